@@ -1,0 +1,80 @@
+//! What a module shows to importers and to the host: its names and their types.
+
+use serde::{Deserialize, Serialize};
+
+use crate::module::Origin;
+use crate::{CtorId, GlobalId, UnitId};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Interface {
+    /// A flat graph. Every cycle passes through a `Chan`.
+    pub types: Vec<Type>,
+    /// Every declared type that `types` mentions, public or not.
+    pub data: Vec<Data>,
+    /// The `pub` items of the root file.
+    pub exports: Vec<Export>,
+    /// The processes of the root file, at any of which a run may start.
+    pub entries: Vec<Entry>,
+}
+
+/// An entry of [`Interface::types`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct TypeId(pub u32);
+
+/// An entry of [`Interface::data`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct DataId(pub u32);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Type {
+    /// Not known, because nothing constrains it or because types were not checked.
+    Unknown,
+    /// A parameter of the polymorphic definition, declared type or alias that this type belongs to.
+    Param(u32),
+    Int,
+    Float,
+    Bool,
+    String,
+    Bytes,
+    /// With no items, `()`.
+    Tuple(Vec<TypeId>),
+    List(TypeId),
+    Data(DataId, Vec<TypeId>),
+    Function(Vec<TypeId>, TypeId),
+    Chan(Vec<TypeId>),
+    Proc(Vec<TypeId>),
+}
+
+/// A declared type.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Data {
+    pub origin: Origin,
+    pub name: String,
+    pub params: u32,
+    /// Each constructor, with the types of its fields.
+    pub ctors: Vec<(CtorId, Vec<TypeId>)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Export {
+    pub name: String,
+    pub item: Item,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Item {
+    /// A `fn`, `extern fn` or `proc`.
+    Unit(UnitId, TypeId),
+    Const(GlobalId),
+    /// A declared type, and with it its constructors.
+    Data(DataId),
+    Alias { params: u32, ty: TypeId },
+    Event(CtorId, Vec<TypeId>),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Entry {
+    pub name: String,
+    pub unit: UnitId,
+    pub params: Vec<(String, TypeId)>,
+}

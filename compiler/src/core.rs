@@ -1,0 +1,193 @@
+//! The core calculus. Every notation lowers to it, and nothing after it knows the notation.
+//!
+//! Names are resolved, and types are gone except in the tables that pass into the module. Whatever
+//! can be long is a flat list, so depth is bounded by the limit on nesting.
+//!
+//! A span leaves out parentheses around its own node and takes in those around its parts, so the text
+//! under a term's span is that term.
+
+use std::sync::Arc;
+
+use pivm_bytecode::debug::SourceFile;
+use pivm_bytecode::interface::Interface;
+use pivm_bytecode::module::{Ctor, Extern, Global};
+use pivm_bytecode::{Builtin, Constant, CtorId, ExternId, GlobalId, Span, Test, UnitId, Verified};
+
+/// A root file with everything it imports.
+///
+/// Definition `i` becomes unit `i`, so a [`UnitId`] here, also in the tables, is an index into `defs`.
+#[derive(Debug, Default)]
+pub struct Program {
+    /// Indexed by [`Span::file`].
+    pub files: Vec<SourceFile>,
+    pub defs: Vec<Def>,
+    /// Indexed by [`Var`].
+    pub vars: Vec<VarInfo>,
+    /// As in the module. These three tables include the entries of `libraries`, each once.
+    pub ctors: Vec<Ctor>,
+    pub globals: Vec<Global>,
+    pub externs: Vec<Extern>,
+    pub interface: Interface,
+    pub libraries: Vec<Library>,
+}
+
+/// A compiled library, and where the entries of its tables stand in the program's.
+#[derive(Debug)]
+pub struct Library {
+    pub module: Arc<Verified>,
+    /// For each of its units, the definition whose body is [`Body::Linked`] to it.
+    pub units: Vec<UnitId>,
+    pub ctors: Vec<CtorId>,
+    pub globals: Vec<GlobalId>,
+    pub externs: Vec<ExternId>,
+}
+
+#[derive(Debug)]
+pub struct Def {
+    pub name: String,
+    /// The name, where it is defined.
+    pub span: Span,
+    pub params: Vec<Var>,
+    pub body: Body,
+}
+
+#[derive(Debug)]
+pub enum Body {
+    /// A `fn`, or the value of a `const`.
+    Function(Expr),
+    Process(Term),
+    /// An `extern fn`.
+    Extern(ExternId),
+    /// A unit of a compiled library. The definition's `params` are empty.
+    Linked { library: usize, unit: UnitId },
+}
+
+/// A local variable. Each is bound in one place in the whole program.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Var(pub u32);
+
+#[derive(Debug)]
+pub struct VarInfo {
+    pub name: String,
+    /// Where it is bound.
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub struct Term {
+    pub span: Span,
+    pub kind: TermKind,
+}
+
+#[derive(Debug)]
+pub enum TermKind {
+    Nil,
+    /// Each prefix covers the later ones and the term.
+    Prefixed(Vec<Prefix>, Box<Term>),
+    Par(Vec<Term>),
+    Sum(Vec<Term>),
+    Seq(Vec<Term>),
+    If(Expr, Box<Term>, Box<Term>),
+    Match(Expr, Vec<Arm<Term>>),
+    Replicate(Box<Term>),
+    Daemon(Box<Term>),
+    Call(UnitId, Vec<Expr>),
+    Run(Expr, Vec<Expr>),
+    /// The expression is an [`ExprKind::Construct`] of the event.
+    Raise(Expr),
+    /// The arms have no guards, and `catch` spans them with their braces.
+    Try { body: Box<Term>, arms: Vec<Arm<Term>>, catch: Span },
+}
+
+#[derive(Debug)]
+pub struct Prefix {
+    /// The prefix alone, without what it covers.
+    pub span: Span,
+    pub kind: PrefixKind,
+}
+
+#[derive(Debug)]
+pub enum PrefixKind {
+    Send(Expr, Vec<Expr>),
+    Receive(Expr, Vec<Pattern>),
+    Tau,
+    After(Expr),
+    /// A silent step that makes a call: an [`ExprKind::Call`] or [`ExprKind::Builtin`].
+    Effect(Expr),
+    New(Var),
+    Let(Pattern, Expr),
+    Guard(Expr),
+}
+
+#[derive(Debug)]
+pub struct Arm<T> {
+    pub pattern: Pattern,
+    pub guard: Option<Expr>,
+    pub body: T,
+}
+
+#[derive(Debug)]
+pub struct Expr {
+    pub span: Span,
+    pub kind: ExprKind,
+}
+
+#[derive(Debug)]
+pub enum ExprKind {
+    Constant(Constant),
+    Var(Var),
+    Global(GlobalId),
+    /// A top-level function or process as a value.
+    Def(UnitId),
+    /// Two or more items.
+    Tuple(Vec<Expr>),
+    /// Items, and the list that follows them.
+    List(Vec<Expr>, Option<Box<Expr>>),
+    /// Exactly as many fields as the constructor has. One used as a function is wrapped in a `Function`.
+    Construct(CtorId, Vec<Expr>),
+    /// A string with insertions.
+    Format(Vec<Expr>),
+    Call(Box<Expr>, Vec<Expr>),
+    /// One used as a value is wrapped in a `Function`.
+    Builtin(Builtin, Box<Expr>),
+    Negate(Box<Expr>),
+    Not(Box<Expr>),
+    Binary(Box<Expr>, Operator, Box<Expr>),
+    Function(Vec<Var>, Box<Expr>),
+    Process(Vec<Var>, Box<Term>),
+    Let(Box<Pattern>, Box<Expr>, Box<Expr>),
+    If(Box<Expr>, Box<Expr>, Box<Expr>),
+    Match(Box<Expr>, Vec<Arm<Expr>>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operator {
+    Or,
+    And,
+    Compare(Test),
+    Concat,
+    Add,
+    Sub,
+    Mul,
+    Div,
+    Rem,
+}
+
+#[derive(Debug)]
+pub struct Pattern {
+    pub span: Span,
+    pub kind: PatternKind,
+}
+
+#[derive(Debug)]
+pub enum PatternKind {
+    Any,
+    Bind(Var),
+    Constant(Constant),
+    /// Two or more items.
+    Tuple(Vec<Pattern>),
+    /// Items, and a pattern for the rest if there may be more.
+    List(Vec<Pattern>, Option<Box<Pattern>>),
+    /// Exactly as many fields as the constructor has.
+    Ctor(CtorId, Vec<Pattern>),
+}
