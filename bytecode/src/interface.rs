@@ -68,7 +68,10 @@ pub enum Item {
     Const(GlobalId),
     /// A declared type, and with it its constructors.
     Data(DataId),
-    Alias { params: u32, ty: TypeId },
+    Alias {
+        params: u32,
+        ty: TypeId,
+    },
     Event(CtorId, Vec<TypeId>),
 }
 

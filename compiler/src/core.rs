@@ -59,7 +59,10 @@ pub enum Body {
     /// An `extern fn`.
     Extern(ExternId),
     /// A unit of a compiled library. The definition's `params` are empty.
-    Linked { library: usize, unit: UnitId },
+    Linked {
+        library: usize,
+        unit: UnitId,
+    },
 }
 
 /// A local variable. Each is bound in one place in the whole program.
@@ -96,7 +99,11 @@ pub enum TermKind {
     /// The expression is an [`ExprKind::Construct`] of the event.
     Raise(Expr),
     /// The arms have no guards, and `catch` spans them with their braces.
-    Try { body: Box<Term>, arms: Vec<Arm<Term>>, catch: Span },
+    Try {
+        body: Box<Term>,
+        arms: Vec<Arm<Term>>,
+        catch: Span,
+    },
 }
 
 #[derive(Debug)]
