@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
+pub use crate::places::{Place, Places};
 use crate::{Arg, Label};
 
 /// Bytes `start..end` of a source file.

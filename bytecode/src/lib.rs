@@ -1,13 +1,18 @@
 //! The bytecode that the compiler writes and the machine runs. `bytecode-spec.md` is its specification.
 
+pub mod container;
 pub mod debug;
+pub mod disasm;
 pub mod instr;
 pub mod interface;
 pub mod limits;
 pub mod module;
 pub mod operand;
+mod places;
+mod verify;
 
 pub use debug::Span;
 pub use instr::Instr;
 pub use module::{Constant, Module, Unit, UnitKind, Verified};
 pub use operand::*;
+pub use verify::VerifyError;

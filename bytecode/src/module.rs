@@ -45,6 +45,15 @@ pub enum UnitKind {
     Process,
 }
 
+impl UnitKind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Function => "function",
+            Self::Process => "process",
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Constant {
     Unit,

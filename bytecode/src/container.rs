@@ -1,0 +1,147 @@
+//! The `.pbc` file: a header, then a [`Module`]. Only this module knows that `bincode` does the encoding.
+
+use std::fmt;
+use std::ops::Range;
+
+use bincode::config;
+use bincode::error::DecodeError;
+
+use crate::limits::MAX_PBC_BYTES;
+use crate::{Module, Verified, VerifyError};
+
+/// No UTF-8 text starts with this first byte, so no source file is taken for bytecode.
+pub const MAGIC: [u8; 4] = *b"\x89PBC";
+
+/// The format that this crate reads and writes.
+pub const VERSION: u32 = 1;
+
+/// The magic, then the version, the payload's length and its CRC-32 as little-endian words.
+pub const HEADER_BYTES: usize = 16;
+
+const VERSION_FIELD: Range<usize> = 4..8;
+const LENGTH_FIELD: Range<usize> = 8..12;
+const CHECKSUM_FIELD: Range<usize> = 12..16;
+
+/// Why a file was refused. Each is shown as one line.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum LoadError {
+    /// It does not start with [`MAGIC`].
+    Foreign,
+    /// It has this later format version.
+    Newer(u32),
+    /// It is longer than [`MAX_PBC_BYTES`].
+    TooLarge,
+    /// It has `found` bytes, and needs at least `expected`.
+    Truncated { found: usize, expected: usize },
+    /// It has changed since it was written.
+    Damaged(&'static str),
+    /// The checksum is right, but the payload is not a module.
+    Malformed(&'static str),
+    /// The module breaks a rule of the verifier.
+    Invalid(VerifyError),
+}
+
+impl fmt::Display for LoadError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Foreign => write!(f, "not a .pbc file: it does not start with the magic number"),
+            Self::Newer(version) => {
+                write!(
+                    f,
+                    "the .pbc file has the newer format {version}, and this build reads format {VERSION}"
+                )
+            }
+            Self::TooLarge => write!(f, "the .pbc file is over the limit of {} MiB", MAX_PBC_BYTES >> 20),
+            Self::Truncated { found, expected } => {
+                write!(f, "the .pbc file is truncated: it has {found} bytes and needs at least {expected}")
+            }
+            Self::Damaged(cause) => write!(f, "the .pbc file is damaged: {cause}"),
+            Self::Malformed(cause) => write!(f, "the .pbc file is malformed: {cause}"),
+            Self::Invalid(error) => error.fmt(f),
+        }
+    }
+}
+
+impl std::error::Error for LoadError {}
+
+/// Whether `bytes` are meant as a `.pbc` file, even one that is cut short inside its magic.
+pub fn is_pbc(bytes: &[u8]) -> bool {
+    !bytes.is_empty() && agrees_with_magic(bytes)
+}
+
+fn agrees_with_magic(bytes: &[u8]) -> bool {
+    bytes.iter().zip(&MAGIC).all(|(byte, magic)| byte == magic)
+}
+
+/// The file that holds `module`. [`decode`] refuses it if it is longer than [`MAX_PBC_BYTES`].
+pub fn encode(module: &Module) -> Vec<u8> {
+    seal(&bincode::serde::encode_to_vec(module, config::standard()).expect("a module is plain data"))
+}
+
+/// Puts a correct header before any payload. This is how a fuzzer's mutations get past the checksum.
+pub fn seal(payload: &[u8]) -> Vec<u8> {
+    let length = u32::try_from(payload.len()).unwrap_or(u32::MAX);
+    let words = [VERSION, length, crc32fast::hash(payload)].map(u32::to_le_bytes);
+    [&MAGIC, words.as_flattened(), payload].concat()
+}
+
+/// Reads and verifies a module.
+pub fn decode(bytes: &[u8]) -> Result<Verified, LoadError> {
+    let payload = unseal(bytes)?;
+    // bincode makes room for a string before it reads it, and its limit is a compile-time constant. So the
+    // limit comes in sizes, each 8 times the payload: bincode charges 8 bytes for an integer stored in one.
+    let module = match payload.len() {
+        0..0x1_0000 => parse::<{ 8 * 0x1_0000 }>(payload),
+        0x1_0000..0x10_0000 => parse::<{ 8 * 0x10_0000 }>(payload),
+        0x10_0000..0x100_0000 => parse::<{ 8 * 0x100_0000 }>(payload),
+        _ => parse::<{ 8 * MAX_PBC_BYTES }>(payload),
+    };
+    module.map_err(LoadError::Malformed)?.verify().map_err(LoadError::Invalid)
+}
+
+/// Checks the header and returns the payload.
+fn unseal(bytes: &[u8]) -> Result<&[u8], LoadError> {
+    if !agrees_with_magic(bytes) {
+        return Err(LoadError::Foreign);
+    }
+    let truncated = |expected| LoadError::Truncated { found: bytes.len(), expected };
+    let word = |field: Range<usize>| {
+        let word = bytes.get(field).and_then(|word| word.try_into().ok());
+        word.map(u32::from_le_bytes).ok_or(truncated(HEADER_BYTES))
+    };
+    // The version comes first, since a later format may lay out all the rest in another way.
+    match word(VERSION_FIELD)? {
+        VERSION => {}
+        0 => return Err(LoadError::Damaged("there is no format 0")),
+        newer => return Err(LoadError::Newer(newer)),
+    }
+    if bytes.len() > MAX_PBC_BYTES {
+        return Err(LoadError::TooLarge);
+    }
+    let (length, checksum) = (word(LENGTH_FIELD)? as usize, word(CHECKSUM_FIELD)?);
+    let payload = &bytes[HEADER_BYTES..];
+    if payload.len() < length {
+        Err(truncated(length.saturating_add(HEADER_BYTES)))
+    } else if payload.len() > length {
+        Err(LoadError::Damaged("it is longer than its header says"))
+    } else if crc32fast::hash(payload) != checksum {
+        Err(LoadError::Damaged("its checksum does not match"))
+    } else {
+        Ok(payload)
+    }
+}
+
+fn parse<const LIMIT: usize>(payload: &[u8]) -> Result<Module, &'static str> {
+    match bincode::serde::decode_from_slice(payload, config::standard().with_limit::<LIMIT>()) {
+        Ok((module, read)) if read == payload.len() => Ok(module),
+        Ok(_) => Err("bytes follow the module"),
+        Err(DecodeError::UnexpectedEnd { .. } | DecodeError::LimitExceeded) => {
+            Err("the module runs past the end of the file")
+        }
+        Err(DecodeError::Utf8 { .. }) => Err("a string is not UTF-8"),
+        Err(DecodeError::InvalidIntegerType { .. } | DecodeError::OutsideUsizeRange(_)) => {
+            Err("a number is too large")
+        }
+        Err(_) => Err("an opcode or tag is unknown"),
+    }
+}

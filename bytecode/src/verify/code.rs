@@ -1,0 +1,163 @@
+//! The rules for instructions.
+
+use super::{Check, arity, callable, ensure, lookup, unit_of_kind};
+use crate::instr::{Flow, Home};
+use crate::{Arg, Constant, Instr, Label, Module, Operand, Range, Shape, Unit, UnitId, UnitKind};
+
+pub(super) fn check(module: &Module) -> Check {
+    for (index, unit) in module.units.iter().enumerate() {
+        let extent = module.extent(UnitId(index as u32));
+        for position in extent.clone() {
+            let instr = &module.code[position];
+            let site = Site { module, unit, instr, position, end: extent.end };
+            site.check()
+                .map_err(|cause| format!("instruction {position} ({}): {cause}", instr.info().name))?;
+        }
+    }
+    Ok(())
+}
+
+fn register(unit: &Unit, register: u32) -> Check {
+    ensure!(register < unit.registers, "register {register} is outside a frame of {}", unit.registers);
+    Ok(())
+}
+
+pub(super) fn arg(module: &Module, unit: &Unit, arg: Arg) -> Check {
+    match arg {
+        Arg::Copy(reg) | Arg::Move(reg) => register(unit, reg.0),
+        Arg::Const(id) => lookup("constant", &module.constants, id.0).map(drop),
+    }
+}
+
+/// An instruction in its place.
+struct Site<'a> {
+    module: &'a Module,
+    unit: &'a Unit,
+    instr: &'a Instr,
+    position: usize,
+    /// Where the unit's code ends.
+    end: usize,
+}
+
+impl Site<'_> {
+    fn check(&self) -> Check {
+        let info = self.instr.info();
+        let at_home = match info.home {
+            Home::Any => true,
+            Home::Function => self.unit.kind == UnitKind::Function,
+            Home::Process => self.unit.kind == UnitKind::Process,
+        };
+        ensure!(at_home, "it may not stand in a {}", self.unit.kind.name());
+        ensure!(
+            info.flow == Flow::Ends || self.position + 1 < self.end,
+            "control runs off the end of the unit"
+        );
+        let mut verdict = Ok(());
+        self.instr.operands(|operand| {
+            if verdict.is_ok() {
+                verdict = self.operand(operand);
+            }
+        });
+        verdict?;
+        self.agreement()
+    }
+
+    /// What follows from an operand's type alone.
+    fn operand(&self, operand: Operand<'_>) -> Check {
+        let Self { module, unit, .. } = *self;
+        match operand {
+            Operand::Reg(reg) => register(unit, reg.0),
+            Operand::Dst(dst) => register(unit, dst.0),
+            Operand::Arg(&value) => arg(module, unit, value),
+            Operand::Range(&Range { first, count }) => {
+                let fits = first.checked_add(count).is_some_and(|end| end <= unit.registers);
+                ensure!(fits, "{count} registers from {first} are outside a frame of {}", unit.registers);
+                Ok(())
+            }
+            Operand::Label(&to) if matches!(self.instr, Instr::Loop { .. }) => {
+                ensure!(to == unit.start, "target {} is not the start of the unit", to.0);
+                Ok(())
+            }
+            Operand::Label(&to) => self.forward(to),
+            Operand::Arm(arm) => {
+                arm.guard.map_or(Ok(()), |guard| register(unit, guard.0))?;
+                self.forward(arm.action)?;
+                match module.code[arm.action.index()] {
+                    Instr::Send { .. } | Instr::Receive { .. } | Instr::Tau | Instr::After { .. } => Ok(()),
+                    _ => Err(format!("target {} is not an action", arm.action.0)),
+                }
+            }
+            Operand::Unit(id) => lookup("unit", &module.units, id.0).map(drop),
+            Operand::Const(id) | Operand::Shape(Shape::Equal(id)) => arg(module, unit, Arg::Const(*id)),
+            Operand::Ctor(id) | Operand::Shape(Shape::Ctor(id)) => {
+                lookup("constructor", &module.ctors, id.0).map(drop)
+            }
+            Operand::Global(id) => lookup("global", &module.globals, id.0).map(drop),
+            Operand::Extern(id) => lookup("extern", &module.externs, id.0).map(drop),
+            Operand::Shape(Shape::Any | Shape::Tuple(_) | Shape::Cons)
+            | Operand::Test(_)
+            | Operand::Builtin(_)
+            | Operand::Int(_)
+            | Operand::Bool(_)
+            | Operand::Open
+            | Operand::Close => Ok(()),
+        }
+    }
+
+    /// With no other way back, every loop passes through a `Loop` or a call, where it can be preempted.
+    fn forward(&self, to: Label) -> Check {
+        ensure!(self.position < to.index(), "target {} is not forward", to.0);
+        ensure!(to.index() < self.end, "target {} is outside the unit", to.0);
+        Ok(())
+    }
+
+    /// What operands must agree on. Every index is known to be in range.
+    fn agreement(&self) -> Check {
+        let module = self.module;
+        match self.instr {
+            Instr::Spawn { unit, args } | Instr::Become { unit, args } => {
+                callable(module, *unit, UnitKind::Process, args.len())
+            }
+            Instr::Call { unit, args, .. } | Instr::TailCall { unit, args } => {
+                callable(module, *unit, UnitKind::Function, args.len())
+            }
+            Instr::Serve { unit, captures, .. } => {
+                can_capture(unit_of_kind(module, *unit, UnitKind::Process)?, captures.len())
+            }
+            Instr::Closure { unit, captures, .. } => can_capture(&module.units[unit.index()], captures.len()),
+            Instr::Construct { ctor, fields, .. } => {
+                arity("constructor", ctor.0, module.ctors[ctor.index()].arity, fields.len())
+            }
+            Instr::Extern { function, args, .. } => {
+                arity("extern", function.0, module.externs[function.index()].arity, args.len())
+            }
+            Instr::New { name, .. } => match module.constants[name.index()] {
+                Constant::String(_) => Ok(()),
+                _ => Err(format!("constant {} is not a string", name.0)),
+            },
+            Instr::Try { patterns, .. } => complete(module, patterns),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn can_capture(unit: &Unit, captures: usize) -> Check {
+    ensure!(captures <= unit.params as usize, "{captures} captures exceed {} parameters", unit.params);
+    Ok(())
+}
+
+fn complete(module: &Module, shapes: &[Shape]) -> Check {
+    // The subpatterns that the current pattern still lacks. At zero, a shape begins a new pattern.
+    let mut lacking = 0u64;
+    for shape in shapes {
+        let children = match *shape {
+            Shape::Any | Shape::Equal(_) => 0,
+            Shape::Ctor(ctor) => module.ctors[ctor.index()].arity,
+            Shape::Tuple(items) => items,
+            Shape::Cons => 2,
+        };
+        lacking = lacking.saturating_sub(1).saturating_add(children.into());
+    }
+    ensure!(lacking == 0, "the last pattern is incomplete");
+    Ok(())
+}
