@@ -1,3 +1,47 @@
 //! Source text to core terms to bytecode. This crate does no I/O and knows nothing of the machine.
 
 pub mod core;
+pub mod diagnostic;
+mod loader;
+
+pub use diagnostic::{Diagnostic, Failure, Label, Severity};
+pub use loader::{Contents, Loaded, Loader, NoImports};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Options {
+    /// If false, type errors and missing cases are left to run time.
+    pub typecheck: bool,
+    /// The root text is items and then a bare process, which becomes `Main`.
+    /// Its undeclared names are public channels.
+    pub term: bool,
+    pub optimise: bool,
+    /// Keep the source and the debug tables in the module.
+    pub debug: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { typecheck: true, term: false, optimise: true, debug: true }
+    }
+}
+
+/// Parses and checks a Pi file with all that it imports. Drop the result under [`with_stack`].
+pub fn analyse(
+    path: &str,
+    text: &str,
+    _loader: &mut dyn Loader,
+    _options: &Options,
+) -> Result<core::Program, Failure> {
+    let file =
+        pivm_bytecode::debug::SourceFile { path: path.into(), text: text.into(), comments: Vec::new() };
+    let error = Diagnostic::error(pivm_bytecode::Span::default(), "this build cannot parse Pi");
+    Err(Failure { diagnostics: vec![error], files: vec![file] })
+}
+
+/// Runs `f` with stack enough to recurse over any tree within the limit on nesting, on any thread.
+/// The stack is only reserved: pages that are never reached cost nothing.
+pub fn with_stack<T>(f: impl FnOnce() -> T) -> T {
+    const NEEDED: usize = 96 << 20;
+    // The margin lets a nested call stay on the stack that the outer one made.
+    stacker::maybe_grow(NEEDED, NEEDED + (32 << 20), f)
+}
