@@ -1,5 +1,6 @@
 //! Source text to core terms to bytecode. This crate does no I/O and knows nothing of the machine.
 
+pub mod codegen;
 pub mod core;
 pub mod diagnostic;
 mod loader;
@@ -36,6 +37,27 @@ pub fn analyse(
         pivm_bytecode::debug::SourceFile { path: path.into(), text: text.into(), comments: Vec::new() };
     let error = Diagnostic::error(pivm_bytecode::Span::default(), "this build cannot parse Pi");
     Err(Failure { diagnostics: vec![error], files: vec![file] })
+}
+
+/// Compiles a Pi file with all that it imports.
+pub fn compile(
+    path: &str,
+    text: &str,
+    loader: &mut dyn Loader,
+    options: &Options,
+) -> Result<pivm_bytecode::Verified, Failure> {
+    with_stack(|| assemble(analyse(path, text, loader, options)?, options))
+}
+
+/// Generates and verifies the module of a program in any notation. Call this under [`with_stack`].
+pub fn assemble(program: core::Program, options: &Options) -> Result<pivm_bytecode::Verified, Failure> {
+    let verify = |module: pivm_bytecode::Module| {
+        module.verify().map_err(|error| {
+            Diagnostic::error(pivm_bytecode::Span::NOWHERE, format!("the compiler made {error}"))
+        })
+    };
+    let module = codegen::generate(&program, options).and_then(verify);
+    module.map_err(|error| Failure { diagnostics: vec![error], files: program.files })
 }
 
 /// Runs `f` with stack enough to recurse over any tree within the limit on nesting, on any thread.

@@ -1,0 +1,315 @@
+//! Gives each value a register for all its life, in one forward pass, and removes unreachable code.
+//!
+//! A frame that pauses holds no dead value but scalars: the collector, deadlock reports and the explorer
+//! take what it holds to be what it needs. Dead values are dropped just before the pause, because by then
+//! most have been overwritten or the frame has ended.
+
+use std::mem;
+
+use pivm_bytecode::instr::Flow;
+use pivm_bytecode::{Arg, Builtin, Constant, Instr, Label, Operand, OperandMut, Range, Reg, Span};
+
+use super::constants::Pool;
+use super::ir::{Draft, Line, Op, Virtual, reads, register, targets};
+use super::liveness::{Liveness, pop_for};
+use super::set::Set;
+use super::shuffle::shuffle;
+
+/// What the registers hold at one point of the code.
+#[derive(Clone, Default)]
+struct Frame {
+    /// Those with a live value.
+    busy: Set,
+    /// The busy ones whose value may be on the heap.
+    owning: Set,
+    /// Those with a dead value that may be on the heap.
+    stale: Set,
+}
+
+impl Frame {
+    fn fill(&mut self, place: u32, owning: bool) {
+        self.busy.insert(place);
+        self.stale.remove(place);
+        if owning {
+            self.owning.insert(place)
+        } else {
+            self.owning.remove(place)
+        };
+    }
+
+    /// The value dies and stays in its register.
+    fn abandon(&mut self, place: u32) {
+        self.busy.remove(place);
+        if self.owning.remove(place) {
+            self.stale.insert(place);
+        }
+    }
+
+    /// The value is moved out.
+    fn vacate(&mut self, place: u32) {
+        self.busy.remove(place);
+        self.owning.remove(place);
+    }
+
+    /// Two paths meet. The same values are live on both.
+    fn merge(self, other: Option<Self>) -> Self {
+        let Some(other) = other else { return self };
+        Self { owning: self.owning.union(&other.owning), stale: self.stale.union(&other.stale), ..self }
+    }
+}
+
+struct Allocator<'a> {
+    pool: &'a Pool,
+    virtuals: &'a [Virtual],
+    liveness: Liveness,
+    /// Indexed by virtual register.
+    places: Vec<Option<u32>>,
+    registers: u32,
+    /// For each label, the frame that jumps bring to it.
+    arrivals: Vec<Option<Frame>>,
+    /// For each label, whether its action is an arm of a `Choose`, where the pause was.
+    is_arm: Vec<bool>,
+    out: Vec<Line>,
+}
+
+/// Rewrites the draft to real registers, instructions and labels. Gives the size of its frame.
+pub fn allocate(draft: &mut Draft, liveness: Liveness, pool: &Pool) -> u32 {
+    let mut allocator = Allocator {
+        pool,
+        virtuals: &draft.virtuals,
+        liveness,
+        places: vec![None; draft.virtuals.len()],
+        registers: draft.params.len() as u32,
+        arrivals: vec![None; draft.labels as usize],
+        is_arm: vec![false; draft.labels as usize],
+        out: Vec::with_capacity(draft.lines.len()),
+    };
+    let entry = allocator.enter(&draft.params);
+    allocator.run(entry, mem::take(&mut draft.lines));
+    let Allocator { places, registers, out, .. } = allocator;
+
+    let locate = |arg: &mut Arg| match register(*arg) {
+        Some(reg) => places[reg.index()].map(|place| *arg = Arg::Copy(Reg(place))).is_some(),
+        None => true,
+    };
+    draft.lines = out;
+    draft.locals.retain_mut(|local| locate(&mut local.1));
+    for source in draft.lines.iter_mut().filter_map(|line| line.source.as_mut()) {
+        source.evaluated.retain_mut(|operand| locate(&mut operand.1));
+    }
+    registers
+}
+
+impl Allocator<'_> {
+    fn enter(&mut self, params: &[Reg]) -> Frame {
+        let mut frame = Frame::default();
+        for (place, param) in (0..).zip(params) {
+            self.places[param.index()] = Some(place);
+            frame.fill(place, true);
+            if !self.liveness.at_entry.contains(param.0) {
+                frame.abandon(place);
+            }
+        }
+        frame
+    }
+
+    fn run(&mut self, entry: Frame, lines: Vec<Line>) {
+        let mut current = Some(entry);
+        let mut in_arm = false;
+        for (index, Line { op, span, source }) in lines.into_iter().enumerate() {
+            if let Op::Label(label) = op {
+                if let Some(arrival) = self.arrivals[label.index()].take() {
+                    current = Some(arrival.merge(current));
+                    in_arm = self.is_arm[label.index()];
+                    self.out.push(Line { op, span, source });
+                }
+                continue;
+            }
+            let Some(mut frame) = current.take() else { continue };
+            current = match op {
+                Op::Instr(mut instr) => {
+                    if !mem::take(&mut in_arm) && pauses(&instr) {
+                        self.sweep(&mut frame, span);
+                    }
+                    self.assign(index, &mut instr, &mut frame);
+                    let next = self.follow(index, &instr, frame);
+                    if !matches!(instr, Instr::Move { dst, src: Arg::Move(src) } if dst.0 == src.0) {
+                        self.out.push(Line { op: Op::Instr(instr), span, source });
+                    }
+                    next
+                }
+                Op::Reserve(values) => {
+                    // On a path that does not write one, its register must hold nothing.
+                    if !values.is_empty() {
+                        self.sweep(&mut frame, span);
+                    }
+                    for value in values {
+                        let place = self.choose(value, &frame, None);
+                        frame.fill(place, false);
+                    }
+                    Some(frame)
+                }
+                Op::Mention(_) | Op::Label(_) => {
+                    self.abandon_last_reads(index, &mut frame);
+                    Some(frame)
+                }
+                Op::Again(args) => {
+                    self.again(&args, frame, span);
+                    None
+                }
+            };
+        }
+    }
+
+    fn emit(&mut self, instr: Instr, span: Span) {
+        self.out.push(Line { op: Op::Instr(instr), span, source: None });
+    }
+
+    fn place(&self, value: u32) -> u32 {
+        self.places[value as usize].expect("a live value has been written")
+    }
+
+    /// The register of `value`. Reusing a stale one saves a `Drop`.
+    fn choose(&mut self, value: Reg, frame: &Frame, fallback: Option<u32>) -> u32 {
+        let place = *self.places[value.index()].get_or_insert_with(|| {
+            let wishes = [self.virtuals[value.index()].hint, fallback, frame.stale.next(0)];
+            let free = wishes.into_iter().flatten().find(|&place| !frame.busy.contains(place));
+            free.unwrap_or_else(|| frame.busy.first_gap())
+        });
+        self.registers = self.registers.max(place + 1);
+        place
+    }
+
+    fn abandon_last_reads(&mut self, line: usize, frame: &mut Frame) {
+        while let Some(value) = pop_for(&mut self.liveness.last_reads, line) {
+            frame.abandon(self.place(value.0));
+        }
+    }
+
+    /// Renames the operands of `instr`, and applies it to `frame`.
+    fn assign(&mut self, line: usize, instr: &mut Instr, frame: &mut Frame) {
+        let (owning, origin) = match *instr {
+            Instr::Move { src, .. } => match register(src).map(|reg| self.place(reg.0)) {
+                Some(place) => (frame.owning.contains(place), Some(place)),
+                None => (matches!(self.pool.get(src), Some(Constant::String(_))), None),
+            },
+            _ => (!gives_scalar(instr), None),
+        };
+        instr.operands_mut(|operand| match operand {
+            OperandMut::Reg(reg) | OperandMut::Arg(Arg::Copy(reg)) => reg.0 = self.place(reg.0),
+            OperandMut::Arm(arm) => arm.guard = arm.guard.map(|guard| Reg(self.place(guard.0))),
+            OperandMut::Arg(Arg::Move(reg)) => {
+                reg.0 = self.place(reg.0);
+                frame.vacate(reg.0);
+            }
+            _ => {}
+        });
+        if takes_scalars(instr) {
+            reads(instr, |reg| _ = frame.owning.remove(reg.0));
+        }
+        if let Instr::Choose { arms } = instr {
+            arms.iter().for_each(|arm| self.is_arm[arm.action.index()] = true);
+        }
+        self.abandon_last_reads(line, frame);
+
+        // Those with a hint choose first, so that no other result takes their register.
+        for hinted in [true, false] {
+            instr.operands(|operand| match operand {
+                Operand::Dst(dst) if self.virtuals[dst.index()].hint.is_some() == hinted => {
+                    let place = self.choose(Reg(dst.0), frame, origin);
+                    frame.fill(place, owning);
+                }
+                _ => {}
+            });
+        }
+        instr.operands_mut(|operand| {
+            if let OperandMut::Dst(dst) = operand {
+                dst.0 = self.place(dst.0);
+            }
+        });
+        while let Some(value) = pop_for(&mut self.liveness.unused, line) {
+            frame.abandon(self.place(value.0));
+        }
+    }
+
+    /// Sends `frame` to each label of `instr`, and gives the frame of the next line.
+    fn follow(&mut self, line: usize, instr: &Instr, frame: Frame) -> Option<Frame> {
+        let goes_on = instr.info().flow == Flow::Next;
+        let Some(fork) = pop_for(&mut self.liveness.forks, line) else { return goes_on.then_some(frame) };
+        targets(instr, |label| {
+            let arrival =
+                self.narrow(frame.clone(), &fork.on_any_path, &self.liveness.at_label[label.index()]);
+            let earlier = self.arrivals[label.index()].take();
+            self.arrivals[label.index()] = Some(arrival.merge(earlier));
+        });
+        goes_on.then(|| self.narrow(frame, &fork.on_any_path, &fork.on_next_line))
+    }
+
+    /// The frame on a path where only `after` is live. This walks the dying or the survivors, whichever are
+    /// fewer: each of a thousand summands loses nearly all, and each of a thousand guards nearly none.
+    fn narrow(&self, mut frame: Frame, before: &Set, after: &Set) -> Frame {
+        if before.len() - after.len() <= after.len() {
+            before.without(after).iter().for_each(|value| frame.abandon(self.place(value)));
+            return frame;
+        }
+        let mut kept = Frame::default();
+        for place in after.iter().map(|value| self.place(value)) {
+            kept.fill(place, frame.owning.contains(place));
+        }
+        Frame { stale: frame.stale.union(&frame.owning.without(&kept.owning)), ..kept }
+    }
+
+    /// Drops every stale value, with one range for each gap between busy registers.
+    fn sweep(&mut self, frame: &mut Frame, span: Span) {
+        let stale = mem::take(&mut frame.stale);
+        let mut from = 0;
+        while let Some(first) = stale.next(from) {
+            from = frame.busy.next(first + 1).unwrap_or(u32::MAX);
+            let last = stale.previous(from).unwrap_or(first);
+            self.emit(Instr::Drop { registers: Range { first, count: last - first + 1 } }, span);
+        }
+    }
+
+    /// Puts `args` in the first registers and loops.
+    fn again(&mut self, args: &[Arg], mut frame: Frame, span: Span) {
+        let located = |&arg| register(arg).map_or(arg, |reg| Arg::Copy(Reg(self.place(reg.0))));
+        for (dst, src) in shuffle(args.iter().map(located).collect()) {
+            self.registers = self.registers.max(dst.0 + 1);
+            frame.stale.remove(dst.0);
+            self.emit(Instr::Move { dst, src }, span);
+        }
+        // What is stale lies past the arguments, where nothing is live any more.
+        frame.busy = Set::default();
+        self.sweep(&mut frame, span);
+        self.emit(Instr::Loop { to: Label(0) }, span);
+    }
+}
+
+/// Whether the frame may wait at `instr` for long, or be looked at there.
+fn pauses(instr: &Instr) -> bool {
+    use Instr::*;
+    matches!(instr, Send { .. } | Receive { .. } | Serve { .. } | Tau | After { .. } | Choose { .. })
+        || matches!(instr, Sum { .. } | Replicate { .. } | Call { .. } | Apply { .. } | Extern { .. })
+}
+
+pub fn is_arithmetic(instr: &Instr) -> bool {
+    use Instr::*;
+    matches!(
+        instr,
+        Add { .. } | Sub { .. } | Mul { .. } | Div { .. } | Rem { .. } | Negate { .. } | Not { .. }
+    ) || matches!(instr, AddInt { .. } | SubInt { .. } | MulInt { .. } | DivInt { .. } | RemInt { .. })
+}
+
+/// Whether `instr` faults on anything but scalars, so that its operands are known to be scalars after it.
+fn takes_scalars(instr: &Instr) -> bool {
+    is_arithmetic(instr)
+        || matches!(instr, Instr::Unless { .. } | Instr::UnlessInt { .. } | Instr::After { .. })
+}
+
+fn gives_scalar(instr: &Instr) -> bool {
+    match instr {
+        Instr::Compare { .. } => true,
+        Instr::Builtin { builtin, .. } => *builtin != Builtin::Show,
+        _ => is_arithmetic(instr),
+    }
+}

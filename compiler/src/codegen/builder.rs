@@ -1,0 +1,275 @@
+//! The state of code generation: the unit being written, and where each variable is.
+
+use std::mem;
+
+use pivm_bytecode::debug::{Mention, UnitSource};
+use pivm_bytecode::limits::MAX_REGISTERS;
+use pivm_bytecode::{Arg, Constant, Dst, Instr, Label, List, Reg, Span, Unit, UnitId, UnitKind};
+
+use super::constants::Pool;
+use super::ir::{Compiled, Draft, Line, Op, Source, Virtual, register};
+use super::link::Imports;
+use super::{allocate, layout, liveness};
+use crate::core::{Body, Program, Var};
+use crate::{Diagnostic, Options};
+
+pub struct Generator<'a> {
+    pub program: &'a Program,
+    pub options: &'a Options,
+    pub pool: Pool,
+    pub imports: Imports,
+    /// Indexed by [`UnitId`]. A unit is absent until it is finished.
+    pub units: Vec<Option<Compiled>>,
+    pub mentions: Vec<Mention>,
+    pub error: Option<Diagnostic>,
+    pub draft: Draft,
+    context: Context,
+    /// Indexed by [`Var`].
+    homes: Vec<Option<Home>>,
+    /// The definition being compiled, and how many anonymous units it has so far.
+    family: (&'a str, u32),
+}
+
+/// Where a variable is in the innermost unit that knows of it.
+#[derive(Clone, Copy)]
+struct Home {
+    unit: Option<UnitId>,
+    value: Arg,
+}
+
+/// What is kept beside the draft while a unit is written.
+#[derive(Default)]
+struct Context {
+    id: Option<UnitId>,
+    /// The variables of outer units that this one uses, and their homes out there.
+    captures: Vec<(Var, Home)>,
+    /// Dead ends, which go last to be out of the way.
+    exits: Vec<(Label, Instr, Span)>,
+}
+
+impl<'a> Generator<'a> {
+    pub fn new(program: &'a Program, options: &'a Options) -> Self {
+        let mut pool = Pool::default();
+        Self {
+            program,
+            options,
+            imports: Imports::new(program, &mut pool),
+            pool,
+            units: program.defs.iter().map(|_| None).collect(),
+            mentions: Vec::new(),
+            error: None,
+            draft: Draft::default(),
+            context: Context::default(),
+            homes: vec![None; program.vars.len()],
+            family: ("", 0),
+        }
+    }
+
+    /// The kind of a definition, and how many parameters it has.
+    pub fn signature(&self, id: UnitId) -> (UnitKind, usize) {
+        let def = &self.program.defs[id.index()];
+        match def.body {
+            Body::Function(_) => (UnitKind::Function, def.params.len()),
+            Body::Process(_) => (UnitKind::Process, def.params.len()),
+            Body::Extern(id) => (UnitKind::Function, self.program.externs[id.index()].arity as usize),
+            Body::Linked { library, unit } => {
+                let unit = &self.program.libraries[library].module.units[unit.index()];
+                (unit.kind, unit.params as usize)
+            }
+        }
+    }
+
+    // Units
+
+    pub fn reserve_unit(&mut self) -> UnitId {
+        self.units.push(None);
+        UnitId(self.units.len() as u32 - 1)
+    }
+
+    /// Makes a top-level unit of what `body` writes.
+    pub fn named(
+        &mut self,
+        id: UnitId,
+        name: &'a str,
+        kind: UnitKind,
+        span: Span,
+        body: impl FnOnce(&mut Self),
+    ) {
+        self.family = (name, 0);
+        self.unit(id, name.into(), kind, span, body);
+    }
+
+    /// Makes a unit of what `body` writes, and gives the values that it captures from the current one.
+    pub fn anonymous(
+        &mut self,
+        kind: UnitKind,
+        span: Span,
+        body: impl FnOnce(&mut Self),
+    ) -> (UnitId, List<Arg>) {
+        let id = self.reserve_unit();
+        self.family.1 += 1;
+        let captures = self.unit(id, format!("{}.{}", self.family.0, self.family.1), kind, span, body);
+        let values = captures.into_iter().map(|var| self.variable(var));
+        (id, values.filter(|&value| register(value).is_some()).collect())
+    }
+
+    /// The value of an [anonymous](Self::anonymous) unit.
+    pub fn closure(&mut self, kind: UnitKind, span: Span, body: impl FnOnce(&mut Self)) -> Arg {
+        let (unit, captures) = self.anonymous(kind, span, body);
+        self.produce(None, span, |dst| Instr::Closure { dst, unit, captures })
+    }
+
+    fn unit(
+        &mut self,
+        id: UnitId,
+        name: String,
+        kind: UnitKind,
+        span: Span,
+        body: impl FnOnce(&mut Self),
+    ) -> Vec<Var> {
+        let outer_draft = mem::take(&mut self.draft);
+        let outer = mem::replace(&mut self.context, Context { id: Some(id), ..Context::default() });
+        body(self);
+        let Context { captures, exits, .. } = mem::replace(&mut self.context, outer);
+        for (label, instr, span) in exits {
+            self.place(label);
+            self.emit(instr, span);
+        }
+        let mut draft = mem::replace(&mut self.draft, outer_draft);
+        let captured = captures.iter().filter_map(|&(var, outside)| {
+            self.homes[var.0 as usize].replace(outside).and_then(|inside| register(inside.value))
+        });
+        draft.params.splice(..0, captured);
+
+        let liveness = liveness::analyse(&mut draft);
+        let registers = allocate::allocate(&mut draft, liveness, &self.pool);
+        if registers > MAX_REGISTERS && self.error.is_none() {
+            let message =
+                format!("`{name}` needs {registers} values at once, and the limit is {MAX_REGISTERS}");
+            self.error = Some(Diagnostic::error(span, message).help("split it into smaller definitions"));
+        }
+        let unit = Unit { name, kind, params: draft.params.len() as u32, registers, start: Label(0) };
+        let code = layout::lay_out(draft.lines, draft.labels, self.options.optimise);
+        draft.locals.sort_by_key(|&(binder, _)| binder);
+        self.units[id.index()] =
+            Some(Compiled { unit, source: UnitSource { span, locals: draft.locals }, code });
+        captures.into_iter().map(|(var, _)| var).collect()
+    }
+
+    pub fn is_current(&self, unit: UnitId) -> bool {
+        self.context.id == Some(unit)
+    }
+
+    // Variables
+
+    pub fn fresh(&mut self) -> Reg {
+        self.draft.virtuals.push(Virtual::default());
+        Reg(self.draft.virtuals.len() as u32 - 1)
+    }
+
+    pub fn parameter(&mut self) -> Reg {
+        let reg = self.fresh();
+        self.draft.params.push(reg);
+        reg
+    }
+
+    pub fn parameters(&mut self, vars: &[Var]) {
+        for &var in vars {
+            let reg = self.parameter();
+            self.bind(var, Arg::Copy(reg));
+        }
+    }
+
+    /// Values never change, so a variable is just another name for its value's register or constant.
+    pub fn bind(&mut self, var: Var, value: Arg) {
+        self.homes[var.0 as usize] = Some(Home { unit: self.context.id, value });
+        self.draft.locals.push((self.program.vars[var.0 as usize].span.start, value));
+    }
+
+    /// A use of `var` in the source.
+    pub fn mention(&mut self, var: Var, span: Span) -> Arg {
+        if self.options.debug && span != Span::NOWHERE {
+            self.mentions.push(Mention { span, binder: self.program.vars[var.0 as usize].span.start });
+        }
+        self.variable(var)
+    }
+
+    /// The value of `var`, which is captured on first use if an outer unit binds it.
+    fn variable(&mut self, var: Var) -> Arg {
+        let home = self.homes[var.0 as usize].expect("a variable is bound before it is used");
+        if home.unit == self.context.id {
+            return home.value;
+        }
+        let mut value = home.value;
+        if register(value).is_some() {
+            let reg = self.fresh();
+            self.draft.virtuals[reg.index()].captured = true;
+            value = Arg::Copy(reg);
+        }
+        self.context.captures.push((var, home));
+        self.bind(var, value);
+        value
+    }
+
+    pub fn constant(&mut self, value: Constant) -> Arg {
+        Arg::Const(self.pool.intern(value))
+    }
+
+    /// A register that holds `value`.
+    pub fn load(&mut self, value: Arg, span: Span) -> Reg {
+        register(value).unwrap_or_else(|| {
+            let reg = self.fresh();
+            self.emit(Instr::Move { dst: Dst(reg.0), src: value }, span);
+            reg
+        })
+    }
+
+    // Code
+
+    pub fn push(&mut self, op: Op, span: Span) {
+        self.draft.lines.push(Line { op, span, source: None });
+    }
+
+    pub fn emit(&mut self, instr: Instr, span: Span) {
+        self.push(Op::Instr(instr), span);
+    }
+
+    /// Emits an instruction at which a process may wait.
+    pub fn emit_action(&mut self, instr: Instr, span: Span, source: Source) {
+        let source = self.options.debug.then(|| Box::new(source));
+        self.draft.lines.push(Line { op: Op::Instr(instr), span, source });
+    }
+
+    /// Emits an instruction that writes `dst`, or else a fresh register, and gives that value.
+    pub fn produce(&mut self, dst: Option<Reg>, span: Span, instr: impl FnOnce(Dst) -> Instr) -> Arg {
+        let reg = dst.unwrap_or_else(|| self.fresh());
+        self.emit(instr(Dst(reg.0)), span);
+        Arg::Copy(reg)
+    }
+
+    /// Starts the current unit afresh with `args`.
+    pub fn again(&mut self, args: List<Arg>, span: Span) {
+        for (position, &arg) in (0..).zip(&args) {
+            if let Some(reg) = register(arg) {
+                self.draft.virtuals[reg.index()].hint.get_or_insert(position);
+            }
+        }
+        self.push(Op::Again(args), span);
+    }
+
+    pub fn label(&mut self) -> Label {
+        self.draft.labels += 1;
+        Label(self.draft.labels - 1)
+    }
+
+    pub fn place(&mut self, label: Label) {
+        self.push(Op::Label(label), Span::NOWHERE);
+    }
+
+    /// A label at which the unit ends with `instr`.
+    pub fn exit(&mut self, instr: Instr, span: Span) -> Label {
+        let label = self.label();
+        self.context.exits.push((label, instr, span));
+        label
+    }
+}

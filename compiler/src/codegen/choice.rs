@@ -1,0 +1,230 @@
+//! Sums. One whose first steps are all known becomes a single `Choose`:
+//!
+//! ```text
+//!        the expressions before each first step, and a guard for each that is under a condition
+//!        Choose  first, second, ...
+//! first: its action, and all that follows it
+//! ```
+
+use pivm_bytecode::{Arg, Arm, Constant, Dst, Instr, Reg, Span};
+
+use super::builder::Generator;
+use super::ir::{Line, Op, Source, register};
+use super::term::{Chain, Step, is_action};
+use crate::core::{Expr, PrefixKind, Term, TermKind};
+
+#[derive(Default)]
+struct Choice<'t> {
+    offers: Vec<Offer<'t>>,
+    /// The expressions before the first steps, and their values.
+    evaluated: Vec<(Span, Arg)>,
+    /// The guards that the current conditional summand sets if it gets to their offers.
+    flags: Vec<Reg>,
+}
+
+struct Offer<'t> {
+    guard: Option<Reg>,
+    step: Step<'t>,
+    /// Nothing follows a `raise`.
+    rest: Option<Chain<'t>>,
+}
+
+/// When control gets to a summand.
+#[derive(Clone, Copy, PartialEq)]
+enum Reached {
+    Always,
+    /// Exactly when this register is true, so it serves as the guard.
+    When(Reg),
+    Sometimes,
+}
+
+impl Generator<'_> {
+    pub fn sum(&mut self, summands: &[Term], span: Span) {
+        if !summands.iter().all(is_flat) {
+            let summands = summands.iter().map(|summand| self.suspend(summand)).collect();
+            return self.emit(Instr::Sum { summands }, span);
+        }
+        let mut choice = Choice::default();
+        summands.iter().for_each(|summand| self.summand(&mut choice, summand, Reached::Always));
+        let Choice { offers, evaluated, .. } = choice;
+        if offers.is_empty() {
+            return self.emit(Instr::End, span);
+        }
+        let arms: Box<[Arm]> =
+            offers.iter().map(|offer| Arm { guard: offer.guard, action: self.label() }).collect();
+        self.emit_action(Instr::Choose { arms: arms.clone() }, span, Source { term: span, evaluated });
+        for (offer, arm) in offers.into_iter().zip(arms) {
+            self.place(arm.action);
+            self.take(offer.step);
+            if let Some(rest) = offer.rest {
+                self.chain(rest);
+            }
+        }
+    }
+
+    /// Evaluates a flat summand up to its first steps, and falls through.
+    fn summand<'t>(&mut self, choice: &mut Choice<'t>, term: &'t Term, reached: Reached) {
+        let span = term.span;
+        match &term.kind {
+            TermKind::Nil => {}
+            TermKind::Sum(summands) => summands.iter().for_each(|inner| self.summand(choice, inner, reached)),
+            TermKind::Prefixed(prefixes, body) => {
+                self.prefixed(choice, Chain { prefixes, body, whole: span }, reached);
+            }
+            TermKind::Raise(event) => {
+                let step = self.prepare_raise(event, span);
+                self.offer(choice, step, None, reached);
+            }
+            TermKind::If(condition, yes, no) => {
+                let yes = |this: &mut Self, choice: &mut _, reached| this.summand(choice, yes, reached);
+                let no = Some(&**no).filter(|no| !matches!(no.kind, TermKind::Nil));
+                self.conditional(choice, condition, reached, yes, no);
+            }
+            TermKind::Match(subject, arms) => self.reserving(choice, reached, span, |this, choice| {
+                let done = this.label();
+                this.cases(subject, arms, span, |this, body| {
+                    this.summand(choice, body, Reached::Sometimes);
+                    this.emit(Instr::Jump { to: done }, span);
+                });
+                this.place(done);
+            }),
+            _ => unreachable!("the summand is flat"),
+        }
+    }
+
+    fn prefixed<'t>(&mut self, choice: &mut Choice<'t>, mut chain: Chain<'t>, mut reached: Reached) {
+        let mut skip = None;
+        loop {
+            let Some(prefix) = chain.pop() else { break self.summand(choice, chain.body, reached) };
+            match &prefix.kind {
+                &PrefixKind::New(var) => self.restrict(var, prefix.span),
+                PrefixKind::Let(pattern, value) => {
+                    choice.evaluated.extend(self.define(pattern, value).map(|result| (value.span, result)));
+                }
+                PrefixKind::Guard(condition) if reached == Reached::Always => {
+                    let rest =
+                        |this: &mut Self, choice: &mut _, reached| this.prefixed(choice, chain, reached);
+                    break self.conditional(choice, condition, reached, rest, None);
+                }
+                // Later guards stay in this loop, since there may be any number of them.
+                PrefixKind::Guard(condition) => {
+                    let skip = *skip.get_or_insert_with(|| self.label());
+                    self.jump_if(condition, false, skip);
+                    reached = Reached::Sometimes;
+                }
+                _ => {
+                    let step = self.prepare(prefix, chain.whole);
+                    break self.offer(choice, step, Some(chain), reached);
+                }
+            }
+        }
+        if let Some(skip) = skip {
+            self.place(skip);
+        }
+    }
+
+    fn conditional<'t>(
+        &mut self,
+        choice: &mut Choice<'t>,
+        condition: &Expr,
+        reached: Reached,
+        yes: impl FnOnce(&mut Self, &mut Choice<'t>, Reached),
+        no: Option<&'t Term>,
+    ) {
+        let span = condition.span;
+        let guard = (reached == Reached::Always).then(|| self.in_register(condition));
+        choice.evaluated.extend(guard.map(|guard| (span, Arg::Copy(guard))));
+        self.reserving(choice, reached, span, |this, choice| {
+            let (otherwise, done) = (this.label(), this.label());
+            match guard {
+                Some(condition) => this.emit(Instr::Unless { condition, to: otherwise }, span),
+                None => this.jump_if(condition, false, otherwise),
+            }
+            let start = this.draft.lines.len();
+            yes(this, choice, guard.map_or(Reached::Sometimes, Reached::When));
+            // With nothing to skip, all that the jump does is to check that the guard is a boolean.
+            if guard.is_some() && no.is_none() && this.draft.lines.len() == start && this.options.typecheck {
+                this.draft.lines.pop();
+                return;
+            }
+            this.emit(Instr::Jump { to: done }, span);
+            this.place(otherwise);
+            if let Some(no) = no {
+                this.summand(choice, no, Reached::Sometimes);
+            }
+            this.place(done);
+        });
+    }
+
+    /// Runs `branches`, which writes code under conditions. Before the outermost such code, reserves the
+    /// registers that it leaves for the offers and their continuations, and clears its flags.
+    fn reserving<'t>(
+        &mut self,
+        choice: &mut Choice<'t>,
+        reached: Reached,
+        span: Span,
+        branches: impl FnOnce(&mut Self, &mut Choice<'t>),
+    ) {
+        if reached != Reached::Always {
+            return branches(self, choice);
+        }
+        let (start, first) = (self.draft.lines.len(), self.draft.virtuals.len());
+        let (locals, offers) = (self.draft.locals.len(), choice.offers.len());
+        branches(self, choice);
+
+        let src = self.constant(Constant::Bool(false));
+        let variables = self.draft.locals[locals..].iter().map(|local| local.1);
+        let operands = choice.offers[offers..].iter().flat_map(|offer| &offer.step.source.evaluated);
+        let values = variables.chain(operands.map(|operand| operand.1)).filter_map(register);
+        let mut reserved = Vec::new();
+        for reg in values.chain(choice.flags.iter().copied()) {
+            let info = &mut self.draft.virtuals[reg.index()];
+            if reg.index() >= first && !info.captured && !info.reserved {
+                info.reserved = true;
+                reserved.push(reg);
+            }
+        }
+        let clear = choice.flags.drain(..).map(|flag| Op::Instr(Instr::Move { dst: Dst(flag.0), src }));
+        let ops = std::iter::once(Op::Reserve(reserved)).chain(clear);
+        self.draft.lines.splice(start..start, ops.map(|op| Line { op, span, source: None }));
+    }
+
+    fn offer<'t>(
+        &mut self,
+        choice: &mut Choice<'t>,
+        step: Step<'t>,
+        rest: Option<Chain<'t>>,
+        reached: Reached,
+    ) {
+        let guard = match reached {
+            Reached::Always => None,
+            Reached::When(guard) => Some(guard),
+            Reached::Sometimes => {
+                let set = self.constant(Constant::Bool(true));
+                let flag = self.load(set, step.span);
+                choice.flags.push(flag);
+                Some(flag)
+            }
+        };
+        choice.evaluated.extend(&step.source.evaluated);
+        choice.offers.push(Offer { guard, step, rest });
+    }
+}
+
+/// Whether `term` is one process whose first steps can be read off it.
+fn is_flat(term: &Term) -> bool {
+    match &term.kind {
+        TermKind::Nil | TermKind::Raise(_) => true,
+        TermKind::Prefixed(prefixes, body) => prefixes.iter().any(is_action) || is_flat(body),
+        TermKind::Sum(summands) => summands.iter().all(is_flat),
+        TermKind::If(_, yes, no) => is_flat(yes) && is_flat(no),
+        TermKind::Match(_, arms) => arms.iter().all(|arm| is_flat(&arm.body)),
+        TermKind::Par(_)
+        | TermKind::Seq(_)
+        | TermKind::Replicate(_)
+        | TermKind::Daemon(_)
+        | TermKind::Call(..)
+        | TermKind::Run(..)
+        | TermKind::Try { .. } => false,
+    }
+}

@@ -1,0 +1,92 @@
+//! A unit on its way to bytecode: the machine's own instructions, over virtual registers and labels.
+//!
+//! Control only goes forward, so one pass in either direction sees every path. A virtual register is
+//! written once, with two exceptions that still let it keep one place in the frame: the result of a
+//! branching expression is written last on each way to the join, and see [`Op::Reserve`].
+
+use pivm_bytecode::debug::UnitSource;
+use pivm_bytecode::{Arg, Instr, Label, List, Operand, Reg, Span, Unit};
+
+pub enum Op {
+    /// Its arguments are all `Copy` or `Const` until liveness is known.
+    Instr(Instr),
+    Label(Label),
+    /// Holds places for values that only some paths write: those of a summand under a condition.
+    Reserve(Vec<Reg>),
+    /// Keeps a value up to here, because the source names it here, though no instruction may.
+    Mention(Reg),
+    /// A tail call of this unit.
+    Again(List<Arg>),
+}
+
+pub struct Line {
+    pub op: Op,
+    pub span: Span,
+    pub source: Option<Box<Source>>,
+}
+
+/// An `ActionSource` that has no position yet.
+pub struct Source {
+    pub term: Span,
+    pub evaluated: Vec<(Span, Arg)>,
+}
+
+/// What is known of a virtual register.
+#[derive(Clone, Copy, Default)]
+pub struct Virtual {
+    /// The register in which a tail call of this unit wants it.
+    pub hint: Option<u32>,
+    /// It arrives as a capture.
+    pub captured: bool,
+    /// Its life starts at an [`Op::Reserve`], not where it is written.
+    pub reserved: bool,
+}
+
+#[derive(Default)]
+pub struct Draft {
+    pub lines: Vec<Line>,
+    /// Indexed by virtual register.
+    pub virtuals: Vec<Virtual>,
+    pub labels: u32,
+    pub params: Vec<Reg>,
+    /// As in [`UnitSource`], in any order.
+    pub locals: Vec<(u32, Arg)>,
+}
+
+/// A finished unit. Its labels count from its own start, and its constants are those of the pool.
+pub struct Compiled {
+    pub unit: Unit,
+    pub source: UnitSource,
+    pub code: Vec<Placed>,
+}
+
+pub struct Placed {
+    pub instr: Instr,
+    pub span: Span,
+    pub source: Option<Box<Source>>,
+}
+
+pub fn register(arg: Arg) -> Option<Reg> {
+    match arg {
+        Arg::Copy(reg) | Arg::Move(reg) => Some(reg),
+        Arg::Const(_) => None,
+    }
+}
+
+/// Visits each label to which `instr` may jump.
+pub fn targets(instr: &Instr, mut visit: impl FnMut(Label)) {
+    instr.operands(|operand| match operand {
+        Operand::Label(&label) => visit(label),
+        Operand::Arm(arm) => visit(arm.action),
+        _ => {}
+    });
+}
+
+/// Visits each register that `instr` reads.
+pub fn reads(instr: &Instr, mut visit: impl FnMut(Reg)) {
+    instr.operands(|operand| match operand {
+        Operand::Reg(&reg) | Operand::Arg(&(Arg::Copy(reg) | Arg::Move(reg))) => visit(reg),
+        Operand::Arm(arm) => arm.guard.into_iter().for_each(&mut visit),
+        _ => {}
+    });
+}

@@ -1,0 +1,90 @@
+//! Core terms to bytecode.
+//!
+//! Each unit goes through four passes, all close to linear in its size:
+//!
+//! 1. `term`, `choice`, `expr` and `pattern` write instructions over virtual registers (`ir`, `builder`).
+//! 2. `liveness` finds where each value is used for the last time.
+//! 3. `allocate` gives each value its register, and drops dead values before each pause.
+//! 4. `layout` turns labels into positions.
+//!
+//! `link` then joins the units, and those of compiled libraries, into a module.
+
+mod allocate;
+mod builder;
+mod choice;
+mod constants;
+mod expr;
+mod fold;
+mod ir;
+mod layout;
+mod link;
+mod liveness;
+mod pattern;
+mod set;
+mod shuffle;
+mod term;
+
+use pivm_bytecode::module::GlobalKind;
+use pivm_bytecode::{Arg, Dst, GlobalId, Instr, Module, Span, UnitId, UnitKind};
+
+use self::builder::Generator;
+use self::expr::Sink;
+use crate::core::{Body, Def, Program};
+use crate::{Diagnostic, Options};
+
+/// Definition `i` becomes unit `i`, and anonymous units follow. Call this under [`crate::with_stack`].
+pub fn generate(program: &Program, options: &Options) -> Result<Module, Diagnostic> {
+    let mut generator = Generator::new(program, options);
+    for (index, def) in program.defs.iter().enumerate() {
+        generator.definition(UnitId(index as u32), def);
+    }
+    let init = generator.init();
+    generator.link(init)
+}
+
+impl<'a> Generator<'a> {
+    fn definition(&mut self, id: UnitId, def: &'a Def) {
+        let (kind, arity) = self.signature(id);
+        match &def.body {
+            Body::Function(body) => self.named(id, &def.name, kind, def.span, |this| {
+                this.parameters(&def.params);
+                this.deliver(body, Sink::Return);
+            }),
+            Body::Process(body) => self.named(id, &def.name, kind, def.span, |this| {
+                this.parameters(&def.params);
+                this.term(body);
+            }),
+            &Body::Extern(function) => self.named(id, &def.name, kind, def.span, |this| {
+                let args = (0..arity).map(|_| Arg::Copy(this.parameter())).collect();
+                let result = this.fresh();
+                this.emit(Instr::Extern { dst: Dst(result.0), function, args }, def.span);
+                this.emit(Instr::Return { src: Arg::Copy(result) }, def.span);
+            }),
+            &Body::Linked { library, unit } => self.import(id, library, unit),
+        }
+    }
+
+    /// The process that defines each `const` and then runs its parameter.
+    fn init(&mut self) -> Option<UnitId> {
+        let program = self.program;
+        let mut consts = (0..)
+            .zip(&program.globals)
+            .filter_map(|(index, global)| match global.kind {
+                GlobalKind::Const(unit) => Some((GlobalId(index), unit)),
+                GlobalKind::Channel => None,
+            })
+            .peekable();
+        consts.peek()?;
+        let id = self.reserve_unit();
+        self.named(id, "init", UnitKind::Process, Span::NOWHERE, |this| {
+            let entry = this.parameter();
+            for (global, unit) in consts {
+                let (value, span) = (this.fresh(), program.defs[unit.index()].span);
+                this.emit(Instr::Call { dst: Dst(value.0), unit, args: [].into() }, span);
+                this.emit(Instr::Define { global, src: Arg::Copy(value) }, span);
+            }
+            this.emit(Instr::Run { callee: Arg::Copy(entry), args: [].into() }, Span::NOWHERE);
+        });
+        Some(id)
+    }
+}
