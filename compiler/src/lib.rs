@@ -1,10 +1,16 @@
 //! Source text to core terms to bytecode. This crate does no I/O and knows nothing of the machine.
 
+mod analysis;
 pub mod codegen;
 pub mod core;
 pub mod diagnostic;
 mod loader;
+mod resolve;
+mod suggest;
+pub mod syntax;
+mod types;
 
+pub use analysis::{Analysis, Reference, Symbol};
 pub use diagnostic::{Diagnostic, Failure, Label, Severity};
 pub use loader::{Contents, Loaded, Loader, NoImports};
 
@@ -30,13 +36,15 @@ impl Default for Options {
 pub fn analyse(
     path: &str,
     text: &str,
-    _loader: &mut dyn Loader,
-    _options: &Options,
+    loader: &mut dyn Loader,
+    options: &Options,
 ) -> Result<core::Program, Failure> {
-    let file =
-        pivm_bytecode::debug::SourceFile { path: path.into(), text: text.into(), comments: Vec::new() };
-    let error = Diagnostic::error(pivm_bytecode::Span::default(), "this build cannot parse Pi");
-    Err(Failure { diagnostics: vec![error], files: vec![file] })
+    with_stack(|| inspect(path, text, loader, options).into_program())
+}
+
+/// As [`analyse`], but gives all that was learnt, whatever errors there are.
+pub fn inspect(path: &str, text: &str, loader: &mut dyn Loader, options: &Options) -> Analysis {
+    with_stack(|| resolve::resolve(path, text, loader, options))
 }
 
 /// Compiles a Pi file with all that it imports.
@@ -66,4 +74,9 @@ pub fn with_stack<T>(f: impl FnOnce() -> T) -> T {
     const NEEDED: usize = 96 << 20;
     // The margin lets a nested call stay on the stack that the outer one made.
     stacker::maybe_grow(NEEDED, NEEDED + (32 << 20), f)
+}
+
+/// One step of a recursion that the limit on nesting does not bound. The stack grows as needed.
+fn deeper<T>(f: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(256 << 10, 8 << 20, f)
 }

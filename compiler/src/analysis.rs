@@ -1,0 +1,110 @@
+//! All that the front end learns about a program, with or without errors. Editors are built on it.
+
+use pivm_bytecode::debug::SourceFile;
+use pivm_bytecode::interface::DataId;
+use pivm_bytecode::limits::MAX_ERRORS;
+use pivm_bytecode::{Builtin, CtorId, GlobalId, Span, UnitId};
+
+use crate::core::{Program, Var};
+use crate::syntax::ast;
+use crate::types::Types;
+use crate::{Diagnostic, Failure};
+
+/// Drop it under [`crate::with_stack`].
+#[derive(Debug)]
+pub struct Analysis {
+    /// Where there are errors it has variables that nothing binds, and must not be compiled.
+    pub program: Program,
+    /// Indexed by [`Span::file`].
+    pub trees: Vec<ast::File>,
+    /// Every name that was understood, where it is defined and where it is used, sorted by place.
+    pub references: Vec<Reference>,
+    /// The errors, sorted by place.
+    pub diagnostics: Vec<Diagnostic>,
+    #[expect(dead_code, reason = "nothing infers types")]
+    pub(crate) types: Types,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Reference {
+    pub span: Span,
+    pub symbol: Symbol,
+    /// [`Span::NOWHERE`] for what is built in or comes from a compiled library.
+    pub definition: Span,
+}
+
+/// What a name means.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Symbol {
+    Local(Var),
+    /// A `fn`, `extern fn` or `proc`.
+    Unit(UnitId),
+    Global(GlobalId),
+    Builtin(Builtin),
+    /// A constructor or event.
+    Ctor(CtorId),
+    Data(DataId),
+    /// An alias or a built-in type, numbered across the program.
+    Alias(usize),
+    /// An import, numbered across the program. One that failed has no number.
+    Module(Option<usize>),
+}
+
+impl Analysis {
+    pub fn files(&self) -> &[SourceFile] {
+        &self.program.files
+    }
+
+    /// The name that holds, or ends at, this byte of a file.
+    pub fn reference_at(&self, file: u32, offset: u32) -> Option<Reference> {
+        let after =
+            self.references.partition_point(|name| (name.span.file, name.span.start) <= (file, offset));
+        self.references[..after]
+            .last()
+            .copied()
+            .filter(|name| name.span.file == file && offset <= name.span.end)
+    }
+
+    pub fn into_program(self) -> Result<Program, Failure> {
+        match self.diagnostics.is_empty() {
+            true => Ok(self.program),
+            false => Err(Failure { diagnostics: self.diagnostics, files: self.program.files }),
+        }
+    }
+}
+
+/// The errors so far. Explaining one can take a search, so past the limit they are not even made.
+#[derive(Debug, Default)]
+pub(crate) struct Errors {
+    syntax: Vec<Diagnostic>,
+    meaning: Vec<Diagnostic>,
+    /// All that were reported, kept or not.
+    pub count: usize,
+}
+
+impl Errors {
+    pub fn syntax(&mut self, errors: Vec<Diagnostic>) {
+        self.count += errors.len();
+        self.syntax.extend(errors);
+    }
+
+    pub fn report(&mut self, error: impl FnOnce() -> Diagnostic) {
+        self.count += 1;
+        if self.meaning.len() <= MAX_ERRORS {
+            self.meaning.push(error());
+        }
+    }
+
+    /// A syntax error hides the others, which may come only from what the parser had to skip.
+    pub fn finish(self) -> Vec<Diagnostic> {
+        let mut errors = if self.syntax.is_empty() { self.meaning } else { self.syntax };
+        let more = errors.len() > MAX_ERRORS;
+        errors.sort_by_key(Diagnostic::span);
+        errors.dedup();
+        errors.truncate(MAX_ERRORS);
+        if let Some(last) = errors.last_mut().filter(|_| more) {
+            last.notes.push(format!("there are more errors than the {MAX_ERRORS} that are shown"));
+        }
+        errors
+    }
+}

@@ -1,0 +1,266 @@
+//! The items of one file. All their names are declared first, so that their order does not matter.
+
+use hashbrown::HashMap;
+use pivm_bytecode::interface::DataId;
+use pivm_bytecode::module::{Ctor, GlobalKind, Origin};
+use pivm_bytecode::{CtorId, GlobalId, Span, UnitId};
+
+use super::names::{Binding, Namespace, Space};
+use super::written::{Alias, Aliases, Pending, Variables};
+use super::{Resolver, Use, World};
+use crate::core::{Body, Var};
+use crate::suggest::excerpt;
+use crate::syntax::ast::{self, Binder, Expr, ItemKind, Term, Type};
+use crate::types::{Head, Ty};
+use crate::{Diagnostic, Symbol};
+
+/// What is left to do for an item once all names are known.
+enum Rest<'a> {
+    Data(DataId, &'a [Span], Vec<(CtorId, &'a ast::Ctor)>),
+    Event(CtorId, &'a ast::Ctor),
+    ChannelType(GlobalId, &'a Type),
+    Const(UnitId, Option<GlobalId>, &'a Binder, &'a Expr),
+    Function(UnitId, &'a [Binder], Option<&'a Type>, Option<&'a Expr>),
+    Process(UnitId, &'a [Binder], &'a Term),
+}
+
+impl<'a> Resolver<'a> {
+    pub fn new(
+        world: &'a mut World,
+        text: &'a str,
+        origin: Origin,
+        standard: Option<&'a str>,
+        open: bool,
+    ) -> Self {
+        Self {
+            world,
+            text,
+            origin,
+            standard,
+            open,
+            names: Namespace::default(),
+            aliases: Aliases::default(),
+            variables: Variables::default(),
+            locals: HashMap::new(),
+            hidden: Vec::new(),
+            covers: Vec::new(),
+            uses: Vec::new(),
+            in_process: false,
+        }
+    }
+
+    /// Resolves and checks a file whose imports are done, and gives its top-level names.
+    pub fn file(mut self, tree: &'a ast::File, imports: &[(Span, Option<usize>)], root: bool) -> Namespace {
+        for &(name, module) in imports {
+            self.declare(Space::Module, name, false, |_| Symbol::Module(module));
+        }
+        let (first_unit, first_alias) = (self.world.arities.len(), self.world.aliases.len());
+        let mut rests = Vec::new();
+        tree.items.iter().for_each(|item| self.declare_item(item, &mut rests));
+        rests.extend(tree.term.as_ref().map(|term| self.declare_main(term)));
+        (first_alias..self.world.aliases.len()).for_each(|alias| self.finish_alias(alias));
+
+        // For each unit of this file, what it refers to.
+        let mut uses: Vec<Vec<Use>> = Vec::new();
+        for rest in rests {
+            self.world.items += 1;
+            self.variables = Variables::default();
+            self.covers.clear();
+            if self.scoped(|this| this.finish_item(rest)) {
+                self.uses.retain(|it| it.unit.index() >= first_unit);
+                uses.push(std::mem::take(&mut self.uses));
+            }
+        }
+        self.world.check_const_order(first_unit, &uses);
+
+        let main = match self.names.get(&[Space::Process], "Main") {
+            Some(Binding { symbol: Symbol::Unit(unit), .. }) if root => Some(unit),
+            _ => None,
+        };
+        if self.open && main.is_none() {
+            let end = self.text.trim_end().len() as u32;
+            self.world.errors.report(|| {
+                Diagnostic::error(Span { file: 0, start: end, end }, "there is no process to run")
+                    .help("write one after the definitions, as in `proc Echo = a?(x). b!(x)  Echo | a!(1)`")
+            });
+        }
+        self.world.check_types(first_unit, &uses, main);
+        self.names
+    }
+
+    /// Makes the symbol and defines the name, unless it is taken.
+    fn declare(
+        &mut self,
+        space: Space,
+        name: Span,
+        public: bool,
+        make: impl FnOnce(&mut Self) -> Symbol,
+    ) -> Option<Symbol> {
+        let symbol = self.is_new(space, self.text(name), name).then(|| make(self))?;
+        self.define(space, name, public, symbol);
+        Some(symbol)
+    }
+
+    /// A second definition of a name gets a unit too, so that its body is still checked.
+    fn declare_unit(&mut self, space: Space, name: Span, public: bool, arity: usize) -> UnitId {
+        let unit = self.world.unit(self.text(name), name, arity);
+        self.declare(space, name, public, |_| Symbol::Unit(unit));
+        unit
+    }
+
+    fn declare_ctor(&mut self, ctor: &ast::Ctor, public: bool) -> Option<CtorId> {
+        let (origin, name, arity) = (self.origin, self.text(ctor.name).into(), ctor.fields.len() as u32);
+        let make = |this: &mut Self| Symbol::Ctor(this.world.ctor(Ctor { origin, name, arity }));
+        let Symbol::Ctor(id) = self.declare(Space::Ctor, ctor.name, public, make)? else { return None };
+        Some(id)
+    }
+
+    fn declare_item(&mut self, item: &'a ast::Item, rests: &mut Vec<Rest<'a>>) {
+        let (public, origin) = (item.public, self.origin);
+        match &item.kind {
+            ItemKind::Import { .. } => {}
+            ItemKind::Channel(binders) => {
+                for Binder { name, ty } in binders {
+                    let symbol =
+                        self.declare(Space::Value, *name, false, |this| Symbol::Global(this.channel(*name)));
+                    if let (Some(Symbol::Global(global)), Some(ty)) = (symbol, ty) {
+                        rests.push(Rest::ChannelType(global, ty));
+                    }
+                }
+            }
+            ItemKind::Type { name, params, ctors } => {
+                let data = self.world.data(origin, self.text(*name), params.len());
+                let ctors = ctors.iter().filter_map(|ctor| Some((self.declare_ctor(ctor, public)?, ctor)));
+                let ctors = ctors.collect();
+                if self.declare(Space::Type, *name, public, |_| Symbol::Data(data)).is_some() {
+                    rests.push(Rest::Data(data, params, ctors));
+                }
+            }
+            ItemKind::Alias { name, params, ty } => {
+                let pending = Pending { name: *name, params, body: ty, expanding: false };
+                self.aliases.pending.insert(self.world.aliases.len(), pending);
+                let symbol = self.world.alias(Alias::Pending);
+                self.declare(Space::Type, *name, public, |_| symbol);
+            }
+            ItemKind::Event(ctor) => {
+                rests.extend(self.declare_ctor(ctor, public).map(|id| Rest::Event(id, ctor)))
+            }
+            ItemKind::Const(binder, value) => {
+                let name = self.text(binder.name);
+                let unit = self.world.unit(name, binder.name, 0);
+                let mut global = None;
+                self.declare(Space::Value, binder.name, public, |this| {
+                    Symbol::Global(*global.insert(this.world.global(origin, name, GlobalKind::Const(unit))))
+                });
+                rests.push(Rest::Const(unit, global, binder, value));
+            }
+            ItemKind::Function { name, params, result, body } => {
+                let unit = self.declare_unit(Space::Value, *name, public, params.len());
+                rests.push(Rest::Function(unit, params, result.as_ref(), body.as_ref()));
+            }
+            ItemKind::Process { name, params, body } => {
+                let params = params.as_deref().unwrap_or_default();
+                let unit = self.declare_unit(Space::Process, *name, public, params.len());
+                rests.push(Rest::Process(unit, params, body));
+            }
+        }
+    }
+
+    fn declare_main(&mut self, term: &'a Term) -> Rest<'a> {
+        let unit = self.world.unit("Main", term.span, 0);
+        if self.is_new(Space::Process, "Main", term.span) {
+            let binding = Binding { symbol: Symbol::Unit(unit), span: term.span, public: false };
+            self.names.insert(Space::Process, "Main", binding);
+        }
+        Rest::Process(unit, &[], term)
+    }
+
+    /// True if the item is a unit.
+    fn finish_item(&mut self, rest: Rest<'a>) -> bool {
+        self.in_process = matches!(rest, Rest::Process(..));
+        let (unit, params, body, ty) = match rest {
+            Rest::Data(data, names, ctors) => {
+                let params = self.world.types.data[data.0 as usize].params.clone();
+                self.variables = self.parameters(names, &params);
+                ctors.iter().for_each(|&(id, ctor)| self.finish_ctor(id, Some(data), ctor));
+                self.world.types.data[data.0 as usize].ctors = ctors.iter().map(|ctor| ctor.0).collect();
+                return false;
+            }
+            Rest::Event(id, ctor) => {
+                self.variables = Variables::none("the fields of an event have one type each");
+                self.finish_ctor(id, None, ctor);
+                return false;
+            }
+            Rest::ChannelType(global, written) => {
+                self.variables = Variables::none("a `channel` has one type");
+                let ty = self.ty(written);
+                self.world.type_global(global, ty, written.span);
+                return false;
+            }
+            Rest::Const(unit, global, binder, value) => {
+                self.variables = Variables::none("a `const` has one type");
+                let ty = self.ty_or_fresh(binder.ty.as_deref());
+                global.inspect(|&global| self.world.type_global(global, ty, binder.name));
+                let ty = self.world.types.table.function(&[], ty, binder.name);
+                (unit, Vec::new(), Body::Function(self.expr(value)), ty)
+            }
+            Rest::Function(unit, binders, result, body) => {
+                let (params, types) = self.params(binders);
+                let result =
+                    if body.is_none() && result.is_none() { Ty::UNIT } else { self.ty_or_fresh(result) };
+                let span = self.world.program.defs[unit.index()].span;
+                let ty = self.world.types.table.function(&types, result, span);
+                let body = match body {
+                    Some(body) => Body::Function(self.expr(body)),
+                    None => self.external(span, binders, ty),
+                };
+                (unit, params, body, ty)
+            }
+            Rest::Process(unit, binders, body) => {
+                let (params, types) = self.params(binders);
+                let ty = self.world.types.table.con(
+                    Head::Proc,
+                    &types,
+                    self.world.program.defs[unit.index()].span,
+                );
+                (unit, params, Body::Process(self.term(body)), ty)
+            }
+        };
+        let def = &mut self.world.program.defs[unit.index()];
+        (def.params, def.body, self.world.types.units[unit.index()]) = (params, body, ty);
+        self.world.check_steps(self.world.program.defs[unit.index()].span);
+        true
+    }
+
+    fn finish_ctor(&mut self, id: CtorId, data: Option<DataId>, ctor: &ast::Ctor) {
+        let fields = self.types(&ctor.fields);
+        self.world.types.define_ctor(id, data, &fields, ctor.name);
+        self.world.check_steps(ctor.name);
+    }
+
+    fn ty_or_fresh(&mut self, written: Option<&Type>) -> Ty {
+        match written {
+            Some(ty) => self.ty(ty),
+            None => self.fresh(),
+        }
+    }
+
+    fn params(&mut self, binders: &[Binder]) -> (Vec<Var>, Vec<Ty>) {
+        let vars = self.bind_all(binders);
+        let types = vars.iter().map(|&var| self.world.types.of_var(var)).collect();
+        (vars, types)
+    }
+
+    fn external(&mut self, span: Span, binders: &[Binder], ty: Ty) -> Body {
+        for binder in binders.iter().filter(|binder| binder.ty.is_none()) {
+            let name = excerpt(self.text(binder.name));
+            self.world.errors.report(|| {
+                Diagnostic::error(binder.name, format!("the type of `{name}` is not written")).help(format!(
+                    "an `extern fn` has no body to infer it from: write it as in `{name}: Int`"
+                ))
+            });
+        }
+        let name = self.standard.map_or(String::new(), |module| format!("{module}::")) + self.text(span);
+        Body::Extern(self.world.external(&name, binders.len() as u32, ty, span))
+    }
+}

@@ -1,0 +1,104 @@
+//! Syntax trees to core terms: loads the imports, gives each name its meaning, and has each file checked.
+//!
+//! An error never stops the work. A name that means nothing becomes a variable that nothing binds, so
+//! the rest of its definition is still resolved and typed.
+
+mod consts;
+mod declare;
+mod expr;
+mod interface;
+mod items;
+mod library;
+mod modules;
+mod names;
+mod process;
+mod written;
+
+use hashbrown::HashMap;
+use pivm_bytecode::interface::DataId;
+use pivm_bytecode::module::Origin;
+use pivm_bytecode::{CtorId, ExternId, GlobalId, Span, UnitId};
+
+use crate::analysis::{Analysis, Errors, Reference};
+use crate::core::{Program, Var};
+use crate::syntax::ast;
+use crate::types::{Ty, Types};
+use crate::{Loader, Options};
+use names::{Cover, Namespace};
+use written::{Alias, Aliases, Variables};
+
+pub(crate) fn resolve(path: &str, text: &str, loader: &mut dyn Loader, options: &Options) -> Analysis {
+    let mut world = World { options: *options, ..World::default() };
+    world.declare_prelude();
+    let root = modules::Modules::new(loader).root(&mut world, path, text);
+    world.export(&root);
+    let World { program, types, errors, trees, mut references, .. } = world;
+    references.sort_by_key(|reference| reference.span);
+    references.dedup();
+    Analysis { program, trees, references, diagnostics: errors.finish(), types }
+}
+
+/// What all the files of a program share.
+#[derive(Default)]
+struct World {
+    options: Options,
+    program: Program,
+    types: Types,
+    errors: Errors,
+    trees: Vec<ast::File>,
+    references: Vec<Reference>,
+    prelude: Namespace,
+    modules: Vec<Namespace>,
+    aliases: Vec<Alias>,
+    /// The number of parameters of each unit.
+    arities: Vec<usize>,
+    /// Each declaration by its identity, so that a module reached twice makes it once.
+    known_data: HashMap<(Origin, String), DataId>,
+    known_ctors: HashMap<(Origin, String), CtorId>,
+    known_globals: HashMap<(Origin, String), GlobalId>,
+    known_externs: HashMap<String, ExternId>,
+    /// How many items have had their type variables, which tells one item's from another's.
+    items: u32,
+    out_of_steps: bool,
+}
+
+/// The resolver of one source file.
+struct Resolver<'a> {
+    world: &'a mut World,
+    text: &'a str,
+    origin: Origin,
+    /// The name of the standard module that this is.
+    standard: Option<&'a str>,
+    /// Whether undeclared names are public channels.
+    open: bool,
+    names: Namespace,
+    aliases: Aliases<'a>,
+    variables: Variables<'a>,
+    /// The local variables in scope, and what each of them hid.
+    locals: HashMap<&'a str, Var>,
+    hidden: Vec<(&'a str, Option<Var>)>,
+    /// The prefixes of this definition whose scope has ended.
+    covers: Vec<Cover>,
+    /// What this definition refers to.
+    uses: Vec<Use>,
+    /// Whether the text at hand is inside a process, which no `const` can run.
+    in_process: bool,
+}
+
+/// A mention of a `fn`, a `proc`, or the function that computes a `const`.
+#[derive(Clone, Copy, Debug)]
+struct Use {
+    unit: UnitId,
+    span: Span,
+    in_process: bool,
+}
+
+impl<'a> Resolver<'a> {
+    fn text(&self, span: Span) -> &'a str {
+        &self.text[span.range()]
+    }
+
+    fn fresh(&mut self) -> Ty {
+        self.world.types.table.fresh()
+    }
+}

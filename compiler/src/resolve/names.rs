@@ -1,0 +1,348 @@
+//! Scopes: binding names, looking them up, and explaining one that is not there.
+
+use std::ops::Range;
+
+use hashbrown::HashMap;
+use pivm_bytecode::module::{GlobalKind, PRELUDE};
+use pivm_bytecode::{GlobalId, Span};
+
+use super::{Resolver, Use, World};
+use crate::analysis::Reference;
+use crate::core::{Var, VarInfo};
+use crate::suggest::{count, excerpt, nearest};
+use crate::syntax::ast::{Binder, Path};
+use crate::types::Ty;
+use crate::{Diagnostic, Symbol};
+
+/// Names in different spaces do not clash.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Space {
+    /// Variables, functions, `const`s and channels.
+    Value,
+    /// Constructors and events.
+    Ctor,
+    Process,
+    Type,
+    Module,
+}
+
+impl Space {
+    const ALL: [Self; 5] = [Self::Value, Self::Ctor, Self::Process, Self::Type, Self::Module];
+}
+
+/// What the place of a name calls for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Want {
+    Value,
+    /// A value that is called, and so is not an undeclared channel.
+    Function,
+    Ctor,
+    Event,
+    Process,
+    CtorOrProcess,
+    Type,
+    Module,
+}
+
+impl Want {
+    /// The spaces to look in, in order, and what to call the thing.
+    fn sought(self) -> (&'static [Space], &'static str) {
+        match self {
+            Self::Value => (&[Space::Value], "name"),
+            Self::Function => (&[Space::Value], "function"),
+            Self::Ctor => (&[Space::Ctor], "constructor"),
+            Self::Event => (&[Space::Ctor], "event"),
+            Self::Process => (&[Space::Process], "process"),
+            Self::CtorOrProcess => (&[Space::Ctor, Space::Process], "constructor or process"),
+            Self::Type => (&[Space::Type], "type"),
+            Self::Module => (&[Space::Module], "module"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Binding {
+    pub symbol: Symbol,
+    pub span: Span,
+    pub public: bool,
+}
+
+impl Binding {
+    /// A public name that has no source.
+    pub fn foreign(symbol: Symbol) -> Self {
+        Self { symbol, span: Span::NOWHERE, public: true }
+    }
+}
+
+/// The top-level names of one module.
+#[derive(Debug, Default)]
+pub(super) struct Namespace([HashMap<String, Binding>; 5]);
+
+impl Namespace {
+    pub fn insert(&mut self, space: Space, name: &str, binding: Binding) {
+        self.0[space as usize].insert(name.into(), binding);
+    }
+
+    pub fn get(&self, spaces: &[Space], name: &str) -> Option<Binding> {
+        spaces.iter().find_map(|&space| self.0[space as usize].get(name).copied())
+    }
+
+    fn all(&self, spaces: &'static [Space]) -> impl Iterator<Item = (Space, &str, Binding)> {
+        let each =
+            |&space: &Space| self.0[space as usize].iter().map(move |(name, &it)| (space, &**name, it));
+        spaces.iter().flat_map(each)
+    }
+
+    pub fn in_order(&self) -> Vec<(Space, &str, Binding)> {
+        let mut all: Vec<_> = self.all(&Space::ALL).collect();
+        all.sort_by_key(|&(_, name, binding)| (binding.span, name));
+        all
+    }
+}
+
+/// Variables that a prefix bound, and the one term that they were in scope for.
+pub(super) struct Cover {
+    pub vars: Range<usize>,
+    pub term: Span,
+}
+
+impl World {
+    fn refer(&mut self, span: Span, binding: Binding) {
+        self.references.push(Reference { span, symbol: binding.symbol, definition: binding.span });
+    }
+}
+
+impl<'a> Resolver<'a> {
+    /// Whether this is the first top-level definition of the name. If not, says so.
+    pub fn is_new(&mut self, space: Space, name: &str, span: Span) -> bool {
+        let Some(first) = self.names.get(&[space], name) else { return true };
+        self.world.errors.report(|| {
+            Diagnostic::error(span, format!("`{}` is defined twice", excerpt(name)))
+                .here("again here")
+                .label(first.span, "first here")
+        });
+        false
+    }
+
+    pub fn define(&mut self, space: Space, span: Span, public: bool, symbol: Symbol) {
+        let binding = Binding { symbol, span, public };
+        self.names.insert(space, self.text(span), binding);
+        self.world.refer(span, binding);
+    }
+
+    /// A variable that is in no scope.
+    pub fn variable(&mut self, name: &str, span: Span, ty: Option<Ty>) -> Var {
+        self.world.program.vars.push(VarInfo { name: name.into(), span });
+        self.world.types.vars.push(ty);
+        Var(self.world.program.vars.len() as u32 - 1)
+    }
+
+    /// The next variable to be made. Those of one pattern or parameter list must differ in name.
+    pub fn group(&self) -> Var {
+        Var(self.world.program.vars.len() as u32)
+    }
+
+    /// Brings a variable into scope, as one of those from `group` on.
+    pub fn bind(&mut self, binder: &Binder, group: Var) -> Var {
+        let (span, name) = (binder.name, self.text(binder.name));
+        let ty = binder.ty.as_ref().map(|ty| self.ty(ty));
+        let var = self.variable(name, span, ty);
+        if name == "_" {
+            return var;
+        }
+        let hidden = self.locals.insert(name, var);
+        self.hidden.push((name, hidden));
+        self.world.refer(span, Binding { symbol: Symbol::Local(var), span, public: false });
+        if let Some(first) = hidden.filter(|&other| other >= group) {
+            self.world.errors.report(|| {
+                Diagnostic::error(span, format!("`{}` is bound twice", excerpt(name)))
+                    .here("again here")
+                    .label(self.world.program.vars[first.0 as usize].span, "first here")
+                    .help("give each its own name, and compare them with `==` if they must be equal")
+            });
+        }
+        var
+    }
+
+    pub fn bind_all(&mut self, binders: &[Binder]) -> Vec<Var> {
+        let group = self.group();
+        binders.iter().map(|binder| self.bind(binder, group)).collect()
+    }
+
+    /// Whatever `inner` binds goes out of scope afterwards.
+    pub fn scoped<T>(&mut self, inner: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = self.hidden.len();
+        let result = inner(self);
+        for (name, hidden) in self.hidden.drain(outer..).rev() {
+            match hidden {
+                Some(var) => self.locals.insert(name, var),
+                None => self.locals.remove(name),
+            };
+        }
+        result
+    }
+
+    /// What a name without a module means here.
+    pub fn find(&self, name: &str, want: Want) -> Option<Binding> {
+        let (spaces, _) = want.sought();
+        if let Some(&var) = (spaces == [Space::Value]).then(|| self.locals.get(name)).flatten() {
+            let span = self.world.program.vars[var.0 as usize].span;
+            return Some(Binding { symbol: Symbol::Local(var), span, public: false });
+        }
+        self.names.get(spaces, name).or_else(|| self.world.prelude.get(spaces, name))
+    }
+
+    /// What `path` means here. If nothing, that has been reported.
+    pub fn lookup(&mut self, path: Path, want: Want) -> Option<Symbol> {
+        let (span, name) = (path.name, self.text(path.name));
+        let binding = match (path.module, self.find(name, want)) {
+            (Some(module), _) => self.member(module, span, want)?,
+            (None, Some(binding)) => binding,
+            (None, None) if self.open && want == Want::Value && name != "_" => {
+                let symbol = Symbol::Global(self.channel(span));
+                self.define(Space::Value, span, false, symbol);
+                return Some(symbol);
+            }
+            (None, None) => {
+                let mut errors = std::mem::take(&mut self.world.errors);
+                errors.report(|| self.unknown(span, want));
+                self.world.errors = errors;
+                return None;
+            }
+        };
+        self.world.refer(span, binding);
+        let unit = match binding.symbol {
+            Symbol::Unit(unit) => Some(unit),
+            Symbol::Global(global) => match self.world.program.globals[global.index()].kind {
+                GlobalKind::Const(unit) => Some(unit),
+                GlobalKind::Channel => None,
+            },
+            _ => None,
+        };
+        self.uses.extend(unit.map(|unit| Use { unit, span, in_process: self.in_process }));
+        Some(binding.symbol)
+    }
+
+    /// The public channel that the name at `span` declares.
+    pub fn channel(&mut self, span: Span) -> GlobalId {
+        let global = self.world.global(PRELUDE, self.text(span), GlobalKind::Channel);
+        self.world.types.channels.push((span, self.world.types.globals[global.index()]));
+        global
+    }
+
+    fn member(&mut self, module: Span, span: Span, want: Want) -> Option<Binding> {
+        let Symbol::Module(Some(index)) = self.lookup(Path { module: None, name: module }, Want::Module)?
+        else {
+            return None;
+        };
+        let (module, name, (spaces, noun)) = (self.text(module), self.text(span), want.sought());
+        let names = &self.world.modules[index];
+        let visible = spaces.iter().find_map(|&space| names.get(&[space], name).filter(|it| it.public));
+        if visible.is_none() {
+            let (module, short) = (excerpt(module), excerpt(name));
+            self.world.errors.report(|| match names.get(spaces, name) {
+                Some(private) => Diagnostic::error(span, format!("`{short}` is private to `{module}`"))
+                    .label(private.span, "defined here, without `pub`"),
+                None => {
+                    let public = names.all(spaces).filter(|it| it.2.public).map(|it| it.1);
+                    let help =
+                        nearest(name, public).map(|other| format!("did you mean `{module}::{other}`?"));
+                    let message = format!("`{module}` has no public {noun} `{short}`");
+                    Diagnostic { help, ..Diagnostic::error(span, message) }
+                }
+            });
+        }
+        visible
+    }
+
+    fn unknown(&self, span: Span, want: Want) -> Diagnostic {
+        let (name, (spaces, noun)) = (self.text(span), want.sought());
+        let short = excerpt(name);
+        let is_value = spaces == [Space::Value];
+        if let Some((binder, term)) = self.expired(name).filter(|_| is_value) {
+            return Diagnostic::error(span, format!("`{short}` is not in scope here"))
+                .here("outside its scope")
+                .label(binder, "bound here, for one term")
+                .label(Span { start: term.end, ..term }, "which ends here")
+                .help("a prefix covers one term, not what follows `|`, `+` or `;`: add parentheses, as in `new a in (P | Q)`");
+        }
+        let other_space =
+            [(Space::Process, "a process"), (Space::Ctor, "a constructor or event"), (Space::Type, "a type")]
+                .into_iter()
+                .find(|&(space, _)| {
+                    self.names.get(&[space], name).or(self.world.prelude.get(&[space], name)).is_some()
+                });
+        let help = match (want, name) {
+            (Want::Value | Want::Function, "_") => {
+                Some("`_` throws a value away, so it cannot be read".into())
+            }
+            (Want::Process, "Nil" | "NIL" | "Stop" | "STOP" | "Zero" | "End" | "O") => {
+                Some("the process that does nothing is written `0`".into())
+            }
+            (Want::Ctor | Want::CtorOrProcess, "True" | "False") => {
+                Some(format!("write `{}`", name.to_lowercase()))
+            }
+            _ => None,
+        };
+        let help = help
+            .or_else(|| {
+                self.exporter_of(spaces, name).map(|module| format!("did you mean `{module}::{short}`?"))
+            })
+            .or_else(|| self.similar(name, want).map(|other| format!("did you mean `{other}`?")))
+            .or_else(|| other_space.map(|(_, kind)| format!("`{short}` is {kind}")))
+            .or_else(|| match want {
+                Want::Value => Some(format!(
+                    "a channel is made with `new {short} in …`, or declared with `channel {short}`"
+                )),
+                Want::Event => Some(format!("declare it with `event {short}`")),
+                Want::Module => Some(format!("import it first: `import {short}`")),
+                _ => None,
+            });
+        Diagnostic {
+            help,
+            ..Diagnostic::error(span, format!("unknown {noun} `{short}`")).here("not defined")
+        }
+    }
+
+    /// The name in scope that `name` is most likely a misspelling of.
+    pub fn similar(&self, name: &str, want: Want) -> Option<&str> {
+        let (spaces, _) = want.sought();
+        let locals = self.locals.keys().copied().filter(|_| spaces == [Space::Value]);
+        let top = self.names.all(spaces).chain(self.world.prelude.all(spaces)).map(|it| it.1);
+        nearest(name, locals.chain(top))
+    }
+
+    /// An imported module that has this public name.
+    fn exporter_of(&self, spaces: &[Space], name: &str) -> Option<&str> {
+        let has = |index: usize| self.world.modules[index].get(spaces, name).is_some_and(|it| it.public);
+        let modules = self.names.all(&[Space::Module]);
+        modules
+            .filter(|it| matches!(it.2.symbol, Symbol::Module(Some(index)) if has(index)))
+            .map(|it| it.1)
+            .min()
+    }
+
+    /// Where a prefix of this definition bound `name`, and the term that it covered.
+    fn expired(&self, name: &str) -> Option<(Span, Span)> {
+        self.covers.iter().rev().find_map(|cover| {
+            let var = self.world.program.vars[cover.vars.clone()].iter().find(|var| var.name == name)?;
+            (name != "_").then_some((var.span, cover.term))
+        })
+    }
+
+    /// Whether `path`, which was just looked up, is given as many things as it takes. If not, says so.
+    pub fn check_arity(&mut self, path: Path, takes: usize, given: usize, noun: &str) -> bool {
+        if takes != given {
+            let name = excerpt(self.text(path.span()));
+            let World { errors, references, .. } = &mut *self.world;
+            errors.report(|| {
+                let reference = references.iter().rfind(|reference| reference.span == path.name);
+                let (takes, given) = (count(takes, noun), count(given, noun));
+                Diagnostic::error(path.span(), format!("`{name}` takes {takes}, but is given {given}"))
+                    .here(format!("given {given}"))
+                    .label(reference.map_or(Span::NOWHERE, |it| it.definition), format!("takes {takes}"))
+            });
+        }
+        takes == given
+    }
+}

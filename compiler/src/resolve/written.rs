@@ -1,0 +1,182 @@
+//! Types as they are written, and aliases.
+
+use hashbrown::HashMap;
+use pivm_bytecode::Span;
+
+use super::Resolver;
+use super::names::Want;
+use crate::suggest::{excerpt, nearest};
+use crate::syntax::ast::{Path, Type, TypeKind};
+use crate::types::{Class, Head, Ty, too_large};
+use crate::{Diagnostic, Symbol, deeper};
+
+#[derive(Clone, Debug)]
+pub(super) enum Alias {
+    /// One of this file's, in [`Aliases::pending`].
+    Pending,
+    Known {
+        params: Vec<Ty>,
+        ty: Ty,
+    },
+    /// `Chan` or `Proc`, which take any number of types.
+    Variadic(Head),
+}
+
+/// The aliases of one file, which may refer to each other in any order.
+#[derive(Default)]
+pub(super) struct Aliases<'a> {
+    pub pending: HashMap<usize, Pending<'a>>,
+    /// Each pending alias with arguments that has been met. Meeting it again closes a cycle.
+    expansions: HashMap<(usize, Vec<Ty>), Ty>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Pending<'a> {
+    pub name: Span,
+    pub params: &'a [Span],
+    pub body: &'a Type,
+    pub expanding: bool,
+}
+
+/// The type variables of the item at hand.
+#[derive(Default)]
+pub(super) struct Variables<'a> {
+    known: HashMap<&'a str, Ty>,
+    /// Why there can be no others. Without a reason, writing one introduces it.
+    closed: Option<&'static str>,
+}
+
+impl<'a> Variables<'a> {
+    pub fn none(reason: &'static str) -> Self {
+        Self { known: HashMap::new(), closed: Some(reason) }
+    }
+}
+
+impl<'a> Resolver<'a> {
+    /// The scope in which `names`, and no others, stand for `types`.
+    pub fn parameters(&mut self, names: &[Span], types: &[Ty]) -> Variables<'a> {
+        let mut variables =
+            Variables::none("a type's parameters follow its name, as in `type Box<a> = Box(a)`");
+        for (&span, &ty) in names.iter().zip(types) {
+            let name = self.text(span);
+            if variables.known.insert(name, ty).is_some() {
+                self.world
+                    .errors
+                    .report(|| Diagnostic::error(span, format!("`{}` is bound twice", excerpt(name))));
+            }
+        }
+        variables
+    }
+
+    pub fn types(&mut self, types: &[Type]) -> Vec<Ty> {
+        types.iter().map(|ty| self.ty(ty)).collect()
+    }
+
+    pub fn ty(&mut self, ty: &Type) -> Ty {
+        self.world.types.table.spend(1);
+        match &ty.kind {
+            TypeKind::Missing => self.fresh(),
+            TypeKind::Variable => self.type_variable(ty.span),
+            TypeKind::Named(path, args) => {
+                let args = self.types(args.as_deref().unwrap_or_default());
+                self.named_type(*path, args, ty.span).unwrap_or_else(|| self.fresh())
+            }
+            TypeKind::Tuple(items) => match self.types(items)[..] {
+                [only] => only,
+                ref items => self.world.types.table.con(Head::Tuple, items, ty.span),
+            },
+            TypeKind::Function(params, result) => {
+                let (params, result) = (self.types(params), self.ty(result));
+                self.world.types.table.function(&params, result, ty.span)
+            }
+        }
+    }
+
+    fn type_variable(&mut self, span: Span) -> Ty {
+        let name = self.text(span);
+        if let Some(&ty) = self.variables.known.get(name) {
+            return ty;
+        }
+        let Some(reason) = self.variables.closed else {
+            let ty = self.world.types.table.var(Class::Rigid(self.world.items), span);
+            return *self.variables.known.entry(name).or_insert(ty);
+        };
+        self.world.errors.report(|| {
+            let known =
+                self.variables.known.keys().copied().chain(["Int", "Float", "Bool", "String", "Bytes"]);
+            let help = nearest(name, known).map_or(reason.into(), |other| format!("did you mean `{other}`?"));
+            Diagnostic::error(span, format!("unknown type variable `{}`", excerpt(name))).help(help)
+        });
+        self.fresh()
+    }
+
+    fn named_type(&mut self, path: Path, args: Vec<Ty>, span: Span) -> Option<Ty> {
+        let fits = |this: &mut Self, takes| this.check_arity(path, takes, args.len(), "type").then_some(());
+        match self.lookup(path, Want::Type)? {
+            Symbol::Data(data) => {
+                fits(self, self.world.types.data[data.0 as usize].params.len())?;
+                Some(self.world.types.table.con(Head::Data(data), &args, span))
+            }
+            Symbol::Alias(alias) => match self.world.aliases[alias].clone() {
+                Alias::Variadic(head) => Some(self.world.types.table.con(head, &args, span)),
+                Alias::Known { params, ty } => {
+                    fits(self, params.len())?;
+                    Some(self.world.types.table.substitute(ty, &params, &args))
+                }
+                Alias::Pending => {
+                    fits(self, self.aliases.pending[&alias].params.len())?;
+                    self.expand(alias, args, span)
+                }
+            },
+            _ => None,
+        }
+    }
+
+    /// Works out a pending alias once and for all.
+    pub fn finish_alias(&mut self, alias: usize) {
+        let Pending { name, params, .. } = self.aliases.pending[&alias];
+        let params = self.world.params(params.len());
+        let mut ty = self.expand(alias, params.clone(), name).unwrap_or_else(|| self.fresh());
+        if !self.world.types.table.finish(ty) {
+            let text = excerpt(self.text(name));
+            self.world.errors.report(|| too_large(name, &text));
+            ty = self.fresh();
+        }
+        self.world.aliases[alias] = Alias::Known { params, ty };
+        self.world.check_steps(name);
+    }
+
+    fn expand(&mut self, alias: usize, args: Vec<Ty>, span: Span) -> Option<Ty> {
+        let key = (alias, args);
+        if let Some(&ty) = self.aliases.expansions.get(&key) {
+            return Some(ty);
+        }
+        let pending = self.aliases.pending[&alias];
+        let name = excerpt(self.text(pending.name));
+        if pending.expanding {
+            self.world.errors.report(|| {
+                Diagnostic::error(span, format!("the alias `{name}` refers to itself with other parameters"))
+                    .help("pass its parameters on unchanged, or declare a `type`")
+            });
+        }
+        if pending.expanding || self.world.types.table.exhausted() {
+            return None;
+        }
+        let (knot, inner) = (self.fresh(), self.parameters(pending.params, &key.1));
+        self.aliases.expansions.insert(key, knot);
+        self.aliases.pending.insert(alias, Pending { expanding: true, ..pending });
+        let outer = std::mem::replace(&mut self.variables, inner);
+        let ty = deeper(|| self.ty(pending.body));
+        self.variables = outer;
+        self.aliases.pending.insert(alias, pending);
+
+        let table = &mut self.world.types.table;
+        if table.find(ty) == knot || table.unify(ty, knot).is_err() {
+            self.world.errors.report(|| {
+                Diagnostic::error(pending.name, format!("the alias `{name}` contains itself"))
+                    .help("only a channel can carry its own type; for other recursive data, declare a `type`")
+            });
+        }
+        Some(knot)
+    }
+}

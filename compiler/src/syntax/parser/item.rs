@@ -1,0 +1,98 @@
+//! Items, and the file.
+
+use chumsky::prelude::{IterParser, Parser, choice};
+
+use super::expr::expr;
+use super::pattern::{binder, binders, pattern, plain_string, ty};
+use super::process::process;
+use super::*;
+use crate::syntax::ast::{Binder, Ctor, Item, ItemKind, Term, Type};
+
+pub(super) fn file<'a>(bare_term: bool) -> Rule<'a, File> {
+    let ty = ty();
+    let binder = binder(ty.clone());
+    let pattern = pattern(binder.clone());
+    let expr = expr(binder.clone(), pattern.clone());
+    let process = process(expr.clone(), binder.clone(), pattern);
+    let item = item(ty, binder, expr, process.clone()).or_not();
+    custom(move |input: &mut Input<'a, '_>| {
+        let mut file = File::default();
+        while peek(input) != Kind::End {
+            let start = position(input);
+            input.state().start_item();
+            let expected = match input.parse(&item)? {
+                Some(item) => {
+                    file.items.push(item);
+                    None
+                }
+                None if peek(input) == Kind::Pub => {
+                    input.skip();
+                    Some(Expected::Definition)
+                }
+                None if bare_term && file.term.is_none() => {
+                    file.term = Some(input.parse(&process)?);
+                    (peek(input) != Kind::End).then_some(Expected::Token(Kind::End))
+                }
+                None => Some(Expected::Item),
+            };
+            if let Some(expected) = expected {
+                complain(input, expected);
+            }
+            if input.state().item_is_broken() {
+                let at = position(input).max(start + 1);
+                let resume = input.state().next_boundary(at);
+                skip_to(input, resume);
+            }
+        }
+        input.skip();
+        Ok(file)
+    })
+    .boxed()
+}
+
+fn item<'a>(
+    ty: Rule<'a, Type>,
+    binder: Rule<'a, Binder>,
+    expr: Rule<'a, Expr>,
+    process: Rule<'a, Term>,
+) -> Rule<'a, Item> {
+    let (lower, upper, equal) = (expect(Kind::Lower), expect(Kind::Upper), expect(Kind::Equal));
+    let path = node(plain_string()).then_ignore(expect(Kind::As));
+    let import = token(Kind::Import).ignore_then(path.or_not()).then(lower);
+    let unexported = (import.map(|(path, name)| ItemKind::Import { path, name }))
+        .or(token(Kind::Channel).ignore_then(binders(binder.clone())).map(ItemKind::Channel));
+
+    let params = within(Kind::Less, some(lower.boxed()), Kind::Greater).or_not();
+    let head = upper.then(params.map(Option::unwrap_or_default)).boxed();
+    let ctor = upper.then(fields(ty.clone())).map(|(name, fields)| Ctor { name, fields }).boxed();
+    let ctors = ctor.clone().separated_by(token(Kind::Bar)).allow_leading().collect();
+    let signature = lower
+        .then(required_parens(binder.clone()))
+        .then(token(Kind::Arrow).ignore_then(ty.clone()).or_not())
+        .boxed();
+    let function = |(((name, params), result), body)| ItemKind::Function { name, params, result, body };
+    let data = |((name, params), ctors)| ItemKind::Type { name, params, ctors };
+    let external = (token(Kind::Type).ignore_then(head.clone()).map(move |head| data((head, Vec::new()))))
+        .or(expect(Kind::Fn).ignore_then(signature.clone()).map(move |head| function((head, None))));
+    let body = equal.ignore_then(expr);
+    let definition = choice([
+        (token(Kind::Proc).ignore_then(upper).then(parens(commas(binder.clone())).or_not()))
+            .then(equal.ignore_then(process))
+            .map(|((name, params), body)| ItemKind::Process { name, params, body })
+            .boxed(),
+        token(Kind::Fn).ignore_then(signature).then(body.clone().map(Some)).map(function).boxed(),
+        token(Kind::Type).ignore_then(head.clone()).then(equal.ignore_then(ctors)).map(data).boxed(),
+        (token(Kind::Alias).ignore_then(head).then(equal.ignore_then(ty)))
+            .map(|((name, params), ty)| ItemKind::Alias { name, params, ty })
+            .boxed(),
+        token(Kind::Event).ignore_then(ctor).map(ItemKind::Event).boxed(),
+        (token(Kind::Const).ignore_then(binder).then(body))
+            .map(|(binder, value)| ItemKind::Const(binder, value))
+            .boxed(),
+        token(Kind::Extern).ignore_then(external).boxed(),
+    ]);
+    let public = token(Kind::Pub).or_not().map(|keyword| keyword.is_some());
+    node(public.then(definition).or(unexported.map(|kind| (false, kind))))
+        .map(|Node { span, kind: (public, kind) }| Item { span, public, kind })
+        .boxed()
+}

@@ -1,0 +1,210 @@
+//! The grammar, as chumsky parsers over tokens.
+//!
+//! A parser may fail only on its first few tokens, before it has reported anything. After that it is
+//! committed: what it lacks is reported to the [`State`] and becomes a `Missing` node. So nothing is
+//! parsed twice, and a half-written definition still has a tree.
+
+mod advice;
+mod expr;
+mod item;
+mod pattern;
+mod process;
+mod state;
+
+use chumsky::error::EmptyErr;
+use chumsky::input::InputRef;
+use chumsky::inspector::SimpleState;
+use chumsky::prelude::{Boxed, IterParser, Parser, custom, extra};
+use pivm_bytecode::Span;
+
+use super::ast::{Arm, Expr, File, Node, Path, Pattern};
+use super::token::{Kind, Token};
+use crate::Diagnostic;
+use advice::Expected;
+use state::State;
+
+type Extra<'a> = extra::Full<EmptyErr, SimpleState<State<'a>>, ()>;
+type Input<'a, 'p> = InputRef<'a, 'p, &'a [Token], Extra<'a>>;
+
+/// A boxed parser. Boxing every rule keeps the build quick.
+type Rule<'a, T> = Boxed<'a, 'a, &'a [Token], T, Extra<'a>>;
+
+trait Parse<'a, T>: Parser<'a, &'a [Token], T, Extra<'a>> + Clone + 'a {}
+impl<'a, T, P: Parser<'a, &'a [Token], T, Extra<'a>> + Clone + 'a> Parse<'a, T> for P {}
+
+pub(super) fn parse(file: u32, text: &str, tokens: &[Token], term: bool) -> (File, Vec<Diagnostic>) {
+    let mut state = SimpleState(State::new(file, text, tokens));
+    let tree = item::file(term).parse_with_state(tokens, &mut state).into_output();
+    (tree.expect("a file is committed from its start"), state.0.errors)
+}
+
+/// The index of the next token. [`Kind::End`] is consumed last of all, so there is one.
+fn position(input: &mut Input) -> usize {
+    *input.cursor().inner()
+}
+
+fn peek(input: &mut Input) -> Kind {
+    input.peek().map_or(Kind::End, |token| token.kind)
+}
+
+fn skip_to(input: &mut Input, index: usize) {
+    (position(input)..index).for_each(|_| input.skip());
+}
+
+/// The span of the tokens from index `start` up to the next.
+fn since(input: &mut Input, start: usize) -> Span {
+    let end = position(input);
+    input.state().span(start..end)
+}
+
+/// Reports that the next token is not what was expected, and gives the empty place before it.
+fn complain(input: &mut Input, expected: Expected) -> Span {
+    let at = position(input);
+    input.state().complain(at, expected);
+    since(input, at)
+}
+
+/// Skips to the next item, because this one is nested too deeply.
+fn refuse_nesting(input: &mut Input) -> Span {
+    let at = position(input);
+    let resume = input.state().refuse_nesting(at);
+    skip_to(input, resume);
+    since(input, resume)
+}
+
+fn token<'a>(kind: Kind) -> impl Parse<'a, Span> + Copy {
+    custom(move |input: &mut Input<'a, '_>| match input.next() {
+        Some(Token { kind: found, start, end }) if found == kind => {
+            Ok(Span { file: input.state().file, start, end })
+        }
+        _ => Err(EmptyErr::default()),
+    })
+}
+
+/// Consumes nothing, and fails unless the next token is wanted.
+fn ahead<'a>(wanted: impl Fn(Kind) -> bool + Copy + 'a) -> impl Parse<'a, ()> + Copy {
+    custom(move |input: &mut Input<'a, '_>| wanted(peek(input)).then_some(()).ok_or(EmptyErr::default()))
+}
+
+/// Always succeeds, with a complaint.
+fn missing<'a>(expected: Expected) -> impl Parse<'a, Span> + Copy {
+    custom(move |input: &mut Input<'a, '_>| Ok(complain(input, expected)))
+}
+
+fn expect<'a>(kind: Kind) -> impl Parse<'a, Span> + Copy {
+    token(kind).or(missing(Expected::Token(kind)))
+}
+
+fn node<'a, T: 'a>(kind: impl Parse<'a, T>) -> Rule<'a, Node<T>> {
+    kind.map_with(|kind, extra| {
+        let tokens = extra.span().into_range();
+        Node { span: extra.state().span(tokens), kind }
+    })
+    .boxed()
+}
+
+/// Counts `inner`, which never fails, as one level of nesting.
+fn nested<'a, T: 'a>(inner: Rule<'a, Node<T>>, missing: fn() -> T) -> Rule<'a, Node<T>> {
+    custom(move |input: &mut Input<'a, '_>| {
+        let node = match input.state().descend() {
+            true => input.parse(&inner),
+            false => Ok(Node { span: refuse_nesting(input), kind: missing() }),
+        };
+        input.state().ascend();
+        node
+    })
+    .boxed()
+}
+
+/// `inner`, which never fails, in brackets. After an error inside, parsing resumes at the closing one.
+fn within<'a, T: 'a>(open: Kind, inner: impl Parse<'a, T>, close: Kind) -> Rule<'a, T> {
+    custom(move |input: &mut Input<'a, '_>| {
+        let opening = position(input);
+        if peek(input) != open {
+            return Err(EmptyErr::default());
+        }
+        input.skip();
+        let inside = input.parse(&inner)?;
+        if peek(input) != close {
+            complain(input, Expected::Close { opening, close });
+            let at = position(input);
+            let resume = input.state().find_close(at, close);
+            skip_to(input, resume);
+        }
+        if peek(input) == close {
+            input.skip();
+            input.state().closed(opening, close);
+        }
+        Ok(inside)
+    })
+    .boxed()
+}
+
+/// Items that never fail, with commas between and perhaps after them, up to a closing bracket or `..`.
+fn commas<'a, T: 'a>(item: impl Parse<'a, T>) -> Rule<'a, Vec<T>> {
+    use Kind::{DotDot, Greater, RightBrace, RightBracket, RightParen};
+    ahead(|next| !matches!(next, RightParen | RightBracket | RightBrace | Greater | DotDot))
+        .ignore_then(item)
+        .separated_by(token(Kind::Comma))
+        .allow_trailing()
+        .collect()
+        .boxed()
+}
+
+/// As [`commas`], but at least one.
+fn some<'a, T: 'a>(item: Rule<'a, T>) -> Rule<'a, Vec<T>> {
+    item.clone().then(token(Kind::Comma).ignore_then(commas(item)).or_not()).map(join).boxed()
+}
+
+fn join<T>((first, rest): (T, Option<Vec<T>>)) -> Vec<T> {
+    std::iter::once(first).chain(rest.into_iter().flatten()).collect()
+}
+
+fn parens<'a, T: 'a>(inner: Rule<'a, T>) -> Rule<'a, T> {
+    within(Kind::LeftParen, inner, Kind::RightParen)
+}
+
+/// `(item,*)`, which must be there.
+fn required_parens<'a, T: 'a>(item: Rule<'a, T>) -> Rule<'a, Vec<T>> {
+    parens(commas(item)).or(missing(Expected::Token(Kind::LeftParen)).map(|_| Vec::new())).boxed()
+}
+
+/// `["(" item,+ ")"]`
+fn fields<'a, T: 'a>(item: Rule<'a, T>) -> Rule<'a, Vec<T>> {
+    parens(some(item)).or_not().map(Option::unwrap_or_default).boxed()
+}
+
+/// `"[" item,* [".." item] "]"`
+fn list<'a, T: 'a>(item: Rule<'a, T>) -> Rule<'a, (Vec<T>, Option<Box<T>>)> {
+    let rest = token(Kind::DotDot).ignore_then(item.clone()).then_ignore(token(Kind::Comma).or_not());
+    within(Kind::LeftBracket, commas(item).then(rest.map(Box::new).or_not()), Kind::RightBracket)
+}
+
+/// `"{" (pattern ["if" guard] "=>" body),+ "}"`, which must be there.
+fn arms<'a, T: 'a>(
+    pattern: Rule<'a, Pattern>,
+    guard: Option<Rule<'a, Expr>>,
+    body: Rule<'a, T>,
+) -> Rule<'a, Vec<Arm<T>>> {
+    let head = match guard {
+        Some(guard) => pattern.then(token(Kind::If).ignore_then(guard).or_not()).boxed(),
+        None => pattern.map(|pattern| (pattern, None)).boxed(),
+    };
+    let arm = head.then_ignore(expect(Kind::FatArrow)).then(body);
+    let arm = arm.map(|((pattern, guard), body)| Arm { pattern, guard, body }).boxed();
+    within(Kind::LeftBrace, some(arm), Kind::RightBrace)
+        .or(missing(Expected::Token(Kind::LeftBrace)).map(|_| Vec::new()))
+        .boxed()
+}
+
+/// A name of the given case, perhaps from a module.
+fn path<'a>(case: Kind) -> Rule<'a, Path> {
+    let module = token(Kind::Lower).then_ignore(token(Kind::ColonColon));
+    // `list::` with no name yet counts as lower case.
+    let unfinished = ahead(move |next| case == Kind::Lower && next != Kind::Upper);
+    let member = token(case).or(unfinished.ignore_then(missing(Expected::Token(case))));
+    let bare = token(case).then_ignore(ahead(move |next| case == Kind::Upper || next != Kind::ColonColon));
+    (bare.map(|name| Path { module: None, name }))
+        .or(module.then(member).map(|(module, name)| Path { module: Some(module), name }))
+        .boxed()
+}

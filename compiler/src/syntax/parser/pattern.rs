@@ -1,0 +1,90 @@
+//! Types, binders, literals and patterns.
+
+use chumsky::prelude::{IterParser, Parser, choice, recursive};
+
+use super::*;
+use crate::syntax::ast::{Binder, Literal, PatternKind, Type, TypeKind};
+use crate::syntax::lexer::{float, integer, unescape};
+
+pub(super) fn ty<'a>() -> Rule<'a, Type> {
+    recursive(|ty| {
+        let ty: Rule<Type> = ty.boxed();
+        let arguments = within(Kind::Less, commas(ty.clone()), Kind::Greater);
+        let function = token(Kind::Fn)
+            .ignore_then(parens(commas(ty.clone())))
+            .then_ignore(expect(Kind::Arrow))
+            .then(ty.clone());
+        let kind = choice((
+            path(Kind::Upper).then(arguments.or_not()).map(|(path, args)| TypeKind::Named(path, args)),
+            token(Kind::Lower).map(|_| TypeKind::Variable),
+            parens(commas(ty)).map(TypeKind::Tuple),
+            function.map(|(params, result)| TypeKind::Function(params, Box::new(result))),
+            missing(Expected::Type).map(|_| TypeKind::Missing),
+        ));
+        nested(node(kind), || TypeKind::Missing)
+    })
+    .boxed()
+}
+
+pub(super) fn binder<'a>(ty: Rule<'a, Type>) -> Rule<'a, Binder> {
+    expect(Kind::Lower)
+        .then(token(Kind::Colon).ignore_then(ty).map(Box::new).or_not())
+        .map(|(name, ty)| Binder { name, ty })
+        .boxed()
+}
+
+/// `binder,+` outside brackets, where no comma may trail.
+pub(super) fn binders<'a>(binder: Rule<'a, Binder>) -> Rule<'a, Vec<Binder>> {
+    binder.separated_by(token(Kind::Comma)).collect().boxed()
+}
+
+/// A token of this kind, as its text.
+pub(super) fn written<'a>(kind: Kind) -> impl Parse<'a, &'a str> {
+    token(kind).map_with(|span: Span, extra| &extra.state().text[span.range()])
+}
+
+fn number<'a>() -> Rule<'a, Literal> {
+    (written(Kind::Int).map(|text| Literal::Int(integer(text).unwrap_or_default())))
+        .or(written(Kind::Float).map(|text| Literal::Float(float(text).unwrap_or_default())))
+        .boxed()
+}
+
+pub(super) fn text<'a>() -> Rule<'a, String> {
+    written(Kind::Text).map(unescape).boxed()
+}
+
+/// A string with no insertions.
+pub(super) fn plain_string<'a>() -> Rule<'a, String> {
+    let text = text().or_not().map(Option::unwrap_or_default);
+    text.delimited_by(token(Kind::StringStart), token(Kind::StringEnd)).boxed()
+}
+
+pub(super) fn literal<'a>() -> Rule<'a, Literal> {
+    choice((
+        number(),
+        plain_string().map(Literal::String),
+        token(Kind::True).map(|_| Literal::Bool(true)),
+        token(Kind::False).map(|_| Literal::Bool(false)),
+    ))
+    .boxed()
+}
+
+pub(super) fn pattern<'a>(binder: Rule<'a, Binder>) -> Rule<'a, Pattern> {
+    recursive(|pattern| {
+        let pattern: Rule<Pattern> = pattern.boxed();
+        let negative = number().or(missing(Expected::Token(Kind::Int)).map(|_| Literal::Int(0)));
+        let kind = choice((
+            path(Kind::Upper)
+                .then(fields(pattern.clone()))
+                .map(|(path, fields)| PatternKind::Ctor(path, fields)),
+            ahead(|next| next == Kind::Lower).ignore_then(binder).map(PatternKind::Bind),
+            literal().map(PatternKind::Literal),
+            token(Kind::Minus).ignore_then(negative).map(PatternKind::Negative),
+            parens(commas(pattern.clone())).map(PatternKind::Tuple),
+            list(pattern).map(|(items, rest)| PatternKind::List(items, rest)),
+            missing(Expected::Pattern).map(|_| PatternKind::Missing),
+        ));
+        nested(node(kind), || PatternKind::Missing)
+    })
+    .boxed()
+}

@@ -1,0 +1,157 @@
+//! Processes.
+
+use chumsky::prelude::{IterParser, Parser, choice, recursive};
+
+use super::expr::{binding, calls};
+use super::pattern::{binders, written};
+use super::*;
+use crate::syntax::ast::{Binder, ExprKind, PatternKind, Prefix, PrefixKind, Term, TermKind};
+
+pub(super) fn process<'a>(
+    expr: Rule<'a, Expr>,
+    binder: Rule<'a, Binder>,
+    pattern: Rule<'a, Pattern>,
+) -> Rule<'a, Term> {
+    recursive(|process| {
+        let prefix = prefix(expr.clone(), binder, pattern.clone());
+        let term = recursive(|term| {
+            let last = unprefixed(term.boxed(), process.boxed(), expr, pattern);
+            nested(prefixed(prefix, last), || TermKind::Missing)
+        });
+        let sum = joined(term.boxed(), Kind::Plus, TermKind::Sum);
+        joined(joined(sum, Kind::Bar, TermKind::Par), Kind::Semicolon, TermKind::Seq)
+    })
+    .boxed()
+}
+
+/// `part (operator part)*`
+fn joined<'a>(part: Rule<'a, Term>, operator: Kind, join: fn(Vec<Term>) -> TermKind) -> Rule<'a, Term> {
+    let others = token(operator).ignore_then(part.clone()).repeated().collect();
+    part.then(others)
+        .map(move |(first, mut others): (Term, Vec<Term>)| match others.last() {
+            None => first,
+            Some(last) => {
+                let span = first.span.to(last.span);
+                others.insert(0, first);
+                Node { span, kind: join(others) }
+            }
+        })
+        .boxed()
+}
+
+/// Any number of prefixes, then `last` unless an action has no `.` after it.
+fn prefixed<'a>(prefix: Rule<'a, Prefix>, last: Rule<'a, Term>) -> Rule<'a, Term> {
+    let prefix = prefix.or_not();
+    custom(move |input: &mut Input<'a, '_>| {
+        let start = position(input);
+        let mut prefixes = Vec::new();
+        let last = loop {
+            let Some(prefix) = input.parse(&prefix)? else { break Some(input.parse(&last)?) };
+            let action =
+                !matches!(prefix.kind, PrefixKind::New(_) | PrefixKind::Let(..) | PrefixKind::Guard(_));
+            prefixes.push(prefix);
+            match peek(input) {
+                Kind::Dot if action => input.skip(),
+                _ if action => break None,
+                _ => {}
+            }
+        };
+        Ok(match last {
+            Some(last) if prefixes.is_empty() => last,
+            _ => Node { span: since(input, start), kind: TermKind::Prefixed(prefixes, last.map(Box::new)) },
+        })
+    })
+    .boxed()
+}
+
+fn prefix<'a>(
+    expr: Rule<'a, Expr>,
+    binder: Rule<'a, Binder>,
+    pattern: Rule<'a, Pattern>,
+) -> Rule<'a, Prefix> {
+    let subject = calls(node(path(Kind::Lower).map(ExprKind::Lower)), expr.clone());
+    let output = token(Kind::Bang).ignore_then(required_parens(expr.clone()));
+    let input = token(Kind::Question).ignore_then(required_parens(pattern.clone()));
+    let action = custom(move |tokens: &mut Input<'a, '_>| {
+        let subject = Box::new(tokens.parse(&subject)?);
+        Ok(match peek(tokens) {
+            Kind::Bang => PrefixKind::Send(subject, tokens.parse(&output)?),
+            Kind::Question => PrefixKind::Receive(subject, tokens.parse(&input)?),
+            _ => {
+                if !matches!(subject.kind, ExprKind::Call(..)) {
+                    complain(tokens, Expected::Action);
+                }
+                PrefixKind::Effect(subject)
+            }
+        })
+    });
+    let no_delay =
+        missing(Expected::Token(Kind::LeftParen)).map(|span| Node { span, kind: ExprKind::Missing });
+    let delay = parens(expr.clone().then_ignore(token(Kind::Comma).or_not()).boxed()).or(no_delay);
+    node(choice([
+        action.boxed(),
+        token(Kind::Tau).map(|_| PrefixKind::Tau).boxed(),
+        token(Kind::After).ignore_then(delay).map(Box::new).map(PrefixKind::After).boxed(),
+        binders(binder).delimited_by(token(Kind::New), expect(Kind::In)).map(PrefixKind::New).boxed(),
+        binding(pattern, expr.clone()).map(|(pattern, value)| PrefixKind::Let(pattern, value)).boxed(),
+        within(Kind::LeftBracket, expr, Kind::RightBracket).map(Box::new).map(PrefixKind::Guard).boxed(),
+    ]))
+}
+
+fn unprefixed<'a>(
+    term: Rule<'a, Term>,
+    process: Rule<'a, Term>,
+    expr: Rule<'a, Expr>,
+    pattern: Rule<'a, Pattern>,
+) -> Rule<'a, Term> {
+    let (term, value) = (term.map(Box::new), expr.clone().map(Box::new));
+    let condition = token(Kind::If).ignore_then(value.clone()).then_ignore(expect(Kind::Then));
+    let otherwise = token(Kind::Else).ignore_then(term.clone()).or_not();
+    let event =
+        path(Kind::Upper).or(missing(Expected::Token(Kind::Upper)).map(|name| Path { module: None, name }));
+    let caught =
+        event.clone().then(fields(pattern.clone())).map(|(path, fields)| PatternKind::Ctor(path, fields));
+    let catch = expect(Kind::Catch).ignore_then(node(arms(node(caught), None, process.clone())));
+    node(choice([
+        (path(Kind::Upper).then(parens(commas(expr.clone())).or_not()))
+            .map(|(path, args)| TermKind::Call(path, args))
+            .boxed(),
+        parens(process.clone()).map(Box::new).map(TermKind::Parens).boxed(),
+        written(Kind::Int).filter(|&text| text == "0").map(|_| TermKind::Nil).boxed(),
+        (condition.then(term.clone()).then(otherwise))
+            .map(|((condition, yes), no)| TermKind::If(condition, yes, no))
+            .boxed(),
+        (token(Kind::Match).ignore_then(value).then(arms(pattern, Some(expr.clone()), process.clone())))
+            .map(|(value, arms)| TermKind::Match(value, arms))
+            .boxed(),
+        token(Kind::Star).ignore_then(term.clone()).map(TermKind::Replicate).boxed(),
+        token(Kind::Daemon).ignore_then(term).map(TermKind::Daemon).boxed(),
+        token(Kind::Run).ignore_then(run(expr.clone())).boxed(),
+        (token(Kind::Raise).ignore_then(event).then(fields(expr)))
+            .map(|(path, fields)| TermKind::Raise(path, fields))
+            .boxed(),
+        (token(Kind::Try).ignore_then(process).then(catch))
+            .map(|(body, arms)| TermKind::Try(Box::new(body), arms))
+            .boxed(),
+        missing(Expected::Process).map(|_| TermKind::Missing).boxed(),
+    ]))
+}
+
+/// The call after `run`.
+fn run<'a>(expr: Rule<'a, Expr>) -> impl Parse<'a, TermKind> {
+    let callee = choice((
+        path(Kind::Lower).map(ExprKind::Lower),
+        path(Kind::Upper).map(ExprKind::Upper),
+        missing(Expected::Token(Kind::Lower)).map(|_| ExprKind::Missing),
+    ));
+    let call = calls(node(callee), expr);
+    custom(move |input: &mut Input<'a, '_>| {
+        Ok(match input.parse(&call)? {
+            Node { kind: ExprKind::Call(callee, args), .. } => TermKind::Run(callee, args),
+            callee => {
+                complain(input, Expected::Token(Kind::LeftParen));
+                TermKind::Run(Box::new(callee), Vec::new())
+            }
+        })
+    })
+}

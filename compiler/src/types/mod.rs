@@ -1,0 +1,83 @@
+//! Types: their inference on core terms, the check for missing cases, and their form in a module.
+
+mod show;
+#[expect(dead_code, reason = "nothing infers types")]
+mod table;
+mod transfer;
+
+use pivm_bytecode::interface::DataId;
+use pivm_bytecode::limits::MAX_TYPE_PARTS;
+use pivm_bytecode::module::Origin;
+use pivm_bytecode::{CtorId, Span};
+
+use crate::Diagnostic;
+use crate::core::Var;
+pub(crate) use table::{Class, Head, Shape, Table, Ty};
+pub(crate) use transfer::{Exporter, import};
+
+/// The type of everything in a program. The lists run beside those of [`crate::core::Program`].
+#[derive(Debug, Default)]
+pub(crate) struct Types {
+    pub table: Table,
+    pub data: Vec<Data>,
+    pub ctors: Vec<Ctor>,
+    /// Before inference, what was written, with variables for the rest. A `const`'s is a function.
+    pub units: Vec<Ty>,
+    pub globals: Vec<Ty>,
+    pub externs: Vec<Ty>,
+    /// Before inference, only what was written.
+    pub vars: Vec<Option<Ty>>,
+    /// The names of the file at hand that `new` or `channel` made, which must have channel types.
+    pub channels: Vec<(Span, Ty)>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Data {
+    pub origin: Origin,
+    pub name: String,
+    pub params: Vec<Ty>,
+    pub ctors: Vec<CtorId>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ctor {
+    /// A function from the fields, even if there are none.
+    pub ty: Ty,
+    /// An event belongs to no type.
+    pub data: Option<DataId>,
+}
+
+impl Types {
+    pub fn of_var(&mut self, var: Var) -> Ty {
+        *self.vars[var.0 as usize].get_or_insert_with(|| self.table.fresh())
+    }
+
+    /// Gives a constructor of `data`, or an event, its fields.
+    pub fn define_ctor(&mut self, ctor: CtorId, data: Option<DataId>, fields: &[Ty], span: Span) {
+        let result = match data {
+            Some(id) => self.table.con(Head::Data(id), &self.data[id.0 as usize].params, span),
+            None => Ty::UNIT,
+        };
+        self.ctors[ctor.index()] = Ctor { ty: self.table.function(fields, result, span), data };
+    }
+
+    pub fn fields(&mut self, ctor: CtorId) -> Vec<Ty> {
+        let mut parts = self.table.parts(self.ctors[ctor.index()].ty, Head::Function).unwrap_or_default();
+        parts.pop();
+        parts
+    }
+}
+
+pub(crate) fn too_large(span: Span, name: &str) -> Diagnostic {
+    Diagnostic::error(
+        span,
+        format!("the type of `{name}` is larger than the limit of {MAX_TYPE_PARTS} parts"),
+    )
+    .help("a type that holds another twice doubles in size; a declared `type` counts as one part")
+}
+
+pub(crate) fn too_much_work(span: Span) -> Diagnostic {
+    Diagnostic::error(span, "the types of this program are past the limit on the work of checking them")
+        .here("reached here")
+        .help("very large types are used very often; a declared `type` counts as one part")
+}
