@@ -7,7 +7,7 @@ use pivm_bytecode::{Builtin, CtorId, GlobalId, Span, UnitId};
 
 use crate::core::{Program, Var};
 use crate::syntax::ast;
-use crate::types::Types;
+use crate::types::{Shape, Types};
 use crate::{Diagnostic, Failure};
 
 /// Drop it under [`crate::with_stack`].
@@ -21,7 +21,7 @@ pub struct Analysis {
     pub references: Vec<Reference>,
     /// The errors, sorted by place.
     pub diagnostics: Vec<Diagnostic>,
-    #[expect(dead_code, reason = "nothing infers types")]
+
     pub(crate) types: Types,
 }
 
@@ -63,6 +63,26 @@ impl Analysis {
             .last()
             .copied()
             .filter(|name| name.span.file == file && offset <= name.span.end)
+    }
+
+    /// The type of a value, as it would be written in source.
+    pub fn type_of(&self, symbol: Symbol) -> Option<String> {
+        let ty = match symbol {
+            Symbol::Local(var) => self.types.vars[var.0 as usize]?,
+            Symbol::Unit(unit) => self.types.units[unit.index()],
+            Symbol::Global(global) => self.types.globals[global.index()],
+            Symbol::Builtin(builtin) => self.types.builtins[builtin as usize],
+            Symbol::Ctor(ctor) => {
+                let ty = self.types.ctors[ctor.index()].ty;
+                match self.types.table.shape(ty) {
+                    Shape::Con(_, parts) if parts.len() == 1 => self.types.table.args(parts)[0],
+                    _ => ty,
+                }
+            }
+            Symbol::Data(_) | Symbol::Alias(_) | Symbol::Module(_) => return None,
+        };
+        let [text] = self.types.write(self.files(), [ty]);
+        Some(text)
     }
 
     pub fn into_program(self) -> Result<Program, Failure> {

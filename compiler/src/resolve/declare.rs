@@ -54,6 +54,15 @@ impl World {
             self.always(Space::Type, name, symbol);
         }
         for builtin in Builtin::ALL {
+            let any = self.types.table.fresh();
+            let (takes, gives) = match builtin {
+                Builtin::Print | Builtin::Eprint => (any, Ty::UNIT),
+                Builtin::Show => (any, Ty::STRING),
+                Builtin::Exit => (Ty::INT, any),
+                Builtin::Fail => (Ty::STRING, any),
+                Builtin::Assert => (Ty::BOOL, Ty::UNIT),
+            };
+            self.types.builtins.push(self.types.table.function(&[takes], gives, Span::NOWHERE));
             self.always(Space::Value, builtin.name(), Symbol::Builtin(builtin));
         }
     }
@@ -106,7 +115,8 @@ impl World {
         let id = *self.known_globals.entry((origin, name.into())).or_insert(next);
         if id == next {
             self.program.globals.push(Global { origin, name: name.into(), kind, ty: LATER });
-            let ty = self.types.table.fresh();
+            let class = if kind == GlobalKind::Channel { Class::Channel } else { Class::Any };
+            let ty = self.types.table.var(class, Span::NOWHERE);
             self.types.table.fix(ty);
             self.types.globals.push(ty);
         }
@@ -142,17 +152,14 @@ impl World {
         self.errors.report(|| {
             let [known_text, text] = self.types.show(&self.program.files, [known, ty]);
             Diagnostic::error(span, format!("`{name}` has another type elsewhere"))
-                .here(format!("here it is `{text}`"))
+                .here(format!("here it is {text}"))
                 .label(self.types.table.origin(known), "the other type")
-                .note(format!("elsewhere it is `{known_text}`"))
+                .note(format!("elsewhere it is {known_text}"))
                 .note(note)
         });
     }
 
-    /// Refuses the program, once, if its types have taken too much work.
     pub fn check_steps(&mut self, span: Span) {
-        if self.types.table.exhausted() && !std::mem::replace(&mut self.out_of_steps, true) {
-            self.errors.report(|| types::too_much_work(span));
-        }
+        self.types.check_steps(span, &mut self.errors);
     }
 }

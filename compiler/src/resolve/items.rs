@@ -11,7 +11,7 @@ use super::{Resolver, Use, World};
 use crate::core::{Body, Var};
 use crate::suggest::excerpt;
 use crate::syntax::ast::{self, Binder, Expr, ItemKind, Term, Type};
-use crate::types::{Head, Ty};
+use crate::types::{Head, Shape, Ty};
 use crate::{Diagnostic, Symbol};
 
 /// What is left to do for an item once all names are known.
@@ -54,11 +54,11 @@ impl<'a> Resolver<'a> {
         for &(name, module) in imports {
             self.declare(Space::Module, name, false, |_| Symbol::Module(module));
         }
-        let (first_unit, first_alias) = (self.world.arities.len(), self.world.aliases.len());
+        let first_unit = self.world.arities.len();
         let mut rests = Vec::new();
         tree.items.iter().for_each(|item| self.declare_item(item, &mut rests));
         rests.extend(tree.term.as_ref().map(|term| self.declare_main(term)));
-        (first_alias..self.world.aliases.len()).for_each(|alias| self.finish_alias(alias));
+        self.finish_aliases();
 
         // For each unit of this file, what it refers to.
         let mut uses: Vec<Vec<Use>> = Vec::new();
@@ -129,12 +129,15 @@ impl<'a> Resolver<'a> {
                 }
             }
             ItemKind::Type { name, params, ctors } => {
+                // A second type of the same name is an error, but needs an identity for its constructors' sake.
+                let is_new = self.is_new(Space::Type, self.text(*name), *name);
+                let origin = if is_new { origin } else { origin ^ u64::from(name.start) };
                 let data = self.world.data(origin, self.text(*name), params.len());
-                let ctors = ctors.iter().filter_map(|ctor| Some((self.declare_ctor(ctor, public)?, ctor)));
-                let ctors = ctors.collect();
-                if self.declare(Space::Type, *name, public, |_| Symbol::Data(data)).is_some() {
-                    rests.push(Rest::Data(data, params, ctors));
+                if is_new {
+                    self.define(Space::Type, *name, public, Symbol::Data(data));
                 }
+                let ctors = ctors.iter().filter_map(|ctor| Some((self.declare_ctor(ctor, public)?, ctor)));
+                rests.push(Rest::Data(data, params, ctors.collect()));
             }
             ItemKind::Alias { name, params, ty } => {
                 let pending = Pending { name: *name, params, body: ty, expanding: false };
@@ -194,7 +197,15 @@ impl<'a> Resolver<'a> {
             Rest::ChannelType(global, written) => {
                 self.variables = Variables::none("a `channel` has one type");
                 let ty = self.ty(written);
-                self.world.type_global(global, ty, written.span);
+                match self.world.types.table.shape(ty) {
+                    Shape::Con(head, _) if head != Head::Chan => self.world.errors.report(|| {
+                        Diagnostic::error(written.span, "this is not the type of a channel").help(format!(
+                            "one that carries it is `Chan<{}>`",
+                            excerpt(&self.text[written.span.range()])
+                        ))
+                    }),
+                    _ => self.world.type_global(global, ty, written.span),
+                }
                 return false;
             }
             Rest::Const(unit, global, binder, value) => {

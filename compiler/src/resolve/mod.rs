@@ -3,7 +3,6 @@
 //! An error never stops the work. A name that means nothing becomes a variable that nothing binds, so
 //! the rest of its definition is still resolved and typed.
 
-mod consts;
 mod declare;
 mod expr;
 mod interface;
@@ -12,6 +11,7 @@ mod library;
 mod modules;
 mod names;
 mod process;
+mod uses;
 mod written;
 
 use hashbrown::HashMap;
@@ -59,7 +59,6 @@ struct World {
     known_externs: HashMap<String, ExternId>,
     /// How many items have had their type variables, which tells one item's from another's.
     items: u32,
-    out_of_steps: bool,
 }
 
 /// The resolver of one source file.

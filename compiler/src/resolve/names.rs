@@ -225,9 +225,7 @@ impl<'a> Resolver<'a> {
 
     /// The public channel that the name at `span` declares.
     pub fn channel(&mut self, span: Span) -> GlobalId {
-        let global = self.world.global(PRELUDE, self.text(span), GlobalKind::Channel);
-        self.world.types.channels.push((span, self.world.types.globals[global.index()]));
-        global
+        self.world.global(PRELUDE, self.text(span), GlobalKind::Channel)
     }
 
     fn member(&mut self, module: Span, span: Span, want: Want) -> Option<Binding> {

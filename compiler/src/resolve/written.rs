@@ -121,7 +121,8 @@ impl<'a> Resolver<'a> {
                 Alias::Variadic(head) => Some(self.world.types.table.con(head, &args, span)),
                 Alias::Known { params, ty } => {
                     fits(self, params.len())?;
-                    Some(self.world.types.table.substitute(ty, &params, &args))
+                    let ty = self.world.types.table.substitute(ty, &params, &args);
+                    Some(self.world.types.table.restate(ty, span))
                 }
                 Alias::Pending => {
                     fits(self, self.aliases.pending[&alias].params.len())?;
@@ -132,15 +133,23 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    /// Works out a pending alias once and for all.
-    pub fn finish_alias(&mut self, alias: usize) {
+    /// Works out the aliases of this file. Those without parameters go first, so that a cycle through
+    /// one of them is closed there.
+    pub fn finish_aliases(&mut self) {
+        let pending = self.aliases.pending.iter();
+        let mut order: Vec<_> = pending.map(|(&alias, it)| (!it.params.is_empty(), alias)).collect();
+        order.sort_unstable();
+        order.into_iter().for_each(|(_, alias)| self.finish_alias(alias));
+    }
+
+    fn finish_alias(&mut self, alias: usize) {
         let Pending { name, params, .. } = self.aliases.pending[&alias];
         let params = self.world.params(params.len());
-        let mut ty = self.expand(alias, params.clone(), name).unwrap_or_else(|| self.fresh());
+        let ty = self.expand(alias, params.clone(), name).unwrap_or_else(|| self.fresh());
         if !self.world.types.table.finish(ty) {
-            let text = excerpt(self.text(name));
-            self.world.errors.report(|| too_large(name, &text));
-            ty = self.fresh();
+            let text = self.text(name);
+            self.world.errors.report(|| too_large(name, text));
+            self.world.types.table.abandon();
         }
         self.world.aliases[alias] = Alias::Known { params, ty };
         self.world.check_steps(name);

@@ -1,7 +1,10 @@
 //! Types: their inference on core terms, the check for missing cases, and their form in a module.
 
+mod cases;
+mod explain;
+mod groups;
+mod infer;
 mod show;
-#[expect(dead_code, reason = "nothing infers types")]
 mod table;
 mod transfer;
 
@@ -11,7 +14,10 @@ use pivm_bytecode::module::Origin;
 use pivm_bytecode::{CtorId, Span};
 
 use crate::Diagnostic;
+use crate::analysis::Errors;
 use crate::core::Var;
+use crate::suggest::excerpt;
+pub(crate) use infer::Checker;
 pub(crate) use table::{Class, Head, Shape, Table, Ty};
 pub(crate) use transfer::{Exporter, import};
 
@@ -25,10 +31,10 @@ pub(crate) struct Types {
     pub units: Vec<Ty>,
     pub globals: Vec<Ty>,
     pub externs: Vec<Ty>,
+    /// In the order of [`pivm_bytecode::Builtin::ALL`].
+    pub builtins: Vec<Ty>,
     /// Before inference, only what was written.
     pub vars: Vec<Option<Ty>>,
-    /// The names of the file at hand that `new` or `channel` made, which must have channel types.
-    pub channels: Vec<(Span, Ty)>,
 }
 
 #[derive(Debug)]
@@ -61,6 +67,20 @@ impl Types {
         self.ctors[ctor.index()] = Ctor { ty: self.table.function(fields, result, span), data };
     }
 
+    /// Refuses the program, once, if its types have taken too much work.
+    pub fn check_steps(&mut self, span: Span, errors: &mut Errors) {
+        if self.table.exhausted() && !self.table.abandon() {
+            errors.report(|| {
+                Diagnostic::error(
+                    span,
+                    "the types of this program are past the limit on the work of checking them",
+                )
+                .here("reached here")
+                .help("very large types are used very often; a declared `type` counts as one part")
+            });
+        }
+    }
+
     pub fn fields(&mut self, ctor: CtorId) -> Vec<Ty> {
         let mut parts = self.table.parts(self.ctors[ctor.index()].ty, Head::Function).unwrap_or_default();
         parts.pop();
@@ -69,15 +89,10 @@ impl Types {
 }
 
 pub(crate) fn too_large(span: Span, name: &str) -> Diagnostic {
+    let name = excerpt(name);
     Diagnostic::error(
         span,
         format!("the type of `{name}` is larger than the limit of {MAX_TYPE_PARTS} parts"),
     )
     .help("a type that holds another twice doubles in size; a declared `type` counts as one part")
-}
-
-pub(crate) fn too_much_work(span: Span) -> Diagnostic {
-    Diagnostic::error(span, "the types of this program are past the limit on the work of checking them")
-        .here("reached here")
-        .help("very large types are used very often; a declared `type` counts as one part")
 }

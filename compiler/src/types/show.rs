@@ -9,9 +9,19 @@ use crate::suggest::excerpt;
 const LONG_TYPE: usize = 200;
 
 impl Types {
-    /// Several types, with one name for each variable among them. Where a channel carries its own
-    /// type, or a type is very long, `…` stands for the rest.
+    /// Several types as a message names them, with one name for each variable among them.
     pub fn show<const N: usize>(&self, files: &[SourceFile], types: [Ty; N]) -> [String; N] {
+        let mut texts = self.write(files, types).into_iter();
+        types.map(|ty| match (self.table.shape(ty), texts.next().unwrap_or_default()) {
+            (Shape::Var(Class::Number), _) => "a number".into(),
+            (Shape::Var(Class::Sequence), _) => "a string or list".into(),
+            (Shape::Var(Class::Channel), _) => "a channel".into(),
+            (_, text) => format!("`{text}`"),
+        })
+    }
+
+    /// Where a channel carries its own type or is never used, or a type is very long, `…` stands for the rest.
+    pub fn write<const N: usize>(&self, files: &[SourceFile], types: [Ty; N]) -> [String; N] {
         let mut printer =
             Printer { types: self, files, names: Vec::new(), inside: Vec::new(), out: String::new() };
         // The first pass finds the names that were written, so that the second invents others.
@@ -94,6 +104,7 @@ impl Printer<'_> {
         let name = match class {
             Class::Number => "Int or Float".into(),
             Class::Sequence => "String or List".into(),
+            Class::Channel => "Chan<…>".into(),
             _ => self
                 .types
                 .written_name(self.files, var)

@@ -51,6 +51,8 @@ pub(crate) enum Class {
     Number,
     /// `String` or a list.
     Sequence,
+    /// A `Chan` of any arity.
+    Channel,
     /// Nothing in particular: it was written, at the node's origin, in the item that has this number.
     Rigid(u32),
 }
@@ -107,11 +109,19 @@ pub(crate) struct Table {
     walk: u32,
     /// How many more nodes may be copied or searched.
     steps: usize,
+    abandoned: bool,
 }
 
 impl Default for Table {
     fn default() -> Self {
-        let mut table = Self { nodes: Vec::new(), args: Vec::new(), trail: None, walk: 0, steps: TYPE_STEPS };
+        let mut table = Self {
+            nodes: Vec::new(),
+            args: Vec::new(),
+            trail: None,
+            walk: 0,
+            steps: TYPE_STEPS,
+            abandoned: false,
+        };
         for head in [Head::Int, Head::Float, Head::Bool, Head::String, Head::Bytes, Head::Tuple] {
             table.con(head, &[], Span::NOWHERE);
         }
@@ -130,6 +140,12 @@ impl Table {
     /// Once this is true, no result means anything, and the program must be refused.
     pub fn exhausted(&self) -> bool {
         self.steps == 0
+    }
+
+    /// Stops all work, because the program has been refused. True if it had been already.
+    pub fn abandon(&mut self) -> bool {
+        self.steps = 0;
+        std::mem::replace(&mut self.abandoned, true)
     }
 
     pub fn spend(&mut self, steps: usize) {
@@ -207,6 +223,15 @@ impl Table {
         &self.args[args.range()]
     }
 
+    /// The same type, as given its shape by the text at `origin`.
+    pub fn restate(&mut self, ty: Ty, origin: Span) -> Ty {
+        let ty = self.find(ty);
+        match *self.node(ty) {
+            Node { shape: Shape::Con(Head::Chan, _) | Shape::Var(_), .. } => ty,
+            Node { shape, fixed, .. } => self.add(shape, fixed, origin),
+        }
+    }
+
     /// The arguments of `ty`, if it is known to have this head.
     pub fn parts(&mut self, ty: Ty, head: Head) -> Option<Vec<Ty>> {
         let ty = self.find(ty);
@@ -248,6 +273,8 @@ impl Table {
         match (a, b) {
             (_, Shape::Var(class)) if admits(class, a) => self.bind(found, expected),
             (Shape::Var(class), _) if admits(class, b) => self.bind(expected, found),
+            // Left apart, each keeps its own origin.
+            (Shape::Con(head, a), Shape::Con(other, b)) if head == other && a.len + b.len == 0 => Ok(()),
             (Shape::Con(head, a), Shape::Con(other, b)) if head == other && a.len == b.len => {
                 // Linking channels first ends the walk round a cycle. Linking anything else first
                 // would hide a cycle from `bind`.
@@ -334,7 +361,8 @@ impl Table {
             return copy;
         }
         let shape = match shape {
-            Shape::Var(_) => Shape::Var(Class::Any),
+            Shape::Var(Class::Rigid(_)) => Shape::Var(Class::Any),
+            Shape::Var(_) => shape,
             Shape::Con(head, args) => {
                 let start = self.args.len() as u32;
                 self.args.extend_from_within(args.range());
@@ -387,6 +415,7 @@ fn admits(class: Class, shape: Shape) -> bool {
         (Class::Any, _) => true,
         (Class::Number, Shape::Con(Head::Int | Head::Float, _) | Shape::Var(Class::Number)) => true,
         (Class::Sequence, Shape::Con(Head::String | Head::List, _) | Shape::Var(Class::Sequence)) => true,
+        (Class::Channel, Shape::Con(Head::Chan, _) | Shape::Var(Class::Channel)) => true,
         // Definitions that call each other may give one type two names.
         (Class::Rigid(item), Shape::Var(Class::Rigid(other))) => item != other,
         _ => false,

@@ -12,6 +12,8 @@ pub(crate) struct Exporter {
     pub types: Vec<Type>,
     /// Types were not inferred, so a variable that nobody wrote is not known to be a parameter.
     unchecked: bool,
+    /// The types that have no parts, of which the table has a node for each literal.
+    leaves: Vec<(Head, TypeId)>,
     fixed: HashMap<Ty, TypeId>,
     /// The other nodes, and the number of parameters, of the current definition.
     own: HashMap<Ty, TypeId>,
@@ -43,6 +45,15 @@ impl Exporter {
         let ty = table.find(ty);
         let fixed = table.is_fixed(ty);
         let id = TypeId(self.types.len() as u32);
+        if let Shape::Con(head, args) = table.shape(ty)
+            && args.len() == 0
+            && !matches!(head, Head::Data(_))
+        {
+            match self.leaves.iter().find(|leaf| leaf.0 == head) {
+                Some(&(_, seen)) => return seen,
+                None => self.leaves.push((head, id)),
+            }
+        }
         let seen = *if fixed { &mut self.fixed } else { &mut self.own }.entry(ty).or_insert(id);
         if seen != id {
             return seen;

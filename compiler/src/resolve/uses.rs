@@ -6,6 +6,7 @@ use pivm_bytecode::{Span, UnitId};
 use super::{Use, World};
 use crate::Diagnostic;
 use crate::suggest::excerpt;
+use crate::types::Checker;
 
 impl World {
     /// A `const` must not need itself or a later one, directly or through any function that it mentions.
@@ -61,5 +62,14 @@ impl World {
         });
     }
 
-    pub fn check_types(&mut self, _first: usize, _uses: &[Vec<Use>], _main: Option<UnitId>) {}
+    /// `main` is given for the root file.
+    pub fn check_types(&mut self, first: usize, uses: &[Vec<Use>], main: Option<UnitId>) {
+        if self.options.typecheck {
+            let index = |used: &Use| used.unit.index() - first;
+            let uses: Vec<Vec<_>> = uses.iter().map(|uses| uses.iter().map(index).collect()).collect();
+            let mut checker = Checker::new(&self.program, &mut self.types, &mut self.errors);
+            checker.file(first, &uses);
+            main.inspect(|&main| checker.main(main));
+        }
+    }
 }
