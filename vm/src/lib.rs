@@ -1,1 +1,27 @@
-//! The machine.
+//! The machine: values, the evaluator, channels, scopes, the scheduler and the collector.
+//!
+//! It runs verified bytecode and does no I/O of its own: output and host functions come from its caller.
+//! [`Machine`] is one run.
+
+mod abort;
+mod collect;
+mod context;
+mod control;
+mod extra;
+pub mod host;
+mod machine;
+pub mod ops;
+mod program;
+mod raw;
+pub mod report;
+mod sched;
+mod scope;
+mod sync;
+
+pub use abort::Abort;
+pub use context::Context;
+pub use control::{Limit, Limits};
+pub use machine::{Config, Machine, Progress, Stats, Stress};
+pub use program::Program;
+pub use raw::heap::{charge, refund};
+pub use raw::{Kept, Kind, Object, Value};

@@ -1,0 +1,66 @@
+//! Why an instruction produced no value.
+
+use std::any::Any;
+
+use crate::control::Halt;
+use crate::host::Deferred;
+use crate::raw::Value;
+
+/// One word, so that the evaluator's results stay in registers.
+pub struct Abort(pub(crate) Box<Cause>);
+
+pub(crate) enum Cause {
+    Fault(String),
+    Raise(Value),
+    /// The whole run stops. No `try` sees this.
+    Halt(Halt),
+    /// A host function will answer later.
+    Defer(Deferred),
+}
+
+impl Abort {
+    /// Raises `Fault(message)`.
+    #[cold]
+    pub fn fault(message: impl Into<String>) -> Self {
+        Self(Box::new(Cause::Fault(message.into())))
+    }
+
+    /// The fault for a host function that panicked with `payload`.
+    pub fn panicked(payload: &(dyn Any + Send)) -> Self {
+        let text = payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref().copied());
+        Self::fault(format!("a host function panicked: {}", text.unwrap_or("no message")))
+    }
+
+    #[cold]
+    pub fn raise(event: Value) -> Self {
+        Self(Box::new(Cause::Raise(event)))
+    }
+
+    pub(crate) fn event(&self) -> Option<&Value> {
+        match &*self.0 {
+            Cause::Raise(event) => Some(event),
+            _ => None,
+        }
+    }
+
+    /// The message, if this is a fault.
+    pub fn message(&self) -> Option<&str> {
+        match &*self.0 {
+            Cause::Fault(message) => Some(message),
+            _ => None,
+        }
+    }
+}
+
+impl From<Halt> for Abort {
+    #[cold]
+    fn from(halt: Halt) -> Self {
+        Self(Box::new(Cause::Halt(halt)))
+    }
+}
+
+impl From<Deferred> for Abort {
+    fn from(deferred: Deferred) -> Self {
+        Self(Box::new(Cause::Defer(deferred)))
+    }
+}

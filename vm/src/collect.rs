@@ -1,0 +1,261 @@
+//! The collector. Reference counts free everything but a waiting process and its channel, which hold each other.
+//!
+//! It marks from whatever can still move by itself or be moved from outside, and buries the waiters that
+//! are left. It runs on a worker that is alone, when the heap has doubled, so its cost is linear in what
+//! the program allocates. The same marking, from the public channels, finds the open processes at the end.
+
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use hashbrown::{HashMap, HashSet};
+
+use crate::control::{Halt, Limit};
+use crate::host::Pending;
+use crate::raw::{Flags, Kept, Process, Resident, Role, Value};
+use crate::report::Census;
+use crate::sched::{Quiet, Run, Worker, is_wanted};
+use crate::scope::{Forest, NodeId, Scope};
+use crate::sync::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Relaxed, Solo};
+
+/// The least growth between collections, in bytes.
+const HEADROOM: usize = 4 << 20;
+
+pub struct Collector {
+    threshold: AtomicUsize,
+    /// Asks the workers to park, all but one.
+    due: AtomicBool,
+    /// How many markings there have been.
+    epoch: AtomicU32,
+    pub collections: AtomicU64,
+    /// The steps that had been taken at the last collection, and the nanoseconds that it took.
+    steps: AtomicU64,
+    took: AtomicU64,
+    /// For tests: collect after every slice that grows the heap.
+    eager: bool,
+    limit: usize,
+}
+
+impl Collector {
+    pub fn new(eager: bool, limit: Option<usize>) -> Self {
+        let collector = Self {
+            threshold: AtomicUsize::new(0),
+            due: AtomicBool::new(false),
+            epoch: AtomicU32::new(0),
+            collections: AtomicU64::new(0),
+            steps: AtomicU64::new(0),
+            took: AtomicU64::new(0),
+            eager,
+            limit: limit.unwrap_or(usize::MAX),
+        };
+        collector.pace(0, 0);
+        collector
+    }
+
+    pub fn is_due(&self) -> bool {
+        self.due.load(Relaxed)
+    }
+
+    pub fn observe(&self, memory: usize) {
+        if memory > self.threshold.load(Relaxed) {
+            self.due.store(true, Relaxed);
+        }
+    }
+
+    /// A collection takes time in proportion to the `live` heap and the `reserved` slabs.
+    fn pace(&self, live: usize, reserved: usize) {
+        let growth = if self.eager { 0 } else { live.max(reserved / 2).max(HEADROOM) };
+        // Close to the limit a program may overshoot by a sixteenth, or it would do little but collect.
+        let ceiling = self.limit.max(live.saturating_add(live / 16));
+        self.threshold.store(ceiling.min(live + growth), Relaxed);
+        self.due.store(false, Relaxed);
+    }
+
+    /// How long an idle run should wait before it collects, so that abandoned sockets close though the heap is still.
+    pub fn idle_delay(&self, steps: u64, has_passive_calls: bool) -> Option<Duration> {
+        let delay = Duration::from_millis(50).max(Duration::from_nanos(50 * self.took.load(Relaxed)));
+        (has_passive_calls && steps != self.steps.load(Relaxed)).then_some(delay)
+    }
+}
+
+struct Marker<'q> {
+    quiet: &'q Quiet,
+    forest: &'q mut Forest,
+    epoch: u32,
+    processes: Vec<Resident<'q>>,
+    nodes: Vec<NodeId>,
+    /// Records and objects that have been seen and could be met again.
+    shared: HashSet<u64>,
+    /// Passive callers, by the address of each channel that they hold.
+    pumps: HashMap<u64, Vec<Resident<'q>>>,
+}
+
+impl<'q> Marker<'q> {
+    fn new(run: &Run, forest: &'q mut Forest, quiet: &'q Quiet) -> Self {
+        let epoch = run.collector.epoch.fetch_add(1, Relaxed).wrapping_add(1);
+        let (shared, pumps) = Default::default();
+        Self { quiet, forest, epoch, processes: Vec::new(), nodes: Vec::new(), shared, pumps }
+    }
+
+    fn process(&mut self, process: Resident<'q>) {
+        if !process.mark(true) {
+            self.processes.push(process);
+        }
+    }
+
+    fn value(&mut self, value: &Value) {
+        let mut later = Vec::new();
+        let mut next = Some(value);
+        while let Some(value) = next.take().or_else(|| later.pop()) {
+            if let Some(channel) = value.as_channel() {
+                if channel.mark(self.epoch) {
+                    _ = channel.waiters(self.quiet, |waiter| {
+                        self.process(waiter);
+                        ControlFlow::Continue(())
+                    });
+                    if !self.pumps.is_empty() {
+                        self.pumps
+                            .remove(&value.address())
+                            .into_iter()
+                            .flatten()
+                            .for_each(|pump| self.process(pump));
+                    }
+                }
+            } else if let Some(object) = value.as_object() {
+                if self.shared.insert(value.address()) {
+                    object.trace(&mut |kept| self.value(kept));
+                }
+            } else if !value.fields().is_empty() && (value.is_unique() || self.shared.insert(value.address()))
+            {
+                // The first field next, so that a list keeps `later` short.
+                let mut fields = value.fields().iter().filter(|field| field.is_counted());
+                next = fields.next();
+                later.extend(fields);
+            }
+        }
+    }
+
+    /// A live process keeps each scope above it alive, and a live choice or copy all that it could commit.
+    fn node(&mut self, id: NodeId) {
+        let node = &mut self.forest[id];
+        if std::mem::replace(&mut node.mark, self.epoch) == self.epoch {
+            return;
+        }
+        let node = &self.forest[id];
+        self.nodes.extend(node.parent);
+        if node.tentative || matches!(node.scope, Scope::Choice | Scope::Bang(_)) {
+            self.nodes.extend(self.forest.children(id));
+        }
+        let held = |kept: &Kept| kept.0.clone();
+        let (process, values) = match &node.scope {
+            Scope::Process(ticket) => {
+                (ticket.as_ref().map(|ticket| ticket.resident(self.quiet)), [None, None])
+            }
+            Scope::Bang(bang) => (None, [Some(held(&bang.body)), None]),
+            Scope::Try(catcher) => {
+                let next = catcher.join.upgrade().map(|join| join.ticket().resident(self.quiet));
+                (next, [Some(held(&catcher.handler)), catcher.event.as_ref().map(held)])
+            }
+            Scope::Choice | Scope::Branch | Scope::Copy { .. } => return,
+        };
+        process.into_iter().for_each(|process| self.process(process));
+        values.iter().flatten().for_each(|value| self.value(value));
+    }
+
+    fn finish(&mut self) {
+        loop {
+            if let Some(process) = self.processes.pop() {
+                process.values().filter(|value| value.is_counted()).for_each(|value| self.value(value));
+                self.nodes.extend(process.member().map(|member| member.node));
+                if let Some(join) = process.join() {
+                    self.process(join.ticket().resident(self.quiet));
+                }
+            } else if let Some(node) = self.nodes.pop() {
+                self.node(node);
+            } else {
+                return;
+            }
+        }
+    }
+}
+
+/// Whether it is a deadlock for `process` to wait for ever.
+fn counts(process: &Process, run: &Run, forest: &Forest) -> bool {
+    let program = &*run.program;
+    !process.flags().any(Flags::DAEMON)
+        && !Role::of(process.instr(program), program).is_some_and(|(_, role)| role.serves)
+        && !process.member().is_some_and(|member| forest.is_standing(member.node))
+}
+
+impl Worker<'_> {
+    pub(crate) fn collect(&mut self, quiet: &Quiet) {
+        let (run, control) = (self.run, self.run.control());
+        let began = control.real_time();
+        let mut garbage = Vec::new();
+        {
+            let mut forest = run.forest.lock();
+            let mut marker = Marker::new(run, &mut forest, quiet);
+            for pump in run.waits.lock().passive.values() {
+                for channel in pump.resident(quiet).values().filter(|value| value.as_channel().is_some()) {
+                    match is_wanted(channel, quiet) {
+                        true => marker.process(pump.resident(quiet)),
+                        false => {
+                            marker.pumps.entry(channel.address()).or_default().push(pump.resident(quiet))
+                        }
+                    }
+                }
+            }
+            run.program.globals().for_each(|(_, value)| marker.value(value));
+            run.world.roots.lock().channels().for_each(|channel| marker.value(channel));
+            for process in run.arena.residents(quiet) {
+                let timed = process.extra().is_some_and(|extra| extra.alarm.is_some());
+                let called = process.pending().is_some_and(|pending| !Pending::is_passive(pending));
+                if !process.is_held() && (!process.is_waiting() || timed || called) {
+                    marker.process(process);
+                    marker.finish();
+                }
+            }
+            marker.finish();
+            drop(marker);
+            // Nothing is freed until every verdict is in, since freeing changes the forest.
+            for process in run.arena.residents(quiet) {
+                if !process.mark(false) && process.is_waiting() {
+                    let counts = counts(&process, run, &forest);
+                    garbage.push((process.evict(&run.program), counts));
+                }
+            }
+        }
+        for (process, counts) in garbage {
+            self.bury::<Solo>(process, counts);
+        }
+        self.settle::<Solo>();
+        self.account();
+        run.collector.pace(control.memory(), run.arena.reserved());
+        run.collector.collections.fetch_add(1, Relaxed);
+        run.collector.steps.store(control.spent(), Relaxed);
+        run.collector.took.store(control.real_time() - began, Relaxed);
+        if control.memory() > run.collector.limit {
+            control.halt(Halt::Limit(Limit::Memory(run.collector.limit)));
+        }
+    }
+}
+
+/// The processes that make a run which has ended a deadlock.
+pub fn stuck(run: &Run, quiet: &Quiet) -> Census {
+    let mut forest = run.forest.lock();
+    let mut marker = Marker::new(run, &mut forest, quiet);
+    run.program.public_channels().for_each(|(_, channel)| marker.value(channel));
+    marker.finish();
+    drop(marker);
+    let mut census = forest.stuck.clone();
+    for (_, node) in forest.nodes() {
+        if let Scope::Try(catcher) = &node.scope {
+            census.merge(catcher.ghosts.clone());
+        }
+    }
+    for process in run.arena.residents(quiet) {
+        if !process.mark(false) && process.is_waiting() && counts(&process, run, &forest) {
+            census.count(&process, &run.program);
+        }
+    }
+    census
+}

@@ -1,0 +1,180 @@
+//! What an instruction or a host function may use of its run.
+
+use std::mem;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+use std::time::Duration;
+
+use pivm_bytecode::limits::MAX_STRING_BYTES;
+use pivm_bytecode::{Builtin, ExternId};
+
+use crate::abort::Abort;
+use crate::control::{Control, Halt};
+use crate::host::{Native, Output, Remote, Root, Roots, Stream};
+use crate::ops;
+use crate::program::Program;
+use crate::raw::Value;
+use crate::sync::Mutex;
+
+/// The parts of a run that face the host.
+pub(crate) struct World {
+    pub remote: Remote,
+    pub output: Arc<dyn Output>,
+    /// One for each of the module's externs.
+    pub natives: Arc<[Native]>,
+    pub roots: Mutex<Roots>,
+}
+
+/// One worker's view of its run.
+pub struct Context {
+    pub(crate) program: Arc<Program>,
+    pub(crate) world: Arc<World>,
+    pub(crate) rng: fastrand::Rng,
+    /// Fuel that the current instruction has used.
+    cost: u64,
+    /// Output has been written since the last flush.
+    pub(crate) printed: bool,
+}
+
+/// An instruction that runs long looks at the limits each time it has used this much fuel: about 0.3 ms.
+const CHECK_EVERY: u64 = 1 << 16;
+
+/// Bytes that are copied or compared for one unit of fuel.
+const BYTES_PER_FUEL: usize = 32;
+
+/// The fuel for a line of output or a host function, each of which takes as long as several messages.
+const CALL_COST: usize = 8;
+
+impl Context {
+    pub(crate) fn new(program: Arc<Program>, world: Arc<World>, seed: u64) -> Self {
+        Self { program, world, rng: fastrand::Rng::with_seed(seed), cost: 0, printed: false }
+    }
+
+    pub fn program(&self) -> &Arc<Program> {
+        &self.program
+    }
+
+    pub fn remote(&self) -> &Remote {
+        &self.world.remote
+    }
+
+    pub(crate) fn control(&self) -> &Control {
+        self.world.remote.control()
+    }
+
+    /// Follows the run's seed, if it has one.
+    pub fn rng(&mut self) -> &mut fastrand::Rng {
+        &mut self.rng
+    }
+
+    /// The time since the run started, on the clock of `after`.
+    pub fn now(&self) -> Duration {
+        Duration::from_nanos(self.control().now())
+    }
+
+    pub fn new_channel(&self) -> Value {
+        Value::channel(Program::NAMELESS, 0)
+    }
+
+    /// A handle by which other threads can name `channel`.
+    pub fn root(&self, channel: &Value) -> Root {
+        self.world.roots.lock().root(channel, &self.world.remote)
+    }
+
+    /// The channel behind `root`, unless that belongs to another run.
+    pub fn channel(&self, root: &Root) -> Option<Value> {
+        root.belongs_to(&self.world.remote).then(|| self.world.roots.lock().channel(root, self))
+    }
+
+    /// Accounts for work in proportion to data. Fails if the run has stopped or passed a limit meanwhile.
+    #[inline]
+    pub fn spend(&mut self, fuel: usize) -> Result<(), Abort> {
+        self.cost += fuel as u64;
+        if self.cost < 2 * CHECK_EVERY { Ok(()) } else { self.check() }
+    }
+
+    #[cold]
+    fn check(&mut self) -> Result<(), Abort> {
+        // What is left still ends the slice.
+        let charged = mem::replace(&mut self.cost, CHECK_EVERY) - CHECK_EVERY;
+        let control = self.control();
+        control.surcharge(charged);
+        match control.overrun() {
+            Some(limit) => Err(Halt::Limit(limit).into()),
+            None if control.is_halted() => Err(Halt::Stopped.into()),
+            None => Ok(()),
+        }
+    }
+
+    /// Accounts for reading `bytes`.
+    #[inline]
+    pub fn scan(&mut self, bytes: usize) -> Result<(), Abort> {
+        self.spend(1 + bytes / BYTES_PER_FUEL)
+    }
+
+    /// Asks leave to allocate `bytes` in one instruction.
+    pub fn afford(&mut self, bytes: usize) -> Result<(), Abort> {
+        self.control().afford(bytes)?;
+        self.scan(bytes)
+    }
+
+    /// Fails if a string or `Bytes` may not be `len` bytes long.
+    pub fn check_length(&self, len: usize) -> Result<(), Abort> {
+        self.control().afford(len)?;
+        if len > MAX_STRING_BYTES {
+            return Err(Abort::fault(format!("a string may hold at most {} MiB", MAX_STRING_BYTES >> 20)));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn take_cost(&mut self) -> i64 {
+        mem::take(&mut self.cost) as i64
+    }
+
+    pub fn write(&mut self, stream: Stream, line: &str) -> Result<(), Abort> {
+        self.printed = true;
+        self.world.output.line(stream, line).map_err(Halt::Output)?;
+        self.spend(CALL_COST + line.len() / BYTES_PER_FUEL)
+    }
+
+    #[inline(never)]
+    pub(crate) fn builtin(&mut self, builtin: Builtin, arg: &Value) -> Result<Value, Abort> {
+        match builtin {
+            Builtin::Print | Builtin::Eprint => {
+                let text = self.text(arg)?;
+                self.write(if builtin == Builtin::Print { Stream::Out } else { Stream::Err }, &text)?;
+            }
+            Builtin::Show => {
+                let mut text = String::new();
+                self.show(arg, &mut text)?;
+                return Ok(Value::string(&text));
+            }
+            Builtin::Exit => {
+                let code = ops::integer(arg)?;
+                let unfit = |_| Abort::fault(format!("an exit code is from 0 to 255, not {code}"));
+                return Err(Halt::Exit(code.try_into().map_err(unfit)?).into());
+            }
+            Builtin::Fail => return Err(Abort::fault(self.text(arg)?)),
+            Builtin::Assert if ops::truth(arg)? => {}
+            Builtin::Assert => return Err(Abort::fault("assertion failed")),
+        }
+        Ok(Value::UNIT)
+    }
+
+    #[inline(never)]
+    pub(crate) fn call(&mut self, function: ExternId, args: &mut [Value]) -> Result<Value, Abort> {
+        self.cost += CALL_COST as u64;
+        let native = self.world.natives[function.index()].clone();
+        self.guarded(|context| native(context, args))
+    }
+
+    /// Runs the host's code. If it panics, only the process that asked for it faults.
+    pub(crate) fn guarded<T>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T, Abort>,
+    ) -> Result<T, Abort> {
+        panic::catch_unwind(AssertUnwindSafe(|| work(self)))
+            .unwrap_or_else(|panic| Err(Abort::panicked(&*panic)))
+    }
+}

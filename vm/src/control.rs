@@ -1,0 +1,142 @@
+//! What a run has used, what it may use, and the switch that stops it.
+//!
+//! Workers add to the totals once a slice, so nothing here is on the path of a message.
+
+use std::io;
+use std::time::{Duration, Instant};
+
+use crate::abort::Abort;
+use crate::report::Uncaught;
+use crate::sync::{Acquire, AtomicBool, AtomicIsize, AtomicU64, Mutex, Relaxed, Release};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Limits {
+    pub steps: Option<u64>,
+    /// In bytes.
+    pub memory: Option<usize>,
+    pub time: Option<Duration>,
+}
+
+/// The limit that a run reached.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Limit {
+    Steps(u64),
+    Memory(usize),
+    Time(Duration),
+}
+
+/// Why a run stopped.
+pub enum Halt {
+    /// No step is possible, and nothing outside can make one so.
+    Quiescent,
+    Exit(u8),
+    Uncaught(Uncaught),
+    Limit(Limit),
+    Stopped,
+    Output(io::Error),
+}
+
+/// Computation that takes no step counts as one for this much fuel, so that a step limit stops any loop.
+pub const FUEL_PER_STEP: u64 = 100;
+
+pub struct Control {
+    pub limits: Limits,
+    halted: AtomicBool,
+    /// The first reason given.
+    reason: Mutex<Option<Halt>>,
+    started: Instant,
+    /// Nanoseconds, if time is virtual.
+    clock: Option<AtomicU64>,
+    pub steps: AtomicU64,
+    /// Steps charged for computation.
+    surcharge: AtomicU64,
+    memory: AtomicIsize,
+    peak: AtomicIsize,
+}
+
+impl Control {
+    pub fn new(limits: Limits, virtual_time: bool) -> Self {
+        Self {
+            limits,
+            halted: AtomicBool::new(false),
+            reason: Mutex::new(None),
+            started: Instant::now(),
+            clock: virtual_time.then(|| AtomicU64::new(0)),
+            steps: AtomicU64::new(0),
+            surcharge: AtomicU64::new(0),
+            memory: AtomicIsize::new(0),
+            peak: AtomicIsize::new(0),
+        }
+    }
+
+    pub fn halt(&self, reason: Halt) {
+        self.reason.lock().get_or_insert(reason);
+        // Release: pairs with `is_halted`.
+        self.halted.store(true, Release);
+    }
+
+    pub fn is_halted(&self) -> bool {
+        self.halted.load(Acquire)
+    }
+
+    pub fn take_reason(&self) -> Option<Halt> {
+        self.reason.lock().take()
+    }
+
+    /// The program's time: nanoseconds since the start.
+    pub fn now(&self) -> u64 {
+        self.clock.as_ref().map_or_else(|| self.real_time(), |clock| clock.load(Relaxed))
+    }
+
+    pub fn real_time(&self) -> u64 {
+        self.started.elapsed().as_nanos() as u64
+    }
+
+    /// Moves virtual time on.
+    pub fn advance(&self, nanoseconds: u64) {
+        if let Some(clock) = &self.clock {
+            clock.store(clock.load(Relaxed).saturating_add(nanoseconds), Relaxed);
+        }
+    }
+
+    pub fn time_left(&self) -> Option<Duration> {
+        self.limits.time.map(|limit| limit.saturating_sub(self.started.elapsed()))
+    }
+
+    /// Steps taken, and charged for computation.
+    pub fn spent(&self) -> u64 {
+        self.steps.load(Relaxed) + self.surcharge.load(Relaxed)
+    }
+
+    pub fn surcharge(&self, fuel: u64) {
+        self.surcharge.fetch_add(fuel.div_ceil(FUEL_PER_STEP), Relaxed);
+    }
+
+    /// The limit on time or steps that has been passed.
+    pub fn overrun(&self) -> Option<Limit> {
+        let time = self.limits.time.filter(|_| self.time_left() == Some(Duration::ZERO));
+        time.map(Limit::Time).or(self.limits.steps.filter(|&limit| self.spent() > limit).map(Limit::Steps))
+    }
+
+    pub fn memory(&self) -> usize {
+        self.memory.load(Relaxed).max(0) as usize
+    }
+
+    pub fn peak_memory(&self) -> usize {
+        self.peak.load(Relaxed) as usize
+    }
+
+    pub fn grow(&self, bytes: isize) {
+        if bytes != 0 {
+            self.peak.fetch_max(self.memory.fetch_add(bytes, Relaxed) + bytes, Relaxed);
+        }
+    }
+
+    /// Refuses one allocation that could not fit even in an empty heap. Totals are checked after each slice.
+    pub fn afford(&self, bytes: usize) -> Result<(), Abort> {
+        match self.limits.memory {
+            Some(limit) if bytes > limit => Err(Halt::Limit(Limit::Memory(limit)).into()),
+            _ => Ok(()),
+        }
+    }
+}

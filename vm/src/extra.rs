@@ -1,0 +1,80 @@
+//! What a process carries only when it is off the fast path.
+
+use std::sync::Arc;
+
+use crate::abort::Abort;
+use crate::host::Pending;
+use crate::raw::{Offers, Process, Stack, Value};
+use crate::sched::Alarm;
+use crate::scope::{Formation, Join, Member};
+
+#[derive(Default)]
+pub struct Extra {
+    pub offers: Offers,
+    pub alarm: Option<Alarm>,
+    /// Its business with the host.
+    pub pending: Option<Box<Pending>>,
+    /// The calls that it was in when it was set aside.
+    pub stack: Option<Box<Stack>>,
+    /// The result of the host function that it is at.
+    pub reply: Option<Value>,
+    /// What the instruction that it is at has come to instead.
+    pub abort: Option<Abort>,
+    pub member: Option<Member>,
+    /// The innermost `;` that waits for it.
+    pub join: Option<Arc<Join>>,
+    /// The choice or copy whose first steps are being gathered.
+    pub formation: Option<Arc<Formation>>,
+}
+
+impl Extra {
+    /// Whether nothing has a ticket for the process.
+    pub fn is_detached(&self) -> bool {
+        self.offers.is_empty() && self.alarm.is_none() && self.pending.is_none() && self.member.is_none()
+    }
+}
+
+impl Process {
+    #[inline]
+    pub fn member(&self) -> Option<Member> {
+        self.extra()?.member
+    }
+
+    pub fn join(&self) -> Option<&Arc<Join>> {
+        self.extra()?.join.as_ref()
+    }
+
+    pub fn formation(&self) -> Option<&Arc<Formation>> {
+        self.extra()?.formation.as_ref()
+    }
+
+    pub fn pending(&self) -> Option<&Pending> {
+        self.extra()?.pending.as_deref()
+    }
+
+    pub fn stack(&self) -> Option<&Stack> {
+        self.extra()?.stack.as_deref()
+    }
+
+    /// Whether it stands in for the host on a channel, and is no part of the program.
+    #[inline]
+    pub fn is_proxy(&self) -> bool {
+        self.pending().is_some_and(Pending::is_errand)
+    }
+
+    #[inline]
+    pub fn take_reply(&mut self) -> Option<Value> {
+        self.extra()?.reply.as_ref()?;
+        self.extra_mut().reply.take()
+    }
+
+    /// Every value that it holds.
+    pub fn values(&self) -> impl Iterator<Item = &Value> {
+        let extra = self.extra().into_iter().flat_map(|extra| {
+            let stack = extra.stack.iter().flat_map(|stack| stack.values());
+            let message = extra.pending.iter().flat_map(|pending| pending.values());
+            stack.chain(message).chain(&extra.reply).chain(extra.abort.as_ref().and_then(Abort::event))
+        });
+        self.registers().iter().chain(extra)
+    }
+}

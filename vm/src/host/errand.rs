@@ -1,0 +1,235 @@
+//! Processes that wait for the host, and the host waiting on channels.
+//!
+//! The host sends and receives through a *proxy*: a process that never runs and only makes one offer. So it
+//! queues, meets a choice and commits a scope exactly as a part of the program does.
+
+use std::ops::{Deref, DerefMut};
+
+use hashbrown::HashMap;
+
+use super::{Cancel, Deferred, Remote, Reply};
+use crate::abort::Abort;
+use crate::context::Context;
+use crate::raw::{Flags, Kind, Process, Role, Side, Ticket, Value, heap};
+use crate::sched::Worker;
+use crate::sync::Parallel;
+use crate::{extra::Extra, ops};
+
+/// The processes that have business with the host.
+#[derive(Default)]
+pub(crate) struct Waits {
+    pub calls: HashMap<u64, Ticket>,
+    /// See [`Deferred::passive`].
+    pub passive: HashMap<u64, Ticket>,
+    errands: HashMap<u64, Ticket>,
+}
+
+pub(crate) struct Pending {
+    id: u64,
+    business: Business,
+}
+
+type Done = Box<dyn FnOnce(&mut Context, Result<&mut [Value], Abort>) + Send>;
+
+enum Business {
+    Call {
+        cancel: Option<Cancel>,
+        passive: bool,
+    },
+    /// `values` is the channel, and then the message.
+    Errand {
+        values: Vec<Value>,
+        done: Option<Done>,
+        met: bool,
+    },
+}
+
+impl Pending {
+    /// With an allowance for what the host keeps meanwhile.
+    const BYTES: usize = 256;
+
+    fn attach(extra: &mut Extra, id: u64, business: Business) {
+        heap::charge(Self::BYTES);
+        extra.pending = Some(Box::new(Self { id, business }));
+    }
+
+    pub fn is_errand(&self) -> bool {
+        matches!(self.business, Business::Errand { .. })
+    }
+
+    pub fn is_passive(&self) -> bool {
+        matches!(self.business, Business::Call { passive: true, .. })
+    }
+
+    pub fn values(&self) -> &[Value] {
+        match &self.business {
+            Business::Errand { values, .. } => values,
+            Business::Call { .. } => &[],
+        }
+    }
+
+    /// Records that the proxy has met a partner, and returns its message, to be taken or filled.
+    pub fn meet(&mut self) -> &mut [Value] {
+        let Business::Errand { values, met, .. } = &mut self.business else {
+            unreachable!("only a proxy meets")
+        };
+        *met = true;
+        &mut values[1..]
+    }
+}
+
+impl Drop for Pending {
+    fn drop(&mut self) {
+        heap::refund(Self::BYTES);
+        if let Business::Call { cancel, .. } = &mut self.business {
+            cancel.take().into_iter().for_each(|cancel| cancel());
+        }
+    }
+}
+
+/// Names a send or receive of the host's, so that it can be withdrawn.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct ErrandId(u64);
+
+impl Remote {
+    pub fn errand(&self) -> ErrandId {
+        ErrandId(self.serial())
+    }
+}
+
+/// What a posted closure may do.
+pub struct Host<'a, 'r>(pub(crate) &'a mut Worker<'r>);
+
+impl Host<'_, '_> {
+    /// Offers `message` on `channel`. `done` is called when it has been taken or has proved unfit; if the
+    /// errand is withdrawn or the run ends first, `done` is dropped.
+    pub fn send(
+        &mut self,
+        id: ErrandId,
+        channel: &Value,
+        message: Vec<Value>,
+        done: impl FnOnce(&mut Context, Result<(), Abort>) + Send + 'static,
+    ) {
+        let done =
+            |context: &mut Context, result: Result<&mut [Value], Abort>| done(context, result.map(drop));
+        self.errand(id, Side::Send, channel, message, Box::new(done));
+    }
+
+    /// Waits for a message of `arity` values, as `send` does.
+    pub fn receive(
+        &mut self,
+        id: ErrandId,
+        channel: &Value,
+        arity: usize,
+        done: impl FnOnce(&mut Context, Result<&mut [Value], Abort>) + Send + 'static,
+    ) {
+        self.errand(id, Side::Receive, channel, vec![Value::UNIT; arity], Box::new(done));
+    }
+
+    fn errand(&mut self, id: ErrandId, side: Side, channel: &Value, mut values: Vec<Value>, done: Done) {
+        if let Err(abort) = ops::expect(channel, Kind::Channel) {
+            return done(self, Err(abort));
+        }
+        let worker = &mut *self.0;
+        let role = Role { side, arity: values.len() as u32, serves: false };
+        values.insert(0, channel.clone());
+        let mut proxy = worker.eval.pool.start(&worker.run.program, worker.run.entry, None);
+        proxy.set(Flags::DAEMON.or(Flags::SUSPENDED), true);
+        Pending::attach(proxy.extra_mut(), id.0, Business::Errand { values, done: Some(done), met: false });
+        worker.run.waits.lock().errands.insert(id.0, proxy.ticket());
+        if let Some(proxy) = worker.offer_for_host(proxy, channel, role) {
+            worker.end::<Parallel>(proxy);
+        }
+        worker.settle::<Parallel>();
+    }
+
+    /// Takes back a send or receive, unless it has met its partner.
+    pub fn withdraw(&mut self, id: ErrandId) {
+        let proxy = self.0.run.waits.lock().errands.get(&id.0).and_then(Ticket::claim);
+        proxy.into_iter().for_each(|proxy| self.0.end::<Parallel>(proxy));
+    }
+
+    /// Starts the process value `closure` with `args`, outside any scope.
+    pub fn spawn(&mut self, closure: &Value, args: Vec<Value>, daemon: bool) -> Result<(), Abort> {
+        ops::callee(&self.program, closure, Kind::Process, args.len())?;
+        let mut process = self.0.instantiate(closure, args, None);
+        process.set(Flags::DAEMON, daemon);
+        self.0.enqueue(process);
+        Ok(())
+    }
+
+    pub(super) fn answer(&mut self, call: u64, result: impl FnOnce(&mut Context) -> Result<Value, Abort>) {
+        let waits = self.0.run.waits.lock();
+        let caller = waits.calls.get(&call).or(waits.passive.get(&call)).and_then(Ticket::claim);
+        drop(waits);
+        let Some(mut caller) = caller else { return };
+        let result = self.guarded(result);
+        let extra = caller.extra_mut();
+        if let Some(Business::Call { cancel, .. }) =
+            extra.pending.as_mut().map(|pending| &mut pending.business)
+        {
+            *cancel = None;
+        }
+        match result {
+            Ok(value) => extra.reply = Some(value),
+            Err(abort) => extra.abort = Some(abort),
+        }
+        self.0.enqueue(caller);
+    }
+}
+
+impl Deref for Host<'_, '_> {
+    type Target = Context;
+
+    fn deref(&self) -> &Context {
+        &self.0.eval.context
+    }
+}
+
+impl DerefMut for Host<'_, '_> {
+    fn deref_mut(&mut self) -> &mut Context {
+        &mut self.0.eval.context
+    }
+}
+
+impl Worker<'_> {
+    /// Starts a deferred call and leaves its process waiting. Returns the process if it cannot wait.
+    pub(crate) fn defer(&mut self, mut process: Process, deferred: Deferred) -> Result<(), Process> {
+        let remote = &self.run.world.remote;
+        let id = remote.serial();
+        let passive = deferred.passive && process.flags().any(Flags::DAEMON) && process.join().is_none();
+        // Mail is read under this lock, so no answer can come before the process waits.
+        let _no_mail = self.run.reading.lock();
+        let reply = Reply::new(remote.clone(), id);
+        let cancel = match self.eval.context.guarded(|_| Ok((deferred.start)(reply))) {
+            Ok(cancel) => cancel,
+            Err(abort) => {
+                process.extra_mut().abort = Some(abort);
+                process.set(Flags::SUSPENDED, true);
+                return Err(process);
+            }
+        };
+        Pending::attach(process.extra_mut(), id, Business::Call { cancel, passive });
+        let mut waits = self.run.waits.lock();
+        if passive { &mut waits.passive } else { &mut waits.calls }.insert(id, process.ticket());
+        process.wait()
+    }
+
+    /// Ends a process's business with the host, for better or worse.
+    pub(crate) fn conclude(&mut self, mut pending: Box<Pending>, abort: &mut Option<Abort>) {
+        let mut waits = self.run.waits.lock();
+        let Waits { calls, passive, errands } = &mut *waits;
+        [calls, passive, errands].into_iter().for_each(|table| _ = table.remove(&pending.id));
+        drop(waits);
+        if let Business::Errand { values, done, met } = &mut pending.business {
+            let result = abort.take().map(Err).or(met.then_some(Ok(&mut values[1..])));
+            if let Some((done, result)) = done.take().zip(result) {
+                // A panic drops what `done` holds, which is how the host learns of it.
+                _ = self.eval.context.guarded(|context| {
+                    done(context, result);
+                    Ok(())
+                });
+            }
+        }
+    }
+}

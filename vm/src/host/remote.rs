@@ -1,0 +1,164 @@
+//! A run as other threads see it: a mailbox and a stop switch.
+
+use std::collections::VecDeque;
+use std::mem;
+use std::sync::Arc;
+use std::task::Waker;
+use std::time::Duration;
+
+use super::Host;
+use super::roots::Handles;
+use crate::abort::Abort;
+use crate::context::Context;
+use crate::control::{Control, Halt};
+use crate::raw::Value;
+use crate::sync::{self, AtomicBool, AtomicU64, Condvar, Mutex, Relaxed};
+
+pub(crate) type Mail = Box<dyn FnOnce(&mut Host<'_, '_>) + Send>;
+
+#[derive(Clone)]
+pub struct Remote(pub(super) Arc<Shared>);
+
+pub(super) struct Shared {
+    control: Control,
+    mailbox: Mutex<Mailbox>,
+    /// Whether the mailbox has mail: a hint that spares busy workers the lock.
+    flag: AtomicBool,
+    /// Wakes the keeper, the last worker awake, when it sleeps for want of work.
+    bell: Condvar,
+    pub handles: Mutex<Handles>,
+    serial: AtomicU64,
+}
+
+#[derive(Default)]
+struct Mailbox {
+    mail: VecDeque<Mail>,
+    sleeping: bool,
+    /// For a run on the caller's thread: who wants to know of new mail.
+    waker: Option<Waker>,
+    closed: bool,
+}
+
+impl Remote {
+    /// Serial numbers start at `reserved`.
+    pub(crate) fn new(control: Control, reserved: u64) -> Self {
+        Self(Arc::new(Shared {
+            control,
+            mailbox: Mutex::default(),
+            flag: AtomicBool::new(false),
+            bell: Condvar::new(),
+            handles: Mutex::default(),
+            serial: AtomicU64::new(reserved),
+        }))
+    }
+
+    /// Has a worker run `mail`, after all that was posted before. If the run ends first, `mail` is dropped.
+    pub fn post(&self, mail: impl FnOnce(&mut Host<'_, '_>) + Send + 'static) {
+        let mut mailbox = self.0.mailbox.lock();
+        if mailbox.closed {
+            // What the closure holds may post as it is dropped.
+            drop(mailbox);
+            return drop(mail);
+        }
+        mailbox.mail.push_back(Box::new(mail));
+        self.0.flag.store(true, Relaxed);
+        let (sleeping, waker) = (mem::take(&mut mailbox.sleeping), mailbox.waker.take());
+        drop(mailbox);
+        if sleeping {
+            self.0.bell.notify_one();
+        }
+        waker.into_iter().for_each(Waker::wake);
+    }
+
+    /// Ends the run promptly.
+    pub fn stop(&self) {
+        self.control().halt(Halt::Stopped);
+        self.post(|_| {});
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.control().is_halted()
+    }
+
+    /// Wakes `waker` once, when there is mail.
+    pub fn on_mail(&self, waker: Waker) {
+        let mut mailbox = self.0.mailbox.lock();
+        if mailbox.mail.is_empty() && !mailbox.closed {
+            mailbox.waker = Some(waker);
+        } else {
+            drop(mailbox);
+            waker.wake();
+        }
+    }
+
+    pub(crate) fn control(&self) -> &Control {
+        &self.0.control
+    }
+
+    pub(crate) fn serial(&self) -> u64 {
+        self.0.serial.fetch_add(1, Relaxed)
+    }
+
+    pub(crate) fn has_mail(&self) -> bool {
+        self.0.flag.load(Relaxed)
+    }
+
+    pub(crate) fn take_mail(&self) -> VecDeque<Mail> {
+        let mut mailbox = self.0.mailbox.lock();
+        self.0.flag.store(false, Relaxed);
+        mem::take(&mut mailbox.mail)
+    }
+
+    /// Sleeps until there is mail or `timeout` has passed, or spuriously. Says whether there is mail.
+    pub(crate) fn await_mail(&self, timeout: Option<Duration>) -> bool {
+        let mut mailbox = self.0.mailbox.lock();
+        if mailbox.mail.is_empty() {
+            mailbox.sleeping = true;
+            mailbox = sync::wait(&self.0.bell, mailbox, timeout);
+            mailbox.sleeping = false;
+        }
+        !mailbox.mail.is_empty()
+    }
+
+    /// Refuses mail from now on, unless some is waiting. Says whether it did.
+    pub(crate) fn close_if_empty(&self) -> bool {
+        let mut mailbox = self.0.mailbox.lock();
+        mailbox.closed = mailbox.mail.is_empty();
+        mailbox.closed
+    }
+
+    pub(crate) fn close(&self) {
+        self.0.mailbox.lock().closed = true;
+        drop(self.take_mail());
+    }
+}
+
+/// The right to answer one deferred call. If it is dropped unused, the caller faults.
+pub struct Reply {
+    remote: Option<Remote>,
+    call: u64,
+}
+
+impl Reply {
+    pub(crate) fn new(remote: Remote, call: u64) -> Self {
+        Self { remote: Some(remote), call }
+    }
+
+    /// `result` runs on a worker, unless the caller has been cancelled.
+    pub fn send(mut self, result: impl FnOnce(&mut Context) -> Result<Value, Abort> + Send + 'static) {
+        self.answer(result);
+    }
+
+    fn answer(&mut self, result: impl FnOnce(&mut Context) -> Result<Value, Abort> + Send + 'static) {
+        let call = self.call;
+        if let Some(remote) = self.remote.take() {
+            remote.post(move |host| host.answer(call, result));
+        }
+    }
+}
+
+impl Drop for Reply {
+    fn drop(&mut self) {
+        self.answer(|_| Err(Abort::fault("a host function ended without a result")));
+    }
+}

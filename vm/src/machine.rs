@@ -1,0 +1,159 @@
+//! One run of one module, from its start to its outcome.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use pivm_bytecode::{UnitId, UnitKind, Verified};
+
+use crate::abort::Abort;
+use crate::context::{Context, World};
+use crate::control::{Control, Halt, Limits};
+use crate::host::{Host, Native, Output, Remote, Roots};
+use crate::program::Program;
+use crate::raw::Value;
+use crate::report::{self, Outcome};
+use crate::sched::{Bench, Pause, Run};
+use crate::sync::{Mutex, Relaxed};
+
+#[derive(Clone)]
+pub struct Config {
+    /// The most workers, the caller included. Threads start only when there is work for them.
+    pub threads: usize,
+    /// One worker, random scheduling and virtual time.
+    pub seed: Option<u64>,
+    /// One worker, and a line of output for each step.
+    pub trace: bool,
+    pub limits: Limits,
+    pub output: Arc<dyn Output>,
+    /// One for each of the module's externs.
+    pub natives: Arc<[Native]>,
+    pub stress: Stress,
+}
+
+/// Settings that make a small program behave like a large one, for tests of the machine.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Stress {
+    /// The fuel of a slice. If it is given, workers are woken whenever there is work to share.
+    pub slice: Option<u32>,
+    /// Collect garbage whenever the heap grows.
+    pub collect: bool,
+}
+
+impl Config {
+    /// One worker, no limits and no host functions.
+    pub fn new(output: Arc<dyn Output>) -> Self {
+        let (limits, natives, stress) = Default::default();
+        Self { threads: 1, seed: None, trace: false, limits, output, natives, stress }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stats {
+    pub steps: u64,
+    pub processes: u64,
+    pub steals: u64,
+    pub collections: u64,
+    /// Bytes of values, frames, call stacks, channels, scopes and timers.
+    pub peak_memory: usize,
+}
+
+/// Where a run stands after a budget of steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Progress {
+    Running,
+    /// Nothing can happen until the host acts or, if there is one, this time has passed.
+    Idle(Option<Duration>),
+    /// [`Machine::run`] now returns at once.
+    Ended,
+}
+
+pub struct Machine {
+    // Declared first, since it refers to processes in the run's arena.
+    bench: Bench,
+    run: Arc<Run>,
+    outcome: Option<Outcome>,
+}
+
+impl Machine {
+    /// A run that will start the process `entry` with the values that `args` makes.
+    ///
+    /// # Panics
+    /// If `entry` is not a process, or `config` does not have one native for each extern.
+    pub fn new(
+        module: Arc<Verified>,
+        entry: UnitId,
+        config: &Config,
+        args: impl FnOnce(&mut Context) -> Result<Vec<Value>, Abort>,
+    ) -> Result<Self, Abort> {
+        assert_eq!(module.units[entry.index()].kind, UnitKind::Process);
+        assert_eq!(module.externs.len(), config.natives.len());
+        let program = Arc::new(Program::new(module));
+        let world = Arc::new(World {
+            remote: Remote::new(
+                Control::new(config.limits, config.seed.is_some()),
+                program.module.globals.len() as u64,
+            ),
+            output: config.output.clone(),
+            natives: config.natives.clone(),
+            roots: Mutex::new(Roots::new(&program)),
+        });
+        let (run, bench) = Run::new(program, world, entry, config);
+        let mut machine = Self { bench, run, outcome: None };
+        machine.bench.with(&machine.run, |worker| {
+            let main = Value::closure(UnitKind::Process, entry, args(&mut worker.eval.context)?.into_iter());
+            match worker.run.program.module.init {
+                Some(init) => Host(worker).spawn(
+                    &Value::closure(UnitKind::Process, init, [].into_iter()),
+                    vec![main],
+                    false,
+                ),
+                None => Host(worker).spawn(&main, Vec::new(), false),
+            }
+        })?;
+        Ok(machine)
+    }
+
+    pub fn remote(&self) -> &Remote {
+        &self.run.world.remote
+    }
+
+    /// Runs to the end, with this thread as one of the workers.
+    pub fn run(&mut self) -> &Outcome {
+        self.outcome.get_or_insert_with(|| {
+            self.bench.with(&self.run, |worker| worker.work(None));
+            let quiet = self.run.join();
+            self.run.world.remote.close();
+            report::outcome(&self.run, &quiet, self.run.control().take_reason().unwrap_or(Halt::Stopped))
+        })
+    }
+
+    /// Runs for about `steps` steps on this thread, and never sleeps. The run must have one worker.
+    pub fn run_for(&mut self, steps: u64) -> Progress {
+        match self.bench.with(&self.run, |worker| worker.work(Some(steps))) {
+            Pause::Halted => Progress::Ended,
+            Pause::Spent => Progress::Running,
+            Pause::Idle(delay) => Progress::Idle(delay.map(Duration::from_nanos)),
+        }
+    }
+
+    pub fn stats(&self) -> Stats {
+        let (run, control) = (&self.run, self.run.control());
+        Stats {
+            steps: control.steps.load(Relaxed),
+            processes: run.spawned.load(Relaxed),
+            steals: run.steals.load(Relaxed),
+            collections: run.collector.collections.load(Relaxed),
+            peak_memory: control.peak_memory(),
+        }
+    }
+}
+
+impl Drop for Machine {
+    fn drop(&mut self) {
+        self.remote().stop();
+        if !std::thread::panicking() {
+            self.run.join();
+        }
+        self.remote().close();
+    }
+}

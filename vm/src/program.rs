@@ -1,0 +1,113 @@
+//! A module made ready for one run: its constants and globals as values.
+
+use std::sync::{Arc, OnceLock};
+
+use hashbrown::HashMap;
+use pivm_bytecode::module::GlobalKind;
+use pivm_bytecode::{ConstId, Constant, GlobalId, Instr, Label, Verified};
+
+use crate::abort::Abort;
+use crate::raw::{Kept, Value};
+use crate::sync::{Mutex, Relaxed};
+
+pub struct Program {
+    pub module: Arc<Verified>,
+    pub(crate) constants: Vec<Kept>,
+    globals: Vec<OnceLock<Kept>>,
+    /// For each name, how many channels have been printed with it.
+    printed: Mutex<HashMap<String, u32>>,
+}
+
+impl Program {
+    /// The name of channels that the host makes. Those of public channels follow the module's constants.
+    pub(crate) const NAMELESS: ConstId = ConstId(u32::MAX);
+
+    pub fn new(module: Arc<Verified>) -> Self {
+        let constants = module.constants.iter().map(|constant| Kept(value_of(constant))).collect();
+        let globals = module.globals.iter().map(|_| OnceLock::new()).collect();
+        let program = Self { module, constants, globals, printed: Mutex::default() };
+        for (index, global) in program.module.globals.iter().enumerate() {
+            if global.kind == GlobalKind::Channel {
+                let channel = Value::channel(ConstId((program.constants.len() + index) as u32), 0);
+                // A public channel has first claim to its bare name.
+                program.ordinal(&channel);
+                let _ = program.globals[index].set(Kept(channel));
+            }
+        }
+        program
+    }
+
+    #[inline]
+    pub(crate) fn position(&self, pc: *const Instr) -> Label {
+        Label(((pc.addr() - self.module.code.as_ptr().addr()) / size_of::<Instr>()) as u32)
+    }
+
+    pub fn constant(&self, id: ConstId) -> &Value {
+        &self.constants[id.index()].0
+    }
+
+    #[inline]
+    pub fn global(&self, id: GlobalId) -> Result<&Value, Abort> {
+        let value = self.globals[id.index()].get();
+        value.map(|kept| &kept.0).ok_or_else(|| self.misused(id, "is used before it has a value"))
+    }
+
+    pub(crate) fn define(&self, id: GlobalId, value: Value) -> Result<(), Abort> {
+        self.globals[id.index()].set(Kept(value)).map_err(|_| self.misused(id, "already has a value"))
+    }
+
+    #[cold]
+    fn misused(&self, id: GlobalId, how: &str) -> Abort {
+        Abort::fault(format!("`{}` {how}", self.module.globals[id.index()].name))
+    }
+
+    /// The globals that have a value.
+    pub fn globals(&self) -> impl Iterator<Item = (GlobalId, &Value)> {
+        let values = self.globals.iter().enumerate();
+        values.filter_map(|(index, value)| Some((GlobalId(index as u32), &value.get()?.0)))
+    }
+
+    pub fn public_channels(&self) -> impl Iterator<Item = (GlobalId, &Value)> {
+        self.globals().filter(|(id, _)| self.module.globals[id.index()].kind == GlobalKind::Channel)
+    }
+
+    /// The global that `channel` is, if it is public.
+    pub fn public(&self, channel: &Value) -> Option<GlobalId> {
+        let index = (channel.id() as usize).checked_sub(self.constants.len())?;
+        (index < self.globals.len()).then_some(GlobalId(index as u32))
+    }
+
+    /// The name that `channel` was declared with.
+    pub fn channel_name(&self, channel: &Value) -> &str {
+        match (self.module.constants.get(channel.id() as usize), self.public(channel)) {
+            (Some(Constant::String(name)), _) => name,
+            (_, Some(global)) => &self.module.globals[global.index()].name,
+            _ => "chan",
+        }
+    }
+
+    /// Which of the channels with its name this is, counting from 1 in the order of printing.
+    pub fn ordinal(&self, channel: &Value) -> u32 {
+        let Some(ordinal) = channel.as_channel().map(|channel| &channel.ordinal) else { return 0 };
+        if ordinal.load(Relaxed) == 0 {
+            let mut printed = self.printed.lock();
+            if ordinal.load(Relaxed) == 0 {
+                let count = printed.entry_ref(self.channel_name(channel)).or_default();
+                *count = count.saturating_add(1);
+                ordinal.store(*count, Relaxed);
+            }
+        }
+        ordinal.load(Relaxed)
+    }
+}
+
+fn value_of(constant: &Constant) -> Value {
+    match *constant {
+        Constant::Unit => Value::UNIT,
+        Constant::Bool(value) => Value::bool(value),
+        Constant::Int(value) => Value::int(value),
+        Constant::Float(value) => Value::float(value),
+        Constant::String(ref text) => Value::string(text),
+        Constant::EmptyList => Value::EMPTY_LIST,
+    }
+}

@@ -1,0 +1,172 @@
+//! A channel: a spin lock and two first-in, first-out queues of waiters.
+//!
+//! Invariants:
+//! - Whoever waits in a queue holds a reference to the channel, so a channel is freed empty.
+//! - While the lock is free, no waiting sender could meet a waiting receiver. Both queues can be occupied
+//!   only by waiters that may not meet, such as two arms of one choice.
+//! - Several channels are locked in order of address.
+
+use std::ptr::{self, NonNull};
+
+use pivm_bytecode::Instr;
+
+use crate::sync::{Acquire, AtomicBool, AtomicU8, AtomicU32, Backoff, Mode, Relaxed, Release, UnsafeCell};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Side {
+    Send,
+    Receive,
+}
+
+impl Side {
+    pub fn opposite(self) -> Self {
+        if self == Self::Send { Self::Receive } else { Self::Send }
+    }
+}
+
+#[repr(C)]
+pub struct Channel {
+    /// Belongs to `Value`.
+    count: AtomicU32,
+    /// Guards `queues`, `worker`, and the links of every waiter in the queues.
+    lock: AtomicBool,
+    /// The last worker to lock this channel while others were awake.
+    worker: AtomicU8,
+    /// The last collection that reached this channel.
+    mark: AtomicU32,
+    /// Tells channels of one name apart in print. Zero until first printed.
+    pub ordinal: AtomicU32,
+    /// The oldest waiter of each side. A queue is a doubly linked ring.
+    queues: UnsafeCell<[*mut Link; 2]>,
+}
+
+/// The start of whatever stands in a queue: a process itself, or one offer of a process.
+#[repr(C)]
+pub(super) struct Link {
+    pub next: *mut Link,
+    pub prev: *mut Link,
+    /// A process's position, which is the action that it waits at. An offer has no action here.
+    pub pc: *const Instr,
+}
+
+impl Channel {
+    #[inline(always)]
+    pub(super) fn new(worker: u8) -> Self {
+        Self {
+            count: AtomicU32::new(1),
+            lock: AtomicBool::new(false),
+            worker: AtomicU8::new(worker),
+            mark: AtomicU32::new(0),
+            ordinal: AtomicU32::new(0),
+            queues: UnsafeCell::new([ptr::null_mut(); 2]),
+        }
+    }
+
+    /// Marks the channel as reached by collection number `epoch`, and says whether that is news.
+    pub fn mark(&self, epoch: u32) -> bool {
+        let news = self.mark.load(Relaxed) != epoch;
+        self.mark.store(epoch, Relaxed);
+        news
+    }
+
+    #[inline(always)]
+    pub(super) fn lock<M: Mode>(&self, traffic: &mut Traffic) {
+        if M::SOLO {
+            return;
+        }
+        // Acquire: pairs with the store in `unlock`.
+        if self.lock.swap(true, Acquire) {
+            self.contend();
+        }
+        if self.worker.load(Relaxed) != traffic.worker {
+            self.worker.store(traffic.worker, Relaxed);
+            traffic.crossings += 1;
+        }
+    }
+
+    #[cold]
+    fn contend(&self) {
+        let backoff = Backoff::new();
+        while self.lock.load(Relaxed) || self.lock.swap(true, Acquire) {
+            backoff.snooze();
+        }
+    }
+
+    /// # Safety
+    /// The caller holds the lock. The channel may be freed as soon as it is released, hence no reference.
+    #[inline(always)]
+    pub(super) unsafe fn unlock<M: Mode>(this: *const Self) {
+        if !M::SOLO {
+            // SAFETY: the channel lives at least until this store.
+            unsafe { (*this).lock.store(false, Release) };
+        }
+    }
+
+    /// # Safety
+    /// The caller holds the lock.
+    #[inline(always)]
+    pub(super) unsafe fn oldest(&self, side: Side) -> Option<NonNull<Link>> {
+        // SAFETY: the lock guards the queues.
+        self.queues.with_mut(|queues| NonNull::new(unsafe { (*queues)[side as usize] }))
+    }
+
+    /// # Safety
+    /// The caller holds the lock. `link` is in no queue, and stays valid until it is removed.
+    #[inline(always)]
+    pub(super) unsafe fn push(&self, side: Side, link: NonNull<Link>) {
+        let link = link.as_ptr();
+        // SAFETY: the lock guards the queues and the links in them.
+        self.queues.with_mut(|queues| unsafe {
+            let oldest = (*queues)[side as usize];
+            if oldest.is_null() {
+                ((*link).next, (*link).prev) = (link, link);
+                (*queues)[side as usize] = link;
+            } else {
+                let newest = (*oldest).prev;
+                ((*link).next, (*link).prev) = (oldest, newest);
+                ((*newest).next, (*oldest).prev) = (link, link);
+            }
+        });
+    }
+
+    /// # Safety
+    /// The caller holds the lock, and `link` is in this queue.
+    #[inline(always)]
+    pub(super) unsafe fn remove(&self, side: Side, link: NonNull<Link>) {
+        let link = link.as_ptr();
+        // SAFETY: the lock guards the queues and the links in them.
+        self.queues.with_mut(|queues| unsafe {
+            let (next, prev) = ((*link).next, (*link).prev);
+            let oldest = &mut (*queues)[side as usize];
+            if next == link {
+                *oldest = ptr::null_mut();
+            } else {
+                ((*prev).next, (*next).prev) = (next, prev);
+                if *oldest == link {
+                    *oldest = next;
+                }
+            }
+        });
+    }
+
+    /// Sends `link` to the back of its queue: a replicated input that has been served waits its turn again.
+    ///
+    /// # Safety
+    /// As for `remove`.
+    #[inline(always)]
+    pub(super) unsafe fn requeue(&self, side: Side, link: NonNull<Link>) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if (*link.as_ptr()).next != link.as_ptr() {
+                self.remove(side, link);
+                self.push(side, link);
+            }
+        }
+    }
+}
+
+/// Counts how often a worker takes a channel from another. Each time costs a cache miss or several.
+pub struct Traffic {
+    pub worker: u8,
+    pub crossings: u32,
+}

@@ -1,0 +1,32 @@
+//! Memory: the only part of the project with `unsafe` code. The rest of the machine sees owned handles
+//! and checked indices.
+//!
+//! Three facts carry most of the safety arguments here:
+//!
+//! 1. **Code is verified.** Every register, jump, table index and direct arity is in range for its unit.
+//! 2. **A frame fits its unit**, and each of its registers holds a valid [`Value`] at all times. A process's
+//!    `pc` points into the [`Program`](crate::program::Program) of the run that made it.
+//! 3. **A process has one owner**: the holder of its [`Process`] handle or, while it waits, whoever is
+//!    first to take it from a channel's queue or to claim it.
+#![allow(unsafe_code)]
+
+mod channel;
+mod eval;
+mod frame;
+pub mod heap;
+mod pool;
+mod process;
+mod stack;
+mod value;
+mod wait;
+
+pub use channel::{Channel, Side};
+pub use eval::{Evaluator, Stop};
+pub use pool::{Arena, Resident};
+pub use process::{Flags, Process, Ticket};
+pub use stack::Stack;
+pub use value::{Kept, Kind, Object, Value};
+pub use wait::{Locked, Offers, Role, Waiter};
+
+/// Without pooling each object is its own allocation, which is what valgrind and loom need to see.
+const POOLED: bool = !cfg!(any(loom, pivm_unpooled));

@@ -1,0 +1,308 @@
+//! Where processes live: slabs that belong to the run, handed out through per-worker free lists.
+//!
+//! Because the run owns the slabs, it can list every process without any bookkeeping on the fast path.
+//! The collector, the reports and the final clean-up all start from that list.
+//!
+//! The registers of a free block hold plain values, so a new frame needs no clearing.
+
+use std::alloc::{self, Layout};
+use std::mem;
+use std::ops::Deref;
+use std::ptr::{self, NonNull};
+use std::sync::Arc;
+
+use hashbrown::HashSet;
+use pivm_bytecode::{Instr, Label, UnitId};
+
+use super::process::{FREE, Header, RUNNING};
+use super::{Flags, POOLED, Process, Ticket, Value, heap};
+use crate::extra::Extra;
+use crate::program::Program;
+use crate::sched::Quiet;
+use crate::sync::{Mode, Mutex, Relaxed};
+
+/// Frames of fewer registers than this come from slabs, one size to a slab.
+const CLASSES: usize = if POOLED { 33 } else { 0 };
+
+/// Blocks in a slab, and in a list that passes between workers. A slab is 6 to 70 KiB.
+const BATCH: usize = 128;
+
+#[inline(always)]
+const fn block_size(capacity: usize) -> usize {
+    size_of::<Header>() + capacity * size_of::<Value>()
+}
+
+fn layout(capacity: usize, blocks: usize) -> Layout {
+    // Slabs start on a cache line, so that two workers' slabs share none.
+    let align = if blocks == 1 { align_of::<Header>() } else { 64 };
+    Layout::from_size_align(block_size(capacity) * blocks, align).expect("frames are limited")
+}
+
+/// The process memory of one run.
+#[derive(Default)]
+pub struct Arena(Mutex<Blocks>);
+
+#[derive(Default)]
+struct Blocks {
+    slabs: Vec<NonNull<Header>>,
+    /// Frames too large for a slab.
+    singles: HashSet<NonNull<Header>>,
+    /// For each class, free lists of `BATCH` blocks that no worker has taken.
+    spare: Vec<Vec<NonNull<Header>>>,
+    reserved: usize,
+}
+
+// SAFETY: these pointers only say what to free; the lock guards them.
+unsafe impl Send for Blocks {}
+
+/// Allocates `blocks` free blocks side by side, each linked to the next.
+fn carve(capacity: usize, blocks: usize) -> NonNull<Header> {
+    let first = heap::from_system(layout(capacity, blocks)).cast::<Header>();
+    for index in 0..blocks {
+        // SAFETY: the allocation holds `blocks` blocks, each a header and `capacity` registers.
+        unsafe {
+            let block = first.byte_add(index * block_size(capacity));
+            block.write(Process::blank(capacity as u32));
+            (0..capacity).for_each(|register| block.add(1).cast::<Value>().add(register).write(Value::UNIT));
+            if index + 1 < blocks {
+                (*block.as_ptr()).link.next = block.byte_add(block_size(capacity)).as_ptr().cast();
+            }
+        }
+    }
+    first
+}
+
+impl Blocks {
+    fn all(&self) -> impl Iterator<Item = NonNull<Header>> + use<> {
+        let slabs = self.slabs.clone().into_iter().flat_map(|slab| {
+            // SAFETY: a slab is `BATCH` initialised blocks of one capacity, and lives as long as the arena.
+            let size = block_size(unsafe { (*slab.as_ptr()).capacity } as usize);
+            // SAFETY: as above.
+            (0..BATCH).map(move |index| unsafe { slab.byte_add(index * size) })
+        });
+        slabs.chain(self.singles.iter().copied().collect::<Vec<_>>())
+    }
+}
+
+impl Arena {
+    /// Every process of the run.
+    pub fn residents<'q>(&self, _: &'q Quiet) -> impl Iterator<Item = Resident<'q>> + use<'q> {
+        let blocks = self.0.lock().all();
+        blocks.map(Resident::new).filter(|resident| resident.state().load(Relaxed) != FREE)
+    }
+
+    /// Bytes of slabs, in use or not. Listing the residents takes time in proportion.
+    pub fn reserved(&self) -> usize {
+        self.0.lock().reserved
+    }
+}
+
+impl Drop for Arena {
+    fn drop(&mut self) {
+        let blocks = self.0.lock();
+        // SAFETY: the run is over, so nothing else refers to these blocks. Dropping a value or an `Extra`
+        // never follows a pointer to a process.
+        unsafe {
+            for block in blocks.all() {
+                ptr::drop_in_place(Process(block).registers_mut());
+                ptr::drop_in_place(block.as_ptr());
+            }
+            let slabs = blocks.slabs.iter().map(|slab| (slab, BATCH));
+            for (first, count) in slabs.chain(blocks.singles.iter().map(|single| (single, 1))) {
+                alloc::dealloc(first.as_ptr().cast(), layout((*first.as_ptr()).capacity as usize, count));
+            }
+        }
+    }
+}
+
+/// A process seen while no other worker runs. It must not be kept past the freeing of that process.
+pub struct Resident<'q>(Process, std::marker::PhantomData<&'q Quiet>);
+
+impl Resident<'_> {
+    pub(super) fn new(block: NonNull<Header>) -> Self {
+        Self(Process(block), std::marker::PhantomData)
+    }
+
+    /// Sets the collector's mark, and returns the old one.
+    pub fn mark(&self, on: bool) -> bool {
+        // SAFETY: nobody else is running.
+        unsafe { (*self.header()).marked.replace(on) }
+    }
+
+    pub fn is_marked(&self) -> bool {
+        // SAFETY: nobody else is running.
+        unsafe { (*self.header()).marked.get() }
+    }
+
+    /// Takes the process from whatever queue holds its handle. Only for a run that has stopped for good.
+    pub fn requisition(self) -> Process {
+        self.0
+    }
+}
+
+impl Deref for Resident<'_> {
+    type Target = Process;
+
+    fn deref(&self) -> &Process {
+        &self.0
+    }
+}
+
+impl Ticket {
+    pub fn resident<'q>(&self, _: &'q Quiet) -> Resident<'q> {
+        Resident::new(self.0)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct FreeList {
+    head: *mut Header,
+    len: usize,
+    /// A full list, kept back so that a worker hovering at a boundary does not go to the arena each time.
+    reserve: *mut Header,
+}
+
+/// One worker's free lists.
+pub struct Pool {
+    arena: Arc<Arena>,
+    lists: [FreeList; CLASSES],
+    /// Bytes allocated less bytes freed, until the worker adds them to the run's total.
+    pub balance: isize,
+}
+
+impl Pool {
+    pub fn new(arena: Arc<Arena>) -> Self {
+        let empty = FreeList { head: ptr::null_mut(), len: 0, reserve: ptr::null_mut() };
+        Self { arena, lists: [empty; CLASSES], balance: 0 }
+    }
+
+    /// A process at the start of `unit`, whose parameters the caller fills in.
+    pub fn start(&mut self, program: &Program, unit: UnitId, origin: Option<Label>) -> Process {
+        let code = &program.module.code;
+        let unit = &program.module.units[unit.index()];
+        assert_eq!(unit.kind, pivm_bytecode::UnitKind::Process);
+        let origin = origin.map_or(ptr::null(), |origin| &code[origin.index()]);
+        // SAFETY: the frame has the registers that the unit declares.
+        unsafe {
+            self.allocate(unit.registers as usize, code.as_ptr().add(unit.start.index()), origin, Flags::NONE)
+        }
+    }
+
+    /// A process at the same position as `original`, with the same values but none of its extra state.
+    pub fn duplicate(&mut self, original: &Process) -> Process {
+        // SAFETY: the same position, and a frame of the same size.
+        let mut copy = unsafe {
+            self.allocate(original.capacity(), original.pc(), (*original.header()).origin, Flags::NONE)
+        };
+        copy.registers_mut().clone_from_slice(original.registers());
+        copy
+    }
+
+    /// The same process in a frame of `capacity` registers, with a new address and so with no tickets.
+    pub fn enlarge(&mut self, mut old: Process, capacity: usize) -> (Process, Process) {
+        // SAFETY: the same position, and a larger frame. We own both processes.
+        unsafe {
+            let mut new = self.allocate(capacity, old.pc(), (*old.header()).origin, old.flags());
+            new.registers_mut()[..old.capacity()].swap_with_slice(old.registers_mut());
+            (*new.header()).extra = (*old.header()).extra.take();
+            (new, old)
+        }
+    }
+
+    /// # Safety
+    /// `pc` is in a process unit with at most `capacity` registers.
+    #[inline(always)]
+    pub(super) unsafe fn allocate(
+        &mut self,
+        capacity: usize,
+        pc: *const Instr,
+        origin: *const Instr,
+        flags: Flags,
+    ) -> Process {
+        self.balance += block_size(capacity) as isize;
+        // SAFETY: a free block is ours alone, and links to the next.
+        unsafe {
+            let block = match self.lists.get_mut(capacity) {
+                Some(list) if !list.head.is_null() => {
+                    list.len -= 1;
+                    let block = list.head;
+                    list.head = (*block).link.next.cast();
+                    block
+                }
+                _ => self.refill(capacity),
+            };
+            ((*block).link.pc, (*block).origin, (*block).flags) = (pc, origin, flags);
+            (*block).state.store(RUNNING, Relaxed);
+            Process(NonNull::new_unchecked(block))
+        }
+    }
+
+    #[cold]
+    fn refill(&mut self, capacity: usize) -> *mut Header {
+        let Some(list) = self.lists.get_mut(capacity) else {
+            let block = carve(capacity, 1);
+            self.arena.0.lock().singles.insert(block);
+            return block.as_ptr();
+        };
+        let full = NonNull::new(mem::replace(&mut list.reserve, ptr::null_mut()))
+            .or_else(|| self.arena.0.lock().spare.get_mut(capacity)?.pop())
+            .unwrap_or_else(|| {
+                let slab = carve(capacity, BATCH);
+                let mut blocks = self.arena.0.lock();
+                blocks.slabs.push(slab);
+                blocks.reserved += BATCH * block_size(capacity);
+                slab
+            });
+        // SAFETY: the list is ours now, and has `BATCH` blocks.
+        (list.head, list.len) = (unsafe { (*full.as_ptr()).link.next.cast() }, BATCH - 1);
+        full.as_ptr()
+    }
+
+    /// Ends a process that is in no queue and has no tickets.
+    #[inline(always)]
+    pub fn free<M: Mode>(&mut self, mut process: Process) {
+        process.registers_mut().iter_mut().for_each(Value::clear::<M>);
+        let (block, capacity) = (process.header(), process.capacity());
+        self.balance -= block_size(capacity) as isize;
+        // SAFETY: we own the block, and it goes on one list or back to the system.
+        unsafe {
+            if let Some(extra) = (*block).extra.take() {
+                discard(extra);
+            }
+            (*block).state.store(FREE, Relaxed);
+            match self.lists.get_mut(capacity) {
+                Some(list) if list.len < BATCH => {
+                    (*block).link.next = mem::replace(&mut list.head, block).cast();
+                    list.len += 1;
+                }
+                _ => self.overflow(process.0, capacity),
+            }
+        }
+    }
+
+    /// # Safety
+    /// `block` is free and on no list.
+    #[cold]
+    unsafe fn overflow(&mut self, block: NonNull<Header>, capacity: usize) {
+        let Some(list) = self.lists.get_mut(capacity) else {
+            self.arena.0.lock().singles.remove(&block);
+            // SAFETY: `carve` made it with this layout, and its registers are plain.
+            return unsafe { alloc::dealloc(block.as_ptr().cast(), layout(capacity, 1)) };
+        };
+        if let Some(surplus) = NonNull::new(mem::replace(&mut list.reserve, list.head)) {
+            let mut blocks = self.arena.0.lock();
+            blocks.spare.resize(CLASSES, Vec::new());
+            blocks.spare[capacity].push(surplus);
+        }
+        // SAFETY: the block is ours.
+        unsafe { (*block.as_ptr()).link.next = ptr::null_mut() };
+        (list.head, list.len) = (block.as_ptr(), 1);
+    }
+}
+
+#[inline(never)]
+#[expect(clippy::boxed_local, reason = "freeing the box is the job")]
+fn discard(extra: Box<Extra>) {
+    assert!(extra.is_detached(), "a process was freed while something could still wake it");
+    heap::refund(size_of::<Extra>());
+}

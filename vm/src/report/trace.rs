@@ -1,0 +1,58 @@
+//! One line for each step: who took it, on which channel, with which values.
+
+use pivm_bytecode::{Instr, Label};
+
+use super::definition;
+use crate::control::Halt;
+use crate::host::Stream;
+use crate::ops::brief;
+use crate::raw::{Process, Value};
+use crate::sched::Worker;
+use crate::sync::Relaxed;
+
+/// Bytes shown of one value or prefix.
+const ROOM: usize = 120;
+
+impl Worker<'_> {
+    /// `None` is the host.
+    pub(crate) fn trace_message(
+        &mut self,
+        sender: Option<Label>,
+        receiver: Option<Label>,
+        channel: &Value,
+        message: &[Value],
+    ) {
+        let program = &*self.run.program;
+        let [sender, receiver] =
+            [sender, receiver].map(|who| who.map_or("host", |at| definition(&program.module, at)));
+        let channel = brief(program, channel, ROOM);
+        let values: Vec<_> = message.iter().map(|value| brief(program, value, ROOM)).collect();
+        self.trace(format_args!("{sender} -> {receiver}: {channel}({})", values.join(", ")));
+    }
+
+    /// `process` is at a `Tau` or an `After`.
+    pub(crate) fn trace_silent(&mut self, process: &Process) {
+        let program = &*self.run.program;
+        let position = process.position(program);
+        let source = program.module.debug.as_ref().and_then(|debug| {
+            let span = debug.spans[position.index()];
+            debug.files.get(span.file as usize)?.text.get(span.range())
+        });
+        let action = match (process.instr(program), source) {
+            (Instr::After { delay }, _) => {
+                format!("after({})", brief(program, &process.registers()[delay.index()], ROOM))
+            }
+            (_, Some(source)) => source.lines().next().unwrap_or_default().chars().take(ROOM).collect(),
+            (_, None) => "tau".into(),
+        };
+        self.trace(format_args!("{}: {action}", definition(&program.module, position)));
+    }
+
+    fn trace(&mut self, step: std::fmt::Arguments<'_>) {
+        let number = self.run.control().steps.load(Relaxed) + self.eval.steps;
+        self.eval.context.printed = true;
+        if let Err(error) = self.run.world.output.line(Stream::Trace, &format!("{number:>4}  {step}")) {
+            self.halt(Halt::Output(error));
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! The last worker awake, when it has nothing to run: it sleeps until something outside happens, or ends the run.
+
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use super::{Pause, Quiet, Worker};
+use crate::control::Halt;
+use crate::raw::Value;
+
+/// Whether some part of the program waits on `channel`.
+pub(crate) fn is_wanted(channel: &Value, quiet: &Quiet) -> bool {
+    channel.as_channel().is_some_and(|channel| {
+        let wants = |waiter: crate::raw::Resident<'_>| match waiter.is_proxy() {
+            true => ControlFlow::Continue(()),
+            false => ControlFlow::Break(()),
+        };
+        channel.waiters(quiet, wants).is_break()
+    })
+}
+
+impl Worker<'_> {
+    /// `None` means that there may be work now.
+    pub(super) fn keep(&mut self, quiet: &Quiet, may_sleep: bool) -> Option<Pause> {
+        let (run, control, remote) = (self.run, self.run.control(), &self.run.world.remote);
+        self.flush();
+        let timer = run.timers.next().map(|deadline| deadline.saturating_sub(control.now()));
+        let calling = self.expects_reply(quiet);
+        if let Some(delay) = timer.filter(|&delay| delay == 0 || run.seeded && !calling) {
+            control.advance(delay);
+            return None;
+        }
+        if timer.is_none()
+            && !calling
+            && !run.world.roots.lock().any_held(remote, |channel| is_wanted(channel, quiet))
+        {
+            if remote.close_if_empty() {
+                control.halt(Halt::Quiescent);
+            }
+            return None;
+        }
+        if let Some(limit) = control.overrun() {
+            control.halt(Halt::Limit(limit));
+            return None;
+        }
+        if !may_sleep {
+            return (!remote.has_mail()).then_some(Pause::Idle(timer));
+        }
+        let tidy = run.collector.idle_delay(control.spent(), !run.waits.lock().passive.is_empty());
+        let timeout =
+            [timer.map(Duration::from_nanos), control.time_left(), tidy].into_iter().flatten().min();
+        let began = control.real_time();
+        if !self.spin_for_mail(began, timeout) && !remote.await_mail(timeout) {
+            // Virtual time keeps pace with a host that the program is waiting for.
+            let slept = control.real_time() - began;
+            control.advance(slept.min(timer.unwrap_or(0)));
+            if tidy.is_some_and(|tidy| Duration::from_nanos(slept) >= tidy) {
+                self.collect(quiet);
+            }
+        }
+        None
+    }
+
+    /// A host that has just been answered often asks again at once, sooner than a sleeper could wake.
+    fn spin_for_mail(&self, began: u64, timeout: Option<Duration>) -> bool {
+        const NANOSECONDS: u64 = 20_000;
+        let (remote, control) = (&self.run.world.remote, self.run.control());
+        let patience = timeout.map_or(NANOSECONDS, |timeout| NANOSECONDS.min(timeout.as_nanos() as u64));
+        while !cfg!(loom) && !remote.has_mail() && control.real_time() < began + patience {
+            std::thread::yield_now();
+        }
+        remote.has_mail()
+    }
+
+    /// Whether a host call is in progress whose answer could matter.
+    fn expects_reply(&self, quiet: &Quiet) -> bool {
+        let waits = self.run.waits.lock();
+        let matters = |ticket: &crate::raw::Ticket| {
+            ticket.resident(quiet).values().any(|value| is_wanted(value, quiet))
+        };
+        !waits.calls.is_empty() || waits.passive.values().any(matters)
+    }
+}

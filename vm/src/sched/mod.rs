@@ -1,0 +1,142 @@
+//! The scheduler: green processes on a work-stealing pool.
+//!
+//! Each worker has a private stack of ready processes ([`Ready`]) and a queue of *turns* that others may
+//! steal. It runs in slices. Within a slice the newest ready process goes next, so a woken partner runs on
+//! the same core and spawning is depth first. Between slices the oldest ready process and the preempted
+//! one join the queue, so nobody starves.
+//!
+//! Invariants:
+//! - Every runnable process is with a worker that is awake, or in the injector.
+//! - At least one worker counts as awake. The last one, the *keeper*, sleeps on the mailbox when it has no
+//!   work, and it alone decides that the run has ended.
+//! - Only a worker that is awake wakes another. So one that finds itself alone stays alone for as long as it
+//!   likes: it runs without atomics, and may collect garbage.
+//!
+//! Locks are taken in the order: mail reader, channels by address, forest, timers. The rest are leaves.
+
+mod action;
+mod idle;
+mod keeper;
+mod pace;
+mod queue;
+mod ready;
+mod slice;
+mod timers;
+mod worker;
+
+use std::sync::Arc;
+
+pub(crate) use keeper::is_wanted;
+use pivm_bytecode::UnitId;
+pub use ready::Ready;
+pub use timers::Alarm;
+pub use worker::{Bench, Pause, Worker};
+
+use self::idle::Idle;
+use self::pace::Pace;
+use self::queue::{Injector, Stealer, Turns};
+use self::timers::Timers;
+use crate::collect::Collector;
+use crate::context::World;
+use crate::control::Control;
+use crate::host::Waits;
+use crate::machine::Config;
+use crate::program::Program;
+use crate::raw::Arena;
+use crate::scope::Forest;
+use crate::sync::{AtomicU64, Mutex, thread};
+
+/// Proof that no other worker is awake, nor will be while this exists.
+pub struct Quiet(());
+
+/// The fuel of one slice: 20 to 50 µs. Long enough to hide what happens between slices.
+const SLICE: i64 = 4096;
+
+/// What the workers of one run share.
+pub struct Run {
+    pub program: Arc<Program>,
+    pub world: Arc<World>,
+    pub forest: Mutex<Forest>,
+    pub waits: Mutex<Waits>,
+    /// Held while mail is read, which keeps mail in order.
+    pub reading: Mutex<()>,
+    pub collector: Collector,
+    pub arena: Arc<Arena>,
+    /// Some process unit.
+    pub entry: UnitId,
+    pub seeded: bool,
+    traced: bool,
+    slice: i64,
+    timers: Timers,
+    injector: Injector,
+    stealers: Vec<Stealer>,
+    /// The queues of workers whose threads have not started.
+    unstarted: Mutex<Vec<Option<Turns>>>,
+    threads: Mutex<Vec<thread::JoinHandle<()>>>,
+    idle: Idle,
+    pace: Pace,
+    pub spawned: AtomicU64,
+    pub steals: AtomicU64,
+}
+
+impl Run {
+    /// The run, and the bench of the worker that is its caller.
+    pub fn new(
+        program: Arc<Program>,
+        world: Arc<World>,
+        entry: UnitId,
+        config: &Config,
+    ) -> (Arc<Self>, Bench) {
+        let alone = config.seed.is_some() || config.trace;
+        let workers = if alone { 1 } else { config.threads.clamp(1, pivm_bytecode::limits::MAX_THREADS) };
+        let (mut turns, stealers): (Vec<_>, _) =
+            (0..workers).map(|_| queue::new()).map(|(own, other)| (Some(own), other)).unzip();
+        let first = turns[0].take().expect("just made");
+        let run = Arc::new(Self {
+            program,
+            world,
+            forest: Mutex::default(),
+            waits: Mutex::default(),
+            reading: Mutex::default(),
+            collector: Collector::new(config.stress.collect, config.limits.memory),
+            arena: Arc::default(),
+            entry,
+            seeded: config.seed.is_some(),
+            traced: config.trace,
+            slice: config.stress.slice.map_or(SLICE, |slice| slice.max(1).into()),
+            timers: Timers::default(),
+            injector: Injector::default(),
+            stealers,
+            unstarted: Mutex::new(turns),
+            threads: Mutex::default(),
+            idle: Idle::new(workers),
+            pace: Pace::new(config.stress.slice.is_some()),
+            spawned: AtomicU64::new(0),
+            steals: AtomicU64::new(0),
+        });
+        let bench = Bench::new(&run, 0, first, config.seed.unwrap_or_else(entropy));
+        (run, bench)
+    }
+
+    pub fn control(&self) -> &Control {
+        self.world.remote.control()
+    }
+
+    /// Waits for the other workers of a run that has halted.
+    pub fn join(&self) -> Quiet {
+        self.idle.dismiss();
+        // A worker may start another until it sees the halt.
+        while let Some(thread) = { self.threads.lock().pop() } {
+            if let Err(panic) = thread.join() {
+                std::panic::resume_unwind(panic);
+            }
+        }
+        Quiet(())
+    }
+}
+
+fn entropy() -> u64 {
+    use std::hash::{BuildHasher, RandomState};
+    // Loom replays a model, and needs the same choices each time.
+    if cfg!(loom) { 0 } else { RandomState::new().hash_one(()) }
+}

@@ -1,0 +1,94 @@
+//! The run queues that workers share. Loom cannot see inside crossbeam's, so there they are locked lists.
+
+#[cfg(not(loom))]
+pub use lock_free::*;
+#[cfg(loom)]
+pub use locked::*;
+
+#[cfg(not(loom))]
+mod lock_free {
+    use crossbeam_deque::{self as deque, Steal};
+
+    use crate::raw::Process;
+
+    /// The owner's end of a worker's queue: first in, first out.
+    pub type Turns = deque::Worker<Process>;
+
+    /// The other workers' end.
+    pub struct Stealer(deque::Stealer<Process>);
+
+    /// Work that a worker left behind when it parked.
+    #[derive(Default)]
+    pub struct Injector(deque::Injector<Process>);
+
+    pub fn new() -> (Turns, Stealer) {
+        let turns = Turns::new_fifo();
+        let stealer = Stealer(turns.stealer());
+        (turns, stealer)
+    }
+
+    fn persist(steal: impl FnMut() -> Steal<()>) -> bool {
+        std::iter::repeat_with(steal)
+            .find(|result| !result.is_retry())
+            .is_some_and(|result| result.is_success())
+    }
+
+    impl Stealer {
+        /// Moves some processes to `turns`, and says whether there were any.
+        pub fn steal(&self, turns: &Turns) -> bool {
+            !self.0.is_empty() && persist(|| self.0.steal_batch(turns))
+        }
+    }
+
+    impl Injector {
+        pub fn push(&self, process: Process) {
+            self.0.push(process);
+        }
+
+        pub fn steal(&self, turns: &Turns) -> bool {
+            !self.0.is_empty() && persist(|| self.0.steal_batch(turns))
+        }
+    }
+}
+
+#[cfg(loom)]
+mod locked {
+    use std::collections::VecDeque;
+    use std::sync::Arc;
+
+    use crate::raw::Process;
+    use crate::sync::Mutex;
+
+    #[derive(Clone, Default)]
+    pub struct Turns(Arc<Mutex<VecDeque<Process>>>);
+
+    pub type Stealer = Turns;
+    pub type Injector = Turns;
+
+    pub fn new() -> (Turns, Stealer) {
+        let turns = Turns::default();
+        (turns.clone(), turns)
+    }
+
+    impl Turns {
+        pub fn push(&self, process: Process) {
+            self.0.lock().push_back(process);
+        }
+
+        pub fn pop(&self) -> Option<Process> {
+            self.0.lock().pop_front()
+        }
+
+        pub fn len(&self) -> usize {
+            self.0.lock().len()
+        }
+
+        pub fn is_empty(&self) -> bool {
+            self.len() == 0
+        }
+
+        pub fn steal(&self, turns: &Self) -> bool {
+            self.pop().map(|process| turns.push(process)).is_some()
+        }
+    }
+}

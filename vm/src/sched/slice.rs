@@ -1,0 +1,122 @@
+//! One time slice: the evaluator, and each instruction that it leaves to the scheduler.
+
+use pivm_bytecode::Instr;
+
+use super::Worker;
+use crate::raw::{Flags, Process, Stop};
+use crate::sync::Mode;
+
+impl Worker<'_> {
+    /// Runs `first`, and then other processes until the fuel or the work runs out.
+    pub(super) fn drive<M: Mode>(&mut self, first: Process) {
+        let mut current = self.resume::<M>(first);
+        loop {
+            self.settle::<M>();
+            let Some(process) = current else {
+                // A seed picks each process itself.
+                if self.eval.fuel <= 0 || self.run.seeded {
+                    return;
+                }
+                let Some(next) = self.eval.ready.pop().or_else(|| self.next_turn()) else { return };
+                current = self.resume::<M>(next);
+                continue;
+            };
+            current = match self.eval.run::<M>(process) {
+                Stop::Drained => None,
+                Stop::Preempted(mut process) => {
+                    self.eval.suspend(&mut process);
+                    return self.desk.preempted = Some(process);
+                }
+                Stop::Throttled(process) => {
+                    self.desk.turns.push(process);
+                    None
+                }
+                Stop::Resume(process) => self.resume::<M>(process),
+                Stop::Instr(process) => self.carry_out::<M>(process),
+                Stop::Cramped(process, capacity) => Some(self.enlarge::<M>(process, capacity)),
+                Stop::Aborted(process, abort) => {
+                    self.desk.fresh = false;
+                    self.abort::<M>(process, abort)
+                }
+            };
+        }
+    }
+
+    /// The next process in the queue, if it would get a fair share of the slice.
+    fn next_turn(&mut self) -> Option<Process> {
+        (2 * self.eval.fuel > self.run.slice).then(|| self.desk.turns.pop()).flatten()
+    }
+
+    /// Makes a process that was set aside fit to run. Returns it unless that is the end of it.
+    pub(crate) fn resume<M: Mode>(&mut self, mut process: Process) -> Option<Process> {
+        if !process.flags().any(Flags::SCOPED.or(Flags::SUSPENDED)) {
+            return Some(process);
+        }
+        self.withdraw::<M>(&mut process);
+        if process.is_cancelled() {
+            self.eval.fuel -= 1;
+            self.end::<M>(process);
+            return None;
+        }
+        if process.formation().is_none() {
+            self.is_tentative(&mut process);
+        }
+        match process.extra_mut().abort.take() {
+            Some(abort) => self.abort::<M>(process, abort),
+            None => Some(process),
+        }
+    }
+
+    fn carry_out<M: Mode>(&mut self, mut process: Process) -> Option<Process> {
+        let program = &*self.run.program;
+        let fresh = std::mem::replace(&mut self.desk.fresh, false);
+        let instr = process.instr(program);
+        let result = match *instr {
+            _ if process.is_cancelled() => Ok(false),
+            Instr::End => Ok(false),
+            Instr::Spawn { unit, ref args } => {
+                let site = Some(process.position(program));
+                let mut child =
+                    self.start(unit, args.iter().map(|&arg| process.take::<M>(arg, program)), site);
+                self.inherit(&process, &mut child);
+                if self.eval.ready.push_child(&mut process, child) && !self.run.seeded {
+                    process.advance(program);
+                    self.desk.turns.push(process);
+                    return None;
+                }
+                Ok(true)
+            }
+            Instr::Daemon => {
+                self.excuse(&mut process);
+                process.set(Flags::DAEMON, true);
+                Ok(true)
+            }
+            Instr::Sum { ref summands } => self.sum::<M>(&mut process, summands).map(|()| false),
+            Instr::Replicate { body, twin } => self.replicate::<M>(&mut process, body, twin).map(|()| false),
+            Instr::Then { next } => self.then::<M>(&mut process, next).map(|()| true),
+            Instr::Try { handler, .. } => self.enter_try::<M>(&mut process, handler).map(|()| true),
+            Instr::Raise { event } => {
+                let event = process.take::<M>(event, program);
+                self.raise::<M>(process, event);
+                return None;
+            }
+            // Under a seed, anything that this turn has set in motion may get to act first.
+            _ if self.run.seeded && !fresh => {
+                self.eval.ready.push(process);
+                return None;
+            }
+            _ => return self.act::<M>(process),
+        };
+        match result {
+            Ok(true) => {
+                process.advance(program);
+                Some(process)
+            }
+            Ok(false) => {
+                self.end::<M>(process);
+                None
+            }
+            Err(abort) => self.abort::<M>(process, abort),
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Processes that wait for a time, in order of deadline and then of arrival.
+
+use std::collections::BTreeMap;
+
+use super::Worker;
+use crate::raw::{Process, Ticket, heap};
+use crate::sync::{AtomicU64, Mutex, Parallel, Relaxed};
+
+/// A process's entry among the timers.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Alarm {
+    deadline: u64,
+    serial: u64,
+    /// The `after`, as for `Process::select`.
+    arm: usize,
+}
+
+/// An entry with its share of a tree node, which may be half empty.
+const ENTRY_BYTES: usize = 2 * size_of::<(Alarm, Ticket)>();
+
+pub struct Timers {
+    state: Mutex<State>,
+    /// The earliest deadline: a hint that spares busy workers the lock.
+    next: AtomicU64,
+}
+
+#[derive(Default)]
+struct State {
+    alarms: BTreeMap<Alarm, Ticket>,
+    serial: u64,
+}
+
+const NEVER: u64 = u64::MAX;
+
+impl Default for Timers {
+    fn default() -> Self {
+        Self { state: Mutex::default(), next: AtomicU64::new(NEVER) }
+    }
+}
+
+impl Timers {
+    /// Sets an alarm and waits, both under the lock, so that the alarm cannot ring too early to be heard.
+    pub fn wait(&self, mut process: Process, deadline: u64, arm: usize) -> Result<(), Process> {
+        heap::charge(ENTRY_BYTES);
+        let mut state = self.state.lock();
+        state.serial += 1;
+        let alarm = Alarm { deadline: deadline.min(NEVER - 1), serial: state.serial, arm };
+        state.alarms.insert(alarm, process.ticket());
+        process.extra_mut().alarm = Some(alarm);
+        self.publish(&state);
+        process.wait()
+    }
+
+    pub fn remove(&self, alarm: Alarm) {
+        heap::refund(ENTRY_BYTES);
+        let mut state = self.state.lock();
+        state.alarms.remove(&alarm);
+        self.publish(&state);
+    }
+
+    fn publish(&self, state: &State) {
+        self.next.store(state.alarms.first_key_value().map_or(NEVER, |(alarm, _)| alarm.deadline), Relaxed);
+    }
+
+    /// Exact for a worker that is alone.
+    pub fn next(&self) -> Option<u64> {
+        Some(self.next.load(Relaxed)).filter(|&next| next != NEVER)
+    }
+
+    /// The first process whose time has come, and which of its arms that is.
+    fn claim(&self, now: u64) -> Option<(Process, usize)> {
+        let mut state = self.state.lock();
+        let mut claimed = None;
+        while claimed.is_none() {
+            let Some(first) = state.alarms.first_entry().filter(|first| first.key().deadline <= now) else {
+                break;
+            };
+            let (alarm, ticket) = first.remove_entry();
+            claimed = ticket.claim().map(|process| (process, alarm.arm));
+        }
+        self.publish(&state);
+        claimed
+    }
+}
+
+impl Worker<'_> {
+    /// Takes the step of the first `after` that is due, and says whether there was one.
+    pub(super) fn ring(&mut self, now: u64) -> bool {
+        let Some((process, arm)) = self.run.timers.claim(now) else { return false };
+        if let Some(process) = self.time_out::<Parallel>(process, arm) {
+            self.enqueue(process);
+        }
+        self.settle::<Parallel>();
+        true
+    }
+}

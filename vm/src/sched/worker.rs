@@ -1,0 +1,373 @@
+//! A worker's life between slices: accounts, timers, mail, sharing work and finding it.
+
+use std::mem;
+use std::sync::Arc;
+
+use super::idle::{Parking, Wake};
+use super::pace::Window;
+use super::queue::Turns;
+use super::{Quiet, Run, SLICE};
+use crate::context::Context;
+use crate::control::{Halt, Limit};
+use crate::host::Host;
+use crate::raw::{Evaluator, Flags, Process, heap};
+use crate::scope::Fallout;
+use crate::sync::{Parallel, Relaxed, Solo, thread};
+
+/// Nanoseconds that a worker looks for work before it parks: a few slices, and more than a wake costs.
+const SEARCH: u64 = 150_000;
+
+/// Output is flushed after this much fuel: about a millisecond.
+const FLUSH_AFTER: u64 = 1 << 17;
+
+/// What a unit of fuel takes in virtual time, so that timers fire beside an endless loop.
+const VIRTUAL_NANOSECONDS: u64 = 10;
+
+/// All that a worker owns. It outlives a [`Worker`], so a run can pause.
+pub struct Bench {
+    eval: Evaluator,
+    desk: Desk,
+}
+
+pub struct Desk {
+    index: usize,
+    pub(super) turns: Turns,
+    pub(super) preempted: Option<Process>,
+    pub fallout: Vec<Fallout>,
+    /// Nothing has happened in this turn yet.
+    pub fresh: bool,
+    /// Steps that may still be taken, less those in `Evaluator::steps`.
+    allowance: u64,
+    /// Fuel burnt since the last step.
+    barren: u64,
+    window: Window,
+    unflushed: u64,
+}
+
+pub struct Worker<'r> {
+    pub run: &'r Arc<Run>,
+    pub eval: &'r mut Evaluator,
+    pub desk: &'r mut Desk,
+}
+
+/// Why a worker returned.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pause {
+    Halted,
+    /// It has used its budget.
+    Spent,
+    /// It has a budget and so may not sleep. The next timer, if any, is due in this many nanoseconds.
+    Idle(Option<u64>),
+}
+
+impl Bench {
+    pub(super) fn new(run: &Run, index: usize, turns: Turns, seed: u64) -> Self {
+        let context = Context::new(run.program.clone(), run.world.clone(), seed);
+        let desk = Desk {
+            index,
+            turns,
+            preempted: None,
+            fallout: Vec::new(),
+            fresh: true,
+            allowance: run.control().limits.steps.unwrap_or(u64::MAX),
+            barren: 0,
+            window: Window::default(),
+            unflushed: 0,
+        };
+        Self { eval: Evaluator::new(context, run.arena.clone(), index as u8), desk }
+    }
+
+    /// Lends the bench to `work`, on this thread.
+    pub fn with<R>(&mut self, run: &Arc<Run>, work: impl FnOnce(&mut Worker<'_>) -> R) -> R {
+        /// Stops the run if a worker panics, so that the others do not wait for it.
+        struct Dismiss<'r>(&'r Run);
+
+        impl Drop for Dismiss<'_> {
+            fn drop(&mut self) {
+                if std::thread::panicking() {
+                    self.0.world.remote.stop();
+                    self.0.idle.dismiss();
+                }
+            }
+        }
+
+        let _dismiss = Dismiss(run);
+        heap::cached(|| {
+            let mut worker = Worker { run, eval: &mut self.eval, desk: &mut self.desk };
+            let result = work(&mut worker);
+            worker.account();
+            worker.flush();
+            result
+        })
+    }
+}
+
+impl Worker<'_> {
+    /// Works until the run halts or, given a `budget`, until that many steps are taken or none is possible.
+    pub fn work(&mut self, budget: Option<u64>) -> Pause {
+        let (run, control) = (self.run, self.run.control());
+        let goal = budget.map(|budget| control.spent().saturating_add(budget));
+        while !control.is_halted() {
+            let awake = run.idle.awake();
+            // Near the step limit one worker must see every step. Each of the others could take a slice more.
+            let allowance =
+                control.limits.steps.map_or(u64::MAX, |limit| limit.saturating_sub(control.spent()));
+            let careful = allowance <= (2 * run.slice as u64 + 2) * run.stealers.len() as u64;
+            if awake > 1 && (careful || run.collector.is_due()) {
+                self.retire();
+                continue;
+            }
+            self.desk.allowance = allowance;
+            if awake == 1 && run.collector.is_due() {
+                self.collect(&Quiet(()));
+                continue;
+            }
+            let left = goal.map_or(u64::MAX, |goal| goal.saturating_sub(control.spent()));
+            if left == 0 {
+                return Pause::Spent;
+            }
+            self.look_outside();
+            let Some(process) = self.pick() else {
+                match self.rest(budget.is_none()) {
+                    Some(pause) => return pause,
+                    None => continue,
+                }
+            };
+            // A seeded run must not depend on how its budget is cut up.
+            let fuel = if run.seeded { run.slice } else { run.slice.min(left.min(i64::MAX as u64) as i64) };
+            self.eval.watch = if careful || run.seeded || run.traced { Flags::SCOPED } else { Flags::NONE };
+            self.slice(process, fuel, awake == 1);
+            if !careful && run.stealers.len() > 1 {
+                self.share(awake);
+            }
+        }
+        run.idle.dismiss();
+        Pause::Halted
+    }
+
+    fn slice(&mut self, process: Process, fuel: i64, alone: bool) {
+        let (run, control) = (self.run, self.run.control());
+        (self.eval.fuel, self.desk.fresh) = (fuel, true);
+        if control.is_halted() {
+            return;
+        } else if alone {
+            self.drive::<Solo>(process);
+        } else {
+            self.drive::<Parallel>(process);
+        }
+        let burnt = (fuel - self.eval.fuel).max(1) as u64;
+        self.desk.barren = if self.eval.steps == 0 { self.desk.barren + burnt.min(fuel as u64) } else { 0 };
+        if self.desk.barren >= SLICE as u64 {
+            control.surcharge(mem::take(&mut self.desk.barren));
+        }
+        control.advance(burnt * VIRTUAL_NANOSECONDS);
+        self.desk.window.fuel += burnt;
+        self.account();
+        if let Some(limit) = control.overrun() {
+            control.halt(Halt::Limit(limit));
+        }
+        self.desk.unflushed += if self.eval.context.printed { burnt } else { 0 };
+        if self.desk.unflushed >= FLUSH_AFTER {
+            self.flush();
+        }
+        let oldest = if run.seeded { None } else { self.eval.ready.pop_oldest() };
+        [oldest, self.desk.preempted.take()].into_iter().flatten().for_each(|process| self.enqueue(process));
+    }
+
+    /// Adds this worker's figures to the run's.
+    pub(crate) fn account(&mut self) {
+        let (run, control) = (self.run, self.run.control());
+        let steps = mem::take(&mut self.eval.steps);
+        self.desk.allowance = self.desk.allowance.saturating_sub(steps);
+        control.steps.fetch_add(steps, Relaxed);
+        run.spawned.fetch_add(mem::take(&mut self.eval.spawned), Relaxed);
+        control.grow(heap::harvest() + mem::take(&mut self.eval.pool.balance));
+        run.collector.observe(control.memory());
+    }
+
+    pub(super) fn flush(&mut self) {
+        self.desk.unflushed = 0;
+        if mem::take(&mut self.eval.context.printed)
+            && let Err(error) = self.run.world.output.flush()
+        {
+            self.run.control().halt(Halt::Output(error));
+        }
+    }
+
+    /// Stops the run, and this slice with it.
+    pub(crate) fn halt(&mut self, reason: Halt) {
+        self.run.control().halt(reason);
+        self.eval.fuel = self.eval.fuel.min(0);
+    }
+
+    pub(super) fn may_step(&self) -> bool {
+        self.eval.steps < self.desk.allowance
+    }
+
+    /// Stops the run for want of steps.
+    pub(super) fn exhaust(&mut self) {
+        self.halt(Halt::Limit(Limit::Steps(self.run.control().limits.steps.unwrap_or(u64::MAX))));
+    }
+
+    /// Makes `process` runnable, after those that already are.
+    pub fn enqueue(&mut self, process: Process) {
+        if self.run.seeded { self.eval.ready.push(process) } else { self.desk.turns.push(process) }
+    }
+
+    pub(super) fn is_out_of_work(&self) -> bool {
+        self.eval.ready.is_empty() && self.desk.turns.is_empty()
+    }
+
+    fn look_outside(&mut self) {
+        let run = self.run;
+        run.injector.steal(&self.desk.turns);
+        if run.world.remote.has_mail() {
+            let _in_order = run.reading.lock();
+            run.world.remote.take_mail().into_iter().for_each(|mail| mail(&mut Host(self)));
+            self.settle::<Parallel>();
+            self.account();
+        }
+        if let Some(deadline) = run.timers.next().filter(|_| !run.seeded) {
+            let now = run.control().now();
+            // A batch at a time, so that the other workers' allowance of steps holds.
+            for _ in 0..run.slice {
+                if deadline > now || !self.ring(now) {
+                    break;
+                }
+            }
+        }
+    }
+
+    fn pick(&mut self) -> Option<Process> {
+        if !self.run.seeded {
+            return self.desk.turns.pop().or_else(|| self.eval.ready.pop());
+        }
+        // A timer that is due is one more candidate.
+        loop {
+            let now = self.run.control().now();
+            let ready = self.eval.ready.len();
+            let due = self.run.timers.next().is_some_and(|deadline| deadline <= now);
+            let candidates = ready + usize::from(due);
+            match (candidates > 0).then(|| self.eval.context.rng.usize(..candidates))? {
+                index if index < ready => return self.eval.ready.pick(index),
+                _ => _ = self.ring(now),
+            }
+        }
+    }
+
+    /// After a slice: parks if this worker is a hindrance, or else offers surplus work to the others.
+    fn share(&mut self, awake: usize) {
+        let run = self.run;
+        let now = run.control().real_time();
+        self.desk.window.crossings += u64::from(mem::take(&mut self.eval.traffic.crossings));
+        if awake == 1 {
+            self.desk.window = Window::at(now);
+        } else if run.pace.should_retreat(&mut self.desk.window, now) {
+            return self.retire();
+        }
+        if self.desk.turns.len() + self.eval.ready.len() < 2 {
+            return;
+        }
+        let searching = run.idle.searching.load(Relaxed) > 0;
+        let wake = !searching && run.idle.has_sleepers() && run.pace.may_wake(now) && !run.collector.is_due();
+        if searching || wake {
+            for _ in 0..self.eval.ready.len() / 2 {
+                self.eval.ready.pop_oldest().into_iter().for_each(|process| self.desk.turns.push(process));
+            }
+        }
+        if wake && let Some(Wake::Start(index)) = run.idle.wake() {
+            self.start_thread(index);
+        }
+    }
+
+    fn start_thread(&mut self, index: usize) {
+        let (run, seed) = (self.run.clone(), self.eval.context.rng.u64(..));
+        let work = move || {
+            let turns = run
+                .unstarted
+                .lock()
+                .iter_mut()
+                .enumerate()
+                .find_map(|(index, turns)| Some((index, turns.take()?)));
+            let (index, turns) = turns.expect("there is a queue for each worker");
+            Bench::new(&run, index, turns, seed).with(&run, |worker| {
+                worker.wake_up();
+                worker.work(None)
+            });
+        };
+        // The list is locked first, so that `Run::join` cannot miss a thread.
+        let mut threads = self.run.threads.lock();
+        match thread::Builder::new().name(format!("pivm-worker-{index}")).spawn(work) {
+            Ok(thread) => threads.push(thread),
+            Err(_) => self.run.idle.forfeit(),
+        }
+    }
+
+    /// With no work: steals some, parks, or as the keeper waits for the outside. `None` means try again.
+    fn rest(&mut self, may_sleep: bool) -> Option<Pause> {
+        let run = self.run;
+        self.account();
+        if run.idle.awake() == 1 {
+            // Those who parked may have left work since this worker last looked.
+            return if run.injector.steal(&self.desk.turns) {
+                None
+            } else {
+                self.keep(&Quiet(()), may_sleep)
+            };
+        }
+        run.idle.searching.fetch_add(1, Relaxed);
+        if !self.search() && run.idle.awake() > 1 {
+            run.pace.close(&mut self.desk.window, run.control().real_time());
+            self.park();
+        }
+        None
+    }
+
+    /// Looks for work for a while, and says whether it found any. The caller counts as searching until then.
+    fn search(&mut self) -> bool {
+        let (run, control) = (self.run, self.run.control());
+        let began = control.real_time();
+        let mut now = began;
+        let found = loop {
+            let (before, after) = run.stealers.split_at(self.desk.index);
+            if after[1..].iter().chain(before).any(|victim| victim.steal(&self.desk.turns)) {
+                run.steals.fetch_add(1, Relaxed);
+                break true;
+            }
+            let due = run.timers.next().is_some_and(|deadline| deadline <= now);
+            if run.injector.steal(&self.desk.turns) || due || run.world.remote.has_mail() {
+                break true;
+            }
+            let needless = run.idle.awake() == 1 || run.collector.is_due() || control.is_halted();
+            if needless || cfg!(loom) || now > began + SEARCH {
+                break false;
+            }
+            thread::yield_now();
+            now = control.real_time();
+        };
+        self.desk.window.searched += now - began;
+        run.idle.searching.fetch_sub(1, Relaxed);
+        found
+    }
+
+    /// Leaves all its work to the others, and parks.
+    fn retire(&mut self) {
+        while let Some(process) = self.desk.turns.pop().or_else(|| self.eval.ready.pop_oldest()) {
+            self.run.injector.push(process);
+        }
+        self.park();
+    }
+
+    fn park(&mut self) {
+        self.account();
+        self.flush();
+        if matches!(self.run.idle.park(), Parking::Woken) {
+            self.wake_up();
+        }
+    }
+
+    fn wake_up(&mut self) {
+        self.desk.window = Window::at(self.run.control().real_time());
+        self.search();
+    }
+}

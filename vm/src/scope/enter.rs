@@ -1,0 +1,224 @@
+//! The instructions that make scopes, and how processes start and end inside them.
+
+use std::sync::Arc;
+
+use pivm_bytecode::{Arg, Label, UnitId};
+use smallvec::SmallVec;
+
+use super::forest::{Bang, Catcher};
+use super::{Birth, Fallout, Join, Scope};
+use crate::abort::Abort;
+use crate::ops;
+use crate::raw::{Flags, Kept, Kind, Process, Value};
+use crate::report::Census;
+use crate::sched::Worker;
+use crate::sync::Mode;
+
+impl Worker<'_> {
+    /// Does all the work that changes to the forest have left.
+    #[inline]
+    pub(crate) fn settle<M: Mode>(&mut self) {
+        while let Some(fallout) = self.desk.fallout.pop() {
+            self.eval.fuel -= 1;
+            match fallout {
+                Fallout::Wake(process) if process.is_cancelled() => self.end::<M>(process),
+                Fallout::Wake(process) => self.eval.ready.push(process),
+                Fallout::Regroup(processes) => self.regroup::<M>(processes),
+                Fallout::Birth(birth) => self.deliver(birth),
+                Fallout::Release(join, formation) => self.release::<M>(join, formation),
+                Fallout::Arrive(formation) => self.form::<M>(formation),
+            }
+        }
+    }
+
+    /// A process that runs `closure`, which is known to be a process value that takes `args`.
+    pub(crate) fn instantiate(
+        &mut self,
+        closure: &Value,
+        args: impl IntoIterator<Item = Value>,
+        origin: Option<Label>,
+    ) -> Process {
+        self.start(UnitId(closure.id()), closure.fields().iter().cloned().chain(args), origin)
+    }
+
+    pub(crate) fn start(
+        &mut self,
+        unit: UnitId,
+        args: impl Iterator<Item = Value>,
+        origin: Option<Label>,
+    ) -> Process {
+        let mut process = self.eval.pool.start(&self.run.program, unit, origin);
+        process.registers_mut().iter_mut().zip(args).for_each(|(register, value)| *register = value);
+        self.eval.spawned += 1;
+        self.eval.fuel -= process.registers().len() as i64 / 8;
+        process
+    }
+
+    fn deliver(&mut self, birth: Birth) {
+        let Birth { member, closure, arg, origin, daemon, join, formation } = birth;
+        let mut process = self.instantiate(&closure.0, arg.map(|arg| arg.0), Some(origin));
+        process.set(Flags::DAEMON, daemon);
+        process.replace_join(join);
+        if let Some(member) = member {
+            process.extra_mut().formation = formation;
+            self.run.forest.lock().install(member.node, &mut process);
+        }
+        self.eval.ready.push(process);
+    }
+
+    /// Gives `child` what it inherits from `parent`, but for its place in the forest.
+    fn endow(parent: &Process, child: &mut Process) {
+        child.set(Flags::DAEMON, parent.flags().any(Flags::DAEMON));
+        child.replace_join(parent.join().cloned());
+        if let Some(formation) = parent.formation() {
+            child.extra_mut().formation = Some(formation.clone());
+        }
+    }
+
+    /// Makes `child` a parallel part of `parent`.
+    pub(crate) fn inherit(&mut self, parent: &Process, child: &mut Process) {
+        Self::endow(parent, child);
+        if let Some(member) = parent.member() {
+            self.run.forest.lock().adopt(member.node, child);
+        }
+    }
+
+    /// Makes `process` and each of `others` the summands of one choice.
+    pub(super) fn branch(&mut self, process: &mut Process, others: &mut [Process]) {
+        if others.is_empty() {
+            return;
+        }
+        let mut forest = self.run.forest.lock();
+        let home = forest.home(process);
+        // A summand that is itself a choice adds to the outer one, so that recursion builds a flat choice.
+        let alone = process.member().is_some_and(|member| forest.is_only_child(member.node));
+        let outer = home
+            .filter(|&home| alone && matches!(forest[home].scope, Scope::Branch) && !forest[home].cancelled);
+        let choice = outer.and_then(|branch| forest[branch].parent).unwrap_or_else(|| {
+            let choice = forest.add(home, Scope::Choice);
+            let branch = forest.add(Some(choice), Scope::Branch);
+            forest.enter(process, branch);
+            choice
+        });
+        for other in others {
+            Self::endow(process, other);
+            let branch = forest.add(Some(choice), Scope::Branch);
+            forest.enter(other, branch);
+        }
+    }
+
+    /// Takes the process value `arg`, which must lack exactly `args` arguments.
+    fn closure<M: Mode>(&self, process: &mut Process, arg: Arg, args: usize) -> Result<Value, Abort> {
+        let program = &*self.run.program;
+        ops::callee(program, process.peek(arg, program), Kind::Process, args)?;
+        Ok(process.take::<M>(arg, program))
+    }
+
+    /// Starts the summands in place of `process`, which the caller then ends.
+    pub(crate) fn sum<M: Mode>(&mut self, process: &mut Process, summands: &[Arg]) -> Result<(), Abort> {
+        let site = Some(process.position(&self.run.program));
+        let closures = summands.iter().map(|&summand| self.closure::<M>(process, summand, 0));
+        let closures: SmallVec<[Value; 4]> = closures.collect::<Result<_, _>>()?;
+        let mut summands: SmallVec<[Process; 4]> =
+            closures.iter().map(|each| self.instantiate(each, None, site)).collect();
+        self.eval.fuel -= summands.len() as i64;
+        if summands.len() > 1 {
+            process.extra_mut().formation.get_or_insert_default();
+            self.branch(process, &mut summands);
+        } else if let [only] = &mut summands[..] {
+            self.inherit(process, only);
+        }
+        summands.into_iter().rev().for_each(|summand| self.eval.ready.push(summand));
+        Ok(())
+    }
+
+    /// Starts a replication beside `process`, which the caller then ends.
+    pub(crate) fn replicate<M: Mode>(
+        &mut self,
+        process: &mut Process,
+        body: Arg,
+        twin: bool,
+    ) -> Result<(), Abort> {
+        let body = Kept(self.closure::<M>(process, body, 0)?);
+        let bang = Bang {
+            body,
+            site: process.position(&self.run.program),
+            daemon: process.flags().any(Flags::DAEMON),
+        };
+        let formation = process.formation().cloned().unwrap_or_default();
+        let mut forest = self.run.forest.lock();
+        let home = forest.home(process);
+        let bang = forest.add(home, Scope::Bang(Box::new(bang)));
+        if twin {
+            self.desk.fallout.push(forest.copy(bang, true, formation.clone()));
+        }
+        self.desk.fallout.push(forest.copy(bang, false, formation));
+        Ok(())
+    }
+
+    pub(crate) fn then<M: Mode>(&mut self, process: &mut Process, next: Arg) -> Result<(), Abort> {
+        let closure = self.closure::<M>(process, next, 0)?;
+        let mut next = self.instantiate(&closure, None, Some(process.position(&self.run.program)));
+        next.set(Flags::DAEMON, process.flags().any(Flags::DAEMON));
+        next.replace_join(process.replace_join(None));
+        if let Some(member) = process.member() {
+            self.run.forest.lock().adopt(member.node, &mut next);
+        }
+        process.replace_join(Some(Join::new(next)));
+        Ok(())
+    }
+
+    pub(crate) fn enter_try<M: Mode>(&mut self, process: &mut Process, handler: Arg) -> Result<(), Abort> {
+        let catcher = Box::new(Catcher {
+            handler: Kept(self.closure::<M>(process, handler, 1)?),
+            site: process.position(&self.run.program),
+            daemon: process.flags().any(Flags::DAEMON),
+            join: process.join().map(Arc::downgrade).unwrap_or_default(),
+            held: None,
+            event: None,
+            ghosts: Census::default(),
+        });
+        let mut forest = self.run.forest.lock();
+        let home = forest.home(process);
+        let scope = forest.add(home, Scope::Try(catcher));
+        forest.enter(process, scope);
+        Ok(())
+    }
+
+    /// Frees a process that has finished or been cancelled.
+    pub(crate) fn end<M: Mode>(&mut self, mut process: Process) {
+        if process.extra().is_some() {
+            self.withdraw::<M>(&mut process);
+            self.excuse(&mut process);
+            self.stand_down(&mut process);
+            if let Some(member) = process.extra_mut().member.take() {
+                self.run.forest.lock().prune(member.node, &mut self.desk.fallout);
+            }
+        }
+        self.eval.pool.free::<M>(process);
+    }
+
+    /// Frees a process that will never move again. For a `;` it has not ended. If it `counts`, it is
+    /// remembered for the deadlock report.
+    pub(crate) fn bury<M: Mode>(&mut self, mut process: Process, counts: bool) {
+        if !process.is_cancelled() && (counts || process.join().is_some()) {
+            let (place, join) = (process.member().map(|member| member.node), process.replace_join(None));
+            let mut forest = self.run.forest.lock();
+            let census = forest.haunt(place, join, &mut self.desk.fallout);
+            if counts {
+                census.count(&process, &self.run.program);
+            }
+        }
+        self.end::<M>(process);
+    }
+
+    /// Moves a scoped process to a frame of `capacity` registers.
+    pub(crate) fn enlarge<M: Mode>(&mut self, process: Process, capacity: usize) -> Process {
+        let (mut new, old) = self.eval.pool.enlarge(process, capacity);
+        if let Some(member) = new.member() {
+            self.run.forest.lock().install(member.node, &mut new);
+        }
+        self.eval.pool.free::<M>(old);
+        new
+    }
+}

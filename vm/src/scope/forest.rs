@@ -1,0 +1,301 @@
+//! The forest of scopes, and how it is grown, pruned and cancelled.
+
+use std::ops::{Index, IndexMut};
+use std::sync::{Arc, Weak};
+
+use pivm_bytecode::Label;
+use slab::Slab;
+
+use super::{Birth, Fallout, Join};
+use crate::raw::{Flags, Kept, Process, Ticket, heap};
+use crate::report::Census;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct NodeId(u32);
+
+/// A process's place in the forest.
+#[derive(Clone, Copy)]
+pub struct Member {
+    pub node: NodeId,
+    /// If false it is certain. If true it may be out of date.
+    pub tentative: bool,
+}
+
+pub enum Scope {
+    /// Without a ticket until the process has been made.
+    Process(Option<Ticket>),
+    Choice,
+    Branch,
+    Bang(Box<Bang>),
+    Copy {
+        shadow: bool,
+    },
+    Try(Box<Catcher>),
+}
+
+pub struct Bang {
+    pub body: Kept,
+    /// The `Replicate` instruction.
+    pub site: Label,
+    pub daemon: bool,
+}
+
+pub struct Catcher {
+    pub handler: Kept,
+    /// The `Try` instruction.
+    pub site: Label,
+    pub daemon: bool,
+    /// The `;` that would wait for the handler. It does not wait for a `try` that only daemons are left in.
+    pub join: Weak<Join>,
+    /// `join`, once there is an event or a ghost to wait for.
+    pub held: Option<Arc<Join>>,
+    pub event: Option<Kept>,
+    /// Stuck processes that have been freed, though an event could still cancel them.
+    pub ghosts: Census,
+}
+
+pub struct Node {
+    pub scope: Scope,
+    pub parent: Option<NodeId>,
+    first: Option<NodeId>,
+    previous: Option<NodeId>,
+    next: Option<NodeId>,
+    pub tentative: bool,
+    pub cancelled: bool,
+    /// The last collection that reached this node.
+    pub mark: u32,
+}
+
+#[derive(Default)]
+pub struct Forest {
+    nodes: Slab<Node>,
+    /// Freed processes that are stuck for good.
+    pub stuck: Census,
+}
+
+impl Index<NodeId> for Forest {
+    type Output = Node;
+
+    fn index(&self, id: NodeId) -> &Node {
+        &self.nodes[id.0 as usize]
+    }
+}
+
+impl IndexMut<NodeId> for Forest {
+    fn index_mut(&mut self, id: NodeId) -> &mut Node {
+        &mut self.nodes[id.0 as usize]
+    }
+}
+
+impl Scope {
+    fn bytes(&self) -> usize {
+        size_of::<Node>()
+            + match self {
+                Self::Bang(_) => size_of::<Bang>(),
+                Self::Try(_) => size_of::<Catcher>(),
+                _ => 0,
+            }
+    }
+
+    /// Whether the first step below it commits it.
+    pub fn is_gate(&self) -> bool {
+        matches!(self, Self::Branch | Self::Copy { .. })
+    }
+}
+
+impl Forest {
+    pub fn nodes(&self) -> impl Iterator<Item = (NodeId, &Node)> {
+        self.nodes.iter().map(|(index, node)| (NodeId(index as u32), node))
+    }
+
+    pub fn children(&self, id: NodeId) -> impl Iterator<Item = NodeId> {
+        std::iter::successors(self[id].first, |&child| self[child].next)
+    }
+
+    /// `id`, its parent, and so on up.
+    pub fn lineage(&self, id: NodeId) -> impl Iterator<Item = NodeId> {
+        std::iter::successors(Some(id), |&node| self[node].parent)
+    }
+
+    pub(super) fn first_child(&self, id: NodeId) -> Option<NodeId> {
+        self[id].first
+    }
+
+    pub(super) fn is_only_child(&self, id: NodeId) -> bool {
+        self[id].previous.is_none() && self[id].next.is_none()
+    }
+
+    /// A new node below `parent`. It is born cancelled if its siblings have been.
+    pub(super) fn add(&mut self, parent: Option<NodeId>, scope: Scope) -> NodeId {
+        heap::charge(scope.bytes());
+        let above = parent.map(|parent| &self[parent]);
+        let node = Node {
+            tentative: scope.is_gate() || above.is_some_and(|above| above.tentative),
+            cancelled: above.is_some_and(|above| above.cancelled || above.has_event()),
+            scope,
+            parent: None,
+            first: None,
+            previous: None,
+            next: None,
+            mark: 0,
+        };
+        let id = NodeId(self.nodes.insert(node).try_into().expect("memory runs out first"));
+        self.attach(id, parent);
+        id
+    }
+
+    fn attach(&mut self, id: NodeId, parent: Option<NodeId>) {
+        let next = parent.and_then(|parent| self[parent].first.replace(id));
+        if let Some(next) = next {
+            self[next].previous = Some(id);
+        }
+        let node = &mut self[id];
+        (node.parent, node.previous, node.next) = (parent, None, next);
+    }
+
+    fn detach(&mut self, id: NodeId) {
+        let Node { parent, previous, next, .. } = self[id];
+        match (previous, parent) {
+            (Some(previous), _) => self[previous].next = next,
+            (None, Some(parent)) => self[parent].first = next,
+            (None, None) => {}
+        }
+        if let Some(next) = next {
+            self[next].previous = previous;
+        }
+    }
+
+    pub(super) fn reparent(&mut self, id: NodeId, parent: Option<NodeId>) {
+        self.detach(id);
+        self.attach(id, parent);
+    }
+
+    /// Keeps a place below `parent` for a process.
+    pub(super) fn reserve(&mut self, parent: NodeId) -> Member {
+        let node = self.add(Some(parent), Scope::Process(None));
+        Member { node, tentative: self[node].tentative }
+    }
+
+    /// Puts `process` in the place `node`.
+    pub fn install(&mut self, node: NodeId, process: &mut Process) {
+        self[node].scope = Scope::Process(Some(process.ticket()));
+        if self[node].cancelled {
+            process.cancel();
+        }
+        process.extra_mut().member = Some(Member { node, tentative: self[node].tentative });
+        process.set(Flags::SCOPED, true);
+    }
+
+    /// Puts `process` in the same scope as `sibling`, if that is still in one.
+    pub fn adopt(&mut self, sibling: NodeId, process: &mut Process) {
+        if let Some(parent) = self[sibling].parent {
+            let member = self.reserve(parent);
+            self.install(member.node, process);
+        }
+    }
+
+    /// The scope that `process` is in.
+    pub(super) fn home(&self, process: &Process) -> Option<NodeId> {
+        self[process.member()?.node].parent
+    }
+
+    /// Moves `process` into `scope`, a new node that was added at or below its home.
+    pub(super) fn enter(&mut self, process: &mut Process, scope: NodeId) {
+        let node = match process.member() {
+            Some(member) => {
+                self.reparent(member.node, Some(scope));
+                self[member.node].tentative = self[scope].tentative;
+                member.node
+            }
+            None => self.reserve(scope).node,
+        };
+        self.install(node, process);
+    }
+
+    /// Brings what `process` knows of its place up to date. If its scopes have dissolved, it leaves.
+    pub fn refresh(&mut self, process: &mut Process) {
+        let Some(Member { node, .. }) = process.member() else { return };
+        let member = self[node].parent.map(|_| Member { node, tentative: self[node].tentative });
+        process.extra_mut().member = member;
+        if member.is_none() {
+            self.delete(node);
+            process.set(Flags::SCOPED, false);
+        }
+    }
+
+    pub(super) fn delete(&mut self, id: NodeId) -> Node {
+        self.detach(id);
+        let node = self.nodes.remove(id.0 as usize);
+        heap::refund(node.scope.bytes());
+        node
+    }
+
+    /// Removes a node that has no children, and each scope that this leaves empty.
+    pub fn prune(&mut self, id: NodeId, fallout: &mut Vec<Fallout>) {
+        let mut next = Some(id);
+        while let Some(id) = next.filter(|&id| self[id].first.is_none()) {
+            let node = self.delete(id);
+            next = node.parent;
+            let Scope::Try(catcher) = node.scope else { continue };
+            let Catcher { handler, site, daemon, held, event, ghosts, .. } = *catcher;
+            if node.cancelled {
+                fallout.extend(held.map(|join| Fallout::Release(join, None)));
+            } else if event.is_some() {
+                let member = node.parent.map(|parent| self.reserve(parent));
+                let (closure, join) = (handler, held);
+                let birth =
+                    Birth { member, closure, arg: event, origin: site, daemon, join, formation: None };
+                fallout.push(Fallout::Birth(birth));
+            } else if held.is_some() || !ghosts.is_empty() {
+                self.haunt(node.parent, held, fallout).merge(ghosts);
+            }
+        }
+    }
+
+    /// Cancels `id` and all below it. Waiting processes are woken, so that they can leave.
+    pub(super) fn cancel(&mut self, id: NodeId, fallout: &mut Vec<Fallout>) {
+        let mut todo = smallvec::SmallVec::<[NodeId; 8]>::from_slice(&[id]);
+        while let Some(id) = todo.pop() {
+            if std::mem::replace(&mut self[id].cancelled, true) {
+                continue;
+            }
+            todo.extend(self.children(id));
+            if let Scope::Process(Some(ticket)) = &self[id].scope {
+                fallout.extend(ticket.cancel().map(Fallout::Wake));
+            }
+        }
+    }
+
+    /// Accounts for something at or below `place` that will never move again, and which `join` waits for.
+    /// Returns the census to count it in: that of the nearest `try`, which could still cancel it.
+    pub fn haunt(
+        &mut self,
+        place: Option<NodeId>,
+        join: Option<Arc<Join>>,
+        fallout: &mut Vec<Fallout>,
+    ) -> &mut Census {
+        let nearest =
+            place.and_then(|place| self.lineage(place).find(|&id| matches!(self[id].scope, Scope::Try(_))));
+        let (mut catcher, stuck) = match nearest.map(|id| &mut self.nodes[id.0 as usize].scope) {
+            Some(Scope::Try(catcher)) => (Some(catcher), &mut self.stuck),
+            _ => (None, &mut self.stuck),
+        };
+        if let Some(join) = join {
+            match &mut catcher {
+                // The `;` is outside the `try`, so it would go on after the handler.
+                Some(catcher) if std::ptr::eq(catcher.join.as_ptr(), &*join) => {
+                    catcher.held = Some(join.clone())
+                }
+                _ => join.abandon(),
+            }
+            fallout.push(Fallout::Release(join, None));
+        }
+        catcher.map_or(stuck, |catcher| &mut catcher.ghosts)
+    }
+}
+
+impl Node {
+    fn has_event(&self) -> bool {
+        matches!(&self.scope, Scope::Try(catcher) if catcher.event.is_some())
+    }
+}

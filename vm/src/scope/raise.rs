@@ -1,0 +1,88 @@
+//! Events, and whatever else cuts an instruction short.
+
+use pivm_bytecode::Instr;
+use pivm_bytecode::module::Ctor;
+
+use super::{Fallout, Forest, NodeId, Scope};
+use crate::abort::{Abort, Cause};
+use crate::control::Halt;
+use crate::ops;
+use crate::program::Program;
+use crate::raw::{Flags, Kept, Process, Value};
+use crate::report::Uncaught;
+use crate::sched::Worker;
+use crate::sync::Mode;
+
+impl Forest {
+    /// Passes `event` to the innermost `try` above `from` that wants it. Gives it back if none does.
+    fn throw(
+        &mut self,
+        from: NodeId,
+        event: Value,
+        program: &Program,
+        fallout: &mut Vec<Fallout>,
+    ) -> Option<Value> {
+        // A shadow is only a spare: the copy beside it raises the same event.
+        if self[from].cancelled || self.is_shadowed(from) {
+            return None;
+        }
+        self.commit(from, fallout);
+        let wants = |scope: &Scope| {
+            let Scope::Try(catcher) = scope else { return false };
+            let instr = &program.module.code[catcher.site.index()];
+            matches!(instr, Instr::Try { patterns, .. } if ops::catches(program, patterns, &event))
+        };
+        let Some(scope) = self.lineage(from).find(|&id| wants(&self[id].scope)) else { return Some(event) };
+        if let Scope::Try(catcher) = &mut self[scope].scope {
+            (catcher.event, catcher.held) = (Some(Kept(event)), catcher.join.upgrade());
+        }
+        for child in self.children(scope).collect::<Vec<_>>() {
+            self.cancel(child, fallout);
+        }
+        None
+    }
+}
+
+impl Worker<'_> {
+    /// Deals with an instruction of `process` that gave no result. Returns the process if it can go on.
+    pub(crate) fn abort<M: Mode>(&mut self, mut process: Process, abort: Abort) -> Option<Process> {
+        self.eval.suspend(&mut process);
+        if process.is_proxy() {
+            process.extra_mut().abort = Some(abort);
+            self.end::<M>(process);
+            return None;
+        }
+        let event = match *abort.0 {
+            // Raising is a step, and a seed must be able to put other steps before it.
+            Cause::Fault(_) | Cause::Raise(_) if self.run.seeded && !self.desk.fresh => {
+                process.extra_mut().abort = Some(abort);
+                process.set(Flags::SUSPENDED, true);
+                self.eval.ready.push(process);
+                return None;
+            }
+            Cause::Fault(message) => Value::data(Ctor::FAULT, [Value::string(&message)].into_iter()),
+            Cause::Raise(event) => event,
+            Cause::Halt(halt) => {
+                self.halt(halt);
+                return None;
+            }
+            Cause::Defer(deferred) => {
+                return self.defer(process, deferred).err().and_then(|process| self.resume::<M>(process));
+            }
+        };
+        self.raise::<M>(process, event);
+        None
+    }
+
+    pub(crate) fn raise<M: Mode>(&mut self, process: Process, event: Value) {
+        let program = &*self.run.program;
+        let uncaught = match process.member() {
+            Some(member) => self.run.forest.lock().throw(member.node, event, program, &mut self.desk.fallout),
+            None => Some(event),
+        };
+        match uncaught {
+            Some(event) => self.halt(Halt::Uncaught(Uncaught::new(program, &process, &event))),
+            None => self.end::<M>(process),
+        }
+    }
+}
