@@ -246,12 +246,7 @@ pub fn stuck(run: &Run, quiet: &Quiet) -> Census {
     run.program.public_channels().for_each(|(_, channel)| marker.value(channel));
     marker.finish();
     drop(marker);
-    let mut census = forest.stuck.clone();
-    for (_, node) in forest.nodes() {
-        if let Scope::Try(catcher) = &node.scope {
-            census.merge(catcher.ghosts.clone());
-        }
-    }
+    let mut census = forest.ghosts();
     for process in run.arena.residents(quiet) {
         if !process.mark(false) && process.is_waiting() && counts(&process, run, &forest) {
             census.count(&process, &run.program);

@@ -34,6 +34,8 @@ pub struct Context {
     cost: u64,
     /// Output has been written since the last flush.
     pub(crate) printed: bool,
+    /// The run has ended, and is only being brought into a printable state. Nothing may be seen to happen.
+    pub(crate) frozen: bool,
 }
 
 /// An instruction that runs long looks at the limits each time it has used this much fuel: about 0.3 ms.
@@ -47,7 +49,7 @@ const CALL_COST: usize = 8;
 
 impl Context {
     pub(crate) fn new(program: Arc<Program>, world: Arc<World>, seed: u64) -> Self {
-        Self { program, world, rng: fastrand::Rng::with_seed(seed), cost: 0, printed: false }
+        Self { program, world, rng: fastrand::Rng::with_seed(seed), cost: 0, printed: false, frozen: false }
     }
 
     pub fn program(&self) -> &Arc<Program> {
@@ -132,7 +134,12 @@ impl Context {
         mem::take(&mut self.cost) as i64
     }
 
+    fn thawed(&self) -> Result<(), Abort> {
+        if self.frozen { Err(Halt::Stopped.into()) } else { Ok(()) }
+    }
+
     pub fn write(&mut self, stream: Stream, line: &str) -> Result<(), Abort> {
+        self.thawed()?;
         self.printed = true;
         self.world.output.line(stream, line).map_err(Halt::Output)?;
         self.spend(CALL_COST + line.len() / BYTES_PER_FUEL)
@@ -164,6 +171,7 @@ impl Context {
 
     #[inline(never)]
     pub(crate) fn call(&mut self, function: ExternId, args: &mut [Value]) -> Result<Value, Abort> {
+        self.thawed()?;
         self.cost += CALL_COST as u64;
         let native = self.world.natives[function.index()].clone();
         self.guarded(|context| native(context, args))

@@ -30,7 +30,7 @@ pub enum Halt {
     /// No step is possible, and nothing outside can make one so.
     Quiescent,
     Exit(u8),
-    Uncaught(Uncaught),
+    Uncaught(Box<Uncaught>),
     Limit(Limit),
     Stopped,
     Output(io::Error),

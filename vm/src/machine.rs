@@ -136,6 +136,14 @@ impl Machine {
         }
     }
 
+    /// Runs to the end, and gives what is left as a term, unless the module was stripped.
+    pub fn residual(&mut self) -> Option<String> {
+        self.run();
+        let quiet = self.run.join();
+        self.bench.with(&self.run, |worker| worker.freeze(&quiet));
+        report::residual(&self.run, &quiet)
+    }
+
     pub fn stats(&self) -> Stats {
         let (run, control) = (&self.run, self.run.control());
         Stats {

@@ -24,7 +24,7 @@ pub(crate) struct Waits {
     errands: HashMap<u64, Ticket>,
 }
 
-pub(crate) struct Pending {
+pub struct Pending {
     id: u64,
     business: Business,
 }
@@ -216,7 +216,7 @@ impl Worker<'_> {
     }
 
     /// Ends a process's business with the host, for better or worse.
-    pub(crate) fn conclude(&mut self, mut pending: Box<Pending>, abort: &mut Option<Abort>) {
+    pub(crate) fn conclude(&mut self, mut pending: Pending, abort: &mut Option<Abort>) {
         let mut waits = self.run.waits.lock();
         let Waits { calls, passive, errands } = &mut *waits;
         [calls, passive, errands].into_iter().for_each(|table| _ = table.remove(&pending.id));

@@ -282,6 +282,6 @@ impl Ticket {
 
     /// Cancels the process, and takes it if it was waiting. Otherwise its owner will notice.
     pub fn cancel(&self) -> Option<Process> {
-        (self.state().swap(CANCELLED, AcqRel) == WAITING).then(|| Process(self.0))
+        (self.state().swap(CANCELLED, AcqRel) == WAITING).then_some(Process(self.0))
     }
 }

@@ -1,6 +1,8 @@
 //! How a run ended, as data that outlives it and as text.
 
 mod census;
+mod residual;
+pub mod term;
 mod trace;
 mod uncaught;
 
@@ -10,6 +12,7 @@ use std::sync::Arc;
 pub use census::{Census, Crowd, Group};
 use pivm_bytecode::debug::Places;
 use pivm_bytecode::{Label, Module};
+pub(crate) use residual::residual;
 pub use uncaught::Uncaught;
 
 use crate::abort::Abort;
@@ -64,7 +67,7 @@ pub(crate) fn outcome(run: &Run, quiet: &Quiet, halt: Halt) -> Outcome {
             stuck => Outcome::Deadlock(stuck.crowd(module)),
         },
         Halt::Exit(code) => Outcome::Exit(code),
-        Halt::Uncaught(uncaught) => Outcome::Uncaught(uncaught),
+        Halt::Uncaught(uncaught) => Outcome::Uncaught(*uncaught),
         Halt::Limit(limit) => Outcome::Limit(limit, snapshot()),
         Halt::Stopped => Outcome::Stopped(snapshot()),
         Halt::Output(error) => Outcome::Output(Arc::new(error)),

@@ -400,7 +400,7 @@ impl<'r> Worker<'r> {
             self.run.timers.remove(alarm);
         }
         if let Some(pending) = extra.pending.take() {
-            self.conclude(pending, &mut extra.abort);
+            self.conclude(*pending, &mut extra.abort);
         }
     }
 }

@@ -2,9 +2,9 @@
 
 use pivm_bytecode::Instr;
 
-use super::Worker;
-use crate::raw::{Flags, Process, Stop};
-use crate::sync::Mode;
+use super::{Quiet, Ready, Worker};
+use crate::raw::{Flags, Process, Resident, Stop};
+use crate::sync::{Mode, Solo};
 
 impl Worker<'_> {
     /// Runs `first`, and then other processes until the fuel or the work runs out.
@@ -39,6 +39,31 @@ impl Worker<'_> {
                     self.abort::<M>(process, abort)
                 }
             };
+        }
+    }
+
+    /// After the end of a run: brings each runnable process up to its next action, as far as that is invisible.
+    pub(crate) fn freeze(&mut self, quiet: &Quiet) {
+        /// Fuel for each process: enough for ordinary expressions, and not for an endless one.
+        const FUEL: i64 = 256;
+        let runnable =
+            self.run.arena.residents(quiet).filter(|process| !process.is_waiting() && !process.is_held());
+        let runnable: Vec<_> = runnable.map(Resident::requisition).collect();
+        self.eval.ready = Ready::default();
+        while self.desk.turns.pop().is_some() {}
+        (self.eval.context.frozen, self.eval.watch) = (true, Flags::SCOPED);
+        let mut fuel = FUEL * (runnable.len() as i64 + 4096);
+        runnable.into_iter().for_each(|process| self.desk.turns.push(process));
+        while let Some(process) =
+            self.desk.turns.pop().or_else(|| self.eval.ready.pop_oldest()).filter(|_| fuel > 0)
+        {
+            self.eval.fuel = FUEL;
+            self.drive::<Solo>(process);
+            fuel -= (FUEL - self.eval.fuel).max(1);
+            [self.eval.ready.pop_oldest(), self.desk.preempted.take()]
+                .into_iter()
+                .flatten()
+                .for_each(|process| self.desk.turns.push(process));
         }
     }
 
@@ -95,6 +120,7 @@ impl Worker<'_> {
             Instr::Replicate { body, twin } => self.replicate::<M>(&mut process, body, twin).map(|()| false),
             Instr::Then { next } => self.then::<M>(&mut process, next).map(|()| true),
             Instr::Try { handler, .. } => self.enter_try::<M>(&mut process, handler).map(|()| true),
+            _ if self.eval.context.frozen => return None,
             Instr::Raise { event } => {
                 let event = process.take::<M>(event, program);
                 self.raise::<M>(process, event);

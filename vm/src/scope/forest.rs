@@ -70,7 +70,7 @@ pub struct Node {
 pub struct Forest {
     nodes: Slab<Node>,
     /// Freed processes that are stuck for good.
-    pub stuck: Census,
+    stuck: Census,
 }
 
 impl Index<NodeId> for Forest {
@@ -106,6 +106,17 @@ impl Scope {
 impl Forest {
     pub fn nodes(&self) -> impl Iterator<Item = (NodeId, &Node)> {
         self.nodes.iter().map(|(index, node)| (NodeId(index as u32), node))
+    }
+
+    /// Every stuck process that has been freed.
+    pub fn ghosts(&self) -> Census {
+        let mut census = self.stuck.clone();
+        for (_, node) in self.nodes() {
+            if let Scope::Try(catcher) = &node.scope {
+                census.merge(catcher.ghosts.clone());
+            }
+        }
+        census
     }
 
     pub fn children(&self, id: NodeId) -> impl Iterator<Item = NodeId> {

@@ -59,7 +59,9 @@ impl Worker<'_> {
 
     /// Lets go of a formation, and if nobody else is still on the way, offers its actions.
     pub(super) fn form<M: Mode>(&mut self, formation: Arc<Formation>) {
-        let Some(formation) = Arc::into_inner(formation) else { return };
+        let Some(formation) = Arc::into_inner(formation).filter(|_| !self.eval.context.frozen) else {
+            return;
+        };
         let program = &*self.run.program;
         let mut arrived = mem::take(&mut *formation.arrived.lock());
         self.eval.context.rng.shuffle(&mut arrived);

@@ -53,6 +53,7 @@ impl Worker<'_> {
             return None;
         }
         let event = match *abort.0 {
+            _ if self.eval.context.frozen => return None,
             // Raising is a step, and a seed must be able to put other steps before it.
             Cause::Fault(_) | Cause::Raise(_) if self.run.seeded && !self.desk.fresh => {
                 process.extra_mut().abort = Some(abort);
@@ -62,7 +63,15 @@ impl Worker<'_> {
             }
             Cause::Fault(message) => Value::data(Ctor::FAULT, [Value::string(&message)].into_iter()),
             Cause::Raise(event) => event,
+            Cause::Halt(Halt::Exit(code)) => {
+                self.halt(Halt::Exit(code));
+                self.bury::<M>(process, false);
+                return None;
+            }
             Cause::Halt(halt) => {
+                // The instruction may have used up its operands, so it must not be tried again.
+                process.extra_mut().abort = Some(Halt::Stopped.into());
+                process.set(Flags::SUSPENDED, true);
                 self.halt(halt);
                 return None;
             }
@@ -81,7 +90,10 @@ impl Worker<'_> {
             None => Some(event),
         };
         match uncaught {
-            Some(event) => self.halt(Halt::Uncaught(Uncaught::new(program, &process, &event))),
+            Some(event) => {
+                self.halt(Halt::Uncaught(Box::new(Uncaught::new(program, &process, &event))));
+                self.bury::<M>(process, false);
+            }
             None => self.end::<M>(process),
         }
     }

@@ -1,0 +1,76 @@
+//! What `picc` and `pivm` share: arguments, exit codes and ways of writing.
+
+mod input;
+mod units;
+
+use std::io::{self, IsTerminal, Write};
+use std::path::Path;
+use std::process::ExitCode;
+use std::{env, fs};
+
+pub use input::Input;
+pub use units::{parse_seconds, parse_size};
+
+use crate::Error;
+
+/// The exit codes that scripts rely on.
+pub mod status {
+    pub const SUCCESS: u8 = 0;
+    /// A compile error, an unusable file, or an uncaught event.
+    pub const ERROR: u8 = 1;
+    pub const USAGE: u8 = 2;
+    /// A deadlock, or a property that does not hold.
+    pub const REFUTED: u8 = 3;
+    pub const LIMIT: u8 = 4;
+    /// What a shell reports for Ctrl-C.
+    pub const INTERRUPTED: u8 = 130;
+}
+
+/// Whether standard error may be coloured.
+pub fn colour() -> bool {
+    io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+}
+
+/// Writes a line to standard error. If that is closed there is nobody to tell.
+pub fn report(text: impl std::fmt::Display) {
+    _ = writeln!(io::stderr(), "{text}");
+}
+
+/// Reports how a command ended.
+pub fn conclude(result: Result<u8, Error>) -> ExitCode {
+    let error = match result.and_then(|status| Ok(io::stdout().flush().map(|()| status)?)) {
+        Ok(status) => return status.into(),
+        Err(Error::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
+            return status::SUCCESS.into();
+        }
+        Err(error) => error,
+    };
+    match &error {
+        Error::Compile(failure) => report(failure.render(colour()).trim_end()),
+        _ if colour() => report(format_args!("\x1b[31merror\x1b[0m: {error}")),
+        _ => report(format_args!("error: {error}")),
+    }
+    if matches!(error, Error::Usage(_)) { status::USAGE } else { status::ERROR }.into()
+}
+
+/// Writes `bytes` to `path`, or to standard output for `-`. A failure leaves the old file as it was.
+pub fn save(path: &Path, bytes: &[u8]) -> Result<(), Error> {
+    if path == Path::new("-") {
+        return Ok(io::stdout().write_all(bytes)?);
+    }
+    let replace = || {
+        // A link is followed, and a device or pipe written to, since renaming would replace them.
+        let target = path.canonicalize().unwrap_or_else(|_| path.into());
+        let old = fs::metadata(&target).ok();
+        if old.as_ref().is_some_and(|old| !old.is_file()) {
+            return fs::write(&target, bytes);
+        }
+        let folder = target.parent().filter(|folder| folder != &Path::new("")).unwrap_or(Path::new("."));
+        let mut file = tempfile::Builder::new().make_in(folder, |path| fs::File::create_new(path))?;
+        file.write_all(bytes)?;
+        old.map_or(Ok(()), |old| file.as_file().set_permissions(old.permissions()))?;
+        file.as_file().sync_data()?;
+        file.persist(&target).map(drop).map_err(|error| error.error)
+    };
+    replace().map_err(|error| Error::file(format_args!("cannot write {}", path.display()), error))
+}

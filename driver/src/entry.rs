@@ -1,0 +1,81 @@
+//! Where a run starts, and with what.
+
+use pivm_bytecode::Module;
+use pivm_bytecode::interface::{Entry, Type};
+use pivm_vm::Value;
+
+use crate::Error;
+
+/// The process called `name`, or else `Main`.
+pub fn entry<'m>(module: &'m Module, name: Option<&str>) -> Result<&'m Entry, Error> {
+    let entries = &module.interface.entries;
+    entries.iter().find(|entry| entry.name == name.unwrap_or("Main")).ok_or_else(|| {
+        let names: Vec<_> = entries.iter().take(20).map(|entry| entry.name.as_str()).collect();
+        let choice = match names.is_empty() {
+            true => "it defines no process".to_owned(),
+            false => format!("--entry can name one of {}", names.join(", ")),
+        };
+        match name {
+            Some(name) => Error::Usage(format!("the program has no process `{name}`; {choice}")),
+            None => Error::File(format!("the program has no `Main`, so it is a library; {choice}")),
+        }
+    })
+}
+
+/// A value from the command line.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Argument {
+    Int(i64),
+    Float(f64),
+    Bool(bool),
+    String(String),
+}
+
+impl Argument {
+    pub fn value(&self) -> Value {
+        match *self {
+            Self::Int(int) => Value::int(int),
+            Self::Float(float) => Value::float(float),
+            Self::Bool(truth) => Value::bool(truth),
+            Self::String(ref text) => Value::string(text),
+        }
+    }
+}
+
+/// Reads `words` as the parameters of `entry`. One of no particular type is whatever it looks like.
+pub fn arguments(module: &Module, entry: &Entry, words: &[String]) -> Result<Vec<Argument>, Error> {
+    let types = entry.params.iter().map(|(name, ty)| (name, &module.interface.types[ty.0 as usize]));
+    let wrong = |problem: String| {
+        let params = types.clone().map(|(name, ty)| match ty {
+            Type::Int | Type::Float | Type::Bool | Type::String => format!("{name}: {ty:?}"),
+            _ => name.clone(),
+        });
+        Error::Usage(format!("`{}({})` {problem}", entry.name, params.collect::<Vec<_>>().join(", ")))
+    };
+    if words.len() != entry.params.len() {
+        let (count, plural) = (entry.params.len(), if entry.params.len() == 1 { "" } else { "s" });
+        return Err(wrong(format!(
+            "takes {count} argument{plural} after `--`, but was given {}",
+            words.len()
+        )));
+    }
+    let read = |((name, ty), word): ((&String, &Type), &String)| {
+        let int = || word.parse().ok().map(Argument::Int);
+        let float = || word.parse().ok().map(Argument::Float);
+        let truth = || word.parse().ok().map(Argument::Bool);
+        let text = || Argument::String(word.clone());
+        let (argument, wanted) = match ty {
+            Type::Int => (int(), "a 64-bit integer"),
+            Type::Float => (float(), "a number"),
+            Type::Bool => (truth(), "true or false"),
+            Type::String => return Ok(text()),
+            Type::Unknown | Type::Param(_) => {
+                let fraction = || float().filter(|_| word.contains('.'));
+                return Ok(int().or_else(fraction).or_else(truth).unwrap_or_else(text));
+            }
+            _ => return Err(wrong(format!("cannot start a run: `{name}` is no Int, Float, Bool or String"))),
+        };
+        argument.ok_or_else(|| wrong(format!("needs {wanted} for `{name}`, not `{word}`")))
+    };
+    types.clone().zip(words).map(read).collect()
+}

@@ -1,0 +1,48 @@
+//! Why a command could not do its job.
+
+use std::{fmt, io};
+
+use pivm_compiler::Failure;
+
+#[derive(Debug)]
+pub enum Error {
+    /// The command was given wrongly.
+    Usage(String),
+    /// A file cannot be read, written or used.
+    File(String),
+    Compile(Failure),
+    /// Results could not be written.
+    Output(io::Error),
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        Self::Compile(failure)
+    }
+}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        Self::Output(error)
+    }
+}
+
+impl Error {
+    pub fn file(path: impl fmt::Display, cause: impl fmt::Display) -> Self {
+        let cause = cause.to_string();
+        // The number that the system adds tells a user nothing.
+        Self::File(format!("{path}: {}", cause.split(" (os error ").next().unwrap_or_default()))
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Usage(message) | Self::File(message) => f.write_str(message),
+            Self::Compile(failure) => failure.fmt(f),
+            Self::Output(error) => write!(f, "cannot write the output: {error}"),
+        }
+    }
+}
+
+impl std::error::Error for Error {}

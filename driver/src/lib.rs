@@ -1,0 +1,15 @@
+//! Everything between a file name and a running machine: the I/O that the compiler and the machine leave out.
+
+#[cfg(feature = "cli")]
+pub mod cli;
+mod console;
+mod entry;
+mod error;
+mod files;
+mod source;
+
+pub use console::Console;
+pub use entry::{Argument, arguments, entry};
+pub use error::Error;
+pub use files::Files;
+pub use source::{Source, read};

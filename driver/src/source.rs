@@ -1,0 +1,51 @@
+//! Reading a file that holds a program, as text or as bytecode.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use pivm_bytecode::limits::{MAX_PBC_BYTES, MAX_SOURCE_BYTES};
+use pivm_bytecode::{Verified, container};
+
+use crate::Error;
+
+pub enum Source {
+    Text(String),
+    Compiled(Box<Verified>),
+}
+
+/// Reads `path`, or standard input for `-`.
+pub fn read(path: &Path) -> Result<Source, Error> {
+    let stdin = path == Path::new("-");
+    let fail = |cause: &dyn std::fmt::Display| match stdin {
+        true => Error::file("standard input", cause),
+        false => Error::file(path.display(), cause),
+    };
+    let bytes = if stdin { slurp(io::stdin()) } else { File::open(path).and_then(slurp) };
+    let bytes = bytes.map_err(|error| fail(&error))?;
+    if container::is_pbc(&bytes)
+        || path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("pbc"))
+    {
+        return container::decode(&bytes)
+            .map(|module| Source::Compiled(Box::new(module)))
+            .map_err(|error| fail(&error));
+    }
+    if bytes.len() > MAX_SOURCE_BYTES {
+        return Err(fail(&format!("a source file may hold at most {} MiB", MAX_SOURCE_BYTES >> 20)));
+    }
+    String::from_utf8(bytes).map(Source::Text).map_err(|error| {
+        let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+        fail(&format!("line {} is not UTF-8 text", 1 + valid.iter().filter(|&&byte| byte == b'\n').count()))
+    })
+}
+
+/// Reads at most one byte past the limit for the kind of file, so that an endless one is refused.
+fn slurp(reader: impl Read) -> io::Result<Vec<u8>> {
+    let (mut reader, mut bytes) = (reader.take(MAX_SOURCE_BYTES as u64 + 1), Vec::new());
+    reader.read_to_end(&mut bytes)?;
+    if reader.limit() == 0 && container::is_pbc(&bytes) {
+        reader.set_limit((MAX_PBC_BYTES - MAX_SOURCE_BYTES) as u64);
+        reader.read_to_end(&mut bytes)?;
+    }
+    Ok(bytes)
+}

@@ -1,0 +1,62 @@
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use pivm_bytecode::Span;
+use pivm_bytecode::debug::SourceFile;
+use pivm_compiler::diagnostic::line_and_column;
+use pivm_compiler::{Diagnostic, Severity};
+use pivm_driver::Error;
+use pivm_driver::cli::{Input, status};
+use serde_json::{Value, json};
+
+/// Report errors and warnings, and write nothing
+#[derive(clap::Args)]
+pub struct Args {
+    /// A source file, a .pbc, or - for standard input
+    file: PathBuf,
+
+    /// Print the diagnostics as one JSON array
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    input: Input,
+}
+
+pub fn main(args: Args) -> Result<u8, Error> {
+    let result = args.input.load(&args.file);
+    if !args.json {
+        return result.map(|_| status::SUCCESS);
+    }
+    let diagnostics = match &result {
+        Ok(_) => Vec::new(),
+        Err(Error::Compile(failure)) => {
+            failure.diagnostics.iter().map(|one| to_json(one, &failure.files)).collect()
+        }
+        Err(error) => vec![to_json(&Diagnostic::error(Span::NOWHERE, error.to_string()), &[])],
+    };
+    writeln!(io::stdout(), "{:#}", Value::Array(diagnostics))?;
+    Ok(if result.is_ok() { status::SUCCESS } else { status::ERROR })
+}
+
+fn to_json(diagnostic: &Diagnostic, files: &[SourceFile]) -> Value {
+    let place = |span: Span, message: &str| {
+        let file = files.get(span.file as usize);
+        let [start, end] = [span.start, span.end]
+            .map(|at| file.map(|file| line_and_column(&file.text, at as usize)).unzip());
+        json!({
+            "file": file.map(|file| &file.path),
+            "line": start.0,
+            "column": start.1,
+            "end_line": end.0,
+            "end_column": end.1,
+            "message": message,
+        })
+    };
+    let mut object = place(diagnostic.span(), &diagnostic.message);
+    object["severity"] = if diagnostic.severity == Severity::Error { "error" } else { "warning" }.into();
+    object["labels"] = diagnostic.labels.iter().map(|label| place(label.span, &label.message)).collect();
+    object["help"] = json!(diagnostic.help);
+    object["notes"] = json!(diagnostic.notes);
+    object
+}

@@ -1,0 +1,55 @@
+use std::path::{Path, PathBuf};
+
+use pivm_bytecode::container;
+use pivm_bytecode::limits::MAX_PBC_BYTES;
+use pivm_driver::Error;
+use pivm_driver::cli::{self, Input, status};
+
+/// Compile a program, or a library if it has no Main, to a .pbc file
+#[derive(clap::Args)]
+pub struct Args {
+    /// A source file, or - for standard input
+    file: PathBuf,
+
+    /// Where to write, or - for standard output [default: FILE with the extension .pbc]
+    #[arg(short, long, value_name = "OUT.pbc")]
+    output: Option<PathBuf>,
+
+    /// Drop the source text and line numbers
+    #[arg(long)]
+    strip: bool,
+
+    #[command(flatten)]
+    input: Input,
+}
+
+pub fn main(args: Args) -> Result<u8, Error> {
+    let output = match args.output {
+        Some(output) => output,
+        None if args.file == Path::new("-") => {
+            return Err(Error::Usage("standard input needs -o OUT.pbc".into()));
+        }
+        None => args.file.with_extension("pbc"),
+    };
+    if output.canonicalize().is_ok_and(|output| args.file.canonicalize().is_ok_and(|file| file == output)) {
+        return Err(Error::Usage(format!(
+            "{} would be overwritten; name another file with -o",
+            output.display()
+        )));
+    }
+    let mut module = args.input.load(&args.file)?.into_inner();
+    if let Some(name) = &args.input.entry {
+        // The file then runs without being told again.
+        let mut main = pivm_driver::entry(&module, Some(name))?.clone();
+        main.name = "Main".into();
+        module.interface.entries.retain(|entry| entry.name != main.name);
+        module.interface.entries.insert(0, main);
+    }
+    module.debug.take_if(|_| args.strip);
+    let bytes = container::encode(&module);
+    if bytes.len() > MAX_PBC_BYTES {
+        return Err(Error::file(output.display(), container::LoadError::TooLarge));
+    }
+    cli::save(&output, &bytes)?;
+    Ok(status::SUCCESS)
+}

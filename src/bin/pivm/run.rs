@@ -1,0 +1,155 @@
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{mem, process, thread};
+
+use pivm_bytecode::limits::MAX_THREADS;
+use pivm_bytecode::{Builtin, Instr, Module};
+use pivm_driver::cli::{self, Input, status};
+use pivm_driver::{Argument, Console, Error};
+use pivm_vm::host::Remote;
+use pivm_vm::report::{Bytes, Outcome};
+use pivm_vm::{Config, Limits, Machine, Stats};
+
+/// Run a program to its end
+#[derive(clap::Args)]
+pub struct Args {
+    /// A source file, a .pbc, or - for standard input
+    #[arg(required_unless_present = "term", conflicts_with = "term")]
+    file: Option<PathBuf>,
+
+    /// Run this term. Its free names are public channels; if it prints nothing, its steps are shown
+    #[arg(short = 'e', value_name = "TERM", allow_hyphen_values = true)]
+    term: Option<String>,
+
+    /// The arguments of Main
+    #[arg(last = true, value_name = "ARG")]
+    arguments: Vec<String>,
+
+    /// Workers [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MAX_THREADS as i64))]
+    threads: Option<u16>,
+
+    /// One worker, random scheduling and virtual time: the same seed gives the same run
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+
+    /// Write a line for each step to standard error: who, channel, values
+    #[arg(long)]
+    trace: bool,
+
+    /// At the end, print what is left as a term
+    #[arg(long)]
+    residual: bool,
+
+    /// At the end, report steps, processes, steals and peak memory
+    #[arg(long)]
+    stats: bool,
+
+    /// Stop after this many steps
+    #[arg(long, value_name = "N")]
+    max_steps: Option<u64>,
+
+    /// Stop if the program holds more than this, such as 64M
+    #[arg(long, value_name = "SIZE", value_parser = cli::parse_size)]
+    max_memory: Option<usize>,
+
+    /// Stop after this long
+    #[arg(long, value_name = "SECONDS", value_parser = cli::parse_seconds)]
+    timeout: Option<Duration>,
+
+    #[command(flatten)]
+    input: Input,
+}
+
+pub fn main(args: Args) -> Result<u8, Error> {
+    let module = Arc::new(match &args.file {
+        Some(file) => args.input.load(file)?,
+        None => args.input.term(args.term.as_deref().unwrap_or_default())?,
+    });
+    let entry = pivm_driver::entry(&module, args.input.entry.as_deref())?;
+    let arguments = pivm_driver::arguments(&module, entry, &args.arguments)?;
+    if let Some(missing) = module.externs.first() {
+        return Err(Error::File(format!("the program needs the host function `{}`", missing.name)));
+    }
+
+    if args.residual && module.debug.is_none() {
+        return Err(Error::File(
+            "--residual needs the source text, which --strip removed from this file".into(),
+        ));
+    }
+
+    let narrate = args.term.is_some() && !may_print(&module);
+    let console = Arc::new(Console::new(narrate));
+    let config = Config {
+        threads: args
+            .threads
+            .map_or_else(|| thread::available_parallelism().map_or(1, usize::from), usize::from),
+        seed: args.seed,
+        trace: args.trace || narrate,
+        limits: Limits { steps: args.max_steps, memory: args.max_memory, time: args.timeout },
+        ..Config::new(console.clone())
+    };
+    let started = Instant::now();
+    let values = |_: &mut _| Ok(arguments.iter().map(Argument::value).collect());
+    let mut machine = Machine::new(module.clone(), entry.unit, &config, values)
+        .map_err(|abort| Error::File(abort.message().unwrap_or_default().into()))?;
+    stop_on_interrupt(machine.remote().clone());
+
+    let outcome = machine.run().clone();
+    let status = match &outcome {
+        Outcome::Output(error) => return Err(io::Error::new(error.kind(), error.clone()).into()),
+        Outcome::Finished => status::SUCCESS,
+        Outcome::Exit(code) => *code,
+        Outcome::Uncaught(_) => status::ERROR,
+        Outcome::Deadlock(_) => status::REFUTED,
+        Outcome::Limit(..) => status::LIMIT,
+        Outcome::Stopped(_) => status::INTERRUPTED,
+    };
+    let elapsed = started.elapsed();
+    if args.residual {
+        writeln!(io::stdout(), "{}", machine.residual().unwrap_or_default())?;
+    } else if args.term.is_some()
+        && !console.has_printed()
+        && matches!(outcome, Outcome::Finished | Outcome::Deadlock(_))
+    {
+        writeln!(io::stdout(), "left: {}", machine.residual().unwrap_or_default())?;
+    }
+    if !matches!(outcome, Outcome::Finished | Outcome::Exit(_)) {
+        cli::report(&outcome);
+    }
+    if args.stats {
+        report_stats(machine.stats(), elapsed);
+    }
+    // The system takes the memory back faster than we could, but a leak checker wants to see it freed.
+    if !cfg!(pivm_unpooled) {
+        mem::forget(machine);
+    }
+    Ok(status)
+}
+
+fn may_print(module: &Module) -> bool {
+    let prints =
+        |instr: &Instr| matches!(instr, Instr::Builtin { builtin: Builtin::Print | Builtin::Eprint, .. });
+    module.code.iter().any(prints)
+}
+
+/// The first Ctrl-C stops the run, which then reports its processes. A second does not wait for that.
+fn stop_on_interrupt(remote: Remote) {
+    // Without the handler Ctrl-C still ends the program, only with no report.
+    _ = ctrlc::set_handler(move || match remote.has_ended() {
+        true => process::exit(status::INTERRUPTED.into()),
+        false => remote.stop(),
+    });
+}
+
+fn report_stats(stats: Stats, elapsed: Duration) {
+    let Stats { steps, processes, steals, collections, peak_memory } = stats;
+    cli::report(format_args!(
+        "steps: {steps}\nprocesses: {processes}\nsteals: {steals}\ncollections: {collections}\n\
+         peak memory: {}\ntime: {:.3} s",
+        Bytes(peak_memory),
+        elapsed.as_secs_f64()
+    ));
+}

@@ -1,0 +1,327 @@
+//! A process as a term: its source text, cut out of the debug information, with values filled in.
+
+use hashbrown::{HashMap, HashSet};
+use pivm_bytecode::debug::DebugInfo;
+use pivm_bytecode::{Arg, Instr, Label, Span, UnitId};
+
+use super::Sites;
+use crate::ops::{Shown, brief};
+use crate::program::Program;
+use crate::raw::{Kind, Value};
+
+/// How tightly a term holds together, loosest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Level {
+    Seq,
+    Par,
+    Sum,
+    Atom,
+}
+
+/// Text in which channels are still to be named.
+#[derive(Clone)]
+pub struct Term {
+    pieces: Vec<Piece>,
+    pub level: Level,
+}
+
+#[derive(Clone)]
+enum Piece {
+    Text(String),
+    /// An index into the printer's channels.
+    Channel(usize),
+}
+
+/// Closures within closures that are written out. Deeper ones become `…`.
+const MAX_DEPTH: usize = 32;
+
+/// Bytes of values in one process. The rest become `…`.
+const MAX_BYTES: usize = 1 << 20;
+
+impl Term {
+    pub fn atom(text: impl Into<String>) -> Self {
+        Self { pieces: vec![Piece::Text(text.into())], level: Level::Atom }
+    }
+
+    pub fn push(&mut self, text: &str) {
+        match self.pieces.last_mut() {
+            Some(Piece::Text(last)) => last.push_str(text),
+            _ => self.pieces.push(Piece::Text(text.into())),
+        }
+    }
+
+    /// Appends `other`, in brackets if it is looser than `level`.
+    pub fn append(&mut self, other: Self, level: Level) {
+        let bracket = other.level < level;
+        self.push(if bracket { "(" } else { "" });
+        self.pieces.extend(other.pieces);
+        self.push(if bracket { ")" } else { "" });
+    }
+
+    /// `prefix` covering this term.
+    pub fn under(self, prefix: &str) -> Self {
+        let mut term = Self::atom(prefix);
+        term.append(self, Level::Atom);
+        term
+    }
+
+    /// The `parts` joined by `operator`, which has `level`. With no parts, `0`.
+    pub fn join(mut parts: Vec<Self>, operator: &str, level: Level) -> Self {
+        if parts.len() < 2 {
+            return parts.pop().unwrap_or_else(|| Self::atom("0"));
+        }
+        let mut term = Self { pieces: Vec::new(), level };
+        for (index, part) in parts.into_iter().enumerate() {
+            term.push(if index == 0 { "" } else { operator });
+            term.append(part, level);
+        }
+        term
+    }
+
+    /// About how many bytes it is.
+    pub fn width(&self) -> usize {
+        self.pieces.iter().map(|piece| if let Piece::Text(text) = piece { text.len() } else { 4 }).sum()
+    }
+}
+
+pub struct Printer<'p> {
+    program: &'p Program,
+    debug: &'p DebugInfo,
+    sites: Sites<'p>,
+    /// Each channel that has been met, and its name.
+    channels: Vec<(Value, String)>,
+    indices: HashMap<u64, usize>,
+    room: usize,
+}
+
+impl<'p> Printer<'p> {
+    /// `None` if the module was stripped.
+    pub fn new(program: &'p Program) -> Option<Self> {
+        let (debug, sites) = (program.module.debug.as_ref()?, Sites::new(&program.module));
+        Some(Self { program, debug, sites, channels: Vec::new(), indices: HashMap::new(), room: 0 })
+    }
+
+    /// The process at `position` with the frame `registers`.
+    pub fn process(&mut self, position: Label, registers: &[Value]) -> Term {
+        self.room = MAX_BYTES;
+        let module = &self.program.module;
+        let unit = module.unit_at(position);
+        if let Instr::Choose { arms } = &module.code[position.index()] {
+            let enabled = |guard: pivm_bytecode::Reg| registers[guard.index()].as_bool() == Some(true);
+            let arms = arms.iter().filter(|arm| arm.guard.is_none_or(enabled));
+            return Term::join(
+                arms.map(|arm| self.process(arm.action, registers)).collect(),
+                " + ",
+                Level::Sum,
+            );
+        }
+        match self.debug.actions.binary_search_by_key(&position, |action| action.position) {
+            Ok(index) => {
+                let action = &self.debug.actions[index];
+                self.fill(action.term, unit, registers, &action.evaluated, 0)
+            }
+            Err(_) => self.computing(position),
+        }
+    }
+
+    /// What stands for a process that is in the middle of an expression.
+    pub fn computing(&self, position: Label) -> Term {
+        let site = self.sites.site(position).to_string().replace("*/", "* /").replace("/*", "/ *");
+        Term::atom(format!("tau /* computing at {site} */"))
+    }
+
+    /// The source of an anonymous `unit`, such as a summand or the arms of a `catch`, with its `captures`.
+    pub fn body(&mut self, unit: UnitId, captures: &[Value]) -> Term {
+        self.room = MAX_BYTES;
+        self.fill(self.debug.units[unit.index()].span, unit, captures, &[], 0)
+    }
+
+    pub fn value(&mut self, value: &Value) -> Term {
+        self.room = MAX_BYTES;
+        let mut term = Term::atom("");
+        self.write(value, &mut term, 0);
+        term
+    }
+
+    fn fill(
+        &mut self,
+        span: Span,
+        unit: UnitId,
+        registers: &[Value],
+        evaluated: &[(Span, Arg)],
+        depth: usize,
+    ) -> Term {
+        let (program, debug) = (self.program, self.debug);
+        let Some(file) = debug.files.get(span.file as usize) else { return Term::atom("…") };
+        let value = |arg: Arg| match arg {
+            Arg::Copy(reg) | Arg::Move(reg) => registers.get(reg.index()),
+            Arg::Const(id) => Some(program.constant(id)),
+        };
+        let locals = &debug.units[unit.index()].locals;
+        let first = debug
+            .mentions
+            .partition_point(|mention| (mention.span.file, mention.span.start) < (span.file, span.start));
+        let mentions = debug.mentions[first..]
+            .iter()
+            .take_while(|mention| (mention.span.file, mention.span.start) < (span.file, span.end));
+        let free = mentions.filter(|mention| !(span.start..span.end).contains(&mention.binder)).filter_map(
+            |mention| {
+                let local = locals.binary_search_by_key(&mention.binder, |&(binder, _)| binder).ok()?;
+                Some((mention.span, value(locals[local].1)?, true))
+            },
+        );
+        let whole = evaluated.iter().filter_map(|&(span, arg)| Some((span, value(arg)?, false)));
+        let mut holes: Vec<_> =
+            whole.chain(free).filter(|(hole, ..)| hole.file == span.file && hole.end <= span.end).collect();
+        holes.sort_by_key(|&(hole, _, variable)| (hole.start, variable));
+
+        let (mut term, mut lets, mut words) = (Term::atom(""), Vec::<(&str, Term)>::new(), String::new());
+        let mut at = span.start;
+        for (hole, value, variable) in holes {
+            if hole.start < at {
+                continue;
+            }
+            let between = tidy(file, at, hole.start);
+            term.push(&between);
+            words.extend([&between, " "]);
+            at = hole.end;
+            let name = file.text.get(hole.range()).unwrap_or_default();
+            let closure = matches!(value.kind(), Kind::Function | Kind::Process);
+            // The subject of an action or a `run` must be a name, so a closure is bound around the term.
+            if closure && depth == 0 && self.is_anonymous(value) && name.chars().all(is_name_part) {
+                term.push(name);
+                if lets.iter().all(|&(bound, _)| bound != name) {
+                    let mut binding = Term::atom(format!("let {name} = "));
+                    self.write(value, &mut binding, depth);
+                    lets.push((name, binding));
+                }
+                continue;
+            }
+            let negative = value.as_int().is_some_and(i64::is_negative)
+                || value.as_float().is_some_and(f64::is_sign_negative);
+            let bracket = variable && (negative || closure && self.is_anonymous(value));
+            term.push(if bracket { "(" } else { "" });
+            self.write(value, &mut term, depth);
+            term.push(if bracket { ")" } else { "" });
+        }
+        let rest = tidy(file, at, span.end);
+        term.push(&rest);
+        words.push_str(&rest);
+        term.level = level(&words);
+        self.avoid_capture(&term, &words);
+        lets.into_iter().rfold(term, |term, (_, mut binding)| {
+            binding.push(" in ");
+            binding.append(term, Level::Atom);
+            binding
+        })
+    }
+
+    fn is_anonymous(&self, closure: &Value) -> bool {
+        self.program.module.units[closure.id() as usize].name.contains('.')
+    }
+
+    /// Renames each private channel in `term` whose name the surrounding `words` use for something else.
+    fn avoid_capture(&mut self, term: &Term, words: &str) {
+        let code = words.split('"').step_by(2);
+        let taken: HashSet<_> = code.flat_map(|code| code.split(|c| !is_name_part(c))).collect();
+        for piece in &term.pieces {
+            if let &Piece::Channel(index) = piece {
+                let (channel, name) = &mut self.channels[index];
+                while self.program.public(channel).is_none() && taken.contains(name.as_str()) {
+                    name.push('\'');
+                }
+            }
+        }
+    }
+
+    fn write(&mut self, value: &Value, term: &mut Term, depth: usize) {
+        let (mut shown, mut text) = (Shown::new(self.program, value), String::new());
+        loop {
+            self.room = self.room.saturating_sub(text.len().max(1));
+            term.push(&text);
+            text.clear();
+            if self.room == 0 || depth > MAX_DEPTH {
+                return term.push("…");
+            }
+            match shown
+                .intercept(|value| matches!(value.kind(), Kind::Channel | Kind::Function | Kind::Process))
+            {
+                Some(channel) if channel.kind() == Kind::Channel => {
+                    let index = *self.indices.entry(channel.address()).or_insert_with(|| {
+                        self.channels.push((channel.clone(), brief(self.program, channel, usize::MAX)));
+                        self.channels.len() - 1
+                    });
+                    term.pieces.push(Piece::Channel(index));
+                }
+                Some(closure) if self.is_anonymous(closure) => {
+                    let unit = UnitId(closure.id());
+                    let source = self.fill(
+                        self.debug.units[unit.index()].span,
+                        unit,
+                        closure.fields(),
+                        &[],
+                        depth + 1,
+                    );
+                    self.room = self.room.saturating_sub(source.width());
+                    term.append(source, Level::Seq);
+                }
+                Some(named) => text.push_str(&self.program.module.units[named.id() as usize].name),
+                None if shown.advance(&mut text) => {}
+                None => return,
+            }
+        }
+    }
+
+    /// The channels that have been met, each with its name.
+    pub fn channels(&self) -> impl Iterator<Item = (&Value, &str)> {
+        self.channels.iter().map(|(channel, name)| (channel, name.as_str()))
+    }
+
+    /// Call this once all terms are made, since a later one can rename a channel.
+    pub fn render(&self, term: &Term) -> String {
+        let pieces = term.pieces.iter().map(|piece| match piece {
+            Piece::Text(text) => text.as_str(),
+            Piece::Channel(index) => self.channels[*index].1.as_str(),
+        });
+        pieces.collect()
+    }
+}
+
+fn is_name_part(c: char) -> bool {
+    c.is_alphanumeric() || c == '_' || c == '\''
+}
+
+/// Source text on one line, without its comments.
+fn tidy(file: &pivm_bytecode::debug::SourceFile, start: u32, end: u32) -> String {
+    let comments = &file.comments[file.comments.partition_point(|&(_, comment_end)| comment_end <= start)..];
+    let (mut text, mut at) = (String::new(), start);
+    for &(from, to) in comments.iter().take_while(|&&(from, _)| from < end).chain(&[(end, end)]) {
+        text.extend([file.text.get(at as usize..from as usize).unwrap_or_default(), "\n"]);
+        at = to;
+    }
+    text.pop();
+    // A string holds no line break, so the blanks around one are never the user's text.
+    let last = text.matches(['\n', '\r']).count();
+    let lines = text.split(['\n', '\r']).enumerate().filter_map(|(index, line)| {
+        let line = if index > 0 { line.trim_start() } else { line };
+        let line = if index < last { line.trim_end() } else { line };
+        (!line.is_empty() || index == 0 || index == last).then_some(line)
+    });
+    lines.collect::<Vec<_>>().join(" ")
+}
+
+/// The loosest operator outside brackets. One inside an expression or a string only costs a pair of brackets.
+fn level(text: &str) -> Level {
+    let (mut depth, mut level) = (0, Level::Atom);
+    for c in text.chars() {
+        match c {
+            '(' | '[' | '{' => depth += 1,
+            ')' | ']' | '}' => depth -= 1,
+            ';' if depth <= 0 => level = Level::Seq,
+            '|' if depth <= 0 => level = level.min(Level::Par),
+            '+' if depth <= 0 => level = level.min(Level::Sum),
+            _ => {}
+        }
+    }
+    level
+}
