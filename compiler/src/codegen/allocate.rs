@@ -69,6 +69,8 @@ struct Allocator<'a> {
     arrivals: Vec<Option<Frame>>,
     /// For each label, whether its action is an arm of a `Choose`, where the pause was.
     is_arm: Vec<bool>,
+    /// The live values and busy registers that `narrow` last worked out.
+    last_narrowed: (Set, Set),
     out: Vec<Line>,
 }
 
@@ -82,6 +84,7 @@ pub fn allocate(draft: &mut Draft, liveness: Liveness, pool: &Pool) -> u32 {
         registers: draft.params.len() as u32,
         arrivals: vec![None; draft.labels as usize],
         is_arm: vec![false; draft.labels as usize],
+        last_narrowed: Default::default(),
         out: Vec::with_capacity(draft.lines.len()),
     };
     let entry = allocator.enter(&draft.params);
@@ -237,26 +240,41 @@ impl Allocator<'_> {
         let goes_on = instr.info().flow == Flow::Next;
         let Some(fork) = pop_for(&mut self.liveness.forks, line) else { return goes_on.then_some(frame) };
         targets(instr, |label| {
-            let arrival =
-                self.narrow(frame.clone(), &fork.on_any_path, &self.liveness.at_label[label.index()]);
+            let after = self.liveness.at_label[label.index()].clone();
+            let arrival = self.narrow(frame.clone(), &fork.on_any_path, &after);
             let earlier = self.arrivals[label.index()].take();
             self.arrivals[label.index()] = Some(arrival.merge(earlier));
         });
         goes_on.then(|| self.narrow(frame, &fork.on_any_path, &fork.on_next_line))
     }
 
-    /// The frame on a path where only `after` is live. This walks the dying or the survivors, whichever are
-    /// fewer: each of a thousand summands loses nearly all, and each of a thousand guards nearly none.
-    fn narrow(&self, mut frame: Frame, before: &Set, after: &Set) -> Frame {
-        if before.len() - after.len() <= after.len() {
+    /// The frame on a path where only `after` is live.
+    ///
+    /// Each of a thousand guards loses few values, each of a thousand summands keeps few, and each of a
+    /// thousand cases keeps much the same as the last. So this works from the nearest of those three.
+    fn narrow(&mut self, mut frame: Frame, before: &Set, after: &Set) -> Frame {
+        const FEW: u32 = 8;
+        let dying = before.len() - after.len();
+        if dying <= FEW {
             before.without(after).iter().for_each(|value| frame.abandon(self.place(value)));
             return frame;
         }
-        let mut kept = Frame::default();
-        for place in after.iter().map(|value| self.place(value)) {
-            kept.fill(place, frame.owning.contains(place));
+        let (last_live, last_busy) = mem::take(&mut self.last_narrowed);
+        let (mut busy, mut lost, mut gained) =
+            (last_busy, last_live.without(after), after.without(&last_live));
+        if dying.min(after.len()) <= lost.len() + gained.len() {
+            (busy, lost, gained) = match dying < after.len() {
+                true => (frame.busy.clone(), before.without(after), Set::default()),
+                false => (Set::default(), Set::default(), after.clone()),
+            };
         }
-        Frame { stale: frame.stale.union(&frame.owning.without(&kept.owning)), ..kept }
+        lost.iter().for_each(|value| _ = busy.remove(self.place(value)));
+        gained.iter().for_each(|value| _ = busy.insert(self.place(value)));
+        self.last_narrowed = (after.clone(), busy.clone());
+
+        let freed = frame.busy.without(&busy);
+        let owning = frame.owning.without(&freed);
+        Frame { busy, stale: frame.stale.union(&frame.owning.without(&owning)), owning }
     }
 
     /// Drops every stale value, with one range for each gap between busy registers.

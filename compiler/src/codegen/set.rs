@@ -103,8 +103,8 @@ impl Set {
     pub fn union(&self, other: &Self) -> Self {
         match (self, other) {
             (Self::Word(a), Self::Word(b)) => Self::Word(a | b),
-            _ if other.is_empty() || self.shares(other) => self.clone(),
-            _ if self.is_empty() => other.clone(),
+            _ if other.is_empty() || self.covers(other) => self.clone(),
+            _ if self.is_empty() || other.covers(self) => other.clone(),
             _ => self.by_halves(other, Self::union),
         }
     }
@@ -112,7 +112,7 @@ impl Set {
     pub fn without(&self, other: &Self) -> Self {
         match (self, other) {
             (Self::Word(a), Self::Word(b)) => Self::Word(a & !b),
-            _ if self.is_empty() || self.shares(other) => Self::default(),
+            _ if self.is_empty() || other.covers(self) => Self::default(),
             _ if other.is_empty() => self.clone(),
             _ => self.by_halves(other, Self::without),
         }
@@ -156,6 +156,12 @@ impl Set {
             (Self::Pair(a), Self::Pair(b)) => Rc::ptr_eq(a, b),
             _ => false,
         }
+    }
+
+    /// Whether it is plain, without looking inside, that this has every member of `other`.
+    fn covers(&self, other: &Self) -> bool {
+        let is_full = matches!(self, Self::Pair(pair) if pair.len == 2 * pair.half);
+        self.shares(other) || is_full && other.half() <= self.half()
     }
 
     /// The least number that is not a member.

@@ -67,12 +67,7 @@ impl Generator<'_> {
             }
             &TermKind::Call(unit, ref args) => {
                 let args = self.values(args);
-                if self.signature(unit) != (UnitKind::Process, args.len()) {
-                    // Only without type checking. It faults as running a value does.
-                    let callee =
-                        self.produce(None, span, |dst| Instr::Closure { dst, unit, captures: [].into() });
-                    self.emit(Instr::Run { callee, args }, span);
-                } else if self.is_current(unit) {
+                if self.is_current(unit) {
                     self.again(args, span);
                 } else {
                     self.emit(Instr::Become { unit, args }, span);
@@ -203,10 +198,7 @@ impl Generator<'_> {
         for part in others.iter().rev() {
             let (unit, args) = match &part.kind {
                 TermKind::Nil => continue,
-                &TermKind::Call(unit, ref args)
-                    if self.signature(unit) == (UnitKind::Process, args.len())
-                        && args.iter().all(|arg| self.is_harmless(arg)) =>
-                {
+                &TermKind::Call(unit, ref args) if args.iter().all(|arg| self.is_harmless(arg)) => {
                     (unit, self.values(args))
                 }
                 _ => self.anonymous(UnitKind::Process, part.span, |this| this.term(part)),
