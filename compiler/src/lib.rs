@@ -39,12 +39,12 @@ pub fn analyse(
     loader: &mut dyn Loader,
     options: &Options,
 ) -> Result<core::Program, Failure> {
-    with_stack(|| inspect(path, text, loader, options).into_program())
+    with_stack(|| resolve::resolve(path, text, loader, options, false).into_program())
 }
 
 /// As [`analyse`], but gives all that was learnt, whatever errors there are.
 pub fn inspect(path: &str, text: &str, loader: &mut dyn Loader, options: &Options) -> Analysis {
-    with_stack(|| resolve::resolve(path, text, loader, options))
+    with_stack(|| resolve::resolve(path, text, loader, options, true))
 }
 
 /// Compiles a Pi file with all that it imports.

@@ -44,6 +44,7 @@ impl<'a> Resolver<'a> {
             locals: HashMap::new(),
             hidden: Vec::new(),
             covers: Vec::new(),
+            last_found: Span::NOWHERE,
             uses: Vec::new(),
             in_process: false,
         }
@@ -59,6 +60,8 @@ impl<'a> Resolver<'a> {
         tree.items.iter().for_each(|item| self.declare_item(item, &mut rests));
         rests.extend(tree.term.as_ref().map(|term| self.declare_main(term)));
         self.finish_aliases();
+        // A body needs to know which constructors are events. The units keep their order.
+        rests.sort_by_key(|rest| !matches!(rest, Rest::Data(..) | Rest::Event(..)));
 
         // For each unit of this file, what it refers to.
         let mut uses: Vec<Vec<Use>> = Vec::new();
@@ -68,7 +71,8 @@ impl<'a> Resolver<'a> {
             self.covers.clear();
             if self.scoped(|this| this.finish_item(rest)) {
                 self.uses.retain(|it| it.unit.index() >= first_unit);
-                uses.push(std::mem::take(&mut self.uses));
+                uses.push(self.uses.clone());
+                self.uses.clear();
             }
         }
         self.world.check_const_order(first_unit, &uses);

@@ -56,8 +56,9 @@ impl Linker<'_> {
 
     /// A number of type parameters, unless no source could have declared so many.
     fn affordable(&mut self, params: u32) -> Option<usize> {
-        self.world.types.table.spend(params as usize);
-        (params <= MAX_TYPE_PARTS && !self.world.types.table.exhausted()).then_some(params as usize)
+        let params = (params <= MAX_TYPE_PARTS).then_some(params as usize)?;
+        self.world.types.table.spend(params);
+        (!self.world.types.table.exhausted()).then_some(params)
     }
 
     fn tables(&mut self, shared: Arc<Verified>) -> Option<Library> {

@@ -27,8 +27,15 @@ use crate::{Loader, Options};
 use names::{Cover, Namespace};
 use written::{Alias, Aliases, Variables};
 
-pub(crate) fn resolve(path: &str, text: &str, loader: &mut dyn Loader, options: &Options) -> Analysis {
-    let mut world = World { options: *options, ..World::default() };
+/// The trees and references are kept only for an `editor`.
+pub(crate) fn resolve(
+    path: &str,
+    text: &str,
+    loader: &mut dyn Loader,
+    options: &Options,
+    editor: bool,
+) -> Analysis {
+    let mut world = World { options: *options, editor, ..World::default() };
     world.declare_prelude();
     let root = modules::Modules::new(loader).root(&mut world, path, text);
     world.export(&root);
@@ -42,6 +49,7 @@ pub(crate) fn resolve(path: &str, text: &str, loader: &mut dyn Loader, options: 
 #[derive(Default)]
 struct World {
     options: Options,
+    editor: bool,
     program: Program,
     types: Types,
     errors: Errors,
@@ -78,6 +86,8 @@ struct Resolver<'a> {
     hidden: Vec<(&'a str, Option<Var>)>,
     /// The prefixes of this definition whose scope has ended.
     covers: Vec<Cover>,
+    /// Where the name that was last looked up is defined.
+    last_found: Span,
     /// What this definition refers to.
     uses: Vec<Use>,
     /// Whether the text at hand is inside a process, which no `const` can run.

@@ -73,7 +73,9 @@ impl<'l> Modules<'l> {
 
         let origin = origin.max(PRELUDE + 1);
         let names = Resolver::new(world, text, origin, standard, open).file(&tree, &imports, root);
-        world.trees[file] = tree;
+        if world.editor {
+            world.trees[file] = tree;
+        }
         (names, origin)
     }
 

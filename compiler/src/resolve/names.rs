@@ -108,7 +108,9 @@ pub(super) struct Cover {
 
 impl World {
     fn refer(&mut self, span: Span, binding: Binding) {
-        self.references.push(Reference { span, symbol: binding.symbol, definition: binding.span });
+        if self.editor {
+            self.references.push(Reference { span, symbol: binding.symbol, definition: binding.span });
+        }
     }
 }
 
@@ -211,6 +213,7 @@ impl<'a> Resolver<'a> {
             }
         };
         self.world.refer(span, binding);
+        self.last_found = binding.span;
         let unit = match binding.symbol {
             Symbol::Unit(unit) => Some(unit),
             Symbol::Global(global) => match self.world.program.globals[global.index()].kind {
@@ -332,13 +335,11 @@ impl<'a> Resolver<'a> {
     pub fn check_arity(&mut self, path: Path, takes: usize, given: usize, noun: &str) -> bool {
         if takes != given {
             let name = excerpt(self.text(path.span()));
-            let World { errors, references, .. } = &mut *self.world;
-            errors.report(|| {
-                let reference = references.iter().rfind(|reference| reference.span == path.name);
+            self.world.errors.report(|| {
                 let (takes, given) = (count(takes, noun), count(given, noun));
                 Diagnostic::error(path.span(), format!("`{name}` takes {takes}, but is given {given}"))
                     .here(format!("given {given}"))
-                    .label(reference.map_or(Span::NOWHERE, |it| it.definition), format!("takes {takes}"))
+                    .label(self.last_found, format!("takes {takes}"))
             });
         }
         takes == given

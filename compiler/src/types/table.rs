@@ -105,7 +105,8 @@ pub(crate) struct Table {
     nodes: Vec<Node>,
     args: Vec<Ty>,
     /// The nodes as they were before this unification, so that an error can show them.
-    trail: Option<Vec<(Ty, Node)>>,
+    trail: Vec<(Ty, Node)>,
+    unifying: bool,
     walk: u32,
     /// How many more nodes may be copied or searched.
     steps: usize,
@@ -117,7 +118,8 @@ impl Default for Table {
         let mut table = Self {
             nodes: Vec::new(),
             args: Vec::new(),
-            trail: None,
+            trail: Vec::new(),
+            unifying: false,
             walk: 0,
             steps: TYPE_STEPS,
             abandoned: false,
@@ -183,8 +185,8 @@ impl Table {
 
     fn change(&mut self, ty: Ty) -> &mut Node {
         let node = &mut self.nodes[ty.0 as usize];
-        if let Some(trail) = &mut self.trail {
-            trail.push((ty, *node));
+        if self.unifying {
+            self.trail.push((ty, *node));
         }
         node
     }
@@ -257,10 +259,13 @@ impl Table {
         if self.find(expected) == self.find(found) {
             return Ok(());
         }
-        self.trail = Some(Vec::new());
+        self.unifying = true;
         let result = self.merge(expected, found);
-        let trail = self.trail.take().filter(|_| result.is_err());
-        trail.into_iter().flatten().rev().for_each(|(ty, node)| self.nodes[ty.0 as usize] = node);
+        self.unifying = false;
+        if result.is_err() {
+            self.trail.iter().rev().for_each(|&(ty, node)| self.nodes[ty.0 as usize] = node);
+        }
+        self.trail.clear();
         result
     }
 

@@ -20,7 +20,7 @@ pub(super) fn expr<'a>(binder: Rule<'a, Binder>, pattern: Rule<'a, Pattern>) -> 
 fn operand<'a>(expr: Rule<'a, Expr>, binder: Rule<'a, Binder>, pattern: Rule<'a, Pattern>) -> Rule<'a, Expr> {
     let boxed = expr.clone().map(Box::new);
     let insert = within(Kind::InsertStart, expr.clone(), Kind::InsertEnd);
-    let pieces = node(text()).map(Piece::Text).or(insert.map(Piece::Insert)).repeated().collect();
+    let pieces = node(text()).map(Piece::Text).or(insert.map(Piece::Insert)).repeated().collect().map(fitted);
     let params = parens(commas(binder.clone()));
     let function = token(Kind::Fn).ignore_then(params.clone()).then_ignore(expect(Kind::FatArrow));
     let body = process(expr.clone(), binder, pattern.clone());

@@ -148,6 +148,7 @@ fn commas<'a, T: 'a>(item: impl Parse<'a, T>) -> Rule<'a, Vec<T>> {
         .separated_by(token(Kind::Comma))
         .allow_trailing()
         .collect()
+        .map(fitted)
         .boxed()
 }
 
@@ -157,7 +158,17 @@ fn some<'a, T: 'a>(item: Rule<'a, T>) -> Rule<'a, Vec<T>> {
 }
 
 fn join<T>((first, rest): (T, Option<Vec<T>>)) -> Vec<T> {
-    std::iter::once(first).chain(rest.into_iter().flatten()).collect()
+    let rest = rest.unwrap_or_default();
+    let mut all = Vec::with_capacity(1 + rest.len());
+    all.push(first);
+    all.extend(rest);
+    all
+}
+
+/// Most lists hold an item or two, and the room that a `Vec` keeps spare would double the size of a tree.
+fn fitted<T>(mut items: Vec<T>) -> Vec<T> {
+    items.shrink_to_fit();
+    items
 }
 
 fn parens<'a, T: 'a>(inner: Rule<'a, T>) -> Rule<'a, T> {

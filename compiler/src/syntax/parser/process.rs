@@ -25,15 +25,13 @@ pub(super) fn process<'a>(
 }
 
 /// `part (operator part)*`
-fn joined<'a>(part: Rule<'a, Term>, operator: Kind, join: fn(Vec<Term>) -> TermKind) -> Rule<'a, Term> {
-    let others = token(operator).ignore_then(part.clone()).repeated().collect();
-    part.then(others)
-        .map(move |(first, mut others): (Term, Vec<Term>)| match others.last() {
-            None => first,
-            Some(last) => {
-                let span = first.span.to(last.span);
-                others.insert(0, first);
-                Node { span, kind: join(others) }
+fn joined<'a>(part: Rule<'a, Term>, operator: Kind, kind: fn(Vec<Term>) -> TermKind) -> Rule<'a, Term> {
+    let others = token(operator).ignore_then(part.clone()).repeated().at_least(1).collect();
+    part.then(others.or_not())
+        .map(move |(first, others): (Term, Option<Vec<Term>>)| {
+            match others.as_ref().and_then(|it| it.last()) {
+                None => first,
+                Some(last) => Node { span: first.span.to(last.span), kind: kind(join((first, others))) },
             }
         })
         .boxed()
@@ -58,7 +56,10 @@ fn prefixed<'a>(prefix: Rule<'a, Prefix>, last: Rule<'a, Term>) -> Rule<'a, Term
         };
         Ok(match last {
             Some(last) if prefixes.is_empty() => last,
-            _ => Node { span: since(input, start), kind: TermKind::Prefixed(prefixes, last.map(Box::new)) },
+            _ => Node {
+                span: since(input, start),
+                kind: TermKind::Prefixed(fitted(prefixes), last.map(Box::new)),
+            },
         })
     })
     .boxed()
