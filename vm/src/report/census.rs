@@ -3,15 +3,16 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use pivm_bytecode::{Instr, Label, Module};
+use pivm_bytecode::{Instr, Label, Module, Reg};
 
 use super::{Site, Sites};
 use crate::program::Program;
-use crate::raw::{Process, Role, Side};
+use crate::raw::{Process, Role, Side, Value};
 
-/// For each position, how many processes are there and what the first of them offers.
+/// How many processes are at each position, and what they offer. A hash of the channels' names tells offers
+/// apart; it is one byte, so that the census stays small whatever is counted.
 #[derive(Clone, Default)]
-pub struct Census(BTreeMap<Label, (u64, String)>);
+pub struct Census(BTreeMap<(Label, u8), (u64, String)>);
 
 /// Groups of processes, in source order, one for each line.
 #[derive(Clone, Debug, Default)]
@@ -33,15 +34,18 @@ impl Census {
         self.0.is_empty()
     }
 
-    pub fn add(&mut self, position: Label, offers: impl FnOnce() -> String) {
-        self.0.entry(position).or_insert_with(|| (0, offers())).0 += 1;
+    /// Counts a process at `position`, without saying what it offers.
+    pub fn add(&mut self, position: Label) {
+        self.0.entry((position, 0)).or_default().0 += 1;
     }
 
     pub(crate) fn count(&mut self, process: &Process, program: &Program) {
-        // In the middle of a call the frame is not the one that the position belongs to.
-        self.add(process.position(program), || {
-            if process.stack().is_some() { String::new() } else { offers(process, program) }
-        });
+        let names = actions(process, program).flatten().map(|(channel, _)| channel.id());
+        let names = names.fold(1u8, |hash, name| hash.wrapping_mul(31).wrapping_add(name as u8));
+        self.0
+            .entry((process.position(program), names))
+            .or_insert_with(|| (0, offers(process, program)))
+            .0 += 1;
     }
 
     pub fn merge(&mut self, other: Self) {
@@ -53,7 +57,7 @@ impl Census {
     pub fn crowd(self, module: &Module) -> Crowd {
         let sites = Sites::new(module);
         let mut counted: Vec<_> =
-            self.0.into_iter().map(|(position, entry)| (sites.site(position), entry)).collect();
+            self.0.into_iter().map(|((position, _), entry)| (sites.site(position), entry)).collect();
         counted.sort();
         let line = |site: &Site| {
             (site.place.as_ref().map(|place| (place.path.clone(), place.line)), site.definition.clone())
@@ -73,28 +77,35 @@ impl Census {
     }
 }
 
-fn offers(process: &Process, program: &Program) -> String {
-    let offer = |action: &Instr| match Role::of(action, program) {
-        Some((channel, role)) => {
-            let channel =
-                Some(&process.registers()[channel.index()]).filter(|value| value.as_channel().is_some())?;
-            let (star, mark) =
-                (if role.serves { "*" } else { "" }, if role.side == Side::Send { '!' } else { '?' });
-            Some(format!("{star}{}{mark}", program.channel_name(channel)))
-        }
-        None => matches!(action, Instr::After { .. }).then(|| "after".into()),
+/// The first few enabled actions of `process`, each with its channel unless it is an `after`.
+fn actions<'p>(
+    process: &'p Process,
+    program: &'p Program,
+) -> impl Iterator<Item = Option<(&'p Value, Role)>> {
+    let register = |reg: Reg| &process.registers()[reg.index()];
+    let (single, arms) = match process.instr(program) {
+        // In the middle of a call the frame is not the one that the position belongs to.
+        _ if process.stack().is_some() => (None, &[][..]),
+        Instr::Choose { arms } => (None, &arms[..]),
+        action => (Some(action), &[][..]),
     };
-    match process.instr(program) {
-        Instr::Choose { arms } => {
-            let enabled = |arm: &&pivm_bytecode::Arm| {
-                arm.guard.is_none_or(|guard| process.registers()[guard.index()].as_bool() == Some(true))
-            };
-            let offers =
-                arms.iter().filter(enabled).filter_map(|arm| offer(&program.module.code[arm.action.index()]));
-            offers.take(SHOWN).collect::<Vec<_>>().join(" + ")
-        }
-        action => offer(action).unwrap_or_default(),
-    }
+    let enabled =
+        arms.iter().filter(move |arm| arm.guard.is_none_or(|guard| register(guard).as_bool() == Some(true)));
+    let actions = single.into_iter().chain(enabled.map(|arm| &program.module.code[arm.action.index()]));
+    actions.take(SHOWN).filter_map(move |action| match Role::of(action, program) {
+        Some((channel, role)) => register(channel).as_channel().map(|_| Some((register(channel), role))),
+        None => matches!(action, Instr::After { .. }).then_some(None),
+    })
+}
+
+fn offers(process: &Process, program: &Program) -> String {
+    let offer = |action: Option<(&Value, Role)>| {
+        let Some((channel, role)) = action else { return "after".into() };
+        let (star, mark) =
+            (if role.serves { "*" } else { "" }, if role.side == Side::Send { '!' } else { '?' });
+        format!("{star}{}{mark}", program.channel_name(channel))
+    };
+    actions(process, program).map(offer).collect::<Vec<_>>().join(" + ")
 }
 
 impl Crowd {

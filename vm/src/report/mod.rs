@@ -50,7 +50,7 @@ pub(crate) fn outcome(run: &Run, quiet: &Quiet, halt: Halt) -> Outcome {
         for process in
             run.arena.residents(quiet).filter(|process| !process.is_proxy() && !process.is_cancelled())
         {
-            process.origin(&run.program).into_iter().for_each(|origin| origins.add(origin, String::new));
+            process.origin(&run.program).into_iter().for_each(|origin| origins.add(origin));
             if !process.is_held() {
                 if process.is_waiting() { &mut waiting } else { &mut running }.count(&process, &run.program);
             }
