@@ -265,7 +265,10 @@ impl<'a> Resolver<'a> {
                 .here("outside its scope")
                 .label(binder, "bound here, for one term")
                 .label(Span { start: term.end, ..term }, "which ends here")
-                .help("a prefix covers one term, not what follows `|`, `+` or `;`: add parentheses, as in `new a in (P | Q)`");
+                .help(
+                    "a prefix covers one term, not what follows `|`, `+` or `;`: \
+                       add parentheses, as in `new a in (P | Q)`",
+                );
         }
         let other_space =
             [(Space::Process, "a process"), (Space::Ctor, "a constructor or event"), (Space::Type, "a type")]

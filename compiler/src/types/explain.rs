@@ -73,6 +73,9 @@ impl Words<'_> {
         let mut error = Diagnostic::error(span, format!("expected {expected_text}, found {found_text}"))
             .here(format!("this is {found_text}"));
         error.help = self.help(want, have);
+        if want_text == have_text {
+            error = error.note(format!("these are two types that are both written {want_text}"));
+        }
         let error = self.because(error, want, format!("{want_text} is expected because of this"));
         self.because(error, have, format!("{have_text} comes from here"))
     }

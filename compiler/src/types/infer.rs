@@ -53,7 +53,10 @@ impl<'a> Checker<'a> {
                     let [ty] = self.types.show(&self.program.files, [ty]);
                     Diagnostic::error(*span, format!("`{}` cannot come from the command line", excerpt(name)))
                         .here(format!("this is {ty}"))
-                        .help("the parameters of `Main` are `Int`, `Float`, `Bool` or `String`; channels come from `new` or `channel`")
+                        .help(
+                            "the parameters of `Main` are `Int`, `Float`, `Bool` or `String`; \
+                               channels come from `new` or `channel`",
+                        )
                 });
             }
         }

@@ -123,7 +123,11 @@ fn a_module_reached_many_ways_declares_each_thing_once() {
 #[test]
 fn types_of_one_name_from_two_modules_differ() {
     let files = Files::default().both("a", "pub type T = X").both("b", "pub type T = X | Y");
-    only(files.errors("import \"a.pbc\" as a  import \"b.pbc\" as b  const same = a::X == b::X"), "expected");
+    let error = only(
+        files.errors("import \"a.pbc\" as a  import \"b.pbc\" as b  const same = a::X == b::X"),
+        "expected",
+    );
+    assert_eq!(error.notes, ["these are two types that are both written `T`"]);
 }
 
 #[test]

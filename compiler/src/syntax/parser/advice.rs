@@ -31,6 +31,7 @@ pub(super) fn explain(state: &State, at: usize, expected: Expected) -> Diagnosti
         Expected::Token(Kind::Int) => "a number".into(),
         Expected::Token(Kind::End) => "the end of the term".into(),
         Expected::Token(kind) | Expected::Close { close: kind, .. } => format!("`{}`", kind.spelling()),
+        Expected::Item if !state.starts_line(at) => "the end of this definition".into(),
         Expected::Item | Expected::Definition => "a definition".into(),
         Expected::Process => "a process".into(),
         Expected::Action => format!("`!`, `?` or `(` after `{}`", excerpt(state.written(at - 1))),
@@ -64,7 +65,7 @@ fn help(state: &State, at: usize, expected: Expected) -> Option<String> {
     use Kind::*;
     let before = |back: usize| at.checked_sub(back).map_or(End, |index| state.kind(index));
     let (found, word) = (state.kind(at), state.written(at));
-    if state.is_boundary(at) && expected != Action {
+    if state.is_boundary(at) && !matches!(expected, Action | Token(Else | LeftParen)) {
         return None;
     }
     let help = match (expected, before(1), found) {
@@ -82,6 +83,9 @@ fn help(state: &State, at: usize, expected: Expected) -> Option<String> {
         }
         (Token(LeftParen), Question, _) => {
             "the names of an input go in parentheses: `a?(x)`, or `a?()` for none"
+        }
+        (Token(LeftParen), Lower | Upper, _) if before(2) == Run => {
+            "a process with no parameters starts as `run p()`"
         }
         (Token(Else), ..) => "an `if` that gives a value needs an `else`",
         (Token(FatArrow), ..) if found == Arrow || found == Equal => "write `=>`",
