@@ -15,7 +15,8 @@ use crate::raw::{Flags, Kept, Process, Resident, Role, Value};
 use crate::report::Census;
 use crate::sched::{Quiet, Run, Worker, is_wanted};
 use crate::scope::{Forest, NodeId, Scope};
-use crate::sync::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Relaxed, Solo};
+use crate::sync::tally::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
+use crate::sync::{Relaxed, Solo};
 
 /// The least growth between collections, in bytes.
 const HEADROOM: usize = 4 << 20;

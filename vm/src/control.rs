@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use crate::abort::Abort;
 use crate::report::Uncaught;
-use crate::sync::{Acquire, AtomicBool, AtomicIsize, AtomicU64, Mutex, Relaxed, Release};
+use crate::sync::tally::{AtomicIsize, AtomicU64};
+use crate::sync::{Acquire, AtomicBool, Mutex, Relaxed, Release};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Limits {
@@ -89,7 +90,8 @@ impl Control {
     }
 
     pub fn real_time(&self) -> u64 {
-        self.started.elapsed().as_nanos() as u64
+        // Loom replays a model, so there time stands still.
+        if cfg!(feature = "loom") { 0 } else { self.started.elapsed().as_nanos() as u64 }
     }
 
     /// Moves virtual time on.

@@ -24,4 +24,4 @@ pub use control::{Limit, Limits};
 pub use machine::{Config, Machine, Progress, Stats, Stress};
 pub use program::Program;
 pub use raw::heap::{charge, refund};
-pub use raw::{Kept, Kind, Object, Value};
+pub use raw::{Kept, Kind, Object, POOLED, Value};

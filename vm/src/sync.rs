@@ -3,18 +3,23 @@
 use std::sync::PoisonError;
 use std::time::Duration;
 
-#[cfg(loom)]
+#[cfg(feature = "loom")]
 use loom::sync as base;
-#[cfg(loom)]
+#[cfg(feature = "loom")]
 pub use loom::{cell::UnsafeCell, thread};
-#[cfg(not(loom))]
+#[cfg(not(feature = "loom"))]
 use std::sync as base;
-#[cfg(not(loom))]
+#[cfg(not(feature = "loom"))]
 pub use std::thread;
 
 pub use base::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-pub use base::atomic::{AtomicBool, AtomicIsize, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
+pub use base::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
 pub use base::{Condvar, MutexGuard};
+
+/// Atomics for statistics and heuristics. No protocol rests on them, so loom need not try their orders.
+pub mod tally {
+    pub use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicU32, AtomicU64, AtomicUsize};
+}
 
 /// Whether other workers may be running.
 ///
@@ -70,13 +75,13 @@ impl<T: Default> Default for Mutex<T> {
 }
 
 /// Waits for a spin lock: briefly on the CPU, then by giving it to the holder, who may have lost it.
-#[cfg(not(loom))]
+#[cfg(not(feature = "loom"))]
 pub use crossbeam_utils::Backoff;
 
-#[cfg(loom)]
+#[cfg(feature = "loom")]
 pub struct Backoff;
 
-#[cfg(loom)]
+#[cfg(feature = "loom")]
 impl Backoff {
     pub fn new() -> Self {
         Self
@@ -88,10 +93,10 @@ impl Backoff {
 }
 
 /// The standard cell with loom's interface.
-#[cfg(not(loom))]
+#[cfg(not(feature = "loom"))]
 pub struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
 
-#[cfg(not(loom))]
+#[cfg(not(feature = "loom"))]
 impl<T> UnsafeCell<T> {
     pub fn new(value: T) -> Self {
         Self(std::cell::UnsafeCell::new(value))

@@ -123,7 +123,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
         report_stats(machine.stats(), elapsed);
     }
     // The system takes the memory back faster than we could, but a leak checker wants to see it freed.
-    if !cfg!(pivm_unpooled) {
+    if pivm_vm::POOLED {
         mem::forget(machine);
     }
     Ok(status)

@@ -29,4 +29,4 @@ pub use value::{Kept, Kind, Object, Value};
 pub use wait::{Locked, Offers, Role, Waiter};
 
 /// Without pooling each object is its own allocation, which is what valgrind and loom need to see.
-const POOLED: bool = !cfg!(any(loom, pivm_unpooled));
+pub const POOLED: bool = !cfg!(any(feature = "loom", feature = "unpooled"));

@@ -44,6 +44,9 @@ pub(super) struct Header {
     pub flags: Flags,
     /// Set only during a collection.
     pub marked: Cell<bool>,
+    /// Stands for the frame, so that loom notices two owners.
+    #[cfg(feature = "loom")]
+    frame: crate::sync::UnsafeCell<()>,
 }
 
 /// What the fast path must know about a process, in one byte.
@@ -102,7 +105,11 @@ impl Process {
     #[inline(always)]
     pub(super) unsafe fn set_pc(&mut self, pc: *const Instr) {
         // SAFETY: we own the process.
-        unsafe { (*self.header()).link.pc = pc };
+        unsafe {
+            #[cfg(feature = "loom")]
+            (*self.header()).frame.with_mut(drop);
+            (*self.header()).link.pc = pc;
+        }
     }
 
     #[inline(always)]
@@ -255,6 +262,8 @@ impl Process {
             state: AtomicU8::new(FREE),
             flags: Flags::NONE,
             marked: Cell::new(false),
+            #[cfg(feature = "loom")]
+            frame: crate::sync::UnsafeCell::new(()),
         }
     }
 }

@@ -58,7 +58,7 @@ impl Census {
         let sites = Sites::new(module);
         let mut counted: Vec<_> =
             self.0.into_iter().map(|((position, _), entry)| (sites.site(position), entry)).collect();
-        counted.sort();
+        counted.sort_by(|(a, (_, a_offers)), (b, (_, b_offers))| (a, a_offers).cmp(&(b, b_offers)));
         let line = |site: &Site| {
             (site.place.as_ref().map(|place| (place.path.clone(), place.line)), site.definition.clone())
         };

@@ -1,12 +1,12 @@
 //! Parking and waking. A worker is counted as awake by the one who wakes it, before it runs.
 
-use crate::sync::{self, AcqRel, Acquire, AtomicUsize, Condvar, Mutex, Relaxed, Release};
+use crate::sync::{self, AcqRel, Acquire, AtomicUsize, Condvar, Mutex, Relaxed, Release, tally};
 
 pub struct Idle {
     /// Changed only under `state`.
     awake: AtomicUsize,
     /// Workers that are looking for work, or have been woken to.
-    pub searching: AtomicUsize,
+    pub searching: tally::AtomicUsize,
     state: Mutex<State>,
     parked: Condvar,
     workers: usize,
@@ -39,7 +39,7 @@ impl Idle {
     pub fn new(workers: usize) -> Self {
         Self {
             awake: AtomicUsize::new(1),
-            searching: AtomicUsize::new(0),
+            searching: tally::AtomicUsize::new(0),
             state: Mutex::new(State { permits: 0, started: 1, refused: false, dismissed: false }),
             parked: Condvar::new(),
             workers,

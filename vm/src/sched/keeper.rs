@@ -65,7 +65,7 @@ impl Worker<'_> {
         const NANOSECONDS: u64 = 20_000;
         let (remote, control) = (&self.run.world.remote, self.run.control());
         let patience = timeout.map_or(NANOSECONDS, |timeout| NANOSECONDS.min(timeout.as_nanos() as u64));
-        while !cfg!(loom) && !remote.has_mail() && control.real_time() < began + patience {
+        while !cfg!(feature = "loom") && !remote.has_mail() && control.real_time() < began + patience {
             std::thread::yield_now();
         }
         remote.has_mail()

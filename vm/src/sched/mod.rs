@@ -44,7 +44,8 @@ use crate::machine::Config;
 use crate::program::Program;
 use crate::raw::Arena;
 use crate::scope::Forest;
-use crate::sync::{AtomicU64, Mutex, thread};
+use crate::sync::tally::AtomicU64;
+use crate::sync::{Mutex, thread};
 
 /// Proof that no other worker is awake, nor will be while this exists.
 pub struct Quiet(());
@@ -138,5 +139,5 @@ impl Run {
 fn entropy() -> u64 {
     use std::hash::{BuildHasher, RandomState};
     // Loom replays a model, and needs the same choices each time.
-    if cfg!(loom) { 0 } else { RandomState::new().hash_one(()) }
+    if cfg!(feature = "loom") { 0 } else { RandomState::new().hash_one(()) }
 }

@@ -4,7 +4,8 @@
 //! misses. So a worker that mostly searches, or mostly takes channels from others, parks, and waking the next
 //! one is put off for twice as long each time.
 
-use crate::sync::{AtomicU64, Relaxed};
+use crate::sync::Relaxed;
+use crate::sync::tally::AtomicU64;
 
 /// Nanoseconds over which a worker judges itself: some ten slices.
 const WINDOW: u64 = 400_000;

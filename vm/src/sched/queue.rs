@@ -1,11 +1,11 @@
 //! The run queues that workers share. Loom cannot see inside crossbeam's, so there they are locked lists.
 
-#[cfg(not(loom))]
+#[cfg(not(feature = "loom"))]
 pub use lock_free::*;
-#[cfg(loom)]
+#[cfg(feature = "loom")]
 pub use locked::*;
 
-#[cfg(not(loom))]
+#[cfg(not(feature = "loom"))]
 mod lock_free {
     use crossbeam_deque::{self as deque, Steal};
 
@@ -51,7 +51,7 @@ mod lock_free {
     }
 }
 
-#[cfg(loom)]
+#[cfg(feature = "loom")]
 mod locked {
     use std::collections::VecDeque;
     use std::sync::Arc;

@@ -17,6 +17,9 @@ use crate::sync::{Parallel, Relaxed, Solo, thread};
 /// Nanoseconds that a worker looks for work before it parks: a few slices, and more than a wake costs.
 const SEARCH: u64 = 150_000;
 
+/// A worker's native stack, which is there for host functions. Loom counts in words, and needs little.
+const STACK: usize = if cfg!(feature = "loom") { 1 << 16 } else { 8 << 20 };
+
 /// Output is flushed after this much fuel: about a millisecond.
 const FLUSH_AFTER: u64 = 1 << 17;
 
@@ -297,7 +300,7 @@ impl Worker<'_> {
         };
         // The list is locked first, so that `Run::join` cannot miss a thread.
         let mut threads = self.run.threads.lock();
-        match thread::Builder::new().name(format!("pivm-worker-{index}")).spawn(work) {
+        match thread::Builder::new().stack_size(STACK).name(format!("pivm-worker-{index}")).spawn(work) {
             Ok(thread) => threads.push(thread),
             Err(_) => self.run.idle.forfeit(),
         }
@@ -339,7 +342,7 @@ impl Worker<'_> {
                 break true;
             }
             let needless = run.idle.awake() == 1 || run.collector.is_due() || control.is_halted();
-            if needless || cfg!(loom) || now > began + SEARCH {
+            if needless || cfg!(feature = "loom") || now > began + SEARCH {
                 break false;
             }
             thread::yield_now();

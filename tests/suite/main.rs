@@ -1,0 +1,6 @@
+//! The binaries, tried as their users would.
+#![cfg(feature = "cli")]
+
+mod commands;
+mod programs;
+mod support;

@@ -1,0 +1,114 @@
+//! Every interleaving, up to a bound on preemptions, of two workers running tiny programs on the real machine.
+//!
+//!     cargo test -p pivm-vm --features loom --test loom
+
+mod support;
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+
+use pivm_vm::host::{Deferred, Native};
+use pivm_vm::report::Outcome;
+use pivm_vm::{Stress, Value};
+
+const STACK: usize = 1 << 16;
+
+/// Asserts that the outcomes are exactly `expected`: each is the sorted lines, then `deadlock` if it is one.
+fn model(source: &str, slice: u32, natives: Vec<Native>, expected: &[&str]) {
+    let module = support::compile(source);
+    let seen = Arc::new(Mutex::new((BTreeSet::new(), 0)));
+    let (results, natives) = (seen.clone(), Arc::<[Native]>::from(natives));
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound.get_or_insert(2);
+    builder.max_branches = 20_000;
+    builder.check(move || {
+        let (module, natives) = (module.clone(), natives.clone());
+        let stress = Stress { slice: Some(slice), collect: false };
+        let run = move || {
+            support::run(&module, |config| {
+                (config.threads, config.stress, config.natives) = (2, stress, natives)
+            })
+        };
+        let mut ran = loom::thread::Builder::new().stack_size(STACK).spawn(run).unwrap().join().unwrap();
+        ran.lines.sort();
+        match ran.outcome {
+            Outcome::Deadlock(_) => ran.lines.push("deadlock".into()),
+            _ => _ = ran.finished(),
+        }
+        let (outcomes, steals) = &mut *results.lock().unwrap();
+        outcomes.insert(ran.lines.join(" "));
+        *steals += ran.stats.steals;
+    });
+    let (outcomes, steals) = &*seen.lock().unwrap();
+    assert_eq!(outcomes.iter().collect::<Vec<_>>(), expected);
+    assert!(*steals > 0, "the second worker never ran anything");
+}
+
+#[test]
+fn rendezvous() {
+    model("proc Main = new c in (tau. tau. c!([1]) | c?(x). print(x))", 2, vec![], &["[1]"]);
+}
+
+#[test]
+fn replicated_input() {
+    model("proc Main = new c in (tau. tau. c!(1) | *c?(x). print(x))", 2, vec![], &["1"]);
+}
+
+#[test]
+fn choice_against_choice() {
+    let source = "proc Main = new a, b in (
+        tau. tau. (a!(). print(1) + b?(). print(2)) | a?(). print(1) + b!(). print(2))";
+    model(source, 2, vec![], &["1 1", "2 2"]);
+}
+
+#[test]
+fn two_partners_race_for_one_choice() {
+    let source = "proc Main = new a, b in (
+        tau. daemon a!(). print(1) | daemon b!(). print(2) | a?(). print(1) + b?(). print(2))";
+    model(source, 3, vec![], &["1 1", "2 2"]);
+}
+
+#[test]
+fn choice_against_timer() {
+    let source =
+        "proc Main = new c in (tau. tau. daemon c!(). print(1) | c?(). print(1) + after(0). print(2))";
+    model(source, 2, vec![], &["1 1", "2"]);
+}
+
+#[test]
+fn cancellation_against_send() {
+    // The sender is told exactly if the message was taken before the handler began, or else by the handler.
+    let source = "event Stop
+        proc Main = new c in (
+            try c?() | raise Stop catch { Stop => daemon c?(). print(2) } | tau. c!(). print(1))";
+    model(source, 3, vec![], &["1", "1 2"]);
+}
+
+#[test]
+fn summand_against_summand() {
+    let source = "proc Main = new a, b in (
+        (a?() ; print(1)) + b?(). print(2) | daemon b!() | tau. daemon a!())";
+    model(source, 4, vec![], &["1", "2"]);
+}
+
+#[test]
+fn parking_and_waking() {
+    model("proc Main = (tau. tau | tau) ; (tau. tau | tau) ; print(1)", 2, vec![], &["1"]);
+}
+
+#[test]
+fn the_end_of_a_run_finds_a_deadlock() {
+    model("proc Main = new a, b in (tau. tau. a?() | tau. b?())", 2, vec![], &["deadlock"]);
+}
+
+#[test]
+fn the_end_of_a_run_waits_for_the_host() {
+    let later: Native = Arc::new(|_, _| {
+        let start = |reply: pivm_vm::host::Reply| {
+            let answer = || reply.send(|_| Ok(Value::int(1)));
+            loom::thread::Builder::new().stack_size(STACK).spawn(answer).ok().and(None)
+        };
+        Err(Deferred::new(start).into())
+    });
+    model("extern fn later() -> Int proc Main = tau. tau | print(later())", 2, vec![later], &["1"]);
+}

@@ -1,0 +1,47 @@
+//! Whole programs on the machine.
+#![cfg(not(feature = "loom"))]
+
+mod collector;
+mod fuzz;
+mod hazards;
+mod limits;
+mod reports;
+mod scopes;
+mod stress;
+#[path = "../support/mod.rs"]
+mod support;
+
+use std::time::Duration;
+
+use pivm_vm::Config;
+use support::Ran;
+
+/// A run that goes wrong fails its test instead of hanging it.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+fn run_with(source: &str, configure: impl FnOnce(&mut Config)) -> Ran {
+    support::run(&support::compile(source), |config| {
+        config.limits.time = Some(PATIENCE);
+        configure(config);
+    })
+}
+
+fn run_on(threads: usize, source: &str) -> Ran {
+    run_with(source, |config| config.threads = threads)
+}
+
+/// Runs on one worker, on several with tiny slices and constant collection, and under some seeds.
+fn every_way(source: &str, check: impl Fn(&Ran)) {
+    let module = support::compile(source);
+    for way in 0..24 {
+        check(&support::run(&module, |config| {
+            config.limits.time = Some(PATIENCE);
+            config.stress.collect = way % 2 == 1;
+            match way {
+                0..2 => {}
+                2..12 => (config.threads, config.stress.slice) = (4, Some(way / 2)),
+                _ => config.seed = Some(way.into()),
+            }
+        }));
+    }
+}

@@ -1,0 +1,66 @@
+//! Compiles and runs a program, and keeps what it prints.
+
+use std::io;
+use std::sync::{Arc, Mutex};
+
+use pivm_bytecode::Verified;
+use pivm_compiler::{NoImports, Options};
+use pivm_vm::host::{Output, Stream};
+use pivm_vm::report::Outcome;
+use pivm_vm::{Config, Machine, Stats};
+
+#[derive(Default)]
+pub struct Lines(Mutex<Vec<String>>);
+
+impl Output for Lines {
+    fn line(&self, _: Stream, line: &str) -> io::Result<()> {
+        self.0.lock().unwrap().push(line.into());
+        Ok(())
+    }
+}
+
+impl Lines {
+    pub fn take(&self) -> Vec<String> {
+        std::mem::take(&mut self.0.lock().unwrap())
+    }
+}
+
+pub fn compile(source: &str) -> Arc<Verified> {
+    let module = pivm_compiler::compile("test.pi", source, &mut NoImports, &Options::default());
+    Arc::new(module.unwrap_or_else(|failure| panic!("{failure}")))
+}
+
+pub fn start(module: &Arc<Verified>, configure: impl FnOnce(&mut Config)) -> (Machine, Arc<Lines>) {
+    let lines = Arc::new(Lines::default());
+    let mut config = Config::new(lines.clone());
+    configure(&mut config);
+    let main = module.interface.entries.iter().find(|entry| entry.name == "Main").expect("a Main").unit;
+    (Machine::new(module.clone(), main, &config, |_| Ok(Vec::new())).ok().expect("it starts"), lines)
+}
+
+#[derive(Debug)]
+pub struct Ran {
+    pub outcome: Outcome,
+    pub lines: Vec<String>,
+    #[allow(dead_code, reason = "not every test binary looks")]
+    pub stats: Stats,
+}
+
+pub fn run(module: &Arc<Verified>, configure: impl FnOnce(&mut Config)) -> Ran {
+    let (mut machine, lines) = start(module, configure);
+    Ran { outcome: machine.run().clone(), lines: lines.take(), stats: machine.stats() }
+}
+
+impl Ran {
+    /// What was printed by a run that must have ended well.
+    #[track_caller]
+    pub fn finished(&self) -> &[String] {
+        assert!(
+            matches!(self.outcome, Outcome::Finished | Outcome::Exit(0)),
+            "{}\n{:?}",
+            self.outcome,
+            self.lines
+        );
+        &self.lines
+    }
+}
