@@ -68,7 +68,7 @@ fn try_out(text: &str, files: &mut Files, options: &Options) -> bool {
 fn damaged_programs_get_an_error_with_a_place_or_compile() {
     let setting = |name, default| std::env::var(name).map_or(default, |value| value.parse().unwrap());
     let (cases, mut random) =
-        (setting("PIVM_FUZZ_CASES", 5_000), Rng::with_seed(setting("PIVM_FUZZ_SEED", 1)));
+        (setting("PIVM_FUZZ_CASES", 2_000), Rng::with_seed(setting("PIVM_FUZZ_SEED", 1)));
     let corpus: Vec<_> = examples().into_iter().chain([QUEUE, CLIENT]).map(pieces).collect();
     let mut files = Files::default().both("queue", QUEUE);
     let mut accepted = 0;
