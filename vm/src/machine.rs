@@ -13,7 +13,7 @@ use crate::program::Program;
 use crate::raw::Value;
 use crate::report::{self, Outcome};
 use crate::sched::{Bench, Pause, Run};
-use crate::sync::{Mutex, Relaxed};
+use crate::sync::{Mutex, Parallel, Relaxed};
 
 #[derive(Clone)]
 pub struct Config {
@@ -122,6 +122,7 @@ impl Machine {
         self.outcome.get_or_insert_with(|| {
             self.bench.with(&self.run, |worker| worker.work(None));
             let quiet = self.run.join();
+            self.bench.with(&self.run, |worker| worker.conclude_errands(&quiet));
             self.run.world.remote.close();
             report::outcome(&self.run, &quiet, self.run.control().take_reason().unwrap_or(Halt::Stopped))
         })
@@ -134,6 +135,14 @@ impl Machine {
             Pause::Spent => Progress::Running,
             Pause::Idle(delay) => Progress::Idle(delay.map(Duration::from_nanos)),
         }
+    }
+
+    /// Runs what has been posted, and no process. The run must have one worker.
+    pub fn read_mail(&mut self) {
+        self.bench.with(&self.run, |worker| {
+            worker.run.world.remote.take_mail().into_iter().for_each(|mail| mail(&mut Host(worker)));
+            worker.settle::<Parallel>();
+        });
     }
 
     /// Runs to the end, and gives what is left as a term, unless the module was stripped.

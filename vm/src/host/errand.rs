@@ -11,7 +11,7 @@ use super::{Cancel, Deferred, Remote, Reply};
 use crate::abort::Abort;
 use crate::context::Context;
 use crate::raw::{Flags, Kind, Process, Role, Side, Ticket, Value, heap};
-use crate::sched::Worker;
+use crate::sched::{Quiet, Worker};
 use crate::sync::Parallel;
 use crate::{extra::Extra, ops};
 
@@ -221,6 +221,22 @@ impl Worker<'_> {
         let Waits { calls, passive, errands } = &mut *waits;
         [calls, passive, errands].into_iter().for_each(|table| _ = table.remove(&pending.id));
         drop(waits);
+        self.tell_host(&mut pending, abort);
+    }
+
+    /// After the end of a run: tells the host of each exchange that took place too late for its proxy to run.
+    pub(crate) fn conclude_errands(&mut self, quiet: &Quiet) {
+        let waits = self.run.waits.lock();
+        let proxies: Vec<_> =
+            waits.errands.values().map(|proxy| proxy.resident(quiet).requisition()).collect();
+        drop(waits);
+        for mut proxy in proxies {
+            let Extra { pending, abort, .. } = proxy.extra_mut();
+            pending.iter_mut().for_each(|pending| self.tell_host(pending, abort));
+        }
+    }
+
+    fn tell_host(&mut self, pending: &mut Pending, abort: &mut Option<Abort>) {
         if let Business::Errand { values, done, met } = &mut pending.business {
             let result = abort.take().map(Err).or(met.then_some(Ok(&mut values[1..])));
             if let Some((done, result)) = done.take().zip(result) {

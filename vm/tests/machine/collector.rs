@@ -39,8 +39,7 @@ fn abandoned_reply_senders_are_counted_by_line() {
     let program = "proc Loop(ask, n) = [n > 0] new reply in ask!(reply). Loop(ask, n - 1)
         proc Work = new ask in (Loop(ask, 1_000_000) | *ask?(reply).
             reply!(1))";
-    for main in
-        ["Work", "try Work catch { Fault(_) => 0 }", "try (Work ; tau) catch { Fault(_) => 0 } ; tau"]
+    for main in ["Work", "try Work catch { Fault(_) => 0 }", "try (Work ; tau) catch { Fault(_) => 0 } ; tau"]
     {
         let ran = run_on(2, &format!("{program}\nproc Main = {main}"));
         let expected =
