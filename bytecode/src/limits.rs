@@ -39,3 +39,6 @@ pub const MAX_STRING_BYTES: usize = 1 << 30;
 
 /// Worker threads in one run. A channel remembers its last worker in one byte.
 pub const MAX_THREADS: usize = 256;
+
+/// Threads of one run for files, name look-ups and the host's blocking functions. More calls wait their turn.
+pub const MAX_BLOCKING_THREADS: usize = 64;

@@ -1,13 +1,13 @@
-//! Imports from the file system.
+//! Imports from the file system and the standard library.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use pivm_compiler::{Contents, Loaded, Loader};
+use pivm_compiler::{Contents, Loaded, Loader, NoImports};
 
 use crate::{Error, Source, read};
 
-/// Finds each import relative to the file that names it.
+/// Finds each import relative to the file that names it, and serves the standard modules.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Files;
 
@@ -24,5 +24,36 @@ impl Loader for Files {
             Source::Compiled(module) => Contents::Library(Arc::from(module)),
         };
         Ok(Loaded { path: path.display().to_string(), key: key.display().to_string(), contents })
+    }
+
+    fn standard(&mut self, name: &str) -> Result<Loaded, String> {
+        Standard.standard(name)
+    }
+
+    fn standard_names(&self) -> Vec<String> {
+        Standard.standard_names()
+    }
+}
+
+/// Serves the standard modules, and no file.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Standard;
+
+impl Loader for Standard {
+    fn load(&mut self, importer: &str, path: &str) -> Result<Loaded, String> {
+        NoImports.load(importer, path)
+    }
+
+    fn standard(&mut self, name: &str) -> Result<Loaded, String> {
+        let Some(text) = pivm_stdlib::source(name) else { return NoImports.standard(name) };
+        Ok(Loaded {
+            path: format!("<std>/{name}.pi"),
+            key: name.into(),
+            contents: Contents::Source(text.into()),
+        })
+    }
+
+    fn standard_names(&self) -> Vec<String> {
+        pivm_stdlib::names().map(String::from).collect()
     }
 }

@@ -6,10 +6,12 @@ mod console;
 mod entry;
 mod error;
 mod files;
+mod link;
 mod source;
 
 pub use console::Console;
 pub use entry::{Argument, arguments, entry};
 pub use error::Error;
-pub use files::Files;
+pub use files::{Files, Standard};
+pub use link::{callable_externs, link};
 pub use source::{Source, read};

@@ -8,6 +8,7 @@ use pivm_bytecode::limits::MAX_THREADS;
 use pivm_bytecode::{Builtin, Instr, Module};
 use pivm_driver::cli::{self, Input, status};
 use pivm_driver::{Argument, Console, Error};
+use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::Remote;
 use pivm_vm::report::{Bytes, Outcome};
 use pivm_vm::{Config, Limits, Machine, Stats};
@@ -59,6 +60,10 @@ pub struct Args {
     #[arg(long, value_name = "SECONDS", value_parser = cli::parse_seconds)]
     timeout: Option<Duration>,
 
+    /// Deny the program files, the network and the environment
+    #[arg(long)]
+    sandbox: bool,
+
     #[command(flatten)]
     input: Input,
 }
@@ -70,9 +75,9 @@ pub fn main(args: Args) -> Result<u8, Error> {
     });
     let entry = pivm_driver::entry(&module, args.input.entry.as_deref())?;
     let arguments = pivm_driver::arguments(&module, entry, &args.arguments)?;
-    if let Some(missing) = module.externs.first() {
-        return Err(Error::File(format!("the program needs the host function `{}`", missing.name)));
-    }
+    let library =
+        Library::new(if args.sandbox { Grants { stdin: true, ..Grants::default() } } else { Grants::ALL });
+    let natives = pivm_driver::link(&module, entry.unit, |function| library.native(&function.name))?;
 
     if args.residual && module.debug.is_none() {
         return Err(Error::File(
@@ -89,6 +94,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
         seed: args.seed,
         trace: args.trace || narrate,
         limits: Limits { steps: args.max_steps, memory: args.max_memory, time: args.timeout },
+        natives,
         ..Config::new(console.clone())
     };
     let started = Instant::now();
