@@ -42,3 +42,10 @@ pub const MAX_THREADS: usize = 256;
 
 /// Threads of one run for files, name look-ups and the host's blocking functions. More calls wait their turn.
 pub const MAX_BLOCKING_THREADS: usize = 64;
+
+/// Levels of tuples, lists and constructors in a value that passes between Rust and Pi. The items of one
+/// list are one level. Rust drops its own copy by recursion.
+pub const MAX_HOST_DEPTH: usize = 1_000;
+
+/// Bytes in the copy of one message or call for the host, in which nothing is shared.
+pub const MAX_HOST_BYTES: usize = 1 << 30;

@@ -1,0 +1,134 @@
+//! A value that any thread may hold.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use pivm_bytecode::CtorId;
+use pivm_bytecode::limits::{MAX_HOST_BYTES, MAX_HOST_DEPTH};
+use pivm_vm::host::Root;
+use pivm_vm::{Abort, Context, Kind, Object, Value};
+
+use super::{Unfit, deeper};
+
+/// At most [`MAX_HOST_DEPTH`] deep. Each constructor has as many fields as its module says.
+pub enum Datum {
+    Int(i64),
+    Float(f64),
+    Bool(bool),
+    String(String),
+    Bytes(Vec<u8>),
+    Tuple(Vec<Datum>),
+    List(Vec<Datum>),
+    Data(CtorId, Vec<Datum>),
+    Channel(Root),
+    Handle(Box<Opaque>),
+}
+
+/// The object behind a [`Handle`](crate::Handle).
+#[derive(Clone)]
+pub struct Opaque {
+    /// Its Rust type.
+    pub type_name: &'static str,
+    pub object: Arc<dyn Any + Send + Sync>,
+}
+
+impl Object for Opaque {
+    fn name(&self) -> &str {
+        let path = self.type_name.split('<').next().unwrap_or_default();
+        path.rsplit("::").next().unwrap_or_default()
+    }
+
+    fn size(&self) -> usize {
+        size_of::<Self>() + size_of_val(&*self.object)
+    }
+}
+
+impl Datum {
+    /// Copies a message, or the arguments of a call.
+    pub fn copy(context: &mut Context, values: &[Value]) -> Result<Vec<Self>, Abort> {
+        let mut copier = Copier { context, bytes: 0 };
+        let (copy, bytes) = (copier.all(values.iter(), 0), copier.bytes);
+        // A message that has been taken is delivered even if the run has stopped since.
+        _ = context.scan(bytes);
+        copy
+    }
+
+    pub fn into_value(self, context: &mut Context) -> Result<Value, Abort> {
+        Ok(match self {
+            Self::Int(int) => Value::int(int),
+            Self::Float(float) => Value::float(float),
+            Self::Bool(truth) => Value::bool(truth),
+            Self::String(text) => context.check_length(text.len()).map(|()| Value::string(&text))?,
+            Self::Bytes(bytes) => context.check_length(bytes.len()).map(|()| Value::bytes(&[&bytes]))?,
+            Self::Tuple(items) => Value::tuple(Self::into_values(items, context)?.into_iter()),
+            Self::List(items) => Value::list(Self::into_values(items, context)?.into_iter()),
+            Self::Data(ctor, fields) => Value::data(ctor, Self::into_values(fields, context)?.into_iter()),
+            Self::Channel(root) => context.channel(&root).expect("encoding refuses another run's channel"),
+            Self::Handle(opaque) => Value::object(Arc::new(*opaque)),
+        })
+    }
+
+    pub fn into_values(data: Vec<Self>, context: &mut Context) -> Result<Vec<Value>, Abort> {
+        context.afford(data.len() * size_of::<Value>())?;
+        deeper(|| data.into_iter().map(|datum| datum.into_value(context)).collect())
+    }
+}
+
+/// Why a conversion on a worker failed.
+pub fn reason(abort: &Abort) -> Unfit {
+    Unfit(abort.message().unwrap_or("the value is too large for the limits of the run").into())
+}
+
+/// A small value that shares its parts can have a huge copy, so the copy is held to the run's limits.
+struct Copier<'c> {
+    context: &'c Context,
+    bytes: usize,
+}
+
+impl Copier<'_> {
+    fn all<'v>(
+        &mut self,
+        values: impl Iterator<Item = &'v Value>,
+        depth: usize,
+    ) -> Result<Vec<Datum>, Abort> {
+        if depth > MAX_HOST_DEPTH {
+            return Err(Abort::fault(Unfit::too_deep().0));
+        }
+        values.map(|value| self.one(value, depth)).collect()
+    }
+
+    fn one(&mut self, value: &Value, depth: usize) -> Result<Datum, Abort> {
+        let length = value.as_str().map(str::len).or(value.as_bytes().map(<[u8]>::len));
+        self.charge(size_of::<Datum>() + length.unwrap_or(0))?;
+        let datum = match value.kind() {
+            Kind::Int => value.as_int().map(Datum::Int),
+            Kind::Float => value.as_float().map(Datum::Float),
+            Kind::Bool => value.as_bool().map(Datum::Bool),
+            Kind::String => value.as_str().map(|text| Datum::String(text.into())),
+            Kind::Bytes => value.as_bytes().map(|bytes| Datum::Bytes(bytes.into())),
+            Kind::Tuple => Some(Datum::Tuple(deeper(|| self.all(value.fields().iter(), depth + 1))?)),
+            Kind::List => Some(Datum::List(deeper(|| self.all(value.items(), depth + 1))?)),
+            Kind::Data => {
+                let fields = deeper(|| self.all(value.fields().iter(), depth + 1))?;
+                Some(Datum::Data(CtorId(value.id()), fields))
+            }
+            Kind::Channel => Some(Datum::Channel(self.context.root(value))),
+            // Objects that are not the host's own may keep values, which must stay on the workers.
+            Kind::Object => value.downcast::<Opaque>().map(|opaque| Datum::Handle(Box::new(opaque.clone()))),
+            Kind::Function | Kind::Process => None,
+        };
+        datum.ok_or_else(|| {
+            let what = value.as_object().map_or(value.kind().noun().into(), |it| format!("a {}", it.name()));
+            Abort::fault(format!("{what} cannot be passed to the host"))
+        })
+    }
+
+    fn charge(&mut self, bytes: usize) -> Result<(), Abort> {
+        self.bytes += bytes;
+        if self.bytes > MAX_HOST_BYTES {
+            let limit = MAX_HOST_BYTES >> 20;
+            return Err(Abort::fault(format!("at most {limit} MiB can be passed to the host at once")));
+        }
+        self.context.check_length(self.bytes)
+    }
+}

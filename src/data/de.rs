@@ -1,0 +1,222 @@
+//! A [`Datum`] to Rust data. Programs may be untyped, so nothing is taken on trust.
+
+use std::sync::Arc;
+
+use serde::de::value::{MapDeserializer, SeqDeserializer, StrDeserializer};
+use serde::de::{
+    DeserializeOwned, DeserializeSeed, EnumAccess, Error, IntoDeserializer, VariantAccess, Visitor,
+};
+use serde::{Deserializer, forward_to_deserialize_any};
+
+use super::smuggle::{self, Cargo};
+use super::{Datum, Unfit, count, deeper};
+use crate::channel::Port;
+use crate::run::Run;
+
+type Result<T> = std::result::Result<T, Unfit>;
+
+/// Reads a message, or the arguments of a call.
+pub fn decode<T: DeserializeOwned>(run: &Arc<Run>, parts: Vec<Datum>) -> Result<T> {
+    T::deserialize(Decoder { run, datum: Datum::Tuple(parts) })
+}
+
+struct Decoder<'r> {
+    run: &'r Arc<Run>,
+    datum: Datum,
+}
+
+/// A constructor with its fields.
+struct Built<'r> {
+    run: &'r Arc<Run>,
+    name: &'r str,
+    fields: Vec<Datum>,
+}
+
+fn visit_all<'de, V: Visitor<'de>>(run: &Arc<Run>, parts: Vec<Datum>, visitor: V) -> Result<V::Value> {
+    let parts = parts.into_iter().map(|datum| Decoder { run, datum });
+    deeper(|| SeqDeserializer::new(parts).deserialize_any(visitor))
+}
+
+impl<'r> Decoder<'r> {
+    fn unexpected<'de>(&self, visitor: &impl Visitor<'de>) -> Unfit {
+        let found = match &self.datum {
+            Datum::Int(_) => "an Int",
+            Datum::Float(_) => "a Float",
+            Datum::Bool(_) => "a Bool",
+            Datum::String(_) => "a String",
+            Datum::Bytes(_) => "Bytes",
+            Datum::Tuple(_) => "a tuple",
+            Datum::List(_) => "a list",
+            Datum::Data(ctor, _) => &format!("`{}`", self.run.module.ctors[ctor.index()].name),
+            Datum::Channel(_) => "a channel",
+            Datum::Handle(_) => "a handle",
+        };
+        Unfit::invalid_type(serde::de::Unexpected::Other(found), visitor)
+    }
+
+    /// The datum, if it is built by a constructor whose name is `wanted`.
+    fn built<'de>(self, visitor: &impl Visitor<'de>, wanted: impl Fn(&str) -> bool) -> Result<Built<'r>> {
+        let (run, ctors) = (self.run, &self.run.module.ctors);
+        match self.datum {
+            Datum::Data(ctor, fields) if wanted(&ctors[ctor.index()].name) => {
+                Ok(Built { run, name: &ctors[ctor.index()].name, fields })
+            }
+            _ => Err(self.unexpected(visitor)),
+        }
+    }
+}
+
+impl<'r> Built<'r> {
+    fn exactly<const N: usize>(self) -> Result<[Decoder<'r>; N]> {
+        let fields = <[Datum; N]>::try_from(self.fields).map_err(|fields| {
+            Unfit(format!("`{}` has {} in Pi, and {N} in Rust", self.name, count(fields.len(), "field")))
+        })?;
+        Ok(fields.map(|datum| Decoder { run: self.run, datum }))
+    }
+
+    fn only<T>(self, read: impl FnOnce(Decoder<'r>) -> Result<T>) -> Result<T> {
+        let [field] = self.exactly()?;
+        deeper(|| read(field))
+    }
+}
+
+impl<'de> Deserializer<'de> for Decoder<'_> {
+    type Error = Unfit;
+
+    forward_to_deserialize_any! {
+        bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf
+        unit seq tuple identifier
+    }
+
+    /// A type that takes whatever comes sees constructors as JSON shows the variants of an enum.
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        let run = self.run;
+        match self.datum {
+            Datum::Int(int) => visitor.visit_i64(int),
+            Datum::Float(float) => visitor.visit_f64(float),
+            Datum::Bool(truth) => visitor.visit_bool(truth),
+            Datum::String(text) => visitor.visit_string(text),
+            Datum::Bytes(bytes) => visitor.visit_byte_buf(bytes),
+            Datum::Tuple(items) if items.is_empty() => visitor.visit_unit(),
+            Datum::Tuple(items) | Datum::List(items) => visit_all(run, items, visitor),
+            Datum::Data(ctor, mut fields) => {
+                match (run.module.ctors[ctor.index()].name.as_str(), fields.len()) {
+                    ("None", 0) => visitor.visit_none(),
+                    ("Some", 1) => deeper(|| visitor.visit_some(Decoder { run, datum: fields.remove(0) })),
+                    (name, 0) => visitor.visit_str(name),
+                    (name, arity) => {
+                        let datum = if arity == 1 { fields.remove(0) } else { Datum::Tuple(fields) };
+                        let entry = [(name, Decoder { run, datum })].into_iter();
+                        deeper(|| MapDeserializer::new(entry).deserialize_any(visitor))
+                    }
+                }
+            }
+            Datum::Channel(_) | Datum::Handle(_) => Err(self.unexpected(&visitor)),
+        }
+    }
+
+    fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        visitor.visit_unit()
+    }
+
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        match self.built(&visitor, |name| matches!(name, "Some" | "None"))? {
+            none @ Built { name: "None", .. } => none.unit_variant().and_then(|()| visitor.visit_none()),
+            some => some.only(|field| visitor.visit_some(field)),
+        }
+    }
+
+    fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        let Datum::List(items) = self.datum else { return Err(self.unexpected(&visitor)) };
+        let entry = |item| {
+            let pair = if let Datum::Tuple(pair) = item { <[Datum; 2]>::try_from(pair).ok() } else { None };
+            Some(pair?.map(|datum| Decoder { run: self.run, datum }).into())
+        };
+        let entries: Option<Vec<(_, _)>> = items.into_iter().map(entry).collect();
+        let entries = entries.ok_or_else(|| Unfit("a map must be a list of pairs".into()))?;
+        deeper(|| MapDeserializer::new(entries.into_iter()).deserialize_any(visitor))
+    }
+
+    fn deserialize_unit_struct<V: Visitor<'de>>(self, name: &'static str, visitor: V) -> Result<V::Value> {
+        self.built(&visitor, |ctor| ctor == name)?.unit_variant()?;
+        visitor.visit_unit()
+    }
+
+    fn deserialize_newtype_struct<V: Visitor<'de>>(self, name: &'static str, visitor: V) -> Result<V::Value> {
+        let cargo = match self.datum {
+            Datum::Channel(root) if name == smuggle::CHANNEL => Cargo::Channel(Port::of(self.run, root)),
+            Datum::Handle(opaque) if name == smuggle::HANDLE => Cargo::Handle(*opaque),
+            _ => {
+                return self
+                    .built(&visitor, |ctor| ctor == name)?
+                    .only(|field| visitor.visit_newtype_struct(field));
+            }
+        };
+        smuggle::lend(cargo, || visitor.visit_unit()).0
+    }
+
+    fn deserialize_tuple_struct<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        length: usize,
+        visitor: V,
+    ) -> Result<V::Value> {
+        self.built(&visitor, |ctor| ctor == name)?.tuple_variant(length, visitor)
+    }
+
+    fn deserialize_struct<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        fields: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value> {
+        self.deserialize_tuple_struct(name, fields.len(), visitor)
+    }
+
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        _: &'static str,
+        _: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value> {
+        let built = self.built(&visitor, |_| true)?;
+        visitor.visit_enum(built)
+    }
+}
+
+impl IntoDeserializer<'_, Unfit> for Decoder<'_> {
+    type Deserializer = Self;
+
+    fn into_deserializer(self) -> Self {
+        self
+    }
+}
+
+impl<'de> EnumAccess<'de> for Built<'_> {
+    type Error = Unfit;
+    type Variant = Self;
+
+    fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<(S::Value, Self)> {
+        Ok((seed.deserialize(StrDeserializer::<Unfit>::new(self.name))?, self))
+    }
+}
+
+impl<'de> VariantAccess<'de> for Built<'_> {
+    type Error = Unfit;
+
+    fn unit_variant(self) -> Result<()> {
+        self.exactly().map(|[]| ())
+    }
+
+    fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value> {
+        self.only(|field| seed.deserialize(field))
+    }
+
+    fn tuple_variant<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value> {
+        visit_all(self.run, self.fields, visitor)
+    }
+
+    fn struct_variant<V: Visitor<'de>>(self, _: &'static [&'static str], visitor: V) -> Result<V::Value> {
+        visit_all(self.run, self.fields, visitor)
+    }
+}

@@ -1,0 +1,364 @@
+//! Makes up a value of a declared type for a Rust type to read. See [`Checker`].
+
+use std::fmt;
+
+use pivm_bytecode::interface::{DataId, Type, TypeId};
+use serde::Deserializer;
+use serde::de::value::StrDeserializer;
+use serde::de::{self, DeserializeSeed, EnumAccess, MapAccess, SeqAccess, VariantAccess, Visitor};
+
+use super::check::{Checker, Ty};
+use super::count;
+use super::smuggle::{self, Cargo};
+
+type Result<T> = std::result::Result<T, Stop>;
+
+#[derive(Debug)]
+pub enum Stop {
+    Mismatch(String),
+    NoVerdict,
+}
+
+impl fmt::Display for Stop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+impl std::error::Error for Stop {}
+
+impl de::Error for Stop {
+    fn custom<T: fmt::Display>(_: T) -> Self {
+        Self::NoVerdict
+    }
+}
+
+pub struct Probe<'c, 'r> {
+    pub(super) checker: &'c mut Checker<'r>,
+    pub(super) ty: Ty,
+    /// This is the whole result of a host function, so a Rust `Result` may stand for its `Ok` alone.
+    pub(super) fallible: bool,
+}
+
+impl<'c, 'r> Probe<'c, 'r> {
+    /// What `select` finds in the declared type and its scope. `None` means that no type is declared.
+    fn expect<T>(&self, rust: &str, select: impl FnOnce(&'r Type, usize) -> Option<T>) -> Result<Option<T>> {
+        let found = match self.ty {
+            Ty::Any => return Ok(None),
+            Ty::Text => select(&Type::String, 0),
+            Ty::Declared(ty, scope) => select(&self.checker.interface().types[ty.0 as usize], scope),
+        };
+        found.map(Some).ok_or_else(|| self.checker.mismatch(self.ty, rust))
+    }
+
+    fn plain(&self, rust: &str, wanted: &Type) -> Result<()> {
+        self.expect(rust, |ty, _| (ty == wanted).then_some(())).map(drop)
+    }
+
+    /// The declared type, and the scope inside it.
+    fn data(&mut self, rust: &str) -> Result<Option<(DataId, usize)>> {
+        let found = self.expect(rust, |ty, scope| match ty {
+            Type::Data(data, args) => Some((*data, args, scope)),
+            _ => None,
+        })?;
+        Ok(found.map(|(data, args, scope)| (data, self.checker.scope(args, scope))))
+    }
+
+    fn item(&self, rust: &str) -> Result<Option<Ty>> {
+        self.expect(rust, |ty, scope| match ty {
+            Type::List(item) => Some(self.checker.ty(*item, scope)),
+            _ => None,
+        })
+    }
+
+    fn tuple(&self, rust: &str, length: usize) -> Result<Option<Vec<Ty>>> {
+        self.expect(rust, |ty, scope| match ty {
+            Type::Tuple(items) if items.len() == length => Some(self.checker.types(items, scope)),
+            _ => None,
+        })
+    }
+
+    /// Matches the `variants` of the Rust type `name`, which `V` reads, with constructors, and makes one.
+    fn construct<V, T>(
+        mut self,
+        name: &'static str,
+        variants: &[&'static str],
+        make: impl FnOnce(Fields<'_, 'r>) -> Result<T>,
+    ) -> Result<T> {
+        let rust = format!("`{name}`");
+        let declared = self.data(&rust)?;
+        let Self { checker, ty, .. } = self;
+        let first = variants.first().copied().unwrap_or_default();
+        let Some((data, scope)) = declared else { return make(Fields::new(checker, first, None)) };
+        let (types, ctors) = (&checker.interface().types, &checker.interface().data[data.0 as usize].ctors);
+        let mut matched = Vec::new();
+        for &variant in variants {
+            let ctor = ctors.iter().find(|ctor| checker.ctor_name(ctor.0) == variant);
+            let (ctor, fields) =
+                ctor.ok_or_else(|| checker.mismatch(ty, &format!("{rust}; Pi has no `{variant}`")))?;
+            checker.learnt.push(((name, variant), *ctor));
+            matched.push(fields);
+        }
+        let mut names = ctors.iter().map(|ctor| checker.ctor_name(ctor.0));
+        if let Some(missing) = names.find(|ctor| !variants.contains(ctor)) {
+            return Err(checker.mismatch(ty, &format!("{rust}; Rust has no `{missing}`")));
+        }
+        let may_recur = |field: &&TypeId| matches!(types[field.0 as usize], Type::Data(..) | Type::Tuple(_));
+        let size = |&index: &usize| (matched[index].iter().filter(may_recur).count(), matched[index].len());
+        let smallest = (0..matched.len()).min_by_key(size).ok_or(Stop::NoVerdict)?;
+        checker.choose::<V, T>(ty, variants.len(), smallest, |checker, index| {
+            let fields = checker.types(matched[index], scope);
+            make(Fields::new(checker, variants[index], Some(fields)))
+        })
+    }
+}
+
+macro_rules! plain {
+    ($rust:literal is $ty:ident: $($method:ident)+ => $visit:ident($value:expr)) => {$(
+        fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+            self.plain($rust, &Type::$ty)?;
+            visitor.$visit($value)
+        }
+    )+};
+}
+
+impl<'de> Deserializer<'de> for Probe<'_, '_> {
+    type Error = Stop;
+
+    plain!("an integer" is Int: deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64 => visit_i64(1));
+    plain!("an integer" is Int: deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64 => visit_i64(1));
+    plain!("an integer" is Int: deserialize_i128 deserialize_u128 => visit_i64(1));
+    plain!("a float" is Float: deserialize_f32 deserialize_f64 => visit_f64(1.0));
+    plain!("a bool" is Bool: deserialize_bool => visit_bool(false));
+    plain!("a string" is String: deserialize_char deserialize_str deserialize_string => visit_str("a"));
+    plain!("a name" is String: deserialize_identifier => visit_str("a"));
+    plain!("bytes" is Bytes: deserialize_bytes deserialize_byte_buf => visit_bytes(&[]));
+
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        visitor.visit_unit()
+    }
+
+    fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        visitor.visit_unit()
+    }
+
+    fn deserialize_unit<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        self.tuple("()", 0)?;
+        visitor.visit_unit()
+    }
+
+    fn deserialize_tuple<V: Visitor<'de>>(self, length: usize, visitor: V) -> Result<V::Value> {
+        let items = self.tuple(&format!("a tuple of {length}"), length)?;
+        visitor.visit_seq(Fields::new(self.checker, "tuple", items))
+    }
+
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        let item = self.item("a sequence")?.filter(|_| !self.checker.brief);
+        visitor.visit_seq(Items { checker: self.checker, types: Vec::from_iter(item).into_iter() })
+    }
+
+    fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        let ty = self.item("a map, which is a list of pairs")?.filter(|_| !self.checker.brief);
+        let entry = Probe { ty: ty.unwrap_or(Ty::Any), ..self };
+        let pair = entry.tuple("the key and value of a map", 2)?;
+        visitor.visit_map(Items { checker: entry.checker, types: pair.unwrap_or_default().into_iter() })
+    }
+
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        self.construct::<V, _>("Option", &["None", "Some"], |fields| match fields.name {
+            "None" => fields.unit_variant().and_then(|()| visitor.visit_none()),
+            _ => fields.only(|field| visitor.visit_some(field)),
+        })
+    }
+
+    fn deserialize_unit_struct<V: Visitor<'de>>(self, name: &'static str, visitor: V) -> Result<V::Value> {
+        self.construct::<V, _>(name, &[name], |fields| fields.unit_variant())?;
+        visitor.visit_unit()
+    }
+
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        mut self,
+        name: &'static str,
+        visitor: V,
+    ) -> Result<V::Value> {
+        if !matches!(name, smuggle::CHANNEL | smuggle::HANDLE) {
+            return self.construct::<V, _>(name, &[name], |fields| {
+                fields.only(|it| visitor.visit_newtype_struct(it))
+            });
+        }
+        let (made, answer) = smuggle::lend(Cargo::Question, || visitor.visit_unit());
+        match answer {
+            Some(Cargo::ChannelOf(rust, parts)) => {
+                let items = self.expect("a channel", |ty, scope| match ty {
+                    Type::Chan(items) => Some(self.checker.types(items, scope)),
+                    _ => None,
+                })?;
+                items.map_or(Ok(()), |items| self.checker.carries(self.ty, items, rust, parts))?;
+            }
+            Some(Cargo::HandleOf(rust, name)) => {
+                const HANDLE: &str = "a handle, which is for an `extern type`";
+                if let Some(external) = self.data(HANDLE)? {
+                    if !self.checker.interface().data[external.0.0 as usize].ctors.is_empty() {
+                        return Err(self.checker.mismatch(self.ty, HANDLE));
+                    }
+                    self.checker.stands_for(self.ty, external, (rust, name))?;
+                }
+            }
+            _ => {}
+        }
+        made
+    }
+
+    fn deserialize_tuple_struct<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        length: usize,
+        visitor: V,
+    ) -> Result<V::Value> {
+        self.construct::<V, _>(name, &[name], |fields| fields.tuple_variant(length, visitor))
+    }
+
+    fn deserialize_struct<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        fields: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value> {
+        self.deserialize_tuple_struct(name, fields.len(), visitor)
+    }
+
+    fn deserialize_enum<V: Visitor<'de>>(
+        mut self,
+        name: &'static str,
+        variants: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value> {
+        if self.fallible && name == "Result" && variants == ["Ok", "Err"] {
+            let data = self.data(name).ok().flatten();
+            if data.is_none_or(|(data, _)| self.checker.interface().data[data.0 as usize].name != name) {
+                self.checker.unwraps = true;
+                // No declared type is a fault's text, so this key is not that of any other enum.
+                return self.checker.choose::<V, _>(Ty::Text, 2, 0, |checker, index| {
+                    visitor.visit_enum(Fields::new(
+                        checker,
+                        variants[index],
+                        Some(vec![[self.ty, Ty::Text][index]]),
+                    ))
+                });
+            }
+        }
+        self.construct::<V, _>(name, variants, |fields| visitor.visit_enum(fields))
+    }
+}
+
+/// The fields of a constructor or tuple, all of which must be read.
+struct Fields<'c, 'r> {
+    checker: &'c mut Checker<'r>,
+    name: &'static str,
+    /// `None` if there are as many as Rust wants, of any type.
+    types: Option<Vec<Ty>>,
+    read: usize,
+}
+
+impl<'c, 'r> Fields<'c, 'r> {
+    fn new(checker: &'c mut Checker<'r>, name: &'static str, types: Option<Vec<Ty>>) -> Self {
+        Self { checker, name, types, read: 0 }
+    }
+
+    fn miscounted(&self, rust: &str) -> Stop {
+        let fields = count(self.types.as_ref().map_or(0, Vec::len), "field");
+        Stop::Mismatch(format!("`{}` has {fields} in Pi, and {rust} in Rust", self.name))
+    }
+
+    fn next<T>(&mut self, make: impl FnOnce(Probe<'_, 'r>) -> Result<T>) -> Result<T> {
+        let ty = self.types.as_ref().map_or(Some(Ty::Any), |types| types.get(self.read).copied());
+        let ty = ty.ok_or_else(|| self.miscounted("more"))?;
+        self.read += 1;
+        self.checker.descend(ty, make).map_err(|stop| match stop {
+            Stop::Mismatch(problem) if self.name != "tuple" && !problem.contains(", in field ") => {
+                Stop::Mismatch(format!("{problem}, in field {} of `{}`", self.read, self.name))
+            }
+            other => other,
+        })
+    }
+
+    fn finish<T>(&self, made: T) -> Result<T> {
+        match &self.types {
+            Some(types) if types.len() != self.read => Err(self.miscounted(&self.read.to_string())),
+            _ => Ok(made),
+        }
+    }
+
+    fn only<T>(mut self, make: impl FnOnce(Probe<'_, 'r>) -> Result<T>) -> Result<T> {
+        let made = self.next(make)?;
+        self.finish(made)
+    }
+}
+
+impl<'de> SeqAccess<'de> for Fields<'_, '_> {
+    type Error = Stop;
+
+    fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
+        self.next(|probe| seed.deserialize(probe)).map(Some)
+    }
+}
+
+impl<'de> EnumAccess<'de> for Fields<'_, '_> {
+    type Error = Stop;
+    type Variant = Self;
+
+    fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<(S::Value, Self)> {
+        Ok((seed.deserialize(StrDeserializer::<Stop>::new(self.name))?, self))
+    }
+}
+
+impl<'de> VariantAccess<'de> for Fields<'_, '_> {
+    type Error = Stop;
+
+    fn unit_variant(self) -> Result<()> {
+        self.finish(())
+    }
+
+    fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value> {
+        self.only(|probe| seed.deserialize(probe))
+    }
+
+    fn tuple_variant<V: Visitor<'de>>(mut self, _: usize, visitor: V) -> Result<V::Value> {
+        let made = visitor.visit_seq(&mut self)?;
+        self.finish(made)
+    }
+
+    fn struct_variant<V: Visitor<'de>>(
+        self,
+        fields: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value> {
+        self.tuple_variant(fields.len(), visitor)
+    }
+}
+
+/// The one item of a list or the one entry of a map, or nothing.
+struct Items<'c, 'r> {
+    checker: &'c mut Checker<'r>,
+    types: std::vec::IntoIter<Ty>,
+}
+
+impl<'de> SeqAccess<'de> for Items<'_, '_> {
+    type Error = Stop;
+
+    fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
+        self.types.next().map(|ty| self.checker.descend(ty, |probe| seed.deserialize(probe))).transpose()
+    }
+}
+
+impl<'de> MapAccess<'de> for Items<'_, '_> {
+    type Error = Stop;
+
+    fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
+        self.next_element_seed(seed)
+    }
+
+    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
+        self.next_element_seed(seed)?.ok_or(Stop::NoVerdict)
+    }
+}

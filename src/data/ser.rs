@@ -1,0 +1,268 @@
+//! Rust data to a [`Datum`].
+
+use std::fmt::Display;
+use std::ptr;
+
+use pivm_bytecode::limits::MAX_HOST_DEPTH;
+use serde::{Serialize, Serializer, ser};
+
+use super::names::Variant;
+use super::smuggle::{self, Cargo};
+use super::{Datum, Message, Unfit, count, deeper};
+use crate::run::Run;
+
+type Result<T = Datum> = std::result::Result<T, Unfit>;
+
+pub fn encode<T: Serialize>(run: &Run, data: &T) -> Result {
+    data.serialize(Encoder { run, depth: 1 })
+}
+
+pub fn encode_message<T: Message>(run: &Run, message: &T) -> Result<Vec<Datum>> {
+    match message.serialize(Encoder { run, depth: 0 })? {
+        Datum::Tuple(parts) => Ok(parts),
+        _ => unreachable!("a message is a tuple"),
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Encoder<'r> {
+    run: &'r Run,
+    depth: usize,
+}
+
+enum Shape {
+    Tuple,
+    List,
+    Data(Variant),
+}
+
+struct Compound<'r> {
+    encoder: Encoder<'r>,
+    shape: Shape,
+    parts: Vec<Datum>,
+}
+
+impl<'r> Encoder<'r> {
+    fn open(self, shape: Shape, length: usize) -> Result<Compound<'r>> {
+        if self.depth > MAX_HOST_DEPTH {
+            return Err(Unfit::too_deep());
+        }
+        Ok(Compound {
+            encoder: Self { depth: self.depth + 1, ..self },
+            shape,
+            parts: Vec::with_capacity(length),
+        })
+    }
+
+    fn wrap<T: Serialize + ?Sized>(self, variant: Variant, field: &T) -> Result {
+        let mut data = self.open(Shape::Data(variant), 1)?;
+        data.push(field)?;
+        data.close()
+    }
+}
+
+impl Compound<'_> {
+    fn push<T: Serialize + ?Sized>(&mut self, part: &T) -> Result<()> {
+        self.parts.push(deeper(|| part.serialize(self.encoder))?);
+        Ok(())
+    }
+
+    fn close(self) -> Result {
+        let Self { encoder: Encoder { run, .. }, shape, parts } = self;
+        match shape {
+            Shape::Tuple => Ok(Datum::Tuple(parts)),
+            Shape::List => Ok(Datum::List(parts)),
+            Shape::Data(variant) => {
+                let ctor = run.names.find(&run.module, variant)?;
+                let arity = run.module.ctors[ctor.index()].arity as usize;
+                if arity != parts.len() {
+                    let (name, fields) = (variant.1, count(arity, "field"));
+                    return Err(Unfit(format!("`{name}` has {fields} in Pi, and {} in Rust", parts.len())));
+                }
+                Ok(Datum::Data(ctor, parts))
+            }
+        }
+    }
+}
+
+fn integer(int: impl TryInto<i64> + Display + Copy) -> Result {
+    int.try_into().map(Datum::Int).map_err(|_| Unfit(format!("{int} does not fit in an Int")))
+}
+
+macro_rules! integers {
+    ($($method:ident: $ty:ty),*) => {
+        $(fn $method(self, int: $ty) -> Result { integer(int) })*
+    };
+}
+
+impl<'r> Serializer for Encoder<'r> {
+    type Ok = Datum;
+    type Error = Unfit;
+    type SerializeSeq = Compound<'r>;
+    type SerializeTuple = Compound<'r>;
+    type SerializeTupleStruct = Compound<'r>;
+    type SerializeTupleVariant = Compound<'r>;
+    type SerializeMap = Pairs<'r>;
+    type SerializeStruct = Compound<'r>;
+    type SerializeStructVariant = Compound<'r>;
+
+    integers!(serialize_i8: i8, serialize_i16: i16, serialize_i32: i32, serialize_i64: i64, serialize_i128: i128);
+    integers!(serialize_u8: u8, serialize_u16: u16, serialize_u32: u32, serialize_u64: u64, serialize_u128: u128);
+
+    fn serialize_bool(self, truth: bool) -> Result {
+        Ok(Datum::Bool(truth))
+    }
+
+    fn serialize_f32(self, float: f32) -> Result {
+        Ok(Datum::Float(float.into()))
+    }
+
+    fn serialize_f64(self, float: f64) -> Result {
+        Ok(Datum::Float(float))
+    }
+
+    fn serialize_char(self, letter: char) -> Result {
+        Ok(Datum::String(letter.into()))
+    }
+
+    fn serialize_str(self, text: &str) -> Result {
+        Ok(Datum::String(text.into()))
+    }
+
+    fn serialize_bytes(self, bytes: &[u8]) -> Result {
+        Ok(Datum::Bytes(bytes.into()))
+    }
+
+    fn serialize_none(self) -> Result {
+        self.serialize_unit_variant("Option", 0, "None")
+    }
+
+    fn serialize_some<T: Serialize + ?Sized>(self, field: &T) -> Result {
+        self.wrap(("Option", "Some"), field)
+    }
+
+    fn serialize_unit(self) -> Result {
+        Ok(Datum::Tuple(Vec::new()))
+    }
+
+    fn serialize_unit_struct(self, name: &'static str) -> Result {
+        self.serialize_unit_variant(name, 0, name)
+    }
+
+    fn serialize_unit_variant(self, name: &'static str, _: u32, variant: &'static str) -> Result {
+        self.open(Shape::Data((name, variant)), 0)?.close()
+    }
+
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, name: &'static str, field: &T) -> Result {
+        match matches!(name, smuggle::CHANNEL | smuggle::HANDLE).then(smuggle::take).flatten() {
+            Some(Cargo::Channel(port)) if ptr::eq(&*port.run, self.run) => {
+                Ok(Datum::Channel(port.root.clone()))
+            }
+            Some(Cargo::Channel(_)) => Err(Unfit("the channel belongs to another VM".into())),
+            Some(Cargo::Handle(opaque)) => Ok(Datum::Handle(Box::new(opaque))),
+            _ => self.wrap((name, name), field),
+        }
+    }
+
+    fn serialize_newtype_variant<T: Serialize + ?Sized>(
+        self,
+        name: &'static str,
+        _: u32,
+        variant: &'static str,
+        field: &T,
+    ) -> Result {
+        self.wrap((name, variant), field)
+    }
+
+    fn serialize_seq(self, length: Option<usize>) -> Result<Compound<'r>> {
+        self.open(Shape::List, length.unwrap_or(0))
+    }
+
+    fn serialize_tuple(self, length: usize) -> Result<Compound<'r>> {
+        self.open(Shape::Tuple, length)
+    }
+
+    fn serialize_tuple_struct(self, name: &'static str, length: usize) -> Result<Compound<'r>> {
+        self.open(Shape::Data((name, name)), length)
+    }
+
+    fn serialize_tuple_variant(
+        self,
+        name: &'static str,
+        _: u32,
+        variant: &'static str,
+        length: usize,
+    ) -> Result<Compound<'r>> {
+        self.open(Shape::Data((name, variant)), length)
+    }
+
+    fn serialize_map(self, length: Option<usize>) -> Result<Pairs<'r>> {
+        Ok(Pairs { list: self.serialize_seq(length)?, pair: None })
+    }
+
+    fn serialize_struct(self, name: &'static str, length: usize) -> Result<Compound<'r>> {
+        self.serialize_tuple_struct(name, length)
+    }
+
+    fn serialize_struct_variant(
+        self,
+        name: &'static str,
+        index: u32,
+        variant: &'static str,
+        length: usize,
+    ) -> Result<Compound<'r>> {
+        self.serialize_tuple_variant(name, index, variant, length)
+    }
+}
+
+macro_rules! compounds {
+    ($($kind:ident::$method:ident($($key:ty)?)),*) => {$(
+        impl ser::$kind for Compound<'_> {
+            type Ok = Datum;
+            type Error = Unfit;
+
+            fn $method<T: Serialize + ?Sized>(&mut self, $(_: $key,)? part: &T) -> Result<()> {
+                self.push(part)
+            }
+
+            fn end(self) -> Result {
+                self.close()
+            }
+        }
+    )*};
+}
+
+compounds!(
+    SerializeSeq::serialize_element(),
+    SerializeTuple::serialize_element(),
+    SerializeTupleStruct::serialize_field(),
+    SerializeTupleVariant::serialize_field(),
+    SerializeStruct::serialize_field(&'static str),
+    SerializeStructVariant::serialize_field(&'static str)
+);
+
+/// A map, as a list of pairs.
+struct Pairs<'r> {
+    list: Compound<'r>,
+    pair: Option<Compound<'r>>,
+}
+
+impl ser::SerializeMap for Pairs<'_> {
+    type Ok = Datum;
+    type Error = Unfit;
+
+    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<()> {
+        self.pair.insert(self.list.encoder.open(Shape::Tuple, 2)?).push(key)
+    }
+
+    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
+        let mut pair = self.pair.take().ok_or_else(|| Unfit("a map has a value without a key".into()))?;
+        pair.push(value)?;
+        self.list.parts.push(pair.close()?);
+        Ok(())
+    }
+
+    fn end(self) -> Result {
+        self.list.close()
+    }
+}

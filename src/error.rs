@@ -1,0 +1,142 @@
+//! What can go wrong on the host's side.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::{fmt, io};
+
+use pivm_compiler::diagnostic::line_and_column;
+use pivm_compiler::{Failure, Severity};
+
+use crate::Outcome;
+use crate::data::Unfit;
+
+/// The result of this crate's functions.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call into this crate failed.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Error {
+    /// The source has errors.
+    Compile(CompileError),
+    /// A file cannot be read, or bytecode is not valid.
+    Load(String),
+    /// A function, channel or process is missing, or the host and the program differ on its type.
+    Link(String),
+    /// A value cannot pass between Rust and Pi.
+    Data(String),
+    /// No partner came in time. No message has passed.
+    Timeout,
+    /// The run needs this thread, so to block it would be to wait for ever. It is inside a plain or async
+    /// host function, or it owns the [`SteppedVm`](crate::SteppedVm).
+    WouldDeadlock,
+    /// The run has ended, in this way.
+    Ended(Outcome),
+    /// The system would not start a thread.
+    Io(io::Error),
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Compile(error) => error.fmt(f),
+            Self::Load(message) | Self::Link(message) | Self::Data(message) => f.write_str(message),
+            Self::Timeout => f.write_str("no partner came in time"),
+            Self::WouldDeadlock => f.write_str("cannot block a thread that the run needs"),
+            Self::Ended(outcome) => write!(f, "the run has ended: {outcome}"),
+            Self::Io(error) => write!(f, "cannot start a thread: {error}"),
+        }
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl Error {
+    pub(crate) fn data(unfit: Unfit) -> Self {
+        Self::Data(unfit.0)
+    }
+
+    pub(crate) fn compile(failure: Failure) -> Self {
+        let diagnostics = failure.diagnostics.iter().map(|diagnostic| {
+            let span = diagnostic.span();
+            let location = failure.files.get(span.file as usize).map(|file| {
+                let (line, column) = line_and_column(&file.text, span.start as usize);
+                Location { path: file.path.clone(), line, column }
+            });
+            Diagnostic {
+                is_warning: diagnostic.severity == Severity::Warning,
+                message: diagnostic.message.clone(),
+                span: location.is_some().then_some(span.start as usize..span.end as usize),
+                location,
+                notes: diagnostic.notes.clone(),
+                help: diagnostic.help.clone(),
+            }
+        });
+        Self::Compile(CompileError { diagnostics: diagnostics.collect(), text: failure.to_string().into() })
+    }
+}
+
+/// Why a program did not compile. It displays as the compiler's report, with the lines at fault.
+#[derive(Clone)]
+pub struct CompileError {
+    diagnostics: Arc<[Diagnostic]>,
+    text: Arc<str>,
+}
+
+impl CompileError {
+    /// The same report as data. At least one is an error.
+    pub fn diagnostics(&self) -> &[Diagnostic] {
+        &self.diagnostics
+    }
+}
+
+impl fmt::Display for CompileError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+/// The report too, since this is what `unwrap` and `main` show.
+impl fmt::Debug for CompileError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "\n{self}\n")
+    }
+}
+
+impl std::error::Error for CompileError {}
+
+/// One error or warning from the compiler.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Diagnostic {
+    /// Whether the program could have compiled in spite of it.
+    pub is_warning: bool,
+    /// What is wrong, in one line.
+    pub message: String,
+    /// Where it starts, if it is at one place.
+    pub location: Option<Location>,
+    /// The bytes that it covers in that file.
+    pub span: Option<Range<usize>>,
+    /// Further facts.
+    pub notes: Vec<String>,
+    /// What to do about it.
+    pub help: Option<String>,
+}
+
+/// A place in a source file. It displays as `path:line:column`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Location {
+    /// The file, as it was named to the compiler.
+    pub path: String,
+    /// From 1.
+    pub line: usize,
+    /// From 1, in characters.
+    pub column: usize,
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}:{}", self.path, self.line, self.column)
+    }
+}

@@ -1,0 +1,229 @@
+//! Rust closures as the machine's native functions.
+
+use std::collections::BTreeMap;
+use std::error::Error;
+use std::io;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+
+use futures_channel::oneshot;
+use futures_lite::FutureExt;
+use pivm_stdlib::Library;
+use pivm_vm::host::{Cancel, Deferred, Native, Reply};
+use pivm_vm::{Abort, Context, Value};
+
+use crate::data::{self, Datum, Part, Unfit, for_tuples};
+use crate::run::Run;
+use crate::tasks::Tasks;
+use crate::{Data, Message};
+
+/// A closure or function that Pi can call: an `Fn` of up to twelve [`Data`] that is `Send + Sync + 'static`.
+///
+/// Write out the types of a closure's parameters. `Args` is those types as a tuple.
+#[diagnostic::on_unimplemented(
+    note = "a host function is an `Fn + Send + Sync + 'static`; keep its state in a `Mutex` or an atomic"
+)]
+pub trait HostFn<Args>: Send + Sync + 'static + Callable<Args> {
+    /// What it returns.
+    type Output;
+
+    #[doc(hidden)]
+    fn apply(&self, args: Args) -> Self::Output;
+}
+
+/// Seals [`HostFn`].
+pub trait Callable<Args> {}
+
+macro_rules! host_fn {
+    ($($arg:ident)*) => {
+        impl<Func: Fn($($arg),*) -> R, R, $($arg),*> Callable<($($arg,)*)> for Func {}
+
+        impl<Func: Fn($($arg),*) -> R + Send + Sync + 'static, R, $($arg),*> HostFn<($($arg,)*)> for Func {
+            type Output = R;
+
+            #[allow(non_snake_case, reason = "the arguments are named for their types")]
+            fn apply(&self, ($($arg,)*): ($($arg,)*)) -> R {
+                self($($arg),*)
+            }
+        }
+    };
+}
+for_tuples!(host_fn);
+
+/// What a host function may return: any [`Data`], or a `Result` whose error is an [`io::Error`], a
+/// `Box<dyn Error>` or this crate's [`Error`](crate::Error), each of which passes as its text.
+///
+/// If the `extern fn` is declared to give a `Result`, the program gets the whole `Result`. Otherwise it gets
+/// what is in the `Ok`, and an `Err`, which must be one of those three or a `String`, is a fault in the caller.
+///
+/// `Marker` only keeps the implementations apart, and is always inferred.
+#[diagnostic::on_unimplemented(
+    note = "return a type that serde can write and read, such as `String` and not `&str`",
+    note = "the error of a `Result` may also be `io::Error`, `Box<dyn Error>` or `pivm::Error`"
+)]
+pub trait Return<Marker>: IntoData<Marker> {}
+
+impl<Marker, R: IntoData<Marker>> Return<Marker> for R {}
+
+/// Seals [`Return`].
+pub trait IntoData<Marker> {
+    type Data: Data;
+
+    fn into_data(self) -> Self::Data;
+}
+
+pub enum Itself {}
+pub enum ErrorText {}
+
+impl<T: Data> IntoData<Itself> for T {
+    type Data = T;
+
+    fn into_data(self) -> T {
+        self
+    }
+}
+
+macro_rules! errors {
+    ($($error:ty),*) => {$(
+        impl<T: Data> IntoData<ErrorText> for Result<T, $error> {
+            type Data = Result<T, String>;
+
+            fn into_data(self) -> Self::Data {
+                self.map_err(|error| error.to_string())
+            }
+        }
+    )*};
+}
+errors!(io::Error, crate::Error, Box<dyn Error>, Box<dyn Error + Send + Sync>);
+
+pub type Functions = BTreeMap<String, Function>;
+
+/// A host function of any type, not yet tied to a run.
+#[derive(Clone)]
+pub struct Function {
+    pub args: &'static [Part],
+    pub result: Part,
+    pub bind: Arc<Bind>,
+}
+
+type Bind = dyn Fn(Binding, &Services) -> Native + Send + Sync;
+
+/// What a run lends to the functions that do not run on its workers.
+pub struct Services {
+    pub tasks: Arc<Tasks>,
+    pub library: Arc<Library>,
+}
+
+/// One `extern fn` of one run.
+pub struct Binding {
+    pub run: Arc<Run>,
+    pub name: String,
+    /// The function gives a `Result`, of which the program wants only the `Ok`.
+    pub unwraps: bool,
+}
+
+impl Function {
+    pub fn plain<A: Message, M, F: HostFn<A, Output: Return<M>>>(function: F) -> Self {
+        Self::new::<A, M, F::Output, F>(function, |function, binding, _| {
+            Arc::new(move |context, args| {
+                let args = Datum::copy(context, args)?;
+                binding.run.serve(|| binding.call(&*function, args))?.into_value(context)
+            })
+        })
+    }
+
+    pub fn blocking<A: Message, M, F: HostFn<A, Output: Return<M>>>(function: F) -> Self {
+        Self::new::<A, M, F::Output, F>(function, |function, binding, services| {
+            let library = services.library.clone();
+            deferred(move |args, reply| {
+                let (function, binding) = (function.clone(), binding.clone());
+                library.blocking(Box::new(move || {
+                    answer(reply, panic::catch_unwind(AssertUnwindSafe(|| binding.call(&*function, args))));
+                }));
+                None
+            })
+        })
+    }
+
+    pub fn asynchronous<A: Message, M, R: Return<M>, F>(function: F) -> Self
+    where
+        F: HostFn<A, Output: Future<Output = R> + Send + 'static>,
+    {
+        Self::new::<A, M, R, F>(function, |function, binding, services| {
+            let tasks = services.tasks.clone();
+            deferred(move |args, reply| {
+                let (function, binding) = (function.clone(), binding.clone());
+                // The closure itself is called in the task, since it may need its executor's context.
+                let call = async move {
+                    let future = function.apply(binding.args(args)?);
+                    let result = future.await;
+                    binding.result(result)
+                };
+                let (wanted, unwanted) = oneshot::channel::<()>();
+                let work = async { answer(reply, AssertUnwindSafe(call).catch_unwind().await) };
+                // A task that cannot start drops its reply, which faults the caller.
+                _ = tasks.spawn(Box::pin(async { _ = unwanted.await }.or(work)));
+                Some(Box::new(move || drop(wanted)))
+            })
+        })
+    }
+
+    fn new<A: Message, M, R: Return<M>, F: Send + Sync + 'static>(
+        function: F,
+        bind: fn(Arc<F>, Arc<Binding>, &Services) -> Native,
+    ) -> Self {
+        let function = Arc::new(function);
+        let bind = Arc::new(move |binding, services: &_| bind(function.clone(), Arc::new(binding), services));
+        Self { args: A::PARTS, result: Part::of::<R::Data>(), bind }
+    }
+}
+
+/// A native whose caller waits while `start` has the answer found elsewhere.
+fn deferred(start: impl Fn(Vec<Datum>, Reply) -> Option<Cancel> + Send + Sync + 'static) -> Native {
+    let start = Arc::new(start);
+    Arc::new(move |context: &mut Context, args: &mut [Value]| {
+        let (start, args) = (start.clone(), Datum::copy(context, args)?);
+        Err(Deferred::new(move |reply| start(args, reply)).into())
+    })
+}
+
+fn answer(reply: Reply, result: std::thread::Result<Result<Datum, Unfit>>) {
+    reply.send(move |context| result.map_err(|panic| Abort::panicked(&*panic))??.into_value(context));
+}
+
+impl From<Unfit> for Abort {
+    fn from(unfit: Unfit) -> Self {
+        Self::fault(unfit.0)
+    }
+}
+
+impl Binding {
+    fn call<A: Message, M>(
+        &self,
+        function: &impl HostFn<A, Output: Return<M>>,
+        args: Vec<Datum>,
+    ) -> Result<Datum, Unfit> {
+        self.result(function.apply(self.args(args)?))
+    }
+
+    fn args<A: Message>(&self, args: Vec<Datum>) -> Result<A, Unfit> {
+        data::decode(&self.run, args)
+            .map_err(|unfit| Unfit(format!("`{}` cannot take its arguments: {unfit}", self.name)))
+    }
+
+    fn result<M>(&self, result: impl Return<M>) -> Result<Datum, Unfit> {
+        match data::encode(&self.run, &result.into_data()) {
+            Ok(Datum::Data(ctor, mut fields)) if self.unwraps && fields.len() == 1 => {
+                match fields.remove(0) {
+                    Datum::String(error) if self.run.module.ctors[ctor.index()].name == "Err" => {
+                        Err(Unfit(error))
+                    }
+                    datum => Ok(datum),
+                }
+            }
+            result => {
+                result.map_err(|unfit| Unfit(format!("`{}` cannot give its result: {unfit}", self.name)))
+            }
+        }
+    }
+}

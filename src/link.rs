@@ -1,0 +1,149 @@
+//! Joins a module to its host: the first process, the host functions, the output and the public channels.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::{Arc, Mutex};
+use std::{io, mem};
+
+use pivm_bytecode::module::GlobalKind;
+use pivm_bytecode::{GlobalId, UnitId};
+use pivm_driver::Console;
+use pivm_stdlib::Library;
+use pivm_vm::host::{Native, Output, Remote, Stream};
+use pivm_vm::{Config, Machine};
+
+use crate::builder::Sink;
+use crate::channel::Port;
+use crate::data::{Checker, Datum, reason};
+use crate::function::{Binding, Services};
+use crate::run::{Run, lock};
+use crate::tasks::Tasks;
+use crate::{Builder, Channel, Error, Message, Module, Result};
+
+/// The host's hold on a run, whichever thread that runs on.
+pub struct Link {
+    pub run: Arc<Run>,
+    pub remote: Remote,
+    /// Held, so that the run waits for a host that has not yet asked for them.
+    public: Mutex<Vec<Arc<Port>>>,
+}
+
+/// What does the work of a run. Dropping it ends the run's threads and closes its sockets.
+pub struct Engine {
+    pub machine: Machine,
+    _library: Arc<Library>,
+}
+
+impl Link {
+    /// Makes a machine that has not yet taken a step.
+    pub fn new(builder: &Builder, module: &Module, run: Arc<Run>, threads: usize) -> Result<(Self, Engine)> {
+        let mut checker = Checker::new(&run);
+        let library = Arc::new(Library::new(builder.grants));
+        let natives = natives(builder, module, &run, &library, &mut checker)?;
+        let (entry, args) = entry(builder, &run, &mut checker)?;
+        let (print, eprint) = (builder.print.clone(), builder.eprint.clone());
+        let output = Arc::new(Sinks { run: run.clone(), print, eprint, console: Console::default() });
+        let config =
+            Config { threads, seed: builder.seed, limits: builder.limits, natives, ..Config::new(output) };
+        let machine =
+            Machine::new(run.module.clone(), entry, &config, |context| Datum::into_values(args, context));
+        let machine = machine.map_err(|abort| Error::data(reason(&abort)))?;
+        let remote = machine.remote().clone();
+        let public = channels(&run).map(|(id, _)| Port::of(&run, remote.public_channel(id))).collect();
+        Ok((Self { run, remote, public: Mutex::new(public) }, Engine { machine, _library: library }))
+    }
+
+    pub fn channel<T: Message>(&self, name: &str) -> Result<Channel<T>> {
+        let Some((id, _)) = channels(&self.run).find(|channel| channel.1 == name) else {
+            return Err(missing("public channel", name, channels(&self.run).map(|channel| channel.1)));
+        };
+        let checked = Checker::new(&self.run).channel(self.run.module.globals[id.index()].ty, T::PARTS);
+        checked.map_err(|problem| Error::Link(format!("the channel `{name}` {problem}")))?;
+        Ok(Channel::new(Port::of(&self.run, self.remote.public_channel(id))))
+    }
+
+    pub fn new_channel<T: Message>(&self) -> Channel<T> {
+        Channel::new(Port::of(&self.run, self.remote.new_channel()))
+    }
+
+    /// From now on the run waits only for channels that the host has taken.
+    pub fn release(&self) {
+        let public = mem::take(&mut *lock(&self.public));
+        drop(public);
+    }
+}
+
+fn channels(run: &Run) -> impl Iterator<Item = (GlobalId, &str)> {
+    let globals = (0..).map(GlobalId).zip(&run.module.globals);
+    globals.filter(|(_, global)| global.kind == GlobalKind::Channel).map(|(id, global)| (id, &*global.name))
+}
+
+fn missing<'n>(kind: &str, name: &str, known: impl Iterator<Item = &'n str>) -> Error {
+    let known: Vec<_> = known.take(20).map(|name| format!("`{name}`")).collect();
+    let known = if known.is_empty() { "none".into() } else { known.join(", ") };
+    Error::Link(format!("the program has no {kind} `{name}`; it has {known}"))
+}
+
+fn entry(builder: &Builder, run: &Run, checker: &mut Checker<'_>) -> Result<(UnitId, Vec<Datum>)> {
+    let (name, entries) = (builder.entry.as_deref().unwrap_or("Main"), &run.module.interface.entries);
+    let entry = entries.iter().find(|entry| entry.name == name);
+    let entry = entry.ok_or_else(|| missing("process", name, entries.iter().map(|entry| &*entry.name)))?;
+    let params: Vec<_> = entry.params.iter().map(|param| param.1).collect();
+    let checked = checker.entry(&params, builder.args.as_ref().map_or(&[], |args| args.parts));
+    checked.map_err(|problem| Error::Link(format!("`{name}` cannot start: {problem}")))?;
+    let args = builder.args.as_ref().map_or(Ok(Vec::new()), |args| (args.encode)(run));
+    Ok((entry.unit, args.map_err(Error::data)?))
+}
+
+/// Reports every function that is missing or wrong, one to a line.
+fn natives(
+    builder: &Builder,
+    module: &Module,
+    run: &Arc<Run>,
+    library: &Arc<Library>,
+    checker: &mut Checker<'_>,
+) -> Result<Arc<[Native]>> {
+    let tasks = Arc::new(Tasks::new(run.clone(), builder.spawner.clone()));
+    let services = Services { tasks, library: library.clone() };
+    let (mut natives, mut problems) = (Vec::new(), Vec::new());
+    for declared in &run.module.externs {
+        let (name, closure) = (&declared.name, module.closures.get(&declared.name));
+        let Some(function) = closure.or_else(|| builder.functions.get(name)) else {
+            match library.native(name) {
+                Some(native) => natives.push(native),
+                None => problems.push(format!("the program needs the host function `{name}`")),
+            }
+            continue;
+        };
+        match checker.function(declared.ty, function.args, function.result, closure.is_some()) {
+            Ok(unwraps) => {
+                natives.push((function.bind)(
+                    Binding { run: run.clone(), name: name.clone(), unwraps },
+                    &services,
+                ));
+            }
+            Err(problem) => problems.push(format!("the host function `{name}` {problem}")),
+        }
+    }
+    if problems.is_empty() { Ok(natives.into()) } else { Err(Error::Link(problems.join("\n"))) }
+}
+
+struct Sinks {
+    run: Arc<Run>,
+    print: Option<Sink>,
+    eprint: Option<Sink>,
+    console: Console,
+}
+
+impl Output for Sinks {
+    fn line(&self, stream: Stream, line: &str) -> io::Result<()> {
+        let Some(sink) = (if stream == Stream::Out { &self.print } else { &self.eprint }) else {
+            return self.console.line(stream, line);
+        };
+        let taken = panic::catch_unwind(AssertUnwindSafe(|| self.run.serve(|| sink(line))));
+        taken.map_err(|_| io::Error::other("the host's closure panicked"))
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        if self.console.has_printed() { self.console.flush() } else { Ok(()) }
+    }
+}

@@ -1,0 +1,97 @@
+//! What a VM, its channels and its host functions share.
+
+use std::cell::Cell;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::thread::{self, ThreadId};
+use std::{mem, ptr};
+
+use futures_channel::oneshot;
+use hashbrown::HashMap;
+use pivm_bytecode::Verified;
+
+use crate::channel::Port;
+use crate::data::Names;
+use crate::{Error, Outcome, Result};
+
+/// Holds neither the machine nor any host function, so a channel that outlives its run keeps little alive.
+pub struct Run {
+    pub module: Arc<Verified>,
+    pub names: Names,
+    /// The one port of each channel that the host holds, by the id of its root.
+    pub ports: Mutex<HashMap<u64, Weak<Port>>>,
+    ending: Mutex<Ending>,
+    /// The thread that steps the run, if it has none of its own.
+    owner: Option<ThreadId>,
+}
+
+enum Ending {
+    Awaited(Vec<oneshot::Sender<Outcome>>),
+    Known(Outcome),
+}
+
+thread_local! {
+    /// The address of the run that this thread is working for.
+    static SERVING: Cell<usize> = const { Cell::new(0) };
+}
+
+/// None of our locks is held while its data is unsound, so a panic elsewhere need not spread.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Run {
+    pub fn new(module: Arc<Verified>, owner: Option<ThreadId>) -> Arc<Self> {
+        let ending = Mutex::new(Ending::Awaited(Vec::new()));
+        Arc::new(Self { module, names: Names::default(), ports: Mutex::default(), ending, owner })
+    }
+
+    /// Does work during which the run cannot do without this thread.
+    pub fn serve<T>(&self, work: impl FnOnce() -> T) -> T {
+        struct Restore(usize);
+
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                SERVING.set(self.0);
+            }
+        }
+
+        let _restore = Restore(SERVING.replace(ptr::from_ref(self).addr()));
+        work()
+    }
+
+    /// Fails on a thread that the run needs.
+    pub fn may_block(&self) -> Result<()> {
+        let owns = |owner| owner == thread::current().id() && self.outcome().is_none();
+        let needed = SERVING.get() == ptr::from_ref(self).addr() || self.owner.is_some_and(owns);
+        if needed { Err(Error::WouldDeadlock) } else { Ok(()) }
+    }
+
+    pub fn outcome(&self) -> Option<Outcome> {
+        match &*lock(&self.ending) {
+            Ending::Known(outcome) => Some(outcome.clone()),
+            Ending::Awaited(_) => None,
+        }
+    }
+
+    /// Called once.
+    pub fn end(&self, outcome: &Outcome) {
+        let before = mem::replace(&mut *lock(&self.ending), Ending::Known(outcome.clone()));
+        if let Ending::Awaited(listeners) = before {
+            listeners.into_iter().for_each(|listener| _ = listener.send(outcome.clone()));
+        }
+    }
+
+    pub async fn ended(&self) -> Outcome {
+        let (listener, news) = oneshot::channel();
+        match &mut *lock(&self.ending) {
+            Ending::Known(outcome) => return outcome.clone(),
+            Ending::Awaited(listeners) => {
+                if listeners.len() == listeners.capacity() {
+                    listeners.retain(|listener| !listener.is_canceled());
+                }
+                listeners.push(listener);
+            }
+        }
+        news.await.expect("a listener is dropped only with its run")
+    }
+}
