@@ -183,7 +183,7 @@ impl<'q> Marker<'q> {
 fn counts(process: &Process, run: &Run, forest: &Forest) -> bool {
     let program = &*run.program;
     !process.flags().any(Flags::DAEMON)
-        && !Role::of(process.instr(program), program).is_some_and(|(_, role)| role.serves)
+        && !Role::of(process.instr(program), &program.module).is_some_and(|(_, role)| role.serves())
         && !process.member().is_some_and(|member| forest.is_standing(member.node))
 }
 

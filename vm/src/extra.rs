@@ -28,6 +28,12 @@ pub struct Extra {
 }
 
 impl Extra {
+    /// Whether a step of the process would commit nothing.
+    #[inline]
+    pub fn is_settled(&self) -> bool {
+        self.formation.is_none() && self.member.is_none_or(|member| !member.tentative)
+    }
+
     /// Whether nothing has a ticket for the process.
     pub fn is_detached(&self) -> bool {
         self.offers.is_empty() && self.alarm.is_none() && self.pending.is_none() && self.member.is_none()
@@ -60,12 +66,6 @@ impl Process {
     #[inline]
     pub fn is_proxy(&self) -> bool {
         self.pending().is_some_and(Pending::is_errand)
-    }
-
-    #[inline]
-    pub fn take_reply(&mut self) -> Option<Value> {
-        self.extra()?.reply.as_ref()?;
-        self.extra_mut().reply.take()
     }
 
     /// Every value that it holds.

@@ -4,14 +4,15 @@ use std::sync::{Arc, OnceLock};
 
 use hashbrown::HashMap;
 use pivm_bytecode::module::GlobalKind;
-use pivm_bytecode::{ConstId, Constant, GlobalId, Instr, Label, Verified};
+use pivm_bytecode::{ConstId, Constant, GlobalId, Verified};
 
 use crate::abort::Abort;
-use crate::raw::{Kept, Value};
+use crate::raw::{Code, Kept, Value};
 use crate::sync::{Mutex, Relaxed};
 
 pub struct Program {
     pub module: Arc<Verified>,
+    pub(crate) code: Code,
     pub(crate) constants: Vec<Kept>,
     globals: Vec<OnceLock<Kept>>,
     /// For each name, how many channels have been printed with it.
@@ -25,7 +26,8 @@ impl Program {
     pub fn new(module: Arc<Verified>) -> Self {
         let constants = module.constants.iter().map(|constant| Kept(value_of(constant))).collect();
         let globals = module.globals.iter().map(|_| OnceLock::new()).collect();
-        let program = Self { module, constants, globals, printed: Mutex::default() };
+        let program =
+            Self { code: Code::new(module.clone()), module, constants, globals, printed: Mutex::default() };
         for (index, global) in program.module.globals.iter().enumerate() {
             if global.kind == GlobalKind::Channel {
                 let channel = Value::channel(ConstId((program.constants.len() + index) as u32), 0);
@@ -35,11 +37,6 @@ impl Program {
             }
         }
         program
-    }
-
-    #[inline]
-    pub(crate) fn position(&self, pc: *const Instr) -> Label {
-        Label(((pc.addr() - self.module.code.as_ptr().addr()) / size_of::<Instr>()) as u32)
     }
 
     pub fn constant(&self, id: ConstId) -> &Value {

@@ -20,6 +20,9 @@ enum Command {
     Disasm(disasm::Args),
 }
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     cli::conclude(match Command::parse_from(arguments()) {
         Command::Compile(args) => compile::main(args),

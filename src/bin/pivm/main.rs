@@ -14,6 +14,9 @@ enum Command {
     Run(run::Args),
 }
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     cli::conclude(match Command::parse() {
         Command::Run(args) => run::main(args),

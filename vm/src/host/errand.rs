@@ -10,7 +10,7 @@ use hashbrown::HashMap;
 use super::{Cancel, Deferred, Remote, Reply};
 use crate::abort::Abort;
 use crate::context::Context;
-use crate::raw::{Flags, Kind, Process, Role, Side, Ticket, Value, heap};
+use crate::raw::{Flags, Kind, Process, Role, Ticket, Value, heap};
 use crate::sched::{Quiet, Worker};
 use crate::sync::Parallel;
 use crate::{extra::Extra, ops};
@@ -112,7 +112,7 @@ impl Host<'_, '_> {
     ) {
         let done =
             |context: &mut Context, result: Result<&mut [Value], Abort>| done(context, result.map(drop));
-        self.errand(id, Side::Send, channel, message, Box::new(done));
+        self.errand(id, Role::sender(message.len()), channel, message, Box::new(done));
     }
 
     /// Waits for a message of `arity` values, as `send` does.
@@ -123,15 +123,15 @@ impl Host<'_, '_> {
         arity: usize,
         done: impl FnOnce(&mut Context, Result<&mut [Value], Abort>) + Send + 'static,
     ) {
-        self.errand(id, Side::Receive, channel, vec![Value::UNIT; arity], Box::new(done));
+        self.errand(id, Role::receiver(arity), channel, vec![Value::UNIT; arity], Box::new(done));
     }
 
-    fn errand(&mut self, id: ErrandId, side: Side, channel: &Value, mut values: Vec<Value>, done: Done) {
+    fn errand(&mut self, id: ErrandId, role: Role, channel: &Value, mut values: Vec<Value>, done: Done) {
         if let Err(abort) = ops::expect(channel, Kind::Channel) {
             return done(self, Err(abort));
         }
         let worker = &mut *self.0;
-        let role = Role { side, arity: values.len() as u32, serves: false };
+
         values.insert(0, channel.clone());
         let mut proxy = worker.eval.pool.start(&worker.run.program, worker.run.entry, None);
         proxy.set(Flags::DAEMON.or(Flags::SUSPENDED), true);

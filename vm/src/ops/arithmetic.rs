@@ -1,4 +1,6 @@
-//! Arithmetic: a quick path for integers, and one function for floats and every fault.
+//! Arithmetic on two integers or two floats.
+
+use pivm_bytecode::Test;
 
 use super::mismatch;
 use crate::abort::Abort;
@@ -14,8 +16,24 @@ pub enum Arithmetic {
 }
 
 impl Arithmetic {
+    /// `None` is a fault.
     #[inline(always)]
-    pub fn on_ints(self, a: i64, b: i64) -> Option<i64> {
+    pub fn apply(self, a: &Value, b: &Value) -> Option<Value> {
+        if let Some((a, b)) = a.as_int().zip(b.as_int()) {
+            return self.on_ints(a, b).map(Value::int);
+        }
+        let (a, b) = a.as_float().zip(b.as_float())?;
+        Some(Value::float(match self {
+            Self::Add => a + b,
+            Self::Sub => a - b,
+            Self::Mul => a * b,
+            Self::Div => a / b,
+            Self::Rem => a % b,
+        }))
+    }
+
+    #[inline(always)]
+    fn on_ints(self, a: i64, b: i64) -> Option<i64> {
         match self {
             Self::Add => a.checked_add(b),
             Self::Sub => a.checked_sub(b),
@@ -26,36 +44,40 @@ impl Arithmetic {
         }
     }
 
-    /// As `on_ints`, where `b` never changes and so any branch on it is predicted.
-    #[inline(always)]
-    pub fn by_constant(self, a: i64, b: i64) -> Option<i64> {
-        let shifts = a >= 0 && b > 0 && b & (b - 1) == 0;
-        match self {
-            Self::Div if shifts => Some(a >> b.trailing_zeros()),
-            Self::Rem if shifts => Some(a & (b - 1)),
-            _ => self.on_ints(a, b),
-        }
+    #[inline(never)]
+    pub fn by_int(self, a: &Value, b: i64) -> Result<i64, Abort> {
+        a.as_int().and_then(|a| self.on_ints(a, b)).ok_or_else(|| self.fault(a, &Value::int(b)))
     }
 
+    #[cold]
     #[inline(never)]
-    pub fn otherwise(self, a: &Value, b: &Value) -> Result<Value, Abort> {
-        if let Some(a) = a.as_float() {
-            let b = b.as_float().ok_or_else(|| mismatch(Kind::Float, b))?;
-            return Ok(Value::float(match self {
-                Self::Add => a + b,
-                Self::Sub => a - b,
-                Self::Mul => a * b,
-                Self::Div => a / b,
-                Self::Rem => a % b,
-            }));
-        }
-        let (a, b) = (super::integer(a)?, super::integer(b)?);
+    pub fn fault(self, a: &Value, b: &Value) -> Abort {
+        let Some((a, b)) = a.as_int().zip(b.as_int()) else {
+            return if matches!(a.kind(), Kind::Int | Kind::Float) {
+                mismatch(a.kind(), b)
+            } else {
+                mismatch(Kind::Int, a)
+            };
+        };
         let symbol = ["+", "-", "*", "/", "%"][self as usize];
         let cause = if b == 0 { "division by zero" } else { "integer overflow" };
-        Err(Abort::fault(format!("{cause} in {a} {symbol} {b}")))
+        Abort::fault(format!("{cause} in {a} {symbol} {b}"))
     }
 }
 
+#[inline(always)]
+pub fn passes<T: PartialOrd>(a: T, test: Test, b: T) -> bool {
+    match test {
+        Test::Lt => a < b,
+        Test::Le => a <= b,
+        Test::Eq => a == b,
+        Test::Ne => a != b,
+        Test::Ge => a >= b,
+        Test::Gt => a > b,
+    }
+}
+
+#[inline(never)]
 pub fn negate(value: &Value) -> Result<Value, Abort> {
     if let Some(float) = value.as_float() {
         return Ok(Value::float(-float));

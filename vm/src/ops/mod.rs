@@ -4,7 +4,7 @@ mod arithmetic;
 mod compare;
 mod show;
 
-pub(crate) use arithmetic::{Arithmetic, negate};
+pub(crate) use arithmetic::{Arithmetic, negate, passes};
 pub use compare::Order;
 use pivm_bytecode::{Shape, Unit};
 pub use show::{Shown, brief, write_float, write_string};

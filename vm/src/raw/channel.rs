@@ -8,9 +8,11 @@
 
 use std::ptr::{self, NonNull};
 
-use pivm_bytecode::Instr;
+use super::eval::Op;
 
-use crate::sync::{Acquire, AtomicBool, AtomicU8, AtomicU32, Backoff, Mode, Relaxed, Release, UnsafeCell};
+use crate::sync::{
+    Acquire, AtomicBool, AtomicU8, AtomicU32, Backoff, Mode, Parallel, Relaxed, Release, UnsafeCell,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Side {
@@ -46,7 +48,7 @@ pub(super) struct Link {
     pub next: *mut Link,
     pub prev: *mut Link,
     /// A process's position, which is the action that it waits at. An offer has no action here.
-    pub pc: *const Instr,
+    pub pc: *const Op,
 }
 
 impl Channel {
@@ -70,24 +72,32 @@ impl Channel {
     }
 
     #[inline(always)]
-    pub(super) fn lock<M: Mode>(&self, traffic: &mut Traffic) {
+    pub(super) fn try_lock<M: Mode>(&self, traffic: &mut Traffic) -> bool {
         if M::SOLO {
-            return;
+            return true;
         }
         // Acquire: pairs with the store in `unlock`.
         if self.lock.swap(true, Acquire) {
-            self.contend();
+            return false;
         }
         if self.worker.load(Relaxed) != traffic.worker {
             self.worker.store(traffic.worker, Relaxed);
             traffic.crossings += 1;
         }
+        true
+    }
+
+    #[inline(always)]
+    pub(super) fn lock<M: Mode>(&self, traffic: &mut Traffic) {
+        if !self.try_lock::<M>(traffic) {
+            self.contend(traffic);
+        }
     }
 
     #[cold]
-    fn contend(&self) {
+    fn contend(&self, traffic: &mut Traffic) {
         let backoff = Backoff::new();
-        while self.lock.load(Relaxed) || self.lock.swap(true, Acquire) {
+        while self.lock.load(Relaxed) || !self.try_lock::<Parallel>(traffic) {
             backoff.snooze();
         }
     }

@@ -69,26 +69,6 @@ impl Frame {
         }
     }
 
-    /// Moves a message from this frame to the receiver's. The two lists have the same length.
-    #[inline(always)]
-    pub unsafe fn deliver<M: Mode>(
-        self,
-        message: &[Arg],
-        constants: *const Kept,
-        receiver: Self,
-        into: &[Dst],
-    ) {
-        // SAFETY: the caller's promise, for both frames.
-        unsafe {
-            if let ([arg], [dst]) = (message, into) {
-                return receiver.set::<M>(*dst, self.take::<M>(*arg, constants));
-            }
-            for (&arg, &dst) in message.iter().zip(into) {
-                receiver.set::<M>(dst, self.take::<M>(arg, constants));
-            }
-        }
-    }
-
     /// Lets go of the first `count` registers.
     #[inline(always)]
     pub unsafe fn clear<M: Mode>(self, count: usize) {

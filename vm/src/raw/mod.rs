@@ -14,19 +14,21 @@ mod channel;
 mod eval;
 mod frame;
 pub mod heap;
+mod offers;
 mod pool;
 mod process;
 mod stack;
 mod value;
-mod wait;
+mod waiter;
 
 pub use channel::{Channel, Side};
-pub use eval::{Evaluator, Stop};
+pub use eval::{Code, Evaluator, Stop};
+pub use offers::Offers;
 pub use pool::{Arena, Resident};
 pub use process::{Flags, Process, Ticket};
 pub use stack::Stack;
 pub use value::{Kept, Kind, Object, Value};
-pub use wait::{Locked, Offers, Role, Waiter};
+pub use waiter::{Role, Waiter};
 
 /// Without pooling each object is its own allocation, which is what valgrind and loom need to see.
 pub const POOLED: bool = !cfg!(any(feature = "loom", feature = "unpooled"));

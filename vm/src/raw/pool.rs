@@ -12,14 +12,15 @@ use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
 use hashbrown::HashSet;
-use pivm_bytecode::{Instr, Label, UnitId};
+use pivm_bytecode::{Label, UnitId};
 
+use super::eval::Op;
 use super::process::{FREE, Header, RUNNING};
 use super::{Flags, POOLED, Process, Ticket, Value, heap};
 use crate::extra::Extra;
 use crate::program::Program;
 use crate::sched::Quiet;
-use crate::sync::{Mode, Mutex, Relaxed};
+use crate::sync::{Mode, Mutex, Parallel, Relaxed};
 
 /// Frames of fewer registers than this come from slabs, one size to a slab.
 const CLASSES: usize = if POOLED { 33 } else { 0 };
@@ -178,14 +179,12 @@ impl Pool {
 
     /// A process at the start of `unit`, whose parameters the caller fills in.
     pub fn start(&mut self, program: &Program, unit: UnitId, origin: Option<Label>) -> Process {
-        let code = &program.module.code;
+        let start = program.code.start(unit);
         let unit = &program.module.units[unit.index()];
         assert_eq!(unit.kind, pivm_bytecode::UnitKind::Process);
-        let origin = origin.map_or(ptr::null(), |origin| &code[origin.index()]);
+        let origin = origin.map_or(ptr::null(), |origin| program.code.at(origin));
         // SAFETY: the frame has the registers that the unit declares.
-        unsafe {
-            self.allocate(unit.registers as usize, code.as_ptr().add(unit.start.index()), origin, Flags::NONE)
-        }
+        unsafe { self.allocate(unit.registers as usize, start, origin, Flags::NONE) }
     }
 
     /// A process at the same position as `original`, with the same values but none of its extra state.
@@ -209,14 +208,22 @@ impl Pool {
         }
     }
 
+    /// As `enlarge`, for a process that has no tickets.
+    #[inline(never)]
+    pub(super) fn move_to_larger(&mut self, old: Process, capacity: usize) -> Process {
+        let (new, old) = self.enlarge(old, capacity);
+        self.free::<Parallel>(old);
+        new
+    }
+
     /// # Safety
     /// `pc` is in a process unit with at most `capacity` registers.
     #[inline(always)]
     pub(super) unsafe fn allocate(
         &mut self,
         capacity: usize,
-        pc: *const Instr,
-        origin: *const Instr,
+        pc: *const Op,
+        origin: *const Op,
         flags: Flags,
     ) -> Process {
         self.balance += block_size(capacity) as isize;
@@ -232,6 +239,7 @@ impl Pool {
                 _ => self.refill(capacity),
             };
             ((*block).link.pc, (*block).origin, (*block).flags) = (pc, origin, flags);
+            (*block).children = 0;
             (*block).state.store(RUNNING, Relaxed);
             Process(NonNull::new_unchecked(block))
         }

@@ -20,10 +20,11 @@ use pivm_bytecode::instr::Flow;
 use pivm_bytecode::{Arg, Instr, Label};
 
 use super::channel::Link;
+use super::eval::Op;
 use super::{Value, heap};
 use crate::extra::Extra;
 use crate::program::Program;
-use crate::sync::{AcqRel, Acquire, AtomicU8, Mode, Relaxed};
+use crate::sync::{AcqRel, Acquire, AtomicU8, Mode, Relaxed, Release};
 
 pub(super) const FREE: u8 = 0;
 pub(super) const RUNNING: u8 = 1;
@@ -37,11 +38,13 @@ const HELD: u8 = 4;
 pub(super) struct Header {
     pub link: Link,
     /// The instruction that started this process, or null.
-    pub origin: *const Instr,
+    pub origin: *const Op,
     pub extra: Option<Box<Extra>>,
     pub capacity: u32,
     pub state: AtomicU8,
     pub flags: Flags,
+    /// How many processes it has spawned, up to 255.
+    pub children: u8,
     /// Set only during a collection.
     pub marked: Cell<bool>,
     /// Stands for the frame, so that loom notices two owners.
@@ -62,8 +65,6 @@ impl Flags {
     pub const AWAITED: Self = Self(4);
     /// It has offers to withdraw or a call stack to restore before it can go on.
     pub const SUSPENDED: Self = Self(8);
-    /// It has spawned faster than its children ran.
-    pub const PROLIFIC: Self = Self(16);
 
     #[inline(always)]
     pub const fn or(self, other: Self) -> Self {
@@ -95,7 +96,7 @@ impl Process {
     }
 
     #[inline(always)]
-    pub(super) fn pc(&self) -> *const Instr {
+    pub(super) fn pc(&self) -> *const Op {
         // SAFETY: we own the process.
         unsafe { (*self.header()).link.pc }
     }
@@ -103,7 +104,7 @@ impl Process {
     /// # Safety
     /// `pc` is in a unit that fits the frame, or the evaluator holds the frame that it does fit.
     #[inline(always)]
-    pub(super) unsafe fn set_pc(&mut self, pc: *const Instr) {
+    pub(super) unsafe fn set_pc(&mut self, pc: *const Op) {
         // SAFETY: we own the process.
         unsafe {
             #[cfg(feature = "loom")]
@@ -130,34 +131,40 @@ impl Process {
         unsafe { &(*self.header()).state }
     }
 
+    #[inline]
     pub fn position(&self, program: &Program) -> Label {
-        program.position(self.pc())
+        program.code.position(self.pc())
     }
 
     /// The instruction that runs next.
+    #[inline]
     pub fn instr<'p>(&self, program: &'p Program) -> &'p Instr {
-        &program.module.code[self.position(program).index()]
+        // SAFETY: the process belongs to this program, so that is where its `pc` points.
+        unsafe { &(*program.code.at(self.position(program))).instr }
     }
 
     /// The instruction that started this process.
     pub fn origin(&self, program: &Program) -> Option<Label> {
         // SAFETY: we own the process.
         let origin = unsafe { (*self.header()).origin };
-        (!origin.is_null()).then(|| program.position(origin))
+        (!origin.is_null()).then(|| program.code.position(origin))
     }
 
     /// Steps over the current instruction, which the scheduler has carried out.
+    #[inline]
     pub fn advance(&mut self, program: &Program) {
-        assert_eq!(self.instr(program).info().flow, Flow::Next);
+        assert!(self.instr(program).info().flow == Flow::Next);
         // SAFETY: the verifier lets no unit end with such an instruction.
         unsafe { self.set_pc(self.pc().add(1)) };
     }
 
-    /// Goes to one of the actions on offer: arm number `arm` of a choice, or the only one.
-    pub fn select(&mut self, program: &Program, arm: usize) {
-        if let Instr::Choose { arms } = self.instr(program) {
-            // SAFETY: the verifier keeps an arm inside its unit.
-            unsafe { self.set_pc(&program.module.code[arms[arm].action.index()]) };
+    /// Goes to `action`, which is in the same unit.
+    pub fn select(&mut self, program: &Program, action: Label) {
+        let here = self.position(program);
+        if action != here {
+            assert!(program.module.unit_at(action) == program.module.unit_at(here));
+            // SAFETY: the frame fits that unit.
+            unsafe { self.set_pc(program.code.at(action)) };
         }
     }
 
@@ -201,6 +208,15 @@ impl Process {
         unsafe { (*self.header()).flags = flags };
     }
 
+    /// Counts a spawn, and returns the count.
+    #[inline(always)]
+    pub fn count_child(&mut self) -> u8 {
+        // SAFETY: we own the process.
+        let children = unsafe { &mut (*self.header()).children };
+        *children = children.saturating_add(1);
+        *children
+    }
+
     #[inline(always)]
     pub fn extra(&self) -> Option<&Extra> {
         // SAFETY: we own the process.
@@ -208,6 +224,7 @@ impl Process {
     }
 
     /// The extra state, made on first use.
+    #[inline]
     pub fn extra_mut(&mut self) -> &mut Extra {
         // SAFETY: we own the process.
         let extra = unsafe { &mut (*self.header()).extra };
@@ -217,6 +234,7 @@ impl Process {
         })
     }
 
+    #[inline]
     pub fn is_cancelled(&self) -> bool {
         // Acquire: pairs with the swap in `Ticket::cancel`.
         self.state().load(Acquire) == CANCELLED
@@ -247,8 +265,14 @@ impl Process {
     }
 
     /// Gives the process up to whoever claims it first, unless it has been cancelled.
+    #[inline]
     pub fn wait(mut self) -> Result<(), Self> {
         self.set(Flags::SUSPENDED, true);
+        if !self.flags().any(Flags::SCOPED) {
+            // Only a scope cancels. Release: as below.
+            self.state().store(WAITING, Release);
+            return Ok(());
+        }
         // Release: pairs with `Ticket::claim` and `Ticket::cancel`, and hands over the frame.
         self.state().compare_exchange(RUNNING, WAITING, AcqRel, Acquire).map(drop).map_err(|_| self)
     }
@@ -261,6 +285,7 @@ impl Process {
             capacity,
             state: AtomicU8::new(FREE),
             flags: Flags::NONE,
+            children: 0,
             marked: Cell::new(false),
             #[cfg(feature = "loom")]
             frame: crate::sync::UnsafeCell::new(()),
@@ -284,9 +309,22 @@ impl Ticket {
     }
 
     /// Takes the process if it is still waiting.
+    #[inline]
     pub fn claim(&self) -> Option<Process> {
         // Acquire: pairs with `Process::wait`.
         self.state().compare_exchange(WAITING, RUNNING, Acquire, Relaxed).ok().map(|_| Process(self.0))
+    }
+
+    /// As `claim`, in mode `M`.
+    #[inline(always)]
+    pub(super) fn claim_in<M: Mode>(&self) -> Option<Process> {
+        if !M::SOLO {
+            return self.claim();
+        }
+        (self.state().load(Relaxed) == WAITING).then(|| {
+            self.state().store(RUNNING, Relaxed);
+            Process(self.0)
+        })
     }
 
     /// Cancels the process, and takes it if it was waiting. Otherwise its owner will notice.

@@ -6,8 +6,9 @@
 //! Slots above `top` hold plain values, so a new frame needs no clearing.
 
 use pivm_bytecode::limits::MAX_STACK_BYTES;
-use pivm_bytecode::{Dst, Instr, Label};
+use pivm_bytecode::{Dst, Label};
 
+use super::eval::Op;
 use super::{Value, heap};
 use crate::abort::Abort;
 use crate::control::Control;
@@ -23,7 +24,7 @@ pub struct Stack {
 
 pub(super) struct Call {
     /// The calling instruction.
-    pub site: *const Instr,
+    pub site: *const Op,
     /// Where the caller wants the result.
     pub dst: Dst,
     /// The start of the callee's frame.
@@ -43,7 +44,7 @@ impl Stack {
 
     /// Where each call in progress was made, innermost first.
     pub fn sites(&self, program: &Program) -> impl Iterator<Item = Label> {
-        self.calls.iter().rev().map(|call| program.position(call.site))
+        self.calls.iter().rev().map(|call| program.code.position(call.site))
     }
 
     pub(super) fn bytes(&self) -> usize {

@@ -12,7 +12,6 @@ use std::slice;
 use std::sync::Arc;
 
 use pivm_bytecode::{ConstId, CtorId, UnitId, UnitKind};
-use smallvec::SmallVec;
 
 use super::channel::Channel;
 use super::heap;
@@ -414,9 +413,28 @@ impl Header {
 /// The parts are those of the last reference to a counted object.
 #[inline(never)]
 unsafe fn destroy<M: Mode>(head: u64, bits: u64) {
+    if head as u8 == Kind::Channel as u8 | COUNTED as u8 {
+        // SAFETY: as below. Channels die most often by far, and so are spared the loop.
+        unsafe {
+            heap::free(
+                NonNull::new_unchecked(ptr::with_exposed_provenance_mut(bits as usize)),
+                size_of::<Channel>(),
+            )
+        }
+    } else {
+        // SAFETY: the caller's promise.
+        unsafe { destroy_all::<M>(head, bits) }
+    }
+}
+
+/// # Safety
+/// As for `destroy`.
+#[inline(never)]
+unsafe fn destroy_all<M: Mode>(head: u64, bits: u64) {
     let mut dead = ManuallyDrop::new(Value::from_parts(head, bits));
-    let mut later = SmallVec::<[ManuallyDrop<Value>; 8]>::new();
+    let mut later = Vec::new();
     loop {
+        let mut next = None;
         let header = dead.header();
         // SAFETY: `dead` is the last reference. A channel has no waiters then, since each holds a reference.
         unsafe {
@@ -430,13 +448,13 @@ unsafe fn destroy<M: Mode>(head: u64, bits: u64) {
                 _ => {
                     // Last field first, so that a list's head is freed before its tail and `later` stays short.
                     for field in dead.fields().iter().rev().filter(|field| field.let_go::<M>()) {
-                        later.push(ManuallyDrop::new(ptr::read(field)));
+                        later.extend(next.replace(ManuallyDrop::new(ptr::read(field))));
                     }
                     Header::free(header, size_of_val(dead.fields()));
                 }
             }
         }
-        let Some(next) = later.pop() else { return };
+        let Some(next) = next.or_else(|| later.pop()) else { return };
         dead = next;
     }
 }

@@ -92,7 +92,7 @@ fn actions<'p>(
     let enabled =
         arms.iter().filter(move |arm| arm.guard.is_none_or(|guard| register(guard).as_bool() == Some(true)));
     let actions = single.into_iter().chain(enabled.map(|arm| &program.module.code[arm.action.index()]));
-    actions.take(SHOWN).filter_map(move |action| match Role::of(action, program) {
+    actions.take(SHOWN).filter_map(move |action| match Role::of(action, &program.module) {
         Some((channel, role)) => register(channel).as_channel().map(|_| Some((register(channel), role))),
         None => matches!(action, Instr::After { .. }).then_some(None),
     })
@@ -102,7 +102,7 @@ fn offers(process: &Process, program: &Program) -> String {
     let offer = |action: Option<(&Value, Role)>| {
         let Some((channel, role)) = action else { return "after".into() };
         let (star, mark) =
-            (if role.serves { "*" } else { "" }, if role.side == Side::Send { '!' } else { '?' });
+            (if role.serves() { "*" } else { "" }, if role.side() == Side::Send { '!' } else { '?' });
         format!("{star}{}{mark}", program.channel_name(channel))
     };
     actions(process, program).map(offer).collect::<Vec<_>>().join(" + ")

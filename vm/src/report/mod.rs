@@ -190,10 +190,11 @@ pub fn definition(module: &Module, position: Label) -> &str {
 /// The fault of a process in `role` that finds a partner of another `arity` at `position`.
 #[cold]
 pub(crate) fn arity_mismatch(program: &Program, role: Role, position: Label, arity: u32) -> Abort {
-    let (ours, theirs) = if role.side == Side::Send { ("sends", "expects") } else { ("expects", "sends") };
-    let (site, plural) = (Sites::new(&program.module).site(position), if role.arity == 1 { "" } else { "s" });
+    let (ours, theirs) = if role.side() == Side::Send { ("sends", "expects") } else { ("expects", "sends") };
+    let (site, plural) =
+        (Sites::new(&program.module).site(position), if role.arity() == 1 { "" } else { "s" });
     Abort::fault(format!(
         "type error: this {ours} {} value{plural}, but its partner ({site}) {theirs} {arity}",
-        role.arity
+        role.arity()
     ))
 }

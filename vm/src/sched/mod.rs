@@ -15,6 +15,7 @@
 //! Locks are taken in the order: mail reader, channels by address, forest, timers. The rest are leaves.
 
 mod action;
+mod exchange;
 mod idle;
 mod keeper;
 mod pace;

@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 
-use crate::raw::{Flags, Process};
+use crate::raw::Process;
 
-/// Spawns in a row that make a process prolific. A tree of processes rarely branches wider.
-const BURST: u32 = 16;
+/// Spawns that make a process prolific. A node in a tree of processes rarely has as many.
+const PROLIFIC: u8 = 32;
 
 /// Runnable processes beyond which a prolific one must let the others go first. They fit the L1 cache.
 const BACKLOG: usize = 128;
@@ -15,8 +15,6 @@ pub struct Ready {
     /// The top, kept apart because a hand-off touches nothing else.
     next: Option<Process>,
     rest: VecDeque<Process>,
-    /// Spawns since the running process was picked.
-    burst: u32,
 }
 
 impl Ready {
@@ -29,7 +27,6 @@ impl Ready {
 
     #[inline(always)]
     pub fn pop(&mut self) -> Option<Process> {
-        self.burst = 0;
         self.next.take().or_else(|| self.rest.pop_back())
     }
 
@@ -37,13 +34,13 @@ impl Ready {
     #[inline(always)]
     pub fn push_child(&mut self, parent: &mut Process, child: Process) -> bool {
         self.push(child);
-        self.burst += 1;
-        let throttled =
-            self.rest.len() >= BACKLOG && (self.burst >= BURST || parent.flags().any(Flags::PROLIFIC));
-        if throttled {
-            parent.set(Flags::PROLIFIC, true);
-        }
-        throttled
+        parent.count_child() >= PROLIFIC && self.rest.len() >= BACKLOG
+    }
+
+    /// Whether a push would allocate nothing.
+    #[inline(always)]
+    pub fn has_room(&self) -> bool {
+        self.next.is_none() || self.rest.len() != self.rest.capacity()
     }
 
     pub fn len(&self) -> usize {
@@ -55,7 +52,6 @@ impl Ready {
     }
 
     pub fn pop_oldest(&mut self) -> Option<Process> {
-        self.burst = 0;
         self.rest.pop_front().or_else(|| self.next.take())
     }
 

@@ -51,7 +51,7 @@ impl Worker<'_> {
         let runnable: Vec<_> = runnable.map(Resident::requisition).collect();
         self.eval.ready = Ready::default();
         while self.desk.turns.pop().is_some() {}
-        (self.eval.context.frozen, self.eval.watch) = (true, Flags::SCOPED);
+        (self.eval.context.frozen, self.eval.watch) = (true, true);
         let mut fuel = FUEL * (runnable.len() as i64 + 4096);
         runnable.into_iter().for_each(|process| self.desk.turns.push(process));
         while let Some(process) =

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use pivm_bytecode::Label;
+
 use super::Worker;
 use crate::raw::{Process, Ticket, heap};
 use crate::sync::{AtomicU64, Mutex, Parallel, Relaxed};
@@ -11,8 +13,8 @@ use crate::sync::{AtomicU64, Mutex, Parallel, Relaxed};
 pub struct Alarm {
     deadline: u64,
     serial: u64,
-    /// The `after`, as for `Process::select`.
-    arm: usize,
+    /// The `After`.
+    action: Label,
 }
 
 /// An entry with its share of a tree node, which may be half empty.
@@ -40,11 +42,11 @@ impl Default for Timers {
 
 impl Timers {
     /// Sets an alarm and waits, both under the lock, so that the alarm cannot ring too early to be heard.
-    pub fn wait(&self, mut process: Process, deadline: u64, arm: usize) -> Result<(), Process> {
+    pub fn wait(&self, mut process: Process, deadline: u64, action: Label) -> Result<(), Process> {
         heap::charge(ENTRY_BYTES);
         let mut state = self.state.lock();
         state.serial += 1;
-        let alarm = Alarm { deadline: deadline.min(NEVER - 1), serial: state.serial, arm };
+        let alarm = Alarm { deadline: deadline.min(NEVER - 1), serial: state.serial, action };
         state.alarms.insert(alarm, process.ticket());
         process.extra_mut().alarm = Some(alarm);
         self.publish(&state);
@@ -67,8 +69,8 @@ impl Timers {
         Some(self.next.load(Relaxed)).filter(|&next| next != NEVER)
     }
 
-    /// The first process whose time has come, and which of its arms that is.
-    fn claim(&self, now: u64) -> Option<(Process, usize)> {
+    /// The first process whose time has come, and its `After`.
+    fn claim(&self, now: u64) -> Option<(Process, Label)> {
         let mut state = self.state.lock();
         let mut claimed = None;
         while claimed.is_none() {
@@ -76,7 +78,7 @@ impl Timers {
                 break;
             };
             let (alarm, ticket) = first.remove_entry();
-            claimed = ticket.claim().map(|process| (process, alarm.arm));
+            claimed = ticket.claim().map(|process| (process, alarm.action));
         }
         self.publish(&state);
         claimed
@@ -86,8 +88,8 @@ impl Timers {
 impl Worker<'_> {
     /// Takes the step of the first `after` that is due, and says whether there was one.
     pub(super) fn ring(&mut self, now: u64) -> bool {
-        let Some((process, arm)) = self.run.timers.claim(now) else { return false };
-        if let Some(process) = self.time_out::<Parallel>(process, arm) {
+        let Some((process, action)) = self.run.timers.claim(now) else { return false };
+        if let Some(process) = self.time_out::<Parallel>(process, action) {
             self.enqueue(process);
         }
         self.settle::<Parallel>();

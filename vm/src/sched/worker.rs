@@ -10,7 +10,7 @@ use super::{Quiet, Run, SLICE};
 use crate::context::Context;
 use crate::control::{Halt, Limit};
 use crate::host::Host;
-use crate::raw::{Evaluator, Flags, Process, heap};
+use crate::raw::{Evaluator, Offers, Process, heap};
 use crate::scope::Fallout;
 use crate::sync::{Parallel, Relaxed, Solo, thread};
 
@@ -37,6 +37,8 @@ pub struct Desk {
     pub(super) turns: Turns,
     pub(super) preempted: Option<Process>,
     pub fallout: Vec<Fallout>,
+    /// Room for the offers of the process at hand. Empty between actions.
+    pub(super) offers: Offers,
     /// Nothing has happened in this turn yet.
     pub fresh: bool,
     /// Steps that may still be taken, less those in `Evaluator::steps`.
@@ -71,6 +73,7 @@ impl Bench {
             turns,
             preempted: None,
             fallout: Vec::new(),
+            offers: Offers::default(),
             fresh: true,
             allowance: run.control().limits.steps.unwrap_or(u64::MAX),
             barren: 0,
@@ -138,7 +141,7 @@ impl Worker<'_> {
             };
             // A seeded run must not depend on how its budget is cut up.
             let fuel = if run.seeded { run.slice } else { run.slice.min(left.min(i64::MAX as u64) as i64) };
-            self.eval.watch = if careful || run.seeded || run.traced { Flags::SCOPED } else { Flags::NONE };
+            self.eval.watch = careful || run.seeded || run.traced;
             self.slice(process, fuel, awake == 1);
             if !careful && run.stealers.len() > 1 {
                 self.share(awake);

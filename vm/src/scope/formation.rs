@@ -8,7 +8,7 @@ use std::mem;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use pivm_bytecode::Instr;
+use pivm_bytecode::{Instr, Label};
 
 use super::Fallout;
 use crate::raw::Process;
@@ -39,7 +39,7 @@ impl Worker<'_> {
     }
 
     /// Leaves a tentative process at its action, as one process for each of the `arms` that it offers.
-    pub(crate) fn arrive(&mut self, mut process: Process, arms: &[usize]) {
+    pub(crate) fn arrive(&mut self, mut process: Process, arms: &[Label]) {
         let program = &*self.run.program;
         let formation = process.extra_mut().formation.take().unwrap_or_default();
         let mut arrived = Vec::new();

@@ -1,0 +1,91 @@
+//! The steps that start and end processes, and those that are left to the scheduler.
+
+use pivm_bytecode::Instr;
+
+use super::code::{Handler, handlers};
+use super::cpu::{Cpu, Exit, Flow};
+use super::{Evaluator, Op};
+use crate::raw::frame::Frame;
+use crate::raw::{Flags, Process, Value};
+use crate::sync::Mode;
+
+steps! { |cpu|
+    plain Tau: Instr::Tau => {
+        cpu.burn().and(cpu.admitted())?;
+        cpu.eval().steps += 1;
+        cpu.next()
+    },
+    plain Spawn: Instr::Spawn { ref args, .. } => {
+        cpu.burn()?;
+        cpu.unwatched().and(cpu.unawaited())?;
+        let (eval, mut parent) = (cpu.eval(), cpu.process());
+        let child = eval.child(cpu.op(), &parent);
+        cpu.fuel -= i64::from(cpu.op().registers / 8);
+        cpu.frame.pass::<M>(&[], args, eval.constants, Frame(child.base()));
+        cpu.next()?;
+        if eval.ready.push_child(&mut parent, child) { Err(Exit::Throttled) } else { Ok(()) }
+    },
+    plain Daemon: Instr::Daemon => {
+        cpu.unawaited()?;
+        cpu.process().set(Flags::DAEMON, true);
+        cpu.next()
+    },
+    plain End: Instr::End => {
+        cpu.burn()?;
+        cpu.unwatched().and(cpu.unawaited())?;
+        cpu.eval().pool.free::<M>(cpu.process());
+        cpu.switch()
+    },
+    plain New: Instr::New { dst, name } => cpu.finish::<M, false>(dst, Value::channel(name, cpu.eval().traffic.worker)),
+    plain Scheduled: Instr::Serve { .. } | Instr::After { .. } | Instr::Choose { .. } | Instr::Sum { .. }
+        | Instr::Replicate { .. } | Instr::Then { .. } | Instr::Try { .. } | Instr::Raise { .. } => {
+        cpu.burn()?;
+        Err(Exit::Instr)
+    },
+}
+
+/// The handler of a position that is never run.
+pub(super) const NOWHERE: Handler = handlers::<Scheduled, false>()[0];
+
+impl Evaluator {
+    /// A process at the start of the unit that `origin` names. Its frame holds plain values.
+    ///
+    /// # Safety
+    /// `origin` is a `Spawn` or a `Serve`.
+    #[inline(always)]
+    pub(super) unsafe fn child(&mut self, origin: &Op, parent: &Process) -> Process {
+        self.spawned += 1;
+        // SAFETY: both name a process unit, whose start and size they have at hand.
+        unsafe {
+            self.pool.allocate(
+                origin.registers as usize,
+                origin.hint.target,
+                origin,
+                parent.flags().and(Flags::DAEMON),
+            )
+        }
+    }
+}
+
+impl Cpu {
+    /// Leaves the instruction to the scheduler if that must see this process.
+    #[inline(always)]
+    pub(super) unsafe fn unwatched(&self) -> Flow {
+        // SAFETY: the caller's promise.
+        if unsafe { self.eval() }.watching { Err(Exit::Instr) } else { Ok(()) }
+    }
+
+    #[inline(always)]
+    fn unawaited(&self) -> Flow {
+        if self.process().flags().any(Flags::AWAITED) { Err(Exit::Instr) } else { Ok(()) }
+    }
+
+    /// Goes on with the next ready process. The current one is no longer ours.
+    #[inline(always)]
+    pub(super) unsafe fn switch(&mut self) -> Flow {
+        // SAFETY: the caller's promise. A process that is not suspended is in no call.
+        let next = unsafe { self.eval() }.ready.pop().ok_or(Exit::Drained)?;
+        (self.process, self.pc, self.frame) = (next.0, next.pc(), Frame(next.base()));
+        if next.flags().any(Flags::SCOPED.or(Flags::SUSPENDED)) { Err(Exit::Resume) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,140 @@
+//! The steps that enter and leave units.
+//!
+//! Process instructions stand only in process units, which run with an empty stack. `Return` and the tail
+//! calls stand only in function units, which do not.
+
+use pivm_bytecode::{Arg, Dst, Instr};
+
+use super::Op;
+use super::cpu::{Cpu, Exit, Flow};
+use crate::ops;
+use crate::raw::frame::Frame;
+use crate::raw::stack::Call;
+use crate::raw::{Flags, Kind};
+use crate::sync::Mode;
+
+steps! { |cpu|
+    plain Invoke: Instr::Call { dst, ref args, .. } => cpu.call::<M>(dst, cpu.named(), args),
+    plain Apply: Instr::Apply { dst, callee, ref args } => cpu.call::<M>(dst, cpu.valued(callee, Kind::Function, args)?, args),
+    plain TailCall: Instr::TailCall { ref args, .. } => cpu.tail_call::<M>(cpu.named(), args),
+    plain TailApply: Instr::TailApply { callee, ref args } => cpu.tail_call::<M>(cpu.valued(callee, Kind::Function, args)?, args),
+    plain Become: Instr::Become { ref args, .. } => cpu.turn_into::<M>(cpu.named(), args),
+    plain Run: Instr::Run { callee, ref args } => cpu.turn_into::<M>(cpu.valued(callee, Kind::Process, args)?, args),
+    plain Return: Instr::Return { src } => {
+        cpu.burn()?;
+        let result = cpu.take::<M>(src);
+        let eval = cpu.eval();
+        let call = eval.stack.calls.pop().unwrap_unchecked();
+        let size = std::mem::replace(&mut eval.stack.top, call.base as usize) - call.base as usize;
+        cpu.frame.clear::<M>(size);
+        (cpu.pc, cpu.frame) = (call.site, eval.innermost(&cpu.process()));
+        cpu.finish::<M, false>(call.dst, result)
+    },
+}
+
+/// A unit to enter, which takes the closure's captures, if there is one, and then the arguments.
+#[derive(Clone, Copy)]
+struct Callee {
+    start: *const Op,
+    registers: usize,
+    closure: Option<Arg>,
+}
+
+impl Cpu {
+    #[inline(always)]
+    unsafe fn named(&self) -> Callee {
+        // SAFETY: the caller's promise. The instruction names a unit.
+        unsafe {
+            Callee { start: self.op().hint.target, registers: self.op().registers as usize, closure: None }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn valued(&self, closure: Arg, kind: Kind, args: &[Arg]) -> Result<Callee, Exit> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let program = self.program();
+            let unit = self.attempt(ops::callee(program, self.peek(closure), kind, args.len()))?;
+            Ok(Callee {
+                start: program.code.at(unit.start),
+                registers: unit.registers as usize,
+                closure: Some(closure),
+            })
+        }
+    }
+
+    /// Puts the callee's parameters above the top of the stack, and returns them and their number.
+    #[inline(always)]
+    unsafe fn stage<M: Mode>(&mut self, callee: Callee, args: &[Arg]) -> Result<(Frame, usize), Exit> {
+        // SAFETY: the caller's promise. The parameters fit the callee's registers, for which there is room.
+        unsafe {
+            let eval = self.eval();
+            if !eval.stack.has_room(callee.registers) {
+                let grown = eval.stack.grow(callee.registers, eval.context.control());
+                self.frame = eval.innermost(&self.process());
+                self.fuel -= eval.stack.top as i64 / 8;
+                self.attempt(grown)?;
+            }
+            let eval = self.eval();
+            let staged = Frame(eval.stack.slots.as_mut_ptr().add(eval.stack.top));
+            let closure = callee.closure.map(|closure| self.take::<M>(closure));
+            let captures = closure.as_ref().map_or(&[][..], |closure| closure.fields());
+            self.frame.pass::<M>(captures, args, eval.constants, staged);
+            let count = captures.len() + args.len();
+            closure.into_iter().for_each(|closure| closure.release::<M>());
+            self.pc = callee.start;
+            Ok((staged, count))
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn call<M: Mode>(&mut self, dst: Dst, callee: Callee, args: &[Arg]) -> Flow {
+        self.burn()?;
+        let site = self.pc;
+        // SAFETY: the caller's promise. `stage` makes room for one more call.
+        unsafe {
+            self.frame = self.stage::<M>(callee, args)?.0;
+            let stack = &mut self.eval().stack;
+            let depth = stack.calls.len();
+            stack.calls.as_mut_ptr().add(depth).write(Call { site, dst, base: stack.top as u32 });
+            stack.calls.set_len(depth + 1);
+            stack.top += callee.registers;
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    unsafe fn tail_call<M: Mode>(&mut self, callee: Callee, args: &[Arg]) -> Flow {
+        self.burn()?;
+        // SAFETY: the caller's promise. There is room above the top, and so also above this frame's base.
+        unsafe {
+            let (staged, count) = self.stage::<M>(callee, args)?;
+            let stack = &mut self.eval().stack;
+            let base = stack.calls.last().unwrap_unchecked().base as usize;
+            let size = std::mem::replace(&mut stack.top, base + callee.registers) - base;
+            self.frame.replace::<M>(size, staged, count);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    unsafe fn turn_into<M: Mode>(&mut self, callee: Callee, args: &[Arg]) -> Flow {
+        self.burn()?;
+        // SAFETY: the caller's promise. The frame is made to fit the callee before that is entered.
+        unsafe {
+            if callee.registers > self.process().capacity() {
+                let eval = self.eval();
+                if self.process().flags().any(Flags::SCOPED) {
+                    eval.needed = callee.registers;
+                    return Err(Exit::Cramped);
+                }
+                let new = eval.pool.move_to_larger(self.process(), callee.registers);
+                (self.process, self.frame) = (new.0, Frame(new.base()));
+                self.fuel -= callee.registers as i64 / 8;
+            }
+            let (staged, count) = self.stage::<M>(callee, args)?;
+            self.frame.replace::<M>(self.process().capacity(), staged, count);
+        }
+        Ok(())
+    }
+}

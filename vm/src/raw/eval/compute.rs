@@ -1,0 +1,257 @@
+//! The steps that compute values and choose branches.
+
+use pivm_bytecode::{Arg, Dst, Instr, Reg, Test};
+use smallvec::SmallVec;
+
+use super::cpu::{Cpu, Exit, Flow};
+use crate::abort::Abort;
+use crate::ops::{self, Arithmetic, Arithmetic::*};
+use crate::raw::frame::Frame;
+use crate::raw::{Kind, Value};
+use crate::sync::Mode;
+
+steps! { |cpu|
+    quick Transfer: Instr::Move { dst, src } => {
+        cpu.vacant::<QUICK>(dst)?;
+        cpu.finish::<M, QUICK>(dst, cpu.take::<M>(src))
+    },
+    plain DropOne: Instr::Drop { registers } if registers.count == 1 => {
+        cpu.frame.slot(registers.first as usize).clear::<M>();
+        cpu.next()
+    },
+    plain DropMany: Instr::Drop { registers } => {
+        Frame(cpu.frame.0.add(registers.first as usize)).clear::<M>(registers.count as usize);
+        cpu.next()
+    },
+    plain Global: Instr::Global { dst, global } => {
+        cpu.finish::<M, false>(dst, cpu.attempt(cpu.program().global(global))?.share::<M>())
+    },
+    plain Define: Instr::Define { global, src } => {
+        cpu.attempt(cpu.program().define(global, cpu.take::<M>(src)))?;
+        cpu.next()
+    },
+
+    quick Sum: Instr::Add { dst, a, b } => cpu.binary::<M, QUICK>(Add, dst, a, b),
+    quick Difference: Instr::Sub { dst, a, b } => cpu.binary::<M, QUICK>(Sub, dst, a, b),
+    quick Product: Instr::Mul { dst, a, b } => cpu.binary::<M, QUICK>(Mul, dst, a, b),
+    quick Quotient: Instr::Div { dst, a, b } => cpu.binary::<M, QUICK>(Div, dst, a, b),
+    quick Remainder: Instr::Rem { dst, a, b } => cpu.binary::<M, QUICK>(Rem, dst, a, b),
+    quick Increment: Instr::AddInt { dst, a, b } if dst.0 == a.0 => cpu.immediate::<M, QUICK>(Add, Dst(a.0), a, b, |a| a.checked_add(b)),
+    quick Decrement: Instr::SubInt { dst, a, b } if dst.0 == a.0 => cpu.immediate::<M, QUICK>(Sub, Dst(a.0), a, b, |a| a.checked_sub(b)),
+    quick AddInt: Instr::AddInt { dst, a, b } => cpu.immediate::<M, QUICK>(Add, dst, a, b, |a| a.checked_add(b)),
+    quick SubInt: Instr::SubInt { dst, a, b } => cpu.immediate::<M, QUICK>(Sub, dst, a, b, |a| a.checked_sub(b)),
+    quick MulInt: Instr::MulInt { dst, a, b } => cpu.immediate::<M, QUICK>(Mul, dst, a, b, |a| a.checked_mul(b)),
+    quick Shift: Instr::DivInt { dst, a, b } if b > 0 && b & (b - 1) == 0 => {
+        cpu.immediate::<M, QUICK>(Div, dst, a, b, |a| (a >= 0).then(|| a >> b.trailing_zeros()))
+    },
+    quick Mask: Instr::RemInt { dst, a, b } if b > 0 && b & (b - 1) == 0 => {
+        cpu.immediate::<M, QUICK>(Rem, dst, a, b, |a| (a >= 0).then_some(a & (b - 1)))
+    },
+    quick DivSmall: Instr::DivInt { dst, a, b } if (2..1 << 32).contains(&b) => {
+        let reciprocal = cpu.op().hint.reciprocal;
+        cpu.immediate::<M, QUICK>(Div, dst, a, b, |a| divide(a, b, reciprocal))
+    },
+    quick RemSmall: Instr::RemInt { dst, a, b } if (2..1 << 32).contains(&b) => {
+        let reciprocal = cpu.op().hint.reciprocal;
+        cpu.immediate::<M, QUICK>(Rem, dst, a, b, |a| divide(a, b, reciprocal).map(|quotient| a - quotient * b))
+    },
+    quick DivInt: Instr::DivInt { dst, a, b } => cpu.immediate::<M, QUICK>(Div, dst, a, b, |a| a.checked_div(b)),
+    quick RemInt: Instr::RemInt { dst, a, b } => cpu.immediate::<M, QUICK>(Rem, dst, a, b, |a| a.checked_rem(b)),
+    plain Negate: Instr::Negate { dst, a } => cpu.finish::<M, false>(dst, cpu.attempt(ops::negate(cpu.get(a)))?),
+    quick Not: Instr::Not { dst, a } => {
+        cpu.vacant::<QUICK>(dst)?;
+        cpu.finish::<M, QUICK>(dst, Value::bool(!cpu.truth::<QUICK>(a)?))
+    },
+    quick Compare: Instr::Compare { dst, a, test, b } => {
+        cpu.vacant::<QUICK>(dst)?;
+        let holds = cpu.holds::<QUICK>(a, test, b)?;
+        cpu.finish::<M, QUICK>(dst, Value::bool(holds))
+    },
+
+    plain Tuple: Instr::Tuple { dst, ref items } => {
+        let tuple = Value::tuple(cpu.fields::<M>(items));
+        cpu.finish::<M, false>(dst, tuple)
+    },
+    plain Construct: Instr::Construct { dst, ctor, ref fields } => {
+        let data = Value::data(ctor, cpu.fields::<M>(fields));
+        cpu.finish::<M, false>(dst, data)
+    },
+    plain Closure: Instr::Closure { dst, unit, ref captures } => {
+        let kind = cpu.program().module.units.get_unchecked(unit.index()).kind;
+        let closure = Value::closure(kind, unit, cpu.fields::<M>(captures));
+        cpu.finish::<M, false>(dst, closure)
+    },
+    plain Cons: Instr::Prepend { dst, ref items, rest } if items.len() == 1 => {
+        cpu.fuel -= 1;
+        let head = cpu.take::<M>(*items.get_unchecked(0));
+        let list = cpu.attempt(ops::prepend([head].into_iter(), cpu.take::<M>(rest)))?;
+        cpu.finish::<M, false>(dst, list)
+    },
+    plain Prepend: Instr::Prepend { dst, ref items, rest } => {
+        cpu.fuel -= items.len() as i64;
+        let list = cpu.attempt(ops::prepend(cpu.gather::<M>(items).into_iter(), cpu.take::<M>(rest)))?;
+        cpu.finish::<M, false>(dst, list).and(Err(Exit::Bounce))
+    },
+    plain Concat: Instr::Concat { dst, a, b } => {
+        let joined = cpu.eval().context.concat::<M>(cpu.take::<M>(a), cpu.take::<M>(b));
+        let joined = cpu.metered(joined)?;
+        cpu.finish::<M, false>(dst, joined)
+    },
+    plain Format: Instr::Format { dst, ref parts } => {
+        let parts = cpu.gather::<M>(parts);
+        let text = cpu.metered(cpu.eval().context.format(&parts))?;
+        cpu.finish::<M, false>(dst, text).and(Err(Exit::Bounce))
+    },
+    plain Unpack: Instr::Unpack { src, ref into } => {
+        cpu.attempt(ops::expect_fields(cpu.peek(src), into.len()))?;
+        let frame = cpu.frame;
+        cpu.take::<M>(src).unpack::<M>(|index, field| frame.set::<M>(*into.get_unchecked(index), field));
+        cpu.next()
+    },
+
+    plain Jump: Instr::Jump { .. } => cpu.jump(),
+    plain Loop: Instr::Loop { .. } => {
+        cpu.burn()?;
+        cpu.jump()
+    },
+    quick Unless: Instr::Unless { condition, .. } => cpu.unless(cpu.truth::<QUICK>(condition)?),
+    quick UnlessLt: Instr::UnlessCompare { a, test: Test::Lt, b, .. } => cpu.branch::<QUICK>(a, Test::Lt, b),
+    quick UnlessLe: Instr::UnlessCompare { a, test: Test::Le, b, .. } => cpu.branch::<QUICK>(a, Test::Le, b),
+    quick UnlessEq: Instr::UnlessCompare { a, test: Test::Eq, b, .. } => cpu.branch::<QUICK>(a, Test::Eq, b),
+    quick UnlessNe: Instr::UnlessCompare { a, test: Test::Ne, b, .. } => cpu.branch::<QUICK>(a, Test::Ne, b),
+    quick UnlessGe: Instr::UnlessCompare { a, test: Test::Ge, b, .. } => cpu.branch::<QUICK>(a, Test::Ge, b),
+    quick UnlessGt: Instr::UnlessCompare { a, test: Test::Gt, b, .. } => cpu.branch::<QUICK>(a, Test::Gt, b),
+    quick UnlessLtInt: Instr::UnlessInt { a, test: Test::Lt, b, .. } => cpu.unless(cpu.integer::<QUICK>(a)? < b),
+    quick UnlessLeInt: Instr::UnlessInt { a, test: Test::Le, b, .. } => cpu.unless(cpu.integer::<QUICK>(a)? <= b),
+    quick UnlessEqInt: Instr::UnlessInt { a, test: Test::Eq, b, .. } => cpu.unless(cpu.integer::<QUICK>(a)? == b),
+    quick UnlessNeInt: Instr::UnlessInt { a, test: Test::Ne, b, .. } => cpu.unless(cpu.integer::<QUICK>(a)? != b),
+    quick UnlessGeInt: Instr::UnlessInt { a, test: Test::Ge, b, .. } => cpu.unless(cpu.integer::<QUICK>(a)? >= b),
+    quick UnlessGtInt: Instr::UnlessInt { a, test: Test::Gt, b, .. } => cpu.unless(cpu.integer::<QUICK>(a)? > b),
+    quick UnlessCtor: Instr::UnlessCtor { src, ctor, .. } => cpu.unless(cpu.of::<QUICK>(Kind::Data, src)?.id() == ctor.0),
+    quick UnlessEmpty: Instr::UnlessEmpty { src, .. } => cpu.unless(!cpu.of::<QUICK>(Kind::List, src)?.is_counted()),
+    quick IfEmpty: Instr::IfEmpty { src, .. } => cpu.unless(cpu.of::<QUICK>(Kind::List, src)?.is_counted()),
+    plain NoMatch: Instr::NoMatch => cpu.attempt(Err(Abort::fault("no pattern fits the value"))),
+
+    plain Builtin: Instr::Builtin { dst, builtin, arg } => {
+        let arg = cpu.take::<M>(arg);
+        let result = cpu.metered(cpu.eval().context.builtin(builtin, &arg))?;
+        cpu.finish::<M, false>(dst, result).and(Err(Exit::Bounce))
+    },
+    plain Extern: Instr::Extern { dst, function, ref args } => {
+        cpu.burn()?;
+        let mut args = cpu.gather::<M>(args);
+        let result = cpu.metered(cpu.eval().context.call(function, &mut args))?;
+        cpu.finish::<M, false>(dst, result).and(Err(Exit::Bounce))
+    },
+}
+
+/// `a / b`. For operands of 32 bits one multiplication is exact.
+#[inline(always)]
+fn divide(a: i64, b: i64, reciprocal: u64) -> Option<i64> {
+    match u32::try_from(a) {
+        Ok(a) => Some(((u128::from(reciprocal) * u128::from(a)) >> 64) as i64),
+        Err(_) => a.checked_div(b),
+    }
+}
+
+impl Cpu {
+    #[inline(always)]
+    unsafe fn binary<M: Mode, const QUICK: bool>(
+        &mut self,
+        op: Arithmetic,
+        dst: Dst,
+        a: Reg,
+        b: Reg,
+    ) -> Flow {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.vacant::<QUICK>(dst)?;
+            let (a, b) = (self.get(a), self.get(b));
+            let result = self.or_else::<_, QUICK>(op.apply(a, b), || Err(op.fault(a, b)))?;
+            self.finish::<M, QUICK>(dst, result)
+        }
+    }
+
+    /// `quick` gives `a op b` for most `a`.
+    #[inline(always)]
+    unsafe fn immediate<M: Mode, const QUICK: bool>(
+        &mut self,
+        op: Arithmetic,
+        dst: Dst,
+        a: Reg,
+        b: i64,
+        quick: impl FnOnce(i64) -> Option<i64>,
+    ) -> Flow {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let a = self.get(a);
+            let result = self.or_else::<_, QUICK>(a.as_int().and_then(quick), || op.by_int(a, b))?;
+            // Second, so that it costs nothing where `dst` is known to be `a`.
+            self.vacant::<QUICK>(dst)?;
+            self.finish::<M, QUICK>(dst, Value::int(result))
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn holds<const QUICK: bool>(&mut self, a: Reg, test: Test, b: Reg) -> Result<bool, Exit> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let (a, b) = (self.get(a), self.get(b));
+            match a.as_int().zip(b.as_int()) {
+                Some((a, b)) => Ok(ops::passes(a, test, b)),
+                None if QUICK => Err(Exit::Careful),
+                None => match a.as_float().zip(b.as_float()) {
+                    Some((a, b)) => Ok(ops::passes(a, test, b)),
+                    None => self.metered(self.eval().context.compare(a, test, b)),
+                },
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn branch<const QUICK: bool>(&mut self, a: Reg, test: Test, b: Reg) -> Flow {
+        // SAFETY: the caller's promise.
+        unsafe { self.holds::<QUICK>(a, test, b).and_then(|holds| self.unless(holds)) }
+    }
+
+    #[inline(always)]
+    unsafe fn truth<const QUICK: bool>(&self, reg: Reg) -> Result<bool, Exit> {
+        // SAFETY: the caller's promise.
+        unsafe { self.or_else::<_, QUICK>(self.get(reg).as_bool(), || ops::truth(self.get(reg))) }
+    }
+
+    #[inline(always)]
+    unsafe fn integer<const QUICK: bool>(&self, reg: Reg) -> Result<i64, Exit> {
+        // SAFETY: the caller's promise.
+        unsafe { self.or_else::<_, QUICK>(self.get(reg).as_int(), || ops::integer(self.get(reg))) }
+    }
+
+    #[inline(always)]
+    unsafe fn of<'a, const QUICK: bool>(&self, kind: Kind, reg: Reg) -> Result<&'a Value, Exit> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let value = self.get(reg);
+            self.or_else::<_, QUICK>((value.kind() == kind).then_some(value), || ops::expect(value, kind))
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn fields<'a, M: Mode>(
+        &mut self,
+        args: &'a [Arg],
+    ) -> impl ExactSizeIterator<Item = Value> + use<'a, M> {
+        self.fuel -= 1 + args.len() as i64 / 8;
+        let cpu = *self;
+        // SAFETY: the caller's promise.
+        args.iter().map(move |&arg| unsafe { cpu.take::<M>(arg) })
+    }
+
+    /// A step that lends these out must bounce, since a call after it would not become a jump.
+    #[inline(always)]
+    unsafe fn gather<M: Mode>(&self, args: &[Arg]) -> SmallVec<[Value; 4]> {
+        let mut values = SmallVec::new();
+        // SAFETY: the caller's promise.
+        args.iter().for_each(|&arg| values.push(unsafe { self.take::<M>(arg) }));
+        values
+    }
+}

@@ -1,0 +1,185 @@
+//! The evaluator's registers, and what all kinds of step do with them.
+
+use std::ptr::NonNull;
+
+use pivm_bytecode::{Arg, Dst, Reg};
+
+use super::{Evaluator, Op};
+use crate::abort::Abort;
+use crate::program::Program;
+use crate::raw::frame::Frame;
+use crate::raw::process::Header;
+use crate::raw::{Process, Value};
+use crate::sync::Mode;
+
+/// Why a handler did not go on to the next. Most are as in [`Stop`](super::Stop).
+#[derive(Clone, Copy)]
+pub(super) enum Exit {
+    /// Only to unwind the native stack.
+    Bounce,
+    /// See [`Step::step`](super::code::Step::step).
+    Careful,
+    /// The portion of fuel is gone. The instruction has burnt a unit, and done nothing else.
+    Dry,
+    Drained,
+    Throttled,
+    Instr,
+    Resume,
+    Cramped,
+    Aborted,
+}
+
+pub(super) type Flow = Result<(), Exit>;
+
+/// # Safety
+/// Every method asks the same: `eval` and `process` are ours alone, `eval`'s stack holds the calls of that
+/// process, `frame` is its innermost, `pc` is in a unit that the frame fits, and operands are that unit's.
+#[derive(Clone, Copy)]
+pub(super) struct Cpu {
+    pub pc: *const Op,
+    pub frame: Frame,
+    pub eval: *mut Evaluator,
+    pub process: NonNull<Header>,
+    pub fuel: i64,
+}
+
+impl Cpu {
+    #[inline(always)]
+    pub unsafe fn dispatch<M: Mode>(self) -> Exit {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.op().handlers[M::SOLO as usize](self.pc, self.frame, self.eval, self.process, self.fuel)
+        }
+    }
+
+    #[inline(always)]
+    pub unsafe fn save(self, exit: Exit) -> Exit {
+        // SAFETY: the caller's promise.
+        unsafe { self.eval().saved.write(self) };
+        exit
+    }
+
+    #[inline(always)]
+    pub unsafe fn op<'a>(&self) -> &'a Op {
+        // SAFETY: the caller's promise.
+        unsafe { &*self.pc }
+    }
+
+    /// The reference must not outlive the next call of this.
+    #[inline(always)]
+    pub unsafe fn eval<'a>(&self) -> &'a mut Evaluator {
+        // SAFETY: the caller's promise.
+        unsafe { &mut *self.eval }
+    }
+
+    #[inline(always)]
+    pub unsafe fn program<'a>(&self) -> &'a Program {
+        // SAFETY: the caller's promise. The evaluator keeps its program.
+        unsafe { &*std::sync::Arc::as_ptr(&(*self.eval).context.program) }
+    }
+
+    #[inline(always)]
+    pub fn process(&self) -> Process {
+        Process(self.process)
+    }
+
+    #[inline(always)]
+    pub fn next(&mut self) -> Flow {
+        self.pc = self.pc.wrapping_add(1);
+        Ok(())
+    }
+
+    /// For an instruction that has a label or a unit.
+    #[inline(always)]
+    pub unsafe fn jump(&mut self) -> Flow {
+        // SAFETY: the caller's promise.
+        self.pc = unsafe { self.op().hint.target };
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub unsafe fn unless(&mut self, holds: bool) -> Flow {
+        if holds {
+            // An opaque statement keeps this a branch: as a conditional move, a wrong guess is found out later.
+            std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
+            return self.next();
+        }
+        // SAFETY: the caller's promise.
+        unsafe { self.jump() }
+    }
+
+    #[inline(always)]
+    pub fn burn(&mut self) -> Flow {
+        self.fuel -= 1;
+        if self.fuel < 0 { Err(Exit::Dry) } else { Ok(()) }
+    }
+
+    #[inline(always)]
+    pub unsafe fn get<'a>(&self, reg: Reg) -> &'a Value {
+        // SAFETY: the caller's promise.
+        unsafe { self.frame.get(reg) }
+    }
+
+    #[inline(always)]
+    pub unsafe fn peek<'a>(&self, arg: Arg) -> &'a Value {
+        // SAFETY: the caller's promise.
+        unsafe { self.frame.peek(arg, (*self.eval).constants) }
+    }
+
+    #[inline(always)]
+    pub unsafe fn take<M: Mode>(&self, arg: Arg) -> Value {
+        // SAFETY: the caller's promise.
+        unsafe { self.frame.take::<M>(arg, (*self.eval).constants) }
+    }
+
+    /// Fails if a quick step may not write `dst`, because it would have to let go of what is there.
+    #[inline(always)]
+    pub unsafe fn vacant<const QUICK: bool>(&self, dst: Dst) -> Flow {
+        // SAFETY: the caller's promise.
+        if QUICK && unsafe { self.get(Reg(dst.0)) }.is_counted() { Err(Exit::Careful) } else { Ok(()) }
+    }
+
+    /// Stores a result and moves on. A quick step has seen that `dst` is `vacant`.
+    #[inline(always)]
+    pub unsafe fn finish<M: Mode, const QUICK: bool>(&mut self, dst: Dst, value: Value) -> Flow {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if QUICK { self.frame.0.add(dst.index()).write(value) } else { self.frame.set::<M>(dst, value) }
+        };
+        self.next()
+    }
+
+    #[inline(always)]
+    pub unsafe fn attempt<T>(&self, result: Result<T, Abort>) -> Result<T, Exit> {
+        result.map_err(|abort| {
+            // SAFETY: the caller's promise. The slot is empty, since `run` takes what is put there.
+            unsafe { (&raw mut (*self.eval).abort).write(Some(abort)) };
+            Exit::Aborted
+        })
+    }
+
+    /// As `attempt`, for work that has been accounted for in the context.
+    #[inline(always)]
+    pub unsafe fn metered<T>(&mut self, result: Result<T, Abort>) -> Result<T, Exit> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.fuel -= self.eval().context.take_cost();
+            self.attempt(result)
+        }
+    }
+
+    /// Takes `quick` if there is one. A step that is not quick falls back on `otherwise`.
+    #[inline(always)]
+    pub unsafe fn or_else<T, const QUICK: bool>(
+        &self,
+        quick: Option<T>,
+        otherwise: impl FnOnce() -> Result<T, Abort>,
+    ) -> Result<T, Exit> {
+        match quick {
+            Some(value) => Ok(value),
+            None if QUICK => Err(Exit::Careful),
+            // SAFETY: the caller's promise.
+            None => unsafe { self.attempt(otherwise()) },
+        }
+    }
+}

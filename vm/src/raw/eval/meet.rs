@@ -1,0 +1,389 @@
+//! The fast path of sending, receiving and choosing.
+//!
+//! The quick steps know only a partner that waits at one action, outside any scope. The careful ones also meet
+//! choices and replicated inputs, and serve processes in a `try`. All that is tentative goes to the scheduler.
+
+use std::hint::{assert_unchecked, unreachable_unchecked};
+use std::ptr::NonNull;
+use std::slice;
+
+use pivm_bytecode::{Arg, Arm, Dst, Instr, Reg};
+
+use super::Op;
+use super::cpu::{Cpu, Exit, Flow};
+use crate::raw::channel::Link;
+use crate::raw::frame::Frame;
+use crate::raw::offers::Offer;
+use crate::raw::process::{RUNNING, WAITING};
+use crate::raw::{Channel, Process, Role, Side, Ticket, Value};
+use crate::sync::{Mode, Relaxed};
+
+/// The most arms of a choice on the fast path: one for each bit of a mask.
+const ARMS: usize = u32::BITS as usize;
+
+steps! { |cpu|
+    quick Send0: Instr::Send { channel, ref message } if message.is_empty() => cpu.act::<M, QUICK>(channel, Role::sender(0)),
+    quick Send1: Instr::Send { channel, ref message } if message.len() == 1 => cpu.act::<M, QUICK>(channel, Role::sender(1)),
+    quick Send2: Instr::Send { channel, ref message } if message.len() == 2 => cpu.act::<M, QUICK>(channel, Role::sender(2)),
+    plain Send: Instr::Send { channel, ref message } => cpu.act::<M, false>(channel, Role::sender(message.len())),
+    quick Receive0: Instr::Receive { channel, ref into } if into.is_empty() => cpu.act::<M, QUICK>(channel, Role::receiver(0)),
+    quick Receive1: Instr::Receive { channel, ref into } if into.len() == 1 => cpu.act::<M, QUICK>(channel, Role::receiver(1)),
+    quick Receive2: Instr::Receive { channel, ref into } if into.len() == 2 => cpu.act::<M, QUICK>(channel, Role::receiver(2)),
+    plain Receive: Instr::Receive { channel, ref into } => cpu.act::<M, false>(channel, Role::receiver(into.len())),
+    plain Choose: Instr::Choose { ref arms } if arms.len() <= ARMS => cpu.choose::<M>(arms),
+}
+
+/// Who is first in a queue.
+enum First {
+    Nobody,
+    /// It is ours now, and was waiting at this action.
+    Partner(Process, *const Op),
+    Server(NonNull<Link>),
+    /// Something for the scheduler to judge.
+    Intricate,
+}
+
+/// Looks for a partner for `role`, and throws out offers that have lapsed on the way.
+///
+/// # Safety
+/// The caller holds the lock.
+#[inline(always)]
+unsafe fn first<M: Mode>(channel: &Channel, role: Role) -> First {
+    let side = role.side().opposite();
+    // SAFETY: the lock guards the queue. A link with a role is a whole process waiting at that action, and
+    // taking it from the queue makes it ours. Any other is an offer, whose process must be claimed.
+    unsafe {
+        while let Some(link) = channel.oldest(side) {
+            let action = link.as_ref().pc;
+            if (*action).role == role.opposite() {
+                return First::Partner(unqueue(channel, side, link), action);
+            } else if (*action).role != Role::NONE {
+                return if (*action).role.serves_for(role) { First::Server(link) } else { First::Intricate };
+            }
+            let offer = link.cast::<Offer>().as_ptr();
+            if (*offer).role != role.opposite() || (*offer).intricate {
+                return First::Intricate;
+            }
+            channel.remove(side, link);
+            (*link.as_ptr()).next = std::ptr::null_mut();
+            if let Some(partner) = Ticket((*offer).process).claim_in::<M>() {
+                return First::Partner(partner, (*offer).action);
+            }
+        }
+    }
+    First::Nobody
+}
+
+/// # Safety
+/// The caller holds the lock, and `link` is a process in this queue.
+#[inline(always)]
+unsafe fn unqueue(channel: &Channel, side: Side, link: NonNull<Link>) -> Process {
+    // SAFETY: the caller's promise.
+    unsafe { channel.remove(side, link) };
+    let process = Process(link.cast());
+    process.state().store(RUNNING, Relaxed);
+    process
+}
+
+impl Cpu {
+    #[inline(always)]
+    unsafe fn act<M: Mode, const QUICK: bool>(&mut self, channel: Reg, role: Role) -> Flow {
+        // SAFETY: the caller's promise. `role` is that of the instruction.
+        unsafe {
+            if QUICK { self.act_quickly::<M>(channel, role) } else { self.act_carefully::<M>(channel, role) }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn act_quickly<M: Mode>(&mut self, channel: Reg, role: Role) -> Flow {
+        // SAFETY: as in `first`, once we hold the lock.
+        unsafe {
+            self.burn().and(self.unwatched()).or(Err(Exit::Careful))?;
+            let channel = self.get(channel).as_channel().ok_or(Exit::Careful)?;
+            if !channel.try_lock::<M>(&mut self.eval().traffic) {
+                return Err(Exit::Careful);
+            }
+            let Some(link) = channel.oldest(role.side().opposite()) else {
+                return self.park::<M>(channel, role.side());
+            };
+            let action = &*link.as_ref().pc;
+            let vacant = |frame: Frame, receive: &Op| {
+                let into = into(receive, role);
+                !matches!(into, [a, b] if a == b)
+                    && into.iter().all(|dst| !frame.get(Reg(dst.0)).is_counted())
+            };
+            let easy = action.role == role.opposite()
+                && match role.side() {
+                    Side::Send => vacant(Frame(Process(link.cast()).base()), action),
+                    Side::Receive => vacant(self.frame, self.op()),
+                }
+                && self.eval().ready.has_room();
+            if !easy {
+                Channel::unlock::<M>(channel);
+                return Err(Exit::Careful);
+            }
+            let partner = unqueue(channel, role.side().opposite(), link);
+            Channel::unlock::<M>(channel);
+            self.exchange::<M, true>(role, partner, action)
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn act_carefully<M: Mode>(&mut self, channel: Reg, role: Role) -> Flow {
+        // SAFETY: the caller's promise, and each arm releases the lock.
+        unsafe {
+            self.burn().and(self.admitted())?;
+            let channel = self.get(channel).as_channel().ok_or(Exit::Instr)?;
+            channel.lock::<M>(&mut self.eval().traffic);
+            let unlock = || Channel::unlock::<M>(channel);
+            match first::<M>(channel, role) {
+                First::Nobody if !self.eval().watching => self.park::<M>(channel, role.side()),
+                First::Nobody => {
+                    let action = self.pc;
+                    self.post::<M>(1, 1, move |_| action)
+                }
+                first => self.meet::<M>(channel, role, first, unlock),
+            }
+        }
+    }
+
+    /// Fails unless the evaluator may take this process's steps.
+    #[inline(always)]
+    pub(super) unsafe fn admitted(&self) -> Flow {
+        // SAFETY: the caller's promise.
+        let eval = unsafe { self.eval() };
+        let process = self.process();
+        let unsettled = || process.extra().is_none_or(|extra| !extra.is_settled()) || process.is_cancelled();
+        if eval.watching && (eval.watch || unsettled()) { Err(Exit::Instr) } else { Ok(()) }
+    }
+
+    /// Locks what it can without waiting, and so needs no order of locks; the rest is the scheduler's.
+    #[inline(always)]
+    unsafe fn choose<M: Mode>(&mut self, arms: &[Arm]) -> Flow {
+        // SAFETY: the caller's promise. An arm is an action in this unit, and `locked` has a bit for each whose
+        // channel we hold.
+        unsafe {
+            self.burn().and(self.admitted())?;
+            self.fuel -= arms.len() as i64 / 4;
+            let (start, frame) = (self.op().hint.target, self.frame);
+            let action = move |index: usize| start.add(arms.get_unchecked(index).action.index());
+            let unlock = move |locked: u32| {
+                bits(locked)
+                    .filter(|_| !M::SOLO)
+                    .for_each(|index| Channel::unlock::<M>(channel_of(action(index), frame)));
+            };
+            let (mut locked, mut hopeful, mut timed) = (0u32, 0u32, false);
+            for (index, arm) in arms.iter().enumerate() {
+                let op = &*action(index);
+                match (arm.guard.map_or(Some(true), |guard| frame.get(guard).as_bool()), &*op.instr) {
+                    (Some(false), _) => continue,
+                    (Some(true), &Instr::After { delay }) if frame.get(delay).as_int().is_some() => {
+                        timed = true
+                    }
+                    (Some(true), &(Instr::Send { channel, .. } | Instr::Receive { channel, .. }))
+                        if frame
+                            .get(channel)
+                            .as_channel()
+                            .is_some_and(|channel| channel.try_lock::<M>(&mut self.eval().traffic)) =>
+                    {
+                        locked |= 1 << index;
+                        hopeful |=
+                            u32::from(channel_of(op, frame).oldest(op.role.side().opposite()).is_some())
+                                << index;
+                    }
+                    _ => {
+                        unlock(locked);
+                        return Err(Exit::Instr);
+                    }
+                }
+            }
+            while hopeful != 0 {
+                let skip = if hopeful.is_power_of_two() {
+                    0
+                } else {
+                    self.eval().context.rng.u32(..hopeful.count_ones())
+                };
+                let index = bits(hopeful).nth(skip as usize).unwrap_unchecked();
+                let (op, channel) = (&*action(index), channel_of(action(index), frame));
+                match first::<M>(channel, op.role) {
+                    First::Nobody => hopeful ^= 1 << index,
+                    First::Intricate => {
+                        return self.meet::<M>(channel, op.role, First::Intricate, || unlock(locked));
+                    }
+                    first => {
+                        self.pc = op;
+                        return self.meet::<M>(channel, op.role, first, || unlock(locked));
+                    }
+                }
+            }
+            if timed || locked == 0 {
+                unlock(locked);
+                return Err(Exit::Instr);
+            }
+            self.post::<M>(locked, arms.len(), action)
+        }
+    }
+
+    /// Goes on with what `first` found, and calls `unlock`.
+    #[inline(always)]
+    unsafe fn meet<M: Mode>(
+        &mut self,
+        channel: &Channel,
+        role: Role,
+        first: First,
+        unlock: impl FnOnce(),
+    ) -> Flow {
+        // SAFETY: the caller's promise. A server's frame does not change while it is in the locked queue, and
+        // its unit takes the captures and then a message of this length.
+        unsafe {
+            match first {
+                First::Partner(mut partner, action) => {
+                    unlock();
+                    partner.withdraw_early::<M>(&mut self.eval().traffic);
+                    self.exchange::<M, false>(role, partner, &*action)
+                }
+                First::Server(link) => {
+                    let (action, server) = (&*link.as_ref().pc, Process(link.cast()));
+                    let Instr::Serve { ref captures, .. } = *action.instr else { unreachable_unchecked() };
+                    let copy = self.eval().child(action, &server);
+                    for (index, &capture) in captures.iter().enumerate() {
+                        copy.base().add(index).write(Frame(server.base()).get(capture).share::<M>());
+                    }
+                    channel.requeue(Side::Receive, link);
+                    unlock();
+                    let parameters = Frame(copy.base().add(captures.len()));
+                    self.frame.pass::<M>(&[], message(self.op(), role), self.eval().constants, parameters);
+                    self.met(copy)
+                }
+                First::Nobody | First::Intricate => {
+                    unlock();
+                    Err(Exit::Instr)
+                }
+            }
+        }
+    }
+
+    /// Passes the message, frame to frame. A quick step has seen that the registers to fill are vacant.
+    #[inline(always)]
+    unsafe fn exchange<M: Mode, const QUICK: bool>(
+        &mut self,
+        role: Role,
+        mut partner: Process,
+        action: &Op,
+    ) -> Flow {
+        // SAFETY: the caller's promise, for both frames. Neither action ends its unit.
+        unsafe {
+            let (ours, theirs) = ((self.frame, self.op()), (Frame(partner.base()), action));
+            let ((from, send), (to, receive)) =
+                if role.side() == Side::Send { (ours, theirs) } else { (theirs, ours) };
+            for (&arg, &dst) in message(send, role).iter().zip(into(receive, role)) {
+                let value = from.take::<M>(arg, self.eval().constants);
+                if QUICK { to.0.add(dst.index()).write(value) } else { to.set::<M>(dst, value) }
+            }
+            partner.set_pc(std::ptr::from_ref(action).wrapping_add(1));
+            assert_unchecked(!QUICK || self.eval().ready.has_room());
+            self.met(partner)
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn met(&mut self, partner: Process) -> Flow {
+        // SAFETY: the caller's promise.
+        let eval = unsafe { self.eval() };
+        eval.ready.push(partner);
+        eval.steps += 1;
+        self.next()
+    }
+
+    /// Queues the process itself, which holds the locked channel in a register, and unlocks.
+    #[inline(always)]
+    unsafe fn park<M: Mode>(&mut self, channel: *const Channel, side: Side) -> Flow {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.process().set_pc(self.pc);
+            self.process().state().store(WAITING, Relaxed);
+            (*channel).push(side, self.process.cast());
+            Channel::unlock::<M>(channel);
+            self.switch()
+        }
+    }
+
+    /// Queues an offer for each action whose bit is in `locked`, waits, and unlocks.
+    #[inline(always)]
+    unsafe fn post<M: Mode>(
+        &mut self,
+        locked: u32,
+        most: usize,
+        action: impl Fn(usize) -> *const Op,
+    ) -> Flow {
+        let (mut process, frame) = (self.process(), self.frame);
+        // SAFETY: the caller's promise. We hold each channel's lock, and the channels are distinct unless `M::SOLO`.
+        unsafe {
+            process.set_pc(self.pc);
+            let actions = bits(locked).map(|index| (action(index), subject(action(index), frame)));
+            if process.post::<M>(most, actions).is_err() {
+                // It has been cancelled, which the scheduler sees to.
+                return Err(Exit::Instr);
+            }
+            // `watching` belongs to the process that has just gone.
+            if self.eval().watching { Err(Exit::Drained) } else { self.switch() }
+        }
+    }
+}
+
+/// The positions of the bits that are set, lowest first.
+#[inline(always)]
+fn bits(mut mask: u32) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || (mask != 0).then(|| (mask.trailing_zeros() as usize, mask &= mask - 1).0))
+}
+
+/// # Safety
+/// `action` is a `Send` or `Receive` that `frame` fits.
+#[inline(always)]
+unsafe fn subject<'a>(action: *const Op, frame: Frame) -> &'a Value {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let (Instr::Send { channel, .. } | Instr::Receive { channel, .. }) = *(*action).instr else {
+            unreachable_unchecked()
+        };
+        frame.get(channel)
+    }
+}
+
+/// # Safety
+/// As for `subject`, which is a channel.
+#[inline(always)]
+unsafe fn channel_of<'a>(action: *const Op, frame: Frame) -> &'a Channel {
+    // SAFETY: the caller's promise.
+    unsafe { subject(action, frame).as_channel().unwrap_unchecked() }
+}
+
+/// # Safety
+/// `send` is a `Send` with the arity of `role`.
+#[inline(always)]
+unsafe fn message(send: &Op, role: Role) -> &[Arg] {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let Instr::Send { ref message, .. } = *send.instr else { unreachable_unchecked() };
+        if role.arity() == 1 {
+            slice::from_ref(&send.hint.first)
+        } else {
+            message.get_unchecked(..role.arity() as usize)
+        }
+    }
+}
+
+/// # Safety
+/// `receive` is a `Receive` with the arity of `role`.
+#[inline(always)]
+unsafe fn into(receive: &Op, role: Role) -> &[Dst] {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let Instr::Receive { ref into, .. } = *receive.instr else { unreachable_unchecked() };
+        if role.arity() == 1 {
+            slice::from_ref(&receive.hint.dst)
+        } else {
+            into.get_unchecked(..role.arity() as usize)
+        }
+    }
+}

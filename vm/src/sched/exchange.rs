@@ -1,0 +1,144 @@
+//! Passing a message between two parties that have met, whatever each of them is.
+
+use pivm_bytecode::{Instr, Label};
+use smallvec::SmallVec;
+
+use super::Worker;
+use crate::program::Program;
+use crate::raw::{Flags, Process, Role, Side, Value};
+use crate::sync::Mode;
+
+type Message = SmallVec<[Value; 4]>;
+
+pub(super) enum Partner {
+    Waiter(Process),
+    /// A new copy of the replicated input at `server`, which wants the message after its `captures`.
+    Copy {
+        copy: Process,
+        server: Label,
+        captures: usize,
+    },
+    /// A waiter at `position` has another idea of how many values a message holds.
+    Mismatch {
+        position: Label,
+        arity: u32,
+    },
+    /// The step would be one more than the run may take.
+    Forbidden,
+}
+
+impl Worker<'_> {
+    /// A copy of the replicated input at `server`, whose frame is `registers`.
+    pub(super) fn copy_of<M: Mode>(&mut self, server: Label, registers: &[Value], daemon: bool) -> Partner {
+        let Instr::Serve { unit, captures, .. } = &self.run.program.module.code[server.index()] else {
+            unreachable!("only `Serve` serves")
+        };
+        let mut copy =
+            self.start(*unit, captures.iter().map(|reg| registers[reg.index()].share::<M>()), Some(server));
+        copy.set(Flags::DAEMON, daemon);
+        Partner::Copy { copy, server, captures: captures.len() }
+    }
+
+    /// Passes the message between `process` and its partner. No lock is held.
+    pub(super) fn exchange<M: Mode>(
+        &mut self,
+        mut process: Process,
+        role: Role,
+        partner: Partner,
+        channel: Option<Value>,
+    ) -> Option<Process> {
+        let program = &*self.run.program;
+        let mut message = Message::new();
+        let trace = |worker: &mut Self, sender: Option<Label>, receiver: Option<Label>, message: &[Value]| {
+            worker.eval.steps += 1;
+            if let Some(channel) = &channel {
+                worker.trace_message(sender, receiver, channel, message);
+            }
+        };
+        let place = |process: &Process| (!process.is_proxy()).then(|| process.position(program));
+        let mine = place(&process);
+        match partner {
+            Partner::Forbidden => {
+                self.exhaust();
+                return None;
+            }
+            Partner::Mismatch { position, arity } => {
+                let abort = crate::report::arity_mismatch(program, role, position, arity);
+                return self.abort::<M>(process, abort);
+            }
+            Partner::Copy { mut copy, server, captures } => {
+                take_message::<M>(&mut process, program, &mut message);
+                trace(self, mine, Some(server), &message);
+                fill(&mut copy.registers_mut()[captures..], &mut message);
+                self.eval.ready.push(copy);
+            }
+            Partner::Waiter(mut partner) => {
+                let theirs = place(&partner);
+                if role.side() == Side::Send {
+                    take_message::<M>(&mut process, program, &mut message);
+                    trace(self, mine, theirs, &message);
+                    put_message::<M>(&mut partner, program, &mut message);
+                } else {
+                    take_message::<M>(&mut partner, program, &mut message);
+                    trace(self, theirs, mine, &message);
+                    self.receive::<M>(&mut process, role, &mut message);
+                }
+                if partner.is_proxy() { self.end::<M>(partner) } else { self.eval.ready.push(partner) }
+            }
+        }
+        self.is_tentative(&mut process);
+        if self.run.seeded && !process.is_proxy() {
+            self.eval.ready.push(process);
+            return None;
+        }
+        Some(process)
+    }
+
+    /// Gives `message` to `process`, or to a new copy if that is a replicated input.
+    fn receive<M: Mode>(&mut self, process: &mut Process, role: Role, message: &mut Message) {
+        let program = &*self.run.program;
+        if !role.serves() {
+            return put_message::<M>(process, program, message);
+        }
+        let daemon = process.flags().any(Flags::DAEMON);
+        if let Partner::Copy { mut copy, captures, .. } =
+            self.copy_of::<M>(process.position(program), process.registers(), daemon)
+        {
+            fill(&mut copy.registers_mut()[captures..], message);
+            self.inherit(process, &mut copy);
+            self.eval.ready.push(copy);
+        }
+    }
+}
+
+fn fill(registers: &mut [Value], message: &mut Message) {
+    registers.iter_mut().zip(message).for_each(|(register, value)| *register = value.take());
+}
+
+fn proxy_message(process: &mut Process) -> &mut [Value] {
+    process.extra_mut().pending.as_mut().expect("a proxy has an errand").meet()
+}
+
+/// Takes the message of a process that is at a `Send`, and moves it past that.
+#[inline]
+fn take_message<M: Mode>(process: &mut Process, program: &Program, message: &mut Message) {
+    if process.is_proxy() {
+        return message.extend(proxy_message(process).iter_mut().map(Value::take));
+    }
+    let Instr::Send { message: args, .. } = process.instr(program) else { unreachable!("only `Send` sends") };
+    args.iter().for_each(|&arg| message.push(process.take::<M>(arg, program)));
+    process.advance(program);
+}
+
+/// Gives a message to a process that is at a `Receive`, and moves it past that.
+#[inline]
+fn put_message<M: Mode>(process: &mut Process, program: &Program, message: &mut Message) {
+    if process.is_proxy() {
+        return fill(proxy_message(process), message);
+    }
+    let Instr::Receive { into, .. } = process.instr(program) else { unreachable!("only `Receive` receives") };
+    into.iter()
+        .zip(message)
+        .for_each(|(dst, value)| process.registers_mut()[dst.index()].set::<M>(value.take()));
+    process.advance(program);
+}
