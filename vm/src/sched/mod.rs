@@ -1,6 +1,6 @@
 //! The scheduler: green processes on a work-stealing pool.
 //!
-//! Each worker has a private stack of ready processes ([`Ready`]) and a queue of *turns* that others may
+//! Each worker has a private stack of ready processes ([`Ready`](crate::raw::Ready)) and a queue of *turns* that others may
 //! steal. It runs in slices. Within a slice the newest ready process goes next, so a woken partner runs on
 //! the same core and spawning is depth first. Between slices the oldest ready process and the preempted
 //! one join the queue, so nobody starves.
@@ -20,7 +20,7 @@ mod idle;
 mod keeper;
 mod pace;
 mod queue;
-mod ready;
+
 mod slice;
 mod timers;
 mod worker;
@@ -29,7 +29,7 @@ use std::sync::Arc;
 
 pub(crate) use keeper::is_wanted;
 use pivm_bytecode::UnitId;
-pub use ready::Ready;
+
 pub use timers::Alarm;
 pub use worker::{Bench, Pause, Worker};
 

@@ -2,8 +2,8 @@
 
 use pivm_bytecode::Instr;
 
-use super::{Quiet, Ready, Worker};
-use crate::raw::{Flags, Process, Resident, Stop};
+use super::{Quiet, Worker};
+use crate::raw::{Flags, Process, Ready, Resident, Stop};
 use crate::sync::{Mode, Solo};
 
 impl Worker<'_> {
@@ -54,16 +54,12 @@ impl Worker<'_> {
         (self.eval.context.frozen, self.eval.watch) = (true, true);
         let mut fuel = FUEL * (runnable.len() as i64 + 4096);
         runnable.into_iter().for_each(|process| self.desk.turns.push(process));
-        while let Some(process) =
-            self.desk.turns.pop().or_else(|| self.eval.ready.pop_oldest()).filter(|_| fuel > 0)
-        {
+        while let Some(process) = self.desk.turns.pop().filter(|_| fuel > 0) {
             self.eval.fuel = FUEL;
             self.drive::<Solo>(process);
             fuel -= (FUEL - self.eval.fuel).max(1);
-            [self.eval.ready.pop_oldest(), self.desk.preempted.take()]
-                .into_iter()
-                .flatten()
-                .for_each(|process| self.desk.turns.push(process));
+            let left = self.eval.ready.take_oldest(usize::MAX).chain(self.desk.preempted.take());
+            left.for_each(|process| self.desk.turns.push(process));
         }
     }
 

@@ -35,6 +35,8 @@ pub struct Bench {
 pub struct Desk {
     index: usize,
     pub(super) turns: Turns,
+    /// Under a seed, the queue: the next process is drawn from it.
+    lot: Vec<Process>,
     pub(super) preempted: Option<Process>,
     pub fallout: Vec<Fallout>,
     /// Room for the offers of the process at hand. Empty between actions.
@@ -71,6 +73,7 @@ impl Bench {
         let desk = Desk {
             index,
             turns,
+            lot: Vec::new(),
             preempted: None,
             fallout: Vec::new(),
             offers: Offers::default(),
@@ -152,7 +155,7 @@ impl Worker<'_> {
     }
 
     fn slice(&mut self, process: Process, fuel: i64, alone: bool) {
-        let (run, control) = (self.run, self.run.control());
+        let control = self.run.control();
         (self.eval.fuel, self.desk.fresh) = (fuel, true);
         if control.is_halted() {
             return;
@@ -176,8 +179,8 @@ impl Worker<'_> {
         if self.desk.unflushed >= FLUSH_AFTER {
             self.flush();
         }
-        let oldest = if run.seeded { None } else { self.eval.ready.pop_oldest() };
-        [oldest, self.desk.preempted.take()].into_iter().flatten().for_each(|process| self.enqueue(process));
+        self.promote(self.eval.ready.overdue());
+        self.desk.preempted.take().into_iter().for_each(|process| self.enqueue(process));
     }
 
     /// Adds this worker's figures to the run's.
@@ -217,7 +220,12 @@ impl Worker<'_> {
 
     /// Makes `process` runnable, after those that already are.
     pub fn enqueue(&mut self, process: Process) {
-        if self.run.seeded { self.eval.ready.push(process) } else { self.desk.turns.push(process) }
+        if self.run.seeded { self.desk.lot.push(process) } else { self.desk.turns.push(process) }
+    }
+
+    /// Moves the `count` oldest ready processes to the queue.
+    pub(super) fn promote(&mut self, count: usize) {
+        self.eval.ready.take_oldest(count).for_each(|process| self.enqueue(process));
     }
 
     pub(super) fn is_out_of_work(&self) -> bool {
@@ -251,11 +259,12 @@ impl Worker<'_> {
         // A timer that is due is one more candidate.
         loop {
             let now = self.run.control().now();
-            let ready = self.eval.ready.len();
+            self.promote(self.eval.ready.len());
+            let ready = self.desk.lot.len();
             let due = self.run.timers.next().is_some_and(|deadline| deadline <= now);
             let candidates = ready + usize::from(due);
             match (candidates > 0).then(|| self.eval.context.rng.usize(..candidates))? {
-                index if index < ready => return self.eval.ready.pick(index),
+                index if index < ready => return Some(self.desk.lot.swap_remove(index)),
                 _ => _ = self.ring(now),
             }
         }
@@ -277,9 +286,7 @@ impl Worker<'_> {
         let searching = run.idle.searching.load(Relaxed) > 0;
         let wake = !searching && run.idle.has_sleepers() && run.pace.may_wake(now) && !run.collector.is_due();
         if searching || wake {
-            for _ in 0..self.eval.ready.len() / 2 {
-                self.eval.ready.pop_oldest().into_iter().for_each(|process| self.desk.turns.push(process));
-            }
+            self.promote(self.eval.ready.len() / 2);
         }
         if wake && let Some(Wake::Start(index)) = run.idle.wake() {
             self.start_thread(index);
@@ -358,7 +365,8 @@ impl Worker<'_> {
 
     /// Leaves all its work to the others, and parks.
     fn retire(&mut self) {
-        while let Some(process) = self.desk.turns.pop().or_else(|| self.eval.ready.pop_oldest()) {
+        self.promote(self.eval.ready.len());
+        while let Some(process) = self.desk.turns.pop() {
             self.run.injector.push(process);
         }
         self.park();

@@ -76,8 +76,9 @@ impl Cpu {
     }
 
     #[inline(always)]
-    fn unawaited(&self) -> Flow {
-        if self.process().flags().any(Flags::AWAITED) { Err(Exit::Instr) } else { Ok(()) }
+    unsafe fn unawaited(&self) -> Flow {
+        // SAFETY: the caller's promise.
+        if unsafe { self.process() }.flags().any(Flags::AWAITED) { Err(Exit::Instr) } else { Ok(()) }
     }
 
     /// Goes on with the next ready process. The current one is no longer ours.
@@ -85,7 +86,7 @@ impl Cpu {
     pub(super) unsafe fn switch(&mut self) -> Flow {
         // SAFETY: the caller's promise. A process that is not suspended is in no call.
         let next = unsafe { self.eval() }.ready.pop().ok_or(Exit::Drained)?;
-        (self.process, self.pc, self.frame) = (next.0, next.pc(), Frame(next.base()));
+        (self.pc, self.frame) = (next.pc(), Frame(next.base()));
         if next.flags().any(Flags::SCOPED.or(Flags::SUSPENDED)) { Err(Exit::Resume) } else { Ok(()) }
     }
 }

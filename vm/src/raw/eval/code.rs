@@ -5,19 +5,19 @@
 //! own. Any other build returns to [`Evaluator::run`] after each instruction.
 
 use std::mem::ManuallyDrop;
-use std::ptr::{self, NonNull};
+use std::ptr;
 use std::sync::Arc;
 
 use pivm_bytecode::{Arg, Dst, Instr, Label, UnitId, Verified};
 
 use super::cpu::{Cpu, Exit, Flow};
-use super::{Evaluator, act, call, compute, meet};
+use super::{Evaluator, act, branch, call, compute, fuse, meet};
 use crate::raw::Role;
 use crate::raw::frame::Frame;
-use crate::raw::process::Header;
+
 use crate::sync::{Mode, Parallel, Solo};
 
-pub(super) type Handler = unsafe fn(*const Op, Frame, *mut Evaluator, NonNull<Header>, i64) -> Exit;
+pub(super) type Handler = unsafe fn(*const Op, Frame, *mut Evaluator, i64) -> Exit;
 
 /// One instruction, in one cache line.
 #[repr(C, align(64))]
@@ -95,10 +95,15 @@ impl Code {
                 Instr::Choose { .. } => at(Label(0)),
                 _ => hint,
             };
-            let handlers = compute::select(instr)
-                .or_else(|| meet::select(instr))
-                .or_else(|| act::select(instr))
-                .or_else(|| call::select(instr));
+            let tables = [
+                compute::select::<()>,
+                branch::select::<()>,
+                meet::select::<()>,
+                call::select::<()>,
+                act::select::<()>,
+            ];
+            let handlers = fuse::fused(&module.code, position)
+                .or_else(|| tables.iter().find_map(|select| select(instr)));
             let handlers = handlers.expect("each instruction has a handler");
             // SAFETY: the slice has a place for each instruction. The copy is never dropped or written, and
             // the module outlives it.
@@ -138,11 +143,20 @@ pub(super) trait Step {
     /// Carries out the instruction at `cpu.pc` and moves on.
     ///
     /// If `QUICK` it calls nothing, so its handler saves no registers. Where it would have to, it changes
-    /// nothing and exits with `Careful`, and is run again without `QUICK`.
+    /// nothing but the fuel and exits with `Careful`, and is run again without `QUICK`.
     ///
     /// # Safety
     /// The instruction is one that this step was selected for, and `cpu` is as that type describes.
     unsafe fn step<M: Mode, const QUICK: bool>(cpu: &mut Cpu) -> Flow;
+}
+
+/// Makes a step of a step. `()` leaves it as it is.
+pub(super) trait Wrap {
+    type Of<S: Step>: Step;
+}
+
+impl Wrap for () {
+    type Of<S: Step> = S;
 }
 
 #[inline(never)]
@@ -150,16 +164,16 @@ unsafe fn handler<S: Step, M: Mode, const QUICK: bool>(
     pc: *const Op,
     frame: Frame,
     eval: *mut Evaluator,
-    process: NonNull<Header>,
+
     fuel: i64,
 ) -> Exit {
-    let mut cpu = Cpu { pc, frame, eval, process, fuel };
+    let mut cpu = Cpu { pc, frame, eval, fuel };
     // SAFETY: a handler is only called for its own instruction, and each step leaves `cpu` fit for the next.
     unsafe {
         match S::step::<M, QUICK>(&mut cpu) {
             Ok(()) if cfg!(sibling_calls) => cpu.dispatch::<M>(),
             Ok(()) => cpu.save(Exit::Bounce),
-            Err(Exit::Careful) if QUICK => handler::<S, M, false>(pc, frame, eval, process, fuel),
+            Err(Exit::Careful) if QUICK => handler::<S, M, false>(pc, frame, eval, cpu.fuel),
             Err(exit) => cpu.save(exit),
         }
     }
@@ -176,7 +190,7 @@ pub(super) const fn handlers<S: Step, const QUICK: bool>() -> [Handler; 2] {
 /// before they write any register.
 macro_rules! steps {
     (|$cpu:ident| $($speed:ident $name:ident: $pattern:pat $(if $guard:expr)? => $body:expr,)+) => {
-        $(struct $name;
+        $(pub(super) struct $name;
 
         impl super::code::Step for $name {
             #[inline(always)]
@@ -193,9 +207,9 @@ macro_rules! steps {
         })+
 
         #[allow(unused_variables, reason = "a pattern binds what its step needs")]
-        pub(super) fn select(instr: &Instr) -> Option<[super::code::Handler; 2]> {
+        pub(super) fn select<W: super::code::Wrap>(instr: &Instr) -> Option<[super::code::Handler; 2]> {
             Some(match *instr {
-                $($pattern $(if $guard)? => super::code::handlers::<$name, { steps!(@$speed) }>(),)+
+                $($pattern $(if $guard)? => super::code::handlers::<W::Of<$name>, { steps!(@$speed) }>(),)+
                 _ => return None,
             })
         }

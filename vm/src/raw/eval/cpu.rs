@@ -32,14 +32,14 @@ pub(super) enum Exit {
 pub(super) type Flow = Result<(), Exit>;
 
 /// # Safety
-/// Every method asks the same: `eval` and `process` are ours alone, `eval`'s stack holds the calls of that
-/// process, `frame` is its innermost, `pc` is in a unit that the frame fits, and operands are that unit's.
+/// Every method asks the same: `eval` and the running process are ours alone, `eval`'s stack holds the calls of
+/// that process, `frame` is its innermost, `pc` is in a unit that the frame fits, and operands are that unit's.
 #[derive(Clone, Copy)]
 pub(super) struct Cpu {
     pub pc: *const Op,
     pub frame: Frame,
     pub eval: *mut Evaluator,
-    pub process: NonNull<Header>,
+
     pub fuel: i64,
 }
 
@@ -47,9 +47,7 @@ impl Cpu {
     #[inline(always)]
     pub unsafe fn dispatch<M: Mode>(self) -> Exit {
         // SAFETY: the caller's promise.
-        unsafe {
-            self.op().handlers[M::SOLO as usize](self.pc, self.frame, self.eval, self.process, self.fuel)
-        }
+        unsafe { self.op().handlers[M::SOLO as usize](self.pc, self.frame, self.eval, self.fuel) }
     }
 
     #[inline(always)]
@@ -78,9 +76,20 @@ impl Cpu {
         unsafe { &*std::sync::Arc::as_ptr(&(*self.eval).context.program) }
     }
 
+    /// The running process, if it is in no call.
     #[inline(always)]
-    pub fn process(&self) -> Process {
-        Process(self.process)
+    pub unsafe fn process(&self) -> Process {
+        // SAFETY: the caller's promise. A process's registers follow its header.
+        Process(unsafe { NonNull::new_unchecked(self.frame.0.cast::<Header>().wrapping_sub(1)) })
+    }
+
+    /// The running process.
+    pub unsafe fn owner(self) -> Process {
+        // SAFETY: the caller's promise.
+        unsafe {
+            Self { frame: if self.eval().stack.is_empty() { self.frame } else { self.eval().caller }, ..self }
+                .process()
+        }
     }
 
     #[inline(always)]

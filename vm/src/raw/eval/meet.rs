@@ -3,7 +3,7 @@
 //! The quick steps know only a partner that waits at one action, outside any scope. The careful ones also meet
 //! choices and replicated inputs, and serve processes in a `try`. All that is tentative goes to the scheduler.
 
-use std::hint::{assert_unchecked, unreachable_unchecked};
+use std::hint::unreachable_unchecked;
 use std::ptr::NonNull;
 use std::slice;
 
@@ -107,17 +107,11 @@ impl Cpu {
                 return self.park::<M>(channel, role.side());
             };
             let action = &*link.as_ref().pc;
-            let vacant = |frame: Frame, receive: &Op| {
-                let into = into(receive, role);
-                !matches!(into, [a, b] if a == b)
-                    && into.iter().all(|dst| !frame.get(Reg(dst.0)).is_counted())
-            };
             let easy = action.role == role.opposite()
                 && match role.side() {
-                    Side::Send => vacant(Frame(Process(link.cast()).base()), action),
-                    Side::Receive => vacant(self.frame, self.op()),
-                }
-                && self.eval().ready.has_room();
+                    Side::Send => vacant(Frame(Process(link.cast()).base()), into(action, role)),
+                    Side::Receive => vacant(self.frame, into(self.op(), role)),
+                };
             if !easy {
                 Channel::unlock::<M>(channel);
                 return Err(Exit::Careful);
@@ -151,8 +145,7 @@ impl Cpu {
     #[inline(always)]
     pub(super) unsafe fn admitted(&self) -> Flow {
         // SAFETY: the caller's promise.
-        let eval = unsafe { self.eval() };
-        let process = self.process();
+        let (eval, process) = unsafe { (self.eval(), self.process()) };
         let unsettled = || process.extra().is_none_or(|extra| !extra.is_settled()) || process.is_cancelled();
         if eval.watching && (eval.watch || unsettled()) { Err(Exit::Instr) } else { Ok(()) }
     }
@@ -281,7 +274,7 @@ impl Cpu {
                 if QUICK { to.0.add(dst.index()).write(value) } else { to.set::<M>(dst, value) }
             }
             partner.set_pc(std::ptr::from_ref(action).wrapping_add(1));
-            assert_unchecked(!QUICK || self.eval().ready.has_room());
+
             self.met(partner)
         }
     }
@@ -302,7 +295,7 @@ impl Cpu {
         unsafe {
             self.process().set_pc(self.pc);
             self.process().state().store(WAITING, Relaxed);
-            (*channel).push(side, self.process.cast());
+            (*channel).push(side, self.process().0.cast());
             Channel::unlock::<M>(channel);
             self.switch()
         }
@@ -316,9 +309,9 @@ impl Cpu {
         most: usize,
         action: impl Fn(usize) -> *const Op,
     ) -> Flow {
-        let (mut process, frame) = (self.process(), self.frame);
         // SAFETY: the caller's promise. We hold each channel's lock, and the channels are distinct unless `M::SOLO`.
         unsafe {
+            let (mut process, frame) = (self.process(), self.frame);
             process.set_pc(self.pc);
             let actions = bits(locked).map(|index| (action(index), subject(action(index), frame)));
             if process.post::<M>(most, actions).is_err() {
@@ -327,6 +320,23 @@ impl Cpu {
             }
             // `watching` belongs to the process that has just gone.
             if self.eval().watching { Err(Exit::Drained) } else { self.switch() }
+        }
+    }
+}
+
+/// Whether up to two registers can be filled without letting go of anything.
+///
+/// # Safety
+/// They are registers of `frame`.
+#[inline(always)]
+unsafe fn vacant(frame: Frame, into: &[Dst]) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe {
+        match *into {
+            [] => true,
+            [a] => !frame.get(Reg(a.0)).is_counted(),
+            [a, b] => a != b && !frame.get(Reg(a.0)).is_counted() && !frame.get(Reg(b.0)).is_counted(),
+            _ => false,
         }
     }
 }

@@ -8,9 +8,11 @@
 #[macro_use]
 mod code;
 mod act;
+mod branch;
 mod call;
 mod compute;
 mod cpu;
+mod fuse;
 mod meet;
 
 use std::mem;
@@ -24,10 +26,10 @@ use self::cpu::{Cpu, Exit};
 use super::channel::Traffic;
 use super::frame::Frame;
 use super::pool::Pool;
-use super::{Arena, Flags, Kept, Process, Stack};
+use super::{Arena, Flags, Kept, Process, Ready, Stack};
 use crate::abort::Abort;
 use crate::context::Context;
-use crate::sched::Ready;
+
 use crate::sync::Mode;
 
 /// Why the evaluator returned.
@@ -63,6 +65,8 @@ pub struct Evaluator {
     watching: bool,
     /// The program's, which `context` keeps alive.
     constants: *const Kept,
+    /// The frame of the process whose calls are on the stack.
+    caller: Frame,
     /// What the handlers leave behind when they return.
     saved: mem::MaybeUninit<Cpu>,
     abort: Option<Abort>,
@@ -90,6 +94,7 @@ impl Evaluator {
             steps: 0,
             spawned: 0,
             saved: mem::MaybeUninit::uninit(),
+            caller: Frame(std::ptr::null_mut()),
             abort: None,
             needed: 0,
         }
@@ -113,17 +118,20 @@ impl Evaluator {
             self.restore(&mut process);
         }
         self.watching = self.watch || process.flags().any(Flags::SCOPED);
-        let (mut pc, mut frame) = (process.pc(), self.innermost(&process));
+        self.caller = Frame(process.base());
+        let (mut pc, mut frame) = (process.pc(), self.innermost());
         loop {
             let portion = self.fuel.min(PORTION);
             self.fuel -= portion;
             // SAFETY: the stack holds exactly this process's calls, so the innermost frame fits `pc`.
             // A handler that returns has saved its registers.
             let (exit, cpu) = unsafe {
-                let exit = Cpu { pc, frame, eval: self, process: process.0, fuel: portion }.dispatch::<M>();
+                let exit = Cpu { pc, frame, eval: self, fuel: portion }.dispatch::<M>();
                 (exit, self.saved.assume_init())
             };
-            (pc, frame, process) = (cpu.pc, cpu.frame, Process(cpu.process));
+            (pc, frame) = (cpu.pc, cpu.frame);
+            // SAFETY: as above.
+            process = unsafe { cpu.owner() };
             self.fuel += cpu.fuel;
             match exit {
                 Exit::Bounce => continue,
@@ -156,16 +164,17 @@ impl Evaluator {
             let program = &self.context.program;
             let Instr::Extern { dst, .. } = *process.instr(program) else { panic!("a reply without a call") };
             process.advance(program);
+            self.caller = Frame(process.base());
             // SAFETY: the innermost frame fits that instruction.
-            unsafe { *self.innermost(process).slot(dst.index()) = result };
+            unsafe { *self.innermost().slot(dst.index()) = result };
         }
     }
 
     #[inline(always)]
-    fn innermost(&mut self, process: &Process) -> Frame {
+    fn innermost(&mut self) -> Frame {
         match self.stack.calls.last() {
             Some(call) => Frame(self.stack.slots.as_mut_ptr().wrapping_add(call.base as usize)),
-            None => Frame(process.base()),
+            None => self.caller,
         }
     }
 }
