@@ -17,7 +17,7 @@ use pivm_vm::Config;
 use support::Ran;
 
 /// A run that goes wrong fails its test instead of hanging it.
-const PATIENCE: Duration = Duration::from_secs(120);
+const PATIENCE: Duration = Duration::from_secs(60);
 
 fn run_with(source: &str, configure: impl FnOnce(&mut Config)) -> Ran {
     support::run(&support::compile(source), |config| {

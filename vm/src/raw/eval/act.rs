@@ -70,7 +70,7 @@ impl Evaluator {
 impl Cpu {
     /// Leaves the instruction to the scheduler if that must see this process.
     #[inline(always)]
-    pub(super) unsafe fn unwatched(&self) -> Flow {
+    unsafe fn unwatched(&self) -> Flow {
         // SAFETY: the caller's promise.
         if unsafe { self.eval() }.watching { Err(Exit::Instr) } else { Ok(()) }
     }

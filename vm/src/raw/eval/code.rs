@@ -143,7 +143,7 @@ pub(super) trait Step {
     /// Carries out the instruction at `cpu.pc` and moves on.
     ///
     /// If `QUICK` it calls nothing, so its handler saves no registers. Where it would have to, it changes
-    /// nothing but the fuel and exits with `Careful`, and is run again without `QUICK`.
+    /// nothing and exits with `Careful`, and is run again without `QUICK`.
     ///
     /// # Safety
     /// The instruction is one that this step was selected for, and `cpu` is as that type describes.

@@ -98,12 +98,15 @@ impl Cpu {
     unsafe fn act_quickly<M: Mode>(&mut self, channel: Reg, role: Role) -> Flow {
         // SAFETY: as in `first`, once we hold the lock.
         unsafe {
-            self.burn().and(self.unwatched()).or(Err(Exit::Careful))?;
+            if self.fuel <= 0 || self.eval().watching {
+                return Err(Exit::Careful);
+            }
             let channel = self.get(channel).as_channel().ok_or(Exit::Careful)?;
             if !channel.try_lock::<M>(&mut self.eval().traffic) {
                 return Err(Exit::Careful);
             }
             let Some(link) = channel.oldest(role.side().opposite()) else {
+                self.fuel -= 1;
                 return self.park::<M>(channel, role.side());
             };
             let action = &*link.as_ref().pc;
@@ -118,6 +121,7 @@ impl Cpu {
             }
             let partner = unqueue(channel, role.side().opposite(), link);
             Channel::unlock::<M>(channel);
+            self.fuel -= 1;
             self.exchange::<M, true>(role, partner, action)
         }
     }
