@@ -1,0 +1,176 @@
+// The workloads of ../README.md that only Go and pivm have.
+package main
+
+import (
+	"sort"
+	"strconv"
+)
+
+type request struct {
+	x     int
+	reply chan int
+}
+
+// call has the crowd make n calls to a server that starts handle for each.
+func call(n int, handle func(request)) int {
+	requests := make(chan request)
+	go func() {
+		for r := range requests {
+			go handle(r)
+		}
+	}()
+	return gather(crowd, func(int) int {
+		x := 0
+		for i := 0; i < n/crowd; i++ {
+			reply := make(chan int)
+			requests <- request{x, reply}
+			x = <-reply
+		}
+		return x
+	})
+}
+
+func server(n int) int {
+	return call(n, func(r request) { r.reply <- r.x + 1 })
+}
+
+func guarded(n int) int {
+	return call(n, func(r request) {
+		defer func() {
+			if x, refused := recover().(int); refused {
+				r.reply <- x + 1
+			}
+		}()
+		if r.x%16 == 0 {
+			panic(r.x)
+		}
+		r.reply <- r.x + 1
+	})
+}
+
+func records(n int) int {
+	type record struct {
+		name  string
+		marks []int
+	}
+	source := make(chan record)
+	go func() {
+		for i := 0; i < n; i++ {
+			source <- record{"item " + strconv.Itoa(i), []int{1, 2, 3}}
+		}
+	}()
+	last := source
+	for _, tag := range []string{"-a", "-b", "-c"} {
+		from, to := last, make(chan record)
+		go func() {
+			for r := range from {
+				to <- record{r.name + tag, append(r.marks, 1)}
+			}
+		}()
+		last = to
+	}
+	total := 0
+	for i := 0; i < n; i++ {
+		if r := <-last; r.name == "item "+strconv.Itoa(i)+"-a-b-c" {
+			for _, mark := range r.marks {
+				total += mark
+			}
+		}
+	}
+	return total
+}
+
+// sorted uses slices and the library's sort, as a Go programmer would.
+func sorted(list []int, depth int) []int {
+	if depth == 0 || len(list) == 0 {
+		sort.Ints(list)
+		return list
+	}
+	var low, high []int
+	for _, x := range list[1:] {
+		if x < list[0] {
+			low = append(low, x)
+		} else {
+			high = append(high, x)
+		}
+	}
+	left := make(chan []int)
+	go func() { left <- sorted(low, depth-1) }()
+	right := sorted(high, depth-1)
+	return append(append(<-left, list[0]), right...)
+}
+
+func quicksort(n int) int {
+	list, seed := make([]int, n), 1
+	for i := range list {
+		list[n-1-i], seed = seed, seed*48271%2147483647
+	}
+	last, count := 0, 0
+	for _, x := range sorted(list, 8) {
+		if x >= last {
+			count++
+		}
+		last = x
+	}
+	return count
+}
+
+type queen struct {
+	row, column int
+	rest        *queen
+}
+
+func ways(n, row int, board *queen) int {
+	if row == n {
+		return 1
+	}
+	total := 0
+columns:
+	for column := 0; column < n; column++ {
+		for q := board; q != nil; q = q.rest {
+			if q.column == column || q.row-q.column == row-column || q.row+q.column == row+column {
+				continue columns
+			}
+		}
+		total += ways(n, row+1, &queen{row, column, board})
+	}
+	return total
+}
+
+func queens(n int) int {
+	return gather(n, func(column int) int { return ways(n, 1, &queen{0, column, nil}) })
+}
+
+func dining(n int) int {
+	const seats = 16
+	type fork struct{ take, put chan struct{} }
+	forks := make([]fork, seats)
+	for i := range forks {
+		f := fork{make(chan struct{}), make(chan struct{})}
+		forks[i] = f
+		go func() {
+			for {
+				f.take <- struct{}{}
+				<-f.put
+			}
+		}()
+	}
+	return gather(seats, func(seat int) int {
+		held, other, eaten := forks[seat], forks[(seat+1)%seats], 0
+		for eaten < n/seats {
+			select {
+			case <-held.take:
+			case <-other.take:
+				held, other = other, held
+			}
+			select {
+			case <-other.take:
+				other.put <- struct{}{}
+				held.put <- struct{}{}
+				eaten++
+			case held.put <- struct{}{}:
+			}
+		}
+		return eaten
+	})
+}
