@@ -70,24 +70,15 @@ impl Evaluator {
 impl Cpu {
     /// Leaves the instruction to the scheduler if that must see this process.
     #[inline(always)]
-<<<<<<< Updated upstream
     unsafe fn unwatched(&self) -> Flow {
-=======
-    pub(super) unsafe fn unwatched(&self) -> Flow {
->>>>>>> Stashed changes
         // SAFETY: the caller's promise.
         if unsafe { self.eval() }.watching { Err(Exit::Instr) } else { Ok(()) }
     }
 
     #[inline(always)]
-<<<<<<< Updated upstream
     unsafe fn unawaited(&self) -> Flow {
         // SAFETY: the caller's promise.
         if unsafe { self.process() }.flags().any(Flags::AWAITED) { Err(Exit::Instr) } else { Ok(()) }
-=======
-    fn unawaited(&self) -> Flow {
-        if self.process().flags().any(Flags::AWAITED) { Err(Exit::Instr) } else { Ok(()) }
->>>>>>> Stashed changes
     }
 
     /// Goes on with the next ready process. The current one is no longer ours.
@@ -95,11 +86,7 @@ impl Cpu {
     pub(super) unsafe fn switch(&mut self) -> Flow {
         // SAFETY: the caller's promise. A process that is not suspended is in no call.
         let next = unsafe { self.eval() }.ready.pop().ok_or(Exit::Drained)?;
-<<<<<<< Updated upstream
         (self.pc, self.frame) = (next.pc(), Frame(next.base()));
-=======
-        (self.process, self.pc, self.frame) = (next.0, next.pc(), Frame(next.base()));
->>>>>>> Stashed changes
         if next.flags().any(Flags::SCOPED.or(Flags::SUSPENDED)) { Err(Exit::Resume) } else { Ok(()) }
     }
 }

@@ -27,11 +27,7 @@ steps! { |cpu|
         let call = eval.stack.calls.pop().unwrap_unchecked();
         let size = std::mem::replace(&mut eval.stack.top, call.base as usize) - call.base as usize;
         cpu.frame.clear::<M>(size);
-<<<<<<< Updated upstream
         (cpu.pc, cpu.frame) = (call.site, eval.innermost());
-=======
-        (cpu.pc, cpu.frame) = (call.site, eval.innermost(&cpu.process()));
->>>>>>> Stashed changes
         cpu.finish::<M, false>(call.dst, result)
     },
 }
@@ -75,13 +71,9 @@ impl Cpu {
             let eval = self.eval();
             if !eval.stack.has_room(callee.registers) {
                 let grown = eval.stack.grow(callee.registers, eval.context.control());
-<<<<<<< Updated upstream
                 if !eval.stack.is_empty() {
                     self.frame = eval.innermost();
                 }
-=======
-                self.frame = eval.innermost(&self.process());
->>>>>>> Stashed changes
                 self.fuel -= eval.stack.top as i64 / 8;
                 self.attempt(grown)?;
             }
@@ -103,7 +95,6 @@ impl Cpu {
         let site = self.pc;
         // SAFETY: the caller's promise. `stage` makes room for one more call.
         unsafe {
-<<<<<<< Updated upstream
             let (staged, _) = self.stage::<M>(callee, args)?;
             let depth = self.eval().stack.calls.len();
             if depth == 0 {
@@ -111,11 +102,6 @@ impl Cpu {
             }
             self.frame = staged;
             let stack = &mut self.eval().stack;
-=======
-            self.frame = self.stage::<M>(callee, args)?.0;
-            let stack = &mut self.eval().stack;
-            let depth = stack.calls.len();
->>>>>>> Stashed changes
             stack.calls.as_mut_ptr().add(depth).write(Call { site, dst, base: stack.top as u32 });
             stack.calls.set_len(depth + 1);
             stack.top += callee.registers;
@@ -149,11 +135,7 @@ impl Cpu {
                     return Err(Exit::Cramped);
                 }
                 let new = eval.pool.move_to_larger(self.process(), callee.registers);
-<<<<<<< Updated upstream
                 self.frame = Frame(new.base());
-=======
-                (self.process, self.frame) = (new.0, Frame(new.base()));
->>>>>>> Stashed changes
                 self.fuel -= callee.registers as i64 / 8;
             }
             let (staged, count) = self.stage::<M>(callee, args)?;

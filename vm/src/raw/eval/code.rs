@@ -5,17 +5,12 @@
 //! own. Any other build returns to [`Evaluator::run`] after each instruction.
 
 use std::mem::ManuallyDrop;
-<<<<<<< Updated upstream
 use std::ptr;
-=======
-use std::ptr::{self, NonNull};
->>>>>>> Stashed changes
 use std::sync::Arc;
 
 use pivm_bytecode::{Arg, Dst, Instr, Label, UnitId, Verified};
 
 use super::cpu::{Cpu, Exit, Flow};
-<<<<<<< Updated upstream
 use super::{Evaluator, act, branch, call, compute, fuse, meet};
 use crate::raw::Role;
 use crate::raw::frame::Frame;
@@ -23,15 +18,6 @@ use crate::raw::frame::Frame;
 use crate::sync::{Mode, Parallel, Solo};
 
 pub(super) type Handler = unsafe fn(*const Op, Frame, *mut Evaluator, i64) -> Exit;
-=======
-use super::{Evaluator, act, call, compute, meet};
-use crate::raw::Role;
-use crate::raw::frame::Frame;
-use crate::raw::process::Header;
-use crate::sync::{Mode, Parallel, Solo};
-
-pub(super) type Handler = unsafe fn(*const Op, Frame, *mut Evaluator, NonNull<Header>, i64) -> Exit;
->>>>>>> Stashed changes
 
 /// One instruction, in one cache line.
 #[repr(C, align(64))]
@@ -109,7 +95,6 @@ impl Code {
                 Instr::Choose { .. } => at(Label(0)),
                 _ => hint,
             };
-<<<<<<< Updated upstream
             let tables = [
                 compute::select::<()>,
                 branch::select::<()>,
@@ -119,12 +104,6 @@ impl Code {
             ];
             let handlers = fuse::fused(&module.code, position)
                 .or_else(|| tables.iter().find_map(|select| select(instr)));
-=======
-            let handlers = compute::select(instr)
-                .or_else(|| meet::select(instr))
-                .or_else(|| act::select(instr))
-                .or_else(|| call::select(instr));
->>>>>>> Stashed changes
             let handlers = handlers.expect("each instruction has a handler");
             // SAFETY: the slice has a place for each instruction. The copy is never dropped or written, and
             // the module outlives it.
@@ -171,7 +150,6 @@ pub(super) trait Step {
     unsafe fn step<M: Mode, const QUICK: bool>(cpu: &mut Cpu) -> Flow;
 }
 
-<<<<<<< Updated upstream
 /// Makes a step of a step. `()` leaves it as it is.
 pub(super) trait Wrap {
     type Of<S: Step>: Step;
@@ -181,34 +159,21 @@ impl Wrap for () {
     type Of<S: Step> = S;
 }
 
-=======
->>>>>>> Stashed changes
 #[inline(never)]
 unsafe fn handler<S: Step, M: Mode, const QUICK: bool>(
     pc: *const Op,
     frame: Frame,
     eval: *mut Evaluator,
-<<<<<<< Updated upstream
 
     fuel: i64,
 ) -> Exit {
     let mut cpu = Cpu { pc, frame, eval, fuel };
-=======
-    process: NonNull<Header>,
-    fuel: i64,
-) -> Exit {
-    let mut cpu = Cpu { pc, frame, eval, process, fuel };
->>>>>>> Stashed changes
     // SAFETY: a handler is only called for its own instruction, and each step leaves `cpu` fit for the next.
     unsafe {
         match S::step::<M, QUICK>(&mut cpu) {
             Ok(()) if cfg!(sibling_calls) => cpu.dispatch::<M>(),
             Ok(()) => cpu.save(Exit::Bounce),
-<<<<<<< Updated upstream
             Err(Exit::Careful) if QUICK => handler::<S, M, false>(pc, frame, eval, cpu.fuel),
-=======
-            Err(Exit::Careful) if QUICK => handler::<S, M, false>(pc, frame, eval, process, fuel),
->>>>>>> Stashed changes
             Err(exit) => cpu.save(exit),
         }
     }
@@ -225,11 +190,7 @@ pub(super) const fn handlers<S: Step, const QUICK: bool>() -> [Handler; 2] {
 /// before they write any register.
 macro_rules! steps {
     (|$cpu:ident| $($speed:ident $name:ident: $pattern:pat $(if $guard:expr)? => $body:expr,)+) => {
-<<<<<<< Updated upstream
         $(pub(super) struct $name;
-=======
-        $(struct $name;
->>>>>>> Stashed changes
 
         impl super::code::Step for $name {
             #[inline(always)]
@@ -246,15 +207,9 @@ macro_rules! steps {
         })+
 
         #[allow(unused_variables, reason = "a pattern binds what its step needs")]
-<<<<<<< Updated upstream
         pub(super) fn select<W: super::code::Wrap>(instr: &Instr) -> Option<[super::code::Handler; 2]> {
             Some(match *instr {
                 $($pattern $(if $guard)? => super::code::handlers::<W::Of<$name>, { steps!(@$speed) }>(),)+
-=======
-        pub(super) fn select(instr: &Instr) -> Option<[super::code::Handler; 2]> {
-            Some(match *instr {
-                $($pattern $(if $guard)? => super::code::handlers::<$name, { steps!(@$speed) }>(),)+
->>>>>>> Stashed changes
                 _ => return None,
             })
         }

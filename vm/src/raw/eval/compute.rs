@@ -1,22 +1,13 @@
 //! The steps that compute values and choose branches.
 
-<<<<<<< Updated upstream
 use pivm_bytecode::{Arg, Dst, Instr, Reg};
-=======
-use pivm_bytecode::{Arg, Dst, Instr, Reg, Test};
->>>>>>> Stashed changes
 use smallvec::SmallVec;
 
 use super::cpu::{Cpu, Exit, Flow};
 use crate::abort::Abort;
 use crate::ops::{self, Arithmetic, Arithmetic::*};
-<<<<<<< Updated upstream
 use crate::raw::Value;
 use crate::raw::frame::Frame;
-=======
-use crate::raw::frame::Frame;
-use crate::raw::{Kind, Value};
->>>>>>> Stashed changes
 use crate::sync::Mode;
 
 steps! { |cpu|
@@ -50,7 +41,6 @@ steps! { |cpu|
     quick AddInt: Instr::AddInt { dst, a, b } => cpu.immediate::<M, QUICK>(Add, dst, a, b, |a| a.checked_add(b)),
     quick SubInt: Instr::SubInt { dst, a, b } => cpu.immediate::<M, QUICK>(Sub, dst, a, b, |a| a.checked_sub(b)),
     quick MulInt: Instr::MulInt { dst, a, b } => cpu.immediate::<M, QUICK>(Mul, dst, a, b, |a| a.checked_mul(b)),
-<<<<<<< Updated upstream
     quick Shift: Instr::DivInt { dst, a, b } if is_power_of_two(b) => {
         cpu.immediate::<M, QUICK>(Div, dst, a, b, |a| (a >= 0).then(|| a >> b.trailing_zeros()))
     },
@@ -62,19 +52,6 @@ steps! { |cpu|
         cpu.immediate::<M, QUICK>(Div, dst, a, b, |a| divide(a, b, reciprocal))
     },
     quick RemSmall: Instr::RemInt { dst, a, b } if is_small(b) => {
-=======
-    quick Shift: Instr::DivInt { dst, a, b } if b > 0 && b & (b - 1) == 0 => {
-        cpu.immediate::<M, QUICK>(Div, dst, a, b, |a| (a >= 0).then(|| a >> b.trailing_zeros()))
-    },
-    quick Mask: Instr::RemInt { dst, a, b } if b > 0 && b & (b - 1) == 0 => {
-        cpu.immediate::<M, QUICK>(Rem, dst, a, b, |a| (a >= 0).then_some(a & (b - 1)))
-    },
-    quick DivSmall: Instr::DivInt { dst, a, b } if (2..1 << 32).contains(&b) => {
-        let reciprocal = cpu.op().hint.reciprocal;
-        cpu.immediate::<M, QUICK>(Div, dst, a, b, |a| divide(a, b, reciprocal))
-    },
-    quick RemSmall: Instr::RemInt { dst, a, b } if (2..1 << 32).contains(&b) => {
->>>>>>> Stashed changes
         let reciprocal = cpu.op().hint.reciprocal;
         cpu.immediate::<M, QUICK>(Rem, dst, a, b, |a| divide(a, b, reciprocal).map(|quotient| a - quotient * b))
     },
@@ -133,33 +110,10 @@ steps! { |cpu|
     },
 
     plain Jump: Instr::Jump { .. } => cpu.jump(),
-<<<<<<< Updated upstream
     quick Loop: Instr::Loop { .. } => {
         cpu.burn()?;
         cpu.jump()
     },
-=======
-    plain Loop: Instr::Loop { .. } => {
-        cpu.burn()?;
-        cpu.jump()
-    },
-    quick Unless: Instr::Unless { condition, .. } => cpu.unless(cpu.truth::<QUICK>(condition)?),
-    quick UnlessLt: Instr::UnlessCompare { a, test: Test::Lt, b, .. } => cpu.branch::<QUICK>(a, Test::Lt, b),
-    quick UnlessLe: Instr::UnlessCompare { a, test: Test::Le, b, .. } => cpu.branch::<QUICK>(a, Test::Le, b),
-    quick UnlessEq: Instr::UnlessCompare { a, test: Test::Eq, b, .. } => cpu.branch::<QUICK>(a, Test::Eq, b),
-    quick UnlessNe: Instr::UnlessCompare { a, test: Test::Ne, b, .. } => cpu.branch::<QUICK>(a, Test::Ne, b),
-    quick UnlessGe: Instr::UnlessCompare { a, test: Test::Ge, b, .. } => cpu.branch::<QUICK>(a, Test::Ge, b),
-    quick UnlessGt: Instr::UnlessCompare { a, test: Test::Gt, b, .. } => cpu.branch::<QUICK>(a, Test::Gt, b),
-    quick UnlessLtInt: Instr::UnlessInt { a, test: Test::Lt, b, .. } => cpu.unless(cpu.integer::<QUICK>(a)? < b),
-    quick UnlessLeInt: Instr::UnlessInt { a, test: Test::Le, b, .. } => cpu.unless(cpu.integer::<QUICK>(a)? <= b),
-    quick UnlessEqInt: Instr::UnlessInt { a, test: Test::Eq, b, .. } => cpu.unless(cpu.integer::<QUICK>(a)? == b),
-    quick UnlessNeInt: Instr::UnlessInt { a, test: Test::Ne, b, .. } => cpu.unless(cpu.integer::<QUICK>(a)? != b),
-    quick UnlessGeInt: Instr::UnlessInt { a, test: Test::Ge, b, .. } => cpu.unless(cpu.integer::<QUICK>(a)? >= b),
-    quick UnlessGtInt: Instr::UnlessInt { a, test: Test::Gt, b, .. } => cpu.unless(cpu.integer::<QUICK>(a)? > b),
-    quick UnlessCtor: Instr::UnlessCtor { src, ctor, .. } => cpu.unless(cpu.of::<QUICK>(Kind::Data, src)?.id() == ctor.0),
-    quick UnlessEmpty: Instr::UnlessEmpty { src, .. } => cpu.unless(!cpu.of::<QUICK>(Kind::List, src)?.is_counted()),
-    quick IfEmpty: Instr::IfEmpty { src, .. } => cpu.unless(cpu.of::<QUICK>(Kind::List, src)?.is_counted()),
->>>>>>> Stashed changes
     plain NoMatch: Instr::NoMatch => cpu.attempt(Err(Abort::fault("no pattern fits the value"))),
 
     plain Builtin: Instr::Builtin { dst, builtin, arg } => {
@@ -175,7 +129,6 @@ steps! { |cpu|
     },
 }
 
-<<<<<<< Updated upstream
 pub(super) fn is_power_of_two(divisor: i64) -> bool {
     divisor > 0 && divisor.count_ones() == 1
 }
@@ -185,8 +138,6 @@ pub(super) fn is_small(divisor: i64) -> bool {
     (2..1 << 32).contains(&divisor)
 }
 
-=======
->>>>>>> Stashed changes
 /// `a / b`. For operands of 32 bits one multiplication is exact.
 #[inline(always)]
 fn divide(a: i64, b: i64, reciprocal: u64) -> Option<i64> {
@@ -235,52 +186,6 @@ impl Cpu {
     }
 
     #[inline(always)]
-<<<<<<< Updated upstream
-=======
-    unsafe fn holds<const QUICK: bool>(&mut self, a: Reg, test: Test, b: Reg) -> Result<bool, Exit> {
-        // SAFETY: the caller's promise.
-        unsafe {
-            let (a, b) = (self.get(a), self.get(b));
-            match a.as_int().zip(b.as_int()) {
-                Some((a, b)) => Ok(ops::passes(a, test, b)),
-                None if QUICK => Err(Exit::Careful),
-                None => match a.as_float().zip(b.as_float()) {
-                    Some((a, b)) => Ok(ops::passes(a, test, b)),
-                    None => self.metered(self.eval().context.compare(a, test, b)),
-                },
-            }
-        }
-    }
-
-    #[inline(always)]
-    unsafe fn branch<const QUICK: bool>(&mut self, a: Reg, test: Test, b: Reg) -> Flow {
-        // SAFETY: the caller's promise.
-        unsafe { self.holds::<QUICK>(a, test, b).and_then(|holds| self.unless(holds)) }
-    }
-
-    #[inline(always)]
-    unsafe fn truth<const QUICK: bool>(&self, reg: Reg) -> Result<bool, Exit> {
-        // SAFETY: the caller's promise.
-        unsafe { self.or_else::<_, QUICK>(self.get(reg).as_bool(), || ops::truth(self.get(reg))) }
-    }
-
-    #[inline(always)]
-    unsafe fn integer<const QUICK: bool>(&self, reg: Reg) -> Result<i64, Exit> {
-        // SAFETY: the caller's promise.
-        unsafe { self.or_else::<_, QUICK>(self.get(reg).as_int(), || ops::integer(self.get(reg))) }
-    }
-
-    #[inline(always)]
-    unsafe fn of<'a, const QUICK: bool>(&self, kind: Kind, reg: Reg) -> Result<&'a Value, Exit> {
-        // SAFETY: the caller's promise.
-        unsafe {
-            let value = self.get(reg);
-            self.or_else::<_, QUICK>((value.kind() == kind).then_some(value), || ops::expect(value, kind))
-        }
-    }
-
-    #[inline(always)]
->>>>>>> Stashed changes
     unsafe fn fields<'a, M: Mode>(
         &mut self,
         args: &'a [Arg],

@@ -32,23 +32,14 @@ pub(super) enum Exit {
 pub(super) type Flow = Result<(), Exit>;
 
 /// # Safety
-<<<<<<< Updated upstream
 /// Every method asks the same: `eval` and the running process are ours alone, `eval`'s stack holds the calls of
 /// that process, `frame` is its innermost, `pc` is in a unit that the frame fits, and operands are that unit's.
-=======
-/// Every method asks the same: `eval` and `process` are ours alone, `eval`'s stack holds the calls of that
-/// process, `frame` is its innermost, `pc` is in a unit that the frame fits, and operands are that unit's.
->>>>>>> Stashed changes
 #[derive(Clone, Copy)]
 pub(super) struct Cpu {
     pub pc: *const Op,
     pub frame: Frame,
     pub eval: *mut Evaluator,
-<<<<<<< Updated upstream
 
-=======
-    pub process: NonNull<Header>,
->>>>>>> Stashed changes
     pub fuel: i64,
 }
 
@@ -56,13 +47,7 @@ impl Cpu {
     #[inline(always)]
     pub unsafe fn dispatch<M: Mode>(self) -> Exit {
         // SAFETY: the caller's promise.
-<<<<<<< Updated upstream
         unsafe { self.op().handlers[M::SOLO as usize](self.pc, self.frame, self.eval, self.fuel) }
-=======
-        unsafe {
-            self.op().handlers[M::SOLO as usize](self.pc, self.frame, self.eval, self.process, self.fuel)
-        }
->>>>>>> Stashed changes
     }
 
     #[inline(always)]
@@ -91,7 +76,6 @@ impl Cpu {
         unsafe { &*std::sync::Arc::as_ptr(&(*self.eval).context.program) }
     }
 
-<<<<<<< Updated upstream
     /// The running process, if it is in no call.
     #[inline(always)]
     pub unsafe fn process(&self) -> Process {
@@ -106,11 +90,6 @@ impl Cpu {
             Self { frame: if self.eval().stack.is_empty() { self.frame } else { self.eval().caller }, ..self }
                 .process()
         }
-=======
-    #[inline(always)]
-    pub fn process(&self) -> Process {
-        Process(self.process)
->>>>>>> Stashed changes
     }
 
     #[inline(always)]

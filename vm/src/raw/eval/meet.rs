@@ -3,11 +3,7 @@
 //! The quick steps know only a partner that waits at one action, outside any scope. The careful ones also meet
 //! choices and replicated inputs, and serve processes in a `try`. All that is tentative goes to the scheduler.
 
-<<<<<<< Updated upstream
 use std::hint::unreachable_unchecked;
-=======
-use std::hint::{assert_unchecked, unreachable_unchecked};
->>>>>>> Stashed changes
 use std::ptr::NonNull;
 use std::slice;
 
@@ -102,19 +98,14 @@ impl Cpu {
     unsafe fn act_quickly<M: Mode>(&mut self, channel: Reg, role: Role) -> Flow {
         // SAFETY: as in `first`, once we hold the lock.
         unsafe {
-<<<<<<< Updated upstream
             if self.fuel <= 0 || self.eval().watching {
                 return Err(Exit::Careful);
             }
-=======
-            self.burn().and(self.unwatched()).or(Err(Exit::Careful))?;
->>>>>>> Stashed changes
             let channel = self.get(channel).as_channel().ok_or(Exit::Careful)?;
             if !channel.try_lock::<M>(&mut self.eval().traffic) {
                 return Err(Exit::Careful);
             }
             let Some(link) = channel.oldest(role.side().opposite()) else {
-<<<<<<< Updated upstream
                 self.fuel -= 1;
                 return self.park::<M>(channel, role.side());
             };
@@ -124,32 +115,13 @@ impl Cpu {
                     Side::Send => vacant(Frame(Process(link.cast()).base()), into(action, role)),
                     Side::Receive => vacant(self.frame, into(self.op(), role)),
                 };
-=======
-                return self.park::<M>(channel, role.side());
-            };
-            let action = &*link.as_ref().pc;
-            let vacant = |frame: Frame, receive: &Op| {
-                let into = into(receive, role);
-                !matches!(into, [a, b] if a == b)
-                    && into.iter().all(|dst| !frame.get(Reg(dst.0)).is_counted())
-            };
-            let easy = action.role == role.opposite()
-                && match role.side() {
-                    Side::Send => vacant(Frame(Process(link.cast()).base()), action),
-                    Side::Receive => vacant(self.frame, self.op()),
-                }
-                && self.eval().ready.has_room();
->>>>>>> Stashed changes
             if !easy {
                 Channel::unlock::<M>(channel);
                 return Err(Exit::Careful);
             }
             let partner = unqueue(channel, role.side().opposite(), link);
             Channel::unlock::<M>(channel);
-<<<<<<< Updated upstream
             self.fuel -= 1;
-=======
->>>>>>> Stashed changes
             self.exchange::<M, true>(role, partner, action)
         }
     }
@@ -177,12 +149,7 @@ impl Cpu {
     #[inline(always)]
     pub(super) unsafe fn admitted(&self) -> Flow {
         // SAFETY: the caller's promise.
-<<<<<<< Updated upstream
         let (eval, process) = unsafe { (self.eval(), self.process()) };
-=======
-        let eval = unsafe { self.eval() };
-        let process = self.process();
->>>>>>> Stashed changes
         let unsettled = || process.extra().is_none_or(|extra| !extra.is_settled()) || process.is_cancelled();
         if eval.watching && (eval.watch || unsettled()) { Err(Exit::Instr) } else { Ok(()) }
     }
@@ -311,11 +278,7 @@ impl Cpu {
                 if QUICK { to.0.add(dst.index()).write(value) } else { to.set::<M>(dst, value) }
             }
             partner.set_pc(std::ptr::from_ref(action).wrapping_add(1));
-<<<<<<< Updated upstream
 
-=======
-            assert_unchecked(!QUICK || self.eval().ready.has_room());
->>>>>>> Stashed changes
             self.met(partner)
         }
     }
@@ -336,11 +299,7 @@ impl Cpu {
         unsafe {
             self.process().set_pc(self.pc);
             self.process().state().store(WAITING, Relaxed);
-<<<<<<< Updated upstream
             (*channel).push(side, self.process().0.cast());
-=======
-            (*channel).push(side, self.process.cast());
->>>>>>> Stashed changes
             Channel::unlock::<M>(channel);
             self.switch()
         }
@@ -354,15 +313,9 @@ impl Cpu {
         most: usize,
         action: impl Fn(usize) -> *const Op,
     ) -> Flow {
-<<<<<<< Updated upstream
         // SAFETY: the caller's promise. We hold each channel's lock, and the channels are distinct unless `M::SOLO`.
         unsafe {
             let (mut process, frame) = (self.process(), self.frame);
-=======
-        let (mut process, frame) = (self.process(), self.frame);
-        // SAFETY: the caller's promise. We hold each channel's lock, and the channels are distinct unless `M::SOLO`.
-        unsafe {
->>>>>>> Stashed changes
             process.set_pc(self.pc);
             let actions = bits(locked).map(|index| (action(index), subject(action(index), frame)));
             if process.post::<M>(most, actions).is_err() {
@@ -375,7 +328,6 @@ impl Cpu {
     }
 }
 
-<<<<<<< Updated upstream
 /// Whether up to two registers can be filled without letting go of anything.
 ///
 /// # Safety
@@ -393,8 +345,6 @@ unsafe fn vacant(frame: Frame, into: &[Dst]) -> bool {
     }
 }
 
-=======
->>>>>>> Stashed changes
 /// The positions of the bits that are set, lowest first.
 #[inline(always)]
 fn bits(mut mask: u32) -> impl Iterator<Item = usize> {

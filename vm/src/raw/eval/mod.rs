@@ -8,17 +8,11 @@
 #[macro_use]
 mod code;
 mod act;
-<<<<<<< Updated upstream
 mod branch;
 mod call;
 mod compute;
 mod cpu;
 mod fuse;
-=======
-mod call;
-mod compute;
-mod cpu;
->>>>>>> Stashed changes
 mod meet;
 
 use std::mem;
@@ -32,17 +26,10 @@ use self::cpu::{Cpu, Exit};
 use super::channel::Traffic;
 use super::frame::Frame;
 use super::pool::Pool;
-<<<<<<< Updated upstream
 use super::{Arena, Flags, Kept, Process, Ready, Stack};
 use crate::abort::Abort;
 use crate::context::Context;
 
-=======
-use super::{Arena, Flags, Kept, Process, Stack};
-use crate::abort::Abort;
-use crate::context::Context;
-use crate::sched::Ready;
->>>>>>> Stashed changes
 use crate::sync::Mode;
 
 /// Why the evaluator returned.
@@ -78,11 +65,8 @@ pub struct Evaluator {
     watching: bool,
     /// The program's, which `context` keeps alive.
     constants: *const Kept,
-<<<<<<< Updated upstream
     /// The frame of the process whose calls are on the stack.
     caller: Frame,
-=======
->>>>>>> Stashed changes
     /// What the handlers leave behind when they return.
     saved: mem::MaybeUninit<Cpu>,
     abort: Option<Abort>,
@@ -110,10 +94,7 @@ impl Evaluator {
             steps: 0,
             spawned: 0,
             saved: mem::MaybeUninit::uninit(),
-<<<<<<< Updated upstream
             caller: Frame(std::ptr::null_mut()),
-=======
->>>>>>> Stashed changes
             abort: None,
             needed: 0,
         }
@@ -137,31 +118,20 @@ impl Evaluator {
             self.restore(&mut process);
         }
         self.watching = self.watch || process.flags().any(Flags::SCOPED);
-<<<<<<< Updated upstream
         self.caller = Frame(process.base());
         let (mut pc, mut frame) = (process.pc(), self.innermost());
-=======
-        let (mut pc, mut frame) = (process.pc(), self.innermost(&process));
->>>>>>> Stashed changes
         loop {
             let portion = self.fuel.min(PORTION);
             self.fuel -= portion;
             // SAFETY: the stack holds exactly this process's calls, so the innermost frame fits `pc`.
             // A handler that returns has saved its registers.
             let (exit, cpu) = unsafe {
-<<<<<<< Updated upstream
                 let exit = Cpu { pc, frame, eval: self, fuel: portion }.dispatch::<M>();
                 (exit, self.saved.assume_init())
             };
             (pc, frame) = (cpu.pc, cpu.frame);
             // SAFETY: as above.
             process = unsafe { cpu.owner() };
-=======
-                let exit = Cpu { pc, frame, eval: self, process: process.0, fuel: portion }.dispatch::<M>();
-                (exit, self.saved.assume_init())
-            };
-            (pc, frame, process) = (cpu.pc, cpu.frame, Process(cpu.process));
->>>>>>> Stashed changes
             self.fuel += cpu.fuel;
             match exit {
                 Exit::Bounce => continue,
@@ -194,29 +164,17 @@ impl Evaluator {
             let program = &self.context.program;
             let Instr::Extern { dst, .. } = *process.instr(program) else { panic!("a reply without a call") };
             process.advance(program);
-<<<<<<< Updated upstream
             self.caller = Frame(process.base());
             // SAFETY: the innermost frame fits that instruction.
             unsafe { *self.innermost().slot(dst.index()) = result };
-=======
-            // SAFETY: the innermost frame fits that instruction.
-            unsafe { *self.innermost(process).slot(dst.index()) = result };
->>>>>>> Stashed changes
         }
     }
 
     #[inline(always)]
-<<<<<<< Updated upstream
     fn innermost(&mut self) -> Frame {
         match self.stack.calls.last() {
             Some(call) => Frame(self.stack.slots.as_mut_ptr().wrapping_add(call.base as usize)),
             None => self.caller,
-=======
-    fn innermost(&mut self, process: &Process) -> Frame {
-        match self.stack.calls.last() {
-            Some(call) => Frame(self.stack.slots.as_mut_ptr().wrapping_add(call.base as usize)),
-            None => Frame(process.base()),
->>>>>>> Stashed changes
         }
     }
 }
