@@ -56,9 +56,10 @@ fn replicated_input() {
 
 #[test]
 fn choice_against_choice() {
-    let source = "proc Main = new a, b in (
-        tau. tau. (a!(). print(1) + b?(). print(2)) | a?(). print(1) + b!(). print(2))";
-    model(source, 2, vec![], &["1 1", "2 2"]);
+    let source = "proc Main = new a, b, chosen in (
+        tau. tau. (a!(). chosen!(1) + b?(). chosen!(2))
+      | a?(). chosen?(x). print(x == 1) + b!(). chosen?(x). print(x == 2))";
+    model(source, 2, vec![], &["true"]);
 }
 
 #[test]

@@ -155,21 +155,34 @@ func dining(n int) int {
 			}
 		}()
 	}
+	sit, leave := make(chan struct{}), make(chan struct{})
+	go func() {
+		for seated := 0; ; {
+			offered := sit
+			if seated == seats-1 {
+				offered = nil
+			}
+			select {
+			case <-offered:
+				seated++
+			case <-leave:
+				seated--
+			}
+		}
+	}()
 	return gather(seats, func(seat int) int {
-		held, other, eaten := forks[seat], forks[(seat+1)%seats], 0
-		for eaten < n/seats {
+		left, right, eaten := forks[seat], forks[(seat+1)%seats], 0
+		for ; eaten < n/seats; eaten++ {
+			sit <- struct{}{}
 			select {
-			case <-held.take:
-			case <-other.take:
-				held, other = other, held
+			case <-left.take:
+				<-right.take
+			case <-right.take:
+				<-left.take
 			}
-			select {
-			case <-other.take:
-				other.put <- struct{}{}
-				held.put <- struct{}{}
-				eaten++
-			case held.put <- struct{}{}:
-			}
+			left.put <- struct{}{}
+			right.put <- struct{}{}
+			leave <- struct{}{}
 		}
 		return eaten
 	})

@@ -11,7 +11,7 @@ use std::ptr::{self, NonNull};
 use super::eval::Op;
 
 use crate::sync::{
-    Acquire, AtomicBool, AtomicU8, AtomicU32, Backoff, Mode, Parallel, Relaxed, Release, UnsafeCell,
+    Acquire, AtomicBool, AtomicU32, Backoff, Mode, Parallel, Relaxed, Release, UnsafeCell, tally,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -33,11 +33,11 @@ pub struct Channel {
     /// Guards `queues`, `worker`, and the links of every waiter in the queues.
     lock: AtomicBool,
     /// The last worker to lock this channel while others were awake.
-    worker: AtomicU8,
+    worker: tally::AtomicU8,
     /// The last collection that reached this channel.
-    mark: AtomicU32,
+    mark: tally::AtomicU32,
     /// Tells channels of one name apart in print. Zero until first printed.
-    pub ordinal: AtomicU32,
+    pub ordinal: tally::AtomicU32,
     /// The oldest waiter of each side. A queue is a doubly linked ring.
     queues: UnsafeCell<[*mut Link; 2]>,
 }
@@ -57,9 +57,9 @@ impl Channel {
         Self {
             count: AtomicU32::new(1),
             lock: AtomicBool::new(false),
-            worker: AtomicU8::new(worker),
-            mark: AtomicU32::new(0),
-            ordinal: AtomicU32::new(0),
+            worker: tally::AtomicU8::new(worker),
+            mark: tally::AtomicU32::new(0),
+            ordinal: tally::AtomicU32::new(0),
             queues: UnsafeCell::new([ptr::null_mut(); 2]),
         }
     }
@@ -77,7 +77,7 @@ impl Channel {
             return true;
         }
         // Acquire: pairs with the store in `unlock`.
-        if self.lock.swap(true, Acquire) {
+        if self.lock.compare_exchange(false, true, Acquire, Relaxed).is_err() {
             return false;
         }
         if self.worker.load(Relaxed) != traffic.worker {

@@ -177,7 +177,10 @@ impl Value {
     #[inline(always)]
     pub fn cons(head: Self, tail: Self) -> Self {
         debug_assert_eq!(tail.kind(), Kind::List);
-        Self::record(Kind::List, 0, [head, tail].into_iter())
+        let header = Header::allocate(2, 2 * size_of::<Self>());
+        // SAFETY: the block has room for two fields after the header.
+        unsafe { header.add(1).cast().write([head, tail]) };
+        Self::counted(Kind::List, 0, header)
     }
 
     /// A fresh channel, last used by `worker`.
@@ -371,19 +374,30 @@ impl Value {
     }
 
     /// Passes each field to `receive`, moving them if this was the only reference to the record.
+    ///
+    /// # Safety
+    /// It has exactly `count` fields.
     #[inline(always)]
-    pub(crate) fn unpack<M: Mode>(self, mut receive: impl FnMut(usize, Self)) {
+    pub(super) unsafe fn unpack<M: Mode>(self, count: usize, mut receive: impl FnMut(usize, Self)) {
+        if count == 0 {
+            return self.release::<M>();
+        }
         let this = ManuallyDrop::new(self);
-        if this.is_record() && this.is_unique() {
-            let fields = this.fields();
-            // SAFETY: nobody else can see the record; each field is read once and then the block is freed.
-            unsafe {
-                fields.iter().enumerate().for_each(|(index, field)| receive(index, ptr::read(field)));
-                Header::free(this.header(), size_of_val(fields));
+        // SAFETY: the caller's promise. If nobody else can see the record, each field is read once and then
+        // the block is freed.
+        unsafe {
+            let fields = this.header().add(1).cast::<Self>();
+            if this.is_unique() {
+                for index in 0..count {
+                    receive(index, fields.add(index).read());
+                }
+                Header::free(this.header(), count * size_of::<Self>());
+            } else {
+                for index in 0..count {
+                    receive(index, (*fields.add(index)).share::<M>());
+                }
+                ManuallyDrop::into_inner(this).release::<M>();
             }
-        } else {
-            this.fields().iter().enumerate().for_each(|(index, field)| receive(index, field.share::<M>()));
-            ManuallyDrop::into_inner(this).release::<M>();
         }
     }
 }

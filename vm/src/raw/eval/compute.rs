@@ -6,8 +6,8 @@ use smallvec::SmallVec;
 use super::cpu::{Cpu, Exit, Flow};
 use crate::abort::Abort;
 use crate::ops::{self, Arithmetic, Arithmetic::*};
-use crate::raw::Value;
 use crate::raw::frame::Frame;
+use crate::raw::{Kind, Value};
 use crate::sync::Mode;
 
 steps! { |cpu|
@@ -83,8 +83,9 @@ steps! { |cpu|
     },
     plain Cons: Instr::Prepend { dst, ref items, rest } if items.len() == 1 => {
         cpu.fuel -= 1;
+        cpu.attempt(ops::expect(cpu.peek(rest), Kind::List))?;
         let head = cpu.take::<M>(*items.get_unchecked(0));
-        let list = cpu.attempt(ops::prepend([head].into_iter(), cpu.take::<M>(rest)))?;
+        let list = Value::cons(head, cpu.take::<M>(rest));
         cpu.finish::<M, false>(dst, list)
     },
     plain Prepend: Instr::Prepend { dst, ref items, rest } => {
@@ -102,12 +103,9 @@ steps! { |cpu|
         let text = cpu.metered(cpu.eval().context.format(&parts))?;
         cpu.finish::<M, false>(dst, text).and(Err(Exit::Bounce))
     },
-    plain Unpack: Instr::Unpack { src, ref into } => {
-        cpu.attempt(ops::expect_fields(cpu.peek(src), into.len()))?;
-        let frame = cpu.frame;
-        cpu.take::<M>(src).unpack::<M>(|index, field| frame.set::<M>(*into.get_unchecked(index), field));
-        cpu.next()
-    },
+    plain Unpack2: Instr::Unpack { src, ref into } if into.len() == 2 => cpu.unpack::<M>(src, into.get_unchecked(..2)),
+    plain Unpack3: Instr::Unpack { src, ref into } if into.len() == 3 => cpu.unpack::<M>(src, into.get_unchecked(..3)),
+    plain Unpack: Instr::Unpack { src, ref into } => cpu.unpack::<M>(src, into),
 
     plain Jump: Instr::Jump { .. } => cpu.jump(),
     quick Loop: Instr::Loop { .. } => {
@@ -148,6 +146,18 @@ fn divide(a: i64, b: i64, reciprocal: u64) -> Option<i64> {
 }
 
 impl Cpu {
+    #[inline(always)]
+    unsafe fn unpack<M: Mode>(&mut self, src: Arg, into: &[Dst]) -> Flow {
+        // SAFETY: the caller's promise. The record has a field for each register.
+        unsafe {
+            self.attempt(ops::expect_fields(self.peek(src), into.len()))?;
+            let frame = self.frame;
+            let receive = |index: usize, field| frame.set::<M>(*into.get_unchecked(index), field);
+            self.take::<M>(src).unpack::<M>(into.len(), receive);
+        }
+        self.next()
+    }
+
     #[inline(always)]
     unsafe fn binary<M: Mode, const QUICK: bool>(
         &mut self,
