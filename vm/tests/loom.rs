@@ -13,8 +13,13 @@ use pivm_vm::{Stress, Value};
 
 const STACK: usize = 1 << 16;
 
-/// Asserts that the outcomes are exactly `expected`: each is the sorted lines, then `deadlock` if it is one.
+#[track_caller]
 fn model(source: &str, slice: u32, natives: Vec<Native>, expected: &[&str]) {
+    assert_eq!(outcomes(source, slice, natives), expected);
+}
+
+/// Each outcome is the sorted lines, and then `deadlock` if it is one.
+fn outcomes(source: &str, slice: u32, natives: Vec<Native>) -> Vec<String> {
     let module = support::compile(source);
     let seen = Arc::new(Mutex::new((BTreeSet::new(), 0)));
     let (results, natives) = (seen.clone(), Arc::<[Native]>::from(natives));
@@ -40,8 +45,9 @@ fn model(source: &str, slice: u32, natives: Vec<Native>, expected: &[&str]) {
         *steals += ran.stats.steals;
     });
     let (outcomes, steals) = &*seen.lock().unwrap();
-    assert_eq!(outcomes.iter().collect::<Vec<_>>(), expected);
+
     assert!(*steals > 0, "the second worker never ran anything");
+    outcomes.iter().cloned().collect()
 }
 
 #[test]
@@ -56,10 +62,10 @@ fn replicated_input() {
 
 #[test]
 fn choice_against_choice() {
-    let source = "proc Main = new a, b, chosen in (
-        tau. tau. (a!(). chosen!(1) + b?(). chosen!(2))
-      | a?(). chosen?(x). print(x == 1) + b!(). chosen?(x). print(x == 2))";
-    model(source, 2, vec![], &["true"]);
+    let source = "proc Main = new a, b in (
+        tau. tau. (a!(). print(1) + b?(). print(2)) | a?(). print(1) + b!(). print(2))";
+    // Which channel they take is up to the random numbers, which loom does not vary.
+    assert!(outcomes(source, 2, vec![]).iter().all(|outcome| outcome == "1 1" || outcome == "2 2"));
 }
 
 #[test]
@@ -83,6 +89,19 @@ fn cancellation_against_send() {
         proc Main = new c in (
             try c?() | raise Stop catch { Stop => daemon c?(). print(2) } | tau. c!(). print(1))";
     model(source, 3, vec![], &["1", "1 2"]);
+}
+
+#[test]
+fn cancellation_against_waiting() {
+    let source = "event Stop
+        proc Main = new c in try tau. tau. c?() | tau. raise Stop catch { Stop => print(1) }";
+    (1..=3).for_each(|slice| model(source, slice, vec![], &["1"]));
+}
+
+#[test]
+fn a_timer_rings_while_it_is_set() {
+    let source = "proc Main = new c in (tau. tau. (c?() + after(0). print(1)) | tau. tau. tau | tau. tau)";
+    model(source, 2, vec![], &["1"]);
 }
 
 #[test]
