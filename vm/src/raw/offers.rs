@@ -136,6 +136,12 @@ impl Offers {
         self.0.iter().map(|offer| program.code.position(offer.action))
     }
 
+    /// A partner takes the first offer in its queue, so those on one channel must be in no particular order.
+    pub fn shuffle(&mut self, rng: &mut fastrand::Rng) {
+        assert!(self.0.iter().all(|offer| offer.link.next.is_null()), "a queued offer must not move");
+        rng.shuffle(&mut self.0);
+    }
+
     /// Locks every channel, in order of address. None of the offers is in a queue.
     #[inline]
     pub fn lock<M: Mode>(&mut self, traffic: &mut Traffic) -> Locked<'_, M> {

@@ -94,6 +94,7 @@ impl<'r> Worker<'r> {
         silent: &Silent,
     ) -> Option<Process> {
         let run: &'r _ = self.run;
+        offers.shuffle(&mut self.eval.context.rng);
         let mut locked = offers.lock::<M>(&mut self.eval.traffic);
         // A tentative process keeps the forest still until it waits, so that a commit can always rouse it.
         let tentative = process.member().filter(|member| member.tentative).map(|member| member.node);

@@ -213,7 +213,10 @@ impl Cpu {
                     }
                 }
             }
-            if timed || locked == 0 {
+            // With several workers, a channel that comes twice has already failed to lock.
+            let channels =
+                bits(locked).map(|index| std::ptr::from_ref(channel_of(action(index), frame)).addr());
+            if timed || locked == 0 || M::SOLO && repeats(channels) {
                 unlock(locked);
                 return Err(Exit::Instr);
             }
@@ -328,6 +331,18 @@ impl Cpu {
     }
 }
 
+/// Whether an address comes twice. Offers on one channel must be queued in random order, which is left to the scheduler.
+#[inline(always)]
+fn repeats(addresses: impl Iterator<Item = usize> + Clone) -> bool {
+    let mut seen = 0u64;
+    addresses.clone().enumerate().any(|(index, address)| {
+        let bit = 1 << (address / 16 % 64);
+        let suspect = seen & bit != 0;
+        seen |= bit;
+        suspect && addresses.clone().take(index).any(|earlier| earlier == address)
+    })
+}
+
 /// Whether up to two registers can be filled without letting go of anything.
 ///
 /// # Safety
@@ -347,7 +362,7 @@ unsafe fn vacant(frame: Frame, into: &[Dst]) -> bool {
 
 /// The positions of the bits that are set, lowest first.
 #[inline(always)]
-fn bits(mut mask: u32) -> impl Iterator<Item = usize> {
+fn bits(mut mask: u32) -> impl Iterator<Item = usize> + Clone {
     std::iter::from_fn(move || (mask != 0).then(|| (mask.trailing_zeros() as usize, mask &= mask - 1).0))
 }
 
