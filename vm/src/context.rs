@@ -34,6 +34,8 @@ pub struct Context {
     cost: u64,
     /// Output has been written since the last flush.
     pub(crate) printed: bool,
+    /// A built-in or host function has run since the last action, and may have had an effect.
+    pub(crate) called: bool,
     /// The run has ended, and is only being brought into a printable state. Nothing may be seen to happen.
     pub(crate) frozen: bool,
 }
@@ -49,7 +51,15 @@ const CALL_COST: usize = 8;
 
 impl Context {
     pub(crate) fn new(program: Arc<Program>, world: Arc<World>, seed: u64) -> Self {
-        Self { program, world, rng: fastrand::Rng::with_seed(seed), cost: 0, printed: false, frozen: false }
+        Self {
+            program,
+            world,
+            rng: fastrand::Rng::with_seed(seed),
+            cost: 0,
+            printed: false,
+            called: false,
+            frozen: false,
+        }
     }
 
     pub fn program(&self) -> &Arc<Program> {
@@ -72,6 +82,11 @@ impl Context {
     /// The time since the run started, on the clock of `after`.
     pub fn now(&self) -> Duration {
         Duration::from_nanos(self.control().now())
+    }
+
+    /// Whether the run has a seed, and so must not depend on the real time.
+    pub fn is_seeded(&self) -> bool {
+        self.control().has_virtual_time()
     }
 
     pub fn new_channel(&self) -> Value {
@@ -147,6 +162,7 @@ impl Context {
 
     #[inline(never)]
     pub(crate) fn builtin(&mut self, builtin: Builtin, arg: &Value) -> Result<Value, Abort> {
+        self.called = true;
         match builtin {
             Builtin::Print | Builtin::Eprint => {
                 let text = self.text(arg)?;
@@ -172,6 +188,7 @@ impl Context {
     #[inline(never)]
     pub(crate) fn call(&mut self, function: ExternId, args: &mut [Value]) -> Result<Value, Abort> {
         self.thawed()?;
+        self.called = true;
         self.cost += CALL_COST as u64;
         let native = self.world.natives[function.index()].clone();
         self.guarded(|context| native(context, args))

@@ -89,6 +89,10 @@ impl Control {
         self.clock.as_ref().map_or_else(|| self.real_time(), |clock| clock.load(Relaxed))
     }
 
+    pub fn has_virtual_time(&self) -> bool {
+        self.clock.is_some()
+    }
+
     pub fn real_time(&self) -> u64 {
         // Loom replays a model, so there time stands still.
         if cfg!(feature = "loom") { 0 } else { self.started.elapsed().as_nanos() as u64 }

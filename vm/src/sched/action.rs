@@ -112,11 +112,18 @@ impl<'r> Worker<'r> {
         (0..locked.len())
             .filter(|&index| locked.has_opposite(index))
             .for_each(|index| hopeful.push(index as u32));
+        let may_linger = run.seeded && hopeful.is_empty() && locked.len() > 0;
+        let mut postponed = None;
         let taus = silent.iter().enumerate().filter(|(_, (_, delay))| delay.is_none());
         taus.for_each(|(index, _)| hopeful.push((locked.len() + index) as u32));
         while !hopeful.is_empty() {
             let index = hopeful.swap_remove(self.draw(hopeful.len())) as usize;
             if let Some(tau) = index.checked_sub(locked.len()) {
+                // See `linger`.
+                if self.desk.lingers || may_linger && self.eval.context.rng.bool() {
+                    postponed = Some((0, silent[tau].0));
+                    break;
+                }
                 drop(locked);
                 return self.step_alone::<M>(process, silent[tau].0, forest);
             }
@@ -136,7 +143,7 @@ impl<'r> Worker<'r> {
             let mut soonest = silent.iter().filter(|(_, delay)| *delay == Some(least));
             soonest.nth(self.draw(soonest.clone().count())).map(|&(action, _)| (least, action))
         });
-        let waiting = match timeout {
+        let waiting = match postponed.or(timeout) {
             // A poll that nobody here could answer fails at once. Otherwise the others get a moment to arrive.
             Some((0, action)) if !run.seeded && self.is_out_of_work() && self.desk.fallout.is_empty() => {
                 drop(locked);

@@ -18,6 +18,7 @@ mod action;
 mod exchange;
 mod idle;
 mod keeper;
+mod linger;
 mod pace;
 mod queue;
 

@@ -1,5 +1,7 @@
 //! One time slice: the evaluator, and each instruction that it leaves to the scheduler.
 
+use std::mem::take;
+
 use pivm_bytecode::Instr;
 
 use super::{Quiet, Worker};
@@ -90,7 +92,7 @@ impl Worker<'_> {
 
     fn carry_out<M: Mode>(&mut self, mut process: Process) -> Option<Process> {
         let program = &*self.run.program;
-        let fresh = std::mem::replace(&mut self.desk.fresh, false);
+        let fresh = take(&mut self.desk.fresh) & !take(&mut self.eval.context.called);
         let instr = process.instr(program);
         let result = match *instr {
             _ if process.is_cancelled() => Ok(false),

@@ -43,6 +43,8 @@ pub struct Desk {
     pub(super) offers: Offers,
     /// Nothing has happened in this turn yet.
     pub fresh: bool,
+    /// The general choice that is being offered puts off its silent steps.
+    pub lingers: bool,
     /// Steps that may still be taken, less those in `Evaluator::steps`.
     allowance: u64,
     /// Fuel burnt since the last step.
@@ -78,6 +80,7 @@ impl Bench {
             fallout: Vec::new(),
             offers: Offers::default(),
             fresh: true,
+            lingers: false,
             allowance: run.control().limits.steps.unwrap_or(u64::MAX),
             barren: 0,
             window: Window::default(),

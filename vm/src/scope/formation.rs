@@ -67,12 +67,17 @@ impl Worker<'_> {
         self.eval.context.rng.shuffle(&mut arrived);
         // The last is offered first.
         arrived.sort_by_key(|process| !matches!(process.instr(program), Instr::After { .. }));
+        let lingers = self.should_linger(&arrived);
         while let Some(process) = arrived.pop() {
             self.eval.fuel -= 1;
-            let before = self.desk.fallout.len();
-            if let Some(winner) = self.offer::<M>(process) {
+            let (before, steps) = (self.desk.fallout.len(), self.eval.steps);
+            self.desk.lingers = lingers;
+            let winner = self.offer::<M>(process);
+            self.desk.lingers = false;
+            // Under a seed, a process that has met its partner has already been set aside.
+            if winner.is_some() || self.eval.steps != steps {
                 // It is woken last, so that it runs before the copy that replaces it.
-                self.desk.fallout.insert(before, Fallout::Wake(winner));
+                winner.into_iter().for_each(|winner| self.desk.fallout.insert(before, Fallout::Wake(winner)));
                 return self.desk.fallout.push(Fallout::Regroup(arrived));
             }
         }
