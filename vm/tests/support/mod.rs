@@ -26,7 +26,11 @@ impl Lines {
 }
 
 pub fn compile(source: &str) -> Arc<Verified> {
-    let module = pivm_compiler::compile("test.pi", source, &mut NoImports, &Options::default());
+    compile_with(source, &Options::default())
+}
+
+pub fn compile_with(source: &str, options: &Options) -> Arc<Verified> {
+    let module = pivm_compiler::compile("test.pi", source, &mut NoImports, options);
     Arc::new(module.unwrap_or_else(|failure| panic!("{failure}")))
 }
 

@@ -1,0 +1,168 @@
+//! The machine against a reducer that shares no code with it, on random programs.
+//!
+//! `PIVM_ORACLE_PROGRAMS` sets how many programs are tried, and `PIVM_ORACLE_SEED` the first one's seed.
+#![cfg(not(feature = "loom"))]
+
+mod generate;
+mod outcomes;
+mod reducer;
+mod subject;
+#[allow(dead_code, reason = "the oracle judges every outcome, not only a good one")]
+#[path = "../support/mod.rs"]
+mod support;
+mod term;
+
+use std::collections::BTreeSet;
+
+use outcomes::{Outcome, outcomes};
+use reducer::{Bound, End};
+use subject::{Subject, Way};
+use term::Program;
+
+/// The most states, and the most outcomes, of a program that is tried.
+const BUDGET: usize = 400;
+
+/// A small term has at most this many outcomes, and the seeds must find each within `PATIENCE` runs.
+const FEW: usize = 12;
+const PATIENCE: u64 = 300_000;
+
+struct Case {
+    seed: u64,
+    program: Program,
+    allowed: BTreeSet<Outcome>,
+}
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |text| text.parse().expect("a number"))
+}
+
+/// The programs from `first` on that the reducer shows to end, of sizes 2 to `largest`.
+fn cases(first: u64, largest: u64) -> impl Iterator<Item = Case> {
+    (first..).filter_map(move |seed| {
+        let program = generate::generate(seed, (2 + seed % (largest - 1)) as usize);
+        Some(Case { seed, allowed: outcomes(&program, Bound::May, BUDGET)?, program })
+    })
+}
+
+/// Checks the chosen number of cases, and reports the shortest that fail.
+fn check_all(largest: u64, check: impl Fn(&Case) -> Result<(), String>) {
+    let cases = cases(setting("PIVM_ORACLE_SEED", 0), largest);
+    let failure = |case: Case| Some(format!("seed {}: {}\n{}", case.seed, check(&case).err()?, case.program));
+    let count = setting("PIVM_ORACLE_PROGRAMS", 500) as usize;
+    let mut failures: Vec<_> = cases.take(count).filter_map(failure).collect();
+    failures.sort_by_key(String::len);
+    assert!(
+        failures.is_empty(),
+        "{} fail\n\n{}",
+        failures.len(),
+        failures[..failures.len().min(8)].join("\n")
+    );
+}
+
+fn seeded(seed: u64) -> Way {
+    Way {
+        optimise: seed.is_multiple_of(2),
+        seed: Some(seed),
+        threads: 1,
+        slice: None,
+        collect: seed % 4 == 3,
+    }
+}
+
+fn ways() -> impl Iterator<Item = Way> {
+    let stressed = |threads: usize| Way {
+        seed: None,
+        threads,
+        slice: Some(1 + threads as u32 % 3),
+        ..seeded(threads as u64)
+    };
+    let plain = [1, 4].map(|threads| Way { slice: None, ..stressed(threads) });
+    (0..24).map(seeded).chain((1..=8).map(stressed)).chain(plain)
+}
+
+fn check_sound(source: &str, allowed: &BTreeSet<Outcome>) -> Result<(), String> {
+    let subject = Subject::new(source);
+    ways().try_for_each(|way| match subject.run(way) {
+        Ok(outcome) if allowed.contains(&outcome) => Ok(()),
+        other => Err(format!("{way:?} gives {other:?}, not one of {allowed:?}")),
+    })
+}
+
+fn check_complete(source: &str, program: &Program, patience: u64) -> Result<(), String> {
+    let mut missing = outcomes(program, Bound::Must, BUDGET).unwrap_or_default();
+    if missing.len() > FEW {
+        return Ok(());
+    }
+    let subject = Subject::new(source);
+    for seed in 0..patience {
+        missing.remove(&subject.run(seeded(seed))?);
+        if missing.is_empty() {
+            return Ok(());
+        }
+    }
+    Err(format!("no seed gives {missing:?}"))
+}
+
+#[test]
+fn every_run_is_a_reduction() {
+    check_all(14, |case| check_sound(&case.program.to_string(), &case.allowed));
+}
+
+#[test]
+fn the_seeds_reach_every_outcome_of_a_small_term() {
+    check_all(7, |case| check_complete(&case.program.to_string(), &case.program, PATIENCE));
+}
+
+/// Choices with silent summands meet, a step follows an effect, a waiting choice takes its second offer on one
+/// channel, and a new copy overtakes the last. The default number of cases holds no such program.
+#[test]
+fn the_seeds_reach_rare_interleavings() {
+    for seed in [9237, 4348, 4241, 4435, 6761, 3802, 2033, 2255] {
+        let case = cases(seed, 7).next().unwrap();
+        assert_eq!(
+            check_complete(&case.program.to_string(), &case.program, PATIENCE),
+            Ok(()),
+            "{}",
+            case.program
+        );
+    }
+}
+
+#[test]
+fn the_programs_use_every_form_and_end_in_every_way() {
+    let cases: Vec<_> = cases(0, 14).take(500).collect();
+    let text: String = cases.iter().map(|case| case.program.main.to_string()).collect();
+    let forms = "! ? tau after exit fail let [ if match | + ; * daemon P0 run raise Fault / public Chan<Chan";
+    for form in forms.split(' ') {
+        assert!(text.matches(form).count() >= 10, "too few programs have `{form}`");
+    }
+    let ends: BTreeSet<_> = cases.iter().flat_map(|case| &case.allowed).map(|outcome| &outcome.1).collect();
+    let uncaught = ["Fault", "A(1)"].map(|event| End::Uncaught(event.into()));
+    assert!(
+        [End::Finished, End::Deadlock, End::Exit(1)].iter().chain(&uncaught).all(|end| ends.contains(end))
+    );
+}
+
+/// A machine that took one form for another would behave as the right one does on the altered text.
+#[test]
+fn a_wrong_machine_is_caught() {
+    let mistakes = [
+        (" ; ", " | "),
+        (" + ", " | "),
+        ("daemon ", ""),
+        ("*", "daemon "),
+        ("after(0)", "tau"),
+        ("{ A(", "{ B("),
+    ];
+    for (right, wrong) in mistakes {
+        let caught = cases(0, 14).take(3000).any(|case| {
+            let source = case.program.to_string();
+            source.contains(right) && check_sound(&source.replace(right, wrong), &case.allowed).is_err()
+        });
+        assert!(caught, "`{wrong}` passes for `{right}`");
+    }
+    // This machine is sound, but always lets the left side finish first.
+    let lazy = |case: &Case| case.program.to_string().replace(" | ", " ; ");
+    let mut sound = cases(0, 7).take(500).filter(|case| check_sound(&lazy(case), &case.allowed).is_ok());
+    assert!(sound.any(|case| check_complete(&lazy(&case), &case.program, 5000).is_err()));
+}
