@@ -206,6 +206,7 @@ impl Worker<'_> {
                 }
             }
             run.program.globals().for_each(|(_, value)| marker.value(value));
+            run.world.remote.starting().iter().for_each(|process| marker.value(process));
             run.world.roots.lock().channels().for_each(|channel| marker.value(channel));
             for process in run.arena.residents(quiet) {
                 let timed = process.extra().is_some_and(|extra| extra.alarm.is_some());

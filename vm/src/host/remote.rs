@@ -11,7 +11,7 @@ use super::roots::Handles;
 use crate::abort::Abort;
 use crate::context::Context;
 use crate::control::{Control, Halt};
-use crate::raw::Value;
+use crate::raw::{Kept, Value};
 use crate::sync::{self, AtomicBool, AtomicU64, Condvar, Mutex, Relaxed};
 
 pub(crate) type Mail = Box<dyn FnOnce(&mut Host<'_, '_>) + Send>;
@@ -33,6 +33,8 @@ pub(super) struct Shared {
 #[derive(Default)]
 struct Mailbox {
     mail: VecDeque<Mail>,
+    /// The processes that some of the mail will start. See [`Remote::start`].
+    starting: VecDeque<Kept>,
     sleeping: bool,
     /// For a run on the caller's thread: who wants to know of new mail.
     waker: Option<Waker>,
@@ -68,6 +70,28 @@ impl Remote {
             self.0.bell.notify_one();
         }
         waker.into_iter().for_each(Waker::wake);
+    }
+
+    /// Has a worker start `process`, a process value of this run with no parameters, as a daemon outside any
+    /// scope. It is for an object that must wake somebody as it is dropped, when it has no `Context`.
+    pub fn start(&self, process: Value) {
+        let mut mailbox = self.0.mailbox.lock();
+        if mailbox.closed {
+            drop(mailbox);
+            return drop(process);
+        }
+        mailbox.starting.push_back(Kept(process));
+        drop(mailbox);
+        self.post(|host| {
+            let process = host.remote().0.mailbox.lock().starting.pop_front();
+            // Nobody is left to tell if it is no such process.
+            process.into_iter().for_each(|process| _ = host.spawn(&process.0, Vec::new(), true));
+        });
+    }
+
+    /// The collector starts from these too.
+    pub(crate) fn starting(&self) -> Vec<Value> {
+        self.0.mailbox.lock().starting.iter().map(|process| process.0.clone()).collect()
     }
 
     /// Ends the run promptly.
@@ -130,6 +154,8 @@ impl Remote {
     pub(crate) fn close(&self) {
         self.0.mailbox.lock().closed = true;
         drop(self.take_mail());
+        let starting = mem::take(&mut self.0.mailbox.lock().starting);
+        drop(starting);
     }
 }
 
