@@ -49,3 +49,9 @@ pub const MAX_HOST_DEPTH: usize = 1_000;
 
 /// Bytes in the copy of one message or call for the host, in which nothing is shared.
 pub const MAX_HOST_BYTES: usize = 1 << 30;
+
+/// Bytes in one line of standard input.
+pub const MAX_STDIN_LINE_BYTES: usize = 64 << 20;
+
+/// Bytes in one line from a socket. Any peer can make a server hold this much.
+pub const MAX_SOCKET_LINE_BYTES: usize = 1 << 20;

@@ -1,10 +1,12 @@
 //! One call of a native function: its arguments, checked as they are read, and the making of its result.
 
-use std::ops::{Deref, DerefMut};
+use std::fmt::Display;
+use std::ops::{Deref, DerefMut, Range};
 
 use pivm_bytecode::CtorId;
 use pivm_bytecode::module::PRELUDE;
-use pivm_vm::{Abort, Context, Kind, Value, ops};
+use pivm_vm::host::Deferred;
+use pivm_vm::{Abort, Context, Kind, Object, Value, ops};
 
 use crate::library::Services;
 
@@ -14,7 +16,6 @@ pub type Answer<T = Value> = Result<T, Abort>;
 pub struct Call<'a> {
     pub context: &'a mut Context,
     pub args: &'a [Value],
-    #[allow(dead_code)]
     pub services: &'a Services,
 }
 
@@ -23,8 +24,70 @@ impl<'a> Call<'a> {
         self.args.get(index).ok_or_else(|| Abort::fault("type error: a standard function lacks an argument"))
     }
 
+    pub fn bool(&self, index: usize) -> Answer<bool> {
+        ops::truth(self.value(index)?)
+    }
+
+    pub fn int(&self, index: usize) -> Answer<i64> {
+        ops::integer(self.value(index)?)
+    }
+
+    /// A count or a position. A negative one is 0.
+    pub fn count(&self, index: usize) -> Answer<usize> {
+        Ok(self.int(index)?.max(0).try_into().unwrap_or(usize::MAX))
+    }
+
+    /// Two positions, brought within `len`.
+    pub fn range(&self, index: usize, len: usize) -> Answer<Range<usize>> {
+        let from = self.count(index)?.min(len);
+        Ok(from..self.count(index + 1)?.clamp(from, len))
+    }
+
+    pub fn float(&self, index: usize) -> Answer<f64> {
+        float(self.value(index)?)
+    }
+
+    /// For a function that does not read all of it.
     pub fn str(&self, index: usize) -> Answer<&'a str> {
         str(self.value(index)?)
+    }
+
+    /// A string, paid for as if it were read once.
+    pub fn text(&mut self, index: usize) -> Answer<&'a str> {
+        let text = self.str(index)?;
+        self.scan(text.len()).map(|()| text)
+    }
+
+    pub fn bytes(&self, index: usize) -> Answer<&'a [u8]> {
+        bytes(self.value(index)?)
+    }
+
+    /// The items of a list, each as `read` sees it.
+    pub fn items<T>(&mut self, index: usize, read: impl Fn(&'a Value) -> Answer<T>) -> Answer<Vec<T>> {
+        let items = ops::expect(self.value(index)?, Kind::List)?.items();
+        items.map(|item| self.spend(1).and_then(|()| read(item))).collect()
+    }
+
+    pub fn object<T: Object>(&self, index: usize) -> Answer<&'a T> {
+        self.value(index)?
+            .downcast()
+            .ok_or_else(|| Abort::fault("type error: expected another kind of object"))
+    }
+
+    /// Does `work` on the blocking pool, and answers with a `Result` in which `make` has turned its `T` into a value.
+    pub fn offload<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T, String> + Send + 'static,
+        make: fn(&mut Context, T) -> Answer,
+    ) -> Answer {
+        let pool = self.services.pool.clone();
+        Err(Abort::from(Deferred::new(move |reply| {
+            pool.submit(Box::new(move || {
+                let result = work();
+                reply.send(move |context| context.result(result, make));
+            }));
+            None
+        })))
     }
 }
 
@@ -42,25 +105,89 @@ impl DerefMut for Call<'_> {
     }
 }
 
+pub fn float(value: &Value) -> Answer<f64> {
+    value.as_float().ok_or_else(|| ops::mismatch(Kind::Float, value))
+}
+
 pub fn str(value: &Value) -> Answer<&str> {
     value.as_str().ok_or_else(|| ops::mismatch(Kind::String, value))
 }
 
-/// Makes values within the run's limits.
-pub trait Make {
-    fn string(&mut self, text: &str) -> Answer;
-    fn option(&self, value: Option<Value>) -> Answer;
+pub fn bytes(value: &Value) -> Answer<&[u8]> {
+    value.as_bytes().ok_or_else(|| ops::mismatch(Kind::Bytes, value))
 }
 
+pub fn size(n: usize) -> Value {
+    Value::int(n as i64)
+}
+
+pub fn pair(first: Value, second: Value) -> Value {
+    Value::tuple([first, second].into_iter())
+}
+
+/// The words of an error. The number that the system adds tells a user nothing.
+pub fn cause(error: impl Display) -> String {
+    error.to_string().split(" (os error ").next().unwrap_or_default().into()
+}
+
+/// Makes values within the run's limits.
+pub trait Make {
+    /// Asks leave to make a string or `Bytes` of this length.
+    fn reserve(&mut self, len: usize) -> Answer<()>;
+    fn string(&mut self, text: &str) -> Answer;
+    fn binary(&mut self, data: &[u8]) -> Answer;
+    fn list<T>(
+        &mut self,
+        items: impl IntoIterator<Item = T>,
+        make: impl Fn(&mut Self, T) -> Answer,
+    ) -> Answer;
+    fn option(&self, value: Option<Value>) -> Answer;
+    fn result<T>(&mut self, result: Result<T, String>, make: impl FnOnce(&mut Self, T) -> Answer) -> Answer;
+}
+
+/// A cell of a list, and its place in the vector from which the list is made.
+const BYTES_PER_ITEM: usize = 40 + 16;
+
 impl Make for Context {
+    fn reserve(&mut self, len: usize) -> Answer<()> {
+        self.check_length(len)?;
+        self.scan(len)
+    }
+
     fn string(&mut self, text: &str) -> Answer {
-        self.check_length(text.len())?;
-        self.scan(text.len())?;
-        Ok(Value::string(text))
+        self.reserve(text.len()).map(|()| Value::string(text))
+    }
+
+    fn binary(&mut self, data: &[u8]) -> Answer {
+        self.reserve(data.len()).map(|()| Value::bytes(&[data]))
+    }
+
+    fn list<T>(
+        &mut self,
+        items: impl IntoIterator<Item = T>,
+        make: impl Fn(&mut Self, T) -> Answer,
+    ) -> Answer {
+        let mut values = Vec::new();
+        for item in items {
+            if values.len() == values.capacity() {
+                self.afford(2 * values.len() * BYTES_PER_ITEM)?;
+            }
+            self.spend(1)?;
+            values.push(make(self, item)?);
+        }
+        Ok(Value::list(values.into_iter()))
     }
 
     fn option(&self, value: Option<Value>) -> Answer {
         prelude(self, if value.is_some() { "Some" } else { "None" }, value)
+    }
+
+    fn result<T>(&mut self, result: Result<T, String>, make: impl FnOnce(&mut Self, T) -> Answer) -> Answer {
+        let (name, field) = match result {
+            Ok(made) => ("Ok", make(self, made)?),
+            Err(message) => ("Err", self.string(&message)?),
+        };
+        prelude(self, name, Some(field))
     }
 }
 
@@ -72,4 +199,25 @@ fn prelude(context: &Context, name: &str, field: Option<Value>) -> Answer {
     let id =
         found.ok_or_else(|| Abort::fault(format!("type error: the module does not declare `{name}`")))?;
     Ok(Value::data(CtorId(id as u32), field.into_iter()))
+}
+
+/// Memory that an object takes as it grows, counted against the program until the object is dropped.
+#[derive(Default)]
+pub struct Tally(usize);
+
+impl Tally {
+    pub fn get(&self) -> usize {
+        self.0
+    }
+
+    pub fn set(&mut self, bytes: usize) {
+        pivm_vm::charge(bytes);
+        pivm_vm::refund(std::mem::replace(&mut self.0, bytes));
+    }
+}
+
+impl Drop for Tally {
+    fn drop(&mut self) {
+        self.set(0);
+    }
 }

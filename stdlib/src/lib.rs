@@ -5,9 +5,13 @@
 
 mod call;
 mod grants;
+mod key;
 mod library;
+mod lines;
 mod native;
 mod pool;
+mod reactor;
+mod tuples;
 
 pub use grants::{Effect, Grant, Grants};
 pub use library::{Library, effect};
@@ -18,7 +22,8 @@ macro_rules! modules {
     };
 }
 
-const MODULES: &[(&str, &str)] = modules!(env);
+const MODULES: &[(&str, &str)] =
+    modules!(list string bytes map math random json sync port space supervisor io fs env time tcp);
 
 /// What `import` can name.
 pub fn names() -> impl Iterator<Item = &'static str> {

@@ -7,6 +7,7 @@ use pivm_vm::host::Native;
 
 use crate::call::Call;
 use crate::pool::{Job, Pool};
+use crate::reactor::Reactor;
 use crate::{Effect, Grants, native};
 
 /// Keep it until the run has ended: dropping it stops its threads, and calls that need them then fault.
@@ -18,6 +19,8 @@ pub struct Library {
 #[derive(Default)]
 pub(crate) struct Services {
     pub pool: Pool,
+    pub reactor: Reactor,
+    pub stdin: Mutex<native::Stdin>,
 }
 
 impl Library {
@@ -48,6 +51,7 @@ impl Library {
 
 impl Drop for Library {
     fn drop(&mut self) {
+        self.services.reactor.stop();
         self.services.pool.stop();
     }
 }

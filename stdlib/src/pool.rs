@@ -16,7 +16,7 @@ pub type Job = Box<dyn FnOnce() + Send>;
 /// How long a shutdown waits for jobs that have begun. A thread that is still busy then ends with its job.
 const GRACE: Duration = Duration::from_millis(250);
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Pool(Arc<Shared>);
 
 #[derive(Default)]

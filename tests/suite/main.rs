@@ -4,3 +4,4 @@
 mod commands;
 mod programs;
 mod support;
+mod world;

@@ -1,8 +1,25 @@
 //! The native functions: one file for each standard module that has any, each with a table of them.
+//! What they do is told where they are declared, in `pi/`.
 
+mod bytes;
 mod env;
+mod fs;
+mod io;
+mod json;
+mod map;
+mod math;
+mod port;
+mod random;
+mod space;
+mod string;
+mod tcp;
+mod time;
 
-use crate::Effect;
+pub use io::Stdin;
+use pivm_vm::Value;
+
+use crate::Effect::{self, Outside, Pure, Stateful, Varying};
+use crate::Grant;
 use crate::call::{Answer, Call};
 
 pub type Function = fn(&mut Call) -> Answer;
@@ -10,10 +27,34 @@ pub type Function = fn(&mut Call) -> Answer;
 /// Functions by their names within the module.
 type Table = &'static [(&'static str, Function)];
 
-const TABLES: &[(&str, Effect, Table)] = &[("env", Effect::Outside(crate::Grant::Env), env::TABLE)];
+const TABLES: &[(&str, Effect, Table)] = &[
+    ("string", Pure, string::TABLE),
+    ("bytes", Pure, bytes::TABLE),
+    ("map", Pure, map::TABLE),
+    ("math", Pure, math::TABLE),
+    ("json", Pure, json::TABLE),
+    ("random", Varying, random::TABLE),
+    ("time", Varying, time::TABLE),
+    ("port", Stateful, port::TABLE),
+    ("space", Stateful, space::TABLE),
+    ("io", Outside(Grant::Stdin), io::TABLE),
+    ("env", Outside(Grant::Env), env::TABLE),
+    ("fs", Outside(Grant::Fs), fs::TABLE),
+    ("tcp", Outside(Grant::Network), tcp::TABLE),
+    // These spare their modules the time that it takes to import `bytes`.
+    ("fs", Pure, &[("encode", bytes::from_string), ("decode", bytes::to_string)]),
+    ("tcp", Pure, &[("encode", bytes::from_string)]),
+];
 
 pub fn find(name: &str) -> Option<(Effect, Function)> {
     let (module, name) = name.split_once("::")?;
     let mut tables = TABLES.iter().filter(|table| table.0 == module);
     tables.find_map(|&(_, effect, table)| Some((effect, table.iter().find(|row| row.0 == name)?.1)))
+}
+
+/// Whether this is an object that holds other values.
+pub fn keeps_values(value: &Value) -> bool {
+    value.downcast::<port::Family>().is_some()
+        || value.downcast::<space::Space>().is_some()
+        || value.downcast::<space::Claim>().is_some()
 }

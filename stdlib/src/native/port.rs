@@ -1,0 +1,54 @@
+use std::sync::{Arc, Mutex};
+
+use hashbrown::HashTable;
+use pivm_vm::{Kept, Object, Value};
+
+use super::Table;
+use crate::call::{Answer, Call, Tally};
+use crate::key;
+use crate::library::lock;
+
+pub const TABLE: Table =
+    &[("table", |_| Ok(Value::object(Arc::<Family>::default()))), ("channel_at", channel_at)];
+
+#[derive(Default)]
+pub struct Family(Mutex<(HashTable<Member>, Tally)>);
+
+struct Member {
+    hash: u64,
+    key: Kept,
+    channel: Kept,
+}
+
+impl Object for Family {
+    fn name(&self) -> &str {
+        "port family"
+    }
+
+    fn trace(&self, visit: &mut dyn FnMut(&Value)) {
+        // A key is never given out again, so a channel inside one cannot be reached through it.
+        lock(&self.0).0.iter().for_each(|member| visit(&member.channel.0));
+    }
+}
+
+fn channel_at(call: &mut Call) -> Answer {
+    let (family, key) = (call.object::<Family>(0)?, call.value(1)?);
+    let hash = key::hash(call, key)?;
+    let (members, memory) = &mut *lock(&family.0);
+    if let Some(member) = members.find(hash, |member| member.hash == hash && key::same(&member.key.0, key)) {
+        return Ok(member.channel.0.clone());
+    }
+    if members.len() == members.capacity() {
+        // A channel that only the family holds has no waiters, so a fresh one is just as good.
+        members.retain(|member| !member.channel.0.is_unique());
+        // Room for as many again, so that the sweeps take linear time in all.
+        let room = members.len().max(16);
+        members.shrink_to(2 * room, |member| member.hash);
+        members.reserve(room, |member| member.hash);
+        memory.set(members.allocation_size());
+    }
+    let channel = call.new_channel();
+    let member = Member { hash, key: Kept(key.clone()), channel: Kept(channel.clone()) };
+    members.insert_unique(hash, member, |member| member.hash);
+    Ok(channel)
+}

@@ -1,0 +1,232 @@
+//! The store behind a tuple space.
+//!
+//! A pattern's *shape* is its length and which of its fields are fixed. For each shape that has been asked for
+//! there is an index, keyed by a hash of those fields, of the tuples and of the requests that wait. So neither a
+//! search nor an `out` looks at anything that cannot match.
+//!
+//! Invariant: no tuple in the store matches a request that waits.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use pivm_vm::{Kept, Value};
+
+use crate::call::Tally;
+use crate::key;
+
+/// Orders tuples, and requests, by age.
+pub type Serial = u64;
+
+/// Estimates of what the tables take, with their slack.
+const BYTES_PER_TUPLE: usize = 96;
+const BYTES_PER_INDEX_ENTRY: usize = 32;
+const BYTES_PER_REQUEST: usize = 256;
+const BYTES_PER_SHAPE: usize = 256;
+
+pub struct Tuple {
+    pub serial: Serial,
+    /// A list.
+    pub fields: Kept,
+    pub hashes: Box<[u64]>,
+}
+
+/// For each field that is fixed, its value and hash.
+pub struct Pattern(pub Vec<Option<(Kept, u64)>>);
+
+pub struct Request {
+    pub pattern: Pattern,
+    pub removes: bool,
+    /// A process to start when the request is met.
+    pub wake: Kept,
+}
+
+/// What a request has been given.
+pub enum Found {
+    Read(Kept),
+    Removed(Tuple),
+}
+
+#[derive(Default)]
+pub struct Store {
+    serial: Serial,
+    tuples: BTreeMap<Serial, Tuple>,
+    waiting: HashMap<Serial, Request>,
+    /// Requests that have been met, until their makers come for the tuple or give up.
+    met: HashMap<Serial, Found>,
+    /// By length.
+    shapes: HashMap<usize, Vec<Shape>>,
+    memory: Tally,
+}
+
+struct Shape {
+    fixed: Box<[bool]>,
+    tuples: Index,
+    /// Those that read, and those that remove.
+    requests: [Index; 2],
+}
+
+#[derive(Default)]
+struct Index(BTreeSet<(u64, Serial)>);
+
+impl Index {
+    /// Oldest first.
+    fn get(&self, key: u64) -> impl Iterator<Item = Serial> {
+        self.0.range((key, 0)..=(key, Serial::MAX)).map(|entry| entry.1)
+    }
+}
+
+fn combine(hashes: impl Iterator<Item = u64>) -> u64 {
+    hashes.fold(0, |key, hash| key.rotate_left(23).wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ hash)
+}
+
+impl Shape {
+    fn key(&self, tuple: &Tuple) -> u64 {
+        combine(tuple.hashes.iter().zip(&self.fixed).filter(|(_, fixed)| **fixed).map(|(hash, _)| *hash))
+    }
+}
+
+impl Pattern {
+    fn key(&self) -> u64 {
+        combine(self.0.iter().flatten().map(|field| field.1))
+    }
+
+    fn has_shape(&self, shape: &Shape) -> bool {
+        self.0.iter().map(Option::is_some).eq(shape.fixed.iter().copied())
+    }
+
+    /// `tuple` is of the right length.
+    fn matches(&self, tuple: &Tuple) -> bool {
+        let agrees = |(wanted, field): (&Option<(Kept, u64)>, _)| {
+            wanted.as_ref().is_none_or(|(value, _)| key::same(&value.0, field))
+        };
+        self.0.iter().zip(tuple.fields.0.items()).all(agrees)
+    }
+}
+
+impl Found {
+    pub fn fields(&self) -> &Value {
+        match self {
+            Self::Read(fields) | Self::Removed(Tuple { fields, .. }) => &fields.0,
+        }
+    }
+}
+
+impl Store {
+    pub fn serial(&mut self) -> Serial {
+        self.serial += 1;
+        self.serial
+    }
+
+    /// Oldest first.
+    pub fn tuples(&self) -> impl ExactSizeIterator<Item = &Value> {
+        self.tuples.values().map(|tuple| &tuple.fields.0)
+    }
+
+    /// Every value that the store keeps.
+    pub fn values(&self) -> impl Iterator<Item = &Value> {
+        let wakes = self.waiting.values().map(|request| &request.wake.0);
+        self.tuples().chain(wakes).chain(self.met.values().map(Found::fields))
+    }
+
+    /// Whether a search for `pattern` can do without reading every tuple first.
+    pub fn is_indexed(&self, pattern: &Pattern) -> bool {
+        self.shapes
+            .get(&pattern.0.len())
+            .is_some_and(|shapes| shapes.iter().any(|shape| pattern.has_shape(shape)))
+    }
+
+    fn shape(&mut self, pattern: &Pattern) -> &mut Shape {
+        let shapes = self.shapes.entry(pattern.0.len()).or_default();
+        let position = shapes.iter().position(|shape| pattern.has_shape(shape)).unwrap_or_else(|| {
+            let fixed = pattern.0.iter().map(Option::is_some).collect();
+            let mut shape = Shape { fixed, tuples: Index::default(), requests: Default::default() };
+            let alike = self.tuples.values().filter(|tuple| tuple.hashes.len() == pattern.0.len());
+            shape.tuples = Index(alike.map(|tuple| (shape.key(tuple), tuple.serial)).collect());
+            let bytes = BYTES_PER_SHAPE + shape.fixed.len() + shape.tuples.0.len() * BYTES_PER_INDEX_ENTRY;
+            self.memory.set(self.memory.get() + bytes);
+            shapes.push(shape);
+            shapes.len() - 1
+        });
+        &mut shapes[position]
+    }
+
+    /// Enters a tuple in the indexes and the tally, or takes it out of them.
+    fn index(&mut self, tuple: &Tuple, present: bool) {
+        let shapes = self.shapes.get_mut(&tuple.hashes.len()).map_or(&mut [][..], Vec::as_mut_slice);
+        for shape in shapes.iter_mut() {
+            let entry = (shape.key(tuple), tuple.serial);
+            _ = if present { shape.tuples.0.insert(entry) } else { shape.tuples.0.remove(&entry) };
+        }
+        let bytes = BYTES_PER_TUPLE + size_of_val(&*tuple.hashes) + shapes.len() * BYTES_PER_INDEX_ENTRY;
+        self.memory.set(if present { self.memory.get() + bytes } else { self.memory.get() - bytes });
+    }
+
+    /// The oldest tuple that matches.
+    pub fn search(&mut self, pattern: &Pattern, removes: bool) -> Option<Found> {
+        self.shape(pattern);
+        let shape = self.shapes[&pattern.0.len()].iter().find(|shape| pattern.has_shape(shape))?;
+        let serial = shape.tuples.get(pattern.key()).find(|serial| pattern.matches(&self.tuples[serial]))?;
+        if !removes {
+            return Some(Found::Read(Kept(self.tuples[&serial].fields.0.clone())));
+        }
+        let tuple = self.tuples.remove(&serial)?;
+        self.index(&tuple, false);
+        Some(Found::Removed(tuple))
+    }
+
+    /// Meets the request now or has it wait. One that is met now is not woken.
+    pub fn request(&mut self, request: Request) -> Serial {
+        let serial = self.serial();
+        self.memory.set(self.memory.get() + BYTES_PER_REQUEST);
+        if let Some(found) = self.search(&request.pattern, request.removes) {
+            self.met.insert(serial, found);
+        } else {
+            let Request { pattern, removes, .. } = &request;
+            self.shape(pattern).requests[usize::from(*removes)].0.insert((pattern.key(), serial));
+            self.waiting.insert(serial, request);
+        }
+        serial
+    }
+
+    fn stop_waiting(&mut self, serial: Serial) -> Option<Kept> {
+        let Request { pattern, removes, wake } = self.waiting.remove(&serial)?;
+        self.shape(&pattern).requests[usize::from(removes)].0.remove(&(pattern.key(), serial));
+        Some(wake)
+    }
+
+    pub fn found(&self, request: Serial) -> Option<&Found> {
+        self.met.get(&request)
+    }
+
+    /// Forgets a request, and gives what it had been given.
+    pub fn close(&mut self, request: Serial) -> Option<Found> {
+        let found = self.met.remove(&request);
+        if found.is_some() || self.stop_waiting(request).is_some() {
+            self.memory.set(self.memory.get() - BYTES_PER_REQUEST);
+        }
+        found
+    }
+
+    /// Adds a tuple, and gives the processes that wake the requests which it meets.
+    pub fn put(&mut self, tuple: Tuple) -> Vec<Kept> {
+        let shapes = self.shapes.get(&tuple.hashes.len()).map_or(&[][..], Vec::as_slice);
+        let matches = |serial: &Serial| self.waiting[serial].pattern.matches(&tuple);
+        let mut readers = Vec::new();
+        let mut remover = None;
+        for shape in shapes {
+            let key = shape.key(&tuple);
+            readers.extend(shape.requests[0].get(key).filter(matches));
+            remover = remover.into_iter().chain(shape.requests[1].get(key).find(matches)).min();
+        }
+        readers.sort_unstable();
+        let wakes = readers.iter().chain(&remover).filter_map(|&serial| self.stop_waiting(serial)).collect();
+        self.met
+            .extend(readers.into_iter().map(|serial| (serial, Found::Read(Kept(tuple.fields.0.clone())))));
+        if let Some(serial) = remover {
+            self.met.insert(serial, Found::Removed(tuple));
+        } else {
+            self.index(&tuple, true);
+            self.tuples.insert(tuple.serial, tuple);
+        }
+        wakes
+    }
+}
