@@ -2,13 +2,14 @@
 
 use std::fmt::Display;
 use std::ops::{Deref, DerefMut, Range};
+use std::sync::{Arc, Mutex};
 
 use pivm_bytecode::CtorId;
 use pivm_bytecode::module::PRELUDE;
 use pivm_vm::host::Deferred;
 use pivm_vm::{Abort, Context, Kind, Object, Value, ops};
 
-use crate::library::Services;
+use crate::library::{Services, lock};
 
 pub type Answer<T = Value> = Result<T, Abort>;
 
@@ -74,19 +75,26 @@ impl<'a> Call<'a> {
             .ok_or_else(|| Abort::fault("type error: expected another kind of object"))
     }
 
-    /// Does `work` on the blocking pool, and answers with a `Result` in which `make` has turned its `T` into a value.
+    /// Does `work` on the blocking pool, and answers with a `Result` in which `make` has turned its `T` into a
+    /// value. Meanwhile `bytes` count against the program. Work whose caller is cancelled in time is not begun.
     pub fn offload<T: Send + 'static>(
         &self,
+        bytes: usize,
         work: impl FnOnce() -> Result<T, String> + Send + 'static,
         make: fn(&mut Context, T) -> Answer,
     ) -> Answer {
-        let pool = self.services.pool.clone();
+        let (pool, mut memory) = (self.services.pool.clone(), Tally::default());
+        memory.set(bytes);
         Err(Abort::from(Deferred::new(move |reply| {
+            let waiting = Arc::new(Mutex::new(Some(work)));
+            let cancelled = waiting.clone();
             pool.submit(Box::new(move || {
+                let Some(work) = lock(&waiting).take() else { return };
                 let result = work();
                 reply.send(move |context| context.result(result, make));
             }));
-            None
+            // This is called or dropped on a worker, where the memory must be given back.
+            Some(Box::new(move || drop((lock(&cancelled).take(), memory))))
         })))
     }
 }

@@ -95,7 +95,7 @@ fn unit(_: &mut Context, (): ()) -> Answer {
     Ok(Value::UNIT)
 }
 
-/// Does `work` off the workers, on the path that is argument `index`.
+/// Does `work` off the workers, on the path that is argument `index`. It may hold a copy of each argument.
 fn at_path<T: Send + 'static>(
     call: &mut Call,
     index: usize,
@@ -103,7 +103,12 @@ fn at_path<T: Send + 'static>(
     make: fn(&mut Context, T) -> Answer,
 ) -> Answer {
     let path = PathBuf::from(call.text(index)?);
-    call.offload(move || work(&path).map_err(|error| failure(&path, error)), make)
+    let copied = call.args.iter().filter_map(|arg| arg.as_str().map(str::as_bytes).or(arg.as_bytes()));
+    call.offload(
+        copied.map(<[u8]>::len).sum(),
+        move || work(&path).map_err(|error| failure(&path, error)),
+        make,
+    )
 }
 
 fn with_data(call: &mut Call, work: fn(&Path, &[u8]) -> io::Result<()>) -> Answer {
@@ -144,7 +149,7 @@ fn read_at(call: &mut Call) -> Answer {
         file.seek(SeekFrom::Start(offset))?;
         (&*file).take(count as u64).read_to_end(&mut data).map(|_| data)
     };
-    call.offload(move || read().map_err(|error| failure(&path, error)), |to, data| to.binary(&data))
+    call.offload(count, move || read().map_err(|error| failure(&path, error)), |to, data| to.binary(&data))
 }
 
 /// A symbolic link stays a link, and a file keeps its permissions.

@@ -157,7 +157,7 @@ fn resolve(call: &mut Call) -> Answer {
         Ok(addresses) => Ok(addresses.collect()),
         Err(error) => Err(format!("{host}: {}", cause(error))),
     };
-    call.offload(look_up, texts)
+    call.offload(call.str(0)?.len(), look_up, texts)
 }
 
 fn bind(call: &mut Call) -> Answer {

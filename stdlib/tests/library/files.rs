@@ -3,7 +3,10 @@
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
 
-use crate::check_values;
+use pivm_vm::Limit;
+use pivm_vm::report::Outcome;
+
+use crate::{check_values, run_with};
 
 /// `@` in the table is a directory that holds `secret`, and `root` with links in it.
 fn check_in_a_directory(table: &str) -> tempfile::TempDir {
@@ -69,4 +72,22 @@ fn nothing_leads_out_of_a_root() {
         fs::open_within("", "@/secret") ==> Err("@/secret: No such file or directory")
         "#,
     );
+}
+
+#[test]
+fn data_on_its_way_to_a_file_counts_as_memory() {
+    let directory = tempfile::tempdir().unwrap();
+    let program = |start: &str| {
+        let path = directory.path().join("log");
+        format!(
+            r#"const data = bytes::from_string(string::repeat("x", 1_000_000))
+            proc Write(n) = [n > 0] fs::write({path:?}, data). Write(n - 1)
+            proc Main = {start}"#
+        )
+    };
+    let starts = ["Write(40)", "list::Each(list::range(0, 40), proc(_) { Write(1) })"];
+    let [in_turn, at_once] =
+        starts.map(|start| run_with(&program(start), |config| config.limits.memory = Some(8 << 20)));
+    in_turn.finished();
+    assert!(matches!(at_once.outcome, Outcome::Limit(Limit::Memory(_), _)), "{}", at_once.outcome);
 }
