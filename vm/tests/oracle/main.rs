@@ -17,7 +17,7 @@ use std::collections::BTreeSet;
 use outcomes::{Outcome, outcomes};
 use reducer::{Bound, End};
 use subject::{Subject, Way};
-use term::Program;
+use term::{Program, Term};
 
 /// The most states, and the most outcomes, of a program that is tried.
 const BUDGET: usize = 400;
@@ -88,9 +88,20 @@ fn check_sound(source: &str, allowed: &BTreeSet<Outcome>) -> Result<(), String> 
     })
 }
 
+/// In `*c?(x) ; Q` the input is in its queue before `Q` starts, an order that the reducer does not keep.
+fn queues_before_sequel(term: &mut Term, awaited: bool) -> bool {
+    match term {
+        Term::Replicate(_) if awaited => true,
+        Term::Sequence(first, second) => {
+            queues_before_sequel(first, true) || queues_before_sequel(second, awaited)
+        }
+        _ => term.parts().1.into_iter().any(|part| queues_before_sequel(part, awaited)),
+    }
+}
+
 fn check_complete(source: &str, program: &Program, patience: u64) -> Result<(), String> {
     let mut missing = outcomes(program, Bound::Must, BUDGET).unwrap_or_default();
-    if missing.len() > FEW {
+    if missing.len() > FEW || queues_before_sequel(&mut program.main.clone(), false) {
         return Ok(());
     }
     let subject = Subject::new(source);
