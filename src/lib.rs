@@ -55,7 +55,7 @@ pub use data::{Bytes, Data, Message};
 pub use error::{CompileError, Diagnostic, Error, Location, Result};
 pub use function::{HostFn, Return};
 pub use handle::Handle;
-pub use module::{Module, compile};
+pub use module::{Dialect, Module, compile};
 pub use outcome::{Limit, Outcome, Report};
 pub use stepped::{Progress, SteppedVm};
 pub use vm::Vm;

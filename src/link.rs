@@ -85,8 +85,9 @@ fn missing<'n>(kind: &str, name: &str, known: impl Iterator<Item = &'n str>) -> 
 
 fn entry(builder: &Builder, run: &Run, checker: &mut Checker<'_>) -> Result<(UnitId, Vec<Datum>)> {
     let (name, entries) = (builder.entry.as_deref().unwrap_or("Main"), &run.module.interface.entries);
-    let entry = entries.iter().find(|entry| entry.name == name);
-    let entry = entry.ok_or_else(|| missing("process", name, entries.iter().map(|entry| &*entry.name)))?;
+    let entry = pivm_driver::entry(&run.module, builder.entry.as_deref());
+    let entry = entry.map_err(|_| missing("process", name, entries.iter().map(|entry| &*entry.name)))?;
+    let name = &entry.name;
     let params: Vec<_> = entry.params.iter().map(|param| param.1).collect();
     let checked = checker.entry(&params, builder.args.as_ref().map_or(&[], |args| args.parts));
     checked.map_err(|problem| Error::Link(format!("`{name}` cannot start: {problem}")))?;

@@ -4,18 +4,65 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use pivm_bytecode::{Verified, container};
+use pivm_bytecode::{Notation, Verified, container};
 use pivm_compiler::{Loader, Options};
 use pivm_driver::{Files, Source, Standard};
 
 use crate::function::Functions;
 use crate::{Error, Result};
 
-/// Compiles Pi source text. `name` is what errors and reports call it.
+/// A notation in which programs are written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Dialect {
+    /// This project's own language.
+    Pi,
+    /// CCS as CAAL and the Edinburgh Concurrency Workbench write it, or a CAAL project.
+    Caal,
+    /// The value-passing CCS of the Process Language Runtime.
+    Plr,
+    /// Nets of tuple spaces.
+    Klaim,
+    /// The monadic π-calculus of pifra.
+    Pifra,
+    /// Liwu Li's ASCII π-calculus.
+    Li,
+}
+
+impl Dialect {
+    /// As [`compile`], in this dialect whatever the name and the text look like.
+    ///
+    /// ```
+    /// let module = pivm::Dialect::Plr.compile("hello", r#"Start = :Print("hello") . 0"#)?;
+    /// # Ok::<(), pivm::Error>(())
+    /// ```
+    pub fn compile(self, name: &str, source: &str) -> Result<Module> {
+        let notation = match self {
+            Self::Pi => Notation::Pi,
+            Self::Caal => Notation::Caal,
+            Self::Plr => Notation::Plr,
+            Self::Klaim => Notation::Klaim,
+            Self::Pifra => Notation::Pifra,
+            Self::Li => Notation::Li,
+        };
+        build(name, source, Some(notation), &mut Standard)
+    }
+}
+
+/// Compiles source text. `name` is what errors and reports call it. Its extension, if it has one, and the text
+/// decide the [`Dialect`].
 ///
 /// This reads no file: the text may import standard modules only. See [`Module::from_file`].
 pub fn compile(name: &str, source: &str) -> Result<Module> {
-    compile_with(name, source, &mut Standard).map(Module::new)
+    build(name, source, None, &mut Standard)
+}
+
+fn build(name: &str, source: &str, notation: Option<Notation>, loader: &mut dyn Loader) -> Result<Module> {
+    match pivm_driver::compile(name, source, notation, loader, &Options::default()) {
+        Ok(compiled) => Ok(Module::new(compiled.module)),
+        Err(pivm_driver::Error::Compile(failure)) => Err(Error::compile(failure)),
+        Err(error) => Err(Error::Load(error.to_string())),
+    }
 }
 
 pub fn compile_with(name: &str, source: &str, loader: &mut dyn Loader) -> Result<Verified> {
@@ -41,7 +88,7 @@ impl Module {
         let path = Some(path.as_ref()).filter(|&path| path != Path::new("-")).unwrap_or(Path::new("./-"));
         match pivm_driver::read(path).map_err(|error| Error::Load(error.to_string()))? {
             Source::Compiled(code) => Ok(Self::new(*code)),
-            Source::Text(text) => compile_with(&path.display().to_string(), &text, &mut Files).map(Self::new),
+            Source::Text(text) => build(&path.display().to_string(), &text, None, &mut Files),
         }
     }
 

@@ -41,6 +41,19 @@ pub struct DebugInfo {
     pub actions: Vec<ActionSource>,
     /// Every use of a local variable, sorted by place.
     pub mentions: Vec<Mention>,
+    /// The variables that the source binds without naming them, such as the labels of CCS: each one's name,
+    /// and the offset of what binds it.
+    pub implicit: Vec<(String, u32)>,
+}
+
+impl DebugInfo {
+    /// The [`Mention::binder`] of the first implicit variable. No offset is as large.
+    pub const FIRST_IMPLICIT: u32 = 1 << 31;
+
+    /// The entry of [`Self::implicit`] that `binder` stands for, if any.
+    pub fn implicit(&self, binder: u32) -> Option<&(String, u32)> {
+        self.implicit.get(binder.checked_sub(Self::FIRST_IMPLICIT)? as usize)
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

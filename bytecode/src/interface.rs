@@ -15,6 +15,8 @@ pub struct Interface {
     pub exports: Vec<Export>,
     /// The processes of the root file, at any of which a run may start.
     pub entries: Vec<Entry>,
+    /// Indexes `entries`: where a run starts unless it names one. Several are candidates, and none means `Main`.
+    pub starts: Vec<u32>,
 }
 
 /// An entry of [`Interface::types`].

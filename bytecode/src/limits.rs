@@ -22,6 +22,10 @@ pub const TYPE_STEPS_PER_BYTE: usize = 16;
 /// Steps in the search for a case that one `match` misses, which can take exponential time.
 pub const MAX_MATCH_STEPS: usize = 10_000_000;
 
+/// Steps in finding which restricted or relabelled labels each CCS process uses: about one for each such
+/// label, direction and call.
+pub const MAX_SORT_STEPS: usize = 8_000_000;
+
 /// Errors shown for one program.
 pub const MAX_ERRORS: usize = 50;
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::debug::DebugInfo;
 use crate::interface::{Interface, TypeId};
-use crate::{CtorId, Instr, Label, UnitId};
+use crate::{CtorId, Instr, Label, Notation, UnitId};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Module {
@@ -22,6 +22,7 @@ pub struct Module {
     pub externs: Vec<Extern>,
     /// A process that defines the `const`s and then runs its one parameter. Absent if there are none.
     pub init: Option<UnitId>,
+    pub notation: Notation,
     pub interface: Interface,
     pub debug: Option<DebugInfo>,
 }

@@ -11,7 +11,9 @@ use std::sync::Arc;
 use pivm_bytecode::debug::SourceFile;
 use pivm_bytecode::interface::Interface;
 use pivm_bytecode::module::{Ctor, Extern, Global};
-use pivm_bytecode::{Builtin, Constant, CtorId, ExternId, GlobalId, Span, Test, UnitId, Verified};
+use pivm_bytecode::{Builtin, Constant, CtorId, ExternId, GlobalId, Notation, Span, Test, UnitId, Verified};
+
+use crate::Diagnostic;
 
 /// A root file with everything it imports.
 ///
@@ -29,6 +31,10 @@ pub struct Program {
     pub externs: Vec<Extern>,
     pub interface: Interface,
     pub libraries: Vec<Library>,
+    pub notation: Notation,
+    /// The variables that the source binds without naming them, such as the labels of CCS. Sorted.
+    pub implicit: Vec<Var>,
+    pub warnings: Vec<Diagnostic>,
 }
 
 /// A compiled library, and where the entries of its tables stand in the program's.

@@ -4,14 +4,20 @@ mod analysis;
 pub mod codegen;
 pub mod core;
 pub mod diagnostic;
+mod dialect;
 mod loader;
+mod pasted;
 mod resolve;
 mod suggest;
 pub mod syntax;
 mod types;
 
+use pivm_bytecode::Notation;
+use pivm_bytecode::debug::SourceFile;
+
 pub use analysis::{Analysis, Reference, Symbol};
 pub use diagnostic::{Diagnostic, Failure, Label, Severity};
+pub use dialect::detect;
 pub use loader::{Contents, Loaded, Loader, NoImports};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,6 +61,46 @@ pub fn compile(
     options: &Options,
 ) -> Result<pivm_bytecode::Verified, Failure> {
     with_stack(|| assemble(analyse(path, text, loader, options)?, options))
+}
+
+/// A module, and the warnings that compiling it gave.
+#[derive(Debug)]
+pub struct Compiled {
+    pub module: pivm_bytecode::Verified,
+    pub warnings: Vec<Diagnostic>,
+    /// What the warnings point into.
+    pub files: Vec<SourceFile>,
+}
+
+/// As [`analyse`], in any notation.
+pub fn analyse_in(
+    notation: Notation,
+    path: &str,
+    text: &str,
+    loader: &mut dyn Loader,
+    options: &Options,
+) -> Result<core::Program, Failure> {
+    match notation {
+        Notation::Pi => analyse(path, text, loader, options),
+        _ => with_stack(|| dialect::analyse(notation, path, text)),
+    }
+}
+
+/// As [`compile`], in any notation.
+pub fn compile_in(
+    notation: Notation,
+    path: &str,
+    text: &str,
+    loader: &mut dyn Loader,
+    options: &Options,
+) -> Result<Compiled, Failure> {
+    let options = &Options { typecheck: options.typecheck && notation.is_typed(), ..*options };
+    with_stack(|| {
+        let mut program = analyse_in(notation, path, text, loader, options)?;
+        let warnings = std::mem::take(&mut program.warnings);
+        let files = if warnings.is_empty() { Vec::new() } else { program.files.clone() };
+        Ok(Compiled { module: assemble(program, options)?, warnings, files })
+    })
 }
 
 /// Generates and verifies the module of a program in any notation. Call this under [`with_stack`].

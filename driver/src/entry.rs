@@ -6,9 +6,13 @@ use pivm_vm::Value;
 
 use crate::Error;
 
-/// The process called `name`, or else `Main`.
+/// The process called `name`, or else the one that the notation starts at.
 pub fn entry<'m>(module: &'m Module, name: Option<&str>) -> Result<&'m Entry, Error> {
     let entries = &module.interface.entries;
+    let starts = module.interface.starts.iter().map(|&start| &entries[start as usize]);
+    if name.is_none() && !module.notation.is_typed() {
+        return start(module, starts.collect());
+    }
     entries.iter().find(|entry| entry.name == name.unwrap_or("Main")).ok_or_else(|| {
         let names: Vec<_> = entries.iter().take(20).map(|entry| entry.name.as_str()).collect();
         let choice = match names.is_empty() {
@@ -20,6 +24,24 @@ pub fn entry<'m>(module: &'m Module, name: Option<&str>) -> Result<&'m Entry, Er
             None => Error::File(format!("the program has no `Main`, so it is a library; {choice}")),
         }
     })
+}
+
+fn start<'m>(module: &'m Module, mut candidates: Vec<&'m Entry>) -> Result<&'m Entry, Error> {
+    const SHOWN: usize = 50;
+    let cause = match candidates[..] {
+        [only] => return Ok(only),
+        [] if module.interface.entries.is_empty() => {
+            return Err(Error::File("the program has no process to start".into()));
+        }
+        [] => {
+            candidates.extend(&module.interface.entries);
+            "every definition is used by another"
+        }
+        _ => "several definitions are used by no other",
+    };
+    let mut names: Vec<_> = candidates.iter().take(SHOWN).map(|entry| entry.name.as_str()).collect();
+    names.extend((candidates.len() > SHOWN).then_some("…"));
+    Err(Error::File(format!("{cause}, so --entry must name the one to start: {}", names.join(", "))))
 }
 
 /// A value from the command line.

@@ -7,6 +7,7 @@ mod entry;
 mod error;
 mod files;
 mod link;
+mod project;
 mod source;
 
 pub use console::Console;
@@ -14,4 +15,5 @@ pub use entry::{Argument, arguments, entry};
 pub use error::Error;
 pub use files::{Files, Standard};
 pub use link::{callable_externs, link};
-pub use source::{Source, read};
+pub use project::{Project, Property, PropertyKind, Relation};
+pub use source::{Source, compile, read};

@@ -5,9 +5,10 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use pivm_bytecode::limits::{MAX_PBC_BYTES, MAX_SOURCE_BYTES};
-use pivm_bytecode::{Verified, container};
+use pivm_bytecode::{Notation, Verified, container};
+use pivm_compiler::{Compiled, Loader, Options};
 
-use crate::Error;
+use crate::{Error, Project};
 
 pub enum Source {
     Text(String),
@@ -37,6 +38,28 @@ pub fn read(path: &Path) -> Result<Source, Error> {
         let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
         fail(&format!("line {} is not UTF-8 text", 1 + valid.iter().filter(|&&byte| byte == b'\n').count()))
     })
+}
+
+/// Compiles a program, or the one in a CAAL project. Without a `notation`, its name and content decide.
+pub fn compile(
+    name: &str,
+    text: &str,
+    notation: Option<Notation>,
+    loader: &mut dyn Loader,
+    options: &Options,
+) -> Result<Compiled, Error> {
+    let is_pi = || name.rsplit_once('.').is_some_and(|(_, extension)| extension.eq_ignore_ascii_case("pi"));
+    if notation.map_or_else(|| !is_pi(), |notation| notation == Notation::Caal)
+        && let Some(project) = Project::parse(name, text)?
+    {
+        let compiled = pivm_compiler::compile_in(Notation::Caal, name, &project.ccs, loader, options);
+        return compiled.map_err(|mut failure| {
+            failure.diagnostics[0].notes.push("lines are counted within the project's `ccs`".into());
+            failure.into()
+        });
+    }
+    let notation = notation.unwrap_or_else(|| pivm_compiler::detect(name, text));
+    Ok(pivm_compiler::compile_in(notation, name, text, loader, options)?)
 }
 
 /// Reads at most one byte past the limit for the kind of file, so that an endless one is refused.

@@ -35,6 +35,7 @@ pub(super) fn check(module: &Module) -> Check {
         Item::Alias { ty: id, .. } => ty(*id),
         Item::Event(id, fields) => ctor(*id, fields),
     })?;
+    each("start", &interface.starts, |_, &start| lookup("entry", &interface.entries, start).map(drop))?;
     each("entry", &interface.entries, |_, entry| {
         callable(module, entry.unit, UnitKind::Process, entry.params.len())?;
         entry.params.iter().try_for_each(|(_, id)| ty(*id))

@@ -56,7 +56,9 @@ pub fn module() -> Module {
         ],
         externs: vec![Extern { name: "now".into(), arity: 0, ty: TypeId(3) }],
         init: Some(INIT),
+        notation: pivm_bytecode::Notation::Pi,
         interface: Interface {
+            starts: vec![0],
             types: vec![
                 Type::Int,
                 Type::Chan(vec![TypeId(2)]),
@@ -77,6 +79,7 @@ pub fn module() -> Module {
             entries: vec![Entry { name: "Main".into(), unit: MAIN, params: vec![] }],
         },
         debug: Some(DebugInfo {
+            implicit: vec![("a".into(), 0)],
             files: vec![SourceFile { path: "a.pi".into(), text: SOURCE.into(), comments: vec![(0, 5)] }],
             spans,
             units: vec![

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use pivm_bytecode::debug::{Mention, UnitSource};
+use pivm_bytecode::debug::{DebugInfo, Mention, UnitSource};
 use pivm_bytecode::limits::MAX_REGISTERS;
 use pivm_bytecode::{Arg, Constant, Dst, Instr, Label, List, Reg, Span, Unit, UnitId, UnitKind};
 
@@ -183,13 +183,21 @@ impl<'a> Generator<'a> {
     /// Values never change, so a variable is just another name for its value's register or constant.
     pub fn bind(&mut self, var: Var, value: Arg) {
         self.homes[var.0 as usize] = Some(Home { unit: self.context.id, value });
-        self.draft.locals.push((self.program.vars[var.0 as usize].span.start, value));
+        self.draft.locals.push((self.binder(var), value));
+    }
+
+    /// What the debug tables call `var`.
+    fn binder(&self, var: Var) -> u32 {
+        match self.program.implicit.binary_search(&var) {
+            Ok(index) => DebugInfo::FIRST_IMPLICIT + index as u32,
+            Err(_) => self.program.vars[var.0 as usize].span.start,
+        }
     }
 
     /// A use of `var` in the source.
     pub fn mention(&mut self, var: Var, span: Span) -> Arg {
         if self.options.debug && span != Span::NOWHERE {
-            self.mentions.push(Mention { span, binder: self.program.vars[var.0 as usize].span.start });
+            self.mentions.push(Mention { span, binder: self.binder(var) });
         }
         self.variable(var)
     }

@@ -90,6 +90,7 @@ impl Generator<'_> {
             externs: program.externs.clone(),
             interface: program.interface.clone(),
             init,
+            notation: program.notation,
             ..Module::default()
         };
         module.code.reserve_exact(units.iter().flatten().map(|compiled| compiled.code.len()).sum());
@@ -126,6 +127,8 @@ impl Generator<'_> {
 
         if options.debug {
             debug.files.clone_from(&program.files);
+            let implicit = program.implicit.iter().map(|var| &program.vars[var.0 as usize]);
+            debug.implicit = implicit.map(|var| (var.name.clone(), var.span.start)).collect();
             for (library, import) in program.libraries.iter().zip(&imports.0) {
                 let Some(theirs) = &library.module.debug else { continue };
                 debug.files.extend_from_slice(&theirs.files);

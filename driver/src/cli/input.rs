@@ -2,15 +2,20 @@
 
 use std::path::Path;
 
-use pivm_bytecode::Verified;
-use pivm_compiler::Options;
+use pivm_bytecode::{Notation, Verified};
+use pivm_compiler::{Compiled, Options};
 
-use crate::{Error, Files, Source, read};
+use super::{colour, report};
+use crate::{Error, Files, Project, Property, Source, compile, read};
 
 /// How to read FILE.
 #[derive(clap::Args, Clone, Debug, Default)]
 pub struct Input {
-    /// The process to start [default: Main]
+    /// The notation: pi, caal, plr, klaim, pifra or li [default: by the file's name and content]
+    #[arg(long, value_name = "NAME")]
+    pub dialect: Option<Notation>,
+
+    /// The process to start [default: Main, or where the dialect starts]
     #[arg(long, value_name = "NAME")]
     pub entry: Option<String>,
 
@@ -28,17 +33,31 @@ impl Input {
         Options { typecheck: !self.no_typecheck, optimise: self.optimise != Some(0), ..Options::default() }
     }
 
-    /// Loads or compiles `path`.
+    /// Loads or compiles `path`, and reports its warnings.
     pub fn load(&self, path: &Path) -> Result<Verified, Error> {
-        match read(path)? {
-            Source::Compiled(module) => Ok(*module),
-            Source::Text(text) => self.compile(&Self::name(path), &text, self.options()),
-        }
+        self.check(path).map(warn)
     }
 
-    /// Compiles a bare term.
+    /// As [`load`](Self::load), with the stored properties if `path` is a CAAL project.
+    pub fn load_project(&self, path: &Path) -> Result<(Verified, Option<Vec<Property>>), Error> {
+        let source = read(path)?;
+        let project = match &source {
+            Source::Text(text) => Project::parse(&Self::name(path), text),
+            Source::Compiled(_) => Ok(None),
+        };
+        let module = warn(self.build(path, source)?);
+        Ok((module, project?.map(|project| project.properties)))
+    }
+
+    /// Loads or compiles `path`, and leaves its warnings to the caller.
+    pub fn check(&self, path: &Path) -> Result<Compiled, Error> {
+        self.build(path, read(path)?)
+    }
+
+    /// Compiles a bare term of Pi, or a whole program in the dialect that was named.
     pub fn term(&self, text: &str) -> Result<Verified, Error> {
-        self.compile("<term>", text, Options { term: true, ..self.options() })
+        let options = Options { term: true, ..self.options() };
+        compile("<term>", text, Some(self.dialect.unwrap_or_default()), &mut Files, &options).map(warn)
     }
 
     /// What diagnostics call `path`.
@@ -46,7 +65,19 @@ impl Input {
         if path == Path::new("-") { "<stdin>".into() } else { path.display().to_string() }
     }
 
-    fn compile(&self, name: &str, text: &str, options: Options) -> Result<Verified, Error> {
-        Ok(pivm_compiler::compile(name, text, &mut Files, &options)?)
+    fn build(&self, path: &Path, source: Source) -> Result<Compiled, Error> {
+        match source {
+            Source::Compiled(module) => {
+                Ok(Compiled { module: *module, warnings: Vec::new(), files: Vec::new() })
+            }
+            Source::Text(text) => {
+                compile(&Self::name(path), &text, self.dialect, &mut Files, &self.options())
+            }
+        }
     }
+}
+
+fn warn(Compiled { module, warnings, files }: Compiled) -> Verified {
+    warnings.iter().for_each(|warning| report(warning.render(&files, colour()).trim_end()));
+    module
 }

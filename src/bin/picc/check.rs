@@ -24,12 +24,12 @@ pub struct Args {
 }
 
 pub fn main(args: Args) -> Result<u8, Error> {
-    let result = args.input.load(&args.file);
     if !args.json {
-        return result.map(|_| status::SUCCESS);
+        return args.input.load(&args.file).map(|_| status::SUCCESS);
     }
+    let result = args.input.check(&args.file);
     let diagnostics = match &result {
-        Ok(_) => Vec::new(),
+        Ok(compiled) => compiled.warnings.iter().map(|one| to_json(one, &compiled.files)).collect(),
         Err(Error::Compile(failure)) => {
             failure.diagnostics.iter().map(|one| to_json(one, &failure.files)).collect()
         }

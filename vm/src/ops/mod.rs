@@ -2,11 +2,13 @@
 
 mod arithmetic;
 mod compare;
+mod route;
 mod show;
 
 pub(crate) use arithmetic::{Arithmetic, negate, passes};
 pub use compare::Order;
 use pivm_bytecode::{Shape, Unit};
+pub use route::{Hop, Route, route};
 pub use show::{Shown, brief, write_float, write_string};
 
 use crate::abort::Abort;

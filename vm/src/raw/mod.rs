@@ -24,7 +24,7 @@ mod waiter;
 
 pub use channel::{Channel, Side};
 pub use eval::{Code, Evaluator, Stop};
-pub use offers::Offers;
+pub use offers::{Offers, Via};
 pub use pool::{Arena, Resident};
 pub use process::{Flags, Process, Ticket};
 pub use ready::Ready;

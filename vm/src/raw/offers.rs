@@ -6,6 +6,7 @@
 
 use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
+use std::num::NonZeroU64;
 use std::ptr::{self, NonNull};
 
 use pivm_bytecode::{Instr, Label};
@@ -32,9 +33,13 @@ pub(super) struct Offer {
     pub role: Role,
     pub member: Option<Member>,
     pub daemon: bool,
-    /// Only the scheduler may meet it: it is tentative, or a proxy.
+    /// Only the scheduler may meet it: it is tentative, a proxy, or on a route.
     pub intricate: bool,
+    pub via: Option<Via>,
 }
+
+/// The address of a route's [`via`](ops::Hop::via), which the frame of the waiting process keeps alive.
+pub type Via = NonZeroU64;
 
 /// The offers of one process. They do not move while any is in a queue.
 #[derive(Default)]
@@ -56,6 +61,7 @@ impl Offer {
             member,
             daemon: process.flags().any(Flags::DAEMON),
             intricate: member.is_some_and(|member| member.tentative) || process.is_proxy(),
+            via: None,
         }
     }
 
@@ -89,7 +95,11 @@ impl Offers {
             else {
                 return silent(position, &op.instr);
             };
-            self.push::<M>(process, op, &registers[channel.index()], op.role)
+            let subject = &registers[channel.index()];
+            if subject.kind() != Kind::Tuple || !program.module.notation.has_routes() || op.role.serves() {
+                return self.push::<M>(process, op, subject, op.role);
+            }
+            if self.push_route::<M>(process, op, subject)? { silent(position, &op.instr) } else { Ok(()) }
         };
         let Instr::Choose { arms } = process.instr(program) else {
             return add(process.position(program)).map(|()| 1);
@@ -100,6 +110,23 @@ impl Offers {
             }
         }
         Ok(arms.len())
+    }
+
+    /// Adds an offer for each hop of a route, and says whether it ends in a silent step.
+    #[cold]
+    fn push_route<M: Mode>(
+        &mut self,
+        process: &Process,
+        action: &Op,
+        subject: &Value,
+    ) -> Result<bool, Abort> {
+        let route = ops::route(subject)?;
+        for hop in route.hops {
+            self.push::<M>(process, action, hop.channel, action.role)?;
+            let offer = self.0.last_mut().expect("just pushed");
+            (offer.intricate, offer.via) = (true, hop.via.and_then(|via| Via::new(via.address())));
+        }
+        Ok(route.silent)
     }
 
     /// Adds the offer of a proxy.
@@ -131,7 +158,7 @@ impl Offers {
         heap::charge(self.bytes());
     }
 
-    /// The positions of the actions on offer.
+    /// The positions of the actions on offer. One on a route comes once for each hop.
     pub fn actions(&self, program: &Program) -> impl Iterator<Item = Label> {
         self.0.iter().map(|offer| program.code.position(offer.action))
     }
@@ -220,6 +247,7 @@ impl Process {
                     member,
                     daemon,
                     intricate: false,
+                    via: None,
                 });
                 channel
                     .as_channel()
@@ -265,6 +293,10 @@ impl<M: Mode> Locked<'_, M> {
 
     pub fn role(&self, index: usize) -> Role {
         self.offers.0[index].role
+    }
+
+    pub fn via(&self, index: usize) -> Option<Via> {
+        self.offers.0[index].via
     }
 
     pub fn channel(&self, index: usize) -> &Value {
@@ -315,12 +347,13 @@ impl<M: Mode> Locked<'_, M> {
         }
     }
 
-    /// Queues `process` itself, if that will do: it is outside any scope, at its one action.
+    /// Queues `process` itself, if that will do: it is outside any scope, at its one action, on a plain channel.
     #[inline]
     pub fn park(&mut self, process: Process) -> Result<(), Process> {
         let [offer] = &self.offers.0[..] else { return Err(process) };
         if offer.process != process.0
             || offer.action != process.pc()
+            || offer.intricate && !process.is_proxy()
             || process.flags().any(Flags::SCOPED.or(Flags::SUSPENDED))
         {
             return Err(process);

@@ -7,7 +7,7 @@ use pivm_bytecode::{Instr, Label, Module, Reg};
 
 use super::channel::Link;
 use super::eval::Op;
-use super::offers::Offer;
+use super::offers::{Offer, Via};
 use super::process::RUNNING;
 use super::{Channel, Flags, Process, Resident, Side, Ticket, Value};
 use crate::program::Program;
@@ -123,6 +123,11 @@ impl Waiter<'_> {
     pub fn member(&self) -> Option<Member> {
         // SAFETY: a queued offer is alive.
         self.offer().and_then(|offer| unsafe { (*offer).member })
+    }
+
+    pub fn via(&self) -> Option<Via> {
+        // SAFETY: a queued offer is alive.
+        self.offer().and_then(|offer| unsafe { (*offer).via })
     }
 
     pub fn is_daemon(&self) -> bool {

@@ -12,7 +12,7 @@ use super::Worker;
 use super::exchange::Partner;
 use crate::abort::Abort;
 use crate::ops;
-use crate::raw::{Flags, Offers, Process, Role, Value, Waiter};
+use crate::raw::{Flags, Offers, Process, Role, Value, Via, Waiter};
 use crate::scope::{Forest, Member};
 use crate::sync::{Mode, MutexGuard, Parallel};
 
@@ -30,7 +30,10 @@ impl<'r> Worker<'r> {
             if self.is_tentative(&mut process) {
                 return self.weigh::<M>(process, |worker, process, offers, silent| {
                     let actions = offers.actions(program).chain(silent.iter().map(|&(action, _)| action));
-                    worker.arrive(process, &actions.collect::<SmallVec<[_; 8]>>());
+                    let mut actions: SmallVec<[_; 8]> = actions.collect();
+                    actions.sort_unstable();
+                    actions.dedup();
+                    worker.arrive(process, &actions);
                     None
                 });
             }
@@ -127,9 +130,9 @@ impl<'r> Worker<'r> {
                 drop(locked);
                 return self.step_alone::<M>(process, silent[tau].0, forest);
             }
-            let role = locked.role(index);
+            let (role, via) = (locked.role(index), locked.via(index));
             if let Some(partner) =
-                locked.find(index, |waiter| self.meet::<M>(&process, role, waiter, &mut forest))
+                locked.find(index, |waiter| self.meet::<M>(&process, role, via, waiter, &mut forest))
             {
                 let channel = run.traced.then(|| locked.channel(index).clone());
                 locked.select(index, &mut process);
@@ -176,12 +179,18 @@ impl<'r> Worker<'r> {
         &mut self,
         process: &Process,
         role: Role,
+        via: Option<Via>,
         waiter: Waiter<'_>,
         forest: &mut Option<MutexGuard<'r, Forest>>,
     ) -> Option<Partner> {
         let run: &'r _ = self.run;
         let program = &*run.program;
         let (theirs, member) = (waiter.role(), waiter.member());
+        if via.is_some() && via == waiter.via()
+            || theirs.arity() != role.arity() && !program.module.notation.is_typed()
+        {
+            return None;
+        }
         let tentative = [process.member(), member]
             .map(|member| member.filter(|member| member.tentative).map(|member| member.node));
         if tentative[1].is_some() || theirs.serves() && member.is_some() {

@@ -1,0 +1,45 @@
+//! The notations of other tools: CCS in two spellings, KLAIM, and two more for the π-calculus.
+//!
+//! They share one `lexer`, one tree (`ast`) and one lowering to the core (`lower`). Only the grammar is each one's own.
+
+mod ast;
+mod detect;
+mod grammar;
+mod lexer;
+mod lower;
+
+use pivm_bytecode::debug::SourceFile;
+use pivm_bytecode::limits::{MAX_ERRORS, MAX_SOURCE_BYTES};
+use pivm_bytecode::{Notation, Span};
+
+use crate::core::Program;
+use crate::{Diagnostic, Failure, Severity};
+pub use detect::detect;
+
+/// Parses and lowers a file in any notation but Pi. Call this, and drop the result, under [`crate::with_stack`].
+pub(crate) fn analyse(notation: Notation, path: &str, text: &str) -> Result<Program, Failure> {
+    if text.len() > MAX_SOURCE_BYTES {
+        let message = format!("{path} is larger than the limit of {} MiB", MAX_SOURCE_BYTES >> 20);
+        return Err(Failure {
+            diagnostics: vec![Diagnostic::error(Span::NOWHERE, message)],
+            files: Vec::new(),
+        });
+    }
+    let lexer::Lexed { tokens, comments, errors: mut diagnostics } = lexer::lex(notation, text);
+    let (items, errors) = grammar::parse(notation, &tokens);
+    diagnostics.extend(errors);
+    let mut program = Program::default();
+    if diagnostics.is_empty() {
+        (program, diagnostics) = lower::lower(notation, &items);
+    }
+    program.files = vec![SourceFile { path: path.into(), text: text.into(), comments }];
+    diagnostics.sort_by_key(|diagnostic| (diagnostic.severity != Severity::Error, diagnostic.span()));
+    diagnostics.truncate(MAX_ERRORS);
+    match diagnostics.first_mut().filter(|first| first.severity == Severity::Error) {
+        Some(first) => {
+            first.notes.push(format!("this file is read in the `{notation}` dialect"));
+            Err(Failure { diagnostics, files: program.files })
+        }
+        None => Ok(Program { warnings: diagnostics, ..program }),
+    }
+}
