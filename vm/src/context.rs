@@ -11,10 +11,12 @@ use pivm_bytecode::{Builtin, ExternId};
 use crate::abort::Abort;
 use crate::control::{Control, Halt};
 use crate::host::{Native, Output, Remote, Root, Roots, Stream};
+use crate::machine::Config;
 use crate::ops;
 use crate::program::Program;
 use crate::raw::Value;
-use crate::sync::Mutex;
+use crate::sync::tally::AtomicBool;
+use crate::sync::{Mutex, Relaxed};
 
 /// The parts of a run that face the host.
 pub(crate) struct World {
@@ -25,6 +27,17 @@ pub(crate) struct World {
     pub roots: Mutex<Roots>,
 }
 
+impl World {
+    pub fn new(program: &Program, control: Control, config: &Config) -> Arc<Self> {
+        Arc::new(Self {
+            remote: Remote::new(control, program.module.globals.len() as u64),
+            output: config.output.clone(),
+            natives: config.natives.clone(),
+            roots: Mutex::new(Roots::new(program)),
+        })
+    }
+}
+
 /// One worker's view of its run.
 pub struct Context {
     pub(crate) program: Arc<Program>,
@@ -32,6 +45,9 @@ pub struct Context {
     pub(crate) rng: fastrand::Rng,
     /// Fuel that the current instruction has used.
     cost: u64,
+    /// For a probe: the fuel left for long instructions, and a flag that stops them.
+    pub(crate) ration: i64,
+    pub(crate) interrupt: Option<Arc<AtomicBool>>,
     /// Output has been written since the last flush.
     pub(crate) printed: bool,
     /// A built-in or host function has run since the last action, and may have had an effect.
@@ -56,6 +72,8 @@ impl Context {
             world,
             rng: fastrand::Rng::with_seed(seed),
             cost: 0,
+            ration: i64::MAX,
+            interrupt: None,
             printed: false,
             called: false,
             frozen: false,
@@ -114,13 +132,20 @@ impl Context {
     fn check(&mut self) -> Result<(), Abort> {
         // What is left still ends the slice.
         let charged = mem::replace(&mut self.cost, CHECK_EVERY) - CHECK_EVERY;
+        self.ration -= charged as i64;
         let control = self.control();
         control.surcharge(charged);
         match control.overrun() {
             Some(limit) => Err(Halt::Limit(limit).into()),
-            None if control.is_halted() => Err(Halt::Stopped.into()),
+            None if control.is_halted() || self.ration < 0 || self.is_interrupted() => {
+                Err(Halt::Stopped.into())
+            }
             None => Ok(()),
         }
+    }
+
+    pub fn is_interrupted(&self) -> bool {
+        self.interrupt.as_ref().is_some_and(|flag| flag.load(Relaxed))
     }
 
     /// Accounts for reading `bytes`.

@@ -11,6 +11,7 @@ mod extra;
 pub mod host;
 mod machine;
 pub mod ops;
+pub mod probe;
 mod program;
 mod raw;
 pub mod report;

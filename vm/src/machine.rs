@@ -8,12 +8,12 @@ use pivm_bytecode::{UnitId, UnitKind, Verified};
 use crate::abort::Abort;
 use crate::context::{Context, World};
 use crate::control::{Control, Halt, Limits};
-use crate::host::{Host, Native, Output, Remote, Roots};
+use crate::host::{Host, Native, Output, Remote};
 use crate::program::Program;
 use crate::raw::Value;
 use crate::report::{self, Outcome};
 use crate::sched::{Bench, Pause, Run};
-use crate::sync::{Mutex, Parallel, Relaxed};
+use crate::sync::{Parallel, Relaxed};
 
 #[derive(Clone)]
 pub struct Config {
@@ -88,15 +88,7 @@ impl Machine {
         assert_eq!(module.units[entry.index()].kind, UnitKind::Process);
         assert_eq!(module.externs.len(), config.natives.len());
         let program = Arc::new(Program::new(module));
-        let world = Arc::new(World {
-            remote: Remote::new(
-                Control::new(config.limits, config.seed.is_some()),
-                program.module.globals.len() as u64,
-            ),
-            output: config.output.clone(),
-            natives: config.natives.clone(),
-            roots: Mutex::new(Roots::new(&program)),
-        });
+        let world = World::new(&program, Control::new(config.limits, config.seed.is_some()), config);
         let (run, bench) = Run::new(program, world, entry, config);
         let mut machine = Self { bench, run, outcome: None };
         machine.bench.with(&machine.run, |worker| {

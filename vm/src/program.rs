@@ -1,5 +1,6 @@
 //! A module made ready for one run: its constants and globals as values.
 
+use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
 use hashbrown::HashMap;
@@ -8,7 +9,7 @@ use pivm_bytecode::{ConstId, Constant, GlobalId, Verified};
 
 use crate::abort::Abort;
 use crate::raw::{Code, Kept, Value};
-use crate::sync::{Mutex, Relaxed};
+use crate::sync::{Mutex, Relaxed, tally};
 
 pub struct Program {
     pub module: Arc<Verified>,
@@ -17,6 +18,9 @@ pub struct Program {
     globals: Vec<OnceLock<Kept>>,
     /// For each name, how many channels have been printed with it.
     printed: Mutex<HashMap<String, u32>>,
+    numbered: tally::AtomicBool,
+    /// Names that a user has made up. Their ids count down from `NAMELESS`.
+    invented: Mutex<Vec<String>>,
 }
 
 impl Program {
@@ -26,8 +30,15 @@ impl Program {
     pub fn new(module: Arc<Verified>) -> Self {
         let constants = module.constants.iter().map(|constant| Kept(value_of(constant))).collect();
         let globals = module.globals.iter().map(|_| OnceLock::new()).collect();
-        let program =
-            Self { code: Code::new(module.clone()), module, constants, globals, printed: Mutex::default() };
+        let program = Self {
+            code: Code::new(module.clone()),
+            module,
+            constants,
+            globals,
+            printed: Mutex::default(),
+            numbered: true.into(),
+            invented: Mutex::default(),
+        };
         for (index, global) in program.module.globals.iter().enumerate() {
             if global.kind == GlobalKind::Channel {
                 let channel = Value::channel(ConstId((program.constants.len() + index) as u32), 0);
@@ -75,21 +86,50 @@ impl Program {
     }
 
     /// The name that `channel` was declared with.
-    pub fn channel_name(&self, channel: &Value) -> &str {
+    pub fn channel_name(&self, channel: &Value) -> Cow<'_, str> {
         match (self.module.constants.get(channel.id() as usize), self.public(channel)) {
-            (Some(Constant::String(name)), _) => name,
-            (_, Some(global)) => &self.module.globals[global.index()].name,
-            _ => "chan",
+            (Some(Constant::String(name)), _) => name.into(),
+            (_, Some(global)) => (&self.module.globals[global.index()].name).into(),
+            _ => {
+                let index = (Self::NAMELESS.0 - channel.id()).wrapping_sub(1);
+                self.invented.lock().get(index as usize).map_or("chan".into(), |name| name.clone().into())
+            }
         }
+    }
+
+    /// A fresh channel with a name that the module does not have. The name is kept as long as the program.
+    pub fn named_channel(&self, name: &str) -> Value {
+        let mut invented = self.invented.lock();
+        let index = invented.iter().position(|known| known == name).unwrap_or(invented.len());
+        if index == invented.len() {
+            invented.push(name.into());
+        }
+        Value::channel(ConstId(Self::NAMELESS.0 - 1 - index as u32), 0)
+    }
+
+    /// Has `channel` print as its bare name, whatever others have that name too.
+    pub fn favour(&self, channel: &Value) {
+        self.ordinal(channel);
+        channel.as_channel().into_iter().for_each(|channel| channel.ordinal.store(1, Relaxed));
+    }
+
+    /// A fresh channel with the same name as `channel`.
+    pub fn namesake(&self, channel: &Value) -> Value {
+        Value::channel(ConstId(channel.id()), 0)
+    }
+
+    /// From now on channels of one name print alike, so that printing does not depend on what came before.
+    pub fn forgo_ordinals(&self) {
+        self.numbered.store(false, Relaxed);
     }
 
     /// Which of the channels with its name this is, counting from 1 in the order of printing.
     pub fn ordinal(&self, channel: &Value) -> u32 {
         let Some(ordinal) = channel.as_channel().map(|channel| &channel.ordinal) else { return 0 };
-        if ordinal.load(Relaxed) == 0 {
+        if ordinal.load(Relaxed) == 0 && self.numbered.load(Relaxed) {
             let mut printed = self.printed.lock();
             if ordinal.load(Relaxed) == 0 {
-                let count = printed.entry_ref(self.channel_name(channel)).or_default();
+                let count = printed.entry_ref(&*self.channel_name(channel)).or_default();
                 *count = count.saturating_add(1);
                 ordinal.store(*count, Relaxed);
             }

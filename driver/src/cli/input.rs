@@ -35,7 +35,12 @@ impl Input {
 
     /// Loads or compiles `path`, and reports its warnings.
     pub fn load(&self, path: &Path) -> Result<Verified, Error> {
-        self.check(path).map(warn)
+        self.load_source(path, read(path)?)
+    }
+
+    /// As [`load`](Self::load), for a file that has been read.
+    pub fn load_source(&self, path: &Path, source: Source) -> Result<Verified, Error> {
+        self.build(path, source).map(warn)
     }
 
     /// As [`load`](Self::load), with the stored properties if `path` is a CAAL project.

@@ -1,17 +1,29 @@
 //! `pivm`: the machine.
 
+mod checks;
+mod equiv;
+mod explore;
+mod prompt;
+mod repl;
 mod run;
+mod step;
+mod verify;
 
 use std::process::ExitCode;
 
 use clap::Parser;
 use pivm_driver::cli;
 
-/// Runs π-calculus programs, from source or from bytecode.
+/// Runs, steps and checks π-calculus programs, from source or from bytecode.
 #[derive(Parser)]
 #[command(name = "pivm", version)]
 enum Command {
     Run(run::Args),
+    Step(step::Args),
+    Repl(repl::Args),
+    Explore(explore::Args),
+    Equiv(equiv::Args),
+    Verify(verify::Args),
 }
 
 #[global_allocator]
@@ -20,5 +32,10 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 fn main() -> ExitCode {
     cli::conclude(match Command::parse() {
         Command::Run(args) => run::main(args),
+        Command::Step(args) => step::main(args),
+        Command::Repl(args) => repl::main(args),
+        Command::Explore(args) => explore::main(args),
+        Command::Equiv(args) => equiv::main(args),
+        Command::Verify(args) => verify::main(args),
     })
 }

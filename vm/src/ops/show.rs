@@ -69,7 +69,7 @@ impl<'v> Shown<'v> {
             (Kind::Function, _) => _ = write!(out, "<fn {}>", module.units[value.id() as usize].name),
             (Kind::Process, _) => _ = write!(out, "<proc {}>", module.units[value.id() as usize].name),
             (Kind::Channel, _) => {
-                out.push_str(self.program.channel_name(value));
+                out.push_str(&self.program.channel_name(value));
                 if let ordinal @ 2.. = self.program.ordinal(value) {
                     _ = write!(out, "'{ordinal}");
                 }

@@ -11,9 +11,6 @@ use crate::scope::{Forest, Join, NodeId, Scope};
 /// Scopes and `;`s within each other that are written out. Deeper ones become `…`.
 const MAX_DEPTH: usize = 200;
 
-/// A wider residual gets a line for each parallel part.
-const LINE: usize = 80;
-
 enum Part<'q> {
     Process(Resident<'q>),
     Scope(NodeId),
@@ -37,16 +34,7 @@ pub fn residual(run: &Run, quiet: &Quiet) -> Option<String> {
     let mut residual = Residual { run, forest: &forest, quiet, printer, parts: HashMap::new() };
     residual.sort();
     let parts = residual.parts((None, None), 0);
-    let wide = parts.len() > 1 && parts.iter().map(Term::width).sum::<usize>() > LINE;
-    let term = Term::join(parts, if wide { "\n| " } else { " | " }, Level::Par);
-    let private = residual.printer.channels().filter(|(channel, _)| run.program.public(channel).is_none());
-    let private = private.map(|(_, name)| name).collect::<Vec<_>>().join(", ");
-    let mut text = match (private.is_empty(), wide) {
-        (true, false) => residual.printer.render(&term),
-        (true, true) => format!("  {}", residual.printer.render(&term)),
-        (false, false) => residual.printer.render(&term.under(&format!("new {private} in "))),
-        (false, true) => format!("new {private} in (\n  {}\n)", residual.printer.render(&term)),
-    };
+    let mut text = residual.printer.state(parts, |channel| run.program.public(channel).is_some());
     let collected = forest.ghosts().crowd(&run.program.module).total();
     if collected > 0 {
         text += &format!("\n// and {collected} more that were stuck for good, and have been collected");

@@ -277,6 +277,22 @@ impl<'p> Printer<'p> {
         self.channels.iter().map(|(channel, name)| (channel, name.as_str()))
     }
 
+    /// The parallel composition of `parts`, under a restriction of each channel that is not free.
+    pub fn state(&self, parts: Vec<Term>, is_free: impl Fn(&Value) -> bool) -> String {
+        /// A wider state gets a line for each part.
+        const LINE: usize = 80;
+        let wide = parts.len() > 1 && parts.iter().map(Term::width).sum::<usize>() > LINE;
+        let term = Term::join(parts, if wide { "\n| " } else { " | " }, Level::Par);
+        let private = self.channels().filter(|(channel, _)| !is_free(channel));
+        let private = private.map(|(_, name)| name).collect::<Vec<_>>().join(", ");
+        match (private.is_empty(), wide) {
+            (true, false) => self.render(&term),
+            (true, true) => format!("  {}", self.render(&term)),
+            (false, false) => self.render(&term.under(&format!("new {private} in "))),
+            (false, true) => format!("new {private} in (\n  {}\n)", self.render(&term)),
+        }
+    }
+
     /// Call this once all terms are made, since a later one can rename a channel.
     pub fn render(&self, term: &Term) -> String {
         let pieces = term.pieces.iter().map(|piece| match piece {

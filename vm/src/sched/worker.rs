@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::idle::{Parking, Wake};
 use super::pace::Window;
 use super::queue::Turns;
-use super::{Quiet, Run, SLICE};
+use super::{Quiet, Run};
 use crate::context::Context;
 use crate::control::{Halt, Limit};
 use crate::host::Host;
@@ -19,6 +19,9 @@ const SEARCH: u64 = 150_000;
 
 /// A worker's native stack, which is there for host functions. Loom counts in words, and needs little.
 const STACK: usize = if cfg!(feature = "loom") { 1 << 16 } else { 8 << 20 };
+
+/// Fuel that a worker may burn without a step before that counts as computation: about 2 ms.
+const BARREN: u64 = 1 << 18;
 
 /// Output is flushed after this much fuel: about a millisecond.
 const FLUSH_AFTER: u64 = 1 << 17;
@@ -169,7 +172,7 @@ impl Worker<'_> {
         }
         let burnt = (fuel - self.eval.fuel).max(1) as u64;
         self.desk.barren = if self.eval.steps == 0 { self.desk.barren + burnt.min(fuel as u64) } else { 0 };
-        if self.desk.barren >= SLICE as u64 {
+        if self.desk.barren >= BARREN {
             control.surcharge(mem::take(&mut self.desk.barren));
         }
         control.advance(burnt * VIRTUAL_NANOSECONDS);

@@ -1,0 +1,229 @@
+//! What `explore`, `equiv` and `verify` share: their options, the systems that they load, and how they end.
+
+use std::io::{self, IsTerminal, Write};
+use std::ops::RangeInclusive;
+use std::path::Path;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use pivm_bytecode::Verified;
+use pivm_bytecode::module::GlobalKind;
+use pivm_driver::cli::{self, Input, status};
+use pivm_driver::{Argument, Error, Source};
+use pivm_vm::report::Bytes;
+use pivm_workbench::labels::Labels;
+use pivm_workbench::lts::{Lts, System};
+use pivm_workbench::model::{self, Model};
+use pivm_workbench::space::{Openness, Space};
+use pivm_workbench::{Budget, Halt, aut};
+use serde_json::{Value, json};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The arguments of the process that is started
+    #[arg(last = true, value_name = "ARG")]
+    arguments: Vec<String>,
+
+    /// Take internal steps only, as `pivm run` would
+    #[arg(long)]
+    closed: bool,
+
+    /// The integers that the environment may send, both ends included
+    #[arg(long, value_name = "A..B", value_parser = parse_ints, allow_hyphen_values = true)]
+    ints: Option<RangeInclusive<i64>>,
+
+    /// Print the result as one JSON object
+    #[arg(long)]
+    pub json: bool,
+
+    /// Give up after this many states
+    #[arg(long, value_name = "N")]
+    max_states: Option<u64>,
+
+    /// Give up when the search holds more than this
+    #[arg(long, value_name = "SIZE", value_parser = cli::parse_size, default_value = "4G")]
+    max_memory: usize,
+
+    /// Give up after this long
+    #[arg(long, value_name = "SECONDS", value_parser = cli::parse_seconds)]
+    timeout: Option<Duration>,
+
+    #[command(flatten)]
+    pub input: Input,
+}
+
+fn parse_ints(text: &str) -> Result<RangeInclusive<i64>, String> {
+    let ends = text
+        .split_once("..")
+        .and_then(|(low, high)| low.parse().ok().zip(high.trim_start_matches('=').parse().ok()));
+    ends.map(|(low, high)| low..=high)
+        .filter(|range| !range.is_empty())
+        .ok_or("expected a range such as 0..3".into())
+}
+
+/// What a file holds.
+#[derive(Clone)]
+pub enum File {
+    Program(Arc<Verified>),
+    Aut(Lts),
+}
+
+pub enum Subject {
+    Program(Box<Space>),
+    Aut(Lts),
+}
+
+impl Subject {
+    pub fn system(&mut self) -> &mut dyn System {
+        match self {
+            Self::Program(space) => &mut **space,
+            Self::Aut(lts) => lts,
+        }
+    }
+}
+
+/// Why a check gave no answer.
+pub enum Failure {
+    Error(Error),
+    Inconclusive(String),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Error(error)
+    }
+}
+
+impl From<Halt> for Failure {
+    fn from(halt: Halt) -> Self {
+        match halt {
+            Halt::Inconclusive(cause) => Self::Inconclusive(cause),
+            Halt::Refused(cause) => Self::Error(Error::File(cause)),
+        }
+    }
+}
+
+/// A result, for people and for scripts.
+pub struct Answer {
+    pub status: u8,
+    pub text: String,
+    pub json: Value,
+}
+
+impl Answer {
+    /// `true` or `false` on the first line, and then the `evidence`.
+    pub fn verdict(holds: bool, evidence: &str, mut json: Value) -> Self {
+        json["result"] = holds.to_string().into();
+        Self {
+            status: if holds { status::SUCCESS } else { status::REFUTED },
+            text: format!("{holds}\n{evidence}"),
+            json,
+        }
+    }
+
+    pub fn inconclusive(cause: &str) -> Self {
+        let json = json!({ "result": "inconclusive", "cause": cause });
+        Self { status: status::LIMIT, text: format!("inconclusive\n{cause}\n"), json }
+    }
+}
+
+impl Options {
+    pub fn read(&self, path: &Path, labels: &mut Labels) -> Result<File, Error> {
+        self.parse(path, pivm_driver::read(path)?, labels)
+    }
+
+    pub fn parse(&self, path: &Path, source: Source, labels: &mut Labels) -> Result<File, Error> {
+        match source {
+            Source::Text(text)
+                if aut::is_aut(&text)
+                    || path.extension().is_some_and(|its| its.eq_ignore_ascii_case("aut")) =>
+            {
+                let place = |aut::Error(line, column, cause)| {
+                    Error::file(format_args!("{}:{line}:{column}", Input::name(path)), cause)
+                };
+                aut::parse(&text, labels).map(File::Aut).map_err(place)
+            }
+            source => Ok(File::Program(Arc::new(self.input.load_source(path, source)?))),
+        }
+    }
+
+    /// Shows its progress on a terminal.
+    pub fn budget(&self) -> Rc<Budget> {
+        let budget = Budget::new(self.max_states, Some(self.max_memory), self.timeout);
+        if io::stderr().is_terminal() {
+            let (started, mut due) = (Instant::now(), Duration::from_millis(500));
+            budget.on_progress(move |states, bytes| {
+                if started.elapsed() > due {
+                    due = started.elapsed() + Duration::from_millis(100);
+                    _ = write!(
+                        io::stderr(),
+                        "\r\x1b[K{states} states, {}, {} s",
+                        Bytes(bytes),
+                        started.elapsed().as_secs()
+                    );
+                }
+            });
+        }
+        Rc::new(budget)
+    }
+
+    /// The system that starts at `entry`. Its environment also knows the public names of `other`.
+    pub fn subject(
+        &self,
+        file: &File,
+        entry: Option<&str>,
+        other: Option<&File>,
+        budget: &Rc<Budget>,
+    ) -> Result<Subject, Failure> {
+        let module = match file {
+            File::Aut(lts) if entry.is_none() => return Ok(Subject::Aut(lts.clone())),
+            File::Aut(_) => return Err(Error::Usage("an .aut file has no named processes".into()).into()),
+            File::Program(module) => module,
+        };
+        let entry = pivm_driver::entry(module, entry)?;
+        let arguments = pivm_driver::arguments(module, entry, &self.arguments)?;
+        let names = model::impure(module, &pivm_driver::callable_externs(module, entry.unit)).join("`, `");
+        if !names.is_empty() {
+            return Err(Error::File(format!(
+                "the program cannot be checked, since it depends on the outside through `{names}`"
+            ))
+            .into());
+        }
+        let globals = if let Some(File::Program(other)) = other { &other.globals[..] } else { &[] };
+        let names = globals
+            .iter()
+            .filter(|global| global.kind == GlobalKind::Channel)
+            .map(|global| global.name.clone())
+            .collect();
+        let openness = Openness { closed: self.closed, ints: self.ints.clone(), names };
+        let model = Model::new(module.clone(), budget.limits(), 0);
+        let space = Space::new(
+            model,
+            entry,
+            arguments.iter().map(Argument::value).collect(),
+            &openness,
+            budget.clone(),
+        )?;
+        Ok(Subject::Program(Box::new(space)))
+    }
+
+    /// Runs `check` and prints its answer.
+    pub fn conclude(&self, check: impl FnOnce() -> Result<Answer, Failure>) -> Result<u8, Error> {
+        let result = pivm_compiler::with_stack(check);
+        if io::stderr().is_terminal() {
+            _ = write!(io::stderr(), "\r\x1b[K");
+        }
+        let answer = match result {
+            Ok(answer) => answer,
+            Err(Failure::Inconclusive(cause)) => Answer::inconclusive(&cause),
+            Err(Failure::Error(error)) => return Err(error),
+        };
+        if self.json {
+            writeln!(io::stdout(), "{:#}", answer.json)?
+        } else {
+            write!(io::stdout(), "{}", answer.text)?
+        }
+        Ok(answer.status)
+    }
+}

@@ -1,0 +1,145 @@
+use std::fmt::Write;
+use std::path::PathBuf;
+
+use pivm_driver::Error;
+use pivm_driver::cli::{self, status};
+use pivm_workbench::check::{self, Bisimilarity, Finding};
+use pivm_workbench::labels::Labels;
+use pivm_workbench::lts::Flaw;
+use pivm_workbench::model::Ending;
+use pivm_workbench::{Halt, aut, trace};
+use serde_json::{Value, json};
+
+use crate::checks::{Answer, Failure, Options, Subject};
+
+/// Build the state space, and find deadlocks, uncaught faults and failed assertions
+#[derive(clap::Args)]
+pub struct Args {
+    /// A source file, a .pbc, an .aut, or - for standard input
+    file: PathBuf,
+
+    /// Give the figures of the quotient by this bisimilarity
+    #[arg(long, value_name = "BY")]
+    reduce: Option<Reduction>,
+
+    /// Save the state space, or its quotient, in the Aldebaran format
+    #[arg(long, value_name = "OUT")]
+    aut: Option<PathBuf>,
+
+    /// Save it for Graphviz
+    #[arg(long, value_name = "OUT")]
+    dot: Option<PathBuf>,
+
+    /// Save the trace of the first finding, for `pivm step` and `pivm view` to load
+    #[arg(long, value_name = "OUT")]
+    save_trace: Option<PathBuf>,
+
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Reduction {
+    Strong,
+    Branching,
+    Weak,
+}
+
+pub fn main(args: Args) -> Result<u8, Error> {
+    args.options.conclude(|| explore(&args))
+}
+
+fn explore(args: &Args) -> Result<Answer, Failure> {
+    let (options, labels, budget) = (&args.options, &mut Labels::default(), args.options.budget());
+    let file = options.read(&args.file, labels)?;
+    let mut subject = options.subject(&file, options.input.entry.as_deref(), None, &budget)?;
+    let keep_edges = args.reduce.is_some() || args.aut.is_some() || args.dot.is_some();
+    let mut search = check::explore(subject.system(), keep_edges, labels, &budget);
+    let cut_short = match search.halt.take() {
+        Some(Halt::Inconclusive(cause)) => Some(cause),
+        Some(refusal) => return Err(refusal.into()),
+        None => None,
+    };
+    if cut_short.is_none() {
+        if let Some(reduction) = args.reduce {
+            let by = [Bisimilarity::Strong, Bisimilarity::Branching, Bisimilarity::Weak][reduction as usize];
+            let classes = check::classes(&search.lts, by, &budget)?;
+            search.lts = search.lts.quotient(&classes, by == Bisimilarity::Strong);
+            (search.states, search.transitions) = (search.lts.len(), search.lts.transitions());
+            search.deadlocks.iter_mut().for_each(|state| *state = classes[*state as usize]);
+            search.deadlocks.sort_unstable();
+            search.deadlocks.dedup();
+        }
+        args.aut.iter().try_for_each(|path| cli::save(path, aut::write(&search.lts, labels).as_bytes()))?;
+        args.dot.iter().try_for_each(|path| cli::save(path, search.lts.to_dot(labels).as_bytes()))?;
+    }
+
+    let (states, transitions, deadlocks, errors) =
+        (search.states, search.transitions, search.deadlocks.len(), search.errors);
+    let mut answer = match (&cut_short, search.findings.is_empty()) {
+        (Some(cause), true) => Answer::inconclusive(cause),
+        (_, sound) => Answer {
+            status: if sound { status::SUCCESS } else { status::REFUTED },
+            text: String::new(),
+            json: json!({ "result": sound.to_string() }),
+        },
+    };
+    let more = if cut_short.is_some() { " so far" } else { "" };
+    _ = write!(
+        answer.text,
+        "states{more}: {states}\ntransitions{more}: {transitions}\ndeadlocks{more}: {deadlocks}\n"
+    );
+    if errors > 0 {
+        _ = writeln!(answer.text, "errors{more}: {errors}");
+    }
+    if let (Some(cause), status::REFUTED) = (&cut_short, answer.status) {
+        _ = writeln!(answer.text, "the rest is inconclusive: {cause}");
+    }
+    // What has been found must be shown, whatever the limits.
+    budget.lift();
+    let mut findings = Vec::new();
+    for (index, finding) in search.findings.iter().enumerate() {
+        let (json, trace) = explain(finding, &mut subject, labels, &mut answer.text)?;
+        findings.push(json);
+        if let (0, Some(path)) = (index, &args.save_trace) {
+            cli::save(
+                path,
+                trace
+                    .ok_or_else(|| Error::Usage("an .aut file has no trace to step through".into()))?
+                    .as_bytes(),
+            )?;
+        }
+    }
+    let figures = json!({ "states": states, "transitions": transitions, "deadlocks": deadlocks, "errors": errors, "complete": cut_short.is_none(), "findings": findings });
+    figures.as_object().into_iter().flatten().for_each(|(key, value)| answer.json[key] = value.clone());
+    Ok(answer)
+}
+
+/// Writes a finding to `text`. Returns it as JSON and, for a program, as a trace that can be loaded.
+fn explain(
+    finding: &Finding,
+    subject: &mut Subject,
+    labels: &mut Labels,
+    text: &mut String,
+) -> Result<(Value, Option<String>), Halt> {
+    let seen: Vec<_> = finding.path.iter().map(|edge| labels.text(edge.label).to_owned()).collect();
+    let (steps, end, saved) = match subject {
+        Subject::Aut(_) => (seen.clone(), None, None),
+        Subject::Program(space) => {
+            let (replay, parts) = space.replay(&finding.path, labels)?;
+            let steps: Vec<_> =
+                replay.iter().map(|step| space.model.describe(&step.event.act, "outside")).collect();
+            let end = match space.ending(finding.state) {
+                Some(Ending::Uncaught(report)) => Some(report.to_string()),
+                _ => space.model.render(&parts, |channel| space.is_free(channel)),
+            };
+            let saved = trace::write(replay.into_iter().map(|step| step.step).zip(steps.iter().cloned()));
+            (steps, end, Some(saved))
+        }
+    };
+    let kind = if finding.flaw == Flaw::Deadlock { "deadlock" } else { "error" };
+    _ = writeln!(text, "\n{kind} after {} step{}:", steps.len(), if steps.len() == 1 { "" } else { "s" });
+    steps.iter().enumerate().for_each(|(index, step)| _ = writeln!(text, "{:>4}  {step}", index + 1));
+    end.iter().for_each(|end| _ = writeln!(text, "{end}"));
+    Ok((json!({ "kind": kind, "labels": seen, "steps": steps, "end": end, "trace": saved }), saved))
+}

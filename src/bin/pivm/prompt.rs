@@ -1,0 +1,116 @@
+//! Reading commands: with editing, history and completion on a terminal, and plainly from a pipe.
+
+use std::io::{self, BufRead, IsTerminal, Read, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::{env, fs, process};
+
+use pivm_bytecode::limits::MAX_SOURCE_BYTES;
+use pivm_driver::Error;
+use pivm_driver::cli::{self, status};
+use pivm_vm::host::Stream;
+use rustyline::error::ReadlineError;
+use rustyline::history::FileHistory;
+use rustyline::{Context, Editor};
+
+pub struct Prompt {
+    editor: Option<Editor<Words, FileHistory>>,
+    history: Option<PathBuf>,
+}
+
+/// What Tab can complete to.
+struct Words(Vec<String>);
+
+impl rustyline::completion::Completer for Words {
+    type Candidate = String;
+
+    fn complete(&self, line: &str, at: usize, _: &Context<'_>) -> rustyline::Result<(usize, Vec<String>)> {
+        let start = line[..at].trim_end_matches(|c: char| c.is_alphanumeric() || "_'".contains(c)).len();
+        Ok((start, self.0.iter().filter(|word| word.starts_with(&line[start..at])).cloned().collect()))
+    }
+}
+
+impl rustyline::hint::Hinter for Words {
+    type Hint = String;
+}
+impl rustyline::highlight::Highlighter for Words {}
+impl rustyline::validate::Validator for Words {}
+impl rustyline::Helper for Words {}
+
+impl Prompt {
+    /// `name` is that of the history file.
+    pub fn new(name: &str) -> Self {
+        let config = rustyline::Config::builder().completion_type(rustyline::CompletionType::List).build();
+        let mut editor = io::stdin().is_terminal().then(|| Editor::with_config(config).ok()).flatten();
+        let state = env::var_os("XDG_STATE_HOME")
+            .map(PathBuf::from)
+            .or_else(|| Some(env::home_dir()?.join(".local/state")));
+        let history = state.map(|state| state.join("pivm").join(name));
+        // A history is a comfort, and no reason to fail.
+        editor.iter_mut().zip(&history).for_each(|(editor, history)| _ = editor.load_history(history));
+        Self { editor, history }
+    }
+
+    pub fn is_interactive(&self) -> bool {
+        self.editor.is_some()
+    }
+
+    /// Prints lines above the one that is being typed.
+    pub fn printer(&mut self) -> Option<Box<dyn FnMut(String)>> {
+        let mut printer = self.editor.as_mut()?.create_external_printer().ok()?;
+        Some(Box::new(move |line| _ = rustyline::ExternalPrinter::print(&mut printer, line + "\n")))
+    }
+
+    /// The next line, or `None` at the end. Ctrl-C gives `CANCELLED`.
+    pub fn read(&mut self, prompt: &str, words: Vec<String>) -> Result<Option<String>, Error> {
+        let unreadable = |cause: &dyn std::fmt::Display| Error::file("standard input", cause);
+        let Some(editor) = &mut self.editor else {
+            let mut line = Vec::new();
+            io::stdin()
+                .lock()
+                .take(MAX_SOURCE_BYTES as u64)
+                .read_until(b'\n', &mut line)
+                .map_err(|error| unreadable(&error))?;
+            if line.len() == MAX_SOURCE_BYTES {
+                return Err(unreadable(&format!("a line may hold at most {} MiB", MAX_SOURCE_BYTES >> 20)));
+            }
+            return Ok((!line.is_empty())
+                .then(|| String::from_utf8_lossy(&line).trim_start_matches('\u{feff}').trim_end().into()));
+        };
+        editor.set_helper(Some(Words(words)));
+        match editor.readline(prompt) {
+            Ok(line) => {
+                if let (Ok(true), Some(history)) = (editor.add_history_entry(&line), &self.history) {
+                    _ = history.parent().map(fs::create_dir_all);
+                    _ = editor.append_history(history);
+                }
+                Ok(Some(line))
+            }
+            Err(ReadlineError::Interrupted) => Ok(Some(Self::CANCELLED.into())),
+            Err(ReadlineError::Eof) => Ok(None),
+            Err(error) => Err(unreadable(&error)),
+        }
+    }
+
+    pub const CANCELLED: &str = "\u{3}";
+}
+
+/// A flag that Ctrl-C sets. If it is still set at the next Ctrl-C, the program ends.
+pub fn interruption() -> Arc<AtomicBool> {
+    let flag = Arc::<AtomicBool>::default();
+    let set = flag.clone();
+    _ = ctrlc::set_handler(move || {
+        if set.swap(true, Relaxed) {
+            process::exit(status::INTERRUPTED.into());
+        }
+    });
+    flag
+}
+
+pub fn print(lines: &[(Stream, String)]) -> Result<(), Error> {
+    for (stream, line) in lines {
+        if *stream == Stream::Out { writeln!(io::stdout(), "{line}")? } else { cli::report(line) }
+    }
+    Ok(())
+}

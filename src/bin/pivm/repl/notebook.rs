@@ -1,0 +1,83 @@
+//! All that has been entered, as one program. Compiling it whole is what gives each channel one type.
+
+use pivm_bytecode::Verified;
+use pivm_compiler::{Failure, Options};
+use pivm_driver::Files;
+
+#[derive(Clone, Default)]
+pub struct Notebook {
+    /// Each with what it defines, such as `proc Cell`.
+    pub definitions: Vec<(String, String)>,
+    /// The terms that have been started.
+    pub jobs: Vec<String>,
+}
+
+const ITEMS: [&str; 10] =
+    ["proc", "fn", "type", "alias", "event", "const", "channel", "import", "extern", "pub"];
+
+/// What `text` defines, if it starts with a definition. `fn(x) => …` and `proc(x) { … }` are values.
+pub fn defines(text: &str) -> Option<String> {
+    let text = text.strip_prefix("pub ").unwrap_or(text).trim_start();
+    let (keyword, rest) =
+        text.split_once(char::is_whitespace).filter(|(keyword, _)| ITEMS.contains(keyword))?;
+    let name = rest.trim_start().split(|c: char| !c.is_alphanumeric() && !"_'".contains(c)).next()?;
+    match keyword {
+        "import" | "extern" => Some(text.trim().into()),
+        _ if name.is_empty() => None,
+        "fn" | "const" => Some(format!("value {name}")),
+        "type" | "alias" => Some(format!("type {name}")),
+        _ => Some(format!("{keyword} {name}")),
+    }
+}
+
+/// Whether `text` plainly needs another line.
+pub fn goes_on(text: &str) -> bool {
+    let code = text.lines().map(|line| line.split('"').step_by(2).collect::<Vec<_>>().join("_"));
+    let code =
+        code.map(|line| line.split("//").next().unwrap_or_default().to_owned()).collect::<Vec<_>>().join(" ");
+    let depth = code.matches(['(', '[', '{']).count() > code.matches([')', ']', '}']).count();
+    let last = code.split_whitespace().last().unwrap_or_default();
+    depth
+        || !code.trim_start().starts_with("load ")
+            && (last.ends_with(['=', '.', '|', '+', ';', ','])
+                || ["in", "then", "else", "=>", "catch"].contains(&last))
+}
+
+impl Notebook {
+    /// Adds the definitions in `text`, each in place of an older one of its name. Says whether one has changed.
+    pub fn define(&mut self, text: &str) -> bool {
+        let mut items = Vec::<(String, String)>::new();
+        for line in text.lines() {
+            match (defines(line).filter(|_| !line.starts_with(char::is_whitespace)), items.last_mut()) {
+                (None, Some((_, item))) => item.extend(["\n", line]),
+                (name, _) => items.push((name.unwrap_or_else(|| line.into()), line.into())),
+            }
+        }
+        let mut changed = false;
+        for (name, item) in items {
+            match self.definitions.iter_mut().find(|(old, _)| *old == name) {
+                Some((_, old)) => changed |= std::mem::replace(old, item.clone()) != item,
+                None => self.definitions.push((name, item)),
+            }
+        }
+        changed
+    }
+
+    /// The name of the process for job number `index`.
+    pub fn job(index: usize) -> String {
+        format!("Job'{}", index + 1)
+    }
+
+    /// Compiles it all, and after it `last`, which is an item.
+    pub fn compile(&self, last: &str) -> Result<Verified, Failure> {
+        // A term brings its own `Main`, so the user's is kept under another name.
+        let definitions = self.definitions.iter().map(|(_, text)| format!("{text}\n"));
+        let jobs = self
+            .jobs
+            .iter()
+            .enumerate()
+            .map(|(index, term)| format!("proc {} =\n{term}\n", Self::job(index)));
+        let source = definitions.chain(jobs).collect::<String>() + last + "\nconst end' = ()\ntau";
+        pivm_compiler::compile("<repl>", &source, &mut Files, &Options { term: true, ..Options::default() })
+    }
+}

@@ -1,0 +1,120 @@
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use pivm_driver::cli::{self, Input, status};
+use pivm_driver::{Argument, Error, Source};
+use pivm_vm::Limits;
+use pivm_vm::host::Stream;
+use pivm_workbench::model::Model;
+use pivm_workbench::stepper::{COMMANDS, Reply, Stepper};
+use pivm_workbench::trace;
+
+use crate::prompt::{self, Prompt};
+
+/// Step through a program, and talk to it. Reads commands from a pipe too; `help` lists them
+#[derive(clap::Args)]
+pub struct Args {
+    /// A source file or a .pbc; - is standard input, and then commands come from --script
+    file: PathBuf,
+
+    /// The arguments of Main
+    #[arg(last = true, value_name = "ARG")]
+    arguments: Vec<String>,
+
+    /// Start by taking the steps of a saved trace
+    #[arg(long, value_name = "TRACE")]
+    load: Option<PathBuf>,
+
+    /// Carry out the commands in this file first
+    #[arg(long, value_name = "FILE")]
+    script: Option<PathBuf>,
+
+    /// Decides the random steps
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+
+    #[command(flatten)]
+    input: Input,
+}
+
+/// What one step may allocate.
+pub const LIMITS: Limits = Limits { steps: None, memory: Some(1 << 30), time: None };
+
+pub fn main(args: Args) -> Result<u8, Error> {
+    pivm_compiler::with_stack(|| step(&args))
+}
+
+fn step(args: &Args) -> Result<u8, Error> {
+    let module = Arc::new(args.input.load(&args.file)?);
+    let entry = pivm_driver::entry(&module, args.input.entry.as_deref())?;
+    let arguments = pivm_driver::arguments(&module, entry, &args.arguments)?;
+    let (mut model, interrupted) = (Model::new(module.clone(), LIMITS, args.seed), prompt::interruption());
+    model.probe.interrupt_by(interrupted.clone());
+    let mut stepper = match Stepper::new(model, entry, arguments.iter().map(Argument::value).collect()) {
+        Ok(stepper) => stepper,
+        Err(halt) => {
+            cli::report(format_args!("limit reached: {halt}"));
+            return Ok(status::LIMIT);
+        }
+    };
+    prompt::print(&stepper.now().lines)?;
+    if let Some(path) = &args.load {
+        load(&mut stepper, path)?.notes.iter().for_each(cli::report);
+    }
+    let script = args.script.as_deref().map(text_of).transpose()?.unwrap_or_default();
+    let (mut script, mut prompt, mut shown) =
+        (script.lines().map(String::from), Prompt::new("step-history"), None);
+    loop {
+        // A person is shown each new state unasked.
+        let at = Some((stepper.history().len(), stepper.now().description.clone()));
+        if prompt.is_interactive() && std::mem::replace(&mut shown, at.clone()) != at {
+            let lines =
+                [String::new(), stepper.state(), String::new()].into_iter().chain(stepper.menu_lines());
+            prompt::print(&lines.map(|line| (Stream::Out, line)).collect::<Vec<_>>())?;
+        }
+        let commands = COMMANDS.iter().filter_map(|(form, _)| form.split(' ').next()).map(String::from);
+        let words = commands.chain(stepper.now().known.iter().map(|known| known.name.clone())).collect();
+        let number = stepper.history().len() - 1;
+        let Some(line) = script
+            .next()
+            .map_or_else(|| prompt.read(&format!("step {number}> "), words), |line| Ok(Some(line)))?
+        else {
+            break;
+        };
+        interrupted.store(false, Relaxed);
+        let reply =
+            match line.trim().split_once(' ').map_or((line.trim(), ""), |(word, rest)| (word, rest.trim())) {
+                ("quit" | "exit", _) => break,
+                (word, _) if word == Prompt::CANCELLED || word.starts_with("//") || word.starts_with('#') => {
+                    continue;
+                }
+                (word @ ("save" | "load"), "") => Err(format!("`{word}` needs the name of a file")),
+                ("save", path) => cli::save(path.as_ref(), stepper.save().as_bytes())
+                    .map(|()| Reply::default())
+                    .map_err(|error| error.to_string()),
+                ("load", path) => load(&mut stepper, path.as_ref()).map_err(|error| error.to_string()),
+                _ => stepper.execute(&line),
+            };
+        match reply {
+            Ok(reply) => prompt::print(&reply.lines).map(|()| reply.notes.iter().for_each(cli::report))?,
+            Err(cause) => cli::report(format_args!("error: {cause}")),
+        }
+    }
+    Ok(status::SUCCESS)
+}
+
+pub fn text_of(path: &Path) -> Result<String, Error> {
+    match pivm_driver::read(path)? {
+        Source::Text(text) => Ok(text),
+        Source::Compiled(_) => Err(Error::file(path.display(), "expected text, and this is bytecode")),
+    }
+}
+
+fn load(stepper: &mut Stepper, path: &Path) -> Result<Reply, Error> {
+    let place = |trace::Error(line, cause)| Error::file(format_args!("{}:{line}:1", path.display()), cause);
+    stepper.load(&text_of(path)?).map_err(place)?;
+    let notes =
+        [format!("at step {}", stepper.history().len() - 1)].into_iter().chain(stepper.status().ending());
+    Ok(Reply { lines: Vec::new(), notes: notes.collect() })
+}

@@ -1,0 +1,118 @@
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use pivm_bytecode::Span;
+use pivm_bytecode::debug::SourceFile;
+use pivm_compiler::Diagnostic;
+use pivm_driver::cli::status;
+use pivm_driver::{Error, PropertyKind, Relation};
+use pivm_workbench::check::{By, Question};
+use pivm_workbench::formula::Formula;
+use pivm_workbench::labels::Labels;
+use serde_json::json;
+
+use crate::checks::{Answer, Failure, File, Options};
+use crate::equiv;
+
+/// Check a formula of Hennessy-Milner logic with recursion, or the properties in a .caal project
+#[derive(clap::Args)]
+pub struct Args {
+    /// A source file, a .pbc, an .aut, or - for standard input
+    file: PathBuf,
+
+    /// For example 'Safe max= <->tt and [-]Safe'
+    #[arg(long, value_name = "F", allow_hyphen_values = true)]
+    formula: Option<String>,
+
+    #[command(flatten)]
+    options: Options,
+}
+
+pub fn main(args: Args) -> Result<u8, Error> {
+    let (options, labels) = (&args.options, &mut Labels::default());
+    options.conclude(|| match &args.formula {
+        Some(formula) => {
+            let file = options.read(&args.file, labels)?;
+            verify(options, &file, options.input.entry.as_deref(), formula, labels)
+        }
+        None => project(&args, labels),
+    })
+}
+
+fn verify(
+    options: &Options,
+    file: &File,
+    entry: Option<&str>,
+    text: &str,
+    labels: &mut Labels,
+) -> Result<Answer, Failure> {
+    let formula = Formula::parse(text).map_err(|error| {
+        let start = error.offset as u32;
+        let diagnostics = vec![Diagnostic::error(Span { file: 0, start, end: start + 1 }, error.message)];
+        let files = vec![SourceFile { path: "<formula>".into(), text: text.into(), comments: Vec::new() }];
+        Error::Compile(pivm_compiler::Failure { diagnostics, files })
+    })?;
+    let budget = options.budget();
+    let verdict = formula.check(options.subject(file, entry, None, &budget)?.system(), labels, &budget)?;
+    let path: Vec<_> = verdict.path.iter().map(|edge| labels.text(edge.label)).collect();
+    let mut evidence = format!("states looked at: {}\n", verdict.states);
+    if !path.is_empty() {
+        evidence +=
+            &format!("{} after: {}\n", if verdict.holds { "it is met" } else { "it fails" }, path.join(" "));
+    }
+    Ok(Answer::verdict(verdict.holds, &evidence, json!({ "states": verdict.states, "path": path })))
+}
+
+/// Checks each property of a CAAL project, and gives each a line that starts with its verdict.
+fn project(args: &Args, labels: &mut Labels) -> Result<Answer, Failure> {
+    let options = &args.options;
+    let (module, properties) = options.input.load_project(&args.file)?;
+    let none =
+        || Error::Usage("give a --formula; only a .caal project can have properties of its own".into());
+    let (file, properties) =
+        (File::Program(Arc::new(module)), properties.filter(|all| !all.is_empty()).ok_or_else(none)?);
+    let (mut text, mut results, mut statuses) = (String::new(), Vec::new(), Vec::new());
+    for property in properties {
+        let (claim, answer) = match property.kind {
+            PropertyKind::Formula { process, definitions, formula } => {
+                let whole = format!("{definitions}\n{formula}");
+                (
+                    format!("{process} |= {}", formula.trim()),
+                    verify(options, &file, Some(&process), &whole, labels),
+                )
+            }
+            PropertyKind::Relation { relation, weak, first, second } => {
+                let (by, preorder, words) = match relation {
+                    Relation::Bisimulation => (By::Bisim, false, "is bisimilar to"),
+                    Relation::Simulation => (By::Sim, true, "is simulated by"),
+                    Relation::SimulationEquivalence => (By::Sim, false, "is simulation equivalent to"),
+                    Relation::TraceInclusion => (By::Trace, true, "has only traces of"),
+                    Relation::TraceEquivalence => (By::Trace, false, "has the same traces as"),
+                };
+                let (sides, question) =
+                    ([(&file, Some(&*first)), (&file, Some(&*second))], Question { by, weak, preorder });
+                let claim = format!("{first} {words} {second}{}", if weak { ", weakly" } else { "" });
+                (claim, equiv::compare(options, sides, [&first, &second], question, labels))
+            }
+            PropertyKind::Other(name) => {
+                (name, Ok(Answer::inconclusive("this kind of property is not supported")))
+            }
+        };
+        let mut answer = match answer {
+            Err(Failure::Inconclusive(cause)) => Answer::inconclusive(&cause),
+            answer => answer?,
+        };
+        let mut lines = answer.text.lines();
+        text += &format!("{}: {claim}\n", lines.next().unwrap_or_default());
+        text.extend(lines.filter(|_| answer.status != status::SUCCESS).map(|line| format!("  {line}\n")));
+        answer.json["property"] = claim.into();
+        statuses.push(answer.status);
+        results.push(answer.json);
+    }
+    let verdicts = [(status::REFUTED, "false"), (status::LIMIT, "inconclusive")];
+    let (status, result) = verdicts
+        .into_iter()
+        .find(|(status, _)| statuses.contains(status))
+        .unwrap_or((status::SUCCESS, "true"));
+    Ok(Answer { status, text, json: json!({ "result": result, "properties": results }) })
+}

@@ -1,0 +1,116 @@
+//! The Aldebaran format: `des (initial, transitions, states)`, and then a line `(from, label, to)` for each edge.
+
+use std::fmt::Write;
+
+use hashbrown::HashMap;
+
+use crate::labels::{Label, Labels};
+use crate::lts::{Edge, Lts, State};
+
+/// The line and column of a mistake, and what it is.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Error(pub usize, pub usize, pub String);
+
+pub fn is_aut(text: &str) -> bool {
+    let rest = text.trim_start_matches(['\u{feff}', ' ', '\t', '\r', '\n']).strip_prefix("des");
+    let inside = rest.and_then(|rest| rest.trim_start().strip_prefix('('));
+    inside.is_some_and(|inside| inside.trim_start().starts_with(|c: char| c.is_ascii_digit()))
+}
+
+struct Line<'t> {
+    number: usize,
+    text: &'t str,
+}
+
+impl<'t> Line<'t> {
+    /// `at` is a part of the line.
+    fn error(&self, at: &str, message: impl Into<String>) -> Error {
+        let offset = at.as_ptr().addr() - self.text.as_ptr().addr();
+        Error(self.number, self.text[..offset].chars().count() + 1, message.into())
+    }
+
+    /// The first and last numbers between the brackets after `keyword`, and what stands between them.
+    fn triple(&self, keyword: &str, form: &str) -> Result<[&'t str; 3], Error> {
+        let text = self.text.trim();
+        let inside = text
+            .strip_prefix(keyword)
+            .and_then(|rest| rest.trim_start().strip_prefix('(')?.strip_suffix(')'));
+        let parts = inside.and_then(|inside| {
+            let (first, rest) = inside.split_once(',')?;
+            rest.rsplit_once(',').map(|(middle, last)| [first, middle, last].map(str::trim))
+        });
+        parts.ok_or_else(|| self.error(text, format!("expected `{form}`")))
+    }
+
+    fn number(&self, text: &str, below: u64) -> Result<u64, Error> {
+        match text.parse() {
+            Ok(number) if number < below => Ok(number),
+            Ok(number) => {
+                Err(self
+                    .error(text, format!("there is no state {number}: the first line gives {below} states")))
+            }
+            Err(_) => Err(self.error(text, "expected a number")),
+        }
+    }
+}
+
+/// The part of the system that can be reached, numbered in the order in which a search finds it.
+pub fn parse(text: &str, labels: &mut Labels) -> Result<Lts, Error> {
+    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
+    let lines = text.split(['\n', '\r']).enumerate().map(|(index, text)| Line { number: index + 1, text });
+    let mut lines = lines.filter(|line| !line.text.trim().is_empty());
+    let head = lines.next().unwrap_or(Line { number: 1, text: "" });
+    let [initial, stated, states] = head.triple("des", "des (initial, transitions, states)")?;
+    let (states, promised) = (head.number(states, u64::MAX)?, head.number(stated, u64::MAX)?);
+    let initial = head.number(initial, states)?;
+    let mut edges = Vec::new();
+    for line in lines {
+        let [from, label, to] = line.triple("", "(from, label, to)")?;
+        let quoted = label.strip_prefix('"').map(|rest| {
+            rest.strip_suffix('"').ok_or_else(|| line.error(label, "this label has no closing quote"))
+        });
+        let label = match quoted.unwrap_or(Ok(label))? {
+            "" => return Err(line.error(label, "expected a label")),
+            "i" | "tau" => Label::TAU,
+            label => labels.intern(label),
+        };
+        edges.push((line.number(from, states)?, label, line.number(to, states)?));
+    }
+    let listed = edges.len() as u64;
+    edges.sort_unstable();
+    edges.dedup();
+    // Writers differ on whether a repeated edge counts. A file that was cut short has fewer either way.
+    if !(edges.len() as u64..=listed).contains(&promised) {
+        return Err(head.error(stated, format!("the file has {listed} transitions, not {promised}")));
+    }
+    let (mut found, mut numbers, mut lts) =
+        (vec![initial], HashMap::<u64, State>::from([(initial, 0)]), Lts::default());
+    while let Some(&state) = found.get(lts.len()) {
+        let leaving =
+            edges[edges.partition_point(|edge| edge.0 < state)..].iter().take_while(|edge| edge.0 == state);
+        let renumber = |&(_, label, to): &(u64, Label, u64)| {
+            let target = *numbers.entry(to).or_insert_with(|| (found.len() as State, found.push(to)).0);
+            Edge { label, target }
+        };
+        let mut leaving: Vec<_> = leaving.map(renumber).collect();
+        leaving.sort_unstable();
+        lts.push(&leaving);
+    }
+    Ok(lts)
+}
+
+pub fn write(lts: &Lts, labels: &Labels) -> String {
+    let mut text = format!("des (0, {}, {})\n", lts.transitions(), lts.len());
+    for (from, edge) in lts.all() {
+        // A visible `i` must not be read back as silent, and other tools end a label at the first quote.
+        let label =
+            if labels.text(edge.label) == "i" { labels.normal(edge.label) } else { labels.text(edge.label) };
+        _ = writeln!(
+            text,
+            "({from}, \"{}\", {})",
+            label.replace('"', "'").replace(char::is_control, " "),
+            edge.target
+        );
+    }
+    text
+}

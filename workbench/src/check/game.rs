@@ -1,0 +1,226 @@
+//! The bisimulation and simulation games, solved while their positions are being found.
+//!
+//! A position is a pair of states. The attacker picks a step of one; the defender must answer with the other.
+//! Both use the fresh names that either state knows, so a name is fresh only if it is so for both.
+
+use std::fmt::Write;
+use std::ops::Range;
+
+use hashbrown::{HashMap, HashSet};
+
+use super::side::{Side, labelled};
+use crate::formula::Builder;
+use crate::labels::{Label, Labels};
+use crate::lts::State;
+use crate::{Budget, Halt, deeper};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Answer {
+    /// The same step.
+    Strong,
+    /// The same step, with silent ones around it.
+    Weak,
+    /// Silent steps to a state that still matches the attacker's first, and then the same step.
+    Branching,
+}
+
+struct Position {
+    states: [State; 2],
+    /// An attack that wins, all of whose answers were known to lose before this was.
+    lost_to: Option<usize>,
+    /// The answers that lead here.
+    watchers: Vec<u32>,
+}
+
+struct Attack {
+    position: usize,
+    side: usize,
+    label: Label,
+    answers: Range<usize>,
+    /// How many of them are not known to lose.
+    standing: usize,
+}
+
+struct Reply {
+    attack: usize,
+    /// A position that it leads to, and that is lost.
+    lost_at: Option<usize>,
+}
+
+pub struct Game<'g, 's> {
+    sides: [&'g mut Side<'s>; 2],
+    answer: Answer,
+    /// Both sides are one system, in which a state matches itself.
+    shared: bool,
+    positions: Vec<Position>,
+    indices: HashMap<[State; 2], usize>,
+    attacks: Vec<Attack>,
+    replies: Vec<Reply>,
+}
+
+/// Lines of a strategy that are written out.
+const STRATEGY_LINES: usize = 40;
+
+impl<'g, 's> Game<'g, 's> {
+    pub fn new(sides: [&'g mut Side<'s>; 2], answer: Answer, shared: bool) -> Self {
+        let (positions, indices, attacks, replies) = Default::default();
+        Self { sides, answer, shared, positions, indices, attacks, replies }
+    }
+
+    /// Whether the defender wins, where the attacker may use the first `attackers` sides.
+    pub fn play(&mut self, attackers: usize, labels: &mut Labels, budget: &Budget) -> Result<bool, Halt> {
+        self.position([self.sides[0].start, self.sides[1].start], budget)?;
+        let mut next = 0;
+        while next < self.positions.len() && self.positions[0].lost_to.is_none() {
+            let [a, b] = self.positions[next].states;
+            let wanted = |&reply: &u32| {
+                self.positions[self.attacks[self.replies[reply as usize].attack].position].lost_to.is_none()
+            };
+            let watchers = &self.positions[next].watchers;
+            if !(self.shared && a == b) && (next == 0 || watchers.iter().any(wanted)) {
+                (0..attackers).try_for_each(|side| self.attack(next, side, labels, budget))?;
+            } else if a != b || !self.shared {
+                // Nothing depends on it now. If something comes to, it is made again.
+                self.indices.remove(&[a, b]);
+            }
+            next += 1;
+        }
+        Ok(self.positions[0].lost_to.is_none())
+    }
+
+    fn position(&mut self, states: [State; 2], budget: &Budget) -> Result<usize, Halt> {
+        let index = *self.indices.entry(states).or_insert(self.positions.len());
+        if index == self.positions.len() {
+            budget.keep(size_of::<Position>() + 48)?;
+            self.positions.push(Position { states, lost_to: None, watchers: Vec::new() });
+        }
+        Ok(index)
+    }
+
+    fn attack(
+        &mut self,
+        position: usize,
+        side: usize,
+        labels: &mut Labels,
+        budget: &Budget,
+    ) -> Result<(), Halt> {
+        let states = self.positions[position].states;
+        let known = self.sides[0].system.known(states[0]) | self.sides[1].system.known(states[1]);
+        let (ours, theirs) = (states[side], states[1 - side]);
+        let pair = |ours, theirs| if side == 0 { [ours, theirs] } else { [theirs, ours] };
+        for step in self.sides[side].steps(ours, known, false, labels)?.iter() {
+            if self.positions[position].lost_to.is_some() {
+                break;
+            }
+            let defender = &mut self.sides[1 - side];
+            let reach = defender.steps(theirs, known, self.answer != Answer::Strong, labels)?;
+            let mut answers = Vec::new();
+            if self.answer == Answer::Branching {
+                answers.extend((step.label == Label::TAU).then(|| (pair(step.target, theirs), None)));
+                for between in labelled(&reach, Label::TAU) {
+                    let steps = defender.steps(between, known, false, labels)?;
+                    let stop = (between != theirs).then(|| pair(ours, between));
+                    answers.extend(labelled(&steps, step.label).map(|end| (pair(step.target, end), stop)));
+                }
+            } else {
+                answers.extend(labelled(&reach, step.label).map(|end| (pair(step.target, end), None)));
+            }
+            budget.keep(size_of::<Attack>() + answers.len() * (size_of::<Reply>() + 8))?;
+            let (attack, first, mut standing) = (self.attacks.len(), self.replies.len(), 0);
+            for (end, stop) in answers {
+                let mut lost_at = None;
+                for states in std::iter::once(end).chain(stop) {
+                    let next = self.position(states, budget)?;
+                    lost_at = lost_at.or(self.positions[next].lost_to.map(|_| next));
+                    self.positions[next].watchers.push(self.replies.len() as u32);
+                }
+                standing += usize::from(lost_at.is_none());
+                self.replies.push(Reply { attack, lost_at });
+            }
+            self.attacks.push(Attack {
+                position,
+                side,
+                label: step.label,
+                answers: first..self.replies.len(),
+                standing,
+            });
+            if standing == 0 {
+                self.concede(attack);
+            }
+        }
+        Ok(())
+    }
+
+    fn concede(&mut self, attack: usize) {
+        let mut won = std::collections::VecDeque::from([attack]);
+        while let Some(attack) = won.pop_front() {
+            let position = self.attacks[attack].position;
+            if *self.positions[position].lost_to.get_or_insert(attack) != attack {
+                continue;
+            }
+            for reply in std::mem::take(&mut self.positions[position].watchers) {
+                let reply = &mut self.replies[reply as usize];
+                if reply.lost_at.is_none() {
+                    reply.lost_at = Some(position);
+                    self.attacks[reply.attack].standing -= 1;
+                    won.extend((self.attacks[reply.attack].standing == 0).then_some(reply.attack));
+                }
+            }
+        }
+    }
+
+    /// The winning attack at a lost position, and where each answer to it loses.
+    fn refutation(&self, position: usize) -> (&Attack, impl Iterator<Item = usize>) {
+        let attack = &self.attacks[self.positions[position].lost_to.expect("the position is lost")];
+        (attack, self.replies[attack.answers.clone()].iter().filter_map(|reply| reply.lost_at))
+    }
+
+    /// A formula that the first side satisfies and the second does not, for a game that is not branching.
+    pub fn formula(&self, builder: &mut Builder<'_>) -> usize {
+        self.formula_at(0, builder, &mut HashMap::new())
+    }
+
+    fn formula_at(
+        &self,
+        position: usize,
+        builder: &mut Builder<'_>,
+        made: &mut HashMap<usize, usize>,
+    ) -> usize {
+        if let Some(&formula) = made.get(&position) {
+            return formula;
+        }
+        let (attack, lost) = self.refutation(position);
+        let parts = deeper(|| lost.map(|next| self.formula_at(next, builder, made)).collect());
+        let formula = builder.modal(attack.side == 1, self.answer == Answer::Weak, attack.label, parts);
+        *made.entry(position).or_insert(formula)
+    }
+
+    /// The attacker's winning strategy, as numbered rounds.
+    pub fn strategy(&self, names: [&str; 2], labels: &Labels) -> String {
+        let (mut order, mut text) = (vec![0], String::new());
+        for round in 0..STRATEGY_LINES {
+            let Some(&position) = order.get(round) else { return text };
+            let (attack, lost) = self.refutation(position);
+            let (attacker, defender) = (names[attack.side], names[1 - attack.side]);
+            let mut seen = HashSet::new();
+            let number = |next| {
+                1 + order
+                    .iter()
+                    .position(|&known| known == next)
+                    .unwrap_or_else(|| (order.len(), order.push(next)).0)
+            };
+            let rounds: Vec<_> =
+                lost.filter(|&next| seen.insert(next)).map(number).map(|number| number.to_string()).collect();
+            _ = write!(text, "{}. {attacker} does {}; ", round + 1, labels.text(attack.label));
+            _ = match rounds.is_empty() {
+                true => writeln!(text, "{defender} cannot."),
+                false => writeln!(
+                    text,
+                    "each answer of {defender} ends in, or passes, a pair that loses by {}.",
+                    rounds.join(" or ")
+                ),
+            };
+        }
+        text + "…\n"
+    }
+}

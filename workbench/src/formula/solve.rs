@@ -1,0 +1,238 @@
+//! Checking a formula while the system is being found.
+//!
+//! A *goal* is a state and a node. Goals are unfolded breadth first, and each verdict passes at once to those that
+//! depend on it, so the search stops as soon as the first goal is settled. If it runs out of goals instead, those
+//! that are left depend on each other, and take their fixed point's value block by block from the inside.
+
+use std::collections::VecDeque;
+
+use hashbrown::{HashMap, HashSet};
+
+use super::action::Actions;
+use super::{Formula, Node};
+use crate::labels::{Label, Labels};
+use crate::lts::{Edge, State, System};
+use crate::{Budget, Halt};
+
+pub struct Verdict {
+    pub holds: bool,
+    /// The steps that decide it, as far as one path does.
+    pub path: Vec<Edge>,
+    pub states: usize,
+}
+
+struct Goal {
+    state: State,
+    node: u32,
+    value: Option<bool>,
+    /// Children without a value, and one more until all are known.
+    open: u32,
+    queued: bool,
+    /// The latest of the links that lead here.
+    parents: Option<u32>,
+    /// The child that settled it alone, and the step to that.
+    reason: Option<(u32, Option<Label>)>,
+}
+
+struct Link {
+    parent: u32,
+    label: Option<Label>,
+    earlier: Option<u32>,
+}
+
+/// A search along silent steps that is under way: the states found, and how many have been looked at.
+type Closure = (Vec<State>, HashSet<State>, usize);
+
+/// States of such a search that are looked at before other goals get a turn.
+const STRIDE: usize = 16;
+
+struct Solver<'s> {
+    formula: &'s Formula,
+    system: &'s mut dyn System,
+    labels: &'s mut Labels,
+    budget: &'s Budget,
+    goals: Vec<Goal>,
+    indices: HashMap<(State, u32), u32>,
+    links: Vec<Link>,
+    queue: VecDeque<u32>,
+    closures: HashMap<u32, Closure>,
+    /// Whether a modality's action matches a label.
+    matches: HashMap<(u32, usize, Label), bool>,
+}
+
+impl Formula {
+    /// Whether the initial state of `system` satisfies it.
+    pub fn check(
+        &self,
+        system: &mut dyn System,
+        labels: &mut Labels,
+        budget: &Budget,
+    ) -> Result<Verdict, Halt> {
+        let (goals, indices, links, queue, closures, matches) = Default::default();
+        let mut solver =
+            Solver { formula: self, system, labels, budget, goals, indices, links, queue, closures, matches };
+        solver.goal(0, self.root)?;
+        solver.queue.push_back(0);
+        while let Some(goal) = solver.queue.pop_front().filter(|_| solver.goals[0].value.is_none()) {
+            solver.unfold(goal)?;
+        }
+        let mut left: Vec<_> = (0..solver.goals.len() as u32)
+            .filter(|&goal| solver.goals[goal as usize].value.is_none())
+            .collect();
+        let block =
+            |solver: &Solver<'_>, goal: u32| self.blocks[solver.goals[goal as usize].node as usize] as usize;
+        left.sort_by_key(|&goal| block(&solver, goal));
+        for goal in left {
+            solver.settle(goal, self.greatest[block(&solver, goal)]);
+        }
+        let goals = &solver.goals;
+        // Reasons lead to goals that were settled earlier, so this ends.
+        let reasons = std::iter::successors(goals[0].reason, |&(child, _)| goals[child as usize].reason);
+        let path = reasons
+            .filter_map(|(child, label)| Some(Edge { label: label?, target: goals[child as usize].state }))
+            .collect();
+        Ok(Verdict { holds: goals[0].value == Some(true), path, states: solver.system.states() })
+    }
+}
+
+impl Solver<'_> {
+    fn goal(&mut self, state: State, node: u32) -> Result<u32, Halt> {
+        let index = *self.indices.entry((state, node)).or_insert(self.goals.len() as u32);
+        if index as usize == self.goals.len() {
+            self.budget.keep(size_of::<Goal>() + 24)?;
+            self.goals.push(Goal {
+                state,
+                node,
+                value: None,
+                open: 1,
+                queued: index == 0,
+                parents: None,
+                reason: None,
+            });
+        }
+        Ok(index)
+    }
+
+    fn parents(&self, goal: u32) -> impl Iterator<Item = &Link> {
+        let link = |index: Option<u32>| Some(&self.links[index? as usize]);
+        std::iter::successors(link(self.goals[goal as usize].parents), move |later| link(later.earlier))
+    }
+
+    fn unfold(&mut self, goal: u32) -> Result<(), Halt> {
+        let (formula, Goal { state, node, value, .. }) = (self.formula, &self.goals[goal as usize]);
+        let (state, node) = (*state, *node);
+        if value.is_some()
+            || goal != 0 && self.parents(goal).all(|link| self.goals[link.parent as usize].value.is_some())
+        {
+            // It is queued again if it gets another parent.
+            self.goals[goal as usize].queued = false;
+            return Ok(());
+        }
+        match formula.nodes[node as usize] {
+            Node::Modal { ref actions, body, .. } => {
+                for edge in self.steps(state, node, actions)? {
+                    self.depend(goal, edge.target, body, Some(edge.label))?;
+                }
+            }
+            // It is itself a fixed point, and can be part of its block's if that is of the same kind.
+            Node::Silently { all, body }
+                if formula.greatest[formula.blocks[node as usize] as usize] == all =>
+            {
+                self.depend(goal, state, body, None)?;
+                for next in self.silent(state)? {
+                    self.depend(goal, next, node, Some(Label::TAU))?;
+                }
+            }
+            Node::Silently { body, .. } => {
+                let (mut found, mut seen, first) =
+                    self.closures.remove(&goal).unwrap_or_else(|| (vec![state], [state].into(), 0));
+                for index in first..first + STRIDE {
+                    let Some(&state) = found.get(index) else { break };
+                    self.depend(goal, state, body, None)?;
+                    found.extend(self.silent(state)?.into_iter().filter(|&next| seen.insert(next)));
+                }
+                if found.len() > first + STRIDE {
+                    self.closures.insert(goal, (found, seen, first + STRIDE));
+                    self.queue.push_back(goal);
+                    return Ok(());
+                }
+            }
+            ref other => {
+                other.children().iter().try_for_each(|&child| self.depend(goal, state, child, None))?
+            }
+        }
+        self.goals[goal as usize].open -= 1;
+        if self.goals[goal as usize].open == 0 {
+            self.settle(goal, formula.nodes[node as usize].is_all());
+        }
+        Ok(())
+    }
+
+    fn silent(&mut self, state: State) -> Result<Vec<State>, Halt> {
+        let mut edges = Vec::new();
+        self.system.edges(state, 0, self.labels, &mut edges)?;
+        Ok(edges.iter().filter(|edge| edge.label == Label::TAU).map(|edge| edge.target).collect())
+    }
+
+    fn steps(&mut self, state: State, node: u32, actions: &Actions) -> Result<Vec<Edge>, Halt> {
+        let (mut edges, mut chosen, mut known) = (Vec::new(), Vec::new(), None);
+        let Some(actions) = &actions.0 else {
+            return self.system.edges(state, 0, self.labels, &mut edges).map(|()| edges);
+        };
+        for (index, action) in actions.iter().enumerate() {
+            if known.replace(action.known()) != Some(action.known()) {
+                self.system.edges(state, action.known(), self.labels, &mut edges)?;
+            }
+            let mut matches = |label| {
+                *self
+                    .matches
+                    .entry((node, index, label))
+                    .or_insert_with(|| action.matches(self.labels.normal(label)))
+            };
+            chosen.extend(edges.iter().filter(|edge| matches(edge.label)));
+        }
+        Ok(chosen)
+    }
+
+    fn depend(&mut self, parent: u32, state: State, node: u32, label: Option<Label>) -> Result<(), Halt> {
+        if self.goals[parent as usize].value.is_some() {
+            return Ok(());
+        }
+        let index = self.goal(state, node)?;
+        let child = &mut self.goals[index as usize];
+        let Some(value) = child.value else {
+            let earlier = child.parents.replace(self.links.len() as u32);
+            self.links.push(Link { parent, label, earlier });
+            self.queue.extend((!std::mem::replace(&mut child.queued, true)).then_some(index));
+            self.goals[parent as usize].open += 1;
+            return self.budget.keep(size_of::<Link>());
+        };
+        if value != self.formula.nodes[self.goals[parent as usize].node as usize].is_all() {
+            self.goals[parent as usize].reason = Some((index, label));
+            self.settle(parent, value);
+        }
+        Ok(())
+    }
+
+    /// Gives `goal` a value unless it has one, and so on to whatever that decides.
+    fn settle(&mut self, goal: u32, value: bool) {
+        if self.goals[goal as usize].value.is_some() {
+            return;
+        }
+        self.goals[goal as usize].value = Some(value);
+        let mut settled = VecDeque::from([goal]);
+        while let Some(child) = settled.pop_front() {
+            let mut next = self.goals[child as usize].parents;
+            while let Some(link) = next.map(|index| &self.links[index as usize]) {
+                next = link.earlier;
+                let parent = &mut self.goals[link.parent as usize];
+                let decisive = value != self.formula.nodes[parent.node as usize].is_all();
+                parent.open -= u32::from(!decisive);
+                if parent.value.is_none() && (decisive || parent.open == 0) {
+                    (parent.value, parent.reason) = (Some(value), decisive.then_some((child, link.label)));
+                    settled.push_back(link.parent);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! What an observer sees of a step.
+//!
+//! A label is `tau`, an input `c?(1, a)`, an output `c!(1, new #1)`, or other text such as `print("hi")`.
+//! `#1`, `#2`, … are names that the observer has made up or learnt. In CCS, `a` is `a?()` and `'a` is `a!()`.
+
+use hashbrown::HashMap;
+use pivm_bytecode::limits::MAX_KNOWN_NAMES;
+
+use crate::Halt;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Label(pub u32);
+
+impl Label {
+    pub const TAU: Self = Self(0);
+}
+
+/// A set of the names `#1` to `#64`, one bit for each.
+pub type Known = u64;
+
+/// The labels of all the systems in one check.
+pub struct Labels {
+    /// Each as it was first spelt, and in its normal form.
+    texts: Vec<(String, String)>,
+    ids: HashMap<String, Label>,
+    /// The type of each `#k`, as text, so that two programs agree on it.
+    sorts: Vec<String>,
+}
+
+impl Default for Labels {
+    fn default() -> Self {
+        let mut labels = Self { texts: Vec::new(), ids: HashMap::new(), sorts: Vec::new() };
+        labels.intern("tau");
+        labels
+    }
+}
+
+pub fn is_name_part(c: char) -> bool {
+    c.is_alphanumeric() || "_'?!-#^".contains(c)
+}
+
+/// The one spelling of a label.
+pub fn normal(text: &str) -> String {
+    let (name, mark) = text.strip_prefix('\'').map_or((text, '?'), |name| (name, '!'));
+    if text != "tau" && !name.is_empty() && name.chars().all(is_name_part) {
+        return format!("{name}{mark}()");
+    }
+    text.into()
+}
+
+impl Labels {
+    pub fn intern(&mut self, text: &str) -> Label {
+        *self.ids.entry(normal(text)).or_insert_with_key(|normal| {
+            self.texts.push((text.into(), normal.clone()));
+            Label(self.texts.len() as u32 - 1)
+        })
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = Label> {
+        (0..self.texts.len() as u32).map(Label)
+    }
+
+    pub fn text(&self, label: Label) -> &str {
+        &self.texts[label.0 as usize].0
+    }
+
+    pub fn normal(&self, label: Label) -> &str {
+        &self.texts[label.0 as usize].1
+    }
+
+    /// The names in `known` whose type is `sort`.
+    pub fn of_sort(&self, known: Known, sort: &str) -> impl Iterator<Item = usize> {
+        (0..self.sorts.len()).filter(move |&index| known >> index & 1 == 1 && self.sorts[index] == sort)
+    }
+
+    /// The first name outside `known` that can have the type `sort`.
+    pub fn fresh(&mut self, known: Known, sort: &str) -> Result<usize, Halt> {
+        let unused =
+            |&index: &usize| known >> index & 1 == 0 && self.sorts.get(index).is_none_or(|its| its == sort);
+        let index = (0..MAX_KNOWN_NAMES).find(unused).ok_or_else(|| {
+            Halt::Inconclusive(format!(
+                "a state shares more than {MAX_KNOWN_NAMES} fresh names with its environment"
+            ))
+        })?;
+        if index >= self.sorts.len() {
+            self.sorts.resize(index + 1, sort.into());
+        }
+        Ok(index)
+    }
+}

@@ -1,0 +1,253 @@
+//! What a state can do: the steps that it can take by itself, and the offers that it makes.
+
+use pivm_bytecode::{Instr, Label, Module};
+use pivm_vm::probe::Frame;
+use pivm_vm::{Value, ops};
+use smallvec::SmallVec;
+
+use super::{Kind, Model, Part, store};
+use crate::deeper;
+
+/// An action of some process in a state.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Site {
+    /// The part and then, for each choice or replication on the way, the group and the part in that.
+    pub path: SmallVec<[u32; 3]>,
+    pub action: Label,
+}
+
+#[derive(Clone)]
+pub struct Offer {
+    pub site: Site,
+    pub channel: Value,
+    /// The relabelling that it comes through. Two offers that come through the same do not meet.
+    pub via: Option<Value>,
+    pub sends: bool,
+    pub arity: usize,
+}
+
+#[derive(Clone)]
+pub enum Move {
+    Silent(Site),
+    /// After this many milliseconds.
+    Timeout(Site, u64),
+    Fault(Site),
+    Meet {
+        send: Site,
+        receive: Site,
+        channel: Value,
+    },
+    /// A search of a tuple space finds the part with this index.
+    Find(Site, usize),
+    /// The environment takes the message.
+    Output(Site, Value),
+    /// The environment gives this message.
+    Input(Site, Value, Vec<Value>),
+}
+
+#[derive(Default)]
+pub struct Survey {
+    pub moves: Vec<Move>,
+    pub offers: Vec<Offer>,
+}
+
+impl Move {
+    pub fn sites(&self) -> impl Iterator<Item = &Site> {
+        match self {
+            Self::Meet { send, receive, .. } => [Some(send), Some(receive)],
+            Self::Silent(site) | Self::Timeout(site, _) | Self::Fault(site) | Self::Find(site, _) => {
+                [Some(site), None]
+            }
+            Self::Output(site, _) | Self::Input(site, ..) => [Some(site), None],
+        }
+        .into_iter()
+        .flatten()
+    }
+
+    /// Whether the two are the same move, whatever the environment gives in it.
+    pub fn is(&self, other: &Self) -> bool {
+        let detail = |step: &Self| match step {
+            Self::Meet { channel, .. } | Self::Output(_, channel) | Self::Input(_, channel, _) => {
+                channel.address()
+            }
+            Self::Find(_, entry) => *entry as u64,
+            _ => 0,
+        };
+        std::mem::discriminant(self) == std::mem::discriminant(other)
+            && detail(self) == detail(other)
+            && self.sites().eq(other.sites())
+    }
+
+    pub(crate) fn sites_mut(&mut self) -> SmallVec<[&mut Site; 2]> {
+        match self {
+            Self::Meet { send, receive, .. } => [send, receive].into(),
+            Self::Silent(site) | Self::Timeout(site, _) | Self::Fault(site) | Self::Find(site, _) => {
+                smallvec::smallvec![site]
+            }
+            Self::Output(site, _) | Self::Input(site, ..) => smallvec::smallvec![site],
+        }
+    }
+}
+
+/// The actions that a frame is at. Its guards are known to be booleans.
+pub(super) fn enabled(module: &Module, frame: &Frame) -> SmallVec<[Label; 4]> {
+    let Instr::Choose { arms } = &module.code[frame.position.index()] else {
+        return smallvec::smallvec![frame.position];
+    };
+    let open = |guard: pivm_bytecode::Reg| frame.registers[guard.index()].as_bool() == Some(true);
+    arms.iter().filter(|arm| arm.guard.is_none_or(open)).map(|arm| arm.action).collect()
+}
+
+impl Model {
+    pub fn survey(&self, parts: &[Part]) -> Survey {
+        self.survey_group(parts, &[], parts)
+    }
+
+    /// Every move, and then one with the environment for each offer. An input has no message yet.
+    pub fn all_moves(&self, parts: &[Part]) -> Vec<Move> {
+        let Survey { mut moves, offers } = self.survey(parts);
+        moves.extend(offers.into_iter().map(|offer| match offer.sends {
+            true => Move::Output(offer.site, offer.channel),
+            false => Move::Input(offer.site, offer.channel, Vec::new()),
+        }));
+        moves
+    }
+
+    /// Whether two offers of different processes on one channel meet. In Pi two arities meet, and that is a fault.
+    pub fn fit(&self, send: usize, receive: usize) -> bool {
+        send == receive || self.is_pi()
+    }
+
+    /// Adds the meetings of a sender in `senders` with a receiver in `receivers` that `apart` allows.
+    fn pair(
+        &self,
+        senders: &[Offer],
+        receivers: &[Offer],
+        apart: impl Fn(&Site, &Site) -> bool,
+        moves: &mut Vec<Move>,
+    ) {
+        let mut receivers: Vec<_> = receivers.iter().filter(|offer| !offer.sends).collect();
+        receivers.sort_by_key(|offer| offer.channel.address());
+        for send in senders.iter().filter(|offer| offer.sends) {
+            let channel = send.channel.address();
+            let here =
+                receivers[receivers.partition_point(|offer| offer.channel.address() < channel)..].iter();
+            for receive in here.take_while(|offer| offer.channel.address() == channel) {
+                let together = send
+                    .via
+                    .as_ref()
+                    .zip(receive.via.as_ref())
+                    .is_some_and(|(a, b)| a.address() == b.address());
+                if !together && apart(&send.site, &receive.site) && self.fit(send.arity, receive.arity) {
+                    moves.push(Move::Meet {
+                        send: send.site.clone(),
+                        receive: receive.site.clone(),
+                        channel: send.channel.clone(),
+                    });
+                }
+            }
+        }
+    }
+
+    fn survey_group(&self, parts: &[Part], prefix: &[u32], state: &[Part]) -> Survey {
+        let mut survey = Survey::default();
+        for (index, part) in parts.iter().enumerate() {
+            let path: SmallVec<_> = prefix.iter().copied().chain([index as u32]).collect();
+            let group = |index: usize| {
+                let prefix: Vec<_> = path.iter().copied().chain([index as u32]).collect();
+                deeper(|| self.survey_group(&part.groups()[index], &prefix, state))
+            };
+            let mut own = match &part.kind {
+                Kind::Ready(frame) => choose(
+                    enabled(&self.program.module, frame)
+                        .into_iter()
+                        .map(|action| self.survey_action(frame, Site { path: path.clone(), action }, state)),
+                ),
+                Kind::Failing { position, .. } => {
+                    Survey { moves: vec![Move::Fault(Site { path, action: *position })], offers: Vec::new() }
+                }
+                Kind::Choice(branches) => choose((0..branches.len()).map(group)),
+                Kind::Bang { copies, .. } => {
+                    let mut first = group(0);
+                    if copies.len() > 1 {
+                        // The copies are alike, so it is enough that the first sends.
+                        self.pair(&first.offers, &group(1).offers, |_, _| true, &mut first.moves);
+                    }
+                    first
+                }
+                _ => continue,
+            };
+            survey.moves.append(&mut own.moves);
+            survey.offers.append(&mut own.offers);
+        }
+        let level = prefix.len();
+        self.pair(&survey.offers, &survey.offers, |a, b| a.path[level] != b.path[level], &mut survey.moves);
+        survey
+    }
+
+    fn survey_action(&self, frame: &Frame, site: Site, state: &[Part]) -> Survey {
+        let module = &self.program.module;
+        let only = |step| Survey { moves: vec![step], offers: Vec::new() };
+        let (channel, sends, arity) = match module.code[site.action.index()] {
+            Instr::Send { channel, ref message } => (channel, true, message.len()),
+            Instr::Receive { channel, ref into } => (channel, false, into.len()),
+            Instr::Serve { channel, unit, ref captures } => {
+                (channel, false, module.units[unit.index()].params as usize - captures.len())
+            }
+            Instr::After { delay } => {
+                return only(Move::Timeout(
+                    site,
+                    frame.registers[delay.index()].as_int().unwrap_or(0).max(0) as u64,
+                ));
+            }
+            _ => return only(Move::Silent(site)),
+        };
+        if let Some(claim) = self.claim(frame) {
+            let found = store::search(claim, state).map(|entry| Move::Find(site.clone(), entry));
+            return Survey { moves: found.collect(), offers: Vec::new() };
+        }
+        let Ok(route) = ops::route(&frame.registers[channel.index()]) else { return Survey::default() };
+        let offer = |hop: &ops::Hop<'_>| Offer {
+            site: site.clone(),
+            channel: hop.channel.clone(),
+            via: hop.via.cloned(),
+            sends,
+            arity,
+        };
+        let moves = route.silent.then(|| Move::Silent(site.clone())).into_iter().collect();
+        Survey { offers: route.hops.iter().map(offer).collect(), moves }
+    }
+}
+
+/// What a choice among `summands` can do. A fault comes before all else, and a timeout yields to any step of
+/// another summand and to any sooner timeout.
+fn choose(summands: impl Iterator<Item = Survey>) -> Survey {
+    let summands: Vec<_> = summands.collect();
+    let all = || {
+        summands
+            .iter()
+            .enumerate()
+            .flat_map(|(index, summand)| summand.moves.iter().map(move |step| (index, step)))
+    };
+    if all().any(|(_, step)| matches!(step, Move::Fault(_))) {
+        let moves =
+            all().filter(|(_, step)| matches!(step, Move::Fault(_))).map(|(_, step)| step.clone()).collect();
+        return Survey { moves, offers: Vec::new() };
+    }
+    let delay = |step: &Move| if let Move::Timeout(_, delay) = step { Some(*delay) } else { None };
+    let soonest = all().map(|(index, step)| (delay(step), index)).min();
+    let soonest_other = all()
+        .filter(|&(index, _)| Some(index) != soonest.map(|(_, first)| first))
+        .map(|(_, step)| delay(step))
+        .min();
+    let mut survey = Survey::default();
+    for (index, mut summand) in summands.into_iter().enumerate() {
+        let rival =
+            soonest.and_then(|(soonest, first)| if first == index { soonest_other } else { Some(soonest) });
+        survey
+            .moves
+            .extend(summand.moves.into_iter().filter(|step| rival.is_none_or(|rival| delay(step) <= rival)));
+        survey.offers.append(&mut summand.offers);
+    }
+    survey
+}

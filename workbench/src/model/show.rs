@@ -1,0 +1,140 @@
+//! States and steps as text.
+
+use hashbrown::HashMap;
+use pivm_bytecode::{Instr, Label, UnitId};
+use pivm_vm::Value;
+use pivm_vm::ops::brief;
+use pivm_vm::report::term::{Level, Printer, Term};
+use pivm_vm::report::{Sites, definition};
+
+use super::{Act, Ending, Kind, Model, Part};
+use crate::deeper;
+
+/// Bytes shown of one value or prefix.
+const ROOM: usize = 120;
+
+impl Model {
+    /// Who did what, as a line of `pivm run --trace` has it. `outside` is what to call the environment.
+    pub fn describe(&self, act: &Act, outside: &str) -> String {
+        let program = &*self.program;
+        let who = |at: Option<Label>| at.map_or(outside, |at| definition(&program.module, at));
+        match *act {
+            Act::Start => "start".into(),
+            Act::Silent(at) => format!("{}: {}", who(Some(at)), self.source(at).unwrap_or("tau".into())),
+            Act::Timeout(at, delay) => format!("{}: after({delay})", who(Some(at))),
+            Act::Fault(at) => format!("{}: fault at {}", who(Some(at)), Sites::new(&program.module).site(at)),
+            Act::Message { sender, receiver, ref channel, ref values } => {
+                let values: Vec<_> = values.iter().map(|value| brief(program, value, ROOM)).collect();
+                format!(
+                    "{} -> {}: {}({})",
+                    who(sender),
+                    who(receiver),
+                    brief(program, channel, ROOM),
+                    values.join(", ")
+                )
+            }
+        }
+    }
+
+    fn source(&self, at: Label) -> Option<String> {
+        let module = &self.program.module;
+        let debug = module.debug.as_ref().filter(|_| matches!(module.code[at.index()], Instr::Tau))?;
+        let span = debug.spans[at.index()];
+        let text = debug.files.get(span.file as usize)?.text.get(span.range())?;
+        Some(text.lines().next()?.chars().take(ROOM).collect())
+    }
+
+    /// One term for each part that no `try` or `;` is around, with its index. Tuple spaces are left out.
+    pub fn terms(&self, parts: &[Part], printer: &mut Printer<'_>) -> Vec<(usize, Term)> {
+        let scopes: HashMap<_, _> = parts
+            .iter()
+            .enumerate()
+            .filter_map(|(index, part)| Some((part.id()?.address(), index)))
+            .collect();
+        let find = |name: &Option<Value>| scopes.get(&name.as_ref()?.address()).copied();
+        let mut within = HashMap::<Option<usize>, Vec<usize>>::new();
+        for (index, part) in
+            parts.iter().enumerate().filter(|(_, part)| !matches!(part.kind, Kind::Entry { .. }))
+        {
+            // The `;` is the nearer of the two if it is in the same `try`.
+            let join = find(&part.join).filter(|&join| find(&parts[join].scope) == find(&part.scope));
+            within.entry(join.or(find(&part.scope))).or_default().push(index);
+        }
+        let top = within.get(&None).into_iter().flatten();
+        top.map(|&index| (index, self.term(parts, index, &within, printer))).collect()
+    }
+
+    fn term(
+        &self,
+        parts: &[Part],
+        index: usize,
+        within: &HashMap<Option<usize>, Vec<usize>>,
+        printer: &mut Printer<'_>,
+    ) -> Term {
+        let inner = within.get(&Some(index)).into_iter().flatten();
+        let inner = deeper(|| {
+            Term::join(
+                inner.map(|&index| self.term(parts, index, within, printer)).collect(),
+                " | ",
+                Level::Par,
+            )
+        });
+        let body =
+            |printer: &mut Printer<'_>, closure: &Value| printer.body(UnitId(closure.id()), closure.fields());
+        let part = &parts[index];
+        let term = match &part.kind {
+            Kind::Ready(frame) => printer.process(frame.position, &frame.registers),
+            Kind::Failing { report, .. } if report.fault => {
+                Term::atom(format!("fail({})", brief(&self.program, &Value::string(&report.message), ROOM)))
+            }
+            Kind::Failing { event, .. } => printer.value(event).under("raise "),
+            Kind::Bang { body: closure, .. } => body(printer, closure).under("*"),
+            Kind::Then { next, .. } => Term::join(vec![inner, body(printer, next)], " ; ", Level::Seq),
+            Kind::Choice(branches) => {
+                let mut summand = |branch: &Vec<Part>| {
+                    Term::join(
+                        self.terms(branch, printer).into_iter().map(|(_, term)| term).collect(),
+                        " | ",
+                        Level::Par,
+                    )
+                };
+                return deeper(|| Term::join(branches.iter().map(&mut summand).collect(), " + ", Level::Sum));
+            }
+            Kind::Try { handler, .. } => {
+                let mut term = Term::atom("try ");
+                term.append(inner, Level::Seq);
+                term.push(" catch ");
+                term.append(body(printer, handler), Level::Seq);
+                return term;
+            }
+            Kind::Ended(Ending::Exit(code)) => Term::atom(format!("exit({code})")),
+            Kind::Ended(Ending::Uncaught(_)) | Kind::Entry { .. } | Kind::Ghost { .. } => Term::atom("0"),
+        };
+        if part.daemon && part.join.is_none() { term.under("daemon ") } else { term }
+    }
+
+    /// Each tuple space that has any tuples, with them sorted.
+    pub fn spaces(&self, parts: &[Part]) -> Vec<(String, Vec<String>)> {
+        let mut spaces = std::collections::BTreeMap::<_, Vec<_>>::new();
+        for part in parts {
+            if let Kind::Entry { object, key, value } = &part.kind
+                && value.as_channel().is_none()
+            {
+                let fields: Vec<_> = key.items().map(|field| brief(&self.program, field, ROOM)).collect();
+                spaces
+                    .entry(brief(&self.program, object, ROOM))
+                    .or_default()
+                    .push(format!("<{}>", fields.join(", ")));
+            }
+        }
+        spaces.values_mut().for_each(|tuples| tuples.sort());
+        spaces.into_iter().collect()
+    }
+
+    /// The whole state as a term, with a line for each parallel part, unless the module was stripped.
+    pub fn render(&self, parts: &[Part], is_free: impl Fn(&Value) -> bool) -> Option<String> {
+        let mut printer = Printer::new(&self.program)?;
+        let terms = self.terms(parts, &mut printer).into_iter().map(|(_, term)| term).collect();
+        Some(printer.state(terms, is_free))
+    }
+}

@@ -1,0 +1,204 @@
+//! Taking one move.
+
+use pivm_bytecode::{Instr, Label};
+use pivm_vm::Value;
+use pivm_vm::host::Stream;
+use pivm_vm::probe::Frame;
+
+use super::{Kind, Model, Move, Part, Site};
+use crate::Halt;
+
+/// What happened in a step.
+#[derive(Clone)]
+pub struct Event {
+    pub act: Act,
+    pub lines: Vec<(Stream, String)>,
+}
+
+#[derive(Clone)]
+pub enum Act {
+    /// Processes were started from outside.
+    Start,
+    Silent(Label),
+    Timeout(Label, u64),
+    Fault(Label),
+    /// Between two actions, where `None` is the environment.
+    Message {
+        sender: Option<Label>,
+        receiver: Option<Label>,
+        channel: Value,
+        values: Vec<Value>,
+    },
+}
+
+impl Model {
+    /// Adds a process value that takes no arguments. Its parts hold `join` until they have ended.
+    pub fn launch(
+        &mut self,
+        parts: &mut Vec<Part>,
+        process: &Value,
+        join: Option<Value>,
+    ) -> Result<Event, Halt> {
+        self.transition(parts, true, |model, parts| {
+            model
+                .expand(
+                    &Part { join, ..Part::bare(Kind::Choice(Vec::new())) },
+                    model.enter(process, None),
+                    parts,
+                    0,
+                )
+                .map(|()| Act::Start)
+        })
+    }
+
+    /// Takes a move that `survey` gave for `parts`, or that answers one of its offers. After an error `parts` is junk.
+    pub fn step(&mut self, parts: &mut Vec<Part>, step: &Move) -> Result<Event, Halt> {
+        self.transition(parts, true, |model, parts| model.take(parts, step.clone()))
+    }
+
+    /// As `step`, where `parts` are only those that take part, and so without what `tidy` does.
+    pub(crate) fn step_locally(&mut self, parts: &mut Vec<Part>, step: &Move) -> Result<Event, Halt> {
+        self.transition(parts, false, |model, parts| model.take(parts, step.clone()))
+    }
+
+    fn transition(
+        &mut self,
+        parts: &mut Vec<Part>,
+        whole: bool,
+        change: impl FnOnce(&mut Self, &mut Vec<Part>) -> Result<Act, Halt>,
+    ) -> Result<Event, Halt> {
+        self.fuel = self.step_fuel;
+        self.open_store(parts);
+        let act = change(self, parts)
+            .and_then(|act| if whole { self.tidy(parts, 0).map(|()| act) } else { Ok(act) });
+        self.close_store(parts);
+        let lines = self.take_lines();
+        Ok(Event { act: act?, lines })
+    }
+
+    /// The values that the send at `site` offers.
+    pub fn message(&self, parts: &[Part], site: &Site) -> Vec<Value> {
+        let part = site.path[1..]
+            .chunks(2)
+            .fold(&parts[site.path[0] as usize], |part, at| &part.groups()[at[0] as usize][at[1] as usize]);
+        match (&part.kind, &self.program.module.code[site.action.index()]) {
+            (Kind::Ready(frame), Instr::Send { message, .. }) => {
+                message.iter().map(|&arg| self.operand(frame, arg)).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// What taking `step` would be.
+    pub fn preview(&self, parts: &[Part], step: &Move) -> Act {
+        let message = |sender: Option<&Site>, receiver: Option<&Site>, channel: &Value, values| {
+            let [sender, receiver] = [sender, receiver].map(|site| site.map(|site| site.action));
+            Act::Message { sender, receiver, channel: channel.clone(), values }
+        };
+        match step {
+            Move::Silent(site) | Move::Find(site, _) => Act::Silent(site.action),
+            Move::Timeout(site, delay) => Act::Timeout(site.action, *delay),
+            Move::Fault(site) => Act::Fault(site.action),
+            Move::Meet { send, receive, channel } => {
+                message(Some(send), Some(receive), channel, self.message(parts, send))
+            }
+            Move::Output(site, channel) => message(Some(site), None, channel, self.message(parts, site)),
+            Move::Input(site, channel, values) => message(None, Some(site), channel, values.clone()),
+        }
+    }
+
+    /// Opens each choice and copy on the way to the move's sites, and takes out the processes there.
+    fn commit(&mut self, parts: &mut Vec<Part>, step: &mut Move) -> Result<Vec<Part>, Halt> {
+        let mut sites = step.sites_mut();
+        let mut slots: Vec<_> = parts.drain(..).map(Some).collect();
+        while let Some(&[index, group, ..]) =
+            sites.iter().map(|site| &site.path[..]).find(|path| path.len() > 1)
+        {
+            let mut part = slots[index as usize].take().expect("a site leads to a part");
+            let opened = match &mut part.kind {
+                Kind::Choice(branches) => branches.swap_remove(group as usize),
+                Kind::Bang { body, .. } => {
+                    let body = body.clone();
+                    let fresh = self.group(&part, &body, 1)?;
+                    let Kind::Bang { copies, .. } = &mut slots[index as usize].insert(part).kind else {
+                        unreachable!()
+                    };
+                    std::mem::replace(&mut copies[group as usize], fresh)
+                }
+                _ => unreachable!("only choices and replications have groups"),
+            };
+            for site in sites.iter_mut().filter(|site| site.path.starts_with(&[index, group])) {
+                site.path.drain(..2);
+                site.path[0] += slots.len() as u32;
+            }
+            slots.extend(opened.into_iter().map(Some));
+        }
+        let movers = sites.iter().filter_map(|site| slots[site.path[0] as usize].take()).collect();
+        parts.extend(slots.into_iter().flatten());
+        Ok(movers)
+    }
+
+    fn take(&mut self, parts: &mut Vec<Part>, mut step: Move) -> Result<Act, Halt> {
+        let act = self.preview(parts, &step);
+        let values = if let Act::Message { values, .. } = &act { &values[..] } else { &[] };
+        if let Move::Find(_, entry) = step {
+            self.grant(&parts[entry]);
+        }
+        let mut movers = self.commit(parts, &mut step)?;
+        match (&step, &mut movers[0].kind) {
+            (Move::Fault(_), Kind::Failing { thrown, .. }) => *thrown = true,
+            (Move::Meet { send, receive, .. }, sender) if self.arity(receive.action) != values.len() => {
+                let (sent, expected) = (values.len(), self.arity(receive.action));
+                *sender = self.fault(
+                    &format!("type error: this sends {sent} values, but its partner expects {expected}"),
+                    send.action,
+                );
+            }
+            _ => {
+                for (mover, site) in movers.drain(..).zip(step.sites()) {
+                    self.go_on(mover, site.action, values, parts)?;
+                }
+            }
+        }
+        parts.append(&mut movers);
+        Ok(act)
+    }
+
+    /// The number of values that the input at `receive` takes.
+    pub fn arity(&self, receive: Label) -> usize {
+        let module = &self.program.module;
+        match &module.code[receive.index()] {
+            Instr::Receive { into, .. } => into.len(),
+            Instr::Serve { unit, captures, .. } => {
+                module.units[unit.index()].params as usize - captures.len()
+            }
+            _ => 0,
+        }
+    }
+
+    /// Runs `part` on from `action`, which has received `message` if it is an input.
+    fn go_on(
+        &mut self,
+        part: Part,
+        action: Label,
+        message: &[Value],
+        parts: &mut Vec<Part>,
+    ) -> Result<(), Halt> {
+        let Kind::Ready(frame) = &part.kind else { unreachable!("only a ready process acts") };
+        let mut next = Frame { position: Label(action.0 + 1), registers: frame.registers.clone() };
+        match &self.program.module.code[action.index()] {
+            Instr::Receive { into, .. } => {
+                into.iter().zip(message).for_each(|(dst, value)| next.registers[dst.index()] = value.clone())
+            }
+            Instr::Serve { unit, captures, .. } => {
+                next = self.frame(
+                    *unit,
+                    captures.iter().map(|reg| &frame.registers[reg.index()]).chain(message).cloned(),
+                );
+                parts.push(part.clone());
+            }
+            _ => {}
+        }
+        self.expand(&part, next, parts, 0)
+    }
+}

@@ -1,0 +1,117 @@
+//! Moving a state to a later compilation of its program, which has gained definitions and changed none.
+
+use hashbrown::HashMap;
+use pivm_bytecode::{CtorId, Label, UnitId, UnitKind};
+use pivm_vm::{Kind as Tag, Value};
+
+use super::{Kind, Model, Part, Types};
+use crate::deeper;
+
+struct Transplant<'m> {
+    old: &'m Model,
+    new: &'m Model,
+    units: Vec<Option<UnitId>>,
+    /// Each value that has been moved, by its old address.
+    moved: HashMap<u64, Value>,
+    /// The old ones, so that no address is used again meanwhile.
+    kept: Vec<Value>,
+}
+
+impl Model {
+    /// `parts` of `old`, as parts of this model. `None` if some code that they need has changed.
+    pub fn adopt(&self, old: &Self, parts: &[Part]) -> Option<Vec<Part>> {
+        let (from, to) = (&old.program.module, &self.program.module);
+        // Definitions of different modules can share a name, and keep their order.
+        let mut named = HashMap::<_, Vec<_>>::new();
+        to.units.iter().enumerate().rev().for_each(|(index, unit)| {
+            named.entry((&unit.name, unit.params, unit.registers)).or_default().push(UnitId(index as u32))
+        });
+        let units = from.units.iter().enumerate().map(|(index, unit)| {
+            let new = named.get_mut(&(&unit.name, unit.params, unit.registers))?.pop()?;
+            let (before, after) = (&from.code[from.extent(UnitId(index as u32))], &to.code[to.extent(new)]);
+            before
+                .iter()
+                .map(std::mem::discriminant)
+                .eq(after.iter().map(std::mem::discriminant))
+                .then_some(new)
+        });
+        let mut transplant =
+            Transplant { old, new: self, units: units.collect(), moved: HashMap::new(), kept: Vec::new() };
+        let mut types = Types::new(from);
+        for (id, before) in old.program.globals() {
+            let same = |(other, _): &(pivm_bytecode::GlobalId, _)| {
+                let (a, b) = (&from.globals[id.index()], &to.globals[other.index()]);
+                (&a.name, a.origin == 0) == (&b.name, b.origin == 0)
+            };
+            let Some((_, after)) = self.program.globals().find(same) else { continue };
+            let [before, after] = [before, after].map(|value| {
+                let mut channels = Vec::new();
+                types.channels(value, types.unknown, &mut |_, channel, _| channels.push(channel.clone()));
+                channels
+            });
+            transplant.moved.extend(before.iter().map(Value::address).zip(after));
+        }
+        parts.iter().cloned().map(|mut part| transplant.part(&mut part).map(|()| part)).collect()
+    }
+}
+
+impl Transplant<'_> {
+    fn part(&mut self, part: &mut Part) -> Option<()> {
+        self.positions(part)?;
+        part.values_mut(&mut |value| self.value(value).map(|new| *value = new).ok_or(())).ok()
+    }
+
+    fn positions(&self, part: &mut Part) -> Option<()> {
+        let (position, groups) = match &mut part.kind {
+            Kind::Ready(frame) => (Some(&mut frame.position), None),
+            Kind::Failing { position, .. } | Kind::Try { site: position, .. } => (Some(position), None),
+            Kind::Bang { site, copies, .. } => (Some(site), Some(copies)),
+            Kind::Choice(branches) => (None, Some(branches)),
+            _ => (None, None),
+        };
+        if let Some(position) = position {
+            let (from, to) = (&self.old.program.module, &self.new.program.module);
+            let unit = from.unit_at(*position);
+            *position = Label(
+                position.0 - from.units[unit.index()].start.0
+                    + to.units[self.units[unit.index()]?.index()].start.0,
+            );
+        }
+        deeper(|| groups.into_iter().flatten().flatten().try_for_each(|part| self.positions(part)))
+    }
+
+    fn value(&mut self, value: &Value) -> Option<Value> {
+        if let Some(moved) = value.is_counted().then(|| self.moved.get(&value.address())).flatten() {
+            return Some(moved.clone());
+        }
+        let fields: Vec<_> =
+            deeper(|| value.fields().iter().map(|field| self.value(field)).collect::<Option<_>>())?;
+        let (from, to, mut fields) = (&self.old.program, &self.new.program, fields.into_iter());
+        let new = match value.kind() {
+            Tag::Channel => to.named_channel(&from.channel_name(value)),
+            Tag::Function => Value::closure(UnitKind::Function, self.units[value.id() as usize]?, fields),
+            Tag::Process => Value::closure(UnitKind::Process, self.units[value.id() as usize]?, fields),
+            Tag::Data => {
+                // The origin of the user's own types changes with the text.
+                let old = &from.module.ctors[value.id() as usize];
+                let alike = || {
+                    to.module
+                        .ctors
+                        .iter()
+                        .enumerate()
+                        .filter(|(_, ctor)| (&ctor.name, ctor.arity) == (&old.name, old.arity))
+                };
+                let (ctor, _) = alike().find(|(_, ctor)| ctor.origin == old.origin).or(alike().next_back())?;
+                Value::data(CtorId(ctor as u32), fields)
+            }
+            Tag::Tuple => Value::tuple(fields),
+            Tag::List if value.is_counted() => Value::cons(fields.next()?, fields.next()?),
+            _ => value.clone(),
+        };
+        if value.is_counted() {
+            self.moved.insert(value.address(), new.clone());
+            self.kept.push(value.clone());
+        }
+        Some(new)
+    }
+}

@@ -1,0 +1,148 @@
+//! The types of channels and messages, with the parameters of declared types filled in.
+
+use hashbrown::HashMap;
+use pivm_bytecode::CtorId;
+use pivm_bytecode::Module;
+use pivm_bytecode::interface::{Data, Type, TypeId};
+use pivm_vm::{Kind, Value};
+
+use crate::deeper;
+
+pub struct Types {
+    /// The module's, and then instances of them.
+    types: Vec<Type>,
+    data: Vec<Data>,
+    instances: HashMap<(TypeId, Vec<TypeId>), TypeId>,
+    pub unknown: TypeId,
+}
+
+impl Types {
+    pub fn new(module: &Module) -> Self {
+        let mut types = module.interface.types.clone();
+        let unknown = TypeId(types.len() as u32);
+        types.push(Type::Unknown);
+        Self { types, data: module.interface.data.clone(), instances: HashMap::new(), unknown }
+    }
+
+    pub fn get(&self, id: TypeId) -> &Type {
+        &self.types[id.0 as usize]
+    }
+
+    /// The types of the values that a channel of type `id` carries, which are `arity` if that is not known.
+    pub fn payload(&self, id: TypeId, arity: usize) -> Vec<TypeId> {
+        match self.get(id) {
+            Type::Chan(payload) if payload.len() == arity => payload.clone(),
+            _ => vec![self.unknown; arity],
+        }
+    }
+
+    /// The constructors of a declared type, each with the types of its fields.
+    pub fn ctors(&mut self, id: TypeId) -> Vec<(CtorId, Vec<TypeId>)> {
+        let Type::Data(data, args) = self.get(id).clone() else { return Vec::new() };
+        let mut ctors = self.data[data.0 as usize].ctors.clone();
+        for field in ctors.iter_mut().flat_map(|(_, fields)| fields).filter(|_| !args.is_empty()) {
+            *field = self.instance(*field, &args);
+        }
+        ctors
+    }
+
+    fn instance(&mut self, id: TypeId, args: &[TypeId]) -> TypeId {
+        let mut ty = self.get(id).clone();
+        let parts: Vec<_> = match &mut ty {
+            Type::Param(index) => return args.get(*index as usize).copied().unwrap_or(self.unknown),
+            Type::List(item) => vec![item],
+            Type::Tuple(items) | Type::Data(_, items) | Type::Chan(items) | Type::Proc(items) => {
+                items.iter_mut().collect()
+            }
+            Type::Function(params, result) => params.iter_mut().chain([result]).collect(),
+            _ => return id,
+        };
+        // It is entered first, since a type may lead back to itself.
+        let new = TypeId(self.types.len() as u32);
+        let entered = *self.instances.entry((id, args.to_vec())).or_insert(new);
+        if entered == new {
+            self.types.push(Type::Unknown);
+            parts.into_iter().for_each(|part| *part = deeper(|| self.instance(*part, args)));
+            self.types[new.0 as usize] = ty;
+        }
+        entered
+    }
+
+    /// The types of the fields of `value`, which has the type `id`.
+    pub fn fields(&mut self, value: &Value, id: TypeId) -> Vec<TypeId> {
+        let fields = match (self.get(id).clone(), value.kind()) {
+            (Type::Tuple(items), Kind::Tuple) => items,
+            (Type::List(item), Kind::List) => vec![item, id],
+            (_, Kind::Data) => self
+                .ctors(id)
+                .into_iter()
+                .find(|(ctor, _)| ctor.0 == value.id())
+                .map(|(_, fields)| fields)
+                .unwrap_or_default(),
+            _ => Vec::new(),
+        };
+        if fields.len() == value.fields().len() { fields } else { vec![self.unknown; value.fields().len()] }
+    }
+
+    /// Shows `visit` each channel in `value`, from left to right, with its type.
+    pub fn channels(&mut self, value: &Value, id: TypeId, visit: &mut impl FnMut(&Self, &Value, TypeId)) {
+        let mut later = vec![(value, id)];
+        let mut seen = hashbrown::HashSet::new();
+        while let Some((value, id)) = later.pop() {
+            if value.kind() == Kind::Channel {
+                visit(self, value, id);
+            } else if !value.fields().is_empty() && seen.insert(value.address()) {
+                later.extend(value.fields().iter().zip(self.fields(value, id)).rev());
+            }
+        }
+    }
+
+    /// Whether two types are the same, where an unknown one is the same as any.
+    pub fn agree(&self, a: TypeId, b: TypeId) -> bool {
+        let (mut later, mut assumed) = (vec![(a, b)], hashbrown::HashSet::new());
+        while let Some((a, b)) = later.pop() {
+            let (left, right) = match (self.get(a), self.get(b)) {
+                _ if !assumed.insert((a, b)) => continue,
+                (Type::Unknown | Type::Param(_), _) | (_, Type::Unknown | Type::Param(_)) => continue,
+                (Type::List(a), Type::List(b)) => (vec![*a], vec![*b]),
+                (Type::Tuple(a), Type::Tuple(b))
+                | (Type::Chan(a), Type::Chan(b))
+                | (Type::Proc(a), Type::Proc(b)) => (a.clone(), b.clone()),
+                (Type::Data(one, a), Type::Data(other, b)) if one == other => (a.clone(), b.clone()),
+                (Type::Function(a, from), Type::Function(b, to)) => {
+                    ([a, &[*from][..]].concat(), [b, &[*to][..]].concat())
+                }
+                (a, b) if a == b => continue,
+                _ => return false,
+            };
+            if left.len() != right.len() {
+                return false;
+            }
+            later.extend(left.into_iter().zip(right));
+        }
+        true
+    }
+
+    /// As it would be written, with `…` for what is nested deeply or leads back to itself.
+    pub fn text(&self, id: TypeId) -> String {
+        self.text_within(id, 5)
+    }
+
+    fn text_within(&self, id: TypeId, depth: usize) -> String {
+        let Some(depth) = depth.checked_sub(1) else { return "…".into() };
+        let list = |items: &[TypeId]| {
+            items.iter().take(12).map(|&item| self.text_within(item, depth)).collect::<Vec<_>>().join(", ")
+        };
+        match self.get(id) {
+            Type::Unknown | Type::Param(_) => "_".into(),
+            Type::Tuple(items) => format!("({})", list(items)),
+            Type::List(item) => format!("List<{}>", list(&[*item])),
+            Type::Data(data, args) if args.is_empty() => self.data[data.0 as usize].name.clone(),
+            Type::Data(data, args) => format!("{}<{}>", self.data[data.0 as usize].name, list(args)),
+            Type::Function(params, result) => format!("fn({}) -> {}", list(params), list(&[*result])),
+            Type::Chan(items) => format!("Chan<{}>", list(items)),
+            Type::Proc(items) => format!("Proc<{}>", list(items)),
+            plain => format!("{plain:?}"),
+        }
+    }
+}

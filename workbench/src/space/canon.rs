@@ -1,0 +1,141 @@
+//! One spelling for all the states that differ only in the order of their parts and in their private names.
+//!
+//! Names are numbered as they first occur, taking the parts in an order that does not depend on the names: those
+//! that can be told from all others first, by their shapes, then by the names numbered so far, then by colour
+//! refinement. Parts that nothing tells apart are taken to be interchangeable. Where they are not, as in two
+//! rings of different sizes made of one shape, a state may get two spellings; that repeats work and loses nothing.
+
+use super::shape::{Flat, Shapes};
+
+const UNNUMBERED: u32 = u32::MAX;
+
+#[derive(Default)]
+pub struct Canon {
+    /// Each part's shape in the high half, and where it starts in the low half.
+    parts: Vec<u64>,
+    /// Parts that still have a name to number: a key that tells them apart, and where they start.
+    open: Vec<(u64, u32)>,
+    numbers: Vec<u32>,
+    next: u32,
+    colours: Vec<u64>,
+    out: Flat,
+}
+
+fn mix(a: u64, b: u64) -> u64 {
+    let wide = u128::from(a ^ 0x2d35_8dcc_aa6c_78a5) * u128::from(b ^ 0x8bb8_4b93_962e_acc9);
+    wide as u64 ^ (wide >> 64) as u64
+}
+
+impl Canon {
+    pub fn normalise(&mut self, flat: &mut Flat, shapes: &Shapes) {
+        let part = |start: u32| shapes.split(&flat[start as usize..]).next().unwrap_or_default();
+        self.parts.clear();
+        let (mut start, mut most) = (0, 0);
+        for part in shapes.split(flat) {
+            self.parts.push(u64::from(part[0]) << 32 | start);
+            start += part.len() as u64;
+            most = part[1..].iter().fold(most, |most, &name| most.max(name + 1));
+        }
+        self.parts.sort_unstable();
+        self.numbers.clear();
+        self.numbers.resize(most as usize, UNNUMBERED);
+        self.next = 0;
+        self.open.clear();
+
+        let mut parts = std::mem::take(&mut self.parts);
+        let same_shape = |a: &u64, b: &u64| a >> 32 == b >> 32;
+        for run in parts.chunk_by(same_shape) {
+            match *run {
+                [only] => self.number(&part(only as u32)[1..]),
+                _ => self.open.extend(run.iter().map(|&entry| (0, entry as u32))),
+            }
+        }
+        if !self.open.is_empty() {
+            self.break_ties(part);
+            let renamed =
+                |entry: u64| part(entry as u32)[1..].iter().map(|&name| self.numbers[name as usize]);
+            parts
+                .chunk_by_mut(same_shape)
+                .for_each(|run| run.sort_unstable_by(|&a, &b| renamed(a).cmp(renamed(b))));
+        }
+        self.out.clear();
+        for &entry in &parts {
+            let part = part(entry as u32);
+            self.out.push(part[0]);
+            self.out.extend(part[1..].iter().map(|&name| self.numbers[name as usize]));
+        }
+        self.parts = parts;
+        std::mem::swap(flat, &mut self.out);
+    }
+
+    #[inline]
+    fn number(&mut self, names: &[u32]) {
+        for &name in names {
+            let number = &mut self.numbers[name as usize];
+            let new = *number == UNNUMBERED;
+            *number = if new { self.next } else { *number };
+            self.next += u32::from(new);
+        }
+    }
+
+    fn break_ties<'f>(&mut self, part: impl Fn(u32) -> &'f [u32]) {
+        self.colours.clear();
+        self.colours.resize(self.numbers.len(), 0);
+        let mut open = std::mem::take(&mut self.open);
+        let mut classes = 0;
+        loop {
+            open.retain(|&(_, start)| {
+                part(start)[1..].iter().any(|&name| self.numbers[name as usize] == UNNUMBERED)
+            });
+            if open.is_empty() {
+                break;
+            }
+            let look = |name: &u32| match self.numbers[*name as usize] {
+                UNNUMBERED => self.colours[*name as usize] | 1 << 63,
+                number => number.into(),
+            };
+            for (key, start) in &mut open {
+                *key = part(*start)[1..].iter().map(look).fold(part(*start)[0].into(), mix);
+            }
+            open.sort_unstable();
+            let (runs, before) = (open.chunk_by(|a, b| a.0 == b.0), self.next);
+            runs.clone().filter(|run| run.len() == 1).for_each(|run| self.number(&part(run[0].1)[1..]));
+            if self.next == before && runs.clone().count() > classes {
+                classes = runs.count();
+                let names = || {
+                    open.iter().flat_map(|&(key, start)| {
+                        part(start)[1..]
+                            .iter()
+                            .enumerate()
+                            .map(move |(slot, &name)| (key, slot, name as usize))
+                    })
+                };
+                names().for_each(|(.., name)| self.colours[name] = 0);
+                names().for_each(|(key, slot, name)| {
+                    self.colours[name] = self.colours[name].wrapping_add(mix(key, slot as u64))
+                });
+                continue;
+            }
+            if self.next == before {
+                self.number_alike(runs.clone().next().unwrap_or_default(), &open, &part);
+            }
+            classes = 0;
+        }
+        self.open = open;
+    }
+
+    /// Numbers the first of some parts that are alike, or all of them if none shares an unnumbered name.
+    fn number_alike<'f>(
+        &mut self,
+        run: &[(u64, u32)],
+        open: &[(u64, u32)],
+        part: &impl Fn(u32) -> &'f [u32],
+    ) {
+        let first = &part(run[0].1)[1..];
+        let shares = |name: &u32| self.numbers[*name as usize] == UNNUMBERED && first.contains(name);
+        let alone = open.iter().all(|&(_, start)| start == run[0].1 || !part(start)[1..].iter().any(shares));
+        run[..if alone { run.len() } else { 1 }]
+            .iter()
+            .for_each(|&(_, start)| self.number(&part(start)[1..]));
+    }
+}

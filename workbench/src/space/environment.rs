@@ -1,0 +1,367 @@
+//! The world outside a program, in the early semantics: it takes any output on a channel that it knows, and gives
+//! any input, in which a name is one that it knows or a fresh one.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use pivm_bytecode::interface::{Type, TypeId};
+use pivm_bytecode::limits::MAX_INPUTS;
+use pivm_vm::host::Stream;
+use pivm_vm::ops::{Shown, write_string};
+use pivm_vm::{Program, Value};
+
+use super::{Openness, Space};
+use crate::labels::{Known, Label, Labels};
+use crate::model::{Act, Ending, Event, Kind, Model, Move, Part, Types};
+use crate::{Budget, Halt, deeper};
+
+struct Fixed {
+    channel: Value,
+    ty: TypeId,
+    /// The environment knows it: it is not private to a `const`.
+    open: bool,
+    /// Its bit, if it is a `#k`.
+    known: Known,
+}
+
+pub struct Environment {
+    program: Arc<Program>,
+    openness: Openness,
+    types: Types,
+    /// A value of no known type is an integer, and not a name.
+    untyped_ints: bool,
+    fixed: Vec<Fixed>,
+    indices: HashMap<u64, u32>,
+    /// The index of each `#k` that has been needed.
+    shared: HashMap<usize, u32>,
+    messages: Vec<Vec<Value>>,
+    inputs: HashMap<(u32, usize, Known), Range<u32>>,
+}
+
+/// Each way of choosing some values, with the names that are known after it.
+type Choices = Vec<(Vec<Value>, Known)>;
+
+impl Environment {
+    pub fn new(model: &Model, openness: &Openness) -> Self {
+        let (program, types) = (model.program.clone(), Types::new(&model.program.module));
+        let (fixed, indices, shared, messages, inputs) = Default::default();
+        let untyped_ints = program.module.notation.is_ccs();
+        let mut this = Self {
+            program,
+            openness: openness.clone(),
+            types,
+            untyped_ints,
+            fixed,
+            indices,
+            shared,
+            messages,
+            inputs,
+        };
+        let (program, unknown) = (&model.program, this.types.unknown);
+        for (id, channel) in program.public_channels() {
+            this.fix(channel.clone(), program.module.globals[id.index()].ty, true, 0);
+        }
+        let own = |name: &&String| {
+            program.public_channels().any(|(_, channel)| program.channel_name(channel) == **name)
+        };
+        openness
+            .names
+            .iter()
+            .filter(|name| !own(name))
+            .for_each(|name| _ = this.fix(program.named_channel(name), unknown, true, 0));
+        let mut constant = Vec::new();
+        program.globals().for_each(|(_, value)| {
+            this.types.channels(value, unknown, &mut |_, channel, _| constant.push(channel.clone()))
+        });
+        constant.into_iter().for_each(|channel| _ = this.fix(channel, unknown, false, 0));
+        this
+    }
+
+    fn fix(&mut self, channel: Value, ty: TypeId, open: bool, known: Known) -> u32 {
+        *self.indices.entry(channel.address()).or_insert_with(|| {
+            (self.fixed.len() as u32, self.fixed.push(Fixed { channel, ty, open, known })).0
+        })
+    }
+
+    /// The index of a fixed channel, and its bit.
+    pub fn fixed(&self, channel: &Value) -> Option<(u32, Known)> {
+        self.indices.get(&channel.address()).map(|&index| (index, self.fixed[index as usize].known))
+    }
+
+    pub fn channel(&self, index: u32) -> &Value {
+        &self.fixed[index as usize].channel
+    }
+
+    pub fn knows(&self, index: u32) -> bool {
+        self.fixed[index as usize].open
+    }
+
+    pub fn uses(&self, index: u32) -> bool {
+        self.knows(index) && !self.openness.closed
+    }
+
+    pub fn message(&self, number: u32) -> &[Value] {
+        &self.messages[number as usize]
+    }
+
+    /// The name `#k`, for `bit` k − 1.
+    fn shared(&mut self, bit: usize, ty: TypeId) -> Value {
+        if !self.shared.contains_key(&bit) {
+            let index = self.fix(self.program.named_channel(&format!("#{}", bit + 1)), ty, true, 1 << bit);
+            self.shared.insert(bit, index);
+        }
+        self.channel(self.shared[&bit]).clone()
+    }
+
+    /// The numbers of the messages that may arrive on a fixed channel.
+    #[inline]
+    pub fn inputs(
+        &mut self,
+        channel: u32,
+        arity: usize,
+        known: Known,
+        labels: &mut Labels,
+        budget: &Budget,
+    ) -> Result<Range<u32>, Halt> {
+        let key = if arity == 0 { (0, 0, 0) } else { (channel, arity, known) };
+        if let Some(numbers) = self.inputs.get(&key) {
+            return Ok(numbers.clone());
+        }
+        let types = self.types.payload(self.fixed[channel as usize].ty, arity);
+        let choices = self.choose_all(&types, known, labels, 0).map_err(|halt| match halt {
+            Halt::Refused(why) => {
+                let name = self.program.channel_name(self.channel(channel));
+                Halt::Refused(format!("the environment would have to send on `{name}` {why}, or --closed to leave the environment out"))
+            }
+            halt => halt,
+        })?;
+        budget.keep(choices.len() * (24 + 16 * arity))?;
+        let first = self.messages.len() as u32;
+        self.messages.extend(choices.into_iter().map(|(message, _)| message));
+        Ok(self.inputs.entry(key).or_insert(first..self.messages.len() as u32).clone())
+    }
+
+    fn choose_all(
+        &mut self,
+        types: &[TypeId],
+        known: Known,
+        labels: &mut Labels,
+        depth: usize,
+    ) -> Result<Choices, Halt> {
+        let mut choices = vec![(Vec::new(), known)];
+        for &ty in types {
+            let mut longer = Vec::new();
+            for (values, known) in choices {
+                for (value, known) in deeper(|| self.choose(ty, known, labels, depth))? {
+                    longer.push((values.iter().cloned().chain([value]).collect(), known));
+                }
+                if longer.len() > MAX_INPUTS {
+                    return Err(Halt::Refused(format!(
+                        "any of more than {MAX_INPUTS} messages; give fewer --ints"
+                    )));
+                }
+            }
+            choices = longer;
+        }
+        Ok(choices)
+    }
+
+    fn choose(
+        &mut self,
+        ty: TypeId,
+        known: Known,
+        labels: &mut Labels,
+        depth: usize,
+    ) -> Result<Vec<(Value, Known)>, Halt> {
+        let plain = |values: &mut dyn Iterator<Item = Value>| {
+            Ok(values.take(MAX_INPUTS + 1).map(|value| (value, known)).collect())
+        };
+        let endless = |types: &Types| {
+            Halt::Refused(format!(
+                "any value of {}, of which there is no end; give it a finite type",
+                types.text(ty)
+            ))
+        };
+        match self.types.get(ty).clone() {
+            Type::Bool => plain(&mut [false, true].into_iter().map(Value::bool)),
+            Type::Unknown | Type::Param(_) | Type::Chan(_) if !self.untyped_ints => {
+                let sort = self.sort(ty);
+                let public = self
+                    .fixed
+                    .iter()
+                    .filter(|fixed| fixed.open && fixed.known == 0 && self.sort(fixed.ty) == sort);
+                let mut names: Vec<_> = public.map(|fixed| (fixed.channel.clone(), known)).collect();
+                let fresh = labels.fresh(known, &sort)?;
+                names.extend(
+                    labels
+                        .of_sort(known, &sort)
+                        .chain([fresh])
+                        .map(|bit| (self.shared(bit, ty), known | 1 << bit)),
+                );
+                Ok(names)
+            }
+            Type::Int | Type::Unknown => match self.openness.ints.clone() {
+                Some(ints) => plain(&mut ints.map(Value::int)),
+                None => Err(Halt::Refused("any integer; give --ints A..B".into())),
+            },
+            Type::Tuple(items) => {
+                let choices = self.choose_all(&items, known, labels, depth)?.into_iter();
+                Ok(choices.map(|(items, known)| (Value::tuple(items.into_iter()), known)).collect())
+            }
+            // A declared type that nests deeper than there are declared types contains itself.
+            Type::Data(..)
+                if depth <= self.program.module.interface.data.len() + 8
+                    && !self.types.ctors(ty).is_empty() =>
+            {
+                let mut values = Vec::new();
+                for (ctor, fields) in self.types.ctors(ty) {
+                    let choices = self.choose_all(&fields, known, labels, depth + 1)?.into_iter();
+                    values.extend(
+                        choices.map(|(fields, known)| (Value::data(ctor, fields.into_iter()), known)),
+                    );
+                }
+                Ok(values)
+            }
+            _ => Err(endless(&self.types)),
+        }
+    }
+
+    fn sort(&self, ty: TypeId) -> String {
+        self.types.text(ty)
+    }
+}
+
+/// Private channels that a step has made known, each with the `#k` that it becomes.
+type Extruded = Vec<(u64, Value)>;
+
+impl Space {
+    /// Every move of `parts`, with those of the environment.
+    pub(super) fn menu(
+        &mut self,
+        parts: &[Part],
+        known: Known,
+        labels: &mut Labels,
+    ) -> Result<Vec<Move>, Halt> {
+        let mut moves = Vec::new();
+        for step in self.model.all_moves(parts) {
+            let used = |channel| {
+                self.environment
+                    .fixed(channel)
+                    .map(|(index, _)| index)
+                    .filter(|&index| self.environment.uses(index))
+            };
+            match &step {
+                Move::Output(_, channel) if used(channel).is_none() => {}
+                Move::Input(site, channel, _) => {
+                    let Some(index) = used(channel) else { continue };
+                    let messages = self.environment.inputs(
+                        index,
+                        self.model.arity(site.action),
+                        known,
+                        labels,
+                        &self.budget,
+                    )?;
+                    let messages = messages.map(|number| self.environment.message(number).to_vec());
+                    moves.extend(messages.map(|message| Move::Input(site.clone(), channel.clone(), message)));
+                }
+                _ => moves.push(step),
+            }
+        }
+        Ok(moves)
+    }
+
+    pub(super) fn step_whole(
+        &mut self,
+        mut parts: Vec<Part>,
+        step: &Move,
+        known: Known,
+        labels: &mut Labels,
+    ) -> Result<(Label, Vec<Part>, Event), Halt> {
+        let event = self.model.step(&mut parts, step)?;
+        let (action, extruded) = self.action(&event.act, known, labels)?;
+        if !extruded.is_empty() {
+            let mut rename = |channel: &Value| {
+                extruded.iter().find(|(old, _)| *old == channel.address()).map(|(_, new)| new.clone())
+            };
+            parts = parts.into_iter().map(|part| part.renamed(&mut rename)).collect();
+        }
+        Ok((labels.intern(&self.label(action, &event, &parts)), parts, event))
+    }
+
+    /// What the environment sees of `act`, if it took part.
+    pub(super) fn action(
+        &mut self,
+        act: &Act,
+        mut known: Known,
+        labels: &mut Labels,
+    ) -> Result<(Option<String>, Extruded), Halt> {
+        let (Act::Message { sender: None, channel, values, .. }
+        | Act::Message { receiver: None, channel, values, .. }) = act
+        else {
+            return Ok((None, Vec::new()));
+        };
+        let (environment, program) = (&mut self.environment, &*self.model.program);
+        let sends = matches!(act, Act::Message { receiver: None, .. });
+        let ty = environment
+            .fixed(channel)
+            .map_or(environment.types.unknown, |(index, _)| environment.fixed[index as usize].ty);
+        let mut channels = Vec::new();
+        for (value, ty) in values.iter().zip(environment.types.payload(ty, values.len())) {
+            environment.types.channels(value, ty, &mut |_, channel, ty| channels.push((channel.clone(), ty)));
+        }
+        let mut extruded = Extruded::new();
+        for (channel, ty) in channels {
+            if environment.fixed(&channel).is_none()
+                && extruded.iter().all(|(old, _)| *old != channel.address())
+            {
+                let bit = labels.fresh(known, &environment.sort(ty))?;
+                known |= 1 << bit;
+                extruded.push((channel.address(), environment.shared(bit, ty)));
+            }
+        }
+        let name = program.channel_name(channel);
+        if values.is_empty() && !self.model.is_pi() {
+            return Ok((Some(format!("{}{name}", if sends { "'" } else { "" })), extruded));
+        }
+        let (mut text, mut announced) = (format!("{name}{}(", if sends { '!' } else { '?' }), 0);
+        for (index, value) in values.iter().enumerate() {
+            text.push_str(if index == 0 { "" } else { ", " });
+            let mut shown = Shown::new(program, value);
+            loop {
+                self.budget.keep(2)?;
+                let private = |value: &Value| {
+                    extruded
+                        .iter()
+                        .position(|(old, _)| value.as_channel().is_some() && *old == value.address())
+                };
+                match shown.intercept(|value| private(value).is_some()).and_then(private) {
+                    Some(index) => {
+                        text.push_str(if index < announced { "" } else { "new " });
+                        text.push_str(&program.channel_name(&extruded[index].1));
+                        announced = announced.max(index + 1);
+                    }
+                    None if shown.advance(&mut text) => {}
+                    None => break,
+                }
+            }
+        }
+        Ok((Some(text + ")"), extruded))
+    }
+
+    /// All that can be seen of a step: the environment's part in it, what it printed, and whether it ended the run.
+    pub(super) fn label(&self, action: Option<String>, event: &Event, after: &[Part]) -> String {
+        let printed = event.lines.iter().map(|(stream, line)| {
+            let mut text = String::from(if *stream == Stream::Out { "print(" } else { "eprint(" });
+            write_string(line, &mut text);
+            text + ")"
+        });
+        let ending = after.iter().filter_map(|part| match &part.kind {
+            Kind::Ended(Ending::Exit(code)) => Some(format!("exit({code})")),
+            Kind::Ended(Ending::Uncaught(_)) => Some("uncaught()".into()),
+            _ => None,
+        });
+        let seen: Vec<_> = action.into_iter().chain(printed).chain(ending).collect();
+        if seen.is_empty() { "tau".into() } else { seen.join(". ") }
+    }
+}

@@ -1,0 +1,106 @@
+//! Parts that can never move again. As in the machine's collector, daemons go silently, and any other leaves a
+//! ghost: it makes the end a deadlock, and keeps a `;` waiting until a `try` cancels it.
+
+use hashbrown::HashMap;
+
+use super::Space;
+use super::shape::{Flat, Name, Shape};
+use crate::Halt;
+use crate::model::{Kind, Part};
+
+impl Space {
+    /// Which parts `is_root` ones can wake, directly or not, and which names those hold.
+    fn mark(&self, parts: &[(&Shape, &[u32])], is_root: impl Fn(usize) -> bool) -> (Vec<bool>, Vec<bool>) {
+        let mut later: Vec<_> = (0..parts.len()).filter(|&index| is_root(index)).collect();
+        let mut live = vec![false; parts.len()];
+        later.iter().for_each(|&index| live[index] = true);
+        let mut waits: Vec<(u32, usize)> = Vec::new();
+        for (index, (shape, names)) in parts.iter().enumerate().filter(|&(index, _)| !live[index]) {
+            let offers = shape
+                .offers
+                .iter()
+                .filter_map(|offer| if let Name::Slot(slot) = offer.channel { Some(slot) } else { None });
+            waits.extend(offers.chain(shape.id).map(|slot| (names[slot as usize], index)));
+        }
+        waits.sort_unstable();
+        let mut held =
+            vec![
+                false;
+                parts.iter().flat_map(|(_, names)| *names).max().map_or(0, |&most| most as usize + 1)
+            ];
+        while let Some(index) = later.pop() {
+            for &name in
+                parts[index].1.iter().filter(|&&name| !std::mem::replace(&mut held[name as usize], true))
+            {
+                let waiters = waits[waits.partition_point(|wait| wait.0 < name)..]
+                    .iter()
+                    .take_while(|wait| wait.0 == name);
+                later.extend(
+                    waiters.map(|wait| wait.1).filter(|&waiter| !std::mem::replace(&mut live[waiter], true)),
+                );
+            }
+        }
+        (live, held)
+    }
+
+    /// Whether a state with no step is a deadlock.
+    pub(super) fn is_deadlock(&self, flat: &[u32]) -> bool {
+        let parts: Vec<_> = self.shapes.parts(flat).collect();
+        let is_open = |offer: &super::shape::Offer| matches!(offer.channel, Name::Fixed(index) if self.environment.knows(index));
+        let (open, _) =
+            self.mark(&parts, |index| self.model.is_pi() && parts[index].0.offers.iter().any(is_open));
+        parts.iter().zip(open).any(|((shape, _), open)| shape.counts && !open)
+    }
+
+    /// Takes the garbage out of `self.next`, and says whether that changed it.
+    pub(super) fn collect(&mut self) -> Result<bool, Halt> {
+        let parts: Vec<_> = self.shapes.parts(&self.next).collect();
+        if parts.iter().all(|(shape, _)| shape.lively) {
+            return Ok(false);
+        }
+        let mut moving = vec![false; parts.len()];
+        self.meetings(&parts, |(send, _), (receive, _)| (moving[send], moving[receive]) = (true, true));
+        let (live, held) = self.mark(&parts, |index| moving[index] || parts[index].0.lively);
+        if live.iter().all(|&live| live) {
+            return Ok(false);
+        }
+        let place = |(shape, names): (&Shape, &[u32])| {
+            [shape.scope, shape.join, shape.id].map(|slot| slot.map(|slot| names[slot as usize]))
+        };
+        let dead = || parts.iter().zip(&live).filter(|(_, live)| !**live).map(|(&part, _)| part);
+        let scopes: HashMap<_, _> =
+            dead().map(place).filter_map(|[scope, join, id]| Some((id?, [scope, join]))).collect();
+        // The nearest `try`, or `;`, that is still alive.
+        let outwards = |name: Option<u32>, which: usize| {
+            std::iter::successors(name, |name| scopes.get(name)?[which]).find(|&name| held[name as usize])
+        };
+        let mut ghosts: Vec<_> = (dead().filter(|(shape, _)| shape.id.is_none()))
+            .map(|part| (outwards(place(part)[0], 0), outwards(place(part)[1], 1), part.0.counts))
+            .filter(|&(_, join, counts)| counts || join.is_some())
+            .collect();
+        ghosts.sort_unstable();
+        ghosts.dedup();
+        let mut flat: Flat = self
+            .shapes
+            .split(&self.next)
+            .zip(&live)
+            .filter(|(_, live)| **live)
+            .flat_map(|(part, _)| part)
+            .copied()
+            .collect();
+        for (scope, join, counts) in ghosts {
+            let [scope, join] =
+                [scope, join].map(|name| name.map(|name| (self.model.probe.context().new_channel(), name)));
+            let mut names =
+                scope.iter().chain(&join).map(|(channel, name)| (channel.address(), *name)).collect();
+            let [scope, join] = [scope, join].map(|name| name.map(|(channel, _)| channel));
+            self.push_part(
+                &Part { kind: Kind::Ghost { counts }, scope, join, daemon: false },
+                &mut names,
+                &mut flat,
+            )?;
+        }
+        self.next = flat;
+        Ok(true)
+    }
+}

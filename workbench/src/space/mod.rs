@@ -1,0 +1,168 @@
+//! The state space of a program: its states up to the order of parts, renaming and garbage.
+//!
+//! Each part is interned as a *shape*, which is the part with its private channels left open, so a state is a
+//! short list of numbers. What one or two shapes step to is worked out once, by the model, and remembered.
+//!
+//! Channels that are not renamed are *fixed*: the public ones, those in `const`s, and the names `#k` that the
+//! state shares with its environment.
+
+mod canon;
+mod environment;
+mod garbage;
+mod replay;
+mod shape;
+mod successors;
+mod table;
+
+use std::ops::RangeInclusive;
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+use pivm_bytecode::Instr;
+use pivm_bytecode::interface::Entry;
+use pivm_vm::Value;
+pub use replay::Replay;
+
+use self::canon::Canon;
+use self::environment::Environment;
+use self::shape::{Flat, Shapes};
+use self::successors::Rewrite;
+use self::table::Table;
+use crate::labels::{Known, Labels};
+use crate::lts::{Edge, Flaw, State, System};
+use crate::model::{Ending, Event, Kind, Model, Part};
+use crate::{Budget, Halt};
+
+/// What the environment may do.
+#[derive(Clone, Debug, Default)]
+pub struct Openness {
+    /// It takes no part.
+    pub closed: bool,
+    /// The integers that it may send.
+    pub ints: Option<RangeInclusive<i64>>,
+    /// Names that it knows from another program.
+    pub names: Vec<String>,
+}
+
+pub struct Space {
+    pub model: Model,
+    budget: Rc<Budget>,
+    environment: Environment,
+    shapes: Shapes,
+    table: Table,
+    canon: Canon,
+    rewrites: HashMap<Box<[u32]>, Rewrite>,
+    first: (Vec<Part>, Event),
+    /// The program has a `try` or a `;`.
+    scoped: bool,
+    /// Room for the state being built.
+    next: Flat,
+}
+
+impl Space {
+    pub fn new(
+        mut model: Model,
+        entry: &Entry,
+        args: Vec<Value>,
+        openness: &Openness,
+        budget: Rc<Budget>,
+    ) -> Result<Self, Halt> {
+        model.program.forgo_ordinals();
+        let first = model.start(entry, args)?;
+        let environment = Environment::new(&model, openness);
+        let (shapes, table, canon, rewrites, next) = Default::default();
+        let scoped = model
+            .program
+            .module
+            .code
+            .iter()
+            .any(|instr| matches!(instr, Instr::Then { .. } | Instr::Try { .. }));
+        let mut space =
+            Self { scoped, model, budget, environment, shapes, table, canon, rewrites, first, next };
+        space.next = space.flatten(&space.first.0.clone())?;
+        // What is printed before the first step is a step too, from a state of its own.
+        if space.has_prologue() {
+            space.budget.add_state()?;
+            space.table.insert(&[u32::MAX]);
+        }
+        space.intern()?;
+        Ok(space)
+    }
+
+    fn has_prologue(&self) -> bool {
+        !self.first.1.lines.is_empty() || matches!(self.first.0[..], [Part { kind: Kind::Ended(_), .. }])
+    }
+
+    /// Brings `self.next` into its normal form, and says which state that is if it has been found.
+    fn look_up(&mut self) -> Result<Option<State>, Halt> {
+        self.budget.work(1 + self.next.len() / 16)?;
+        self.canon.normalise(&mut self.next, &self.shapes);
+        // A state in the table has no garbage, so most successors are spared the search for it.
+        if let Some(state) = self.table.find(&self.next) {
+            return Ok(Some(state));
+        }
+        if !self.collect()? {
+            return Ok(None);
+        }
+        self.canon.normalise(&mut self.next, &self.shapes);
+        Ok(self.table.find(&self.next))
+    }
+
+    fn intern(&mut self) -> Result<State, Halt> {
+        if let Some(state) = self.look_up()? {
+            return Ok(state);
+        }
+        self.budget.add_state()?;
+        self.budget.keep(self.table.insert(&self.next))?;
+        Ok(self.table.len() as State - 1)
+    }
+
+    fn flat(&self, state: State) -> Flat {
+        if state == 0 && self.has_prologue() { Flat::new() } else { self.table.get(state) }
+    }
+
+    /// How a run that has reached `state` has ended.
+    pub fn ending(&self, state: State) -> Option<&Ending> {
+        match &self.shapes.parts(&self.flat(state)).next()?.0.part.kind {
+            Kind::Ended(ending) => Some(ending),
+            _ => None,
+        }
+    }
+}
+
+impl System for Space {
+    fn edges(
+        &mut self,
+        state: State,
+        known: Known,
+        labels: &mut Labels,
+        edges: &mut Vec<Edge>,
+    ) -> Result<(), Halt> {
+        edges.clear();
+        if state == 0 && self.has_prologue() {
+            let label = labels.intern(&self.label(None, &self.first.1, &self.first.0));
+            edges.push(Edge { label, target: 1 });
+            return Ok(());
+        }
+        self.successors(&self.flat(state), known, labels, edges)?;
+        edges.sort_unstable();
+        edges.dedup();
+        Ok(())
+    }
+
+    fn states(&self) -> usize {
+        self.table.len()
+    }
+
+    fn known(&self, state: State) -> Known {
+        self.shapes.parts(&self.flat(state)).fold(0, |known, (shape, _)| known | shape.known)
+    }
+
+    fn flaw(&mut self, state: State) -> Option<Flaw> {
+        match self.ending(state) {
+            Some(Ending::Exit(_)) => None,
+            Some(Ending::Uncaught(_)) => Some(Flaw::Error),
+            None => self.is_deadlock(&self.flat(state)).then_some(Flaw::Deadlock),
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! Following a path of the state space with the model itself, to get steps that have names and places.
+
+use pivm_vm::Value;
+use pivm_vm::ops::brief;
+
+use super::Space;
+use crate::Halt;
+use crate::labels::Labels;
+use crate::lts::{Edge, State, System};
+use crate::model::{Event, Move, Part};
+use crate::trace::Step;
+
+/// One step of a path, as the model takes it.
+pub struct Replay {
+    pub step: Step,
+    pub event: Event,
+}
+
+impl Space {
+    /// The steps of `path`, which leads from the initial state, and the parts that it ends with.
+    pub fn replay(&mut self, path: &[Edge], labels: &mut Labels) -> Result<(Vec<Replay>, Vec<Part>), Halt> {
+        let skipped = usize::from(self.has_prologue()).min(path.len());
+        let (mut parts, mut steps, mut state) = (self.first.0.clone(), Vec::new(), skipped as State);
+        for edge in &path[skipped..] {
+            let known = self.known(state);
+            let mut best = None;
+            for step in self.menu(&parts, known, labels)? {
+                let (label, next, event) = self.step_whole(parts.clone(), &step, known, labels)?;
+                if label != edge.label {
+                    continue;
+                }
+                // A state can have two spellings, so one with the same shapes is next best.
+                self.next = self.flatten(&next)?;
+                let exact = self.look_up()? == Some(edge.target);
+                let shapes = |flat| self.shapes.split(flat).map(|part| part[0]).collect::<Vec<_>>();
+                if exact || best.is_none() && shapes(&self.next) == shapes(&self.table.get(edge.target)) {
+                    best = Some((step, event, next));
+                }
+                if exact {
+                    break;
+                }
+            }
+            let (step, event, next) =
+                best.ok_or_else(|| Halt::Inconclusive("a path could not be followed again".into()))?;
+            let detail = match &step {
+                Move::Input(_, _, values) => {
+                    values.iter().map(|value| brief(&self.model.program, value, usize::MAX)).collect()
+                }
+                Move::Output(site, _) => {
+                    let (_, extruded) = self.action(&event.act, known, labels)?;
+                    let new = extruded.iter().map(|(_, name)| brief(&self.model.program, name, usize::MAX));
+                    self.model.message(&parts, site).iter().map(|_| "_".into()).chain(new).collect()
+                }
+                _ => Vec::new(),
+            };
+            steps.push(Replay { step: self.model.record(&parts, &step, detail.join(", ")), event });
+            (parts, state) = (next, edge.target);
+        }
+        Ok((steps, parts))
+    }
+
+    /// Whether the environment knows `channel`.
+    pub fn is_free(&self, channel: &Value) -> bool {
+        self.environment.fixed(channel).is_some_and(|(index, _)| self.environment.knows(index))
+    }
+
+    /// The state that `parts` are, if it has been found.
+    pub fn find(&mut self, parts: &[Part]) -> Result<Option<State>, Halt> {
+        self.next = self.flatten(parts)?;
+        self.look_up()
+    }
+}

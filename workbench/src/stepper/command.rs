@@ -1,0 +1,171 @@
+//! The stepper's commands, which the terminal and the browser share.
+
+use pivm_bytecode::limits::MAX_STEPS_OVER;
+use pivm_vm::host::Stream;
+
+use super::{Breakpoint, Pause, Status, Stepper};
+
+/// Each command as it is written, and what it does. `save`, `load` and `quit` are the caller's to carry out.
+pub const COMMANDS: &[(&str, &str)] = &[
+    ("moves", "list every possible next step"),
+    ("N", "take move number N"),
+    ("random [N]", "take one of the program's own steps, or N, at random"),
+    ("send c(a, 1)", "send on a channel that you know; a new name makes a new channel"),
+    ("recv c(x, y)", "receive, and name what arrives"),
+    ("over [N]", "run until only you can move, for at most N steps"),
+    ("run [N]", "the same, but stop before a step at a breakpoint"),
+    ("break [LINE | CHANNEL]", "set a breakpoint, or list them"),
+    ("clear", "remove the breakpoints"),
+    ("back [N]", "undo one step, or N"),
+    ("restart", "undo every step"),
+    ("state", "show the processes and the tuple spaces"),
+    ("channels", "show the channels that you know, and who waits on them"),
+    ("trace", "show the steps so far"),
+    ("output", "show what the program has printed"),
+    ("save FILE", "write the steps so far to a file"),
+    ("load FILE", "start again, and take the steps in a file"),
+    ("help", "show this"),
+    ("quit", "leave"),
+];
+
+#[derive(Debug, Default)]
+pub struct Reply {
+    /// What was asked for, and what the program printed on the way.
+    pub lines: Vec<(Stream, String)>,
+    /// Remarks on how it went.
+    pub notes: Vec<String>,
+}
+
+impl Reply {
+    fn say(&mut self, lines: impl IntoIterator<Item = String>) {
+        self.lines.extend(lines.into_iter().map(|line| (Stream::Out, line)));
+    }
+}
+
+impl Stepper {
+    /// After an error nothing has changed, but that a run of steps keeps those that it took.
+    pub fn execute(&mut self, line: &str) -> Result<Reply, String> {
+        let (word, rest) = line.trim().split_once(char::is_whitespace).unwrap_or((line.trim(), ""));
+        let number = |default: usize| match rest.trim() {
+            "" => Ok(default),
+            text => text.parse().map_err(|_| format!("`{word}` takes a number, not `{text}`")),
+        };
+        let (mut reply, before) = (Reply::default(), self.history.len());
+        let (mut received, mut narrate) = (Vec::new(), false);
+        match word {
+            "" => {}
+            "moves" => reply.say(self.menu_lines()),
+            "send" => self.send(rest)?,
+            "recv" => received = self.receive(rest)?,
+            "over" | "run" | "random" => {
+                narrate = word == "random";
+                let pause = self.run(number(if narrate { 1 } else { MAX_STEPS_OVER })?, word == "run");
+                let taken = self.history.len() - before;
+                reply
+                    .notes
+                    .extend((!narrate).then(|| format!("{taken} step{}", if taken == 1 { "" } else { "s" })));
+                match pause {
+                    Ok(Pause::Breakpoint(index)) => {
+                        reply.say([format!("breakpoint before {}", self.menu_lines()[index].trim_start())])
+                    }
+                    Ok(Pause::Limit) if !narrate => {
+                        reply.notes.push("that is the limit, and the program can go on".into())
+                    }
+                    Ok(_) => {}
+                    Err(cause) => reply.notes.push(format!("stopped: {cause}")),
+                }
+            }
+            "break" if rest.is_empty() => {
+                reply.say(self.breakpoints.iter().map(|breakpoint| match breakpoint {
+                    Breakpoint::Line(line) => format!("line {line}"),
+                    Breakpoint::Channel(name) => format!("channel {name}"),
+                }))
+            }
+            "break" => self
+                .breakpoints
+                .push(rest.trim().parse().map_or(Breakpoint::Channel(rest.trim().into()), Breakpoint::Line)),
+            "clear" => self.breakpoints.clear(),
+            "back" | "restart" => {
+                self.back(if word == "back" { number(1)? } else { usize::MAX });
+                reply.notes.push(format!("at step {}", self.history.len() - 1));
+            }
+            "state" => {
+                reply.say([self.state()]);
+                reply.say(self.spaces().into_iter().flat_map(|(space, tuples)| {
+                    tuples.into_iter().map(move |tuple| format!("{space} :: {tuple}"))
+                }));
+            }
+            "channels" => reply.say(self.channel_lines()),
+            "trace" => reply.say(
+                self.history
+                    .iter()
+                    .enumerate()
+                    .skip(1)
+                    .map(|(index, moment)| format!("{index:>4}  {}", moment.description)),
+            ),
+            "output" => reply.lines.extend(self.history.iter().flat_map(|moment| moment.lines.clone())),
+            "help" => reply.say(COMMANDS.iter().map(|(form, purpose)| format!("{form:24}{purpose}"))),
+            _ => {
+                let number: usize =
+                    line.trim().parse().map_err(|_| format!("`{word}` is no command; `help` lists them"))?;
+                let menu = self.menu();
+                let choice = menu
+                    .get(number.wrapping_sub(1))
+                    .ok_or(format!("there is no move {number}; `moves` lists {}", menu.len()))?;
+                (received, narrate) = (self.take(&choice.step)?, true);
+            }
+        }
+        for (index, moment) in self.history.iter().enumerate().skip(before) {
+            reply.say(narrate.then(|| format!("{index:>4}  {}", moment.description)));
+            reply.lines.extend(moment.lines.iter().cloned());
+        }
+        reply.say(received);
+        if self.history.len() > before || ["moves", "over", "run", "random"].contains(&word) {
+            reply.notes.extend(self.status().ending());
+        }
+        Ok(reply)
+    }
+
+    pub fn menu_lines(&mut self) -> Vec<String> {
+        let line = |(index, choice): (usize, super::Choice)| {
+            let lines: Vec<_> =
+                choice.sites.iter().filter_map(|site| Some(site.place.as_ref()?.line.to_string())).collect();
+            let place =
+                if lines.is_empty() { String::new() } else { format!("  (line {})", lines.join(" to ")) };
+            format!("{:>3}) {}{place}", index + 1, choice.text)
+        };
+        self.menu().into_iter().enumerate().map(line).collect()
+    }
+
+    fn channel_lines(&self) -> Vec<String> {
+        let rows = self.channels();
+        let width = |length: fn(&super::ChannelRow) -> &str| {
+            rows.iter().map(|row| length(row).chars().count()).max().unwrap_or(0)
+        };
+        let (names, types) = (width(|row| &row.name), width(|row| &row.ty));
+        let line = |row: &super::ChannelRow| {
+            let waiting =
+                [(row.inputs, "input"), (row.outputs, "output")].into_iter().filter(|&(count, _)| count > 0);
+            let waiting: Vec<_> = waiting
+                .map(|(count, kind)| {
+                    format!("{count} {kind}{}", if count == 1 { " waits" } else { "s wait" })
+                })
+                .collect();
+            format!("{:names$}  {:types$}  {}", row.name, row.ty, waiting.join(", ")).trim_end().to_owned()
+        };
+        rows.iter().map(line).collect()
+    }
+}
+
+impl Status {
+    /// What to tell the user, if the run is over.
+    pub fn ending(&self) -> Option<String> {
+        match self {
+            Self::Running | Self::Waiting => None,
+            Self::Finished => Some("finished".into()),
+            Self::Deadlocked => Some("deadlock: no step is possible".into()),
+            Self::Exited(code) => Some(format!("exited with code {code}")),
+            Self::Faulted(report) => Some(report.clone()),
+        }
+    }
+}

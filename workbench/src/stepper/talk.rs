@@ -1,0 +1,262 @@
+//! The user's own sends and receives.
+
+use std::rc::Rc;
+
+use pivm_bytecode::limits::MAX_STEPS_OVER;
+use pivm_vm::Value;
+use pivm_vm::ops::brief;
+
+use super::literal::{Reader, count, is_name_part};
+use super::{Binding, Stepper};
+use crate::model::{Move, substitute};
+use crate::trace;
+
+/// Bytes shown of a value that the user receives.
+const ROOM: usize = 4096;
+
+impl Stepper {
+    /// The channel that `c(…)` names, and what stands in the brackets.
+    fn subject<'t>(&self, text: &'t str) -> Result<(Binding, &'t str), String> {
+        let (name, rest) = text.split_once('(').unwrap_or((text, ")"));
+        let inside = rest.trim_end().strip_suffix(')').ok_or("expected `)` at the end")?;
+        let find = |name: &str| {
+            self.now().known.iter().find(|known| known.name == name && known.value.as_channel().is_some())
+        };
+        let known = find(name.trim()).or_else(|| find(name.trim().trim_end_matches(['!', '?'])));
+        let names = || self.channels().into_iter().map(|row| row.name).collect::<Vec<_>>().join(", ");
+        let unknown = || match names() {
+            names if names.is_empty() => {
+                "you know no channel, since the program has no public one".to_owned()
+            }
+            names => format!("you know no channel `{}`, only {names}", name.trim()),
+        };
+        Ok((known.ok_or_else(unknown)?.clone(), inside))
+    }
+
+    /// Does `act` with the offers on `channel`, first letting the program run until it makes one.
+    fn rendezvous<T>(
+        &mut self,
+        channel: &Binding,
+        sends: bool,
+        act: impl FnOnce(&mut Self, Vec<Move>) -> Result<T, String>,
+    ) -> Result<T, String> {
+        let before = self.history.len();
+        let result = (|| {
+            for _ in 0..MAX_STEPS_OVER {
+                let mut offers = self.model.all_moves(&self.now().parts);
+                offers.retain(|step| match step {
+                    Move::Output(_, its) | Move::Input(_, its, _) => {
+                        its.address() == channel.value.address() && matches!(step, Move::Output(..)) == sends
+                    }
+                    _ => false,
+                });
+                if !offers.is_empty() {
+                    return act(self, offers);
+                }
+                let Some(step) = self.pick() else { break };
+                self.take(&step)?;
+            }
+            Err(format!(
+                "nothing is ready to {} on `{}`",
+                if sends { "send" } else { "receive" },
+                channel.name
+            ))
+        })();
+        if result.is_err() {
+            self.history.truncate(before);
+        }
+        result
+    }
+
+    /// `text` is such as `c(a, 1)`. A name that is not known is a new channel. After an error nothing has changed.
+    pub fn send(&mut self, text: &str) -> Result<(), String> {
+        let (channel, message) = self.subject(text)?;
+        // A mistake in the message is worth more to the user than that nobody listens.
+        if let pivm_bytecode::interface::Type::Chan(types) = self.types.get(channel.ty) {
+            self.read(&channel, types.len(), message)?;
+        }
+        self.rendezvous(&channel, false, |stepper, offers| {
+            let mut results = offers.iter().map(|offer| stepper.give(offer, message));
+            let first = results.next().unwrap_or(Ok(()));
+            first.or_else(|error| results.find(Result::is_ok).unwrap_or(Err(error)))
+        })
+    }
+
+    fn read(
+        &mut self,
+        channel: &Binding,
+        arity: usize,
+        text: &str,
+    ) -> Result<(Vec<Value>, Vec<Binding>), String> {
+        let (mut known, payload) = (self.now().known.to_vec(), self.types.payload(channel.ty, arity));
+        let values =
+            Reader { rest: text, program: &self.model.program, types: &mut self.types, known: &mut known }
+                .message(&payload);
+        let ty = self.types.text(channel.ty);
+        let context = if ty == "_" { String::new() } else { format!("`{}` is a {ty}: ", channel.name) };
+        Ok((values.map_err(|cause| context + &cause)?, known))
+    }
+
+    /// Takes an input of the menu, with the values in `message`.
+    pub fn give(&mut self, step: &Move, message: &str) -> Result<(), String> {
+        let Move::Input(site, channel, _) = step else { return Err("that move takes no message".into()) };
+        let binding = self.binding(channel).ok_or("you do not know that channel")?.clone();
+        let (values, known) = self.read(&binding, self.model.arity(site.action), message)?;
+        self.advance(
+            &Move::Input(site.clone(), channel.clone(), values),
+            message.trim().into(),
+            Rc::new(known),
+            &[],
+        )
+    }
+
+    /// `text` is such as `c(x, y)`. Returns a line `x = VALUE` for each name.
+    pub fn receive(&mut self, text: &str) -> Result<Vec<String>, String> {
+        let (channel, inside) = self.subject(text)?;
+        let names = self.names(inside)?;
+        self.rendezvous(&channel, true, |stepper, offers| {
+            let arity = |offer: &Move| {
+                offer
+                    .sites()
+                    .map(|site| stepper.model.message(&stepper.now().parts, site).len())
+                    .sum::<usize>()
+            };
+            match offers.iter().find(|offer| !text.contains('(') || arity(offer) == names.len()) {
+                Some(offer) => stepper.accept(offer, text.contains('(').then_some(&names)),
+                None => Err(format!(
+                    "`{}` carries {}, not {}",
+                    channel.name,
+                    count(arity(&offers[0])),
+                    names.len()
+                )),
+            }
+        })
+    }
+
+    fn names<'t>(&self, list: &'t str) -> Result<Vec<&'t str>, String> {
+        let names: Vec<_> = list.split(',').map(str::trim).filter(|name| !name.is_empty()).collect();
+        for (index, name) in names.iter().enumerate() {
+            if !name.chars().all(is_name_part)
+                || name.starts_with(|c: char| c.is_ascii_digit())
+                || ["true", "false"].contains(name)
+            {
+                return Err(format!("`{name}` is not a name"));
+            }
+            if self
+                .model
+                .program
+                .public_channels()
+                .any(|(_, channel)| self.model.program.channel_name(channel) == *name)
+            {
+                return Err(format!("`{name}` is a public channel; choose another name"));
+            }
+            if *name != "_" && names[..index].contains(name) {
+                return Err(format!("`{name}` is there twice"));
+            }
+        }
+        Ok(names)
+    }
+
+    /// Takes an output of the menu. `names` are for its values, and any beyond those for the new channels in it.
+    pub(super) fn accept(&mut self, step: &Move, names: Option<&Vec<&str>>) -> Result<Vec<String>, String> {
+        let Move::Output(site, channel) = step else { return Err("that move gives no message".into()) };
+        let (program, values) = (self.model.program.clone(), self.model.message(&self.now().parts, site));
+        let types =
+            self.types.payload(self.binding(channel).ok_or("you do not know that channel")?.ty, values.len());
+        let names = names.map_or(&[][..], Vec::as_slice);
+        let (own, spare) = names.split_at(names.len().min(values.len()));
+        let (mut known, mut renamed, mut spare) =
+            (self.now().known.to_vec(), Vec::<(u64, Value)>::new(), spare.iter());
+        let (mut lines, mut new_names) = (Vec::new(), Vec::new());
+        for (index, (value, &ty)) in values.iter().zip(&types).enumerate() {
+            let name = own.get(index).copied().filter(|&name| name != "_");
+            let mut channels = Vec::new();
+            self.types.channels(value, ty, &mut |_, channel, ty| channels.push((channel.clone(), ty)));
+            let mut is_new = false;
+            for (channel, ty) in channels {
+                if self.binding(&channel).is_some()
+                    || renamed.iter().any(|(old, _)| *old == channel.address())
+                {
+                    continue;
+                }
+                is_new = value.as_channel().is_some();
+                let base = program.channel_name(&channel);
+                let mut unused = (1..)
+                    .map(|number| if number == 1 { base.to_string() } else { format!("{base}{number}") });
+                let given = spare.next().copied().or(name.filter(|_| is_new)).map(String::from);
+                let name = given
+                    .or_else(|| {
+                        unused.find(|name| {
+                            known.iter().all(|known| known.name != *name) && !own.contains(&&**name)
+                        })
+                    })
+                    .unwrap_or_default();
+                // One that a `const` holds cannot be replaced.
+                let constant = self.model.is_constant(&channel);
+                let value = if constant { channel.clone() } else { program.named_channel(&name) };
+                program.favour(&value);
+                renamed.push((channel.address(), value.clone()));
+                new_names.push(name.clone());
+                bind(&mut known, Binding { name, value, ty });
+            }
+            let mut rename = |channel: &Value| {
+                renamed.iter().find(|(old, _)| *old == channel.address()).map(|(_, new)| new.clone())
+            };
+            let value = substitute(value, &mut rename).unwrap_or_else(|| value.clone());
+            let shown = match value.as_channel() {
+                Some(_) if is_new => format!(
+                    "a new {}",
+                    Some(self.types.text(ty)).filter(|ty| ty != "_").unwrap_or("channel".into())
+                ),
+                Some(_) => known
+                    .iter()
+                    .find(|known| known.value.address() == value.address())
+                    .map_or(String::new(), |known| known.name.clone()),
+                None => brief(&program, &value, ROOM),
+            };
+            let label = if is_new { new_names.last().map(String::as_str) } else { name };
+            lines.push(format!("{} = {shown}", label.unwrap_or("_")));
+            if let Some(name) = name.filter(|_| !is_new) {
+                bind(&mut known, Binding { name: name.into(), value, ty });
+            }
+        }
+        // A trace keeps a name for each value, and then one for each new channel.
+        let detail = (0..values.len())
+            .map(|index| own.get(index).copied().unwrap_or("_"))
+            .chain(new_names.iter().map(String::as_str));
+        self.advance(step, detail.collect::<Vec<_>>().join(", "), Rc::new(known), &renamed)?;
+        Ok(lines)
+    }
+
+    /// Takes a step of a saved trace.
+    pub(super) fn repeat(&mut self, saved: &trace::Step) -> Result<(), String> {
+        let step = self
+            .model
+            .recall(&self.now().parts, saved)
+            .ok_or("the program cannot take this step here; has it changed?")?;
+        match step {
+            Move::Input(..) => self.give(&step, &saved.detail),
+            Move::Output(..) => {
+                self.accept(&step, Some(&saved.detail.split(',').map(str::trim).collect())).map(drop)
+            }
+            _ => self.take(&step).map(drop),
+        }
+    }
+}
+
+/// A channel that loses its name to another stays known, under a name with a prime.
+fn bind(known: &mut Vec<Binding>, new: Binding) {
+    if let Some(index) = known.iter().position(|old| old.name == new.name) {
+        let mut old = known.remove(index);
+        let named = |known: &[Binding], name: &str| known.iter().any(|known| known.name == name);
+        if old.value.as_channel().is_some()
+            && known.iter().chain([&new]).all(|other| other.value.address() != old.value.address())
+        {
+            while old.name == new.name || named(known, &old.name) {
+                old.name.push('\'');
+            }
+            known.push(old);
+        }
+    }
+    known.push(new);
+}

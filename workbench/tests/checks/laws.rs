@@ -1,0 +1,130 @@
+//! The laws of the π-calculus, on random terms, and pairs that must be told apart.
+
+use fastrand::Rng;
+use pivm_workbench::check::By;
+
+use super::related;
+
+const PRELUDE: &str = "alias N = Chan<N>\nchannel a: N, b: N\n";
+
+/// A finite term over `names`, in brackets.
+fn term(rng: &mut Rng, names: &[&str], depth: u32) -> String {
+    let (x, y) = (names[rng.usize(..names.len())], names[rng.usize(..names.len())]);
+    let bound = format!("x{depth}");
+    let more = [names, &[&bound]].concat();
+    match if depth == 0 { 0 } else { rng.u8(1..9) } {
+        0 => "0".into(),
+        1 | 2 => format!("({x}!({y}). {})", term(rng, names, depth - 1)),
+        3 => format!("({x}?({bound}). {})", term(rng, &more, depth - 1)),
+        4 => format!("(tau. {})", term(rng, names, depth - 1)),
+        5 => format!("(new {bound}: N in {})", term(rng, &more, depth - 1)),
+        6 => format!("([{x} == {y}] {})", term(rng, names, depth - 1)),
+        7 => format!("({} + {})", term(rng, names, depth - 1), term(rng, names, depth - 1)),
+        _ => format!("({} | {})", term(rng, names, depth - 1), term(rng, names, depth - 1)),
+    }
+}
+
+fn pair(left: &str, right: &str) -> String {
+    format!("{PRELUDE}proc A = {left}\nproc B = {right}")
+}
+
+/// `P`, `Q` and `R` stand for terms over `a` and `b`; `X` may use `x` too.
+fn law(left: &str, right: &str, by: By, weak: bool) {
+    for seed in 0..12 {
+        let rng = &mut Rng::with_seed(seed);
+        let mut source = pair(left, right);
+        for (meta, names) in
+            [("P", &["a", "b"][..]), ("Q", &["a", "b"]), ("R", &["a", "b"]), ("X", &["a", "x", "x"])]
+        {
+            source = source.replace(meta, &term(rng, names, 2 + seed as u32 % 2));
+        }
+        assert!(related(&source, by, weak), "{source}");
+    }
+}
+
+#[test]
+fn structural_congruence() {
+    law("P | Q", "Q | P", By::Bisim, false);
+    law("(P + Q) + R", "R + (Q + P) + P + 0", By::Bisim, false);
+    law("new x: N in P", "P", By::Bisim, false);
+}
+
+#[test]
+fn scope_extrusion() {
+    law("P | new x: N in X", "new x: N in (P | X)", By::Bisim, false);
+    law("new c in ((new x: N in c!(x). X) | c?(x). X)", "tau. new x: N in (X | X)", By::Bisim, false);
+}
+
+#[test]
+fn expansion() {
+    let expanded = "a!(b). (P | a?(x). X) + a?(x). (a!(b). P | X) + tau. (P | let x = b in X)";
+    law("a!(b). P | a?(x). X", expanded, By::Bisim, false);
+    law("a!(a). P | b!(a). Q", "a!(a). (P | b!(a). Q) + b!(a). (a!(a). P | Q)", By::Bisim, false);
+}
+
+#[test]
+fn the_tau_laws() {
+    law("a?(x). tau. X", "a?(x). X", By::Branching, false);
+    law("P + tau. P", "tau. P", By::Bisim, true);
+    law("a!(b). (P + tau. Q)", "a!(b). (P + tau. Q) + a!(b). Q", By::Bisim, true);
+    law("a!(b). (tau. (P + Q) + P)", "a!(b). (P + Q)", By::Branching, false);
+}
+
+#[test]
+fn each_relation_tells_its_own_pairs_apart() {
+    let relations = [
+        (By::Bisim, false),
+        (By::Branching, false),
+        (By::Bisim, true),
+        (By::Sim, false),
+        (By::Sim, true),
+        (By::Trace, false),
+        (By::Trace, true),
+    ];
+    // Each is tried as it is, and after an input whose name is remembered, which needs the game.
+    let cases = [
+        ("A. (B + C)", "A. B + A. C", "-----++"),
+        ("A. B + A", "A. B", "---++++"),
+        ("A. tau. B", "A. B", "-++-+-+"),
+        ("A. (B + tau. C) + A. C", "A. (B + tau. C)", "--+-+-+"),
+        ("A + tau. B", "A + B", "----+-+"),
+        ("A. B", "A. C", "-------"),
+    ];
+    for (left, right, expected) in cases {
+        for (prefix, subject) in [("", "a"), ("b?(x). ", "x")] {
+            let spell = |term: &str| {
+                let term = term
+                    .replace('A', "a!(a)")
+                    .replace('B', "b!(b)")
+                    .replace('C', &format!("{subject}!(b). b!(a)"));
+                format!("{prefix}({term})")
+            };
+            let source = pair(&spell(left), &spell(right));
+            let found: String = relations
+                .iter()
+                .map(|&(by, weak)| if related(&source, by, weak) { '+' } else { '-' })
+                .collect();
+            assert_eq!(found, expected, "{source}");
+        }
+    }
+}
+
+#[test]
+fn a_name_is_fresh_only_if_it_is_so_for_both_sides() {
+    // `B` holds on to the first name without using it, so the two sides number the second differently.
+    let unused = "a?(x). a?(y). new c in (y!(y) | c?(). x!(x) + b?(_))";
+    assert!(related(&pair("a?(_). a?(y). (y!(y) | b?(_))", unused), By::Bisim, false));
+    // Only the name that `A` has forgotten tells these apart.
+    assert!(!related(
+        &pair("a?(_). a?(_). b!(b)", "a?(x). a?(y). [x != y || x == a || x == b] b!(b)"),
+        By::Bisim,
+        false
+    ));
+    assert!(!related(&pair("new x: N in a!(x). a!(x)", "new x: N, y: N in a!(x). a!(y)"), By::Trace, false));
+    // Early bisimilarity, which the late one would deny.
+    assert!(related(
+        &pair("a?(_). tau + a?(_)", "a?(_). tau + a?(_) + a?(x). [x == b] tau"),
+        By::Bisim,
+        false
+    ));
+}

@@ -1,0 +1,88 @@
+//! The explorer and the checks on it, against an oracle, the laws of the calculus, and naive algorithms.
+
+mod aut;
+mod formulas;
+mod hazards;
+mod laws;
+mod oracle;
+mod refinement;
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use fastrand::Rng;
+use pivm_compiler::Options;
+use pivm_workbench::check::{self, By, Question, Search};
+use pivm_workbench::labels::{Label, Labels};
+use pivm_workbench::lts::{Edge, Lts};
+use pivm_workbench::model::Model;
+use pivm_workbench::space::{Openness, Space};
+use pivm_workbench::{Budget, Halt};
+
+fn budget() -> Rc<Budget> {
+    Rc::new(Budget::new(Some(100_000), None, None))
+}
+
+fn space_within(source: &str, entry: &str, closed: bool, budget: &Rc<Budget>) -> Result<Space, Halt> {
+    let module = pivm_compiler::compile("test.pi", source, &mut pivm_driver::Files, &Options::default());
+    let module = Arc::new(module.unwrap_or_else(|failure| panic!("{failure}\n{source}")));
+    let mut model = Model::new(module.clone(), budget.limits(), 0);
+    model.step_fuel = 2_000_000;
+    let openness = Openness { closed, ints: Some(0..=1), names: Vec::new() };
+    Space::new(
+        model,
+        pivm_driver::entry(&module, Some(entry)).unwrap(),
+        Vec::new(),
+        &openness,
+        budget.clone(),
+    )
+}
+
+fn space(source: &str, entry: &str) -> Space {
+    space_within(source, entry, false, &budget()).unwrap()
+}
+
+fn explore(source: &str) -> Search {
+    let search = check::explore(&mut space(source, "Main"), true, &mut Labels::default(), &budget());
+    assert_eq!(search.halt, None, "{source}");
+    search
+}
+
+/// Whether the processes `A` and `B` of `source` are related. Any formula has been checked on the way.
+fn related(source: &str, by: By, weak: bool) -> bool {
+    let (a, b) = (&mut space(source, "A"), &mut space(source, "B"));
+    let question = Question { by, weak, preorder: false };
+    let difference = check::compare([a, b], ["A", "B"], question, &mut Labels::default(), &budget());
+    difference.unwrap_or_else(|halt| panic!("{halt}\n{source}")).is_none()
+}
+
+/// Over `tau`, `a` and `b`.
+fn random_lts(rng: &mut Rng, labels: &mut Labels) -> Lts {
+    let (states, labels) = (rng.u32(1..9), [Label::TAU, labels.intern("a"), labels.intern("b")]);
+    let edges = 0..rng.u32(..2 * states + 2);
+    let edges =
+        edges.map(|_| (rng.u32(..states), Edge { label: labels[rng.usize(..3)], target: rng.u32(..states) }));
+    Lts::from_edges(states as usize, edges.collect())
+}
+
+/// The states after `label` and any silent steps around it.
+fn weakly(lts: &Lts, state: u32, label: Label) -> Vec<u32> {
+    let close = |mut states: Vec<u32>| {
+        for _ in 0..lts.len() {
+            states.extend(states.clone().into_iter().flat_map(|state| strongly(lts, state, Label::TAU)));
+            states.sort_unstable();
+            states.dedup();
+        }
+        states
+    };
+    let before = close(vec![state]);
+    if label == Label::TAU {
+        before
+    } else {
+        close(before.into_iter().flat_map(|state| strongly(lts, state, label)).collect())
+    }
+}
+
+fn strongly(lts: &Lts, state: u32, label: Label) -> Vec<u32> {
+    lts.leaving(state).iter().filter(|edge| edge.label == label).map(|edge| edge.target).collect()
+}
