@@ -80,3 +80,6 @@ pub const MAX_FORMULA_DEPTH: usize = 10_000;
 
 /// Steps that the stepper takes for one command, unless it is told how many.
 pub const MAX_STEPS_OVER: usize = 10_000;
+
+/// States that an `.aut` may claim beyond one for each of its bytes. No transition can name them all.
+pub const MAX_LONE_STATES: u64 = 1_000_000;

@@ -4,4 +4,5 @@
 mod commands;
 mod programs;
 mod support;
+mod workbench;
 mod world;

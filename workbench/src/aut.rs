@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use hashbrown::HashMap;
+use pivm_bytecode::limits::MAX_LONE_STATES;
 
 use crate::labels::{Label, Labels};
 use crate::lts::{Edge, Lts, State};
@@ -54,15 +55,18 @@ impl<'t> Line<'t> {
     }
 }
 
-/// The part of the system that can be reached, numbered in the order in which a search finds it.
+/// The states are numbered in the order in which a search finds them, and those that it does not come last.
 pub fn parse(text: &str, labels: &mut Labels) -> Result<Lts, Error> {
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
     let lines = text.split(['\n', '\r']).enumerate().map(|(index, text)| Line { number: index + 1, text });
     let mut lines = lines.filter(|line| !line.text.trim().is_empty());
     let head = lines.next().unwrap_or(Line { number: 1, text: "" });
-    let [initial, stated, states] = head.triple("des", "des (initial, transitions, states)")?;
-    let (states, promised) = (head.number(states, u64::MAX)?, head.number(stated, u64::MAX)?);
+    let [initial, stated, count] = head.triple("des", "des (initial, transitions, states)")?;
+    let (states, promised) = (head.number(count, u64::MAX)?, head.number(stated, u64::MAX)?);
     let initial = head.number(initial, states)?;
+    if states > text.len() as u64 + MAX_LONE_STATES {
+        return Err(head.error(count, format!("the file is too short to have {states} states")));
+    }
     let mut edges = Vec::new();
     for line in lines {
         let [from, label, to] = line.triple("", "(from, label, to)")?;
@@ -85,7 +89,14 @@ pub fn parse(text: &str, labels: &mut Labels) -> Result<Lts, Error> {
     }
     let (mut found, mut numbers, mut lts) =
         (vec![initial], HashMap::<u64, State>::from([(initial, 0)]), Lts::default());
-    while let Some(&state) = found.get(lts.len()) {
+    let mut others = 0..states;
+    loop {
+        if found.len() == lts.len() {
+            let Some(other) = others.find(|state| !numbers.contains_key(state)) else { break };
+            numbers.insert(other, found.len() as State);
+            found.push(other);
+        }
+        let state = found[lts.len()];
         let leaving =
             edges[edges.partition_point(|edge| edge.0 < state)..].iter().take_while(|edge| edge.0 == state);
         let renumber = |&(_, label, to): &(u64, Label, u64)| {

@@ -76,7 +76,7 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
 
     let (states, transitions, deadlocks, errors) =
         (search.states, search.transitions, search.deadlocks.len(), search.errors);
-    let mut answer = match (&cut_short, search.findings.is_empty()) {
+    let mut answer = match (&cut_short, deadlocks + errors == 0) {
         (Some(cause), true) => Answer::inconclusive(cause),
         (_, sound) => Answer {
             status: if sound { status::SUCCESS } else { status::REFUTED },
@@ -94,6 +94,9 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
     }
     if let (Some(cause), status::REFUTED) = (&cut_short, answer.status) {
         _ = writeln!(answer.text, "the rest is inconclusive: {cause}");
+    }
+    if deadlocks > 0 && search.findings.is_empty() {
+        answer.text += "no deadlock can be reached from the initial state\n";
     }
     // What has been found must be shown, whatever the limits.
     budget.lift();

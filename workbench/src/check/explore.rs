@@ -48,7 +48,9 @@ impl Search {
             system.edges(state, 0, labels, &mut edges)?;
             self.transitions += edges.len();
             parents.resize(system.states(), parents[0]);
-            for edge in edges.iter().filter(|edge| edge.target != 0) {
+            // An `.aut` can have states that nothing leads to.
+            let reached = state == 0 || parents[state as usize].target != State::MAX;
+            for edge in edges.iter().filter(|edge| reached && edge.target != 0) {
                 let parent = &mut parents[edge.target as usize];
                 if parent.target == State::MAX {
                     *parent = Edge { target: state, ..*edge };
@@ -59,19 +61,19 @@ impl Search {
                 self.lts.push(&edges);
             }
             if let Some(flaw) = edges.is_empty().then(|| system.flaw(state)).flatten() {
-                self.record(flaw, state, &parents);
+                self.record(flaw, state, reached.then_some(&parents));
             }
             state += 1;
         }
         Ok(())
     }
 
-    fn record(&mut self, flaw: Flaw, state: State, parents: &[Edge]) {
+    fn record(&mut self, flaw: Flaw, state: State, parents: Option<&Vec<Edge>>) {
         let kept = match flaw {
             Flaw::Deadlock => (self.deadlocks.is_empty(), self.deadlocks.push(state)).0,
             Flaw::Error => (self.errors < ERRORS_KEPT, self.errors += 1).0,
         };
-        if kept {
+        if let Some(parents) = parents.filter(|_| kept) {
             let states =
                 std::iter::successors(Some(state), |&state| Some(parents.get(state as usize)?.target));
             let back = states

@@ -9,6 +9,9 @@ use super::shape::{Flat, Shapes};
 
 const UNNUMBERED: u32 = u32::MAX;
 
+/// The most parts in a small state, which may have twice as many names.
+const SMALL: usize = 48;
+
 #[derive(Default)]
 pub struct Canon {
     /// Each part's shape in the high half, and where it starts in the low half.
@@ -28,21 +31,61 @@ fn mix(a: u64, b: u64) -> u64 {
 
 impl Canon {
     pub fn normalise(&mut self, flat: &mut Flat, shapes: &Shapes) {
-        let part = |start: u32| shapes.split(&flat[start as usize..]).next().unwrap_or_default();
-        self.parts.clear();
-        let (mut start, mut most) = (0, 0);
+        self.out.resize(flat.len(), 0);
+        if !self.without_ties(flat, shapes) {
+            self.in_general(flat, shapes);
+        }
+        std::mem::swap(flat, &mut self.out);
+    }
+
+    /// The usual case, on the stack: a small state, in which no two parts have one shape.
+    fn without_ties(&mut self, flat: &[u32], shapes: &Shapes) -> bool {
+        // Each part's shape, and where it starts and ends. All but the last few are in order already.
+        let (mut parts, mut count, mut start) = ([(0, 0u16, 0u16); SMALL], 0, 0);
+        while let Some(&shape) = flat.get(start) {
+            let (end, mut at) = (start + 1 + shapes.width(shape), count);
+            if count == SMALL || end > u16::MAX.into() {
+                return false;
+            }
+            while at > 0 && parts[at - 1].0 >= shape {
+                if parts[at - 1].0 == shape {
+                    return false;
+                }
+                parts[at] = parts[at - 1];
+                at -= 1;
+            }
+            parts[at] = (shape, start as u16 + 1, end as u16);
+            (count, start) = (count + 1, end);
+        }
+        let (mut numbers, mut next, mut at, out) = ([u8::MAX; 2 * SMALL], 0, 0, &mut self.out[..]);
+        for &(shape, start, end) in &parts[..count] {
+            out[at] = shape;
+            at += 1;
+            for &name in &flat[start.into()..end.into()] {
+                let Some(number) = numbers.get_mut(name as usize) else { return false };
+                *number = next.min(*number);
+                next += u8::from(*number == next);
+                out[at] = (*number).into();
+                at += 1;
+            }
+        }
+        true
+    }
+
+    fn in_general(&mut self, flat: &[u32], shapes: &Shapes) {
+        let part = |start: u32| &flat[start as usize..][..1 + shapes.width(flat[start as usize])];
+        let (mut parts, mut start, mut most) = (std::mem::take(&mut self.parts), 0, 0);
+        parts.clear();
         for part in shapes.split(flat) {
-            self.parts.push(u64::from(part[0]) << 32 | start);
+            parts.push(u64::from(part[0]) << 32 | start);
             start += part.len() as u64;
             most = part[1..].iter().fold(most, |most, &name| most.max(name + 1));
         }
-        self.parts.sort_unstable();
+        parts.sort();
         self.numbers.clear();
         self.numbers.resize(most as usize, UNNUMBERED);
         self.next = 0;
         self.open.clear();
-
-        let mut parts = std::mem::take(&mut self.parts);
         let same_shape = |a: &u64, b: &u64| a >> 32 == b >> 32;
         for run in parts.chunk_by(same_shape) {
             match *run {
@@ -50,22 +93,17 @@ impl Canon {
                 _ => self.open.extend(run.iter().map(|&entry| (0, entry as u32))),
             }
         }
-        if !self.open.is_empty() {
-            self.break_ties(part);
-            let renamed =
-                |entry: u64| part(entry as u32)[1..].iter().map(|&name| self.numbers[name as usize]);
-            parts
-                .chunk_by_mut(same_shape)
-                .for_each(|run| run.sort_unstable_by(|&a, &b| renamed(a).cmp(renamed(b))));
-        }
+        self.break_ties(part);
+        let renamed = |entry: u64| part(entry as u32)[1..].iter().map(|&name| self.numbers[name as usize]);
+        parts
+            .chunk_by_mut(same_shape)
+            .for_each(|run| run.sort_unstable_by(|&a, &b| renamed(a).cmp(renamed(b))));
         self.out.clear();
         for &entry in &parts {
-            let part = part(entry as u32);
-            self.out.push(part[0]);
-            self.out.extend(part[1..].iter().map(|&name| self.numbers[name as usize]));
+            self.out.push((entry >> 32) as u32);
+            self.out.extend(renamed(entry));
         }
         self.parts = parts;
-        std::mem::swap(flat, &mut self.out);
     }
 
     #[inline]

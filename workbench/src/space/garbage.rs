@@ -2,6 +2,7 @@
 //! ghost: it makes the end a deadlock, and keeps a `;` waiting until a `try` cancels it.
 
 use hashbrown::HashMap;
+use smallvec::SmallVec;
 
 use super::Space;
 use super::shape::{Flat, Name, Shape};
@@ -11,16 +12,13 @@ use crate::model::{Kind, Part};
 impl Space {
     /// Which parts `is_root` ones can wake, directly or not, and which names those hold.
     fn mark(&self, parts: &[(&Shape, &[u32])], is_root: impl Fn(usize) -> bool) -> (Vec<bool>, Vec<bool>) {
-        let mut later: Vec<_> = (0..parts.len()).filter(|&index| is_root(index)).collect();
+        let mut later = Vec::with_capacity(parts.len());
+        later.extend((0..parts.len()).filter(|&index| is_root(index)));
         let mut live = vec![false; parts.len()];
         later.iter().for_each(|&index| live[index] = true);
-        let mut waits: Vec<(u32, usize)> = Vec::new();
+        let mut waits = Vec::<(u32, usize)>::with_capacity(parts.len());
         for (index, (shape, names)) in parts.iter().enumerate().filter(|&(index, _)| !live[index]) {
-            let offers = shape
-                .offers
-                .iter()
-                .filter_map(|offer| if let Name::Slot(slot) = offer.channel { Some(slot) } else { None });
-            waits.extend(offers.chain(shape.id).map(|slot| (names[slot as usize], index)));
+            waits.extend(shape.waits.iter().map(|&slot| (names[slot as usize], index)));
         }
         waits.sort_unstable();
         let mut held =
@@ -52,12 +50,41 @@ impl Space {
         parts.iter().zip(open).any(|((shape, _), open)| shape.counts && !open)
     }
 
+    /// A quick proof that `self.next` has no garbage, for a state whose names fit the bits of a word.
+    fn is_plainly_alive(&self) -> bool {
+        // For each part that is in doubt, the names that it waits on and those that it holds.
+        let (mut doubtful, mut held) = (SmallVec::<[(u64, u64); 32]>::new(), 0);
+        for (shape, names) in self.shapes.parts(&self.next) {
+            if names.iter().any(|&name| name >= u64::BITS) {
+                return false;
+            }
+            let holds = names.iter().fold(0, |all, name| all | 1 << name);
+            match shape.lively {
+                true => held |= holds,
+                false => doubtful
+                    .push((shape.waits.iter().fold(0, |all, &slot| all | 1 << names[slot as usize]), holds)),
+            }
+        }
+        let (mut doubtful, mut progress) = (&mut doubtful[..], true);
+        while std::mem::take(&mut progress) {
+            for index in (0..doubtful.len()).rev() {
+                if doubtful[index].0 & held != 0 {
+                    (held, progress) = (held | doubtful[index].1, true);
+                    let last = doubtful.len() - 1;
+                    doubtful.swap(index, last);
+                    doubtful = &mut doubtful[..last];
+                }
+            }
+        }
+        doubtful.is_empty()
+    }
+
     /// Takes the garbage out of `self.next`, and says whether that changed it.
     pub(super) fn collect(&mut self) -> Result<bool, Halt> {
-        let parts: Vec<_> = self.shapes.parts(&self.next).collect();
-        if parts.iter().all(|(shape, _)| shape.lively) {
+        if self.is_plainly_alive() {
             return Ok(false);
         }
+        let parts: Vec<_> = self.shapes.parts(&self.next).collect();
         let mut moving = vec![false; parts.len()];
         self.meetings(&parts, |(send, _), (receive, _)| (moving[send], moving[receive]) = (true, true));
         let (live, held) = self.mark(&parts, |index| moving[index] || parts[index].0.lively);

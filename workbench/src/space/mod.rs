@@ -27,7 +27,7 @@ use self::canon::Canon;
 use self::environment::Environment;
 use self::shape::{Flat, Shapes};
 use self::successors::Rewrite;
-use self::table::Table;
+use self::table::{Batch, Table};
 use crate::labels::{Known, Labels};
 use crate::lts::{Edge, Flaw, State, System};
 use crate::model::{Ending, Event, Kind, Model, Part};
@@ -50,6 +50,7 @@ pub struct Space {
     environment: Environment,
     shapes: Shapes,
     table: Table,
+    batch: Batch,
     canon: Canon,
     rewrites: HashMap<Box<[u32]>, Rewrite>,
     first: (Vec<Part>, Event),
@@ -70,7 +71,7 @@ impl Space {
         model.program.forgo_ordinals();
         let first = model.start(entry, args)?;
         let environment = Environment::new(&model, openness);
-        let (shapes, table, canon, rewrites, next) = Default::default();
+        let (shapes, table, batch, canon, rewrites, next) = Default::default();
         let scoped = model
             .program
             .module
@@ -78,14 +79,15 @@ impl Space {
             .iter()
             .any(|instr| matches!(instr, Instr::Then { .. } | Instr::Try { .. }));
         let mut space =
-            Self { scoped, model, budget, environment, shapes, table, canon, rewrites, first, next };
+            Self { scoped, model, budget, environment, shapes, table, batch, canon, rewrites, first, next };
         space.next = space.flatten(&space.first.0.clone())?;
         // What is printed before the first step is a step too, from a state of its own.
         if space.has_prologue() {
             space.budget.add_state()?;
-            space.table.insert(&[u32::MAX]);
+            let index = space.table.pack(&[u32::MAX], &mut space.batch);
+            space.table.insert(&space.batch, index);
         }
-        space.intern()?;
+        space.pack().and_then(|index| space.intern(index))?;
         Ok(space)
     }
 
@@ -93,28 +95,33 @@ impl Space {
         !self.first.1.lines.is_empty() || matches!(self.first.0[..], [Part { kind: Kind::Ended(_), .. }])
     }
 
-    /// Brings `self.next` into its normal form, and says which state that is if it has been found.
-    fn look_up(&mut self) -> Result<Option<State>, Halt> {
+    /// Brings `self.next` into its normal form, and adds it to the batch.
+    fn pack(&mut self) -> Result<usize, Halt> {
         self.budget.work(1 + self.next.len() / 16)?;
         self.canon.normalise(&mut self.next, &self.shapes);
-        // A state in the table has no garbage, so most successors are spared the search for it.
-        if let Some(state) = self.table.find(&self.next) {
-            return Ok(Some(state));
-        }
-        if !self.collect()? {
-            return Ok(None);
-        }
-        self.canon.normalise(&mut self.next, &self.shapes);
-        Ok(self.table.find(&self.next))
+        Ok(self.table.pack(&self.next, &mut self.batch))
     }
 
-    fn intern(&mut self) -> Result<State, Halt> {
-        if let Some(state) = self.look_up()? {
-            return Ok(state);
+    /// The state that an entry of the batch is, or else the entry that it is without its garbage.
+    fn look_up(&mut self, index: usize) -> Result<Result<State, usize>, Halt> {
+        // A state in the table has no garbage, so most successors are spared the search for it.
+        if let Some(state) = self.table.find(&self.batch, index) {
+            return Ok(Ok(state));
         }
-        self.budget.add_state()?;
-        self.budget.keep(self.table.insert(&self.next))?;
-        Ok(self.table.len() as State - 1)
+        self.next = self.batch.get(index);
+        if !self.collect()? {
+            return Ok(Err(index));
+        }
+        let index = self.pack()?;
+        Ok(self.table.find(&self.batch, index).ok_or(index))
+    }
+
+    fn intern(&mut self, index: usize) -> Result<State, Halt> {
+        self.look_up(index)?.or_else(|index| {
+            self.budget.add_state()?;
+            self.budget.keep(self.table.insert(&self.batch, index))?;
+            Ok(self.table.len() as State - 1)
+        })
     }
 
     fn flat(&self, state: State) -> Flat {
@@ -144,7 +151,13 @@ impl System for Space {
             edges.push(Edge { label, target: 1 });
             return Ok(());
         }
+        self.batch.clear();
+        // Each edge first leads to an entry of the batch.
         self.successors(&self.flat(state), known, labels, edges)?;
+        self.table.warm(&self.batch);
+        for edge in edges.iter_mut() {
+            edge.target = self.intern(edge.target as usize)?;
+        }
         edges.sort_unstable();
         edges.dedup();
         Ok(())

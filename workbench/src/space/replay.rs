@@ -30,8 +30,7 @@ impl Space {
                     continue;
                 }
                 // A state can have two spellings, so one with the same shapes is next best.
-                self.next = self.flatten(&next)?;
-                let exact = self.look_up()? == Some(edge.target);
+                let exact = self.find(&next)? == Some(edge.target);
                 let shapes = |flat| self.shapes.split(flat).map(|part| part[0]).collect::<Vec<_>>();
                 if exact || best.is_none() && shapes(&self.next) == shapes(&self.table.get(edge.target)) {
                     best = Some((step, event, next));
@@ -65,8 +64,10 @@ impl Space {
     }
 
     /// The state that `parts` are, if it has been found.
-    pub fn find(&mut self, parts: &[Part]) -> Result<Option<State>, Halt> {
+    fn find(&mut self, parts: &[Part]) -> Result<Option<State>, Halt> {
         self.next = self.flatten(parts)?;
-        self.look_up()
+        self.batch.clear();
+        let index = self.pack()?;
+        Ok(self.look_up(index)?.ok())
     }
 }

@@ -35,6 +35,8 @@ pub struct Shape {
     pub scope: Option<u32>,
     pub join: Option<u32>,
     pub id: Option<u32>,
+    /// The slots through which it can be woken: its private subjects, and its own name.
+    pub waits: Vec<u32>,
     /// It is never garbage.
     pub lively: bool,
     /// Waiting for ever would make it a deadlock.
@@ -66,6 +68,11 @@ impl Index<u32> for Shapes {
 }
 
 impl Shapes {
+    #[inline]
+    pub fn width(&self, shape: u32) -> usize {
+        self.widths[shape as usize] as usize
+    }
+
     /// Each part of a state: its shape's number, and then its names.
     #[inline]
     pub fn split<'f>(&self, mut flat: &'f [u32]) -> impl Iterator<Item = &'f [u32]> {
@@ -200,6 +207,8 @@ impl Space {
             || matches!(part.kind, Kind::Ended(_))
             || object.is_some() && id.is_none()
             || self.searches(part);
+        let private = |offer: &Offer| if let Name::Slot(slot) = offer.channel { Some(slot) } else { None };
+        let waits = offers.iter().filter_map(private).chain(id).collect();
         let counts = part.counts(&self.model.program.module);
         // The values behind the key, the key, and the tables that hold them.
         self.budget.keep(
@@ -211,7 +220,19 @@ impl Space {
         self.shapes.ids.insert(key.bytes, self.shapes.shapes.len() as u32);
         self.shapes.widths.push(key.slots.len() as u32);
         let (part, slots, known, moves) = (part.clone(), key.slots, key.known, survey.moves);
-        self.shapes.shapes.push(Shape { part, slots, known, moves, offers, scope, join, id, lively, counts });
+        self.shapes.shapes.push(Shape {
+            part,
+            slots,
+            known,
+            moves,
+            offers,
+            scope,
+            join,
+            id,
+            waits,
+            lively,
+            counts,
+        });
         Ok(())
     }
 

@@ -77,28 +77,31 @@ impl Space {
         labels: &mut Labels,
         edges: &mut Vec<Edge>,
     ) -> Result<(), Halt> {
-        let parts: Vec<_> = self.shapes.parts(flat).collect();
+        let parts: SmallVec<[_; 32]> = self.shapes.parts(flat).collect();
         let known = parts.iter().fold(known, |known, (shape, _)| known | shape.known);
         if self.model.stateful {
+            drop(parts);
             let whole = self.inflate(flat).0;
             for step in self.menu(&whole, known, labels)? {
                 let (label, next, _) = self.step_whole(whole.clone(), &step, known, labels)?;
                 self.next = self.flatten(&next)?;
-                edges.push(Edge { label, target: self.intern()? });
+                edges.push(Edge { label, target: self.pack()? as u32 });
             }
             return Ok(());
         }
-        let pieces: Vec<_> = self.shapes.split(flat).collect();
+        let pieces: SmallVec<[_; 32]> = self.shapes.split(flat).collect();
         // Equal parts are neighbours, and the second of two can do nothing new unless it meets the first.
-        let repeats = |index: usize, back: usize| index >= back && pieces[index] == pieces[index - back];
-        let mut steps = Vec::new();
+        let repeats = |index: usize| {
+            index > 0 && pieces[index][0] == pieces[index - 1][0] && pieces[index] == pieces[index - 1]
+        };
+        let mut steps = Vec::with_capacity(2 * parts.len());
         self.meetings(&parts, |send, receive| {
-            let needed = |(index, _): Pick, (other, _): Pick| !repeats(index, 1) || other + 1 == index;
+            let needed = |(index, _): Pick, (other, _): Pick| !repeats(index) || other + 1 == index;
             steps.extend(
                 (needed(send, receive) && needed(receive, send)).then_some(Step::Meet(send, receive)),
             );
         });
-        for (index, (shape, _)) in parts.iter().enumerate().filter(|&(index, _)| !repeats(index, 1)) {
+        for (index, (shape, _)) in parts.iter().enumerate().filter(|&(index, _)| !repeats(index)) {
             steps.extend((0..shape.moves.len()).map(|number| Step::Alone((index, number))));
             for (number, offer) in shape.offers.iter().enumerate() {
                 match offer.channel {
@@ -116,8 +119,9 @@ impl Space {
         }
         let fresh = parts.iter().flat_map(|(_, names)| *names).max().map_or(0, |most| most + 1);
 
+        drop(parts);
         for step in steps {
-            let label = match self.rewrite(&pieces, step, fresh, known, labels)? {
+            let label = match self.rewrite(flat, &pieces, step, fresh, known, labels)? {
                 Some(label) if !self.scoped || !self.has_finished_scope() => label,
                 _ => {
                     let (whole, channels) = self.inflate(flat);
@@ -127,7 +131,7 @@ impl Space {
                     label
                 }
             };
-            edges.push(Edge { label, target: self.intern()? });
+            edges.push(Edge { label, target: self.pack()? as u32 });
         }
         Ok(())
     }
@@ -185,6 +189,7 @@ impl Space {
     /// Leaves the state after `step` in `self.next`, unless the step is not a local one.
     fn rewrite(
         &mut self,
+        flat: &[u32],
         pieces: &[&[u32]],
         step: Step,
         fresh: u32,
@@ -227,8 +232,8 @@ impl Space {
                     .enumerate()
                     .map(|(number, name)| (channels[name].address(), number as u32))
                     .collect();
-                let mut flat = Flat::new();
-                parts.iter().try_for_each(|part| self.push_part(part, &mut numbers, &mut flat))?;
+                let mut after = Flat::new();
+                parts.iter().try_for_each(|part| self.push_part(part, &mut numbers, &mut after))?;
                 let (action, extruded) = self.action(&event.act, known, labels)?;
 
                 let global = !extruded.is_empty()
@@ -237,18 +242,22 @@ impl Space {
                         .any(|part| matches!(part.kind, Kind::Ended(_) | Kind::Failing { thrown: true, .. }));
                 let label =
                     if global { Label::TAU } else { labels.intern(&self.label(action, &event, &parts)) };
-                self.budget.keep(4 * (key.len() + flat.len()) + 128)?;
-                self.rewrites.entry(key[..].into()).or_insert(Rewrite { label, parts: flat, global })
+                self.budget.keep(4 * (key.len() + after.len()) + 128)?;
+                self.rewrites.entry(key[..].into()).or_insert(Rewrite { label, parts: after, global })
             }
         };
         if rewrite.global {
             return Ok(None);
         }
+        let extent = |index: usize| {
+            let start = (pieces[index].as_ptr().addr() - flat.as_ptr().addr()) / size_of::<u32>();
+            start..start + pieces[index].len()
+        };
+        let other = second.unwrap_or(first.0);
+        let (low, high) = (extent(first.0.min(other)), extent(first.0.max(other)));
         self.next.clear();
-        for (_, piece) in
-            pieces.iter().enumerate().filter(|&(index, _)| index != first.0 && Some(index) != second)
-        {
-            self.next.extend_from_slice(piece);
+        for kept in [0..low.start, low.end.min(high.start)..high.start, high.end..flat.len()] {
+            self.next.extend_from_slice(&flat[kept]);
         }
         for part in self.shapes.split(&rewrite.parts) {
             self.next.push(part[0]);

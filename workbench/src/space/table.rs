@@ -1,71 +1,153 @@
 //! The states that have been found, packed end to end with seven bits to a byte.
+//!
+//! A search spends its time waiting for memory here. So a slot leads straight to the bytes, and the look-ups for
+//! all successors of a state are begun together.
 
 use std::hash::BuildHasher;
 
-use hashbrown::{DefaultHashBuilder, HashTable};
+use hashbrown::DefaultHashBuilder;
 
 use super::shape::Flat;
 use crate::lts::State;
 
-#[derive(Default)]
 pub struct Table {
-    bytes: Vec<u8>,
-    /// Where each state ends.
-    ends: Vec<usize>,
-    /// Each state with half its hash, which spares most look-ups and every rehash a visit to its bytes.
-    index: HashTable<(u32, State)>,
+    /// For each state its number, its length, and its bytes.
+    records: Vec<u8>,
+    starts: Vec<usize>,
+    /// Open addressing, at most half full. A slot is 0, or the top of a hash above one more than a start.
+    slots: Vec<u64>,
     hasher: DefaultHashBuilder,
-    packed: Vec<u8>,
 }
 
-/// The table takes its position from the low bits of a hash and a tag from the high ones.
-fn spread(hash: u32) -> u64 {
-    u64::from(hash).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+const START_BITS: u32 = 40;
+const HEADER: usize = 8;
+
+/// States that are about to be looked up.
+#[derive(Default)]
+pub struct Batch {
+    bytes: Vec<u8>,
+    /// The hash of each, and where it ends.
+    entries: Vec<(u64, usize)>,
+}
+
+impl Batch {
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.entries.clear();
+    }
+
+    fn entry(&self, index: usize) -> (u64, &[u8]) {
+        let (hash, end) = self.entries[index];
+        (hash, &self.bytes[index.checked_sub(1).map_or(0, |before| self.entries[before].1)..end])
+    }
+
+    pub fn get(&self, index: usize) -> Flat {
+        unpack(self.entry(index).1)
+    }
+}
+
+fn unpack(bytes: &[u8]) -> Flat {
+    if bytes.is_ascii() {
+        return bytes.iter().map(|&byte| byte.into()).collect();
+    }
+    let (mut flat, mut number, mut shift) = (Flat::with_capacity(bytes.len()), 0, 0);
+    for &byte in bytes {
+        number |= u32::from(byte & 0x7f) << shift;
+        shift += 7;
+        if byte < 0x80 {
+            flat.push(number);
+            (number, shift) = (0, 0);
+        }
+    }
+    flat
+}
+
+impl Default for Table {
+    fn default() -> Self {
+        Self {
+            records: Vec::new(),
+            starts: Vec::new(),
+            slots: vec![0; 64],
+            hasher: DefaultHashBuilder::default(),
+        }
+    }
 }
 
 impl Table {
     pub fn len(&self) -> usize {
-        self.ends.len()
+        self.starts.len()
     }
 
-    fn bytes(&self, state: State) -> &[u8] {
-        let state = state as usize;
-        &self.bytes[state.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[state]]
-    }
-
-    fn pack(&mut self, flat: &[u32]) -> u32 {
-        self.packed.clear();
-        for &number in flat {
-            let mut rest = number;
-            while rest >= 0x80 {
-                self.packed.push(rest as u8 | 0x80);
-                rest >>= 7;
-            }
-            self.packed.push(rest as u8);
-        }
-        self.hasher.hash_one(&self.packed[..]) as u32
-    }
-
-    pub fn find(&mut self, flat: &[u32]) -> Option<State> {
-        let hash = self.pack(flat);
-        let same = |&(its, state): &(u32, State)| its == hash && self.bytes(state) == self.packed;
-        self.index.find(spread(hash), same).map(|&(_, state)| state)
-    }
-
-    /// Adds a state that is not there, and returns the bytes that it takes.
-    pub fn insert(&mut self, flat: &[u32]) -> usize {
-        let hash = self.pack(flat);
-        self.index.insert_unique(spread(hash), (hash, self.ends.len() as State), |&(hash, _)| spread(hash));
-        self.bytes.extend(&self.packed);
-        self.ends.push(self.bytes.len());
-        // An entry of the index is nine bytes, and the index is at least seven sixteenths full.
-        self.packed.len() + size_of::<usize>() + 20
+    fn record(&self, start: usize) -> (State, &[u8]) {
+        let word = |at: usize| u32::from_le_bytes(self.records[at..at + 4].try_into().expect("four bytes"));
+        (word(start), &self.records[start + HEADER..][..word(start + 4) as usize])
     }
 
     pub fn get(&self, state: State) -> Flat {
-        let numbers = self.bytes(state).split_inclusive(|byte| byte & 0x80 == 0);
-        numbers
-            .map(|bytes| bytes.iter().rfold(0, |number, byte| number << 7 | u32::from(byte & 0x7f)))
-            .collect()
+        unpack(self.record(self.starts[state as usize]).1)
+    }
+
+    /// Adds `flat` to `batch`, and returns its index there.
+    pub fn pack(&self, flat: &[u32], batch: &mut Batch) -> usize {
+        let start = batch.bytes.len();
+        if flat.iter().fold(0, |all, number| all | number) < 0x80 {
+            batch.bytes.extend(flat.iter().map(|&number| number as u8));
+        } else {
+            for mut rest in flat.iter().copied() {
+                while rest >= 0x80 {
+                    batch.bytes.push(rest as u8 | 0x80);
+                    rest >>= 7;
+                }
+                batch.bytes.push(rest as u8);
+            }
+        }
+        batch.entries.push((self.hasher.hash_one(&batch.bytes[start..]), batch.bytes.len()));
+        batch.entries.len() - 1
+    }
+
+    /// Reads what finding the batch's states will, in loads that do not wait for each other.
+    pub fn warm(&self, batch: &Batch) {
+        let slots = batch.entries.iter().map(|&(hash, _)| self.slots[hash as usize & (self.slots.len() - 1)]);
+        std::hint::black_box(slots.clone().fold(0, |all, slot| all ^ slot));
+        let starts = slots.map(|slot| (slot & ((1 << START_BITS) - 1)) as usize);
+        std::hint::black_box(starts.fold(0, |all, start| {
+            all ^ self.records.get(start).unwrap_or(&0) ^ self.records.get(start + 48).unwrap_or(&0)
+        }));
+    }
+
+    fn probe(&self, hash: u64) -> impl Iterator<Item = usize> + use<> {
+        let mask = self.slots.len() - 1;
+        (0..).map(move |step: usize| (hash as usize).wrapping_add(step) & mask)
+    }
+
+    pub fn find(&self, batch: &Batch, index: usize) -> Option<State> {
+        let (hash, bytes) = batch.entry(index);
+        let slots = self.probe(hash).map(|at| self.slots[at]).take_while(|&slot| slot != 0);
+        let mut records = slots
+            .filter(|slot| (slot ^ hash) >> START_BITS == 0)
+            .map(|slot| self.record((slot & ((1 << START_BITS) - 1)) as usize - 1));
+        records.find(|record| record.1 == bytes).map(|(state, _)| state)
+    }
+
+    fn enter(&mut self, hash: u64, start: usize) {
+        let free = self.probe(hash).find(|&at| self.slots[at] == 0).expect("the table is never full");
+        self.slots[free] = hash >> START_BITS << START_BITS | (start as u64 + 1);
+    }
+
+    /// Adds a state that is not there, and returns the bytes that it takes.
+    pub fn insert(&mut self, batch: &Batch, index: usize) -> usize {
+        if 2 * self.len() >= self.slots.len() {
+            self.slots = vec![0; 2 * self.slots.len()];
+            for state in 0..self.len() {
+                let start = self.starts[state];
+                self.enter(self.hasher.hash_one(self.record(start).1), start);
+            }
+        }
+        let ((hash, bytes), start) = (batch.entry(index), self.records.len());
+        self.records.extend([self.len() as u32, bytes.len() as u32].map(u32::to_le_bytes).as_flattened());
+        self.records.extend(bytes);
+        self.starts.push(start);
+        self.enter(hash, start);
+        HEADER + bytes.len() + size_of::<usize>() + 4 * size_of::<u64>()
     }
 }

@@ -9,14 +9,15 @@ fn tidy(text: &str) -> Result<String, Error> {
 #[test]
 fn files_as_other_tools_write_them() {
     let clean = "des (0, 3, 2)\n(0, \"tau\", 1)\n(0, \"get(1, 2)\", 1)\n(1, \"a\", 0)\n";
-    let untidy = "\u{feff}des(7,5,9) \r\n\r\n( 7 , i , 3 )\r\n(7,\"get(1, 2)\",3)\r\n(7,tau,3)\r\n(3, a, 7)\r\n(8, a, 7)";
+    let untidy = "\u{feff}des(1,4,2) \r\n\r\n( 1 , i , 0 )\r\n(1,\"get(1, 2)\",0)\r\n(1,tau,0)\r\n(0, a, 1)";
     assert_eq!((tidy(clean), tidy(untidy)), (Ok(clean.into()), Ok(clean.into())));
-    assert_eq!(tidy("des (0, 0, 99999999999999)"), Ok("des (0, 0, 1)\n".into()));
+    assert_eq!(tidy("des (2, 1, 3)\n(1, a, 2)"), Ok("des (0, 1, 3)\n(2, \"a\", 0)\n".into()));
 }
 
 #[test]
 fn mistakes_have_a_place_and_a_cause() {
     let cases = [
+        ("des (0, 0, 99999999999999)", 1, 12, "too short"),
         ("", 1, 1, "expected `des"),
         ("des (0, 2, 2)\n(0, a, 1)", 1, 9, "has 1 transitions, not 2"),
         ("des (0, 1, 2)\n(0, a, 2)", 2, 8, "no state 2"),

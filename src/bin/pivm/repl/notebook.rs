@@ -63,6 +63,9 @@ impl Notebook {
         changed
     }
 
+    /// A process that does nothing, to start when only the `const`s are wanted.
+    pub const IDLE: &str = "Idle'";
+
     /// The name of the process for job number `index`.
     pub fn job(index: usize) -> String {
         format!("Job'{}", index + 1)
@@ -70,14 +73,17 @@ impl Notebook {
 
     /// Compiles it all, and after it `last`, which is an item.
     pub fn compile(&self, last: &str) -> Result<Verified, Failure> {
-        // A term brings its own `Main`, so the user's is kept under another name.
         let definitions = self.definitions.iter().map(|(_, text)| format!("{text}\n"));
         let jobs = self
             .jobs
             .iter()
             .enumerate()
             .map(|(index, term)| format!("proc {} =\n{term}\n", Self::job(index)));
-        let source = definitions.chain(jobs).collect::<String>() + last + "\nconst end' = ()\ntau";
+        // Free names are channels only in a term, and that must have a `Main`.
+        let has_main = self.definitions.iter().any(|(name, _)| name == "proc Main");
+        let main = if has_main { "" } else { "proc Main = 0\n" };
+        let source =
+            format!("proc {} = 0\n{main}{}{last}", Self::IDLE, definitions.chain(jobs).collect::<String>());
         pivm_compiler::compile("<repl>", &source, &mut Files, &Options { term: true, ..Options::default() })
     }
 }

@@ -52,8 +52,12 @@ fn prepare(
     // Only Ctrl-C stops a computation here.
     model.step_fuel = i64::MAX / 2;
     model.probe.interrupt_by(interrupted.clone());
-    let main =
-        module.interface.entries.iter().rfind(|entry| entry.name == "Main").expect("a term is a process");
+    let main = module
+        .interface
+        .entries
+        .iter()
+        .find(|entry| entry.name == Notebook::IDLE)
+        .expect("it has been defined");
     let (mut parts, event) = model.start(main, Vec::new()).map_err(stopped)?;
     for part in &parts {
         match &part.kind {
