@@ -3,6 +3,7 @@
 #[cfg(feature = "cli")]
 pub mod cli;
 mod console;
+mod encoding;
 mod entry;
 mod error;
 mod files;

@@ -8,7 +8,7 @@ use pivm_bytecode::limits::{MAX_PBC_BYTES, MAX_SOURCE_BYTES};
 use pivm_bytecode::{Notation, Verified, container};
 use pivm_compiler::{Compiled, Loader, Options};
 
-use crate::{Error, Project};
+use crate::{Error, Project, encoding};
 
 pub enum Source {
     Text(String),
@@ -34,10 +34,7 @@ pub fn read(path: &Path) -> Result<Source, Error> {
     if bytes.len() > MAX_SOURCE_BYTES {
         return Err(fail(&format!("a source file may hold at most {} MiB", MAX_SOURCE_BYTES >> 20)));
     }
-    String::from_utf8(bytes).map(Source::Text).map_err(|error| {
-        let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-        fail(&format!("line {} is not UTF-8 text", 1 + valid.iter().filter(|&&byte| byte == b'\n').count()))
-    })
+    encoding::decode(bytes).map(Source::Text).map_err(|cause| fail(&cause))
 }
 
 /// Compiles a program, or the one in a CAAL project. Without a `notation`, its name and content decide.

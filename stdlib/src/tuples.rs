@@ -121,6 +121,11 @@ impl Store {
         self.tuples.values().map(|tuple| &tuple.fields.0)
     }
 
+    /// The tuples that are promised to a request, and not yet taken.
+    pub fn set_aside(&self) -> impl Iterator<Item = &Value> {
+        self.met.values().filter(|found| matches!(found, Found::Removed(_))).map(Found::fields)
+    }
+
     /// Every value that the store keeps.
     pub fn values(&self) -> impl Iterator<Item = &Value> {
         let wakes = self.waiting.values().map(|request| &request.wake.0);

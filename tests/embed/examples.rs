@@ -31,6 +31,8 @@ macro_rules! example {
 
 #[path = "../../examples/blocking.rs"]
 mod blocking;
+#[path = "../../examples/cash_machine.rs"]
+mod cash_machine;
 #[path = "../../examples/csp.rs"]
 mod csp;
 #[path = "../../examples/async.rs"]
@@ -39,6 +41,7 @@ mod futures;
 mod stepped;
 
 example!(blocking, "2 tea: 6\n3 cake: 15\nwe have no soup\n");
+example!(cash_machine, "wrong PIN\n400 is too much\n200 is too much\ntook 100, and 30 is left\n");
 example!(futures, "index from near\nnews from near\n");
 example!(csp, "coin\ntea\ncoin\ncoffee\nfinished\n");
 example!(

@@ -2,6 +2,7 @@
 
 mod channels;
 mod data;
+mod dialects;
 mod examples;
 mod functions;
 mod hazards;

@@ -1,7 +1,9 @@
 //! The binaries, tried as their users would.
 #![cfg(feature = "cli")]
 
+mod ccs;
 mod commands;
+mod dialects;
 mod programs;
 mod support;
 mod workbench;

@@ -5,7 +5,7 @@ use pivm_bytecode::limits::{MAX_ERRORS, MAX_SOURCE_BYTES};
 use unicode_ident::{is_xid_continue, is_xid_start};
 
 use super::token::{Kind, Token};
-use crate::Diagnostic;
+use crate::{Diagnostic, pasted};
 
 #[derive(Debug, Default)]
 pub struct Lexed {
@@ -88,14 +88,14 @@ impl<'a> Lexer<'a> {
         let Some(c) = next else { return false };
         match c {
             _ if self.strings.last().is_some_and(|open| open.braces == 0) => self.string_part(c),
-            _ if c.is_whitespace() || c == '\u{feff}' => self.at += c.len_utf8(),
+            _ if pasted::is_blank(c) => self.at += c.len_utf8(),
             '/' if rest.starts_with("//") || rest.starts_with("/*") => self.comment(),
             '"' => {
                 self.strings.push(OpenString { quote: self.out.tokens.len(), braces: 0 });
                 self.take(Kind::StringStart, 1);
             }
             '0'..='9' => self.number(),
-            _ if c == '_' || is_xid_start(c) => self.word(c),
+            _ if c == '_' || is_xid_start(c) && !is_typeset(c) => self.word(c),
             _ => match Kind::symbol(rest) {
                 Some(kind) => self.symbol(kind),
                 None => self.stray(c),
@@ -120,7 +120,7 @@ impl<'a> Lexer<'a> {
 
     fn word(&mut self, first: char) {
         let start = self.at;
-        self.skip_while(|c| is_xid_continue(c) || c == '\'');
+        self.skip_while(|c| is_xid_continue(c) && !is_typeset(c) || c == '\'');
         let name = if first.is_uppercase() { Kind::Upper } else { Kind::Lower };
         self.push(Kind::keyword(&self.text[start..self.at]).unwrap_or(name), start);
     }
@@ -240,15 +240,19 @@ impl<'a> Lexer<'a> {
             last.end = self.at as u32;
             return;
         }
-        let message = match c {
-            _ if c.is_ascii_graphic() => format!("`{c}` has no meaning in Pi"),
-            _ if c.is_control() => format!("the character U+{:04X} has no meaning in Pi", c as u32),
-            _ => format!("`{c}` (U+{:04X}) has no meaning in Pi", c as u32),
-        };
-        let mut error = Diagnostic::error(self.since(start), message);
-        error.help = replacement(c).map(String::from);
+        let mut error =
+            Diagnostic::error(self.since(start), format!("{} has no meaning in Pi", pasted::named(c)));
+        let plain = pasted::plain(c);
+        let is_prime = plain.as_deref() == Some("'") && self.text[..start].ends_with(is_xid_continue);
+        let advice = replacement(c).filter(|_| !is_prime).map(String::from);
+        error.help = advice.or_else(|| plain.map(|plain| format!("write `{plain}`")));
         self.reject(start, error);
     }
+}
+
+/// A ligature or an italic letter would make a name that only looks like another.
+fn is_typeset(c: char) -> bool {
+    !c.is_ascii() && pasted::plain(c).is_some()
 }
 
 fn ends_line(c: char) -> bool {
@@ -262,13 +266,8 @@ fn replacement(c: char) -> Option<&'static str> {
         '“' | '”' | '„' | '`' => "a string takes straight double quotes: `\"`",
         '⟨' | '⟩' | '〈' | '〉' | '¯' => "an output is written `a!(b)`",
         '∣' | '│' | '∥' | '‖' => "parallel composition is written `|`",
-        '−' | '–' | '—' => "write `-`",
-        '≠' => "write `!=`",
-        '≤' => "write `<=`",
-        '≥' => "write `>=`",
         '→' => "write `->`",
         '⇒' => "write `=>`",
-        '≝' | '≜' | '≔' => "write `=`",
         '∅' => "the process that does nothing is written `0`",
         '&' | '∧' => "\"and\" is written `&&`",
         '∨' => "\"or\" is written `||`",

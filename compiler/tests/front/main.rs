@@ -1,5 +1,6 @@
 //! The front end: from text to a checked program, or to errors.
 
+mod dialects;
 mod editor;
 mod errors;
 mod fuzz;

@@ -1,6 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use pivm_bytecode::container;
+use pivm_bytecode::interface::Interface;
 use pivm_bytecode::limits::MAX_PBC_BYTES;
 use pivm_driver::Error;
 use pivm_driver::cli::{self, Input, status};
@@ -41,9 +42,11 @@ pub fn main(args: Args) -> Result<u8, Error> {
     if let Some(name) = &args.input.entry {
         // The file then runs without being told again.
         let mut main = pivm_driver::entry(&module, Some(name))?.clone();
+        let Interface { entries, starts, .. } = &mut module.interface;
         main.name = "Main".into();
-        module.interface.entries.retain(|entry| entry.name != main.name);
-        module.interface.entries.insert(0, main);
+        entries.retain(|entry| entry.name != main.name);
+        entries.insert(0, main);
+        *starts = vec![0];
     }
     module.debug.take_if(|_| args.strip);
     let bytes = container::encode(&module);

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use std::{mem, process, thread};
 
 use pivm_bytecode::limits::MAX_THREADS;
-use pivm_bytecode::{Builtin, Instr, Module};
+use pivm_bytecode::{Builtin, Instr, Module, Notation};
 use pivm_driver::cli::{self, Input, status};
 use pivm_driver::{Argument, Console, Error};
 use pivm_stdlib::{Grants, Library};
@@ -79,7 +79,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
         Library::new(if args.sandbox { Grants { stdin: true, ..Grants::default() } } else { Grants::ALL });
     let natives = pivm_driver::link(&module, entry.unit, |function| library.native(&function.name))?;
 
-    if args.residual && module.debug.is_none() {
+    if args.residual && module.debug.is_none() && module.notation != Notation::Klaim {
         return Err(Error::File(
             "--residual needs the source text, which --strip removed from this file".into(),
         ));
@@ -115,7 +115,12 @@ pub fn main(args: Args) -> Result<u8, Error> {
     };
     let elapsed = started.elapsed();
     if args.residual {
-        writeln!(io::stdout(), "{}", machine.residual().unwrap_or_default())?;
+        // A net with no tuples has no lines.
+        machine
+            .residual()
+            .unwrap_or_default()
+            .lines()
+            .try_for_each(|line| writeln!(io::stdout(), "{line}"))?;
     } else if args.term.is_some()
         && !console.has_printed()
         && matches!(outcome, Outcome::Finished | Outcome::Deadlock(_))

@@ -48,6 +48,11 @@ impl Object for Space {
     fn trace(&self, visit: &mut dyn FnMut(&Value)) {
         lock(&self.store).values().for_each(visit);
     }
+
+    fn contents(&self, visit: &mut dyn FnMut(&Value)) {
+        let store = lock(&self.store);
+        store.tuples().chain(store.set_aside()).for_each(visit);
+    }
 }
 
 impl Object for Claim {
@@ -57,6 +62,10 @@ impl Object for Claim {
 
     fn trace(&self, visit: &mut dyn FnMut(&Value)) {
         lock(&self.space.store).found(self.request).map(Found::fields).into_iter().for_each(visit);
+    }
+
+    fn contents(&self, visit: &mut dyn FnMut(&Value)) {
+        self.trace(visit);
     }
 }
 

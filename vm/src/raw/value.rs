@@ -43,6 +43,9 @@ pub trait Object: Any + Send + Sync {
     /// Shows the collector each value that it keeps. None of them may lead to another object that keeps any.
     fn trace(&self, _visit: &mut dyn FnMut(&Value)) {}
 
+    /// Shows a report the tuples that it holds, if it is a tuple space or a claim on one.
+    fn contents(&self, _visit: &mut dyn FnMut(&Value)) {}
+
     /// Bytes to count against the program, the same at every call.
     fn size(&self) -> usize {
         size_of_val(self)

@@ -3,9 +3,12 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use pivm_bytecode::{Instr, Label, Module, Reg};
+use pivm_bytecode::{Instr, Label, Module, Notation, Reg};
 
+use super::notation::label;
+use super::term::Printer;
 use super::{Site, Sites};
+use crate::ops;
 use crate::program::Program;
 use crate::raw::{Process, Role, Side, Value};
 
@@ -93,14 +96,30 @@ fn actions<'p>(
         arms.iter().filter(move |arm| arm.guard.is_none_or(|guard| register(guard).as_bool() == Some(true)));
     let actions = single.into_iter().chain(enabled.map(|arm| &program.module.code[arm.action.index()]));
     actions.take(SHOWN).filter_map(move |action| match Role::of(action, &program.module) {
-        Some((channel, role)) => register(channel).as_channel().map(|_| Some((register(channel), role))),
+        Some((channel, role)) => {
+            // A route of CCS starts at the process's own label, and one of KLAIM ends at the locality.
+            let mut hops = ops::route(register(channel)).ok()?.hops.into_iter();
+            let hop = if program.module.notation.is_ccs() { hops.next() } else { hops.next_back() };
+            hop.map(|hop| Some((hop.channel, role)))
+        }
         None => matches!(action, Instr::After { .. }).then_some(None),
     })
 }
 
 fn offers(process: &Process, program: &Program) -> String {
+    let notation = program.module.notation;
+    if notation == Notation::Klaim
+        && let (Some(mut printer), Instr::Receive { .. }) = (Printer::new(program), process.instr(program))
+    {
+        return printer.action(process.position(program), process.registers()).unwrap_or_default();
+    }
     let offer = |action: Option<(&Value, Role)>| {
         let Some((channel, role)) = action else { return "after".into() };
+        if !notation.is_typed() {
+            let args = if role.arity() > 0 || notation == Notation::Klaim { &["…"][..] } else { &[] };
+            let label = label(notation, role.side() == Side::Send, &program.channel_name(channel), args);
+            return if role.serves() { format!("! {label}") } else { label };
+        }
         let (star, mark) =
             (if role.serves() { "*" } else { "" }, if role.side() == Side::Send { '!' } else { '?' });
         format!("{star}{}{mark}", program.channel_name(channel))

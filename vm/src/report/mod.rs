@@ -1,6 +1,9 @@
 //! How a run ended, as data that outlives it and as text.
 
 mod census;
+pub mod net;
+pub mod notation;
+mod relabel;
 mod residual;
 pub mod term;
 mod trace;

@@ -1,9 +1,10 @@
 //! What is left of a run that has stopped, as one term.
 
 use hashbrown::HashMap;
-use pivm_bytecode::UnitId;
+use pivm_bytecode::{Notation, UnitId};
 
 use super::term::{Level, Printer, Term};
+use super::{net, notation, relabel};
 use crate::raw::{Flags, Process, Resident, Value};
 use crate::sched::{Quiet, Run};
 use crate::scope::{Forest, Join, NodeId, Scope};
@@ -24,20 +25,37 @@ struct Residual<'q> {
     forest: &'q Forest,
     quiet: &'q Quiet,
     printer: Printer<'q>,
+    /// How many hops pass through each relabelling.
+    routes: HashMap<usize, usize>,
     parts: HashMap<Slot, Vec<Part<'q>>>,
 }
 
 /// `None` if the module was stripped.
 pub fn residual(run: &Run, quiet: &Quiet) -> Option<String> {
+    let notation = run.program.module.notation;
+    if notation == Notation::Klaim {
+        return Some(net::net(&run.program));
+    }
     let forest = run.forest.lock();
-    let printer = Printer::new(&run.program)?;
-    let mut residual = Residual { run, forest: &forest, quiet, printer, parts: HashMap::new() };
-    residual.sort();
-    let parts = residual.parts((None, None), 0);
-    let mut text = residual.printer.state(parts, |channel| run.program.public(channel).is_some());
+    let write = |routes| {
+        let printer = Printer::new(&run.program)?;
+        let mut residual = Residual { run, forest: &forest, quiet, printer, routes, parts: HashMap::new() };
+        residual.sort();
+        Some((residual.parts((None, None), 0), residual.printer))
+    };
+    let (mut parts, mut printer) = write(HashMap::new())?;
+    // Only now is it known how far each relabelling reaches.
+    let routes = relabel::census(&parts);
+    if !routes.is_empty() {
+        (parts, printer) = write(routes)?;
+    }
+    let mut text = printer.state(parts, |channel| run.program.public(channel).is_some());
     let collected = forest.ghosts().crowd(&run.program.module).total();
     if collected > 0 {
-        text += &format!("\n// and {collected} more that were stuck for good, and have been collected");
+        text += &format!(
+            "\n{} and {collected} more that were stuck for good, and have been collected",
+            notation::comment(notation)
+        );
     }
     Some(text)
 }
@@ -88,7 +106,8 @@ impl<'q> Residual<'q> {
             Part::Process(process) => self.process(&process, slot.0, depth + 1),
             Part::Scope(id) => self.scope(id, depth + 1),
         };
-        parts.map(term).collect()
+        let parts = parts.map(term).collect();
+        if self.routes.is_empty() { parts } else { relabel::enclose(parts, &self.routes) }
     }
 
     fn par(&mut self, slot: Slot, depth: usize) -> Term {
@@ -101,7 +120,7 @@ impl<'q> Residual<'q> {
         let term = if process.is_held() {
             let first = self.par((home, Some(identity(process))), depth);
             let next = self.printer.body(program.module.unit_at(position), process.registers());
-            Term::join(vec![first, next], " ; ", Level::Seq)
+            notation::sequence(program.module.notation, first, next)
         } else if process.stack().is_some() {
             self.printer.computing(position)
         } else {
@@ -113,9 +132,12 @@ impl<'q> Residual<'q> {
     }
 
     fn scope(&mut self, id: NodeId, depth: usize) -> Term {
-        let forest = self.forest;
+        let (forest, notation) = (self.forest, self.run.program.module.notation);
         match &forest[id].scope {
-            Scope::Bang(bang) => self.body(&bang.body.0).under(if bang.daemon { "daemon *" } else { "*" }),
+            Scope::Bang(bang) => {
+                let term = notation::replicate(notation, self.body(&bang.body.0));
+                if bang.daemon { term.under("daemon ") } else { term }
+            }
             Scope::Try(catcher) => {
                 let mut term = Term::atom("try ");
                 term.append(self.par((Some(id), None), depth), Level::Seq);
@@ -127,7 +149,7 @@ impl<'q> Residual<'q> {
                 let mut branches: Vec<_> = forest.children(id).collect();
                 branches.reverse();
                 let summands = branches.into_iter().map(|branch| self.par((Some(branch), None), depth));
-                Term::join(summands.collect(), " + ", Level::Sum)
+                notation::sum(notation, summands.collect())
             }
         }
     }

@@ -1,10 +1,15 @@
 //! A process as a term: its source text, cut out of the debug information, with values filled in.
 
+use std::borrow::Cow;
+use std::cell::OnceCell;
+use std::collections::BTreeMap;
+
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::debug::DebugInfo;
 use pivm_bytecode::{Arg, Instr, Label, Span, UnitId};
 
-use super::Sites;
+use super::relabel::{self, Labels, Renaming};
+use super::{Sites, notation};
 use crate::ops::{Shown, brief};
 use crate::program::Program;
 use crate::raw::{Kind, Value};
@@ -13,6 +18,8 @@ use crate::raw::{Kind, Value};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Level {
     Seq,
+    /// A sum, in the notations where that is looser than `|`.
+    Choice,
     Par,
     Sum,
     Atom,
@@ -21,15 +28,19 @@ pub enum Level {
 /// Text in which channels are still to be named.
 #[derive(Clone)]
 pub struct Term {
-    pieces: Vec<Piece>,
+    pub(super) pieces: Vec<Piece>,
     pub level: Level,
+    /// The relabellings that are still to be written around it.
+    pub(super) renamings: Vec<Renaming>,
 }
 
 #[derive(Clone)]
-enum Piece {
+pub(super) enum Piece {
     Text(String),
     /// An index into the printer's channels.
     Channel(usize),
+    /// A CCS process, and the channel for each of its labels. `None` is `tau`.
+    Relabelled(Box<Term>, Vec<(String, Option<usize>)>),
 }
 
 /// Closures within closures that are written out. Deeper ones become `…`.
@@ -40,7 +51,7 @@ const MAX_BYTES: usize = 1 << 20;
 
 impl Term {
     pub fn atom(text: impl Into<String>) -> Self {
-        Self { pieces: vec![Piece::Text(text.into())], level: Level::Atom }
+        Self { pieces: vec![Piece::Text(text.into())], level: Level::Atom, renamings: Vec::new() }
     }
 
     pub fn push(&mut self, text: &str) {
@@ -55,6 +66,7 @@ impl Term {
         let bracket = other.level < level;
         self.push(if bracket { "(" } else { "" });
         self.pieces.extend(other.pieces);
+        self.renamings.extend(other.renamings);
         self.push(if bracket { ")" } else { "" });
     }
 
@@ -65,12 +77,21 @@ impl Term {
         term
     }
 
+    /// This term in brackets, and then `suffix`.
+    pub fn before(self, suffix: &str) -> Self {
+        let mut term = Self::atom("(");
+        term.append(self, Level::Seq);
+        term.push(")");
+        term.push(suffix);
+        term
+    }
+
     /// The `parts` joined by `operator`, which has `level`. With no parts, `0`.
     pub fn join(mut parts: Vec<Self>, operator: &str, level: Level) -> Self {
         if parts.len() < 2 {
             return parts.pop().unwrap_or_else(|| Self::atom("0"));
         }
-        let mut term = Self { pieces: Vec::new(), level };
+        let mut term = Self { level, ..Self::atom("") };
         for (index, part) in parts.into_iter().enumerate() {
             term.push(if index == 0 { "" } else { operator });
             term.append(part, level);
@@ -80,25 +101,32 @@ impl Term {
 
     /// About how many bytes it is.
     pub fn width(&self) -> usize {
-        self.pieces.iter().map(|piece| if let Piece::Text(text) = piece { text.len() } else { 4 }).sum()
+        let width = |piece: &Piece| match piece {
+            Piece::Text(text) => text.len(),
+            Piece::Channel(_) => 4,
+            Piece::Relabelled(term, _) => term.width(),
+        };
+        self.pieces.iter().map(width).sum()
     }
 }
 
 pub struct Printer<'p> {
-    program: &'p Program,
-    debug: &'p DebugInfo,
-    sites: Sites<'p>,
+    pub(super) program: &'p Program,
+    pub(super) debug: &'p DebugInfo,
     /// Each channel that has been met, and its name.
-    channels: Vec<(Value, String)>,
-    indices: HashMap<u64, usize>,
+    pub(super) channels: Vec<(Value, String)>,
+    pub(super) indices: HashMap<u64, usize>,
+    pub(super) labels: Labels,
+    sites: OnceCell<Sites<'p>>,
     room: usize,
 }
 
 impl<'p> Printer<'p> {
     /// `None` if the module was stripped.
     pub fn new(program: &'p Program) -> Option<Self> {
-        let (debug, sites) = (program.module.debug.as_ref()?, Sites::new(&program.module));
-        Some(Self { program, debug, sites, channels: Vec::new(), indices: HashMap::new(), room: 0 })
+        let (debug, (channels, indices, labels, sites)) =
+            (program.module.debug.as_ref()?, Default::default());
+        Some(Self { program, debug, sites, channels, indices, labels, room: 0 })
     }
 
     /// The process at `position` with the frame `registers`.
@@ -109,10 +137,9 @@ impl<'p> Printer<'p> {
         if let Instr::Choose { arms } = &module.code[position.index()] {
             let enabled = |guard: pivm_bytecode::Reg| registers[guard.index()].as_bool() == Some(true);
             let arms = arms.iter().filter(|arm| arm.guard.is_none_or(enabled));
-            return Term::join(
+            return notation::sum(
+                module.notation,
                 arms.map(|arm| self.process(arm.action, registers)).collect(),
-                " + ",
-                Level::Sum,
             );
         }
         match self.debug.actions.binary_search_by_key(&position, |action| action.position) {
@@ -124,9 +151,20 @@ impl<'p> Printer<'p> {
         }
     }
 
+    /// The action at `position` alone, without what follows it.
+    pub fn action(&mut self, position: Label, registers: &[Value]) -> Option<String> {
+        self.room = MAX_BYTES;
+        let (debug, unit) = (self.debug, self.program.module.unit_at(position));
+        let index = debug.actions.binary_search_by_key(&position, |action| action.position).ok()?;
+        let term =
+            self.fill(debug.spans[position.index()], unit, registers, &debug.actions[index].evaluated, 0);
+        Some(self.render(&term))
+    }
+
     /// What stands for a process that is in the middle of an expression.
     pub fn computing(&self, position: Label) -> Term {
-        let site = self.sites.site(position).to_string().replace("*/", "* /").replace("/*", "/ *");
+        let sites = self.sites.get_or_init(|| Sites::new(&self.program.module));
+        let site = sites.site(position).to_string().replace("*/", "* /").replace("/*", "/ *");
         Term::atom(format!("tau /* computing at {site} */"))
     }
 
@@ -164,13 +202,22 @@ impl<'p> Printer<'p> {
         let mentions = debug.mentions[first..]
             .iter()
             .take_while(|mention| (mention.span.file, mention.span.start) < (span.file, span.end));
-        let free = mentions.filter(|mention| !(span.start..span.end).contains(&mention.binder)).filter_map(
-            |mention| {
-                let local = locals.binary_search_by_key(&mention.binder, |&(binder, _)| binder).ok()?;
-                Some((mention.span, value(locals[local].1)?, true))
-            },
-        );
+        let (notation, mut free, mut labels) = (program.module.notation, Vec::new(), BTreeMap::new());
+        for mention in mentions {
+            let implicit = debug.implicit(mention.binder);
+            let local = locals.binary_search_by_key(&mention.binder, |&(binder, _)| binder).ok();
+            let outside = !(span.start..span.end).contains(&implicit.map_or(mention.binder, |entry| entry.1));
+            match (local.filter(|_| outside).and_then(|local| value(locals[local].1)), implicit) {
+                (Some(value), None) => free.push((mention.span, value, true)),
+                (Some(subject), Some((label, _))) if notation.is_ccs() => {
+                    _ = labels.insert(label.as_str(), subject)
+                }
+                _ => {}
+            }
+        }
         let whole = evaluated.iter().filter_map(|&(span, arg)| Some((span, value(arg)?, false)));
+        let whole =
+            whole.filter(|hole| !(notation.is_ccs() && matches!(hole.1.kind(), Kind::Channel | Kind::Tuple)));
         let mut holes: Vec<_> =
             whole.chain(free).filter(|(hole, ..)| hole.file == span.file && hole.end <= span.end).collect();
         holes.sort_by_key(|&(hole, _, variable)| (hole.start, variable));
@@ -207,7 +254,10 @@ impl<'p> Printer<'p> {
         let rest = tidy(file, at, span.end);
         term.push(&rest);
         words.push_str(&rest);
-        term.level = level(&words);
+        term.level = notation::level(notation, &words);
+        if !labels.is_empty() {
+            return self.relabel(term, labels);
+        }
         self.avoid_capture(&term, &words);
         lets.into_iter().rfold(term, |term, (_, mut binding)| {
             binding.push(" in ");
@@ -228,7 +278,7 @@ impl<'p> Printer<'p> {
             if let &Piece::Channel(index) = piece {
                 let (channel, name) = &mut self.channels[index];
                 while self.program.public(channel).is_none() && taken.contains(name.as_str()) {
-                    name.push('\'');
+                    name.push(notation::prime(self.program.module.notation));
                 }
             }
         }
@@ -281,23 +331,27 @@ impl<'p> Printer<'p> {
     pub fn state(&self, parts: Vec<Term>, is_free: impl Fn(&Value) -> bool) -> String {
         /// A wider state gets a line for each part.
         const LINE: usize = 80;
+        let routes = relabel::census(&parts);
+        let parts = if routes.is_empty() { parts } else { relabel::enclose(parts, &routes) };
         let wide = parts.len() > 1 && parts.iter().map(Term::width).sum::<usize>() > LINE;
-        let term = Term::join(parts, if wide { "\n| " } else { " | " }, Level::Par);
-        let private = self.channels().filter(|(channel, _)| !is_free(channel));
-        let private = private.map(|(_, name)| name).collect::<Vec<_>>().join(", ");
-        match (private.is_empty(), wide) {
-            (true, false) => self.render(&term),
-            (true, true) => format!("  {}", self.render(&term)),
-            (false, false) => self.render(&term.under(&format!("new {private} in "))),
-            (false, true) => format!("new {private} in (\n  {}\n)", self.render(&term)),
+        let mut term = Term::join(parts, if wide { "\n| " } else { " | " }, Level::Par);
+        let visible = self.channels().enumerate().filter(|(index, _)| !self.labels.inner.contains(index));
+        let private: Vec<_> =
+            visible.filter(|(_, (channel, _))| !is_free(channel)).map(|(_, (_, name))| name).collect();
+        if wide && private.is_empty() {
+            return format!("  {}", self.render(&term));
+        } else if wide {
+            term = Term { level: Level::Par, ..Term::atom(format!("\n  {}\n", self.render(&term))) };
         }
+        self.render(&notation::restrict(self.program.module.notation, &private, term))
     }
 
     /// Call this once all terms are made, since a later one can rename a channel.
     pub fn render(&self, term: &Term) -> String {
         let pieces = term.pieces.iter().map(|piece| match piece {
-            Piece::Text(text) => text.as_str(),
-            Piece::Channel(index) => self.channels[*index].1.as_str(),
+            Piece::Text(text) => Cow::from(text),
+            Piece::Channel(index) => Cow::from(&self.channels[*index].1),
+            Piece::Relabelled(term, pairs) => self.render_relabelled(term, pairs).into(),
         });
         pieces.collect()
     }
@@ -324,20 +378,4 @@ fn tidy(file: &pivm_bytecode::debug::SourceFile, start: u32, end: u32) -> String
         (!line.is_empty() || index == 0 || index == last).then_some(line)
     });
     lines.collect::<Vec<_>>().join(" ")
-}
-
-/// The loosest operator outside brackets. One inside an expression or a string only costs a pair of brackets.
-fn level(text: &str) -> Level {
-    let (mut depth, mut level) = (0, Level::Atom);
-    for c in text.chars() {
-        match c {
-            '(' | '[' | '{' => depth += 1,
-            ')' | ']' | '}' => depth -= 1,
-            ';' if depth <= 0 => level = Level::Seq,
-            '|' if depth <= 0 => level = level.min(Level::Par),
-            '+' if depth <= 0 => level = level.min(Level::Sum),
-            _ => {}
-        }
-    }
-    level
 }

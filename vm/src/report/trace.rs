@@ -2,7 +2,8 @@
 
 use pivm_bytecode::{Instr, Label};
 
-use super::definition;
+use super::term::Printer;
+use super::{definition, net, notation};
 use crate::control::Halt;
 use crate::host::Stream;
 use crate::ops::brief;
@@ -25,15 +26,14 @@ impl Worker<'_> {
         let program = &*self.run.program;
         let [sender, receiver] =
             [sender, receiver].map(|who| who.map_or("host", |at| definition(&program.module, at)));
-        let channel = brief(program, channel, ROOM);
-        let values: Vec<_> = message.iter().map(|value| brief(program, value, ROOM)).collect();
-        self.trace(format_args!("{sender} -> {receiver}: {channel}({})", values.join(", ")));
+        let action = notation::message(program, channel, message, ROOM);
+        self.trace(format_args!("{sender} -> {receiver}: {action}"));
     }
 
-    /// `process` is at a `Tau` or an `After`.
+    /// `process` is at a `Tau`, an `After`, a hidden label, or any action of KLAIM.
     pub(crate) fn trace_silent(&mut self, process: &Process) {
         let program = &*self.run.program;
-        let position = process.position(program);
+        let (position, notation) = (process.position(program), program.module.notation);
         let source = program.module.debug.as_ref().and_then(|debug| {
             let span = debug.spans[position.index()];
             debug.files.get(span.file as usize)?.text.get(span.range())
@@ -41,6 +41,13 @@ impl Worker<'_> {
         let action = match (process.instr(program), source) {
             (Instr::After { delay }, _) => {
                 format!("after({})", brief(program, &process.registers()[delay.index()], ROOM))
+            }
+            (Instr::Send { .. } | Instr::Receive { .. }, _) if notation.is_ccs() => "tau".into(),
+            _ if !notation.is_typed() => {
+                let action =
+                    Printer::new(program).and_then(|mut it| it.action(position, process.registers()));
+                let action = action.unwrap_or_else(|| notation::silent(notation).into());
+                net::found(program, process).map_or(action.clone(), |tuple| format!("{action} finds {tuple}"))
             }
             (_, Some(source)) => source.lines().next().unwrap_or_default().chars().take(ROOM).collect(),
             (_, None) => "tau".into(),

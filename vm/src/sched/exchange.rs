@@ -1,6 +1,6 @@
 //! Passing a message between two parties that have met, whatever each of them is.
 
-use pivm_bytecode::{Instr, Label};
+use pivm_bytecode::{Instr, Label, Notation};
 use smallvec::SmallVec;
 
 use super::Worker;
@@ -51,7 +51,7 @@ impl Worker<'_> {
         let mut message = Message::new();
         let trace = |worker: &mut Self, sender: Option<Label>, receiver: Option<Label>, message: &[Value]| {
             worker.eval.steps += 1;
-            if let Some(channel) = &channel {
+            if let Some(channel) = channel.as_ref().filter(|_| program.module.notation != Notation::Klaim) {
                 worker.trace_message(sender, receiver, channel, message);
             }
         };
@@ -74,6 +74,15 @@ impl Worker<'_> {
             }
             Partner::Waiter(mut partner) => {
                 let theirs = place(&partner);
+                // In KLAIM a message only wakes a search, and that is the step.
+                if channel.is_some()
+                    && program.module.notation == Notation::Klaim
+                    && mine.and(theirs).is_some()
+                {
+                    self.eval.steps += 1;
+                    self.trace_silent(if role.side() == Side::Send { &partner } else { &process });
+                    self.eval.steps -= 1;
+                }
                 if role.side() == Side::Send {
                     take_message::<M>(&mut process, program, &mut message);
                     trace(self, mine, theirs, &message);

@@ -221,7 +221,7 @@ impl Model {
                 | Instr::Receive { channel, .. }
                 | Instr::Serve { channel, .. } => {
                     let subject = &frame.registers[channel.index()];
-                    if module.notation.is_ccs() {
+                    if module.notation.has_routes() {
                         ops::route(subject).map(drop)?
                     } else {
                         ops::expect(subject, Tag::Channel).map(drop)?

@@ -2,6 +2,7 @@
 
 use pivm_bytecode::{Instr, Label, Module};
 use pivm_vm::probe::Frame;
+use pivm_vm::report::net;
 use pivm_vm::{Value, ops};
 use smallvec::SmallVec;
 
@@ -202,7 +203,9 @@ impl Model {
             }
             _ => return only(Move::Silent(site)),
         };
-        if let Some(claim) = self.claim(frame) {
+        if let Some(any) = self.claim(frame) {
+            let claim = net::claim(module, site.action, &frame.registers).map(Value::fields);
+            let claim = claim.filter(|fields| fields.len() == any.len()).unwrap_or(any);
             let found = store::search(claim, state).map(|entry| Move::Find(site.clone(), entry));
             return Survey { moves: found.collect(), offers: Vec::new() };
         }

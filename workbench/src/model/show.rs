@@ -1,11 +1,11 @@
 //! States and steps as text.
 
 use hashbrown::HashMap;
-use pivm_bytecode::{Instr, Label, UnitId};
+use pivm_bytecode::{Instr, Label, Notation, UnitId};
 use pivm_vm::Value;
 use pivm_vm::ops::brief;
 use pivm_vm::report::term::{Level, Printer, Term};
-use pivm_vm::report::{Sites, definition};
+use pivm_vm::report::{Sites, definition, notation};
 
 use super::{Act, Ending, Kind, Model, Part};
 use crate::deeper;
@@ -24,13 +24,11 @@ impl Model {
             Act::Timeout(at, delay) => format!("{}: after({delay})", who(Some(at))),
             Act::Fault(at) => format!("{}: fault at {}", who(Some(at)), Sites::new(&program.module).site(at)),
             Act::Message { sender, receiver, ref channel, ref values } => {
-                let values: Vec<_> = values.iter().map(|value| brief(program, value, ROOM)).collect();
                 format!(
-                    "{} -> {}: {}({})",
+                    "{} -> {}: {}",
                     who(sender),
                     who(receiver),
-                    brief(program, channel, ROOM),
-                    values.join(", ")
+                    notation::message(program, channel, values, ROOM)
                 )
             }
         }
@@ -38,7 +36,8 @@ impl Model {
 
     fn source(&self, at: Label) -> Option<String> {
         let module = &self.program.module;
-        let debug = module.debug.as_ref().filter(|_| matches!(module.code[at.index()], Instr::Tau))?;
+        let written = matches!(module.code[at.index()], Instr::Tau) || module.notation == Notation::Klaim;
+        let debug = module.debug.as_ref().filter(|_| written)?;
         let span = debug.spans[at.index()];
         let text = debug.files.get(span.file as usize)?.text.get(span.range())?;
         Some(text.lines().next()?.chars().take(ROOM).collect())
@@ -81,15 +80,15 @@ impl Model {
         });
         let body =
             |printer: &mut Printer<'_>, closure: &Value| printer.body(UnitId(closure.id()), closure.fields());
-        let part = &parts[index];
+        let (part, written) = (&parts[index], self.program.module.notation);
         let term = match &part.kind {
             Kind::Ready(frame) => printer.process(frame.position, &frame.registers),
             Kind::Failing { report, .. } if report.fault => {
                 Term::atom(format!("fail({})", brief(&self.program, &Value::string(&report.message), ROOM)))
             }
             Kind::Failing { event, .. } => printer.value(event).under("raise "),
-            Kind::Bang { body: closure, .. } => body(printer, closure).under("*"),
-            Kind::Then { next, .. } => Term::join(vec![inner, body(printer, next)], " ; ", Level::Seq),
+            Kind::Bang { body: closure, .. } => notation::replicate(written, body(printer, closure)),
+            Kind::Then { next, .. } => notation::sequence(written, inner, body(printer, next)),
             Kind::Choice(branches) => {
                 let mut summand = |branch: &Vec<Part>| {
                     Term::join(
@@ -98,7 +97,7 @@ impl Model {
                         Level::Par,
                     )
                 };
-                return deeper(|| Term::join(branches.iter().map(&mut summand).collect(), " + ", Level::Sum));
+                return deeper(|| notation::sum(written, branches.iter().map(&mut summand).collect()));
             }
             Kind::Try { handler, .. } => {
                 let mut term = Term::atom("try ");

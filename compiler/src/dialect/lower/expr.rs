@@ -1,8 +1,9 @@
 //! Values, and calls of the host.
 
 use pivm_bytecode::module::Extern;
-use pivm_bytecode::{Builtin, Constant, ExternId, Notation, Span, Test};
+use pivm_bytecode::{Constant, ExternId, Notation, Span, Test};
 
+use super::helpers::Helper;
 use super::{Key, Lowering, UNKNOWN, unwritten};
 use crate::core::{Body, Def, Expr, ExprKind, Operator};
 use crate::dialect::ast::{self, Name};
@@ -67,36 +68,19 @@ impl<'a> Lowering<'a> {
     }
 
     /// `:Name(args)`
-    pub(super) fn method(&mut self, name: Name<'a>, mut args: Vec<Expr>) -> ExprKind {
-        let int = |value| unwritten(ExprKind::Constant(Constant::Int(value)));
-        match name.text {
-            "Print" | "Println" | "WRITE" => return print(args),
-            "Rand" | "Prob" if args.len() != 1 => {
-                let message = format!("`:{}` takes 1 argument, but is given {}", name.text, args.len());
-                self.error(Diagnostic::error(name.span, message));
-            }
-            "Rand" => {
-                let last = ExprKind::Binary(Box::new(args.remove(0)), Operator::Sub, Box::new(int(1)));
-                return self.host(
-                    "random::int",
-                    name.span,
-                    vec![int(0), Expr { span: name.span, kind: last }],
-                );
-            }
-            "Prob" => {
-                let draw = Expr {
-                    span: name.span,
-                    kind: self.host("random::int", name.span, vec![int(0), int(99)]),
-                };
-                return ExprKind::Binary(
-                    Box::new(draw),
-                    Operator::Compare(Test::Lt),
-                    Box::new(args.remove(0)),
-                );
-            }
-            _ => {}
+    pub(super) fn method(&mut self, name: Name<'a>, args: Vec<Expr>) -> ExprKind {
+        let helper = match name.text {
+            "Print" | "Println" | "WRITE" => Helper::Print,
+            "Rand" => Helper::Rand,
+            "Prob" => Helper::Prob,
+            _ => return self.host(name.text, name.span, args),
+        };
+        if helper != Helper::Print && args.len() != 1 {
+            let message = format!("`:{}` takes 1 argument, but is given {}", name.text, args.len());
+            self.error(Diagnostic::error(name.span, message));
+            return ExprKind::Constant(Constant::Unit);
         }
-        self.host(name.text, name.span, args)
+        self.help(helper, args, name.span).kind
     }
 
     /// A call of the extern `name`, which its first use declares.
@@ -117,9 +101,4 @@ impl<'a> Lowering<'a> {
         }
         ExprKind::Call(Box::new(unwritten(ExprKind::Def(unit))), args)
     }
-}
-
-/// Prints `parts` as one line.
-pub fn print(parts: Vec<Expr>) -> ExprKind {
-    ExprKind::Builtin(Builtin::Print, Box::new(unwritten(ExprKind::Format(parts))))
 }

@@ -5,6 +5,7 @@
 mod calls;
 mod ccs;
 mod expr;
+mod helpers;
 mod hosted;
 mod net;
 mod process;
@@ -21,7 +22,7 @@ use crate::core::{Body, Def, Expr, ExprKind, Program, Term, TermKind, Var, VarIn
 use crate::suggest::excerpt;
 use crate::{Diagnostic, Severity};
 use calls::Calls;
-use net::Helper;
+use helpers::Helper;
 use sorts::{OTHERS, Sorts};
 
 const UNKNOWN: TypeId = TypeId(0);

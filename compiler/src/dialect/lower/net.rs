@@ -5,16 +5,14 @@
 
 use pivm_bytecode::limits::MAX_NESTING;
 use pivm_bytecode::module::{Ctor, Global, GlobalKind, PRELUDE};
-use pivm_bytecode::{Constant, CtorId, GlobalId, Span, Test, UnitId};
+use pivm_bytecode::{Constant, CtorId, GlobalId, Span};
 
-use super::expr::print;
+use super::helpers::Helper;
 use super::hosted::var;
 use super::process::binding;
 use super::{Key, Lowering, UNKNOWN, unwritten};
 use crate::Diagnostic;
-use crate::core::{
-    Body, Def, Expr, ExprKind, Operator, Pattern, PatternKind, Prefix, PrefixKind, Term, TermKind,
-};
+use crate::core::{Body, Def, Expr, ExprKind, Pattern, PatternKind, Prefix, PrefixKind, Term, TermKind};
 use crate::dialect::ast::{self, Field, Item, Name};
 
 const NET: GlobalId = GlobalId(0);
@@ -22,15 +20,6 @@ const NET: GlobalId = GlobalId(0);
 /// As `space::Field`.
 const IS: CtorId = CtorId(1);
 const ANY: CtorId = CtorId(2);
-
-/// A function that is made once for each number of arguments.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Helper {
-    /// Takes a locality and fields.
-    Out,
-    /// Takes a claim, and values that it ignores: a waiting process keeps those, so reports can show them.
-    Redeem,
-}
 
 impl<'a> Lowering<'a> {
     /// The process that puts the tuples in place, and then starts all the others.
@@ -161,40 +150,9 @@ impl<'a> Lowering<'a> {
         });
     }
 
-    fn put(&mut self, fields: Vec<Expr>, span: Span) -> Expr {
+    pub(super) fn put(&mut self, fields: Vec<Expr>, span: Span) -> Expr {
         let args = [ExprKind::Global(NET), ExprKind::List(fields, None)].map(unwritten);
         Expr { span, kind: self.host("space::out", span, args.into()) }
-    }
-
-    fn help(&mut self, helper: Helper, args: Vec<Expr>, span: Span) -> Expr {
-        let key = (helper, args.len());
-        let unit = self.helpers.get(&key).copied().unwrap_or_else(|| self.helper(helper, args.len()));
-        self.helpers.insert(key, unit);
-        Expr { span, kind: ExprKind::Call(Box::new(unwritten(ExprKind::Def(unit))), args) }
-    }
-
-    fn helper(&mut self, helper: Helper, arity: usize) -> UnitId {
-        let span = Span::NOWHERE;
-        let params: Vec<_> = (0..arity).map(|_| self.implicit("field", span)).collect();
-        let (name, body) = match helper {
-            Helper::Redeem => ("in", self.host("space::redeem", span, vec![var(params[0])])),
-            Helper::Out => {
-                let comma = || unwritten(ExprKind::Constant(Constant::String(", ".into())));
-                let line = params[1..].iter().flat_map(|&field| [comma(), var(field)]).skip(1).collect();
-                let screen = Box::new(unwritten(self.public("Screen")));
-                let prints = ExprKind::Binary(Box::new(var(params[0])), Operator::Compare(Test::Eq), screen);
-                let put = self.put(params.iter().copied().map(var).collect(), span);
-                (
-                    "out",
-                    ExprKind::If(
-                        Box::new(unwritten(prints)),
-                        Box::new(unwritten(print(line))),
-                        Box::new(put),
-                    ),
-                )
-            }
-        };
-        self.extra(Def { name: name.into(), span, params, body: Body::Function(unwritten(body)) })
     }
 }
 

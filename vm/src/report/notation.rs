@@ -1,0 +1,115 @@
+//! How each notation spells what reports must write themselves. All else is cut from the source.
+
+use pivm_bytecode::Notation::{self, Caal, Klaim, Li, Pi, Pifra, Plr};
+
+use super::term::{Level, Term};
+use crate::ops::brief;
+use crate::program::Program;
+use crate::raw::Value;
+
+/// A send or a receive, such as `a!(1)`, `'a`, `_a_(1)` or `a'<b>`.
+pub fn label(notation: Notation, sends: bool, channel: &str, args: &[impl AsRef<str>]) -> String {
+    let args: Vec<_> = args.iter().map(AsRef::as_ref).collect();
+    let list = args.join(", ");
+    let values = if args.is_empty() { String::new() } else { format!("({list})") };
+    match (notation, sends) {
+        (Pi, true) => format!("{channel}!({list})"),
+        (Pi, false) => format!("{channel}?({list})"),
+        (Caal, true) => format!("'{channel}{values}"),
+        (Plr, true) => format!("_{channel}_{values}"),
+        (Pifra, true) => format!("{channel}'<{list}>"),
+        (Caal | Plr | Pifra, false) => format!("{channel}{values}"),
+        (Klaim, true) => format!("out({list})@{channel}"),
+        (Klaim, false) => format!("in({list})@{channel}"),
+        (Li, _) => [&[if sends { "out" } else { "in" }, channel], &args[..]].concat().join(" "),
+    }
+}
+
+/// A message that has passed, as a trace shows it.
+pub fn message(program: &Program, channel: &Value, values: &[Value], room: usize) -> String {
+    let notation = program.module.notation;
+    // A label of CCS is known by its name alone, whichever restriction it is under.
+    let name = if notation.is_ccs() {
+        program.channel_name(channel).into_owned()
+    } else {
+        brief(program, channel, room)
+    };
+    let values: Vec<_> = values.iter().map(|value| brief(program, value, room)).collect();
+    match notation {
+        Pi => format!("{name}({})", values.join(", ")),
+        _ => label(notation, true, &name, &values),
+    }
+}
+
+/// The silent step.
+pub fn silent(notation: Notation) -> &'static str {
+    if notation == Li { "tao" } else { "tau" }
+}
+
+/// `term` with the channels `names` private to it.
+pub fn restrict(notation: Notation, names: &[&str], term: Term) -> Term {
+    let each = |spell: fn(&str) -> String| names.iter().map(|name| spell(name)).collect::<String>();
+    match notation {
+        _ if names.is_empty() => term,
+        Pi => term.under(&format!("new {} in ", names.join(", "))),
+        Caal | Plr => term.before(&format!(" \\ {{{}}}", names.join(", "))),
+        Klaim => term.under(&each(|name| format!("newloc(!{name}) . "))),
+        Pifra => term.under(&each(|name| format!("${name}."))),
+        Li => term.under(&format!("new {} . ", names.join(" "))),
+    }
+}
+
+pub fn sum(notation: Notation, summands: Vec<Term>) -> Term {
+    Term::join(summands, " + ", sum_level(notation))
+}
+
+/// `next` once `first` has ended.
+pub fn sequence(notation: Notation, first: Term, next: Term) -> Term {
+    if notation != Li {
+        return Term::join(vec![first, next], " ; ", Level::Seq);
+    }
+    let mut term = first.before(" . ");
+    term.append(next, Level::Atom);
+    term
+}
+
+pub fn replicate(notation: Notation, body: Term) -> Term {
+    body.under(if notation == Li { "! " } else { "*" })
+}
+
+/// What starts a comment that runs to the end of the line. Two notations have none, and borrow Pi's.
+pub fn comment(notation: Notation) -> &'static str {
+    match notation {
+        Caal => "*",
+        Plr | Klaim => "#",
+        Pi | Pifra | Li => "//",
+    }
+}
+
+/// What can follow a name to make another.
+pub(crate) fn prime(notation: Notation) -> char {
+    if matches!(notation, Pi | Li) { '\'' } else { '_' }
+}
+
+fn sum_level(notation: Notation) -> Level {
+    if matches!(notation, Caal | Plr | Klaim) { Level::Choice } else { Level::Sum }
+}
+
+/// The loosest operator outside brackets. One inside an expression or a string only costs a pair of brackets.
+pub(super) fn level(notation: Notation, text: &str) -> Level {
+    let (mut depth, mut level) = (0, Level::Atom);
+    for (at, c) in text.char_indices() {
+        level = level.min(match c {
+            _ if depth > 0 => Level::Atom,
+            ';' => Level::Seq,
+            '|' => Level::Par,
+            '+' => sum_level(notation),
+            // These two reach as far right as they can.
+            '[' if notation == Pifra => Level::Seq,
+            'e' if notation == Plr && text[at..].starts_with("else") => Level::Seq,
+            _ => Level::Atom,
+        });
+        depth += i32::from(matches!(c, '(' | '[' | '{')) - i32::from(matches!(c, ')' | ']' | '}'));
+    }
+    level
+}
