@@ -58,7 +58,7 @@ pub fn compile(name: &str, source: &str) -> Result<Module> {
 }
 
 fn build(name: &str, source: &str, notation: Option<Notation>, loader: &mut dyn Loader) -> Result<Module> {
-    match pivm_driver::compile(name, source, notation, loader, &Options::default()) {
+    match pivm_driver::compile(name, source, notation, loader, &Options::default(), None) {
         Ok(compiled) => Ok(Module::new(compiled.module)),
         Err(pivm_driver::Error::Compile(failure)) => Err(Error::compile(failure)),
         Err(error) => Err(Error::Load(error.to_string())),

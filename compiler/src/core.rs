@@ -17,7 +17,7 @@ use crate::Diagnostic;
 
 /// A root file with everything it imports.
 ///
-/// Definition `i` becomes unit `i`, so a [`UnitId`] here, also in the tables, is an index into `defs`.
+/// A [`UnitId`] here, also in the tables, is an index into `defs`.
 #[derive(Debug, Default)]
 pub struct Program {
     /// Indexed by [`Span::file`].
@@ -34,6 +34,10 @@ pub struct Program {
     pub notation: Notation,
     /// The variables that the source binds without naming them, such as the labels of CCS. Sorted.
     pub implicit: Vec<Var>,
+    /// The names of the `pub` items of every file.
+    pub public: Vec<Span>,
+    /// The files that are standard modules.
+    pub standard: Vec<u32>,
     pub warnings: Vec<Diagnostic>,
 }
 

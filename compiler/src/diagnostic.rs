@@ -7,6 +7,8 @@ use ariadne::{Color, Config, IndexType, Report, ReportKind};
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
 
+use crate::lint::Lint;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Severity {
     Error,
@@ -16,6 +18,8 @@ pub enum Severity {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Diagnostic {
     pub severity: Severity,
+    /// The name by which a warning is silenced.
+    pub lint: Option<Lint>,
     pub message: String,
     /// The first is the place of the diagnostic. One in no known file is not shown.
     pub labels: Vec<Label>,
@@ -34,6 +38,7 @@ impl Diagnostic {
     pub fn error(span: Span, message: impl Into<String>) -> Self {
         Self {
             severity: Severity::Error,
+            lint: None,
             message: message.into(),
             labels: vec![Label { span, message: String::new() }],
             help: None,
@@ -79,6 +84,7 @@ impl Diagnostic {
             Severity::Error => ("error", Color::Red),
             Severity::Warning => ("warning", Color::Yellow),
         };
+        let word = self.lint.map_or(word.into(), |lint| format!("{word}[{lint}]"));
         let mut out = if colour {
             format!("{}: {}\n", ariadne::Fmt::fg(word, tint), printable(&self.message))
         } else {

@@ -5,12 +5,14 @@ pub mod codegen;
 pub mod core;
 pub mod diagnostic;
 mod dialect;
+pub mod lint;
 mod loader;
 mod pasted;
 mod resolve;
 mod suggest;
 pub mod syntax;
 mod types;
+mod walk;
 
 use pivm_bytecode::Notation;
 use pivm_bytecode::debug::SourceFile;
@@ -86,18 +88,20 @@ pub fn analyse_in(
     }
 }
 
-/// As [`compile`], in any notation.
+/// As [`compile`], in any notation. With `lints`, their warnings are among the rest.
 pub fn compile_in(
     notation: Notation,
     path: &str,
     text: &str,
     loader: &mut dyn Loader,
     options: &Options,
+    lints: Option<&lint::Settings>,
 ) -> Result<Compiled, Failure> {
     let options = &Options { typecheck: options.typecheck && notation.is_typed(), ..*options };
     with_stack(|| {
         let mut program = analyse_in(notation, path, text, loader, options)?;
-        let warnings = std::mem::take(&mut program.warnings);
+        let mut warnings = std::mem::take(&mut program.warnings);
+        warnings.extend(lints.into_iter().flat_map(|settings| lint::check(&program, settings)));
         let files = if warnings.is_empty() { Vec::new() } else { program.files.clone() };
         Ok(Compiled { module: assemble(program, options)?, warnings, files })
     })

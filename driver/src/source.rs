@@ -6,6 +6,7 @@ use std::path::Path;
 
 use pivm_bytecode::limits::{MAX_PBC_BYTES, MAX_SOURCE_BYTES};
 use pivm_bytecode::{Notation, Verified, container};
+use pivm_compiler::lint::Settings;
 use pivm_compiler::{Compiled, Loader, Options};
 
 use crate::{Error, Project, encoding};
@@ -44,19 +45,20 @@ pub fn compile(
     notation: Option<Notation>,
     loader: &mut dyn Loader,
     options: &Options,
+    lints: Option<&Settings>,
 ) -> Result<Compiled, Error> {
     let is_pi = || name.rsplit_once('.').is_some_and(|(_, extension)| extension.eq_ignore_ascii_case("pi"));
     if notation.map_or_else(|| !is_pi(), |notation| notation == Notation::Caal)
         && let Some(project) = Project::parse(name, text)?
     {
-        let compiled = pivm_compiler::compile_in(Notation::Caal, name, &project.ccs, loader, options);
+        let compiled = pivm_compiler::compile_in(Notation::Caal, name, &project.ccs, loader, options, lints);
         return compiled.map_err(|mut failure| {
             failure.diagnostics[0].notes.push("lines are counted within the project's `ccs`".into());
             failure.into()
         });
     }
     let notation = notation.unwrap_or_else(|| pivm_compiler::detect(name, text));
-    Ok(pivm_compiler::compile_in(notation, name, text, loader, options)?)
+    Ok(pivm_compiler::compile_in(notation, name, text, loader, options, lints)?)
 }
 
 /// Reads at most one byte past the limit for the kind of file, so that an endless one is refused.

@@ -6,5 +6,6 @@ mod commands;
 mod dialects;
 mod programs;
 mod support;
+mod warnings;
 mod workbench;
 mod world;

@@ -134,9 +134,12 @@ impl Allocator<'_> {
                     if !mem::take(&mut in_arm) && pauses(&instr) {
                         self.sweep(&mut frame, span);
                     }
+                    // A move to nowhere is there to show that its value is held this far.
+                    let mut unused = self.liveness.unused.iter().rev().take_while(|it| it.0 <= index);
+                    let holds = unused.any(|it| it.0 == index);
                     self.assign(index, &mut instr, &mut frame);
                     let next = self.follow(index, &instr, frame);
-                    if !matches!(instr, Instr::Move { dst, src: Arg::Move(src) } if dst.0 == src.0) {
+                    if holds || !matches!(instr, Instr::Move { dst, src: Arg::Move(src) } if dst.0 == src.0) {
                         self.out.push(Line { op: Op::Instr(instr), span, source });
                     }
                     next

@@ -194,6 +194,11 @@ impl<'a> Generator<'a> {
         }
     }
 
+    /// Where `var` is, here or in an outer unit, if it has been bound.
+    pub fn value_of(&self, var: Var) -> Option<Arg> {
+        self.homes[var.0 as usize].map(|home| home.value)
+    }
+
     /// A use of `var` in the source.
     pub fn mention(&mut self, var: Var, span: Span) -> Arg {
         if self.options.debug && span != Span::NOWHERE {

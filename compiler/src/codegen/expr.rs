@@ -7,6 +7,7 @@ use pivm_bytecode::{
 use super::builder::Generator;
 use super::fold;
 use crate::core::{Body, Expr, ExprKind, Operator};
+use crate::walk::Node;
 
 /// Where the value of an expression goes, and control with it.
 #[derive(Clone, Copy)]
@@ -54,7 +55,10 @@ impl Generator<'_> {
         match &expr.kind {
             ExprKind::Constant(value) => self.constant(value.clone()),
             &ExprKind::Var(var) => self.mention(var, span),
-            &ExprKind::Global(global) => self.produce(dst, span, |dst| Instr::Global { dst, global }),
+            &ExprKind::Global(global) => match self.literal(global) {
+                Some(value) => self.constant(value),
+                None => self.produce(dst, span, |dst| Instr::Global { dst, global }),
+            },
             &ExprKind::Def(unit) => {
                 self.produce(dst, span, |dst| Instr::Closure { dst, unit, captures: [].into() })
             }
@@ -127,6 +131,10 @@ impl Generator<'_> {
                 self.deliver(body, sink);
             }
             (ExprKind::If(condition, yes, no), _) => {
+                if let Some(truth) = self.decide(condition) {
+                    self.skip(Node::Expr(if truth { no } else { yes }));
+                    return self.deliver(if truth { yes } else { no }, sink);
+                }
                 let otherwise = self.label();
                 self.jump_if(condition, false, otherwise);
                 self.deliver(yes, sink);

@@ -6,6 +6,7 @@ use pivm_bytecode::{Arg, Arm, ConstId, Instr, Label, Module, OperandMut, Shape, 
 use super::builder::Generator;
 use super::constants::Pool;
 use super::ir::{Compiled, Placed, Source};
+use super::prune::prune;
 use crate::Diagnostic;
 use crate::core::Program;
 
@@ -93,13 +94,16 @@ impl Generator<'_> {
             notation: program.notation,
             ..Module::default()
         };
-        module.code.reserve_exact(units.iter().flatten().map(|compiled| compiled.code.len()).sum());
+        let mut units: Vec<_> = units.into_iter().map(|unit| unit.expect("every unit is finished")).collect();
+        if options.optimise {
+            prune(&mut units, &mut module, &program.defs);
+        }
+        module.code.reserve_exact(units.iter().map(|compiled| compiled.code.len()).sum());
         let mut debug = DebugInfo { mentions, ..DebugInfo::default() };
 
         // The pool also has what was folded away or became an immediate. Only what is used is kept.
         let mut kept = vec![None; pool.values.len()];
-        for compiled in units {
-            let mut compiled = compiled.expect("every unit is finished");
+        for mut compiled in units {
             if !options.debug {
                 compiled.source.locals.clear();
                 compiled.code.iter_mut().for_each(|placed| placed.source = None);

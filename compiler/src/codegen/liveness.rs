@@ -44,6 +44,12 @@ pub fn analyse(draft: &mut Draft) -> Liveness {
                     live.insert(reg.0);
                 }
             }
+            // Nothing reads the copy, and the original lives on.
+            &mut Op::Instr(Instr::Move { dst, src: Arg::Copy(src) })
+                if !live.contains(dst.0) && live.contains(src.0) =>
+            {
+                *op = Op::Mention(src);
+            }
             Op::Instr(instr) => {
                 result.follow(line, instr, &mut live);
                 result.write(line, instr, &mut live, &draft.virtuals);

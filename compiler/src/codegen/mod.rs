@@ -7,19 +7,21 @@
 //! 3. `allocate` gives each value its register, and drops dead values before each pause.
 //! 4. `layout` turns labels into positions.
 //!
-//! `link` then joins the units, and those of compiled libraries, into a module.
+//! `link` then joins the units, and those of compiled libraries, into a module, less what `prune` finds unreachable.
 
 mod allocate;
 mod builder;
 mod choice;
 mod constants;
+mod decide;
 mod expr;
-mod fold;
+pub(crate) mod fold;
 mod ir;
 mod layout;
 mod link;
 mod liveness;
 mod pattern;
+mod prune;
 mod set;
 mod shuffle;
 mod term;
@@ -32,7 +34,7 @@ use self::expr::Sink;
 use crate::core::{Body, Def, Program};
 use crate::{Diagnostic, Options};
 
-/// Definition `i` becomes unit `i`, and anonymous units follow. Call this under [`crate::with_stack`].
+/// The definitions keep their order, and anonymous units follow. Call this under [`crate::with_stack`].
 pub fn generate(program: &Program, options: &Options) -> Result<Module, Diagnostic> {
     let mut generator = Generator::new(program, options);
     for (index, def) in program.defs.iter().enumerate() {

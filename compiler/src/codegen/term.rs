@@ -7,6 +7,7 @@ use super::expr::Call;
 use super::ir::{Source, register};
 use super::pattern::Subject;
 use crate::core::{Arm, Expr, ExprKind, Operator, Pattern, Prefix, PrefixKind, Term, TermKind, Var};
+use crate::walk::Node;
 
 /// A step whose expressions have been evaluated.
 pub struct Step<'t> {
@@ -53,6 +54,10 @@ impl Generator<'_> {
             TermKind::Sum(summands) => self.sum(summands, span),
             TermKind::Seq(parts) => self.sequence(parts, span),
             TermKind::If(condition, yes, no) => {
+                if let Some(truth) = self.decide(condition) {
+                    self.skip(Node::Term(if truth { no } else { yes }));
+                    return self.term(if truth { yes } else { no });
+                }
                 let otherwise = self.label();
                 self.jump_if(condition, false, otherwise);
                 self.term(yes);
@@ -98,10 +103,18 @@ impl Generator<'_> {
             match &prefix.kind {
                 &PrefixKind::New(var) => self.restrict(var, prefix.span),
                 PrefixKind::Let(pattern, value) => drop(self.define(pattern, value)),
-                PrefixKind::Guard(condition) => {
-                    let end = self.exit(Instr::End, prefix.span);
-                    self.jump_if(condition, false, end);
-                }
+                PrefixKind::Guard(condition) => match self.decide(condition) {
+                    Some(true) => {}
+                    Some(false) => {
+                        chain.prefixes.iter().for_each(|prefix| self.skip(Node::Prefix(prefix)));
+                        self.skip(Node::Term(chain.body));
+                        return self.emit(Instr::End, prefix.span);
+                    }
+                    None => {
+                        let end = self.exit(Instr::End, prefix.span);
+                        self.jump_if(condition, false, end);
+                    }
+                },
                 _ => {
                     let step = self.prepare(prefix, chain.whole);
                     self.take(step);

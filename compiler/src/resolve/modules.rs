@@ -54,6 +54,7 @@ impl<'l> Modules<'l> {
         let file = world.program.files.len();
         let syntax::Parsed { tree, comments, errors } = syntax::parse(file as u32, text, open);
         world.program.files.push(SourceFile { path: path.into(), text: text.into(), comments });
+        world.program.standard.extend(standard.map(|_| file as u32));
         world.trees.push(ast::File::default());
         world.errors.syntax(errors);
         world.types.table.allow(text.len());

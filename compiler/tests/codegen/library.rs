@@ -75,7 +75,8 @@ fn meaning(module: &Module, unit: UnitId) -> Vec<String> {
 #[test]
 fn each_unit_keeps_its_meaning() {
     let library = Arc::new(compile_with(LIBRARY, &mut NoImports, Options::default()));
-    let module = compile_with(USER, &mut Only(Contents::Library(library.clone())), Options::default());
+    let unpruned = Options { optimise: false, ..Options::default() };
+    let module = compile_with(USER, &mut Only(Contents::Library(library.clone())), unpruned);
     assert_eq!(frames::check(&module), Ok(()));
     for (index, unit) in (0..).zip(&library.units) {
         assert_eq!(meaning(&module, crate::unit(&module, &unit.name)), meaning(&library, UnitId(index)));

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use pivm_bytecode::{Notation, Verified};
+use pivm_compiler::lint::{Lint, Settings};
 use pivm_compiler::{Compiled, Options};
 
 use super::{colour, report};
@@ -26,9 +27,25 @@ pub struct Input {
     /// -O0 skips optimisation
     #[arg(short = 'O', value_name = "LEVEL", value_parser = clap::value_parser!(u8).range(0..=1))]
     pub optimise: Option<u8>,
+
+    #[arg(skip)]
+    lints: Option<Settings>,
+}
+
+/// For the commands that look for likely mistakes.
+#[derive(clap::Args, Clone, Debug)]
+pub struct Lints {
+    /// Silence a warning, such as unused-variable; may be repeated
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    allow: Vec<Lint>,
 }
 
 impl Input {
+    /// The same, but the warnings include the lints.
+    pub fn linted(self, Lints { allow }: Lints) -> Self {
+        Self { lints: Some(Settings { allow, entry: self.entry.clone() }), ..self }
+    }
+
     pub fn options(&self) -> Options {
         Options { typecheck: !self.no_typecheck, optimise: self.optimise != Some(0), ..Options::default() }
     }
@@ -62,7 +79,7 @@ impl Input {
     /// Compiles a bare term of Pi, or a whole program in the dialect that was named.
     pub fn term(&self, text: &str) -> Result<Verified, Error> {
         let options = Options { term: true, ..self.options() };
-        compile("<term>", text, Some(self.dialect.unwrap_or_default()), &mut Files, &options).map(warn)
+        compile("<term>", text, Some(self.dialect.unwrap_or_default()), &mut Files, &options, None).map(warn)
     }
 
     /// What diagnostics call `path`.
@@ -75,9 +92,14 @@ impl Input {
             Source::Compiled(module) => {
                 Ok(Compiled { module: *module, warnings: Vec::new(), files: Vec::new() })
             }
-            Source::Text(text) => {
-                compile(&Self::name(path), &text, self.dialect, &mut Files, &self.options())
-            }
+            Source::Text(text) => compile(
+                &Self::name(path),
+                &text,
+                self.dialect,
+                &mut Files,
+                &self.options(),
+                self.lints.as_ref(),
+            ),
         }
     }
 }

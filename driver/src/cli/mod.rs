@@ -8,7 +8,7 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::{env, fs};
 
-pub use input::Input;
+pub use input::{Input, Lints};
 pub use units::{parse_seconds, parse_size};
 
 use crate::Error;

@@ -4,9 +4,10 @@ use std::path::PathBuf;
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
 use pivm_compiler::diagnostic::line_and_column;
+use pivm_compiler::lint::Lint;
 use pivm_compiler::{Diagnostic, Severity};
 use pivm_driver::Error;
-use pivm_driver::cli::{Input, status};
+use pivm_driver::cli::{Input, Lints, status};
 use serde_json::{Value, json};
 
 /// Report errors and warnings, and write nothing
@@ -21,13 +22,17 @@ pub struct Args {
 
     #[command(flatten)]
     input: Input,
+
+    #[command(flatten)]
+    lints: Lints,
 }
 
 pub fn main(args: Args) -> Result<u8, Error> {
+    let input = args.input.linted(args.lints);
     if !args.json {
-        return args.input.load(&args.file).map(|_| status::SUCCESS);
+        return input.load(&args.file).map(|_| status::SUCCESS);
     }
-    let result = args.input.check(&args.file);
+    let result = input.check(&args.file);
     let diagnostics = match &result {
         Ok(compiled) => compiled.warnings.iter().map(|one| to_json(one, &compiled.files)).collect(),
         Err(Error::Compile(failure)) => {
@@ -55,6 +60,7 @@ fn to_json(diagnostic: &Diagnostic, files: &[SourceFile]) -> Value {
     };
     let mut object = place(diagnostic.span(), &diagnostic.message);
     object["severity"] = if diagnostic.severity == Severity::Error { "error" } else { "warning" }.into();
+    object["name"] = json!(diagnostic.lint.map(Lint::name));
     object["labels"] = diagnostic.labels.iter().map(|label| place(label.span, &label.message)).collect();
     object["help"] = json!(diagnostic.help);
     object["notes"] = json!(diagnostic.notes);

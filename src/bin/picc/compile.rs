@@ -4,7 +4,7 @@ use pivm_bytecode::container;
 use pivm_bytecode::interface::Interface;
 use pivm_bytecode::limits::MAX_PBC_BYTES;
 use pivm_driver::Error;
-use pivm_driver::cli::{self, Input, status};
+use pivm_driver::cli::{self, Input, Lints, status};
 
 /// Compile a program, or a library if it has no Main, to a .pbc file
 #[derive(clap::Args)]
@@ -22,6 +22,9 @@ pub struct Args {
 
     #[command(flatten)]
     input: Input,
+
+    #[command(flatten)]
+    lints: Lints,
 }
 
 pub fn main(args: Args) -> Result<u8, Error> {
@@ -38,8 +41,9 @@ pub fn main(args: Args) -> Result<u8, Error> {
             output.display()
         )));
     }
-    let mut module = args.input.load(&args.file)?.into_inner();
-    if let Some(name) = &args.input.entry {
+    let input = args.input.linted(args.lints);
+    let mut module = input.load(&args.file)?.into_inner();
+    if let Some(name) = &input.entry {
         // The file then runs without being told again.
         let mut main = pivm_driver::entry(&module, Some(name))?.clone();
         let Interface { entries, starts, .. } = &mut module.interface;
