@@ -8,6 +8,7 @@ mod dialect;
 pub mod lint;
 mod loader;
 mod pasted;
+pub mod print;
 mod resolve;
 mod suggest;
 pub mod syntax;

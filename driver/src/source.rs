@@ -1,5 +1,6 @@
 //! Reading a file that holds a program, as text or as bytecode.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
@@ -47,18 +48,28 @@ pub fn compile(
     options: &Options,
     lints: Option<&Settings>,
 ) -> Result<Compiled, Error> {
+    let (notation, program) = program_in(name, text, notation)?;
+    pivm_compiler::compile_in(notation, name, &program, loader, options, lints).map_err(|mut failure| {
+        if let Cow::Owned(_) = program {
+            failure.diagnostics[0].notes.push("lines are counted within the project's `ccs`".into());
+        }
+        failure.into()
+    })
+}
+
+/// The notation of a file and its program, which is all of `text` unless that is a CAAL project.
+pub fn program_in<'a>(
+    name: &str,
+    text: &'a str,
+    notation: Option<Notation>,
+) -> Result<(Notation, Cow<'a, str>), Error> {
     let is_pi = || name.rsplit_once('.').is_some_and(|(_, extension)| extension.eq_ignore_ascii_case("pi"));
     if notation.map_or_else(|| !is_pi(), |notation| notation == Notation::Caal)
         && let Some(project) = Project::parse(name, text)?
     {
-        let compiled = pivm_compiler::compile_in(Notation::Caal, name, &project.ccs, loader, options, lints);
-        return compiled.map_err(|mut failure| {
-            failure.diagnostics[0].notes.push("lines are counted within the project's `ccs`".into());
-            failure.into()
-        });
+        return Ok((Notation::Caal, project.ccs.into()));
     }
-    let notation = notation.unwrap_or_else(|| pivm_compiler::detect(name, text));
-    Ok(pivm_compiler::compile_in(notation, name, text, loader, options, lints)?)
+    Ok((notation.unwrap_or_else(|| pivm_compiler::detect(name, text)), text.into()))
 }
 
 /// Reads at most one byte past the limit for the kind of file, so that an endless one is refused.

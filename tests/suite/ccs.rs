@@ -131,7 +131,7 @@ impl Output for Trace {
 
 fn compile(source: &str) -> Arc<Verified> {
     let compiled =
-        pivm_compiler::compile_in(Notation::Caal, "test", source, &mut NoImports, &Options::default());
+        pivm_compiler::compile_in(Notation::Caal, "test", source, &mut NoImports, &Options::default(), None);
     Arc::new(compiled.unwrap_or_else(|failure| panic!("{failure}\n{source}")).module)
 }
 

@@ -4,6 +4,7 @@
 mod ccs;
 mod commands;
 mod dialects;
+mod printing;
 mod programs;
 mod support;
 mod warnings;

@@ -2,10 +2,10 @@
 //!
 //! They share one `lexer`, one tree (`ast`) and one lowering to the core (`lower`). Only the grammar is each one's own.
 
-mod ast;
+pub(crate) mod ast;
 mod detect;
-mod grammar;
-mod lexer;
+pub(crate) mod grammar;
+pub(crate) mod lexer;
 mod lower;
 
 use pivm_bytecode::debug::SourceFile;

@@ -13,7 +13,7 @@ use pivm_compiler::{Failure, NoImports, Options, compile_in, detect};
 use crate::series;
 
 fn compile(notation: Notation, text: &str) -> Result<(), Failure> {
-    compile_in(notation, "test", text, &mut NoImports, &Options::default()).map(drop)
+    compile_in(notation, "test", text, &mut NoImports, &Options::default(), None).map(drop)
 }
 
 /// `sample` has a space between each two tokens.

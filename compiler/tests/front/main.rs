@@ -8,6 +8,7 @@ mod hazards;
 mod limits;
 mod manual;
 mod modules;
+mod printing;
 mod syntax;
 mod types;
 

@@ -45,12 +45,17 @@ pub fn conclude(result: Result<u8, Error>) -> ExitCode {
         }
         Err(error) => error,
     };
-    match &error {
+    complain(&error);
+    if matches!(error, Error::Usage(_)) { status::USAGE } else { status::ERROR }.into()
+}
+
+/// Writes `error` to standard error.
+pub fn complain(error: &Error) {
+    match error {
         Error::Compile(failure) => report(failure.render(colour()).trim_end()),
         _ if colour() => report(format_args!("\x1b[31merror\x1b[0m: {error}")),
         _ => report(format_args!("error: {error}")),
     }
-    if matches!(error, Error::Usage(_)) { status::USAGE } else { status::ERROR }.into()
 }
 
 /// Writes `bytes` to `path`, or to standard output for `-`. A failure leaves the old file as it was.

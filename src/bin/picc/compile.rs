@@ -35,12 +35,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
         }
         None => args.file.with_extension("pbc"),
     };
-    if output.canonicalize().is_ok_and(|output| args.file.canonicalize().is_ok_and(|file| file == output)) {
-        return Err(Error::Usage(format!(
-            "{} would be overwritten; name another file with -o",
-            output.display()
-        )));
-    }
+    crate::spare(&args.file, &output)?;
     let input = args.input.linted(args.lints);
     let mut module = input.load(&args.file)?.into_inner();
     if let Some(name) = &input.entry {

@@ -3,13 +3,16 @@
 mod check;
 mod compile;
 mod disasm;
+mod fmt;
+mod print;
 
 use std::env;
 use std::ffi::OsString;
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
-use pivm_driver::cli;
+use pivm_driver::{Error, cli};
 
 /// Compiles π-calculus programs to bytecode. `picc FILE` is short for `picc compile FILE`.
 #[derive(Parser)]
@@ -18,6 +21,8 @@ enum Command {
     Compile(compile::Args),
     Check(check::Args),
     Disasm(disasm::Args),
+    Print(print::Args),
+    Fmt(fmt::Args),
 }
 
 #[global_allocator]
@@ -28,7 +33,19 @@ fn main() -> ExitCode {
         Command::Compile(args) => compile::main(args),
         Command::Check(args) => check::main(args),
         Command::Disasm(args) => disasm::main(args),
+        Command::Print(args) => print::main(args),
+        Command::Fmt(args) => fmt::main(args),
     })
+}
+
+/// Refuses an `output` that is the input `file`.
+fn spare(file: &Path, output: &Path) -> Result<(), Error> {
+    match output.canonicalize().is_ok_and(|output| file.canonicalize().is_ok_and(|file| file == output)) {
+        true => {
+            Err(Error::Usage(format!("{} would be overwritten; name another file with -o", output.display())))
+        }
+        false => Ok(()),
+    }
 }
 
 /// The command line, with `compile` put in if it names no command.
@@ -37,7 +54,7 @@ fn arguments() -> Vec<OsString> {
     let implied = arguments.get(1).is_some_and(|first| {
         let word = first.to_string_lossy();
         // A bare word that is no file is more likely a misspelt command.
-        let mistake = word.chars().all(|c| c.is_ascii_lowercase()) && !std::path::Path::new(first).is_file();
+        let mistake = word.chars().all(|c| c.is_ascii_lowercase()) && !Path::new(first).is_file();
         let known = ["-h", "--help", "-V", "--version", "help"].contains(&&*word);
         !known && !mistake && Command::command().find_subcommand(first).is_none()
     });

@@ -1,0 +1,78 @@
+//! Formatting and typesetting, for every notation.
+//!
+//! A printer never adds, drops or reorders a token, so printed text parses to the tree that it came from.
+//! `pi` and `dialects` reduce a syntax tree to an `outline`, `spacing` and `layout` put its tokens on
+//! lines, and `html`, `latex` and `dot` write the other formats.
+
+mod dialects;
+mod dot;
+mod html;
+mod latex;
+mod layout;
+mod outline;
+mod pi;
+mod spacing;
+
+use std::str::FromStr;
+
+use pivm_bytecode::Notation;
+use pivm_bytecode::debug::SourceFile;
+use pivm_bytecode::limits::MAX_ERRORS;
+
+use crate::{Failure, with_stack};
+
+/// The columns that a line of text should keep within.
+const WIDTH: usize = 120;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    Text,
+    /// A complete document, in the notation of textbooks.
+    Latex,
+    /// A complete page.
+    Html,
+    /// The syntax tree, for Graphviz.
+    Dot,
+}
+
+impl FromStr for Format {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        Ok(match name {
+            "text" => Self::Text,
+            "latex" => Self::Latex,
+            "html" => Self::Html,
+            "dot" => Self::Dot,
+            _ => return Err("the formats are text, latex, html and dot"),
+        })
+    }
+}
+
+/// Prints one file, without its imports. Only a syntax error fails.
+pub fn print(notation: Notation, path: &str, text: &str, format: Format) -> Result<String, Failure> {
+    with_stack(|| {
+        let outline =
+            if notation == Notation::Pi { pi::outline(text) } else { dialects::outline(notation, text) };
+        let outline = outline.map_err(|mut diagnostics| {
+            diagnostics.truncate(MAX_ERRORS);
+            let file = SourceFile { path: path.into(), text: text.into(), comments: Vec::new() };
+            Failure { diagnostics, files: vec![file] }
+        })?;
+        Ok(match format {
+            Format::Text => layout::text(&layout::lines(&outline, WIDTH)),
+            Format::Html => html::page(path, &outline, &layout::lines(&outline, WIDTH)),
+            Format::Latex => latex::document(path, &outline),
+            Format::Dot => dot::graph(&outline),
+        })
+    })
+}
+
+/// Formats a file of Pi. It keeps its byte-order mark, and CRLF if its first line ends in that.
+pub fn format(path: &str, text: &str) -> Result<String, Failure> {
+    let mut out = print(Notation::Pi, path, text, Format::Text)?;
+    if text.split_once('\n').is_some_and(|(first, _)| first.ends_with('\r')) {
+        out = out.replace('\n', "\r\n");
+    }
+    Ok(if text.starts_with('\u{feff}') { format!("\u{feff}{out}") } else { out })
+}
