@@ -219,6 +219,7 @@ fn every_run_is_a_path_of_the_term() {
 }
 
 /// With an observer for one action alone, the run has no other visible step to take in its place.
+/// A step may still have to win a race against many silent ones, hence the many seeds.
 #[test]
 fn every_first_step_is_taken_by_some_run() {
     for mut case in cases() {
@@ -229,7 +230,7 @@ fn every_first_step_is_taken_by_some_run() {
             let source = case.source(&case.term);
             let module = compile(&source);
             assert!(
-                (0..2000).any(|seed| run(&module, "Observed", seed, 1).0 == [first]),
+                (0..1_000_000).any(|seed| run(&module, "Observed", seed, 1).0 == [first]),
                 "{source}{first:?}"
             );
         }

@@ -135,6 +135,7 @@ fn residuals_keep_the_notation() {
     assert_eq!(left("p.ccs", "P = (a.0)\\{a} | 'a.0;"), "((a.0)[a_2/a] | 'a.0) \\ {a_2}");
     assert_eq!(left("p.ccs", "P = Q(2)\nQ(n) = a(x) . _b_(x + n) . 0"), "a(x) . _b_(x + 2) . 0");
     assert_eq!(left("p.pi", "$a.a(x).0 | (a<b>.[a=b]0)"), "$a_2.(a_2(x).0 | (a<b>.[a=b]0))");
+    assert_eq!(left("p.ccs", "P = a\u{a0}.\t :Print(\"x\u{a0} y\") . 0"), "a . :Print(\"x\u{a0} y\") . 0");
     assert_eq!(left("p.li", "(in a . 0 | in b) . out c"), "(in a . 0 | in b) . out c");
 }
 
@@ -153,6 +154,18 @@ fn recursion_through_restriction_and_relabelling_takes_no_space() {
     for text in ["A = ((m.A | 'm.0) \\ {m})[b/a] + a.0;", "A = tau.(A[b/a, a/b]) + a.'b.0;"] {
         run("p.ccs", text, &["--max-steps", "300000", "--max-memory", "1M"]).failed(4, "300000 steps");
     }
+}
+
+/// A ring of `n` cyclers has 3n·2ⁿ⁻¹ states, however each is reached.
+#[test]
+fn labels_as_parameters_add_no_states() {
+    let each = |part: fn(usize, usize) -> String| (0..6).map(|i| part(i, (i + 1) % 6)).collect::<Vec<_>>();
+    let cyclers = each(|i, j| format!("W{i} = c{i}.G{i}; G{i} = a{i}.('c{j}.b{i}.W{i} + b{i}.'c{j}.W{i});"));
+    let (waiting, links) =
+        (each(|i, _| format!("W{i}"))[1..].join(" | "), each(|i, _| format!("c{i}")).join(", "));
+    let text = format!("{} Ring = (G0 | {waiting}) \\ {{{links}}};", cyclers.concat());
+    let explored = Scratch::new().write("p.ccs", text).pivm(&["explore", "p.ccs"]);
+    assert!(explored.ok().starts_with("states: 576\n"), "{explored:#?}");
 }
 
 #[test]

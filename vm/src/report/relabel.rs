@@ -150,7 +150,7 @@ pub fn enclose(parts: Vec<Term>, whole: &HashMap<usize, usize>) -> Vec<Term> {
         let group: BTreeSet<_> = members[&via].iter().map(find).collect();
         let Some(&first) = group.first() else { continue };
         let taken = group.iter().filter_map(|&index| std::mem::replace(&mut parts[index], Err(first)).ok());
-        let mut term = Term::join(taken.collect(), " | ", Level::Par).before("");
+        let mut term = Term::join(taken.collect(), " | ", Level::Par);
         let mut pairs = BTreeSet::new();
         for hop in term.renamings.extract_if(.., |hop| hop.via == via) {
             pairs.extend((hop.new != Some(hop.old)).then_some((hop.old, hop.new)));
@@ -159,7 +159,9 @@ pub fn enclose(parts: Vec<Term>, whole: &HashMap<usize, usize>) -> Vec<Term> {
                 ready.extend((*count == 0).then_some(then));
             }
         }
-        term.push(if pairs.is_empty() { "" } else { "[" });
+        if !pairs.is_empty() {
+            term = term.before("[");
+        }
         for (index, &(old, new)) in pairs.iter().enumerate() {
             term.pieces.push(new.map_or(Piece::Text("tau".into()), Piece::Channel));
             term.pieces.extend([Piece::Text("/".into()), Piece::Channel(old)]);

@@ -223,12 +223,12 @@ impl<'p> Printer<'p> {
         holes.sort_by_key(|&(hole, _, variable)| (hole.start, variable));
 
         let (mut term, mut lets, mut words) = (Term::atom(""), Vec::<(&str, Term)>::new(), String::new());
-        let mut at = span.start;
+        let (mut at, mut quoted) = (span.start, false);
         for (hole, value, variable) in holes {
             if hole.start < at {
                 continue;
             }
-            let between = tidy(file, at, hole.start);
+            let between = plain_spaces(&tidy(file, at, hole.start), &mut quoted);
             term.push(&between);
             words.extend([&between, " "]);
             at = hole.end;
@@ -251,7 +251,7 @@ impl<'p> Printer<'p> {
             self.write(value, &mut term, depth);
             term.push(if bracket { ")" } else { "" });
         }
-        let rest = tidy(file, at, span.end);
+        let rest = plain_spaces(&tidy(file, at, span.end), &mut quoted);
         term.push(&rest);
         words.push_str(&rest);
         term.level = notation::level(notation, &words);
@@ -359,6 +359,21 @@ impl<'p> Printer<'p> {
 
 fn is_name_part(c: char) -> bool {
     c.is_alphanumeric() || c == '_' || c == '\''
+}
+
+/// `text` with one plain space for each run of blanks outside strings. `quoted` says whether a string is open.
+fn plain_spaces(text: &str, quoted: &mut bool) -> String {
+    let (mut out, mut escaped) = (String::with_capacity(text.len()), false);
+    for c in text.chars() {
+        if *quoted || !(c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{2060}')) {
+            out.push(c);
+        } else if !out.ends_with(' ') {
+            out.push(' ');
+        }
+        *quoted ^= c == '"' && !escaped;
+        escaped = *quoted && c == '\\' && !escaped;
+    }
+    out
 }
 
 /// Source text on one line, without its comments.

@@ -47,7 +47,7 @@ impl Lowering<'_> {
                 let comma = || unwritten(ExprKind::Constant(Constant::String(", ".into())));
                 let line = print(args().skip(1).flat_map(|field| [comma(), field]).skip(1).collect());
                 let prints =
-                    binary(var(params[0]), Operator::Compare(Test::Eq), unwritten(self.public("Screen")));
+                    binary(unwritten(self.public("Screen")), Operator::Compare(Test::Eq), var(params[0]));
                 let [prints, line, put] = [prints, line, self.put(args().collect(), span)].map(Box::new);
                 ("out", unwritten(ExprKind::If(prints, line, put)))
             }
