@@ -83,3 +83,6 @@ pub const MAX_STEPS_OVER: usize = 10_000;
 
 /// States that an `.aut` may claim beyond one for each of its bytes. No transition can name them all.
 pub const MAX_LONE_STATES: u64 = 1_000_000;
+
+/// Bytes in one request from the viewer's page, which holds the program's text.
+pub const MAX_VIEW_REQUEST_BYTES: usize = 4 << 20;

@@ -7,6 +7,7 @@ mod dialects;
 mod printing;
 mod programs;
 mod support;
+mod view;
 mod warnings;
 mod workbench;
 mod world;

@@ -177,6 +177,7 @@ fn the_repl_keeps_processes_definitions_and_types() {
          list
          kill
          list
+         proc Count(n, mood) = 0
          get!(\"free\") | get?(text). print(twice(text))",
     );
     let expected = "[1.5, 1.5] : List<Float>\nn = 0\nmood = Glad\nn = 1\nget!(2, Sad). Count(2 + 1, Sad)\nno processes\n[\"free\", \"free\"]\n";

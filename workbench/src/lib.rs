@@ -6,6 +6,7 @@
 //! check     deadlocks, quotients and equivalences
 //! formula   Hennessy–Milner logic with recursion
 //! stepper   the interactive machine
+//! view      the same in a browser
 //! ```
 
 pub mod aut;
@@ -19,6 +20,7 @@ mod scc;
 pub mod space;
 pub mod stepper;
 pub mod trace;
+pub mod view;
 
 pub use limits::{Budget, Halt};
 

@@ -13,8 +13,6 @@
 
 use std::fmt;
 
-use pivm_vm::report::Sites;
-
 use crate::model::{Model, Move, Part, Site};
 
 pub const VERSION: u32 = 1;
@@ -80,8 +78,7 @@ pub fn parse(text: &str) -> Result<Vec<(usize, Step)>, Error> {
 
 impl Model {
     fn named_moves(&self, parts: &[Part]) -> Vec<(String, Move)> {
-        let sites = Sites::new(&self.program.module);
-        let place = |site: &Site| match sites.site(site.action).place {
+        let place = |site: &Site| match self.site(site.action).place {
             Some(place) => format!(" {}:{}", place.line, place.column),
             None => format!(" @{}", site.action.0),
         };

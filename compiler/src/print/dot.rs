@@ -29,7 +29,7 @@ pub fn graph(outline: &Outline) -> String {
 }
 
 /// The node's own tokens, less the punctuation that its form implies.
-fn words(outline: &Outline, node: &Node) -> String {
+pub fn words(outline: &Outline, node: &Node) -> String {
     let tells = |token: &&Token| match node.form {
         _ if node.children.is_empty() => true,
         Form::Operator | Form::Unary => token.nesting() == 0,

@@ -19,7 +19,8 @@ use pivm_bytecode::Notation;
 use pivm_bytecode::debug::SourceFile;
 use pivm_bytecode::limits::MAX_ERRORS;
 
-use crate::{Failure, with_stack};
+use self::outline::{Node, Outline};
+use crate::{Diagnostic, Failure, with_stack};
 
 /// The columns that a line of text should keep within.
 const WIDTH: usize = 120;
@@ -49,12 +50,29 @@ impl FromStr for Format {
     }
 }
 
+fn parse(notation: Notation, text: &str) -> Result<Outline<'_>, Vec<Diagnostic>> {
+    if notation == Notation::Pi { pi::outline(text) } else { dialects::outline(notation, text) }
+}
+
+/// The top `depth` levels of the syntax tree, each node built from its label and its children.
+pub fn tree<T: Send>(
+    notation: Notation,
+    text: &str,
+    depth: usize,
+    build: fn(String, Vec<T>) -> T,
+) -> Option<T> {
+    fn fold<T>(outline: &Outline, node: &Node, depth: usize, build: fn(String, Vec<T>) -> T) -> T {
+        let Some(depth) = depth.checked_sub(1) else { return build("…".into(), Vec::new()) };
+        let label = format!("{} {}", format!("{:?}", node.form).to_lowercase(), dot::words(outline, node));
+        build(label, node.children.iter().map(|child| fold(outline, child, depth, build)).collect())
+    }
+    with_stack(|| parse(notation, text).ok().map(|outline| fold(&outline, &outline.root, depth, build)))
+}
+
 /// Prints one file, without its imports. Only a syntax error fails.
 pub fn print(notation: Notation, path: &str, text: &str, format: Format) -> Result<String, Failure> {
     with_stack(|| {
-        let outline =
-            if notation == Notation::Pi { pi::outline(text) } else { dialects::outline(notation, text) };
-        let outline = outline.map_err(|mut diagnostics| {
+        let outline = parse(notation, text).map_err(|mut diagnostics| {
             diagnostics.truncate(MAX_ERRORS);
             let file = SourceFile { path: path.into(), text: text.into(), comments: Vec::new() };
             Failure { diagnostics, files: vec![file] }

@@ -8,6 +8,7 @@ mod repl;
 mod run;
 mod step;
 mod verify;
+mod view;
 
 use std::process::ExitCode;
 
@@ -21,6 +22,7 @@ enum Command {
     Run(run::Args),
     Step(step::Args),
     Repl(repl::Args),
+    View(view::Args),
     Explore(explore::Args),
     Equiv(equiv::Args),
     Verify(verify::Args),
@@ -34,6 +36,7 @@ fn main() -> ExitCode {
         Command::Run(args) => run::main(args),
         Command::Step(args) => step::main(args),
         Command::Repl(args) => repl::main(args),
+        Command::View(args) => view::main(args),
         Command::Explore(args) => explore::main(args),
         Command::Equiv(args) => equiv::main(args),
         Command::Verify(args) => verify::main(args),

@@ -97,7 +97,11 @@ fn step(args: &Args) -> Result<u8, Error> {
                 _ => stepper.execute(&line),
             };
         match reply {
-            Ok(reply) => prompt::print(&reply.lines).map(|()| reply.notes.iter().for_each(cli::report))?,
+            Ok(Reply { mut steps, lines, notes }) => {
+                steps.extend(lines.into_iter().map(|line| (Stream::Out, line)));
+                prompt::print(&steps)?;
+                notes.iter().for_each(cli::report);
+            }
             Err(cause) => cli::report(format_args!("error: {cause}")),
         }
     }
@@ -116,5 +120,5 @@ fn load(stepper: &mut Stepper, path: &Path) -> Result<Reply, Error> {
     stepper.load(&text_of(path)?).map_err(place)?;
     let notes =
         [format!("at step {}", stepper.history().len() - 1)].into_iter().chain(stepper.status().ending());
-    Ok(Reply { lines: Vec::new(), notes: notes.collect() })
+    Ok(Reply { notes: notes.collect(), ..Reply::default() })
 }

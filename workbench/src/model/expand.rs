@@ -125,11 +125,8 @@ impl Model {
         }
         match *instr {
             Instr::Spawn { unit, ref args } => {
-                later.push(
-                    home.with(Kind::Ready(
-                        self.frame(unit, args.iter().map(|&arg| self.operand(&frame, arg))),
-                    )),
-                );
+                let start = self.frame(unit, args.iter().map(|&arg| self.operand(&frame, arg)));
+                later.push(self.child(&home, Kind::Ready(start)));
             }
             Instr::Daemon => (home.daemon, home.join) = (true, None),
             Instr::Then { .. } => {

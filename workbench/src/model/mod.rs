@@ -12,17 +12,20 @@ mod store;
 mod transplant;
 mod types;
 
+use std::cell::RefCell;
 use std::io;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use hashbrown::HashMap;
 pub use moves::{Move, Offer, Site, Survey};
 pub use part::{Ending, Kind, Part, substitute};
 use pivm_bytecode::interface::Entry;
 use pivm_bytecode::limits::MAX_STEP_FUEL;
-use pivm_bytecode::{Module, UnitKind, Verified};
+use pivm_bytecode::{Label, Module, UnitKind, Verified};
 use pivm_stdlib::{Effect, Grants, Library};
 use pivm_vm::host::{Native, Output, Stream};
 use pivm_vm::probe::Probe;
+use pivm_vm::report::{self, Sites};
 use pivm_vm::{Abort, Config, Limits, Program, Value};
 pub use step::{Act, Event};
 pub use types::Types;
@@ -42,6 +45,8 @@ pub struct Model {
     /// What one step may burn, and what the current one has left.
     pub step_fuel: i64,
     fuel: i64,
+    tags: u32,
+    sites: RefCell<HashMap<u32, report::Site>>,
 }
 
 #[derive(Default)]
@@ -79,7 +84,18 @@ impl Model {
         let mut probe = Probe::new(module, &config);
         let program = probe.context().program().clone();
         let liveness = Liveness::default();
-        Self { probe, program, lines, liveness, store, stateful, step_fuel: MAX_STEP_FUEL, fuel: 0 }
+        Self {
+            probe,
+            program,
+            lines,
+            liveness,
+            store,
+            stateful,
+            step_fuel: MAX_STEP_FUEL,
+            fuel: 0,
+            tags: 0,
+            sites: RefCell::default(),
+        }
     }
 
     /// Whether the program is in Pi, and so typed.
@@ -108,6 +124,18 @@ impl Model {
             });
         }
         found
+    }
+
+    /// Where the instruction at `position` stands in the source. Finding that reads the source, so it is kept.
+    pub fn site(&self, position: Label) -> report::Site {
+        let mut sites = self.sites.borrow_mut();
+        sites.entry(position.0).or_insert_with(|| Sites::new(&self.program.module).site(position)).clone()
+    }
+
+    /// A new process in the place of `parent`.
+    fn child(&mut self, parent: &Part, kind: Kind) -> Part {
+        self.tags = self.tags.wrapping_add(1);
+        Part { tag: self.tags, ..parent.with(kind) }
     }
 
     fn take_lines(&self) -> Vec<(Stream, String)> {

@@ -20,6 +20,8 @@ pub struct Part {
     /// The innermost `;` that waits for it; for a `try`, the one that would wait for its handler.
     pub join: Option<Value>,
     pub daemon: bool,
+    /// Follows a process from step to step, for a picture. It is no part of the state.
+    pub tag: u32,
 }
 
 #[derive(Clone)]
@@ -72,12 +74,12 @@ pub enum Ending {
 
 impl Part {
     pub fn bare(kind: Kind) -> Self {
-        Self { kind, scope: None, join: None, daemon: false }
+        Self { kind, scope: None, join: None, daemon: false, tag: 0 }
     }
 
     /// Another part in the same place.
     pub fn with(&self, kind: Kind) -> Self {
-        Self { kind, scope: self.scope.clone(), join: self.join.clone(), daemon: self.daemon }
+        Self { kind, scope: self.scope.clone(), join: self.join.clone(), daemon: self.daemon, tag: self.tag }
     }
 
     /// The summands of a choice, or the copies of a replication.

@@ -5,7 +5,7 @@ use pivm_bytecode::{Instr, Label, Notation, UnitId};
 use pivm_vm::Value;
 use pivm_vm::ops::brief;
 use pivm_vm::report::term::{Level, Printer, Term};
-use pivm_vm::report::{Sites, definition, notation};
+use pivm_vm::report::{definition, notation};
 
 use super::{Act, Ending, Kind, Model, Part};
 use crate::deeper;
@@ -22,7 +22,7 @@ impl Model {
             Act::Start => "start".into(),
             Act::Silent(at) => format!("{}: {}", who(Some(at)), self.source(at).unwrap_or("tau".into())),
             Act::Timeout(at, delay) => format!("{}: after({delay})", who(Some(at))),
-            Act::Fault(at) => format!("{}: fault at {}", who(Some(at)), Sites::new(&program.module).site(at)),
+            Act::Fault(at) => format!("{}: fault at {}", who(Some(at)), self.site(at)),
             Act::Message { sender, receiver, ref channel, ref values } => {
                 format!(
                     "{} -> {}: {}",

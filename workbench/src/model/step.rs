@@ -196,6 +196,8 @@ impl Model {
                     captures.iter().map(|reg| &frame.registers[reg.index()]).chain(message).cloned(),
                 );
                 parts.push(part.clone());
+                let copy = self.child(&part, part.kind.clone());
+                return self.expand(&copy, next, parts, 0);
             }
             _ => {}
         }

@@ -122,7 +122,7 @@ impl Space {
                 scope.iter().chain(&join).map(|(channel, name)| (channel.address(), *name)).collect();
             let [scope, join] = [scope, join].map(|name| name.map(|(channel, _)| channel));
             self.push_part(
-                &Part { kind: Kind::Ghost { counts }, scope, join, daemon: false },
+                &Part { scope, join, ..Part::bare(Kind::Ghost { counts }) },
                 &mut names,
                 &mut flat,
             )?;

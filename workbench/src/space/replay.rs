@@ -58,6 +58,37 @@ impl Space {
         Ok((steps, parts))
     }
 
+    /// The state that the steps of a trace lead to, if it has been found.
+    pub fn locate<'s>(
+        &mut self,
+        steps: impl Iterator<Item = &'s Step>,
+        labels: &mut Labels,
+    ) -> Result<Option<State>, Halt> {
+        let mut parts = self.first.0.clone();
+        for step in steps {
+            let Some(state) = self.find(&parts)? else { return Ok(None) };
+            let Some(recalled) = self.model.recall(&parts, step) else { return Ok(None) };
+            let known = self.known(state);
+            let chosen = match &recalled {
+                // The environment has its own names for what the user invents, so those match nothing.
+                Move::Input(site, ..) if self.model.arity(site.action) > 0 => {
+                    let (menu, program) = (self.menu(&parts, known, labels)?, &self.model.program);
+                    menu.into_iter().find(|offer| {
+                        let Move::Input(at, _, values) = offer else { return false };
+                        let texts = values.iter().map(|value| brief(program, value, usize::MAX));
+                        at.path == site.path
+                            && at.action == site.action
+                            && texts.eq(step.detail.split(',').map(str::trim))
+                    })
+                }
+                _ => Some(recalled),
+            };
+            let Some(chosen) = chosen else { return Ok(None) };
+            parts = self.step_whole(parts, &chosen, known, labels)?.1;
+        }
+        self.find(&parts)
+    }
+
     /// Whether the environment knows `channel`.
     pub fn is_free(&self, channel: &Value) -> bool {
         self.environment.fixed(channel).is_some_and(|(index, _)| self.environment.knows(index))

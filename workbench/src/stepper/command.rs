@@ -30,16 +30,12 @@ pub const COMMANDS: &[(&str, &str)] = &[
 
 #[derive(Debug, Default)]
 pub struct Reply {
-    /// What was asked for, and what the program printed on the way.
-    pub lines: Vec<(Stream, String)>,
+    /// The steps taken, and what the program printed in them.
+    pub steps: Vec<(Stream, String)>,
+    /// What was asked for, or received.
+    pub lines: Vec<String>,
     /// Remarks on how it went.
     pub notes: Vec<String>,
-}
-
-impl Reply {
-    fn say(&mut self, lines: impl IntoIterator<Item = String>) {
-        self.lines.extend(lines.into_iter().map(|line| (Stream::Out, line)));
-    }
 }
 
 impl Stepper {
@@ -54,7 +50,7 @@ impl Stepper {
         let (mut received, mut narrate) = (Vec::new(), false);
         match word {
             "" => {}
-            "moves" => reply.say(self.menu_lines()),
+            "moves" => reply.lines.extend(self.menu_lines()),
             "send" => self.send(rest)?,
             "recv" => received = self.receive(rest)?,
             "over" | "run" | "random" => {
@@ -65,9 +61,9 @@ impl Stepper {
                     .notes
                     .extend((!narrate).then(|| format!("{taken} step{}", if taken == 1 { "" } else { "s" })));
                 match pause {
-                    Ok(Pause::Breakpoint(index)) => {
-                        reply.say([format!("breakpoint before {}", self.menu_lines()[index].trim_start())])
-                    }
+                    Ok(Pause::Breakpoint(index)) => reply
+                        .lines
+                        .extend([format!("breakpoint before {}", self.menu_lines()[index].trim_start())]),
                     Ok(Pause::Limit) if !narrate => {
                         reply.notes.push("that is the limit, and the program can go on".into())
                     }
@@ -76,7 +72,7 @@ impl Stepper {
                 }
             }
             "break" if rest.is_empty() => {
-                reply.say(self.breakpoints.iter().map(|breakpoint| match breakpoint {
+                reply.lines.extend(self.breakpoints.iter().map(|breakpoint| match breakpoint {
                     Breakpoint::Line(line) => format!("line {line}"),
                     Breakpoint::Channel(name) => format!("channel {name}"),
                 }))
@@ -90,21 +86,23 @@ impl Stepper {
                 reply.notes.push(format!("at step {}", self.history.len() - 1));
             }
             "state" => {
-                reply.say([self.state()]);
-                reply.say(self.spaces().into_iter().flat_map(|(space, tuples)| {
+                reply.lines.extend([self.state()]);
+                reply.lines.extend(self.spaces().into_iter().flat_map(|(space, tuples)| {
                     tuples.into_iter().map(move |tuple| format!("{space} :: {tuple}"))
                 }));
             }
-            "channels" => reply.say(self.channel_lines()),
-            "trace" => reply.say(
+            "channels" => reply.lines.extend(self.channel_lines()),
+            "trace" => reply.lines.extend(
                 self.history
                     .iter()
                     .enumerate()
                     .skip(1)
                     .map(|(index, moment)| format!("{index:>4}  {}", moment.description)),
             ),
-            "output" => reply.lines.extend(self.history.iter().flat_map(|moment| moment.lines.clone())),
-            "help" => reply.say(COMMANDS.iter().map(|(form, purpose)| format!("{form:24}{purpose}"))),
+            "output" => reply.steps.extend(self.history.iter().flat_map(|moment| moment.lines.clone())),
+            "help" => {
+                reply.lines.extend(COMMANDS.iter().map(|(form, purpose)| format!("{form:24}{purpose}")))
+            }
             _ => {
                 let number: usize =
                     line.trim().parse().map_err(|_| format!("`{word}` is no command; `help` lists them"))?;
@@ -116,10 +114,10 @@ impl Stepper {
             }
         }
         for (index, moment) in self.history.iter().enumerate().skip(before) {
-            reply.say(narrate.then(|| format!("{index:>4}  {}", moment.description)));
-            reply.lines.extend(moment.lines.iter().cloned());
+            reply.steps.extend(narrate.then(|| (Stream::Out, format!("{index:>4}  {}", moment.description))));
+            reply.steps.extend(moment.lines.iter().cloned());
         }
-        reply.say(received);
+        reply.lines.extend(received);
         if self.history.len() > before || ["moves", "over", "run", "random"].contains(&word) {
             reply.notes.extend(self.status().ending());
         }

@@ -15,7 +15,7 @@ use pivm_bytecode::interface::{Entry, TypeId};
 use pivm_vm::Value;
 use pivm_vm::host::Stream;
 use pivm_vm::ops::brief;
-use pivm_vm::report::{Site, Sites};
+use pivm_vm::report::Site;
 
 use crate::model::{Act, Ending, Kind, Model, Move, Part, Types};
 use crate::{Halt, trace};
@@ -36,7 +36,10 @@ pub struct Moment {
     pub act: Act,
     pub description: String,
     pub lines: Vec<(Stream, String)>,
-    saved: Option<trace::Step>,
+    /// The tags of the processes that moved, and where they stood.
+    pub movers: Vec<u32>,
+    pub sites: Vec<Site>,
+    pub(crate) saved: Option<trace::Step>,
 }
 
 /// One entry of the menu.
@@ -108,6 +111,8 @@ impl Stepper {
             act: event.act,
             description,
             lines: event.lines,
+            movers: Vec::new(),
+            sites: Vec::new(),
             saved: None,
         };
         Ok(Self { types: Types::new(module), model, history: vec![first], breakpoints: Vec::new() })
@@ -139,7 +144,7 @@ impl Stepper {
 
     /// Every next step: the program's own, and then those with the user. An input has no message yet.
     pub fn menu(&mut self) -> Vec<Choice> {
-        let (parts, sites) = (&self.now().parts, Sites::new(&self.model.program.module));
+        let parts = &self.now().parts;
         let choice = |step: Move| {
             let text = match &step {
                 Move::Output(_, channel) if self.binding(channel).is_none() => return None,
@@ -156,7 +161,11 @@ impl Stepper {
                 }
                 _ => self.model.describe(&self.model.preview(parts, &step), YOU),
             };
-            Some(Choice { sites: step.sites().map(|site| sites.site(site.action)).collect(), step, text })
+            Some(Choice {
+                sites: step.sites().map(|site| self.model.site(site.action)).collect(),
+                step,
+                text,
+            })
         };
         self.model.all_moves(parts).into_iter().filter_map(choice).collect()
     }
@@ -171,6 +180,8 @@ impl Stepper {
     ) -> Result<(), String> {
         let saved = Some(self.model.record(&self.now().parts, step, detail));
         let (mut parts, mut clock) = (self.now().parts.clone(), self.now().clock.clone());
+        let movers = step.sites().map(|site| parts[site.path[0] as usize].tag).collect();
+        let sites = step.sites().map(|site| self.model.site(site.action)).collect();
         clock.pass(&self.model.survey(&parts).moves, step);
         let event = self.model.step(&mut parts, step).map_err(|halt| halt.to_string())?;
         if !renamed.is_empty() {
@@ -187,6 +198,8 @@ impl Stepper {
             act: event.act,
             description,
             lines: event.lines,
+            movers,
+            sites,
             saved,
         });
         Ok(())

@@ -1,0 +1,131 @@
+//! Just enough HTTP for one page: a request to a connection, and each must prove that it comes from that page.
+
+use std::io::{self, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::mpsc::{self, Sender};
+use std::thread;
+use std::time::Duration;
+
+use pivm_bytecode::limits::MAX_VIEW_REQUEST_BYTES;
+
+/// The body of a request, and where its answer goes.
+pub type Request = (Vec<u8>, Sender<Result<String, String>>);
+
+pub struct Gate {
+    pub port: u16,
+    pub token: String,
+}
+
+const HEAD_BYTES: usize = 16 << 10;
+const CONNECTIONS: usize = 64;
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// The editor sets styles of its own. Nothing else is inline, and nothing comes from elsewhere.
+const POLICY: &str =
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src data:; frame-ancestors 'none'";
+
+struct Response(&'static str, &'static str, String);
+
+fn refusal(status: &'static str, cause: impl Into<String>) -> Response {
+    Response(status, "text/plain", cause.into())
+}
+
+pub fn accept(listener: &TcpListener, gate: &Gate, requests: &Sender<Request>) {
+    let open = &AtomicUsize::new(0);
+    thread::scope(|scope| {
+        for mut stream in listener.incoming().flatten().filter(|_| open.load(Relaxed) < CONNECTIONS) {
+            open.fetch_add(1, Relaxed);
+            scope.spawn(move || {
+                // A connection that fails concerns nobody else.
+                _ = respond(&mut stream, gate, requests).and_then(|Response(status, kind, body)| {
+                    let head = format!(
+                        "HTTP/1.1 {status}\r\nContent-Type: {kind}; charset=utf-8\r\nContent-Length: {}\r\n\
+                         Content-Security-Policy: {POLICY}\r\nX-Content-Type-Options: nosniff\r\n\
+                         Referrer-Policy: same-origin\r\nCache-Control: no-store\r\nConnection: close\r\n\r\n",
+                        body.len()
+                    );
+                    stream.write_all((head + &body).as_bytes())
+                });
+                open.fetch_sub(1, Relaxed);
+            });
+        }
+    });
+}
+
+impl Gate {
+    /// Any other host is a name that someone has pointed here, and any other origin is someone else's page.
+    fn admits(&self, host: Option<&str>, origin: Option<&str>, query: &str) -> Result<(), &'static str> {
+        let ours = |host: &str| {
+            ["127.0.0.1", "localhost"].iter().any(|name| host == format!("{name}:{}", self.port))
+        };
+        if !host.is_some_and(ours) || origin.is_some_and(|origin| origin.strip_prefix("http://") != host) {
+            return Err("this server answers only its own page");
+        }
+        let given = query.split('&').find_map(|pair| pair.strip_prefix("token=")).unwrap_or_default();
+        // Every byte is compared, so that the time taken tells nothing.
+        let differs = given.bytes().zip(self.token.bytes()).fold(0, |differs, (a, b)| differs | a ^ b);
+        if given.len() == self.token.len() && differs == 0 {
+            Ok(())
+        } else {
+            Err("open the whole address that `pivm view` printed")
+        }
+    }
+}
+
+fn respond(stream: &mut TcpStream, gate: &Gate, requests: &Sender<Request>) -> io::Result<Response> {
+    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_write_timeout(Some(PATIENCE))?;
+    let (mut buffer, mut filled) = (vec![0; HEAD_BYTES], 0);
+    while !buffer[..filled].windows(4).any(|window| window == b"\r\n\r\n") {
+        match stream.read(&mut buffer[filled..])? {
+            0 => return Ok(refusal("400 Bad Request", "the head is cut short or too long")),
+            count => filled += count,
+        }
+    }
+    let mut headers = [httparse::EMPTY_HEADER; 64];
+    let mut head = httparse::Request::new(&mut headers);
+    let Ok(httparse::Status::Complete(start)) = head.parse(&buffer[..filled]) else {
+        return Ok(refusal("400 Bad Request", "this is not HTTP"));
+    };
+    let header = |name: &str| {
+        let found = head.headers.iter().find(|header| header.name.eq_ignore_ascii_case(name));
+        found.map(|header| str::from_utf8(header.value).unwrap_or_default())
+    };
+    let (path, query) = head.path.and_then(|target| target.split_once('?')).unwrap_or_default();
+    if let Err(cause) = gate.admits(header("host"), header("origin"), query) {
+        return Ok(refusal("403 Forbidden", cause));
+    }
+    Ok(match (head.method.unwrap_or_default(), path) {
+        ("GET", "/") => Response(
+            "200 OK",
+            "text/html",
+            include_str!("../../view/page.html").replace("TOKEN", &gate.token),
+        ),
+        ("GET", "/page.css") => Response("200 OK", "text/css", include_str!("../../view/page.css").into()),
+        ("GET", "/page.js") => {
+            Response("200 OK", "text/javascript", include_str!("../../view/dist/page.js").into())
+        }
+        ("GET", "/LICENSES.txt") => {
+            Response("200 OK", "text/plain", include_str!("../../view/dist/LICENSES.txt").into())
+        }
+        ("POST", "/api") => {
+            let length = header("content-length").and_then(|length| length.parse().ok());
+            let Some(length) = length.filter(|&length| length <= MAX_VIEW_REQUEST_BYTES) else {
+                return Ok(refusal(
+                    "413 Content Too Large",
+                    format!("a request may hold at most {} MiB", MAX_VIEW_REQUEST_BYTES >> 20),
+                ));
+            };
+            let mut body = vec![0; length];
+            buffer[start..filled].chain(stream).read_exact(&mut body)?;
+            let (reply, answer) = mpsc::channel();
+            _ = requests.send((body, reply));
+            match answer.recv().map_err(io::Error::other)? {
+                Ok(json) => Response("200 OK", "application/json", json),
+                Err(cause) => refusal("422 Unprocessable Content", cause),
+            }
+        }
+        _ => refusal("404 Not Found", "there is no such page"),
+    })
+}

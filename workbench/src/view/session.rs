@@ -1,0 +1,280 @@
+//! What the page has open, and the answer to each thing that it asks.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use pivm_bytecode::debug::SourceFile;
+use pivm_bytecode::interface::Entry;
+use pivm_bytecode::{Notation, Verified};
+use pivm_compiler::diagnostic::line_and_column;
+use pivm_compiler::{Compiled, Diagnostic, Loader, Options, Severity, print};
+use pivm_driver::{Argument, Error, Files, Standard};
+use pivm_vm::Limits;
+use serde_json::{Value, json};
+
+use super::snapshot::snapshot;
+use crate::labels::Labels;
+use crate::lts::Lts;
+use crate::model::Model;
+use crate::space::{Openness, Space};
+use crate::stepper::Stepper;
+use crate::{Budget, Halt, trace};
+
+/// What one step may allocate, and how long one request may take.
+const LIMITS: Limits = Limits { steps: None, memory: Some(256 << 20), time: None };
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// The most states that are drawn.
+const STATES: u64 = 60;
+
+/// The levels of the syntax tree that are shown.
+const LEVELS: usize = 60;
+
+/// An entry of the page's menu.
+pub struct Program {
+    pub name: String,
+    pub text: String,
+    pub notation: Option<Notation>,
+    /// It is the user's own file, and so may import others.
+    pub own: bool,
+    /// What it was compiled to, if it came as bytecode.
+    pub compiled: Option<Arc<Verified>>,
+}
+
+struct Run {
+    /// The name, text, entry and arguments that it was made from.
+    origin: [String; 4],
+    module: Arc<Verified>,
+    entry: Entry,
+    arguments: Vec<Argument>,
+    stepper: Stepper,
+    space: Option<Result<(Space, Lts, Labels), String>>,
+}
+
+pub struct Session {
+    programs: Vec<Program>,
+    /// The entry and the arguments for the first program.
+    wanted: [String; 2],
+    run: Option<Run>,
+    overdue: Arc<AtomicBool>,
+}
+
+impl Session {
+    /// The page opens with the first of `programs`.
+    pub fn new(programs: Vec<Program>, entry: Option<&str>, arguments: &[String]) -> Self {
+        let wanted = [entry.unwrap_or_default().into(), arguments.join(" ")];
+        Self { programs, wanted, run: None, overdue: Arc::default() }
+    }
+
+    /// Starts the first program and takes the steps of a saved trace.
+    pub fn replay(&mut self, trace: &str) -> Result<(), String> {
+        let (Program { name, text, .. }, [entry, arguments]) = (&self.programs[0], &self.wanted);
+        let loaded = self.answer(
+            &json!({ "action": "load", "name": name, "text": text, "entry": entry, "arguments": arguments }),
+        )?;
+        match loaded["snapshot"] {
+            Value::Null => Err(loaded["problems"][0]["message"].as_str().unwrap_or_default().into()),
+            _ => self.answer(&json!({ "action": "replay", "text": trace })).map(drop),
+        }
+    }
+
+    pub(super) fn answer(&mut self, request: &Value) -> Result<Value, String> {
+        let (overdue, (done, finished)) = (self.overdue.clone(), mpsc::channel::<()>());
+        std::thread::scope(|scope| {
+            overdue.store(false, Relaxed);
+            scope.spawn(move || {
+                overdue.store(finished.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout), Relaxed)
+            });
+            let _done = done;
+            self.dispatch(request)
+        })
+    }
+
+    fn dispatch(&mut self, request: &Value) -> Result<Value, String> {
+        let field = |name: &str| request[name].as_str().unwrap_or_default();
+        let run = match (field("action"), &mut self.run) {
+            ("start", _) => {
+                let programs: Vec<_> = self
+                    .programs
+                    .iter()
+                    .map(|program| json!({ "name": program.name, "text": program.text }))
+                    .collect();
+                return Ok(
+                    json!({ "programs": programs, "entry": self.wanted[0], "arguments": self.wanted[1] }),
+                );
+            }
+            ("load", _) => {
+                return Ok(
+                    self.load(["name", "text", "entry", "arguments"].map(field), request["resume"] == true)
+                );
+            }
+            (_, run) => run.as_mut().ok_or("no program is running")?,
+        };
+        match field("action") {
+            "command" => {
+                let reply = run.stepper.execute(field("line"))?;
+                // The page shows the steps and the output itself.
+                Ok(json!({ "lines": reply.lines, "snapshot": snapshot(&mut run.stepper) }))
+            }
+            "replay" => {
+                run.stepper
+                    .load(field("text"))
+                    .map_err(|trace::Error(line, cause)| format!("line {line} of the trace: {cause}"))?;
+                Ok(json!({ "snapshot": snapshot(&mut run.stepper) }))
+            }
+            "save" => Ok(json!({ "text": run.stepper.save() })),
+            "space" => run.space(),
+            "tree" => Ok(json!({ "tree": run.tree()? })),
+            other => Err(format!("there is no action `{other}`")),
+        }
+    }
+
+    fn compile(&self, name: &str, text: &str) -> Result<(Arc<Verified>, Vec<Value>), Vec<Value>> {
+        let program = self.programs.iter().find(|program| program.name == name);
+        let unedited = program.filter(|program| program.text.lines().eq(text.lines()));
+        if let Some(module) = unedited.and_then(|program| program.compiled.clone()) {
+            return Ok((module, Vec::new()));
+        }
+        let loader: &mut dyn Loader =
+            if program.is_some_and(|program| program.own) { &mut Files } else { &mut Standard };
+        let describe = |all: &[Diagnostic], files: &[SourceFile]| {
+            all.iter().map(|one| problem(one, files, name)).collect()
+        };
+        match pivm_driver::compile(
+            name,
+            text,
+            program.and_then(|program| program.notation),
+            loader,
+            &Options::default(),
+            Some(&Default::default()),
+        ) {
+            Ok(Compiled { module, warnings, files }) => Ok((Arc::new(module), describe(&warnings, &files))),
+            Err(Error::Compile(failure)) => Err(describe(&failure.diagnostics, &failure.files)),
+            Err(error) => Err(vec![placeless(&error.to_string())]),
+        }
+    }
+
+    /// A run is kept until another can take its place.
+    fn load(&mut self, [name, text, entry, words]: [&str; 4], resume: bool) -> Value {
+        let (module, mut problems) = match self.compile(name, text) {
+            Ok(compiled) => compiled,
+            Err(problems) => {
+                return json!({ "problems": problems, "entries": [], "entry": "", "snapshot": null });
+            }
+        };
+        let entries = &module.interface.entries;
+        let chosen = entries
+            .iter()
+            .find(|known| known.name == entry)
+            .or(pivm_driver::entry(&module, None).ok())
+            .or(entries.last());
+        let start = || {
+            let entry = chosen.ok_or("the program has no process to start")?.clone();
+            let words: Vec<_> = words
+                .split_whitespace()
+                .take(if entry.params.is_empty() { 0 } else { usize::MAX })
+                .map(String::from)
+                .collect();
+            let arguments = pivm_driver::arguments(&module, &entry, &words)
+                .map_err(|error| error.to_string().replace(" after `--`", ""))?;
+            let mut model = Model::new(module.clone(), LIMITS, 0);
+            model.probe.interrupt_by(self.overdue.clone());
+            let stepper = Stepper::new(model, &entry, arguments.iter().map(Argument::value).collect())
+                .map_err(|halt| halt.to_string())?;
+            let origin = [
+                name.into(),
+                text.lines().collect::<Vec<_>>().join("\n"),
+                entry.name.clone(),
+                words.join(" "),
+            ];
+            Ok::<_, String>(Run { origin, module: module.clone(), entry, arguments, stepper, space: None })
+        };
+        let snapshot = match start() {
+            Ok(run) => {
+                let run = self.run.take().filter(|old| resume && old.origin == run.origin).unwrap_or(run);
+                snapshot(&mut self.run.insert(run).stepper)
+            }
+            Err(cause) => (problems.insert(0, placeless(&cause)), Value::Null).1,
+        };
+        let entries: Vec<_> = entries
+            .iter()
+            .take(500)
+            .chain(chosen.filter(|_| entries.len() > 500))
+            .map(|entry| json!({ "name": entry.name, "parameters": entry.params.len() }))
+            .collect();
+        json!({ "problems": problems, "entries": entries, "entry": chosen.map(|entry| &entry.name), "snapshot": snapshot })
+    }
+}
+
+fn placeless(message: &str) -> Value {
+    json!({ "from": 0, "to": 0, "line": 0, "severity": "error", "message": message })
+}
+
+/// Offsets are in UTF-16, as the editor counts.
+fn problem(diagnostic: &Diagnostic, files: &[SourceFile], name: &str) -> Value {
+    let labels = diagnostic.labels.first().map(|label| &label.message).filter(|message| !message.is_empty());
+    let message = [&diagnostic.message]
+        .into_iter()
+        .chain(labels)
+        .chain(&diagnostic.help)
+        .cloned()
+        .collect::<Vec<_>>()
+        .join("; ");
+    let (span, mut problem) = (diagnostic.span(), placeless(&message));
+    match files.get(span.file as usize) {
+        Some(file) if file.path == name => {
+            let units =
+                |offset: u32| file.text.get(..offset as usize).unwrap_or(&file.text).encode_utf16().count();
+            (problem["from"], problem["to"]) = (units(span.start).into(), units(span.end).into());
+            problem["line"] = line_and_column(&file.text, span.start as usize).0.into();
+        }
+        Some(file) => problem["message"] = format!("{}: {message}", file.path).into(),
+        None => {}
+    }
+    if diagnostic.severity == Severity::Warning {
+        problem["severity"] = "warning".into();
+    }
+    problem
+}
+
+impl Run {
+    fn space(&mut self) -> Result<Value, String> {
+        let explore = || {
+            let budget = Rc::new(Budget::new(Some(STATES), LIMITS.memory, Some(PATIENCE)));
+            let (model, mut labels) = (Model::new(self.module.clone(), LIMITS, 0), Labels::default());
+            let openness = Openness { ints: Some(0..=1), ..Openness::default() };
+            let mut space = Space::new(
+                model,
+                &self.entry,
+                self.arguments.iter().map(Argument::value).collect(),
+                &openness,
+                budget.clone(),
+            )?;
+            let lts = Lts::of(&mut space, true, &mut labels, &budget)?.unwrap_or_default();
+            budget.lift();
+            Ok((space, lts, labels))
+        };
+        let found =
+            self.space.get_or_insert_with(|| explore().map_err(|halt: Halt| format!("not drawn: {halt}")));
+        let (space, lts, labels) = found.as_mut().map_err(|cause| cause.clone())?;
+        let steps = self.stepper.history().iter().filter_map(|moment| moment.saved.as_ref());
+        let current = space.locate(steps, labels).ok().flatten().map(|state| state.to_string());
+        let nodes: Vec<_> = (0..lts.len())
+            .map(|state| json!({ "id": state.to_string(), "label": state.to_string(), "kind": "state" }))
+            .collect();
+        let links = lts.all().map(|(from, edge)| {
+            let label = super::network::cropped(labels.text(edge.label), 20);
+            json!({ "source": from.to_string(), "target": edge.target.to_string(), "kind": "step", "label": label, "arrow": true })
+        });
+        Ok(json!({ "graph": { "nodes": nodes, "links": links.collect::<Vec<_>>() }, "current": current }))
+    }
+
+    fn tree(&self) -> Result<Value, String> {
+        let node = |label, children| json!({ "label": label, "children": Value::Array(children) });
+        let tree = print::tree(self.module.notation, &self.origin[1], LEVELS, node);
+        tree.ok_or_else(|| "the program has no source".into())
+    }
+}
