@@ -120,9 +120,11 @@ export class Picture {
     const anchors = new Map([...this.nodes].filter(([id]) => old.has(id) || this.places.has(id)).map(([, node]) => [node, { x: node.x, y: node.y }]));
     const wide = Math.min(2.5, Math.max(0.6, this.parent.clientWidth / this.parent.clientHeight || 1.4));
     const pull = (towards: number) => (node: Node) => (anchors.has(node) ? 0.25 : towards);
+    // A large graph is packed closely, so that its labels stay large enough to read.
+    const distance = this.distance * Math.min(1, 20 / nodes.length);
     forceSimulation(nodes)
-      .force("links", forceLink<Node, Link>(this.links.filter((link) => link.source !== link.target)).distance(this.distance))
-      .force("apart", forceManyBody().strength(-5.5 * this.distance).distanceMax(first ? Infinity : 1.5 * this.distance))
+      .force("links", forceLink<Node, Link>(this.links.filter((link) => link.source !== link.target)).distance(distance))
+      .force("apart", forceManyBody().strength(-5.5 * distance).distanceMax(first ? Infinity : 1.5 * distance))
       .force("room", forceCollide<Node>((node) => node.width / 2 + 12))
       .force("x", forceX<Node>((node) => anchors.get(node)?.x ?? 0).strength(pull(0.07 / wide)))
       .force("y", forceY<Node>((node) => anchors.get(node)?.y ?? 0).strength(pull(0.07 * wide)))
