@@ -7,6 +7,8 @@ mod dialects;
 mod printing;
 mod programs;
 mod support;
+#[cfg(unix)]
+mod terminal;
 mod view;
 mod warnings;
 mod workbench;

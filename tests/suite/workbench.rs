@@ -183,7 +183,7 @@ fn the_repl_keeps_processes_definitions_and_types() {
     let expected = "[1.5, 1.5] : List<Float>\nn = 0\nmood = Glad\nn = 1\nget!(2, Sad). Count(2 + 1, Sad)\nno processes\n[\"free\", \"free\"]\n";
     assert_eq!(done.ok(), expected, "{}", done.err);
     assert!(
-        ["division by zero", "String", "`kill`"].iter().all(|words| done.err.contains(words)),
+        ["division by zero", "a string", "`kill`"].iter().all(|words| done.err.contains(words)),
         "{}",
         done.err
     );

@@ -17,6 +17,8 @@ use rustyline::{Context, Editor};
 pub struct Prompt {
     editor: Option<Editor<Words, FileHistory>>,
     history: Option<PathBuf>,
+    /// Ctrl-C sets it. If it is still set at the next Ctrl-C, the program ends.
+    pub interrupted: Arc<AtomicBool>,
 }
 
 /// What Tab can complete to.
@@ -49,7 +51,8 @@ impl Prompt {
         let history = state.map(|state| state.join("pivm").join(name));
         // A history is a comfort, and no reason to fail.
         editor.iter_mut().zip(&history).for_each(|(editor, history)| _ = editor.load_history(history));
-        Self { editor, history }
+        // The editor takes SIGINT for itself when it is made, so ours must come after.
+        Self { editor, history, interrupted: interruption() }
     }
 
     pub fn is_interactive(&self) -> bool {
@@ -96,8 +99,7 @@ impl Prompt {
     pub const CANCELLED: &str = "\u{3}";
 }
 
-/// A flag that Ctrl-C sets. If it is still set at the next Ctrl-C, the program ends.
-pub fn interruption() -> Arc<AtomicBool> {
+fn interruption() -> Arc<AtomicBool> {
     let flag = Arc::<AtomicBool>::default();
     let set = flag.clone();
     _ = ctrlc::set_handler(move || {

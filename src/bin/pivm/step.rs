@@ -49,8 +49,9 @@ fn step(args: &Args) -> Result<u8, Error> {
     let module = Arc::new(args.input.load(&args.file)?);
     let entry = pivm_driver::entry(&module, args.input.entry.as_deref())?;
     let arguments = pivm_driver::arguments(&module, entry, &args.arguments)?;
-    let (mut model, interrupted) = (Model::new(module.clone(), LIMITS, args.seed), prompt::interruption());
-    model.probe.interrupt_by(interrupted.clone());
+    let (mut model, mut prompt) =
+        (Model::new(module.clone(), LIMITS, args.seed), Prompt::new("step-history"));
+    model.probe.interrupt_by(prompt.interrupted.clone());
     let mut stepper = match Stepper::new(model, entry, arguments.iter().map(Argument::value).collect()) {
         Ok(stepper) => stepper,
         Err(halt) => {
@@ -63,8 +64,7 @@ fn step(args: &Args) -> Result<u8, Error> {
         load(&mut stepper, path)?.notes.iter().for_each(cli::report);
     }
     let script = args.script.as_deref().map(text_of).transpose()?.unwrap_or_default();
-    let (mut script, mut prompt, mut shown) =
-        (script.lines().map(String::from), Prompt::new("step-history"), None);
+    let (mut script, mut shown) = (script.lines().map(String::from), None);
     loop {
         // A person is shown each new state unasked.
         let at = Some((stepper.history().len(), stepper.now().description.clone()));
@@ -82,7 +82,7 @@ fn step(args: &Args) -> Result<u8, Error> {
         else {
             break;
         };
-        interrupted.store(false, Relaxed);
+        prompt.interrupted.store(false, Relaxed);
         let reply =
             match line.trim().split_once(' ').map_or((line.trim(), ""), |(word, rest)| (word, rest.trim())) {
                 ("quit" | "exit", _) => break,

@@ -126,7 +126,7 @@ impl Model {
         match *instr {
             Instr::Spawn { unit, ref args } => {
                 let start = self.frame(unit, args.iter().map(|&arg| self.operand(&frame, arg)));
-                later.push(self.child(&home, Kind::Ready(start)));
+                later.push(self.child(home, Kind::Ready(start)));
             }
             Instr::Daemon => (home.daemon, home.join) = (true, None),
             Instr::Then { .. } => {

@@ -44,10 +44,10 @@ pub fn main(args: Args) -> Result<u8, Error> {
 }
 
 fn repl(args: &Args) -> Result<u8, Error> {
-    let interrupted = prompt::interruption();
+    let mut prompt = Prompt::new("repl-history");
+    let interrupted = prompt.interrupted.clone();
     let mut world = World::new(args.seed, interrupted.clone())?;
     args.files.iter().try_for_each(|path| world.load(path))?;
-    let mut prompt = Prompt::new("repl-history");
     let (interactive, mut printer) = (prompt.is_interactive(), prompt.printer());
     // Lines are read on another thread, so that processes run while the user types.
     let ((ask, asked), (answer, answers)) = (mpsc::channel::<(&str, Vec<String>)>(), mpsc::channel());
