@@ -51,7 +51,6 @@ impl Prompt {
         let history = state.map(|state| state.join("pivm").join(name));
         // A history is a comfort, and no reason to fail.
         editor.iter_mut().zip(&history).for_each(|(editor, history)| _ = editor.load_history(history));
-        // The editor takes SIGINT for itself when it is made, so ours must come after.
         Self { editor, history, interrupted: interruption() }
     }
 
