@@ -218,4 +218,9 @@ instructions! {
     Any Next Builtin { dst: Dst, builtin: Builtin, arg: Arg };
     /// `dst` = the host's `function` applied to `args`.
     Any Next Extern { dst: Dst, function: ExternId, args: List<Arg> };
+
+    // Relabelling
+
+    /// `dst` = the route `(inner, via, outer)`, which may leave out hops on which nothing can meet.
+    Any Next Route { dst: Dst, inner: Arg, via: Arg, outer: Arg };
 }

@@ -158,6 +158,8 @@ pub enum ExprKind {
     Def(UnitId),
     /// Two or more items.
     Tuple(Vec<Expr>),
+    /// The `inner`, `via` and `outer` of a subject under a relabelling.
+    Route(Box<[Expr; 3]>),
     /// Items, and the list that follows them.
     List(Vec<Expr>, Option<Box<Expr>>),
     /// Exactly as many fields as the constructor has. One used as a function is wrapped in a `Function`.

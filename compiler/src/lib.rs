@@ -5,6 +5,8 @@ pub mod codegen;
 pub mod core;
 pub mod diagnostic;
 mod dialect;
+mod fold;
+mod known;
 pub mod lint;
 mod loader;
 mod pasted;

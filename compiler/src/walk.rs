@@ -9,6 +9,18 @@ pub enum Node<'a> {
     Expr(&'a Expr),
 }
 
+impl<'a> From<&'a Term> for Node<'a> {
+    fn from(term: &'a Term) -> Self {
+        Self::Term(term)
+    }
+}
+
+impl<'a> From<&'a Expr> for Node<'a> {
+    fn from(expr: &'a Expr) -> Self {
+        Self::Expr(expr)
+    }
+}
+
 /// As [`within`], for the body of `def`.
 pub fn each<'a>(def: &'a Def, visit: impl FnMut(Node<'a>)) {
     match &def.body {
@@ -33,8 +45,11 @@ pub fn within<'a>(root: Node<'a>, mut visit: impl FnMut(Node<'a>)) {
     }
 }
 
-fn parts_of_arms<'a, T>(arms: &'a [Arm<T>], node: fn(&'a T) -> Node<'a>) -> impl Iterator<Item = Node<'a>> {
-    arms.iter().flat_map(move |arm| arm.guard.iter().map(Node::Expr).chain([node(&arm.body)]))
+fn parts_of_arms<'a, T>(arms: &'a [Arm<T>]) -> impl Iterator<Item = Node<'a>>
+where
+    &'a T: Into<Node<'a>>,
+{
+    arms.iter().flat_map(|arm| arm.guard.iter().map(Node::Expr).chain([(&arm.body).into()]))
 }
 
 fn parts_of_term<'a>(term: &'a Term, out: &mut Vec<Node<'a>>) {
@@ -46,16 +61,12 @@ fn parts_of_term<'a>(term: &'a Term, out: &mut Vec<Node<'a>>) {
             out.extend(parts.iter().map(Term))
         }
         TermKind::If(condition, yes, no) => out.extend([Expr(condition), Term(yes), Term(no)]),
-        TermKind::Match(value, arms) => {
-            out.extend([Expr(value)].into_iter().chain(parts_of_arms(arms, Term)))
-        }
+        TermKind::Match(value, arms) => out.extend([Expr(value)].into_iter().chain(parts_of_arms(arms))),
         TermKind::Replicate(body) | TermKind::Daemon(body) => out.push(Term(body)),
         TermKind::Call(_, args) => out.extend(args.iter().map(Expr)),
         TermKind::Run(callee, args) => out.extend([callee].into_iter().chain(args).map(Expr)),
         TermKind::Raise(event) => out.push(Expr(event)),
-        TermKind::Try { body, arms, .. } => {
-            out.extend([Term(body)].into_iter().chain(parts_of_arms(arms, Term)))
-        }
+        TermKind::Try { body, arms, .. } => out.extend([Term(body)].into_iter().chain(parts_of_arms(arms))),
     }
 }
 
@@ -78,6 +89,7 @@ fn parts_of_expr<'a>(expr: &'a Expr, out: &mut Vec<Node<'a>>) {
         ExprKind::Tuple(items) | ExprKind::Construct(_, items) | ExprKind::Format(items) => {
             out.extend(items.iter().map(Expr));
         }
+        ExprKind::Route(parts) => out.extend(parts.iter().map(Expr)),
         ExprKind::List(items, rest) => out.extend(items.iter().chain(rest.as_deref()).map(Expr)),
         ExprKind::Call(callee, args) => out.extend([&**callee].into_iter().chain(args).map(Expr)),
         ExprKind::Builtin(_, a) | ExprKind::Negate(a) | ExprKind::Not(a) | ExprKind::Function(_, a) => {
@@ -86,8 +98,6 @@ fn parts_of_expr<'a>(expr: &'a Expr, out: &mut Vec<Node<'a>>) {
         ExprKind::Binary(a, _, b) | ExprKind::Let(_, a, b) => out.extend([Expr(a), Expr(b)]),
         ExprKind::Process(_, body) => out.push(Term(body)),
         ExprKind::If(condition, yes, no) => out.extend([Expr(condition), Expr(yes), Expr(no)]),
-        ExprKind::Match(value, arms) => {
-            out.extend([Expr(value)].into_iter().chain(parts_of_arms(arms, Expr)))
-        }
+        ExprKind::Match(value, arms) => out.extend([Expr(value)].into_iter().chain(parts_of_arms(arms))),
     }
 }

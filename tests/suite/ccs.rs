@@ -17,7 +17,7 @@ use pivm_vm::{Config, Limits, Machine};
 
 const LABELS: [char; 3] = ['a', 'b', 'c'];
 const DEFINITIONS: usize = 2;
-const STEPS: u64 = 5;
+const STEPS: u64 = 7;
 
 /// A label and whether it is an output, or else `tau`.
 type Action = Option<(char, bool)>;
@@ -59,8 +59,16 @@ impl fmt::Display for Term {
     }
 }
 
+fn label(rng: &mut Rng) -> char {
+    LABELS[rng.usize(..LABELS.len())]
+}
+
+fn renaming(rng: &mut Rng) -> Vec<(char, Option<char>)> {
+    let pair = |old| rng.bool().then(|| (old, (rng.u8(..6) > 0).then(|| label(rng))));
+    LABELS.into_iter().filter_map(pair).collect()
+}
+
 fn random(rng: &mut Rng, size: usize, may_call: bool) -> Term {
-    let label = |rng: &mut Rng| LABELS[rng.usize(..LABELS.len())];
     let part = |rng: &mut Rng, size| Rc::new(random(rng, size, may_call));
     match if size == 0 { 0 } else { rng.u8(1..12) } {
         0 if may_call && rng.bool() => Call(rng.usize(..DEFINITIONS)),
@@ -73,8 +81,7 @@ fn random(rng: &mut Rng, size: usize, may_call: bool) -> Term {
         5..=7 => Par(part(rng, size / 2), part(rng, size / 2)),
         8 => Restrict(part(rng, size - 1), label(rng)),
         _ => {
-            let pair = |old| rng.bool().then(|| (old, (rng.u8(..6) > 0).then(|| label(rng))));
-            let pairs = LABELS.into_iter().filter_map(pair).collect();
+            let pairs = renaming(rng);
             Relabel(part(rng, size - 1), pairs)
         }
     }
@@ -167,6 +174,21 @@ impl Case {
         }
     }
 
+    /// Each definition calls back from under a relabelling, beside parts that soon end, so that routes are cut short.
+    fn recursive(rng: &mut Rng) -> Self {
+        let definition = |rng: &mut Rng| {
+            let action = |rng: &mut Rng| Some((label(rng), rng.bool()));
+            let (first, brief) = (action(rng), |action| Rc::new(Prefix(action, Rc::new(Nil))));
+            let again = Rc::new(Prefix(first, Rc::new(Call(rng.usize(..DEFINITIONS)))));
+            let partner = brief(first.map(|(label, output)| (label, !output)));
+            let body =
+                Par(Rc::new(Sum(partner, brief(action(rng)))), Rc::new(Sum(again, brief(action(rng)))));
+            Relabel(Rc::new(body), renaming(rng))
+        };
+        let definitions = (0..DEFINITIONS).map(|_| definition(rng)).collect();
+        Self { definitions, term: Call(0), ..Self::new(rng) }
+    }
+
     /// A file in which `Alone` is `term`, and `Observed` is that with its observer.
     fn source(&self, term: &dyn fmt::Display) -> String {
         let mut source: String =
@@ -199,8 +221,9 @@ impl Case {
 }
 
 fn cases() -> impl Iterator<Item = Case> {
-    let count = std::env::var("PIVM_FUZZ_CASES").map_or(300, |count| count.parse().unwrap());
-    (0..count).map(|seed| Case::new(&mut Rng::with_seed(seed)))
+    let count = std::env::var("PIVM_FUZZ_CASES").map_or(300_u64, |count| count.parse().unwrap());
+    (0..count)
+        .map(|seed| [Case::new, Case::new, Case::recursive][seed as usize % 3](&mut Rng::with_seed(seed)))
 }
 
 #[test]
@@ -240,11 +263,11 @@ fn every_first_step_is_taken_by_some_run() {
 #[test]
 fn a_residual_goes_on_as_the_term_would() {
     for case in cases() {
-        let (before, _, left) = run(&compile(&case.source(&case.term)), "Alone", 0, 2);
+        let (before, _, left) = run(&compile(&case.source(&case.term)), "Alone", 0, 4);
         let source = case.source(&left);
         let module = compile(&source);
         for seed in 0..4 {
-            let (after, ended, _) = run(&module, "Observed", seed, STEPS - 2);
+            let (after, ended, _) = run(&module, "Observed", seed, STEPS - 4);
             let path = [&before[..], &after].concat();
             assert!(case.allows(&path, ended), "{}\nleft\n{source}{path:?}, ended: {ended}", case.term);
         }

@@ -151,9 +151,31 @@ fn deadlocks_keep_the_notation() {
 
 #[test]
 fn recursion_through_restriction_and_relabelling_takes_no_space() {
-    for text in ["A = ((m.A | 'm.0) \\ {m})[b/a] + a.0;", "A = tau.(A[b/a, a/b]) + a.'b.0;"] {
-        run("p.ccs", text, &["--max-steps", "300000", "--max-memory", "1M"]).failed(4, "300000 steps");
+    for text in [
+        "A = ((m.A | 'm.0) \\ {m})[b/a] + a.0;",
+        "A = tau.(A[b/a, a/b]) + a.'b.0;",
+        "A = (tau.A + (a.0 | 'b.0))[b/a];",
+        "A = ('a.0 | a.A)[b/a];",
+        "A = ('a.0 | a.('c.0 | c.A) + b.0 + 'b.0)[a/b, b/a, a/c];",
+    ] {
+        for schedule in [["--threads", "1"], ["--threads", "2"], ["--seed", "1"]] {
+            let limits = ["--max-steps", "100000", "--max-memory", "1M"];
+            run("p.ccs", text, &[&limits[..], &schedule].concat()).failed(4, "100000 steps");
+        }
     }
+}
+
+#[test]
+fn a_step_past_the_limit_decides_no_choice() {
+    let text = "A = 'a.'a.0 | a.(a.0 + b.0);";
+    assert_eq!(run("p.ccs", text, &["--max-steps", "1", "--residual"]).out, "'a.0 | (a.0 + b.0)\n");
+}
+
+#[test]
+fn recursion_through_a_route_has_few_states() {
+    let scratch = Scratch::new();
+    scratch.write("p.ccs", "A = (tau.A + (a.0 | 'b.0))[b/a]; B = tau.B + b.'b.0 + 'b.b.0;");
+    assert_eq!(scratch.pivm(&["equiv", "p.ccs", "A", "B", "--max-states", "50"]).ok().trim(), "true");
 }
 
 /// A ring of `n` cyclers has 3n·2ⁿ⁻¹ states, however each is reached.

@@ -121,9 +121,11 @@ fn our_own_programs_have_no_warning() {
 #[test]
 fn a_dropped_branch_still_holds_its_channels() {
     let scratch = Scratch::new();
-    scratch.write("m.pi", "channel go\nproc Main = new c in (c?() | go?(). [1 > 2] c!())");
-    for level in ["-O0", "-O1"] {
-        assert_eq!(scratch.pivm(&["run", level, "m.pi"]).ok(), "", "whoever waits on `c` is open");
+    for holder in ["go?(). [1 > 2] c!()", "[1 > 2] c!() + go?()", "go?(). match 1 { 2 => c!(), _ => 0 }"] {
+        scratch.write("m.pi", format!("channel go\nproc Main = new c in (c?() | {holder})"));
+        for level in ["-O0", "-O1"] {
+            assert_eq!(scratch.pivm(&["run", level, "m.pi"]).ok(), "", "whoever waits on `c` is open");
+        }
     }
 }
 
@@ -135,6 +137,31 @@ fn long_programs_do_not_overflow_or_flood() {
     let scratch = Scratch::new();
     scratch.write("m.pi", format!("{chain}proc Main = new c in (c!() | P0(c, 0))"));
     scratch.picc(&["check", "--no-typecheck", "m.pi"]).failed(0, "of 20002 warnings are shown");
+}
+
+#[test]
+fn whatever_is_reported_dead_has_no_code() {
+    let scratch = Scratch::new();
+    for body in [
+        "match 2 { 1 => print(666), 2 => print(1), _ => print(666) }",
+        "print(match \"b\" { \"a\" => 666, _ => 1 })",
+        "match loud() { x if two < 2 => print((x, 666)), _ => print(1) }",
+        "[two > 2] print(666) + print(1)",
+        "(if two == 2 then print(1) else print(666)) + [loud() && false] print(666)",
+        "match two { 1 => print(666), n => print(n - 1) } + after(60000)",
+        "new a, b in if a == b then print(666) else print(1)",
+        "if loud() || true then print(1) else print(666)",
+    ] {
+        let loud = "fn loud() = let _ = print(\"loud\") in true";
+        scratch.write("m.pi", format!("const two = 1 + 1\n{loud}\nproc Main = {body}"));
+        scratch.picc(&["check", "m.pi"]).failed(0, "dead-branch");
+        for (level, is_kept) in [("-O0", true), ("-O1", false)] {
+            scratch.picc(&["compile", "--strip", level, "m.pi"]).failed(0, "dead-branch");
+            assert_eq!(scratch.picc(&["disasm", "m.pbc"]).out.contains("666"), is_kept, "{body}");
+            let printed = if body.contains("loud") { "loud\n1\n" } else { "1\n" };
+            assert_eq!(scratch.pivm(&["run", "m.pbc"]).ok(), printed, "{body}");
+        }
+    }
 }
 
 #[test]

@@ -48,6 +48,8 @@ pub struct Context {
     /// For a probe: the fuel left for long instructions, and a flag that stops them.
     pub(crate) ration: i64,
     pub(crate) interrupt: Option<Arc<AtomicBool>>,
+    /// Reference counts take in every process. Those of a probe do not, since it is lent one or two.
+    pub(crate) counts_all: bool,
     /// Output has been written since the last flush.
     pub(crate) printed: bool,
     /// A built-in or host function has run since the last action, and may have had an effect.
@@ -74,6 +76,7 @@ impl Context {
             cost: 0,
             ration: i64::MAX,
             interrupt: None,
+            counts_all: true,
             printed: false,
             called: false,
             frozen: false,

@@ -48,7 +48,7 @@ impl Probe {
         let world = World::new(&program, Control::new(config.limits, true), config);
         let mut eval =
             Evaluator::new(Context::new(program, world, config.seed.unwrap_or(0)), Arc::default(), 0);
-        eval.watch = true;
+        (eval.watch, eval.context.counts_all) = (true, false);
         Self { eval }
     }
 

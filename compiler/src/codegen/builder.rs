@@ -11,11 +11,13 @@ use super::ir::{Compiled, Draft, Line, Op, Source, Virtual, register};
 use super::link::Imports;
 use super::{allocate, layout, liveness};
 use crate::core::{Body, Program, Var};
+use crate::known::Values;
 use crate::{Diagnostic, Options};
 
 pub struct Generator<'a> {
     pub program: &'a Program,
     pub options: &'a Options,
+    pub known: Values<'a>,
     pub pool: Pool,
     pub imports: Imports,
     /// Indexed by [`UnitId`]. A unit is absent until it is finished.
@@ -53,6 +55,7 @@ impl<'a> Generator<'a> {
         Self {
             program,
             options,
+            known: if options.optimise { Values::new(program) } else { Values::default() },
             imports: Imports::new(program, &mut pool),
             pool,
             units: program.defs.iter().map(|_| None).collect(),

@@ -12,6 +12,7 @@ use super::builder::Generator;
 use super::ir::{Line, Op, Source, register};
 use super::term::{Chain, Step, is_action};
 use crate::core::{Expr, PrefixKind, Term, TermKind};
+use crate::walk::Node;
 
 #[derive(Default)]
 struct Choice<'t> {
@@ -20,6 +21,8 @@ struct Choice<'t> {
     evaluated: Vec<(Span, Arg)>,
     /// The guards that the current conditional summand sets if it gets to their offers.
     flags: Vec<Reg>,
+    /// What a constant rules out. The process holds its variables while it waits, as it would without optimisation.
+    dead: Vec<Node<'t>>,
 }
 
 struct Offer<'t> {
@@ -46,7 +49,7 @@ impl Generator<'_> {
         }
         let mut choice = Choice::default();
         summands.iter().for_each(|summand| self.summand(&mut choice, summand, Reached::Always));
-        let Choice { offers, evaluated, .. } = choice;
+        let Choice { offers, evaluated, mut dead, .. } = choice;
         if offers.is_empty() {
             return self.emit(Instr::End, span);
         }
@@ -56,6 +59,8 @@ impl Generator<'_> {
         for (offer, arm) in offers.into_iter().zip(arms) {
             self.place(arm.action);
             self.take(offer.step);
+            // A reserved register belongs to one summand, and may be empty in this one.
+            dead.drain(..).for_each(|node| self.hold(node, |value| !value.reserved));
             if let Some(rest) = offer.rest {
                 self.chain(rest);
             }
@@ -76,13 +81,18 @@ impl Generator<'_> {
                 self.offer(choice, step, None, reached);
             }
             TermKind::If(condition, yes, no) => {
+                if let Some(truth) = self.settle(choice, condition) {
+                    choice.dead.push(Node::Term(if truth { no } else { yes }));
+                    return self.summand(choice, if truth { yes } else { no }, reached);
+                }
                 let yes = |this: &mut Self, choice: &mut _, reached| this.summand(choice, yes, reached);
                 let no = Some(&**no).filter(|no| !matches!(no.kind, TermKind::Nil));
                 self.conditional(choice, condition, reached, yes, no);
             }
             TermKind::Match(subject, arms) => self.reserving(choice, reached, span, |this, choice| {
-                let done = this.label();
-                this.cases(subject, arms, span, |this, body| {
+                let (done, (cases, dead)) = (this.label(), this.sift(subject, arms));
+                choice.dead.extend(dead);
+                this.cases(subject, &cases, span, |this, body| {
                     this.summand(choice, body, Reached::Sometimes);
                     this.emit(Instr::Jump { to: done }, span);
                 });
@@ -101,17 +111,21 @@ impl Generator<'_> {
                 PrefixKind::Let(pattern, value) => {
                     choice.evaluated.extend(self.define(pattern, value).map(|result| (value.span, result)));
                 }
-                PrefixKind::Guard(condition) if reached == Reached::Always => {
-                    let rest =
-                        |this: &mut Self, choice: &mut _, reached| this.prefixed(choice, chain, reached);
-                    break self.conditional(choice, condition, reached, rest, None);
-                }
-                // Later guards stay in this loop, since there may be any number of them.
-                PrefixKind::Guard(condition) => {
-                    let skip = *skip.get_or_insert_with(|| self.label());
-                    self.jump_if(condition, false, skip);
-                    reached = Reached::Sometimes;
-                }
+                PrefixKind::Guard(condition) => match self.settle(choice, condition) {
+                    Some(true) => {}
+                    Some(false) => break choice.dead.extend(chain.nodes()),
+                    None if reached == Reached::Always => {
+                        let rest =
+                            |this: &mut Self, choice: &mut _, reached| this.prefixed(choice, chain, reached);
+                        break self.conditional(choice, condition, reached, rest, None);
+                    }
+                    // Later guards stay in this loop, since there may be any number of them.
+                    None => {
+                        let skip = *skip.get_or_insert_with(|| self.label());
+                        self.jump_if(condition, false, skip);
+                        reached = Reached::Sometimes;
+                    }
+                },
                 _ => {
                     let step = self.prepare(prefix, chain.whole);
                     break self.offer(choice, step, Some(chain), reached);
@@ -121,6 +135,13 @@ impl Generator<'_> {
         if let Some(skip) = skip {
             self.place(skip);
         }
+    }
+
+    /// As [`decide`](Self::decide), for a condition that a report will show.
+    fn settle<'t>(&mut self, choice: &mut Choice<'t>, condition: &Expr) -> Option<bool> {
+        let truth = self.decide(condition)?;
+        choice.evaluated.push((condition.span, self.constant(Constant::Bool(truth))));
+        Some(truth)
     }
 
     fn conditional<'t>(

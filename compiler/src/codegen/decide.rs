@@ -1,30 +1,67 @@
-//! Conditions that are known before the run, so that only one branch needs code.
+//! Branches that are ruled out before the run, and so need no code.
 
-use pivm_bytecode::module::GlobalKind;
 use pivm_bytecode::{Arg, Constant, GlobalId, Instr};
 
 use super::builder::Generator;
-use super::fold;
-use crate::core::{Body, Expr, ExprKind, Operator};
+use super::ir::Virtual;
+use crate::core::{Arm, Expr, ExprKind};
+use crate::known::Known;
 use crate::walk::{Node, within};
 
+/// An arm of a `match` that needs code.
+pub struct Case<'t, T> {
+    pub arm: &'t Arm<T>,
+    /// False if its guard never holds.
+    pub has_body: bool,
+}
+
 impl Generator<'_> {
-    /// What `condition` is sure to be, with no fault or effect on the way. Then it needs no code.
+    /// What `condition` is sure to be. Then it has been evaluated, if that could fault or have an effect.
     pub fn decide(&mut self, condition: &Expr) -> Option<bool> {
-        let Constant::Bool(truth) = self.evaluate(condition).filter(|_| self.options.optimise)? else {
-            return None;
-        };
-        self.skip(Node::Expr(condition));
+        let truth = self.known.truth(condition).filter(|_| self.options.optimise)?;
+        match self.known.of(condition) {
+            Some(_) => self.skip(Node::Expr(condition)),
+            // The jump also checks that each operand is a boolean.
+            None => {
+                let past = self.label();
+                self.jump_if(condition, false, past);
+                self.place(past);
+            }
+        }
         Some(truth)
+    }
+
+    /// Parts `arms` into those that need code, and what is to be skipped.
+    pub fn sift<'t, T>(&self, value: &Expr, arms: &'t [Arm<T>]) -> (Vec<Case<'t, T>>, Vec<Node<'t>>)
+    where
+        &'t T: Into<Node<'t>>,
+    {
+        let (mut cases, mut dead, keeps) = (Vec::new(), Vec::new(), !self.options.optimise);
+        for (arm, reached) in arms.iter().zip(self.known.reaches(value, arms)) {
+            let holds = arm.guard.as_ref().is_none_or(|guard| self.known.truth(guard) != Some(false));
+            let has_body = keeps || reached && holds;
+            match keeps || reached {
+                true => cases.push(Case { arm, has_body }),
+                false => dead.extend(arm.guard.as_ref().map(Node::Expr)),
+            }
+            dead.extend((!has_body).then(|| (&arm.body).into()));
+        }
+        (cases, dead)
     }
 
     /// Writes no code for `node`. What it mentions is still held up to here, since reports and the test for
     /// deadlock look at what a process holds.
     pub fn skip(&mut self, node: Node) {
+        self.hold(node, |_| true);
+    }
+
+    /// As [`skip`](Self::skip), for the values that are `wanted`.
+    pub fn hold(&mut self, node: Node, wanted: fn(&Virtual) -> bool) {
         within(node, |part| {
             if let Node::Expr(&Expr { kind: ExprKind::Var(var), span }) = part
                 && self.value_of(var).is_some()
-                && let src @ Arg::Copy(_) = self.mention(var, span)
+                && let src @ Arg::Copy(reg) = self.mention(var, span)
+                && wanted(&self.draft.virtuals[reg.index()])
             {
                 // Liveness keeps only the move that is the last use.
                 self.produce(None, span, |dst| Instr::Move { dst, src });
@@ -32,37 +69,11 @@ impl Generator<'_> {
         });
     }
 
-    /// The value of a `const` that is a literal.
+    /// The value of a `const`, unless it is a string, which each use would copy.
     pub fn literal(&self, global: GlobalId) -> Option<Constant> {
-        let GlobalKind::Const(unit) = self.program.globals[global.index()].kind else { return None };
-        match &self.program.defs[unit.index()].body {
-            Body::Function(Expr { kind: ExprKind::Constant(value), .. }) if self.options.optimise => {
-                small(value)
-            }
+        match self.known.global(global)? {
+            Known::Plain(value) => Some(value),
             _ => None,
         }
     }
-
-    fn evaluate(&self, expr: &Expr) -> Option<Constant> {
-        match &expr.kind {
-            ExprKind::Constant(value) => small(value),
-            &ExprKind::Var(var) => small(self.pool.get(self.value_of(var)?)?),
-            &ExprKind::Global(global) => self.literal(global),
-            ExprKind::Negate(a) => fold::negate(&self.evaluate(a)?),
-            ExprKind::Not(a) => fold::not(&self.evaluate(a)?),
-            ExprKind::Binary(a, operator, b) => match (self.evaluate(a)?, operator) {
-                (a @ Constant::Bool(true), Operator::Or) | (a @ Constant::Bool(false), Operator::And) => {
-                    Some(a)
-                }
-                (Constant::Bool(_), Operator::Or | Operator::And) => self.evaluate(b),
-                (a, _) => fold::binary(&a, *operator, &self.evaluate(b)?),
-            },
-            _ => None,
-        }
-    }
-}
-
-/// A string is left where it is, since each use would copy it.
-fn small(value: &Constant) -> Option<Constant> {
-    (!matches!(value, Constant::String(_))).then(|| value.clone())
 }

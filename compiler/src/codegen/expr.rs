@@ -5,8 +5,9 @@ use pivm_bytecode::{
 };
 
 use super::builder::Generator;
-use super::fold;
+
 use crate::core::{Body, Expr, ExprKind, Operator};
+use crate::fold;
 use crate::walk::Node;
 
 /// Where the value of an expression goes, and control with it.
@@ -65,6 +66,10 @@ impl Generator<'_> {
             ExprKind::Tuple(items) => {
                 let items = self.values(items);
                 self.produce(dst, span, |dst| Instr::Tuple { dst, items })
+            }
+            ExprKind::Route(parts) => {
+                let [inner, via, outer] = parts.each_ref().map(|part| self.value(part));
+                self.produce(dst, span, |dst| Instr::Route { dst, inner, via, outer })
             }
             ExprKind::List(items, rest) => {
                 let items = self.values(items);
@@ -150,7 +155,9 @@ impl Generator<'_> {
                 self.hand_over(value, sink, span);
             }
             (ExprKind::Match(subject, arms), _) => {
-                self.cases(subject, arms, span, |this, body| this.deliver(body, sink));
+                let (cases, dead) = self.sift(subject, arms);
+                dead.into_iter().for_each(|node| self.skip(node));
+                self.cases(subject, &cases, span, |this, body| this.deliver(body, sink));
             }
             (ExprKind::Call(..), Sink::Return) => match self.call(expr) {
                 Call::Unit(unit, args) if self.is_current(unit) => self.again(args, span),
@@ -202,7 +209,7 @@ impl Generator<'_> {
         }
     }
 
-    fn known(&self, value: Arg) -> Option<&Constant> {
+    pub fn foldable(&self, value: Arg) -> Option<&Constant> {
         self.pool.get(value).filter(|_| self.options.optimise)
     }
 
@@ -215,7 +222,7 @@ impl Generator<'_> {
         instr: fn(Dst, Reg) -> Instr,
     ) -> Arg {
         let a = self.value(operand);
-        if let Some(result) = self.known(a).and_then(fold) {
+        if let Some(result) = self.foldable(a).and_then(fold) {
             return self.constant(result);
         }
         let a = self.load(a, span);
@@ -223,7 +230,8 @@ impl Generator<'_> {
     }
 
     fn binary(&mut self, a: Arg, operator: Operator, b: Arg, dst: Option<Reg>, span: Span) -> Arg {
-        if let Some(result) = self.known(a).zip(self.known(b)).and_then(|(a, b)| fold::binary(a, operator, b))
+        if let Some(result) =
+            self.foldable(a).zip(self.foldable(b)).and_then(|(a, b)| fold::binary(a, operator, b))
         {
             return self.constant(result);
         }

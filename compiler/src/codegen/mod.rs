@@ -15,7 +15,7 @@ mod choice;
 mod constants;
 mod decide;
 mod expr;
-pub(crate) mod fold;
+
 mod ir;
 mod layout;
 mod link;

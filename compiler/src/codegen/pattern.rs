@@ -3,8 +3,9 @@
 use pivm_bytecode::{Arg, Constant, Dst, Instr, Label, Reg, Shape, Span, Test};
 
 use super::builder::Generator;
+use super::decide::Case;
 use super::ir::{Op, register};
-use crate::core::{Arm, Expr, ExprKind, Pattern, PatternKind};
+use crate::core::{Expr, ExprKind, Pattern, PatternKind};
 
 /// What is matched.
 pub enum Subject {
@@ -42,32 +43,37 @@ impl Generator<'_> {
     pub fn cases<'t, T>(
         &mut self,
         subject: &Expr,
-        arms: &'t [Arm<T>],
+        cases: &[Case<'t, T>],
         span: Span,
         body: impl FnMut(&mut Self, &'t T),
     ) {
-        let subject = self.subject(subject, arms.iter().map(|arm| &arm.pattern));
-        self.arms(&subject, arms, span, body);
+        let subject = self.subject(subject, cases.iter().map(|case| &case.arm.pattern));
+        self.arms(&subject, cases, span, body);
     }
 
     pub fn arms<'t, T>(
         &mut self,
         subject: &Subject,
-        arms: &'t [Arm<T>],
+        cases: &[Case<'t, T>],
         span: Span,
         mut body: impl FnMut(&mut Self, &'t T),
     ) {
-        let Some((last, others)) = arms.split_last() else { return self.emit(Instr::NoMatch, span) };
-        let mut attempt = |this: &mut Self, arm: &'t Arm<T>, next| {
+        let Some((last, others)) = cases.split_last() else { return self.emit(Instr::NoMatch, span) };
+        let mut attempt = |this: &mut Self, &Case { arm, has_body }: &Case<'t, T>, next| {
             this.test_subject(&arm.pattern, subject, next);
-            if let Some(guard) = &arm.guard {
+            if let Some(guard) = &arm.guard
+                && this.decide(guard).is_none()
+            {
                 this.jump_if(guard, false, next);
             }
-            body(this, &arm.body);
+            match has_body {
+                true => body(this, &arm.body),
+                false => this.emit(Instr::Jump { to: next }, span),
+            }
         };
-        for arm in others {
+        for case in others {
             let next = self.label();
-            attempt(self, arm, next);
+            attempt(self, case, next);
             self.place(next);
         }
         let none = self.exit(Instr::NoMatch, span);
@@ -114,6 +120,7 @@ impl Generator<'_> {
         match &pattern.kind {
             PatternKind::Any | PatternKind::Constant(Constant::Unit) => {}
             &PatternKind::Bind(var) => self.bind(var, value),
+            PatternKind::Constant(constant) if self.foldable(value) == Some(constant) => {}
             PatternKind::Constant(constant) => {
                 let constant = self.constant(constant.clone());
                 self.unless(value, Test::Eq, constant, fail, span);

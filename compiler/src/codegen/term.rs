@@ -3,6 +3,7 @@
 use pivm_bytecode::{Arg, Constant, Dst, Instr, Reg, Span, UnitKind};
 
 use super::builder::Generator;
+use super::decide::Case;
 use super::expr::Call;
 use super::ir::{Source, register};
 use super::pattern::Subject;
@@ -39,6 +40,10 @@ impl<'t> Chain<'t> {
         self.prefixes.split_off_first()
     }
 
+    pub fn nodes(self) -> impl Iterator<Item = Node<'t>> {
+        self.prefixes.iter().map(Node::Prefix).chain([Node::Term(self.body)])
+    }
+
     fn span(self) -> Span {
         self.prefixes.first().map_or(self.body.span, |first| first.span.to(self.whole))
     }
@@ -64,7 +69,11 @@ impl Generator<'_> {
                 self.place(otherwise);
                 self.term(no);
             }
-            TermKind::Match(subject, arms) => self.cases(subject, arms, span, Self::term),
+            TermKind::Match(subject, arms) => {
+                let (cases, dead) = self.sift(subject, arms);
+                dead.into_iter().for_each(|node| self.skip(node));
+                self.cases(subject, &cases, span, Self::term);
+            }
             TermKind::Replicate(body) => self.replicate(body, span),
             TermKind::Daemon(body) => {
                 self.emit(Instr::Daemon, span);
@@ -106,8 +115,7 @@ impl Generator<'_> {
                 PrefixKind::Guard(condition) => match self.decide(condition) {
                     Some(true) => {}
                     Some(false) => {
-                        chain.prefixes.iter().for_each(|prefix| self.skip(Node::Prefix(prefix)));
-                        self.skip(Node::Term(chain.body));
+                        chain.nodes().for_each(|node| self.skip(node));
                         return self.emit(Instr::End, prefix.span);
                     }
                     None => {
@@ -252,7 +260,8 @@ impl Generator<'_> {
     fn catch(&mut self, arms: &[Arm<Term>], catch: Span, span: Span) {
         let handler = self.closure(UnitKind::Process, catch, |this| {
             let event = Subject::Value(Arg::Copy(this.parameter()));
-            this.arms(&event, arms, catch, Self::term);
+            let cases: Vec<_> = arms.iter().map(|arm| Case { arm, has_body: true }).collect();
+            this.arms(&event, &cases, catch, Self::term);
         });
         let mut patterns = Vec::new();
         arms.iter().for_each(|arm| self.shape(&arm.pattern, &mut patterns));

@@ -128,7 +128,7 @@ impl Flow<'_> {
         let PatternKind::Bind(var) = pattern.kind else { return };
         match &value.kind {
             // A route, which acts as its last name does. The other two are the lowering's own.
-            ExprKind::Tuple(route) if self.program.notation.is_ccs() => self.give(&route[2], var),
+            ExprKind::Route(route) => self.give(&route[2], var),
             _ => self.give(value, var),
         }
     }

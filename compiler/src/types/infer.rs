@@ -319,6 +319,7 @@ impl<'a> Checker<'a> {
                 let items = self.infer_all(items);
                 self.con(Head::Tuple, &items, span)
             }
+            ExprKind::Route(_) => unreachable!("a notation with relabelling has no types"),
             ExprKind::List(items, rest) => self.list(items, rest.as_deref(), span),
             ExprKind::Construct(ctor, fields) => {
                 let (types, result) = self.signature(self.types.ctors[ctor.index()].ty, fields.len(), span);

@@ -8,7 +8,8 @@ mod show;
 pub(crate) use arithmetic::{Arithmetic, negate, passes};
 pub use compare::Order;
 use pivm_bytecode::{Shape, Unit};
-pub use route::{Hop, Route, route};
+
+pub use route::{Hop, Route, parts as route_parts, route};
 pub use show::{Shown, brief, write_float, write_string};
 
 use crate::abort::Abort;

@@ -4,7 +4,12 @@ use smallvec::SmallVec;
 
 use super::expect;
 use crate::abort::Abort;
+use crate::context::Context;
 use crate::raw::{Kind, Value};
+
+/// Fuel for each hop that stays. A route that keeps growing thus soon ends its slice, which lets processes that
+/// are only waiting for their turn to end let go of it.
+const HOP_COST: usize = 32;
 
 /// All the ways in which one action is offered.
 pub struct Route<'v> {
@@ -27,7 +32,7 @@ pub fn route(mut subject: &Value) -> Result<Route<'_>, Abort> {
     loop {
         match (subject.kind(), subject.fields()) {
             (Kind::Tuple, []) => return Ok(Route { hops, silent: true }),
-            (Kind::Tuple, [inner, next, outer]) => {
+            (Kind::Tuple, [inner, next, outer, ..]) => {
                 hops.push(Hop { channel: expect(inner, Kind::Channel)?, via });
                 (via, subject) = (Some(expect(next, Kind::Channel)?), outer);
             }
@@ -37,4 +42,42 @@ pub fn route(mut subject: &Value) -> Result<Route<'_>, Abort> {
             }
         }
     }
+}
+
+impl Context {
+    /// The route `(inner, via, outer)`, less the hops of `outer` on which nothing can meet any more. That keeps
+    /// recursion through a relabelling in constant space.
+    ///
+    /// Offers that all come through one `via` do not meet, and they all do where one tuple is the only way to a
+    /// hop. Code never takes a route apart, so no second way can appear later. Offers hold the hop's channel too,
+    /// so the tuples that name it are counted by a *seal*, which is their fourth field.
+    #[inline(never)]
+    pub(crate) fn route(&mut self, [inner, via, outer]: [Value; 3]) -> Result<Value, Abort> {
+        if !self.counts_all || !inner.is_unique() {
+            return Ok(Value::tuple([inner, via, outer].into_iter()));
+        }
+        let seal = Value::tuple([Value::UNIT].into_iter());
+        let mut kept = SmallVec::<[[&Value; 3]; 4]>::new();
+        kept.push([&inner, &via, &seal]);
+        // The first `changed` of those must be made anew, and `rest` follows them.
+        let (mut subject, mut changed, mut rest) = (&outer, 1, &outer);
+        while let (Kind::Tuple, [channel, via, next, seal]) = (subject.kind(), subject.fields()) {
+            if subject.is_unique() && seal.is_unique() {
+                changed = kept.len();
+                (kept[changed - 1][1], rest) = (via, next);
+            } else {
+                kept.push([channel, via, seal]);
+            }
+            subject = next;
+        }
+        self.spend(kept.len() * HOP_COST)?;
+        Ok(kept[..changed].iter().rfold(rest.clone(), |outer, &[inner, via, seal]| {
+            Value::tuple([inner.clone(), via.clone(), outer, seal.clone()].into_iter())
+        }))
+    }
+}
+
+/// The `inner`, `via` and `outer` of a subject that has them.
+pub fn parts(subject: &Value) -> Option<&[Value; 3]> {
+    subject.fields().first_chunk().filter(|_| subject.kind() == Kind::Tuple)
 }

@@ -135,7 +135,10 @@ impl<'r> Worker<'r> {
                 locked.find(index, |waiter| self.meet::<M>(&process, role, via, waiter, &mut forest))
             {
                 let channel = run.traced.then(|| locked.channel(index).clone());
-                locked.select(index, &mut process);
+                // A step that is not taken must leave the choice open, for the residual.
+                if !matches!(partner, Partner::Forbidden) {
+                    locked.select(index, &mut process);
+                }
                 drop(forest);
                 drop(locked);
                 return self.exchange::<M>(process, role, partner, channel);

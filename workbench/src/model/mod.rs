@@ -6,6 +6,7 @@ mod expand;
 mod live;
 mod moves;
 mod part;
+mod routes;
 mod show;
 mod step;
 mod store;
@@ -27,6 +28,7 @@ use pivm_vm::host::{Native, Output, Stream};
 use pivm_vm::probe::Probe;
 use pivm_vm::report::{self, Sites};
 use pivm_vm::{Abort, Config, Limits, Program, Value};
+pub use routes::shorten_routes;
 pub use step::{Act, Event};
 pub use types::Types;
 

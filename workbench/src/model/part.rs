@@ -149,11 +149,15 @@ pub fn substitute(value: &Value, rename: &mut impl FnMut(&Value) -> Option<Value
     if value.kind() == Tag::Channel {
         return rename(value);
     }
+    rebuilt(value, |field| substitute(field, rename))
+}
+
+/// `value` with each field that `replace` gives another for replaced by it, or `None` if none was.
+pub(super) fn rebuilt(value: &Value, replace: impl FnMut(&Value) -> Option<Value>) -> Option<Value> {
     if value.fields().is_empty() {
         return None;
     }
-    let changed: smallvec::SmallVec<[_; 4]> =
-        deeper(|| value.fields().iter().map(|field| substitute(field, rename)).collect());
+    let changed: smallvec::SmallVec<[_; 4]> = deeper(|| value.fields().iter().map(replace).collect());
     if changed.iter().all(Option::is_none) {
         return None;
     }

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::Space;
 use super::shape::{Flat, Name, Shape};
 use crate::Halt;
-use crate::model::{Kind, Part};
+use crate::model::{Kind, Part, shorten_routes};
 
 impl Space {
     /// Which parts `is_root` ones can wake, directly or not, and which names those hold.
@@ -81,6 +81,31 @@ impl Space {
 
     /// Takes the garbage out of `self.next`, and says whether that changed it.
     pub(super) fn collect(&mut self) -> Result<bool, Halt> {
+        let mut changed = self.drop_stuck_parts()?;
+        // Each of the two can leave more for the other.
+        while self.drop_idle_hops()? {
+            changed = true;
+            if !self.drop_stuck_parts()? {
+                break;
+            }
+        }
+        Ok(changed)
+    }
+
+    fn drop_idle_hops(&mut self) -> Result<bool, Halt> {
+        if !self.routed || !self.shapes.parts(&self.next).any(|(shape, _)| shape.long_route) {
+            return Ok(false);
+        }
+        let mut parts = self.inflate(&self.next).0;
+        self.budget.work(self.next.len())?;
+        let is_shorter = shorten_routes(&mut parts);
+        if is_shorter {
+            self.next = self.flatten(&parts)?;
+        }
+        Ok(is_shorter)
+    }
+
+    fn drop_stuck_parts(&mut self) -> Result<bool, Halt> {
         if self.is_plainly_alive() {
             return Ok(false);
         }

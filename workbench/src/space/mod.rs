@@ -56,6 +56,8 @@ pub struct Space {
     first: (Vec<Part>, Event),
     /// The program has a `try` or a `;`.
     scoped: bool,
+    /// It has a relabelling that needs routes.
+    routed: bool,
     /// Room for the state being built.
     next: Flat,
 }
@@ -72,14 +74,23 @@ impl Space {
         let first = model.start(entry, args)?;
         let environment = Environment::new(&model, openness);
         let (shapes, table, batch, canon, rewrites, next) = Default::default();
-        let scoped = model
-            .program
-            .module
-            .code
-            .iter()
-            .any(|instr| matches!(instr, Instr::Then { .. } | Instr::Try { .. }));
-        let mut space =
-            Self { scoped, model, budget, environment, shapes, table, batch, canon, rewrites, first, next };
+        let code = &model.program.module.code;
+        let scoped = code.iter().any(|instr| matches!(instr, Instr::Then { .. } | Instr::Try { .. }));
+        let routed = code.iter().any(|instr| matches!(instr, Instr::Route { .. }));
+        let mut space = Self {
+            scoped,
+            routed,
+            model,
+            budget,
+            environment,
+            shapes,
+            table,
+            batch,
+            canon,
+            rewrites,
+            first,
+            next,
+        };
         space.next = space.flatten(&space.first.0.clone())?;
         // What is printed before the first step is a step too, from a state of its own.
         if space.has_prologue() {

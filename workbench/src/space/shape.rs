@@ -5,6 +5,7 @@ use std::ops::Index;
 use hashbrown::HashMap;
 use pivm_bytecode::limits::MAX_SHAPE_BYTES;
 
+use pivm_vm::ops::route_parts;
 use pivm_vm::{Kind as Tag, Value};
 
 use super::Space;
@@ -41,6 +42,8 @@ pub struct Shape {
     pub lively: bool,
     /// Waiting for ever would make it a deadlock.
     pub counts: bool,
+    /// It holds a route that leads to another.
+    pub long_route: bool,
 }
 
 pub struct Offer {
@@ -91,6 +94,7 @@ struct Key<'e> {
     slots: Vec<Value>,
     indices: HashMap<u64, u32>,
     known: Known,
+    long_route: bool,
 }
 
 impl Key<'_> {
@@ -131,6 +135,7 @@ impl Key<'_> {
                 Tag::Bool | Tag::Int | Tag::Float | Tag::Object => self.write(tag, value.address()),
                 _ => self.write(tag, u64::from(value.id()) << 32 | value.fields().len() as u64),
             }
+            self.long_route |= route_parts(value).and_then(|[_, _, outer]| route_parts(outer)).is_some();
             later.extend(value.fields().iter().rev());
         }
     }
@@ -175,7 +180,8 @@ impl Space {
         flat: &mut Flat,
     ) -> Result<(), Halt> {
         let (bytes, slots, indices) = Default::default();
-        let mut key = Key { environment: &self.environment, bytes, slots, indices, known: 0 };
+        let mut key =
+            Key { environment: &self.environment, bytes, slots, indices, known: 0, long_route: false };
         key.part(part);
         if key.bytes.len() > MAX_SHAPE_BYTES {
             return Err(Halt::Inconclusive(format!(
@@ -232,6 +238,7 @@ impl Space {
             waits,
             lively,
             counts,
+            long_route: key.long_route,
         });
         Ok(())
     }

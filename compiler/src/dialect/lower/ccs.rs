@@ -125,7 +125,7 @@ impl<'a> Lowering<'a> {
     pub(super) fn route(&mut self, inner: Expr, outer: Expr, out: &mut Rebinding<'a>) -> Expr {
         let via = out.via.unwrap_or_else(|| self.fresh("via", out));
         out.via = Some(via);
-        unwritten(ExprKind::Tuple(vec![inner, unwritten(ExprKind::Var(via)), outer]))
+        unwritten(ExprKind::Route(Box::new([inner, unwritten(ExprKind::Var(via)), outer])))
     }
 
     pub(super) fn fresh(&mut self, name: &str, out: &mut Rebinding<'a>) -> Var {

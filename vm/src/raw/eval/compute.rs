@@ -72,6 +72,11 @@ steps! { |cpu|
         let tuple = Value::tuple(cpu.fields::<M>(items));
         cpu.finish::<M, false>(dst, tuple)
     },
+    plain Route: Instr::Route { dst, inner, via, outer } => {
+        let parts = [inner, via, outer].map(|arg| cpu.take::<M>(arg));
+        let route = cpu.metered(cpu.eval().context.route(parts))?;
+        cpu.finish::<M, false>(dst, route).and(Err(Exit::Bounce))
+    },
     plain Construct: Instr::Construct { dst, ctor, ref fields } => {
         let data = Value::data(ctor, cpu.fields::<M>(fields));
         cpu.finish::<M, false>(dst, data)
