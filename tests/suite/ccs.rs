@@ -14,6 +14,11 @@ use pivm_compiler::{NoImports, Options};
 use pivm_vm::host::{Output, Stream};
 use pivm_vm::report::Outcome;
 use pivm_vm::{Config, Limits, Machine};
+use pivm_workbench::Budget;
+use pivm_workbench::labels::Labels;
+use pivm_workbench::lts::System;
+use pivm_workbench::model::Model;
+use pivm_workbench::space::{Openness, Space};
 
 const LABELS: [char; 3] = ['a', 'b', 'c'];
 const DEFINITIONS: usize = 2;
@@ -271,5 +276,34 @@ fn a_residual_goes_on_as_the_term_would() {
             let path = [&before[..], &after].concat();
             assert!(case.allows(&path, ended), "{}\nleft\n{source}{path:?}, ended: {ended}", case.term);
         }
+    }
+}
+
+/// Every sequence of at most `depth` labels from `state`.
+fn traces<S>(state: &S, depth: usize, next: &mut impl FnMut(&S) -> Vec<(String, S)>) -> BTreeSet<String> {
+    let mut found = BTreeSet::from([String::new()]);
+    for (label, state) in if depth == 0 { Vec::new() } else { next(state) } {
+        found.extend(traces(&state, depth - 1, next).iter().map(|rest| format!("{label} {rest}")));
+    }
+    found
+}
+
+#[test]
+fn the_state_space_has_the_traces_of_the_term() {
+    for case in cases() {
+        let (source, depth) = (case.source(&case.term), if matches!(case.term, Call(_)) { 4 } else { 2 });
+        let (module, budget) = (compile(&source), Rc::new(Budget::new(None, None, None)));
+        let entry = pivm_driver::entry(&module, Some("Alone")).unwrap();
+        let model = Model::new(module.clone(), budget.limits(), 0);
+        let mut space = Space::new(model, entry, Vec::new(), &Openness::default(), budget).unwrap();
+        let (mut labels, mut edges) = (Labels::default(), Vec::new());
+        let explored = traces(&0, depth, &mut |&state| {
+            space.edges(state, 0, &mut labels, &mut edges).unwrap();
+            edges.iter().map(|edge| (labels.text(edge.label).into(), edge.target)).collect()
+        });
+        let derived = traces(&case.term, depth, &mut |term| {
+            moves(term, &case.definitions).into_iter().map(|(action, next)| (spell(action), next)).collect()
+        });
+        assert_eq!(explored, derived, "{source}");
     }
 }

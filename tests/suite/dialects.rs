@@ -172,6 +172,13 @@ fn a_step_past_the_limit_decides_no_choice() {
 }
 
 #[test]
+fn a_route_keeps_a_hop_while_a_neighbour_can_meet_on_it() {
+    let text = "In = (a.0 | 'b.0)[b/a]; Main = (('b.'done.0 + d.0) | tau.In)[c/b, c/d] \\ {c};";
+    let left = left("p.ccs", text);
+    assert!(left.contains("'done.0") && !left.contains("d.0"), "{left}");
+}
+
+#[test]
 fn recursion_through_a_route_has_few_states() {
     let scratch = Scratch::new();
     scratch.write("p.ccs", "A = (tau.A + (a.0 | 'b.0))[b/a]; B = tau.B + b.'b.0 + 'b.b.0;");
