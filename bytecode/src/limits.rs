@@ -78,6 +78,12 @@ pub const MAX_INPUTS: usize = 1 << 20;
 /// Levels of modalities and brackets in a formula.
 pub const MAX_FORMULA_DEPTH: usize = 10_000;
 
+/// Bytes in one message from an editor: room for the largest source file, escaped.
+pub const MAX_EDITOR_MESSAGE_BYTES: usize = 2 * MAX_SOURCE_BYTES;
+
+/// Files and folders that the language server looks at, to find who imports a file.
+pub const MAX_WORKSPACE_ENTRIES: usize = 200_000;
+
 /// Steps that the stepper takes for one command, unless it is told how many.
 pub const MAX_STEPS_OVER: usize = 10_000;
 

@@ -96,7 +96,7 @@ impl Test {
 }
 
 /// The functions that are always in scope. Each takes one argument.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Builtin {
     Print,
     Eprint,

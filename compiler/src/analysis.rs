@@ -21,8 +21,22 @@ pub struct Analysis {
     pub references: Vec<Reference>,
     /// The errors, sorted by place.
     pub diagnostics: Vec<Diagnostic>,
+    /// Whether no file has a syntax error, so that no text was skipped.
+    pub parsed: bool,
 
     pub(crate) types: Types,
+    pub(crate) top_level: TopLevel,
+}
+
+/// The names that the root file can use outside any definition, each with where it is defined.
+#[derive(Debug, Default)]
+pub(crate) struct TopLevel {
+    /// Its own, and those that are always in scope.
+    pub names: Vec<(String, Symbol, Span)>,
+    /// The public names of each [`Symbol::Module`].
+    pub members: Vec<Vec<(String, Symbol, Span)>>,
+    /// The name of each import of source in any file, and the file that it loaded.
+    pub imports: Vec<(Span, u32)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,7 +48,7 @@ pub struct Reference {
 }
 
 /// What a name means.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Symbol {
     Local(Var),
     /// A `fn`, `extern fn` or `proc`.
@@ -48,6 +62,8 @@ pub enum Symbol {
     Alias(usize),
     /// An import, numbered across the program. One that failed has no number.
     Module(Option<usize>),
+    /// A type variable, by where its item first writes it.
+    Parameter(Span),
 }
 
 impl Analysis {
@@ -79,10 +95,18 @@ impl Analysis {
                     _ => ty,
                 }
             }
-            Symbol::Data(_) | Symbol::Alias(_) | Symbol::Module(_) => return None,
+            Symbol::Data(_) | Symbol::Alias(_) | Symbol::Module(_) | Symbol::Parameter(_) => return None,
         };
         let [text] = self.types.write(self.files(), [ty]);
         Some(text)
+    }
+
+    /// The type of each parameter of a definition, and then a function's result.
+    pub fn signature(&self, unit: UnitId) -> Vec<String> {
+        match self.types.table.shape(self.types.units[unit.index()]) {
+            Shape::Con(_, parts) => self.types.write_all(self.files(), self.types.table.args(parts)),
+            Shape::Var(_) => Vec::new(),
+        }
     }
 
     pub fn into_program(self) -> Result<Program, Failure> {
@@ -113,6 +137,10 @@ impl Errors {
         if self.meaning.len() <= MAX_ERRORS {
             self.meaning.push(error());
         }
+    }
+
+    pub fn parsed(&self) -> bool {
+        self.syntax.is_empty()
     }
 
     /// A syntax error hides the others, which may come only from what the parser had to skip.

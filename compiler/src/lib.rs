@@ -6,6 +6,7 @@ pub mod core;
 pub mod diagnostic;
 mod dialect;
 mod fold;
+pub mod index;
 mod known;
 pub mod lint;
 mod loader;

@@ -1,6 +1,8 @@
 //! Visiting every part of a definition.
 
-use crate::core::{Arm, Body, Def, Expr, ExprKind, Prefix, PrefixKind, Term, TermKind};
+use crate::core::{
+    Arm, Body, Def, Expr, ExprKind, Pattern, PatternKind, Prefix, PrefixKind, Term, TermKind, Var,
+};
 
 #[derive(Clone, Copy)]
 pub enum Node<'a> {
@@ -99,5 +101,21 @@ fn parts_of_expr<'a>(expr: &'a Expr, out: &mut Vec<Node<'a>>) {
         ExprKind::Process(_, body) => out.push(Term(body)),
         ExprKind::If(condition, yes, no) => out.extend([Expr(condition), Expr(yes), Expr(no)]),
         ExprKind::Match(value, arms) => out.extend([Expr(value)].into_iter().chain(parts_of_arms(arms))),
+    }
+}
+
+impl Pattern {
+    /// Visits what the pattern binds, from left to right.
+    pub fn each_variable(&self, visit: &mut impl FnMut(Var)) {
+        match &self.kind {
+            PatternKind::Any | PatternKind::Constant(_) => {}
+            PatternKind::Bind(var) => visit(*var),
+            PatternKind::Tuple(parts) | PatternKind::Ctor(_, parts) => {
+                parts.iter().for_each(|part| part.each_variable(visit))
+            }
+            PatternKind::List(items, rest) => {
+                items.iter().chain(rest.as_deref()).for_each(|part| part.each_variable(visit))
+            }
+        }
     }
 }

@@ -25,14 +25,24 @@ pub(crate) fn analyse(notation: Notation, path: &str, text: &str) -> Result<Prog
             files: Vec::new(),
         });
     }
-    let lexer::Lexed { tokens, comments, errors: mut diagnostics } = lexer::lex(notation, text);
-    let (items, errors) = grammar::parse(notation, &tokens);
-    diagnostics.extend(errors);
+    let lexer::Lexed { tokens, comments, mut errors } = lexer::lex(notation, text);
+    let (items, more) = grammar::parse(notation, &tokens);
+    errors.extend(more);
+    finish(notation, SourceFile { path: path.into(), text: text.into(), comments }, &items, errors)
+}
+
+/// Lowers the `items` of a file, unless parsing it gave `diagnostics`.
+pub(crate) fn finish<'a>(
+    notation: Notation,
+    file: SourceFile,
+    items: &'a [ast::Item<'a>],
+    mut diagnostics: Vec<Diagnostic>,
+) -> Result<Program, Failure> {
     let mut program = Program::default();
     if diagnostics.is_empty() {
-        (program, diagnostics) = lower::lower(notation, &items);
+        (program, diagnostics) = lower::lower(notation, items);
     }
-    program.files = vec![SourceFile { path: path.into(), text: text.into(), comments }];
+    program.files = vec![file];
     diagnostics.sort_by_key(|diagnostic| (diagnostic.severity != Severity::Error, diagnostic.span()));
     diagnostics.truncate(MAX_ERRORS);
     match diagnostics.first_mut().filter(|first| first.severity == Severity::Error) {

@@ -88,7 +88,12 @@ pub fn print(notation: Notation, path: &str, text: &str, format: Format) -> Resu
 
 /// Formats a file of Pi. It keeps its byte-order mark, and CRLF if its first line ends in that.
 pub fn format(path: &str, text: &str) -> Result<String, Failure> {
-    let mut out = print(Notation::Pi, path, text, Format::Text)?;
+    format_in(Notation::Pi, path, text)
+}
+
+/// As [`format()`], in any notation.
+pub fn format_in(notation: Notation, path: &str, text: &str) -> Result<String, Failure> {
+    let mut out = print(notation, path, text, Format::Text)?;
     if text.split_once('\n').is_some_and(|(first, _)| first.ends_with('\r')) {
         out = out.replace('\n', "\r\n");
     }

@@ -57,7 +57,11 @@ impl World {
                     let fields = types.fields(event);
                     Item::Event(event, out.all(&mut types.table, &fields))
                 }
-                Symbol::Ctor(_) | Symbol::Local(_) | Symbol::Builtin(_) | Symbol::Module(_) => continue,
+                Symbol::Ctor(_)
+                | Symbol::Local(_)
+                | Symbol::Builtin(_)
+                | Symbol::Module(_)
+                | Symbol::Parameter(_) => continue,
             };
             program.interface.exports.push(Export { name: name.into(), item });
         }

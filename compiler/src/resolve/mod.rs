@@ -19,7 +19,7 @@ use pivm_bytecode::interface::DataId;
 use pivm_bytecode::module::Origin;
 use pivm_bytecode::{CtorId, ExternId, GlobalId, Span, UnitId};
 
-use crate::analysis::{Analysis, Errors, Reference};
+use crate::analysis::{Analysis, Errors, Reference, TopLevel};
 use crate::core::{Program, Var};
 use crate::syntax::ast;
 use crate::types::{Ty, Types};
@@ -39,10 +39,24 @@ pub(crate) fn resolve(
     world.declare_prelude();
     let root = modules::Modules::new(loader).root(&mut world, path, text);
     world.export(&root);
+    let mut top_level = TopLevel { imports: std::mem::take(&mut world.imports), ..TopLevel::default() };
+    if editor {
+        top_level.names = root.listed(|_, _, _| true);
+        top_level.names.extend(world.prelude.listed(|space, name, _| root.get(&[space], name).is_none()));
+        top_level.members = world.modules.iter().map(|names| names.listed(|_, _, it| it.public)).collect();
+    }
     let World { program, types, errors, trees, mut references, .. } = world;
     references.sort_by_key(|reference| reference.span);
     references.dedup();
-    Analysis { program, trees, references, diagnostics: errors.finish(), types }
+    Analysis {
+        program,
+        trees,
+        references,
+        parsed: errors.parsed(),
+        diagnostics: errors.finish(),
+        types,
+        top_level,
+    }
 }
 
 /// What all the files of a program share.
@@ -55,6 +69,7 @@ struct World {
     errors: Errors,
     trees: Vec<ast::File>,
     references: Vec<Reference>,
+    imports: Vec<(Span, u32)>,
     prelude: Namespace,
     modules: Vec<Namespace>,
     aliases: Vec<Alias>,

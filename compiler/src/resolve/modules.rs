@@ -31,6 +31,8 @@ enum State {
 struct Module {
     index: usize,
     origin: Origin,
+    /// `None` for a compiled library.
+    file: Option<u32>,
 }
 
 impl<'l> Modules<'l> {
@@ -67,6 +69,7 @@ impl<'l> Modules<'l> {
             if let ItemKind::Import { path: written, name } = &item.kind {
                 let module = self.import(world, path, written.as_ref(), *name, &text[name.range()]);
                 origin = fingerprint(origin, &module.map_or(0, |module| module.origin).to_le_bytes());
+                world.imports.extend(module.and_then(|module| Some((*name, module.file?))));
                 imports.push((*name, module.map(|module| module.index)));
             }
         }
@@ -138,13 +141,14 @@ impl<'l> Modules<'l> {
             }
             None => self.states.insert(key.clone(), State::Loading(self.chain.len())),
         };
+        let file = matches!(contents, Contents::Source(_)).then_some(world.program.files.len() as u32);
         let made = match contents {
             Contents::Source(text) => Some(deeper(|| self.source(world, &path, &text, standard))),
             Contents::Library(library) => world.library(library, span),
         };
         let module = made.map(|(names, origin)| {
             world.modules.push(names);
-            Module { index: world.modules.len() - 1, origin }
+            Module { index: world.modules.len() - 1, origin, file }
         });
         self.states.insert(key, State::Done(module));
         Ok(module)

@@ -98,6 +98,11 @@ impl Namespace {
         all.sort_by_key(|&(_, name, binding)| (binding.span, name));
         all
     }
+
+    pub fn listed(&self, wanted: impl Fn(Space, &str, Binding) -> bool) -> Vec<(String, Symbol, Span)> {
+        let names = self.in_order().into_iter().filter(|&(space, name, it)| wanted(space, name, it));
+        names.map(|(_, name, binding)| (name.into(), binding.symbol, binding.span)).collect()
+    }
 }
 
 /// Variables that a prefix bound, and the one term that they were in scope for.
@@ -107,7 +112,7 @@ pub(super) struct Cover {
 }
 
 impl World {
-    fn refer(&mut self, span: Span, binding: Binding) {
+    pub fn refer(&mut self, span: Span, binding: Binding) {
         if self.editor {
             self.references.push(Reference { span, symbol: binding.symbol, definition: binding.span });
         }

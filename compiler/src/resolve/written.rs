@@ -4,7 +4,7 @@ use hashbrown::HashMap;
 use pivm_bytecode::Span;
 
 use super::Resolver;
-use super::names::Want;
+use super::names::{Binding, Want};
 use crate::suggest::{excerpt, nearest};
 use crate::syntax::ast::{Path, Type, TypeKind};
 use crate::types::{Class, Head, Ty, too_large};
@@ -41,7 +41,7 @@ pub(super) struct Pending<'a> {
 /// The type variables of the item at hand.
 #[derive(Default)]
 pub(super) struct Variables<'a> {
-    known: HashMap<&'a str, Ty>,
+    known: HashMap<&'a str, (Ty, Span)>,
     /// Why there can be no others. Without a reason, writing one introduces it.
     closed: Option<&'static str>,
 }
@@ -59,7 +59,8 @@ impl<'a> Resolver<'a> {
             Variables::none("a type's parameters follow its name, as in `type Box<a> = Box(a)`");
         for (&span, &ty) in names.iter().zip(types) {
             let name = self.text(span);
-            if variables.known.insert(name, ty).is_some() {
+            self.mention(span, span);
+            if variables.known.insert(name, (ty, span)).is_some() {
                 self.world
                     .errors
                     .report(|| Diagnostic::error(span, format!("`{}` is bound twice", excerpt(name))));
@@ -92,14 +93,21 @@ impl<'a> Resolver<'a> {
         }
     }
 
+    fn mention(&mut self, variable: Span, first: Span) {
+        self.world.refer(variable, Binding { symbol: Symbol::Parameter(first), span: first, public: false });
+    }
+
     fn type_variable(&mut self, span: Span) -> Ty {
         let name = self.text(span);
-        if let Some(&ty) = self.variables.known.get(name) {
+        if let Some(&(ty, first)) = self.variables.known.get(name) {
+            self.mention(span, first);
             return ty;
         }
         let Some(reason) = self.variables.closed else {
             let ty = self.world.types.table.var(Class::Rigid(self.world.items), span);
-            return *self.variables.known.entry(name).or_insert(ty);
+            self.mention(span, span);
+            self.variables.known.insert(name, (ty, span));
+            return ty;
         };
         self.world.errors.report(|| {
             let known =

@@ -30,6 +30,11 @@ pub fn parse(file: u32, text: &str, term: bool) -> Parsed {
 
 /// The `///` lines directly above the line that holds `offset`, without their slashes.
 pub fn doc_comment(file: &SourceFile, offset: u32) -> Option<String> {
+    comment_above(file, offset, "///")
+}
+
+/// As [`doc_comment`], for lines that start with `marker`.
+pub(crate) fn comment_above(file: &SourceFile, offset: u32, marker: &str) -> Option<String> {
     let line_start =
         |at: u32| Some(file.text.get(..at as usize)?.rfind(['\n', '\r']).map_or(0, |end| end + 1));
     let mut below = line_start(offset)?;
@@ -39,7 +44,7 @@ pub fn doc_comment(file: &SourceFile, offset: u32) -> Option<String> {
         let adjacent = matches!(&file.text[end as usize..below], "\n" | "\r" | "\r\n");
         below = line_start(start)?;
         let alone = file.text[below..start as usize].trim_start_matches('\u{feff}').trim().is_empty();
-        match file.text[start as usize..end as usize].strip_prefix("///") {
+        match file.text[start as usize..end as usize].strip_prefix(marker) {
             Some(line) if adjacent && alone => lines.push(line.strip_prefix(' ').unwrap_or(line)),
             _ => break,
         }

@@ -22,14 +22,19 @@ impl Types {
 
     /// Where a channel carries its own type or is never used, or a type is very long, `…` stands for the rest.
     pub fn write<const N: usize>(&self, files: &[SourceFile], types: [Ty; N]) -> [String; N] {
+        self.write_all(files, &types).try_into().expect("one text for each type")
+    }
+
+    /// As [`write`](Self::write), for any number.
+    pub fn write_all(&self, files: &[SourceFile], types: &[Ty]) -> Vec<String> {
         let mut printer =
             Printer { types: self, files, names: Vec::new(), inside: Vec::new(), out: String::new() };
         // The first pass finds the names that were written, so that the second invents others.
-        for ty in types {
+        for &ty in types {
             printer.print(ty);
         }
         printer.names.retain(|&(var, _)| printer.types.written_name(files, var).is_some());
-        types.map(|ty| printer.print(ty))
+        types.iter().map(|&ty| printer.print(ty)).collect()
     }
 
     fn written_name<'f>(&self, files: &'f [SourceFile], var: Ty) -> Option<&'f str> {

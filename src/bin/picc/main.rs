@@ -4,6 +4,7 @@ mod check;
 mod compile;
 mod disasm;
 mod fmt;
+mod lsp;
 mod print;
 
 use std::env;
@@ -23,6 +24,7 @@ enum Command {
     Disasm(disasm::Args),
     Print(print::Args),
     Fmt(fmt::Args),
+    Lsp(lsp::Args),
 }
 
 #[global_allocator]
@@ -35,6 +37,7 @@ fn main() -> ExitCode {
         Command::Disasm(args) => disasm::main(args),
         Command::Print(args) => print::main(args),
         Command::Fmt(args) => fmt::main(args),
+        Command::Lsp(args) => lsp::main(args),
     })
 }
 

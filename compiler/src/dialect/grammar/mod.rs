@@ -234,7 +234,7 @@ fn nil<'a>(spelling: &'static str) -> Rule<'a, Term<'a>> {
 }
 
 /// Whether the tokens from `at` are `Name =` or `Name(a, b) =`, outside a match.
-fn starts_definition(tokens: &[Token], at: usize) -> bool {
+pub fn starts_definition(tokens: &[Token], at: usize) -> bool {
     let rest = match &tokens[at + 1..] {
         [open, rest @ ..] if open.text == "(" => {
             let params = rest.iter().take_while(|token| token.kind == Kind::Word || token.text == ",");
@@ -243,6 +243,6 @@ fn starts_definition(tokens: &[Token], at: usize) -> bool {
         rest => rest,
     };
     tokens[at].kind == Kind::Word
-        && tokens[at - 1].text != "["
+        && tokens[..at].last().is_none_or(|before| before.text != "[")
         && rest.first().is_some_and(|next| next.text == "=")
 }

@@ -1,0 +1,112 @@
+//! What there is to say about an entity.
+
+use pivm_bytecode::{Builtin, Notation, Span, UnitId};
+
+use super::{Entity, Index, Kind, Role, Scope};
+use crate::syntax::comment_above;
+use crate::{Analysis, Symbol};
+
+/// Characters quoted of a definition.
+const QUOTED: usize = 600;
+
+impl Index {
+    /// The entity as its notation would declare it, with the types that were inferred.
+    pub fn signature(&self, id: usize) -> String {
+        let entity = &self.entities[id];
+        match self.analysis.as_ref().zip(entity.symbol) {
+            Some((analysis, symbol)) => self.typed(analysis, entity, symbol),
+            None => {
+                let heading = self.outline.binary_search_by_key(&entity.definition, |heading| heading.name);
+                match heading.ok().filter(|_| entity.kind != Kind::Locality) {
+                    Some(at) => self.quote(self.outline[at].whole),
+                    None => format!("{} {}", self.noun(entity.kind), entity.name),
+                }
+            }
+        }
+    }
+
+    /// The comment above the definition of an item.
+    pub fn documentation(&self, id: usize) -> Option<String> {
+        let entity = &self.entities[id];
+        let marker = match (self.notation, entity.symbol) {
+            (_, Some(Symbol::Builtin(builtin))) => return Some(purpose(builtin).into()),
+            (_, Some(Symbol::Local(_) | Symbol::Parameter(_))) => return None,
+            (Notation::Pi, _) => "///",
+            _ if entity.scope != Scope::Everywhere => return None,
+            (Notation::Caal, _) => "*",
+            _ => "#",
+        };
+        let above = |span: Span| comment_above(self.files.get(span.file as usize)?, span.start, marker);
+        // A public channel can be declared in several files.
+        let others = (entity.kind == Kind::Channel).then(|| self.occurrences_of(id)).into_iter().flatten();
+        above(entity.definition)
+            .or_else(|| others.filter(|it| it.role == Role::Definition).find_map(|it| above(it.span)))
+    }
+
+    fn typed(&self, analysis: &Analysis, entity: &Entity, symbol: Symbol) -> String {
+        let (name, at) = (&entity.name, entity.definition);
+        let ty = || analysis.type_of(symbol).map_or(String::new(), |ty| format!(": {ty}"));
+        let item = analysis.trees.get(at.file as usize).and_then(|tree| {
+            tree.items[..tree.items.partition_point(|item| item.span.start <= at.start)].last()
+        });
+        match (symbol, entity.kind, item) {
+            (Symbol::Unit(unit), ..) => head(analysis, unit, entity.kind),
+            (Symbol::Global(_), Kind::Channel, _) => format!("channel {name}{}", ty()),
+            (Symbol::Global(_), ..) => format!("const {name}{}", ty()),
+            (_, Kind::Type | Kind::Module | Kind::Event, Some(item)) => self.quote(item.span),
+            (_, Kind::Type | Kind::TypeVariable | Kind::Event, _) => {
+                format!("{} {name}", self.noun(entity.kind))
+            }
+            _ => format!("{name}{}", ty()),
+        }
+    }
+
+    fn quote(&self, span: Span) -> String {
+        let text = &self.files[span.file as usize].text[span.range()];
+        text.char_indices().nth(QUOTED).map_or(text.into(), |(cut, _)| format!("{}…", &text[..cut]))
+    }
+
+    fn noun(&self, kind: Kind) -> &'static str {
+        match kind {
+            Kind::Process => "process",
+            Kind::Function => "host function",
+            Kind::Constant => "constant",
+            Kind::Channel if self.notation.is_ccs() => "label",
+            Kind::Channel => "channel",
+            Kind::Variable => "variable",
+            Kind::Parameter => "parameter",
+            Kind::Constructor => "constructor",
+            Kind::Event => "event",
+            Kind::Type => "type",
+            Kind::TypeVariable => "type variable",
+            Kind::Module => "module",
+            Kind::Set => "set",
+            Kind::Locality => "locality",
+        }
+    }
+}
+
+/// A `fn` or `proc` up to its `=`. The parameters of a compiled one have no names.
+fn head(analysis: &Analysis, unit: UnitId, kind: Kind) -> String {
+    let (def, mut types) = (&analysis.program.defs[unit.index()], analysis.signature(unit));
+    let result = types.pop_if(|_| kind == Kind::Function);
+    for (ty, var) in types.iter_mut().zip(&def.params) {
+        *ty = format!("{}: {ty}", analysis.program.vars[var.0 as usize].name);
+    }
+    match result {
+        Some(result) => format!("fn {}({}) -> {result}", def.name, types.join(", ")),
+        None if types.is_empty() => format!("proc {}", def.name),
+        None => format!("proc {}({})", def.name, types.join(", ")),
+    }
+}
+
+fn purpose(builtin: Builtin) -> &'static str {
+    match builtin {
+        Builtin::Print => "Writes one line to standard output.",
+        Builtin::Eprint => "Writes one line to standard error.",
+        Builtin::Show => "The value as a string.",
+        Builtin::Exit => "Ends the run with this exit code.",
+        Builtin::Fail => "A fault with this message.",
+        Builtin::Assert => "A fault if the condition is false.",
+    }
+}

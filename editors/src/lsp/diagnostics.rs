@@ -1,0 +1,102 @@
+//! Errors and warnings, for the open documents and for the closed files that they import.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use pivm_bytecode::Span;
+use pivm_compiler::lint::Lint;
+use pivm_compiler::{Diagnostic, Severity};
+use serde_json::{Value, json};
+
+use super::checked::Checked;
+use super::workspace::Workspace;
+
+/// What the client was last told, by URI.
+#[derive(Default)]
+pub struct Published(BTreeMap<String, Report>);
+
+#[derive(Default, PartialEq)]
+struct Report {
+    version: Option<i64>,
+    diagnostics: Vec<Value>,
+}
+
+impl Published {
+    /// The parameters of a notification for each file of which there is news.
+    pub fn update(&mut self, workspace: &mut Workspace) -> Vec<Value> {
+        let mut now = BTreeMap::<String, Report>::new();
+        let keys: Vec<PathBuf> = workspace.documents.keys().cloned().collect();
+        for key in keys {
+            let Some(checked) = workspace.document(&key).filter(|it| !it.root().is_standard()) else {
+                continue;
+            };
+            let report =
+                Report { version: workspace.documents[&key].version, diagnostics: of_root(&checked) };
+            now.insert(checked.root().uri.clone(), report);
+            for error in checked.index.diagnostics.iter().filter(|it| it.severity == Severity::Error) {
+                let Some(file) = checked.file(error.span()) else { continue };
+                if !file.is_standard() && !workspace.documents.contains_key(&file.key) {
+                    let (error, known) = (convert(&checked, error), now.entry(file.uri.clone()).or_default());
+                    known.diagnostics.extend((!known.diagnostics.contains(&error)).then_some(error));
+                }
+            }
+        }
+        let (old, nothing) = (std::mem::replace(&mut self.0, now), Report::default());
+        let cleared = old.keys().filter(|uri| !self.0.contains_key(*uri)).map(|uri| (uri, &nothing));
+        let changed = self.0.iter().filter(|(uri, report)| old.get(*uri) != Some(report));
+        let params = |(uri, report): (&String, &Report)| {
+            let mut params = json!({ "uri": uri, "diagnostics": report.diagnostics });
+            report.version.inspect(|&version| params["version"] = version.into());
+            params
+        };
+        cleared.chain(changed).map(params).collect()
+    }
+}
+
+/// Those in the root file itself, and at each import the first error that came through it.
+fn of_root(checked: &Checked) -> Vec<Value> {
+    let (mut all, mut blamed) = (Vec::new(), Vec::new());
+    for diagnostic in &checked.index.diagnostics {
+        let span = diagnostic.span();
+        let Some(file) = checked.file(span).filter(|_| span.file != 0) else {
+            all.push(convert(checked, diagnostic));
+            continue;
+        };
+        // Files are numbered as they are first reached.
+        let before =
+            checked.index.imports.iter().rev().filter(|it| it.file.is_some_and(|it| it <= span.file));
+        let import = before.max_by_key(|import| import.file).map_or(Span::NOWHERE, |import| import.whole);
+        if diagnostic.severity == Severity::Error && !blamed.contains(&import) {
+            blamed.push(import);
+            let message =
+                format!("{}:{}: {}", file.name(), checked.range(span).start.line + 1, diagnostic.message);
+            all.push(convert(checked, &Diagnostic::error(import, message).label(span, &diagnostic.message)));
+        }
+    }
+    all
+}
+
+fn convert(checked: &Checked, diagnostic: &Diagnostic) -> Value {
+    let here = diagnostic.labels.first().map(|label| &label.message).filter(|words| !words.is_empty());
+    let notes = diagnostic.notes.iter().map(|note| format!("note: {note}"));
+    let lines = [diagnostic.message.clone()].into_iter().chain(here.cloned()).chain(notes);
+    let lines: Vec<_> = lines.chain(diagnostic.help.iter().map(|help| format!("help: {help}"))).collect();
+    let related = diagnostic.labels.iter().skip(1).filter_map(|label| {
+        Some(json!({ "location": checked.location(label.span)?, "message": label.message }))
+    });
+    let mut value = json!({
+        "range": checked.range(diagnostic.span()),
+        "severity": if diagnostic.severity == Severity::Error { 1 } else { 2 },
+        "source": "picc",
+        "message": lines.join("\n"),
+        "relatedInformation": related.collect::<Vec<_>>(),
+    });
+    if let Some(lint) = diagnostic.lint {
+        const UNNECESSARY: u8 = 1;
+        value["code"] = lint.name().into();
+        if matches!(lint, Lint::UnusedVariable | Lint::UnusedDefinition | Lint::RedundantNil) {
+            value["tags"] = json!([UNNECESSARY]);
+        }
+    }
+    value
+}

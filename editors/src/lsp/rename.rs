@@ -1,0 +1,135 @@
+//! Renaming. The edits are tried first: in each program that they touch, every name must mean what it did.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+use pivm_bytecode::Span;
+use pivm_bytecode::limits::MAX_WORKSPACE_ENTRIES;
+use pivm_compiler::index::{Class, Lexeme, Occurrence, lexemes};
+use pivm_compiler::{Diagnostic, Severity};
+use serde_json::{Value, json};
+
+use super::checked::{Checked, File, Overlay};
+use super::search;
+use super::workspace::Workspace;
+use crate::text::Text;
+
+pub fn prepare(checked: &Checked, offset: u32) -> Result<Value, String> {
+    let Occurrence { span, entity, .. } = target(checked, offset)?;
+    Ok(json!({ "range": checked.range(span), "placeholder": checked.index.entities[entity].name }))
+}
+
+fn target(checked: &Checked, offset: u32) -> Result<Occurrence, String> {
+    let occurrence = checked.index.at(offset).ok_or("there is no name here to rename")?;
+    renamable(checked, occurrence.entity).map(|()| occurrence)
+}
+
+fn renamable(checked: &Checked, entity: usize) -> Result<(), String> {
+    let entity = &checked.index.entities[entity];
+    let reason = match entity.fixed {
+        Some(reason) => reason.into(),
+        None if checked.root().is_standard() => "it belongs to the standard library".into(),
+        None if checked.is_project => "the properties of a CAAL project would keep the old name".into(),
+        None if checked.index.parsed => return Ok(()),
+        None => {
+            let file = errors(checked).find_map(|error| checked.file(error.span())).unwrap_or(checked.root());
+            format!("a syntax error in {} could hide a use of it", file.name())
+        }
+    };
+    Err(format!("`{}` cannot be renamed: {reason}", entity.name))
+}
+
+pub fn edits(
+    workspace: &mut Workspace,
+    checked: &Rc<Checked>,
+    offset: u32,
+    name: &str,
+) -> Result<Value, String> {
+    let entity = target(checked, offset)?.entity;
+    match lexemes(checked.index.notation, name)[..] {
+        [Lexeme { start: 0, end, class: Class::Name }] if end as usize == name.len() => {}
+        [Lexeme { class: Class::Keyword, .. }] => return Err(format!("`{name}` is a keyword")),
+        _ => return Err(format!("`{name}` is not a name")),
+    }
+    let found = search::everywhere(workspace, checked, entity);
+    if !found.complete {
+        return Err(format!(
+            "the workspace has more than {MAX_WORKSPACE_ENTRIES} files, so a use could be missed"
+        ));
+    }
+    let mut files = BTreeMap::<_, (&File, Vec<Span>)>::new();
+    for ((key, _), &(program, span, _)) in &found.places {
+        let file = &found.programs[program].0.files[span.file as usize];
+        files.entry(key).or_insert((file, Vec::new())).1.push(span);
+    }
+    let rewrite = |(file, spans): &(&File, Vec<Span>)| {
+        (file.key.clone(), Rc::new(Text::new(replace(&file.text.string, spans, name), workspace.encoding)))
+    };
+    let overlay: Overlay = files.values().map(rewrite).collect();
+    for (before, entities) in &found.programs {
+        entities.iter().try_for_each(|&entity| renamable(before, entity))?;
+        let after = workspace.check_with(before.root().clone(), &overlay);
+        compare(before, &after, entities).map_err(|cause| {
+            format!("`{}` cannot become `{name}`: {cause}", checked.index.entities[entity].name)
+        })?;
+    }
+    let changes = files.values().map(|(file, spans)| {
+        let edit = |span: &Span| json!({ "range": file.text.range(span.start, span.end), "newText": name });
+        (file.uri.clone(), spans.iter().map(edit).collect())
+    });
+    Ok(json!({ "changes": Value::Object(changes.collect()) }))
+}
+
+fn replace(text: &str, spans: &[Span], name: &str) -> String {
+    let (mut out, mut at) = (String::new(), 0);
+    for span in spans {
+        out.extend([&text[at..span.start as usize], name]);
+        at = span.end as usize;
+    }
+    out + &text[at..]
+}
+
+fn errors(checked: &Checked) -> impl Iterator<Item = &Diagnostic> {
+    checked.index.diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error)
+}
+
+/// The occurrences must fall into entities as they did, and no error be new.
+fn compare(before: &Checked, after: &Checked, renamed: &[usize]) -> Result<(), String> {
+    let place = |checked: &Checked, span: Span| {
+        format!(
+            "{}:{}",
+            checked.file(span).unwrap_or(checked.root()).name(),
+            checked.range(span).start.line + 1
+        )
+    };
+    let (old, new) = (&before.index, &after.index);
+    if !new.parsed || old.notation != new.notation {
+        return Err("that is not how this kind of name is spelt".into());
+    }
+    let is_new = |error: &&Diagnostic| errors(before).all(|old| old.message != error.message);
+    if let Some(error) = errors(after).find(is_new).filter(|_| errors(after).count() > errors(before).count())
+    {
+        return Err(format!("{} at {}", error.message, place(after, error.span())));
+    }
+    if old.occurrences.len() != new.occurrences.len() {
+        return Err("it would change which names are defined".into());
+    }
+    let (mut forth, mut back) = (HashMap::new(), HashMap::new());
+    for (a, b) in old.occurrences.iter().zip(&new.occurrences) {
+        if *forth.entry(a.entity).or_insert(b.entity) != b.entity
+            || *back.entry(b.entity).or_insert(a.entity) != a.entity
+            || old.entities[a.entity].fixed != new.entities[b.entity].fixed && !renamed.contains(&a.entity)
+        {
+            return Err(format!(
+                "`{}` at {} would mean something else",
+                old.entities[a.entity].name,
+                place(before, a.span)
+            ));
+        }
+        if let Some(reason) = new.entities[b.entity].fixed.filter(|_| renamed.contains(&a.entity)) {
+            return Err(reason.into());
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,81 @@
+//! Semantic tokens. They cover keywords, literals and comments too, so an editor needs no grammar.
+
+use pivm_compiler::index::{Class, Kind, Role, lexemes};
+use serde_json::{Value, json};
+
+use super::checked::Checked;
+use crate::text::Position;
+
+const TYPES: [&str; 15] = [
+    "keyword",
+    "number",
+    "string",
+    "comment",
+    "operator",
+    "class",
+    "function",
+    "variable",
+    "parameter",
+    "property",
+    "enumMember",
+    "event",
+    "type",
+    "typeParameter",
+    "namespace",
+];
+const MODIFIERS: [&str; 4] = ["declaration", "send", "receive", "readonly"];
+
+pub fn legend() -> Value {
+    json!({ "tokenTypes": TYPES, "tokenModifiers": MODIFIERS })
+}
+
+pub fn all(checked: &Checked) -> Value {
+    let (index, text) = (&checked.index, &checked.root().text);
+    let mut names = index.occurrences.iter().take_while(|it| it.span.file == 0).peekable();
+    let (mut data, mut last) = (Vec::new(), Position::default());
+    for lexeme in lexemes(index.notation, &index.files[0].text) {
+        while names.next_if(|name| name.span.end <= lexeme.start).is_some() {}
+        let name = names.peek().filter(|name| name.span.start < lexeme.end);
+        let written = &index.files[0].text[lexeme.start as usize..lexeme.end as usize];
+        let (ty, modifiers) = match (name, lexeme.class) {
+            (Some(name), _) => of_name(index.entities[name.entity].kind, name.role),
+            (_, Class::Keyword) => ("keyword", 0),
+            (_, Class::Number) => ("number", 0),
+            (_, Class::String) => ("string", 0),
+            (_, Class::Comment) => ("comment", 0),
+            (_, Class::Sign) if !"()[]{},".contains(written) => ("operator", 0),
+            _ => continue,
+        };
+        let ty = TYPES.iter().position(|&known| known == ty).expect("it is in the legend") as u32;
+        // A token may not span lines.
+        let range = text.range(lexeme.start, lexeme.end);
+        for line in range.start.line..=range.end.line {
+            let start = range.start.max(Position { line, character: 0 });
+            let length = range.end.min(text.position(text.line_end(line))).character - start.character;
+            if length > 0 {
+                let column = start.character - if line == last.line { last.character } else { 0 };
+                data.extend([line - last.line, column, length, ty, modifiers]);
+                last = start;
+            }
+        }
+    }
+    json!({ "data": data })
+}
+
+/// The type, and a bit for each of the [`MODIFIERS`].
+fn of_name(kind: Kind, role: Role) -> (&'static str, u32) {
+    let ty = match kind {
+        Kind::Process => "class",
+        Kind::Function => "function",
+        Kind::Channel => "property",
+        Kind::Constant | Kind::Variable => "variable",
+        Kind::Parameter => "parameter",
+        Kind::Constructor => "enumMember",
+        Kind::Event => "event",
+        Kind::Type | Kind::Set => "type",
+        Kind::TypeVariable => "typeParameter",
+        Kind::Module | Kind::Locality => "namespace",
+    };
+    let holds = [role == Role::Definition, role == Role::Send, role == Role::Receive, kind == Kind::Constant];
+    (ty, holds.into_iter().rfold(0, |bits, holds| bits << 1 | u32::from(holds)))
+}

@@ -1,0 +1,145 @@
+//! The documents that are open, over the files that are not.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use pivm_bytecode::Notation;
+use pivm_driver::Source;
+use serde::Deserialize;
+
+use super::checked::{Checked, File, Overlay};
+use crate::text::{Encoding, Range, Text};
+use crate::uri;
+
+#[derive(Default)]
+pub struct Workspace {
+    pub encoding: Encoding,
+    pub folders: Vec<PathBuf>,
+    /// By [`File::key`].
+    pub documents: BTreeMap<PathBuf, Document>,
+}
+
+pub struct Document {
+    pub file: File,
+    pub version: Option<i64>,
+    language: String,
+    /// The notation in which it last parsed. A half-written text can resemble another more.
+    settled: Option<Notation>,
+    checked: Option<Rc<Checked>>,
+}
+
+#[derive(Deserialize)]
+pub struct Change {
+    range: Option<Range>,
+    text: String,
+}
+
+/// The [`File::key`] of what the client calls `uri`.
+fn key(uri: &str) -> PathBuf {
+    uri::to_path(uri).map_or(uri.into(), |path| uri::identity(&path))
+}
+
+impl Workspace {
+    pub fn open(&mut self, uri: &str, language: String, version: Option<i64>, text: String) {
+        // What has never been saved imports from the first folder.
+        let unsaved =
+            || self.folders.first().cloned().unwrap_or_default().join(uri.replace(['/', '\\'], " "));
+        let (path, text) =
+            (uri::to_path(uri).unwrap_or_else(unsaved), Rc::new(Text::new(text, self.encoding)));
+        let file = File { uri: uri.into(), key: key(uri), path, text };
+        self.documents.insert(key(uri), Document { file, version, language, settled: None, checked: None });
+    }
+
+    pub fn change(&mut self, uri: &str, version: Option<i64>, changes: Vec<Change>) -> Result<(), String> {
+        let document = self.documents.get_mut(&key(uri)).ok_or_else(|| format!("{uri} is not open"))?;
+        for Change { range, mut text } in changes {
+            if let Some(Range { start, end }) = range {
+                let old = &document.file.text;
+                let [start, end] = [start, end.max(start)].map(|position| old.offset(position) as usize);
+                text = [&old.string[..start], &text, &old.string[end..]].concat();
+            }
+            document.file.text = Rc::new(Text::new(text, self.encoding));
+        }
+        (document.version, document.checked) = (version, None);
+        Ok(())
+    }
+
+    pub fn close(&mut self, uri: &str) {
+        self.documents.remove(&key(uri));
+    }
+
+    /// The document, or else the file, as it is now.
+    pub fn checked(&mut self, uri: &str) -> Result<Rc<Checked>, String> {
+        match (self.document(&key(uri)), uri::to_path(uri)) {
+            (Some(checked), _) => Ok(checked),
+            (None, Some(path)) => self.read(&path).map(|file| self.check(file)),
+            (None, None) => Err(format!("{uri} is not open")),
+        }
+    }
+
+    pub fn check(&mut self, file: File) -> Rc<Checked> {
+        self.document(&file.key).unwrap_or_else(|| Rc::new(self.check_with(file, &Overlay::new())))
+    }
+
+    pub fn document(&mut self, key: &Path) -> Option<Rc<Checked>> {
+        let document = self.documents.get(key)?;
+        if let Some(checked) = document.checked.as_ref().filter(|checked| checked.is_current(self)) {
+            return Some(checked.clone());
+        }
+        let mut checked = self.check_with(document.file.clone(), &Overlay::new());
+        let guess = checked.index.notation;
+        if let Some(settled) =
+            document.settled.filter(|&it| !checked.index.parsed && ![it, Notation::Pi].contains(&guess))
+        {
+            checked = Checked::new(self, document.file.clone(), settled, &Overlay::new());
+        }
+        let document = self.documents.get_mut(key)?;
+        if checked.index.parsed {
+            document.settled = (!checked.index.occurrences.is_empty()).then_some(guess);
+        }
+        Some(document.checked.insert(Rc::new(checked)).clone())
+    }
+
+    /// Checks `file` as if the files in `overlay` had those texts.
+    pub fn check_with(&self, mut file: File, overlay: &Overlay) -> Checked {
+        file.text = overlay.get(&file.key).unwrap_or(&file.text).clone();
+        let notation = self.notation(&file);
+        Checked::new(self, file, notation, overlay)
+    }
+
+    /// As the commands would have it. The editor's language counts only where the extension says nothing.
+    fn notation(&self, file: &File) -> Notation {
+        let language = self.documents.get(&file.key).map_or("", |document| &document.language);
+        let extension = extension(&file.path);
+        let is_known = ["pi", "ccs", "cwb", "caal", "klaim", "li"].contains(&&*extension);
+        match language.parse() {
+            Ok(notation @ (Notation::Plr | Notation::Pifra)) if !is_known => notation,
+            _ => pivm_compiler::detect(
+                &format!(".{}", if is_known { &extension } else { language }),
+                &file.text.string,
+            ),
+        }
+    }
+
+    /// What the editor has at `path`, or else what the disk has.
+    pub fn read(&self, path: &Path) -> Result<File, String> {
+        let key = uri::identity(path);
+        if let Some(document) = self.documents.get(&key) {
+            return Ok(document.file.clone());
+        }
+        // A pipe or a device could keep the server waiting for ever.
+        if !key.is_file() {
+            return Err(format!("{} is neither open nor a file", path.display()));
+        }
+        match pivm_driver::read(path).map_err(|error| error.to_string())? {
+            Source::Text(text) => Ok(File::new(path.into(), Text::new(text, self.encoding))),
+            Source::Compiled(_) => Err(format!("{} is bytecode", path.display())),
+        }
+    }
+}
+
+/// In lower case.
+pub fn extension(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+}
