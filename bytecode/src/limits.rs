@@ -84,6 +84,21 @@ pub const MAX_EDITOR_MESSAGE_BYTES: usize = 2 * MAX_SOURCE_BYTES;
 /// Files and folders that the language server looks at, to find who imports a file.
 pub const MAX_WORKSPACE_ENTRIES: usize = 200_000;
 
+/// Steps that the debugger keeps for going back. On reaching this, it lets go of the older half.
+pub const MAX_DEBUG_STEPS: usize = 20_000;
+
+/// As [`MAX_DEBUG_STEPS`], for the processes in all of those steps together.
+pub const MAX_DEBUG_PROCESSES: usize = 1_000_000;
+
+/// Stops at calls within one step of the debugger.
+pub const MAX_DEBUG_STOPS: usize = 10_000;
+
+/// Variables in scope that the debugger keeps alive at each place, the innermost first.
+pub const MAX_DEBUG_VARIABLES: usize = 64;
+
+/// Threads, summands, channels or items in one answer of the debugger.
+pub const MAX_DEBUG_ROWS: usize = 1_000;
+
 /// Steps that the stepper takes for one command, unless it is told how many.
 pub const MAX_STEPS_OVER: usize = 10_000;
 

@@ -8,6 +8,7 @@
 //! uri     paths as URIs
 //! ```
 
+pub mod dap;
 pub mod lsp;
 mod text;
 mod uri;

@@ -4,8 +4,10 @@
 mod ccs;
 mod commands;
 mod dialects;
+mod editors;
 mod printing;
 mod programs;
+mod protocol;
 mod support;
 #[cfg(unix)]
 mod terminal;

@@ -13,7 +13,7 @@ use std::path::Path;
 
 use crate::support::{PIVM, Scratch, files, root};
 
-fn stated<'t>(text: &'t str, key: &str) -> Vec<&'t str> {
+pub fn stated<'t>(text: &'t str, key: &str) -> Vec<&'t str> {
     let value = |line: &'t str| line.strip_prefix("// ")?.strip_prefix(key)?.strip_prefix(':');
     text.lines().filter_map(value).map(|value| value.strip_prefix(' ').unwrap_or(value)).collect()
 }

@@ -1,5 +1,7 @@
 //! Both protocols, spoken over pipes as an editor would.
 
+mod dap;
+mod debugger;
 mod editor;
 mod lsp;
 mod peer;

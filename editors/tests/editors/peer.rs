@@ -52,7 +52,7 @@ impl Peer {
 
     #[track_caller]
     pub fn receive(&mut self) -> Value {
-        self.output.recv_timeout(Duration::from_secs(120)).expect("a message")
+        self.output.recv_timeout(Duration::from_secs(60)).expect("a message")
     }
 }
 

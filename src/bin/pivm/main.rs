@@ -1,6 +1,7 @@
 //! `pivm`: the machine.
 
 mod checks;
+mod dap;
 mod equiv;
 mod explore;
 mod prompt;
@@ -26,6 +27,7 @@ enum Command {
     Explore(explore::Args),
     Equiv(equiv::Args),
     Verify(verify::Args),
+    Dap(dap::Args),
 }
 
 #[global_allocator]
@@ -40,5 +42,6 @@ fn main() -> ExitCode {
         Command::Explore(args) => explore::main(args),
         Command::Equiv(args) => equiv::main(args),
         Command::Verify(args) => verify::main(args),
+        Command::Dap(args) => dap::main(args),
     })
 }

@@ -5,7 +5,7 @@ mod compare;
 mod route;
 mod show;
 
-pub(crate) use arithmetic::{Arithmetic, negate, passes};
+pub use arithmetic::{Arithmetic, negate, passes};
 pub use compare::Order;
 use pivm_bytecode::{Shape, Unit};
 

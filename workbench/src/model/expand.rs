@@ -1,6 +1,7 @@
 //! From a running process to the parts that it stands for: all that takes no step.
 
 use std::rc::Rc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::limits::MAX_SUMMAND_DEPTH;
@@ -53,6 +54,7 @@ impl Model {
                 continue;
             };
             self.fuel -= PART_FUEL;
+            self.running.store(part.tag, Relaxed);
             self.probe.ration(self.fuel);
             let stopped =
                 if self.fuel < 0 { Err(Cut::Unfinished) } else { self.probe.run(frame, &mut self.fuel) };

@@ -15,9 +15,11 @@ mod types;
 
 use std::cell::RefCell;
 use std::io;
+use std::sync::atomic::AtomicU32;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
+pub(crate) use moves::enabled;
 pub use moves::{Move, Offer, Site, Survey};
 pub use part::{Ending, Kind, Part, substitute};
 use pivm_bytecode::interface::Entry;
@@ -48,6 +50,8 @@ pub struct Model {
     pub step_fuel: i64,
     fuel: i64,
     tags: u32,
+    /// The tag of the process that is being evaluated, for a host function to read.
+    pub running: Arc<AtomicU32>,
     sites: RefCell<HashMap<u32, report::Site>>,
 }
 
@@ -71,14 +75,27 @@ pub fn impure<'m>(module: &'m Module, callable: &[bool]) -> Vec<&'m str> {
 impl Model {
     /// The program is sandboxed: a call that would reach outside faults.
     pub fn new(module: Arc<Verified>, limits: Limits, seed: u64) -> Self {
+        Self::hosted(module, limits, seed, |_| None)
+    }
+
+    /// As [`new`](Self::new), with the host functions that `supply` finds by name.
+    pub fn hosted(
+        module: Arc<Verified>,
+        limits: Limits,
+        seed: u64,
+        supply: impl Fn(&str) -> Option<Native>,
+    ) -> Self {
         let (lines, store) = (Arc::new(Lines::default()), Arc::<Mutex<Store>>::default());
         let (library, mut stateful) = (Library::new(Grants::default()), false);
         let bind = |function: &pivm_bytecode::module::Extern| -> Native {
             let modelled = store::native(&function.name, &store).inspect(|_| stateful = true);
-            modelled.or_else(|| library.native(&function.name)).unwrap_or_else(|| {
-                let message = format!("the host function `{}` is not there", function.name);
-                Arc::new(move |_, _| Err(Abort::fault(&message)))
-            })
+            modelled
+                .or_else(|| library.native(&function.name))
+                .or_else(|| supply(&function.name))
+                .unwrap_or_else(|| {
+                    let message = format!("the host function `{}` is not there", function.name);
+                    Arc::new(move |_, _| Err(Abort::fault(&message)))
+                })
         };
         let natives = module.externs.iter().map(bind).collect();
         let limits = Limits { steps: None, ..limits };
@@ -96,6 +113,7 @@ impl Model {
             step_fuel: MAX_STEP_FUEL,
             fuel: 0,
             tags: 0,
+            running: Arc::default(),
             sites: RefCell::default(),
         }
     }
@@ -138,6 +156,17 @@ impl Model {
     fn child(&mut self, parent: &Part, kind: Kind) -> Part {
         self.tags = self.tags.wrapping_add(1);
         Part { tag: self.tags, ..parent.with(kind) }
+    }
+
+    /// Gives a new tag to each process that has an earlier one's, as a copy has that of its replication.
+    pub(crate) fn distinguish(&mut self, parts: &mut [Part]) {
+        let mut seen = HashSet::new();
+        for part in parts.iter_mut().filter(|part| part.is_process()) {
+            if !seen.insert(part.tag) {
+                self.tags = self.tags.wrapping_add(1);
+                part.retag(part.tag, self.tags);
+            }
+        }
     }
 
     fn take_lines(&self) -> Vec<(Stream, String)> {

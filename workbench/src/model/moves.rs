@@ -17,6 +17,14 @@ pub struct Site {
     pub action: Label,
 }
 
+impl Site {
+    /// The innermost part on its path.
+    pub fn part<'p>(&self, parts: &'p [Part]) -> &'p Part {
+        let within = |part: &'p Part, at: &[u32]| &part.groups()[at[0] as usize][at[1] as usize];
+        self.path[1..].chunks(2).fold(&parts[self.path[0] as usize], within)
+    }
+}
+
 #[derive(Clone)]
 pub struct Offer {
     pub site: Site,
@@ -91,7 +99,7 @@ impl Move {
 }
 
 /// The actions that a frame is at. Its guards are known to be booleans.
-pub(super) fn enabled(module: &Module, frame: &Frame) -> SmallVec<[Label; 4]> {
+pub(crate) fn enabled(module: &Module, frame: &Frame) -> SmallVec<[Label; 4]> {
     let Instr::Choose { arms } = &module.code[frame.position.index()] else {
         return smallvec::smallvec![frame.position];
     };

@@ -90,6 +90,20 @@ impl Part {
         }
     }
 
+    /// Whether it can take a step, now or later.
+    pub fn is_process(&self) -> bool {
+        matches!(self.kind, Kind::Ready(_) | Kind::Failing { .. } | Kind::Choice(_) | Kind::Bang { .. })
+    }
+
+    pub(super) fn retag(&mut self, old: u32, new: u32) {
+        if self.tag == old {
+            self.tag = new;
+        }
+        if let Kind::Choice(groups) | Kind::Bang { copies: groups, .. } = &mut self.kind {
+            deeper(|| groups.iter_mut().flatten().for_each(|part| part.retag(old, new)));
+        }
+    }
+
     /// The name of a `try` or `;`.
     pub fn id(&self) -> Option<&Value> {
         match &self.kind {

@@ -78,10 +78,7 @@ impl Model {
 
     /// The values that the send at `site` offers.
     pub fn message(&self, parts: &[Part], site: &Site) -> Vec<Value> {
-        let part = site.path[1..]
-            .chunks(2)
-            .fold(&parts[site.path[0] as usize], |part, at| &part.groups()[at[0] as usize][at[1] as usize]);
-        match (&part.kind, &self.program.module.code[site.action.index()]) {
+        match (&site.part(parts).kind, &self.program.module.code[site.action.index()]) {
             (Kind::Ready(frame), Instr::Send { message, .. }) => {
                 message.iter().map(|&arg| self.operand(frame, arg)).collect()
             }

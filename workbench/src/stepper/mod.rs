@@ -5,6 +5,7 @@
 mod clock;
 mod command;
 mod literal;
+mod processes;
 mod talk;
 
 use std::rc::Rc;
@@ -16,6 +17,7 @@ use pivm_vm::Value;
 use pivm_vm::host::Stream;
 use pivm_vm::ops::brief;
 use pivm_vm::report::Site;
+pub use processes::Pending;
 
 use crate::model::{Act, Ending, Kind, Model, Move, Part, Types};
 use crate::{Halt, trace};
@@ -39,6 +41,8 @@ pub struct Moment {
     /// The tags of the processes that moved, and where they stood.
     pub movers: Vec<u32>,
     pub sites: Vec<Site>,
+    /// A move of the state before.
+    pub taken: Option<Move>,
     pub(crate) saved: Option<trace::Step>,
 }
 
@@ -90,6 +94,8 @@ pub struct Stepper {
     pub types: Types,
     history: Vec<Moment>,
     pub breakpoints: Vec<Breakpoint>,
+    /// Whether steps are named for [`save`](Self::save), which is much of their cost.
+    pub recording: bool,
 }
 
 /// What the user is called in a step.
@@ -97,7 +103,8 @@ const YOU: &str = "you";
 
 impl Stepper {
     pub fn new(mut model: Model, entry: &Entry, args: Vec<Value>) -> Result<Self, Halt> {
-        let (parts, event) = model.start(entry, args)?;
+        let (mut parts, event) = model.start(entry, args)?;
+        model.distinguish(&mut parts);
         let module = &model.program.module;
         let known = model.program.public_channels().map(|(id, channel)| {
             let global = &module.globals[id.index()];
@@ -113,9 +120,16 @@ impl Stepper {
             lines: event.lines,
             movers: Vec::new(),
             sites: Vec::new(),
+            taken: None,
             saved: None,
         };
-        Ok(Self { types: Types::new(module), model, history: vec![first], breakpoints: Vec::new() })
+        Ok(Self {
+            types: Types::new(module),
+            model,
+            history: vec![first],
+            breakpoints: Vec::new(),
+            recording: true,
+        })
     }
 
     /// The first state, and then one for each step.
@@ -132,6 +146,11 @@ impl Stepper {
         let steps = steps.min(self.history.len() - 1);
         self.history.truncate(self.history.len() - steps);
         steps
+    }
+
+    /// Lets go of the oldest states, so that there is no going back to them. The present one always stays.
+    pub fn forget(&mut self, states: usize) {
+        self.history.drain(..states.min(self.history.len() - 1));
     }
 
     /// The user's name for `channel`.
@@ -178,7 +197,7 @@ impl Stepper {
         known: Rc<Vec<Binding>>,
         renamed: &[(u64, Value)],
     ) -> Result<(), String> {
-        let saved = Some(self.model.record(&self.now().parts, step, detail));
+        let saved = self.recording.then(|| self.model.record(&self.now().parts, step, detail));
         let (mut parts, mut clock) = (self.now().parts.clone(), self.now().clock.clone());
         let movers = step.sites().map(|site| parts[site.path[0] as usize].tag).collect();
         let sites = step.sites().map(|site| self.model.site(site.action)).collect();
@@ -190,6 +209,7 @@ impl Stepper {
             };
             parts = parts.into_iter().map(|part| part.renamed(&mut rename)).collect();
         }
+        self.model.distinguish(&mut parts);
         let description = self.model.describe(&event.act, YOU);
         self.history.push(Moment {
             parts,
@@ -200,6 +220,7 @@ impl Stepper {
             lines: event.lines,
             movers,
             sites,
+            taken: Some(step.clone()),
             saved,
         });
         Ok(())

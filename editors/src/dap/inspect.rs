@@ -1,0 +1,237 @@
+//! A stopped run as threads, frames and variables.
+//!
+//! A process has no stack. Its frames are the actions that it offers or, after a fault, the calls that led there.
+
+use hashbrown::{HashMap, HashSet};
+use pivm_bytecode::Span;
+use pivm_bytecode::limits::MAX_DEBUG_ROWS;
+use pivm_bytecode::module::GlobalKind;
+use pivm_vm::ops::brief;
+use pivm_vm::report::Site;
+use pivm_vm::{Kind, Value};
+use pivm_workbench::stepper::Pending;
+use serde_json::{Value as Json, json};
+
+use super::client::Client;
+use super::processes::thread;
+use super::program::Scope;
+use super::session::Session;
+
+/// Bytes shown of one value.
+const ROOM: usize = 400;
+
+/// What the numbers of frames and variables stand for, until the run goes on.
+#[derive(Default)]
+pub struct Handles(Vec<Handle>);
+
+enum Handle {
+    Scope(Scope),
+    Value(Value),
+    Texts(Vec<(String, String)>),
+}
+
+impl Handles {
+    fn add(&mut self, handle: Handle) -> usize {
+        self.0.push(handle);
+        self.0.len()
+    }
+
+    fn get(&self, id: usize) -> Result<&Handle, String> {
+        self.0.get(id.wrapping_sub(1)).ok_or_else(|| format!("{id} names nothing at this stop"))
+    }
+
+    pub fn frame(&self, id: usize) -> Result<&Scope, String> {
+        if let Handle::Scope(scope) = self.get(id)? { Ok(scope) } else { Err(format!("{id} is no frame")) }
+    }
+}
+
+pub struct Inspector<'a> {
+    session: &'a Session,
+    handles: &'a mut Handles,
+    offers: Vec<Pending<'a>>,
+    /// By a channel's address, the indices of the offers on it.
+    waiters: HashMap<u64, Vec<usize>>,
+}
+
+impl<'a> Inspector<'a> {
+    pub fn new(session: &'a Session, handles: &'a mut Handles) -> Self {
+        let (offers, mut waiters) = (session.offers(), HashMap::<_, Vec<_>>::new());
+        for (index, pending) in offers.iter().enumerate() {
+            pending
+                .channels
+                .iter()
+                .for_each(|channel| waiters.entry(channel.address()).or_default().push(index));
+        }
+        Self { session, handles, offers, waiters }
+    }
+
+    /// `focus` is among them, however many there are.
+    pub fn threads(&self, focus: u32) -> Vec<Json> {
+        let mut firsts: Vec<_> =
+            self.offers.chunk_by(|a, b| a.tag == b.tag).map(|process| &process[0]).collect();
+        firsts.sort_by_key(|first| first.tag);
+        let listed =
+            firsts.iter().enumerate().filter(|(at, first)| *at < MAX_DEBUG_ROWS || first.tag == focus);
+        let mut names: std::collections::BTreeMap<_, _> =
+            listed.map(|(_, it)| (it.tag, self.session.title(it))).collect();
+        if let Some(hit) = self.session.hit() {
+            names.entry(hit.tag).or_insert(format!("{} #{}", self.definition(hit.note), thread(hit.tag)));
+        }
+        names.into_iter().map(|(tag, name)| json!({ "id": thread(tag), "name": name })).collect()
+    }
+
+    fn definition(&self, note: usize) -> &'a str {
+        let notes = &self.session.program.notes;
+        &notes.definitions[notes.notes[note].definition]
+    }
+
+    pub fn frames(&mut self, client: &Client, tag: u32) -> Vec<Json> {
+        let (session, program) = (self.session, &self.session.program);
+        let mut frames = Vec::<(String, Span, Scope)>::new();
+        if let Some(hit) = session.hit().filter(|hit| hit.tag == tag) {
+            let span = program.notes.notes[hit.note].span;
+            frames.push((self.definition(hit.note).into(), span, program.scope_of(hit.note, &hit.values)));
+        } else {
+            let is_next =
+                |it: &Pending| session.next.iter().flat_map(|next| next.sites()).any(|site| *site == it.site);
+            let mut own: Vec<_> = self.offers.iter().filter(|pending| pending.tag == tag).collect();
+            own.sort_by_key(|pending| !is_next(pending));
+            for pending in own.into_iter().take(MAX_DEBUG_ROWS) {
+                let (site, span) = (&pending.site, program.debug().spans[pending.site.action.index()]);
+                let definition = session.stepper.model.site(site.action).definition;
+                match pending.failure {
+                    Some(failure) => frames.extend(self.calls(tag, (definition, span), &failure.calls)),
+                    None => {
+                        let name = format!("{definition}: {}", session.action(pending));
+                        frames.push((name, span, session.scope_at(site, session.next.as_ref())));
+                    }
+                }
+            }
+        }
+        let frame = |(name, span, scope)| {
+            let mut frame =
+                json!({ "id": self.handles.add(Handle::Scope(scope)), "name": name, "line": 0, "column": 0 });
+            client.locate(&mut frame, program, span);
+            frame
+        };
+        frames.into_iter().map(frame).collect()
+    }
+
+    /// The frames of a fault. The innermost that is the user's own has the variables of its last note.
+    fn calls(
+        &self,
+        tag: u32,
+        innermost: (String, Span),
+        calls: &[(Site, usize)],
+    ) -> Vec<(String, Span, Scope)> {
+        let program = &self.session.program;
+        let callers = calls.iter().map(|(site, _)| (site.definition.clone(), program.span_of(site)));
+        let mut last = self.session.failed.get(&tag);
+        let frame = |(name, span): (String, Span)| {
+            let own = last.take_if(|(note, _)| self.definition(*note) == name);
+            (name, span, own.map_or(Scope::new(), |(note, values)| program.scope_of(*note, values)))
+        };
+        [innermost].into_iter().chain(callers).map(frame).collect()
+    }
+
+    pub fn scopes(&mut self, frame: usize) -> Result<Vec<Json>, String> {
+        self.handles.frame(frame)?;
+        let (stepper, mut seen) = (&self.session.stepper, HashSet::new());
+        let program = &stepper.model.program;
+        let known =
+            stepper.now().known.iter().map(|known| &known.value).filter(|it| it.kind() == Kind::Channel);
+        let channels = self.offers.iter().flat_map(|pending| pending.channels.iter().copied()).chain(known);
+        let channels = channels.filter(|channel| seen.insert(channel.address())).take(MAX_DEBUG_ROWS);
+        let channels: Scope =
+            channels.map(|channel| (brief(program, channel, ROOM), channel.clone())).collect();
+        let constants = program.globals().filter_map(|(id, value)| {
+            let global = &program.module.globals[id.index()];
+            (stepper.model.is_pi() && global.kind != GlobalKind::Channel)
+                .then(|| (global.name.clone(), value.clone()))
+        });
+        let constants: Scope = constants.collect();
+        let spaces = stepper.spaces().into_iter();
+        let tuples: Vec<_> =
+            spaces.flat_map(|(space, all)| all.into_iter().map(move |it| (space.clone(), it))).collect();
+
+        let scope = |name, id| json!({ "name": name, "variablesReference": id, "expensive": false });
+        let mut scopes =
+            vec![scope("Locals", frame), scope("Channels", self.handles.add(Handle::Scope(channels)))];
+        scopes[0]["presentationHint"] = "locals".into();
+        if !constants.is_empty() {
+            scopes.push(scope("Constants", self.handles.add(Handle::Scope(constants))));
+        }
+        if !tuples.is_empty() {
+            scopes.push(scope("Tuples", self.handles.add(Handle::Texts(tuples))));
+        }
+        Ok(scopes)
+    }
+
+    /// At most `count` of the parts of a handle, from `start` on.
+    pub fn variables(&mut self, id: usize, start: usize, count: usize) -> Result<Vec<Json>, String> {
+        let plain =
+            |(name, text): (String, String)| json!({ "name": name, "value": text, "variablesReference": 0 });
+        let numbered = |(index, item): (usize, &Value)| (index.to_string(), item.clone());
+        let parts: Scope = match self.handles.get(id)? {
+            Handle::Texts(rows) => {
+                return Ok(rows.iter().skip(start).take(count).cloned().map(plain).collect());
+            }
+            Handle::Value(channel) if channel.kind() == Kind::Channel => {
+                let waiters = self.waiters(channel).skip(start).take(count);
+                return Ok(waiters
+                    .map(|it| plain((self.session.title(it), self.session.action(it))))
+                    .collect());
+            }
+            Handle::Value(list) if list.kind() == Kind::List => {
+                list.items().enumerate().skip(start).take(count).map(numbered).collect()
+            }
+            Handle::Value(record) => {
+                record.fields().iter().enumerate().skip(start).take(count).map(numbered).collect()
+            }
+            Handle::Scope(scope) => {
+                let last: HashMap<_, _> =
+                    scope.iter().enumerate().map(|(at, local)| (&*local.0, at)).collect();
+                let unhidden =
+                    scope.iter().enumerate().filter(|(at, local)| last[&*local.0] == *at && local.0 != "_");
+                unhidden.skip(start).take(count).map(|(_, local)| local.clone()).collect()
+            }
+        };
+        let named = |(name, value): (String, Value)| {
+            let mut variable = self.value("value", value);
+            variable["name"] = name.into();
+            variable
+        };
+        Ok(parts.into_iter().map(named).collect())
+    }
+
+    fn waiters(&self, channel: &Value) -> impl Iterator<Item = &Pending<'a>> {
+        self.waiters.get(&channel.address()).into_iter().flatten().map(|&index| &self.offers[index])
+    }
+
+    /// The value as text under `key`, and a reference to its parts. Those of a channel are its waiters.
+    pub fn value(&mut self, key: &str, value: Value) -> Json {
+        let mut text = brief(&self.session.stepper.model.program, &value, ROOM);
+        let parts = match value.kind() {
+            Kind::List => value.items().count(),
+            Kind::Tuple | Kind::Data => value.fields().len(),
+            Kind::Channel => {
+                let (sends, all) =
+                    (self.waiters(&value).filter(|it| it.sends).count(), self.waiters(&value).count());
+                let counts = [(sends, "sender"), (all - sends, "receiver")].into_iter().filter(|it| it.0 > 0);
+                let counts = counts
+                    .map(|(count, noun)| format!("{count} {noun}{}", if count == 1 { "" } else { "s" }));
+                text.extend(
+                    counts.reduce(|a, b| format!("{a}, {b}")).map(|counts| format!(" ({counts} waiting)")),
+                );
+                all
+            }
+            _ => 0,
+        };
+        let mut variable = json!({ key: text, "variablesReference": 0 });
+        if parts > 0 {
+            variable["indexedVariables"] = parts.into();
+            variable["variablesReference"] = self.handles.add(Handle::Value(value)).into();
+        }
+        variable
+    }
+}

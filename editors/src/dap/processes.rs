@@ -1,0 +1,123 @@
+//! The processes of the present state: their names, their variables, and which of them are stuck.
+
+use hashbrown::{HashMap, HashSet};
+use pivm_bytecode::limits::MAX_DEBUG_ROWS;
+use pivm_bytecode::{Arg, Instr};
+use pivm_vm::Value;
+use pivm_vm::report::definition;
+use pivm_vm::report::term::Printer;
+use pivm_workbench::model::{Kind, Move, Site, substitute};
+use pivm_workbench::stepper::Pending;
+
+use super::program::Scope;
+use super::session::Session;
+
+/// A thread's number is positive.
+pub fn thread(tag: u32) -> u64 {
+    u64::from(tag) + 1
+}
+
+impl Session {
+    /// Such as `Cell #2`.
+    pub fn title(&self, pending: &Pending) -> String {
+        let (module, part) = (&self.program.module, &self.stepper.now().parts[pending.site.path[0] as usize]);
+        let stands = matches!(part.kind, Kind::Bang { .. })
+            || matches!(module.code[pending.site.action.index()], Instr::Serve { .. });
+        let kind = if stands {
+            " (replicated)"
+        } else if part.daemon {
+            " (daemon)"
+        } else {
+            ""
+        };
+        format!("{} #{}{kind}", definition(module, pending.site.action), thread(pending.tag))
+    }
+
+    /// The action, with its values filled in.
+    pub fn action(&self, pending: &Pending) -> String {
+        let written =
+            || Printer::new(&self.stepper.model.program)?.action(pending.site.action, pending.registers);
+        let text =
+            pending.failure.map(|failure| failure.message.clone()).or_else(written).unwrap_or_default();
+        text.char_indices().nth(200).map_or(text.clone(), |(cut, _)| format!("{}…", &text[..cut]))
+    }
+
+    /// Every pending action, but those of the second copy that a replication may keep.
+    pub fn offers(&self) -> Vec<Pending<'_>> {
+        let mut all = self.stepper.pending();
+        let is_bang = |index: u32| matches!(self.stepper.now().parts[index as usize].kind, Kind::Bang { .. });
+        all.retain(|pending| !matches!(pending.site.path[..], [index, 1, ..] if is_bang(index)));
+        all
+    }
+
+    /// The variables at `site`, and those that it is about to receive in `step`.
+    pub fn scope_at(&self, site: &Site, step: Option<&Move>) -> Scope {
+        let parts = &self.stepper.now().parts;
+        let registers = match &site.part(parts).kind {
+            Kind::Ready(frame) => &frame.registers,
+            _ => return Scope::new(),
+        };
+        let locals = self.program.locals(site.action).into_iter();
+        let mut scope: Scope =
+            locals.filter_map(|(name, home)| Some((name.into(), self.read(registers, home)?))).collect();
+        if let Some(Move::Meet { send, receive, .. }) = step
+            && receive == site
+        {
+            let message = self.program.received(site.action).zip(self.stepper.model.message(parts, send));
+            scope.extend(message.filter_map(|(name, value)| Some((name?.into(), value))));
+        }
+        scope
+    }
+
+    fn read(&self, registers: &[Value], home: Arg) -> Option<Value> {
+        match home {
+            Arg::Copy(register) | Arg::Move(register) => registers.get(register.index()).cloned(),
+            Arg::Const(id) => Some(self.stepper.model.program.constant(id).clone()),
+        }
+    }
+
+    /// In a state with no step: a process that the outside can never wake, and a report on all such.
+    pub fn deadlock(&self) -> Option<(u32, String)> {
+        let (offers, now) = (self.offers(), self.stepper.now());
+        let processes: Vec<_> = offers.chunk_by(|a, b| a.tag == b.tag).collect();
+        let mut waiters = HashMap::<u64, Vec<&[Pending]>>::new();
+        for &process in &processes {
+            let channels = process.iter().flat_map(|pending| &pending.channels);
+            channels.for_each(|channel| waiters.entry(channel.address()).or_default().push(process));
+        }
+        let mut known: Vec<_> =
+            now.known.iter().filter_map(|it| it.value.as_channel().map(|_| it.value.address())).collect();
+        let mut open = HashSet::new();
+        while let Some(channel) = known.pop() {
+            let woken =
+                waiters.remove(&channel).into_iter().flatten().filter(|process| open.insert(process[0].tag));
+            for pending in woken.flatten() {
+                let operands =
+                    self.program.source(pending.site.action).into_iter().flat_map(|it| &it.evaluated);
+                let held = self.program.held(pending.site.action).into_iter().chain(operands.map(|it| it.1));
+                for value in held.filter_map(|home| self.read(pending.registers, home)) {
+                    substitute(&value, &mut |channel| {
+                        known.push(channel.address());
+                        None
+                    });
+                }
+            }
+        }
+        let counts =
+            |pending: &Pending| now.parts[pending.site.path[0] as usize].counts(&self.program.module);
+        let stuck: Vec<_> = processes
+            .iter()
+            .map(|process| &process[0])
+            .filter(|it| counts(it) && !open.contains(&it.tag))
+            .collect();
+        let mut report = match stuck.len() {
+            1 => "deadlock: 1 process waits for ever".into(),
+            count => format!("deadlock: {count} processes wait for ever"),
+        };
+        for pending in stuck.iter().take(MAX_DEBUG_ROWS) {
+            report +=
+                &format!("\n  {} at {}", self.action(pending), self.stepper.model.site(pending.site.action));
+        }
+        Some((stuck.first()?.tag, report))
+    }
+}
