@@ -72,9 +72,9 @@ impl Collector {
     }
 
     /// How long an idle run should wait before it collects, so that abandoned sockets close though the heap is still.
-    pub fn idle_delay(&self, steps: u64, has_passive_calls: bool) -> Option<Duration> {
+    pub fn idle_delay(&self, steps: u64, holds_resources: bool) -> Option<Duration> {
         let delay = Duration::from_millis(50).max(Duration::from_nanos(50 * self.took.load(Relaxed)));
-        (has_passive_calls && steps != self.steps.load(Relaxed)).then_some(delay)
+        (holds_resources && steps != self.steps.load(Relaxed)).then_some(delay)
     }
 }
 
@@ -180,7 +180,7 @@ impl<'q> Marker<'q> {
 }
 
 /// Whether it is a deadlock for `process` to wait for ever.
-fn counts(process: &Process, run: &Run, forest: &Forest) -> bool {
+pub fn counts(process: &Process, run: &Run, forest: &Forest) -> bool {
     let program = &*run.program;
     !process.flags().any(Flags::DAEMON)
         && !Role::of(process.instr(program), &program.module).is_some_and(|(_, role)| role.serves())
@@ -206,7 +206,7 @@ impl Worker<'_> {
                 }
             }
             run.program.globals().for_each(|(_, value)| marker.value(value));
-            run.world.remote.starting().iter().for_each(|process| marker.value(process));
+            run.world.remote.values().iter().for_each(|value| marker.value(value));
             run.world.roots.lock().channels().for_each(|channel| marker.value(channel));
             for process in run.arena.residents(quiet) {
                 let timed = process.extra().is_some_and(|extra| extra.alarm.is_some());

@@ -2,7 +2,7 @@
 
 use std::mem;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use pivm_bytecode::limits::MAX_STRING_BYTES;
@@ -10,7 +10,7 @@ use pivm_bytecode::{Builtin, ExternId};
 
 use crate::abort::Abort;
 use crate::control::{Control, Halt};
-use crate::host::{Native, Output, Remote, Root, Roots, Stream};
+use crate::host::{Native, Output, Remote, Root, Roots, Stream, Watcher};
 use crate::machine::Config;
 use crate::ops;
 use crate::program::Program;
@@ -25,6 +25,7 @@ pub(crate) struct World {
     /// One for each of the module's externs.
     pub natives: Arc<[Native]>,
     pub roots: Mutex<Roots>,
+    pub watcher: OnceLock<Arc<dyn Watcher>>,
 }
 
 impl World {
@@ -34,6 +35,7 @@ impl World {
             output: config.output.clone(),
             natives: config.natives.clone(),
             roots: Mutex::new(Roots::new(program)),
+            watcher: OnceLock::new(),
         })
     }
 }

@@ -8,7 +8,7 @@ use pivm_bytecode::{UnitId, UnitKind, Verified};
 use crate::abort::Abort;
 use crate::context::{Context, World};
 use crate::control::{Control, Halt, Limits};
-use crate::host::{Host, Native, Output, Remote};
+use crate::host::{Ending, Host, Native, Output, Remote, Watcher};
 use crate::program::Program;
 use crate::raw::Value;
 use crate::report::{self, Outcome};
@@ -109,14 +109,28 @@ impl Machine {
         &self.run.world.remote
     }
 
+    /// Joins the run to others. It can have one watcher, and none if it has a seed.
+    pub fn attach(&mut self, watcher: Arc<dyn Watcher>) {
+        assert!(!self.run.seeded && self.run.world.watcher.set(watcher).is_ok());
+    }
+
     /// Runs to the end, with this thread as one of the workers.
     pub fn run(&mut self) -> &Outcome {
         self.outcome.get_or_insert_with(|| {
             self.bench.with(&self.run, |worker| worker.work(None));
             let quiet = self.run.join();
             self.bench.with(&self.run, |worker| worker.conclude_errands(&quiet));
+            let halt = self.run.control().take_reason().unwrap_or(Halt::Stopped);
+            if let Some(watcher) = self.run.world.watcher.get() {
+                let ending = match halt {
+                    Halt::Quiescent => Ending::Quiescent,
+                    Halt::Stopped => Ending::Stopped,
+                    _ => Ending::Abrupt,
+                };
+                self.bench.with(&self.run, |worker| watcher.conclude(&mut Host(worker), ending));
+            }
             self.run.world.remote.close();
-            report::outcome(&self.run, &quiet, self.run.control().take_reason().unwrap_or(Halt::Stopped))
+            report::outcome(&self.run, &quiet, halt)
         })
     }
 

@@ -5,7 +5,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use super::{Cancel, Deferred, Remote, Reply};
 use crate::abort::Abort;
@@ -21,7 +21,9 @@ pub(crate) struct Waits {
     pub calls: HashMap<u64, Ticket>,
     /// See [`Deferred::passive`].
     pub passive: HashMap<u64, Ticket>,
-    errands: HashMap<u64, Ticket>,
+    pub errands: HashMap<u64, Ticket>,
+    /// Errands that were withdrawn while they were seized.
+    pub recalled: HashSet<u64>,
 }
 
 pub struct Pending {
@@ -31,7 +33,7 @@ pub struct Pending {
 
 type Done = Box<dyn FnOnce(&mut Context, Result<&mut [Value], Abort>) + Send>;
 
-enum Business {
+pub(super) enum Business {
     Call {
         cancel: Option<Cancel>,
         passive: bool,
@@ -48,9 +50,20 @@ impl Pending {
     /// With an allowance for what the host keeps meanwhile.
     const BYTES: usize = 256;
 
-    fn attach(extra: &mut Extra, id: u64, business: Business) {
+    pub(super) fn attach(extra: &mut Extra, id: u64, business: Business) {
         heap::charge(Self::BYTES);
         extra.pending = Some(Box::new(Self { id, business }));
+    }
+
+    pub(super) fn id(&self) -> ErrandId {
+        ErrandId(self.id)
+    }
+
+    /// The call has been answered, so there is nothing to cancel.
+    pub(super) fn disarm(&mut self) {
+        if let Business::Call { cancel, .. } = &mut self.business {
+            *cancel = None;
+        }
     }
 
     pub fn is_errand(&self) -> bool {
@@ -89,7 +102,14 @@ impl Drop for Pending {
 
 /// Names a send or receive of the host's, so that it can be withdrawn.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct ErrandId(u64);
+pub struct ErrandId(pub(super) u64);
+
+impl ErrandId {
+    /// No other errand of the run has the same.
+    pub fn number(self) -> u64 {
+        self.0
+    }
+}
 
 impl Remote {
     pub fn errand(&self) -> ErrandId {
@@ -130,22 +150,33 @@ impl Host<'_, '_> {
         if let Err(abort) = ops::expect(channel, Kind::Channel) {
             return done(self, Err(abort));
         }
-        let worker = &mut *self.0;
-
         values.insert(0, channel.clone());
-        let mut proxy = worker.eval.pool.start(&worker.run.program, worker.run.entry, None);
-        proxy.set(Flags::DAEMON.or(Flags::SUSPENDED), true);
-        Pending::attach(proxy.extra_mut(), id.0, Business::Errand { values, done: Some(done), met: false });
-        worker.run.waits.lock().errands.insert(id.0, proxy.ticket());
+        let proxy = self.proxy(id, values, Some(done));
+        let worker = &mut *self.0;
         if let Some(proxy) = worker.offer_for_host(proxy, channel, role) {
             worker.end::<Parallel>(proxy);
         }
         worker.settle::<Parallel>();
     }
 
-    /// Takes back a send or receive, unless it has met its partner.
+    pub(super) fn proxy(&mut self, id: ErrandId, values: Vec<Value>, done: Option<Done>) -> Process {
+        let run = self.0.run;
+        let mut proxy = self.0.eval.pool.start(&run.program, run.entry, None);
+        proxy.set(Flags::DAEMON.or(Flags::SUSPENDED), true);
+        Pending::attach(proxy.extra_mut(), id.0, Business::Errand { values, done, met: false });
+        run.waits.lock().errands.insert(id.0, proxy.ticket());
+        proxy
+    }
+
+    /// Takes back a send or receive, unless it has met its partner. One that is seized must hear its fate first.
     pub fn withdraw(&mut self, id: ErrandId) {
-        let proxy = self.0.run.waits.lock().errands.get(&id.0).and_then(Ticket::claim);
+        let mut waits = self.0.run.waits.lock();
+        let proxy = waits.errands.get(&id.0).and_then(Ticket::claim);
+        let is_seized = waits.calls.contains_key(&id.0) && waits.recalled.insert(id.0);
+        drop(waits);
+        if is_seized {
+            self.remote().recall(id);
+        }
         proxy.into_iter().for_each(|proxy| self.0.end::<Parallel>(proxy));
     }
 
@@ -165,11 +196,7 @@ impl Host<'_, '_> {
         let Some(mut caller) = caller else { return };
         let result = self.guarded(result);
         let extra = caller.extra_mut();
-        if let Some(Business::Call { cancel, .. }) =
-            extra.pending.as_mut().map(|pending| &mut pending.business)
-        {
-            *cancel = None;
-        }
+        extra.pending.iter_mut().for_each(|pending| pending.disarm());
         match result {
             Ok(value) => extra.reply = Some(value),
             Err(abort) => extra.abort = Some(abort),
@@ -218,7 +245,7 @@ impl Worker<'_> {
     /// Ends a process's business with the host, for better or worse.
     pub(crate) fn conclude(&mut self, mut pending: Pending, abort: &mut Option<Abort>) {
         let mut waits = self.run.waits.lock();
-        let Waits { calls, passive, errands } = &mut *waits;
+        let Waits { calls, passive, errands, .. } = &mut *waits;
         [calls, passive, errands].into_iter().for_each(|table| _ = table.remove(&pending.id));
         drop(waits);
         self.tell_host(&mut pending, abort);

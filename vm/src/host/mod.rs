@@ -6,6 +6,7 @@
 mod errand;
 mod remote;
 mod roots;
+mod watch;
 
 use std::io;
 use std::sync::Arc;
@@ -15,6 +16,9 @@ pub(crate) use errand::{Pending, Waits};
 pub use remote::{Remote, Reply};
 pub use roots::Root;
 pub(crate) use roots::Roots;
+pub use watch::{Ending, Fate, Seized, Spare, Trouble, Watcher};
+
+pub use crate::raw::Side;
 
 use crate::abort::Abort;
 use crate::context::Context;

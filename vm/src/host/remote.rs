@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::Duration;
 
-use super::Host;
 use super::roots::Handles;
+use super::{ErrandId, Host};
 use crate::abort::Abort;
 use crate::context::Context;
 use crate::control::{Control, Halt};
@@ -35,6 +35,8 @@ struct Mailbox {
     mail: VecDeque<Mail>,
     /// The processes that some of the mail will start. See [`Remote::start`].
     starting: VecDeque<Kept>,
+    /// Watched channels that some of the mail will show to the watcher.
+    alerts: Vec<Kept>,
     sleeping: bool,
     /// For a run on the caller's thread: who wants to know of new mail.
     waker: Option<Waker>,
@@ -89,9 +91,34 @@ impl Remote {
         });
     }
 
-    /// The collector starts from these too.
-    pub(crate) fn starting(&self) -> Vec<Value> {
-        self.0.mailbox.lock().starting.iter().map(|process| process.0.clone()).collect()
+    /// Tells the watcher that somebody has passed the sentry of `channel`.
+    #[cold]
+    pub(crate) fn alert(&self, channel: &Value) {
+        let mut mailbox = self.0.mailbox.lock();
+        mailbox.alerts.push(Kept(channel.clone()));
+        let is_first = mailbox.alerts.len() == 1;
+        drop(mailbox);
+        if is_first {
+            self.post(|host| {
+                let mut alerts = mem::take(&mut host.remote().0.mailbox.lock().alerts);
+                alerts.dedup_by_key(|channel| channel.0.address());
+                if let Some(watcher) = host.world.watcher.get().cloned() {
+                    watcher.alert(host, &mut alerts.iter().map(|channel| &channel.0));
+                }
+            });
+        }
+    }
+
+    pub(super) fn recall(&self, sender: ErrandId) {
+        self.post(move |host| {
+            host.world.watcher.get().cloned().into_iter().for_each(|it| it.recall(host, sender))
+        });
+    }
+
+    /// What the mail holds. The collector starts from these too.
+    pub(crate) fn values(&self) -> Vec<Value> {
+        let mailbox = self.0.mailbox.lock();
+        mailbox.starting.iter().chain(&mailbox.alerts).map(|kept| kept.0.clone()).collect()
     }
 
     /// Ends the run promptly.
@@ -123,7 +150,8 @@ impl Remote {
         self.0.serial.fetch_add(1, Relaxed)
     }
 
-    pub(crate) fn has_mail(&self) -> bool {
+    /// A hint, which may be late on another thread than the one that posted.
+    pub fn has_mail(&self) -> bool {
         self.0.flag.load(Relaxed)
     }
 
@@ -154,8 +182,10 @@ impl Remote {
     pub(crate) fn close(&self) {
         self.0.mailbox.lock().closed = true;
         drop(self.take_mail());
-        let starting = mem::take(&mut self.0.mailbox.lock().starting);
-        drop(starting);
+        let mut mailbox = self.0.mailbox.lock();
+        let values = (mem::take(&mut mailbox.starting), mem::take(&mut mailbox.alerts));
+        drop(mailbox);
+        drop(values);
     }
 }
 

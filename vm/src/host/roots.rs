@@ -130,6 +130,12 @@ impl Roots {
         }
     }
 
+    /// How many values and roots name `channel`, besides this table. Neither turns into the other meanwhile.
+    pub fn references(&self, channel: &Value, remote: &Remote) -> usize {
+        let Some(id) = self.ids.get(&channel.address()) else { return channel.references() };
+        remote.0.handles.lock().get(id).map_or(0, Weak::strong_count) + channel.references() - 1
+    }
+
     pub fn channels(&self) -> impl Iterator<Item = &Value> {
         self.channels.values().map(|channel| &channel.0)
     }

@@ -33,6 +33,7 @@ pub(super) struct Offer {
     pub role: Role,
     pub member: Option<Member>,
     pub daemon: bool,
+    pub proxy: bool,
     /// Only the scheduler may meet it: it is tentative, a proxy, or on a route.
     pub intricate: bool,
     pub via: Option<Via>,
@@ -60,6 +61,7 @@ impl Offer {
             role: Role::NONE,
             member,
             daemon: process.flags().any(Flags::DAEMON),
+            proxy: process.is_proxy(),
             intricate: member.is_some_and(|member| member.tentative) || process.is_proxy(),
             via: None,
         }
@@ -75,6 +77,10 @@ impl Offer {
 impl Offers {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
     }
 
     /// Adds an offer for each enabled action of `process` that communicates, and shows the others to `silent`.
@@ -246,6 +252,7 @@ impl Process {
                     role,
                     member,
                     daemon,
+                    proxy: false,
                     intricate: false,
                     via: None,
                 });
@@ -320,31 +327,12 @@ impl<M: Mode> Locked<'_, M> {
         unsafe { offer.channel().oldest(offer.role.side().opposite()).is_some() }
     }
 
-    /// Shows the waiters opposite an offer to `meet`, oldest first, until it returns something.
-    /// Offers whose process has been woken some other way are thrown out.
+    /// Shows the waiters opposite an offer to `meet`, as [`Channel::find`] does.
     #[inline]
-    pub fn find<T>(&mut self, index: usize, mut meet: impl FnMut(Waiter<'_>) -> Option<T>) -> Option<T> {
+    pub fn find<T>(&mut self, index: usize, meet: impl FnMut(Waiter<'_>) -> Option<T>) -> Option<T> {
         let offer = &self.offers.0[index];
-        let (channel, side) = (offer.channel(), offer.role.side().opposite());
-        // SAFETY: we hold the lock. `meet` can move or remove only the waiter that it is shown, and
-        // its successor is read before that.
-        unsafe {
-            let mut link = channel.oldest(side)?;
-            let newest = (*link.as_ptr()).prev;
-            loop {
-                let next = (*link.as_ptr()).next;
-                let waiter = Waiter { channel, side, link };
-                if waiter.ticket().state().load(Relaxed) != WAITING {
-                    waiter.dequeue();
-                } else if let Some(found) = meet(waiter) {
-                    return Some(found);
-                }
-                if link.as_ptr() == newest {
-                    return None;
-                }
-                link = NonNull::new_unchecked(next);
-            }
-        }
+        // SAFETY: we hold the lock.
+        unsafe { offer.channel().find(offer.role.side().opposite(), meet) }
     }
 
     /// Queues `process` itself, if that will do: it is outside any scope, at its one action, on a plain channel.

@@ -297,6 +297,11 @@ impl Value {
         self.count().is_none_or(|count| count.load(Acquire) == 1)
     }
 
+    /// How many values refer to the same object.
+    pub(crate) fn references(&self) -> usize {
+        self.count().map_or(1, |count| count.load(Acquire) as usize)
+    }
+
     #[inline(always)]
     fn header(&self) -> *mut Header {
         ptr::with_exposed_provenance_mut(self.bits as usize)

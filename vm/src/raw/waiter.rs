@@ -5,15 +5,15 @@ use std::ptr::{self, NonNull};
 
 use pivm_bytecode::{Instr, Label, Module, Reg};
 
-use super::channel::Link;
+use super::channel::{Link, Traffic};
 use super::eval::Op;
 use super::offers::{Offer, Via};
-use super::process::RUNNING;
+use super::process::{RUNNING, WAITING};
 use super::{Channel, Flags, Process, Resident, Side, Ticket, Value};
 use crate::program::Program;
 use crate::sched::Quiet;
 use crate::scope::Member;
-use crate::sync::Relaxed;
+use crate::sync::{Parallel, Relaxed};
 
 /// What a process wants of a channel, in one word that the fast path can compare: the number of values in
 /// the message, above two bits for the kind of action. A file has no room for 2³⁰ operands.
@@ -23,6 +23,8 @@ pub struct Role(u32);
 impl Role {
     /// That of an instruction that does not communicate.
     pub(super) const NONE: Self = Self(0);
+
+    const WATCHING: usize = u32::MAX as usize >> 2;
 
     #[inline(always)]
     pub fn sender(arity: usize) -> Self {
@@ -38,6 +40,16 @@ impl Role {
     #[inline(always)]
     pub fn server(arity: usize) -> Self {
         Self((arity as u32) << 2 | 3)
+    }
+
+    /// That of a proxy that only watches. No message has so many values.
+    pub fn sentry(side: Side) -> Self {
+        if side == Side::Send { Self::sender(Self::WATCHING) } else { Self::receiver(Self::WATCHING) }
+    }
+
+    #[inline]
+    pub fn is_sentry(self) -> bool {
+        self.arity() as usize == Self::WATCHING
     }
 
     /// The channel and role of an action that communicates.
@@ -138,6 +150,11 @@ impl Waiter<'_> {
         )
     }
 
+    pub fn is_proxy(&self) -> bool {
+        // SAFETY: a queued offer is alive.
+        self.offer().is_some_and(|offer| unsafe { (*offer).proxy })
+    }
+
     /// The frame of the waiting process.
     pub fn registers(&self) -> &[Value] {
         let process = Process(self.ticket().0);
@@ -155,21 +172,74 @@ impl Waiter<'_> {
     /// Takes the process, positioned at the action on offer, unless somebody else has.
     #[inline]
     pub fn claim(self) -> Option<Process> {
-        let (ticket, action, plain) = (self.ticket(), self.action(), self.offer().is_none());
-        self.dequeue();
-        let mut process = if plain {
-            ticket.state().store(RUNNING, Relaxed);
-            Process(ticket.0)
-        } else {
-            ticket.claim()?
-        };
+        let action = self.action();
+        let mut process = self.claim_in_place()?;
         // SAFETY: the action is the process's own, or an arm of its choice.
         unsafe { process.set_pc(action) };
         Some(process)
     }
+
+    /// As `claim`, but a process that is at a choice stays there.
+    #[inline]
+    pub fn claim_in_place(self) -> Option<Process> {
+        let (ticket, plain) = (self.ticket(), self.offer().is_none());
+        self.dequeue();
+        if !plain {
+            return ticket.claim();
+        }
+        ticket.state().store(RUNNING, Relaxed);
+        Some(Process(ticket.0))
+    }
 }
 
 impl Channel {
+    /// Shows the waiters on one side to `visit`, oldest first, until it returns something.
+    /// Offers whose process has been woken some other way are thrown out.
+    ///
+    /// # Safety
+    /// The caller holds the lock.
+    #[inline]
+    pub(super) unsafe fn find<T>(
+        &self,
+        side: Side,
+        mut visit: impl FnMut(Waiter<'_>) -> Option<T>,
+    ) -> Option<T> {
+        // SAFETY: `visit` can move or remove only the waiter that it is shown, and its successor is read before that.
+        unsafe {
+            let mut link = self.oldest(side)?;
+            let newest = (*link.as_ptr()).prev;
+            loop {
+                let next = (*link.as_ptr()).next;
+                let waiter = Waiter { channel: self, side, link };
+                if waiter.ticket().state().load(Relaxed) != WAITING {
+                    waiter.dequeue();
+                } else if let Some(found) = visit(waiter) {
+                    return Some(found);
+                }
+                if link.as_ptr() == newest {
+                    return None;
+                }
+                link = NonNull::new_unchecked(next);
+            }
+        }
+    }
+
+    /// As `find`, for a caller that holds no channel's lock.
+    pub fn search<T>(
+        &self,
+        side: Side,
+        traffic: &mut Traffic,
+        visit: impl FnMut(Waiter<'_>) -> Option<T>,
+    ) -> Option<T> {
+        self.lock::<Parallel>(traffic);
+        // SAFETY: we hold the lock.
+        unsafe {
+            let found = self.find(side, visit);
+            Self::unlock::<Parallel>(self);
+            found
+        }
+    }
+
     /// Shows `visit` each process that has an offer in either queue, or is there itself.
     pub fn waiters<'q>(
         &self,

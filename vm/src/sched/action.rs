@@ -116,7 +116,7 @@ impl<'r> Worker<'r> {
             .filter(|&index| locked.has_opposite(index))
             .for_each(|index| hopeful.push(index as u32));
         let may_linger = run.seeded && hopeful.is_empty() && locked.len() > 0;
-        let mut postponed = None;
+        let (mut postponed, mut watched) = (None, false);
         let taus = silent.iter().enumerate().filter(|(_, (_, delay))| delay.is_none());
         taus.for_each(|(index, _)| hopeful.push((locked.len() + index) as u32));
         while !hopeful.is_empty() {
@@ -131,9 +131,15 @@ impl<'r> Worker<'r> {
                 return self.step_alone::<M>(process, silent[tau].0, forest);
             }
             let (role, via) = (locked.role(index), locked.via(index));
-            if let Some(partner) =
-                locked.find(index, |waiter| self.meet::<M>(&process, role, via, waiter, &mut forest))
-            {
+            let mut sentry = false;
+            let partner = locked.find(index, |waiter| {
+                if waiter.role().is_sentry() {
+                    sentry = true;
+                    return None;
+                }
+                self.meet::<M>(&process, role, via, waiter, &mut forest)
+            });
+            if let Some(partner) = partner {
                 let channel = run.traced.then(|| locked.channel(index).clone());
                 // A step that is not taken must leave the choice open, for the residual.
                 if !matches!(partner, Partner::Forbidden) {
@@ -142,6 +148,9 @@ impl<'r> Worker<'r> {
                 drop(forest);
                 drop(locked);
                 return self.exchange::<M>(process, role, partner, channel);
+            } else if sentry {
+                run.world.remote.alert(locked.channel(index));
+                watched = true;
             }
         }
 
@@ -151,12 +160,15 @@ impl<'r> Worker<'r> {
         });
         let waiting = match postponed.or(timeout) {
             // A poll that nobody here could answer fails at once. Otherwise the others get a moment to arrive.
-            Some((0, action)) if !run.seeded && self.is_out_of_work() && self.desk.fallout.is_empty() => {
+            Some((0, action))
+                if !run.seeded && !watched && self.is_out_of_work() && self.desk.fallout.is_empty() =>
+            {
                 drop(locked);
                 return self.step_alone::<M>(process, action, forest);
             }
             Some((milliseconds, action)) => {
                 let deadline = run.control().now().saturating_add(milliseconds.saturating_mul(1_000_000));
+                let deadline = self.desk.deadline.unwrap_or(deadline);
                 locked.post(process, |process| run.timers.wait(process, deadline, action))
             }
             None => {
@@ -228,7 +240,7 @@ impl<'r> Worker<'r> {
     }
 
     /// Takes the step of an `after` whose time has come.
-    pub(super) fn time_out<M: Mode>(&mut self, process: Process, action: Label) -> Option<Process> {
+    pub(crate) fn time_out<M: Mode>(&mut self, process: Process, action: Label) -> Option<Process> {
         let run: &'r _ = self.run;
         let forest = process.member().filter(|member| member.tentative).map(|_| run.forest.lock());
         self.step_alone::<M>(process, action, forest)

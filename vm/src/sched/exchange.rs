@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 use super::Worker;
 use crate::program::Program;
 use crate::raw::{Flags, Process, Role, Side, Value};
-use crate::sync::Mode;
+use crate::sync::{Mode, Parallel};
 
 type Message = SmallVec<[Value; 4]>;
 
@@ -101,6 +101,17 @@ impl Worker<'_> {
             return None;
         }
         Some(process)
+    }
+
+    /// Takes the step of a sender whose message has been received in another run.
+    pub(crate) fn send_away(&mut self, sender: &mut Process, channel: &Value) {
+        let (program, mut message) = (&*self.run.program, Message::new());
+        let place = (!sender.is_proxy()).then(|| sender.position(program));
+        take_message::<Parallel>(sender, program, &mut message);
+        self.eval.steps += 1;
+        if self.run.traced {
+            self.trace_message(place, None, channel, &message);
+        }
     }
 
     /// Gives `message` to `process`, or to a new copy if that is a replicated input.

@@ -24,7 +24,8 @@ impl Worker<'_> {
         let (run, control, remote) = (self.run, self.run.control(), &self.run.world.remote);
         self.flush();
         let timer = run.timers.next().map(|deadline| deadline.saturating_sub(control.now()));
-        let calling = self.expects_reply(quiet);
+        let watcher = run.world.watcher.get();
+        let calling = self.expects_reply(quiet) || watcher.is_some_and(|watcher| watcher.is_busy());
         if let Some(delay) = timer.filter(|&delay| delay == 0 || run.seeded && !calling) {
             control.advance(delay);
             return None;
@@ -45,11 +46,20 @@ impl Worker<'_> {
         if !may_sleep {
             return (!remote.has_mail()).then_some(Pause::Idle(timer));
         }
-        let tidy = run.collector.idle_delay(control.spent(), !run.waits.lock().passive.is_empty());
+        let indebted = watcher.is_some_and(|watcher| watcher.is_indebted());
+        let tidy =
+            run.collector.idle_delay(control.spent(), indebted || !run.waits.lock().passive.is_empty());
         let timeout =
             [timer.map(Duration::from_nanos), control.time_left(), tidy].into_iter().flatten().min();
         let began = control.real_time();
-        if !self.spin_for_mail(began, timeout) && !remote.await_mail(timeout) {
+        let has_mail = match watcher {
+            Some(watcher) => {
+                watcher.await_mail(remote, timeout);
+                remote.has_mail()
+            }
+            None => self.spin_for_mail(began, timeout) || remote.await_mail(timeout),
+        };
+        if !has_mail {
             // Virtual time keeps pace with a host that the program is waiting for.
             let slept = control.real_time() - began;
             control.advance(slept.min(timer.unwrap_or(0)));

@@ -11,10 +11,10 @@ use crate::sync::{AtomicU64, Mutex, Parallel, Relaxed};
 /// A process's entry among the timers.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Alarm {
-    deadline: u64,
+    pub deadline: u64,
     serial: u64,
     /// The `After`.
-    action: Label,
+    pub action: Label,
 }
 
 /// An entry with its share of a tree node, which may be half empty.

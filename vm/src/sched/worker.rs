@@ -48,6 +48,8 @@ pub struct Desk {
     pub fresh: bool,
     /// The general choice that is being offered puts off its silent steps.
     pub lingers: bool,
+    /// When the `after` is due of a process that offers its actions for a second time.
+    pub deadline: Option<u64>,
     /// Steps that may still be taken, less those in `Evaluator::steps`.
     allowance: u64,
     /// Fuel burnt since the last step.
@@ -84,6 +86,7 @@ impl Bench {
             offers: Offers::default(),
             fresh: true,
             lingers: false,
+            deadline: None,
             allowance: run.control().limits.steps.unwrap_or(u64::MAX),
             barren: 0,
             window: Window::default(),

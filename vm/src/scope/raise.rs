@@ -3,7 +3,7 @@
 use pivm_bytecode::Instr;
 use pivm_bytecode::module::Ctor;
 
-use super::{Fallout, Forest, NodeId, Scope};
+use super::{Fallout, Forest, Member, NodeId, Scope};
 use crate::abort::{Abort, Cause};
 use crate::control::Halt;
 use crate::ops;
@@ -13,7 +13,21 @@ use crate::report::Uncaught;
 use crate::sched::Worker;
 use crate::sync::Mode;
 
+impl Scope {
+    fn catches(&self, event: &Value, program: &Program) -> bool {
+        let Scope::Try(catcher) = self else { return false };
+        let instr = &program.module.code[catcher.site.index()];
+        matches!(instr, Instr::Try { patterns, .. } if ops::catches(program, patterns, event))
+    }
+}
+
 impl Forest {
+    /// Which of `events` is wanted by the innermost `try` above `member` that wants any.
+    pub fn first_caught(&self, member: Option<Member>, events: &[Value], program: &Program) -> Option<usize> {
+        let mut lineage = self.lineage(member?.node);
+        lineage.find_map(|id| events.iter().position(|event| self[id].scope.catches(event, program)))
+    }
+
     /// Passes `event` to the innermost `try` above `from` that wants it. Gives it back if none does.
     fn throw(
         &mut self,
@@ -27,12 +41,9 @@ impl Forest {
             return None;
         }
         self.commit(from, fallout);
-        let wants = |scope: &Scope| {
-            let Scope::Try(catcher) = scope else { return false };
-            let instr = &program.module.code[catcher.site.index()];
-            matches!(instr, Instr::Try { patterns, .. } if ops::catches(program, patterns, &event))
+        let Some(scope) = self.lineage(from).find(|&id| self[id].scope.catches(&event, program)) else {
+            return Some(event);
         };
-        let Some(scope) = self.lineage(from).find(|&id| wants(&self[id].scope)) else { return Some(event) };
         if let Scope::Try(catcher) = &mut self[scope].scope {
             (catcher.event, catcher.held) = (Some(Kept(event)), catcher.join.upgrade());
         }

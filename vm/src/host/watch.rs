@@ -1,0 +1,308 @@
+//! Channels whose other end is elsewhere.
+//!
+//! A *sentry* is a proxy that stands in both queues of a channel and meets nobody. It takes the channel off the
+//! fast path, and the [`Watcher`] hears of whoever passes it. The watcher may then *seize* a sender: that leaves
+//! the channel and waits as for a host call, with its message and its choice untouched, until it is told its fate.
+
+use std::time::Duration;
+
+use pivm_bytecode::module::Ctor;
+use pivm_bytecode::{CtorId, Instr, Label};
+
+use super::errand::Business;
+use super::{ErrandId, Host, Pending, Remote};
+use crate::abort::Abort;
+use crate::collect;
+use crate::raw::{Offers, Process, Role, Side, Ticket, Value, Waiter};
+use crate::sched::{Alarm, Worker};
+use crate::sync::Parallel;
+
+/// Joins a run to others. Whatever takes a [`Host`] is called on one worker at a time.
+pub trait Watcher: Send + Sync {
+    /// Somebody may have begun to wait on each of these watched channels.
+    fn alert(&self, host: &mut Host, channels: &mut dyn Iterator<Item = &Value>);
+
+    /// A seized sender has been cancelled or withdrawn.
+    fn recall(&self, host: &mut Host, sender: ErrandId);
+
+    /// Whether the run must go on, though none of its processes needs that.
+    fn is_busy(&self) -> bool;
+
+    /// Whether others wait for this run to let go of something, so that it should collect garbage when idle.
+    fn is_indebted(&self) -> bool;
+
+    /// Lends the watcher a worker that has nothing to do, until there is mail or `timeout` has passed.
+    fn await_mail(&self, remote: &Remote, timeout: Option<Duration>);
+
+    /// The run has ended, and every errand that met a partner has been told so.
+    fn conclude(&self, host: &mut Host, ending: Ending);
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// No step was possible.
+    Quiescent,
+    /// The host asked for it.
+    Stopped,
+    /// By `exit`, an event or a limit.
+    Abrupt,
+}
+
+/// A sender, of the program or of the host, that waits for [`Host::release`].
+pub struct Seized {
+    /// For a send of the host's, the id that it was given.
+    pub id: ErrandId,
+    /// The time until its `after` is due.
+    pub patience: Option<Duration>,
+    /// Whether it has other sends or receives on offer, which nobody can meet meanwhile.
+    pub is_choosing: bool,
+    action: Label,
+    alarm: Option<Alarm>,
+}
+
+pub enum Fate {
+    /// Its message has been received.
+    Taken,
+    /// It has not, and the sender offers all its actions again.
+    Returned,
+    /// It never can be, so the sender is garbage.
+    Stuck,
+    Failed(Trouble),
+}
+
+/// A fault that a `try` can also catch as a more specific event.
+#[derive(Clone)]
+pub struct Trouble {
+    /// It has one field, for the message.
+    pub event: Option<CtorId>,
+    pub message: String,
+}
+
+/// Who goes on waiting in spite of [`Trouble`], unless a `try` would catch it. The host is always told.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Spare {
+    Nobody,
+    /// Daemons and replications, which may wait for ever.
+    Patient,
+    All,
+}
+
+impl Host<'_, '_> {
+    /// How many references to its channel a sentry holds, and an errand.
+    pub const PROXY_REFERENCES: usize = 2;
+
+    /// Posts a sentry, until it is withdrawn. It does not keep the channel's waiters from the collector.
+    pub fn watch(&mut self, channel: &Value) -> ErrandId {
+        let id = self.remote().errand();
+        let sentry = self.proxy(id, vec![Value::UNIT], None);
+        let mut offers = Offers::default();
+        for side in [Side::Send, Side::Receive] {
+            assert!(offers.add::<Parallel>(&sentry, channel, Role::sentry(side)).is_ok());
+        }
+        assert!(offers.lock::<Parallel>(&mut self.0.eval.traffic).post(sentry, Process::wait).is_ok());
+        id
+    }
+
+    /// How many values and roots name `channel`.
+    pub fn references(&self, channel: &Value) -> usize {
+        self.world.roots.lock().references(channel, self.remote())
+    }
+
+    /// Whether the program or the host waits on that side of `channel`.
+    pub fn is_awaited(&mut self, channel: &Value, side: Side) -> bool {
+        self.0.find_waiter(channel, side, |_| Some(())).is_some()
+    }
+
+    /// Seizes the oldest sender, and gives a copy of its message. A scope that it is tentative in is committed.
+    pub fn seize(&mut self, channel: &Value) -> Option<(Seized, Vec<Value>)> {
+        let worker = &mut *self.0;
+        let (run, mut fallout) = (worker.run, Vec::new());
+        let program = &*run.program;
+        loop {
+            let (mut sender, action) = worker.find_waiter(channel, Side::Send, |waiter| {
+                let action = waiter.position(program);
+                let Some(member) = waiter.member().filter(|member| member.tentative) else {
+                    return Some((waiter.claim_in_place()?, action));
+                };
+                let mut forest = run.forest.lock();
+                if forest[member.node].cancelled || forest.is_shadowed(member.node) {
+                    return None;
+                }
+                let sender = waiter.claim_in_place()?;
+                forest.commit(member.node, &mut fallout);
+                Some((sender, action))
+            })?;
+            worker.desk.fallout.append(&mut fallout);
+            let seized = worker.detain(&mut sender, action);
+            run.waits.lock().calls.insert(seized.0.id.0, sender.ticket());
+            let cancelled = sender.wait().err().map(|sender| worker.end::<Parallel>(sender));
+            worker.settle::<Parallel>();
+            if cancelled.is_none() {
+                return Some(seized);
+            }
+        }
+    }
+
+    /// Ends the wait of a sender that was seized on `channel`, unless it has been cancelled.
+    pub fn release(&mut self, seized: &Seized, channel: &Value, fate: Fate) {
+        let worker = &mut *self.0;
+        let mut waits = worker.run.waits.lock();
+        let Some(mut sender) = waits.calls.get(&seized.id.0).and_then(Ticket::claim) else { return };
+        let recalled = waits.recalled.remove(&seized.id.0);
+        drop(waits);
+        if sender.is_proxy() {
+            worker.release_proxy(sender, seized.id, channel, if recalled { fate.or_stuck() } else { fate });
+        } else {
+            sender.extra_mut().pending.iter_mut().for_each(|pending| pending.disarm());
+            if let Some(sender) = worker.resume::<Parallel>(sender) {
+                worker.release_process(sender, seized, channel, fate);
+            }
+        }
+        worker.settle::<Parallel>();
+    }
+
+    /// Raises `trouble` in those who wait on that side of `channel`. Returns how many, and how many it spared.
+    pub fn disturb(
+        &mut self,
+        channel: &Value,
+        side: Side,
+        trouble: &Trouble,
+        spare: Spare,
+    ) -> (usize, usize) {
+        let worker = &mut *self.0;
+        let (run, mut claimed, mut spared) = (worker.run, Vec::new(), 0);
+        let events = trouble.events();
+        worker.find_waiter(channel, side, |waiter| {
+            let (forest, member) = (run.forest.lock(), waiter.member());
+            if member.is_some_and(|member| forest.is_shadowed(member.node)) {
+                return None;
+            }
+            let is_patient = waiter.is_daemon()
+                || waiter.role().serves()
+                || member.is_some_and(|member| forest.is_standing(member.node));
+            let may_wait =
+                !waiter.is_proxy() && (spare == Spare::All || spare == Spare::Patient && is_patient);
+            if may_wait && forest.first_caught(member, &events, &run.program).is_none() {
+                spared += 1;
+            } else {
+                claimed.extend(waiter.claim());
+            }
+            None::<()>
+        });
+        let raised = claimed.len();
+        claimed.into_iter().for_each(|process| worker.trouble(process, trouble));
+        worker.settle::<Parallel>();
+        (raised, spared)
+    }
+}
+
+impl Fate {
+    fn or_stuck(self) -> Self {
+        if matches!(self, Self::Returned) { Self::Stuck } else { self }
+    }
+}
+
+impl Trouble {
+    /// The more specific first.
+    fn events(&self) -> Vec<Value> {
+        let event = |ctor| Value::data(ctor, [Value::string(&self.message)].into_iter());
+        self.event.into_iter().chain([Ctor::FAULT]).map(event).collect()
+    }
+}
+
+impl Worker<'_> {
+    fn find_waiter<T>(
+        &mut self,
+        channel: &Value,
+        side: Side,
+        mut visit: impl FnMut(Waiter<'_>) -> Option<T>,
+    ) -> Option<T> {
+        let visit = |waiter: Waiter<'_>| if waiter.role().is_sentry() { None } else { visit(waiter) };
+        channel.as_channel()?.search(side, &mut self.eval.traffic, visit)
+    }
+
+    /// Takes back the offers of a sender that has been claimed, and readies it to wait for the watcher.
+    fn detain(&mut self, sender: &mut Process, action: Label) -> (Seized, Vec<Value>) {
+        let (run, program) = (self.run, &*self.run.program);
+        if let Some(errand) = sender.pending() {
+            let (id, message) = (errand.id(), errand.values()[1..].to_vec());
+            sender.extra_mut().offers.withdraw::<Parallel>(&mut self.eval.traffic);
+            run.waits.lock().errands.remove(&id.0);
+            return (Seized { id, patience: None, is_choosing: false, action, alarm: None }, message);
+        }
+        let (alarm, is_choosing) = sender.extra().map_or((None, false), |it| (it.alarm, it.offers.len() > 1));
+        let patience = alarm.map(|it| Duration::from_nanos(it.deadline.saturating_sub(run.control().now())));
+        self.withdraw::<Parallel>(sender);
+        let Instr::Send { message, .. } = &program.module.code[action.index()] else {
+            unreachable!("only `Send` sends")
+        };
+        let message = message.iter().map(|&arg| sender.peek(arg, program).clone()).collect();
+        let remote = run.world.remote.clone();
+        let id = remote.errand();
+        let cancel = Box::new(move || remote.recall(id));
+        Pending::attach(sender.extra_mut(), id.0, Business::Call { cancel: Some(cancel), passive: false });
+        (Seized { id, patience, is_choosing, action, alarm }, message)
+    }
+
+    fn release_process(&mut self, mut sender: Process, seized: &Seized, channel: &Value, fate: Fate) {
+        let (run, program) = (self.run, &*self.run.program);
+        let next = match fate {
+            Fate::Taken => {
+                sender.select(program, seized.action);
+                self.send_away(&mut sender, channel);
+                Some(sender)
+            }
+            Fate::Returned => match seized.alarm {
+                Some(alarm) if alarm.deadline <= run.control().now() => {
+                    self.time_out::<Parallel>(sender, alarm.action)
+                }
+                alarm => {
+                    self.desk.deadline = alarm.map(|alarm| alarm.deadline);
+                    let next = self.offer::<Parallel>(sender);
+                    self.desk.deadline = None;
+                    next
+                }
+            },
+            Fate::Stuck => {
+                let counts = collect::counts(&sender, run, &run.forest.lock());
+                return self.bury::<Parallel>(sender, counts);
+            }
+            Fate::Failed(trouble) => {
+                sender.select(program, seized.action);
+                return self.trouble(sender, &trouble);
+            }
+        };
+        next.into_iter().for_each(|process| self.enqueue(process));
+    }
+
+    fn release_proxy(&mut self, mut proxy: Process, id: ErrandId, channel: &Value, fate: Fate) {
+        match fate {
+            Fate::Taken => self.send_away(&mut proxy, channel),
+            Fate::Returned => {
+                let mut waits = self.run.waits.lock();
+                waits.calls.remove(&id.0);
+                waits.errands.insert(id.0, proxy.ticket());
+                drop(waits);
+                let role = Role::sender(proxy.pending().map_or(0, |errand| errand.values().len() - 1));
+                let Some(met) = self.offer_for_host(proxy, channel, role) else { return };
+                proxy = met;
+            }
+            Fate::Stuck => {}
+            Fate::Failed(trouble) => return self.trouble(proxy, &trouble),
+        }
+        self.end::<Parallel>(proxy);
+    }
+
+    /// Raises whichever form of `trouble` the innermost `try` wants, or else the fault.
+    fn trouble(&mut self, mut process: Process, trouble: &Trouble) {
+        if process.is_proxy() {
+            process.extra_mut().abort = Some(Abort::fault(&*trouble.message));
+            return self.end::<Parallel>(process);
+        }
+        self.withdraw::<Parallel>(&mut process);
+        let mut events = trouble.events();
+        let caught = self.run.forest.lock().first_caught(process.member(), &events, &self.run.program);
+        let event = events.swap_remove(caught.unwrap_or(events.len() - 1));
+        self.raise::<Parallel>(process, event);
+    }
+}
