@@ -31,6 +31,8 @@ pub struct Builder {
     pub(crate) eprint: Option<Sink>,
     pub(crate) functions: Functions,
     pub(crate) spawner: Option<Spawner>,
+    #[cfg(feature = "nats")]
+    pub(crate) nats: Option<crate::Nats>,
 }
 
 /// A part of the world that the standard library reaches only with the host's leave.
@@ -163,6 +165,16 @@ impl Builder {
         spawn: impl Fn(Pin<Box<dyn Future<Output = ()> + Send>>) + Send + Sync + 'static,
     ) -> Self {
         Self { spawner: Some(Arc::new(spawn)), ..self }
+    }
+
+    /// Joins the run to others through a NATS server. It needs no [`Grant`], and cannot have a [`seed`](Self::seed).
+    ///
+    /// Starting then blocks until the server has answered, and fails with [`Error::Network`](crate::Error::Network)
+    /// if it does not. The run does not end by itself before [`Vm::wait`] is called, so the host can use the remote
+    /// channels though no process waits on them.
+    #[cfg(feature = "nats")]
+    pub fn nats(self, nats: crate::Nats) -> Self {
+        Self { nats: Some(nats), ..self }
     }
 
     /// Starts a run on threads of its own.

@@ -32,6 +32,8 @@ pub enum Error {
     WouldDeadlock,
     /// The run has ended, in this way.
     Ended(Outcome),
+    /// The NATS server cannot be reached, a message to another run has failed, or a run that held the channel has gone.
+    Network(String),
     /// The system would not start a thread.
     Io(io::Error),
 }
@@ -40,7 +42,9 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Compile(error) => error.fmt(f),
-            Self::Load(message) | Self::Link(message) | Self::Data(message) => f.write_str(message),
+            Self::Load(message) | Self::Link(message) | Self::Data(message) | Self::Network(message) => {
+                f.write_str(message)
+            }
             Self::Timeout => f.write_str("no partner came in time"),
             Self::WouldDeadlock => f.write_str("cannot block a thread that the run needs"),
             Self::Ended(outcome) => write!(f, "the run has ended: {outcome}"),
@@ -54,6 +58,15 @@ impl std::error::Error for Error {}
 impl Error {
     pub(crate) fn data(unfit: Unfit) -> Self {
         Self::Data(unfit.0)
+    }
+
+    /// Why an offer on a channel came to nothing.
+    pub(crate) fn refusal(unfit: Unfit) -> Self {
+        #[cfg(feature = "nats")]
+        if pivm_net::is_failure(&unfit.0) {
+            return Self::Network(unfit.0);
+        }
+        Self::data(unfit)
     }
 
     pub(crate) fn compile(failure: Failure) -> Self {

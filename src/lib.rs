@@ -28,6 +28,7 @@
 //! - A [`Builder`] holds limits and host functions, and starts any number of runs.
 //! - A run is a [`Vm`], on threads of its own, or a [`SteppedVm`], on the caller's. It ends in an [`Outcome`].
 //! - [`Channel`]s carry [`Data`]: any serde type, other channels, and [`Handle`]s to Rust objects.
+//! - With the feature `nats`, a `Nats` joins runs on several machines.
 //!
 //! There is no global state. A program has no files, network or environment until the host [grants](Grant) them.
 
@@ -42,6 +43,8 @@ mod function;
 mod handle;
 mod link;
 mod module;
+#[cfg(feature = "nats")]
+mod nats;
 mod outcome;
 mod run;
 mod stepped;
@@ -56,6 +59,8 @@ pub use error::{CompileError, Diagnostic, Error, Location, Result};
 pub use function::{HostFn, Return};
 pub use handle::Handle;
 pub use module::{Dialect, Module, compile};
+#[cfg(feature = "nats")]
+pub use nats::Nats;
 pub use outcome::{Limit, Outcome, Report};
 pub use stepped::{Progress, SteppedVm};
 pub use vm::Vm;

@@ -25,6 +25,8 @@ pub struct Link {
     pub remote: Remote,
     /// Held, so that the run waits for a host that has not yet asked for them.
     public: Mutex<Vec<Arc<Port>>>,
+    #[cfg(feature = "nats")]
+    node: std::sync::Weak<pivm_net::Node>,
 }
 
 /// What does the work of a run. Dropping it ends the run's threads and closes its sockets.
@@ -49,7 +51,16 @@ impl Link {
         let machine = machine.map_err(|abort| Error::data(reason(&abort)))?;
         let remote = machine.remote().clone();
         let public = channels(&run).map(|(id, _)| Port::of(&run, remote.public_channel(id))).collect();
-        Ok((Self { run, remote, public: Mutex::new(public) }, Engine { machine, _library: library }))
+        #[cfg_attr(not(feature = "nats"), expect(unused_mut))]
+        let mut engine = Engine { machine, _library: library };
+        let link = Self {
+            #[cfg(feature = "nats")]
+            node: crate::nats::join(builder, &mut engine.machine, &run.module)?,
+            run,
+            remote,
+            public: Mutex::new(public),
+        };
+        Ok((link, engine))
     }
 
     pub fn channel<T: Message>(&self, name: &str) -> Result<Channel<T>> {
@@ -69,6 +80,8 @@ impl Link {
     pub fn release(&self) {
         let public = mem::take(&mut *lock(&self.public));
         drop(public);
+        #[cfg(feature = "nats")]
+        self.node.upgrade().into_iter().for_each(|node| node.hold(false));
     }
 }
 

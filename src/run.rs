@@ -1,7 +1,7 @@
 //! What a VM, its channels and its host functions share.
 
 use std::cell::Cell;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::thread::{self, ThreadId};
 use std::{mem, ptr};
 
@@ -19,6 +19,8 @@ pub struct Run {
     pub names: Names,
     /// The one port of each channel that the host holds, by the id of its root.
     pub ports: Mutex<HashMap<u64, Weak<Port>>>,
+    /// Why the run was stopped, if that was for a fault outside any process.
+    pub fault: OnceLock<String>,
     ending: Mutex<Ending>,
     /// The thread that steps the run, if it has none of its own.
     owner: Option<ThreadId>,
@@ -42,7 +44,8 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl Run {
     pub fn new(module: Arc<Verified>, owner: Option<ThreadId>) -> Arc<Self> {
         let ending = Mutex::new(Ending::Awaited(Vec::new()));
-        Arc::new(Self { module, names: Names::default(), ports: Mutex::default(), ending, owner })
+        let (names, ports, fault) = Default::default();
+        Arc::new(Self { module, names, ports, fault, ending, owner })
     }
 
     /// Does work during which the run cannot do without this thread.
@@ -75,6 +78,8 @@ impl Run {
 
     /// Called once.
     pub fn end(&self, outcome: &Outcome) {
+        let fault = self.fault.get().map(|message| Outcome::fault(message.clone()));
+        let outcome = fault.as_ref().unwrap_or(outcome);
         let before = mem::replace(&mut *lock(&self.ending), Ending::Known(outcome.clone()));
         if let Ending::Awaited(listeners) = before {
             listeners.into_iter().for_each(|listener| _ = listener.send(outcome.clone()));

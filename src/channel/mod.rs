@@ -83,11 +83,12 @@ impl<T: Message> Channel<T> {
     /// Leaves `message` in the channel and returns at once, as `c!(v) | P` does. Any thread may call this.
     ///
     /// Messages queue in order, and count towards the run's memory. Those not taken by its end are dropped.
+    /// If one fails on its way to another machine, the run ends with that fault.
     pub fn post(&self, message: T) -> Result<()> {
         if let Some(outcome) = self.port().run.outcome() {
             return Err(Error::Ended(outcome));
         }
-        drop(self.port().offer(self.encode(message)?));
+        self.port().post(self.encode(message)?);
         Ok(())
     }
 
@@ -141,12 +142,12 @@ impl<T: Message> Channel<T> {
     }
 
     fn decode(&self, delivery: port::Delivery) -> Result<T> {
-        delivery.and_then(|message| data::decode(&self.port().run, message)).map_err(Error::data)
+        data::decode(&self.port().run, delivery.map_err(Error::refusal)?).map_err(Error::data)
     }
 
     async fn sent(&self, verdict: Result<Result<(), Unfit>, Canceled>) -> Result<()> {
         match verdict {
-            Ok(result) => result.map_err(Error::data),
+            Ok(result) => result.map_err(Error::refusal),
             Err(Canceled) => Err(Error::Ended(self.port().run.ended().await)),
         }
     }

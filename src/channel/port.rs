@@ -14,6 +14,7 @@ use std::task::{Poll, Waker};
 use futures_channel::oneshot;
 use pivm_vm::host::{ErrandId, Root};
 
+use crate::Error;
 use crate::data::{Datum, Unfit, reason};
 use crate::run::{Run, lock};
 
@@ -60,18 +61,33 @@ impl Port {
 
     /// Offers `message`. The verdict is cancelled if the offer is withdrawn or the run ends.
     pub fn offer(&self, message: Vec<Datum>) -> (ErrandId, oneshot::Receiver<Result<(), Unfit>>) {
-        let (root, errand) = (self.root.clone(), self.root.remote().errand());
         let (judge, verdict) = oneshot::channel();
+        (self.send(message, move |result| _ = judge.send(result)), verdict)
+    }
+
+    /// Offers `message` for a sender that does not wait, and so cannot be told that the network has failed it.
+    pub fn post(&self, message: Vec<Datum>) {
+        let (run, remote) = (self.run.clone(), self.root.remote().clone());
+        self.send(message, move |result| {
+            if let Err(Error::Network(message)) = result.map_err(Error::refusal) {
+                run.fault.get_or_init(|| message);
+                remote.stop();
+            }
+        });
+    }
+
+    fn send(&self, message: Vec<Datum>, judge: impl FnOnce(Result<(), Unfit>) + Send + 'static) -> ErrandId {
+        let (root, errand) = (self.root.clone(), self.root.remote().errand());
         self.root.remote().post(move |host| match Datum::into_values(message, host) {
             Ok(message) => {
                 let channel = host.channel(&root).expect("a root posts to its own run");
                 host.send(errand, &channel, message, |_, result| {
-                    _ = judge.send(result.map_err(|abort| reason(&abort)));
+                    judge(result.map_err(|abort| reason(&abort)))
                 });
             }
-            Err(abort) => _ = judge.send(Err(reason(&abort))),
+            Err(abort) => judge(Err(reason(&abort))),
         });
-        (errand, verdict)
+        errand
     }
 
     pub fn withdraw(&self, errand: ErrandId) {
@@ -95,7 +111,7 @@ impl Drop for Port {
         // A message that no receiver came for goes back into the channel.
         let unclaimed = lock(&self.inbox).arrived.take();
         if let Some(Ok(message)) = unclaimed {
-            drop(self.offer(message));
+            self.post(message);
         }
         let mut ports = lock(&self.run.ports);
         if ports.get(&self.root.id()).is_some_and(|port| port.strong_count() == 0) {

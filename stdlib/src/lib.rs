@@ -23,7 +23,7 @@ macro_rules! modules {
 }
 
 const MODULES: &[(&str, &str)] =
-    modules!(list string bytes map math random json sync port space supervisor io fs env time tcp);
+    modules!(list string bytes map math random json sync port space supervisor io fs env time tcp remote);
 
 /// What `import` can name.
 pub fn names() -> impl Iterator<Item = &'static str> {

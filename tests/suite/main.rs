@@ -5,6 +5,8 @@ mod ccs;
 mod commands;
 mod dialects;
 mod editors;
+#[cfg(unix)]
+mod nats;
 mod printing;
 mod programs;
 mod protocol;

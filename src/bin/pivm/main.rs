@@ -4,6 +4,7 @@ mod checks;
 mod dap;
 mod equiv;
 mod explore;
+mod nats;
 mod prompt;
 mod repl;
 mod run;

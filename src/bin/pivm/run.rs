@@ -66,6 +66,9 @@ pub struct Args {
 
     #[command(flatten)]
     input: Input,
+
+    #[command(flatten)]
+    nats: crate::nats::Args,
 }
 
 pub fn main(args: Args) -> Result<u8, Error> {
@@ -101,6 +104,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
     let values = |_: &mut _| Ok(arguments.iter().map(Argument::value).collect());
     let mut machine = Machine::new(module.clone(), entry.unit, &config, values)
         .map_err(|abort| Error::File(abort.message().unwrap_or_default().into()))?;
+    args.nats.join(&mut machine, &module)?;
     stop_on_interrupt(machine.remote().clone());
 
     let outcome = machine.run().clone();

@@ -1,0 +1,293 @@
+//! Links: ordered streams between two nodes, over packets that may be lost or repeated. There is no I/O here.
+//!
+//! Invariants:
+//! - A node numbers its links in order, and takes data only from a packet that has both numbers of a link. So what
+//!   was sent on a link that has broken is never taken on a later one, and nothing need be remembered of it.
+//! - A link outlives any trouble with the server that is shorter than the timeout.
+//! - A link that has not been closed here ends in exactly one [`Event::Down`].
+
+mod packet;
+mod stream;
+#[cfg(test)]
+mod tests;
+
+use std::mem;
+use std::time::{Duration, Instant};
+
+use hashbrown::HashMap;
+use packet::{Body, Packet, Segment};
+use pivm_bytecode::limits::MAX_PEERS;
+use stream::{Incoming, Outgoing};
+
+use crate::wire::{Garbage, Key};
+
+/// How often [`Links::tick`] is called.
+pub const TICK: Duration = Duration::from_millis(50);
+
+/// Room for the packets that this many links may have on their way.
+pub const SUBSCRIPTION_CAPACITY: usize = 512 * stream::WINDOW_PACKETS;
+
+const PACKET_BYTES: usize = 128 << 10;
+
+pub type LinkId = u64;
+
+/// The other end of a link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Peer {
+    pub link: LinkId,
+    pub node: Key,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Event {
+    /// The other node has answered.
+    Up(Peer),
+    Data(Peer, Vec<u8>),
+    /// It has missed some heartbeats, or with `false` has been heard again.
+    Quiet(Peer, bool),
+    /// Nothing past `transmitted` can have reached it.
+    Down {
+        peer: Peer,
+        transmitted: u64,
+        silent: bool,
+    },
+}
+
+struct Link {
+    node: Key,
+    /// The other node's number for it, or zero.
+    theirs: u64,
+    outgoing: Outgoing,
+    incoming: Incoming,
+    heard: Instant,
+    spoke: Instant,
+    /// The time between heartbeats, which suits the timeouts of both ends.
+    beat: Duration,
+    is_quiet: bool,
+    /// It is in [`Links::due`].
+    is_due: bool,
+    /// A packet must go, with data or without.
+    must_speak: bool,
+    /// The end of the last bytes that are worth a wait when the run ends.
+    vital: u64,
+}
+
+pub struct Links {
+    me: Key,
+    timeout: Duration,
+    links: HashMap<LinkId, Link>,
+    by_node: HashMap<Key, LinkId>,
+    last_id: LinkId,
+    /// Those that may have something to send.
+    due: Vec<LinkId>,
+    /// Nodes to tell that a link of theirs is no more.
+    resets: HashMap<Key, u64>,
+    is_closing: bool,
+    pub events: Vec<Event>,
+}
+
+fn beat(timeout: Duration) -> Duration {
+    (timeout / 10).clamp(TICK, Duration::from_secs(1))
+}
+
+impl Link {
+    fn schedule(&mut self, id: LinkId, due: &mut Vec<LinkId>) {
+        if !mem::replace(&mut self.is_due, true) {
+            due.push(id);
+        }
+    }
+}
+
+impl Links {
+    pub fn new(me: Key, timeout: Duration) -> Self {
+        let (links, by_node, due, resets, events) = Default::default();
+        Self { me, timeout, links, by_node, last_id: 0, due, resets, is_closing: false, events }
+    }
+
+    /// What asks all who hear it to open a link to this node.
+    pub fn call(&self) -> Vec<u8> {
+        Packet { from: self.me, body: Body::Call }.to_bytes()
+    }
+
+    /// The link to `node`, which is made if there is none.
+    pub fn open(&mut self, node: Key, now: Instant) -> Peer {
+        let link = *self.by_node.entry(node).or_insert_with(|| {
+            let link = Link {
+                node,
+                theirs: 0,
+                outgoing: Outgoing::new(now),
+                incoming: Incoming::default(),
+                heard: now,
+                spoke: now,
+                beat: beat(self.timeout),
+                is_quiet: false,
+                is_due: true,
+                must_speak: true,
+                vital: 0,
+            };
+            self.last_id += 1;
+            self.links.insert(self.last_id, link);
+            self.due.push(self.last_id);
+            self.last_id
+        });
+        Peer { link, node }
+    }
+
+    /// Adds to a stream, and returns where `bytes` start in it. On a broken link that is past all that has left.
+    pub fn write(&mut self, id: LinkId, bytes: &[u8], vital: bool) -> u64 {
+        let Some(link) = self.links.get_mut(&id) else { return u64::MAX };
+        let offset = link.outgoing.end();
+        link.outgoing.write(bytes);
+        if vital {
+            link.vital = link.outgoing.end();
+        }
+        link.schedule(id, &mut self.due);
+        offset
+    }
+
+    /// Breaks a link, with no event. Returns how much of its stream may have left.
+    pub fn close(&mut self, id: LinkId) -> u64 {
+        let Some(link) = self.links.remove(&id) else { return u64::MAX };
+        self.by_node.remove(&link.node);
+        self.reset(link.node, link.theirs);
+        link.outgoing.transmitted
+    }
+
+    fn reset(&mut self, node: Key, theirs: u64) {
+        if theirs != 0 && self.resets.len() < MAX_PEERS {
+            self.resets.insert(node, theirs);
+        }
+    }
+
+    fn lose(&mut self, peer: Peer, silent: bool) {
+        let transmitted = self.close(peer.link);
+        self.events.push(Event::Down { peer, transmitted, silent });
+    }
+
+    fn find(&self, node: Key) -> Option<Peer> {
+        self.by_node.get(&node).map(|&link| Peer { link, node })
+    }
+
+    fn has_room(&self) -> bool {
+        !self.is_closing && self.links.len() < MAX_PEERS
+    }
+
+    pub fn receive(&mut self, bytes: &[u8], now: Instant) -> Result<(), Garbage> {
+        let Packet { from, body } = Packet::read(bytes)?;
+        match body {
+            _ if from == self.me => {}
+            Body::Call => _ = self.has_room().then(|| self.open(from, now)),
+            Body::Reset(id) => self
+                .find(from)
+                .filter(|peer| peer.link == id)
+                .into_iter()
+                .for_each(|peer| self.lose(peer, false)),
+            Body::Segment(segment) => match self.admit(from, &segment, now) {
+                Some(peer) => self.take(peer, &segment, now),
+                None => self.reset(from, segment.mine),
+            },
+        }
+        Ok(())
+    }
+
+    /// The link that `segment` belongs to, or begins.
+    fn admit(&mut self, from: Key, segment: &Segment<'_>, now: Instant) -> Option<Peer> {
+        if let Some(peer) = self.find(from) {
+            let theirs = self.links[&peer.link].theirs;
+            if theirs == 0 || segment.mine <= theirs {
+                return ([0, segment.mine].contains(&theirs) && [0, peer.link].contains(&segment.yours))
+                    .then_some(peer);
+            }
+            // The other node has given this link up.
+            self.lose(peer, false);
+        }
+        (segment.yours == 0 && self.has_room()).then(|| self.open(from, now))
+    }
+
+    fn take(&mut self, peer: Peer, segment: &Segment<'_>, now: Instant) {
+        let link = self.links.get_mut(&peer.link).expect("it has been admitted");
+        link.heard = now;
+        if mem::replace(&mut link.theirs, segment.mine) == 0 {
+            link.beat = beat(self.timeout.min(Duration::from_millis(segment.timeout)));
+            link.must_speak = true;
+            self.events.push(Event::Up(peer));
+        }
+        if mem::take(&mut link.is_quiet) {
+            self.events.push(Event::Quiet(peer, false));
+        }
+        let mut has_more = false;
+        if segment.yours == 0 {
+            link.must_speak = true;
+        } else {
+            has_more = link.outgoing.acknowledge(segment.ack, now);
+            match (link.incoming.accept(segment.offset, segment.data), self.events.last_mut()) {
+                ([], _) => {}
+                (news, Some(Event::Data(last, data))) if *last == peer => data.extend_from_slice(news),
+                (news, _) => self.events.push(Event::Data(peer, news.into())),
+            }
+            link.must_speak |= link.incoming.owes_much();
+        }
+        if has_more || link.must_speak {
+            link.schedule(peer.link, &mut self.due);
+        }
+    }
+
+    pub fn tick(&mut self, now: Instant) {
+        let mut lost = Vec::new();
+        for (&id, link) in &mut self.links {
+            let (peer, silence) = (Peer { link: id, node: link.node }, now - link.heard);
+            if silence >= self.timeout {
+                lost.push(peer);
+            } else if silence > link.beat * 5 / 2 + TICK && !mem::replace(&mut link.is_quiet, true) {
+                self.events.push(Event::Quiet(peer, true));
+            }
+            link.must_speak |= link.incoming.owes_ack() || now - link.spoke >= link.beat;
+            if link.outgoing.rewind(now) || link.must_speak {
+                link.schedule(id, &mut self.due);
+            }
+        }
+        lost.into_iter().for_each(|peer| self.lose(peer, true));
+    }
+
+    pub fn has_packets(&self) -> bool {
+        !self.due.is_empty() || !self.resets.is_empty()
+    }
+
+    /// Gives `send` all that should go now, in packets of at most `limit` bytes.
+    pub fn flush(&mut self, limit: usize, now: Instant, mut send: impl FnMut(Key, Vec<u8>)) {
+        let mut send = |to, body: Body<'_>| send(to, Packet { from: self.me, body }.to_bytes());
+        self.resets.drain().for_each(|(node, theirs)| send(node, Body::Reset(theirs)));
+        let most = limit.saturating_sub(packet::OVERHEAD).clamp(1, PACKET_BYTES);
+        let timeout = self.timeout.as_millis().try_into().unwrap_or(u64::MAX);
+        for mine in self.due.drain(..) {
+            let Some(link) = self.links.get_mut(&mine) else { continue };
+            link.is_due = false;
+            loop {
+                let next = if link.theirs == 0 { None } else { link.outgoing.take(most, now) };
+                let Some((offset, data)) = next.or(link.must_speak.then_some((0, &[]))) else { break };
+                let (yours, ack) = (link.theirs, link.incoming.ack());
+                send(link.node, Body::Segment(Segment { mine, yours, timeout, ack, offset, data }));
+                (link.must_speak, link.spoke) = (false, now);
+            }
+        }
+    }
+
+    /// Ends every stream with `last`, and takes no more links.
+    pub fn finish(&mut self, last: &[u8]) {
+        self.is_closing = true;
+        for id in Vec::from_iter(self.links.keys().copied()) {
+            self.write(id, last, false);
+        }
+    }
+
+    /// Whether all that was written has been acknowledged, or else only all that is vital.
+    pub fn is_settled(&self, all: bool) -> bool {
+        self.links
+            .values()
+            .all(|link| link.outgoing.acked >= if all { link.outgoing.end() } else { link.vital })
+    }
+
+    pub fn close_all(&mut self) {
+        Vec::from_iter(self.links.keys().copied()).into_iter().for_each(|id| _ = self.close(id));
+    }
+}

@@ -1,0 +1,255 @@
+//! Values as bytes, and back under the eye of a type. Neither way recurses, so only its size limits a message.
+//!
+//! A message is written as a tuple. A value is the tag of its [`Form`], its own data, and then its parts.
+
+#[cfg(test)]
+mod tests;
+
+use pivm_bytecode::{CtorId, Module};
+use pivm_vm::{Kind, Value};
+
+use crate::frame::Name;
+use crate::shape::{ANY, Form, ShapeId, Shapes};
+use crate::wire::{Garbage, Reader, Write, printable};
+
+pub struct Codec<'n> {
+    pub module: &'n Module,
+    pub shapes: &'n Shapes,
+}
+
+/// A channel in a message, with the type of its place.
+pub type Mention<'v> = (&'v Value, ShapeId);
+
+/// Why a message cannot pass.
+#[derive(Debug)]
+pub struct Unfit(pub String);
+
+impl From<Garbage> for Unfit {
+    fn from(_: Garbage) -> Self {
+        Self("it is not a well-formed message".into())
+    }
+}
+
+pub fn too_large(limit: usize) -> Unfit {
+    Unfit(format!("the message is larger than the NATS server's limit of {limit} bytes"))
+}
+
+/// A value whose parts are being read.
+struct Open<'n> {
+    form: Form,
+    ctor: CtorId,
+    /// The types of its parts. A list has one for all, and a type that is open has none.
+    parts: &'n [ShapeId],
+    /// Where they start among the values read.
+    base: usize,
+    len: usize,
+}
+
+fn part(form: Form, parts: &[ShapeId], index: usize) -> ShapeId {
+    parts.get(if form == Form::List { 0 } else { index }).copied().unwrap_or(ANY)
+}
+
+impl<'n> Codec<'n> {
+    /// Writes a message for a channel of type `channel`, and gives the channels in it, in order.
+    pub fn encode<'v>(
+        &self,
+        message: &'v [Value],
+        channel: ShapeId,
+        limit: usize,
+        out: &mut Vec<u8>,
+    ) -> Result<Vec<Mention<'v>>, Unfit> {
+        let (mut agenda, mut channels) = (Vec::new(), Vec::new());
+        let open = |out: &mut Vec<u8>,
+                    agenda: &mut Vec<_>,
+                    form,
+                    types: &[_],
+                    parts: &mut dyn Iterator<Item = &'v Value>| {
+            let base = agenda.len();
+            agenda.extend(
+                parts.take(limit + 1).enumerate().map(|(index, value)| (value, part(form, types, index))),
+            );
+            agenda[base..].reverse();
+            out.number((agenda.len() - base) as u64);
+        };
+        open(out, &mut agenda, Form::Tuple, &self.shapes[channel].parts, &mut message.iter());
+        while let Some((value, shape)) = agenda.pop() {
+            let (value, types): (&Value, _) = (value, &self.shapes[shape].parts);
+            let form = form_of(value)?;
+            out.push(form as u8);
+            match form {
+                Form::Int => out.signed(value.as_int().unwrap_or_default()),
+                Form::Float => out.extend(value.as_float().unwrap_or_default().to_le_bytes()),
+                Form::Bool => out.push(value.as_bool().unwrap_or_default().into()),
+                Form::String | Form::Bytes => {
+                    let bytes = value.as_str().map(str::as_bytes).or(value.as_bytes()).unwrap_or_default();
+                    out.bytes(
+                        Some(bytes).filter(|bytes| bytes.len() <= limit).ok_or_else(|| too_large(limit))?,
+                    );
+                }
+                Form::Chan => channels.push((value, shape)),
+                Form::List => open(out, &mut agenda, form, types, &mut value.items()),
+                Form::Data => {
+                    let name = &self.module.ctors[value.id() as usize].name;
+                    out.bytes(name.as_bytes());
+                    let types = self.shapes.ctor(shape, name).map_or(&[][..], |ctor| &ctor.parts);
+                    open(out, &mut agenda, form, types, &mut value.fields().iter());
+                }
+                _ => open(out, &mut agenda, form, types, &mut value.fields().iter()),
+            }
+            // Counting what is still to come keeps a small value that shares its parts from taking long.
+            if out.len() + agenda.len() + channels.len() * size_of::<Name>() > limit {
+                return Err(too_large(limit));
+            }
+        }
+        Ok(channels)
+    }
+
+    /// Reads a message for a channel of type `channel`. Also gives the type of the place of each of `channels`.
+    pub fn decode(
+        &self,
+        body: &[u8],
+        channel: ShapeId,
+        channels: &[Value],
+    ) -> Result<(Vec<Value>, Vec<ShapeId>), Unfit> {
+        let (mut input, mut values, mut places) = (Reader(body), Vec::new(), Vec::new());
+        let (len, declared) = (input.count()?, &self.shapes[channel]);
+        if declared.form == Form::Chan && declared.parts.len() != len {
+            return Err(Unfit(format!(
+                "a message of length {len} is not for a {}",
+                self.shapes.written(channel)
+            )));
+        }
+        let mut outer = Vec::new();
+        let mut open = Open { form: Form::Tuple, ctor: CtorId(0), parts: &declared.parts, base: 0, len };
+        loop {
+            let index = values.len() - open.base;
+            if index == open.len {
+                let Some(parent) = outer.pop() else { break };
+                let parts = values.drain(open.base..);
+                let value = match open.form {
+                    Form::Tuple => Value::tuple(parts),
+                    Form::List => Value::list(parts),
+                    _ => Value::data(open.ctor, parts),
+                };
+                values.push(value);
+                open = parent;
+                continue;
+            }
+            let shape = part(open.form, open.parts, index);
+            let form = Form::of_tag(input.byte()?)?;
+            if ![Form::Any, form].contains(&self.shapes[shape].form) {
+                return Err(self.mismatch(noun(form), shape));
+            }
+            let value = match form {
+                Form::Int => Value::int(input.signed()?),
+                Form::Float => Value::float(f64::from_le_bytes(input.array()?)),
+                Form::Bool => Value::bool(input.byte()? != 0),
+                Form::String => Value::string(input.text()?),
+                Form::Bytes => Value::bytes(&[input.bytes()?]),
+                Form::Chan => {
+                    places.push(shape);
+                    channels.get(places.len() - 1).ok_or(Garbage)?.clone()
+                }
+                Form::Tuple | Form::List | Form::Data => {
+                    let inner = self.open(&mut input, form, shape, values.len())?;
+                    outer.push(std::mem::replace(&mut open, inner));
+                    continue;
+                }
+                Form::Any | Form::Ctor | Form::Code => return Err(Garbage.into()),
+            };
+            values.push(value);
+        }
+        if input.0.is_empty() { Ok((values, places)) } else { Err(Garbage.into()) }
+    }
+
+    fn open(
+        &self,
+        input: &mut Reader<'_>,
+        form: Form,
+        shape: ShapeId,
+        base: usize,
+    ) -> Result<Open<'n>, Unfit> {
+        let (declared, name) = (&self.shapes[shape], if form == Form::Data { input.text()? } else { "" });
+        let (len, is_open) = (input.count()?, declared.form == Form::Any);
+        let mut open = Open { form, ctor: CtorId(0), parts: &declared.parts, base, len };
+        if form == Form::Tuple && !is_open && len != open.parts.len() {
+            return Err(self.mismatch(&format!("a tuple of {len}"), shape));
+        } else if form == Form::Data {
+            let what = || format!("the constructor `{}` of arity {len}", printable(name));
+            if is_open {
+                open.ctor =
+                    self.any_ctor(name, len).ok_or_else(|| Unfit(format!("the program lacks {}", what())))?;
+            } else {
+                let ctor = self.shapes.ctor(shape, name).filter(|ctor| ctor.parts.len() == len);
+                (open.ctor, open.parts) =
+                    ctor.map(|it| (it.ctor, &it.parts[..])).ok_or_else(|| self.mismatch(&what(), shape))?;
+            }
+        }
+        Ok(open)
+    }
+
+    /// A constructor for a place whose type is open. The program cannot look into the value, so any will do.
+    pub fn any_ctor(&self, name: &str, arity: usize) -> Option<CtorId> {
+        let mut ctors = (0..).map(CtorId).zip(&self.module.ctors);
+        ctors.find(|(_, ctor)| ctor.name == name && ctor.arity as usize == arity).map(|(id, _)| id)
+    }
+
+    /// Why this program should not send on the channel `name` to a node where it has another type.
+    ///
+    /// A message does not show what its channels carry. Without this the server would learn of the difference only
+    /// when its reply was rejected, and the failure would be its own.
+    pub fn objection(&self, name: &str, ours: ShapeId, other: &Shapes, theirs: ShapeId) -> Option<String> {
+        let Some(parts) = self.shapes.difference(ours, other, theirs) else {
+            let mut ctors = self.shapes.surprises(ours, other, theirs).into_iter();
+            let ctor =
+                printable(&ctors.find(|ctor| self.any_ctor(&ctor.name, ctor.parts.len()).is_none())?.name);
+            let there = other.written(theirs);
+            return Some(format!(
+                "`{name}` is a {there} at a node that serves it, but this program lacks the constructor `{ctor}`"
+            ));
+        };
+        let (here, there) = (self.shapes.written(ours), other.written(theirs));
+        if here != there {
+            return Some(format!("`{name}` is a {here} here, but a {there} at a node that serves it"));
+        }
+        let (here, there) = (self.shapes.written(parts.0), other.written(parts.1));
+        Some(format!("the type of `{name}` has {here} here, but {there} at a node that serves it"))
+    }
+
+    pub fn mismatch(&self, what: &str, shape: ShapeId) -> Unfit {
+        Unfit(format!("it has {what} where the type is {}", self.shapes.written(shape)))
+    }
+}
+
+fn form_of(value: &Value) -> Result<Form, Unfit> {
+    Ok(match value.kind() {
+        Kind::Int => Form::Int,
+        Kind::Float => Form::Float,
+        Kind::Bool => Form::Bool,
+        Kind::String => Form::String,
+        Kind::Bytes => Form::Bytes,
+        Kind::Tuple => Form::Tuple,
+        Kind::List => Form::List,
+        Kind::Data => Form::Data,
+        Kind::Channel => Form::Chan,
+        kind @ (Kind::Function | Kind::Process | Kind::Object) => {
+            let what = value.as_object().map_or(kind.noun().into(), |object| format!("a {}", object.name()));
+            return Err(Unfit(format!("{what} cannot be sent to another node")));
+        }
+    })
+}
+
+fn noun(form: Form) -> &'static str {
+    match form {
+        Form::Int => "an Int",
+        Form::Float => "a Float",
+        Form::Bool => "a Bool",
+        Form::String => "a String",
+        Form::Bytes => "Bytes",
+        Form::Tuple => "a tuple",
+        Form::List => "a list",
+        Form::Chan => "a channel",
+        Form::Data => "a constructor",
+        Form::Any | Form::Ctor | Form::Code => "no value",
+    }
+}

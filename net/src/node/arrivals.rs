@@ -1,0 +1,201 @@
+//! Messages from other nodes that are on offer here.
+
+use std::mem;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use pivm_vm::host::ErrandId;
+use pivm_vm::{Abort, Value};
+
+use super::Node;
+use super::trouble::Failure;
+use super::turn::{Parting, Turn};
+use crate::frame::{Frame, Name, Offer, Target, Verdict};
+use crate::link::{LinkId, Peer};
+use crate::lock;
+use crate::message::{self, Unfit};
+use crate::shape::{ANY, ShapeId};
+use crate::wire::{Key, printable};
+
+/// A message that waits longer than this has met a slow receiver.
+const PROMPT: Duration = Duration::from_millis(20);
+
+pub const RELEASED: &str = "the node that made the channel has released it";
+
+#[derive(Clone, Copy)]
+pub struct Arrival {
+    errand: ErrandId,
+    /// The exported channel that it waits in.
+    key: Option<Key>,
+    /// See [`Offer::sole`].
+    sole: u64,
+}
+
+/// Travels with an errand, and gives the verdict when that is over.
+struct Receipt {
+    node: Arc<Node>,
+    link: LinkId,
+    id: u64,
+    since: Instant,
+    /// If the errand was not withdrawn: the message of its fault, if any.
+    result: Option<Result<(), String>>,
+}
+
+impl Receipt {
+    fn sign(mut self, result: Result<(), Abort>) {
+        self.result = Some(result.map_err(|abort| abort.message().unwrap_or_default().into()));
+    }
+}
+
+impl Drop for Receipt {
+    fn drop(&mut self) {
+        let verdict = match &self.result {
+            // The goodbye says what has become of it.
+            None if self.node.remote.has_ended() => return,
+            None => Verdict::Returned,
+            Some(Ok(())) if self.since.elapsed() > PROMPT => Verdict::Late,
+            Some(Ok(())) => Verdict::Taken,
+            Some(Err(fault)) => match Failure::parse(fault) {
+                Some((Failure::Uncertain, why)) => Verdict::Uncertain(why),
+                parsed => Verdict::Refused(parsed.map_or(fault, |(_, why)| why)),
+            },
+        };
+        self.node.say(self.link, &Frame::Verdict(self.id, verdict));
+        lock(&self.node.judged).push((self.link, self.id));
+    }
+}
+
+impl Turn<'_, '_, '_> {
+    pub fn arrive(&mut self, peer: Peer, offer: &Offer<'_>) {
+        let channels: Vec<_> = offer.names.iter().map(|&name| self.borrow(name, peer)).collect();
+        let found = match offer.target {
+            Target::Served(name) => self.served(name),
+            Target::Yours(key) => self.state.exports.find(key),
+            Target::Mine(key) => self.state.imports.find(Name { home: peer.node, key }),
+        };
+        let Some((channel, shape)) = found else {
+            let verdict = match offer.target {
+                Target::Served(_) => Verdict::Refused("the node does not serve that channel"),
+                Target::Yours(_) => Verdict::Refused(RELEASED),
+                Target::Mine(_) => Verdict::Returned,
+            };
+            return self.judge(peer.link, offer.id, verdict);
+        };
+        match (self.unpack(offer, shape, channels), offer.target) {
+            (Ok(message), Target::Mine(_)) => self.keep_gift(&channel, offer.id, message),
+            (Ok(message), target) => {
+                let key = if let Target::Yours(key) = target { Some(key) } else { None };
+                key.into_iter().for_each(|key| self.state.exports.count_arrival(key, 1));
+                let errand = self.offer(peer.link, offer.id, &channel, message);
+                self.state.arrivals.insert((peer.link, offer.id), Arrival { errand, key, sole: offer.sole });
+            }
+            (Err(Unfit(why)), target) => {
+                let place = if let Target::Served(name) = target {
+                    format!(" on `{}`", printable(name))
+                } else {
+                    String::new()
+                };
+                self.warn(&format!("rejected a message{place}: {why}"));
+                self.judge(
+                    peer.link,
+                    offer.id,
+                    Verdict::Refused(&format!("the receiver rejected the message: {why}")),
+                );
+                if let Target::Mine(_) = target {
+                    self.want_again(&channel);
+                }
+            }
+        }
+    }
+
+    pub fn judge(&self, link: LinkId, id: u64, verdict: Verdict<'_>) {
+        self.node.say(link, &Frame::Verdict(id, verdict));
+    }
+
+    /// The channel that `name` stands for here, unless it is one of ours that has been released.
+    fn borrow(&mut self, name: Name, from: Peer) -> Option<Value> {
+        if name.home == self.node.me {
+            self.state.exports.find(name.key).map(|(channel, _)| channel)
+        } else {
+            Some(self.import(name, from))
+        }
+    }
+
+    fn unpack(
+        &mut self,
+        offer: &Offer<'_>,
+        shape: ShapeId,
+        channels: Vec<Option<Value>>,
+    ) -> Result<Vec<Value>, Unfit> {
+        let (codec, limit) = (self.node.codec(), self.node.relay.limit());
+        if offer.body.len() > limit {
+            return Err(message::too_large(limit));
+        }
+        let channels: Option<Vec<_>> = channels.into_iter().collect();
+        let channels = channels.ok_or_else(|| Unfit("it holds a channel that has been released".into()))?;
+        let (message, places) = codec.decode(offer.body, shape, &channels)?;
+        for (channel, place) in channels.iter().zip(places) {
+            let known = self.state.imports.shape(channel).or(self.state.exports.shape(channel));
+            let known = known.expect("it has just been borrowed");
+            if *known == ANY {
+                *known = place;
+            } else if *known != place && codec.shapes.difference(*known, codec.shapes, place).is_some() {
+                return Err(codec.mismatch(&format!("a {}", codec.shapes.written(*known)), place));
+            }
+        }
+        Ok(message)
+    }
+
+    /// Sends `message` for another node, which gets the verdict.
+    pub fn offer(&mut self, link: LinkId, id: u64, channel: &Value, message: Vec<Value>) -> ErrandId {
+        let node = self.node.this.upgrade().expect("the run holds its node");
+        let (errand, receipt) =
+            (node.remote.errand(), Receipt { node, link, id, since: self.now, result: None });
+        self.host.send(errand, channel, message, move |_, result| receipt.sign(result));
+        errand
+    }
+
+    pub fn forget_judged(&mut self) {
+        let judged = mem::take(&mut *lock(&self.node.judged));
+        for arrival in judged {
+            if let Some(Arrival { key: Some(key), .. }) = self.state.arrivals.remove(&arrival) {
+                self.state.exports.count_arrival(key, -1);
+            }
+        }
+    }
+
+    pub fn hand_back(&mut self, peer: Peer, id: u64) {
+        match self.state.arrivals.get(&(peer.link, id)) {
+            Some(arrival) => self.host.withdraw(arrival.errand),
+            None => self.return_gift(peer, id),
+        }
+    }
+
+    pub fn drop_arrivals(&mut self, parting: &Parting) {
+        for (_, arrival) in self.state.arrivals.iter().filter(|((link, _), _)| *link == parting.peer.link) {
+            self.host.withdraw(arrival.errand);
+        }
+        self.forget_judged();
+    }
+
+    /// A sender that is alone in holding its channel is garbage, as it would be in one run.
+    pub fn sweep_arrivals(&mut self) {
+        let lone = self.state.arrivals.iter().filter(|(_, arrival)| arrival.sole > 0);
+        for ((link, id), arrival) in Vec::from_iter(lone.map(|(&place, &arrival)| (place, arrival))) {
+            if arrival.key.is_some_and(|key| self.is_forsaken(key, link, arrival.sole)) {
+                // The first verdict is the one that counts.
+                self.judge(link, id, Verdict::Stuck);
+                self.host.withdraw(arrival.errand);
+            }
+        }
+    }
+
+    /// At the end of the run: what has been passed on to a third node may have been taken there.
+    pub fn confess(&mut self) {
+        for (&(link, id), arrival) in &self.state.arrivals {
+            if self.state.flights.contains_key(&arrival.errand.number()) {
+                self.judge(link, id, Verdict::Uncertain("a node that passed the message on has stopped"));
+            }
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! Channels of this node that others hold.
+//!
+//! Each holder has a count: up when it is sent the channel, by this node or a third, and down when it lets go. A
+//! third node tells of the gift before its own release, on the same link. So while the channel is anywhere some
+//! count is above zero, though another may dip below.
+
+use std::collections::VecDeque;
+
+use hashbrown::HashMap;
+use pivm_vm::host::{ErrandId, Host, Root, Side, Spare, Trouble};
+use pivm_vm::{Kept, Value};
+
+use super::arrivals::RELEASED;
+use super::flights::Takeoff;
+use super::trouble::Failure;
+use super::turn::{Parting, Turn};
+use crate::frame::{Frame, Target};
+use crate::link::{LinkId, Peer};
+use crate::shape::{ANY, ShapeId};
+use crate::wire::{Key, Keys};
+
+struct Export {
+    channel: Kept,
+    /// Keeps the run going while somebody waits on the channel.
+    _root: Root,
+    shape: ShapeId,
+    holders: Vec<(LinkId, i64)>,
+    /// Nodes that have a receiver waiting.
+    wants: VecDeque<Peer>,
+    /// Messages from other nodes that wait in it.
+    arrivals: usize,
+    sentry: Option<ErrandId>,
+    /// A holder has gone, and nobody here has been told.
+    loss: Option<Trouble>,
+}
+
+impl Export {
+    fn is_held(&self) -> bool {
+        self.holders.iter().any(|holder| holder.1 > 0)
+    }
+
+    fn watch(&mut self, host: &mut Host) {
+        self.sentry.get_or_insert_with(|| host.watch(&self.channel.0));
+    }
+
+    /// Whether neither the program nor the host can reach it.
+    fn is_unused(&self, host: &Host) -> bool {
+        let proxies = self.arrivals + usize::from(self.sentry.is_some());
+        host.references(&self.channel.0) == 2 + proxies * Host::PROXY_REFERENCES
+    }
+}
+
+#[derive(Default)]
+pub struct Exports {
+    by_key: HashMap<Key, Export>,
+    /// By the address of the channel.
+    keys: HashMap<u64, Key>,
+    fresh: Keys,
+}
+
+impl Exports {
+    pub fn len(&self) -> usize {
+        self.by_key.len()
+    }
+
+    pub fn find(&self, key: Key) -> Option<(Value, ShapeId)> {
+        self.by_key.get(&key).map(|export| (export.channel.0.clone(), export.shape))
+    }
+
+    pub fn shape(&mut self, channel: &Value) -> Option<&mut ShapeId> {
+        Some(&mut self.by_key.get_mut(self.keys.get(&channel.address())?)?.shape)
+    }
+
+    pub fn count_arrival(&mut self, key: Key, change: isize) {
+        if let Some(export) = self.by_key.get_mut(&key) {
+            export.arrivals = export.arrivals.saturating_add_signed(change);
+        }
+    }
+}
+
+impl Turn<'_, '_, '_> {
+    pub fn export(&mut self, channel: &Value, shape: ShapeId, holder: Peer) -> Key {
+        let Exports { by_key, keys, fresh } = &mut self.state.exports;
+        let key = *keys.entry(channel.address()).or_insert_with(|| fresh.fresh());
+        let export = by_key.entry(key).or_insert_with(|| {
+            let (holders, wants, sentry, loss) = Default::default();
+            let (_root, channel) = (self.host.root(channel), Kept(channel.clone()));
+            Export { channel, _root, shape, holders, wants, arrivals: 0, sentry, loss }
+        });
+        if export.shape == ANY {
+            export.shape = shape;
+        }
+        self.count_holder(key, holder, 1);
+        key
+    }
+
+    pub fn count_holder(&mut self, key: Key, holder: Peer, change: i64) {
+        let Some(Export { holders, .. }) = self.state.exports.by_key.get_mut(&key) else { return };
+        match holders.iter_mut().find(|known| known.0 == holder.link) {
+            Some(known) => known.1 = known.1.saturating_add(change),
+            None => holders.push((holder.link, change)),
+        }
+        holders.retain(|holder| holder.1 != 0);
+        self.review(key);
+    }
+
+    pub fn release(&mut self, holder: Peer, key: Key, count: i64) {
+        if let Some(export) = self.state.exports.by_key.get_mut(&key) {
+            export.wants.retain(|peer| *peer != holder);
+            self.count_holder(key, holder, -count);
+        }
+    }
+
+    pub fn grant(&mut self, key: Key, holder: Key, count: i64) {
+        if holder != self.node.me && self.state.exports.by_key.contains_key(&key) {
+            self.count_holder(key, self.link_to(holder), count);
+        }
+    }
+
+    /// Forgets a channel that no node holds, unless it has a loss to tell of.
+    fn review(&mut self, key: Key) {
+        let exports = &mut self.state.exports;
+        let is_over =
+            |export: &Export| !export.is_held() && (export.loss.is_none() || export.is_unused(self.host));
+        if exports.by_key.get(&key).is_some_and(is_over) {
+            let export = exports.by_key.remove(&key).expect("it has just been seen");
+            exports.keys.remove(&export.channel.0.address());
+            export.sentry.into_iter().for_each(|sentry| self.host.withdraw(sentry));
+        }
+    }
+
+    pub fn sweep_exports(&mut self) {
+        let lost = self.state.exports.by_key.iter().filter(|(_, export)| export.loss.is_some());
+        Vec::from_iter(lost.map(|(&key, _)| key)).into_iter().for_each(|key| self.review(key));
+    }
+
+    /// Whether the channel is held only at the end of `link`, as often as `count`.
+    pub fn is_forsaken(&mut self, key: Key, link: LinkId, count: u64) -> bool {
+        let Some(export) = self.state.exports.by_key.get(&key) else { return false };
+        // The references add up only if no other worker was taking the message as they were counted.
+        export.holders == [(link, count as i64)]
+            && export.is_unused(self.host)
+            && self.host.is_awaited(&export.channel.0, Side::Send)
+    }
+
+    pub fn want(&mut self, peer: Peer, key: Key) {
+        let refusal = match self.state.exports.find(key) {
+            None => RELEASED,
+            Some((channel, _)) if self.service_of(&channel).is_some() => {
+                "it is a connected channel, which is only for sending"
+            }
+            Some((channel, _)) => {
+                let export = self.state.exports.by_key.get_mut(&key).expect("it has just been found");
+                if !export.wants.contains(&peer) {
+                    export.wants.push_back(peer);
+                }
+                export.watch(self.host);
+                return self.stirred.push(channel);
+            }
+        };
+        self.node.say(peer.link, &Frame::Gone(key, refusal));
+    }
+
+    pub fn attend_export(&mut self, channel: &Value) {
+        let Some(&key) = self.state.exports.keys.get(&channel.address()) else { return };
+        self.tell_loss(key, channel);
+        while let Some(export) = self.state.exports.by_key.get_mut(&key)
+            && let Some(peer) = export.wants.pop_front()
+        {
+            let shape = export.shape;
+            let takeoff = self.take_off(channel, shape, peer, Target::Mine(key));
+            if takeoff != Takeoff::Flown {
+                self.state.exports.by_key.get_mut(&key).into_iter().for_each(|it| it.wants.push_front(peer));
+            }
+            if takeoff == Takeoff::NoSender {
+                break;
+            }
+        }
+    }
+
+    /// Those who wait on the channel are told, or else the first who comes to. Messages that have arrived go first.
+    fn tell_loss(&mut self, key: Key, channel: &Value) {
+        let spare = self.spare_after_loss();
+        let export = self.state.exports.by_key.get_mut(&key).expect("it has a key");
+        let Some(loss) = export.loss.clone().filter(|_| export.arrivals == 0) else { return };
+        let [senders, receivers] =
+            [Side::Send, Side::Receive].map(|side| self.host.disturb(channel, side, &loss, spare));
+        if senders != (0, 0) || receivers != (0, 0) {
+            export.loss = None;
+            self.review(key);
+        }
+        if senders.1 + receivers.1 > 0 {
+            self.warn(&loss.message);
+        }
+    }
+
+    /// A server's daemons and replications must outlive its clients.
+    pub fn spare_after_loss(&self) -> Spare {
+        if self.state.served.is_empty() { Spare::Nobody } else { Spare::Patient }
+    }
+
+    pub fn drop_holder(&mut self, parting: &Parting) {
+        let Parting { peer, how, finished, .. } = parting;
+        let loss = self.trouble(Failure::Lost, &format!("a node that held it {how}"));
+        let mut held = Vec::new();
+        for (&key, export) in &mut self.state.exports.by_key {
+            export.wants.retain(|want| want != peer);
+            let holder = export.holders.iter().position(|holder| holder.0 == peer.link);
+            held.extend(
+                holder.map(|index| (key, export.holders.remove(index).1 > 0, export.channel.0.clone())),
+            );
+        }
+        for (key, was_held, channel) in held {
+            // Any number of nodes come and go on a channel that is served or connected.
+            if was_held && !finished && !self.is_published(&channel) {
+                let export = self.state.exports.by_key.get_mut(&key).expect("it has just been seen");
+                export.loss = Some(loss.clone());
+                export.watch(self.host);
+                self.stirred.push(channel);
+            }
+            self.review(key);
+        }
+    }
+}

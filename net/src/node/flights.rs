@@ -1,0 +1,188 @@
+//! Messages of this node's senders that are on offer at other nodes.
+
+use std::time::{Duration, Instant};
+
+use pivm_bytecode::limits::{MAX_UNTAKEN, MAX_UNTAKEN_BYTES};
+use pivm_vm::host::{Fate, Seized};
+use pivm_vm::{Kept, Value};
+
+use super::trouble::Failure;
+use super::turn::{Parting, Turn};
+use crate::frame::{Frame, Name, Offer, Target, Verdict};
+use crate::link::Peer;
+use crate::message::Unfit;
+use crate::shape::ShapeId;
+use crate::wire::printable;
+
+/// Milliseconds for which an offer may keep its sender from other partners. It varies, so that two nodes that each
+/// wait for the other fall out of step.
+const TURN: std::ops::Range<u64> = 25..75;
+
+pub struct Flight {
+    sender: Seized,
+    pub channel: Kept,
+    pub peer: Peer,
+    pub sent: Instant,
+    pub is_recalled: bool,
+    deadline: Option<Instant>,
+    /// Where it starts in the link's stream.
+    offset: u64,
+    bytes: usize,
+    names: Vec<Name>,
+}
+
+/// The credit for one channel at one node.
+pub struct Lane {
+    pub peer: Peer,
+    pub flights: usize,
+    bytes: usize,
+    /// The most flights.
+    pub window: usize,
+}
+
+impl Lane {
+    pub fn new(peer: Peer, window: usize) -> Self {
+        Self { peer, flights: 0, bytes: 0, window }
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.flights < self.window && self.bytes < MAX_UNTAKEN_BYTES
+    }
+
+    /// The window widens while messages are taken at once, so a slow server is given few to sit on.
+    pub fn adapt(&mut self, is_prompt: bool) {
+        self.window = if is_prompt { self.window + 1 } else { self.window / 2 }.clamp(1, MAX_UNTAKEN);
+    }
+}
+
+/// What came of an attempt to send.
+#[derive(PartialEq, Eq)]
+pub enum Takeoff {
+    NoSender,
+    /// The sender has been told why.
+    Refused,
+    Flown,
+}
+
+impl Turn<'_, '_, '_> {
+    fn lane(&mut self, channel: &Value, peer: Peer) -> Option<&mut Lane> {
+        match self.service_of(channel) {
+            Some(service) => self.state.services[service].lane(peer),
+            None => self.state.imports.lane(channel).filter(|lane| lane.peer == peer),
+        }
+    }
+
+    /// Offers the message of the oldest sender on `channel` at `peer`.
+    pub fn take_off(&mut self, channel: &Value, shape: ShapeId, peer: Peer, target: Target<'_>) -> Takeoff {
+        let Some((sender, message)) = self.host.seize(channel) else { return Takeoff::NoSender };
+        let mut body = Vec::new();
+        let mentions = match self.node.codec().encode(&message, shape, self.node.relay.limit(), &mut body) {
+            Ok(mentions) => mentions,
+            Err(Unfit(why)) => {
+                let trouble = self.trouble(Failure::Undelivered, &why);
+                self.host.release(&sender, channel, Fate::Failed(trouble));
+                return Takeoff::Refused;
+            }
+        };
+        let names: Vec<_> =
+            mentions.into_iter().map(|(channel, shape)| self.lend(channel, shape, peer)).collect();
+        drop(message);
+        // Whoever asked for a message may have lost interest.
+        let may_stall = sender.is_choosing || matches!(target, Target::Mine(_));
+        let turn = may_stall.then(|| Duration::from_millis(self.host.rng().u64(TURN)));
+        let patience = sender.patience.into_iter().chain(turn).min();
+        let deadline = patience.and_then(|patience| self.now.checked_add(patience));
+        let sole = if patience.is_none() { self.sole_count(channel) } else { 0 };
+
+        let (id, bytes) = (sender.id.number(), body.len() + size_of_val(&names[..]));
+        let frame = Frame::Offer(Offer { id, target, sole, names, body: &body });
+        let offset = self.node.say(peer.link, &frame);
+        let Frame::Offer(Offer { names, .. }) = frame else { unreachable!("it has just been made") };
+        if let Some(lane) = self.lane(channel, peer) {
+            (lane.flights, lane.bytes) = (lane.flights + 1, lane.bytes + bytes);
+        }
+        self.state.deadlines.extend(deadline.map(|deadline| (deadline, id)));
+        let (channel, sent) = (Kept(channel.clone()), self.now);
+        let flight =
+            Flight { sender, channel, peer, sent, is_recalled: false, deadline, offset, bytes, names };
+        self.state.flights.insert(id, flight);
+        Takeoff::Flown
+    }
+
+    /// The name under which `peer` holds `channel` from now on.
+    fn lend(&mut self, channel: &Value, shape: ShapeId, peer: Peer) -> Name {
+        match self.state.imports.name(channel) {
+            Some(name) => {
+                self.vouch(name, peer, 1);
+                name
+            }
+            None => Name { home: self.node.me, key: self.export(channel, shape, peer) },
+        }
+    }
+
+    /// Asks for a message back. Until the verdict, it may still be taken.
+    pub fn recall(&mut self, id: u64) {
+        if let Some(flight) = self.state.flights.get_mut(&id).filter(|flight| !flight.is_recalled) {
+            flight.is_recalled = true;
+            self.node.say(flight.peer.link, &Frame::Recall(id));
+        }
+    }
+
+    pub fn land(&mut self, peer: Peer, id: u64, verdict: Verdict<'_>) {
+        let Some(flight) = self.state.flights.get(&id).filter(|flight| flight.peer == peer) else { return };
+        let channel = flight.channel.0.clone();
+        if let Some(service) = self.service_of(&channel) {
+            self.state.services[service].note(peer, verdict);
+        }
+        let fate = match verdict {
+            Verdict::Taken | Verdict::Late => Fate::Taken,
+            Verdict::Returned => Fate::Returned,
+            Verdict::Stuck => Fate::Stuck,
+            Verdict::Refused(why) => Fate::Failed(self.trouble(Failure::Undelivered, &printable(why))),
+            Verdict::Uncertain(why) => Fate::Failed(self.trouble(Failure::Uncertain, &printable(why))),
+        };
+        self.settle(id, fate);
+    }
+
+    /// Ends a flight, and gives the channels in its message.
+    fn settle(&mut self, id: u64, fate: Fate) -> Vec<Name> {
+        let flight = self.state.flights.remove(&id).expect("it is in the air");
+        let channel = flight.channel.0;
+        flight.deadline.into_iter().for_each(|deadline| _ = self.state.deadlines.remove(&(deadline, id)));
+        let mut was_full = false;
+        if let Some(lane) = self.lane(&channel, flight.peer) {
+            was_full = !lane.has_room();
+            (lane.flights, lane.bytes) =
+                (lane.flights.saturating_sub(1), lane.bytes.saturating_sub(flight.bytes));
+        }
+        let is_returned = matches!(fate, Fate::Returned);
+        self.host.release(&flight.sender, &channel, fate);
+        self.state.imports.note_use(&channel);
+        if is_returned {
+            // After the alerts for the sender's other actions, or this one would always be picked again.
+            let channel = Kept(channel);
+            self.node.inbox.post(move |turn| turn.attend(&{ channel }.0));
+        } else if was_full || self.service_of(&channel).is_some() {
+            self.stirred.push(channel);
+        }
+        flight.names
+    }
+
+    pub fn ground_flights(&mut self, parting: &Parting) {
+        let Parting { peer, how, untaken, .. } = parting;
+        let flights = self.state.flights.iter().filter(|(_, flight)| flight.peer == *peer);
+        let mut flights: Vec<_> = flights.map(|(&id, flight)| (flight.offset, id)).collect();
+        flights.sort_unstable();
+        let uncertain =
+            self.trouble(Failure::Uncertain, &format!("the node that was sent the message {how}"));
+        for (offset, id) in flights {
+            let fate = if offset >= *untaken { Fate::Returned } else { Fate::Failed(uncertain.clone()) };
+            for name in self.settle(id, fate) {
+                match name.home == self.node.me {
+                    true => self.count_holder(name.key, *peer, -1),
+                    false => self.vouch(name, *peer, -1),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,287 @@
+//! Channels of other nodes that this one holds. Each has a local stand-in, under a sentry.
+//!
+//! A send on a stand-in is offered at the channel's home. For a receive, the home is asked to offer a message here.
+//! That *gift* is kept out of the stand-in until a receiver waits, or it would be sent straight back.
+
+use std::mem;
+
+use hashbrown::HashMap;
+use pivm_bytecode::limits::MAX_UNTAKEN;
+use pivm_vm::host::{ErrandId, Host, Root, Side, Spare};
+use pivm_vm::{Kept, Value};
+
+use super::flights::{Lane, Takeoff};
+use super::trouble::Failure;
+use super::turn::{Parting, Turn};
+use crate::frame::{Frame, Name, Target, Verdict};
+use crate::link::{LinkId, Peer};
+use crate::shape::{ANY, ShapeId};
+use crate::wire::Key;
+
+struct Import {
+    name: Name,
+    channel: Kept,
+    sentry: ErrandId,
+    shape: ShapeId,
+    /// To its home.
+    lane: Lane,
+    /// How many times this node has been sent it.
+    count: u64,
+    health: Health,
+    has_asked: bool,
+    gift: Option<(u64, Vec<Kept>)>,
+}
+
+enum Health {
+    /// The root keeps the run going while somebody waits on the channel.
+    Sound {
+        _root: Root,
+    },
+    Broken {
+        why: String,
+        finished: bool,
+    },
+}
+
+impl Import {
+    fn is_sound(&self) -> bool {
+        matches!(self.health, Health::Sound { .. })
+    }
+
+    /// How many references the program and the host have.
+    fn users(&self, host: &Host) -> usize {
+        host.references(&self.channel.0) - 1 - Host::PROXY_REFERENCES - usize::from(self.is_sound())
+    }
+}
+
+#[derive(Default)]
+pub struct Imports {
+    /// By the address of the stand-in.
+    by_address: HashMap<u64, Import>,
+    addresses: HashMap<Name, u64>,
+    /// Where each gift is.
+    gifts: HashMap<(LinkId, u64), u64>,
+    /// Those whose sender has just gone on. Most are then free, as a reply channel is.
+    young: Vec<u64>,
+}
+
+impl Imports {
+    pub fn len(&self) -> usize {
+        self.by_address.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.by_address.is_empty()
+    }
+
+    fn of(&mut self, channel: &Value) -> Option<&mut Import> {
+        self.by_address.get_mut(&channel.address())
+    }
+
+    fn named(&mut self, name: Name) -> Option<&mut Import> {
+        self.by_address.get_mut(self.addresses.get(&name)?)
+    }
+
+    pub fn find(&mut self, name: Name) -> Option<(Value, ShapeId)> {
+        self.named(name)
+            .filter(|import| import.is_sound())
+            .map(|import| (import.channel.0.clone(), import.shape))
+    }
+
+    pub fn name(&mut self, channel: &Value) -> Option<Name> {
+        self.of(channel).map(|import| import.name)
+    }
+
+    pub fn shape(&mut self, channel: &Value) -> Option<&mut ShapeId> {
+        self.of(channel).map(|import| &mut import.shape)
+    }
+
+    pub fn lane(&mut self, channel: &Value) -> Option<&mut Lane> {
+        self.of(channel).map(|import| &mut import.lane)
+    }
+
+    pub fn note_use(&mut self, channel: &Value) {
+        if self.of(channel).is_some() {
+            self.young.push(channel.address());
+        }
+    }
+
+    fn take_gift(&mut self, channel: &Value) -> Option<(LinkId, u64, Vec<Kept>)> {
+        let import = self.of(channel)?;
+        let (link, (id, message)) = (import.lane.peer.link, import.gift.take()?);
+        self.gifts.remove(&(link, id));
+        Some((link, id, message))
+    }
+}
+
+impl Turn<'_, '_, '_> {
+    /// The stand-in for a channel that `from` has sent.
+    pub fn import(&mut self, name: Name, from: Peer) -> Value {
+        if let Some(import) = self.state.imports.named(name).filter(|import| import.is_sound()) {
+            import.count += 1;
+            return import.channel.0.clone();
+        }
+        let lane =
+            Lane::new(if name.home == from.node { from } else { self.link_to(name.home) }, MAX_UNTAKEN);
+        if let Some(broken) = self.state.imports.named(name) {
+            let health = Health::Sound { _root: self.host.root(&broken.channel.0) };
+            (broken.health, broken.lane, broken.count, broken.has_asked) = (health, lane, 1, false);
+            self.stirred.push(broken.channel.0.clone());
+            return broken.channel.0.clone();
+        }
+        let channel = self.host.program().named_channel("remote");
+        let import = Import {
+            name,
+            channel: Kept(channel.clone()),
+            sentry: self.host.watch(&channel),
+            shape: ANY,
+            lane,
+            count: 1,
+            health: Health::Sound { _root: self.host.root(&channel) },
+            has_asked: false,
+            gift: None,
+        };
+        self.state.imports.addresses.insert(name, channel.address());
+        self.state.imports.by_address.insert(channel.address(), import);
+        channel
+    }
+
+    /// Tells the home of a channel that `holder` is being sent it, or with `-1` that this has failed.
+    pub fn vouch(&mut self, name: Name, holder: Peer, count: i64) {
+        if let Some(import) = self.state.imports.named(name).filter(|_| name.home != holder.node) {
+            self.node.say(import.lane.peer.link, &Frame::Grant { key: name.key, holder: holder.node, count });
+        }
+    }
+
+    /// See [`Offer::sole`](crate::frame::Offer::sole). The sender has been seized, and the caller holds `channel` too.
+    pub fn sole_count(&mut self, channel: &Value) -> u64 {
+        self.state
+            .imports
+            .of(channel)
+            .filter(|import| import.users(self.host) == 2)
+            .map_or(0, |import| import.count)
+    }
+
+    pub fn attend_import(&mut self, channel: &Value) {
+        let Some(import) = self.state.imports.of(channel) else { return };
+        if let Health::Broken { why, finished } = &import.health {
+            let (why, finished) = (why.clone(), *finished);
+            return self.tell_broken(channel, &why, finished);
+        }
+        let (key, shape, home) = (import.name.key, import.shape, import.lane.peer);
+        if self.host.is_awaited(channel, Side::Receive) {
+            self.feed(channel, key, home);
+        }
+        while self.state.imports.lane(channel).is_some_and(|lane| lane.has_room())
+            && self.take_off(channel, shape, home, Target::Yours(key)) != Takeoff::NoSender
+        {}
+    }
+
+    /// Gives a receiver the gift, and asks for one if a receiver is left.
+    fn feed(&mut self, channel: &Value, key: Key, home: Peer) {
+        if let Some((link, id, message)) = self.state.imports.take_gift(channel) {
+            let errand = self.offer(link, id, channel, message.into_iter().map(|value| value.0).collect());
+            self.host.withdraw(errand);
+            if !self.host.is_awaited(channel, Side::Receive) {
+                return;
+            }
+        }
+        if self.state.imports.of(channel).is_some_and(|import| !mem::replace(&mut import.has_asked, true)) {
+            self.node.say(home.link, &Frame::Want(key));
+        }
+    }
+
+    /// A node that has finished is to a server as a client in its own run would be: nobody takes the reply.
+    fn tell_broken(&mut self, channel: &Value, why: &str, finished: bool) {
+        let (senders, receivers) = match (finished, self.spare_after_loss()) {
+            (true, Spare::Patient) => (Spare::All, Spare::All),
+            (true, _) => (Spare::Patient, Spare::Patient),
+            (false, spare) => (Spare::Nobody, spare),
+        };
+        for (side, failure, spare) in
+            [(Side::Send, Failure::Undelivered, senders), (Side::Receive, Failure::Lost, receivers)]
+        {
+            let trouble = self.trouble(failure, why);
+            let (_, spared) = self.host.disturb(channel, side, &trouble, spare);
+            if spared > 0 && (side == Side::Send || !finished) {
+                self.warn(&trouble.message);
+            }
+        }
+    }
+
+    pub fn keep_gift(&mut self, channel: &Value, id: u64, message: Vec<Value>) {
+        if let Some((link, id, _)) = self.state.imports.take_gift(channel) {
+            self.judge(link, id, Verdict::Returned);
+        }
+        let import = self.state.imports.of(channel).expect("it has just been found");
+        import.gift = Some((id, message.into_iter().map(Kept).collect()));
+        let link = import.lane.peer.link;
+        self.state.imports.gifts.insert((link, id), channel.address());
+        self.want_again(channel);
+    }
+
+    /// The home has used up this node's request for a message.
+    pub fn want_again(&mut self, channel: &Value) {
+        self.state.imports.of(channel).into_iter().for_each(|import| import.has_asked = false);
+        self.attend_import(channel);
+    }
+
+    pub fn return_gift(&mut self, home: Peer, id: u64) {
+        let imports = &mut self.state.imports;
+        if let Some(address) = imports.gifts.remove(&(home.link, id)) {
+            imports.by_address.get_mut(&address).into_iter().for_each(|import| import.gift = None);
+            self.judge(home.link, id, Verdict::Returned);
+        }
+    }
+
+    fn break_import(&mut self, channel: Value, why: String, finished: bool) {
+        self.state.imports.take_gift(&channel);
+        self.state.imports.of(&channel).expect("it has just been found").health =
+            Health::Broken { why, finished };
+        self.stirred.push(channel);
+    }
+
+    /// The home will not serve this node's receivers.
+    pub fn disown(&mut self, home: Peer, key: Key, why: &str) {
+        let Some((channel, _)) = self.state.imports.find(Name { home: home.node, key }) else { return };
+        self.state.imports.of(&channel).into_iter().for_each(|import| import.has_asked = false);
+        let trouble = self.trouble(Failure::Lost, why);
+        self.host.disturb(&channel, Side::Receive, &trouble, Spare::Nobody);
+    }
+
+    pub fn break_imports(&mut self, parting: &Parting) {
+        let imports =
+            self.state.imports.by_address.values().filter(|import| import.lane.peer == parting.peer);
+        for channel in Vec::from_iter(imports.map(|import| import.channel.0.clone())) {
+            self.break_import(
+                channel,
+                format!("the node that made the channel {}", parting.how),
+                parting.finished,
+            );
+        }
+    }
+
+    fn release_if_unused(&mut self, address: u64) {
+        let imports = &mut self.state.imports;
+        // The process that ends a run lets go of its channels, but their homes must hear of a loss.
+        if imports.by_address.get(&address).is_some_and(|it| it.gift.is_none() && it.users(self.host) == 0)
+            && !self.node.remote.has_ended()
+        {
+            let import = imports.by_address.remove(&address).expect("it has just been seen");
+            imports.addresses.remove(&import.name);
+            self.host.withdraw(import.sentry);
+            self.node.say(import.lane.peer.link, &Frame::Release(import.name.key, import.count));
+        }
+    }
+
+    pub fn sweep_young(&mut self) {
+        mem::take(&mut self.state.imports.young)
+            .into_iter()
+            .for_each(|address| self.release_if_unused(address));
+    }
+
+    pub fn sweep_imports(&mut self) {
+        self.state.imports.young = self.state.imports.by_address.keys().copied().collect();
+        self.sweep_young();
+    }
+}

@@ -1,0 +1,200 @@
+//! Public channels: those that this node serves, and those that it connects to the nodes that serve them.
+
+use std::time::{Duration, Instant};
+
+use pivm_bytecode::GlobalId;
+use pivm_vm::host::{Root, Side, Spare, Trouble};
+use pivm_vm::{Kept, Value};
+
+use super::flights::{Lane, Takeoff};
+use super::trouble::Failure;
+use super::turn::{Parting, SWEEP, Turn};
+use crate::frame::{Frame, Target, Verdict};
+use crate::link::Peer;
+use crate::shape::{ShapeId, Shapes};
+use crate::wire::Garbage;
+
+/// How long a server of the wrong type may be the only one known before senders are told.
+const DISCOVERY: Duration = Duration::from_millis(300);
+
+pub struct Public {
+    global: GlobalId,
+    channel: Kept,
+    /// Keeps the run going while somebody waits on the channel.
+    _root: Root,
+    shape: ShapeId,
+}
+
+/// A connected channel.
+pub struct Service {
+    public: Public,
+    /// With whether each has gone quiet. The one whose turn is next comes first.
+    servers: Vec<(Lane, bool)>,
+    /// Servers of another type, how it differs, and when that was learnt.
+    misfits: Vec<(Peer, String, Instant)>,
+    /// Whether senders were left waiting.
+    pub has_backlog: bool,
+    /// Since when senders have waited with no server.
+    starved: Option<Instant>,
+}
+
+impl Service {
+    pub fn lane(&mut self, peer: Peer) -> Option<&mut Lane> {
+        self.servers.iter_mut().map(|server| &mut server.0).find(|lane| lane.peer == peer)
+    }
+
+    pub fn note(&mut self, peer: Peer, verdict: Verdict<'_>) {
+        self.lane(peer).into_iter().for_each(|lane| lane.adapt(verdict == Verdict::Taken));
+        if verdict == Verdict::Returned {
+            self.pass_over(peer);
+        }
+    }
+
+    fn pass_over(&mut self, peer: Peer) {
+        if let Some(index) = self.servers.iter().position(|server| server.0.peer == peer) {
+            self.servers[index..].rotate_left(1);
+        }
+    }
+
+    /// Of the servers that have room, the one with the fewest messages.
+    fn pick(&self) -> Option<Peer> {
+        let open = self.servers.iter().filter(|(lane, is_quiet)| lane.has_room() && !is_quiet);
+        open.min_by_key(|(lane, _)| lane.flights).map(|(lane, _)| lane.peer)
+    }
+}
+
+impl<'t> Turn<'t, '_, '_> {
+    pub fn publish(&mut self, global: GlobalId, shape: ShapeId, is_served: bool) {
+        let root = self.node.remote.public_channel(global);
+        let channel = self.host.channel(&root).expect("a root posts to its own run");
+        if !is_served {
+            self.host.watch(&channel);
+        }
+        let public = Public { global, channel: Kept(channel), _root: root, shape };
+        match is_served {
+            true => self.state.served.push(public),
+            false => self.state.services.push(Service {
+                public,
+                servers: Vec::new(),
+                misfits: Vec::new(),
+                has_backlog: false,
+                starved: None,
+            }),
+        }
+    }
+
+    fn name_of(&self, public: &Public) -> &'t str {
+        &self.node.module.globals[public.global.index()].name
+    }
+
+    pub fn served(&self, name: &str) -> Option<(Value, ShapeId)> {
+        let public = self.state.served.iter().find(|public| self.name_of(public) == name)?;
+        Some((public.channel.0.clone(), public.shape))
+    }
+
+    pub fn service_of(&self, channel: &Value) -> Option<usize> {
+        self.state.services.iter().position(|service| service.public.channel.0.address() == channel.address())
+    }
+
+    pub fn is_published(&self, channel: &Value) -> bool {
+        self.service_of(channel).is_some()
+            || self.state.served.iter().any(|it| it.channel.0.address() == channel.address())
+    }
+
+    pub fn advertise(&mut self, peer: Peer) {
+        for public in &self.state.served {
+            let (name, shapes) = (self.name_of(public), &self.node.shapes.to_bytes());
+            self.node.say(peer.link, &Frame::Serves { name, shape: public.shape as u64, shapes });
+        }
+    }
+
+    pub fn enlist(&mut self, peer: Peer, name: &str, shape: u64, shapes: &[u8]) -> Result<(), Garbage> {
+        let Some(index) = self.state.services.iter().position(|it| self.name_of(&it.public) == name) else {
+            return Ok(());
+        };
+        let service = &mut self.state.services[index];
+        let (theirs, shape) = Shapes::from_bytes(shapes, shape)?;
+        if service.lane(peer).is_some() || service.misfits.iter().any(|misfit| misfit.0 == peer) {
+            return Err(Garbage);
+        }
+        self.stirred.push(service.public.channel.0.clone());
+        let Some(why) = self.node.codec().objection(name, service.public.shape, &theirs, shape) else {
+            service.servers.push((Lane::new(peer, 1), false));
+            return Ok(());
+        };
+        service.misfits.push((peer, why.clone(), self.now));
+        self.warn(&why);
+        Ok(())
+    }
+
+    pub fn set_quiet(&mut self, peer: Peer, is_quiet: bool) {
+        for service in &mut self.state.services {
+            service
+                .servers
+                .iter_mut()
+                .filter(|server| server.0.peer == peer)
+                .for_each(|server| server.1 = is_quiet);
+            self.stirred.push(service.public.channel.0.clone());
+        }
+    }
+
+    pub fn drop_lanes(&mut self, parting: &Parting) {
+        for service in &mut self.state.services {
+            service.servers.retain(|server| server.0.peer != parting.peer);
+            service.misfits.retain(|misfit| misfit.0 != parting.peer);
+            self.stirred.push(service.public.channel.0.clone());
+        }
+    }
+
+    pub fn attend_service(&mut self, index: usize, channel: &Value) {
+        let service = &self.state.services[index];
+        let (name, shape) = (self.name_of(&service.public), service.public.shape);
+        if self.host.is_awaited(channel, Side::Receive) {
+            let message = format!(
+                "cannot receive on `{name}`: it is connected, so its messages go to the nodes that serve it"
+            );
+            self.host.disturb(channel, Side::Receive, &Trouble { event: None, message }, Spare::Nobody);
+        }
+        while let Some(peer) = self.state.services[index].pick() {
+            match self.take_off(channel, shape, peer, Target::Served(name)) {
+                Takeoff::NoSender => break,
+                Takeoff::Refused => {}
+                Takeoff::Flown => self.state.services[index].pass_over(peer),
+            }
+        }
+        let service = &mut self.state.services[index];
+        service.has_backlog = self.host.is_awaited(channel, Side::Send);
+        if !service.servers.is_empty() || !service.has_backlog {
+            service.starved = None;
+            return;
+        }
+        let seconds = self.node.timeout.as_secs_f64();
+        let why = match service.misfits.first() {
+            Some((_, why, since)) if self.now - *since >= DISCOVERY => why.clone(),
+            _ if self.now - *service.starved.get_or_insert(self.now) < self.node.timeout => return,
+            _ if self.node.relay.is_connected() => format!("no node has served `{name}` for {seconds} s"),
+            _ => format!("no node has served `{name}` for {seconds} s, and the NATS server is out of reach"),
+        };
+        (service.starved, service.has_backlog) = (None, false);
+        let trouble = self.trouble(Failure::Undelivered, &why);
+        self.host.disturb(channel, Side::Send, &trouble, Spare::Nobody);
+    }
+
+    /// A message that sits at one server is called back for each other server that has none.
+    pub fn sweep_services(&mut self) {
+        let mut recalls = Vec::new();
+        for service in &self.state.services {
+            let channel = &service.public.channel.0;
+            self.stirred.push(channel.clone());
+            let vacant =
+                service.servers.iter().filter(|(lane, is_quiet)| lane.flights == 0 && !is_quiet).count();
+            let flights = self.state.flights.iter().filter(|(_, flight)| {
+                flight.channel.0.address() == channel.address()
+                    && !flight.is_recalled
+                    && self.now - flight.sent >= SWEEP
+            });
+            recalls.extend(flights.take(vacant).map(|(&id, _)| id));
+        }
+        recalls.into_iter().for_each(|id| self.recall(id));
+    }
+}

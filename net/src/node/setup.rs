@@ -1,0 +1,104 @@
+//! Makes a run a node.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use pivm_bytecode::limits::{MAX_REMOTE_NAME_BYTES, MAX_REMOTE_TYPE_PARTS};
+use pivm_bytecode::module::GlobalKind;
+use pivm_bytecode::{GlobalId, Module, Verified};
+use pivm_vm::Machine;
+
+use super::trouble::Events;
+use super::{Inbox, Node};
+use crate::driver::Driver;
+use crate::relay::Relay;
+use crate::shape::Shapes;
+use crate::wire::Keys;
+use crate::{Error, Options, lock};
+
+/// Heartbeats cannot keep up with less, and more is for ever.
+const TIMEOUTS: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(24 * 3600)];
+
+fn public_channel(module: &Module, name: &str) -> Result<GlobalId, Error> {
+    let globals = (0..).map(GlobalId).zip(&module.globals);
+    let channels = globals.filter(|(_, global)| global.kind == GlobalKind::Channel);
+    let Some((id, _)) = channels.clone().find(|(_, global)| global.name == name) else {
+        let known: Vec<_> = channels.take(20).map(|(_, global)| format!("`{}`", global.name)).collect();
+        let known = if known.is_empty() { "none".into() } else { known.join(", ") };
+        return Err(Error::Usage(format!("the program has no public channel `{name}`; it has {known}")));
+    };
+    if name.is_empty() || name.len() > MAX_REMOTE_NAME_BYTES {
+        return Err(Error::Usage(format!(
+            "a remote channel's name has from 1 to {MAX_REMOTE_NAME_BYTES} bytes"
+        )));
+    }
+    Ok(id)
+}
+
+impl Node {
+    /// Connects to the server, and joins a run of `module` that has no seed and has not yet taken a step.
+    pub fn join(
+        machine: &mut Machine,
+        module: &Arc<Verified>,
+        options: &Options,
+    ) -> Result<Arc<Self>, Error> {
+        let mut options = options.clone();
+        for names in [&mut options.serve, &mut options.connect] {
+            names.sort();
+            names.dedup();
+        }
+        if let Some(name) = options.serve.iter().find(|name| options.connect.contains(name)) {
+            return Err(Error::Usage(format!("one node cannot both serve `{name}` and connect to it")));
+        } else if !(TIMEOUTS[0]..=TIMEOUTS[1]).contains(&options.timeout) {
+            return Err(Error::Usage("the NATS timeout is from 0.2 seconds to a day".into()));
+        }
+        let names = options.serve.iter().chain(&options.connect);
+        let globals: Vec<_> = names.map(|name| public_channel(module, name)).collect::<Result<_, _>>()?;
+        let (shapes, roots) = Shapes::of(module, globals.iter().map(|id| module.globals[id.index()].ty))
+            .ok_or_else(|| {
+                Error::Usage(format!(
+                    "the types of the remote channels have over {MAX_REMOTE_TYPE_PARTS} parts"
+                ))
+            })?;
+
+        let (me, remote, timeout) = (Keys::default().fresh(), machine.remote().clone(), options.timeout);
+        let inbox =
+            Arc::new(Inbox { remote: remote.clone(), node: Mutex::default(), warnings: Mutex::default() });
+        // Posted before any packet can be, and so before the program's first step.
+        let served = options.serve.len();
+        inbox.post(move |turn| {
+            for (index, (global, shape)) in globals.into_iter().zip(roots).enumerate() {
+                turn.publish(global, shape, index < served);
+            }
+        });
+        let driver =
+            Driver::start().map_err(|error| Error::Connect(format!("cannot start the network: {error}")))?;
+        let relay = driver.complete(Relay::start(options, me, driver.bell.clone(), Arc::new(inbox.clone())));
+        let relay = relay.inspect_err(|_| driver.dismiss())?;
+        let (module, events) = (module.clone(), Events::of(module));
+        let (state, judged, is_held, has_imports, has_backlog) = Default::default();
+        let node = Arc::new_cyclic(|this| {
+            *lock(&inbox.node) = this.clone();
+            let this = this.clone();
+            Self {
+                me,
+                this,
+                remote,
+                module,
+                shapes,
+                events,
+                timeout,
+                relay,
+                driver,
+                inbox,
+                state,
+                judged,
+                is_held,
+                has_imports,
+                has_backlog,
+            }
+        });
+        machine.attach(node.clone());
+        Ok(node)
+    }
+}

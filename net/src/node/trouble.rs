@@ -1,0 +1,83 @@
+//! How a node tells of what has gone wrong: events for the program, and warnings for its user.
+
+use std::time::{Duration, Instant};
+
+use pivm_bytecode::{CtorId, Module};
+use pivm_vm::Context;
+use pivm_vm::host::{Stream, Trouble};
+
+/// The events of the standard module `remote`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Failure {
+    Undelivered,
+    Uncertain,
+    Lost,
+}
+
+/// For each failure, its event and how its messages start.
+const FAILURES: [(&str, &str); 3] = [
+    ("Undelivered", "not delivered: "),
+    ("Uncertain", "delivery is uncertain: "),
+    ("Lost", "channel lost: "),
+];
+
+impl Failure {
+    /// The failure that a fault's message tells of, and its cause.
+    pub fn parse(message: &str) -> Option<(Self, &str)> {
+        let mut failures = [Self::Undelivered, Self::Uncertain, Self::Lost].into_iter();
+        failures.find_map(|failure| Some((failure, message.strip_prefix(FAILURES[failure as usize].1)?)))
+    }
+}
+
+/// Whether a fault with this message is one of the events of `remote`.
+pub fn is_failure(message: &str) -> bool {
+    Failure::parse(message).is_some()
+}
+
+/// The constructors of those events, if the program has them.
+pub struct Events(Option<[CtorId; 3]>);
+
+impl Events {
+    /// A module is known by its text, which changes between versions, so this looks for one that has all three.
+    pub fn of(module: &Module) -> Self {
+        let named = |name: &'static str| {
+            let ctors = (0..).map(CtorId).zip(&module.ctors);
+            ctors
+                .filter(move |(_, ctor)| ctor.name == name && ctor.arity == 1)
+                .map(|(id, ctor)| (id, ctor.origin))
+        };
+        Self(named(FAILURES[0].0).find_map(|(first, origin)| {
+            let beside =
+                |index: usize| named(FAILURES[index].0).find(|ctor| ctor.1 == origin).map(|ctor| ctor.0);
+            Some([first, beside(1)?, beside(2)?])
+        }))
+    }
+
+    pub fn trouble(&self, failure: Failure, cause: &str) -> Trouble {
+        let message = [FAILURES[failure as usize].1, cause].concat();
+        Trouble { event: self.0.map(|ctors| ctors[failure as usize]), message }
+    }
+}
+
+/// Keeps a flood of bad packets from becoming a flood of lines.
+#[derive(Default)]
+pub struct Warnings {
+    /// Those of the last while.
+    recent: Vec<(Instant, String)>,
+}
+
+impl Warnings {
+    pub fn admit(&mut self, text: &str) -> bool {
+        self.recent.retain(|(time, _)| time.elapsed() < Duration::from_secs(5));
+        let is_news = self.recent.len() < 10 && self.recent.iter().all(|(_, known)| known != text);
+        if is_news {
+            self.recent.push((Instant::now(), text.into()));
+        }
+        is_news
+    }
+}
+
+pub fn write_warning(context: &mut Context, text: &str) {
+    // The program meets a broken stream soon enough, if it uses it.
+    _ = context.write(Stream::Err, &format!("warning: {text}"));
+}

@@ -1,0 +1,139 @@
+//! The connection to a NATS server: addresses, logins and subjects.
+
+use std::fs;
+use std::path::Path;
+use std::time::Duration;
+
+use async_nats::{Client, ConnectErrorKind, ConnectOptions, ServerAddr};
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+
+use crate::link::SUBSCRIPTION_CAPACITY;
+use crate::wire::{Key, printable};
+use crate::{Error, Login, Options};
+
+/// Where the packets for one node go.
+pub fn node_subject(node: Key) -> String {
+    format!("pivm.node.{node:032x}")
+}
+
+/// Where those listen who serve a channel, or else those who connect to it.
+pub fn channel_subject(name: &str, servers: bool) -> String {
+    let name = utf8_percent_encode(name, &const { NON_ALPHANUMERIC.remove(b'_') }).to_string();
+    format!("pivm.{}.{name}", if servers { "serve" } else { "connect" })
+}
+
+/// The servers in `urls`, and the login that the first to have one gives.
+///
+/// The client ignores a login in a URL. It is cut out before the URL is parsed, so that no character in it can make
+/// a part of it pass for a host, and no error quotes it.
+fn parse(urls: &str) -> Result<(Vec<ServerAddr>, Option<Login>), Error> {
+    let invalid =
+        || Error::Usage("the NATS URL is not of the form nats://[LOGIN@]HOST[:PORT] or tls://…".into());
+    let starts = |text: &str| text.starts_with("nats://") || text.starts_with("tls://");
+    let (mut servers, mut login, mut rest) = (Vec::new(), None, urls);
+    while servers.is_empty() || !rest.is_empty() {
+        let comma = rest.match_indices(',').map(|found| found.0).find(|&at| starts(&rest[at + 1..]));
+        let url;
+        (url, rest) = comma.map_or((rest, ""), |at| (&rest[..at], &rest[at + 1..]));
+        let (scheme, url) = url.split_once("://").unwrap_or(("nats", url));
+        let (secret, host) = url.rsplit_once('@').map_or((None, url), |(secret, host)| (Some(secret), host));
+        let host = host.trim_end_matches('/');
+        if !["nats", "tls"].contains(&scheme) || host.is_empty() || host.contains(['/', '?', '#', ',']) {
+            return Err(invalid());
+        }
+        servers.push(format!("{scheme}://{host}").parse().map_err(|_| invalid())?);
+        let plain = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        login = login.or(secret.map(|secret| match secret.split_once(':') {
+            Some((user, password)) => Login::Password(plain(user), plain(password)),
+            None => Login::Token(plain(secret)),
+        }));
+    }
+    Ok((servers, login))
+}
+
+/// The servers in `urls`, fit to be shown.
+pub fn without_secrets(urls: &str) -> String {
+    let shown =
+        |servers: Vec<ServerAddr>| Vec::from_iter(servers.iter().map(ServerAddr::as_url_str)).join(",");
+    parse(urls).map_or_else(|_| "an invalid URL".into(), |(servers, _)| shown(servers))
+}
+
+/// The number that the system adds tells a user nothing.
+fn plain(cause: impl ToString) -> String {
+    printable(cause.to_string().split(" (os error ").next().unwrap_or_default())
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, Error> {
+    fs::read(path).map_err(|cause| Error::Connect(format!("{}: {}", path.display(), plain(cause))))
+}
+
+fn log_in(settings: ConnectOptions, login: Login) -> Result<ConnectOptions, Error> {
+    // What the parsers say could quote the file.
+    let lacks = |path: &Path, what| Error::Connect(format!("{}: this does not hold {what}", path.display()));
+    Ok(match login {
+        Login::Password(user, password) => settings.user_and_password(user, password),
+        Login::Token(token) => settings.token(token),
+        Login::Credentials(path) => settings
+            .credentials(&String::from_utf8_lossy(&read(&path)?))
+            .map_err(|_| lacks(&path, "a NATS user's JWT and seed"))?,
+        Login::Nkey(path) => {
+            let text = String::from_utf8_lossy(&read(&path)?).into_owned();
+            let seed = text.lines().map(str::trim).find(|line| line.starts_with("SU"));
+            settings.nkey(seed.ok_or_else(|| lacks(&path, "a NATS user's seed"))?.into())
+        }
+    })
+}
+
+/// Tries each server once. Later the client reconnects for ever, and tells `notice` of its troubles.
+pub async fn connect(
+    options: &Options,
+    notice: impl Fn(async_nats::Event) + Send + Sync + 'static,
+) -> Result<Client, Error> {
+    let (servers, login) = parse(&options.url)?;
+    let mut settings = ConnectOptions::new()
+        .name("pivm")
+        .subscription_capacity(SUBSCRIPTION_CAPACITY)
+        .client_capacity(256)
+        .skip_subject_validation(true)
+        .connection_timeout(options.timeout.min(Duration::from_secs(5)))
+        // A connection that has died without a word is replaced in time to save the links.
+        .ping_interval(options.timeout.min(Duration::from_secs(60)) / 5)
+        .reconnect_delay_callback(|attempts| {
+            Duration::from_millis(25 * attempts.saturating_sub(1).min(10) as u64)
+        })
+        .event_callback(move |event| {
+            notice(event);
+            async {}
+        })
+        .require_tls(
+            servers.iter().any(ServerAddr::tls_required)
+                || options.root_certificates.is_some()
+                || options.client_certificate.is_some(),
+        );
+    if let Some(login) = login.or(options.login.clone()) {
+        settings = log_in(settings, login)?;
+    }
+    if let Some(roots) = options.root_certificates.clone() {
+        settings = read(&roots).map(|_| settings.add_root_certificates(roots))?;
+    }
+    if let Some((certificate, key)) = options.client_certificate.clone() {
+        settings =
+            read(&certificate).and(read(&key)).map(|_| settings.add_client_certificate(certificate, key))?;
+    }
+    settings.connect(servers).await.map_err(|error| {
+        let cause = match (error.kind(), std::error::Error::source(&error)) {
+            (ConnectErrorKind::AuthorizationViolation, _) => "it did not accept the credentials".into(),
+            (ConnectErrorKind::Authentication, _) => "the seed is not valid".into(),
+            (ConnectErrorKind::TimedOut, _) => "it did not answer in time".into(),
+            (ConnectErrorKind::Tls, Some(cause)) if cause.to_string().contains("private key") => {
+                "the key file holds no private key in PEM".into()
+            }
+            (_, Some(cause)) => plain(cause),
+            (kind, None) => kind.to_string(),
+        };
+        Error::Connect(format!(
+            "cannot connect to the NATS server at {}: {cause}",
+            without_secrets(&options.url)
+        ))
+    })
+}

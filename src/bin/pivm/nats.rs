@@ -1,0 +1,90 @@
+//! The options of `pivm run` that join it to other runs.
+
+use std::env;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use pivm_bytecode::Verified;
+use pivm_driver::{Error, cli};
+use pivm_net::{Login, Node, Options};
+use pivm_vm::Machine;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Other machines", group = clap::ArgGroup::new("channels").multiple(true))]
+#[group(skip)]
+pub struct Args {
+    /// Join other runs through this NATS server: nats://HOST:PORT or tls://HOST:PORT. A login may stand in the URL,
+    /// or in NATS_USER and NATS_PASSWORD, or in NATS_TOKEN
+    #[arg(long, value_name = "URL", requires = "channels", conflicts_with_all = ["seed", "sandbox"])]
+    nats: Option<String>,
+
+    /// Take messages from other runs on these public channels
+    #[arg(long, value_name = "CHANNEL", value_delimiter = ',', requires = "nats", group = "channels")]
+    serve: Vec<String>,
+
+    /// Send the messages of these public channels to the runs that serve them
+    #[arg(long, value_name = "CHANNEL", value_delimiter = ',', requires = "nats", group = "channels")]
+    connect: Vec<String>,
+
+    /// How long another run may be silent, or a connected channel have no server [default: 10]
+    #[arg(long, value_name = "SECONDS", value_parser = cli::parse_seconds, requires = "nats")]
+    nats_timeout: Option<Duration>,
+
+    /// Log in with the JWT and seed in this .creds file
+    #[arg(long, value_name = "FILE", requires = "nats")]
+    nats_creds: Option<PathBuf>,
+
+    /// Log in with the NKey seed in this file
+    #[arg(long, value_name = "FILE", requires = "nats", conflicts_with = "nats_creds")]
+    nats_nkey: Option<PathBuf>,
+
+    /// Insist on TLS, and trust these certificates in place of the system's
+    #[arg(long, value_name = "FILE", requires = "nats")]
+    nats_ca: Option<PathBuf>,
+
+    /// Insist on TLS, and show the server this certificate
+    #[arg(long, value_name = "FILE", requires = "nats", requires = "nats_key")]
+    nats_cert: Option<PathBuf>,
+
+    /// The key of that certificate
+    #[arg(long, value_name = "FILE", requires = "nats_cert")]
+    nats_key: Option<PathBuf>,
+}
+
+impl Args {
+    /// Does nothing without `--nats`.
+    pub fn join(self, machine: &mut Machine, module: &Arc<Verified>) -> Result<(), Error> {
+        let Some(url) = &self.nats else {
+            // An option that conflicts with `--nats` excuses it from being required.
+            let is_wanted = !self.serve.is_empty() || !self.connect.is_empty();
+            return if is_wanted {
+                Err(Error::Usage("--serve and --connect need --nats".into()))
+            } else {
+                Ok(())
+            };
+        };
+        let defaults = Options::new(url);
+        let files = self.nats_creds.map(Login::Credentials).or(self.nats_nkey.map(Login::Nkey));
+        let options = Options {
+            serve: self.serve,
+            connect: self.connect,
+            timeout: self.nats_timeout.unwrap_or(defaults.timeout),
+            login: files.or_else(login_from_environment),
+            root_certificates: self.nats_ca,
+            client_certificate: self.nats_cert.zip(self.nats_key),
+            ..defaults
+        };
+        Node::join(machine, module, &options).map(drop).map_err(|error| match error {
+            pivm_net::Error::Usage(message) => Error::Usage(message),
+            pivm_net::Error::Connect(message) => Error::File(message),
+        })
+    }
+}
+
+/// Other users of a machine can read a command line, but not an environment.
+fn login_from_environment() -> Option<Login> {
+    let [user, password, token] =
+        ["NATS_USER", "NATS_PASSWORD", "NATS_TOKEN"].map(|name| env::var(name).ok());
+    user.zip(password).map(|(user, password)| Login::Password(user, password)).or(token.map(Login::Token))
+}
