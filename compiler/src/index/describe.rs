@@ -2,7 +2,7 @@
 
 use pivm_bytecode::{Builtin, Notation, Span, UnitId};
 
-use super::{Entity, Index, Kind, Role, Scope};
+use super::{Entity, Index, Kind, Scope};
 use crate::syntax::comment_above;
 use crate::{Analysis, Symbol};
 
@@ -36,11 +36,7 @@ impl Index {
             (Notation::Caal, _) => "*",
             _ => "#",
         };
-        let above = |span: Span| comment_above(self.files.get(span.file as usize)?, span.start, marker);
-        // A public channel can be declared in several files.
-        let others = (entity.kind == Kind::Channel).then(|| self.occurrences_of(id)).into_iter().flatten();
-        above(entity.definition)
-            .or_else(|| others.filter(|it| it.role == Role::Definition).find_map(|it| above(it.span)))
+        comment_above(self.files.get(entity.definition.file as usize)?, entity.definition.start, marker)
     }
 
     fn typed(&self, analysis: &Analysis, entity: &Entity, symbol: Symbol) -> String {

@@ -35,6 +35,7 @@ pub fn doc_comment(file: &SourceFile, offset: u32) -> Option<String> {
 
 /// As [`doc_comment`], for lines that start with `marker`.
 pub(crate) fn comment_above(file: &SourceFile, offset: u32, marker: &str) -> Option<String> {
+    file.comments.first().filter(|first| first.0 < offset)?;
     let line_start =
         |at: u32| Some(file.text.get(..at as usize)?.rfind(['\n', '\r']).map_or(0, |end| end + 1));
     let mut below = line_start(offset)?;

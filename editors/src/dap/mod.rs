@@ -132,7 +132,7 @@ impl Adapter {
                 self.resume(Goal::Out { tag, definition })?
             }
             "stepBack" | "reverseContinue" => {
-                let stop = self.stopped()?.back(command == "reverseContinue");
+                let stop = self.stopped()?.back(command == "reverseContinue", tag().unwrap_or_default());
                 self.halt(stop)
             }
             "pause" => self.pause(tag().unwrap_or_default())?,

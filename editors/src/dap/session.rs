@@ -169,6 +169,12 @@ impl Session {
         {
             *goal = Goal::Reached(Stop::new("step", *tag));
         }
+        // An event can end a process before it has moved.
+        if let Goal::Step { tag, .. } = *goal
+            && self.nearest(tag) != Some(tag)
+        {
+            *goal = Goal::Reached(Stop::new("step", tag));
+        }
         if let Goal::Reached(stop) = goal
             && let Some(tag) = self.nearest(stop.tag)
         {
@@ -217,7 +223,8 @@ impl Session {
     }
 
     /// Undoes one step or, if `far`, goes back to the last place at which a breakpoint would stop.
-    pub fn back(&mut self, far: bool) -> Stop {
+    /// The process `tag` stays in view if it took part.
+    pub fn back(&mut self, far: bool, tag: u32) -> Stop {
         loop {
             if far && !self.is_within && self.watch.get().has_notes() {
                 self.replay();
@@ -237,7 +244,7 @@ impl Session {
                 return Stop::new("entry", tag.unwrap_or_default());
             };
             if !far {
-                return Stop::new("step", self.tags(&step).next().unwrap_or_default());
+                return Stop::new("step", self.tags(&step).min_by_key(|&mover| mover != tag).unwrap_or(tag));
             } else if let Some(stop) = self.breakpoints(&step, Mode::Backwards) {
                 return stop;
             }

@@ -173,6 +173,7 @@ impl Server {
             "workspace/symbol" => navigate::symbols(&mut self.workspace, field(params, "query")?),
             "textDocument/semanticTokens/full" => tokens::all(&*self.document(params)?),
             "textDocument/formatting" => json!(format::edits(&*self.document(params)?)),
+            "pivm/notation" => self.document(params)?.index.notation.name().into(),
             _ => return Err(Error(METHOD_NOT_FOUND, format!("there is no method `{method}`"))),
         })
     }

@@ -45,10 +45,17 @@ pub fn everywhere(workspace: &mut Workspace, checked: &Rc<Checked>, id: usize) -
         others.extend(other.filter(|other| other.index.entities.iter().any(|it| it.name == entity.name)));
     }
     // A public channel is declared in several files, so one program can lead to another.
-    while let Some((at, ids)) =
-        others.iter().map(|other| found.shared(other)).enumerate().find(|(_, ids)| !ids.is_empty())
-    {
-        found.add(others.swap_remove(at), ids);
+    let mut known = 0;
+    while known < found.programs.len() {
+        known = found.programs.len();
+        others.retain(|other| {
+            let ids = found.shared(other);
+            let is_apart = ids.is_empty();
+            if !is_apart {
+                found.add(other.clone(), ids);
+            }
+            is_apart
+        });
     }
     found
 }

@@ -87,18 +87,27 @@ impl Workspace {
         if let Some(checked) = document.checked.as_ref().filter(|checked| checked.is_current(self)) {
             return Some(checked.clone());
         }
-        let mut checked = self.check_with(document.file.clone(), &Overlay::new());
-        let guess = checked.index.notation;
-        if let Some(settled) =
-            document.settled.filter(|&it| !checked.index.parsed && ![it, Notation::Pi].contains(&guess))
-        {
-            checked = Checked::new(self, document.file.clone(), settled, &Overlay::new());
-        }
+        let checked = Rc::new(self.recheck(document));
         let document = self.documents.get_mut(key)?;
         if checked.index.parsed {
-            document.settled = (!checked.index.occurrences.is_empty()).then_some(guess);
+            document.settled = (!checked.index.occurrences.is_empty()).then_some(checked.index.notation);
         }
-        Some(document.checked.insert(Rc::new(checked)).clone())
+        Some(document.checked.insert(checked).clone())
+    }
+
+    fn recheck(&self, document: &Document) -> Checked {
+        let check = |notation| Checked::new(self, document.file.clone(), notation, &Overlay::new());
+        // Telling the two kinds of CCS apart takes a parse, which a text that is still mostly the one is spared.
+        let is_mostly_read = |it: &Checked| {
+            let read = it.index.outline.iter().filter(|heading| heading.whole != heading.name);
+            it.index.parsed || read.count() > 2 * it.index.diagnostics.len()
+        };
+        if let Some(checked) = document.settled.filter(|it| it.is_ccs()).map(check).filter(is_mostly_read) {
+            return checked;
+        }
+        let checked = check(self.notation(&document.file));
+        let is_guess = !checked.index.parsed && checked.index.notation != Notation::Pi;
+        document.settled.filter(|&it| is_guess && it != checked.index.notation).map_or(checked, check)
     }
 
     /// Checks `file` as if the files in `overlay` had those texts.

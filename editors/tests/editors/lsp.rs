@@ -243,6 +243,22 @@ fn a_document_without_a_file_has_the_notation_of_its_language() {
 }
 
 #[test]
+fn a_half_written_file_keeps_its_notation() {
+    let mut editor = Editor::on("a.ccs", "P = a . P");
+    for (text, notation) in [
+        ("P = a . P", "plr"),
+        ("P = a . ", "plr"),
+        ("P = a.P;", "caal"),
+        ("P = _a_(", "caal"),
+        ("P = _a_ . 0", "plr"),
+    ] {
+        editor.change("a.ccs", json!({ "text": text }));
+        let params = json!({ "textDocument": { "uri": editor.uri("a.ccs") } });
+        assert_eq!(editor.request("pivm/notation", params).unwrap(), notation, "{text}");
+    }
+}
+
+#[test]
 fn every_prefix_of_a_file_can_be_asked_anything() {
     let mut editor = Editor::new();
     for (name, whole) in SAMPLES {
