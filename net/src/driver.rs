@@ -20,8 +20,9 @@ use tokio::sync::Notify;
 
 use crate::lock;
 
-/// How long the workers may be busy before the stand-in takes over.
-const GRACE: Duration = Duration::from_millis(1);
+/// How long the workers may be busy before the stand-in takes over. Its looking costs them time too, so while they
+/// are idle again and again it looks less often, down to the second.
+const GRACE: [Duration; 2] = [Duration::from_millis(1), Duration::from_millis(8)];
 
 pub struct Driver {
     /// Until it is dropped.
@@ -110,7 +111,7 @@ impl Driver {
     }
 
     fn stand_by(&self) {
-        let mut seen = 0;
+        let (mut seen, mut grace) = (0, GRACE[0]);
         while !self.is_dismissed.load(SeqCst) {
             // Each flag is raised before the count is read, and a worker counts before it reads the flag.
             let flag = if seen % 2 == 1 { &self.is_parked } else { &self.is_standing_in };
@@ -124,8 +125,10 @@ impl Driver {
                 (false, _) => {}
             }
             flag.store(false, SeqCst);
-            seen = self.turns.load(SeqCst);
-            thread::sleep(GRACE);
+            let turns = self.turns.load(SeqCst);
+            grace = if turns - seen > 2 { GRACE[1].min(2 * grace) } else { GRACE[0] };
+            seen = turns;
+            thread::sleep(grace);
         }
     }
 

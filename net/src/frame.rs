@@ -1,6 +1,7 @@
 //! What one node says to another over their link. On the stream each frame follows its length, in four bytes.
 
 use pivm_bytecode::limits::MAX_REMOTE_BYTES;
+use smallvec::SmallVec;
 
 use crate::wire::{Garbage, Key, Reader, Write};
 
@@ -11,6 +12,8 @@ pub struct Name {
     pub home: Key,
     pub key: Key,
 }
+
+pub type Names = SmallVec<[Name; 1]>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Target<'b> {
@@ -28,8 +31,10 @@ pub struct Offer<'b> {
     pub target: Target<'b>,
     /// If only this sender holds the target at its node, how many times the node has been given it. Else zero.
     pub sole: u64,
+    /// Nothing waits to hear that it has been taken, so that can go with the next packet.
+    pub is_patient: bool,
     /// The channels that `body` refers to. The receiver holds each once more, whatever it thinks of the body.
-    pub names: Vec<Name>,
+    pub names: Names,
     pub body: &'b [u8],
 }
 
@@ -191,6 +196,7 @@ impl<'b> Offer<'b> {
             }
         }
         out.number(self.sole);
+        out.push(self.is_patient.into());
         out.number(self.names.len() as u64);
         self.names.iter().flat_map(|name| [name.home, name.key]).for_each(|key| out.key(key));
         out.bytes(self.body);
@@ -206,6 +212,7 @@ impl<'b> Offer<'b> {
                 _ => return Err(Garbage),
             },
             sole: input.number()?,
+            is_patient: input.byte()? != 0,
             names: input.many(|input| Ok(Name { home: input.key()?, key: input.key()? }))?,
             body: input.bytes()?,
         })

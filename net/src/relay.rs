@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 
 use async_nats::connection::State;
 use async_nats::{Client, Subscriber};
-use bytes::Bytes;
 use futures_lite::{StreamExt, future};
 use pivm_bytecode::limits::MAX_REMOTE_BYTES;
 use tokio::sync::Notify;
@@ -125,7 +124,7 @@ impl Relay {
     /// While there is no server, packets are dropped, as the network might have done.
     async fn publish(&self, subject: String, packet: Vec<u8>) {
         if self.is_connected() {
-            _ = self.client.publish(subject, Bytes::from(packet)).await;
+            _ = self.client.publish(subject, packet.into()).await;
         }
     }
 

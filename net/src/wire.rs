@@ -74,10 +74,10 @@ impl<'b> Reader<'b> {
         if count <= self.0.len() as u64 { Ok(count as usize) } else { Err(Garbage) }
     }
 
-    pub fn many<T>(
+    pub fn many<T, C: FromIterator<T>>(
         &mut self,
         mut one: impl FnMut(&mut Self) -> Result<T, Garbage>,
-    ) -> Result<Vec<T>, Garbage> {
+    ) -> Result<C, Garbage> {
         (0..self.count()?).map(|_| one(self)).collect()
     }
 

@@ -208,6 +208,12 @@ impl Worker<'_> {
             run.program.globals().for_each(|(_, value)| marker.value(value));
             run.world.remote.values().iter().for_each(|value| marker.value(value));
             run.world.roots.lock().channels().for_each(|channel| marker.value(channel));
+            if let Some(watcher) = run.world.watcher.get() {
+                watcher.any_channel(&mut |channel| {
+                    marker.value(channel);
+                    false
+                });
+            }
             for process in run.arena.residents(quiet) {
                 let timed = process.extra().is_some_and(|extra| extra.alarm.is_some());
                 let called = process.pending().is_some_and(|pending| !Pending::is_passive(pending));

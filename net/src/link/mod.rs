@@ -53,6 +53,14 @@ pub enum Event {
     },
 }
 
+#[derive(Clone, Copy)]
+pub struct Priority {
+    /// Otherwise it may wait for the next tick.
+    pub is_urgent: bool,
+    /// It is worth a wait when the run ends.
+    pub is_vital: bool,
+}
+
 struct Link {
     node: Key,
     /// The other node's number for it, or zero.
@@ -68,7 +76,7 @@ struct Link {
     is_due: bool,
     /// A packet must go, with data or without.
     must_speak: bool,
-    /// The end of the last bytes that are worth a wait when the run ends.
+    /// The end of the last bytes that were vital.
     vital: u64,
 }
 
@@ -133,15 +141,17 @@ impl Links {
         Peer { link, node }
     }
 
-    /// Adds to a stream, and returns where `bytes` start in it. On a broken link that is past all that has left.
-    pub fn write(&mut self, id: LinkId, bytes: &[u8], vital: bool) -> u64 {
+    /// Adds to a stream, and returns where that starts in it. On a broken link it is past all that has left.
+    pub fn write(&mut self, id: LinkId, priority: Priority, write: impl FnOnce(&mut Vec<u8>)) -> u64 {
         let Some(link) = self.links.get_mut(&id) else { return u64::MAX };
         let offset = link.outgoing.end();
-        link.outgoing.write(bytes);
-        if vital {
+        write(&mut link.outgoing.buffer);
+        if priority.is_vital {
             link.vital = link.outgoing.end();
         }
-        link.schedule(id, &mut self.due);
+        if priority.is_urgent {
+            link.schedule(id, &mut self.due);
+        }
         offset
     }
 
@@ -242,7 +252,8 @@ impl Links {
                 self.events.push(Event::Quiet(peer, true));
             }
             link.must_speak |= link.incoming.owes_ack() || now - link.spoke >= link.beat;
-            if link.outgoing.rewind(now) || link.must_speak {
+            link.outgoing.rewind(now);
+            if link.outgoing.has_more() || link.must_speak {
                 link.schedule(id, &mut self.due);
             }
         }
@@ -276,7 +287,7 @@ impl Links {
     pub fn finish(&mut self, last: &[u8]) {
         self.is_closing = true;
         for id in Vec::from_iter(self.links.keys().copied()) {
-            self.write(id, last, false);
+            self.write(id, Priority { is_urgent: true, is_vital: false }, |stream| stream.extend(last));
         }
     }
 

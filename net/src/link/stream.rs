@@ -3,8 +3,6 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use bytes::{Buf, BytesMut};
-
 /// What may be on its way and unacknowledged. It keeps a burst within the receiver's subscription and its server's buffer.
 pub const WINDOW_PACKETS: usize = 128;
 const WINDOW_BYTES: u64 = 1 << 20;
@@ -13,8 +11,9 @@ const WINDOW_BYTES: u64 = 1 << 20;
 const PATIENCE: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(1)];
 
 pub struct Outgoing {
-    /// The stream from `acked` on.
-    buffer: BytesMut,
+    /// The stream from `base` on. Writers only add to it.
+    pub buffer: Vec<u8>,
+    base: u64,
     pub acked: u64,
     /// Where the next packet starts.
     next: u64,
@@ -29,15 +28,24 @@ pub struct Outgoing {
 impl Outgoing {
     pub fn new(now: Instant) -> Self {
         let (buffer, packets) = Default::default();
-        Self { buffer, acked: 0, next: 0, transmitted: 0, packets, waiting_since: now, patience: PATIENCE[0] }
+        Self {
+            buffer,
+            base: 0,
+            acked: 0,
+            next: 0,
+            transmitted: 0,
+            packets,
+            waiting_since: now,
+            patience: PATIENCE[0],
+        }
     }
 
     pub fn end(&self) -> u64 {
-        self.acked + self.buffer.len() as u64
+        self.base + self.buffer.len() as u64
     }
 
-    pub fn write(&mut self, bytes: &[u8]) {
-        self.buffer.extend_from_slice(bytes);
+    pub fn has_more(&self) -> bool {
+        self.next < self.end()
     }
 
     /// The offset and data of the next packet, if there is any and the window has room.
@@ -48,7 +56,7 @@ impl Outgoing {
         } else if flying == 0 {
             self.waiting_since = now;
         }
-        let rest = &self.buffer[flying as usize..];
+        let rest = &self.buffer[(offset - self.base) as usize..];
         let data = &rest[..rest.len().min(most)];
         self.next += data.len() as u64;
         self.transmitted = self.transmitted.max(self.next);
@@ -61,25 +69,27 @@ impl Outgoing {
         if ack <= self.acked || ack > self.transmitted {
             return false;
         }
-        self.buffer.advance((ack - self.acked) as usize);
+        // Moving the rest down costs no more than sending what is dropped did.
+        if ack - self.base >= self.end() - ack {
+            self.buffer.drain(..(ack - self.base) as usize);
+            self.base = ack;
+        }
         (self.acked, self.next, self.waiting_since, self.patience) =
             (ack, self.next.max(ack), now, PATIENCE[0]);
         self.packets.drain(..self.packets.partition_point(|&end| end <= ack));
-        self.next < self.end()
+        self.has_more()
     }
 
-    /// Goes back to the first byte that is unacknowledged, if that is overdue, and says whether it did.
-    pub fn rewind(&mut self, now: Instant) -> bool {
+    /// Goes back to the first byte that is unacknowledged, if that is overdue.
+    pub fn rewind(&mut self, now: Instant) {
         if self.buffer.is_empty() {
             // What a burst took goes back to the system.
-            self.buffer = BytesMut::new();
+            self.buffer.shrink_to(4096);
         }
-        let overdue = self.next > self.acked && now - self.waiting_since >= self.patience;
-        if overdue {
+        if self.next > self.acked && now - self.waiting_since >= self.patience {
             (self.next, self.patience) = (self.acked, PATIENCE[1].min(2 * self.patience));
             self.packets.clear();
         }
-        overdue
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Event, Links, TICK, stream};
+use super::{Event, Links, Priority, TICK, stream};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -20,7 +20,11 @@ impl Pair {
 
     fn write(&mut self, from: usize, bytes: &[u8]) {
         let link = self.ends[from].open(1 - from as u128, self.now).link;
-        self.ends[from].write(link, bytes, true);
+        self.ends[from].write(
+            link,
+            Priority { is_urgent: bytes.len().is_multiple_of(2), is_vital: true },
+            |stream| stream.extend(bytes),
+        );
     }
 
     fn tick(&mut self, limit: usize) {

@@ -7,6 +7,7 @@ mod tests;
 
 use pivm_bytecode::{CtorId, Module};
 use pivm_vm::{Kind, Value};
+use smallvec::SmallVec;
 
 use crate::frame::Name;
 use crate::shape::{ANY, Form, ShapeId, Shapes};
@@ -16,6 +17,9 @@ pub struct Codec<'n> {
     pub module: &'n Module,
     pub shapes: &'n Shapes,
 }
+
+/// Most messages are small.
+pub type Few<T> = SmallVec<[T; 4]>;
 
 /// A channel in a message, with the type of its place.
 pub type Mention<'v> = (&'v Value, ShapeId);
@@ -57,10 +61,10 @@ impl<'n> Codec<'n> {
         channel: ShapeId,
         limit: usize,
         out: &mut Vec<u8>,
-    ) -> Result<Vec<Mention<'v>>, Unfit> {
-        let (mut agenda, mut channels) = (Vec::new(), Vec::new());
+    ) -> Result<Few<Mention<'v>>, Unfit> {
+        let (mut agenda, mut channels) = (Few::new(), Few::new());
         let open = |out: &mut Vec<u8>,
-                    agenda: &mut Vec<_>,
+                    agenda: &mut Few<_>,
                     form,
                     types: &[_],
                     parts: &mut dyn Iterator<Item = &'v Value>| {
@@ -110,8 +114,8 @@ impl<'n> Codec<'n> {
         body: &[u8],
         channel: ShapeId,
         channels: &[Value],
-    ) -> Result<(Vec<Value>, Vec<ShapeId>), Unfit> {
-        let (mut input, mut values, mut places) = (Reader(body), Vec::new(), Vec::new());
+    ) -> Result<(Vec<Value>, Few<ShapeId>), Unfit> {
+        let (mut input, mut values, mut places) = (Reader(body), Vec::new(), Few::new());
         let (len, declared) = (input.count()?, &self.shapes[channel]);
         if declared.form == Form::Chan && declared.parts.len() != len {
             return Err(Unfit(format!(

@@ -84,9 +84,16 @@ fn damaged_frames_are_refused_or_have_the_right_type() {
     let items = (0..5).map(|n| Value::tuple([Value::int(n << 40), some("π")].into_iter()));
     let (mut body, mut frames) = (Vec::new(), Vec::new());
     codec.encode(&[Value::list(items), Value::float(0.5)], program.2, 1000, &mut body).unwrap();
-    let names = vec![Name { home: 1, key: 2 }];
-    Frame::Offer(Offer { id: 1, target: Target::Served("c"), sole: 0, names, body: &body })
-        .write(&mut frames);
+    let names = [Name { home: 1, key: 2 }].into();
+    Frame::Offer(Offer {
+        id: 1,
+        target: Target::Served("c"),
+        sole: 0,
+        is_patient: false,
+        names,
+        body: &body,
+    })
+    .write(&mut frames);
     Frame::Serves { name: "c", shape: program.2 as u64, shapes: &program.1.to_bytes() }.write(&mut frames);
 
     let (mut rng, mut accepted, mut refused) = (fastrand::Rng::with_seed(1), 0, 0);

@@ -1,6 +1,5 @@
 //! Messages from other nodes that are on offer here.
 
-use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -13,7 +12,7 @@ use super::turn::{Parting, Turn};
 use crate::frame::{Frame, Name, Offer, Target, Verdict};
 use crate::link::{LinkId, Peer};
 use crate::lock;
-use crate::message::{self, Unfit};
+use crate::message::{self, Few, Unfit};
 use crate::shape::{ANY, ShapeId};
 use crate::wire::{Key, printable};
 
@@ -36,6 +35,7 @@ struct Receipt {
     node: Arc<Node>,
     link: LinkId,
     id: u64,
+    is_patient: bool,
     since: Instant,
     /// If the errand was not withdrawn: the message of its fault, if any.
     result: Option<Result<(), String>>,
@@ -60,14 +60,18 @@ impl Drop for Receipt {
                 parsed => Verdict::Refused(parsed.map_or(fault, |(_, why)| why)),
             },
         };
-        self.node.say(self.link, &Frame::Verdict(self.id, verdict));
+        self.node.write(
+            self.link,
+            &Frame::Verdict(self.id, verdict),
+            !self.is_patient || verdict != Verdict::Taken,
+        );
         lock(&self.node.judged).push((self.link, self.id));
     }
 }
 
 impl Turn<'_, '_, '_> {
     pub fn arrive(&mut self, peer: Peer, offer: &Offer<'_>) {
-        let channels: Vec<_> = offer.names.iter().map(|&name| self.borrow(name, peer)).collect();
+        let channels: Few<_> = offer.names.iter().map(|&name| self.borrow(name, peer)).collect();
         let found = match offer.target {
             Target::Served(name) => self.served(name),
             Target::Yours(key) => self.state.exports.find(key),
@@ -86,7 +90,7 @@ impl Turn<'_, '_, '_> {
             (Ok(message), target) => {
                 let key = if let Target::Yours(key) = target { Some(key) } else { None };
                 key.into_iter().for_each(|key| self.state.exports.count_arrival(key, 1));
-                let errand = self.offer(peer.link, offer.id, &channel, message);
+                let errand = self.offer(peer.link, offer.id, offer.is_patient, &channel, message);
                 self.state.arrivals.insert((peer.link, offer.id), Arrival { errand, key, sole: offer.sole });
             }
             (Err(Unfit(why)), target) => {
@@ -125,13 +129,13 @@ impl Turn<'_, '_, '_> {
         &mut self,
         offer: &Offer<'_>,
         shape: ShapeId,
-        channels: Vec<Option<Value>>,
+        channels: Few<Option<Value>>,
     ) -> Result<Vec<Value>, Unfit> {
         let (codec, limit) = (self.node.codec(), self.node.relay.limit());
         if offer.body.len() > limit {
             return Err(message::too_large(limit));
         }
-        let channels: Option<Vec<_>> = channels.into_iter().collect();
+        let channels: Option<Few<_>> = channels.into_iter().collect();
         let channels = channels.ok_or_else(|| Unfit("it holds a channel that has been released".into()))?;
         let (message, places) = codec.decode(offer.body, shape, &channels)?;
         for (channel, place) in channels.iter().zip(places) {
@@ -147,17 +151,25 @@ impl Turn<'_, '_, '_> {
     }
 
     /// Sends `message` for another node, which gets the verdict.
-    pub fn offer(&mut self, link: LinkId, id: u64, channel: &Value, message: Vec<Value>) -> ErrandId {
+    pub fn offer(
+        &mut self,
+        link: LinkId,
+        id: u64,
+        is_patient: bool,
+        channel: &Value,
+        message: Vec<Value>,
+    ) -> ErrandId {
         let node = self.node.this.upgrade().expect("the run holds its node");
-        let (errand, receipt) =
-            (node.remote.errand(), Receipt { node, link, id, since: self.now, result: None });
+        let (errand, receipt) = (
+            node.remote.errand(),
+            Receipt { node, link, id, is_patient, since: Instant::now(), result: None },
+        );
         self.host.send(errand, channel, message, move |_, result| receipt.sign(result));
         errand
     }
 
     pub fn forget_judged(&mut self) {
-        let judged = mem::take(&mut *lock(&self.node.judged));
-        for arrival in judged {
+        for arrival in lock(&self.node.judged).drain(..) {
             if let Some(Arrival { key: Some(key), .. }) = self.state.arrivals.remove(&arrival) {
                 self.state.exports.count_arrival(key, -1);
             }

@@ -7,8 +7,9 @@
 use std::collections::VecDeque;
 
 use hashbrown::HashMap;
-use pivm_vm::host::{ErrandId, Host, Root, Side, Spare, Trouble};
+use pivm_vm::host::{ErrandId, Host, Side, Spare, Trouble};
 use pivm_vm::{Kept, Value};
+use smallvec::SmallVec;
 
 use super::arrivals::RELEASED;
 use super::flights::Takeoff;
@@ -21,17 +22,15 @@ use crate::wire::{Key, Keys};
 
 struct Export {
     channel: Kept,
-    /// Keeps the run going while somebody waits on the channel.
-    _root: Root,
     shape: ShapeId,
-    holders: Vec<(LinkId, i64)>,
+    holders: SmallVec<[(LinkId, i64); 1]>,
     /// Nodes that have a receiver waiting.
     wants: VecDeque<Peer>,
     /// Messages from other nodes that wait in it.
     arrivals: usize,
     sentry: Option<ErrandId>,
     /// A holder has gone, and nobody here has been told.
-    loss: Option<Trouble>,
+    loss: Option<Box<Trouble>>,
 }
 
 impl Export {
@@ -46,7 +45,7 @@ impl Export {
     /// Whether neither the program nor the host can reach it.
     fn is_unused(&self, host: &Host) -> bool {
         let proxies = self.arrivals + usize::from(self.sentry.is_some());
-        host.references(&self.channel.0) == 2 + proxies * Host::PROXY_REFERENCES
+        host.references(&self.channel.0) == 1 + proxies * Host::PROXY_REFERENCES
     }
 }
 
@@ -61,6 +60,14 @@ pub struct Exports {
 impl Exports {
     pub fn len(&self) -> usize {
         self.by_key.len()
+    }
+
+    pub fn channels(&self) -> impl Iterator<Item = &Value> {
+        self.by_key.values().map(|export| &export.channel.0)
+    }
+
+    pub fn at(&self, address: u64) -> Option<&Value> {
+        Some(&self.by_key.get(self.keys.get(&address)?)?.channel.0)
     }
 
     pub fn find(&self, key: Key) -> Option<(Value, ShapeId)> {
@@ -84,8 +91,7 @@ impl Turn<'_, '_, '_> {
         let key = *keys.entry(channel.address()).or_insert_with(|| fresh.fresh());
         let export = by_key.entry(key).or_insert_with(|| {
             let (holders, wants, sentry, loss) = Default::default();
-            let (_root, channel) = (self.host.root(channel), Kept(channel.clone()));
-            Export { channel, _root, shape, holders, wants, arrivals: 0, sentry, loss }
+            Export { channel: Kept(channel.clone()), shape, holders, wants, arrivals: 0, sentry, loss }
         });
         if export.shape == ANY {
             export.shape = shape;
@@ -138,7 +144,7 @@ impl Turn<'_, '_, '_> {
     pub fn is_forsaken(&mut self, key: Key, link: LinkId, count: u64) -> bool {
         let Some(export) = self.state.exports.by_key.get(&key) else { return false };
         // The references add up only if no other worker was taking the message as they were counted.
-        export.holders == [(link, count as i64)]
+        export.holders[..] == [(link, count as i64)]
             && export.is_unused(self.host)
             && self.host.is_awaited(&export.channel.0, Side::Send)
     }
@@ -214,7 +220,7 @@ impl Turn<'_, '_, '_> {
             // Any number of nodes come and go on a channel that is served or connected.
             if was_held && !finished && !self.is_published(&channel) {
                 let export = self.state.exports.by_key.get_mut(&key).expect("it has just been seen");
-                export.loss = Some(loss.clone());
+                export.loss = Some(Box::new(loss.clone()));
                 export.watch(self.host);
                 self.stirred.push(channel);
             }

@@ -1,5 +1,6 @@
 //! Messages of this node's senders that are on offer at other nodes.
 
+use std::mem;
 use std::time::{Duration, Instant};
 
 use pivm_bytecode::limits::{MAX_UNTAKEN, MAX_UNTAKEN_BYTES};
@@ -8,7 +9,7 @@ use pivm_vm::{Kept, Value};
 
 use super::trouble::Failure;
 use super::turn::{Parting, Turn};
-use crate::frame::{Frame, Name, Offer, Target, Verdict};
+use crate::frame::{Frame, Name, Names, Offer, Target, Verdict};
 use crate::link::Peer;
 use crate::message::Unfit;
 use crate::shape::ShapeId;
@@ -28,7 +29,7 @@ pub struct Flight {
     /// Where it starts in the link's stream.
     offset: u64,
     bytes: usize,
-    names: Vec<Name>,
+    names: Names,
 }
 
 /// The credit for one channel at one node.
@@ -75,7 +76,8 @@ impl Turn<'_, '_, '_> {
     /// Offers the message of the oldest sender on `channel` at `peer`.
     pub fn take_off(&mut self, channel: &Value, shape: ShapeId, peer: Peer, target: Target<'_>) -> Takeoff {
         let Some((sender, message)) = self.host.seize(channel) else { return Takeoff::NoSender };
-        let mut body = Vec::new();
+        let mut body = mem::take(&mut self.state.body);
+        body.clear();
         let mentions = match self.node.codec().encode(&message, shape, self.node.relay.limit(), &mut body) {
             Ok(mentions) => mentions,
             Err(Unfit(why)) => {
@@ -84,7 +86,7 @@ impl Turn<'_, '_, '_> {
                 return Takeoff::Refused;
             }
         };
-        let names: Vec<_> =
+        let names: Names =
             mentions.into_iter().map(|(channel, shape)| self.lend(channel, shape, peer)).collect();
         drop(message);
         // Whoever asked for a message may have lost interest.
@@ -94,8 +96,14 @@ impl Turn<'_, '_, '_> {
         let deadline = patience.and_then(|patience| self.now.checked_add(patience));
         let sole = if patience.is_none() { self.sole_count(channel) } else { 0 };
 
+        // A verdict also makes room in the lane, so only the first message in one can do without.
+        let is_patient = sender.is_last
+            && patience.is_none()
+            && self.state.imports.lane(channel).is_some_and(|lane| lane.flights == 0)
+            && body.len() < MAX_UNTAKEN_BYTES / 2;
+
         let (id, bytes) = (sender.id.number(), body.len() + size_of_val(&names[..]));
-        let frame = Frame::Offer(Offer { id, target, sole, names, body: &body });
+        let frame = Frame::Offer(Offer { id, target, sole, is_patient, names, body: &body });
         let offset = self.node.say(peer.link, &frame);
         let Frame::Offer(Offer { names, .. }) = frame else { unreachable!("it has just been made") };
         if let Some(lane) = self.lane(channel, peer) {
@@ -106,6 +114,7 @@ impl Turn<'_, '_, '_> {
         let flight =
             Flight { sender, channel, peer, sent, is_recalled: false, deadline, offset, bytes, names };
         self.state.flights.insert(id, flight);
+        self.state.body = body;
         Takeoff::Flown
     }
 
@@ -130,8 +139,7 @@ impl Turn<'_, '_, '_> {
 
     pub fn land(&mut self, peer: Peer, id: u64, verdict: Verdict<'_>) {
         let Some(flight) = self.state.flights.get(&id).filter(|flight| flight.peer == peer) else { return };
-        let channel = flight.channel.0.clone();
-        if let Some(service) = self.service_of(&channel) {
+        if let Some(service) = self.service_of(&flight.channel.0) {
             self.state.services[service].note(peer, verdict);
         }
         let fate = match verdict {
@@ -145,7 +153,7 @@ impl Turn<'_, '_, '_> {
     }
 
     /// Ends a flight, and gives the channels in its message.
-    fn settle(&mut self, id: u64, fate: Fate) -> Vec<Name> {
+    fn settle(&mut self, id: u64, fate: Fate) -> Names {
         let flight = self.state.flights.remove(&id).expect("it is in the air");
         let channel = flight.channel.0;
         flight.deadline.into_iter().for_each(|deadline| _ = self.state.deadlines.remove(&(deadline, id)));
@@ -157,14 +165,19 @@ impl Turn<'_, '_, '_> {
         }
         let is_returned = matches!(fate, Fate::Returned);
         self.host.release(&flight.sender, &channel, fate);
-        self.state.imports.note_use(&channel);
+        let address = channel.address();
         if is_returned {
             // After the alerts for the sender's other actions, or this one would always be picked again.
             let channel = Kept(channel);
             self.node.inbox.post(move |turn| turn.attend(&{ channel }.0));
-        } else if was_full || self.service_of(&channel).is_some() {
+        } else if was_full
+            || self.service_of(&channel).is_some_and(|service| self.state.services[service].has_backlog)
+        {
             self.stirred.push(channel);
+        } else {
+            drop(channel);
         }
+        self.note_use(address);
         flight.names
     }
 

@@ -7,7 +7,7 @@ use std::mem;
 
 use hashbrown::HashMap;
 use pivm_bytecode::limits::MAX_UNTAKEN;
-use pivm_vm::host::{ErrandId, Host, Root, Side, Spare};
+use pivm_vm::host::{ErrandId, Host, Side, Spare};
 use pivm_vm::{Kept, Value};
 
 use super::flights::{Lane, Takeoff};
@@ -27,30 +27,30 @@ struct Import {
     lane: Lane,
     /// How many times this node has been sent it.
     count: u64,
-    health: Health,
+    breakage: Option<Box<Breakage>>,
     has_asked: bool,
     gift: Option<(u64, Vec<Kept>)>,
 }
 
-enum Health {
-    /// The root keeps the run going while somebody waits on the channel.
-    Sound {
-        _root: Root,
-    },
-    Broken {
-        why: String,
-        finished: bool,
-    },
+/// Why a channel's home is out of reach.
+#[derive(Clone)]
+struct Breakage {
+    why: String,
+    /// See [`Parting::finished`].
+    finished: bool,
 }
+
+/// Stand-ins that are kept for reuse.
+const SPARES: usize = 1024;
 
 impl Import {
     fn is_sound(&self) -> bool {
-        matches!(self.health, Health::Sound { .. })
+        self.breakage.is_none()
     }
 
     /// How many references the program and the host have.
     fn users(&self, host: &Host) -> usize {
-        host.references(&self.channel.0) - 1 - Host::PROXY_REFERENCES - usize::from(self.is_sound())
+        host.references(&self.channel.0) - 1 - Host::PROXY_REFERENCES
     }
 }
 
@@ -61,8 +61,10 @@ pub struct Imports {
     addresses: HashMap<Name, u64>,
     /// Where each gift is.
     gifts: HashMap<(LinkId, u64), u64>,
-    /// Those whose sender has just gone on. Most are then free, as a reply channel is.
+    /// Those whose sender has just gone on, and may soon let go.
     young: Vec<u64>,
+    /// Stand-ins that nobody holds, and so are as good as new, with their sentries.
+    spares: Vec<(Kept, ErrandId)>,
 }
 
 impl Imports {
@@ -72,6 +74,15 @@ impl Imports {
 
     pub fn is_empty(&self) -> bool {
         self.by_address.is_empty()
+    }
+
+    /// Those that are sound. Nobody elsewhere can wake a process that waits on another.
+    pub fn channels(&self) -> impl Iterator<Item = &Value> {
+        self.by_address.values().filter(|import| import.is_sound()).map(|import| &import.channel.0)
+    }
+
+    pub fn at(&self, address: u64) -> Option<&Value> {
+        self.by_address.get(&address).filter(|import| import.is_sound()).map(|import| &import.channel.0)
     }
 
     fn of(&mut self, channel: &Value) -> Option<&mut Import> {
@@ -100,12 +111,6 @@ impl Imports {
         self.of(channel).map(|import| &mut import.lane)
     }
 
-    pub fn note_use(&mut self, channel: &Value) {
-        if self.of(channel).is_some() {
-            self.young.push(channel.address());
-        }
-    }
-
     fn take_gift(&mut self, channel: &Value) -> Option<(LinkId, u64, Vec<Kept>)> {
         let import = self.of(channel)?;
         let (link, (id, message)) = (import.lane.peer.link, import.gift.take()?);
@@ -124,20 +129,24 @@ impl Turn<'_, '_, '_> {
         let lane =
             Lane::new(if name.home == from.node { from } else { self.link_to(name.home) }, MAX_UNTAKEN);
         if let Some(broken) = self.state.imports.named(name) {
-            let health = Health::Sound { _root: self.host.root(&broken.channel.0) };
-            (broken.health, broken.lane, broken.count, broken.has_asked) = (health, lane, 1, false);
+            (broken.breakage, broken.lane, broken.count, broken.has_asked) = (None, lane, 1, false);
             self.stirred.push(broken.channel.0.clone());
             return broken.channel.0.clone();
         }
-        let channel = self.host.program().named_channel("remote");
+        let (kept, sentry) = self.state.imports.spares.pop().unwrap_or_else(|| {
+            let channel = self.host.program().named_channel("remote");
+            let sentry = self.host.watch(&channel);
+            (Kept(channel), sentry)
+        });
+        let channel = kept.0.clone();
         let import = Import {
             name,
-            channel: Kept(channel.clone()),
-            sentry: self.host.watch(&channel),
+            channel: kept,
+            sentry,
             shape: ANY,
             lane,
             count: 1,
-            health: Health::Sound { _root: self.host.root(&channel) },
+            breakage: None,
             has_asked: false,
             gift: None,
         };
@@ -164,9 +173,8 @@ impl Turn<'_, '_, '_> {
 
     pub fn attend_import(&mut self, channel: &Value) {
         let Some(import) = self.state.imports.of(channel) else { return };
-        if let Health::Broken { why, finished } = &import.health {
-            let (why, finished) = (why.clone(), *finished);
-            return self.tell_broken(channel, &why, finished);
+        if let Some(breakage) = import.breakage.clone() {
+            return self.tell_broken(channel, &breakage.why, breakage.finished);
         }
         let (key, shape, home) = (import.name.key, import.shape, import.lane.peer);
         if self.host.is_awaited(channel, Side::Receive) {
@@ -180,7 +188,8 @@ impl Turn<'_, '_, '_> {
     /// Gives a receiver the gift, and asks for one if a receiver is left.
     fn feed(&mut self, channel: &Value, key: Key, home: Peer) {
         if let Some((link, id, message)) = self.state.imports.take_gift(channel) {
-            let errand = self.offer(link, id, channel, message.into_iter().map(|value| value.0).collect());
+            let errand =
+                self.offer(link, id, false, channel, message.into_iter().map(|value| value.0).collect());
             self.host.withdraw(errand);
             if !self.host.is_awaited(channel, Side::Receive) {
                 return;
@@ -236,8 +245,8 @@ impl Turn<'_, '_, '_> {
 
     fn break_import(&mut self, channel: Value, why: String, finished: bool) {
         self.state.imports.take_gift(&channel);
-        self.state.imports.of(&channel).expect("it has just been found").health =
-            Health::Broken { why, finished };
+        self.state.imports.of(&channel).expect("it has just been found").breakage =
+            Some(Box::new(Breakage { why, finished }));
         self.stirred.push(channel);
     }
 
@@ -261,7 +270,8 @@ impl Turn<'_, '_, '_> {
         }
     }
 
-    fn release_if_unused(&mut self, address: u64) {
+    /// Says whether the channel is no longer here.
+    fn release_if_unused(&mut self, address: u64) -> bool {
         let imports = &mut self.state.imports;
         // The process that ends a run lets go of its channels, but their homes must hear of a loss.
         if imports.by_address.get(&address).is_some_and(|it| it.gift.is_none() && it.users(self.host) == 0)
@@ -269,15 +279,26 @@ impl Turn<'_, '_, '_> {
         {
             let import = imports.by_address.remove(&address).expect("it has just been seen");
             imports.addresses.remove(&import.name);
-            self.host.withdraw(import.sentry);
-            self.node.say(import.lane.peer.link, &Frame::Release(import.name.key, import.count));
+            self.node.write(import.lane.peer.link, &Frame::Release(import.name.key, import.count), false);
+            match imports.spares.len() < SPARES {
+                true => imports.spares.push((import.channel, import.sentry)),
+                false => self.host.withdraw(import.sentry),
+            }
+        }
+        !imports.by_address.contains_key(&address)
+    }
+
+    /// A sender on the channel at `address` has gone on. A reply channel is then free, or soon will be.
+    pub fn note_use(&mut self, address: u64) {
+        if !self.release_if_unused(address) {
+            self.state.imports.young.push(address);
         }
     }
 
     pub fn sweep_young(&mut self) {
         mem::take(&mut self.state.imports.young)
             .into_iter()
-            .for_each(|address| self.release_if_unused(address));
+            .for_each(|address| _ = self.release_if_unused(address));
     }
 
     pub fn sweep_imports(&mut self) {

@@ -17,7 +17,7 @@ mod trouble;
 mod turn;
 
 use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
@@ -30,7 +30,7 @@ use turn::{State, Turn};
 
 use crate::driver::Driver;
 use crate::frame::Frame;
-use crate::link::{Event, LinkId};
+use crate::link::{Event, LinkId, Priority};
 use crate::lock;
 use crate::message::Codec;
 use crate::relay::{Listener, Relay};
@@ -51,6 +51,8 @@ pub struct Node {
     state: Mutex<State>,
     /// Arrivals that have had their verdict. That can come on any worker, in a turn or out of one.
     judged: Mutex<Vec<(LinkId, u64)>>,
+    /// What is said meanwhile leaves together, at the end of the turn.
+    is_in_turn: AtomicBool,
     is_held: AtomicBool,
     has_imports: AtomicBool,
     /// Senders wait for a server. Those of the host would not keep the run going by themselves.
@@ -99,16 +101,24 @@ impl Node {
     }
 
     fn turn(&self, host: &mut Host, work: impl FnOnce(&mut Turn)) {
+        self.is_in_turn.store(true, SeqCst);
         Turn::take(self, &mut lock(&self.state), host, work);
+        self.is_in_turn.store(false, SeqCst);
+        self.driver.ring();
     }
 
     /// Returns where the frame starts in the link's stream.
     fn say(&self, link: LinkId, frame: &Frame<'_>) -> u64 {
-        let mut bytes = Vec::with_capacity(128);
-        frame.write(&mut bytes);
+        self.write(link, frame, true)
+    }
+
+    fn write(&self, link: LinkId, frame: &Frame<'_>, is_urgent: bool) -> u64 {
         // Without its verdict, a sender would be left uncertain.
-        let offset = lock(&self.relay.links).write(link, &bytes, matches!(frame, Frame::Verdict(..)));
-        self.driver.ring();
+        let priority = Priority { is_urgent, is_vital: matches!(frame, Frame::Verdict(..)) };
+        let offset = lock(&self.relay.links).write(link, priority, |stream| frame.write(stream));
+        if is_urgent && !self.is_in_turn.load(SeqCst) {
+            self.driver.ring();
+        }
         offset
     }
 }
@@ -120,6 +130,17 @@ impl Watcher for Node {
 
     fn recall(&self, host: &mut Host, sender: ErrandId) {
         self.turn(host, |turn| turn.recall(sender.number()));
+    }
+
+    fn any_channel(&self, test: &mut dyn FnMut(&Value) -> bool) -> bool {
+        let State { exports, imports, witness, .. } = &mut *lock(&self.state);
+        let likely = exports.at(*witness).or(imports.at(*witness));
+        let found = likely
+            .into_iter()
+            .chain(exports.channels())
+            .chain(imports.channels())
+            .find(|channel| test(channel));
+        found.inspect(|channel| *witness = channel.address()).is_some()
     }
 
     fn is_busy(&self) -> bool {

@@ -76,7 +76,7 @@ impl Node {
         let relay = driver.complete(Relay::start(options, me, driver.bell.clone(), Arc::new(inbox.clone())));
         let relay = relay.inspect_err(|_| driver.dismiss())?;
         let (module, events) = (module.clone(), Events::of(module));
-        let (state, judged, is_held, has_imports, has_backlog) = Default::default();
+        let (state, judged, is_in_turn, is_held, has_imports, has_backlog) = Default::default();
         let node = Arc::new_cyclic(|this| {
             *lock(&inbox.node) = this.clone();
             let this = this.clone();
@@ -93,6 +93,7 @@ impl Node {
                 inbox,
                 state,
                 judged,
+                is_in_turn,
                 is_held,
                 has_imports,
                 has_backlog,

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use hashbrown::HashMap;
 use pivm_vm::Value;
 use pivm_vm::host::{Host, Trouble};
+use smallvec::SmallVec;
 
 use super::Node;
 use super::arrivals::Arrival;
@@ -37,6 +38,10 @@ pub struct State {
     /// When to recall flights.
     pub deadlines: BTreeSet<(Instant, u64)>,
     pub arrivals: HashMap<(LinkId, u64), Arrival>,
+    /// The address of the channel that last kept the run going, which is the likeliest to next time.
+    pub witness: u64,
+    /// Room for the message at hand.
+    pub body: Vec<u8>,
     /// The earliest time for which a wake-up is on its way.
     alarm: Option<Instant>,
     next_sweep: Option<Instant>,
@@ -48,7 +53,7 @@ pub struct Turn<'t, 'a, 'r> {
     pub host: &'t mut Host<'a, 'r>,
     pub now: Instant,
     /// Channels to attend to once the frames at hand have been read.
-    pub stirred: Vec<Value>,
+    pub stirred: SmallVec<[Value; 2]>,
 }
 
 /// How a link ended.
@@ -69,7 +74,7 @@ impl<'t, 'a, 'r> Turn<'t, 'a, 'r> {
         host: &'t mut Host<'a, 'r>,
         work: impl FnOnce(&mut Turn),
     ) {
-        let mut turn = Turn { node, state, host, now: Instant::now(), stirred: Vec::new() };
+        let mut turn = Turn { node, state, host, now: Instant::now(), stirred: SmallVec::new() };
         turn.forget_judged();
         work(&mut turn);
         turn.stirred.dedup_by_key(|channel| channel.address());
@@ -90,9 +95,7 @@ impl<'t, 'a, 'r> Turn<'t, 'a, 'r> {
     }
 
     pub fn link_to(&self, node: Key) -> Peer {
-        let peer = lock(&self.node.relay.links).open(node, self.now);
-        self.node.driver.ring();
-        peer
+        lock(&self.node.relay.links).open(node, self.now)
     }
 
     /// Does what can be done for those who wait on `channel`.
@@ -155,7 +158,6 @@ impl<'t, 'a, 'r> Turn<'t, 'a, 'r> {
             }
         };
         let transmitted = lock(&self.node.relay.links).close(peer.link);
-        self.node.driver.ring();
         let (how, untaken) = match goodbye {
             Some(true) => ("has finished", 0),
             Some(false) => ("has stopped", 0),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use super::{Cluster, Node, SOON, peak_memory};
+use super::{Broker, Cluster, Node, SOON, free_port, peak_memory};
 use crate::support::Done;
 
 /// Each side prints a line for each request.
@@ -95,6 +95,34 @@ fn short_restarts_of_the_server_lose_nothing() {
     let client = client.wait();
     assert_eq!(audit(&client, &workers.map(Node::interrupt), 12_000), 0);
     assert!(client.err.contains("lost the NATS server"), "{}", client.err);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_client_moves_to_another_server_of_a_cluster_and_loses_nothing() {
+    let (mut cluster, routes) = (Cluster::new(LEDGER), format!("nats://127.0.0.1:{}", free_port()));
+    cluster.broker = Broker::start(None, &["--cluster_name", "c", "--cluster", &routes]);
+    let other = Broker::start(
+        None,
+        &["--cluster_name", "c", "--cluster", "nats://127.0.0.1:-1", "--routes", &routes],
+    );
+    let workers = workers(&cluster, "");
+    // Of these only the second answers, and it tells of the workers' server.
+    let urls = format!("nats://127.0.0.1:{},{}", free_port(), other.url());
+    let client = |count| {
+        Node::start(
+            &cluster.scratch,
+            &format!("program.pi --entry Client --connect jobs --nats {urls} -- {count}"),
+        )
+    };
+    // Once this has been answered, the servers know each other.
+    client(1).wait().ok();
+    let mut client = client(8_000);
+    client.says("answered 1000");
+    drop(other);
+    let client = client.wait();
+    assert_eq!(numbers(&client, "answered").len(), 8_000, "{}", client.err);
+    assert_eq!(workers.map(|worker| numbers(&worker.interrupt(), "took").len()).iter().sum::<usize>(), 8_001);
 }
 
 const HOLDER: &str = r#"

@@ -25,6 +25,9 @@ pub trait Watcher: Send + Sync {
     /// A seized sender has been cancelled or withdrawn.
     fn recall(&self, host: &mut Host, sender: ErrandId);
 
+    /// Whether any channel that other runs can use passes `test`. They count as channels that the host holds.
+    fn any_channel(&self, test: &mut dyn FnMut(&Value) -> bool) -> bool;
+
     /// Whether the run must go on, though none of its processes needs that.
     fn is_busy(&self) -> bool;
 
@@ -56,6 +59,8 @@ pub struct Seized {
     pub patience: Option<Duration>,
     /// Whether it has other sends or receives on offer, which nobody can meet meanwhile.
     pub is_choosing: bool,
+    /// Whether it ends with this send and no `;` waits for it, so that good news need not hurry.
+    pub is_last: bool,
     action: Label,
     alarm: Option<Alarm>,
 }
@@ -228,7 +233,10 @@ impl Worker<'_> {
             let (id, message) = (errand.id(), errand.values()[1..].to_vec());
             sender.extra_mut().offers.withdraw::<Parallel>(&mut self.eval.traffic);
             run.waits.lock().errands.remove(&id.0);
-            return (Seized { id, patience: None, is_choosing: false, action, alarm: None }, message);
+            return (
+                Seized { id, patience: None, is_choosing: false, is_last: false, action, alarm: None },
+                message,
+            );
         }
         let (alarm, is_choosing) = sender.extra().map_or((None, false), |it| (it.alarm, it.offers.len() > 1));
         let patience = alarm.map(|it| Duration::from_nanos(it.deadline.saturating_sub(run.control().now())));
@@ -237,11 +245,13 @@ impl Worker<'_> {
             unreachable!("only `Send` sends")
         };
         let message = message.iter().map(|&arg| sender.peek(arg, program).clone()).collect();
+        let is_last =
+            matches!(program.module.code[action.index() + 1], Instr::End) && sender.join().is_none();
         let remote = run.world.remote.clone();
         let id = remote.errand();
         let cancel = Box::new(move || remote.recall(id));
         Pending::attach(sender.extra_mut(), id.0, Business::Call { cancel: Some(cancel), passive: false });
-        (Seized { id, patience, is_choosing, action, alarm }, message)
+        (Seized { id, patience, is_choosing, is_last, action, alarm }, message)
     }
 
     fn release_process(&mut self, mut sender: Process, seized: &Seized, channel: &Value, fate: Fate) {
@@ -250,6 +260,9 @@ impl Worker<'_> {
             Fate::Taken => {
                 sender.select(program, seized.action);
                 self.send_away(&mut sender, channel);
+                if seized.is_last {
+                    return self.end::<Parallel>(sender);
+                }
                 Some(sender)
             }
             Fate::Returned => match seized.alarm {

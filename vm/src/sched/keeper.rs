@@ -33,6 +33,7 @@ impl Worker<'_> {
         if timer.is_none()
             && !calling
             && !run.world.roots.lock().any_held(remote, |channel| is_wanted(channel, quiet))
+            && !watcher.is_some_and(|watcher| watcher.any_channel(&mut |channel| is_wanted(channel, quiet)))
         {
             if remote.close_if_empty() {
                 control.halt(Halt::Quiescent);
