@@ -78,6 +78,8 @@ struct Link {
     must_speak: bool,
     /// The end of the last bytes that were vital.
     vital: u64,
+    /// The end of the last bytes that were urgent.
+    urgent: u64,
 }
 
 pub struct Links {
@@ -132,6 +134,7 @@ impl Links {
                 is_due: true,
                 must_speak: true,
                 vital: 0,
+                urgent: 0,
             };
             self.last_id += 1;
             self.links.insert(self.last_id, link);
@@ -150,6 +153,7 @@ impl Links {
             link.vital = link.outgoing.end();
         }
         if priority.is_urgent {
+            link.urgent = link.outgoing.end();
             link.schedule(id, &mut self.due);
         }
         offset
@@ -225,11 +229,10 @@ impl Links {
         if mem::take(&mut link.is_quiet) {
             self.events.push(Event::Quiet(peer, false));
         }
-        let mut has_more = false;
         if segment.yours == 0 {
             link.must_speak = true;
         } else {
-            has_more = link.outgoing.acknowledge(segment.ack, now);
+            link.outgoing.acknowledge(segment.ack, now);
             match (link.incoming.accept(segment.offset, segment.data), self.events.last_mut()) {
                 ([], _) => {}
                 (news, Some(Event::Data(last, data))) if *last == peer => data.extend_from_slice(news),
@@ -237,7 +240,7 @@ impl Links {
             }
             link.must_speak |= link.incoming.owes_much();
         }
-        if has_more || link.must_speak {
+        if link.outgoing.next < link.urgent || link.must_speak {
             link.schedule(peer.link, &mut self.due);
         }
     }
@@ -253,7 +256,7 @@ impl Links {
             }
             link.must_speak |= link.incoming.owes_ack() || now - link.spoke >= link.beat;
             link.outgoing.rewind(now);
-            if link.outgoing.has_more() || link.must_speak {
+            if link.outgoing.next < link.outgoing.end() || link.must_speak {
                 link.schedule(id, &mut self.due);
             }
         }

@@ -16,7 +16,7 @@ pub struct Outgoing {
     base: u64,
     pub acked: u64,
     /// Where the next packet starts.
-    next: u64,
+    pub next: u64,
     /// Nothing past this has ever left.
     pub transmitted: u64,
     /// The end of each packet that is on its way.
@@ -44,10 +44,6 @@ impl Outgoing {
         self.base + self.buffer.len() as u64
     }
 
-    pub fn has_more(&self) -> bool {
-        self.next < self.end()
-    }
-
     /// The offset and data of the next packet, if there is any and the window has room.
     pub fn take(&mut self, most: usize, now: Instant) -> Option<(u64, &[u8])> {
         let (offset, flying) = (self.next, self.next - self.acked);
@@ -64,10 +60,9 @@ impl Outgoing {
         Some((offset, data))
     }
 
-    /// Says whether there is more to send.
-    pub fn acknowledge(&mut self, ack: u64, now: Instant) -> bool {
+    pub fn acknowledge(&mut self, ack: u64, now: Instant) {
         if ack <= self.acked || ack > self.transmitted {
-            return false;
+            return;
         }
         // Moving the rest down costs no more than sending what is dropped did.
         if ack - self.base >= self.end() - ack {
@@ -77,7 +72,6 @@ impl Outgoing {
         (self.acked, self.next, self.waiting_since, self.patience) =
             (ack, self.next.max(ack), now, PATIENCE[0]);
         self.packets.drain(..self.packets.partition_point(|&end| end <= ack));
-        self.has_more()
     }
 
     /// Goes back to the first byte that is unacknowledged, if that is overdue.
