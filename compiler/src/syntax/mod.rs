@@ -35,7 +35,10 @@ pub fn doc_comment(file: &SourceFile, offset: u32) -> Option<String> {
 
 /// As [`doc_comment`], for lines that start with `marker`.
 pub(crate) fn comment_above(file: &SourceFile, offset: u32, marker: &str) -> Option<String> {
-    file.comments.first().filter(|first| first.0 < offset)?;
+    // Without a bound, each name on one huge line would cost a scan of it.
+    const REACH: u32 = 4096;
+    let before = file.comments.partition_point(|&(_, end)| end <= offset);
+    file.comments[..before].last().filter(|nearest| offset - nearest.1 <= REACH)?;
     let line_start =
         |at: u32| Some(file.text.get(..at as usize)?.rfind(['\n', '\r']).map_or(0, |end| end + 1));
     let mut below = line_start(offset)?;

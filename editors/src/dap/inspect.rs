@@ -97,7 +97,7 @@ impl<'a> Inspector<'a> {
             let mut own: Vec<_> = self.offers.iter().filter(|pending| pending.tag == tag).collect();
             own.sort_by_key(|pending| !is_next(pending));
             for pending in own.into_iter().take(MAX_DEBUG_ROWS) {
-                let (site, span) = (&pending.site, program.debug().spans[pending.site.action.index()]);
+                let (site, span) = (&pending.site, program.span(pending.site.action));
                 let definition = session.stepper.model.site(site.action).definition;
                 match pending.failure {
                     Some(failure) => frames.extend(self.calls(tag, (definition, span), &failure.calls)),

@@ -3,9 +3,10 @@
 //! A note takes no step, so the program can do just what it could. Notes let the debugger see the calls that
 //! happen within a step, and they keep alive the variables that the compiler would drop after their last use.
 
+use std::collections::BTreeMap;
 use std::mem;
 
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashSet;
 use pivm_bytecode::interface::{Type, TypeId};
 use pivm_bytecode::limits::MAX_DEBUG_VARIABLES;
 use pivm_bytecode::module::Extern;
@@ -21,8 +22,8 @@ pub const HOOK: &str = "debugger::note";
 #[derive(Default)]
 pub struct Notes {
     pub notes: Vec<Note>,
-    /// By the file and the offset at which the action starts.
-    pub actions: HashMap<(u32, u32), Action>,
+    /// By the span of the prefix.
+    pub actions: BTreeMap<Span, Action>,
     /// Indexed by [`Var`].
     pub vars: Vec<VarInfo>,
     pub definitions: Vec<String>,
@@ -289,7 +290,7 @@ impl Writer<'_> {
             }
             if is_action {
                 let vars = self.scope[outer.saturating_sub(MAX_DEBUG_VARIABLES)..outer].to_vec();
-                self.out.actions.insert((span.file, span.start), Action { vars, receives });
+                self.out.actions.insert(span, Action { vars, receives });
             }
             let records =
                 is_action && !starts_search || ends_search || self.is_pi && self.scope.len() > outer;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use pivm_bytecode::debug::{ActionSource, DebugInfo};
-use pivm_bytecode::{Arg, Label, Notation, Span, Verified};
+use pivm_bytecode::{Arg, Instr, Label, Notation, Span, Verified};
 use pivm_compiler::core::Var;
 use pivm_compiler::{Options, analyse_in, assemble};
 use pivm_driver::{Error, Files, Source};
@@ -70,13 +70,25 @@ impl Program {
                 text: Text::new(file.text.clone(), Encoding::Utf16),
             }
         });
+        let mut program =
+            Self { files: files.collect(), places: Vec::new(), module: Arc::new(module), notes };
         let actions =
-            debug.actions.iter().map(|it| (debug.spans[it.position.index()], Place::Action(it.position)));
-        let lines = notes.notes.iter().enumerate().filter(|(_, note)| note.purpose != Purpose::Record);
-        let mut places: Vec<_> =
-            actions.chain(lines.map(|(id, note)| (note.span, Place::Note(id)))).collect();
-        places.sort_by_key(|(span, _)| (span.file, span.start));
-        Ok(Self { files: files.collect(), places, module: Arc::new(module), notes })
+            program.debug().actions.iter().map(|it| (program.span(it.position), Place::Action(it.position)));
+        let lines =
+            program.notes.notes.iter().enumerate().filter(|(_, note)| note.purpose != Purpose::Record);
+        program.places = actions.chain(lines.map(|(id, note)| (note.span, Place::Note(id)))).collect();
+        program.places.sort_by_key(|(span, _)| (span.file, span.start));
+        Ok(program)
+    }
+
+    /// The action alone. The debug tables give a replicated input the span of its whole replication.
+    pub fn span(&self, action: Label) -> Span {
+        let whole = self.debug().spans[action.index()];
+        let Instr::Serve { .. } = self.module.code[action.index()] else { return whole };
+        let within = |span: &Span| span.file == whole.file && span.end <= whole.end;
+        let prefix =
+            self.notes.actions.range(Span { end: 0, ..whole }..).next().map(|it| *it.0).filter(within);
+        prefix.or_else(|| Some(self.source(action)?.evaluated.first()?.0)).unwrap_or(whole)
     }
 
     pub fn debug(&self) -> &DebugInfo {
@@ -181,7 +193,7 @@ impl Program {
     fn needed(&self, action: Label) -> impl Iterator<Item = (u32, &str)> {
         let debug = self.debug();
         let term = self.source(action).map_or(Span::NOWHERE, |source| source.term);
-        let after = debug.spans[action.index()].end;
+        let after = self.span(action).end;
         let first = debug.mentions.partition_point(|it| (it.span.file, it.span.start) < (term.file, after));
         let within = debug.mentions[first..]
             .iter()
@@ -202,7 +214,6 @@ impl Program {
     }
 
     fn action(&self, action: Label) -> Option<&Action> {
-        let span = self.debug().spans[action.index()];
-        self.notes.actions.get(&(span.file, span.start))
+        self.notes.actions.get(&self.span(action))
     }
 }

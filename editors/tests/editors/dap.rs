@@ -72,6 +72,22 @@ fn conditions_counts_and_log_messages() {
 }
 
 #[test]
+fn each_form_of_input_has_its_variables() {
+    for server in [
+        "*\nc?(x). 0",
+        "*(\nc?(x). 0 + d?())",
+        "daemon (\nc?(x). 0 + d?())",
+        "try\nc?(x) catch { Fault(_) => 0 }",
+    ] {
+        let text = format!("proc P(c, d, z) = {server}\nproc Main = new c, d in (P(c, d, 5) | c!(1))");
+        let mut debugger = Debugger::on("a.pi", &text);
+        debugger.break_at(json!([{ "line": 2, "condition": "x == 1 && z == 5" }]));
+        assert!(debugger.start().starts_with("breakpoint, 2, P: "), "{server}");
+        assert!(debugger.locals().ends_with("z = 5; x = 1"), "{server}");
+    }
+}
+
+#[test]
 fn a_name_stops_at_calls_or_at_messages() {
     let text = "fn down(n) = let _ = print(n) in if n == 0 then 0 else down(n - 1)\nproc Main = down(2)";
     let mut debugger = Debugger::on("a.pi", text);
