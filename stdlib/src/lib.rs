@@ -22,8 +22,9 @@ macro_rules! modules {
     };
 }
 
-const MODULES: &[(&str, &str)] =
-    modules!(list string bytes map math random json sync port space supervisor io fs env time tcp remote);
+const MODULES: &[(&str, &str)] = modules!(
+    list option result string bytes map math random json sync port space supervisor io fs env time tcp remote
+);
 
 /// What `import` can name.
 pub fn names() -> impl Iterator<Item = &'static str> {

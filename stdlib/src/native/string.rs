@@ -9,12 +9,17 @@ pub const TABLE: Table = &[
     ("find", find),
     ("starts_with", |call| Ok(Value::bool(call.str(0)?.starts_with(call.text(1)?)))),
     ("ends_with", |call| Ok(Value::bool(call.str(0)?.ends_with(call.text(1)?)))),
+    ("is_digits", |call| consists(call, |c| c.is_ascii_digit())),
+    ("is_letters", |call| consists(call, char::is_alphabetic)),
+    ("is_spaces", |call| consists(call, char::is_whitespace)),
     ("split", split),
     ("split_once", split_once),
     ("lines", |call| call.text(0).and_then(|text| call.list(text.lines(), Context::string))),
     ("words", |call| call.text(0).and_then(|text| call.list(text.split_whitespace(), Context::string))),
     ("join", join),
     ("trim", |call| call.text(0).and_then(|text| call.string(text.trim()))),
+    ("trim_start", |call| call.text(0).and_then(|text| call.string(text.trim_start()))),
+    ("trim_end", |call| call.text(0).and_then(|text| call.string(text.trim_end()))),
     ("upper", |call| call.text(0).and_then(|text| call.string(&text.to_uppercase()))),
     ("lower", |call| call.text(0).and_then(|text| call.string(&text.to_lowercase()))),
     ("replace", replace),
@@ -41,6 +46,11 @@ fn find(call: &mut Call) -> Answer {
     let text = call.text(0)?;
     let found = text.find(call.text(1)?);
     call.option(found.map(|offset| size(text[..offset].chars().count())))
+}
+
+fn consists(call: &mut Call, test: fn(char) -> bool) -> Answer {
+    let text = call.text(0)?;
+    Ok(Value::bool(!text.is_empty() && text.chars().all(test)))
 }
 
 fn split(call: &mut Call) -> Answer {

@@ -15,6 +15,11 @@ fn lists() {
         (list::last([1, 2]), list::lookup([(1, 2), (1, 3)], 1), list::enumerate(["a"])) ==> (Some(2), Some(2), [(0, "a")])
         list::sort_by(list::enumerate([2, 1, 2, 1, 1]), fn(a, b) => let ((_, a), (_, b)) = (a, b) in a < b) ==> [(1, 1), (3, 1), (4, 1), (0, 2), (2, 2)]
         list::all(list::range(0, 70), fn(n) => list::sort(random::shuffle(list::range(0, n))) == list::range(0, n)) ==> true
+        (list::partition([1, 2, 3], fn(x) => x != 2), list::span([1, 2, 3], fn(x) => x != 2)) ==> (([1, 3], [2]), ([1], [2, 3]))
+        (list::position([5, 6], fn(x) => x > 5), list::position([5], fn(x) => x > 5)) ==> (Some(1), None)
+        (list::min([2, 1, 3]), list::max(["a", "b"]), list::reduce([9, 2, 3], fn(a, b) => a - b), list::min([])) ==> (Some(1), Some("b"), Some(4), None)
+        list::unzip([(1, "a"), (2, "b")]) ==> ([1, 2], ["a", "b"])
+        map::to_list(map::group([1, 2, 3], fn(x) => x % 2)) ==> [(0, [2]), (1, [1, 3])]
         list::sum(list::sort(list::reverse(list::range(0, 50_000)))) ==> 1249975000
         "#,
     );
@@ -30,6 +35,9 @@ fn strings_count_code_points() {
         (string::split_once("a=b=c", "="), string::lines("a\r\n\nb\n")) ==> (Some(("a", "b=c")), ["a", "", "b"])
         (string::starts_with("ab", "a"), string::ends_with("ab", "a"), string::contains("ab", "b")) ==> (true, false, true)
         (string::trim(" a b\n"), string::upper("ß"), string::lower("ΠA"), string::join([], ",")) ==> ("a b", "SS", "πa", "")
+        (string::strip_prefix("πa", "π"), string::strip_suffix("aπ", "π"), string::strip_suffix("a", "b")) ==> (Some("a"), Some("a"), None)
+        (string::trim_start(" a "), string::trim_end(" a ")) ==> ("a ", " a")
+        list::map([string::is_digits, string::is_letters, string::is_spaces], fn(f) => list::filter(["", "09", "٣", "aπ", " \t", "a1"], f)) ==> [["09"], ["aπ"], [" \t"]]
         (string::replace("aaa", "aa", "b"), string::repeat("ab", -1), string::repeat("", math::max_int)) ==> ("ba", "", "")
         string::replace("a", "", "b") ==> fault: the part to replace is empty
         string::repeat("ab", math::max_int) ==> fault: a string may hold at most 1024 MiB
@@ -37,6 +45,22 @@ fn strings_count_code_points() {
         (string::to_codes("aπ"), string::from_codes([960]), string::from_codes([55296])) ==> ([97, 960], Some("π"), None)
         list::map(["-7", " 7", "9223372036854775808", ""], string::to_int) ==> [Some(-7), None, None, None]
         list::map(["2", "1e-3", "nan", "1e999"], string::to_float) ==> [Some(2.0), Some(0.001), None, None]
+        "#,
+    );
+}
+
+#[test]
+fn options_and_results() {
+    check_values(
+        r#"
+        (option::all([Some(1), Some(2)]), option::all([Some(1), None]), option::is_some(None)) ==> (Some([1, 2]), None, false)
+        (option::and_then(Some(1), fn(_) => None), option::ok_or(None, 1), option::expect(Some(1), "no")) ==> (None, Err(1), 1)
+        option::expect(None, "no") ==> fault: no
+        (result::map(Ok(1), fn(x) => -x), result::map_error(Err(1), fn(x) => -x), result::or(Err(1), 2)) ==> (Ok(-1), Err(-1), 2)
+        (result::and_then(Ok(1), Err), result::ok(Err(1)), result::is_ok(Ok(1)), result::unwrap(Ok(1))) ==> (Err(1), None, true, 1)
+        result::unwrap(Err("why")) ==> fault: why
+        (json::as_float(json::Int(1)), json::as_int(json::Float(1.0)), json::as_bool(json::Bool(false))) ==> (Some(1.0), None, Some(false))
+        (json::as_string(json::String("a")), json::as_list(json::Array([])), json::as_list(json::Null)) ==> (Some("a"), Some([]), None)
         "#,
     );
 }
