@@ -76,7 +76,14 @@ impl Linter<'_> {
                 && settled.insert(def.span)
             {
                 let message = format!("`{}` is never used", excerpt(&def.name));
-                self.warn(Lint::UnusedDefinition, Diagnostic::warning(def.span, message));
+                let mut warning = Diagnostic::warning(def.span, message);
+                if program.notation == Notation::Pi
+                    && matches!(def.body, Body::Process(_))
+                    && def.params.is_empty()
+                {
+                    warning = warning.help("if it is for `--entry` or `pivm equiv`, make it `pub`");
+                }
+                self.warn(Lint::UnusedDefinition, warning);
             }
         }
         reached

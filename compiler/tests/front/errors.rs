@@ -69,6 +69,8 @@ snapshots! {
         "proc P(a) = a. 'a. 0",
         "proc P(a, x) = a!x",
         "proc P = P || P",
+        "fn first(f) = f(fn((a, _)) => a)",
+        "fn small(n) = match n { 0 | 1 => true, _ => false }",
     ]
     names: [
         "proc Main = new a in a!() | a?()",

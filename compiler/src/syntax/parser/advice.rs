@@ -92,6 +92,12 @@ fn help(state: &State, at: usize, expected: Expected) -> Option<String> {
         (Token(Equal), _, FatArrow | LeftBrace | Colon | EqualEqual) => "a definition's body follows `=`",
         (Close { .. } | Token(Then | FatArrow | LeftBrace), _, Equal) => "equality is written `==`",
         (Token(Lower), _, Upper) => "channels, variables and functions have names that start in lower case",
+        (Token(Lower), LeftParen | Comma, LeftParen | LeftBracket) => {
+            "a parameter is a name, which the body can take apart: `fn(pair) => let (a, b) = pair in …`"
+        }
+        (Close { .. } | Token(FatArrow), _, Bar) if is_in_pattern(state, at) => {
+            "a pattern has no alternatives: write an arm for each"
+        }
         (Token(Upper), _, Lower) => {
             "processes, types, constructors and events have names that start in upper case"
         }
@@ -129,6 +135,13 @@ fn help(state: &State, at: usize, expected: Expected) -> Option<String> {
         _ => return None,
     };
     Some(help.into())
+}
+
+/// Whether a `=>` follows `at` on its line.
+fn is_in_pattern(state: &State, at: usize) -> bool {
+    (at + 1..)
+        .take_while(|&index| !state.is_boundary(index) && !state.starts_line(index))
+        .any(|index| state.kind(index) == Kind::FatArrow)
 }
 
 /// Whether the keyword at `at` stands where only a name could.
