@@ -175,3 +175,14 @@ fn ctrl_c_reports_who_ran_and_who_waited() {
         "{report}"
     );
 }
+
+#[test]
+fn versions_and_completions() {
+    let scratch = Scratch::new();
+    assert_eq!(scratch.picc(&["--version"]).ok(), concat!("picc ", env!("CARGO_PKG_VERSION"), "\n"));
+    assert_eq!(scratch.pivm(&["--version"]).ok(), concat!("pivm ", env!("CARGO_PKG_VERSION"), "\n"));
+    for shell in ["bash", "zsh", "fish", "elvish", "powershell"] {
+        assert!(scratch.picc(&["completions", shell]).ok().contains("no-typecheck"), "{shell}");
+        assert!(scratch.pivm(&["completions", shell]).ok().contains("max-states"), "{shell}");
+    }
+}

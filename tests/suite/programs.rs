@@ -88,6 +88,10 @@ fn sessions_in_the_docs() {
                 .filter(|(mark, _)| ["//", "*", "#"].contains(mark));
             if let Some((_, name)) = title.filter(|(_, name)| name.contains('.') && !name.contains(' ')) {
                 scratch.write(name, format!("{body}\n"));
+                // One that a block of Rust includes is kept beside the page too.
+                if let Ok(kept) = fs::read_to_string(page.with_file_name(name)) {
+                    assert_eq!(kept.trim_end(), body);
+                }
             }
             for exchange in
                 block.strip_prefix("console").into_iter().flat_map(|session| session.split("\n$ ").skip(1))

@@ -16,8 +16,12 @@ struct Viewer {
 
 impl Viewer {
     fn start() -> Self {
+        Self::with(&[])
+    }
+
+    fn with(args: &[&str]) -> Self {
         let mut child =
-            Command::new(PIVM).args(["view", "--no-open"]).stdout(Stdio::piped()).spawn().unwrap();
+            Command::new(PIVM).args(["view", "--no-open"]).args(args).stdout(Stdio::piped()).spawn().unwrap();
         let url = BufReader::new(child.stdout.take().unwrap()).lines().next().unwrap().unwrap();
         let (host, token) = url.strip_prefix("http://").unwrap().split_once("/?token=").unwrap();
         Self { child, host: host.into(), token: token.into() }
@@ -67,4 +71,13 @@ fn a_program_in_the_page_reaches_no_file() {
     assert_eq!(loaded["problems"], json!([]));
     let output = viewer.ask(json!({ "action": "command", "line": "over" }))["snapshot"]["output"].to_string();
     assert!(output.contains("`fs` is denied") && !output.contains("[package]"), "{output}");
+}
+
+#[test]
+fn the_options_apply_to_a_term() {
+    let viewer = Viewer::with(&["--no-typecheck", "-e", "a!(1) | a!(true) | a?(x). print(x)"]);
+    let first = &viewer.ask(json!({ "action": "start" }))["programs"][0];
+    viewer.ask(json!({ "action": "load", "name": first["name"], "text": first["text"] }));
+    let moves = viewer.ask(json!({ "action": "command", "line": "moves" }))["lines"].to_string();
+    assert!(moves.contains("a(1)") && moves.contains("a(true)"), "{moves}");
 }

@@ -288,3 +288,36 @@ fn a_project_has_its_own_properties() {
         (3, vec!["true: A is bisimilar to B, weakly", "false: A |= X;"])
     );
 }
+
+#[test]
+fn a_finding_tells_channels_of_one_name_apart() {
+    let found = Scratch::new().pivm(&["explore", "-e", "proc P = new c in c!()  P | P"]);
+    assert!(found.code == 3 && found.out.contains("c!() | c'2!()"), "{found:#?}");
+}
+
+#[test]
+fn terms_and_files_can_be_compared_and_no_input_is_overwritten() {
+    let scratch = Scratch::new();
+    scratch.write("m.pi", "channel a\nproc Main = a!(). a!()");
+    assert_eq!(scratch.pivm(&["equiv", "m.pi", "-e", "a!() | a!()"]).ok(), "true\n");
+    scratch.pivm(&["equiv", "-e", "a!()"]).failed(2, "name two things");
+    scratch.pivm(&["explore", "m.pi", "--dot", "m.pi"]).failed(2, "would be overwritten");
+    scratch.pivm(&["verify", "m.pi", "-e", "0", "--formula", "tt"]).failed(2, "cannot be used with");
+}
+
+#[test]
+fn two_phase_commit_has_the_flaws_that_it_is_known_for() {
+    let path = root().join("examples/commit.pi");
+    let (scratch, path) = (Scratch::new(), path.to_str().unwrap());
+    let cases = [
+        ("Lossy", 0, "deadlocks: 0"),
+        ("Crashing", 3, "deadlock after"),
+        ("Hasty", 3, "assertion failed"),
+        ("Recovering", 0, "deadlocks: 0"),
+    ];
+    for (entry, code, words) in cases {
+        let done = scratch.pivm(&["explore", path, "--entry", entry]);
+        assert!(done.code == code && done.out.contains(words), "{done:#?}");
+    }
+    assert_eq!(scratch.pivm(&["equiv", path, "Service", "Promise", "--weak"]).ok(), "true\n");
+}

@@ -118,9 +118,9 @@ impl Program {
         Value::channel(ConstId(channel.id()), 0)
     }
 
-    /// From now on channels of one name print alike, so that printing does not depend on what came before.
-    pub fn forgo_ordinals(&self) {
-        self.numbered.store(false, Relaxed);
+    /// While this is off, channels of one name print alike, so printing does not depend on what came before.
+    pub fn number_channels(&self, numbered: bool) {
+        self.numbered.store(numbered, Relaxed);
     }
 
     /// Which of the channels with its name this is, counting from 1 in the order of printing.

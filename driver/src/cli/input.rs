@@ -6,7 +6,7 @@ use pivm_bytecode::{Notation, Verified};
 use pivm_compiler::lint::{Lint, Settings};
 use pivm_compiler::{Compiled, Options};
 
-use super::{colour, report};
+use super::{Origin, colour, report};
 use crate::{Error, Files, Project, Property, Source, compile, read};
 
 /// How to read FILE.
@@ -55,6 +55,14 @@ impl Input {
         self.load_source(path, read(path)?)
     }
 
+    /// As [`load`](Self::load), for a file or a term.
+    pub fn load_from(&self, origin: Origin) -> Result<Verified, Error> {
+        match origin {
+            Origin::File(path) => self.load(path),
+            Origin::Term(text) => self.term(text),
+        }
+    }
+
     /// As [`load`](Self::load), for a file that has been read.
     pub fn load_source(&self, path: &Path, source: Source) -> Result<Verified, Error> {
         self.build(path, source).map(warn)
@@ -79,7 +87,15 @@ impl Input {
     /// Compiles a bare term of Pi, or a whole program in the dialect that was named.
     pub fn term(&self, text: &str) -> Result<Verified, Error> {
         let options = Options { term: true, ..self.options() };
-        compile("<term>", text, Some(self.dialect.unwrap_or_default()), &mut Files, &options, None).map(warn)
+        compile(
+            &Origin::Term(text).name(),
+            text,
+            Some(self.dialect.unwrap_or_default()),
+            &mut Files,
+            &options,
+            None,
+        )
+        .map(warn)
     }
 
     /// What diagnostics call `path`.

@@ -1,6 +1,8 @@
 //! What `picc` and `pivm` share: arguments, exit codes and ways of writing.
 
+mod completions;
 mod input;
+mod target;
 mod units;
 
 use std::io::{self, IsTerminal, Write};
@@ -8,7 +10,9 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::{env, fs};
 
+pub use completions::Completions;
 pub use input::{Input, Lints};
+pub use target::{Origin, Target};
 pub use units::{parse_seconds, parse_size};
 
 use crate::Error;
@@ -55,6 +59,14 @@ pub fn complain(error: &Error) {
         Error::Compile(failure) => report(failure.render(colour()).trim_end()),
         _ if colour() => report(format_args!("\x1b[31merror\x1b[0m: {error}")),
         _ => report(format_args!("error: {error}")),
+    }
+}
+
+/// Refuses an `output` that is the input `file`.
+pub fn spare(file: &Path, output: &Path) -> Result<(), Error> {
+    match output.canonicalize().is_ok_and(|output| file.canonicalize().is_ok_and(|file| file == output)) {
+        true => Err(Error::Usage(format!("{} would be overwritten; name another file", output.display()))),
+        false => Ok(()),
     }
 }
 

@@ -35,7 +35,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
         }
         None => args.file.with_extension("pbc"),
     };
-    crate::spare(&args.file, &output)?;
+    cli::spare(&args.file, &output)?;
     let input = args.input.linted(args.lints);
     let mut module = input.load(&args.file)?.into_inner();
     if let Some(name) = &input.entry {

@@ -13,7 +13,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
-use pivm_driver::{Error, cli};
+use pivm_driver::cli;
 
 /// Compiles π-calculus programs to bytecode. `picc FILE` is short for `picc compile FILE`.
 #[derive(Parser)]
@@ -25,6 +25,7 @@ enum Command {
     Print(print::Args),
     Fmt(fmt::Args),
     Lsp(lsp::Args),
+    Completions(cli::Completions),
 }
 
 #[global_allocator]
@@ -38,17 +39,8 @@ fn main() -> ExitCode {
         Command::Print(args) => print::main(args),
         Command::Fmt(args) => fmt::main(args),
         Command::Lsp(args) => lsp::main(args),
+        Command::Completions(args) => args.print::<Command>(),
     })
-}
-
-/// Refuses an `output` that is the input `file`.
-fn spare(file: &Path, output: &Path) -> Result<(), Error> {
-    match output.canonicalize().is_ok_and(|output| file.canonicalize().is_ok_and(|file| file == output)) {
-        true => {
-            Err(Error::Usage(format!("{} would be overwritten; name another file with -o", output.display())))
-        }
-        false => Ok(()),
-    }
 }
 
 /// The command line, with `compile` put in if it names no command.

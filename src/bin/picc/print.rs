@@ -25,7 +25,7 @@ pub struct Args {
 }
 
 pub fn main(args: Args) -> Result<u8, Error> {
-    crate::spare(&args.file, &args.output)?;
+    cli::spare(&args.file, &args.output)?;
     let name = Input::name(&args.file);
     let printed = match read(&args.file)? {
         Source::Text(text) => {

@@ -2,14 +2,14 @@
 
 use std::io::{self, IsTerminal, Write};
 use std::ops::RangeInclusive;
-use std::path::Path;
+
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use pivm_bytecode::Verified;
 use pivm_bytecode::module::GlobalKind;
-use pivm_driver::cli::{self, Input, status};
+use pivm_driver::cli::{self, Input, Origin, status};
 use pivm_driver::{Argument, Error, Source};
 use pivm_vm::report::Bytes;
 use pivm_workbench::labels::Labels;
@@ -18,6 +18,8 @@ use pivm_workbench::model::{self, Model};
 use pivm_workbench::space::{Openness, Space};
 use pivm_workbench::{Budget, Halt, aut};
 use serde_json::{Value, json};
+
+pub const FILE_HELP: &str = "A source file, a .pbc, an .aut, or - for standard input";
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -129,12 +131,11 @@ impl Answer {
 }
 
 impl Options {
-    pub fn read(&self, path: &Path, labels: &mut Labels) -> Result<File, Error> {
-        self.parse(path, pivm_driver::read(path)?, labels)
-    }
-
-    pub fn parse(&self, path: &Path, source: Source, labels: &mut Labels) -> Result<File, Error> {
-        match source {
+    pub fn read(&self, origin: Origin, labels: &mut Labels) -> Result<File, Error> {
+        let Origin::File(path) = origin else {
+            return Ok(File::Program(Arc::new(self.input.load_from(origin)?)));
+        };
+        match pivm_driver::read(path)? {
             Source::Text(text)
                 if aut::is_aut(&text)
                     || path.extension().is_some_and(|its| its.eq_ignore_ascii_case("aut")) =>

@@ -1,24 +1,34 @@
 use std::path::{Path, PathBuf};
 
 use pivm_driver::Error;
+use pivm_driver::cli::Origin;
 use pivm_workbench::check::{self, By, Difference, Evidence, Question};
 use pivm_workbench::labels::Labels;
 use serde_json::json;
 
 use crate::checks::{Answer, Failure, File, Options};
 
-/// Compare two processes of one file, or two files
+const USAGE: &str = "pivm equiv [OPTIONS] FILE A B
+       pivm equiv [OPTIONS] FILE1 FILE2
+       pivm equiv [OPTIONS] FILE -e TERM
+       pivm equiv [OPTIONS] -e TERM1 -e TERM2";
+
+/// Compare two processes of one file, two files, or two terms
 #[derive(clap::Args)]
-#[command(override_usage = "pivm equiv [OPTIONS] FILE A B\n       pivm equiv [OPTIONS] FILE1 FILE2")]
+#[command(arg_required_else_help = true, override_usage = USAGE)]
 pub struct Args {
     /// A source file, a .pbc, an .aut, or - for standard input
-    file: PathBuf,
+    file: Option<PathBuf>,
 
     /// A process of FILE, or a second file
-    a: String,
+    a: Option<String>,
 
     /// Another process of FILE
     b: Option<String>,
+
+    /// A term in place of a file. Its free names are public channels
+    #[arg(short = 'e', value_name = "TERM", allow_hyphen_values = true)]
+    terms: Vec<String>,
 
     /// The relation
     #[arg(long, default_value = "bisim")]
@@ -51,23 +61,26 @@ pub fn main(args: Args) -> Result<u8, Error> {
     }
     let (options, question) = (&args.options, Question { by, weak: args.weak, preorder: args.preorder });
     options.conclude(|| {
-        let labels = &mut Labels::default();
-        let (first, entry) = (options.read(&args.file, labels)?, options.input.entry.as_deref());
-        match &args.b {
-            Some(b) => {
-                compare(options, [(&first, Some(&args.a)), (&first, Some(b))], [&args.a, b], question, labels)
-            }
-            None => {
-                let second = options.read(Path::new(&args.a), labels)?;
-                compare(
-                    options,
-                    [(&first, entry), (&second, entry)],
-                    [&args.file.to_string_lossy(), &args.a],
-                    question,
-                    labels,
-                )
-            }
-        }
+        let (labels, entry) = (&mut Labels::default(), options.input.entry.as_deref());
+        let (origins, entries) =
+            match (args.file.as_deref(), args.a.as_deref(), args.b.as_deref(), &args.terms[..]) {
+                (Some(file), Some(a), Some(b), []) => {
+                    let file = options.read(Origin::File(file), labels)?;
+                    return compare(options, [(&file, Some(a)), (&file, Some(b))], [a, b], question, labels);
+                }
+                (Some(a), Some(b), None, []) => {
+                    ([Origin::File(a), Origin::File(Path::new(b))], [entry, entry])
+                }
+                (Some(a), None, None, [b]) => ([Origin::File(a), Origin::Term(b)], [entry, None]),
+                (None, None, None, [a, b]) => ([Origin::Term(a), Origin::Term(b)], [entry, entry]),
+                _ => return Err(Error::Usage(format!("name two things to compare\n\nUsage: {USAGE}")).into()),
+            };
+        let (first, second) = (options.read(origins[0], labels)?, options.read(origins[1], labels)?);
+        let [a, b] = origins.map(|origin| match origin {
+            Origin::Term(text) => format!("`{}`", text.trim()),
+            file => file.name(),
+        });
+        compare(options, [(&first, entries[0]), (&second, entries[1])], [&a, &b], question, labels)
     })
 }
 

@@ -2,21 +2,23 @@ use std::fmt::Write;
 use std::path::PathBuf;
 
 use pivm_driver::Error;
-use pivm_driver::cli::{self, status};
+use pivm_driver::cli::{self, Origin, Target, status};
 use pivm_workbench::check::{self, Bisimilarity, Finding};
 use pivm_workbench::labels::Labels;
 use pivm_workbench::lts::Flaw;
-use pivm_workbench::model::Ending;
+use pivm_workbench::model::{Ending, Part};
+use pivm_workbench::space::Replay;
 use pivm_workbench::{Halt, aut, trace};
 use serde_json::{Value, json};
 
-use crate::checks::{Answer, Failure, Options, Subject};
+use crate::checks::{Answer, FILE_HELP, Failure, Options, Subject};
 
 /// Build the state space, and find deadlocks, uncaught faults and failed assertions
 #[derive(clap::Args)]
+#[command(mut_arg("file", |file| file.help(FILE_HELP)))]
 pub struct Args {
-    /// A source file, a .pbc, an .aut, or - for standard input
-    file: PathBuf,
+    #[command(flatten)]
+    target: Target,
 
     /// Give the figures of the quotient by this bisimilarity
     #[arg(long, value_name = "BY")]
@@ -51,7 +53,11 @@ pub fn main(args: Args) -> Result<u8, Error> {
 
 fn explore(args: &Args) -> Result<Answer, Failure> {
     let (options, labels, budget) = (&args.options, &mut Labels::default(), args.options.budget());
-    let file = options.read(&args.file, labels)?;
+    if let Origin::File(file) = args.target.origin() {
+        let outputs = [&args.aut, &args.dot, &args.save_trace];
+        outputs.into_iter().flatten().try_for_each(|output| cli::spare(file, output))?;
+    }
+    let file = options.read(args.target.origin(), labels)?;
     let mut subject = options.subject(&file, options.input.entry.as_deref(), None, &budget)?;
     let keep_edges = args.reduce.is_some() || args.aut.is_some() || args.dot.is_some();
     let mut search = check::explore(subject.system(), keep_edges, labels, &budget);
@@ -100,9 +106,16 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
     }
     // What has been found must be shown, whatever the limits.
     budget.lift();
-    let mut findings = Vec::new();
+    let mut replays = Vec::new();
+    if let Subject::Program(space) = &mut subject {
+        for finding in &search.findings {
+            replays.push(space.replay(&finding.path, labels)?);
+        }
+        space.model.program.number_channels(true);
+    }
+    let (mut findings, mut replays) = (Vec::new(), replays.into_iter());
     for (index, finding) in search.findings.iter().enumerate() {
-        let (json, trace) = explain(finding, &mut subject, labels, &mut answer.text)?;
+        let (json, trace) = explain(finding, &subject, replays.next(), labels, &mut answer.text);
         findings.push(json);
         if let (0, Some(path)) = (index, &args.save_trace) {
             cli::save(
@@ -121,15 +134,14 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
 /// Writes a finding to `text`. Returns it as JSON and, for a program, as a trace that can be loaded.
 fn explain(
     finding: &Finding,
-    subject: &mut Subject,
-    labels: &mut Labels,
+    subject: &Subject,
+    replay: Option<(Vec<Replay>, Vec<Part>)>,
+    labels: &Labels,
     text: &mut String,
-) -> Result<(Value, Option<String>), Halt> {
+) -> (Value, Option<String>) {
     let seen: Vec<_> = finding.path.iter().map(|edge| labels.text(edge.label).to_owned()).collect();
-    let (steps, end, saved) = match subject {
-        Subject::Aut(_) => (seen.clone(), None, None),
-        Subject::Program(space) => {
-            let (replay, parts) = space.replay(&finding.path, labels)?;
+    let (steps, end, saved) = match (subject, replay) {
+        (Subject::Program(space), Some((replay, parts))) => {
             let steps: Vec<_> =
                 replay.iter().map(|step| space.model.describe(&step.event.act, "outside")).collect();
             let end = match space.ending(finding.state) {
@@ -139,10 +151,11 @@ fn explain(
             let saved = trace::write(replay.into_iter().map(|step| step.step).zip(steps.iter().cloned()));
             (steps, end, Some(saved))
         }
+        _ => (seen.clone(), None, None),
     };
     let kind = if finding.flaw == Flaw::Deadlock { "deadlock" } else { "error" };
     _ = writeln!(text, "\n{kind} after {} step{}:", steps.len(), if steps.len() == 1 { "" } else { "s" });
     steps.iter().enumerate().for_each(|(index, step)| _ = writeln!(text, "{:>4}  {step}", index + 1));
     end.iter().for_each(|end| _ = writeln!(text, "{end}"));
-    Ok((json!({ "kind": kind, "labels": seen, "steps": steps, "end": end, "trace": saved }), saved))
+    (json!({ "kind": kind, "labels": seen, "steps": steps, "end": end, "trace": saved }), saved)
 }

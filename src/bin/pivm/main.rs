@@ -29,6 +29,7 @@ enum Command {
     Equiv(equiv::Args),
     Verify(verify::Args),
     Dap(dap::Args),
+    Completions(cli::Completions),
 }
 
 #[global_allocator]
@@ -44,5 +45,6 @@ fn main() -> ExitCode {
         Command::Equiv(args) => equiv::main(args),
         Command::Verify(args) => verify::main(args),
         Command::Dap(args) => dap::main(args),
+        Command::Completions(args) => args.print::<Command>(),
     })
 }

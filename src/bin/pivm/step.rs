@@ -2,7 +2,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use pivm_driver::cli::{self, Input, status};
+use pivm_driver::cli::{self, Input, Target, status};
 use pivm_driver::{Argument, Error, Source};
 use pivm_vm::Limits;
 use pivm_vm::host::Stream;
@@ -15,8 +15,8 @@ use crate::prompt::{self, Prompt};
 /// Step through a program, and talk to it. Reads commands from a pipe too; `help` lists them
 #[derive(clap::Args)]
 pub struct Args {
-    /// A source file or a .pbc; - is standard input, and then commands come from --script
-    file: PathBuf,
+    #[command(flatten)]
+    target: Target,
 
     /// The arguments of Main
     #[arg(last = true, value_name = "ARG")]
@@ -26,7 +26,7 @@ pub struct Args {
     #[arg(long, value_name = "TRACE")]
     load: Option<PathBuf>,
 
-    /// Carry out the commands in this file first
+    /// Carry out the commands in this file first; needed if the program is on standard input
     #[arg(long, value_name = "FILE")]
     script: Option<PathBuf>,
 
@@ -46,7 +46,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
 }
 
 fn step(args: &Args) -> Result<u8, Error> {
-    let module = Arc::new(args.input.load(&args.file)?);
+    let module = Arc::new(args.input.load_from(args.target.origin())?);
     let entry = pivm_driver::entry(&module, args.input.entry.as_deref())?;
     let arguments = pivm_driver::arguments(&module, entry, &args.arguments)?;
     let (mut model, mut prompt) =

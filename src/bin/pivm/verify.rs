@@ -4,25 +4,34 @@ use std::sync::Arc;
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
 use pivm_compiler::Diagnostic;
-use pivm_driver::cli::status;
+use pivm_driver::cli::{Input, Origin, Target, status};
 use pivm_driver::{Error, PropertyKind, Relation};
 use pivm_workbench::check::{By, Question};
 use pivm_workbench::formula::Formula;
 use pivm_workbench::labels::Labels;
 use serde_json::json;
 
-use crate::checks::{Answer, Failure, File, Options};
+use crate::checks::{Answer, FILE_HELP, Failure, File, Options};
 use crate::equiv;
+use crate::step::text_of;
+
+/// What errors call a formula that is in no file of its own.
+const INLINE: &str = "<formula>";
 
 /// Check a formula of Hennessy-Milner logic with recursion, or the properties in a .caal project
 #[derive(clap::Args)]
+#[command(mut_arg("file", |file| file.help(FILE_HELP)))]
 pub struct Args {
-    /// A source file, a .pbc, an .aut, or - for standard input
-    file: PathBuf,
+    #[command(flatten)]
+    target: Target,
 
     /// For example 'Safe max= <->tt and [-]Safe'
     #[arg(long, value_name = "F", allow_hyphen_values = true)]
     formula: Option<String>,
+
+    /// Read the formula from this file
+    #[arg(long, value_name = "PATH", conflicts_with = "formula")]
+    formula_file: Option<PathBuf>,
 
     #[command(flatten)]
     options: Options,
@@ -30,10 +39,14 @@ pub struct Args {
 
 pub fn main(args: Args) -> Result<u8, Error> {
     let (options, labels) = (&args.options, &mut Labels::default());
-    options.conclude(|| match &args.formula {
-        Some(formula) => {
-            let file = options.read(&args.file, labels)?;
-            verify(options, &file, options.input.entry.as_deref(), formula, labels)
+    let formula = match &args.formula_file {
+        Some(path) => Some((Input::name(path), text_of(path)?)),
+        None => args.formula.clone().map(|text| (INLINE.into(), text)),
+    };
+    options.conclude(|| match &formula {
+        Some((name, text)) => {
+            let file = options.read(args.target.origin(), labels)?;
+            verify(options, &file, options.input.entry.as_deref(), [name, text], labels)
         }
         None => project(&args, labels),
     })
@@ -43,13 +56,13 @@ fn verify(
     options: &Options,
     file: &File,
     entry: Option<&str>,
-    text: &str,
+    [name, text]: [&str; 2],
     labels: &mut Labels,
 ) -> Result<Answer, Failure> {
     let formula = Formula::parse(text).map_err(|error| {
         let start = error.offset as u32;
         let diagnostics = vec![Diagnostic::error(Span { file: 0, start, end: start + 1 }, error.message)];
-        let files = vec![SourceFile { path: "<formula>".into(), text: text.into(), comments: Vec::new() }];
+        let files = vec![SourceFile { path: name.into(), text: text.into(), comments: Vec::new() }];
         Error::Compile(pivm_compiler::Failure { diagnostics, files })
     })?;
     let budget = options.budget();
@@ -66,9 +79,11 @@ fn verify(
 /// Checks each property of a CAAL project, and gives each a line that starts with its verdict.
 fn project(args: &Args, labels: &mut Labels) -> Result<Answer, Failure> {
     let options = &args.options;
-    let (module, properties) = options.input.load_project(&args.file)?;
+
     let none =
         || Error::Usage("give a --formula; only a .caal project can have properties of its own".into());
+    let Origin::File(path) = args.target.origin() else { return Err(none().into()) };
+    let (module, properties) = options.input.load_project(path)?;
     let (file, properties) =
         (File::Program(Arc::new(module)), properties.filter(|all| !all.is_empty()).ok_or_else(none)?);
     let (mut text, mut results, mut statuses) = (String::new(), Vec::new(), Vec::new());
@@ -78,7 +93,7 @@ fn project(args: &Args, labels: &mut Labels) -> Result<Answer, Failure> {
                 let whole = format!("{definitions}\n{formula}");
                 (
                     format!("{process} |= {}", formula.trim()),
-                    verify(options, &file, Some(&process), &whole, labels),
+                    verify(options, &file, Some(&process), [INLINE, &whole], labels),
                 )
             }
             PropertyKind::Relation { relation, weak, first, second } => {

@@ -1,10 +1,10 @@
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
-use std::sync::Arc;
 
-use pivm_driver::cli::{self, Input, status};
-use pivm_driver::{Error, Project, Source};
+use pivm_compiler::Options;
+use pivm_driver::cli::{self, Input, Origin, status};
+use pivm_driver::{Error, Source};
 use pivm_workbench::view::{Program, Server, Session};
 
 use crate::step::text_of;
@@ -15,6 +15,10 @@ pub struct Args {
     /// A source file, a .pbc, or - for standard input [default: an example]
     file: Option<PathBuf>,
 
+    /// A term in place of FILE. Its free names are public channels
+    #[arg(short = 'e', value_name = "TERM", allow_hyphen_values = true, conflicts_with = "file")]
+    term: Option<String>,
+
     /// The arguments of Main
     #[arg(last = true, value_name = "ARG")]
     arguments: Vec<String>,
@@ -22,6 +26,10 @@ pub struct Args {
     /// Start by taking the steps of a saved trace
     #[arg(long, value_name = "TRACE")]
     load: Option<PathBuf>,
+
+    /// Decides the random steps
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
 
     /// The port on loopback [default: a free one]
     #[arg(long, value_name = "N")]
@@ -44,38 +52,43 @@ const EXAMPLES: &[(&str, &str)] = &examples!(
     "philosophers_deadlock.pi" "coffee.ccs" "peterson.ccs" "alternating_bit.ccs" "invoices.klaim" "agent.klaim"
 );
 
-pub fn main(args: Args) -> Result<u8, Error> {
-    let own = args.file.as_ref().map(|path| {
-        let (name, notation) = (Input::name(path), args.input.dialect);
-        Ok::<_, Error>(match pivm_driver::read(path)? {
+fn open(origin: Origin, input: &Input) -> Result<Program, Error> {
+    let (name, options) = (origin.name(), input.options());
+    let (text, notation, options) = match origin {
+        Origin::Term(text) => {
+            (text.into(), Some(input.dialect.unwrap_or_default()), Options { term: true, ..options })
+        }
+        Origin::File(path) => match pivm_driver::read(path)? {
             Source::Text(text) => {
-                let text = Project::parse(&name, &text)?.map_or(text, |project| project.ccs);
-                Program { name, text, notation, own: true, compiled: None }
+                let (notation, program) = pivm_driver::program_in(&name, &text, input.dialect)?;
+                (program.into_owned(), Some(notation), options)
             }
             Source::Compiled(module) => {
                 let source = module.debug.as_ref().and_then(|debug| debug.files.first());
                 let (name, text) =
                     source.map_or((name, String::new()), |file| (file.path.clone(), file.text.clone()));
-                Program {
+                let notation = Some(module.notation);
+                return Ok(Program {
                     name,
                     text,
-                    notation: Some(module.notation),
-                    own: false,
-                    compiled: Some(Arc::from(module)),
-                }
+                    notation,
+                    compiled: Some(module.into()),
+                    ..Program::default()
+                });
             }
-        })
-    });
-    let examples = EXAMPLES.iter().map(|&(name, text)| Program {
-        name: name.into(),
-        text: text.into(),
-        notation: None,
-        own: false,
-        compiled: None,
-    });
-    let programs = own.transpose()?.into_iter().chain(examples).collect();
+        },
+    };
+    Ok(Program { name, text, notation, options, own: true, compiled: None })
+}
+
+pub fn main(args: Args) -> Result<u8, Error> {
+    let origin = args.file.as_deref().map(Origin::File).or(args.term.as_deref().map(Origin::Term));
+    let own = origin.map(|origin| open(origin, &args.input)).transpose()?;
+    let example =
+        |&(name, text): &(&str, &str)| Program { name: name.into(), text: text.into(), ..Program::default() };
+    let programs = own.into_iter().chain(EXAMPLES.iter().map(example)).collect();
     pivm_compiler::with_stack(|| {
-        let mut session = Session::new(programs, args.input.entry.as_deref(), &args.arguments);
+        let mut session = Session::new(programs, args.input.entry.as_deref(), &args.arguments, args.seed);
         if let Some(path) = &args.load {
             session.replay(&text_of(path)?).map_err(|cause| Error::file(path.display(), cause))?;
         }

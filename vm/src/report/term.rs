@@ -392,5 +392,10 @@ fn tidy(file: &pivm_bytecode::debug::SourceFile, start: u32, end: u32) -> String
         let line = if index < last { line.trim_end() } else { line };
         (!line.is_empty() || index == 0 || index == last).then_some(line)
     });
-    lines.collect::<Vec<_>>().join(" ")
+    let glue = |mut text: String, (index, line): (usize, &str)| {
+        let is_tight = index == 0 || text.ends_with('(') || line.starts_with(')');
+        text.extend([if is_tight { "" } else { " " }, line]);
+        text
+    };
+    lines.enumerate().fold(String::new(), glue)
 }

@@ -55,6 +55,11 @@ impl Node {
         }
     }
 
+    /// Whether one child with this value gives it the same.
+    fn follows(&self, value: bool) -> bool {
+        matches!(self, Self::Variable { .. }) || value != self.is_all()
+    }
+
     fn is_all(&self) -> bool {
         matches!(
             self,

@@ -207,7 +207,7 @@ impl Solver<'_> {
             self.goals[parent as usize].open += 1;
             return self.budget.keep(size_of::<Link>());
         };
-        if value != self.formula.nodes[self.goals[parent as usize].node as usize].is_all() {
+        if self.formula.nodes[self.goals[parent as usize].node as usize].follows(value) {
             self.goals[parent as usize].reason = Some((index, label));
             self.settle(parent, value);
         }
@@ -226,7 +226,7 @@ impl Solver<'_> {
             while let Some(link) = next.map(|index| &self.links[index as usize]) {
                 next = link.earlier;
                 let parent = &mut self.goals[link.parent as usize];
-                let decisive = value != self.formula.nodes[parent.node as usize].is_all();
+                let decisive = self.formula.nodes[parent.node as usize].follows(value);
                 parent.open -= u32::from(!decisive);
                 if parent.value.is_none() && (decisive || parent.open == 0) {
                     (parent.value, parent.reason) = (Some(value), decisive.then_some((child, link.label)));

@@ -70,7 +70,7 @@ impl Space {
         openness: &Openness,
         budget: Rc<Budget>,
     ) -> Result<Self, Halt> {
-        model.program.forgo_ordinals();
+        model.program.number_channels(false);
         let first = model.start(entry, args)?;
         let environment = Environment::new(&model, openness);
         let (shapes, table, batch, canon, rewrites, next) = Default::default();

@@ -34,10 +34,12 @@ const STATES: u64 = 60;
 const LEVELS: usize = 60;
 
 /// An entry of the page's menu.
+#[derive(Default)]
 pub struct Program {
     pub name: String,
     pub text: String,
     pub notation: Option<Notation>,
+    pub options: Options,
     /// It is the user's own file, and so may import others.
     pub own: bool,
     /// What it was compiled to, if it came as bytecode.
@@ -58,15 +60,16 @@ pub struct Session {
     programs: Vec<Program>,
     /// The entry and the arguments for the first program.
     wanted: [String; 2],
+    seed: u64,
     run: Option<Run>,
     overdue: Arc<AtomicBool>,
 }
 
 impl Session {
     /// The page opens with the first of `programs`.
-    pub fn new(programs: Vec<Program>, entry: Option<&str>, arguments: &[String]) -> Self {
+    pub fn new(programs: Vec<Program>, entry: Option<&str>, arguments: &[String], seed: u64) -> Self {
         let wanted = [entry.unwrap_or_default().into(), arguments.join(" ")];
-        Self { programs, wanted, run: None, overdue: Arc::default() }
+        Self { programs, wanted, seed, run: None, overdue: Arc::default() }
     }
 
     /// Starts the first program and takes the steps of a saved trace.
@@ -148,7 +151,7 @@ impl Session {
             text,
             program.and_then(|program| program.notation),
             loader,
-            &Options::default(),
+            &program.map(|program| program.options).unwrap_or_default(),
             Some(&Default::default()),
         ) {
             Ok(Compiled { module, warnings, files }) => Ok((Arc::new(module), describe(&warnings, &files))),
@@ -180,7 +183,7 @@ impl Session {
                 .collect();
             let arguments = pivm_driver::arguments(&module, &entry, &words)
                 .map_err(|error| error.to_string().replace(" after `--`", ""))?;
-            let mut model = Model::new(module.clone(), LIMITS, 0);
+            let mut model = Model::new(module.clone(), LIMITS, self.seed);
             model.probe.interrupt_by(self.overdue.clone());
             let stepper = Stepper::new(model, &entry, arguments.iter().map(Argument::value).collect())
                 .map_err(|halt| halt.to_string())?;
@@ -275,6 +278,6 @@ impl Run {
     fn tree(&self) -> Result<Value, String> {
         let node = |label, children| json!({ "label": label, "children": Value::Array(children) });
         let tree = print::tree(self.module.notation, &self.origin[1], LEVELS, node);
-        tree.ok_or_else(|| "the program has no source".into())
+        tree.ok_or_else(|| "only a whole program with its source has a syntax tree".into())
     }
 }
