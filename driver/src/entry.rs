@@ -17,6 +17,7 @@ pub fn entry<'m>(module: &'m Module, name: Option<&str>) -> Result<&'m Entry, Er
         let names: Vec<_> = entries.iter().take(20).map(|entry| entry.name.as_str()).collect();
         let choice = match names.is_empty() {
             true => "it defines no process".to_owned(),
+            false if name.is_some() => format!("it has {}", names.join(", ")),
             false => format!("--entry can name one of {}", names.join(", ")),
         };
         match name {

@@ -17,4 +17,4 @@ pub use error::Error;
 pub use files::{Files, Standard};
 pub use link::{callable_externs, link};
 pub use project::{Project, Property, PropertyKind, Relation};
-pub use source::{Source, compile, program_in, read};
+pub use source::{Source, compile, program_in, read, term_in};

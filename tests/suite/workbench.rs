@@ -321,3 +321,21 @@ fn two_phase_commit_has_the_flaws_that_it_is_known_for() {
     }
     assert_eq!(scratch.pivm(&["equiv", path, "Service", "Promise", "--weak"]).ok(), "true\n");
 }
+
+#[test]
+fn a_term_in_another_notation_is_told_its_dialect() {
+    let scratch = Scratch::new();
+    for (term, dialect) in
+        [("a.0 | 'a.0", "caal"), ("P = a.0; P | 'a.0", "caal"), ("a<b>.0 | a(x).0", "pifra")]
+    {
+        scratch.pivm(&["run", "-e", term]).failed(1, &format!("needs `--dialect {dialect}`"));
+        assert!(scratch.pivm(&["-e", term, "--dialect", dialect]).ok().ends_with("left: 0\n"), "{term}");
+    }
+}
+
+#[test]
+fn a_misspelt_action_is_pointed_out() {
+    let verify = |formula| Scratch::new().pivm(&["verify", "-e", "coin?(). tea!(1)", "--formula", formula]);
+    verify("[con]ff").failed(0, "`con` is no public channel");
+    assert_eq!(verify("<coin><'tea, tea!(1), tau, print>tt").err, "");
+}

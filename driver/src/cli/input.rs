@@ -7,7 +7,7 @@ use pivm_compiler::lint::{Lint, Settings};
 use pivm_compiler::{Compiled, Options};
 
 use super::{Origin, colour, report};
-use crate::{Error, Files, Project, Property, Source, compile, read};
+use crate::{Error, Files, Project, Property, Source, compile, read, term_in};
 
 /// How to read FILE.
 #[derive(clap::Args, Clone, Debug, Default)]
@@ -84,18 +84,21 @@ impl Input {
         self.build(path, read(path)?)
     }
 
-    /// Compiles a bare term of Pi, or a whole program in the dialect that was named.
+    /// Compiles a bare term, in Pi unless another notation was named.
     pub fn term(&self, text: &str) -> Result<Verified, Error> {
-        let options = Options { term: true, ..self.options() };
-        compile(
-            &Origin::Term(text).name(),
-            text,
-            Some(self.dialect.unwrap_or_default()),
-            &mut Files,
-            &options,
-            None,
-        )
-        .map(warn)
+        let (name, options) = (Origin::Term(text).name(), Options { term: true, ..self.options() });
+        let attempt =
+            |notation| compile(&name, &term_in(notation, text), Some(notation), &mut Files, &options, None);
+        let mut result = attempt(self.dialect.unwrap_or_default());
+        if let (Err(Error::Compile(failure)), None) = (&mut result, self.dialect) {
+            let fits =
+                |&notation: &Notation| attempt(notation).is_ok_and(|compiled| compiled.warnings.is_empty());
+            let other = [Notation::Caal, Notation::Pifra, Notation::Li].into_iter().find(fits);
+            failure.diagnostics[0]
+                .notes
+                .extend(other.map(|other| format!("as it stands, it needs `--dialect {other}`")));
+        }
+        result.map(warn)
     }
 
     /// What diagnostics call `path`.

@@ -30,6 +30,22 @@ pub mod status {
     pub const INTERRUPTED: u8 = 130;
 }
 
+/// Reads the command line, with `usual` put in if it names no command.
+pub fn parse<C: clap::Parser>(usual: &str) -> C {
+    let mut arguments: Vec<_> = env::args_os().collect();
+    let implied = arguments.get(1).is_some_and(|first| {
+        let word = first.to_string_lossy();
+        // A bare word that is no file is more likely a misspelt command.
+        let mistake = word.chars().all(|c| c.is_ascii_lowercase()) && !Path::new(first).is_file();
+        let known = ["-h", "--help", "-V", "--version", "help"].contains(&&*word);
+        !known && !mistake && C::command().find_subcommand(first).is_none()
+    });
+    if implied {
+        arguments.insert(1, usual.into());
+    }
+    C::parse_from(arguments)
+}
+
 /// Whether standard error may be coloured.
 pub fn colour() -> bool {
     io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())

@@ -17,7 +17,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use pivm_driver::cli;
 
-/// Runs, steps and checks π-calculus programs, from source or from bytecode.
+/// Runs, steps and checks π-calculus programs, from source or from bytecode. `pivm FILE` is short for `pivm run FILE`.
 #[derive(Parser)]
 #[command(name = "pivm", version)]
 enum Command {
@@ -36,7 +36,7 @@ enum Command {
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
-    cli::conclude(match Command::parse() {
+    cli::conclude(match cli::parse("run") {
         Command::Run(args) => run::main(args),
         Command::Step(args) => step::main(args),
         Command::Repl(args) => repl::main(args),

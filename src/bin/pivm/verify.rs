@@ -4,7 +4,7 @@ use std::sync::Arc;
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
 use pivm_compiler::Diagnostic;
-use pivm_driver::cli::{Input, Origin, Target, status};
+use pivm_driver::cli::{self, Input, Origin, Target, status};
 use pivm_driver::{Error, PropertyKind, Relation};
 use pivm_workbench::check::{By, Question};
 use pivm_workbench::formula::Formula;
@@ -65,6 +65,14 @@ fn verify(
         let files = vec![SourceFile { path: name.into(), text: text.into(), comments: Vec::new() }];
         Error::Compile(pivm_compiler::Failure { diagnostics, files })
     })?;
+    // A box over a misspelt action holds, for no good reason.
+    if let File::Program(module) = file {
+        let mut unknown = formula.channels();
+        module.globals.iter().for_each(|global| _ = unknown.remove(global.name.as_str()));
+        unknown.iter().for_each(|name| {
+            cli::report(format_args!("warning: `{name}` is no public channel, so no step is on it"))
+        });
+    }
     let budget = options.budget();
     let verdict = formula.check(options.subject(file, entry, None, &budget)?.system(), labels, &budget)?;
     let path: Vec<_> = verdict.path.iter().map(|edge| labels.text(edge.label)).collect();

@@ -56,7 +56,8 @@ fn open(origin: Origin, input: &Input) -> Result<Program, Error> {
     let (name, options) = (origin.name(), input.options());
     let (text, notation, options) = match origin {
         Origin::Term(text) => {
-            (text.into(), Some(input.dialect.unwrap_or_default()), Options { term: true, ..options })
+            let notation = input.dialect.unwrap_or_default();
+            (pivm_driver::term_in(notation, text).into(), Some(notation), Options { term: true, ..options })
         }
         Origin::File(path) => match pivm_driver::read(path)? {
             Source::Text(text) => {

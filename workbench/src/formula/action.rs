@@ -48,6 +48,16 @@ impl Action {
         Self { text: if exact { text } else { compact(&text) }, stems, known: below & !new }
     }
 
+    /// The channel that it is on, unless that is made up, or it is not a message.
+    pub fn channel(&self) -> Option<&str> {
+        let name = self
+            .text
+            .trim_start_matches('\'')
+            .split(|c| !is_name_part(c) || matches!(c, '?' | '!'))
+            .next()?;
+        (!["", "tau", "print", "eprint", "exit", "uncaught"].contains(&name)).then_some(name)
+    }
+
     pub fn known(&self) -> Known {
         self.known
     }

@@ -5,11 +5,13 @@ mod build;
 mod parse;
 mod solve;
 
+use std::collections::BTreeSet;
+
 pub use build::Builder;
 pub use parse::SyntaxError;
 pub use solve::Verdict;
 
-use self::action::Actions;
+use self::action::{Action, Actions};
 
 /// A graph of nodes, in which a variable leads to its definition.
 pub struct Formula {
@@ -43,6 +45,17 @@ enum Node {
         greatest: Option<bool>,
         body: u32,
     },
+}
+
+impl Formula {
+    /// The channels that it names.
+    pub fn channels(&self) -> BTreeSet<&str> {
+        let actions = self.nodes.iter().filter_map(|node| match node {
+            Node::Modal { actions, .. } => actions.0.as_ref(),
+            _ => None,
+        });
+        actions.flatten().filter_map(Action::channel).collect()
+    }
 }
 
 impl Node {

@@ -167,7 +167,8 @@ impl Stepper {
         let choice = |step: Move| {
             let text = match &step {
                 Move::Output(_, channel) if self.binding(channel).is_none() => return None,
-                Move::Input(site, channel, _) => {
+                Move::Input(_, channel, _) if self.binding(channel).is_none() => return None,
+                Move::Input(site, channel, _) if self.model.arity(site.action) > 0 => {
                     let (known, module) = (self.binding(channel)?, &self.model.program.module);
                     let types = self.types.payload(known.ty, self.model.arity(site.action));
                     let types: Vec<_> = types.into_iter().map(|ty| self.types.text(ty)).collect();

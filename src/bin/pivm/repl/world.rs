@@ -12,6 +12,7 @@ use pivm_driver::Error;
 use pivm_vm::Value;
 use pivm_vm::host::Stream;
 use pivm_vm::ops::brief;
+use pivm_vm::report::Uncaught;
 use pivm_workbench::Halt;
 use pivm_workbench::model::{Ending, Event, Kind, Model, Part, Types};
 use pivm_workbench::stepper::Clock;
@@ -61,7 +62,12 @@ fn prepare(
     let (mut parts, event) = model.start(main, Vec::new()).map_err(stopped)?;
     for part in &parts {
         match &part.kind {
-            Kind::Failing { report, .. } => return Err(Error::File(report.to_string())),
+            Kind::Failing { report, .. } => {
+                // The outermost call is the one that defines the `const`s, which nobody entered.
+                let mut report = Uncaught::clone(report);
+                report.calls.pop();
+                return Err(Error::File(report.to_string().replace(" in it'\n", "\n")));
+            }
             Kind::Ended(_) => return Err(Error::File("`exit` ends a process; `quit` leaves".into())),
             _ => {}
         }
