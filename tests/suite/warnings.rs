@@ -43,7 +43,7 @@ fn unused_definitions() {
     warns("caal", "Impl = a.Impl; S = a.T; T = a.S;", &[]);
 
     let scratch = Scratch::new();
-    scratch.write("lib.pi", "pub fn f() = 1\npub fn g() = 2\nfn h() = 3");
+    scratch.write("lib.pi", "pub fn f() = 1\npub fn g() = 2\nfn h() = 3\nproc Main = Demo\nproc Demo = tau");
     scratch.write("m.pi", "import \"lib.pi\" as lib\nproc Main = print(lib::f())\nproc Other = tau");
     assert_eq!(warnings_in(&scratch, &["m.pi", "--entry", "Other"]), ["3:4 unused-definition"]);
 }

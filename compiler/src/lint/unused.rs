@@ -104,8 +104,9 @@ impl Linter<'_> {
         let is_model = roots.is_empty() && interface.exports.is_empty();
         let public: HashSet<_> = program.public.iter().collect();
         let others = (0..).zip(&program.defs).filter(|(_, def)| {
-            public.contains(&def.span)
-                || is_model && def.span.file == 0 && matches!(def.body, Body::Process(_))
+            // An imported file may also be run by itself.
+            let starts = if def.span.file == 0 { is_model } else { def.name == "Main" };
+            public.contains(&def.span) || starts && matches!(def.body, Body::Process(_))
         });
         roots.extend(others.map(|(index, _)| UnitId(index)));
         roots
