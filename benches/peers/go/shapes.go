@@ -6,36 +6,12 @@ import (
 	"strconv"
 )
 
-type request struct {
-	x     int
-	reply chan int
-}
-
-// call has the crowd make n calls to a server that starts handle for each.
-func call(n int, handle func(request)) int {
-	requests := make(chan request)
-	go func() {
-		for r := range requests {
-			go handle(r)
-		}
-	}()
-	return gather(crowd, func(int) int {
-		x := 0
-		for i := 0; i < n/crowd; i++ {
-			reply := make(chan int)
-			requests <- request{x, reply}
-			x = <-reply
-		}
-		return x
-	})
-}
-
 func server(n int) int {
-	return call(n, func(r request) { r.reply <- r.x + 1 })
+	return call(n, func(r request) { go func() { r.reply <- r.x + 1 }() })
 }
 
 func guarded(n int) int {
-	return call(n, func(r request) {
+	answer := func(r request) {
 		defer func() {
 			if x, refused := recover().(int); refused {
 				r.reply <- x + 1
@@ -45,7 +21,8 @@ func guarded(n int) int {
 			panic(r.x)
 		}
 		r.reply <- r.x + 1
-	})
+	}
+	return call(n, func(r request) { go answer(r) })
 }
 
 func records(n int) int {
