@@ -9,6 +9,7 @@ pub mod limits;
 pub mod module;
 mod notation;
 pub mod operand;
+pub mod origin;
 mod places;
 mod verify;
 

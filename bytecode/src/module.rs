@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::debug::DebugInfo;
 use crate::interface::{Interface, TypeId};
+use crate::origin::{Origin, PRELUDE};
 use crate::{CtorId, Instr, Label, Notation, UnitId};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -64,13 +65,6 @@ pub enum Constant {
     String(String),
     EmptyList,
 }
-
-/// A fingerprint of the source module that declared something. With the name it identifies the
-/// declaration, so a module that is linked in twice still declares each thing once.
-pub type Origin = u64;
-
-/// The origin of what is always in scope, and of public channels, which are known by name alone.
-pub const PRELUDE: Origin = 0;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Ctor {

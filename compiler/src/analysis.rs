@@ -71,16 +71,6 @@ impl Analysis {
         &self.program.files
     }
 
-    /// The name that holds, or ends at, this byte of a file.
-    pub fn reference_at(&self, file: u32, offset: u32) -> Option<Reference> {
-        let after =
-            self.references.partition_point(|name| (name.span.file, name.span.start) <= (file, offset));
-        self.references[..after]
-            .last()
-            .copied()
-            .filter(|name| name.span.file == file && offset <= name.span.end)
-    }
-
     /// The type of a value, as it would be written in source.
     pub fn type_of(&self, symbol: Symbol) -> Option<String> {
         let ty = match symbol {

@@ -14,7 +14,7 @@ mod source;
 pub use console::Console;
 pub use entry::{Argument, arguments, entry};
 pub use error::Error;
-pub use files::{Files, Standard};
+pub use files::{Files, Standard, standard_module};
 pub use link::{callable_externs, link};
 pub use project::{Project, Property, PropertyKind, Relation};
 pub use source::{Source, compile, program_in, read, term_in};

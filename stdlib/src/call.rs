@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut, Range};
 use std::sync::{Arc, Mutex};
 
 use pivm_bytecode::CtorId;
-use pivm_bytecode::module::PRELUDE;
+use pivm_bytecode::origin::PRELUDE;
 use pivm_vm::host::Deferred;
 use pivm_vm::{Abort, Context, Kind, Object, Value, ops};
 

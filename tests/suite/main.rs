@@ -5,6 +5,8 @@ mod ccs;
 mod commands;
 mod dialects;
 mod editors;
+mod formats;
+mod layers;
 #[cfg(unix)]
 mod nats;
 mod printing;

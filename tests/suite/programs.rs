@@ -70,44 +70,50 @@ fn programs_in_the_docs() {
     }
 }
 
-/// A `console` block is commands after `$ `, each followed by all that it prints. `…` stands for any lines.
 #[test]
 #[cfg(unix)]
 fn sessions_in_the_docs() {
-    let binaries = Path::new(PIVM).parent().unwrap().display();
     for page in files("docs", "md").into_iter().chain([root().join("README.md")]) {
-        let (text, scratch) = (fs::read_to_string(&page).unwrap(), Scratch::new());
+        let scratch = Scratch::new();
         std::os::unix::fs::symlink(root().join("examples"), scratch.path("examples")).unwrap();
-        for block in text.split("\n```").skip(1).step_by(2) {
-            // A block whose first line is a comment with only a file's name in it is that file.
-            let body = block.split_once('\n').map_or("", |(_, body)| body);
-            let title = body
-                .lines()
-                .next()
-                .and_then(|line| line.split_once(' '))
-                .filter(|(mark, _)| ["//", "*", "#"].contains(mark));
-            if let Some((_, name)) = title.filter(|(_, name)| name.contains('.') && !name.contains(' ')) {
-                scratch.write(name, format!("{body}\n"));
-                // One that a block of Rust includes is kept beside the page too.
-                if let Ok(kept) = fs::read_to_string(page.with_file_name(name)) {
-                    assert_eq!(kept.trim_end(), body);
-                }
-            }
-            for exchange in
-                block.strip_prefix("console").into_iter().flat_map(|session| session.split("\n$ ").skip(1))
-            {
-                let (command, expected) = exchange.split_once('\n').unwrap_or((exchange, ""));
-                let done = scratch.feed(
-                    "sh",
-                    &["-c", &format!("PATH='{binaries}':$PATH; exec 2>&1; {command}")],
-                    b"",
-                );
-                assert!(fits(done.out.trim_end(), expected), "{}: {command}\n{}", page.display(), done.out);
-            }
-        }
+        check_sessions(&page, &scratch);
     }
 }
 
+/// A `console` block is commands after `$ `, each followed by all that it prints. `…` stands for any lines.
+/// Returns how many commands the page has.
+#[cfg(unix)]
+pub fn check_sessions(page: &Path, scratch: &Scratch) -> usize {
+    let (binaries, mut commands) = (Path::new(PIVM).parent().unwrap().display(), 0);
+    for block in fs::read_to_string(page).unwrap().split("\n```").skip(1).step_by(2) {
+        // A block whose first line is a comment with only a file's name in it is that file.
+        let body = block.split_once('\n').map_or("", |(_, body)| body);
+        let title = body
+            .lines()
+            .next()
+            .and_then(|line| line.split_once(' '))
+            .filter(|(mark, _)| ["//", "*", "#"].contains(mark));
+        if let Some((_, name)) = title.filter(|(_, name)| name.contains('.') && !name.contains(' ')) {
+            scratch.write(name, format!("{body}\n"));
+            // One that a block of Rust includes is kept beside the page too.
+            if let Ok(kept) = fs::read_to_string(page.with_file_name(name)) {
+                assert_eq!(kept.trim_end(), body);
+            }
+        }
+        for exchange in
+            block.strip_prefix("console").into_iter().flat_map(|session| session.split("\n$ ").skip(1))
+        {
+            let (command, expected) = exchange.split_once('\n').unwrap_or((exchange, ""));
+            let done =
+                scratch.feed("sh", &["-c", &format!("PATH='{binaries}':$PATH; exec 2>&1; {command}")], b"");
+            assert!(fits(done.out.trim_end(), expected), "{}: {command}\n{}", page.display(), done.out);
+            commands += 1;
+        }
+    }
+    commands
+}
+
+#[cfg(unix)]
 fn fits(output: &str, expected: &str) -> bool {
     match expected.split_once('…') {
         None => output == expected,

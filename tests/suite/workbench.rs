@@ -115,6 +115,20 @@ fn a_counterexample_replays_to_the_same_state() {
 }
 
 #[test]
+fn lines_of_an_import_are_not_the_programs() {
+    let scratch = Scratch::new();
+    scratch.write("lib.pi", "pub proc Busy = tau. tau. tau");
+    scratch.write("main.pi", "import \"lib.pi\" as lib\nproc Main = lib::Busy ; tau. print(1)");
+    let done = step(&scratch, &["main.pi"], "moves\nbreak 1\nrun");
+    assert!(done.ok().contains("(line 1 of lib.pi)") && done.out.ends_with("\n1\n"), "{done:?}");
+}
+
+#[test]
+fn one_process_is_not_taken_for_a_file() {
+    Scratch::new().pivm(&["equiv", &example("two_stacks.pi"), "Linked"]).failed(2, "name both");
+}
+
+#[test]
 fn a_bad_trace_is_refused_at_its_line() {
     let scratch = Scratch::new();
     scratch.write("taus.pi", "proc Main = tau. tau");

@@ -8,10 +8,13 @@
 //! take 6:5 1 with 42, "a"     the environment gives a message
 //! ```
 //!
-//! Steps are named by their places in the source, so a trace survives compiling the program again. In a stripped
+//! Steps are named by their places in the source, so a trace survives compiling the program again. The lines
+//! of a standard module move between releases, so a place there is the definition, such as `sync::Free`. In a stripped
 //! program a place is `@` and the instruction's position. `//` starts a line of comment.
 
 use std::fmt;
+
+use pivm_vm::report;
 
 use crate::model::{Model, Move, Part, Site};
 
@@ -78,9 +81,14 @@ pub fn parse(text: &str) -> Result<Vec<(usize, Step)>, Error> {
 
 impl Model {
     fn named_moves(&self, parts: &[Part]) -> Vec<(String, Move)> {
-        let place = |site: &Site| match self.site(site.action).place {
-            Some(place) => format!(" {}:{}", place.line, place.column),
-            None => format!(" @{}", site.action.0),
+        let place = |&Site { action, .. }: &Site| {
+            let report::Site { place: Some(place), definition } = self.site(action) else {
+                return format!(" @{}", action.0);
+            };
+            match pivm_driver::standard_module(&place.path) {
+                Some(module) => format!(" {module}::{definition}"),
+                None => format!(" {}:{}", place.line, place.column),
+            }
         };
         let name = |step: &Move| {
             let kind = match step {

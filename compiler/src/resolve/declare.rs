@@ -1,7 +1,8 @@
 //! Adding to the program's tables, each thing once, and what is always in scope.
 
 use pivm_bytecode::interface::{DataId, TypeId};
-use pivm_bytecode::module::{Ctor, Extern, Global, GlobalKind, Origin, PRELUDE};
+use pivm_bytecode::module::{Ctor, Extern, Global, GlobalKind};
+use pivm_bytecode::origin::{Origin, PRELUDE};
 use pivm_bytecode::{Builtin, CtorId, ExternId, GlobalId, Span, UnitId};
 
 use super::World;

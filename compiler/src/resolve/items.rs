@@ -2,7 +2,8 @@
 
 use hashbrown::HashMap;
 use pivm_bytecode::interface::DataId;
-use pivm_bytecode::module::{Ctor, GlobalKind, Origin};
+use pivm_bytecode::module::{Ctor, GlobalKind};
+use pivm_bytecode::origin::Origin;
 use pivm_bytecode::{CtorId, GlobalId, Span, UnitId};
 
 use super::names::{Binding, Namespace, Space};

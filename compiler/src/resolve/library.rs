@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use pivm_bytecode::interface::{DataId, Item, TypeId};
 use pivm_bytecode::limits::MAX_TYPE_PARTS;
-use pivm_bytecode::module::{GlobalKind, Origin};
+use pivm_bytecode::module::GlobalKind;
+use pivm_bytecode::origin::{FINGERPRINT, Origin, fingerprint};
 use pivm_bytecode::{Span, UnitId, UnitKind, Verified};
 
 use super::World;
-use super::modules::{FINGERPRINT, fingerprint};
 use super::names::{Binding, Namespace, Space};
 use super::written::Alias;
 use crate::core::{Body, Library};

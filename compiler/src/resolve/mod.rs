@@ -16,7 +16,7 @@ mod written;
 
 use hashbrown::HashMap;
 use pivm_bytecode::interface::DataId;
-use pivm_bytecode::module::Origin;
+use pivm_bytecode::origin::Origin;
 use pivm_bytecode::{CtorId, ExternId, GlobalId, Span, UnitId};
 
 use crate::analysis::{Analysis, Errors, Reference, TopLevel};

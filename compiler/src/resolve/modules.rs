@@ -4,7 +4,7 @@ use hashbrown::HashMap;
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
 use pivm_bytecode::limits::MAX_IMPORT_DEPTH;
-use pivm_bytecode::module::{Origin, PRELUDE};
+use pivm_bytecode::origin::{self, FINGERPRINT, Origin, PRELUDE, fingerprint};
 
 use super::names::Namespace;
 use super::{Resolver, World};
@@ -75,7 +75,7 @@ impl<'l> Modules<'l> {
         }
         self.chain.pop();
 
-        let origin = origin.max(PRELUDE + 1);
+        let origin = standard.map_or(origin.max(PRELUDE + 1), origin::standard);
         let names = Resolver::new(world, text, origin, standard, open).file(&tree, &imports, root);
         if world.editor {
             world.trees[file] = tree;
@@ -153,11 +153,4 @@ impl<'l> Modules<'l> {
         self.states.insert(key, State::Done(module));
         Ok(module)
     }
-}
-
-pub(super) const FINGERPRINT: Origin = 0xcbf2_9ce4_8422_2325;
-
-/// FNV-1a. It is stored in compiled files, so it must be the same in every build.
-pub(super) fn fingerprint(so_far: Origin, bytes: &[u8]) -> Origin {
-    bytes.iter().fold(so_far, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
 }

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use hashbrown::HashMap;
-use pivm_bytecode::module::{GlobalKind, PRELUDE};
+use pivm_bytecode::module::GlobalKind;
+use pivm_bytecode::origin::PRELUDE;
 use pivm_bytecode::{GlobalId, Span};
 
 use super::{Resolver, Use, World};

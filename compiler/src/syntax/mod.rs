@@ -28,12 +28,7 @@ pub fn parse(file: u32, text: &str, term: bool) -> Parsed {
     Parsed { tree, comments, errors }
 }
 
-/// The `///` lines directly above the line that holds `offset`, without their slashes.
-pub fn doc_comment(file: &SourceFile, offset: u32) -> Option<String> {
-    comment_above(file, offset, "///")
-}
-
-/// As [`doc_comment`], for lines that start with `marker`.
+/// The comments that start with `marker` directly above the line that holds `offset`, without it.
 pub(crate) fn comment_above(file: &SourceFile, offset: u32, marker: &str) -> Option<String> {
     // Without a bound, each name on one huge line would cost a scan of it.
     const REACH: u32 = 4096;

@@ -10,7 +10,7 @@ mod transfer;
 
 use pivm_bytecode::interface::DataId;
 use pivm_bytecode::limits::MAX_TYPE_PARTS;
-use pivm_bytecode::module::Origin;
+use pivm_bytecode::origin::Origin;
 use pivm_bytecode::{CtorId, Span};
 
 use crate::Diagnostic;

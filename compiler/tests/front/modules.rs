@@ -121,6 +121,17 @@ fn a_module_reached_many_ways_declares_each_thing_once() {
 }
 
 #[test]
+fn a_library_outlives_the_text_of_a_standard_module() {
+    let old = Files::default().source("coin", "pub type Side = Heads | Tails  pub event Dropped");
+    let new = old
+        .both("toss", "import coin  pub fn toss() = coin::Heads")
+        .source("coin", "/// Coins.\npub type Side = Heads | Tails  pub event Dropped  pub fn edge() = 0");
+    let module =
+        new.compile("import coin  import \"toss.pbc\" as old  const won = old::toss() == coin::Tails");
+    assert_eq!(module.ctors.iter().filter(|ctor| ctor.name == "Dropped").count(), 1);
+}
+
+#[test]
 fn types_of_one_name_from_two_modules_differ() {
     let files = Files::default().both("a", "pub type T = X").both("b", "pub type T = X | Y");
     let error = only(

@@ -85,7 +85,7 @@ impl Input {
     }
 
     /// Compiles a bare term, in Pi unless another notation was named.
-    pub fn term(&self, text: &str) -> Result<Verified, Error> {
+    fn term(&self, text: &str) -> Result<Verified, Error> {
         let (name, options) = (Origin::Term(text).name(), Options { term: true, ..self.options() });
         let attempt =
             |notation| compile(&name, &term_in(notation, text), Some(notation), &mut Files, &options, None);

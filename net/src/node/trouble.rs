@@ -2,7 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use pivm_bytecode::{CtorId, Module};
+use pivm_bytecode::module::Ctor;
+use pivm_bytecode::{CtorId, Module, origin};
 use pivm_vm::Context;
 use pivm_vm::host::{Stream, Trouble};
 
@@ -35,27 +36,20 @@ pub fn is_failure(message: &str) -> bool {
 }
 
 /// The constructors of those events, if the program has them.
-pub struct Events(Option<[CtorId; 3]>);
+pub struct Events([Option<CtorId>; 3]);
 
 impl Events {
-    /// A module is known by its text, which changes between versions, so this looks for one that has all three.
     pub fn of(module: &Module) -> Self {
-        let named = |name: &'static str| {
-            let ctors = (0..).map(CtorId).zip(&module.ctors);
-            ctors
-                .filter(move |(_, ctor)| ctor.name == name && ctor.arity == 1)
-                .map(|(id, ctor)| (id, ctor.origin))
-        };
-        Self(named(FAILURES[0].0).find_map(|(first, origin)| {
-            let beside =
-                |index: usize| named(FAILURES[index].0).find(|ctor| ctor.1 == origin).map(|ctor| ctor.0);
-            Some([first, beside(1)?, beside(2)?])
+        let remote = origin::standard("remote");
+        Self(FAILURES.map(|(name, _)| {
+            let is_event = |ctor: &Ctor| ctor.origin == remote && ctor.name == name && ctor.arity == 1;
+            module.ctors.iter().position(is_event).map(|index| CtorId(index as u32))
         }))
     }
 
     pub fn trouble(&self, failure: Failure, cause: &str) -> Trouble {
         let message = [FAILURES[failure as usize].1, cause].concat();
-        Trouble { event: self.0.map(|ctors| ctors[failure as usize]), message }
+        Trouble { event: self.0[failure as usize], message }
     }
 }
 

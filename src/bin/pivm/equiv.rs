@@ -68,6 +68,13 @@ pub fn main(args: Args) -> Result<u8, Error> {
                     let file = options.read(Origin::File(file), labels)?;
                     return compare(options, [(&file, Some(a)), (&file, Some(b))], [a, b], question, labels);
                 }
+                (Some(file), Some(name), None, []) if is_process_name(name) => {
+                    let file = file.display();
+                    return Err(Error::Usage(format!(
+                        "there is no file `{name}`; to compare two processes, name both: pivm equiv {file} {name} OTHER"
+                    ))
+                    .into());
+                }
                 (Some(a), Some(b), None, []) => {
                     ([Origin::File(a), Origin::File(Path::new(b))], [entry, entry])
                 }
@@ -82,6 +89,10 @@ pub fn main(args: Args) -> Result<u8, Error> {
         });
         compare(options, [(&first, entries[0]), (&second, entries[1])], [&a, &b], question, labels)
     })
+}
+
+fn is_process_name(word: &str) -> bool {
+    word.starts_with(char::is_uppercase) && !word.contains(['.', '/', '\\']) && !Path::new(word).exists()
 }
 
 /// Each side is a file and the process to start.

@@ -1,28 +1,22 @@
 use std::io::{self, Write};
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{mem, process, thread};
 
 use pivm_bytecode::limits::MAX_THREADS;
 use pivm_bytecode::{Builtin, Instr, Module, Notation};
-use pivm_driver::cli::{self, Input, status};
+use pivm_driver::cli::{self, Input, Origin, Target, status};
 use pivm_driver::{Argument, Console, Error};
 use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::Remote;
 use pivm_vm::report::{Bytes, Outcome};
 use pivm_vm::{Config, Limits, Machine, Stats};
 
-/// Run a program to its end
+/// Run a program to its end, or show the steps of a term that prints nothing
 #[derive(clap::Args)]
 pub struct Args {
-    /// A source file, a .pbc, or - for standard input
-    #[arg(required_unless_present = "term", conflicts_with = "term")]
-    file: Option<PathBuf>,
-
-    /// Run this term. Its free names are public channels; if it prints nothing, its steps are shown
-    #[arg(short = 'e', value_name = "TERM", allow_hyphen_values = true)]
-    term: Option<String>,
+    #[command(flatten)]
+    target: Target,
 
     /// The arguments of Main
     #[arg(last = true, value_name = "ARG")]
@@ -72,10 +66,8 @@ pub struct Args {
 }
 
 pub fn main(args: Args) -> Result<u8, Error> {
-    let module = Arc::new(match &args.file {
-        Some(file) => args.input.load(file)?,
-        None => args.input.term(args.term.as_deref().unwrap_or_default())?,
-    });
+    let is_term = matches!(args.target.origin(), Origin::Term(_));
+    let module = Arc::new(args.input.load_from(args.target.origin())?);
     let entry = pivm_driver::entry(&module, args.input.entry.as_deref())?;
     let arguments = pivm_driver::arguments(&module, entry, &args.arguments)?;
     let library =
@@ -88,7 +80,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
         ));
     }
 
-    let narrate = args.term.is_some() && !may_print(&module);
+    let narrate = is_term && !may_print(&module);
     let console = Arc::new(Console::new(narrate));
     let config = Config {
         threads: args
@@ -125,9 +117,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
             .unwrap_or_default()
             .lines()
             .try_for_each(|line| writeln!(io::stdout(), "{line}"))?;
-    } else if args.term.is_some()
-        && !console.has_printed()
-        && matches!(outcome, Outcome::Finished | Outcome::Deadlock(_))
+    } else if is_term && !console.has_printed() && matches!(outcome, Outcome::Finished | Outcome::Deadlock(_))
     {
         writeln!(io::stdout(), "left: {}", machine.residual().unwrap_or_default())?;
     }

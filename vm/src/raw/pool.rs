@@ -130,11 +130,6 @@ impl Resident<'_> {
         unsafe { (*self.header()).marked.replace(on) }
     }
 
-    pub fn is_marked(&self) -> bool {
-        // SAFETY: nobody else is running.
-        unsafe { (*self.header()).marked.get() }
-    }
-
     /// Takes the process from whatever queue holds its handle. Only for a run that has stopped for good.
     pub fn requisition(self) -> Process {
         self.0

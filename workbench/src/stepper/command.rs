@@ -2,6 +2,7 @@
 
 use pivm_bytecode::limits::MAX_STEPS_OVER;
 use pivm_vm::host::Stream;
+use pivm_vm::report::{Place, Site};
 
 use super::{Breakpoint, Pause, Status, Stepper};
 
@@ -125,14 +126,18 @@ impl Stepper {
     }
 
     pub fn menu_lines(&mut self) -> Vec<String> {
+        let menu = self.menu();
+        let place = |site: &Site| {
+            let Place { path, line, .. } = site.place.as_ref()?;
+            Some(if self.line(site).is_some() { line.to_string() } else { format!("{line} of {path}") })
+        };
         let line = |(index, choice): (usize, super::Choice)| {
-            let lines: Vec<_> =
-                choice.sites.iter().filter_map(|site| Some(site.place.as_ref()?.line.to_string())).collect();
+            let lines: Vec<_> = choice.sites.iter().filter_map(place).collect();
             let place =
                 if lines.is_empty() { String::new() } else { format!("  (line {})", lines.join(" to ")) };
             format!("{:>3}) {}{place}", index + 1, choice.text)
         };
-        self.menu().into_iter().enumerate().map(line).collect()
+        menu.into_iter().enumerate().map(line).collect()
     }
 
     fn channel_lines(&self) -> Vec<String> {

@@ -269,13 +269,17 @@ impl Stepper {
         Ok(if self.status() == Status::Running { Pause::Limit } else { Pause::Rest })
     }
 
+    /// The line of `site`, unless it is in a file that the program imports.
+    pub fn line(&self, site: &Site) -> Option<usize> {
+        let (place, root) = (site.place.as_ref()?, self.model.program.module.debug.as_ref()?.files.first()?);
+        (place.path == root.path).then_some(place.line)
+    }
+
     fn breaks_at(&self, choice: &Choice) -> bool {
         let program = &*self.model.program;
         let hit = |breakpoint: &Breakpoint| match (breakpoint, &choice.step) {
             (_, Move::Input(..) | Move::Output(..)) => false,
-            (Breakpoint::Line(line), _) => {
-                choice.sites.iter().any(|site| site.place.as_ref().is_some_and(|place| place.line == *line))
-            }
+            (Breakpoint::Line(line), _) => choice.sites.iter().any(|site| self.line(site) == Some(*line)),
             (Breakpoint::Channel(name), Move::Meet { channel, .. }) => {
                 *name == program.channel_name(channel) || *name == brief(program, channel, 200)
             }

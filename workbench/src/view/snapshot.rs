@@ -11,16 +11,11 @@ use crate::stepper::{Status, Stepper};
 /// Entries shown of the moves, the trace, the output and each tuple space.
 const ROWS: usize = 200;
 
-fn lines(sites: &[Site], root: Option<&str>) -> Vec<usize> {
-    let places = sites.iter().filter_map(|site| site.place.as_ref());
-    places.filter(|place| Some(place.path.as_str()) == root).map(|place| place.line).collect()
-}
-
 pub fn snapshot(stepper: &mut Stepper) -> Value {
     let menu = stepper.menu();
     let (network, program, now, history) =
         (Network::of(stepper), &*stepper.model.program, stepper.now(), stepper.history());
-    let root = program.module.debug.as_ref().and_then(|debug| Some(debug.files.first()?.path.as_str()));
+    let lines = |sites: &[Site]| Vec::from_iter(sites.iter().filter_map(|site| stepper.line(site)));
     let moves = menu.iter().take(ROWS).map(|choice| {
         let (channel, ask) = match &choice.step {
             Move::Input(site, channel, _) => (Some(channel), stepper.binding(channel).filter(|_| stepper.model.arity(site.action) > 0)),
@@ -29,7 +24,7 @@ pub fn snapshot(stepper: &mut Stepper) -> Value {
         };
         let processes = choice.step.sites().filter_map(|site| network.process(site.path[0] as usize));
         let nodes: Vec<_> = processes.chain(channel.map(|channel| network.channel(channel))).collect();
-        json!({ "text": choice.text, "lines": lines(&choice.sites, root), "nodes": nodes, "ask": ask.map(|known| &known.name) })
+        json!({ "text": choice.text, "lines": lines(&choice.sites), "nodes": nodes, "ask": ask.map(|known| &known.name) })
     });
     let (mut route, mut message): (Vec<_>, _) =
         (now.movers.iter().map(|tag| format!("p:{tag}")).collect(), String::new());
@@ -76,7 +71,7 @@ pub fn snapshot(stepper: &mut Stepper) -> Value {
         "spaces": spaces,
         "trace": trace.collect::<Vec<_>>(),
         "output": output,
-        "last": { "text": now.description, "lines": lines(&now.sites, root), "route": route, "message": message },
+        "last": { "text": now.description, "lines": lines(&now.sites), "route": route, "message": message },
         "network": network.to_json(),
         "summarised": network.summarised,
     })

@@ -4,7 +4,8 @@
 //! which gives them identity and a name; a locality's own channel never carries a message.
 
 use pivm_bytecode::limits::MAX_NESTING;
-use pivm_bytecode::module::{Ctor, Global, GlobalKind, PRELUDE};
+use pivm_bytecode::module::{Ctor, Global, GlobalKind};
+use pivm_bytecode::origin::PRELUDE;
 use pivm_bytecode::{Constant, CtorId, GlobalId, Span};
 
 use super::helpers::Helper;
