@@ -6,6 +6,7 @@ mod env;
 mod fs;
 mod io;
 mod json;
+mod list;
 mod map;
 mod math;
 mod port;
@@ -28,6 +29,7 @@ pub type Function = fn(&mut Call) -> Answer;
 type Table = &'static [(&'static str, Function)];
 
 const TABLES: &[(&str, Effect, Table)] = &[
+    ("list", Pure, list::TABLE),
     ("string", Pure, string::TABLE),
     ("bytes", Pure, bytes::TABLE),
     ("map", Pure, map::TABLE),

@@ -15,6 +15,9 @@ fn lists() {
         (list::last([1, 2]), list::lookup([(1, 2), (1, 3)], 1), list::enumerate(["a"])) ==> (Some(2), Some(2), [(0, "a")])
         list::sort_by(list::enumerate([2, 1, 2, 1, 1]), fn(a, b) => let ((_, a), (_, b)) = (a, b) in a < b) ==> [(1, 1), (3, 1), (4, 1), (0, 2), (2, 2)]
         list::all(list::range(0, 70), fn(n) => list::sort(random::shuffle(list::range(0, n))) == list::range(0, n)) ==> true
+        (list::sort([0.0, -0.0, -1.0, 0.0]), list::length(list::sort([1.0, 0.0 / 0.0, 0.5]))) ==> ([-1.0, 0.0, -0.0, 0.0], 3)
+        list::length(list::sort([(2, show), (1, show)])) ==> 2
+        list::sort([(1, show), (1, show)]) ==> fault: a function cannot be compared
         (list::partition([1, 2, 3], fn(x) => x != 2), list::span([1, 2, 3], fn(x) => x != 2)) ==> (([1, 3], [2]), ([1], [2, 3]))
         (list::position([5, 6], fn(x) => x > 5), list::position([5], fn(x) => x > 5)) ==> (Some(1), None)
         (list::min([2, 1, 3]), list::max(["a", "b"]), list::reduce([9, 2, 3], fn(a, b) => a - b), list::min([])) ==> (Some(1), Some("b"), Some(4), None)
