@@ -63,6 +63,9 @@ pub const MAX_SOCKET_LINE_BYTES: usize = 1 << 20;
 /// Fuel for one step of the stepper or the explorer: about two seconds. A call or a turn of a loop burns one.
 pub const MAX_STEP_FUEL: i64 = 200_000_000;
 
+/// Bytes that one such step may allocate.
+pub const MAX_STEP_BYTES: usize = 1 << 30;
+
 /// Summands and replications within each other before any step, in the stepper and the explorer.
 pub const MAX_SUMMAND_DEPTH: usize = 10_000;
 

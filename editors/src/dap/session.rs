@@ -7,9 +7,9 @@ use hashbrown::HashMap;
 use pivm_bytecode::interface::Entry;
 use pivm_bytecode::limits::{MAX_DEBUG_PROCESSES, MAX_DEBUG_STEPS, MAX_STEP_FUEL};
 use pivm_driver::Argument;
+use pivm_vm::Value;
 use pivm_vm::host::Stream;
 use pivm_vm::report::definition;
-use pivm_vm::{Limits, Value};
 use pivm_workbench::model::{Ending, Kind, Model, Move, Part, Site};
 use pivm_workbench::stepper::Stepper;
 
@@ -106,9 +106,6 @@ pub struct Session {
     pub waits: bool,
 }
 
-/// What one step may allocate.
-const LIMITS: Limits = Limits { steps: None, memory: Some(1 << 30), time: None };
-
 /// What a step may burn while output is waiting: some milliseconds.
 const BRIEF_FUEL: i64 = 200_000;
 
@@ -122,7 +119,7 @@ impl Session {
     ) -> Result<Self, String> {
         let (program, running) = (launch.program.clone(), Arc::<AtomicU32>::default());
         let hook = |name: &str| (name == HOOK).then(|| Shared::hook(program.clone(), running.clone()));
-        let mut model = Model::hosted(program.module.clone(), LIMITS, launch.seed, hook);
+        let mut model = Model::hosted(program.module.clone(), Stepper::LIMITS, launch.seed, hook);
         model.running = running;
         model.probe.interrupt_by(interrupt);
         let arguments = launch.arguments.iter().map(Argument::value).collect();

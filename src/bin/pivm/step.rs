@@ -4,7 +4,6 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use pivm_driver::cli::{self, Input, Target, status};
 use pivm_driver::{Argument, Error, Source};
-use pivm_vm::Limits;
 use pivm_vm::host::Stream;
 use pivm_workbench::model::Model;
 use pivm_workbench::stepper::{COMMANDS, Reply, Stepper};
@@ -38,9 +37,6 @@ pub struct Args {
     input: Input,
 }
 
-/// What one step may allocate.
-pub const LIMITS: Limits = Limits { steps: None, memory: Some(1 << 30), time: None };
-
 pub fn main(args: Args) -> Result<u8, Error> {
     pivm_compiler::with_stack(|| step(&args))
 }
@@ -50,7 +46,7 @@ fn step(args: &Args) -> Result<u8, Error> {
     let entry = pivm_driver::entry(&module, args.input.entry.as_deref())?;
     let arguments = pivm_driver::arguments(&module, entry, &args.arguments)?;
     let (mut model, mut prompt) =
-        (Model::new(module.clone(), LIMITS, args.seed), Prompt::new("step-history"));
+        (Model::new(module.clone(), Stepper::LIMITS, args.seed), Prompt::new("step-history"));
     model.probe.interrupt_by(prompt.interrupted.clone());
     let mut stepper = match Stepper::new(model, entry, arguments.iter().map(Argument::value).collect()) {
         Ok(stepper) => stepper,

@@ -13,10 +13,11 @@ use std::rc::Rc;
 pub use clock::Clock;
 pub use command::{COMMANDS, Reply};
 use pivm_bytecode::interface::{Entry, TypeId};
-use pivm_vm::Value;
+use pivm_bytecode::limits::MAX_STEP_BYTES;
 use pivm_vm::host::Stream;
 use pivm_vm::ops::brief;
 use pivm_vm::report::Site;
+use pivm_vm::{Limits, Value};
 pub use processes::Pending;
 
 use crate::model::{Act, Ending, Kind, Model, Move, Part, Types};
@@ -102,6 +103,9 @@ pub struct Stepper {
 const YOU: &str = "you";
 
 impl Stepper {
+    /// For the model of a stepper that has the computer to itself.
+    pub const LIMITS: Limits = Limits { steps: None, memory: Some(MAX_STEP_BYTES), time: None };
+
     pub fn new(mut model: Model, entry: &Entry, args: Vec<Value>) -> Result<Self, Halt> {
         let (mut parts, event) = model.start(entry, args)?;
         model.distinguish(&mut parts);

@@ -15,7 +15,7 @@ use pivm_vm::ops::brief;
 use pivm_vm::report::Uncaught;
 use pivm_workbench::Halt;
 use pivm_workbench::model::{Ending, Event, Kind, Model, Part, Types};
-use pivm_workbench::stepper::Clock;
+use pivm_workbench::stepper::{Clock, Stepper};
 
 use super::notebook::{self, Notebook};
 use crate::{prompt, step};
@@ -49,7 +49,7 @@ fn prepare(
     interrupted: &Arc<AtomicBool>,
 ) -> Result<(Model, Vec<Part>, Event), Error> {
     let module = Arc::new(module);
-    let mut model = Model::new(module.clone(), step::LIMITS, seed);
+    let mut model = Model::new(module.clone(), Stepper::LIMITS, seed);
     // Only Ctrl-C stops a computation here.
     model.step_fuel = i64::MAX / 2;
     model.probe.interrupt_by(interrupted.clone());
