@@ -74,7 +74,9 @@ struct Index {
 
 impl Index {
     fn new(text: &str) -> Self {
-        let lines = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
+        // A line ends in LF, CRLF or CR.
+        let ends = text.match_indices(['\n', '\r']).filter(|&(at, _)| !text[at..].starts_with("\r\n"));
+        let lines = std::iter::once(0).chain(ends.map(|(at, _)| at + 1)).collect();
         let mut blocks = vec![0];
         for block in text.as_bytes().chunks(BLOCK) {
             blocks.push(blocks[blocks.len() - 1] + chars_in(block));

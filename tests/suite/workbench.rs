@@ -124,6 +124,21 @@ fn lines_of_an_import_are_not_the_programs() {
 }
 
 #[test]
+fn lines_may_end_in_any_way() {
+    for end in ["\n", "\r\n", "\r"] {
+        let scratch = Scratch::new();
+        scratch.write(
+            "m.pi",
+            "// Fails.\nproc Hi = print(1)\nproc Main = tau.\n  print(1 / 0)".replace('\n', end),
+        );
+        scratch.write("f.hml", "* Half of it holds.\n<tau>tt * This half.\nand ff".replace('\n', end));
+        scratch.pivm(&["run", "m.pi"]).failed(1, "m.pi:4:9 in Main\n    4 |   print(1 / 0)\n");
+        assert_eq!(scratch.feed(PIVM, &["repl", "m.pi"], b"Hi").ok(), "1\n");
+        assert_eq!(scratch.pivm(&["verify", "m.pi", "--formula-file", "f.hml"]).code, 3);
+    }
+}
+
+#[test]
 fn one_process_is_not_taken_for_a_file() {
     Scratch::new().pivm(&["equiv", &example("two_stacks.pi"), "Linked"]).failed(2, "name both");
 }

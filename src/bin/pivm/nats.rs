@@ -75,11 +75,32 @@ impl Args {
             client_certificate: self.nats_cert.zip(self.nats_key),
             ..defaults
         };
-        Node::join(machine, module, &options).map(drop).map_err(|error| match error {
+        Node::join(machine, module, &options).map_err(|error| match error {
             pivm_net::Error::Usage(message) => Error::Usage(message),
             pivm_net::Error::Connect(message) => Error::File(message),
-        })
+        })?;
+        #[cfg(unix)]
+        leave_when_terminated(machine.remote().clone());
+        Ok(())
     }
+}
+
+/// Service managers stop a node with SIGTERM, and the others should not have to wait out the timeout.
+#[cfg(unix)]
+fn leave_when_terminated(remote: pivm_vm::host::Remote) {
+    use signal_hook::consts::SIGTERM;
+
+    /// Longer than the node waits for its farewell to be acknowledged.
+    const GRACE: Duration = Duration::from_secs(3);
+
+    // Without the handler the signal still ends the program, only with no farewell.
+    let Ok(mut signals) = signal_hook::iterator::Signals::new([SIGTERM]) else { return };
+    std::thread::spawn(move || {
+        signals.forever().next();
+        remote.stop();
+        std::thread::sleep(GRACE);
+        _ = signal_hook::low_level::emulate_default_handler(SIGTERM);
+    });
 }
 
 /// Other users of a machine can read a command line, but not an environment.

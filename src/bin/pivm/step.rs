@@ -104,9 +104,10 @@ fn step(args: &Args) -> Result<u8, Error> {
     Ok(status::SUCCESS)
 }
 
+/// Its lines end in LF, however it was saved.
 pub fn text_of(path: &Path) -> Result<String, Error> {
     match pivm_driver::read(path)? {
-        Source::Text(text) => Ok(text),
+        Source::Text(text) => Ok(text.replace("\r\n", "\n").replace('\r', "\n")),
         Source::Compiled(_) => Err(Error::file(path.display(), "expected text, and this is bytecode")),
     }
 }

@@ -166,6 +166,17 @@ fn a_worker_that_dies_with_a_request_is_reported_to_the_client_that_waits() {
 
 #[test]
 #[ignore = "needs nats-server"]
+fn a_worker_that_is_terminated_says_so() {
+    let cluster = Cluster::new(HOLDER);
+    let (mut worker, client) = (cluster.start("Sits --serve jobs"), cluster.start("Ask --connect jobs"));
+    worker.says("took");
+    worker.signal(Signal::SIGTERM);
+    client.wait().failed(1, "channel lost: a node that held it has stopped");
+    assert_eq!(worker.wait().code, 130);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
 fn a_worker_that_faults_is_reported_at_once_even_to_a_client_that_waits_later() {
     let cluster = Cluster::new(HOLDER);
     let worker = cluster.start("Faults --serve jobs");

@@ -49,7 +49,9 @@ impl Worker<'_> {
                 let action = action.unwrap_or_else(|| notation::silent(notation).into());
                 net::found(program, process).map_or(action.clone(), |tuple| format!("{action} finds {tuple}"))
             }
-            (_, Some(source)) => source.lines().next().unwrap_or_default().chars().take(ROOM).collect(),
+            (_, Some(source)) => {
+                source.split(['\n', '\r']).next().unwrap_or_default().chars().take(ROOM).collect()
+            }
             (_, None) => "tau".into(),
         };
         self.trace(format_args!("{}: {action}", definition(&program.module, position)));

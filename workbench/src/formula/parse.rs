@@ -67,7 +67,7 @@ impl<'t> Parser<'t> {
     fn rest(&mut self) -> &'t str {
         let mut rest = self.text[self.at..].trim_start();
         while rest.starts_with('*') {
-            rest = rest.split_once('\n').map_or("", |(_, rest)| rest).trim_start();
+            rest = rest.split_once(['\n', '\r']).map_or("", |(_, rest)| rest).trim_start();
         }
         self.at = self.text.len() - rest.len();
         rest

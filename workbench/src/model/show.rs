@@ -40,7 +40,7 @@ impl Model {
         let debug = module.debug.as_ref().filter(|_| written)?;
         let span = debug.spans[at.index()];
         let text = debug.files.get(span.file as usize)?.text.get(span.range())?;
-        Some(text.lines().next()?.chars().take(ROOM).collect())
+        Some(text.split(['\n', '\r']).next()?.chars().take(ROOM).collect())
     }
 
     /// One term for each part that no `try` or `;` is around, with its index. Tuple spaces are left out.
