@@ -60,7 +60,8 @@ pub struct Arguments {
 }
 
 impl Builder {
-    /// The most worker threads, from 1 to 256. All but the first start only when there is work for them.
+    /// The most worker threads. A number outside 1 to 256 means the nearer of those. All but the first start only
+    /// when there is work for them.
     pub fn threads(self, threads: usize) -> Self {
         Self { threads: Some(threads), ..self }
     }

@@ -20,11 +20,11 @@ pub enum Error {
     /// The source has errors.
     Compile(CompileError),
     /// A file cannot be read, or bytecode is not valid.
-    Load(String),
+    Load(Cause),
     /// A function, channel or process is missing, or the host and the program differ on its type.
-    Link(String),
+    Link(Cause),
     /// A value cannot pass between Rust and Pi.
-    Data(String),
+    Data(Cause),
     /// No partner came in time. No message has passed.
     Timeout,
     /// The run needs this thread, so to block it would be to wait for ever. It is inside a plain or async
@@ -33,7 +33,7 @@ pub enum Error {
     /// The run has ended, in this way.
     Ended(Outcome),
     /// The NATS server cannot be reached, a message to another run has failed, or a run that held the channel has gone.
-    Network(String),
+    Network(Cause),
     /// The system would not start a thread.
     Io(io::Error),
 }
@@ -42,9 +42,7 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Compile(error) => error.fmt(f),
-            Self::Load(message) | Self::Link(message) | Self::Data(message) | Self::Network(message) => {
-                f.write_str(message)
-            }
+            Self::Load(cause) | Self::Link(cause) | Self::Data(cause) | Self::Network(cause) => cause.fmt(f),
             Self::Timeout => f.write_str("no partner came in time"),
             Self::WouldDeadlock => f.write_str("cannot block a thread that the run needs"),
             Self::Ended(outcome) => write!(f, "the run has ended: {outcome}"),
@@ -56,15 +54,28 @@ impl fmt::Display for Error {
 impl std::error::Error for Error {}
 
 impl Error {
+    pub(crate) fn load(cause: impl ToString) -> Self {
+        Self::Load(Cause(cause.to_string()))
+    }
+
+    pub(crate) fn link(cause: impl Into<String>) -> Self {
+        Self::Link(Cause(cause.into()))
+    }
+
+    #[cfg(feature = "nats")]
+    pub(crate) fn network(cause: String) -> Self {
+        Self::Network(Cause(cause))
+    }
+
     pub(crate) fn data(unfit: Unfit) -> Self {
-        Self::Data(unfit.0)
+        Self::Data(Cause(unfit.0))
     }
 
     /// Why an offer on a channel came to nothing.
     pub(crate) fn refusal(unfit: Unfit) -> Self {
         #[cfg(feature = "nats")]
         if pivm_net::is_failure(&unfit.0) {
-            return Self::Network(unfit.0);
+            return Self::network(unfit.0);
         }
         Self::data(unfit)
     }
@@ -86,6 +97,29 @@ impl Error {
             }
         });
         Self::Compile(CompileError { diagnostics: diagnostics.collect(), text: failure.to_string().into() })
+    }
+}
+
+/// What an [`Error`] has to say. It displays as its message.
+#[derive(Clone)]
+pub struct Cause(String);
+
+impl Cause {
+    /// In words, which may change between releases.
+    pub fn message(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl fmt::Debug for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&self.0, f)
     }
 }
 

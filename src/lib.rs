@@ -55,7 +55,7 @@ mod vm;
 pub use builder::{Builder, Grant};
 pub use channel::Channel;
 pub use data::{Bytes, Data, Message};
-pub use error::{CompileError, Diagnostic, Error, Location, Result};
+pub use error::{Cause, CompileError, Diagnostic, Error, Location, Result};
 pub use function::{HostFn, Return};
 pub use handle::Handle;
 pub use module::{Dialect, Module, compile};

@@ -68,7 +68,7 @@ impl Link {
             return Err(missing("public channel", name, channels(&self.run).map(|channel| channel.1)));
         };
         let checked = Checker::new(&self.run).channel(self.run.module.globals[id.index()].ty, T::PARTS);
-        checked.map_err(|problem| Error::Link(format!("the channel `{name}` {problem}")))?;
+        checked.map_err(|problem| Error::link(format!("the channel `{name}` {problem}")))?;
         Ok(Channel::new(Port::of(&self.run, self.remote.public_channel(id))))
     }
 
@@ -93,7 +93,7 @@ fn channels(run: &Run) -> impl Iterator<Item = (GlobalId, &str)> {
 fn missing<'n>(kind: &str, name: &str, known: impl Iterator<Item = &'n str>) -> Error {
     let known: Vec<_> = known.take(20).map(|name| format!("`{name}`")).collect();
     let known = if known.is_empty() { "none".into() } else { known.join(", ") };
-    Error::Link(format!("the program has no {kind} `{name}`; it has {known}"))
+    Error::link(format!("the program has no {kind} `{name}`; it has {known}"))
 }
 
 fn entry(builder: &Builder, run: &Run, checker: &mut Checker<'_>) -> Result<(UnitId, Vec<Datum>)> {
@@ -103,7 +103,7 @@ fn entry(builder: &Builder, run: &Run, checker: &mut Checker<'_>) -> Result<(Uni
     let name = &entry.name;
     let params: Vec<_> = entry.params.iter().map(|param| param.1).collect();
     let checked = checker.entry(&params, builder.args.as_ref().map_or(&[], |args| args.parts));
-    checked.map_err(|problem| Error::Link(format!("`{name}` cannot start: {problem}")))?;
+    checked.map_err(|problem| Error::link(format!("`{name}` cannot start: {problem}")))?;
     let args = builder.args.as_ref().map_or(Ok(Vec::new()), |args| (args.encode)(run));
     Ok((entry.unit, args.map_err(Error::data)?))
 }
@@ -138,7 +138,7 @@ fn natives(
             Err(problem) => problems.push(format!("the host function `{name}` {problem}")),
         }
     }
-    if problems.is_empty() { Ok(natives.into()) } else { Err(Error::Link(problems.join("\n"))) }
+    if problems.is_empty() { Ok(natives.into()) } else { Err(Error::link(problems.join("\n"))) }
 }
 
 struct Sinks {

@@ -61,7 +61,7 @@ fn build(name: &str, source: &str, notation: Option<Notation>, loader: &mut dyn 
     match pivm_driver::compile(name, source, notation, loader, &Options::default(), None) {
         Ok(compiled) => Ok(Module::new(compiled.module)),
         Err(pivm_driver::Error::Compile(failure)) => Err(Error::compile(failure)),
-        Err(error) => Err(Error::Load(error.to_string())),
+        Err(error) => Err(Error::load(error)),
     }
 }
 
@@ -86,7 +86,7 @@ impl Module {
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         // To the driver a bare `-` is standard input.
         let path = Some(path.as_ref()).filter(|&path| path != Path::new("-")).unwrap_or(Path::new("./-"));
-        match pivm_driver::read(path).map_err(|error| Error::Load(error.to_string()))? {
+        match pivm_driver::read(path).map_err(Error::load)? {
             Source::Compiled(code) => Ok(Self::new(*code)),
             Source::Text(text) => build(&path.display().to_string(), &text, None, &mut Files),
         }
@@ -94,7 +94,7 @@ impl Module {
 
     /// Loads bytecode from [`to_bytes`](Self::to_bytes) or `picc compile`, and verifies it.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        container::decode(bytes).map(Self::new).map_err(|error| Error::Load(error.to_string()))
+        container::decode(bytes).map(Self::new).map_err(Error::load)
     }
 
     /// The contents of a `.pbc` file. The Rust closures of a [built](crate::term) program are not in it.

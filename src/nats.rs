@@ -110,11 +110,11 @@ impl fmt::Debug for Nats {
 pub fn join(builder: &Builder, machine: &mut Machine, module: &Arc<Verified>) -> Result<Weak<Node>> {
     let Some(Nats(options)) = &builder.nats else { return Ok(Weak::new()) };
     if builder.seed.is_some() {
-        return Err(Error::Link("a run with a seed has virtual time, so it cannot join others".into()));
+        return Err(Error::link("a run with a seed has virtual time, so it cannot join others"));
     }
     let node = Node::join(machine, module, options).map_err(|error| match error {
-        pivm_net::Error::Usage(message) => Error::Link(message),
-        pivm_net::Error::Connect(message) => Error::Network(message),
+        pivm_net::Error::Usage(message) => Error::link(message),
+        pivm_net::Error::Connect(message) => Error::network(message),
     })?;
     node.hold(true);
     Ok(Arc::downgrade(&node))

@@ -6,6 +6,7 @@ use std::task::Waker;
 use std::time::Duration;
 use std::{fmt, thread};
 
+use crate::data::Unfit;
 use crate::link::{Engine, Link};
 use crate::run::Run;
 use crate::{Builder, Channel, Error, Message, Module, Outcome, Result};
@@ -68,7 +69,7 @@ impl SteppedVm {
     /// Takes a message whose sender is already waiting. The sender goes on in the next step.
     pub fn try_recv<T: Message>(&mut self, channel: &Channel<T>) -> Result<Option<T>> {
         if !Arc::ptr_eq(&channel.port().run, &self.link.run) {
-            return Err(Error::Data("the channel belongs to another VM".into()));
+            return Err(Error::data(Unfit("the channel belongs to another VM".into())));
         }
         channel.recv_now(|| self.engine.iter_mut().for_each(|engine| engine.machine.read_mail()))
     }

@@ -39,7 +39,7 @@ pub struct DebugInfo {
     pub units: Vec<UnitSource>,
     /// The term that begins at each action, sorted by position.
     pub actions: Vec<ActionSource>,
-    /// Every use of a local variable, sorted by place.
+    /// Every use of a local variable, and its binder, sorted by place.
     pub mentions: Vec<Mention>,
     /// The variables that the source binds without naming them, such as the labels of CCS: each one's name,
     /// and the offset of what binds it.

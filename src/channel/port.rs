@@ -69,8 +69,8 @@ impl Port {
     pub fn post(&self, message: Vec<Datum>) {
         let (run, remote) = (self.run.clone(), self.root.remote().clone());
         self.send(message, move |result| {
-            if let Err(Error::Network(message)) = result.map_err(Error::refusal) {
-                run.fault.get_or_init(|| message);
+            if let Err(Error::Network(cause)) = result.map_err(Error::refusal) {
+                run.fault.get_or_init(|| cause.to_string());
                 remote.stop();
             }
         });

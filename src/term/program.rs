@@ -52,7 +52,7 @@ impl Program {
                 name.clone_from(own);
             }
         }
-        let code = code.verify().map_err(|error| Error::Load(error.to_string()))?;
+        let code = code.verify().map_err(Error::load)?;
         let closures: Functions = (0..).map(closure_name).zip(closures.into_iter().cloned()).collect();
         Ok(Module { code: Arc::new(code), closures: Arc::new(closures) })
     }

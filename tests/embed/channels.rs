@@ -129,5 +129,7 @@ fn on_a_channel_of_no_known_type_values_are_checked_as_they_pass() {
     let vm = builder().start(&module("channel c, d  proc Main = c?(x). d!(x). Main")).unwrap();
     vm.channel::<(String,)>("c").unwrap().send(("one".into(),)).unwrap();
     let error = vm.channel::<(i64,)>("d").unwrap().recv().unwrap_err();
-    assert!(matches!(error, Error::Data(why) if why == r#"invalid type: string "one", expected i64"#));
+    assert!(
+        matches!(error, Error::Data(why) if why.message() == r#"invalid type: string "one", expected i64"#)
+    );
 }

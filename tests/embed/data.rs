@@ -167,7 +167,8 @@ fn values_may_be_long_and_as_deep_as_the_limit() {
     let vm = builder().start(&module(source)).unwrap();
     let (ask, tell) = (vm.channel::<(usize,)>("ask").unwrap(), vm.channel::<(Nat,)>("tell").unwrap());
     let nat = |depth| ask.send((depth,)).and_then(|()| tell.recv());
-    let too_deep = |error| matches!(error, Some(Error::Data(why)) if why.contains("nested at most"));
+    let too_deep =
+        |error| matches!(error, Some(Error::Data(why)) if why.message().contains("nested at most"));
     assert!(too_deep(nat(MAX_HOST_DEPTH + 1).err()) && too_deep(nat(200_000).err()));
     let take = vm.channel::<(Nat,)>("take").unwrap();
     take.send(nat(MAX_HOST_DEPTH).unwrap()).unwrap();

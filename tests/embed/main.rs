@@ -62,7 +62,7 @@ fn fault(builder: Builder, source: &str) -> String {
 #[track_caller]
 fn refusal(builder: Builder, source: &str) -> String {
     match builder.start(&module(source)) {
-        Err(pivm::Error::Link(message)) => message,
+        Err(pivm::Error::Link(cause)) => cause.to_string(),
         other => panic!("no refusal: {other:?}"),
     }
 }

@@ -51,7 +51,9 @@ fn modules_come_from_files_and_bytes_and_text_reads_no_file() {
     }
     assert!(matches!(pivm::compile(path("main.pi").to_str().unwrap(), source), Err(Error::Compile(_))));
     assert!(matches!(Module::from_bytes(&bytes[..bytes.len() - 1]), Err(Error::Load(_))));
-    assert!(matches!(Module::from_file(path("gone.pi")), Err(Error::Load(why)) if why.contains("gone.pi")));
+    assert!(
+        matches!(Module::from_file(path("gone.pi")), Err(Error::Load(why)) if why.message().contains("gone.pi"))
+    );
 }
 
 #[test]

@@ -15,6 +15,7 @@ mod protocol;
 mod support;
 #[cfg(unix)]
 mod terminal;
+mod textbook;
 mod view;
 mod warnings;
 mod workbench;

@@ -139,11 +139,6 @@ fn lines_may_end_in_any_way() {
 }
 
 #[test]
-fn one_process_is_not_taken_for_a_file() {
-    Scratch::new().pivm(&["equiv", &example("two_stacks.pi"), "Linked"]).failed(2, "name both");
-}
-
-#[test]
 fn a_bad_trace_is_refused_at_its_line() {
     let scratch = Scratch::new();
     scratch.write("taus.pi", "proc Main = tau. tau");
@@ -360,11 +355,4 @@ fn a_term_in_another_notation_is_told_its_dialect() {
         scratch.pivm(&["run", "-e", term]).failed(1, &format!("needs `--dialect {dialect}`"));
         assert!(scratch.pivm(&["-e", term, "--dialect", dialect]).ok().ends_with("left: 0\n"), "{term}");
     }
-}
-
-#[test]
-fn a_misspelt_action_is_pointed_out() {
-    let verify = |formula| Scratch::new().pivm(&["verify", "-e", "coin?(). tea!(1)", "--formula", formula]);
-    verify("[con]ff").failed(0, "`con` is no public channel");
-    assert_eq!(verify("<coin><'tea, tea!(1), tau, print>tt").err, "");
 }

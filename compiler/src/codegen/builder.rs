@@ -10,7 +10,7 @@ use super::constants::Pool;
 use super::ir::{Compiled, Draft, Line, Op, Source, Virtual, register};
 use super::link::Imports;
 use super::{allocate, layout, liveness};
-use crate::core::{Body, Program, Var};
+use crate::core::{Body, Program, Var, VarInfo};
 use crate::known::Values;
 use crate::{Diagnostic, Options};
 
@@ -186,7 +186,13 @@ impl<'a> Generator<'a> {
     /// Values never change, so a variable is just another name for its value's register or constant.
     pub fn bind(&mut self, var: Var, value: Arg) {
         self.homes[var.0 as usize] = Some(Home { unit: self.context.id, value });
-        self.draft.locals.push((self.binder(var), value));
+        let (binder, VarInfo { name, span }) = (self.binder(var), &self.program.vars[var.0 as usize]);
+        self.draft.locals.push((binder, value));
+        // A residual may have to rename it.
+        let written = self.program.files.get(span.file as usize).and_then(|file| file.text.get(span.range()));
+        if self.options.debug && binder == span.start && written == Some(name) {
+            self.mentions.push(Mention { span: *span, binder });
+        }
     }
 
     /// What the debug tables call `var`.

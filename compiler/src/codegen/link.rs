@@ -140,6 +140,7 @@ impl Generator<'_> {
                 debug.mentions.extend(theirs.mentions.iter().map(moved));
             }
             debug.mentions.sort();
+            debug.mentions.dedup();
             module.debug = Some(debug);
         }
         Ok(module)

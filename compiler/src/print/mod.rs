@@ -20,6 +20,8 @@ use pivm_bytecode::debug::SourceFile;
 use pivm_bytecode::limits::MAX_ERRORS;
 
 use self::outline::{Node, Outline};
+use crate::syntax::ast::File;
+use crate::syntax::{self, Parsed};
 use crate::{Diagnostic, Failure, with_stack};
 
 /// The columns that a line of text should keep within.
@@ -72,17 +74,32 @@ pub fn tree<T: Send>(
 /// Prints one file, without its imports. Only a syntax error fails.
 pub fn print(notation: Notation, path: &str, text: &str, format: Format) -> Result<String, Failure> {
     with_stack(|| {
-        let outline = parse(notation, text).map_err(|mut diagnostics| {
-            diagnostics.truncate(MAX_ERRORS);
-            let file = SourceFile { path: path.into(), text: text.into(), comments: Vec::new() };
-            Failure { diagnostics, files: vec![file] }
-        })?;
+        let outline = parse(notation, text).map_err(|errors| failure(path, text, errors))?;
         Ok(match format {
             Format::Text => layout::text(&layout::lines(&outline, WIDTH)),
             Format::Html => html::page(path, &outline, &layout::lines(&outline, WIDTH)),
             Format::Latex => latex::document(path, &outline),
             Format::Dot => dot::graph(&outline),
         })
+    })
+}
+
+fn failure(path: &str, text: &str, mut diagnostics: Vec<Diagnostic>) -> Failure {
+    diagnostics.truncate(MAX_ERRORS);
+    let file = SourceFile { path: path.into(), text: text.into(), comments: Vec::new() };
+    Failure { diagnostics, files: vec![file] }
+}
+
+/// A bare term of Pi, which may follow definitions, as a file in which it is `Main`.
+pub fn term_as_file(path: &str, text: &str) -> Result<String, Failure> {
+    with_stack(|| match syntax::parse(0, text, true) {
+        Parsed { errors, .. } if !errors.is_empty() => Err(failure(path, text, errors)),
+        Parsed { tree: File { items, term: Some(term), .. }, .. } => {
+            let before = items.iter().map(|item| item.span.end).filter(|&end| end <= term.span.start).max();
+            let (definitions, rest) = text.split_at(before.unwrap_or(0) as usize);
+            Ok(format!("{definitions}\nproc Main = {}", rest.trim_start()))
+        }
+        _ => Ok(text.into()),
     })
 }
 

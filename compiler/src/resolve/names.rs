@@ -207,6 +207,14 @@ impl<'a> Resolver<'a> {
             (Some(module), _) => self.member(module, span, want)?,
             (None, Some(binding)) => binding,
             (None, None) if self.open && want == Want::Value && name != "_" => {
+                if let Some(expired) = self.expired(name) {
+                    let message =
+                        format!("this `{}` is a public channel, and not the one before", excerpt(name));
+                    self.world
+                        .program
+                        .warnings
+                        .push(out_of_scope(Diagnostic::warning(span, message), expired));
+                }
                 let symbol = Symbol::Global(self.channel(span));
                 self.define(Space::Value, span, false, symbol);
                 return Some(symbol);
@@ -266,15 +274,8 @@ impl<'a> Resolver<'a> {
         let (name, (spaces, noun)) = (self.text(span), want.sought());
         let short = excerpt(name);
         let is_value = spaces == [Space::Value];
-        if let Some((binder, term)) = self.expired(name).filter(|_| is_value) {
-            return Diagnostic::error(span, format!("`{short}` is not in scope here"))
-                .here("outside its scope")
-                .label(binder, "bound here, for one term")
-                .label(Span { start: term.end, ..term }, "which ends here")
-                .help(
-                    "a prefix covers one term, not what follows `|`, `+` or `;`: \
-                       add parentheses, as in `new a in (P | Q)`",
-                );
+        if let Some(expired) = self.expired(name).filter(|_| is_value) {
+            return out_of_scope(Diagnostic::error(span, format!("`{short}` is not in scope here")), expired);
         }
         let other_space =
             [(Space::Process, "a process"), (Space::Ctor, "a constructor or event"), (Space::Type, "a type")]
@@ -353,4 +354,12 @@ impl<'a> Resolver<'a> {
         }
         takes == given
     }
+}
+
+fn out_of_scope(diagnostic: Diagnostic, (binder, term): (Span, Span)) -> Diagnostic {
+    diagnostic
+        .here("outside its scope")
+        .label(binder, "bound here, for one term")
+        .label(Span { start: term.end, ..term }, "which ends here")
+        .help("a prefix covers one term, not what follows `|`, `+` or `;`: add parentheses, as in `new a in (P | Q)`")
 }

@@ -111,6 +111,12 @@ impl Input {
             Source::Compiled(module) => {
                 Ok(Compiled { module: *module, warnings: Vec::new(), files: Vec::new() })
             }
+            Source::Text(_) if path.extension().is_some_and(|its| its.eq_ignore_ascii_case("aut")) => {
+                Err(Error::file(
+                    path.display(),
+                    "a state space is no program; `pivm explore`, `equiv` and `verify` read it",
+                ))
+            }
             Source::Text(text) => compile(
                 &Self::name(path),
                 &text,

@@ -6,7 +6,7 @@ use super::Input;
 
 /// A file, or a term on the command line.
 #[derive(clap::Args, Clone, Debug)]
-#[group(required = true, multiple = false)]
+#[group(required = true, multiple = false, args = ["file", "term"])]
 pub struct Target {
     /// A source file, a .pbc, or - for standard input
     file: Option<PathBuf>,
@@ -14,6 +14,13 @@ pub struct Target {
     /// A term in place of FILE. Its free names are public channels
     #[arg(short = 'e', value_name = "TERM", allow_hyphen_values = true)]
     term: Option<String>,
+
+    #[arg(hide = true, value_name = "WORD", value_parser = refuse)]
+    stray: Option<String>,
+}
+
+fn refuse(word: &str) -> Result<String, String> {
+    Err(format!("to start a process, write `--entry {word}`; its arguments follow `--`"))
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -1,8 +1,8 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
+use pivm_bytecode::{Module, Span};
 use pivm_compiler::diagnostic::line_and_column;
 use pivm_compiler::lint::Lint;
 use pivm_compiler::{Diagnostic, Severity};
@@ -29,10 +29,13 @@ pub struct Args {
 
 pub fn main(args: Args) -> Result<u8, Error> {
     let input = args.input.linted(args.lints);
+    let has_entry = |module: &Module| {
+        input.entry.iter().try_for_each(|name| pivm_driver::entry(module, Some(name)).map(drop))
+    };
     if !args.json {
-        return input.load(&args.file).map(|_| status::SUCCESS);
+        return has_entry(&*input.load(&args.file)?).map(|()| status::SUCCESS);
     }
-    let result = input.check(&args.file);
+    let result = input.check(&args.file).and_then(|compiled| has_entry(&compiled.module).map(|()| compiled));
     let diagnostics = match &result {
         Ok(compiled) => compiled.warnings.iter().map(|one| to_json(one, &compiled.files)).collect(),
         Err(Error::Compile(failure)) => {

@@ -1,15 +1,15 @@
 use std::path::PathBuf;
 
 use pivm_bytecode::Notation;
-use pivm_compiler::print::{Format, print};
-use pivm_driver::cli::{self, Input, status};
-use pivm_driver::{Error, Source, program_in, read};
+use pivm_compiler::print::{Format, print, term_as_file};
+use pivm_driver::cli::{self, Origin, Target, status};
+use pivm_driver::{Error, Source, program_in, read, term_in};
 
 /// Typeset a program, or draw its syntax tree
 #[derive(clap::Args)]
 pub struct Args {
-    /// A source file, a .pbc, or - for standard input
-    file: PathBuf,
+    #[command(flatten)]
+    target: Target,
 
     /// text, latex, html or dot
     #[arg(long, default_value = "text")]
@@ -25,11 +25,17 @@ pub struct Args {
 }
 
 pub fn main(args: Args) -> Result<u8, Error> {
-    cli::spare(&args.file, &args.output)?;
-    let name = Input::name(&args.file);
-    let printed = match read(&args.file)? {
+    let (name, notation) = (args.target.origin().name(), args.dialect.unwrap_or_default());
+    let (source, dialect) = match args.target.origin() {
+        Origin::File(file) => (cli::spare(file, &args.output).and_then(|()| read(file))?, args.dialect),
+        Origin::Term(text) if notation == Notation::Pi => {
+            (Source::Text(term_as_file(&name, text)?), Some(notation))
+        }
+        Origin::Term(text) => (Source::Text(term_in(notation, text).into()), Some(notation)),
+    };
+    let printed = match source {
         Source::Text(text) => {
-            let (notation, program) = program_in(&name, &text, args.dialect)?;
+            let (notation, program) = program_in(&name, &text, dialect)?;
             print(notation, &name, &program, args.format)
         }
         Source::Compiled(module) => {

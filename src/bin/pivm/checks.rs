@@ -8,7 +8,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use pivm_bytecode::Verified;
-use pivm_bytecode::module::GlobalKind;
 use pivm_driver::cli::{self, Input, Origin, status};
 use pivm_driver::{Argument, Error, Source};
 use pivm_vm::report::Bytes;
@@ -19,7 +18,14 @@ use pivm_workbench::space::{Openness, Space};
 use pivm_workbench::{Budget, Halt, aut};
 use serde_json::{Value, json};
 
-pub const FILE_HELP: &str = "A source file, a .pbc, an .aut, or - for standard input";
+/// Says so in the help for FILE.
+pub fn reads_aut(arg: clap::Arg) -> clap::Arg {
+    if arg.get_id() == "file" {
+        arg.help("A source file, a .pbc, an .aut, or - for standard input")
+    } else {
+        arg
+    }
+}
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -69,6 +75,15 @@ fn parse_ints(text: &str) -> Result<RangeInclusive<i64>, String> {
 pub enum File {
     Program(Arc<Verified>),
     Aut(Lts),
+}
+
+impl File {
+    pub fn program(&self) -> Option<&Arc<Verified>> {
+        match self {
+            Self::Program(module) => Some(module),
+            Self::Aut(_) => None,
+        }
+    }
 }
 
 pub enum Subject {
@@ -169,12 +184,16 @@ impl Options {
         Rc::new(budget)
     }
 
-    /// The system that starts at `entry`. Its environment also knows the public names of `other`.
+    pub fn openness(&self) -> Openness {
+        Openness { closed: self.closed, ints: self.ints.clone(), ..Openness::default() }
+    }
+
+    /// The system that starts at `entry`.
     pub fn subject(
         &self,
         file: &File,
         entry: Option<&str>,
-        other: Option<&File>,
+        openness: &Openness,
         budget: &Rc<Budget>,
     ) -> Result<Subject, Failure> {
         let module = match file {
@@ -191,19 +210,12 @@ impl Options {
             ))
             .into());
         }
-        let globals = if let Some(File::Program(other)) = other { &other.globals[..] } else { &[] };
-        let names = globals
-            .iter()
-            .filter(|global| global.kind == GlobalKind::Channel)
-            .map(|global| global.name.clone())
-            .collect();
-        let openness = Openness { closed: self.closed, ints: self.ints.clone(), names };
         let model = Model::new(module.clone(), budget.limits(), 0);
         let space = Space::new(
             model,
             entry,
             arguments.iter().map(Argument::value).collect(),
-            &openness,
+            openness,
             budget.clone(),
         )?;
         Ok(Subject::Program(Box::new(space)))

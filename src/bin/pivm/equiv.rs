@@ -1,12 +1,13 @@
 use std::path::{Path, PathBuf};
 
 use pivm_driver::Error;
-use pivm_driver::cli::Origin;
+use pivm_driver::cli::{self, Origin};
 use pivm_workbench::check::{self, By, Difference, Evidence, Question};
 use pivm_workbench::labels::Labels;
+use pivm_workbench::space::{Alias, Openness, Sorting};
 use serde_json::json;
 
-use crate::checks::{Answer, Failure, File, Options};
+use crate::checks::{Answer, Failure, File, Options, Subject};
 
 const USAGE: &str = "pivm equiv [OPTIONS] FILE A B
        pivm equiv [OPTIONS] FILE1 FILE2
@@ -48,22 +49,30 @@ pub struct Args {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Relation {
+    #[value(alias = "strong")]
     Bisim,
     Branching,
     Sim,
     Trace,
+    /// As `explore --reduce` calls `bisim` with `--weak`.
+    #[value(hide = true)]
+    Weak,
 }
 
 pub fn main(args: Args) -> Result<u8, Error> {
-    let by = [By::Bisim, By::Branching, By::Sim, By::Trace][args.by as usize];
+    let by = [By::Bisim, By::Branching, By::Sim, By::Trace, By::Bisim][args.by as usize];
     if args.preorder && matches!(by, By::Bisim | By::Branching) {
         return Err(Error::Usage("a bisimilarity has no preorder; add --by sim or --by trace".into()));
     }
-    let (options, question) = (&args.options, Question { by, weak: args.weak, preorder: args.preorder });
+    let weak = args.weak || matches!(args.by, Relation::Weak);
+    let (options, question) = (&args.options, Question { by, weak, preorder: args.preorder });
     options.conclude(|| {
         let (labels, entry) = (&mut Labels::default(), options.input.entry.as_deref());
         let (origins, entries) =
             match (args.file.as_deref(), args.a.as_deref(), args.b.as_deref(), &args.terms[..]) {
+                (Some(_), Some(_), Some(_), []) if entry.is_some() => {
+                    return Err(Error::Usage("A and B name the processes, so --entry has no use".into()).into());
+                }
                 (Some(file), Some(a), Some(b), []) => {
                     let file = options.read(Origin::File(file), labels)?;
                     return compare(options, [(&file, Some(a)), (&file, Some(b))], [a, b], question, labels);
@@ -87,7 +96,17 @@ pub fn main(args: Args) -> Result<u8, Error> {
             Origin::Term(text) => format!("`{}`", text.trim()),
             file => file.name(),
         });
-        compare(options, [(&first, entries[0]), (&second, entries[1])], [&a, &b], question, labels)
+        let mut sides = [(&first, entries[0]), (&second, entries[1])];
+        let has_program = first.program().or(second.program()).is_some();
+        for ((file, entry), name) in sides.iter_mut().zip([&a, &b]) {
+            match file.program().map(|module| pivm_driver::entry(module, *entry)) {
+                Some(Err(Error::Usage(cause))) => return Err(Error::Usage(format!("{name}: {cause}")).into()),
+                Some(Err(cause)) => return Err(Error::file(name, cause).into()),
+                None if has_program => *entry = None,
+                _ => {}
+            }
+        }
+        compare(options, sides, [&a, &b], question, labels)
     })
 }
 
@@ -104,13 +123,26 @@ pub fn compare(
     labels: &mut Labels,
 ) -> Result<Answer, Failure> {
     let (budget, [(first, a), (second, b)]) = (options.budget(), sides);
-    let (mut a, mut b) = (
-        options.subject(first, a, Some(second), &budget)?,
-        options.subject(second, b, Some(first), &budget)?,
-    );
-    let Some(Difference { side, evidence }) =
-        check::compare([a.system(), b.system()], names, question, labels, &budget)?
-    else {
+    let beside =
+        |other: &File, alias| Openness { other: other.program().cloned(), alias, ..options.openness() };
+    let differ = |alias: Option<Alias>, labels: &mut Labels| {
+        let mut a = options.subject(first, a, &beside(second, alias), &budget)?;
+        let mut b = options.subject(second, b, &beside(first, alias), &budget)?;
+        if let (Subject::Program(space), None) = (&a, alias) {
+            for [channel, ours, theirs] in space.disputes() {
+                let [a, b] = names;
+                cli::report(format_args!("warning: `{channel}` is a {ours} in {a}, and a {theirs} in {b}"));
+            }
+        }
+        Ok::<_, Failure>(check::compare([a.system(), b.system()], names, question, labels, &budget)?)
+    };
+    let mut difference = differ(None, labels)?;
+    if let (None, File::Program(module), File::Program(_)) = (&difference, first, second) {
+        let aliases = Sorting::new(module, &beside(second, None)).aliases(&budget)?.into_iter();
+        let mut others = aliases.map(|alias| differ(Some(alias), &mut Labels::default()));
+        difference = others.find_map(Result::transpose).transpose()?;
+    }
+    let Some(Difference { side, evidence }) = difference else {
         return Ok(Answer::verdict(true, "", json!({})));
     };
     let (has, lacks) = (names[side], names[1 - side]);

@@ -11,11 +11,11 @@ use pivm_workbench::space::Replay;
 use pivm_workbench::{Halt, aut, trace};
 use serde_json::{Value, json};
 
-use crate::checks::{Answer, FILE_HELP, Failure, Options, Subject};
+use crate::checks::{Answer, Failure, Options, Subject, reads_aut};
 
 /// Build the state space, and find deadlocks, uncaught faults and failed assertions
 #[derive(clap::Args)]
-#[command(mut_arg("file", |file| file.help(FILE_HELP)))]
+#[command(mut_args(reads_aut))]
 pub struct Args {
     #[command(flatten)]
     target: Target,
@@ -42,6 +42,7 @@ pub struct Args {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Reduction {
+    #[value(alias = "bisim")]
     Strong,
     Branching,
     Weak,
@@ -58,7 +59,7 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
         outputs.into_iter().flatten().try_for_each(|output| cli::spare(file, output))?;
     }
     let file = options.read(args.target.origin(), labels)?;
-    let mut subject = options.subject(&file, options.input.entry.as_deref(), None, &budget)?;
+    let mut subject = options.subject(&file, options.input.entry.as_deref(), &options.openness(), &budget)?;
     let keep_edges = args.reduce.is_some() || args.aut.is_some() || args.dot.is_some();
     let mut search = check::explore(subject.system(), keep_edges, labels, &budget);
     let cut_short = match search.halt.take() {

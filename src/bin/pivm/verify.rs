@@ -7,11 +7,12 @@ use pivm_compiler::Diagnostic;
 use pivm_driver::cli::{self, Input, Origin, Target, status};
 use pivm_driver::{Error, PropertyKind, Relation};
 use pivm_workbench::check::{By, Question};
-use pivm_workbench::formula::Formula;
+use pivm_workbench::formula::{Formula, Unmatched};
 use pivm_workbench::labels::Labels;
+use pivm_workbench::space::Openness;
 use serde_json::json;
 
-use crate::checks::{Answer, FILE_HELP, Failure, File, Options};
+use crate::checks::{Answer, Failure, File, Options, reads_aut};
 use crate::equiv;
 use crate::step::text_of;
 
@@ -20,7 +21,7 @@ const INLINE: &str = "<formula>";
 
 /// Check a formula of Hennessy-Milner logic with recursion, or the properties in a .caal project
 #[derive(clap::Args)]
-#[command(mut_arg("file", |file| file.help(FILE_HELP)))]
+#[command(mut_args(reads_aut))]
 pub struct Args {
     #[command(flatten)]
     target: Target,
@@ -65,23 +66,32 @@ fn verify(
         let files = vec![SourceFile { path: name.into(), text: text.into(), comments: Vec::new() }];
         Error::Compile(pivm_compiler::Failure { diagnostics, files })
     })?;
-    // A box over a misspelt action holds, for no good reason.
-    if let File::Program(module) = file {
-        let mut unknown = formula.channels();
-        module.globals.iter().for_each(|global| _ = unknown.remove(global.name.as_str()));
-        unknown.iter().for_each(|name| {
-            cli::report(format_args!("warning: `{name}` is no public channel, so no step is on it"))
+    let (budget, openness) = (options.budget(), Openness { inputs: formula.inputs(), ..options.openness() });
+    let verdict =
+        formula.check(options.subject(file, entry, &openness, &budget)?.system(), labels, &budget)?;
+    for Unmatched { action, channel, similar } in formula.unmatched(labels) {
+        let is_unknown = |name: &&str| {
+            file.program().is_some_and(|module| module.globals.iter().all(|it| it.name != *name))
+        };
+        let is_sent = |name: &&str| openness.inputs.iter().flat_map(|input| &input.1).any(|it| it == name);
+        cli::report(match channel.filter(is_unknown).filter(|name| !is_sent(name)) {
+            Some(name) => format!("warning: `{name}` is no public channel, so no step is on it"),
+            None if similar.is_empty() => format!("note: no step that was looked at is `{action}`"),
+            None => format!("note: no step that was looked at is `{action}`; some are {}", similar.join(" ")),
         });
     }
-    let budget = options.budget();
-    let verdict = formula.check(options.subject(file, entry, None, &budget)?.system(), labels, &budget)?;
     let path: Vec<_> = verdict.path.iter().map(|edge| labels.text(edge.label)).collect();
+    let (stem, cycle) = path.split_at(verdict.cycle.unwrap_or(path.len()));
     let mut evidence = format!("states looked at: {}\n", verdict.states);
-    if !path.is_empty() {
-        evidence +=
-            &format!("{} after: {}\n", if verdict.holds { "it is met" } else { "it fails" }, path.join(" "));
-    }
-    Ok(Answer::verdict(verdict.holds, &evidence, json!({ "states": verdict.states, "path": path })))
+    let outcome = if verdict.holds { "it is met" } else { "it fails" };
+    evidence += &match (stem.join(" "), cycle.join(" ")) {
+        _ if path.is_empty() => String::new(),
+        (stem, _) if cycle.is_empty() => format!("{outcome} after: {stem}\n"),
+        (_, cycle) if stem.is_empty() => format!("{outcome} by repeating: {cycle}\n"),
+        (stem, cycle) => format!("{outcome} after: {stem}\nby repeating: {cycle}\n"),
+    };
+    let json = json!({ "states": verdict.states, "path": stem, "cycle": cycle });
+    Ok(Answer::verdict(verdict.holds, &evidence, json))
 }
 
 /// Checks each property of a CAAL project, and gives each a line that starts with its verdict.

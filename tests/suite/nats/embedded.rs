@@ -30,13 +30,13 @@ fn a_run_that_cannot_join_does_not_start() {
     let (nats, module) = (Nats::new(&format!("127.0.0.1:{}", free_port())), module("0"));
     let error = |builder: Builder, nats| builder.nats(nats).start(&module).unwrap_err();
     assert!(
-        matches!(error(Vm::builder(), nats.clone().serve("jobs")), Error::Network(why) if why.contains("refused"))
+        matches!(error(Vm::builder(), nats.clone().serve("jobs")), Error::Network(why) if why.message().contains("refused"))
     );
     assert!(
-        matches!(error(Vm::builder(), nats.clone().serve("job")), Error::Link(why) if why.contains("`job`"))
+        matches!(error(Vm::builder(), nats.clone().serve("job")), Error::Link(why) if why.message().contains("`job`"))
     );
     assert!(
-        matches!(error(Vm::builder().seed(1), nats.serve("jobs")), Error::Link(why) if why.contains("seed"))
+        matches!(error(Vm::builder().seed(1), nats.serve("jobs")), Error::Link(why) if why.message().contains("seed"))
     );
 }
 
@@ -70,13 +70,13 @@ fn the_host_is_told_of_failures() {
     let reply = vm.new_channel();
     jobs.send((1, reply.clone())).unwrap();
     drop(worker);
-    assert!(matches!(reply.recv(), Err(Error::Network(why)) if why.starts_with("channel lost")));
+    assert!(matches!(reply.recv(), Err(Error::Network(why)) if why.message().starts_with("channel lost")));
 
     let nats = Nats::new(&broker.url()).connect("jobs").timeout(Duration::from_millis(200));
     let vm = Vm::builder().nats(nats).start(&module("0")).unwrap();
     let jobs = vm.channel::<Job>("jobs").unwrap();
     assert!(
-        matches!(jobs.send((1, vm.new_channel())), Err(Error::Network(why)) if why.starts_with("not delivered"))
+        matches!(jobs.send((1, vm.new_channel())), Err(Error::Network(why)) if why.message().starts_with("not delivered"))
     );
     jobs.post((1, vm.new_channel())).unwrap();
     assert!(matches!(vm.wait(), Outcome::Faulted(report) if report.to_string().contains("not delivered")));

@@ -80,7 +80,7 @@ fn a_password() {
     let shown = format!("{nats:?}");
     let builder = Vm::builder().nats(nats);
     let error = builder.start(&pivm::compile("p.pi", PROGRAM).unwrap()).unwrap_err();
-    assert!(matches!(&error, Error::Network(why) if why.contains(DENIED)));
+    assert!(matches!(&error, Error::Network(why) if why.message().contains(DENIED)));
     assert!(!format!("{shown} {builder:?} {error:?}").contains("hunter"));
 }
 

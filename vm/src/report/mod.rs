@@ -5,6 +5,7 @@ pub mod net;
 pub mod notation;
 mod relabel;
 mod residual;
+mod source;
 pub mod term;
 mod trace;
 mod uncaught;

@@ -25,8 +25,8 @@ pub fn label(notation: Notation, sends: bool, channel: &str, args: &[impl AsRef<
     }
 }
 
-/// A message that has passed, as a trace shows it.
-pub fn message(program: &Program, channel: &Value, values: &[Value], room: usize) -> String {
+/// A message that has passed, as a trace shows it: the sender's action if the program `sends`, else the receiver's.
+pub fn message(program: &Program, sends: bool, channel: &Value, values: &[Value], room: usize) -> String {
     let notation = program.module.notation;
     // A label of CCS is known by its name alone, whichever restriction it is under.
     let name = if notation.is_ccs() {
@@ -37,7 +37,7 @@ pub fn message(program: &Program, channel: &Value, values: &[Value], room: usize
     let values: Vec<_> = values.iter().map(|value| brief(program, value, room)).collect();
     match notation {
         Pi => format!("{name}({})", values.join(", ")),
-        _ => label(notation, true, &name, &values),
+        _ => label(notation, sends, &name, &values),
     }
 }
 

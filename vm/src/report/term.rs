@@ -5,10 +5,11 @@ use std::cell::OnceCell;
 use std::collections::BTreeMap;
 
 use hashbrown::{HashMap, HashSet};
-use pivm_bytecode::debug::DebugInfo;
+use pivm_bytecode::debug::{DebugInfo, SourceFile};
 use pivm_bytecode::{Arg, Instr, Label, Span, UnitId};
 
 use super::relabel::{self, Labels, Renaming};
+use super::source::{is_name_part, plain_spaces, primed};
 use super::{Sites, notation};
 use crate::ops::{Shown, brief};
 use crate::program::Program;
@@ -202,7 +203,8 @@ impl<'p> Printer<'p> {
         let mentions = debug.mentions[first..]
             .iter()
             .take_while(|mention| (mention.span.file, mention.span.start) < (span.file, span.end));
-        let (notation, mut free, mut labels) = (program.module.notation, Vec::new(), BTreeMap::new());
+        let (notation, mut labels) = (program.module.notation, BTreeMap::new());
+        let (mut free, mut bound) = (Vec::new(), Vec::new());
         for mention in mentions {
             let implicit = debug.implicit(mention.binder);
             let local = locals.binary_search_by_key(&mention.binder, |&(binder, _)| binder).ok();
@@ -212,6 +214,7 @@ impl<'p> Printer<'p> {
                 (Some(subject), Some((label, _))) if notation.is_ccs() => {
                     _ = labels.insert(label.as_str(), subject)
                 }
+                (None, None) if !outside => bound.push(mention.span),
                 _ => {}
             }
         }
@@ -223,12 +226,13 @@ impl<'p> Printer<'p> {
         holes.sort_by_key(|&(hole, _, variable)| (hole.start, variable));
 
         let (mut term, mut lets, mut words) = (Term::atom(""), Vec::<(&str, Term)>::new(), String::new());
+        let primes = self.primes(file, span, bound, holes.iter().map(|hole| hole.1));
         let (mut at, mut quoted) = (span.start, false);
         for (hole, value, variable) in holes {
             if hole.start < at {
                 continue;
             }
-            let between = plain_spaces(&tidy(file, at, hole.start), &mut quoted);
+            let between = plain_spaces(&primed(file, at, hole.start, &primes), &mut quoted);
             term.push(&between);
             words.extend([&between, " "]);
             at = hole.end;
@@ -251,7 +255,7 @@ impl<'p> Printer<'p> {
             self.write(value, &mut term, depth);
             term.push(if bracket { ")" } else { "" });
         }
-        let rest = plain_spaces(&tidy(file, at, span.end), &mut quoted);
+        let rest = plain_spaces(&primed(file, at, span.end, &primes), &mut quoted);
         term.push(&rest);
         words.push_str(&rest);
         term.level = notation::level(notation, &words);
@@ -268,6 +272,39 @@ impl<'p> Printer<'p> {
 
     fn is_anonymous(&self, closure: &Value) -> bool {
         self.program.module.units[closure.id() as usize].name.contains('.')
+    }
+
+    /// A public channel keeps its name, so a variable of that name that is `bound` within `term` must give way to it.
+    /// Gives the end of each mention of such a variable, and what to add there.
+    fn primes<'v>(
+        &self,
+        file: &SourceFile,
+        term: Span,
+        bound: Vec<Span>,
+        values: impl Iterator<Item = &'v Value>,
+    ) -> Vec<(u32, String)> {
+        let (mut later, mut public) = (Vec::from_iter(values.filter(|_| !bound.is_empty())), HashSet::new());
+        let mut seen = HashSet::new();
+        while let Some(value) = later.pop().filter(|_| seen.len() < MAX_BYTES) {
+            if value.kind() == Kind::Channel {
+                public.extend(self.program.public(value).map(|_| self.program.channel_name(value)));
+            } else if !value.fields().is_empty() && seen.insert(value.address()) {
+                later.extend(value.fields());
+            }
+        }
+        let (text, prime) = (&file.text[term.range()], notation::prime(self.program.module.notation));
+        let mut suffixes = HashMap::new();
+        let suffix = |name: &str| {
+            let is_taken = |name: String| text.contains(&name) || public.contains(&*name);
+            (1..).map(|count| prime.to_string().repeat(count)).find(|it| !is_taken(format!("{name}{it}")))
+        };
+        let clashing = bound.iter().map(|span| (span.end, &file.text[span.range()]));
+        clashing
+            .filter(|(_, name)| public.contains(*name))
+            .filter_map(|(end, name)| {
+                Some((end, suffixes.entry(name).or_insert_with(|| suffix(name)).clone()?))
+            })
+            .collect()
     }
 
     /// Renames each private channel in `term` whose name the surrounding `words` use for something else.
@@ -355,47 +392,4 @@ impl<'p> Printer<'p> {
         });
         pieces.collect()
     }
-}
-
-fn is_name_part(c: char) -> bool {
-    c.is_alphanumeric() || c == '_' || c == '\''
-}
-
-/// `text` with one plain space for each run of blanks outside strings. `quoted` says whether a string is open.
-fn plain_spaces(text: &str, quoted: &mut bool) -> String {
-    let (mut out, mut escaped) = (String::with_capacity(text.len()), false);
-    for c in text.chars() {
-        if *quoted || !(c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{2060}')) {
-            out.push(c);
-        } else if !out.ends_with(' ') {
-            out.push(' ');
-        }
-        *quoted ^= c == '"' && !escaped;
-        escaped = *quoted && c == '\\' && !escaped;
-    }
-    out
-}
-
-/// Source text on one line, without its comments.
-fn tidy(file: &pivm_bytecode::debug::SourceFile, start: u32, end: u32) -> String {
-    let comments = &file.comments[file.comments.partition_point(|&(_, comment_end)| comment_end <= start)..];
-    let (mut text, mut at) = (String::new(), start);
-    for &(from, to) in comments.iter().take_while(|&&(from, _)| from < end).chain(&[(end, end)]) {
-        text.extend([file.text.get(at as usize..from as usize).unwrap_or_default(), "\n"]);
-        at = to;
-    }
-    text.pop();
-    // A string holds no line break, so the blanks around one are never the user's text.
-    let last = text.matches(['\n', '\r']).count();
-    let lines = text.split(['\n', '\r']).enumerate().filter_map(|(index, line)| {
-        let line = if index > 0 { line.trim_start() } else { line };
-        let line = if index < last { line.trim_end() } else { line };
-        (!line.is_empty() || index == 0 || index == last).then_some(line)
-    });
-    let glue = |mut text: String, (index, line): (usize, &str)| {
-        let is_tight = index == 0 || text.ends_with('(') || line.starts_with(')');
-        text.extend([if is_tight { "" } else { " " }, line]);
-        text
-    };
-    lines.enumerate().fold(String::new(), glue)
 }

@@ -26,7 +26,7 @@ impl Worker<'_> {
         let program = &*self.run.program;
         let [sender, receiver] =
             [sender, receiver].map(|who| who.map_or("host", |at| definition(&program.module, at)));
-        let action = notation::message(program, channel, message, ROOM);
+        let action = notation::message(program, true, channel, message, ROOM);
         self.trace(format_args!("{sender} -> {receiver}: {action}"));
     }
 

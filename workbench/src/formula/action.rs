@@ -8,7 +8,11 @@ pub struct Actions(pub Option<Vec<Action>>);
 
 #[derive(Clone)]
 pub struct Action {
+    /// As the formula has it.
+    pub written: String,
     text: String,
+    /// Whether a `_` in `text` that stands for a whole value matches any.
+    is_pattern: bool,
     /// A bare `a` is also any input on `a`, and `print` any printing; `'a` is any output on `a`.
     stems: Vec<String>,
     /// The names that the environment must know for a state to offer it.
@@ -24,6 +28,38 @@ fn compact(text: &str) -> String {
         quoted || !c.is_whitespace()
     };
     text.chars().filter(kept).collect()
+}
+
+/// What a label in its normal form starts with.
+fn subject(label: &str) -> &str {
+    let head = label.split(|c| !is_name_part(c)).next().unwrap_or_default();
+    head.strip_suffix(['?', '!']).unwrap_or(head)
+}
+
+/// The length of the value that `text` starts with.
+fn value_length(text: &str) -> usize {
+    let (mut depth, mut quoted, mut escaped) = (0, false, false);
+    let ends = |c: char| {
+        quoted ^= c == '"' && !escaped;
+        escaped = c == '\\' && !escaped;
+        depth += i32::from(!quoted && "([".contains(c)) - i32::from(!quoted && ")]".contains(c));
+        depth < 0 || depth == 0 && !quoted && c == ','
+    };
+    text.find(ends).unwrap_or(text.len())
+}
+
+/// Whether `label` is `pattern` with a value in place of each `_`. Both are compact.
+fn fits(mut pattern: &str, mut label: &str) -> bool {
+    while let Some(mark) = pattern.find(['(', '[', ',', '"']) {
+        let length = if pattern[mark..].starts_with('"') { value_length(&pattern[mark..]) } else { 1 };
+        let (head, rest) = pattern.split_at(mark + length);
+        let Some(after) = label.strip_prefix(head) else { return false };
+        (pattern, label) = (rest, after);
+        if pattern.starts_with('_') && value_length(pattern) == 1 && value_length(label) > 0 {
+            (pattern, label) = (&pattern[1..], &label[value_length(label)..]);
+        }
+    }
+    pattern == label
 }
 
 impl Action {
@@ -44,18 +80,33 @@ impl Action {
                 new |= Known::from(text[..at].trim_end().ends_with("new")) << (number - 1);
             }
         }
-        let text = normal(text);
-        Self { text: if exact { text } else { compact(&text) }, stems, known: below & !new }
+        let (written, text) = (text.into(), normal(text));
+        let text = if exact { text } else { compact(&text) };
+        Self { written, is_pattern: !exact && text.contains('_'), text, stems, known: below & !new }
     }
 
     /// The channel that it is on, unless that is made up, or it is not a message.
     pub fn channel(&self) -> Option<&str> {
-        let name = self
-            .text
-            .trim_start_matches('\'')
-            .split(|c| !is_name_part(c) || matches!(c, '?' | '!'))
-            .next()?;
-        (!["", "tau", "print", "eprint", "exit", "uncaught"].contains(&name)).then_some(name)
+        let name = subject(&self.text);
+        let is_event = ["", "tau", "print", "eprint", "exit", "uncaught"].contains(&name);
+        (!is_event && !name.starts_with('#')).then_some(name)
+    }
+
+    /// If it is an input, its channel and each of its values.
+    pub fn input(&self) -> Option<(String, Vec<String>)> {
+        let (channel, mut rest) = self.text.split_once("?(").filter(|(_, rest)| *rest != ")")?;
+        let mut values = Vec::new();
+        while !rest.is_empty() {
+            let (value, after) = rest.split_at(value_length(rest));
+            values.push(value.into());
+            rest = after.get(1..).unwrap_or_default();
+        }
+        Some((channel.into(), values))
+    }
+
+    /// Whether `label` is on its channel, or is the same kind of event.
+    pub fn resembles(&self, label: &str) -> bool {
+        subject(&self.text) == subject(label)
     }
 
     pub fn known(&self) -> Known {
@@ -66,7 +117,7 @@ impl Action {
     pub fn matches(&self, label: &str) -> bool {
         self.text == label
             || self.stems.iter().any(|stem| label.starts_with(stem))
-            || self.text == compact(label)
+            || if self.is_pattern { fits(&self.text, &compact(label)) } else { self.text == compact(label) }
     }
 }
 

@@ -5,13 +5,13 @@ mod build;
 mod parse;
 mod solve;
 
-use std::collections::BTreeSet;
-
 pub use build::Builder;
+use hashbrown::HashSet;
 pub use parse::SyntaxError;
 pub use solve::Verdict;
 
 use self::action::{Action, Actions};
+use crate::labels::Labels;
 
 /// A graph of nodes, in which a variable leads to its definition.
 pub struct Formula {
@@ -48,14 +48,41 @@ enum Node {
 }
 
 impl Formula {
-    /// The channels that it names.
-    pub fn channels(&self) -> BTreeSet<&str> {
-        let actions = self.nodes.iter().filter_map(|node| match node {
+    fn actions(&self) -> impl Iterator<Item = &Action> {
+        let lists = self.nodes.iter().filter_map(|node| match node {
             Node::Modal { actions, .. } => actions.0.as_ref(),
             _ => None,
         });
-        actions.flatten().filter_map(Action::channel).collect()
+        lists.flatten()
     }
+
+    /// The channel and the values of each input that it names.
+    pub fn inputs(&self) -> Vec<(String, Vec<String>)> {
+        self.actions().filter_map(Action::input).collect()
+    }
+
+    /// Its actions that are none of `labels`. A box over a misspelt one holds, for no good reason.
+    pub fn unmatched<'a>(&'a self, labels: &'a Labels) -> Vec<Unmatched<'a>> {
+        /// Actions that are looked into, and labels that are given for each.
+        const MOST: (usize, usize) = (100, 5);
+        let mut seen = HashSet::new();
+        let actions = self.actions().filter(|action| seen.insert(&action.written)).take(MOST.0);
+        let unmatched =
+            actions.filter(|action| !labels.all().any(|label| action.matches(labels.normal(label))));
+        let explain = |action: &'a Action| {
+            let similar = labels.all().filter(|&label| action.resembles(labels.normal(label)));
+            let similar = similar.take(MOST.1).map(|label| labels.text(label)).collect();
+            Unmatched { action: &action.written, channel: action.channel(), similar }
+        };
+        unmatched.map(explain).collect()
+    }
+}
+
+pub struct Unmatched<'a> {
+    pub action: &'a str,
+    pub channel: Option<&'a str>,
+    /// Some labels on the same channel.
+    pub similar: Vec<&'a str>,
 }
 
 impl Node {

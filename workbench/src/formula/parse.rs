@@ -91,7 +91,18 @@ impl<'t> Parser<'t> {
             ("", Some(c)) => format!("`{c}`"),
             (word, _) => format!("`{word}`"),
         };
-        Err(SyntaxError { offset: self.at, message: format!("expected {what}, found {found}") })
+        let advice = match (self.word(), self.rest().chars().next()) {
+            ("true" | "false", _) => "; the constants are `tt` and `ff`",
+            ("not" | "!", _) | (_, Some('~' | '¬')) => {
+                "; there is no negation, so swap `tt` with `ff`, `and` with `or`, `<>` with `[]`, and `min` with `max`"
+            }
+            (_, Some('&' | '|' | '∧' | '∨')) => "; the connectives are `and` and `or`",
+            ("mu" | "nu" | "μ" | "ν", _) | (_, Some('=')) => {
+                "; a fixed point is `X min= f;` or `X max= f;`"
+            }
+            _ => "",
+        };
+        Err(SyntaxError { offset: self.at, message: format!("expected {what}, found {found}{advice}") })
     }
 
     fn add(&mut self, node: Node) -> u32 {

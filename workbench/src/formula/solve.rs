@@ -18,6 +18,8 @@ pub struct Verdict {
     pub holds: bool,
     /// The steps that decide it, as far as one path does.
     pub path: Vec<Edge>,
+    /// Where in the path a part starts that can be repeated for ever.
+    pub cycle: Option<usize>,
     pub states: usize,
 }
 
@@ -39,6 +41,8 @@ struct Link {
     label: Option<Label>,
     earlier: Option<u32>,
 }
+
+type Children = HashMap<u32, Vec<(u32, Option<Label>)>>;
 
 /// A search along silent steps that is under way: the states found, and how many have been looked at.
 type Closure = (Vec<State>, HashSet<State>, usize);
@@ -82,16 +86,17 @@ impl Formula {
         let block =
             |solver: &Solver<'_>, goal: u32| self.blocks[solver.goals[goal as usize].node as usize] as usize;
         left.sort_by_key(|&goal| block(&solver, goal));
+        let cyclic = solver.children(&left);
         for goal in left {
             solver.settle(goal, self.greatest[block(&solver, goal)]);
         }
-        let goals = &solver.goals;
-        // Reasons lead to goals that were settled earlier, so this ends.
-        let reasons = std::iter::successors(goals[0].reason, |&(child, _)| goals[child as usize].reason);
-        let path = reasons
-            .filter_map(|(child, label)| Some(Edge { label: label?, target: goals[child as usize].state }))
-            .collect();
-        Ok(Verdict { holds: goals[0].value == Some(true), path, states: solver.system.states() })
+        let (path, cycle) = solver.path(&cyclic);
+        Ok(Verdict {
+            holds: solver.goals[0].value == Some(true),
+            path,
+            cycle,
+            states: solver.system.states(),
+        })
     }
 }
 
@@ -116,6 +121,43 @@ impl Solver<'_> {
     fn parents(&self, goal: u32) -> impl Iterator<Item = &Link> {
         let link = |index: Option<u32>| Some(&self.links[index? as usize]);
         std::iter::successors(link(self.goals[goal as usize].parents), move |later| link(later.earlier))
+    }
+
+    /// For each goal, its children among `goals` and the steps to them.
+    fn children(&self, goals: &[u32]) -> Children {
+        let mut children = Children::new();
+        for &child in goals.iter().filter(|_| self.goals[0].value.is_none()) {
+            self.parents(child)
+                .for_each(|link| children.entry(link.parent).or_default().push((child, link.label)));
+        }
+        children
+    }
+
+    /// Follows the reasons from the first goal. A goal that took its fixed point's value has none, but a child in
+    /// `cyclic` with that value.
+    fn path(&self, cyclic: &Children) -> (Vec<Edge>, Option<usize>) {
+        let (mut path, mut visited, mut at) = (Vec::new(), HashMap::new(), 0);
+        // The length of the path when the last real reason had been followed.
+        let mut decided = None;
+        while visited.try_insert(at, path.len()).is_ok() {
+            let Goal { node, value, reason, .. } = self.goals[at as usize];
+            let node = &self.formula.nodes[node as usize];
+            let is_one_way = matches!(node, Node::Junction { .. }) || node.follows(value == Some(true));
+            let children = cyclic.get(&at).filter(|_| is_one_way).into_iter().flatten();
+            let alike = children.filter(|(child, _)| self.goals[*child as usize].value == value);
+            let next = reason.or_else(|| {
+                decided.get_or_insert(path.len());
+                alike.min_by_key(|(child, _)| !visited.contains_key(child)).copied()
+            });
+            let Some((child, label)) = next else {
+                path.truncate(decided.unwrap_or(0));
+                return (path, None);
+            };
+            path.extend(label.map(|label| Edge { label, target: self.goals[child as usize].state }));
+            at = child;
+        }
+        let cycle = Some(visited[&at]).filter(|&start| start < path.len());
+        (path, cycle)
     }
 
     fn unfold(&mut self, goal: u32) -> Result<(), Halt> {

@@ -33,6 +33,7 @@ use pivm_vm::{Abort, Config, Limits, Program, Value};
 pub use routes::shorten_routes;
 pub use step::{Act, Event};
 pub use types::Types;
+pub(crate) use types::parts_of;
 
 use self::live::Liveness;
 use self::store::Store;

@@ -28,7 +28,7 @@ impl Model {
                     "{} -> {}: {}",
                     who(sender),
                     who(receiver),
-                    notation::message(program, channel, values, ROOM)
+                    notation::message(program, sender.is_some(), channel, values, ROOM)
                 )
             }
         }

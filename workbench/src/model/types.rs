@@ -3,17 +3,29 @@
 use hashbrown::HashMap;
 use pivm_bytecode::CtorId;
 use pivm_bytecode::Module;
-use pivm_bytecode::interface::{Data, Type, TypeId};
+use pivm_bytecode::interface::{Data, DataId, Type, TypeId};
 use pivm_vm::{Kind, Value};
 
 use crate::deeper;
 
+#[derive(Clone)]
 pub struct Types {
     /// The module's, and then instances of them.
     types: Vec<Type>,
     data: Vec<Data>,
     instances: HashMap<(TypeId, Vec<TypeId>), TypeId>,
     pub unknown: TypeId,
+}
+
+pub(crate) fn parts_of(ty: &mut Type) -> Vec<&mut TypeId> {
+    match ty {
+        Type::List(item) => vec![item],
+        Type::Tuple(items) | Type::Data(_, items) | Type::Chan(items) | Type::Proc(items) => {
+            items.iter_mut().collect()
+        }
+        Type::Function(params, result) => params.iter_mut().chain([result]).collect(),
+        _ => Vec::new(),
+    }
 }
 
 impl Types {
@@ -26,6 +38,26 @@ impl Types {
 
     pub fn get(&self, id: TypeId) -> &Type {
         &self.types[id.0 as usize]
+    }
+
+    pub(crate) fn add(&mut self, ty: Type) -> TypeId {
+        self.types.push(ty);
+        TypeId(self.types.len() as u32 - 1)
+    }
+
+    pub(crate) fn set(&mut self, id: TypeId, ty: Type) {
+        self.types[id.0 as usize] = ty;
+    }
+
+    /// This module's type for a declaration of any: the same, or one of its name, or one without constructors.
+    pub(crate) fn declared(&mut self, data: &Data) -> DataId {
+        let named =
+            || (0..).zip(&self.data).filter(|(_, own)| (&own.name, own.params) == (&data.name, data.params));
+        let found = named().find(|(_, own)| own.origin == data.origin).or(named().next());
+        DataId(found.map(|(index, _)| index).unwrap_or_else(|| {
+            self.data.push(Data { ctors: Vec::new(), ..data.clone() });
+            self.data.len() as u32 - 1
+        }))
     }
 
     /// The types of the values that a channel of type `id` carries, which are `arity` if that is not known.
@@ -48,15 +80,13 @@ impl Types {
 
     fn instance(&mut self, id: TypeId, args: &[TypeId]) -> TypeId {
         let mut ty = self.get(id).clone();
-        let parts: Vec<_> = match &mut ty {
-            Type::Param(index) => return args.get(*index as usize).copied().unwrap_or(self.unknown),
-            Type::List(item) => vec![item],
-            Type::Tuple(items) | Type::Data(_, items) | Type::Chan(items) | Type::Proc(items) => {
-                items.iter_mut().collect()
-            }
-            Type::Function(params, result) => params.iter_mut().chain([result]).collect(),
-            _ => return id,
-        };
+        if let Type::Param(index) = ty {
+            return args.get(index as usize).copied().unwrap_or(self.unknown);
+        }
+        let parts = parts_of(&mut ty);
+        if parts.is_empty() {
+            return id;
+        }
         // It is entered first, since a type may lead back to itself.
         let new = TypeId(self.types.len() as u32);
         let entered = *self.instances.entry((id, args.to_vec())).or_insert(new);
@@ -101,26 +131,24 @@ impl Types {
     pub fn agree(&self, a: TypeId, b: TypeId) -> bool {
         let (mut later, mut assumed) = (vec![(a, b)], hashbrown::HashSet::new());
         while let Some((a, b)) = later.pop() {
-            let (left, right) = match (self.get(a), self.get(b)) {
-                _ if !assumed.insert((a, b)) => continue,
-                (Type::Unknown | Type::Param(_), _) | (_, Type::Unknown | Type::Param(_)) => continue,
-                (Type::List(a), Type::List(b)) => (vec![*a], vec![*b]),
-                (Type::Tuple(a), Type::Tuple(b))
-                | (Type::Chan(a), Type::Chan(b))
-                | (Type::Proc(a), Type::Proc(b)) => (a.clone(), b.clone()),
-                (Type::Data(one, a), Type::Data(other, b)) if one == other => (a.clone(), b.clone()),
-                (Type::Function(a, from), Type::Function(b, to)) => {
-                    ([a, &[*from][..]].concat(), [b, &[*to][..]].concat())
-                }
-                (a, b) if a == b => continue,
-                _ => return false,
-            };
-            if left.len() != right.len() {
-                return false;
+            match (self.get(a), self.get(b)) {
+                _ if !assumed.insert((a, b)) => {}
+                (Type::Unknown | Type::Param(_), _) | (_, Type::Unknown | Type::Param(_)) => {}
+                (a, b) => match Self::zip(a, b) {
+                    Some(parts) => later.extend(parts),
+                    None => return false,
+                },
             }
-            later.extend(left.into_iter().zip(right));
         }
         true
+    }
+
+    /// The parts of two types side by side, unless they differ at the top.
+    pub(crate) fn zip(a: &Type, b: &Type) -> Option<Vec<(TypeId, TypeId)>> {
+        let (mut a, mut b) = (a.clone(), b.clone());
+        let take = |part: &mut TypeId| std::mem::replace(part, TypeId(0));
+        let [left, right] = [&mut a, &mut b].map(|ty| Vec::from_iter(parts_of(ty).into_iter().map(take)));
+        (a == b).then(|| left.into_iter().zip(right).collect())
     }
 
     /// As it would be written, with `…` for what is nested deeply or leads back to itself.

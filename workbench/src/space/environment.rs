@@ -4,13 +4,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
+use pivm_bytecode::GlobalId;
 use pivm_bytecode::interface::{Type, TypeId};
 use pivm_bytecode::limits::MAX_INPUTS;
 use pivm_vm::host::Stream;
 use pivm_vm::ops::{Shown, write_string};
 use pivm_vm::{Program, Value};
 
+use super::sorting::Sorting;
 use super::{Openness, Space};
 use crate::labels::{Known, Label, Labels};
 use crate::model::{Act, Ending, Event, Kind, Model, Move, Part, Types};
@@ -21,6 +23,8 @@ struct Fixed {
     ty: TypeId,
     /// The environment knows it: it is not private to a `const`.
     open: bool,
+    /// The environment sends it by its own name.
+    sent: bool,
     /// Its bit, if it is a `#k`.
     known: Known,
 }
@@ -30,7 +34,8 @@ pub struct Environment {
     openness: Openness,
     types: Types,
     /// A value of no known type is an integer, and not a name.
-    untyped_ints: bool,
+    open_is_int: bool,
+    pub disputes: Vec<[String; 3]>,
     fixed: Vec<Fixed>,
     indices: HashMap<u64, u32>,
     /// The index of each `#k` that has been needed.
@@ -44,32 +49,35 @@ type Choices = Vec<(Vec<Value>, Known)>;
 
 impl Environment {
     pub fn new(model: &Model, openness: &Openness) -> Self {
-        let (program, types) = (model.program.clone(), Types::new(&model.program.module));
+        let program = &model.program;
+        let sorting = Sorting::new(&program.module, openness);
+        let (types, Sorting { names, disputed, open_is_int, .. }) = (sorting.types(openness.alias), sorting);
+        let dispute =
+            |(name, theirs): (String, _)| [name.clone(), types.text(names[&name]), types.text(theirs)];
+        let (disputes, unknown) = (disputed.clone().into_iter().map(dispute).collect(), types.unknown);
         let (fixed, indices, shared, messages, inputs) = Default::default();
-        let untyped_ints = program.module.notation.is_ccs();
         let mut this = Self {
-            program,
+            program: program.clone(),
             openness: openness.clone(),
             types,
-            untyped_ints,
+            open_is_int,
+            disputes,
             fixed,
             indices,
             shared,
             messages,
             inputs,
         };
-        let (program, unknown) = (&model.program, this.types.unknown);
-        for (id, channel) in program.public_channels() {
-            this.fix(channel.clone(), program.module.globals[id.index()].ty, true, 0);
+        let name = |id: GlobalId| &program.module.globals[id.index()].name;
+        let own: Vec<_> =
+            program.public_channels().map(|(id, channel)| (name(id), channel.clone())).collect();
+        let is_own: HashSet<_> = own.iter().map(|(name, _)| *name).collect();
+        let foreign = names.keys().filter(|name| !is_own.contains(name));
+        for (name, channel) in own.into_iter().chain(foreign.map(|name| (name, program.named_channel(name))))
+        {
+            let index = this.fix(channel, names[name], true, 0);
+            this.fixed[index as usize].sent = !disputed.contains_key(name);
         }
-        let own = |name: &&String| {
-            program.public_channels().any(|(_, channel)| program.channel_name(channel) == **name)
-        };
-        openness
-            .names
-            .iter()
-            .filter(|name| !own(name))
-            .for_each(|name| _ = this.fix(program.named_channel(name), unknown, true, 0));
         let mut constant = Vec::new();
         program.globals().for_each(|(_, value)| {
             this.types.channels(value, unknown, &mut |_, channel, _| constant.push(channel.clone()))
@@ -80,7 +88,7 @@ impl Environment {
 
     fn fix(&mut self, channel: Value, ty: TypeId, open: bool, known: Known) -> u32 {
         *self.indices.entry(channel.address()).or_insert_with(|| {
-            (self.fixed.len() as u32, self.fixed.push(Fixed { channel, ty, open, known })).0
+            (self.fixed.len() as u32, self.fixed.push(Fixed { channel, ty, open, sent: false, known })).0
         })
     }
 
@@ -174,9 +182,6 @@ impl Environment {
         labels: &mut Labels,
         depth: usize,
     ) -> Result<Vec<(Value, Known)>, Halt> {
-        let plain = |values: &mut dyn Iterator<Item = Value>| {
-            Ok(values.take(MAX_INPUTS + 1).map(|value| (value, known)).collect())
-        };
         let endless = |types: &Types| {
             Halt::Refused(format!(
                 "any value of {}, of which there is no end; give it a finite type",
@@ -184,13 +189,11 @@ impl Environment {
             ))
         };
         match self.types.get(ty).clone() {
-            Type::Bool => plain(&mut [false, true].into_iter().map(Value::bool)),
-            Type::Unknown | Type::Param(_) | Type::Chan(_) if !self.untyped_ints => {
+            Type::Bool => Ok([false, true].map(|truth| (Value::bool(truth), known)).into()),
+            Type::Unknown | Type::Param(_) if self.open_is_int => self.integers(known),
+            Type::Unknown | Type::Param(_) | Type::Chan(_) => {
                 let sort = self.sort(ty);
-                let public = self
-                    .fixed
-                    .iter()
-                    .filter(|fixed| fixed.open && fixed.known == 0 && self.sort(fixed.ty) == sort);
+                let public = self.fixed.iter().filter(|fixed| fixed.sent && self.sort(fixed.ty) == sort);
                 let mut names: Vec<_> = public.map(|fixed| (fixed.channel.clone(), known)).collect();
                 let fresh = labels.fresh(known, &sort)?;
                 names.extend(
@@ -201,19 +204,17 @@ impl Environment {
                 );
                 Ok(names)
             }
-            Type::Int | Type::Unknown => match self.openness.ints.clone() {
-                Some(ints) => plain(&mut ints.map(Value::int)),
-                None => Err(Halt::Refused("any integer; give --ints A..B".into())),
-            },
+            Type::Int => self.integers(known),
             Type::Tuple(items) => {
                 let choices = self.choose_all(&items, known, labels, depth)?.into_iter();
                 Ok(choices.map(|(items, known)| (Value::tuple(items.into_iter()), known)).collect())
             }
+            Type::Data(..) if self.types.ctors(ty).is_empty() => Err(Halt::Refused(format!(
+                "a value of {}, for which the program has no constructor; declare some",
+                self.types.text(ty)
+            ))),
             // A declared type that nests deeper than there are declared types contains itself.
-            Type::Data(..)
-                if depth <= self.program.module.interface.data.len() + 8
-                    && !self.types.ctors(ty).is_empty() =>
-            {
+            Type::Data(..) if depth <= self.program.module.interface.data.len() + 8 => {
                 let mut values = Vec::new();
                 for (ctor, fields) in self.types.ctors(ty) {
                     let choices = self.choose_all(&fields, known, labels, depth + 1)?.into_iter();
@@ -225,6 +226,11 @@ impl Environment {
             }
             _ => Err(endless(&self.types)),
         }
+    }
+
+    fn integers(&self, known: Known) -> Result<Vec<(Value, Known)>, Halt> {
+        let ints = self.openness.ints.clone().ok_or(Halt::Refused("any integer; give --ints A..B".into()))?;
+        Ok(ints.take(MAX_INPUTS + 1).map(|n| (Value::int(n), known)).collect())
     }
 
     fn sort(&self, ty: TypeId) -> String {

@@ -11,17 +11,20 @@ mod environment;
 mod garbage;
 mod replay;
 mod shape;
+mod sorting;
 mod successors;
 mod table;
 
 use std::ops::RangeInclusive;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
-use pivm_bytecode::Instr;
 use pivm_bytecode::interface::Entry;
+use pivm_bytecode::{Instr, Verified};
 use pivm_vm::Value;
 pub use replay::Replay;
+pub use sorting::{Alias, Sorting};
 
 use self::canon::Canon;
 use self::environment::Environment;
@@ -40,8 +43,12 @@ pub struct Openness {
     pub closed: bool,
     /// The integers that it may send.
     pub ints: Option<RangeInclusive<i64>>,
-    /// Names that it knows from another program.
-    pub names: Vec<String>,
+    /// A program that it must treat in the same way.
+    pub other: Option<Arc<Verified>>,
+    /// Inputs that a formula asks about: each channel, and its values as text.
+    pub inputs: Vec<(String, Vec<String>)>,
+    /// One of [`Sorting::aliases`].
+    pub alias: Option<Alias>,
 }
 
 pub struct Space {
@@ -100,6 +107,11 @@ impl Space {
         }
         space.pack().and_then(|index| space.intern(index))?;
         Ok(space)
+    }
+
+    /// Each public channel whose type does not fit that in the other program, with the two types.
+    pub fn disputes(&self) -> &[[String; 3]] {
+        &self.environment.disputes
     }
 
     fn has_prologue(&self) -> bool {

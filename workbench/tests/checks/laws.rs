@@ -1,9 +1,11 @@
 //! The laws of the π-calculus, on random terms, and pairs that must be told apart.
 
 use fastrand::Rng;
-use pivm_workbench::check::By;
+use pivm_workbench::check::{self, By, Question};
+use pivm_workbench::labels::Labels;
+use pivm_workbench::space::Openness;
 
-use super::related;
+use super::{budget, compile, open, related};
 
 const PRELUDE: &str = "alias N = Chan<N>\nchannel a: N, b: N\n";
 
@@ -40,6 +42,34 @@ fn law(left: &str, right: &str, by: By, weak: bool) {
         }
         assert!(related(&source, by, weak), "{source}");
     }
+}
+
+#[test]
+fn two_programs_with_no_type_written_compare_as_in_the_untyped_calculus() {
+    let mut verdicts = [0, 0];
+    for seed in 0..150 {
+        let rng = &mut Rng::with_seed(seed);
+        let [p, q] = [2, 1].map(|depth| term(rng, &["a", "b", "x"], depth));
+        let extra = ["new c in c?(y). ", "[x == b] ", "new y: N in [x == y] ", ""][seed as usize % 4];
+        let sides = [format!("a?(x). {p}"), format!("a?(x). ({p} + {extra}{q})")];
+        let expected = related(&pair(&sides[0], &sides[1]), By::Bisim, false);
+
+        let bare = |side: &String| {
+            let channels = if side.contains('b') { "a, b" } else { "a" };
+            compile(&format!("channel {channels}  proc Main = {}", side.replace(": N", "")))
+        };
+        let modules = sides.each_ref().map(bare);
+        let [mut a, mut b] = [0, 1].map(|side| {
+            let openness = Openness { other: Some(modules[1 - side].clone()), ..Openness::default() };
+            open(&modules[side], "Main", &openness, &budget()).unwrap()
+        });
+        let question = Question { by: By::Bisim, weak: false, preorder: false };
+        let difference =
+            check::compare([&mut a, &mut b], ["A", "B"], question, &mut Labels::default(), &budget());
+        assert_eq!(difference.unwrap().is_none(), expected, "{sides:?}");
+        verdicts[usize::from(expected)] += 1;
+    }
+    assert!(verdicts.iter().all(|&count| count > 20), "{verdicts:?}");
 }
 
 #[test]

@@ -11,6 +11,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use fastrand::Rng;
+use pivm_bytecode::Verified;
 use pivm_compiler::Options;
 use pivm_workbench::check::{self, By, Question, Search};
 use pivm_workbench::labels::{Label, Labels};
@@ -23,19 +24,24 @@ fn budget() -> Rc<Budget> {
     Rc::new(Budget::new(Some(100_000), None, None))
 }
 
-fn space_within(source: &str, entry: &str, closed: bool, budget: &Rc<Budget>) -> Result<Space, Halt> {
+fn compile(source: &str) -> Arc<Verified> {
     let module = pivm_compiler::compile("test.pi", source, &mut pivm_driver::Files, &Options::default());
-    let module = Arc::new(module.unwrap_or_else(|failure| panic!("{failure}\n{source}")));
+    Arc::new(module.unwrap_or_else(|failure| panic!("{failure}\n{source}")))
+}
+
+fn open(
+    module: &Arc<Verified>,
+    entry: &str,
+    openness: &Openness,
+    budget: &Rc<Budget>,
+) -> Result<Space, Halt> {
     let mut model = Model::new(module.clone(), budget.limits(), 0);
     model.step_fuel = 2_000_000;
-    let openness = Openness { closed, ints: Some(0..=1), names: Vec::new() };
-    Space::new(
-        model,
-        pivm_driver::entry(&module, Some(entry)).unwrap(),
-        Vec::new(),
-        &openness,
-        budget.clone(),
-    )
+    Space::new(model, pivm_driver::entry(module, Some(entry)).unwrap(), Vec::new(), openness, budget.clone())
+}
+
+fn space_within(source: &str, entry: &str, closed: bool, budget: &Rc<Budget>) -> Result<Space, Halt> {
+    open(&compile(source), entry, &Openness { closed, ints: Some(0..=1), ..Openness::default() }, budget)
 }
 
 fn space(source: &str, entry: &str) -> Space {

@@ -121,6 +121,7 @@ fn help(state: &State, at: usize, expected: Expected) -> Option<String> {
         (Close { .. } | Item | Token(End), RightParen | Upper, Dot) => {
             "only an action can stand before `.`; to start Q when all of P has ended, write `P ; Q`"
         }
+        (Token(End), Upper | RightParen, Equal) => DEFINITION,
         (Item, _, RightParen | RightBracket | RightBrace) => "this bracket has no partner",
         (Item, _, Lower) if state.kind(at + 1) == Lower || state.kind(at + 1) == Upper => {
             let keywords = ["alias", "channel", "const", "event", "extern", "import", "proc", "pub", "type"];

@@ -107,7 +107,7 @@ fn execute(world: &mut World, entry: &str) -> Result<(), Error> {
         .map_or((rest, ""), |(channel, inside)| (channel, inside.strip_suffix(')').unwrap_or(inside)));
     match (word.trim_start_matches(':'), rest) {
         ("help", "") => world.say(HELP),
-        ("list" | "ps", "") => world.list(),
+        ("list" | "ps" | "state", "") => world.list(),
         ("channels", "") => world.channels(),
         ("defs", "") => world.definitions(),
         ("kill", "" | "all") => world.kill(),

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use std::{mem, thread};
 
 use pivm_bytecode::module::GlobalKind;
-use pivm_bytecode::{UnitKind, Verified};
+use pivm_bytecode::{Notation, UnitKind, Verified};
 use pivm_driver::Error;
 use pivm_vm::Value;
 use pivm_vm::host::Stream;
@@ -140,7 +140,13 @@ impl World {
     }
 
     pub fn load(&mut self, path: &Path) -> Result<(), Error> {
-        self.define(&step::text_of(path)?)
+        let text = step::text_of(path)?;
+        match pivm_driver::program_in(&path.display().to_string(), &text, None)?.0 {
+            Notation::Pi => self.define(&text),
+            other => {
+                Err(Error::file(path.display(), format!("the REPL reads Pi; `pivm step` takes {other}")))
+            }
+        }
     }
 
     /// A definition, an expression or a process.

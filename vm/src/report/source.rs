@@ -1,0 +1,57 @@
+//! Pieces of source text, made fit to stand in a term on one line.
+
+use pivm_bytecode::debug::SourceFile;
+
+pub fn is_name_part(c: char) -> bool {
+    c.is_alphanumeric() || c == '_' || c == '\''
+}
+
+/// `text` with one plain space for each run of blanks outside strings. `quoted` says whether a string is open.
+pub fn plain_spaces(text: &str, quoted: &mut bool) -> String {
+    let (mut out, mut escaped) = (String::with_capacity(text.len()), false);
+    for c in text.chars() {
+        if *quoted || !(c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{2060}')) {
+            out.push(c);
+        } else if !out.ends_with(' ') {
+            out.push(' ');
+        }
+        *quoted ^= c == '"' && !escaped;
+        escaped = *quoted && c == '\\' && !escaped;
+    }
+    out
+}
+
+/// As [`tidy`], with each of the sorted `additions` put in at its offset.
+pub fn primed(file: &SourceFile, mut start: u32, end: u32, additions: &[(u32, String)]) -> String {
+    let mut text = String::new();
+    let within = &additions[additions.partition_point(|&(at, _)| at <= start)..];
+    for (at, addition) in within.iter().take_while(|&&(at, _)| at <= end) {
+        text.extend([&tidy(file, start, *at), addition].map(String::as_str));
+        start = *at;
+    }
+    text + &tidy(file, start, end)
+}
+
+/// Source text on one line, without its comments.
+fn tidy(file: &SourceFile, start: u32, end: u32) -> String {
+    let comments = &file.comments[file.comments.partition_point(|&(_, comment_end)| comment_end <= start)..];
+    let (mut text, mut at) = (String::new(), start);
+    for &(from, to) in comments.iter().take_while(|&&(from, _)| from < end).chain(&[(end, end)]) {
+        text.extend([file.text.get(at as usize..from as usize).unwrap_or_default(), "\n"]);
+        at = to;
+    }
+    text.pop();
+    // A string holds no line break, so the blanks around one are never the user's text.
+    let last = text.matches(['\n', '\r']).count();
+    let lines = text.split(['\n', '\r']).enumerate().filter_map(|(index, line)| {
+        let line = if index > 0 { line.trim_start() } else { line };
+        let line = if index < last { line.trim_end() } else { line };
+        (!line.is_empty() || index == 0 || index == last).then_some(line)
+    });
+    let glue = |mut text: String, (index, line): (usize, &str)| {
+        let is_tight = index == 0 || text.ends_with('(') || line.starts_with(')');
+        text.extend([if is_tight { "" } else { " " }, line]);
+        text
+    };
+    lines.enumerate().fold(String::new(), glue)
+}
