@@ -51,6 +51,13 @@ pub struct Values<'a> {
 
 impl<'a> Values<'a> {
     pub fn new(program: &'a Program) -> Self {
+        let mut this = Self::of_globals(program);
+        program.defs.iter().for_each(|def| each(def, |node| this.learn(node)));
+        this
+    }
+
+    /// Knows a variable only once it has [learnt](Self::learn) its binder.
+    pub fn of_globals(program: &'a Program) -> Self {
         let mut this = Self::default();
         for (index, global) in (0..).zip(&program.globals) {
             this.globals.push(match global.kind {
@@ -61,11 +68,10 @@ impl<'a> Values<'a> {
                 },
             });
         }
-        program.defs.iter().for_each(|def| each(def, |node| this.learn(node)));
         this
     }
 
-    fn learn(&mut self, node: Node<'a>) {
+    pub fn learn(&mut self, node: Node<'a>) {
         match node {
             Node::Prefix(prefix) => match &prefix.kind {
                 &PrefixKind::New(var) => _ = self.vars.insert(var, Known::Restricted(var)),

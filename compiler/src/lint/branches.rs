@@ -6,29 +6,26 @@ use super::{Lint, Linter};
 use crate::Diagnostic;
 use crate::core::{Arm, Expr, ExprKind, PrefixKind, TermKind};
 use crate::known::Values;
-use crate::walk::{Node, each};
+use crate::walk::Node;
 
 impl Linter<'_> {
-    pub fn dead_branches(&mut self) {
-        let (program, values) = (self.program, Values::new(self.program));
-        for def in &program.defs {
-            each(def, |node| match node {
-                Node::Term(term) => match &term.kind {
-                    TermKind::If(condition, yes, no) => self.branch(&values, condition, yes.span, no.span),
-                    TermKind::Match(value, arms) => self.arms(&values, value, arms),
-                    _ => {}
-                },
-                Node::Prefix(prefix) => {
-                    if let PrefixKind::Guard(condition) = &prefix.kind {
-                        self.guard(&values, condition);
-                    }
+    pub fn dead_branch(&mut self, values: &Values, node: Node) {
+        match node {
+            Node::Term(term) => match &term.kind {
+                TermKind::If(condition, yes, no) => self.branch(values, condition, yes.span, no.span),
+                TermKind::Match(value, arms) => self.arms(values, value, arms),
+                _ => {}
+            },
+            Node::Prefix(prefix) => {
+                if let PrefixKind::Guard(condition) = &prefix.kind {
+                    self.guard(values, condition);
                 }
-                Node::Expr(expr) => match &expr.kind {
-                    ExprKind::If(condition, yes, no) => self.branch(&values, condition, yes.span, no.span),
-                    ExprKind::Match(value, arms) => self.arms(&values, value, arms),
-                    _ => {}
-                },
-            });
+            }
+            Node::Expr(expr) => match &expr.kind {
+                ExprKind::If(condition, yes, no) => self.branch(values, condition, yes.span, no.span),
+                ExprKind::Match(value, arms) => self.arms(values, value, arms),
+                _ => {}
+            },
         }
     }
 

@@ -16,7 +16,9 @@ use pivm_bytecode::debug::SourceFile;
 use pivm_bytecode::limits::MAX_ERRORS;
 
 use crate::Diagnostic;
-use crate::core::Program;
+use crate::core::{Expr, ExprKind, Program};
+use crate::known::Values;
+use crate::walk::{Node, each};
 use allow::Allowed;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -77,11 +79,9 @@ pub struct Settings {
 /// The warnings for a program without errors, sorted by place. Call this under [`crate::with_stack`].
 pub fn check(program: &Program, settings: &Settings) -> Vec<Diagnostic> {
     let mut linter = Linter::new(program, settings);
-    linter.unused_variables();
-    linter.redundant_nils();
+    linter.each_node();
     let reached = linter.unused_definitions(settings.entry.as_deref());
     linter.one_sided_channels(&reached);
-    linter.dead_branches();
     linter.unguarded_recursion();
 
     let mut warnings = linter.warnings;
@@ -109,6 +109,24 @@ impl<'a> Linter<'a> {
             is_users.then(|| Allowed::new(index, file, &settings.allow, &mut warnings))
         };
         Self { program, allowed: (0..).zip(&program.files).map(read).collect(), warnings }
+    }
+
+    /// The warnings that need no order of definitions share one walk, which is most of their cost.
+    fn each_node(&mut self) {
+        let program = self.program;
+        let (mut values, mut needed) = (Values::of_globals(program), vec![false; program.vars.len()]);
+        for def in &program.defs {
+            each(def, |node| {
+                values.learn(node);
+                self.dead_branch(&values, node);
+                match node {
+                    Node::Term(term) => self.redundant_nils(term),
+                    Node::Expr(Expr { kind: ExprKind::Var(var), .. }) => needed[var.0 as usize] = true,
+                    _ => {}
+                }
+            });
+        }
+        self.unused_variables(needed);
     }
 
     /// What is silenced in the file of `span`, if that is one of the user's.

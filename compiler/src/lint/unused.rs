@@ -11,19 +11,14 @@ use crate::suggest::excerpt;
 use crate::walk::{Node, each};
 
 impl Linter<'_> {
-    pub fn unused_variables(&mut self) {
+    /// `needed` says, for each variable, whether an expression mentions it.
+    pub fn unused_variables(&mut self, mut needed: Vec<bool>) {
         let program = self.program;
-        let mut needed = vec![false; program.vars.len()];
         program.implicit.iter().for_each(|var| needed[var.0 as usize] = true);
         for def in &program.defs {
             if let Body::Extern(_) = def.body {
                 def.params.iter().for_each(|var| needed[var.0 as usize] = true);
             }
-            each(def, |node| {
-                if let Node::Expr(Expr { kind: ExprKind::Var(var), .. }) = node {
-                    needed[var.0 as usize] = true;
-                }
-            });
         }
         for (var, _) in
             program.vars.iter().zip(needed).filter(|(var, needed)| !needed && !var.name.starts_with('_'))
@@ -112,25 +107,20 @@ impl Linter<'_> {
         roots
     }
 
-    pub fn redundant_nils(&mut self) {
-        for def in &self.program.defs {
-            each(def, |node| {
-                let Node::Term(term) = node else { return };
-                let (parts, role) = match &term.kind {
-                    TermKind::Par(parts) => (&parts[..], "beside other processes"),
-                    TermKind::Sum(parts) => (&parts[..], "in a choice"),
-                    TermKind::Seq(parts) => (&parts[..], "in a sequence"),
-                    TermKind::Replicate(body) => (std::slice::from_ref(&**body), "when it is replicated"),
-                    TermKind::Daemon(body) => (std::slice::from_ref(&**body), "as a daemon"),
-                    _ => return,
-                };
-                for part in parts {
-                    if let (TermKind::Nil, nil @ ("0" | "nil")) = (&part.kind, self.text(part.span)) {
-                        let message = format!("`{nil}` does nothing {role}");
-                        self.warn(Lint::RedundantNil, Diagnostic::warning(part.span, message));
-                    }
-                }
-            });
+    pub fn redundant_nils(&mut self, term: &Term) {
+        let (parts, role) = match &term.kind {
+            TermKind::Par(parts) => (&parts[..], "beside other processes"),
+            TermKind::Sum(parts) => (&parts[..], "in a choice"),
+            TermKind::Seq(parts) => (&parts[..], "in a sequence"),
+            TermKind::Replicate(body) => (std::slice::from_ref(&**body), "when it is replicated"),
+            TermKind::Daemon(body) => (std::slice::from_ref(&**body), "as a daemon"),
+            _ => return,
+        };
+        for part in parts {
+            if let (TermKind::Nil, nil @ ("0" | "nil")) = (&part.kind, self.text(part.span)) {
+                let message = format!("`{nil}` does nothing {role}");
+                self.warn(Lint::RedundantNil, Diagnostic::warning(part.span, message));
+            }
         }
     }
 }
