@@ -35,6 +35,25 @@ pub fn write(output: &mut dyn Write, message: &Value) -> io::Result<()> {
     output.flush()
 }
 
+/// An editor's buffer can hold half of a surrogate pair, and a `String` cannot. U+FFFD is as wide in UTF-16.
+fn mend_surrogates(mut json: &mut [u8]) {
+    let unit = |text: &[u8]| {
+        u16::from_str_radix(str::from_utf8(text.strip_prefix(b"\\u")?.get(..4)?).ok()?, 16).ok()
+    };
+    while let Some(backslash) = json.iter().position(|&byte| byte == b'\\') {
+        json = &mut json[backslash..];
+        let length = match (unit(json), json.get(6..).and_then(unit)) {
+            (Some(0xd800..0xdc00), Some(0xdc00..0xe000)) => 12,
+            (Some(0xd800..0xe000), _) => {
+                json[2..6].copy_from_slice(b"fffd");
+                6
+            }
+            _ => json.len().min(2),
+        };
+        json = &mut json[length..];
+    }
+}
+
 struct Reader<R> {
     input: R,
     /// The last frame was broken, so what comes before the next header is only the rest of it.
@@ -49,6 +68,7 @@ impl<R: BufRead> Reader<R> {
                 if self.input.by_ref().take(length as u64).read_to_end(&mut body)? < length {
                     return Err(io::ErrorKind::UnexpectedEof.into());
                 }
+                mend_surrogates(&mut body);
                 serde_json::from_slice(&body).map_err(|error| format!("the message is not JSON: {error}"))
             }
             Err(cause) => Err(cause),

@@ -23,7 +23,7 @@ pub fn index(notation: Notation, path: &str, text: &str) -> Index {
 
     let mut walker = Walker::default();
     (walker.index.notation, walker.index.parsed) = (notation, errors.is_empty());
-    items.iter().for_each(|item| walker.item(item));
+    items.iter().for_each(|item| walker.item(item, &tokens));
     if !walker.index.parsed {
         walker.guess(&tokens);
     }
@@ -125,7 +125,7 @@ impl<'a> Walker<'a> {
         }
     }
 
-    fn item(&mut self, item: &Item<'a>) {
+    fn item(&mut self, item: &Item<'a>, tokens: &[Token<'a>]) {
         let whole = match item {
             Item::Definition(definition) => {
                 let whole = definition.name.span.to(definition.body.span);
@@ -136,7 +136,9 @@ impl<'a> Walker<'a> {
                 whole
             }
             Item::Set(name, labels) => {
-                let whole = name.span.to(labels.last().unwrap_or(name).span);
+                let rest = &tokens[tokens.partition_point(|token| token.start < name.span.end)..];
+                let whole =
+                    name.span.to(rest.iter().find(|it| it.text == "}").map_or(name.span, |it| it.span()));
                 self.define(Kind::Set, *name, whole);
                 self.labels(labels.iter().copied());
                 whole

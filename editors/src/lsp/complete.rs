@@ -15,6 +15,17 @@ pub fn items(checked: &Checked, offset: u32) -> Value {
     let written = |lexeme: &Lexeme| &text[lexeme.start as usize..lexeme.end as usize];
     let mut before = lexemes(index.notation, text);
     before.truncate(before.partition_point(|lexeme| lexeme.start < offset));
+    // A string that is not closed yet is one token, insertions and all.
+    if index.notation == Notation::Pi
+        && let Some(string) =
+            before.last_mut().filter(|last| last.class == Class::Error && offset <= last.end)
+        && let Some(length) = insertion(&text[string.start as usize..offset as usize])
+    {
+        let start = string.start + length as u32;
+        (string.end, string.class) = (start, Class::Sign);
+        let inner = lexemes(Notation::Pi, &text[start as usize..offset as usize]).into_iter();
+        before.extend(inner.map(|it| Lexeme { start: start + it.start, end: start + it.end, ..it }));
+    }
     if before.last().is_some_and(|last| is_prose(last, written(last), offset)) {
         return json!([]);
     }
@@ -75,17 +86,19 @@ pub fn items(checked: &Checked, offset: u32) -> Value {
     ranked.collect()
 }
 
+/// Where the text of an insertion starts, if `typed` is the start of a string and ends in one.
+fn insertion(typed: &str) -> Option<usize> {
+    let brace =
+        typed.rfind(['{', '}']).filter(|&at| typed.starts_with('"') && typed[at..].starts_with('{'))?;
+    let backslashes = brace - typed[..brace].trim_end_matches('\\').len();
+    backslashes.is_multiple_of(2).then_some(brace + 1)
+}
+
 /// Whether the cursor is in a comment or in the text of a string.
 fn is_prose(last: &Lexeme, written: &str, offset: u32) -> bool {
     match last.class {
         Class::Comment => offset < last.end || offset == last.end && !written.starts_with("/*"),
-        Class::String => offset <= last.end,
-        // A string that is not closed yet is one token, insertions and all.
-        Class::Error if offset <= last.end && written.starts_with('"') => {
-            let typed = written.get(..(offset - last.start) as usize).unwrap_or(written);
-            typed.rfind('{') <= typed.rfind('}')
-        }
-        Class::Error => offset <= last.end,
+        Class::String | Class::Error => offset <= last.end,
         _ => false,
     }
 }

@@ -115,6 +115,11 @@ fn completion_offers_what_is_in_scope() {
         ("a.pi", "proc P(who) = print(\"hi {w‸", "who", ""),
         ("a.pi", "import list\nproc P = print(list::‸", "map length", "P print new"),
         ("a.pi", "import list\nproc P = list::ma‸ | 0", "map", "P"),
+        ("a.pi", "import list\nproc P = print(\"{list::ma‸", "map length", "P print"),
+        ("a.pi", "import list\nproc P = print(\"é {1} {list::‸\")", "map", "P print"),
+        ("a.pi", "proc P(who) = print(\"{1 + ‸", "who", ""),
+        ("a.pi", "proc P(who) = print(\"\\{w‸", "", "who"),
+        ("a.pi", "proc P(who) = print(\"{who ++ \"w‸", "", "who"),
         ("a.pi", "import ‸", "list string", "print"),
         ("a.pi", "event E\nproc P(x: ‸", "Int Chan", "print E"),
         ("a.pi", "event E\nproc P = raise ‸", "E Fault", "P"),
@@ -145,6 +150,7 @@ fn hover_gives_types_comments_and_actions() {
         ("a.pi", "‸Shape", "type Shape<a> = Dot | Box(a)"),
         ("a.pi", "pr‸oc Main", ""),
         ("b.ccs", "(‸Cell[", "Cell = put.'get.Cell\n\nHolds one."),
+        ("b.ccs", "\\ ‸Inner", "Inner = {mid}"),
         ("c.ccs", "_‸n_", "label n\n\n1 send (line 3); 1 receive (line 4)"),
         ("d.klaim", "@‸Stock", "locality Stock\n\n1 send (line 2); 1 receive (line 2)"),
     ] {
@@ -274,6 +280,19 @@ fn every_prefix_of_a_file_can_be_asked_anything() {
             }
         }
     }
+}
+
+#[test]
+fn half_a_surrogate_pair_is_a_character_of_its_width() {
+    let mut editor = Editor::on("a.pi", "");
+    let text = "proc Main = print(\"HALVES\\\\ud83d\" ++ nope)";
+    let document = json!({ "uri": editor.uri("a.pi"), "version": 9 });
+    let params = json!({ "textDocument": document, "contentChanges": [{ "text": text }] });
+    let change = json!({ "method": "textDocument/didChange", "params": params }).to_string();
+    editor.peer.send(change.replace("HALVES", r"\ud83d\ud83d\ude00\uDE00x\ud83d"));
+    let report =
+        std::iter::repeat_with(|| editor.peer.receive()).find(|it| it["params"]["version"] == 9).unwrap();
+    assert_eq!(report["params"]["diagnostics"][0]["range"]["start"]["character"], text.find("nope").unwrap());
 }
 
 #[test]
