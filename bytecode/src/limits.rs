@@ -93,8 +93,8 @@ pub const MAX_DEBUG_STEPS: usize = 20_000;
 /// As [`MAX_DEBUG_STEPS`], for the processes in all of those steps together.
 pub const MAX_DEBUG_PROCESSES: usize = 1_000_000;
 
-/// Stops at calls within one step of the debugger.
-pub const MAX_DEBUG_STOPS: usize = 10_000;
+/// Messages that the debugger logs at calls within one step, with no stop between them.
+pub const MAX_DEBUG_LOGS: usize = 10_000;
 
 /// Variables in scope that the debugger keeps alive at each place, the innermost first.
 pub const MAX_DEBUG_VARIABLES: usize = 64;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use pivm_bytecode::module::Ctor;
 use pivm_bytecode::{Label, Verified};
 
-use crate::abort::Cause;
+use crate::abort::{Abort, Cause};
 use crate::context::{Context, World};
 use crate::control::{Control, Halt, Limit};
 use crate::machine::Config;
@@ -36,6 +36,16 @@ pub enum Cut {
     Limit(Limit),
     /// The fuel ran out, or the run was stopped.
     Unfinished,
+}
+
+/// For a host function to end its process's run with [`Cut::Exit`].
+pub fn exit() -> Abort {
+    Halt::Exit(0).into()
+}
+
+/// For a host function to end its process's run with [`Cut::Unfinished`].
+pub fn unfinished() -> Abort {
+    Halt::Stopped.into()
 }
 
 /// The fuel between two looks at the limits: about half a millisecond.

@@ -18,7 +18,15 @@ pub struct Request {
     pub log: Option<String>,
 }
 
-#[derive(Clone)]
+impl Request {
+    /// Whether the two differ in nothing but their ids.
+    pub fn is(&self, other: &Self) -> bool {
+        (&self.target, &self.condition, &self.hits, &self.log)
+            == (&other.target, &other.condition, &other.hits, &other.log)
+    }
+}
+
+#[derive(Clone, PartialEq, Eq)]
 pub enum Target {
     /// A whole line, or the first place from a column on.
     Line { source: Origin, line: u32, column: Option<u32> },
@@ -51,7 +59,7 @@ pub struct Breakpoint {
     condition: Option<Expression>,
     hits: Option<Hits>,
     log: Option<Expression>,
-    /// How often it has been reached with its condition true.
+    /// How often it has been reached with its condition true, if it has a hit count.
     pub count: u64,
 }
 
@@ -111,8 +119,8 @@ impl Breakpoint {
         Ok(Self { id: request.id, places, channel, is_by_name, condition, hits, log, count: 0 })
     }
 
-    /// `scopes` are those of the processes that have reached it together. Going back, nothing is counted or logged.
-    pub fn judge(&mut self, context: &mut Context, scopes: &[Scope], forwards: bool) -> Verdict {
+    /// `scopes` are those of the processes that have reached it together.
+    pub fn judge(&mut self, context: &mut Context, scopes: &[Scope], logs: bool) -> Verdict {
         let holds = |scope| self.condition.as_ref().map_or(Ok(true), |it| it.holds(context, scope));
         let results: Vec<_> = scopes.iter().map(holds).collect();
         let scope = match (results.iter().position(|result| *result == Ok(true)), results.first()) {
@@ -122,13 +130,11 @@ impl Breakpoint {
             }
             _ => return Verdict::Pass,
         };
-        self.count += u64::from(forwards);
+        self.count += u64::from(self.hits.is_some());
         match &self.log {
-            _ if forwards && self.hits.as_ref().is_some_and(|it| !(it.test)(self.count, it.number)) => {
-                Verdict::Pass
-            }
+            _ if self.hits.as_ref().is_some_and(|it| !(it.test)(self.count, it.number)) => Verdict::Pass,
             None => Verdict::Stop(None),
-            Some(_) if !forwards => Verdict::Pass,
+            Some(_) if !logs => Verdict::Pass,
             Some(log) => Verdict::Log(match log.value(context, scope) {
                 Ok(text) => {
                     text.as_str().map_or_else(|| ops::brief(context.program(), &text, 200), String::from)

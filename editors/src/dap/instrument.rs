@@ -16,6 +16,8 @@ use pivm_compiler::core::{
     TermKind, Var, VarInfo,
 };
 
+use super::binder::Binder;
+
 /// The host function. It takes the index of a [`Note`], and a list with a value for each of its variables.
 pub const HOOK: &str = "debugger::note";
 
@@ -51,8 +53,8 @@ pub enum Purpose {
 pub struct Action {
     /// Alive while a process waits there.
     pub vars: Vec<Var>,
-    /// For each value that it receives, the variable that takes all of it.
-    pub receives: Vec<Option<Var>>,
+    /// For each value that it receives. A search of KLAIM receives its tuple.
+    pub receives: Vec<Binder>,
 }
 
 pub fn instrument(program: &mut Program) -> Notes {
@@ -276,16 +278,15 @@ impl Writer<'_> {
                     self.expr(subject, false);
                     for pattern in patterns {
                         self.bind_pattern(pattern);
-                        receives.push(if let PatternKind::Bind(var) = pattern.kind {
-                            Some(var)
-                        } else {
-                            None
-                        });
+                        receives.push(Binder::new(pattern));
                     }
                 }
                 PrefixKind::Let(pattern, value) => {
                     self.expr(value, false);
                     self.bind_pattern(pattern);
+                    if let Some(search) = self.out.actions.get_mut(&span).filter(|_| ends_search) {
+                        search.receives.push(Binder::new(pattern));
+                    }
                 }
             }
             if is_action {

@@ -3,6 +3,7 @@
 //! One thread answers requests, and between them takes steps. A request that arrives during a long step
 //! interrupts it; the step has then had no effect, and is taken again.
 
+mod binder;
 mod breakpoints;
 mod client;
 mod expression;
@@ -21,7 +22,6 @@ use std::sync::mpsc::TryRecvError;
 use std::time::{Duration, Instant};
 
 use pivm_bytecode::limits::MAX_DEBUG_ROWS;
-use pivm_vm::host::Stream;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -122,14 +122,16 @@ impl Adapter {
                 self.resume(Goal::Continue)?;
                 return Ok(json!({ "allThreadsContinued": true }));
             }
-            "next" | "stepIn" => {
-                self.resume(Goal::Step { tag: self.known(tag()?)?, into: command == "stepIn" })?
-            }
-            "stepOut" => {
-                let tag = self.known(tag()?)?;
-                let definition =
-                    self.session.as_ref().and_then(|it| it.definition_of(tag)).unwrap_or_default();
-                self.resume(Goal::Out { tag, definition })?
+            "next" | "stepIn" | "stepOut" => {
+                let (tag, into, session) = (self.known(tag()?)?, command == "stepIn", self.session.as_ref());
+                self.resume(match command {
+                    _ if session.is_some_and(|it| it.hit().is_some()) => Goal::Finish { tag, into },
+                    "stepOut" => Goal::Out {
+                        tag,
+                        definition: session.and_then(|it| it.definition_of(tag)).unwrap_or_default(),
+                    },
+                    _ => Goal::Step { tag, into },
+                })?
             }
             "stepBack" | "reverseContinue" => {
                 let stop = self.stopped()?.back(command == "reverseContinue", tag().unwrap_or_default());
@@ -213,10 +215,14 @@ impl Adapter {
         let Some(session) = &mut self.session else {
             let mode = if matches!(goal, Goal::End) { Mode::Off } else { Mode::Forwards };
             match Session::start(launch, self.watch.clone(), self.interrupt.clone(), mode) {
-                Ok(session) => self.session = Some(session),
+                Ok((session, stop)) => {
+                    self.session = Some(session);
+                    self.pass_output();
+                    stop.into_iter().for_each(|stop| self.halt(stop));
+                }
                 Err(_) if self.interrupt.load(SeqCst) => {}
-                Err(cause) => {
-                    self.client.print(&[(Stream::Err, format!("limit reached: {cause}"))]);
+                Err(lines) => {
+                    self.client.print(&lines);
                     self.finish(Some(4));
                 }
             }
@@ -268,7 +274,10 @@ impl Adapter {
 
     fn pause(&mut self, tag: u32) -> Result<(), String> {
         match (&self.goal, &self.session) {
-            (Some(_), Some(_)) => self.goal = Some(Goal::Reached(Stop::new("pause", tag))),
+            (Some(_), Some(session)) => match session.hit() {
+                Some(hit) => self.halt(Stop::new("pause", hit.tag)),
+                None => self.goal = Some(Goal::Reached(Stop::new("pause", tag))),
+            },
             (Some(_), None) => self.halt(Stop::new("pause", 0)),
             (None, _) => _ = self.stop.as_ref().ok_or("no program is running")?,
         }

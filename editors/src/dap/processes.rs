@@ -60,12 +60,18 @@ impl Session {
         let locals = self.program.locals(site.action).into_iter();
         let mut scope: Scope =
             locals.filter_map(|(name, home)| Some((name.into(), self.read(registers, home)?))).collect();
-        if let Some(Move::Meet { send, receive, .. }) = step
-            && receive == site
-        {
-            let message = self.program.received(site.action).zip(self.stepper.model.message(parts, send));
-            scope.extend(message.filter_map(|(name, value)| Some((name?.into(), value))));
-        }
+        let message = match step {
+            Some(Move::Meet { send, receive, .. }) if receive == site => {
+                self.stepper.model.message(parts, send)
+            }
+            Some(Move::Find(search, entry)) if search == site => match &parts[*entry].kind {
+                Kind::Entry { key, .. } => vec![key.clone()],
+                _ => Vec::new(),
+            },
+            _ => Vec::new(),
+        };
+        let received = self.program.received(site.action, &message).into_iter();
+        scope.extend(received.filter_map(|(name, value)| Some((name.into(), value?.clone()))));
         scope
     }
 

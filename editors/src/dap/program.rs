@@ -141,12 +141,10 @@ impl Program {
     pub fn names(&self, place: Place) -> Vec<&str> {
         match place {
             Place::Note(id) => self.notes.notes[id].vars.iter().map(|&var| self.name(var)).collect(),
-            Place::Action(action) => self
-                .locals(action)
-                .into_iter()
-                .map(|local| local.0)
-                .chain(self.received(action).flatten())
-                .collect(),
+            Place::Action(action) => {
+                let locals = self.locals(action).into_iter().map(|local| local.0);
+                locals.chain(self.received(action, &[]).into_iter().map(|it| it.0)).collect()
+            }
         }
     }
 
@@ -160,10 +158,13 @@ impl Program {
         names.zip(values.items().cloned()).collect()
     }
 
-    /// The name, if any, that the input at `action` gives to each value.
-    pub fn received(&self, action: Label) -> impl Iterator<Item = Option<&str>> {
-        let vars = self.action(action).into_iter().flat_map(|action| &action.receives);
-        vars.map(|var| var.map(|var| self.name(var)))
+    /// The variables that the input at `action` binds, each with its part of `message` if there is one.
+    pub fn received<'v>(&self, action: Label, message: &'v [Value]) -> Vec<(&str, Option<&'v Value>)> {
+        let mut bound = Vec::new();
+        for (at, binder) in self.action(action).into_iter().flat_map(|action| &action.receives).enumerate() {
+            binder.each(message.get(at), &mut |var, value| bound.push((self.name(var), value)));
+        }
+        bound
     }
 
     /// The variables of a process that waits at `action`, and where each is kept. Outermost first.

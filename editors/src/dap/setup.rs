@@ -76,10 +76,18 @@ impl Adapter {
             requests.push(Request { id, target, condition, hits, log });
         }
         self.breakpoint_ids += requests.len() as u64;
-        self.requests.retain(|old| match &old.target {
-            Target::Line { source: old, .. } => Some(old) != source.as_ref(),
-            Target::Name(_) => source.is_some(),
-        });
+        let is_replaced = |old: &mut Request| match &old.target {
+            Target::Line { source: old, .. } => Some(old) == source.as_ref(),
+            Target::Name(_) => source.is_none(),
+        };
+        // A client sends them all when one changes. The others keep their ids, and so their counts.
+        let mut replaced: Vec<_> = self.requests.extract_if(.., is_replaced).collect();
+        replaced.reverse();
+        for request in &mut requests {
+            if let Some(at) = replaced.iter().rposition(|old| old.is(request)) {
+                request.id = replaced.remove(at).id;
+            }
+        }
         let kept = self.requests.len();
         self.requests.extend(requests);
         let answers = match self.launch {

@@ -1,5 +1,6 @@
 //! Both protocols, spoken over pipes as an editor would.
 
+mod breakpoints;
 mod dap;
 mod debugger;
 mod editor;

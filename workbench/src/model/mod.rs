@@ -50,7 +50,8 @@ pub struct Model {
     /// What one step may burn, and what the current one has left.
     pub step_fuel: i64,
     fuel: i64,
-    tags: u32,
+    /// The last tag given out. Put it back, and a step that is taken again gives the same ones.
+    pub tags: u32,
     /// The tag of the process that is being evaluated, for a host function to read.
     pub running: Arc<AtomicU32>,
     sites: RefCell<HashMap<u32, report::Site>>,

@@ -1,4 +1,6 @@
-//! One run: which step comes next, and where to stop, forwards and backwards.
+//! One run: which step comes next, and where to stop.
+
+mod back;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32};
@@ -15,13 +17,29 @@ use pivm_workbench::stepper::Stepper;
 
 use super::instrument::HOOK;
 use super::program::{Place, Program};
-use super::watch::{Hit, Mode, Reached, Shared};
+use super::watch::{Counts, Hit, Lines, Mode, Pass, Reached, Shared};
 
+#[derive(Clone)]
 pub struct Launch {
     pub program: Arc<Program>,
     pub entry: Entry,
     pub arguments: Vec<Argument>,
     pub seed: u64,
+}
+
+impl Launch {
+    /// Runs up to the first actions.
+    fn run(&self, interrupt: &Arc<AtomicBool>) -> Result<Stepper, String> {
+        let (program, running) = (&self.program, Arc::<AtomicU32>::default());
+        let hook = |name: &str| (name == HOOK).then(|| Shared::hook(program.clone(), running.clone()));
+        let mut model = Model::hosted(program.module.clone(), Stepper::LIMITS, self.seed, hook);
+        model.running = running;
+        model.probe.interrupt_by(interrupt.clone());
+        let arguments = self.arguments.iter().map(Argument::value).collect();
+        let mut stepper = Stepper::new(model, &self.entry, arguments).map_err(|halt| halt.to_string())?;
+        stepper.recording = false;
+        Ok(stepper)
+    }
 }
 
 /// What the client has asked for.
@@ -32,6 +50,11 @@ pub enum Goal {
     Continue,
     /// One step of a process; with `into`, as far as the next definition that it enters.
     Step {
+        tag: u32,
+        into: bool,
+    },
+    /// As `Step`, for the rest of the step that the run stands within.
+    Finish {
         tag: u32,
         into: bool,
     },
@@ -63,6 +86,10 @@ impl Stop {
         let reason = if reached.by_name { "function breakpoint" } else { "breakpoint" };
         Self { breakpoints: reached.ids.clone(), ..Self::new(reason, tag) }
     }
+
+    fn within(hit: &Hit) -> Self {
+        if hit.enters { Self::new("step", hit.tag) } else { Self::at(&hit.reached, hit.tag) }
+    }
 }
 
 pub enum Progress {
@@ -80,28 +107,38 @@ enum Told {
     Nothing,
     Breakpoints,
     Ending,
+    /// Also what the step prints before its fault, so nothing is left of it.
+    Fault,
+}
+
+/// What going back to a state must restore, besides the stepper.
+#[derive(Clone)]
+struct Mark {
+    tags: u32,
+    /// Before any breakpoint on the next step has been judged.
+    counts: Counts,
 }
 
 pub struct Session {
     pub program: Arc<Program>,
     pub stepper: Stepper,
     watch: Shared,
-    seed: u64,
+    launch: Launch,
+    interrupt: Arc<AtomicBool>,
+    /// One for each state in the stepper's history.
+    marks: Vec<Mark>,
     /// The move that the run stands before, once one has been chosen.
     pub next: Option<Move>,
     told: Told,
-    /// Those of the last step, and how many of them and of its lines the client has been shown.
-    hits: Vec<Hit>,
-    shown: (usize, usize),
-    /// Whether the run stands at the last hit that was shown.
-    is_within: bool,
+    /// How far the run has come within `next` or, if there is none, on its way to the first actions.
+    within: Option<Hit>,
     /// The last note of each process that has failed.
     pub failed: HashMap<u32, (usize, Value)>,
     /// Steps that are no longer in the history, and about how many processes it holds.
     forgotten: usize,
     weight: usize,
     /// For the client. [`Stream::Trace`] is what the debugger itself says.
-    pub output: Vec<(Stream, String)>,
+    pub output: Lines,
     /// Whether to stop, rather than end, when only the outside can move.
     pub waits: bool,
 }
@@ -110,57 +147,100 @@ pub struct Session {
 const BRIEF_FUEL: i64 = 200_000;
 
 impl Session {
-    /// Runs up to the first actions. Setting `interrupt` ends that, or any later step, without effect.
+    /// Runs up to the first actions, or a stop before them. An error is what to tell the client.
+    /// Setting `interrupt` ends that, or any later step, without effect.
     pub fn start(
         launch: &Launch,
         watch: Shared,
         interrupt: Arc<AtomicBool>,
         mode: Mode,
-    ) -> Result<Self, String> {
-        let (program, running) = (launch.program.clone(), Arc::<AtomicU32>::default());
-        let hook = |name: &str| (name == HOOK).then(|| Shared::hook(program.clone(), running.clone()));
-        let mut model = Model::hosted(program.module.clone(), Stepper::LIMITS, launch.seed, hook);
-        model.running = running;
-        model.probe.interrupt_by(interrupt);
-        let arguments = launch.arguments.iter().map(Argument::value).collect();
-        let started = watch.during(mode, || Stepper::new(model, &launch.entry, arguments));
-        let (mut stepper, hits) = started.map_err(|halt| halt.to_string())?;
-        stepper.recording = false;
+    ) -> Result<(Self, Option<Stop>), Lines> {
+        let (started, mut pass) = watch.during(mode, None, || launch.run(&interrupt));
+        let stepper = started.map_err(|cause| {
+            let remarks = pass.remarks.drain(..).map(|remark| (Stream::Trace, remark));
+            remarks.chain([(Stream::Err, format!("limit reached: {cause}"))]).collect::<Vec<_>>()
+        })?;
         let mut session = Self {
-            program,
+            program: launch.program.clone(),
+            output: pass.news(&stepper.now().lines),
             stepper,
             watch,
-            seed: launch.seed,
+            launch: launch.clone(),
+            interrupt,
+            marks: Vec::new(),
             next: None,
             told: Told::Nothing,
-            hits: Vec::new(),
-            shown: (0, 0),
-            is_within: false,
+            within: None,
             failed: HashMap::new(),
             forgotten: 0,
             weight: 0,
-            output: Vec::new(),
             waits: false,
         };
-        session.arrive(hits);
-        Ok(session)
+        let stop = session.settle(pass);
+        Ok((session, stop))
     }
 
     /// The call that the run stands at, if it is within a step.
     pub fn hit(&self) -> Option<&Hit> {
-        self.is_within.then(|| &self.hits[self.shown.0 - 1])
+        self.within.as_ref()
     }
 
     /// Takes at most one step towards `goal`.
     pub fn advance(&mut self, goal: &mut Goal) -> Progress {
-        let was_within = self.is_within;
-        if let Some(stop) = self.unfold(goal) {
-            return Progress::Stopped(stop);
+        if self.within.is_none()
+            && let Some(progress) = self.prepare(goal)
+        {
+            return progress;
         }
-        // From a call, the rest of its step is a step.
-        if let (Goal::Step { tag, .. } | Goal::Out { tag, .. }, true) = (&*goal, was_within) {
-            *goal = Goal::Reached(Stop::new("step", *tag));
+        let (step, before) = (self.next.clone(), self.told);
+        let stepping = match *goal {
+            Goal::Finish { tag, into } => Some((tag, into)),
+            Goal::Step { tag, into } if step.as_ref().is_some_and(|it| self.involves(it, tag)) => {
+                Some((tag, into))
+            }
+            _ => None,
+        };
+        let mode = match (&*goal, stepping) {
+            (Goal::End, _) => Mode::Off,
+            (_, Some((tag, true))) => Mode::Into(tag),
+            _ => Mode::Forwards,
+        };
+        let tag =
+            self.hit().map(|hit| hit.tag).or(step.iter().flat_map(|it| self.tags(it)).next()).unwrap_or(0);
+        let is_brief = !self.output.is_empty();
+        self.stepper.model.step_fuel = if is_brief { BRIEF_FUEL } else { MAX_STEP_FUEL };
+        let (taken, mut pass) = self.take(mode);
+        self.stepper.model.step_fuel = MAX_STEP_FUEL;
+        match taken {
+            Ok(()) => self.output.extend(pass.news(&self.stepper.now().lines)),
+            Err(_) if is_brief => return Progress::Slow,
+            Err(_) if self.stepper.model.probe.context().is_interrupted() => return Progress::Going,
+            Err(cause) => {
+                let remarks = pass.remarks.into_iter().filter(|_| before < Told::Ending);
+                self.output.extend(remarks.map(|remark| (Stream::Trace, remark)));
+                return self.ending(goal, tag, ("Limit reached", format!("limit reached: {cause}")), 4);
+            }
         }
+        if pass.is_cut {
+            return self.settle(pass).map_or(Progress::Slow, Progress::Stopped);
+        }
+        self.arrive();
+        if let Some(cause) = self.fault().filter(|_| mode != Mode::Off)
+            && let Some(step) = self.undo()
+        {
+            let tag = self.tags(&step).next().unwrap_or(tag);
+            let progress = self.ending(goal, tag, cause, 1);
+            self.told = Told::Fault;
+            return progress;
+        }
+        if let Some((tag, _)) = stepping {
+            *goal = Goal::Reached(Stop::new("step", tag));
+        }
+        Progress::Going
+    }
+
+    /// Chooses the next step and judges the breakpoints on it. Gives what happens instead, if it is not to be taken.
+    fn prepare(&mut self, goal: &mut Goal) -> Option<Progress> {
         if let Goal::Out { tag, definition } = goal
             && self.definition_of(*tag).is_none_or(|now| now != *definition)
         {
@@ -175,89 +255,34 @@ impl Session {
         if let Goal::Reached(stop) = goal
             && let Some(tag) = self.nearest(stop.tag)
         {
-            return Progress::Stopped(Stop { tag, ..stop.clone() });
+            return Some(Progress::Stopped(Stop { tag, ..stop.clone() }));
         }
+        self.prune();
         let mover = if let Goal::Step { tag, .. } | Goal::Out { tag, .. } = goal { Some(*tag) } else { None };
-        let Some(step) = self.choose(mover) else { return self.rest(goal) };
-        let is_movers = mover.is_some_and(|tag| self.involves(&step, tag));
-        let mode = match *goal {
-            Goal::End => Mode::Off,
-            Goal::Step { tag, into: true } if is_movers => Mode::Into(tag),
-            _ => Mode::Forwards,
-        };
-        if mode != Mode::Off && self.told == Told::Nothing {
-            self.told = Told::Breakpoints;
-            // A process that is told to step is already shown at its action.
-            let stop =
-                self.breakpoints(&step, mode).filter(|_| !is_movers || matches!(goal, Goal::Out { .. }));
-            if let Some(stop) = stop {
-                return Progress::Stopped(stop);
-            }
+        let Some(step) = self.choose(mover) else { return Some(self.rest(goal)) };
+        if self.told == Told::Fault {
+            return Some(Progress::Over(1));
+        } else if self.told > Told::Nothing || matches!(goal, Goal::End) {
+            return None;
         }
-        let (before, tag) = (self.told, self.tags(&step).next().unwrap_or_default());
-        let is_brief = !self.output.is_empty();
-        self.stepper.model.step_fuel = if is_brief { BRIEF_FUEL } else { MAX_STEP_FUEL };
-        let taken = self.take(&step, mode);
-        self.stepper.model.step_fuel = MAX_STEP_FUEL;
-        match (taken, self.fault()) {
-            (Err(_), _) if is_brief => return Progress::Slow,
-            (Err(_), _) if self.stepper.model.probe.context().is_interrupted() => {}
-            (Err(cause), _) => {
-                return self.ending(goal, tag, ("Limit reached", format!("limit reached: {cause}")), 4);
-            }
-            (Ok(()), Some(cause)) if before < Told::Ending && mode != Mode::Off => {
-                self.undo();
-                return self.ending(goal, tag, cause, 1);
-            }
-            (Ok(()), Some(_)) if before == Told::Ending => return Progress::Over(1),
-            (Ok(()), _) => {
-                if let (Goal::Step { tag, .. }, true) = (&*goal, is_movers) {
-                    *goal = Goal::Reached(Stop::new("step", *tag));
-                }
-            }
-        }
-        Progress::Going
-    }
-
-    /// Undoes one step or, if `far`, goes back to the last place at which a breakpoint would stop.
-    /// The process `tag` stays in view if it took part.
-    pub fn back(&mut self, far: bool, tag: u32) -> Stop {
-        loop {
-            if far && !self.is_within && self.watch.get().has_notes() {
-                self.replay();
-            }
-            let earlier = &self.hits[..self.shown.0 - usize::from(self.is_within)];
-            if let Some(at) = earlier.iter().rposition(|hit| far && !hit.reached.ids.is_empty()) {
-                let mut marks =
-                    self.stepper.now().lines.iter().enumerate().filter(|(_, line)| line.0 == Stream::Trace);
-                (self.shown, self.is_within) = ((at + 1, marks.nth(at).map_or(0, |mark| mark.0 + 1)), true);
-                return Stop::at(&self.hits[at].reached, self.hits[at].tag);
-            }
-            let Some(step) = self.undo() else {
-                let remark =
-                    if self.forgotten == 0 { "this is the start" } else { "no earlier step has been kept" };
-                self.output.push((Stream::Trace, remark.into()));
-                let tag = self.hit().map(|hit| hit.tag).or(self.nearest(0));
-                return Stop::new("entry", tag.unwrap_or_default());
-            };
-            if !far {
-                return Stop::new("step", self.tags(&step).min_by_key(|&mover| mover != tag).unwrap_or(tag));
-            } else if let Some(stop) = self.breakpoints(&step, Mode::Backwards) {
-                return stop;
-            }
-        }
+        self.told = Told::Breakpoints;
+        // A process that is told to step is already shown at its action.
+        let is_shown = matches!(*goal, Goal::Step { tag, .. } if self.involves(&step, tag));
+        self.breakpoints(&step, true).filter(|_| !is_shown).map(Progress::Stopped)
     }
 
     /// Carries out a command of `pivm step`. No breakpoint stops it.
     pub fn execute(&mut self, line: &str) -> Result<Vec<String>, String> {
-        let before = self.stepper.history().len();
-        let (reply, _) = self.watch.during(Mode::Off, || self.stepper.execute(line))?;
-        if self.stepper.history().len() != before {
-            let unshown = self.stepper.history()[before - 1].lines.iter().skip(self.shown.1);
-            self.output.extend(unshown.chain(&reply.steps).filter(|line| line.0 != Stream::Trace).cloned());
-            self.arrive(Vec::new());
-            self.shown.1 = usize::MAX;
+        if self.within.is_some() {
+            return Err("the program is within a step: step over to finish it".into());
         }
+        let before = self.stepper.history().len();
+        let reply = self.watch.during(Mode::Off, None, || self.stepper.execute(line)).0;
+        if self.stepper.history().len() != before {
+            self.arrive();
+        }
+        let reply = reply?;
+        self.output.extend(reply.steps.into_iter().filter(|line| line.0 != Stream::Trace));
         Ok(reply.lines)
     }
 
@@ -277,31 +302,6 @@ impl Session {
         Some(definition(&self.program.module, first.site.action).into())
     }
 
-    /// Passes on the output of the last step, up to its next hit that stops.
-    fn unfold(&mut self, goal: &Goal) -> Option<Stop> {
-        self.is_within = false;
-        while let Some(line) = self.stepper.now().lines.get(self.shown.1) {
-            self.shown.1 += 1;
-            if line.0 != Stream::Trace {
-                self.output.push(line.clone());
-                continue;
-            }
-            let hit = &self.hits[self.shown.0];
-            self.shown.0 += 1;
-            self.output.extend(hit.reached.remarks.iter().map(|remark| (Stream::Trace, remark.clone())));
-            let enters = hit.enters && matches!(goal, Goal::Step { into: true, .. } | Goal::Reached(_));
-            self.is_within = enters || !hit.reached.ids.is_empty();
-            if self.is_within {
-                return Some(if enters {
-                    Stop::new("step", hit.tag)
-                } else {
-                    Stop::at(&hit.reached, hit.tag)
-                });
-            }
-        }
-        None
-    }
-
     fn tags<'a>(&'a self, step: &'a Move) -> impl Iterator<Item = u32> {
         step.sites().map(|site: &Site| self.stepper.now().parts[site.path[0] as usize].tag)
     }
@@ -312,7 +312,7 @@ impl Session {
 
     /// What happens in a step depends only on its number, so that it is the same after going back.
     fn reseed(&mut self) {
-        let seed = self.seed ^ (self.steps() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let seed = self.launch.seed ^ (self.steps() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         self.stepper.model.probe.context().rng().seed(seed);
     }
 
@@ -335,14 +335,15 @@ impl Session {
         let clock = self.stepper.now().clock.clone();
         let (step, _) = clock.pick(moves, self.stepper.model.probe.context().rng())?;
         (self.next, self.told) = (Some(step.clone()), Told::Nothing);
+        // The move that was chosen before may have been counted.
+        self.rewind();
         Some(step)
     }
 
     /// Judges the breakpoints on the actions of `step`, and on its channel.
-    fn breakpoints(&mut self, step: &Move, mode: Mode) -> Option<Stop> {
+    fn breakpoints(&mut self, step: &Move, logs: bool) -> Option<Stop> {
         let (shared, mut reached, mut tag) = (self.watch.clone(), Reached::default(), None);
         let mut watch = shared.get();
-        watch.mode = mode;
         for index in 0..watch.breakpoints.len() {
             let names = |channel| {
                 let wanted = watch.breakpoints[index].channel.as_ref();
@@ -353,26 +354,45 @@ impl Session {
             let sites: Vec<_> = step.sites().filter(is_at).collect();
             if let Some(first) = sites.first() {
                 let scopes: Vec<_> = sites.iter().map(|site| self.scope_at(site, Some(step))).collect();
-                watch.judge(index, self.stepper.model.probe.context(), &scopes, &mut reached);
+                reached.ask(&mut watch.breakpoints[index], self.stepper.model.probe.context(), &scopes, logs);
                 tag =
                     tag.or(reached.ids.first().map(|_| self.stepper.now().parts[first.path[0] as usize].tag));
             }
         }
-        self.output.extend(reached.remarks.drain(..).map(|remark| (Stream::Trace, remark)));
+        self.output.extend(reached.remarks.drain(..).filter(|_| logs).map(|remark| (Stream::Trace, remark)));
         tag.map(|tag| Stop::at(&reached, tag))
     }
 
-    fn take(&mut self, step: &Move, mode: Mode) -> Result<(), String> {
-        self.prune();
+    /// Takes `next` or, if there is none, starts again. After an error nothing has changed.
+    fn take(&mut self, mode: Mode) -> (Result<(), String>, Pass) {
         self.reseed();
-        let (_, hits) = self.watch.during(mode, || self.stepper.take(step))?;
-        self.arrive(hits);
-        Ok(())
+        let tags = self.stepper.model.tags;
+        let (taken, pass) = self.watch.during(mode, self.within.as_ref(), || match &self.next {
+            Some(step) => self.stepper.take(step).map(drop),
+            None => self.launch.run(&self.interrupt).map(|stepper| self.stepper = stepper),
+        });
+        if taken.is_err() || pass.is_cut {
+            self.stepper.model.tags = tags;
+        }
+        (taken, pass)
     }
 
-    fn arrive(&mut self, hits: Vec<Hit>) {
-        (self.hits, self.shown, self.is_within) = (hits, (0, 0), false);
-        (self.next, self.told) = (None, Told::Nothing);
+    /// Stands where a pass has ended: at its cut, or after the step.
+    fn settle(&mut self, pass: Pass) -> Option<Stop> {
+        if !pass.is_cut {
+            self.arrive();
+            return None;
+        }
+        // On the way to the first actions, the cut has left a state with no processes.
+        self.stepper.back(1);
+        (self.within, self.told) = (pass.hit, Told::Breakpoints);
+        self.hit().filter(|hit| hit.stops()).map(Stop::within)
+    }
+
+    fn arrive(&mut self) {
+        (self.next, self.told, self.within) = (None, Told::Nothing, None);
+        let mark = Mark { tags: self.stepper.model.tags, counts: self.watch.get().counts() };
+        self.marks.resize(self.stepper.history().len(), mark);
         self.weight += self.stepper.now().parts.len();
         let mut watch = self.watch.get();
         for part in self.stepper.now().parts.iter().filter(|part| matches!(part.kind, Kind::Failing { .. })) {
@@ -384,32 +404,12 @@ impl Session {
         let length = self.stepper.history().len();
         if length >= MAX_DEBUG_STEPS || self.weight >= MAX_DEBUG_PROCESSES {
             self.stepper.forget(length / 2);
+            self.marks.drain(..length / 2);
             self.forgotten += length / 2;
             let parts = || self.stepper.history().iter().flat_map(|moment| &moment.parts);
             let failing = parts().filter(|part| matches!(part.kind, Kind::Failing { .. }));
             self.failed = failing.filter_map(|part| self.failed.remove_entry(&part.tag)).collect();
             self.weight = parts().count();
-        }
-    }
-
-    /// Goes to just before the last step, and gives that.
-    fn undo(&mut self) -> Option<Move> {
-        let (step, weight) = (self.stepper.now().taken.clone()?, self.stepper.now().parts.len());
-        (self.stepper.back(1) == 1).then_some(())?;
-        self.weight = self.weight.saturating_sub(weight);
-        (self.hits, self.shown, self.is_within) = (Vec::new(), (0, usize::MAX), false);
-        self.next = Some(step.clone()).filter(is_own);
-        self.told = Told::Breakpoints;
-        Some(step)
-    }
-
-    /// Takes the last step again, to learn its hits.
-    fn replay(&mut self) {
-        if self.stepper.now().taken.as_ref().is_some_and(is_own)
-            && let Some(step) = self.undo()
-            && self.take(&step, Mode::Backwards).is_ok()
-        {
-            self.shown = (self.hits.len(), usize::MAX);
         }
     }
 
@@ -455,9 +455,4 @@ impl Session {
             false => Progress::Over(code),
         }
     }
-}
-
-/// Whether the program takes it without the user.
-fn is_own(step: &Move) -> bool {
-    !matches!(step, Move::Input(..) | Move::Output(..))
 }
