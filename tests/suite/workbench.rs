@@ -124,6 +124,14 @@ fn lines_of_an_import_are_not_the_programs() {
 }
 
 #[test]
+fn a_file_in_the_repl_imports_from_its_own_folder() {
+    let scratch = Scratch::new();
+    scratch.write("a {b}/lib.pi", "pub const one = 1");
+    scratch.write("a {b}/m.pi", "import \"lib.pi\" as lib\nconst two = lib::one + 1");
+    assert_eq!(scratch.feed(PIVM, &["repl", "a {b}/m.pi"], b"two").ok(), "2 : Int\n");
+}
+
+#[test]
 fn lines_may_end_in_any_way() {
     for end in ["\n", "\r\n", "\r"] {
         let scratch = Scratch::new();

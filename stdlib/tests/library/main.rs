@@ -4,6 +4,8 @@ mod data;
 mod files;
 mod natives;
 mod processes;
+#[path = "../../../vm/tests/support/ran.rs"]
+mod ran;
 mod reference;
 mod shutdown;
 mod sockets;
@@ -22,6 +24,7 @@ use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::{Output, Remote, Stream};
 use pivm_vm::report::Outcome;
 use pivm_vm::{Config, Machine, Stats};
+use ran::Ran;
 
 /// A run that goes wrong fails its test instead of hanging it.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -34,25 +37,7 @@ impl Output for Lines {
     }
 }
 
-#[derive(Debug)]
-struct Ran {
-    outcome: Outcome,
-    lines: Vec<String>,
-    stats: Stats,
-}
-
 impl Ran {
-    #[track_caller]
-    fn finished(&self) -> &[String] {
-        assert!(
-            matches!(self.outcome, Outcome::Finished | Outcome::Exit(0)),
-            "{}\n{:?}",
-            self.outcome,
-            self.lines
-        );
-        &self.lines
-    }
-
     #[track_caller]
     fn fault(&self) -> &str {
         let Outcome::Uncaught(event) = &self.outcome else { panic!("{}\n{:?}", self.outcome, self.lines) };

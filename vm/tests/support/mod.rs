@@ -1,13 +1,15 @@
 //! Compiles and runs a program, and keeps what it prints.
 
+mod ran;
+
 use std::io;
 use std::sync::{Arc, Mutex};
 
 use pivm_bytecode::Verified;
 use pivm_compiler::{NoImports, Options};
 use pivm_vm::host::{Output, Stream};
-use pivm_vm::report::Outcome;
-use pivm_vm::{Config, Machine, Stats};
+use pivm_vm::{Config, Machine};
+pub use ran::Ran;
 
 #[derive(Default)]
 pub struct Lines(Mutex<Vec<String>>);
@@ -42,29 +44,7 @@ pub fn start(module: &Arc<Verified>, configure: impl FnOnce(&mut Config)) -> (Ma
     (Machine::new(module.clone(), main, &config, |_| Ok(Vec::new())).ok().expect("it starts"), lines)
 }
 
-#[derive(Debug)]
-pub struct Ran {
-    pub outcome: Outcome,
-    pub lines: Vec<String>,
-    #[allow(dead_code, reason = "not every test binary looks")]
-    pub stats: Stats,
-}
-
 pub fn run(module: &Arc<Verified>, configure: impl FnOnce(&mut Config)) -> Ran {
     let (mut machine, lines) = start(module, configure);
     Ran { outcome: machine.run().clone(), lines: lines.take(), stats: machine.stats() }
-}
-
-impl Ran {
-    /// What was printed by a run that must have ended well.
-    #[track_caller]
-    pub fn finished(&self) -> &[String] {
-        assert!(
-            matches!(self.outcome, Outcome::Finished | Outcome::Exit(0)),
-            "{}\n{:?}",
-            self.outcome,
-            self.lines
-        );
-        &self.lines
-    }
 }

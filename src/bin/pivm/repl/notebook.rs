@@ -1,8 +1,11 @@
 //! All that has been entered, as one program. Compiling it whole is what gives each channel one type.
 
+use std::path::Path;
+
 use pivm_bytecode::Verified;
 use pivm_compiler::{Failure, Options};
 use pivm_driver::Files;
+use pivm_vm::ops::write_string;
 
 #[derive(Clone, Default)]
 pub struct Notebook {
@@ -28,6 +31,17 @@ pub fn defines(text: &str) -> Option<String> {
         "type" | "alias" => Some(format!("type {name}")),
         _ => Some(format!("{keyword} {name}")),
     }
+}
+
+/// The text of a file in `folder`, with its imports made relative to the current folder, as the notebook's are.
+pub fn rebased(text: &str, folder: &Path) -> String {
+    let mut quoted = String::new();
+    write_string(&folder.join("").to_string_lossy(), &mut quoted);
+    let rebase = |line: &str| {
+        let path = line.strip_prefix("import")?.trim_start().strip_prefix('"')?;
+        Path::new(path).is_relative().then(|| format!("import {}{path}", &quoted[..quoted.len() - 1]))
+    };
+    text.lines().map(|line| rebase(line).unwrap_or_else(|| line.into()) + "\n").collect()
 }
 
 /// Whether `text` plainly needs another line.

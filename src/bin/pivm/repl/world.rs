@@ -142,7 +142,7 @@ impl World {
     pub fn load(&mut self, path: &Path) -> Result<(), Error> {
         let text = step::text_of(path)?;
         match pivm_driver::program_in(&path.display().to_string(), &text, None)?.0 {
-            Notation::Pi => self.define(&text),
+            Notation::Pi => self.define(&notebook::rebased(&text, path.parent().unwrap_or(Path::new("")))),
             other => {
                 Err(Error::file(path.display(), format!("the REPL reads Pi; `pivm step` takes {other}")))
             }
