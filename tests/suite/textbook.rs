@@ -120,6 +120,7 @@ fn substitution_captures_no_name() {
 #[test]
 fn common_slips_get_advice() {
     pivm(&["run", "-e", "new a in a!() | a?()"]).failed(3, "a prefix covers one term");
+    assert_eq!(pivm(&["run", "-e", "a?(x). b!(x) | a!(x)"]).err, "");
     pivm(&["run", "-e", "A = a!(). A"]).failed(1, "`proc Name(a, b) = P`");
     pivm(&["explore", "m.ccs", "Dekker"]).failed(2, "`--entry Dekker`");
     pivm(&["equiv", "m.ccs", "Dekker"]).failed(2, "name both");

@@ -110,6 +110,7 @@ impl Namespace {
 pub(super) struct Cover {
     pub vars: Range<usize>,
     pub term: Span,
+    pub is_new: bool,
 }
 
 impl World {
@@ -207,7 +208,8 @@ impl<'a> Resolver<'a> {
             (Some(module), _) => self.member(module, span, want)?,
             (None, Some(binding)) => binding,
             (None, None) if self.open && want == Want::Value && name != "_" => {
-                if let Some(expired) = self.expired(name) {
+                // Textbooks often have an input's variable free beside it, and seldom a restricted name.
+                if let Some(expired) = self.expired(name).filter(|(_, cover)| cover.is_new) {
                     let message =
                         format!("this `{}` is a public channel, and not the one before", excerpt(name));
                     self.world
@@ -333,11 +335,11 @@ impl<'a> Resolver<'a> {
             .min()
     }
 
-    /// Where a prefix of this definition bound `name`, and the term that it covered.
-    fn expired(&self, name: &str) -> Option<(Span, Span)> {
+    /// Where a prefix of this definition bound `name`, and what it covered.
+    fn expired(&self, name: &str) -> Option<(Span, &Cover)> {
         self.covers.iter().rev().find_map(|cover| {
             let var = self.world.program.vars[cover.vars.clone()].iter().find(|var| var.name == name)?;
-            (name != "_").then_some((var.span, cover.term))
+            (name != "_").then_some((var.span, cover))
         })
     }
 
@@ -356,10 +358,13 @@ impl<'a> Resolver<'a> {
     }
 }
 
-fn out_of_scope(diagnostic: Diagnostic, (binder, term): (Span, Span)) -> Diagnostic {
+fn out_of_scope(diagnostic: Diagnostic, (binder, &Cover { term, .. }): (Span, &Cover)) -> Diagnostic {
     diagnostic
         .here("outside its scope")
         .label(binder, "bound here, for one term")
         .label(Span { start: term.end, ..term }, "which ends here")
-        .help("a prefix covers one term, not what follows `|`, `+` or `;`: add parentheses, as in `new a in (P | Q)`")
+        .help(
+            "a prefix covers one term, not what follows `|`, `+` or `;`: \
+             add parentheses, as in `new a in (P | Q)`",
+        )
 }

@@ -37,7 +37,8 @@ impl Resolver<'_> {
                 for prefix in prefixes {
                     let first = this.prefix(prefix, &mut lowered);
                     let vars = first..this.world.program.vars.len();
-                    covers.extend((!vars.is_empty()).then_some(Cover { vars, term: span }));
+                    let is_new = matches!(prefix.kind, ast::PrefixKind::New(_));
+                    covers.extend((!vars.is_empty()).then_some(Cover { vars, term: span, is_new }));
                 }
                 let last = last.as_ref().map_or_else(|| nil_after(span), |last| this.inner(last));
                 this.covers.append(&mut covers);

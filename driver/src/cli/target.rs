@@ -6,7 +6,8 @@ use super::Input;
 
 /// A file, or a term on the command line.
 #[derive(clap::Args, Clone, Debug)]
-#[group(required = true, multiple = false, args = ["file", "term"])]
+#[group(skip)]
+#[command(group = clap::ArgGroup::new("target").required(true).args(["file", "term"]))]
 pub struct Target {
     /// A source file, a .pbc, or - for standard input
     file: Option<PathBuf>,
