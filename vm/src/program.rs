@@ -107,6 +107,11 @@ impl Program {
         Value::channel(ConstId(Self::NAMELESS.0 - 1 - index as u32), 0)
     }
 
+    /// Whether `channel` is from [`Self::named_channel`].
+    pub(crate) fn is_invented(&self, channel: &Value) -> bool {
+        (self.constants.len() + self.globals.len()..Self::NAMELESS.index()).contains(&(channel.id() as usize))
+    }
+
     /// Has `channel` print as its bare name, whatever others have that name too.
     pub fn favour(&self, channel: &Value) {
         self.ordinal(channel);

@@ -3,7 +3,7 @@
 use super::{Cluster, SOON};
 
 /// Runs `Server` and `Client` as two nodes, and then side by side in one run.
-fn both_ways(program: &str, expected: &str) {
+pub fn both_ways(program: &str, expected: &str) {
     let cluster = Cluster::new(&format!("{program}\nproc Main = daemon Server | Client"));
     let server = cluster.start("Server --serve door");
     assert_eq!(cluster.run("Client --connect door").ok(), expected);
@@ -202,7 +202,7 @@ fn a_reply_that_its_client_has_abandoned_is_collected() {
         proc Client = new reply in door!(reply). after(100_000)",
     );
     let client = cluster.start("Client --connect door");
-    cluster.run("Server --serve door").failed(3, "1 process at remote!");
+    cluster.run("Server --serve door").failed(3, "1 process at reply!");
     client.interrupt();
 }
 

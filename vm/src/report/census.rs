@@ -43,7 +43,7 @@ impl Census {
     }
 
     pub(crate) fn count(&mut self, process: &Process, program: &Program) {
-        let names = actions(process, program).flatten().map(|(channel, _)| channel.id());
+        let names = actions(process, program).flatten().map(|(channel, ..)| channel.id());
         let names = names.fold(1u8, |hash, name| hash.wrapping_mul(31).wrapping_add(name as u8));
         self.0
             .entry((process.position(program), names))
@@ -80,30 +80,40 @@ impl Census {
     }
 }
 
-/// The first few enabled actions of `process`, each with its channel unless it is an `after`.
+/// The first few enabled actions of `process`, each with its channel and position unless it is an `after`.
 fn actions<'p>(
     process: &'p Process,
     program: &'p Program,
-) -> impl Iterator<Item = Option<(&'p Value, Role)>> {
+) -> impl Iterator<Item = Option<(&'p Value, Role, Label)>> {
     let register = |reg: Reg| &process.registers()[reg.index()];
     let (single, arms) = match process.instr(program) {
         // In the middle of a call the frame is not the one that the position belongs to.
         _ if process.stack().is_some() => (None, &[][..]),
         Instr::Choose { arms } => (None, &arms[..]),
-        action => (Some(action), &[][..]),
+        _ => (Some(process.position(program)), &[][..]),
     };
     let enabled =
         arms.iter().filter(move |arm| arm.guard.is_none_or(|guard| register(guard).as_bool() == Some(true)));
-    let actions = single.into_iter().chain(enabled.map(|arm| &program.module.code[arm.action.index()]));
-    actions.take(SHOWN).filter_map(move |action| match Role::of(action, &program.module) {
+    let actions = single.into_iter().chain(enabled.map(|arm| arm.action));
+    let actions = actions.map(|position| (position, &program.module.code[position.index()]));
+    actions.take(SHOWN).filter_map(move |(position, action)| match Role::of(action, &program.module) {
         Some((channel, role)) => {
             // A route of CCS starts at the process's own label, and one of KLAIM ends at the locality.
             let mut hops = ops::route(register(channel)).ok()?.hops.into_iter();
             let hop = if program.module.notation.is_ccs() { hops.next() } else { hops.next_back() };
-            hop.map(|hop| Some((hop.channel, role)))
+            hop.map(|hop| Some((hop.channel, role, position)))
         }
         None => matches!(action, Instr::After { .. }).then_some(None),
     })
+}
+
+/// The variable that the action at `position` starts with.
+fn subject(module: &Module, position: Label) -> Option<&str> {
+    let debug = module.debug.as_ref()?;
+    let span = debug.spans[position.index()];
+    let text = debug.files.get(span.file as usize)?.text.get(span.start as usize..span.end as usize)?;
+    let name = text.split_once(['!', '?'])?.0.trim_start_matches('*').trim();
+    name.chars().all(|c| c.is_alphanumeric() || "_'".contains(c)).then_some(name)
 }
 
 fn offers(process: &Process, program: &Program) -> String {
@@ -113,8 +123,8 @@ fn offers(process: &Process, program: &Program) -> String {
     {
         return printer.action(process.position(program), process.registers()).unwrap_or_default();
     }
-    let offer = |action: Option<(&Value, Role)>| {
-        let Some((channel, role)) = action else { return "after".into() };
+    let offer = |action: Option<(&Value, Role, Label)>| {
+        let Some((channel, role, position)) = action else { return "after".into() };
         if !notation.is_typed() {
             let args = if role.arity() > 0 || notation == Notation::Klaim { &["…"][..] } else { &[] };
             let label = label(notation, role.side() == Side::Send, &program.channel_name(channel), args);
@@ -122,7 +132,9 @@ fn offers(process: &Process, program: &Program) -> String {
         }
         let (star, mark) =
             (if role.serves() { "*" } else { "" }, if role.side() == Side::Send { '!' } else { '?' });
-        format!("{star}{}{mark}", program.channel_name(channel))
+        // A channel of another node has no name in this program but that of the variable.
+        let variable = program.is_invented(channel).then(|| subject(&program.module, position)).flatten();
+        format!("{star}{}{mark}", variable.unwrap_or(&program.channel_name(channel)))
     };
     actions(process, program).map(offer).collect::<Vec<_>>().join(" + ")
 }
