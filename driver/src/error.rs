@@ -29,10 +29,16 @@ impl From<io::Error> for Error {
 
 impl Error {
     pub fn file(path: impl fmt::Display, cause: impl fmt::Display) -> Self {
-        let cause = cause.to_string();
+        let (path, cause) = (without_login(&path.to_string()), cause.to_string());
         // The number that the system adds tells a user nothing.
         Self::File(format!("{path}: {}", cause.split(" (os error ").next().unwrap_or_default()))
     }
+}
+
+/// Masks what may be the login of a URL, whatever characters it has.
+pub(crate) fn without_login(text: &str) -> String {
+    let parts = text.split_once("://").and_then(|(scheme, rest)| Some((scheme, rest.rsplit_once('@')?.1)));
+    parts.map_or_else(|| text.into(), |(scheme, host)| format!("{scheme}://***@{host}"))
 }
 
 impl fmt::Display for Error {

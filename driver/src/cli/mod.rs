@@ -16,6 +16,7 @@ pub use target::{Origin, Target};
 pub use units::{parse_seconds, parse_size};
 
 use crate::Error;
+use crate::error::without_login;
 
 /// The exit codes that scripts rely on.
 pub mod status {
@@ -43,7 +44,11 @@ pub fn parse<C: clap::Parser>(usual: &str) -> C {
     if implied {
         arguments.insert(1, usual.into());
     }
-    C::parse_from(arguments)
+    C::try_parse_from(&arguments).unwrap_or_else(|error| {
+        // An error quotes the argument that it is about.
+        let masked = arguments.iter().map(|argument| without_login(&argument.to_string_lossy()));
+        C::try_parse_from(masked).err().unwrap_or(error).exit()
+    })
 }
 
 /// Whether standard error may be coloured.
