@@ -7,7 +7,7 @@ use std::time::Duration;
 use async_nats::{Client, ConnectErrorKind, ConnectOptions, ServerAddr};
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-use crate::link::SUBSCRIPTION_CAPACITY;
+use crate::link::{RETRY, SUBSCRIPTION_CAPACITY};
 use crate::wire::{Key, printable};
 use crate::{Error, Login, Options};
 
@@ -98,9 +98,7 @@ pub async fn connect(
         .connection_timeout(options.timeout.min(Duration::from_secs(5)))
         // A connection that has died without a word is replaced in time to save the links.
         .ping_interval(options.timeout.min(Duration::from_secs(60)) / 5)
-        .reconnect_delay_callback(|attempts| {
-            Duration::from_millis(25 * attempts.saturating_sub(1).min(10) as u64)
-        })
+        .reconnect_delay_callback(|attempts| RETRY / 10 * attempts.saturating_sub(1).min(10) as u32)
         .event_callback(move |event| {
             notice(event);
             async {}

@@ -27,6 +27,9 @@ pub const TICK: Duration = Duration::from_millis(50);
 /// Room for the packets that this many links may have on their way.
 pub const SUBSCRIPTION_CAPACITY: usize = 512 * stream::WINDOW_PACKETS;
 
+/// The longest pause between two attempts to reach the server.
+pub const RETRY: Duration = Duration::from_millis(250);
+
 const PACKET_BYTES: usize = 128 << 10;
 
 pub type LinkId = u64;
@@ -98,6 +101,12 @@ pub struct Links {
 
 fn beat(timeout: Duration) -> Duration {
     (timeout / 10).clamp(TICK, Duration::from_secs(1))
+}
+
+/// The silence that breaks a link. Trouble of `timeout` begins up to a heartbeat after the last packet, and the next
+/// comes up to a heartbeat after both ends have reconnected, which takes a pause and a handshake.
+pub fn allowance(timeout: Duration) -> Duration {
+    timeout + 2 * (beat(timeout) + TICK) + 2 * RETRY
 }
 
 impl Link {
@@ -246,10 +255,10 @@ impl Links {
     }
 
     pub fn tick(&mut self, now: Instant) {
-        let mut lost = Vec::new();
+        let (allowance, mut lost) = (allowance(self.timeout), Vec::new());
         for (&id, link) in &mut self.links {
             let (peer, silence) = (Peer { link: id, node: link.node }, now - link.heard);
-            if silence >= self.timeout {
+            if silence >= allowance {
                 lost.push(peer);
             } else if silence > link.beat * 5 / 2 + TICK && !mem::replace(&mut link.is_quiet, true) {
                 self.events.push(Event::Quiet(peer, true));

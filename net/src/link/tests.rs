@@ -2,9 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Event, Links, Priority, TICK, stream};
+use super::{Event, Links, Priority, RETRY, TICK, allowance, stream};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
+
+fn ticks(time: Duration) -> usize {
+    time.div_duration_f64(TICK).ceil() as usize
+}
 
 struct Pair {
     ends: [Links; 2],
@@ -89,7 +93,7 @@ fn what_was_sent_on_a_broken_link_is_not_taken_again() {
     let mut pair = Pair::new();
     pair.write(0, b"once");
     let recorded = pair.run(5);
-    (0..TIMEOUT.div_duration_f64(TICK) as usize + 1).for_each(|_| pair.tick(1000));
+    (0..=ticks(allowance(TIMEOUT))).for_each(|_| pair.tick(1000));
     pair.air.clear();
     assert_eq!((pair.downs(0), pair.downs(1)), (1, 1));
     for _ in 0..3 {
@@ -99,6 +103,19 @@ fn what_was_sent_on_a_broken_link_is_not_taken_again() {
     pair.write(0, b", and anew");
     pair.run(30);
     assert_eq!(pair.received(1), b"once, and anew");
+}
+
+#[test]
+fn a_link_outlives_an_outage_of_the_timeout_wherever_that_falls_between_heartbeats() {
+    for phase in 0..25 {
+        let mut pair = Pair::new();
+        pair.write(0, b"before");
+        pair.run(5 + phase);
+        (0..ticks(TIMEOUT + RETRY)).for_each(|_| pair.tick(1000));
+        pair.air.clear();
+        pair.run(50);
+        assert_eq!((pair.downs(0), pair.downs(1)), (0, 0), "phase {phase}");
+    }
 }
 
 #[test]
