@@ -25,6 +25,8 @@ const COURTESY: Duration = Duration::from_millis(300);
 pub trait Listener: Send + Sync {
     fn events(&self, events: Vec<Event>);
     fn warning(&self, text: String);
+    /// Called every [`TICK`].
+    fn tick(&self);
 }
 
 pub struct Relay {
@@ -147,6 +149,7 @@ impl Relay {
         loop {
             sleep(TICK).await;
             self.with_links(|links| links.tick(Instant::now()));
+            self.listener.tick();
         }
     }
 

@@ -10,7 +10,8 @@ use crate::wire::{Garbage, Reader, Write, printable};
 /// An entry of [`Shapes`].
 pub type ShapeId = usize;
 
-/// What a program leaves open. Every table starts with it.
+/// A place of which nothing is known. Every table starts with it. Each type that a program leaves open has an entry
+/// of its own, of the same form.
 pub const ANY: ShapeId = 0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,6 +85,27 @@ impl Shapes {
         Some((Self(builder.shapes), roots))
     }
 
+    pub fn is_open(&self, id: ShapeId) -> bool {
+        self[id].form == Form::Any
+    }
+
+    /// Whether something is known of a type, but not all.
+    pub fn is_partial(&self, id: ShapeId) -> bool {
+        !self.fillings(id, self, id).is_empty()
+    }
+
+    /// Each open part of `ours`, with each thing that `theirs` has in its place. The two types do not differ.
+    pub fn fillings(&self, ours: ShapeId, other: &Self, theirs: ShapeId) -> Vec<(ShapeId, ShapeId)> {
+        let (mut agenda, mut seen, mut fillings) = (vec![(ours, theirs)], HashSet::new(), Vec::new());
+        while let Some((ours, theirs)) = agenda.pop() {
+            let pairs = self[ours].parts.iter().copied().zip(other[theirs].parts.iter().copied());
+            for pair in pairs.filter(|&pair| seen.insert(pair)) {
+                if self.is_open(pair.0) { &mut fillings } else { &mut agenda }.push(pair);
+            }
+        }
+        fillings
+    }
+
     /// The constructor of the declared type `data` that has this name.
     pub fn ctor(&self, data: ShapeId, name: &str) -> Option<&Shape> {
         let ctors = Some(&self[data]).filter(|data| data.form == Form::Data).map(|data| &data.parts)?;
@@ -92,7 +114,16 @@ impl Shapes {
 
     /// The first parts in which two types differ. What one of them leaves open agrees with anything.
     pub fn difference(&self, ours: ShapeId, other: &Self, theirs: ShapeId) -> Option<(ShapeId, ShapeId)> {
-        let (mut agenda, mut seen) = (vec![(ours, theirs)], HashSet::new());
+        self.any_difference(other, vec![(ours, theirs)])
+    }
+
+    /// As `difference`, for each of some pairs of types.
+    pub fn any_difference(
+        &self,
+        other: &Self,
+        mut agenda: Vec<(ShapeId, ShapeId)>,
+    ) -> Option<(ShapeId, ShapeId)> {
+        let mut seen = HashSet::new();
         while let Some(pair) = agenda.pop() {
             let (a, b) = (&self[pair.0], &other[pair.1]);
             if a.form == Form::Any || b.form == Form::Any || !seen.insert(pair) {
@@ -188,10 +219,8 @@ struct Builder<'m> {
 
 impl Builder<'_> {
     fn reserve(&mut self, ty: TypeId, args: &[ShapeId]) -> ShapeId {
-        match self.module.interface.types[ty.0 as usize] {
-            Type::Unknown => return ANY,
-            Type::Param(index) => return args.get(index as usize).copied().unwrap_or(ANY),
-            _ => {}
+        if let Type::Param(index) = self.module.interface.types[ty.0 as usize] {
+            return args.get(index as usize).copied().unwrap_or(ANY);
         }
         // Arguments that make no difference must not tell entries apart, or `T<a> = N(T<Int>)` would have no end.
         let args = if args.is_empty() || !self.has_params(ty) { &[] } else { args };

@@ -5,7 +5,7 @@
 #[cfg(test)]
 mod tests;
 
-use pivm_bytecode::{CtorId, Module};
+use pivm_bytecode::{CtorId, Module, Notation};
 use pivm_vm::{Kind, Value};
 use smallvec::SmallVec;
 
@@ -143,6 +143,12 @@ impl<'n> Codec<'n> {
             let form = Form::of_tag(input.byte()?)?;
             if ![Form::Any, form].contains(&self.shapes[shape].form) {
                 return Err(self.mismatch(noun(form), shape));
+            } else if !has_form(self.module.notation, form) {
+                return Err(Unfit(format!(
+                    "it has {}, which is no value in {}",
+                    noun(form),
+                    self.module.notation
+                )));
             }
             let value = match form {
                 Form::Int => Value::int(input.signed()?),
@@ -192,7 +198,7 @@ impl<'n> Codec<'n> {
         Ok(open)
     }
 
-    /// A constructor for a place whose type is open. The program cannot look into the value, so any will do.
+    /// A constructor for a place whose type is open. The program can only show and compare the value.
     pub fn any_ctor(&self, name: &str, arity: usize) -> Option<CtorId> {
         let mut ctors = (0..).map(CtorId).zip(&self.module.ctors);
         ctors.find(|(_, ctor)| ctor.name == name && ctor.arity as usize == arity).map(|(id, _)| id)
@@ -241,6 +247,16 @@ fn form_of(value: &Value) -> Result<Form, Unfit> {
             return Err(Unfit(format!("{what} cannot be sent to another node")));
         }
     })
+}
+
+/// Whether a program in `notation` can send such a value. It is all that is known of one that has no types.
+fn has_form(notation: Notation, form: Form) -> bool {
+    match notation {
+        Notation::Pi | Notation::Klaim => true,
+        Notation::Caal => false,
+        Notation::Plr => matches!(form, Form::Int | Form::Bool),
+        Notation::Pifra | Notation::Li => form == Form::Chan,
+    }
 }
 
 fn noun(form: Form) -> &'static str {

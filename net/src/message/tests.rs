@@ -4,6 +4,7 @@ use pivm_vm::Value;
 
 use super::Codec;
 use crate::frame::{Frame, Name, Offer, Target};
+use crate::pins::Pins;
 use crate::shape::{ShapeId, Shapes};
 
 /// A program with one public channel.
@@ -69,6 +70,21 @@ fn a_difference_is_shown_where_it_is() {
         let objection = objection(client, server).unwrap();
         assert!(objection.contains(words), "{objection}");
     }
+}
+
+#[test]
+fn an_open_part_is_one_type_in_every_place_and_at_every_server() {
+    let client = "channel c  proc Main = new a, b in c!(a, a, b). a?(_). b?(_)";
+    let (client, mut pins) = (Program::new(client).unwrap(), Pins::default());
+    let mut admit = |items: [&str; 3]| {
+        let [a, b, c] = items;
+        let server = Program::new(&format!("channel c: Chan<Chan<{a}>, Chan<{b}>, Chan<{c}>>")).unwrap();
+        pins.admit("c", (&client.1, client.2), (server.1, server.2))
+    };
+    assert!(admit(["Bool", "Float", "Int"]).unwrap_err().ends_with("both Bool and Float"));
+    assert_eq!(admit(["Int", "Int", "List<String>"]), Ok(()));
+    assert!(admit(["Int", "Int", "List<Int>"]).unwrap_err().ends_with("both String and Int"));
+    assert_eq!(admit(["Int", "Int", "List<String>"]), Ok(()));
 }
 
 #[test]

@@ -13,7 +13,7 @@ use crate::frame::{Frame, Name, Offer, Target, Verdict};
 use crate::link::{LinkId, Peer};
 use crate::lock;
 use crate::message::{self, Few, Unfit};
-use crate::shape::{ANY, ShapeId};
+use crate::shape::ShapeId;
 use crate::wire::{Key, printable};
 
 /// A message that waits longer than this has met a slow receiver.
@@ -90,7 +90,9 @@ impl Turn<'_, '_, '_> {
             (Ok(message), target) => {
                 let key = if let Target::Yours(key) = target { Some(key) } else { None };
                 key.into_iter().for_each(|key| self.state.exports.count_arrival(key, 1));
-                let errand = self.offer(peer.link, offer.id, offer.is_patient, &channel, message);
+                let (errand, receipt) =
+                    (self.node.remote.errand(), self.receipt(peer.link, offer.id, offer.is_patient));
+                self.host.send(errand, &channel, message, move |_, result| receipt.sign(result));
                 self.state.arrivals.insert((peer.link, offer.id), Arrival { errand, key, sole: offer.sole });
             }
             (Err(Unfit(why)), target) => {
@@ -141,7 +143,7 @@ impl Turn<'_, '_, '_> {
         for (channel, place) in channels.iter().zip(places) {
             let known = self.state.imports.shape(channel).or(self.state.exports.shape(channel));
             let known = known.expect("it has just been borrowed");
-            if *known == ANY {
+            if codec.shapes.is_open(*known) {
                 *known = place;
             } else if *known != place && codec.shapes.difference(*known, codec.shapes, place).is_some() {
                 return Err(codec.mismatch(&format!("a {}", codec.shapes.written(*known)), place));
@@ -150,22 +152,15 @@ impl Turn<'_, '_, '_> {
         Ok(message)
     }
 
-    /// Sends `message` for another node, which gets the verdict.
-    pub fn offer(
-        &mut self,
-        link: LinkId,
-        id: u64,
-        is_patient: bool,
-        channel: &Value,
-        message: Vec<Value>,
-    ) -> ErrandId {
+    fn receipt(&self, link: LinkId, id: u64, is_patient: bool) -> Receipt {
         let node = self.node.this.upgrade().expect("the run holds its node");
-        let (errand, receipt) = (
-            node.remote.errand(),
-            Receipt { node, link, id, is_patient, since: Instant::now(), result: None },
-        );
-        self.host.send(errand, channel, message, move |_, result| receipt.sign(result));
-        errand
+        Receipt { node, link, id, is_patient, since: Instant::now(), result: None }
+    }
+
+    /// Gives a message from the home of `channel` to a receiver that waits on it, or else returns it.
+    pub fn deliver(&mut self, link: LinkId, id: u64, channel: &Value, message: Vec<Value>) {
+        let receipt = self.receipt(link, id, false);
+        self.host.deliver(channel, message, move |_, result| receipt.sign(result));
     }
 
     pub fn forget_judged(&mut self) {

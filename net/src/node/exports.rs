@@ -4,10 +4,8 @@
 //! third node tells of the gift before its own release, on the same link. So while the channel is anywhere some
 //! count is above zero, though another may dip below.
 
-use std::collections::VecDeque;
-
 use hashbrown::HashMap;
-use pivm_vm::host::{ErrandId, Host, Side, Spare, Trouble};
+use pivm_vm::host::{ErrandId, Fate, Host, Seized, Side, Spare, Trouble};
 use pivm_vm::{Kept, Value};
 use smallvec::SmallVec;
 
@@ -17,15 +15,15 @@ use super::trouble::Failure;
 use super::turn::{Parting, Turn};
 use crate::frame::{Frame, Target};
 use crate::link::{LinkId, Peer};
-use crate::shape::{ANY, ShapeId};
+use crate::shape::ShapeId;
 use crate::wire::{Key, Keys};
 
 struct Export {
     channel: Kept,
     shape: ShapeId,
     holders: SmallVec<[(LinkId, i64); 1]>,
-    /// Nodes that have a receiver waiting.
-    wants: VecDeque<Peer>,
+    /// Nodes that have a receiver waiting, each with its seat in the channel's queue.
+    wants: Vec<(Peer, ErrandId)>,
     /// Messages from other nodes that wait in it.
     arrivals: usize,
     sentry: Option<ErrandId>,
@@ -42,10 +40,14 @@ impl Export {
         self.sentry.get_or_insert_with(|| host.watch(&self.channel.0));
     }
 
-    /// Whether neither the program nor the host can reach it.
+    fn unseat(&mut self, peer: Peer, host: &mut Host) {
+        self.wants.extract_if(.., |want| want.0 == peer).for_each(|(_, seat)| host.withdraw(seat));
+    }
+
+    /// Whether neither the program nor the host can reach it, and no other node has asked for a message.
     fn is_unused(&self, host: &Host) -> bool {
         let proxies = self.arrivals + usize::from(self.sentry.is_some());
-        host.references(&self.channel.0) == 1 + proxies * Host::PROXY_REFERENCES
+        self.wants.is_empty() && host.references(&self.channel.0) == 1 + proxies * Host::PROXY_REFERENCES
     }
 }
 
@@ -93,7 +95,7 @@ impl Turn<'_, '_, '_> {
             let (holders, wants, sentry, loss) = Default::default();
             Export { channel: Kept(channel.clone()), shape, holders, wants, arrivals: 0, sentry, loss }
         });
-        if export.shape == ANY {
+        if self.node.shapes.is_open(export.shape) {
             export.shape = shape;
         }
         self.count_holder(key, holder, 1);
@@ -112,7 +114,7 @@ impl Turn<'_, '_, '_> {
 
     pub fn release(&mut self, holder: Peer, key: Key, count: i64) {
         if let Some(export) = self.state.exports.by_key.get_mut(&key) {
-            export.wants.retain(|peer| *peer != holder);
+            export.unseat(holder, self.host);
             self.count_holder(key, holder, -count);
         }
     }
@@ -131,7 +133,8 @@ impl Turn<'_, '_, '_> {
         if exports.by_key.get(&key).is_some_and(is_over) {
             let export = exports.by_key.remove(&key).expect("it has just been seen");
             exports.keys.remove(&export.channel.0.address());
-            export.sentry.into_iter().for_each(|sentry| self.host.withdraw(sentry));
+            let seats = export.wants.into_iter().map(|(_, seat)| seat);
+            seats.chain(export.sentry).for_each(|proxy| self.host.withdraw(proxy));
         }
     }
 
@@ -157,35 +160,34 @@ impl Turn<'_, '_, '_> {
             }
             Some((channel, _)) => {
                 let export = self.state.exports.by_key.get_mut(&key).expect("it has just been found");
-                if !export.wants.contains(&peer) {
-                    export.wants.push_back(peer);
+                if export.wants.iter().all(|want| want.0 != peer) {
+                    export.wants.push((peer, self.host.seat(&channel)));
                 }
-                export.watch(self.host);
-                return self.stirred.push(channel);
+                return;
             }
         };
         self.node.say(peer.link, &Frame::Gone(key, refusal));
     }
 
-    pub fn attend_export(&mut self, channel: &Value) {
-        let Some(&key) = self.state.exports.keys.get(&channel.address()) else { return };
-        self.tell_loss(key, channel);
-        while let Some(export) = self.state.exports.by_key.get_mut(&key)
-            && let Some(peer) = export.wants.pop_front()
-        {
-            let shape = export.shape;
-            let takeoff = self.take_off(channel, shape, peer, Target::Mine(key));
-            if takeoff != Takeoff::Flown {
-                self.state.exports.by_key.get_mut(&key).into_iter().for_each(|it| it.wants.push_front(peer));
+    /// Offers a message to the node whose seat its sender has reached. If that fails, the node queues again.
+    pub fn supply(&mut self, seat: ErrandId, channel: &Value, sender: Option<(Seized, Vec<Value>)>) {
+        let Exports { by_key, keys, .. } = &mut self.state.exports;
+        let want = keys.get(&channel.address()).and_then(|&key| {
+            let Export { wants, shape, .. } = by_key.get_mut(&key)?;
+            Some((key, *shape, wants.remove(wants.iter().position(|want| want.1 == seat)?).0))
+        });
+        if let Some((key, shape, peer)) = want {
+            if self.launch(sender, channel, shape, peer, Target::Mine(key)) != Takeoff::Flown {
+                self.want(peer, key);
             }
-            if takeoff == Takeoff::NoSender {
-                break;
-            }
+        } else if let Some((sender, _)) = sender {
+            self.host.release(&sender, channel, Fate::Returned);
         }
     }
 
     /// Those who wait on the channel are told, or else the first who comes to. Messages that have arrived go first.
-    fn tell_loss(&mut self, key: Key, channel: &Value) {
+    pub fn tell_loss(&mut self, channel: &Value) {
+        let Some(&key) = self.state.exports.keys.get(&channel.address()) else { return };
         let spare = self.spare_after_loss();
         let export = self.state.exports.by_key.get_mut(&key).expect("it has a key");
         let Some(loss) = export.loss.clone().filter(|_| export.arrivals == 0) else { return };
@@ -210,7 +212,7 @@ impl Turn<'_, '_, '_> {
         let loss = self.trouble(Failure::Lost, &format!("a node that held it {how}"));
         let mut held = Vec::new();
         for (&key, export) in &mut self.state.exports.by_key {
-            export.wants.retain(|want| want != peer);
+            export.unseat(*peer, self.host);
             let holder = export.holders.iter().position(|holder| holder.0 == peer.link);
             held.extend(
                 holder.map(|index| (key, export.holders.remove(index).1 > 0, export.channel.0.clone())),

@@ -75,7 +75,20 @@ impl Turn<'_, '_, '_> {
 
     /// Offers the message of the oldest sender on `channel` at `peer`.
     pub fn take_off(&mut self, channel: &Value, shape: ShapeId, peer: Peer, target: Target<'_>) -> Takeoff {
-        let Some((sender, message)) = self.host.seize(channel) else { return Takeoff::NoSender };
+        let sender = self.host.seize(channel);
+        self.launch(sender, channel, shape, peer, target)
+    }
+
+    /// Offers the message of a sender that has been seized on `channel` at `peer`.
+    pub fn launch(
+        &mut self,
+        sender: Option<(Seized, Vec<Value>)>,
+        channel: &Value,
+        shape: ShapeId,
+        peer: Peer,
+        target: Target<'_>,
+    ) -> Takeoff {
+        let Some((sender, message)) = sender else { return Takeoff::NoSender };
         let mut body = mem::take(&mut self.state.body);
         body.clear();
         let mentions = match self.node.codec().encode(&message, shape, self.node.relay.limit(), &mut body) {

@@ -1,13 +1,16 @@
-//! Channels of other nodes that this one holds. Each has a local stand-in, under a sentry.
+//! Channels of other nodes that this one holds. Each has a local stand-in, behind a barrier.
 //!
 //! A send on a stand-in is offered at the channel's home. For a receive, the home is asked to offer a message here.
 //! That *gift* is kept out of the stand-in until a receiver waits, or it would be sent straight back.
+//!
+//! Even two processes of this node meet by way of the home, or they could keep all who wait there waiting for ever.
+//! Once the home has gone, a plain sentry replaces the barrier.
 
-use std::mem;
+use std::{iter, mem};
 
 use hashbrown::HashMap;
 use pivm_bytecode::limits::MAX_UNTAKEN;
-use pivm_vm::host::{ErrandId, Host, Side, Spare};
+use pivm_vm::host::{ErrandId, Fate, Host, Side, Spare};
 use pivm_vm::{Kept, Value};
 
 use super::flights::{Lane, Takeoff};
@@ -33,11 +36,12 @@ struct Import {
 }
 
 /// Why a channel's home is out of reach.
-#[derive(Clone)]
 struct Breakage {
     why: String,
     /// See [`Parting::finished`].
     finished: bool,
+    /// How many senders, and how many receivers, wait on and have been warned of.
+    spared: [usize; 2],
 }
 
 /// Stand-ins that are kept for reuse.
@@ -63,7 +67,7 @@ pub struct Imports {
     gifts: HashMap<(LinkId, u64), u64>,
     /// Those whose sender has just gone on, and may soon let go.
     young: Vec<u64>,
-    /// Stand-ins that nobody holds, and so are as good as new, with their sentries.
+    /// Stand-ins that nobody holds, and so are as good as new, with their barriers.
     spares: Vec<(Kept, ErrandId)>,
 }
 
@@ -130,12 +134,14 @@ impl Turn<'_, '_, '_> {
             Lane::new(if name.home == from.node { from } else { self.link_to(name.home) }, MAX_UNTAKEN);
         if let Some(broken) = self.state.imports.named(name) {
             (broken.breakage, broken.lane, broken.count, broken.has_asked) = (None, lane, 1, false);
+            let barrier = self.host.bar(&broken.channel.0);
+            self.host.withdraw(mem::replace(&mut broken.sentry, barrier));
             self.stirred.push(broken.channel.0.clone());
             return broken.channel.0.clone();
         }
         let (kept, sentry) = self.state.imports.spares.pop().unwrap_or_else(|| {
             let channel = self.host.program().named_channel("remote");
-            let sentry = self.host.watch(&channel);
+            let sentry = self.host.bar(&channel);
             (Kept(channel), sentry)
         });
         let channel = kept.0.clone();
@@ -173,8 +179,10 @@ impl Turn<'_, '_, '_> {
 
     pub fn attend_import(&mut self, channel: &Value) {
         let Some(import) = self.state.imports.of(channel) else { return };
-        if let Some(breakage) = import.breakage.clone() {
-            return self.tell_broken(channel, &breakage.why, breakage.finished);
+        if let Some(mut breakage) = import.breakage.take() {
+            self.tell_broken(channel, &mut breakage);
+            self.state.imports.of(channel).expect("it has just been found").breakage = Some(breakage);
+            return;
         }
         let (key, shape, home) = (import.name.key, import.shape, import.lane.peer);
         if self.host.is_awaited(channel, Side::Receive) {
@@ -188,9 +196,7 @@ impl Turn<'_, '_, '_> {
     /// Gives a receiver the gift, and asks for one if a receiver is left.
     fn feed(&mut self, channel: &Value, key: Key, home: Peer) {
         if let Some((link, id, message)) = self.state.imports.take_gift(channel) {
-            let errand =
-                self.offer(link, id, false, channel, message.into_iter().map(|value| value.0).collect());
-            self.host.withdraw(errand);
+            self.deliver(link, id, channel, message.into_iter().map(|value| value.0).collect());
             if !self.host.is_awaited(channel, Side::Receive) {
                 return;
             }
@@ -201,7 +207,8 @@ impl Turn<'_, '_, '_> {
     }
 
     /// A node that has finished is to a server as a client in its own run would be: nobody takes the reply.
-    fn tell_broken(&mut self, channel: &Value, why: &str, finished: bool) {
+    fn tell_broken(&mut self, channel: &Value, breakage: &mut Breakage) {
+        let finished = breakage.finished;
         let (senders, receivers) = match (finished, self.spare_after_loss()) {
             (true, Spare::Patient) => (Spare::All, Spare::All),
             (true, _) => (Spare::Patient, Spare::Patient),
@@ -210,10 +217,11 @@ impl Turn<'_, '_, '_> {
         for (side, failure, spare) in
             [(Side::Send, Failure::Undelivered, senders), (Side::Receive, Failure::Lost, receivers)]
         {
-            let trouble = self.trouble(failure, why);
+            let trouble = self.trouble(failure, &breakage.why);
             let (_, spared) = self.host.disturb(channel, side, &trouble, spare);
-            if spared > 0 && (side == Side::Send || !finished) {
-                self.warn(&trouble.message);
+            let known = mem::replace(&mut breakage.spared[side as usize], spared);
+            if side == Side::Send || !finished {
+                self.warn_often(&trouble.message, spared.saturating_sub(known));
             }
         }
     }
@@ -245,8 +253,16 @@ impl Turn<'_, '_, '_> {
 
     fn break_import(&mut self, channel: Value, why: String, finished: bool) {
         self.state.imports.take_gift(&channel);
-        self.state.imports.of(&channel).expect("it has just been found").breakage =
-            Some(Box::new(Breakage { why, finished }));
+        let import = self.state.imports.of(&channel).expect("it has just been found");
+        import.breakage = Some(Box::new(Breakage { why, finished, spared: [0; 2] }));
+        let sentry = self.host.watch(&channel);
+        self.host.withdraw(mem::replace(&mut import.sentry, sentry));
+        // Those whom the barrier has kept apart meet now.
+        if self.host.is_awaited(&channel, Side::Receive) {
+            for (sender, _) in Vec::from_iter(iter::from_fn(|| self.host.seize(&channel))) {
+                self.host.release(&sender, &channel, Fate::Returned);
+            }
+        }
         self.stirred.push(channel);
     }
 
@@ -280,7 +296,7 @@ impl Turn<'_, '_, '_> {
             let import = imports.by_address.remove(&address).expect("it has just been seen");
             imports.addresses.remove(&import.name);
             self.node.write(import.lane.peer.link, &Frame::Release(import.name.key, import.count), false);
-            match imports.spares.len() < SPARES {
+            match import.is_sound() && imports.spares.len() < SPARES {
                 true => imports.spares.push((import.channel, import.sentry)),
                 false => self.host.withdraw(import.sentry),
             }

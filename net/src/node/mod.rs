@@ -19,18 +19,18 @@ mod turn;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, Mutex, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use pivm_bytecode::Verified;
 use pivm_vm::Value;
-use pivm_vm::host::{Ending, ErrandId, Host, Remote, Watcher};
+use pivm_vm::host::{Ending, ErrandId, Host, Remote, Seized, Watcher};
 pub use trouble::is_failure;
 use trouble::{Events, Warnings};
 use turn::{State, Turn};
 
 use crate::driver::Driver;
 use crate::frame::Frame;
-use crate::link::{Event, LinkId, Priority};
+use crate::link::{self, Event, LinkId, Priority};
 use crate::lock;
 use crate::message::Codec;
 use crate::relay::{Listener, Relay};
@@ -83,8 +83,15 @@ impl Listener for Arc<Inbox> {
     }
 
     fn warning(&self, text: String) {
-        if lock(&self.warnings).admit(&text) {
+        if lock(&self.warnings).admit(&text, 1, Instant::now()) {
             self.remote.post(move |host| trouble::write_warning(host, &text));
+        }
+    }
+
+    fn tick(&self) {
+        let lines = lock(&self.warnings).tally(Some(Instant::now()));
+        for line in lines {
+            self.remote.post(move |host| trouble::write_warning(host, &line));
         }
     }
 }
@@ -128,6 +135,10 @@ impl Watcher for Node {
         self.turn(host, |turn| channels.for_each(|channel| turn.attend(channel)));
     }
 
+    fn meet(&self, host: &mut Host, seat: ErrandId, channel: &Value, sender: Option<(Seized, Vec<Value>)>) {
+        self.turn(host, |turn| turn.supply(seat, channel, sender));
+    }
+
     fn recall(&self, host: &mut Host, sender: ErrandId) {
         self.turn(host, |turn| turn.recall(sender.number()));
     }
@@ -157,11 +168,16 @@ impl Watcher for Node {
 
     fn conclude(&self, host: &mut Host, ending: Ending) {
         self.turn(host, |turn| turn.confess());
+        let lines = lock(&self.inbox.warnings).tally(None);
+        lines.iter().for_each(|line| trouble::write_warning(host, line));
         let mut bye = Vec::new();
         Frame::Bye { finished: ending == Ending::Quiescent }.write(&mut bye);
         lock(&self.relay.links).finish(&bye);
-        let patience =
-            if ending == Ending::Stopped { self.timeout.min(Duration::from_secs(1)) } else { self.timeout };
+        let patience = if ending == Ending::Stopped {
+            self.timeout.min(Duration::from_secs(1))
+        } else {
+            link::allowance(self.timeout)
+        };
         self.driver.complete(self.relay.clone().leave(patience));
         self.driver.dismiss();
     }

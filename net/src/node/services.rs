@@ -68,7 +68,7 @@ impl<'t> Turn<'t, '_, '_> {
         let root = self.node.remote.public_channel(global);
         let channel = self.host.channel(&root).expect("a root posts to its own run");
         if !is_served {
-            self.host.watch(&channel);
+            self.host.bar(&channel);
         }
         let public = Public { global, channel: Kept(channel), _root: root, shape };
         match is_served {
@@ -118,7 +118,9 @@ impl<'t> Turn<'t, '_, '_> {
             return Err(Garbage);
         }
         self.stirred.push(service.public.channel.0.clone());
-        let Some(why) = self.node.codec().objection(name, service.public.shape, &theirs, shape) else {
+        let ours = (&self.node.shapes, service.public.shape);
+        let objection = self.node.codec().objection(name, ours.1, &theirs, shape);
+        let Some(why) = objection.or_else(|| self.state.pins.admit(name, ours, (theirs, shape)).err()) else {
             service.servers.push((Lane::new(peer, 1), false));
             return Ok(());
         };

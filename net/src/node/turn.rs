@@ -20,6 +20,7 @@ use super::trouble::{self, Failure};
 use crate::frame::Frame;
 use crate::link::{Event, LinkId, Peer};
 use crate::lock;
+use crate::pins::Pins;
 use crate::wire::{Garbage, Key, printable};
 
 /// How often a node that has business with others looks for channels to release and for senders to tell.
@@ -31,6 +32,7 @@ pub struct State {
     streams: HashMap<LinkId, Vec<u8>>,
     pub served: Vec<Public>,
     pub services: Vec<Service>,
+    pub pins: Pins,
     pub exports: Exports,
     pub imports: Imports,
     /// By the number of their sender.
@@ -89,7 +91,12 @@ impl<'t, 'a, 'r> Turn<'t, 'a, 'r> {
     }
 
     pub fn warn(&mut self, text: &str) {
-        if lock(&self.node.inbox.warnings).admit(text) {
+        self.warn_often(text, 1);
+    }
+
+    /// Warns of something that has happened `times` times.
+    pub fn warn_often(&mut self, text: &str, times: usize) {
+        if lock(&self.node.inbox.warnings).admit(text, times, self.now) {
             trouble::write_warning(self.host, text);
         }
     }
@@ -104,7 +111,7 @@ impl<'t, 'a, 'r> Turn<'t, 'a, 'r> {
             self.attend_service(service, channel);
         } else {
             self.attend_import(channel);
-            self.attend_export(channel);
+            self.tell_loss(channel);
         }
     }
 

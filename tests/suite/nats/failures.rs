@@ -261,6 +261,25 @@ fn a_client_that_finishes_before_its_reply_does_not_end_the_worker() {
 
 #[test]
 #[ignore = "needs nats-server"]
+fn replies_that_are_not_delivered_are_counted() {
+    let cluster = Cluster::new(
+        "channel jobs: Chan<Chan<>>
+        proc Twice(reply) = daemon reply!() | daemon reply!()
+        proc Worker(n: Int) = if n == 0 then after(500) else jobs?(reply). (Worker(n - 1) ; Twice(reply) | after(20))
+        proc Client(n: Int) = [n > 0] new reply in jobs!(reply). Client(n - 1)",
+    );
+    let worker = cluster.start("Worker --serve jobs -- 25");
+    cluster.run("Client --connect jobs -- 25").ok();
+    let count = |line: &str| {
+        let rest = line.strip_prefix("warning: not delivered: the node that made the channel has finished");
+        rest.unwrap().strip_prefix(" (").map_or(1, |rest| rest.split(' ').next().unwrap().parse().unwrap())
+    };
+    let err = worker.wait().err;
+    assert!(err.lines().map(count).sum::<usize>() == 50 && err.lines().count() < 10, "{err}");
+}
+
+#[test]
+#[ignore = "needs nats-server"]
 fn the_reply_to_a_killed_client_raises_an_event() {
     for entry in ["Careful", "Late"] {
         let cluster = Cluster::new(HOLDER);

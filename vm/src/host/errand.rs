@@ -29,6 +29,8 @@ pub(crate) struct Waits {
 pub struct Pending {
     id: u64,
     business: Business,
+    /// No barrier stops it.
+    has_pass: bool,
 }
 
 type Done = Box<dyn FnOnce(&mut Context, Result<&mut [Value], Abort>) + Send>;
@@ -52,7 +54,7 @@ impl Pending {
 
     pub(super) fn attach(extra: &mut Extra, id: u64, business: Business) {
         heap::charge(Self::BYTES);
-        extra.pending = Some(Box::new(Self { id, business }));
+        extra.pending = Some(Box::new(Self { id, business, has_pass: false }));
     }
 
     pub(super) fn id(&self) -> ErrandId {
@@ -64,6 +66,10 @@ impl Pending {
         if let Business::Call { cancel, .. } = &mut self.business {
             *cancel = None;
         }
+    }
+
+    pub fn has_pass(&self) -> bool {
+        self.has_pass
     }
 
     pub fn is_errand(&self) -> bool {
@@ -132,7 +138,21 @@ impl Host<'_, '_> {
     ) {
         let done =
             |context: &mut Context, result: Result<&mut [Value], Abort>| done(context, result.map(drop));
-        self.errand(id, Role::sender(message.len()), channel, message, Box::new(done));
+        self.errand(id, Role::sender(message.len()), channel, message, false, Box::new(done));
+    }
+
+    /// As `send`, but past any barrier, and only to a receiver that is waiting already.
+    pub fn deliver(
+        &mut self,
+        channel: &Value,
+        message: Vec<Value>,
+        done: impl FnOnce(&mut Context, Result<(), Abort>) + Send + 'static,
+    ) {
+        let id = self.remote().errand();
+        let done =
+            |context: &mut Context, result: Result<&mut [Value], Abort>| done(context, result.map(drop));
+        self.errand(id, Role::sender(message.len()), channel, message, true, Box::new(done));
+        self.withdraw(id);
     }
 
     /// Waits for a message of `arity` values, as `send` does.
@@ -143,15 +163,24 @@ impl Host<'_, '_> {
         arity: usize,
         done: impl FnOnce(&mut Context, Result<&mut [Value], Abort>) + Send + 'static,
     ) {
-        self.errand(id, Role::receiver(arity), channel, vec![Value::UNIT; arity], Box::new(done));
+        self.errand(id, Role::receiver(arity), channel, vec![Value::UNIT; arity], false, Box::new(done));
     }
 
-    fn errand(&mut self, id: ErrandId, role: Role, channel: &Value, mut values: Vec<Value>, done: Done) {
+    fn errand(
+        &mut self,
+        id: ErrandId,
+        role: Role,
+        channel: &Value,
+        mut values: Vec<Value>,
+        has_pass: bool,
+        done: Done,
+    ) {
         if let Err(abort) = ops::expect(channel, Kind::Channel) {
             return done(self, Err(abort));
         }
         values.insert(0, channel.clone());
-        let proxy = self.proxy(id, values, Some(done));
+        let mut proxy = self.proxy(id, values, Some(done));
+        proxy.extra_mut().pending.iter_mut().for_each(|pending| pending.has_pass = has_pass);
         let worker = &mut *self.0;
         if let Some(proxy) = worker.offer_for_host(proxy, channel, role) {
             worker.end::<Parallel>(proxy);

@@ -6,6 +6,7 @@
 mod errand;
 mod remote;
 mod roots;
+mod seat;
 mod watch;
 
 use std::io;
@@ -16,6 +17,7 @@ pub(crate) use errand::{Pending, Waits};
 pub use remote::{Remote, Reply};
 pub use roots::Root;
 pub(crate) use roots::Roots;
+pub(crate) use watch::Stance;
 pub use watch::{Ending, Fate, Seized, Spare, Trouble, Watcher};
 
 pub use crate::raw::Side;

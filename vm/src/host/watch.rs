@@ -3,6 +3,7 @@
 //! A *sentry* is a proxy that stands in both queues of a channel and meets nobody. It takes the channel off the
 //! fast path, and the [`Watcher`] hears of whoever passes it. The watcher may then *seize* a sender: that leaves
 //! the channel and waits as for a host call, with its message and its choice untouched, until it is told its fate.
+//! A *barrier* is a sentry that lets nobody pass, for a channel whose senders and receivers meet in another run.
 
 use std::time::Duration;
 
@@ -13,14 +14,19 @@ use super::errand::Business;
 use super::{ErrandId, Host, Pending, Remote};
 use crate::abort::Abort;
 use crate::collect;
-use crate::raw::{Offers, Process, Role, Side, Ticket, Value, Waiter};
-use crate::sched::{Alarm, Worker};
+use crate::raw::{Duty, Offers, Process, Role, Side, Ticket, Value, Waiter};
+use crate::sched::{Run, Worker};
+use crate::scope::Fallout;
 use crate::sync::Parallel;
 
 /// Joins a run to others. Whatever takes a [`Host`] is called on one worker at a time.
 pub trait Watcher: Send + Sync {
     /// Somebody may have begun to wait on each of these watched channels.
     fn alert(&self, host: &mut Host, channels: &mut dyn Iterator<Item = &Value>);
+
+    /// The [seat](Host::seat) on `channel` is gone. A sender has reached it and been seized, but may since have
+    /// been cancelled.
+    fn meet(&self, host: &mut Host, seat: ErrandId, channel: &Value, sender: Option<(Seized, Vec<Value>)>);
 
     /// A seized sender has been cancelled or withdrawn.
     fn recall(&self, host: &mut Host, sender: ErrandId);
@@ -61,8 +67,17 @@ pub struct Seized {
     pub is_choosing: bool,
     /// Whether it ends with this send and no `;` waits for it, so that good news need not hurry.
     pub is_last: bool,
-    action: Label,
-    alarm: Option<Alarm>,
+    stance: Stance,
+}
+
+/// What a sender had on offer when it was seized.
+#[derive(Clone, Copy)]
+pub(crate) struct Stance {
+    /// The send.
+    pub action: Label,
+    /// When its `after` is due, and which that is.
+    pub alarm: Option<(u64, Label)>,
+    pub is_choosing: bool,
 }
 
 pub enum Fate {
@@ -98,11 +113,20 @@ impl Host<'_, '_> {
 
     /// Posts a sentry, until it is withdrawn. It does not keep the channel's waiters from the collector.
     pub fn watch(&mut self, channel: &Value) -> ErrandId {
+        self.post(channel, Duty::Sentry)
+    }
+
+    /// As `watch`, but those who come later meet nobody here, unless by [`Self::deliver`].
+    pub fn bar(&mut self, channel: &Value) -> ErrandId {
+        self.post(channel, Duty::Barrier)
+    }
+
+    fn post(&mut self, channel: &Value, duty: Duty) -> ErrandId {
         let id = self.remote().errand();
         let sentry = self.proxy(id, vec![Value::UNIT], None);
         let mut offers = Offers::default();
         for side in [Side::Send, Side::Receive] {
-            assert!(offers.add::<Parallel>(&sentry, channel, Role::sentry(side)).is_ok());
+            assert!(offers.add::<Parallel>(&sentry, channel, Role::on_duty(duty, side)).is_ok());
         }
         assert!(offers.lock::<Parallel>(&mut self.0.eval.traffic).post(sentry, Process::wait).is_ok());
         id
@@ -122,28 +146,14 @@ impl Host<'_, '_> {
     pub fn seize(&mut self, channel: &Value) -> Option<(Seized, Vec<Value>)> {
         let worker = &mut *self.0;
         let (run, mut fallout) = (worker.run, Vec::new());
-        let program = &*run.program;
         loop {
-            let (mut sender, action) = worker.find_waiter(channel, Side::Send, |waiter| {
-                let action = waiter.position(program);
-                let Some(member) = waiter.member().filter(|member| member.tentative) else {
-                    return Some((waiter.claim_in_place()?, action));
-                };
-                let mut forest = run.forest.lock();
-                if forest[member.node].cancelled || forest.is_shadowed(member.node) {
-                    return None;
-                }
-                let sender = waiter.claim_in_place()?;
-                forest.commit(member.node, &mut fallout);
-                Some((sender, action))
-            })?;
+            let (sender, stance) =
+                worker.find_waiter(channel, Side::Send, |waiter| claim_sender(run, waiter, &mut fallout))?;
             worker.desk.fallout.append(&mut fallout);
-            let seized = worker.detain(&mut sender, action);
-            run.waits.lock().calls.insert(seized.0.id.0, sender.ticket());
-            let cancelled = sender.wait().err().map(|sender| worker.end::<Parallel>(sender));
+            let seized = worker.detain(sender, stance);
             worker.settle::<Parallel>();
-            if cancelled.is_none() {
-                return Some(seized);
+            if seized.is_some() {
+                return seized;
             }
         }
     }
@@ -201,6 +211,30 @@ impl Host<'_, '_> {
     }
 }
 
+/// Takes a waiting sender that could meet a process outside its scopes, and commits those.
+pub(super) fn claim_sender(
+    run: &Run,
+    waiter: Waiter<'_>,
+    fallout: &mut Vec<Fallout>,
+) -> Option<(Process, Stance)> {
+    let action = waiter.position(&run.program);
+    let sender = match waiter.member().filter(|member| member.tentative) {
+        None => waiter.claim_in_place()?,
+        Some(member) => {
+            let mut forest = run.forest.lock();
+            if forest[member.node].cancelled || forest.is_shadowed(member.node) {
+                return None;
+            }
+            let sender = waiter.claim_in_place()?;
+            forest.commit(member.node, fallout);
+            sender
+        }
+    };
+    let (alarm, is_choosing) = sender.extra().map_or((None, false), |it| (it.alarm, it.offers.len() > 1));
+    let alarm = alarm.map(|alarm| (alarm.deadline, alarm.action));
+    Some((sender, Stance { action, alarm, is_choosing }))
+}
+
 impl Fate {
     fn or_stuck(self) -> Self {
         if matches!(self, Self::Returned) { Self::Stuck } else { self }
@@ -222,24 +256,28 @@ impl Worker<'_> {
         side: Side,
         mut visit: impl FnMut(Waiter<'_>) -> Option<T>,
     ) -> Option<T> {
-        let visit = |waiter: Waiter<'_>| if waiter.role().is_sentry() { None } else { visit(waiter) };
+        let visit = |waiter: Waiter<'_>| if waiter.role().duty().is_some() { None } else { visit(waiter) };
         channel.as_channel()?.search(side, &mut self.eval.traffic, visit)
     }
 
-    /// Takes back the offers of a sender that has been claimed, and readies it to wait for the watcher.
-    fn detain(&mut self, sender: &mut Process, action: Label) -> (Seized, Vec<Value>) {
+    /// Has a sender that is ours wait for the watcher, unless it has been cancelled.
+    pub(super) fn detain(&mut self, mut sender: Process, stance: Stance) -> Option<(Seized, Vec<Value>)> {
+        let seized = self.disengage(&mut sender, stance);
+        self.run.waits.lock().calls.insert(seized.0.id.0, sender.ticket());
+        sender.wait().map_err(|cancelled| self.end::<Parallel>(cancelled)).ok().map(|()| seized)
+    }
+
+    /// Takes back the offers of a sender, and copies its message.
+    fn disengage(&mut self, sender: &mut Process, stance: Stance) -> (Seized, Vec<Value>) {
         let (run, program) = (self.run, &*self.run.program);
         if let Some(errand) = sender.pending() {
             let (id, message) = (errand.id(), errand.values()[1..].to_vec());
             sender.extra_mut().offers.withdraw::<Parallel>(&mut self.eval.traffic);
             run.waits.lock().errands.remove(&id.0);
-            return (
-                Seized { id, patience: None, is_choosing: false, is_last: false, action, alarm: None },
-                message,
-            );
+            return (Seized { id, patience: None, is_choosing: false, is_last: false, stance }, message);
         }
-        let (alarm, is_choosing) = sender.extra().map_or((None, false), |it| (it.alarm, it.offers.len() > 1));
-        let patience = alarm.map(|it| Duration::from_nanos(it.deadline.saturating_sub(run.control().now())));
+        let Stance { action, alarm, is_choosing } = stance;
+        let patience = alarm.map(|(due, _)| Duration::from_nanos(due.saturating_sub(run.control().now())));
         self.withdraw::<Parallel>(sender);
         let Instr::Send { message, .. } = &program.module.code[action.index()] else {
             unreachable!("only `Send` sends")
@@ -251,26 +289,26 @@ impl Worker<'_> {
         let id = remote.errand();
         let cancel = Box::new(move || remote.recall(id));
         Pending::attach(sender.extra_mut(), id.0, Business::Call { cancel: Some(cancel), passive: false });
-        (Seized { id, patience, is_choosing, is_last, action, alarm }, message)
+        (Seized { id, patience, is_choosing, is_last, stance }, message)
     }
 
     fn release_process(&mut self, mut sender: Process, seized: &Seized, channel: &Value, fate: Fate) {
         let (run, program) = (self.run, &*self.run.program);
         let next = match fate {
             Fate::Taken => {
-                sender.select(program, seized.action);
+                sender.select(program, seized.stance.action);
                 self.send_away(&mut sender, channel);
                 if seized.is_last {
                     return self.end::<Parallel>(sender);
                 }
                 Some(sender)
             }
-            Fate::Returned => match seized.alarm {
-                Some(alarm) if alarm.deadline <= run.control().now() => {
-                    self.time_out::<Parallel>(sender, alarm.action)
+            Fate::Returned => match seized.stance.alarm {
+                Some((deadline, action)) if deadline <= run.control().now() => {
+                    self.time_out::<Parallel>(sender, action)
                 }
                 alarm => {
-                    self.desk.deadline = alarm.map(|alarm| alarm.deadline);
+                    self.desk.deadline = alarm.map(|(deadline, _)| deadline);
                     let next = self.offer::<Parallel>(sender);
                     self.desk.deadline = None;
                     next
@@ -281,7 +319,7 @@ impl Worker<'_> {
                 return self.bury::<Parallel>(sender, counts);
             }
             Fate::Failed(trouble) => {
-                sender.select(program, seized.action);
+                sender.select(program, seized.stance.action);
                 return self.trouble(sender, &trouble);
             }
         };

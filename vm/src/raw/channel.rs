@@ -4,7 +4,7 @@
 //! - Whoever waits in a queue holds a reference to the channel, so a channel is freed empty.
 //! - While the lock is free, no waiting sender could meet a waiting receiver. Both queues can be occupied
 //!   only by waiters that may not meet, such as two arms of one choice, two labels under one relabelling,
-//!   or in an untyped notation two actions of different arity.
+//!   two behind a barrier, or in an untyped notation two actions of different arity.
 //! - Several channels are locked in order of address.
 
 use std::ptr::{self, NonNull};

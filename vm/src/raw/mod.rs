@@ -30,7 +30,7 @@ pub use process::{Flags, Process, Ticket};
 pub use ready::Ready;
 pub use stack::Stack;
 pub use value::{Kept, Kind, Object, Value};
-pub use waiter::{Role, Waiter};
+pub use waiter::{Duty, Role, Waiter};
 
 /// Without pooling each object is its own allocation, which is what valgrind and loom need to see.
 pub const POOLED: bool = !cfg!(any(feature = "loom", feature = "unpooled"));

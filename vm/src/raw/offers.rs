@@ -310,6 +310,10 @@ impl<M: Mode> Locked<'_, M> {
         &self.offers.0[index].channel
     }
 
+    pub fn action(&self, index: usize, program: &Program) -> Label {
+        program.code.position(self.offers.0[index].action)
+    }
+
     /// Moves `process`, which made the offers, to the action of one.
     #[inline]
     pub fn select(&self, index: usize, process: &mut Process) {

@@ -20,11 +20,26 @@ use crate::sync::{Parallel, Relaxed};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Role(u32);
 
+/// What a proxy that takes no message is in a queue for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Duty {
+    /// Reports whoever passes it and finds no partner.
+    Sentry,
+    /// Reports whoever comes, and keeps them from those behind it.
+    Barrier,
+    /// Keeps the place of a receiver in another run.
+    Seat,
+}
+
+impl Duty {
+    const ALL: [Self; 3] = [Self::Sentry, Self::Barrier, Self::Seat];
+}
+
 impl Role {
     /// That of an instruction that does not communicate.
     pub(super) const NONE: Self = Self(0);
 
-    const WATCHING: usize = u32::MAX as usize >> 2;
+    const WATCHING: usize = (1 << 30) - Duty::ALL.len();
 
     #[inline(always)]
     pub fn sender(arity: usize) -> Self {
@@ -42,14 +57,15 @@ impl Role {
         Self((arity as u32) << 2 | 3)
     }
 
-    /// That of a proxy that only watches. No message has so many values.
-    pub fn sentry(side: Side) -> Self {
-        if side == Side::Send { Self::sender(Self::WATCHING) } else { Self::receiver(Self::WATCHING) }
+    /// That of a proxy that meets nobody. No message has so many values.
+    pub fn on_duty(duty: Duty, side: Side) -> Self {
+        let arity = Self::WATCHING + duty as usize;
+        if side == Side::Send { Self::sender(arity) } else { Self::receiver(arity) }
     }
 
     #[inline]
-    pub fn is_sentry(self) -> bool {
-        self.arity() as usize == Self::WATCHING
+    pub fn duty(self) -> Option<Duty> {
+        Duty::ALL.get((self.arity() as usize).checked_sub(Self::WATCHING)?).copied()
     }
 
     /// The channel and role of an action that communicates.

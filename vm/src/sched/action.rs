@@ -11,8 +11,9 @@ use smallvec::SmallVec;
 use super::Worker;
 use super::exchange::Partner;
 use crate::abort::Abort;
+use crate::host::{Pending, Stance};
 use crate::ops;
-use crate::raw::{Flags, Offers, Process, Role, Value, Via, Waiter};
+use crate::raw::{Duty, Flags, Offers, Process, Role, Value, Via, Waiter};
 use crate::scope::{Forest, Member};
 use crate::sync::{Mode, MutexGuard, Parallel};
 
@@ -131,15 +132,22 @@ impl<'r> Worker<'r> {
                 return self.step_alone::<M>(process, silent[tau].0, forest);
             }
             let (role, via) = (locked.role(index), locked.via(index));
-            let mut sentry = false;
-            let partner = locked.find(index, |waiter| {
-                if waiter.role().is_sentry() {
-                    sentry = true;
-                    return None;
+            let (mut sentry, mut seat) = (false, None);
+            // `Some(None)` ends the search with no partner.
+            let partner = locked.find(index, |waiter| match waiter.role().duty() {
+                None => self.meet::<M>(&process, role, via, waiter, &mut forest).map(Some),
+                Some(Duty::Seat) if shadowed => None,
+                Some(Duty::Seat) => {
+                    seat = Some(waiter.claim()?);
+                    Some(None)
                 }
-                self.meet::<M>(&process, role, via, waiter, &mut forest)
+                Some(duty) => {
+                    sentry = true;
+                    (duty == Duty::Barrier && !process.pending().is_some_and(Pending::has_pass))
+                        .then_some(None)
+                }
             });
-            if let Some(partner) = partner {
+            if let Some(partner) = partner.flatten() {
                 let channel = run.traced.then(|| locked.channel(index).clone());
                 // A step that is not taken must leave the choice open, for the residual.
                 if !matches!(partner, Partner::Forbidden) {
@@ -148,16 +156,23 @@ impl<'r> Worker<'r> {
                 drop(forest);
                 drop(locked);
                 return self.exchange::<M>(process, role, partner, channel);
+            } else if let Some(seat) = seat {
+                if let Some((mut forest, node)) = forest.zip(tentative) {
+                    forest.commit(node, &mut self.desk.fallout);
+                }
+                let (channel, action) = (locked.channel(index).clone(), locked.action(index, &run.program));
+                let is_choosing = locked.len() > 1;
+                drop(locked);
+                let alarm = self.soonest(silent).map(|(delay, action)| (self.deadline(delay), action));
+                self.hand_over(seat, channel, process, Stance { action, alarm, is_choosing });
+                return None;
             } else if sentry {
                 run.world.remote.alert(locked.channel(index));
                 watched = true;
             }
         }
 
-        let timeout = silent.iter().filter_map(|&(_, delay)| delay).min().and_then(|least| {
-            let mut soonest = silent.iter().filter(|(_, delay)| *delay == Some(least));
-            soonest.nth(self.draw(soonest.clone().count())).map(|&(action, _)| (least, action))
-        });
+        let timeout = self.soonest(silent);
         let waiting = match postponed.or(timeout) {
             // A poll that nobody here could answer fails at once. Otherwise the others get a moment to arrive.
             Some((0, action))
@@ -167,8 +182,7 @@ impl<'r> Worker<'r> {
                 return self.step_alone::<M>(process, action, forest);
             }
             Some((milliseconds, action)) => {
-                let deadline = run.control().now().saturating_add(milliseconds.saturating_mul(1_000_000));
-                let deadline = self.desk.deadline.unwrap_or(deadline);
+                let deadline = self.deadline(milliseconds);
                 locked.post(process, |process| run.timers.wait(process, deadline, action))
             }
             None => {
@@ -181,6 +195,20 @@ impl<'r> Worker<'r> {
             self.end::<M>(cancelled);
         }
         None
+    }
+
+    /// The `after` that is due first, and its delay.
+    #[inline]
+    fn soonest(&mut self, silent: &[(Label, Option<u64>)]) -> Option<(u64, Label)> {
+        let least = silent.iter().filter_map(|&(_, delay)| delay).min()?;
+        let mut soonest = silent.iter().filter(|(_, delay)| *delay == Some(least));
+        soonest.nth(self.draw(soonest.clone().count())).map(|&(action, _)| (least, action))
+    }
+
+    #[inline]
+    fn deadline(&self, milliseconds: u64) -> u64 {
+        let deadline = self.run.control().now().saturating_add(milliseconds.saturating_mul(1_000_000));
+        self.desk.deadline.unwrap_or(deadline)
     }
 
     #[inline]

@@ -1,0 +1,55 @@
+//! Receivers in other runs.
+//!
+//! A *seat* is a proxy that keeps such a receiver's place in the queue of a channel. The sender that reaches it is
+//! seized on the spot, before a later receiver can take its message, and the watcher hears of that by mail.
+
+use super::watch::claim_sender;
+use super::{ErrandId, Host, Stance};
+use crate::raw::{Duty, Kept, Offers, Process, Role, Side, Value};
+use crate::sched::Worker;
+use crate::sync::Parallel;
+
+impl Host<'_, '_> {
+    /// Posts a seat, which ends in [`Watcher::meet`](super::Watcher::meet) unless it is withdrawn in time.
+    pub fn seat(&mut self, channel: &Value) -> ErrandId {
+        let id = self.remote().errand();
+        let seat = self.proxy(id, vec![Value::UNIT], None);
+        let worker = &mut *self.0;
+        let mut offers = Offers::default();
+        assert!(offers.add::<Parallel>(&seat, channel, Role::on_duty(Duty::Seat, Side::Receive)).is_ok());
+        let mut locked = offers.lock::<Parallel>(&mut worker.eval.traffic);
+        let sender = locked.find(0, |waiter| match waiter.role().duty() {
+            None => claim_sender(worker.run, waiter, &mut worker.desk.fallout),
+            Some(_) => None,
+        });
+        if let Some((sender, stance)) = sender {
+            drop(locked);
+            worker.hand_over(seat, channel.clone(), sender, stance);
+            worker.settle::<Parallel>();
+        } else {
+            assert!(locked.post(seat, Process::wait).is_ok());
+        }
+        id
+    }
+}
+
+impl Worker<'_> {
+    /// Seizes `sender` for the receiver whose seat it has reached. Both are ours, and no lock is held.
+    #[cold]
+    pub(crate) fn hand_over(&mut self, seat: Process, channel: Value, sender: Process, stance: Stance) {
+        let (id, channel) = (seat.pending().expect("a proxy has an errand").id(), Kept(channel));
+        self.end::<Parallel>(seat);
+        let sender = self.detain(sender, stance);
+        let sender = sender.map(|(seized, message)| (seized, Vec::from_iter(message.into_iter().map(Kept))));
+        self.run.world.remote.post(move |host| {
+            // The collector sees the message only in its sender, and a recall may have come before this.
+            let sender =
+                sender.filter(|(seized, _)| host.0.run.waits.lock().calls.contains_key(&seized.id.0));
+            let sender =
+                sender.map(|(seized, message)| (seized, message.into_iter().map(|it| it.0).collect()));
+            if let Some(watcher) = host.world.watcher.get().cloned() {
+                watcher.meet(host, id, &{ channel }.0, sender);
+            }
+        });
+    }
+}
