@@ -1,5 +1,7 @@
 //! The types of channels in a form that means the same in every program: no parameters, and constructors by name.
 
+use std::collections::VecDeque;
+
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::interface::{Type, TypeId};
 use pivm_bytecode::limits::MAX_REMOTE_TYPE_PARTS;
@@ -96,11 +98,12 @@ impl Shapes {
 
     /// Each open part of `ours`, with each thing that `theirs` has in its place. The two types do not differ.
     pub fn fillings(&self, ours: ShapeId, other: &Self, theirs: ShapeId) -> Vec<(ShapeId, ShapeId)> {
-        let (mut agenda, mut seen, mut fillings) = (vec![(ours, theirs)], HashSet::new(), Vec::new());
-        while let Some((ours, theirs)) = agenda.pop() {
+        let (mut agenda, mut seen, mut fillings) =
+            (VecDeque::from([(ours, theirs)]), HashSet::new(), Vec::new());
+        while let Some((ours, theirs)) = agenda.pop_front() {
             let pairs = self[ours].parts.iter().copied().zip(other[theirs].parts.iter().copied());
             for pair in pairs.filter(|&pair| seen.insert(pair)) {
-                if self.is_open(pair.0) { &mut fillings } else { &mut agenda }.push(pair);
+                if self.is_open(pair.0) { fillings.push(pair) } else { agenda.push_back(pair) }
             }
         }
         fillings
