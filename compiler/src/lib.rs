@@ -10,7 +10,7 @@ pub mod index;
 mod known;
 pub mod lint;
 mod loader;
-mod pasted;
+pub mod pasted;
 pub mod print;
 mod resolve;
 mod suggest;

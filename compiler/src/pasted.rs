@@ -6,7 +6,7 @@ pub(crate) fn is_blank(c: char) -> bool {
 }
 
 /// The ASCII that `c` is a typeset form of.
-pub(crate) fn plain(c: char) -> Option<String> {
+pub fn plain(c: char) -> Option<String> {
     let ascii = |base: u8, offset: u32| Some(char::from(base + offset as u8).into());
     let text = match c {
         '‘' | '’' | '′' | '´' | '`' | 'ʼ' | 'ʹ' => "'",
@@ -43,6 +43,12 @@ pub(crate) fn plain(c: char) -> Option<String> {
         _ => return None,
     };
     Some(text.into())
+}
+
+/// Whether `text` starts with an output as textbooks write it: one letter with a bar, rather than a word that has one.
+pub fn is_barred(text: &str) -> bool {
+    let rest = text.strip_prefix(['ā', 'ē', 'ḡ', 'ī', 'ō', 'ū', 'ȳ']);
+    rest.is_some_and(|rest| !rest.starts_with(char::is_alphabetic))
 }
 
 /// `c` as an error names it.

@@ -1,5 +1,7 @@
 //! Bytes to text, however an editor saved it.
 
+use std::str::Utf8Chunk;
+
 /// What Windows-1252 has from 0x80 to 0x9f. Elsewhere it agrees with Unicode.
 const WINDOWS_1252: [char; 32] = [
     '€', '\u{81}', '‚', 'ƒ', '„', '…', '†', '‡', 'ˆ', '‰', 'Š', '‹', 'Œ', '\u{8d}', 'Ž', '\u{8f}', '\u{90}',
@@ -29,13 +31,24 @@ pub fn decode(bytes: Vec<u8>) -> Result<String, String> {
     Ok(text)
 }
 
+/// Two characters of Windows-1252, such as `ß“`, can happen to be one of UTF-8. They are taken for that only in a file
+/// that is mostly UTF-8, or if the result is a common one: an accent, a Greek letter, or punctuation.
 fn legacy(bytes: &[u8]) -> String {
+    let count = |chunk: Utf8Chunk| {
+        chunk.valid().chars().filter(|c| !c.is_ascii()).count() as isize - chunk.invalid().len() as isize
+    };
+    let is_mostly_utf8 =
+        bytes.starts_with("\u{feff}".as_bytes()) || bytes.utf8_chunks().map(count).sum::<isize>() > 2;
+    let character = |byte: u8| WINDOWS_1252.get(usize::from(byte) - 0x80).copied().unwrap_or(byte.into());
     let mut text = String::with_capacity(bytes.len());
     for chunk in bytes.utf8_chunks() {
-        text.push_str(chunk.valid());
-        let character =
-            |&byte: &u8| WINDOWS_1252.get(usize::from(byte) - 0x80).copied().unwrap_or(byte.into());
-        text.extend(chunk.invalid().iter().map(character));
+        for c in chunk.valid().chars() {
+            match is_mostly_utf8 || matches!(c, '\0'..='ÿ' | 'Α'..='ω' | '\u{2000}'..='\u{27ff}') {
+                true => text.push(c),
+                false => text.extend(c.to_string().bytes().map(character)),
+            }
+        }
+        text.extend(chunk.invalid().iter().copied().map(character));
     }
     text
 }

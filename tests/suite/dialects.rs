@@ -285,3 +285,38 @@ fn the_ccs_examples() {
     let steps = observe("alternating_bit.ccs", "Protocol", &["'accept", "deliver"]);
     assert!(steps.len() > 20 && steps.chunks_exact(2).all(|pair| pair == ["accept", "deliver"]));
 }
+
+#[test]
+fn a_state_of_a_net_has_its_localities() {
+    let scratch = Scratch::new();
+    scratch
+        .write("n.klaim", "A :: <1> || A :: in(!x)@self . eval(in(x)@self)@B || C :: in(2)@self || C :: <X>");
+    let state = scratch.feed(crate::support::PIVM, &["step", "n.klaim"], b"state");
+    assert_eq!(state.ok(), "in(2)@C | in(!x)@A . eval(in(x)@self)@B\nA :: <1>\nC :: <X>\n");
+    let found = scratch.pivm(&["explore", "n.klaim"]).out;
+    assert!(found.ends_with("in(2)@C | in(1)@B\nC :: <X>\n"), "{found}");
+}
+
+#[test]
+fn windows_1252_that_looks_like_utf8_in_places() {
+    let cases: [(&[u8], _); 3] = [
+        (b"\x84Gru\xdf\x93 \x93CAF\xc9\x94", "„Gruß“ “CAFÉ”\n"),
+        (b"\xc3\xa9 \xcf\x80 \xe9", "é π é\n"),
+        (&["日本語です".as_bytes(), b"\xe9"].concat(), "日本語ですé\n"),
+    ];
+    for (bytes, text) in cases {
+        let program = [b"S = :Print(\"", bytes, b"\").0"].concat();
+        assert_eq!(Scratch::new().write("w.ccs", program).pivm(&["run", "w.ccs"]).ok(), text);
+    }
+}
+
+#[test]
+fn a_slip_does_not_change_the_dialect() {
+    let scratch = Scratch::new();
+    scratch
+        .write("m.ccs", "S = a(x) . 0 | _a_(1) . 0;")
+        .picc(&["check", "m.ccs"])
+        .failed(1, "remove the `;`");
+    scratch.write("m.pi", "P(x) = x<x>\nP(a)").picc(&["check", "m.pi"]).failed(1, "`pifra`");
+    scratch.write("r.ccs", "S = :Print(:Rand(0)).0").pivm(&["run", "r.ccs"]).failed(1, "\n  in :Rand");
+}

@@ -123,11 +123,49 @@ fn common_slips_get_advice() {
     assert_eq!(pivm(&["run", "-e", "a?(x). b!(x) | a!(x)"]).err, "");
     pivm(&["run", "-e", "A = a!(). A"]).failed(1, "`proc Name(a, b) = P`");
     pivm(&["explore", "m.ccs", "Dekker"]).failed(2, "`--entry Dekker`");
+    pivm(&["run", "m.pi", "4000"]).failed(2, "arguments follow `--`");
     pivm(&["equiv", "m.ccs", "Dekker"]).failed(2, "name both");
     let formulas =
         [("true", "`tt`"), ("not tt", "negation"), ("tt && ff", "`and`"), ("X =max tt", "`X max=")];
     for (formula, words) in formulas {
         verify("tau", formula).failed(1, words);
+    }
+}
+
+#[test]
+fn typeset_signs_are_not_taken_for_names() {
+    let formulas = [
+        ("[τ]ff", "write `tau`"),
+        ("[ā]ff", "`'a`"),
+        ("[ﬁn]ff", "`fi`"),
+        ("⟨a⟩tt", "write `<`"),
+        ("[’a]ff", "write `'`"),
+    ];
+    for (formula, words) in formulas {
+        verify("tau", formula).failed(1, words);
+    }
+    let outputs =
+        [("caal", "ā.0 | a.0", "`'a`"), ("plr", "S = ā.0", "`_a_`"), ("pifra", "ā<b>.0", "`a'<b>`")];
+    for (dialect, term, words) in outputs {
+        pivm(&["run", "--dialect", dialect, "-e", term]).failed(1, words);
+    }
+    assert!(!bisimilar("ā!()", "ābols!()", &[]));
+    pivm(&["run", "--dialect", "caal", "-e", "ābols.0"]).ok();
+}
+
+#[test]
+fn habits_from_other_languages_get_advice() {
+    let cases = [
+        ("const n = list.length([])", "`list::length`"),
+        ("fn f(xs) = xs[0]", "`list::at"),
+        ("const b = (not true)", "`!`"),
+        ("const n = let f(x) = x in 0", "`let f = fn"),
+        ("pub fn f(c) = c!(1)", "define a `proc`"),
+        ("fn f(x) = print(x); x", "`let _ ="),
+        ("const a = 1\nfn f(x) = print(x). x", "`let _ ="),
+    ];
+    for (text, words) in cases {
+        Scratch::new().write("m.pi", text).picc(&["check", "m.pi"]).failed(1, words);
     }
 }
 

@@ -56,9 +56,9 @@ fn marks(notation: Notation) -> &'static [&'static str] {
     match notation {
         Pi => &["proc ", "fn ", "!(", "?(", "//", "=>", "print(", "import ", "\""],
         Caal => &[";", ".'", " '", "agent ", "set ", "\n*", "tau."],
-        Plr => &["_(", "_ .", "_.", " :", ".:", "use ", " then ", " else "],
+        Plr => &["_(", " _", "_ .", "_.", " :", ".:", "use ", " then ", " else "],
         Klaim => &["::", ")@", "||", "(!", ", !"],
-        Pifra => &["'<", ">.", "$", "⟩.", "’<", ").0"],
+        Pifra => &["<", ">.", "$", "⟩.", "’<", ").0"],
         Li => &["out ", ". in ", "| in ", "tao", "new "],
     }
 }

@@ -62,6 +62,7 @@ pub fn lex(notation: Notation, text: &str) -> Lexed<'_> {
     let Lexicon { comment, marks, signs } = lexicon(notation);
     let signs: Vec<_> = signs.split(' ').collect();
     let is_letter = |c: char| c == '_' || c.is_alphanumeric() && (c.is_ascii() || pasted::plain(c).is_none());
+    let is_output = |text| notation != Notation::Klaim && pasted::is_barred(text);
     let (mut out, mut rest) = (Lexed::default(), text);
     let mut fresh_line = true;
     while let Some(c) = rest.chars().next() {
@@ -78,7 +79,7 @@ pub fn lex(notation: Notation, text: &str) -> Lexed<'_> {
             rest = &rest[length..];
             continue;
         }
-        let (kind, length) = if is_letter(c) && !is_greek_sign(rest) {
+        let (kind, length) = if is_letter(c) && !is_greek_sign(rest) && !is_output(rest) {
             (Kind::Word, until(&|c| !is_letter(c) && !marks.contains(c)))
         } else if let Some(sign) = signs.iter().find(|sign| rest.starts_with(**sign)) {
             (Kind::Sign, sign.len())
@@ -128,7 +129,8 @@ fn stray(notation: Notation, c: char, span: Span) -> Diagnostic {
         return Diagnostic::error(span, "this string is not closed on its line");
     }
     let mut error = Diagnostic::error(span, format!("{} has no meaning in {notation}", pasted::named(c)));
-    let advice = match (c, notation) {
+    let is_bar = matches!(c, '‾' | '\u{304}' | '\u{305}') || pasted::is_barred(&c.to_string());
+    let advice = match (if is_bar { '¯' } else { c }, notation) {
         ('τ' | '𝜏', Caal) => "write `tau`",
         ('τ' | '𝜏', Li) => "write `tao`",
         ('τ' | '𝜏', Pifra) => "there is no silent prefix; `$t.(t<t>.0 | t(t).P)` takes a silent step",
@@ -138,13 +140,13 @@ fn stray(notation: Notation, c: char, span: Span) -> Diagnostic {
         ('ν' | '𝜈' | '$', Caal | Plr) => r"a restriction is written `P \ {a}`",
         ('ν' | '𝜈' | '$', Klaim) => "`newloc(!l)` makes a private locality",
         ('∥' | '‖', Caal | Plr | Pifra | Li) => "write `|`",
+        ('∧', Plr) => "write `and`",
+        ('∨', Plr) => "write `or`",
         ('∅', Klaim) => "write `nil`",
-        ('¯' | '‾' | '\u{304}' | '\u{305}', Caal) | ('!' | '~', Caal) => "an output is written `'a`",
-        ('¯' | '‾' | '\u{304}' | '\u{305}' | '\'' | '‘' | '’' | '!', Plr) => {
-            "an output is written `_a_`"
-        }
-        ('¯' | '‾' | '\u{304}' | '\u{305}', Pifra) => "an output is written `a'<b>`",
-        ('¯' | '‾' | '\u{304}' | '\u{305}' | '<' | '⟨', Li) => "an output is written `out a b`",
+        ('¯' | '!' | '~', Caal) => "an output is written `'a`",
+        ('¯' | '\'' | '‘' | '’' | '!', Plr) => "an output is written `_a_`",
+        ('¯', Pifra) => "an output is written `a'<b>`",
+        ('¯' | '<' | '⟨', Li) => "an output is written `out a b`",
         ('#' | '%', Caal) => "a comment starts with `*`",
         ('#' | '/' | '*' | '%', Pifra | Li) => "there are no comments in this dialect",
         (';', Plr | Pifra) => "nothing ends a definition in this dialect; remove the `;`",

@@ -81,6 +81,7 @@ fn spell(notation: Notation, token: &Token) -> String {
     let fixed = match (token.text, token.owner) {
         (_, Nil) => r"\mathbf{0}",
         ("tau" | "tao", Action) => r"\tau",
+        ("tau", _) if notation == Notation::Caal => r"\tau",
         ("!" | "?" | "'", Send | Form::Receive) => "",
         ("=", Definition) => r"\pidef",
         ("*" | "!", Replicate) => "{!}",

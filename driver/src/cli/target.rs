@@ -21,7 +21,10 @@ pub struct Target {
 }
 
 fn refuse(word: &str) -> Result<String, String> {
-    Err(format!("to start a process, write `--entry {word}`; its arguments follow `--`"))
+    Err(match word.starts_with(char::is_uppercase) {
+        true => format!("to start a process, write `--entry {word}`; its arguments follow `--`"),
+        false => "there is one FILE, and the program's arguments follow `--`".into(),
+    })
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -147,7 +147,10 @@ fn explain(
                 replay.iter().map(|step| space.model.describe(&step.event.act, "outside")).collect();
             let end = match space.ending(finding.state) {
                 Some(Ending::Uncaught(report)) => Some(report.to_string()),
-                _ => space.model.render(&parts, |channel| space.is_free(channel)),
+                _ => space
+                    .model
+                    .render(&parts, |channel| space.is_free(channel))
+                    .map(|term| space.model.tuples(&parts).fold(term, |state, tuple| state + "\n" + &tuple)),
             };
             let saved = trace::write(replay.into_iter().map(|step| step.step).zip(steps.iter().cloned()));
             (steps, end, Some(saved))

@@ -46,7 +46,7 @@ fn wrong_options_are_refused_before_any_connection() {
         ("--nats URL --serve job", "no public channel `job`; it has `jobs`"),
         ("--nats URL --serve jobs --nats-timeout 0.01", "from 0.2 seconds"),
         ("--nats URL --serve jobs --nats-cert c.pem", "--nats-key"),
-        ("URL", "unexpected argument 'nats://***@127.0.0.1"),
+        ("URL", "'nats://***@127.0.0.1"),
         ("--nats-timeout URL", "invalid value 'nats://***@127.0.0.1"),
         ("--serve jobs --nat=URL", "unexpected argument"),
         ("--nats URL/path --serve jobs", "not of the form"),

@@ -211,6 +211,12 @@ impl<'p> Printer<'p> {
             let outside = !(span.start..span.end).contains(&implicit.map_or(mention.binder, |entry| entry.1));
             match (local.filter(|_| outside).and_then(|local| value(locals[local].1)), implicit) {
                 (Some(value), None) => free.push((mention.span, value, true)),
+                // A term of KLAIM does not say where it runs.
+                (Some(value), Some(_))
+                    if file.text.get(mention.span.range()) == Some("self") && !notation.is_ccs() =>
+                {
+                    free.push((mention.span, value, true))
+                }
                 (Some(subject), Some((label, _))) if notation.is_ccs() => {
                     _ = labels.insert(label.as_str(), subject)
                 }

@@ -87,19 +87,20 @@ fn excerpt(sites: &Sites<'_>, position: Label, site: &Site) -> Option<(String, S
 
 impl fmt::Display for Uncaught {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let at = |site: &Site| if site.place.is_some() { format!("at {site}") } else { site.to_string() };
         write!(
             f,
-            "{}: {}\n  at {}",
+            "{}: {}\n  {}",
             if self.fault { "fault" } else { "uncaught event" },
             self.message,
-            self.site
+            at(&self.site)
         )?;
         if let Some(((line, marks), place)) = self.excerpt.as_ref().zip(self.site.place.as_ref()) {
             let number = place.line.to_string();
             write!(f, "\n    {number} | {line}\n    {} | {marks}", " ".repeat(number.len()))?;
         }
         for (site, times) in &self.calls {
-            write!(f, "\n  called at {site}")?;
+            write!(f, "\n  called {}", at(site))?;
             if *times > 1 {
                 write!(f, " ({times} times)")?;
             }
@@ -107,6 +108,6 @@ impl fmt::Display for Uncaught {
         if self.omitted > 0 {
             write!(f, "\n  and {} more calls", self.omitted)?;
         }
-        self.origin.iter().try_for_each(|origin| write!(f, "\n  process started at {origin}"))
+        self.origin.iter().try_for_each(|origin| write!(f, "\n  process started {}", at(origin)))
     }
 }

@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 
-use super::parse::balanced;
+use super::parse::{balanced, typeset};
 use crate::labels::{Label, Labels, is_name_part};
 
 /// A modality, over the conjunction (for a diamond) or disjunction (for a box) of earlier ones.
@@ -41,6 +41,7 @@ impl<'l> Builder<'l> {
         let (name, rest) = text.split_at(text.find(|c| !is_name_part(c)).unwrap_or(text.len()));
         let action = super::action::Action::new(text, false);
         let readable = !["", "-"].contains(&name)
+            && typeset(name).is_none()
             && (rest.is_empty() || rest.starts_with('(') && balanced(rest) == Some(rest.len()));
         if readable
             && self.labels.all().all(|other| other == label || !action.matches(self.labels.normal(other)))

@@ -2,6 +2,7 @@
 
 use hashbrown::HashMap;
 use pivm_bytecode::limits::MAX_FORMULA_DEPTH;
+use pivm_compiler::pasted;
 
 use super::action::{Action, Actions};
 use super::{Formula, Node};
@@ -102,6 +103,8 @@ impl<'t> Parser<'t> {
             }
             _ => "",
         };
+        let plain = self.rest().chars().next().and_then(pasted::plain).filter(|_| advice.is_empty());
+        let advice = plain.map_or(advice.into(), |plain| format!("; write `{plain}`"));
         Err(SyntaxError { offset: self.at, message: format!("expected {what}, found {found}{advice}") })
     }
 
@@ -219,6 +222,11 @@ impl<'t> Parser<'t> {
             if name.is_empty() && !quoted {
                 return self.expected("an action, or `-` for any");
             }
+            if let Some(advice) = typeset(name) {
+                let message =
+                    format!("`{name}` would be a channel's name; {advice}, or put it in double quotes");
+                return Err(SyntaxError { offset: self.at, message });
+            }
             let enclosed = quoted || rest[name.len()..].starts_with('(');
             let Some(length) = (if enclosed { balanced(&rest[name.len()..]) } else { Some(0) }) else {
                 return Err(SyntaxError {
@@ -235,6 +243,15 @@ impl<'t> Parser<'t> {
             });
         }
         Ok(Actions(Some(actions)))
+    }
+}
+
+/// What to write for an action that has been copied from a typeset page.
+pub(super) fn typeset(name: &str) -> Option<String> {
+    match name {
+        "τ" | "𝜏" => Some("write `tau`".into()),
+        _ if pasted::is_barred(name) => Some("write an output as `'a`".into()),
+        _ => name.chars().find_map(|c| Some(format!("write `{}` for `{c}`", pasted::plain(c)?))),
     }
 }
 

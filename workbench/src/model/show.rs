@@ -119,15 +119,22 @@ impl Model {
             if let Kind::Entry { object, key, value } = &part.kind
                 && value.as_channel().is_none()
             {
-                let fields: Vec<_> = key.items().map(|field| brief(&self.program, field, ROOM)).collect();
-                spaces
-                    .entry(brief(&self.program, object, ROOM))
-                    .or_default()
-                    .push(format!("<{}>", fields.join(", ")));
+                let mut fields = key.items().map(|field| brief(&self.program, field, ROOM));
+                // A net is one space, in which each tuple starts with its locality.
+                let locality = (self.program.module.notation == Notation::Klaim).then(|| fields.next());
+                let space = locality.flatten().unwrap_or_else(|| brief(&self.program, object, ROOM));
+                spaces.entry(space).or_default().push(format!("<{}>", Vec::from_iter(fields).join(", ")));
             }
         }
         spaces.values_mut().for_each(|tuples| tuples.sort());
         spaces.into_iter().collect()
+    }
+
+    /// A line for each tuple.
+    pub fn tuples(&self, parts: &[Part]) -> impl Iterator<Item = String> + use<> {
+        let lines =
+            |(space, tuples): (String, Vec<_>)| tuples.into_iter().map(move |it| format!("{space} :: {it}"));
+        self.spaces(parts).into_iter().flat_map(lines)
     }
 
     /// The whole state as a term, with a line for each parallel part, unless the module was stripped.

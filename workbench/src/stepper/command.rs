@@ -88,9 +88,7 @@ impl Stepper {
             }
             "state" => {
                 reply.lines.extend([self.state()]);
-                reply.lines.extend(self.spaces().into_iter().flat_map(|(space, tuples)| {
-                    tuples.into_iter().map(move |tuple| format!("{space} :: {tuple}"))
-                }));
+                reply.lines.extend(self.model.tuples(&self.now().parts));
             }
             "channels" => reply.lines.extend(self.channel_lines()),
             "trace" => reply.lines.extend(

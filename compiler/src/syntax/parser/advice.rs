@@ -114,6 +114,18 @@ fn help(state: &State, at: usize, expected: Expected) -> Option<String> {
         (Close { close: RightBrace, .. }, ..) if state.starts_line(at) && found != RightParen => {
             "arms are separated by commas"
         }
+        (Item, _, Bang | Question) if is_in_function(state, at) => {
+            "a function cannot send or receive; define a `proc`"
+        }
+        (Item, RightParen, Dot | Semicolon) if is_in_function(state, at) => {
+            "in a function, one call follows another as in `let _ = print(x) in e`"
+        }
+        (Token(Equal), Lower, LeftParen) if before(2) == Let => "write `let f = fn(x) => e in …`",
+        (Close { .. } | Item, Lower, _) if state.written(at - 1) == "not" => "negation is written `!`",
+        (Close { .. } | Item, Lower, LeftBracket) => "an item of a list is `list::at(xs, i)`",
+        (Close { .. } | Item, Lower, Dot) => {
+            "a module's member is `list::length`, and a pattern takes a value apart: `let (a, b) = pair in …`"
+        }
         (Close { .. } | Item | Token(End), _, OrOr) => "parallel composition is written with one `|`",
         (Close { .. } | Item | Token(End), _, Else) => {
             "`then` covers one term: put parentheses around a branch with `|`, `+` or `;`"
@@ -136,6 +148,11 @@ fn help(state: &State, at: usize, expected: Expected) -> Option<String> {
         _ => return None,
     };
     Some(help.into())
+}
+
+fn is_in_function(state: &State, at: usize) -> bool {
+    let start = (0..at).rfind(|&index| state.is_boundary(index)).unwrap_or(0);
+    state.kind(start + usize::from(state.kind(start) == Kind::Pub)) == Kind::Fn
 }
 
 /// Whether a `=>` follows `at` on its line.
