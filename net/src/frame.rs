@@ -54,12 +54,10 @@ pub enum Verdict<'b> {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Frame<'b> {
-    /// The sender serves this channel, whose type is `shape` in the table `shapes`.
-    Serves {
-        name: &'b str,
-        shape: u64,
-        shapes: &'b [u8],
-    },
+    /// The sender serves this channel, which has this type.
+    Serves(&'b str, &'b [u8]),
+    /// The answer to a `Serves` whose type is partly open: the sender's own, before its first offer.
+    Connects(&'b str, &'b [u8]),
     Offer(Offer<'b>),
     /// Each offer gets one.
     Verdict(u64, Verdict<'b>),
@@ -91,11 +89,10 @@ impl<'b> Frame<'b> {
         let start = out.len();
         out.extend([0; 4]);
         match *self {
-            Self::Serves { name, shape, shapes } => {
-                out.push(0);
+            Self::Serves(name, shape) | Self::Connects(name, shape) => {
+                out.push(if matches!(self, Self::Serves(..)) { 0 } else { 9 });
                 out.bytes(name.as_bytes());
-                out.number(shape);
-                out.bytes(shapes);
+                out.bytes(shape);
             }
             Self::Offer(ref offer) => {
                 out.push(1);
@@ -156,7 +153,7 @@ impl<'b> Frame<'b> {
         *stream = rest;
         let input = &mut Reader(frame);
         let frame = match input.byte()? {
-            0 => Self::Serves { name: input.text()?, shape: input.number()?, shapes: input.bytes()? },
+            0 => Self::Serves(input.text()?, input.bytes()?),
             1 => Self::Offer(Offer::read(input)?),
             2 => Self::Verdict(
                 input.number()?,
@@ -176,6 +173,7 @@ impl<'b> Frame<'b> {
             6 => Self::Release(input.key()?, input.number()?),
             7 => Self::Grant { key: input.key()?, holder: input.key()?, count: input.signed()? },
             8 => Self::Bye { finished: input.byte()? != 0 },
+            9 => Self::Connects(input.text()?, input.bytes()?),
             _ => return Err(Garbage),
         };
         if input.0.is_empty() { Ok(Some(frame)) } else { Err(Garbage) }

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `server`, `relay`, `driver` | Packets between nodes, which may be lost |
 //! | `link` | A stream of bytes between two nodes that loses and repeats nothing, until it breaks for good |
-//! | `frame`, `message`, `shape`, `pins` | What the streams carry |
+//! | `frame`, `message`, `shape` | What the streams carry |
 //! | `node` | Rendezvous across a link, and the names of channels |
 
 mod driver;
@@ -12,7 +12,6 @@ mod frame;
 mod link;
 mod message;
 mod node;
-mod pins;
 mod relay;
 mod server;
 mod shape;

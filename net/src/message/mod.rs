@@ -5,17 +5,18 @@
 #[cfg(test)]
 mod tests;
 
+use pivm_bytecode::limits::MAX_REMOTE_TYPE_PARTS;
 use pivm_bytecode::{CtorId, Module, Notation};
 use pivm_vm::{Kind, Value};
 use smallvec::SmallVec;
 
 use crate::frame::Name;
-use crate::shape::{ANY, Form, ShapeId, Shapes};
+use crate::shape::{ANY, Form, Full, ShapeId, Shapes};
 use crate::wire::{Garbage, Reader, Write, printable};
 
 pub struct Codec<'n> {
     pub module: &'n Module,
-    pub shapes: &'n Shapes,
+    pub shapes: &'n mut Shapes,
 }
 
 /// Most messages are small.
@@ -34,16 +35,22 @@ impl From<Garbage> for Unfit {
     }
 }
 
+impl From<Full> for Unfit {
+    fn from(_: Full) -> Self {
+        Self(format!("the types of the remote channels would have over {MAX_REMOTE_TYPE_PARTS} parts"))
+    }
+}
+
 pub fn too_large(limit: usize) -> Unfit {
     Unfit(format!("the message is larger than the NATS server's limit of {limit} bytes"))
 }
 
 /// A value whose parts are being read.
-struct Open<'n> {
+struct Open {
     form: Form,
     ctor: CtorId,
-    /// The types of its parts. A list has one for all, and a type that is open has none.
-    parts: &'n [ShapeId],
+    /// Has the types of its parts. A list has one for all, and [`ANY`] has none.
+    shape: ShapeId,
     /// Where they start among the values read.
     base: usize,
     len: usize,
@@ -53,7 +60,7 @@ fn part(form: Form, parts: &[ShapeId], index: usize) -> ShapeId {
     parts.get(if form == Form::List { 0 } else { index }).copied().unwrap_or(ANY)
 }
 
-impl<'n> Codec<'n> {
+impl Codec<'_> {
     /// Writes a message for a channel of type `channel`, and gives the channels in it, in order.
     pub fn encode<'v>(
         &self,
@@ -95,7 +102,8 @@ impl<'n> Codec<'n> {
                 Form::Data => {
                     let name = &self.module.ctors[value.id() as usize].name;
                     out.bytes(name.as_bytes());
-                    let types = self.shapes.ctor(shape, name).map_or(&[][..], |ctor| &ctor.parts);
+                    let types =
+                        self.shapes.ctor(shape, name).map_or(&[][..], |ctor| &self.shapes[ctor].parts);
                     open(out, &mut agenda, form, types, &mut value.fields().iter());
                 }
                 _ => open(out, &mut agenda, form, types, &mut value.fields().iter()),
@@ -109,22 +117,29 @@ impl<'n> Codec<'n> {
     }
 
     /// Reads a message for a channel of type `channel`. Also gives the type of the place of each of `channels`.
+    /// What it pins is provisional.
     pub fn decode(
-        &self,
+        &mut self,
         body: &[u8],
         channel: ShapeId,
         channels: &[Value],
     ) -> Result<(Vec<Value>, Few<ShapeId>), Unfit> {
         let (mut input, mut values, mut places) = (Reader(body), Vec::new(), Few::new());
         let (len, declared) = (input.count()?, &self.shapes[channel]);
-        if declared.form == Form::Chan && declared.parts.len() != len {
+        let fits = if declared.form == Form::Chan && !declared.is_sketch {
+            declared.parts.len() == len
+        } else {
+            channel == ANY
+                || self.shapes.fresh(Form::Chan, len).map(|seen| self.shapes.unify(channel, seen))?.is_ok()
+        };
+        if !fits {
             return Err(Unfit(format!(
                 "a message of length {len} is not for a {}",
                 self.shapes.written(channel)
             )));
         }
         let mut outer = Vec::new();
-        let mut open = Open { form: Form::Tuple, ctor: CtorId(0), parts: &declared.parts, base: 0, len };
+        let mut open = Open { form: Form::Tuple, ctor: CtorId(0), shape: channel, base: 0, len };
         loop {
             let index = values.len() - open.base;
             if index == open.len {
@@ -139,7 +154,7 @@ impl<'n> Codec<'n> {
                 open = parent;
                 continue;
             }
-            let shape = part(open.form, open.parts, index);
+            let shape = part(open.form, &self.shapes[open.shape].parts, index);
             let form = Form::of_tag(input.byte()?)?;
             if ![Form::Any, form].contains(&self.shapes[shape].form) {
                 return Err(self.mismatch(noun(form), shape));
@@ -149,6 +164,8 @@ impl<'n> Codec<'n> {
                     noun(form),
                     self.module.notation
                 )));
+            } else if form != Form::Tuple {
+                self.shapes.sketch(shape, form, 0)?;
             }
             let value = match form {
                 Form::Int => Value::int(input.signed()?),
@@ -173,27 +190,31 @@ impl<'n> Codec<'n> {
     }
 
     fn open(
-        &self,
+        &mut self,
         input: &mut Reader<'_>,
         form: Form,
         shape: ShapeId,
         base: usize,
-    ) -> Result<Open<'n>, Unfit> {
-        let (declared, name) = (&self.shapes[shape], if form == Form::Data { input.text()? } else { "" });
-        let (len, is_open) = (input.count()?, declared.form == Form::Any);
-        let mut open = Open { form, ctor: CtorId(0), parts: &declared.parts, base, len };
-        if form == Form::Tuple && !is_open && len != open.parts.len() {
-            return Err(self.mismatch(&format!("a tuple of {len}"), shape));
+    ) -> Result<Open, Unfit> {
+        let name = if form == Form::Data { input.text()? } else { "" };
+        let len = input.count()?;
+        let mut open = Open { form, ctor: CtorId(0), shape, base, len };
+        if form == Form::Tuple && shape != ANY {
+            self.shapes.sketch(shape, form, len)?;
+            if len != self.shapes[shape].parts.len() {
+                return Err(self.mismatch(&format!("a tuple of {len}"), shape));
+            }
         } else if form == Form::Data {
             let what = || format!("the constructor `{}` of arity {len}", printable(name));
-            if is_open {
-                open.ctor =
-                    self.any_ctor(name, len).ok_or_else(|| Unfit(format!("the program lacks {}", what())))?;
-            } else {
-                let ctor = self.shapes.ctor(shape, name).filter(|ctor| ctor.parts.len() == len);
-                (open.ctor, open.parts) =
-                    ctor.map(|it| (it.ctor, &it.parts[..])).ok_or_else(|| self.mismatch(&what(), shape))?;
+            if self.shapes[shape].is_sketch && self.shapes.ctor(shape, name).is_none() {
+                self.shapes.sketch_ctor(shape, name, len)?;
             }
+            if shape != ANY {
+                let ctor = self.shapes.ctor(shape, name).filter(|&ctor| self.shapes[ctor].parts.len() == len);
+                open.shape = ctor.ok_or_else(|| self.mismatch(&what(), shape))?;
+            }
+            let ctor = self.shapes[open.shape].ctor.or_else(|| self.any_ctor(name, len));
+            open.ctor = ctor.ok_or_else(|| Unfit(format!("the program lacks {}", what())))?;
         }
         Ok(open)
     }
@@ -204,26 +225,48 @@ impl<'n> Codec<'n> {
         ctors.find(|(_, ctor)| ctor.name == name && ctor.arity as usize == arity).map(|(id, _)| id)
     }
 
-    /// Why this program should not send on the channel `name` to a node where it has another type.
+    /// Keeps what has been pinned on the way to `outcome`, unless that is a refusal.
+    pub fn settle<T>(&mut self, outcome: Result<T, Unfit>) -> Result<T, Unfit> {
+        match outcome {
+            Ok(_) => self.shapes.keep()?,
+            Err(_) => self.shapes.undo(),
+        }
+        outcome
+    }
+
+    /// Takes on a server whose type for the channel `name` is `theirs`, or says why it should be sent nothing.
     ///
     /// A message does not show what its channels carry. Without this the server would learn of the difference only
     /// when its reply was rejected, and the failure would be its own.
-    pub fn objection(&self, name: &str, ours: ShapeId, other: &Shapes, theirs: ShapeId) -> Option<String> {
-        let Some(parts) = self.shapes.difference(ours, other, theirs) else {
-            let mut ctors = self.shapes.surprises(ours, other, theirs).into_iter();
-            let ctor =
-                printable(&ctors.find(|ctor| self.any_ctor(&ctor.name, ctor.parts.len()).is_none())?.name);
-            let there = other.written(theirs);
-            return Some(format!(
+    pub fn admit_server(&mut self, name: &str, ours: ShapeId, theirs: ShapeId) -> Result<(), Unfit> {
+        let mut surprises = self.shapes.surprises(ours, theirs).into_iter();
+        let lacking = surprises.find(|ctor| self.any_ctor(&ctor.name, ctor.parts.len()).is_none());
+        let lacking = lacking.map(|ctor| printable(&ctor.name));
+        let difference = self.shapes.unify(ours, theirs).err();
+        let (here, there) = (self.shapes.written(ours), self.shapes.written(theirs));
+        let why = match (difference, lacking) {
+            (None, None) => return self.settle(Ok(())),
+            (None, Some(ctor)) => format!(
                 "`{name}` is a {there} at a node that serves it, but this program lacks the constructor `{ctor}`"
-            ));
+            ),
+            _ if here != there => {
+                format!("`{name}` is a {here} here, but a {there} at a node that serves it")
+            }
+            (Some(parts), _) => {
+                let (here, there) = (self.shapes.written(parts.0), self.shapes.written(parts.1));
+                format!("the type of `{name}` has {here} here, but {there} at a node that serves it")
+            }
         };
-        let (here, there) = (self.shapes.written(ours), other.written(theirs));
-        if here != there {
-            return Some(format!("`{name}` is a {here} here, but a {there} at a node that serves it"));
-        }
-        let (here, there) = (self.shapes.written(parts.0), other.written(parts.1));
-        Some(format!("the type of `{name}` has {here} here, but {there} at a node that serves it"))
+        self.settle(Err(Unfit(why)))
+    }
+
+    /// Takes on a client whose type for a channel is `theirs`, or says why its messages are rejected.
+    pub fn admit_client(&mut self, ours: ShapeId, theirs: ShapeId) -> Result<(), Unfit> {
+        let outcome = self.shapes.unify(ours, theirs).map_err(|(here, there)| {
+            let (here, there) = (self.shapes.written(here), self.shapes.written(there));
+            Unfit(format!("its sender has {there} where the type is {here}"))
+        });
+        self.settle(outcome)
     }
 
     pub fn mismatch(&self, what: &str, shape: ShapeId) -> Unfit {

@@ -2,10 +2,9 @@ use pivm_bytecode::Verified;
 use pivm_compiler::{NoImports, Options};
 use pivm_vm::Value;
 
-use super::Codec;
+use super::{Codec, Unfit};
 use crate::frame::{Frame, Name, Offer, Target};
-use crate::pins::Pins;
-use crate::shape::{ShapeId, Shapes};
+use crate::shape::{ANY, ShapeId, Shapes};
 
 /// A program with one public channel.
 struct Program(Verified, Shapes, ShapeId);
@@ -17,15 +16,31 @@ impl Program {
         Some(Self(module, shapes, roots[0]))
     }
 
-    fn codec(&self) -> Codec<'_> {
-        Codec { module: &self.0, shapes: &self.1 }
+    fn codec(&mut self) -> Codec<'_> {
+        Codec { module: &self.0, shapes: &mut self.1 }
+    }
+
+    fn adopt(&mut self, source: &str) -> (ShapeId, ShapeId) {
+        let other = Self::new(source).unwrap();
+        (self.2, self.1.adopt(&other.1.to_bytes(other.2)).unwrap())
+    }
+
+    fn objection(&mut self, server: &str) -> Option<String> {
+        let (ours, theirs) = self.adopt(server);
+        self.codec().admit_server("c", ours, theirs).err().map(|why| why.0)
+    }
+
+    /// Why it rejects a message of one value.
+    fn rejection(&mut self, value: Value) -> Option<String> {
+        let (channel, mut codec, mut body) = (self.2, self.codec(), Vec::new());
+        codec.encode(&[value], ANY, 1 << 20, &mut body).unwrap();
+        let outcome = codec.decode(&body, channel, &[]);
+        codec.settle(outcome).err().map(|Unfit(why)| why)
     }
 }
 
 fn objection(client: &str, server: &str) -> Option<String> {
-    let [client, server] = [client, server].map(|source| Program::new(source).unwrap());
-    let (theirs, shape) = Shapes::from_bytes(&server.1.to_bytes(), server.2 as u64).unwrap();
-    client.codec().objection("c", client.2, &theirs, shape)
+    Program::new(client).unwrap().objection(server)
 }
 
 #[test]
@@ -75,16 +90,57 @@ fn a_difference_is_shown_where_it_is() {
 #[test]
 fn an_open_part_is_one_type_in_every_place_and_at_every_server() {
     let client = "channel c  proc Main = new a, b in c!(a, a, b). a?(_). b?(_)";
-    let (client, mut pins) = (Program::new(client).unwrap(), Pins::default());
-    let mut admit = |items: [&str; 3]| {
-        let [a, b, c] = items;
-        let server = Program::new(&format!("channel c: Chan<Chan<{a}>, Chan<{b}>, Chan<{c}>>")).unwrap();
-        pins.admit("c", (&client.1, client.2), (server.1, server.2))
-    };
-    assert!(admit(["Bool", "Float", "Int"]).unwrap_err().ends_with("both Bool and Float"));
-    assert_eq!(admit(["Int", "Int", "List<String>"]), Ok(()));
-    assert!(admit(["Int", "Int", "List<Int>"]).unwrap_err().ends_with("both String and Int"));
-    assert_eq!(admit(["Int", "Int", "List<String>"]), Ok(()));
+    let mut client = Program::new(client).unwrap();
+    let mut admit =
+        |[a, b, c]: [&str; 3]| client.objection(&format!("channel c: Chan<Chan<{a}>, Chan<{b}>, Chan<{c}>>"));
+    assert!(
+        admit(["Bool", "Float", "Int"]).unwrap().contains("is a Chan<Chan<Bool>, Chan<Bool>, Chan<_>> here")
+    );
+    assert_eq!(admit(["Int", "Int", "List<String>"]), None);
+    assert!(admit(["Int", "Int", "List<Int>"]).unwrap().contains("Chan<List<String>>> here"));
+    assert_eq!(admit(["Int", "Int", "List<String>"]), None);
+}
+
+#[test]
+fn values_pin_as_much_as_they_show_and_a_rejected_one_nothing() {
+    let mut server = Program::new("channel c  proc Main = c?(x). print((x, Some(1), None))").unwrap();
+    let [some, none] =
+        [("Some", 1), ("None", 0)].map(|(name, arity)| server.codec().any_ctor(name, arity).unwrap());
+    let (some, none) = (|x| Value::data(some, [x].into_iter()), || Value::data(none, [].into_iter()));
+    let (int, text) = (|| Value::int(1), || Value::string("a"));
+    let cases = [
+        (vec![], None),
+        (vec![int(), text()], Some("it has a String where the type is Int")),
+        (vec![Value::tuple(vec![int(); 100_000].into_iter())], Some("would have over 100000 parts")),
+        (vec![none()], None),
+        (vec![some(text()), none()], None),
+        (vec![some(int())], Some("it has an Int where the type is String")),
+        (vec![int()], Some("it has an Int where the type is None | Some(String) | …")),
+    ];
+    for (items, words) in cases {
+        let why = server.rejection(Value::list(items.into_iter()));
+        assert!(
+            why.as_ref()
+                .zip(words)
+                .map_or(why.is_none() && words.is_none(), |(why, words)| why.ends_with(words)),
+            "{why:?}"
+        );
+    }
+    for (item, fits) in [("Option<Int>", false), ("Result<Int, Int>", false), ("Option<String>", true)] {
+        let (ours, theirs) = server.adopt(&format!("channel c: Chan<List<{item}>>"));
+        assert_eq!(server.codec().admit_client(ours, theirs).is_ok(), fits, "{item}");
+    }
+    assert_eq!(server.1.written(server.2), "Chan<List<Option>>");
+}
+
+#[test]
+fn a_type_that_tells_nothing_takes_no_room() {
+    let echo = "channel c  proc Main = *c?(x, reply). reply!(x)";
+    let mut client = Program::new(echo).unwrap();
+    let next = client.adopt(echo).1;
+    client.1.undo();
+    assert_eq!(client.objection(echo), None);
+    assert_eq!(client.adopt(echo).1, next);
 }
 
 #[test]
@@ -94,12 +150,12 @@ fn a_type_with_no_end_is_refused() {
 
 #[test]
 fn damaged_frames_are_refused_or_have_the_right_type() {
-    let program = Program::new("channel c: Chan<List<(Int, Option<String>)>, Float>").unwrap();
-    let codec = program.codec();
+    let mut program = Program::new("channel c: Chan<List<(Int, Option<String>)>, Float>").unwrap();
+    let (ours, mut codec) = (program.2, program.codec());
     let some = |text| Value::data(codec.any_ctor("Some", 1).unwrap(), [Value::string(text)].into_iter());
     let items = (0..5).map(|n| Value::tuple([Value::int(n << 40), some("π")].into_iter()));
     let (mut body, mut frames) = (Vec::new(), Vec::new());
-    codec.encode(&[Value::list(items), Value::float(0.5)], program.2, 1000, &mut body).unwrap();
+    codec.encode(&[Value::list(items), Value::float(0.5)], ours, 1000, &mut body).unwrap();
     let names = [Name { home: 1, key: 2 }].into();
     Frame::Offer(Offer {
         id: 1,
@@ -110,7 +166,7 @@ fn damaged_frames_are_refused_or_have_the_right_type() {
         body: &body,
     })
     .write(&mut frames);
-    Frame::Serves { name: "c", shape: program.2 as u64, shapes: &program.1.to_bytes() }.write(&mut frames);
+    Frame::Serves("c", &codec.shapes.to_bytes(ours)).write(&mut frames);
 
     let (mut rng, mut accepted, mut refused) = (fastrand::Rng::with_seed(1), 0, 0);
     for _ in 0..20_000 {
@@ -119,7 +175,7 @@ fn damaged_frames_are_refused_or_have_the_right_type() {
         let mut stream = &damaged[..];
         while let Ok(Some(frame)) = Frame::read(&mut stream) {
             match frame {
-                Frame::Offer(offer) => match codec.decode(offer.body, program.2, &[]) {
+                Frame::Offer(offer) => match codec.decode(offer.body, ours, &[]) {
                     Ok((message, _)) => {
                         let fits =
                             |pair: &[Value]| pair[0].as_int().and(pair[1].fields()[0].as_str()).is_some();
@@ -131,11 +187,8 @@ fn damaged_frames_are_refused_or_have_the_right_type() {
                     }
                     Err(_) => refused += 1,
                 },
-                Frame::Serves { shape, shapes, .. } => {
-                    let theirs = Shapes::from_bytes(shapes, shape);
-                    theirs
-                        .into_iter()
-                        .for_each(|(theirs, shape)| _ = codec.objection("c", program.2, &theirs, shape));
+                Frame::Serves(_, shape) => {
+                    _ = codec.shapes.adopt(shape).map(|theirs| codec.admit_server("c", ours, theirs));
                 }
                 _ => {}
             }

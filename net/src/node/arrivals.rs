@@ -8,12 +8,12 @@ use pivm_vm::{Abort, Value};
 
 use super::Node;
 use super::trouble::Failure;
-use super::turn::{Parting, Turn};
+use super::turn::{Parting, State, Turn};
 use crate::frame::{Frame, Name, Offer, Target, Verdict};
 use crate::link::{LinkId, Peer};
 use crate::lock;
-use crate::message::{self, Few, Unfit};
-use crate::shape::ShapeId;
+use crate::message::{self, Codec, Few, Unfit};
+use crate::shape::{ANY, ShapeId};
 use crate::wire::{Key, printable};
 
 /// A message that waits longer than this has met a slow receiver.
@@ -73,9 +73,11 @@ impl Turn<'_, '_, '_> {
     pub fn arrive(&mut self, peer: Peer, offer: &Offer<'_>) {
         let channels: Few<_> = offer.names.iter().map(|&name| self.borrow(name, peer)).collect();
         let found = match offer.target {
-            Target::Served(name) => self.served(name),
-            Target::Yours(key) => self.state.exports.find(key),
-            Target::Mine(key) => self.state.imports.find(Name { home: peer.node, key }),
+            Target::Served(name) => self.served(name, peer),
+            Target::Yours(key) => self.state.exports.find(key).map(|(it, shape)| (it, Ok(shape))),
+            Target::Mine(key) => {
+                self.state.imports.find(Name { home: peer.node, key }).map(|(it, shape)| (it, Ok(shape)))
+            }
         };
         let Some((channel, shape)) = found else {
             let verdict = match offer.target {
@@ -85,7 +87,7 @@ impl Turn<'_, '_, '_> {
             };
             return self.judge(peer.link, offer.id, verdict);
         };
-        match (self.unpack(offer, shape, channels), offer.target) {
+        match (shape.and_then(|shape| self.unpack(offer, shape, channels)), offer.target) {
             (Ok(message), Target::Mine(_)) => self.keep_gift(&channel, offer.id, message),
             (Ok(message), target) => {
                 let key = if let Target::Yours(key) = target { Some(key) } else { None };
@@ -133,23 +135,33 @@ impl Turn<'_, '_, '_> {
         shape: ShapeId,
         channels: Few<Option<Value>>,
     ) -> Result<Vec<Value>, Unfit> {
-        let (codec, limit) = (self.node.codec(), self.node.relay.limit());
+        let limit = self.node.relay.limit();
         if offer.body.len() > limit {
             return Err(message::too_large(limit));
         }
         let channels: Option<Few<_>> = channels.into_iter().collect();
         let channels = channels.ok_or_else(|| Unfit("it holds a channel that has been released".into()))?;
-        let (message, places) = codec.decode(offer.body, shape, &channels)?;
-        for (channel, place) in channels.iter().zip(places) {
-            let known = self.state.imports.shape(channel).or(self.state.exports.shape(channel));
-            let known = known.expect("it has just been borrowed");
-            if codec.shapes.is_open(*known) {
-                *known = place;
-            } else if *known != place && codec.shapes.difference(*known, codec.shapes, place).is_some() {
-                return Err(codec.mismatch(&format!("a {}", codec.shapes.written(*known)), place));
+        let State { shapes, imports, exports, .. } = &mut *self.state;
+        let (mut codec, mut newcomers) = (Codec { module: &self.node.module, shapes }, Few::new());
+        let outcome = codec.decode(offer.body, shape, &channels).and_then(|(message, places)| {
+            for (channel, place) in channels.iter().zip(places) {
+                let known =
+                    imports.shape(channel).or(exports.shape(channel)).expect("it has just been borrowed");
+                if *known == ANY {
+                    *known = place;
+                    newcomers.push(channel);
+                } else if *known != place && codec.shapes.unify(*known, place).is_err() {
+                    return Err(codec.mismatch(&format!("a {}", codec.shapes.written(*known)), place));
+                }
             }
-        }
-        Ok(message)
+            Ok(message)
+        });
+        codec.settle(outcome).inspect_err(|_| {
+            // Their places may have been undone.
+            for channel in newcomers {
+                imports.shape(channel).or(exports.shape(channel)).into_iter().for_each(|known| *known = ANY);
+            }
+        })
     }
 
     fn receipt(&self, link: LinkId, id: u64, is_patient: bool) -> Receipt {

@@ -95,7 +95,7 @@ impl Turn<'_, '_, '_> {
             let (holders, wants, sentry, loss) = Default::default();
             Export { channel: Kept(channel.clone()), shape, holders, wants, arrivals: 0, sentry, loss }
         });
-        if self.node.shapes.is_open(export.shape) {
+        if self.state.shapes.is_open(export.shape) {
             export.shape = shape;
         }
         self.count_holder(key, holder, 1);

@@ -91,7 +91,8 @@ impl Turn<'_, '_, '_> {
         let Some((sender, message)) = sender else { return Takeoff::NoSender };
         let mut body = mem::take(&mut self.state.body);
         body.clear();
-        let mentions = match self.node.codec().encode(&message, shape, self.node.relay.limit(), &mut body) {
+        let limit = self.node.relay.limit();
+        let mentions = match self.codec().encode(&message, shape, limit, &mut body) {
             Ok(mentions) => mentions,
             Err(Unfit(why)) => {
                 let trouble = self.trouble(Failure::Undelivered, &why);

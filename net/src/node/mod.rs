@@ -32,9 +32,7 @@ use crate::driver::Driver;
 use crate::frame::Frame;
 use crate::link::{self, Event, LinkId, Priority};
 use crate::lock;
-use crate::message::Codec;
 use crate::relay::{Listener, Relay};
-use crate::shape::Shapes;
 use crate::wire::Key;
 
 pub struct Node {
@@ -42,7 +40,6 @@ pub struct Node {
     this: Weak<Node>,
     remote: Remote,
     module: Arc<Verified>,
-    shapes: Shapes,
     events: Events,
     timeout: Duration,
     relay: Arc<Relay>,
@@ -101,10 +98,6 @@ impl Node {
     pub fn hold(&self, held: bool) {
         self.is_held.store(held, Relaxed);
         self.remote.post(|_| {});
-    }
-
-    fn codec(&self) -> Codec<'_> {
-        Codec { module: &self.module, shapes: &self.shapes }
     }
 
     fn turn(&self, host: &mut Host, work: impl FnOnce(&mut Turn)) {

@@ -11,7 +11,8 @@ use super::trouble::Failure;
 use super::turn::{Parting, SWEEP, Turn};
 use crate::frame::{Frame, Target, Verdict};
 use crate::link::Peer;
-use crate::shape::{ShapeId, Shapes};
+use crate::message::Unfit;
+use crate::shape::{ANY, ShapeId};
 use crate::wire::Garbage;
 
 /// How long a server of the wrong type may be the only one known before senders are told.
@@ -23,6 +24,8 @@ pub struct Public {
     /// Keeps the run going while somebody waits on the channel.
     _root: Root,
     shape: ShapeId,
+    /// Nodes at the other end that have another type, how it differs, and when that was learnt.
+    misfits: Vec<(Peer, String, Instant)>,
 }
 
 /// A connected channel.
@@ -30,12 +33,16 @@ pub struct Service {
     public: Public,
     /// With whether each has gone quiet. The one whose turn is next comes first.
     servers: Vec<(Lane, bool)>,
-    /// Servers of another type, how it differs, and when that was learnt.
-    misfits: Vec<(Peer, String, Instant)>,
     /// Whether senders were left waiting.
     pub has_backlog: bool,
     /// Since when senders have waited with no server.
     starved: Option<Instant>,
+}
+
+impl Public {
+    fn misfit(&self, peer: Peer) -> Option<&str> {
+        self.misfits.iter().find(|misfit| misfit.0 == peer).map(|misfit| &*misfit.1)
+    }
 }
 
 impl Service {
@@ -70,13 +77,12 @@ impl<'t> Turn<'t, '_, '_> {
         if !is_served {
             self.host.bar(&channel);
         }
-        let public = Public { global, channel: Kept(channel), _root: root, shape };
+        let public = Public { global, channel: Kept(channel), _root: root, shape, misfits: Vec::new() };
         match is_served {
             true => self.state.served.push(public),
             false => self.state.services.push(Service {
                 public,
                 servers: Vec::new(),
-                misfits: Vec::new(),
                 has_backlog: false,
                 starved: None,
             }),
@@ -87,9 +93,11 @@ impl<'t> Turn<'t, '_, '_> {
         &self.node.module.globals[public.global.index()].name
     }
 
-    pub fn served(&self, name: &str) -> Option<(Value, ShapeId)> {
+    /// The channel that is served as `name`, and its type, unless `client` has another.
+    pub fn served(&self, name: &str, client: Peer) -> Option<(Value, Result<ShapeId, Unfit>)> {
         let public = self.state.served.iter().find(|public| self.name_of(public) == name)?;
-        Some((public.channel.0.clone(), public.shape))
+        let shape = public.misfit(client).map_or(Ok(public.shape), |why| Err(Unfit(why.into())));
+        Some((public.channel.0.clone(), shape))
     }
 
     pub fn service_of(&self, channel: &Value) -> Option<usize> {
@@ -103,29 +111,43 @@ impl<'t> Turn<'t, '_, '_> {
 
     pub fn advertise(&mut self, peer: Peer) {
         for public in &self.state.served {
-            let (name, shapes) = (self.name_of(public), &self.node.shapes.to_bytes());
-            self.node.say(peer.link, &Frame::Serves { name, shape: public.shape as u64, shapes });
+            let shape = self.state.shapes.to_bytes(public.shape);
+            self.node.say(peer.link, &Frame::Serves(self.name_of(public), &shape));
         }
     }
 
-    pub fn enlist(&mut self, peer: Peer, name: &str, shape: u64, shapes: &[u8]) -> Result<(), Garbage> {
+    /// Takes note of a server.
+    pub fn enlist(&mut self, peer: Peer, name: &str, shape: &[u8]) -> Result<(), Garbage> {
         let Some(index) = self.state.services.iter().position(|it| self.name_of(&it.public) == name) else {
             return Ok(());
         };
         let service = &mut self.state.services[index];
-        let (theirs, shape) = Shapes::from_bytes(shapes, shape)?;
-        if service.lane(peer).is_some() || service.misfits.iter().any(|misfit| misfit.0 == peer) {
+        if service.lane(peer).is_some() || service.public.misfit(peer).is_some() {
             return Err(Garbage);
         }
         self.stirred.push(service.public.channel.0.clone());
-        let ours = (&self.node.shapes, service.public.shape);
-        let objection = self.node.codec().objection(name, ours.1, &theirs, shape);
-        let Some(why) = objection.or_else(|| self.state.pins.admit(name, ours, (theirs, shape)).err()) else {
-            service.servers.push((Lane::new(peer, 1), false));
+        let (ours, theirs) = (service.public.shape, self.state.shapes.adopt(shape)?);
+        let is_partial = self.state.shapes.is_partial(theirs);
+        if let Err(Unfit(why)) = self.codec().admit_server(name, ours, theirs) {
+            self.warn(&why);
+            self.state.services[index].public.misfits.push((peer, why, self.now));
             return Ok(());
-        };
-        service.misfits.push((peer, why.clone(), self.now));
-        self.warn(&why);
+        } else if is_partial && ours != ANY {
+            self.node.say(peer.link, &Frame::Connects(name, &self.state.shapes.to_bytes(ours)));
+        }
+        self.state.services[index].servers.push((Lane::new(peer, 1), false));
+        Ok(())
+    }
+
+    /// Takes note of a client's type. Another client may have pinned ours since this one was told of it.
+    pub fn enrol(&mut self, peer: Peer, name: &str, shape: &[u8]) -> Result<(), Garbage> {
+        let index =
+            self.state.served.iter().position(|it| self.name_of(it) == name && it.misfit(peer).is_none());
+        let index = index.ok_or(Garbage)?;
+        let (ours, theirs) = (self.state.served[index].shape, self.state.shapes.adopt(shape)?);
+        if let Err(Unfit(why)) = self.codec().admit_client(ours, theirs) {
+            self.state.served[index].misfits.push((peer, why, self.now));
+        }
         Ok(())
     }
 
@@ -141,9 +163,12 @@ impl<'t> Turn<'t, '_, '_> {
     }
 
     pub fn drop_lanes(&mut self, parting: &Parting) {
+        for public in &mut self.state.served {
+            public.misfits.retain(|misfit| misfit.0 != parting.peer);
+        }
         for service in &mut self.state.services {
             service.servers.retain(|server| server.0.peer != parting.peer);
-            service.misfits.retain(|misfit| misfit.0 != parting.peer);
+            service.public.misfits.retain(|misfit| misfit.0 != parting.peer);
             self.stirred.push(service.public.channel.0.clone());
         }
     }
@@ -171,7 +196,7 @@ impl<'t> Turn<'t, '_, '_> {
             return;
         }
         let seconds = self.node.timeout.as_secs_f64();
-        let why = match service.misfits.first() {
+        let why = match service.public.misfits.first() {
             Some((_, why, since)) if self.now - *since >= DISCOVERY => why.clone(),
             _ if self.now - *service.starved.get_or_insert(self.now) < self.node.timeout => return,
             _ if self.node.relay.is_connected() => format!("no node has served `{name}` for {seconds} s"),

@@ -60,16 +60,6 @@ impl Node {
                     "the types of the remote channels have over {MAX_REMOTE_TYPE_PARTS} parts"
                 ))
             })?;
-        // A client could send anything for an open part, and a comparison of two such values would fault.
-        if let Some((name, &root)) =
-            options.serve.iter().zip(&roots).find(|(_, root)| shapes.is_partial(**root))
-        {
-            let known = shapes.written(root);
-            return Err(Error::Usage(format!(
-                "cannot serve `{name}`: the program leaves part of its type open; \
-                 declare it in full, as `channel {name}: {known}`, with a type for each `_`"
-            )));
-        }
 
         let (me, remote, timeout) = (Keys::default().fresh(), machine.remote().clone(), options.timeout);
         let inbox =
@@ -77,6 +67,7 @@ impl Node {
         // Posted before any packet can be, and so before the program's first step.
         let served = options.serve.len();
         inbox.post(move |turn| {
+            turn.state.shapes = shapes;
             for (index, (global, shape)) in globals.into_iter().zip(roots).enumerate() {
                 turn.publish(global, shape, index < served);
             }
@@ -95,7 +86,6 @@ impl Node {
                 this,
                 remote,
                 module,
-                shapes,
                 events,
                 timeout,
                 relay,

@@ -20,7 +20,8 @@ use super::trouble::{self, Failure};
 use crate::frame::Frame;
 use crate::link::{Event, LinkId, Peer};
 use crate::lock;
-use crate::pins::Pins;
+use crate::message::Codec;
+use crate::shape::Shapes;
 use crate::wire::{Garbage, Key, printable};
 
 /// How often a node that has business with others looks for channels to release and for senders to tell.
@@ -32,7 +33,7 @@ pub struct State {
     streams: HashMap<LinkId, Vec<u8>>,
     pub served: Vec<Public>,
     pub services: Vec<Service>,
-    pub pins: Pins,
+    pub shapes: Shapes,
     pub exports: Exports,
     pub imports: Imports,
     /// By the number of their sender.
@@ -176,9 +177,14 @@ impl<'t, 'a, 'r> Turn<'t, 'a, 'r> {
         self.part(&Parting { peer, how: how.into(), finished: goodbye == Some(true), untaken });
     }
 
+    pub fn codec(&mut self) -> Codec<'_> {
+        Codec { module: &self.node.module, shapes: &mut self.state.shapes }
+    }
+
     fn obey(&mut self, peer: Peer, frame: Frame<'_>) -> Result<(), Garbage> {
         match frame {
-            Frame::Serves { name, shape, shapes } => self.enlist(peer, name, shape, shapes)?,
+            Frame::Serves(name, shape) => self.enlist(peer, name, shape)?,
+            Frame::Connects(name, shape) => self.enrol(peer, name, shape)?,
             Frame::Offer(offer) => self.arrive(peer, &offer),
             Frame::Verdict(id, verdict) => self.land(peer, id, verdict),
             Frame::Recall(id) => self.hand_back(peer, id),

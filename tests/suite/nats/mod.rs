@@ -5,6 +5,7 @@ mod channels;
 mod embedded;
 mod failures;
 mod manual;
+mod open_types;
 mod order;
 mod refusals;
 mod security;

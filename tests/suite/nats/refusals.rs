@@ -64,37 +64,6 @@ fn wrong_options_are_refused_before_any_connection() {
 }
 
 #[test]
-fn a_channel_whose_type_is_partly_open_is_not_served() {
-    let (scratch, url) = (Scratch::new(), format!("nats://127.0.0.1:{}", free_port()));
-    let cases = [
-        ("jobs?(x). jobs?(y). print(x > y)", "`channel jobs: Chan<_>`"),
-        ("*jobs?(n, reply). reply!([], n + 1)", "`channel jobs: Chan<Int, Chan<List<_>, Int>>`"),
-    ];
-    for (body, words) in cases {
-        scratch.write("p.pi", format!("channel jobs  proc Main = {body}"));
-        scratch.pivm(&["run", "p.pi", "--nats", &url, "--serve", "jobs"]).failed(2, words);
-    }
-}
-
-#[test]
-#[ignore = "needs nats-server"]
-fn the_first_server_decides_what_a_client_leaves_open() {
-    let cluster = Cluster::new(
-        "channel jobs  proc Main = new r in jobs!(r). r?(x). print(x). jobs!(r). r?(y). print(x == y)",
-    );
-    cluster.scratch.write("int.pi", "channel jobs  proc Main = jobs?(r). r!(1)");
-    cluster.scratch.write("text.pi", "channel jobs  proc Main = *jobs?(r). r!(\"a\")");
-    let client = cluster.start("Main --connect jobs");
-    cluster.start_file("int.pi", "Main --serve jobs").wait().ok();
-    let server = cluster.start_file("text.pi", "Main --serve jobs");
-    let client = client.wait();
-    client
-        .failed(1, "not delivered: `jobs` is a Chan<Chan<String>> at a node that serves it, so a type that");
-    assert_eq!(client.out, "1\n");
-    server.interrupt();
-}
-
-#[test]
 #[ignore = "needs nats-server"]
 fn a_notation_without_types_takes_only_the_values_that_it_has() {
     let cluster = Cluster::new("channel jobs  proc Main = new r in jobs!(r). r?(back). print(back == r)");

@@ -1,8 +1,9 @@
 //! The types of channels in a form that means the same in every program: no parameters, and constructors by name.
 
-use std::collections::VecDeque;
+mod pins;
 
 use hashbrown::{HashMap, HashSet};
+pub use pins::Full;
 use pivm_bytecode::interface::{Type, TypeId};
 use pivm_bytecode::limits::MAX_REMOTE_TYPE_PARTS;
 use pivm_bytecode::{CtorId, Module};
@@ -12,8 +13,8 @@ use crate::wire::{Garbage, Reader, Write, printable};
 /// An entry of [`Shapes`].
 pub type ShapeId = usize;
 
-/// A place of which nothing is known. Every table starts with it. Each type that a program leaves open has an entry
-/// of its own, of the same form.
+/// A place that takes anything, always. Every table starts with it. Each type that a program leaves open has an entry
+/// of its own, of the same form until it is pinned.
 pub const ANY: ShapeId = 0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,24 +44,36 @@ impl Form {
     }
 }
 
+#[derive(Clone)]
 pub struct Shape {
     pub form: Form,
     /// Of a declared type or a constructor.
     pub name: String,
     pub parts: Vec<ShapeId>,
-    /// Which constructor it is, in this program.
-    pub ctor: CtorId,
+    /// Which constructor it is, if this program declares the type.
+    pub ctor: Option<CtorId>,
+    /// Known only from values: a channel that may carry anything, or a declared type that may have more constructors.
+    pub is_sketch: bool,
+    /// The entry that it has turned out to be.
+    pin: Option<ShapeId>,
 }
 
 /// A graph, which may have cycles.
-pub struct Shapes(Vec<Shape>);
+#[derive(Default)]
+pub struct Shapes {
+    entries: Vec<Shape>,
+    /// The entries from here on are provisional.
+    kept: usize,
+    /// What the others were before a provisional change.
+    trail: HashMap<ShapeId, Shape>,
+}
 
 /// Steps in one comparison of two types, which can take the product of their sizes.
 const EFFORT: usize = 10 * MAX_REMOTE_TYPE_PARTS;
 
 impl Shape {
     fn new(form: Form, parts: Vec<ShapeId>) -> Self {
-        Self { form, name: String::new(), parts, ctor: CtorId(0) }
+        Self { form, name: String::new(), parts, ctor: None, is_sketch: false, pin: None }
     }
 }
 
@@ -68,7 +81,7 @@ impl std::ops::Index<ShapeId> for Shapes {
     type Output = Shape;
 
     fn index(&self, id: ShapeId) -> &Shape {
-        &self.0[id]
+        &self.entries[self.find(id)]
     }
 }
 
@@ -77,14 +90,17 @@ impl Shapes {
     pub fn of(module: &Module, types: impl Iterator<Item = TypeId>) -> Option<(Self, Vec<ShapeId>)> {
         let shapes = vec![Shape::new(Form::Any, Vec::new())];
         let mut builder = Builder { module, shapes, known: HashMap::new(), agenda: Vec::new() };
-        let roots = types.map(|ty| builder.reserve(ty, &[])).collect();
+        let roots: Vec<_> = types.map(|ty| builder.reserve(ty, &[])).collect();
         while let Some((id, ty, args)) = builder.agenda.pop() {
             builder.shapes[id] = builder.shape(ty, &args);
             if builder.shapes.len() > MAX_REMOTE_TYPE_PARTS {
                 return None;
             }
         }
-        Some((Self(builder.shapes), roots))
+        let table = Self { kept: builder.shapes.len(), entries: builder.shapes, trail: HashMap::new() };
+        // Nothing at all is known in a program with no types, where one channel can carry many.
+        let roots = roots.into_iter().map(|root| if table.is_open(root) { ANY } else { root }).collect();
+        Some((table, roots))
     }
 
     pub fn is_open(&self, id: ShapeId) -> bool {
@@ -93,64 +109,38 @@ impl Shapes {
 
     /// Whether something is known of a type, but not all.
     pub fn is_partial(&self, id: ShapeId) -> bool {
-        !self.fillings(id, self, id).is_empty()
+        self.reach(id).0[1..].iter().any(|&part| self.is_open(part) || self[part].is_sketch)
     }
 
-    /// Each open part of `ours`, with each thing that `theirs` has in its place. The two types do not differ.
-    pub fn fillings(&self, ours: ShapeId, other: &Self, theirs: ShapeId) -> Vec<(ShapeId, ShapeId)> {
-        let (mut agenda, mut seen, mut fillings) =
-            (VecDeque::from([(ours, theirs)]), HashSet::new(), Vec::new());
-        while let Some((ours, theirs)) = agenda.pop_front() {
-            let pairs = self[ours].parts.iter().copied().zip(other[theirs].parts.iter().copied());
-            for pair in pairs.filter(|&pair| seen.insert(pair)) {
-                if self.is_open(pair.0) { fillings.push(pair) } else { agenda.push_back(pair) }
+    /// The entries of a type, itself first, and where each is among them.
+    fn reach(&self, id: ShapeId) -> (Vec<ShapeId>, HashMap<ShapeId, usize>) {
+        let (mut order, mut index) = (vec![self.find(id)], 0);
+        let mut places = HashMap::from([(order[0], 0)]);
+        while let Some(&id) = order.get(index) {
+            for part in self[id].parts.iter().map(|&part| self.find(part)) {
+                places.entry(part).or_insert_with(|| {
+                    order.push(part);
+                    order.len() - 1
+                });
             }
+            index += 1;
         }
-        fillings
+        (order, places)
     }
 
     /// The constructor of the declared type `data` that has this name.
-    pub fn ctor(&self, data: ShapeId, name: &str) -> Option<&Shape> {
+    pub fn ctor(&self, data: ShapeId, name: &str) -> Option<ShapeId> {
         let ctors = Some(&self[data]).filter(|data| data.form == Form::Data).map(|data| &data.parts)?;
-        ctors.binary_search_by_key(&name, |&ctor| &self[ctor].name).ok().map(|index| &self[ctors[index]])
+        ctors.binary_search_by_key(&name, |&ctor| &self[ctor].name).ok().map(|index| ctors[index])
     }
 
-    /// The first parts in which two types differ. What one of them leaves open agrees with anything.
-    pub fn difference(&self, ours: ShapeId, other: &Self, theirs: ShapeId) -> Option<(ShapeId, ShapeId)> {
-        self.any_difference(other, vec![(ours, theirs)])
-    }
-
-    /// As `difference`, for each of some pairs of types.
-    pub fn any_difference(
-        &self,
-        other: &Self,
-        mut agenda: Vec<(ShapeId, ShapeId)>,
-    ) -> Option<(ShapeId, ShapeId)> {
-        let mut seen = HashSet::new();
-        while let Some(pair) = agenda.pop() {
-            let (a, b) = (&self[pair.0], &other[pair.1]);
-            if a.form == Form::Any || b.form == Form::Any || !seen.insert(pair) {
-                continue;
-            }
-            let pairs = a.parts.iter().copied().zip(b.parts.iter().copied());
-            if a.form != b.form
-                || a.parts.len() != b.parts.len()
-                || a.form == Form::Data && pairs.clone().any(|(a, b)| self[a].name != other[b].name)
-                || seen.len() + agenda.len() > EFFORT
-            {
-                return Some(pair);
-            }
-            agenda.extend(pairs);
-        }
-        None
-    }
-
-    /// The constructors that `other` may send on a channel in a message, where `ours` leaves the type open.
-    /// The two types do not differ.
-    pub fn surprises<'o>(&self, ours: ShapeId, other: &'o Self, theirs: ShapeId) -> Vec<&'o Shape> {
+    /// The constructors that `theirs` has for a channel in a message, where `ours` leaves the type open.
+    pub fn surprises(&self, ours: ShapeId, theirs: ShapeId) -> Vec<&Shape> {
         let (mut agenda, mut seen, mut ctors) = (vec![(ours, theirs, 0)], HashSet::new(), Vec::new());
-        while let Some(place @ (ours, theirs, channels)) = agenda.pop().filter(|_| seen.len() < EFFORT) {
-            let (a, b) = (&self[ours], &other[theirs]);
+        while let Some(place @ (ours, theirs, channels)) =
+            agenda.pop().filter(|_| seen.len() + agenda.len() < EFFORT)
+        {
+            let (a, b) = (&self[ours], &self[theirs]);
             if seen.insert(place) {
                 ctors.extend(Some(b).filter(|_| (a.form, b.form, channels) == (Form::Any, Form::Ctor, 2)));
                 let channels = 2.min(channels + u8::from(b.form == Form::Chan));
@@ -167,7 +157,7 @@ impl Shapes {
     }
 
     fn spell(&self, id: ShapeId, depth: usize) -> String {
-        let Shape { form, name, parts, .. } = &self[id];
+        let Shape { form, name, parts, is_sketch, .. } = &self[id];
         let all = |between| {
             let mut parts: Vec<_> = parts.iter().take(9).map(|&part| self.spell(part, depth + 1)).collect();
             parts.iter_mut().skip(8).for_each(|part| *part = "…".into());
@@ -177,6 +167,8 @@ impl Shapes {
         match form {
             _ if depth > 3 => "…".into(),
             Form::Any => "_".into(),
+            Form::Chan if *is_sketch => "Chan<…>".into(),
+            Form::Data if *is_sketch => format!("{} | …", all(" | ")),
             Form::Tuple => format!("({})", all(", ")),
             Form::List | Form::Chan => format!("{form:?}<{}>", all(", ")),
             Form::Data if depth == 0 && !parts.is_empty() => format!("{name} = {}", all(" | ")),
@@ -186,28 +178,51 @@ impl Shapes {
         }
     }
 
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let mut out = Vec::new();
-        out.number(self.0.len() as u64);
-        for shape in &self.0 {
-            out.push(shape.form as u8);
+    /// One type, as far as it is known by now.
+    pub fn to_bytes(&self, id: ShapeId) -> Vec<u8> {
+        let (mut out, (order, places)) = (Vec::new(), self.reach(id));
+        out.number(order.len() as u64);
+        for shape in order.into_iter().map(|id| &self[id]) {
+            out.extend([shape.form as u8, shape.is_sketch.into()]);
             out.bytes(shape.name.as_bytes());
             out.number(shape.parts.len() as u64);
-            shape.parts.iter().for_each(|&part| out.number(part as u64));
+            shape.parts.iter().for_each(|&part| out.number(places[&self.find(part)] as u64));
         }
         out
     }
 
-    /// Another node's table, which is fit only to be compared and written, and the entry `root` of it.
-    pub fn from_bytes(bytes: &[u8], root: u64) -> Result<(Self, ShapeId), Garbage> {
-        let mut input = Reader(bytes);
-        let count = Some(input.count()?).filter(|&count| count <= MAX_REMOTE_TYPE_PARTS).ok_or(Garbage)?;
-        let id = |id: u64| if id < count as u64 { Ok(id as usize) } else { Err(Garbage) };
+    /// Adds another node's type, provisionally.
+    pub fn adopt(&mut self, bytes: &[u8]) -> Result<ShapeId, Garbage> {
+        let (mut input, root) = (Reader(bytes), self.entries.len());
+        let count = Some(input.count()?)
+            .filter(|count| (1..=MAX_REMOTE_TYPE_PARTS).contains(count))
+            .ok_or(Garbage)?;
+        let id = |id: u64| if id < count as u64 { Ok(root + id as usize) } else { Err(Garbage) };
         let shapes = (0..count).map(|_| {
-            let (form, name) = (Form::of_tag(input.byte()?)?, input.text()?.into());
-            Ok(Shape { name, ..Shape::new(form, input.many(|input| id(input.number()?))?) })
+            let (form, is_sketch, name) =
+                (Form::of_tag(input.byte()?)?, input.byte()? != 0, input.text()?.into());
+            Ok(Shape { name, is_sketch, ..Shape::new(form, input.many(|input| id(input.number()?))?) })
         });
-        Ok((Self(shapes.collect::<Result<_, _>>()?), id(root)?))
+        self.entries.extend(shapes.collect::<Result<Vec<_>, _>>()?);
+        if self.entries[root..].iter().all(|shape| self.is_well_formed(shape)) {
+            return Ok(root);
+        }
+        self.undo();
+        Err(Garbage)
+    }
+
+    /// Messages may come to be checked against it.
+    fn is_well_formed(&self, Shape { form, parts, is_sketch, .. }: &Shape) -> bool {
+        match form {
+            Form::Data => {
+                parts.iter().all(|&ctor| self[ctor].form == Form::Ctor)
+                    && parts.is_sorted_by(|&a, &b| self[a].name < self[b].name)
+            }
+            _ if *is_sketch => *form == Form::Chan && parts.is_empty(),
+            Form::Tuple | Form::Chan | Form::Ctor => true,
+            Form::List => parts.len() == 1,
+            _ => parts.is_empty(),
+        }
     }
 }
 
@@ -273,7 +288,7 @@ impl Builder<'_> {
                 for &(ctor, ref fields) in &data.ctors {
                     let (name, parts) = (module.ctors[ctor.index()].name.clone(), self.all(fields, &args));
                     ctors.push(self.shapes.len());
-                    self.shapes.push(Shape { form: Form::Ctor, name, parts, ctor });
+                    self.shapes.push(Shape { name, ctor: Some(ctor), ..Shape::new(Form::Ctor, parts) });
                 }
                 ctors.sort_by_key(|&ctor| &self.shapes[ctor].name);
                 Shape { name: data.name.clone(), ..Shape::new(Form::Data, ctors) }
