@@ -159,6 +159,18 @@ fn an_open_channel_in_a_message_takes_only_the_first_type() {
 
 #[test]
 #[ignore = "needs nats-server"]
+fn what_arrives_differs_from_a_channel_that_the_server_made() {
+    let cluster = Cluster::new(
+        "channel jobs  proc Main = new none in Last(none)  proc Last(x) = jobs?(y). print(x == y). Last(y)",
+    );
+    let mut server = cluster.start("Main --serve jobs");
+    typed(&cluster, "jobs!(1). jobs!(1)").wait().ok();
+    server.says("true");
+    assert_eq!(server.interrupt().out, "false\ntrue\n");
+}
+
+#[test]
+#[ignore = "needs nats-server"]
 fn the_first_server_decides_what_a_client_leaves_open() {
     let cluster = Cluster::new("channel jobs  proc Main = jobs?(r). r!(1)");
     cluster.scratch.write("text.pi", "channel jobs  proc Main = *jobs?(r). r!(\"a\")");

@@ -49,7 +49,9 @@ impl Context {
     #[inline]
     fn shallow(&mut self, a: &Value, b: &Value, order: Order) -> Result<Option<Ordering>, Abort> {
         if a.kind() != b.kind() {
-            return Err(mismatch(a.kind(), b));
+            // A channel that nothing uses has an open type, for which another node may send any value.
+            let is_identity = order == Order::Equality && [a.kind(), b.kind()].contains(&Kind::Channel);
+            return if is_identity { Ok(None) } else { Err(mismatch(a.kind(), b)) };
         }
         let shorter = |a: Option<&[u8]>, b: Option<&[u8]>| a.zip(b).map_or(0, |(a, b)| a.len().min(b.len()));
         let identity = |same: bool| match order {
