@@ -50,6 +50,11 @@ impl DebugInfo {
     /// The [`Mention::binder`] of the first implicit variable. No offset is as large.
     pub const FIRST_IMPLICIT: u32 = 1 << 31;
 
+    /// What `span` covers, unless it is in no file.
+    pub fn text(&self, span: Span) -> Option<&str> {
+        self.files.get(span.file as usize)?.text.get(span.range())
+    }
+
     /// The entry of [`Self::implicit`] that `binder` stands for, if any.
     pub fn implicit(&self, binder: u32) -> Option<&(String, u32)> {
         self.implicit.get(binder.checked_sub(Self::FIRST_IMPLICIT)? as usize)

@@ -41,6 +41,13 @@ pub struct Program {
     pub warnings: Vec<Diagnostic>,
 }
 
+impl Program {
+    /// What `span` covers, unless it is in no file.
+    pub fn text(&self, span: Span) -> Option<&str> {
+        self.files.get(span.file as usize)?.text.get(span.range())
+    }
+}
+
 /// A compiled library, and where the entries of its tables stand in the program's.
 #[derive(Debug)]
 pub struct Library {

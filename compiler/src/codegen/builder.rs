@@ -189,8 +189,7 @@ impl<'a> Generator<'a> {
         let (binder, VarInfo { name, span }) = (self.binder(var), &self.program.vars[var.0 as usize]);
         self.draft.locals.push((binder, value));
         // A residual may have to rename it.
-        let written = self.program.files.get(span.file as usize).and_then(|file| file.text.get(span.range()));
-        if self.options.debug && binder == span.start && written == Some(name) {
+        if self.options.debug && binder == span.start && self.program.text(*span) == Some(name) {
             self.mentions.push(Mention { span: *span, binder });
         }
     }

@@ -135,7 +135,7 @@ impl<'a> Linter<'a> {
     }
 
     fn text(&self, span: Span) -> &'a str {
-        self.program.files.get(span.file as usize).and_then(|file| file.text.get(span.range())).unwrap_or("")
+        self.program.text(span).unwrap_or("")
     }
 
     fn warn(&mut self, lint: Lint, warning: Diagnostic) {

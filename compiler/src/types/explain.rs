@@ -106,7 +106,7 @@ impl Words<'_> {
 
     /// The text at `span` if it is short, or else `otherwise`.
     fn quote(&self, span: Span, otherwise: &str) -> String {
-        let text = self.program.files.get(span.file as usize).map(|file| &file.text[span.range()]);
+        let text = self.program.text(span);
         text.filter(|text| excerpt(text) == *text && !text.contains(['\n', '\r']))
             .map_or(otherwise.into(), |text| format!("`{text}`"))
     }

@@ -32,14 +32,14 @@ pub mod status {
 }
 
 /// Reads the command line, with `usual` put in if it names no command.
-pub fn parse<C: clap::Parser>(usual: &str) -> C {
+pub fn parse<C: clap::Parser + clap::Subcommand>(usual: &str) -> C {
     let mut arguments: Vec<_> = env::args_os().collect();
     let implied = arguments.get(1).is_some_and(|first| {
         let word = first.to_string_lossy();
         // A bare word that is no file is more likely a misspelt command.
         let mistake = word.chars().all(|c| c.is_ascii_lowercase()) && !Path::new(first).is_file();
         let known = ["-h", "--help", "-V", "--version", "help"].contains(&&*word);
-        !known && !mistake && C::command().find_subcommand(first).is_none()
+        !known && !mistake && !C::has_subcommand(&word)
     });
     if implied {
         arguments.insert(1, usual.into());

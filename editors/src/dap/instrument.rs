@@ -164,7 +164,7 @@ impl Writer<'_> {
 
     /// Whether the text at `span` starts with the name of this definition.
     fn names(&self, span: Span, definition: usize) -> bool {
-        let text = self.program.files.get(span.file as usize).and_then(|file| file.text.get(span.range()));
+        let text = self.program.text(span);
         self.is_pi || text.is_some_and(|text| text.starts_with(&self.out.definitions[definition]))
     }
 

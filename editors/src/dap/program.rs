@@ -200,10 +200,9 @@ impl Program {
             .iter()
             .take_while(move |it| it.span.file == term.file && it.span.start < term.end);
         within.filter_map(move |mention| {
-            let written = || debug.files.get(term.file as usize)?.text.get(mention.span.range());
             let (name, bound) = match debug.implicit(mention.binder) {
                 Some((name, bound)) => (&**name, *bound),
-                None => (written()?, mention.binder),
+                None => (debug.text(mention.span)?, mention.binder),
             };
             (!(term.start..term.end).contains(&bound)).then_some((mention.binder, name))
         })

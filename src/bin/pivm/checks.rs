@@ -2,7 +2,6 @@
 
 use std::io::{self, IsTerminal, Write};
 use std::ops::RangeInclusive;
-
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};

@@ -7,7 +7,7 @@ use pivm_workbench::labels::Labels;
 use pivm_workbench::space::{Alias, Openness, Sorting};
 use serde_json::json;
 
-use crate::checks::{Answer, Failure, File, Options, Subject};
+use crate::checks::{Answer, Failure, File, Options};
 
 const USAGE: &str = "pivm equiv [OPTIONS] FILE A B
        pivm equiv [OPTIONS] FILE1 FILE2
@@ -125,21 +125,21 @@ pub fn compare(
     let (budget, [(first, a), (second, b)]) = (options.budget(), sides);
     let beside =
         |other: &File, alias| Openness { other: other.program().cloned(), alias, ..options.openness() };
+    let sorting =
+        first.program().zip(second.program()).map(|(module, _)| Sorting::new(module, &beside(second, None)));
+    for [channel, ours, theirs] in sorting.iter().flat_map(Sorting::disputes) {
+        let [a, b] = names;
+        cli::report(format_args!("warning: `{channel}` is a {ours} in {a}, and a {theirs} in {b}"));
+    }
     let differ = |alias: Option<Alias>, labels: &mut Labels| {
         let mut a = options.subject(first, a, &beside(second, alias), &budget)?;
         let mut b = options.subject(second, b, &beside(first, alias), &budget)?;
-        if let (Subject::Program(space), None) = (&a, alias) {
-            for [channel, ours, theirs] in space.disputes() {
-                let [a, b] = names;
-                cli::report(format_args!("warning: `{channel}` is a {ours} in {a}, and a {theirs} in {b}"));
-            }
-        }
         Ok::<_, Failure>(check::compare([a.system(), b.system()], names, question, labels, &budget)?)
     };
     let mut difference = differ(None, labels)?;
-    if let (None, File::Program(module), File::Program(_)) = (&difference, first, second) {
-        let aliases = Sorting::new(module, &beside(second, None)).aliases(&budget)?.into_iter();
-        let mut others = aliases.map(|alias| differ(Some(alias), &mut Labels::default()));
+    if let (None, Some(sorting)) = (&difference, sorting) {
+        let mut others =
+            sorting.aliases(&budget)?.into_iter().map(|alias| differ(Some(alias), &mut Labels::default()));
         difference = others.find_map(Result::transpose).transpose()?;
     }
     let Some(Difference { side, evidence }) = difference else {

@@ -97,7 +97,6 @@ fn verify(
 /// Checks each property of a CAAL project, and gives each a line that starts with its verdict.
 fn project(args: &Args, labels: &mut Labels) -> Result<Answer, Failure> {
     let options = &args.options;
-
     let none =
         || Error::Usage("give a --formula; only a .caal project can have properties of its own".into());
     let Origin::File(path) = args.target.origin() else { return Err(none().into()) };

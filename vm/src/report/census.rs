@@ -110,10 +110,9 @@ fn actions<'p>(
 /// The variable that the action at `position` starts with.
 fn subject(module: &Module, position: Label) -> Option<&str> {
     let debug = module.debug.as_ref()?;
-    let span = debug.spans[position.index()];
-    let text = debug.files.get(span.file as usize)?.text.get(span.start as usize..span.end as usize)?;
+    let text = debug.text(debug.spans[position.index()])?;
     let name = text.split_once(['!', '?'])?.0.trim_start_matches('*').trim();
-    name.chars().all(|c| c.is_alphanumeric() || "_'".contains(c)).then_some(name)
+    name.chars().all(super::source::is_name_part).then_some(name)
 }
 
 fn offers(process: &Process, program: &Program) -> String {

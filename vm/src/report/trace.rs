@@ -34,10 +34,8 @@ impl Worker<'_> {
     pub(crate) fn trace_silent(&mut self, process: &Process) {
         let program = &*self.run.program;
         let (position, notation) = (process.position(program), program.module.notation);
-        let source = program.module.debug.as_ref().and_then(|debug| {
-            let span = debug.spans[position.index()];
-            debug.files.get(span.file as usize)?.text.get(span.range())
-        });
+        let source =
+            program.module.debug.as_ref().and_then(|debug| debug.text(debug.spans[position.index()]));
         let action = match (process.instr(program), source) {
             (Instr::After { delay }, _) => {
                 format!("after({})", brief(program, &process.registers()[delay.index()], ROOM))

@@ -19,15 +19,19 @@ pub struct Action {
     known: Known,
 }
 
-/// Without the blanks that are not in a string.
-fn compact(text: &str) -> String {
+/// Each character with its offset, and whether a string is open after it.
+pub(super) fn scan(text: &str) -> impl Iterator<Item = (usize, char, bool)> {
     let (mut quoted, mut escaped) = (false, false);
-    let kept = |&c: &char| {
+    text.char_indices().map(move |(at, c)| {
         quoted ^= c == '"' && !escaped;
         escaped = c == '\\' && !escaped;
-        quoted || !c.is_whitespace()
-    };
-    text.chars().filter(kept).collect()
+        (at, c, quoted)
+    })
+}
+
+/// Without the blanks that are not in a string.
+fn compact(text: &str) -> String {
+    scan(text).filter(|&(_, c, quoted)| quoted || !c.is_whitespace()).map(|(_, c, _)| c).collect()
 }
 
 /// What a label in its normal form starts with.
@@ -38,14 +42,12 @@ fn subject(label: &str) -> &str {
 
 /// The length of the value that `text` starts with.
 fn value_length(text: &str) -> usize {
-    let (mut depth, mut quoted, mut escaped) = (0, false, false);
-    let ends = |c: char| {
-        quoted ^= c == '"' && !escaped;
-        escaped = c == '\\' && !escaped;
-        depth += i32::from(!quoted && "([".contains(c)) - i32::from(!quoted && ")]".contains(c));
-        depth < 0 || depth == 0 && !quoted && c == ','
+    let mut depth = 0;
+    let ends = |&(_, c, _): &(usize, char, bool)| {
+        depth += i32::from("([".contains(c)) - i32::from(")]".contains(c));
+        depth < 0 || depth == 0 && c == ','
     };
-    text.find(ends).unwrap_or(text.len())
+    scan(text).filter(|&(.., quoted)| !quoted).find(ends).map_or(text.len(), |(at, ..)| at)
 }
 
 /// Whether `label` is `pattern` with a value in place of each `_`. Both are compact.

@@ -4,7 +4,7 @@ use hashbrown::HashMap;
 use pivm_bytecode::limits::MAX_FORMULA_DEPTH;
 use pivm_compiler::pasted;
 
-use super::action::{Action, Actions};
+use super::action::{Action, Actions, scan};
 use super::{Formula, Node};
 use crate::labels::is_name_part;
 use crate::{deeper, scc};
@@ -257,14 +257,12 @@ pub(super) fn typeset(name: &str) -> Option<String> {
 
 /// The length of the string or the bracketed text that `text` starts with.
 pub(super) fn balanced(text: &str) -> Option<usize> {
-    let (mut depth, mut quoted, mut escaped) = (0, false, false);
-    let closes = |&(_, c): &(usize, char)| {
-        quoted ^= c == '"' && !escaped;
-        escaped = c == '\\' && !escaped;
-        depth += if quoted { 0 } else { i32::from(c == '(') - i32::from(c == ')') };
-        depth == 0 && !quoted
+    let mut depth = 0;
+    let closes = |&(_, c, _): &(usize, char, bool)| {
+        depth += i32::from(c == '(') - i32::from(c == ')');
+        depth == 0
     };
-    text.char_indices().find(closes).map(|(at, _)| at + 1)
+    scan(text).filter(|&(.., quoted)| !quoted).find(closes).map(|(at, ..)| at + 1)
 }
 
 fn unescape(text: &str) -> String {

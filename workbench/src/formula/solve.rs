@@ -65,6 +65,14 @@ struct Solver<'s> {
 }
 
 impl Formula {
+    /// Whether one step can give some modality the value of its fixed point.
+    fn can_be_decided_by_a_loop(&self) -> bool {
+        self.nodes.iter().zip(&self.blocks).any(|(node, &block)| {
+            matches!(node, Node::Modal { .. } | Node::Silently { .. })
+                && node.follows(self.greatest[block as usize])
+        })
+    }
+
     /// Whether the initial state of `system` satisfies it.
     pub fn check(
         &self,
@@ -86,7 +94,9 @@ impl Formula {
         let block =
             |solver: &Solver<'_>, goal: u32| self.blocks[solver.goals[goal as usize].node as usize] as usize;
         left.sort_by_key(|&goal| block(&solver, goal));
-        let cyclic = solver.children(&left);
+        // This takes as much room as the links, and a safety formula has no use for it.
+        let may_show_loop = solver.goals[0].value.is_none() && self.can_be_decided_by_a_loop();
+        let cyclic = if may_show_loop { solver.children(&left) } else { Children::new() };
         for goal in left {
             solver.settle(goal, self.greatest[block(&solver, goal)]);
         }
@@ -126,7 +136,7 @@ impl Solver<'_> {
     /// For each goal, its children among `goals` and the steps to them.
     fn children(&self, goals: &[u32]) -> Children {
         let mut children = Children::new();
-        for &child in goals.iter().filter(|_| self.goals[0].value.is_none()) {
+        for &child in goals {
             self.parents(child)
                 .for_each(|link| children.entry(link.parent).or_default().push((child, link.label)));
         }

@@ -38,8 +38,7 @@ impl Model {
         let module = &self.program.module;
         let written = matches!(module.code[at.index()], Instr::Tau) || module.notation == Notation::Klaim;
         let debug = module.debug.as_ref().filter(|_| written)?;
-        let span = debug.spans[at.index()];
-        let text = debug.files.get(span.file as usize)?.text.get(span.range())?;
+        let text = debug.text(debug.spans[at.index()])?;
         Some(text.split(['\n', '\r']).next()?.chars().take(ROOM).collect())
     }
 

@@ -35,7 +35,6 @@ pub struct Environment {
     types: Types,
     /// A value of no known type is an integer, and not a name.
     open_is_int: bool,
-    pub disputes: Vec<[String; 3]>,
     fixed: Vec<Fixed>,
     indices: HashMap<u64, u32>,
     /// The index of each `#k` that has been needed.
@@ -52,16 +51,13 @@ impl Environment {
         let program = &model.program;
         let sorting = Sorting::new(&program.module, openness);
         let (types, Sorting { names, disputed, open_is_int, .. }) = (sorting.types(openness.alias), sorting);
-        let dispute =
-            |(name, theirs): (String, _)| [name.clone(), types.text(names[&name]), types.text(theirs)];
-        let (disputes, unknown) = (disputed.clone().into_iter().map(dispute).collect(), types.unknown);
+        let unknown = types.unknown;
         let (fixed, indices, shared, messages, inputs) = Default::default();
         let mut this = Self {
             program: program.clone(),
             openness: openness.clone(),
             types,
             open_is_int,
-            disputes,
             fixed,
             indices,
             shared,

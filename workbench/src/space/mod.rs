@@ -109,11 +109,6 @@ impl Space {
         Ok(space)
     }
 
-    /// Each public channel whose type does not fit that in the other program, with the two types.
-    pub fn disputes(&self) -> &[[String; 3]] {
-        &self.environment.disputes
-    }
-
     fn has_prologue(&self) -> bool {
         !self.first.1.lines.is_empty() || matches!(self.first.0[..], [Part { kind: Kind::Ended(_), .. }])
     }

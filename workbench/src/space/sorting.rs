@@ -98,6 +98,14 @@ impl Sorting {
         solver.types
     }
 
+    /// Each name on which the two programs differ, with its type in this one and in the other.
+    pub fn disputes(&self) -> Vec<[String; 3]> {
+        let types = self.types(None);
+        let dispute =
+            |(name, &theirs): (&String, _)| [name.clone(), types.text(self.names[name]), types.text(theirs)];
+        self.disputed.iter().map(dispute).collect()
+    }
+
     /// A type can fit two that do not fit each other. With these, any two that fit are one in some sorting.
     pub fn aliases(&self, budget: &Budget) -> Result<Vec<Alias>, Halt> {
         let roots = |solver: Solver| Vec::from_iter(self.channels.iter().map(|&id| solver.root(id)));
