@@ -18,15 +18,30 @@ fn model(source: &str, slice: u32, natives: Vec<Native>, expected: &[&str]) {
     assert_eq!(outcomes(source, slice, natives), expected);
 }
 
-/// Each outcome is the sorted lines, and then `deadlock` if it is one.
 fn outcomes(source: &str, slice: u32, natives: Vec<Native>) -> Vec<String> {
+    let executions = executions(source, slice, natives, 0);
+    assert!(executions.iter().any(|execution| execution.steals > 0), "the second worker never ran anything");
+    BTreeSet::from_iter(executions.into_iter().map(|execution| execution.outcome)).into_iter().collect()
+}
+
+#[derive(PartialEq)]
+struct Execution {
+    /// The sorted lines, and then `deadlock` if it is one.
+    outcome: String,
+    steals: u64,
+}
+
+/// Every execution that loom tries, in order. The seed varies only where the allocator puts things.
+fn executions(source: &str, slice: u32, natives: Vec<Native>, seed: u64) -> Vec<Execution> {
     let module = support::compile(source);
-    let seen = Arc::new(Mutex::new((BTreeSet::new(), 0)));
-    let (results, natives) = (seen.clone(), Arc::<[Native]>::from(natives));
+    let seen = Arc::new(Mutex::new(Vec::new()));
+    let (executions, natives) = (seen.clone(), Arc::<[Native]>::from(natives));
+    let rng = Mutex::new(fastrand::Rng::with_seed(seed));
     let mut builder = loom::model::Builder::new();
     builder.preemption_bound.get_or_insert(2);
     builder.max_branches = 20_000;
     builder.check(move || {
+        scatter_free_lists(&mut rng.lock().unwrap());
         let (module, natives) = (module.clone(), natives.clone());
         let stress = Stress { slice: Some(slice), collect: false };
         let run = move || {
@@ -40,14 +55,28 @@ fn outcomes(source: &str, slice: u32, natives: Vec<Native>) -> Vec<String> {
             Outcome::Deadlock(_) => ran.lines.push("deadlock".into()),
             _ => _ = ran.finished(),
         }
-        let (outcomes, steals) = &mut *results.lock().unwrap();
-        outcomes.insert(ran.lines.join(" "));
-        *steals += ran.stats.steals;
+        executions.lock().unwrap().push(Execution { outcome: ran.lines.join(" "), steals: ran.stats.steals });
     });
-    let (outcomes, steals) = &*seen.lock().unwrap();
+    std::mem::take(&mut seen.lock().unwrap())
+}
 
-    assert!(*steals > 0, "the second worker never ran anything");
-    outcomes.iter().cloned().collect()
+/// Makes the next small allocations come in a random order of address.
+fn scatter_free_lists(rng: &mut fastrand::Rng) {
+    let sizes = (16..=256).step_by(16).flat_map(|size| [size; 4]);
+    let mut blocks: Vec<Vec<u8>> = sizes.map(Vec::with_capacity).collect();
+    rng.shuffle(&mut blocks);
+}
+
+/// Loom reaches each execution by replaying a prefix of the last. If anything but its own decisions steers the
+/// machine, such as an address or a hash, it skips interleavings or trips over its own assertions.
+#[test]
+fn an_execution_depends_on_nothing_but_the_interleaving() {
+    let locks_two_channels = "proc Main = new a, b in (tau. tau. (a!() + b?()) | a?() + b!())";
+    let lists_its_processes = "proc Main = new a, b, c in (tau. tau. a?() | tau. b?() | daemon c!())";
+    for source in [locks_two_channels, lists_its_processes] {
+        let [first, second] = [1, 2].map(|seed| executions(source, 2, vec![], seed));
+        assert!(first == second, "{} executions, then {} others: {source}", first.len(), second.len());
+    }
 }
 
 #[test]

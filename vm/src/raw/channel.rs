@@ -5,7 +5,7 @@
 //! - While the lock is free, no waiting sender could meet a waiting receiver. Both queues can be occupied
 //!   only by waiters that may not meet, such as two arms of one choice, two labels under one relabelling,
 //!   two behind a barrier, or in an untyped notation two actions of different arity.
-//! - Several channels are locked in order of address.
+//! - Several channels are locked in order of [`Channel::rank`].
 
 use std::ptr::{self, NonNull};
 
@@ -41,7 +41,12 @@ pub struct Channel {
     pub ordinal: tally::AtomicU32,
     /// The oldest waiter of each side. A queue is a doubly linked ring.
     queues: UnsafeCell<[*mut Link; 2]>,
+    #[cfg(feature = "loom")]
+    serial: usize,
 }
+
+#[cfg(feature = "loom")]
+static SERIALS: tally::AtomicUsize = tally::AtomicUsize::new(0);
 
 /// The start of whatever stands in a queue: a process itself, or one offer of a process.
 #[repr(C)]
@@ -62,7 +67,22 @@ impl Channel {
             mark: tally::AtomicU32::new(0),
             ordinal: tally::AtomicU32::new(0),
             queues: UnsafeCell::new([ptr::null_mut(); 2]),
+            #[cfg(feature = "loom")]
+            serial: SERIALS.fetch_add(1, Relaxed),
         }
+    }
+
+    /// The channel's place in the order of locking.
+    #[cfg(not(feature = "loom"))]
+    #[inline(always)]
+    pub(super) fn rank(&self) -> usize {
+        ptr::from_ref(self).addr()
+    }
+
+    /// Loom replays an execution many times and needs the same order in each, which addresses do not give.
+    #[cfg(feature = "loom")]
+    pub(super) fn rank(&self) -> usize {
+        self.serial
     }
 
     /// Marks the channel as reached by collection number `epoch`, and says whether that is news.

@@ -175,11 +175,11 @@ impl Offers {
         rng.shuffle(&mut self.0);
     }
 
-    /// Locks every channel, in order of address. None of the offers is in a queue.
+    /// Locks every channel, in order of rank. None of the offers is in a queue.
     #[inline]
     pub fn lock<M: Mode>(&mut self, traffic: &mut Traffic) -> Locked<'_, M> {
         if !M::SOLO {
-            self.0.sort_unstable_by_key(|offer| offer.channel.address());
+            self.0.sort_unstable_by_key(|offer| offer.channel().rank());
             let runs = self.0.chunk_by(|a, b| a.channel.address() == b.channel.address());
             runs.for_each(|run| run[0].channel().lock::<M>(traffic));
         }

@@ -1,6 +1,6 @@
 //! Actions in general: choice, timeouts, replicated input, and anything in a scope.
 //!
-//! As in Go's `select`: lock the channels in order of address, poll the arms in random order, and if none is
+//! As in Go's `select`: lock the channels in a fixed order, poll the arms in random order, and if none is
 //! ready leave an offer on each. A partner then claims the process with one compare-and-swap.
 
 use std::mem;
