@@ -11,7 +11,8 @@ use std::ops::Deref;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
-use hashbrown::HashSet;
+use hashbrown::DefaultHashBuilder;
+use indexmap::IndexSet;
 use pivm_bytecode::{Label, UnitId};
 
 use super::eval::Op;
@@ -46,8 +47,8 @@ pub struct Arena(Mutex<Blocks>);
 #[derive(Default)]
 struct Blocks {
     slabs: Vec<NonNull<Header>>,
-    /// Frames too large for a slab.
-    singles: HashSet<NonNull<Header>>,
+    /// Frames too large for a slab, in an order that no address decides, so that a seeded run repeats.
+    singles: IndexSet<NonNull<Header>, DefaultHashBuilder>,
     /// For each class, free lists of `BATCH` blocks that no worker has taken.
     spare: Vec<Vec<NonNull<Header>>>,
     reserved: usize,
@@ -288,7 +289,7 @@ impl Pool {
     #[cold]
     unsafe fn overflow(&mut self, block: NonNull<Header>, capacity: usize) {
         let Some(list) = self.lists.get_mut(capacity) else {
-            self.arena.0.lock().singles.remove(&block);
+            self.arena.0.lock().singles.swap_remove(&block);
             // SAFETY: `carve` made it with this layout, and its registers are plain.
             return unsafe { alloc::dealloc(block.as_ptr().cast(), layout(capacity, 1)) };
         };

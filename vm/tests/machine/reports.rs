@@ -92,3 +92,19 @@ fn residuals() {
     );
     leaves("tau. tau. (tau. n!(1) | Wait(a))", Some(2), "a?(). Wait(a) | tau. n!(1)");
 }
+
+#[test]
+fn a_seed_decides_the_order_of_a_residual_whatever_the_size_of_its_frames() {
+    for registers in [2, 40] {
+        let list = |item: &dyn Fn(u32) -> String| (0..registers).map(item).collect::<Vec<_>>().join(", ");
+        let parameters = list(&|index| format!("x{index}"));
+        let calls: Vec<_> = (0..12).map(|n| format!("Wide({})", list(&|_| n.to_string()))).collect();
+        let module = support::compile(&format!(
+            "channel c proc Wide({parameters}) = c!([{parameters}]) proc Main = {}",
+            calls.join(" | ")
+        ));
+        let residual = || support::start(&module, |config| config.seed = Some(1)).0.residual().unwrap();
+        assert_eq!(residual().matches("c!").count(), 12);
+        assert_eq!(residual(), residual());
+    }
+}
