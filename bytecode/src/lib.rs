@@ -6,6 +6,7 @@ pub mod disasm;
 pub mod instr;
 pub mod interface;
 pub mod limits;
+pub mod lines;
 pub mod module;
 mod notation;
 pub mod operand;

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::OnceLock;
 
 use crate::debug::{DebugInfo, Span};
+use crate::lines;
 
 /// Where a span starts. Shown as `path:line:column`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -74,9 +75,7 @@ struct Index {
 
 impl Index {
     fn new(text: &str) -> Self {
-        // A line ends in LF, CRLF or CR.
-        let ends = text.match_indices(['\n', '\r']).filter(|&(at, _)| !text[at..].starts_with("\r\n"));
-        let lines = std::iter::once(0).chain(ends.map(|(at, _)| at + 1)).collect();
+        let lines = lines::starts(text).collect();
         let mut blocks = vec![0];
         for block in text.as_bytes().chunks(BLOCK) {
             blocks.push(blocks[blocks.len() - 1] + chars_in(block));

@@ -6,6 +6,7 @@ use std::ops::Range;
 use ariadne::{Color, Config, IndexType, Report, ReportKind};
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
+use pivm_bytecode::lines::{self, ends_line};
 
 use crate::lint::Lint;
 
@@ -129,18 +130,12 @@ fn boundary(text: &str, offset: usize) -> usize {
     (0..=offset.min(text.len())).rfind(|&at| text.is_char_boundary(at)).unwrap_or(0)
 }
 
-/// The index and extent of the line that holds `offset`. A line ends in LF, CRLF or CR.
+/// The index and extent of the line that holds `offset`.
 fn line_at(text: &str, offset: usize) -> (usize, Range<usize>) {
-    let bytes = text.as_bytes();
-    let mut line = 0;
-    let mut start = if text.starts_with('\u{feff}') { 3 } else { 0 };
-    for at in 0..offset.min(bytes.len()) {
-        if bytes[at] == b'\n' || (bytes[at] == b'\r' && bytes.get(at + 1) != Some(&b'\n')) {
-            line += 1;
-            start = at + 1;
-        }
-    }
-    (line, start..text[start..].find(['\n', '\r']).map_or(text.len(), |length| start + length))
+    let before = lines::starts(text).take_while(|&start| start <= offset);
+    let (line, start) = before.enumerate().last().expect("the first line starts at 0");
+    let start = if line == 0 && text.starts_with('\u{feff}') { 3 } else { start };
+    (line, start..text[start..].find(ends_line).map_or(text.len(), |length| start + length))
 }
 
 /// Replaces a character that a terminal would obey, or that would reorder or break the line.

@@ -71,7 +71,7 @@ fn gather(
 ) -> Result<String, String> {
     let mut text = String::new();
     for c in characters.chain((!rest.is_empty()).then_some(None)) {
-        let line = || 1 + text.matches('\n').count();
+        let line = || pivm_bytecode::lines::starts(&text).count();
         text.push(c.ok_or_else(|| format!("the file starts as {encoding}, but line {} is not", line()))?);
     }
     Ok(text)

@@ -40,7 +40,7 @@ pub struct Range {
 #[derive(Debug)]
 pub struct Text {
     pub string: String,
-    /// Where each line starts. One ends in LF, CRLF or CR.
+    /// Where each line starts.
     lines: Vec<u32>,
     /// The bytes and the units up to the end of each character in which they differ, after a first `(0, 0)`.
     wide: Vec<(u32, u32)>,
@@ -48,12 +48,11 @@ pub struct Text {
 
 impl Text {
     pub fn new(string: String, encoding: Encoding) -> Self {
-        let (mut lines, mut wide, mut units) = (vec![0], vec![(0, 0)], 0);
+        let lines = pivm_bytecode::lines::starts(&string).map(|start| start as u32).collect();
+        let (mut wide, mut units) = (vec![(0, 0)], 0);
         for (at, c) in string.char_indices() {
             units += encoding.units(c) as u32;
-            if c == '\n' || c == '\r' && !string[at + 1..].starts_with('\n') {
-                lines.push(at as u32 + 1);
-            } else if encoding.units(c) != c.len_utf8() {
+            if encoding.units(c) != c.len_utf8() {
                 wide.push(((at + c.len_utf8()) as u32, units));
             }
         }

@@ -63,6 +63,7 @@ fn files_as_people_save_them() {
         }
     }
     run("p.ccs", b"\xff\xfeP\0\n\0=", &[]).failed(1, "starts as UTF-16, but line 2 is not");
+    run("p.ccs", b"\xff\xfeP\0\r\0=", &[]).failed(1, "starts as UTF-16, but line 2 is not");
 }
 
 #[test]

@@ -57,8 +57,9 @@ impl<'t> Line<'t> {
 
 /// The states are numbered in the order in which a search finds them, and those that it does not come last.
 pub fn parse(text: &str, labels: &mut Labels) -> Result<Lts, Error> {
-    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
-    let lines = text.split(['\n', '\r']).enumerate().map(|(index, text)| Line { number: index + 1, text });
+    let text = text.trim_start_matches('\u{feff}');
+    let lines =
+        pivm_bytecode::lines::split(text).enumerate().map(|(index, text)| Line { number: index + 1, text });
     let mut lines = lines.filter(|line| !line.text.trim().is_empty());
     let head = lines.next().unwrap_or(Line { number: 1, text: "" });
     let [initial, stated, count] = head.triple("des", "des (initial, transitions, states)")?;

@@ -50,8 +50,7 @@ pub fn write(steps: impl Iterator<Item = (Step, String)>) -> String {
 
 /// The steps, each with its line.
 pub fn parse(text: &str) -> Result<Vec<(usize, Step)>, Error> {
-    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
-    let lines = (1..).zip(text.split(['\n', '\r']).map(str::trim));
+    let lines = (1..).zip(pivm_bytecode::lines::split(text.trim_start_matches('\u{feff}')).map(str::trim));
     let mut lines = lines.filter(|(_, line)| !line.is_empty() && !line.starts_with("//"));
     let (number, head) = lines.next().unwrap_or((1, ""));
     match head.strip_prefix("pivm-trace").and_then(|version| version.trim().parse().ok()) {

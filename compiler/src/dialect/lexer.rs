@@ -1,6 +1,7 @@
 //! Text to tokens, for all five notations. They differ only in their comments, names and signs.
 
 use pivm_bytecode::limits::MAX_ERRORS;
+use pivm_bytecode::lines::ends_line;
 use pivm_bytecode::{Notation, Span};
 
 use crate::{Diagnostic, pasted};
@@ -103,10 +104,6 @@ pub fn lex(notation: Notation, text: &str) -> Lexed<'_> {
     let start = out.tokens.last().map_or(0, |last| last.span().end);
     out.tokens.push(Token { kind: Kind::End, text: "", start });
     out
-}
-
-fn ends_line(c: char) -> bool {
-    c == '\n' || c == '\r'
 }
 
 /// Whether `text` starts with a line such as `use PLR.Runtime`, rather than with a channel of that name.

@@ -3,6 +3,7 @@
 use hashbrown::HashSet;
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
+use pivm_bytecode::lines::{self, ends_line};
 
 use super::Lint;
 use crate::Diagnostic;
@@ -10,7 +11,6 @@ use crate::suggest::{excerpt, nearest};
 
 /// What one file silences.
 pub struct Allowed {
-    /// The offset of each line but the first.
     line_starts: Vec<u32>,
     /// With no line, in the whole file.
     lints: HashSet<(Lint, Option<usize>)>,
@@ -20,16 +20,15 @@ impl Allowed {
     /// A name that is nearly that of a lint adds to `warnings`. Any other may be prose.
     pub fn new(index: u32, file: &SourceFile, everywhere: &[Lint], warnings: &mut Vec<Diagnostic>) -> Self {
         let text = &file.text;
-        let ends = text.match_indices(['\n', '\r']).filter(|&(at, _)| !text[at..].starts_with("\r\n"));
         let mut this = Self {
-            line_starts: ends.map(|(at, _)| at as u32 + 1).collect(),
+            line_starts: lines::starts(text).map(|start| start as u32).collect(),
             lints: everywhere.iter().map(|&lint| (lint, None)).collect(),
         };
         for &(start, end) in &file.comments {
             let before =
-                text[..start as usize].chars().rfind(|&c| is_line_end(c) || !crate::pasted::is_blank(c));
+                text[..start as usize].chars().rfind(|&c| ends_line(c) || !crate::pasted::is_blank(c));
             let own = this.line(start);
-            let next = if before.is_none_or(is_line_end) { this.line(end) + 1 } else { own };
+            let next = if before.is_none_or(ends_line) { this.line(end) + 1 } else { own };
             for (opening, lines) in [("allow(", [Some(own), Some(next)]), ("allow-file(", [None, None])] {
                 for name in names(&text[start as usize..end as usize], opening) {
                     if let Ok(lint) = name.parse() {
@@ -52,10 +51,6 @@ impl Allowed {
     fn line(&self, offset: u32) -> usize {
         self.line_starts.partition_point(|&start| start <= offset)
     }
-}
-
-fn is_line_end(c: char) -> bool {
-    c == '\n' || c == '\r'
 }
 
 /// The names in each list that starts with `opening`.

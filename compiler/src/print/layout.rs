@@ -6,6 +6,8 @@
 
 use std::ops::Range;
 
+use pivm_bytecode::lines;
+
 use super::outline::{Form, Node, Outline, Part};
 use super::spacing::is_spaced;
 
@@ -293,8 +295,7 @@ impl<'a> Layout<'a> {
                 self.new_line(before, indent);
             }
             at = end as usize;
-            let rows = text[start as usize..at].split("\r\n").flat_map(|row| row.split(['\n', '\r']));
-            for (row, text) in rows.enumerate() {
+            for (row, text) in lines::split(&text[start as usize..at]).enumerate() {
                 if row > 0 {
                     self.new_line("", 0);
                 }
@@ -322,5 +323,5 @@ impl<'a> Layout<'a> {
 
 /// How many lines end in `text`.
 fn breaks(text: &str) -> usize {
-    text.matches(['\n', '\r']).count() - text.matches("\r\n").count()
+    lines::starts(text).count() - 1
 }

@@ -2,6 +2,7 @@
 
 use pivm_bytecode::Span;
 use pivm_bytecode::limits::{MAX_ERRORS, MAX_SOURCE_BYTES};
+use pivm_bytecode::lines::ends_line;
 use unicode_ident::{is_xid_continue, is_xid_start};
 
 use super::token::{Kind, Token};
@@ -253,10 +254,6 @@ impl<'a> Lexer<'a> {
 /// A ligature or an italic letter would make a name that only looks like another.
 fn is_typeset(c: char) -> bool {
     !c.is_ascii() && pasted::plain(c).is_some()
-}
-
-fn ends_line(c: char) -> bool {
-    c == '\n' || c == '\r'
 }
 
 /// What someone who typed or pasted `c` may have meant.

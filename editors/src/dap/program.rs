@@ -109,9 +109,9 @@ impl Program {
     pub fn span_of(&self, site: &Site) -> Span {
         let found = site.place.as_ref().and_then(|place| {
             let file = self.debug().files.iter().position(|file| file.path == place.path)?;
-            let text = &self.files[file].text.string;
-            let line: usize = text.split_inclusive('\n').take(place.line - 1).map(str::len).sum();
-            let start = (line + text[line..].char_indices().nth(place.column - 1)?.0) as u32;
+            let text = &self.files[file].text;
+            let line = text.offset(Position { line: place.line as u32 - 1, character: 0 });
+            let start = line + text.string[line as usize..].char_indices().nth(place.column - 1)?.0 as u32;
             Some(Span { file: file as u32, start, end: start })
         });
         found.unwrap_or(Span::NOWHERE)

@@ -162,6 +162,11 @@ fn a_fault_stops_with_its_calls_and_variables() {
     assert!(info["description"].as_str().unwrap().starts_with("fault: division by zero"));
     assert_eq!(debugger.go("continue"), "exit 1");
     assert_eq!(debugger.output.matches("division by zero").count(), 1);
+    for ending in ["\r\n", "\r"] {
+        let mut debugger = Debugger::on("a.pi", &text.replace('\n', ending));
+        debugger.start();
+        assert_eq!(each(&debugger.frames(), |frame| frame["line"].clone()), [2, 4]);
+    }
 
     let caught = "event E(Int)\nproc Main = try print(1 / 0) catch { Fault(_) =>\n raise E(2) }";
     let mut debugger = Debugger::on("a.pi", caught);

@@ -107,7 +107,7 @@ fn step(args: &Args) -> Result<u8, Error> {
 /// Its lines end in LF, however it was saved.
 pub fn text_of(path: &Path) -> Result<String, Error> {
     match pivm_driver::read(path)? {
-        Source::Text(text) => Ok(text.replace("\r\n", "\n").replace('\r', "\n")),
+        Source::Text(text) => Ok(Vec::from_iter(pivm_bytecode::lines::split(&text)).join("\n")),
         Source::Compiled(_) => Err(Error::file(path.display(), "expected text, and this is bytecode")),
     }
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use pivm_bytecode::debug::SourceFile;
 use pivm_bytecode::interface::Entry;
+use pivm_bytecode::lines;
 use pivm_bytecode::{Notation, Verified};
 use pivm_compiler::diagnostic::line_and_column;
 use pivm_compiler::{Compiled, Diagnostic, Loader, Options, Severity, print};
@@ -137,7 +138,7 @@ impl Session {
 
     fn compile(&self, name: &str, text: &str) -> Result<(Arc<Verified>, Vec<Value>), Vec<Value>> {
         let program = self.programs.iter().find(|program| program.name == name);
-        let unedited = program.filter(|program| program.text.lines().eq(text.lines()));
+        let unedited = program.filter(|program| plain(&program.text) == plain(text));
         if let Some(module) = unedited.and_then(|program| program.compiled.clone()) {
             return Ok((module, Vec::new()));
         }
@@ -187,12 +188,7 @@ impl Session {
             model.probe.interrupt_by(self.overdue.clone());
             let stepper = Stepper::new(model, &entry, arguments.iter().map(Argument::value).collect())
                 .map_err(|halt| halt.to_string())?;
-            let origin = [
-                name.into(),
-                text.lines().collect::<Vec<_>>().join("\n"),
-                entry.name.clone(),
-                words.join(" "),
-            ];
+            let origin = [name.into(), plain(text), entry.name.clone(), words.join(" ")];
             Ok::<_, String>(Run { origin, module: module.clone(), entry, arguments, stepper, space: None })
         };
         let snapshot = match start() {
@@ -280,4 +276,9 @@ impl Run {
         let tree = print::tree(self.module.notation, &self.origin[1], LEVELS, node);
         tree.ok_or_else(|| "only a whole program with its source has a syntax tree".into())
     }
+}
+
+/// `text` without what a page's text box may change: its line endings, and those at its end.
+fn plain(text: &str) -> String {
+    Vec::from_iter(lines::split(text.trim_end_matches(lines::ends_line))).join("\n")
 }
