@@ -31,7 +31,7 @@ use self::expression::Expression;
 use self::inspect::{Handles, Inspector};
 use self::processes::thread;
 use self::session::{Goal, Launch, Progress, Session, Stop};
-use self::watch::{Mode, Shared, Watch};
+use self::watch::{Shared, Watch};
 use crate::wire;
 
 /// How long output gathers while the program runs.
@@ -213,14 +213,15 @@ impl Adapter {
     fn run(&mut self) {
         let (Some(launch), Some(goal)) = (&self.launch, &mut self.goal) else { return };
         let Some(session) = &mut self.session else {
-            let mode = if matches!(goal, Goal::End) { Mode::Off } else { Mode::Forwards };
-            match Session::start(launch, self.watch.clone(), self.interrupt.clone(), mode) {
+            match Session::start(launch, self.watch.clone(), self.interrupt.clone(), goal) {
                 Ok((session, stop)) => {
                     self.session = Some(session);
                     self.pass_output();
                     stop.into_iter().for_each(|stop| self.halt(stop));
                 }
                 Err(_) if self.interrupt.load(SeqCst) => {}
+                // The first actions are a long way off, so there is nothing to show.
+                Err(_) if goal.is_pause() => self.halt(Stop::new("pause", 0)),
                 Err(lines) => {
                     self.client.print(&lines);
                     self.finish(Some(4));
@@ -273,12 +274,9 @@ impl Adapter {
     }
 
     fn pause(&mut self, tag: u32) -> Result<(), String> {
-        match (&self.goal, &self.session) {
-            (Some(_), Some(session)) => match session.hit() {
-                Some(hit) => self.halt(Stop::new("pause", hit.tag)),
-                None => self.goal = Some(Goal::Reached(Stop::new("pause", tag))),
-            },
-            (Some(_), None) => self.halt(Stop::new("pause", 0)),
+        match (&self.goal, self.session.as_ref().and_then(Session::hit)) {
+            (Some(_), Some(hit)) => self.halt(Stop::new("pause", hit.tag)),
+            (Some(_), None) => self.goal = Some(Goal::Reached(Stop::new("pause", tag))),
             (None, _) => _ = self.stop.as_ref().ok_or("no program is running")?,
         }
         Ok(())

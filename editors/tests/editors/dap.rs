@@ -214,6 +214,13 @@ fn an_endless_program_can_be_paused() {
 }
 
 #[test]
+fn a_pause_that_overtakes_the_start_shows_the_first_actions() {
+    let mut debugger = Debugger::on("a.pi", "proc Main =\n  tau. Main");
+    debugger.request("pause", json!({ "threadId": 1 })).unwrap();
+    assert_eq!(debugger.start(), "pause, 2, Main: tau");
+}
+
+#[test]
 fn every_notation_can_be_debugged() {
     for (name, text, stop, locals) in [
         ("a.ccs", "S = (A | B) \\ {a};\nA = 'a.0;\nB = a.0;", "A: 'a", ""),

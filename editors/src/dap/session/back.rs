@@ -2,6 +2,7 @@
 
 use std::mem;
 
+use pivm_bytecode::limits::MAX_STEP_FUEL;
 use pivm_vm::host::Stream;
 use pivm_workbench::model::Move;
 
@@ -65,7 +66,7 @@ impl Session {
         self.reseed();
         let (_, pass) = self.watch.during(Mode::Backwards(until), None, || match &self.next {
             Some(step) => self.stepper.take(step).map(|_| _ = self.stepper.back(1)),
-            None => self.launch.run(&self.interrupt).map(drop),
+            None => self.launch.run(&self.interrupt, MAX_STEP_FUEL).map(drop),
         });
         self.watch.get().rewind(&counts);
         self.stepper.model.tags = tags;

@@ -29,15 +29,15 @@ pub struct Launch {
 
 impl Launch {
     /// Runs up to the first actions.
-    fn run(&self, interrupt: &Arc<AtomicBool>) -> Result<Stepper, String> {
+    fn run(&self, interrupt: &Arc<AtomicBool>, fuel: i64) -> Result<Stepper, String> {
         let (program, running) = (&self.program, Arc::<AtomicU32>::default());
         let hook = |name: &str| (name == HOOK).then(|| Shared::hook(program.clone(), running.clone()));
         let mut model = Model::hosted(program.module.clone(), Stepper::LIMITS, self.seed, hook);
-        model.running = running;
+        (model.running, model.step_fuel) = (running, fuel);
         model.probe.interrupt_by(interrupt.clone());
         let arguments = self.arguments.iter().map(Argument::value).collect();
         let mut stepper = Stepper::new(model, &self.entry, arguments).map_err(|halt| halt.to_string())?;
-        stepper.recording = false;
+        (stepper.recording, stepper.model.step_fuel) = (false, MAX_STEP_FUEL);
         Ok(stepper)
     }
 }
@@ -65,6 +65,12 @@ pub enum Goal {
     },
     /// Stop as soon as there is a state to show.
     Reached(Stop),
+}
+
+impl Goal {
+    pub fn is_pause(&self) -> bool {
+        matches!(self, Self::Reached(Stop { reason: "pause", .. }))
+    }
 }
 
 #[derive(Clone, Default)]
@@ -143,7 +149,7 @@ pub struct Session {
     pub waits: bool,
 }
 
-/// What a step may burn while output is waiting: some milliseconds.
+/// What a step may burn while output or a pause is waiting: some milliseconds.
 const BRIEF_FUEL: i64 = 200_000;
 
 impl Session {
@@ -153,9 +159,11 @@ impl Session {
         launch: &Launch,
         watch: Shared,
         interrupt: Arc<AtomicBool>,
-        mode: Mode,
+        goal: &Goal,
     ) -> Result<(Self, Option<Stop>), Lines> {
-        let (started, mut pass) = watch.during(mode, None, || launch.run(&interrupt));
+        let mode = if matches!(goal, Goal::End) { Mode::Off } else { Mode::Forwards };
+        let fuel = if goal.is_pause() { BRIEF_FUEL } else { MAX_STEP_FUEL };
+        let (started, mut pass) = watch.during(mode, None, || launch.run(&interrupt, fuel));
         let stepper = started.map_err(|cause| {
             let remarks = pass.remarks.drain(..).map(|remark| (Stream::Trace, remark));
             remarks.chain([(Stream::Err, format!("limit reached: {cause}"))]).collect::<Vec<_>>()
@@ -369,7 +377,7 @@ impl Session {
         let tags = self.stepper.model.tags;
         let (taken, pass) = self.watch.during(mode, self.within.as_ref(), || match &self.next {
             Some(step) => self.stepper.take(step).map(drop),
-            None => self.launch.run(&self.interrupt).map(|stepper| self.stepper = stepper),
+            None => self.launch.run(&self.interrupt, MAX_STEP_FUEL).map(|stepper| self.stepper = stepper),
         });
         if taken.is_err() || pass.is_cut {
             self.stepper.model.tags = tags;
