@@ -6,6 +6,7 @@ mod parser;
 pub mod token;
 
 use pivm_bytecode::debug::SourceFile;
+use pivm_bytecode::lines::ends_line;
 
 use crate::Diagnostic;
 pub use lexer::{Lexed, lex};
@@ -34,8 +35,7 @@ pub(crate) fn comment_above(file: &SourceFile, offset: u32, marker: &str) -> Opt
     const REACH: u32 = 4096;
     let before = file.comments.partition_point(|&(_, end)| end <= offset);
     file.comments[..before].last().filter(|nearest| offset - nearest.1 <= REACH)?;
-    let line_start =
-        |at: u32| Some(file.text.get(..at as usize)?.rfind(['\n', '\r']).map_or(0, |end| end + 1));
+    let line_start = |at: u32| Some(file.text.get(..at as usize)?.rfind(ends_line).map_or(0, |end| end + 1));
     let mut below = line_start(offset)?;
     let above = file.comments.partition_point(|&(_, end)| end as usize <= below);
     let mut lines = Vec::new();

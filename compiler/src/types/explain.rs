@@ -2,6 +2,7 @@
 //! point at both of the places that disagree.
 
 use pivm_bytecode::Span;
+use pivm_bytecode::lines::ends_line;
 
 use super::table::Clash;
 use super::{Checker, Class, Head, Shape, Ty, Types};
@@ -107,7 +108,7 @@ impl Words<'_> {
     /// The text at `span` if it is short, or else `otherwise`.
     fn quote(&self, span: Span, otherwise: &str) -> String {
         let text = self.program.text(span);
-        text.filter(|text| excerpt(text) == *text && !text.contains(['\n', '\r']))
+        text.filter(|text| excerpt(text) == *text && !text.contains(ends_line))
             .map_or(otherwise.into(), |text| format!("`{text}`"))
     }
 

@@ -65,8 +65,7 @@ fn a_lock_is_shared_fairly_wherever_its_busy_users_are() {
                 "{users}
                 proc Server = *door?(r). new lock, go, done in r!(lock, go, done). ({home}(lock, go) ; done!())
                 proc Client = new r in door!(r). r?(lock, go, done). ({away}(lock, go) ; done?(). print(\"all\"). exit(0))"
-            )
-,
+            ),
             "all\n",
         );
     }

@@ -1,6 +1,7 @@
 //! Pieces of source text, made fit to stand in a term on one line.
 
 use pivm_bytecode::debug::SourceFile;
+use pivm_bytecode::lines::ends_line;
 
 pub fn is_name_part(c: char) -> bool {
     c.is_alphanumeric() || c == '_' || c == '\''
@@ -42,8 +43,8 @@ fn tidy(file: &SourceFile, start: u32, end: u32) -> String {
     }
     text.pop();
     // A string holds no line break, so the blanks around one are never the user's text.
-    let last = text.matches(['\n', '\r']).count();
-    let lines = text.split(['\n', '\r']).enumerate().filter_map(|(index, line)| {
+    let last = text.matches(ends_line).count();
+    let lines = text.split(ends_line).enumerate().filter_map(|(index, line)| {
         let line = if index > 0 { line.trim_start() } else { line };
         let line = if index < last { line.trim_end() } else { line };
         (!line.is_empty() || index == 0 || index == last).then_some(line)

@@ -1,5 +1,6 @@
 //! One line for each step: who took it, on which channel, with which values.
 
+use pivm_bytecode::lines::ends_line;
 use pivm_bytecode::{Instr, Label};
 
 use super::term::Printer;
@@ -48,7 +49,7 @@ impl Worker<'_> {
                 net::found(program, process).map_or(action.clone(), |tuple| format!("{action} finds {tuple}"))
             }
             (_, Some(source)) => {
-                source.split(['\n', '\r']).next().unwrap_or_default().chars().take(ROOM).collect()
+                source.split(ends_line).next().unwrap_or_default().chars().take(ROOM).collect()
             }
             (_, None) => "tau".into(),
         };

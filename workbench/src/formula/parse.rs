@@ -2,6 +2,7 @@
 
 use hashbrown::HashMap;
 use pivm_bytecode::limits::MAX_FORMULA_DEPTH;
+use pivm_bytecode::lines::ends_line;
 use pivm_compiler::pasted;
 
 use super::action::{Action, Actions, scan};
@@ -68,7 +69,7 @@ impl<'t> Parser<'t> {
     fn rest(&mut self) -> &'t str {
         let mut rest = self.text[self.at..].trim_start();
         while rest.starts_with('*') {
-            rest = rest.split_once(['\n', '\r']).map_or("", |(_, rest)| rest).trim_start();
+            rest = rest.split_once(ends_line).map_or("", |(_, rest)| rest).trim_start();
         }
         self.at = self.text.len() - rest.len();
         rest

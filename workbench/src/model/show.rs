@@ -1,6 +1,7 @@
 //! States and steps as text.
 
 use hashbrown::HashMap;
+use pivm_bytecode::lines::ends_line;
 use pivm_bytecode::{Instr, Label, Notation, UnitId};
 use pivm_vm::Value;
 use pivm_vm::ops::brief;
@@ -39,7 +40,7 @@ impl Model {
         let written = matches!(module.code[at.index()], Instr::Tau) || module.notation == Notation::Klaim;
         let debug = module.debug.as_ref().filter(|_| written)?;
         let text = debug.text(debug.spans[at.index()])?;
-        Some(text.split(['\n', '\r']).next()?.chars().take(ROOM).collect())
+        Some(text.split(ends_line).next()?.chars().take(ROOM).collect())
     }
 
     /// One term for each part that no `try` or `;` is around, with its index. Tuple spaces are left out.

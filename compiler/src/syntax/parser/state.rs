@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use pivm_bytecode::Span;
 use pivm_bytecode::limits::{MAX_ERRORS, MAX_NESTING};
+use pivm_bytecode::lines::ends_line;
 
 use super::advice::{self, Expected};
 use crate::Diagnostic;
@@ -45,7 +46,7 @@ impl<'a> State<'a> {
 
     pub fn starts_line(&self, index: usize) -> bool {
         let gap = self.span(index..index).end as usize..self.tokens[index].start as usize;
-        index == 0 || self.text[gap].contains(['\n', '\r'])
+        index == 0 || self.text[gap].contains(ends_line)
     }
 
     /// Whether the file ends or an item surely starts here, and not a keyword mistaken for a name.
