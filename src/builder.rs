@@ -9,6 +9,7 @@ use pivm_stdlib::Grants;
 use pivm_vm::Limits;
 
 use crate::data::{self, Datum, Part, Unfit};
+use crate::foreign::Foreign;
 use crate::function::{Function, Functions};
 use crate::run::Run;
 use crate::tasks::Spawner;
@@ -78,7 +79,8 @@ impl Builder {
         self
     }
 
-    /// Ends the run if its values, processes and channels take more than this many bytes.
+    /// Ends the run if its values, processes and channels, with the arguments of its host calls in progress,
+    /// take more than this many bytes.
     pub fn max_memory(mut self, bytes: usize) -> Self {
         self.limits.memory = Some(bytes);
         self
@@ -109,21 +111,24 @@ impl Builder {
     /// The arguments of the first process, as a tuple. `Main` can take only numbers, `bool` and `String`;
     /// another [`entry`](Self::entry) can take any [`Data`](crate::Data).
     pub fn args<T: Message + Sync>(self, args: T) -> Self {
-        let encode = Arc::new(move |run: &Run| data::encode_message(run, &args));
+        let args = Foreign::new(args);
+        let encode = Arc::new(move |run: &Run| data::encode_message(run, &*args));
         Self { args: Some(Arguments { parts: T::PARTS, encode }), ..self }
     }
 
     /// Takes each line from `print`, with no line ending, in place of standard output. It runs on a worker.
     pub fn on_print(self, sink: impl Fn(&str) + Send + Sync + 'static) -> Self {
-        Self { print: Some(Arc::new(sink)), ..self }
+        let sink = Foreign::new(sink);
+        Self { print: Some(Arc::new(move |line| sink(line))), ..self }
     }
 
     /// As [`on_print`](Self::on_print), for `eprint` and standard error.
     pub fn on_eprint(self, sink: impl Fn(&str) + Send + Sync + 'static) -> Self {
-        Self { eprint: Some(Arc::new(sink)), ..self }
+        let sink = Foreign::new(sink);
+        Self { eprint: Some(Arc::new(move |line| sink(line))), ..self }
     }
 
-    /// Supplies the `extern fn` called `name`. It runs on a worker, so it should be quick.
+    /// Supplies the `extern fn` called `name`. It runs on a worker, which does nothing else meanwhile.
     ///
     /// If it panics, the process that called it faults. See [`Return`] for errors. A function that a
     /// module does not declare is ignored, and a second of one name replaces the first.
@@ -165,7 +170,8 @@ impl Builder {
         self,
         spawn: impl Fn(Pin<Box<dyn Future<Output = ()> + Send>>) + Send + Sync + 'static,
     ) -> Self {
-        Self { spawner: Some(Arc::new(spawn)), ..self }
+        let spawn = Foreign::new(spawn);
+        Self { spawner: Some(Arc::new(move |task| spawn(task))), ..self }
     }
 
     /// Joins the run to others through a NATS server. It needs no [`Grant`], and cannot have a [`seed`](Self::seed).

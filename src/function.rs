@@ -3,16 +3,18 @@
 use std::collections::BTreeMap;
 use std::error::Error;
 use std::io;
-use std::panic::{self, AssertUnwindSafe};
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use futures_channel::oneshot;
 use futures_lite::FutureExt;
 use pivm_stdlib::Library;
-use pivm_vm::host::{Cancel, Deferred, Native, Reply};
+use pivm_vm::host::{Cancel, Deferred, Native, Reply, Reservation};
+use pivm_vm::unwind::{self, Panic};
 use pivm_vm::{Abort, Context, Value};
 
-use crate::data::{self, Datum, Part, Unfit, for_tuples};
+use crate::data::{self, Datum, Part, Returns, Unfit, for_tuples};
+use crate::foreign::Foreign;
 use crate::run::Run;
 use crate::tasks::Tasks;
 use crate::{Data, Message};
@@ -118,16 +120,16 @@ pub struct Services {
 pub struct Binding {
     pub run: Arc<Run>,
     pub name: String,
-    /// The function gives a `Result`, of which the program wants only the `Ok`.
-    pub unwraps: bool,
+    pub returns: Returns,
 }
 
 impl Function {
     pub fn plain<A: Message, M, F: HostFn<A, Output: Return<M>>>(function: F) -> Self {
         Self::new::<A, M, F::Output, F>(function, |function, binding, _| {
             Arc::new(move |context, args| {
-                let args = Datum::copy(context, args)?;
-                binding.run.serve(|| binding.call(&*function, args))?.into_value(context)
+                let (args, _) = Datum::copy(context, args)?;
+                context.time_call();
+                binding.run.serve(|| binding.call(&**function, args))?.into_value(context)
             })
         })
     }
@@ -135,10 +137,10 @@ impl Function {
     pub fn blocking<A: Message, M, F: HostFn<A, Output: Return<M>>>(function: F) -> Self {
         Self::new::<A, M, F::Output, F>(function, |function, binding, services| {
             let library = services.library.clone();
-            deferred(move |args, reply| {
+            deferred(0, move |args, caller| {
                 let (function, binding) = (function.clone(), binding.clone());
                 library.blocking(Box::new(move || {
-                    answer(reply, panic::catch_unwind(AssertUnwindSafe(|| binding.call(&*function, args))));
+                    caller.answer(unwind::catch(|| binding.call(&**function, args)));
                 }));
                 None
             })
@@ -151,7 +153,7 @@ impl Function {
     {
         Self::new::<A, M, R, F>(function, |function, binding, services| {
             let tasks = services.tasks.clone();
-            deferred(move |args, reply| {
+            deferred(size_of::<F::Output>(), move |args, caller| {
                 let (function, binding) = (function.clone(), binding.clone());
                 // The closure itself is called in the task, since it may need its executor's context.
                 let call = async move {
@@ -160,7 +162,9 @@ impl Function {
                     binding.result(result)
                 };
                 let (wanted, unwanted) = oneshot::channel::<()>();
-                let work = async { answer(reply, AssertUnwindSafe(call).catch_unwind().await) };
+                // An executor may abort the process if a future panics as it is dropped.
+                let call = AssertUnwindSafe(Foreign::new(Box::pin(call))).catch_unwind();
+                let work = async { caller.answer(call.await.map_err(Panic::new)) };
                 // A task that cannot start drops its reply, which faults the caller.
                 _ = tasks.spawn(Box::pin(async { _ = unwanted.await }.or(work)));
                 Some(Box::new(move || drop(wanted)))
@@ -170,25 +174,42 @@ impl Function {
 
     fn new<A: Message, M, R: Return<M>, F: Send + Sync + 'static>(
         function: F,
-        bind: fn(Arc<F>, Arc<Binding>, &Services) -> Native,
+        bind: fn(Arc<Foreign<F>>, Arc<Binding>, &Services) -> Native,
     ) -> Self {
-        let function = Arc::new(function);
+        let function = Arc::new(Foreign::new(function));
         let bind = Arc::new(move |binding, services: &_| bind(function.clone(), Arc::new(binding), services));
         Self { args: A::PARTS, result: Part::of::<R::Data>(), bind }
     }
 }
 
-/// A native whose caller waits while `start` has the answer found elsewhere.
-fn deferred(start: impl Fn(Vec<Datum>, Reply) -> Option<Cancel> + Send + Sync + 'static) -> Native {
+/// An estimate of a job or task, apart from its arguments and its future.
+const CALL_BYTES: usize = 256;
+
+/// A native whose caller waits while `start` has the answer found elsewhere, by a future of `future_bytes`.
+fn deferred(
+    future_bytes: usize,
+    start: impl Fn(Vec<Datum>, Caller) -> Option<Cancel> + Send + Sync + 'static,
+) -> Native {
     let start = Arc::new(start);
     Arc::new(move |context: &mut Context, args: &mut [Value]| {
-        let (start, args) = (start.clone(), Datum::copy(context, args)?);
-        Err(Deferred::new(move |reply| start(args, reply)).into())
+        let (start, (args, bytes)) = (start.clone(), Datum::copy(context, args)?);
+        let memory = context.remote().reserve(CALL_BYTES + future_bytes + bytes);
+        context.scan(future_bytes)?;
+        Err(Deferred::new(move |reply| start(args, Caller { reply, memory })).into())
     })
 }
 
-fn answer(reply: Reply, result: std::thread::Result<Result<Datum, Unfit>>) {
-    reply.send(move |context| result.map_err(|panic| Abort::panicked(&*panic))??.into_value(context));
+/// The process that made a deferred call. The call's memory counts until the call ends, also if that is cancelled.
+struct Caller {
+    reply: Reply,
+    memory: Reservation,
+}
+
+impl Caller {
+    fn answer(self, result: Result<Result<Datum, Unfit>, Panic>) {
+        drop(self.memory);
+        self.reply.send(move |context| result??.into_value(context));
+    }
 }
 
 impl From<Unfit> for Abort {
@@ -212,18 +233,20 @@ impl Binding {
     }
 
     fn result<M>(&self, result: impl Return<M>) -> Result<Datum, Unfit> {
-        match data::encode(&self.run, &result.into_data()) {
-            Ok(Datum::Data(ctor, mut fields)) if self.unwraps && fields.len() == 1 => {
-                match fields.remove(0) {
-                    Datum::String(error) if self.run.module.ctors[ctor.index()].name == "Err" => {
-                        Err(Unfit(error))
-                    }
-                    datum => Ok(datum),
-                }
-            }
-            result => {
-                result.map_err(|unfit| Unfit(format!("`{}` cannot give its result: {unfit}", self.name)))
-            }
+        let module = &self.run.module;
+        let unfit = |unfit| Unfit(format!("`{}` cannot give its result: {unfit}", self.name));
+        let datum = match data::encode(&self.run, &result.into_data()).map_err(unfit)? {
+            Datum::Data(ctor, mut fields) if self.returns.unwraps && fields.len() == 1 => match fields
+                .remove(0)
+            {
+                Datum::String(error) if module.ctors[ctor.index()].name == "Err" => return Err(Unfit(error)),
+                datum => datum,
+            },
+            datum => datum,
+        };
+        match &self.returns.coerced {
+            Some(declared) => data::coerce(module, datum, declared).map_err(unfit),
+            None => Ok(datum),
         }
     }
 }

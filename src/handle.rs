@@ -9,10 +9,12 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::data::Opaque;
 use crate::data::smuggle::{self, Cargo};
+use crate::foreign::Foreign;
 
 /// A shared Rust object, which Pi knows as an `extern type` and can only pass around.
 ///
-/// The object is dropped when neither the host nor any program holds it.
+/// The object is dropped when neither the host nor any program holds it. If that happens on a worker and its
+/// `Drop` panics, the run ends as [`Faulted`](crate::Outcome::Faulted).
 ///
 /// ```
 /// use std::sync::Mutex;
@@ -81,7 +83,7 @@ impl<T> fmt::Debug for Handle<T> {
 
 impl<T: Send + Sync + 'static> Serialize for Handle<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let opaque = Opaque { type_name: any::type_name::<T>(), object: self.object().clone() };
+        let opaque = Opaque { type_name: any::type_name::<T>(), object: Foreign::new(self.object().clone()) };
         smuggle::serialize(smuggle::HANDLE, Cargo::Handle(opaque), serializer)
     }
 }
@@ -95,6 +97,7 @@ impl<'de, T: Send + Sync + 'static> Deserialize<'de> for Handle<T> {
                 return Ok(Self(None));
             };
             object
+                .into_inner()
                 .downcast()
                 .map(Self::from)
                 .map_err(|_| format!("the handle holds a {type_name}, not a {wanted}"))

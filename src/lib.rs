@@ -39,6 +39,7 @@ mod builder;
 mod channel;
 mod data;
 mod error;
+mod foreign;
 mod function;
 mod handle;
 mod link;

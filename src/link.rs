@@ -1,6 +1,5 @@
 //! Joins a module to its host: the first process, the host functions, the output and the public channels.
 
-use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Mutex};
 use std::{io, mem};
 
@@ -9,11 +8,11 @@ use pivm_bytecode::{GlobalId, UnitId};
 use pivm_driver::Console;
 use pivm_stdlib::Library;
 use pivm_vm::host::{Native, Output, Remote, Stream};
-use pivm_vm::{Config, Machine};
+use pivm_vm::{Config, Machine, unwind};
 
 use crate::builder::Sink;
 use crate::channel::Port;
-use crate::data::{Checker, Datum, reason};
+use crate::data::{Checker, Datum, Declared, coerce, reason};
 use crate::function::{Binding, Services};
 use crate::run::{Run, lock};
 use crate::tasks::Tasks;
@@ -103,9 +102,14 @@ fn entry(builder: &Builder, run: &Run, checker: &mut Checker<'_>) -> Result<(Uni
     let name = &entry.name;
     let params: Vec<_> = entry.params.iter().map(|param| param.1).collect();
     let checked = checker.entry(&params, builder.args.as_ref().map_or(&[], |args| args.parts));
-    checked.map_err(|problem| Error::link(format!("`{name}` cannot start: {problem}")))?;
+    let dynamic = checked.map_err(|problem| Error::link(format!("`{name}` cannot start: {problem}")))?;
     let args = builder.args.as_ref().map_or(Ok(Vec::new()), |args| (args.encode)(run));
-    Ok((entry.unit, args.map_err(Error::data)?))
+    let args = args.map_err(Error::data)?.into_iter().zip(params).zip(dynamic);
+    let args = args.map(|((arg, ty), is_dynamic)| match is_dynamic {
+        true => coerce(&run.module, arg, &Declared::new(ty)).map_err(Error::data),
+        false => Ok(arg),
+    });
+    Ok((entry.unit, args.collect::<Result<_>>()?))
 }
 
 /// Reports every function that is missing or wrong, one to a line.
@@ -129,9 +133,9 @@ fn natives(
             continue;
         };
         match checker.function(declared.ty, function.args, function.result, closure.is_some()) {
-            Ok(unwraps) => {
+            Ok(returns) => {
                 natives.push((function.bind)(
-                    Binding { run: run.clone(), name: name.clone(), unwraps },
+                    Binding { run: run.clone(), name: name.clone(), returns },
                     &services,
                 ));
             }
@@ -153,8 +157,8 @@ impl Output for Sinks {
         let Some(sink) = (if stream == Stream::Out { &self.print } else { &self.eprint }) else {
             return self.console.line(stream, line);
         };
-        let taken = panic::catch_unwind(AssertUnwindSafe(|| self.run.serve(|| sink(line))));
-        taken.map_err(|_| io::Error::other("the host's closure panicked"))
+        let taken = unwind::catch(|| self.run.serve(|| sink(line)));
+        taken.map_err(|panic| io::Error::other(format!("the host's closure panicked: {panic}")))
     }
 
     fn flush(&self) -> io::Result<()> {

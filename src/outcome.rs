@@ -18,7 +18,7 @@ pub enum Outcome {
     Exited(u8),
     /// No step is possible, and some processes wait for ever.
     Deadlocked(Report),
-    /// A fault or an event was not caught, or output could not be written.
+    /// A fault or an event was not caught, output could not be written, or a `Drop` of the host's panicked.
     Faulted(Report),
     /// The run needed more than the host allows.
     LimitReached(Limit, Report),
@@ -97,7 +97,7 @@ impl Outcome {
             report::Outcome::Finished => Self::Finished,
             report::Outcome::Exit(code) => Self::Exited(*code),
             report::Outcome::Stopped(_) => Self::Stopped,
-            report::Outcome::Output(_) => Self::fault(text()),
+            report::Outcome::Output(_) | report::Outcome::Panic(_) => Self::fault(text()),
             report::Outcome::Deadlock(crowd) => {
                 Self::Deadlocked(Report::new(text(), None, crowd.0.iter().map(|group| &group.site)))
             }

@@ -8,15 +8,17 @@ use std::{mem, ptr};
 use futures_channel::oneshot;
 use hashbrown::HashMap;
 use pivm_bytecode::Verified;
+use pivm_vm::unwind;
 
 use crate::channel::Port;
-use crate::data::Names;
+use crate::data::{Dynamic, Names};
 use crate::{Error, Outcome, Result};
 
 /// Holds neither the machine nor any host function, so a channel that outlives its run keeps little alive.
 pub struct Run {
     pub module: Arc<Verified>,
     pub names: Names,
+    pub dynamic: Dynamic,
     /// The one port of each channel that the host holds, by the id of its root.
     pub ports: Mutex<HashMap<u64, Weak<Port>>>,
     /// Why the run was stopped, if that was for a fault outside any process.
@@ -44,8 +46,8 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl Run {
     pub fn new(module: Arc<Verified>, owner: Option<ThreadId>) -> Arc<Self> {
         let ending = Mutex::new(Ending::Awaited(Vec::new()));
-        let (names, ports, fault) = Default::default();
-        Arc::new(Self { module, names, ports, fault, ending, owner })
+        let (names, dynamic, ports, fault) = Default::default();
+        Arc::new(Self { module, names, dynamic, ports, fault, ending, owner })
     }
 
     /// Does work during which the run cannot do without this thread.
@@ -82,7 +84,10 @@ impl Run {
         let outcome = fault.as_ref().unwrap_or(outcome);
         let before = mem::replace(&mut *lock(&self.ending), Ending::Known(outcome.clone()));
         if let Ending::Awaited(listeners) = before {
-            listeners.into_iter().for_each(|listener| _ = listener.send(outcome.clone()));
+            for listener in listeners {
+                // A waker that panics must not keep the news from the others.
+                _ = unwind::catch(|| listener.send(outcome.clone()));
+            }
         }
     }
 

@@ -33,6 +33,8 @@ pub struct SteppedVm {
     link: Link,
     /// Until the run ends.
     engine: Option<Engine>,
+    /// `try_recv` has read input that gives the next step something to do.
+    has_work: bool,
     stays: PhantomData<*const ()>,
 }
 
@@ -43,6 +45,7 @@ pub enum Progress {
     /// The budget is spent, and there may be more to do.
     Running,
     /// Nothing can happen until the host acts, a host call returns or, if there is one, this time has passed.
+    /// That is the time to the next timer, or to the run's [`timeout`](Builder::timeout) if that is sooner.
     Idle(Option<Duration>),
     /// The run has ended.
     Ended(Outcome),
@@ -52,13 +55,14 @@ impl SteppedVm {
     pub(crate) fn start(builder: &Builder, module: &Module) -> Result<Self> {
         let run = Run::new(module.code.clone(), Some(thread::current().id()));
         let (link, engine) = Link::new(builder, module, run, 1)?;
-        Ok(Self { link, engine: Some(engine), stays: PhantomData })
+        Ok(Self { link, engine: Some(engine), has_work: false, stays: PhantomData })
     }
 
     /// Takes about `budget` steps, or fewer if no more are possible now. It never sleeps.
     ///
     /// Long computation counts as steps. With a seed, the run does not depend on how its steps are divided.
     pub fn step(&mut self, budget: u64) -> Progress {
+        self.has_work &= budget == 0;
         match self.engine.as_mut().map(|engine| engine.machine.run_for(budget)) {
             Some(pivm_vm::Progress::Running) => Progress::Running,
             Some(pivm_vm::Progress::Idle(timer)) => Progress::Idle(timer),
@@ -71,12 +75,13 @@ impl SteppedVm {
         if !Arc::ptr_eq(&channel.port().run, &self.link.run) {
             return Err(Error::data(Unfit("the channel belongs to another VM".into())));
         }
-        channel.recv_now(|| self.engine.iter_mut().for_each(|engine| engine.machine.read_mail()))
+        channel.recv_now(|| self.has_work = self.engine.as_mut().is_some_and(|it| it.machine.read_mail()))
     }
 
-    /// Wakes `waker` once, as soon as another thread or a host call gives an idle run something to do.
+    /// Wakes `waker` once, as soon as the host or a host call gives an idle run something to do. If that has
+    /// happened since the last step, it is woken at once.
     pub fn wake_on_input(&self, waker: &Waker) {
-        self.link.remote.on_mail(waker.clone());
+        if self.has_work { waker.wake_by_ref() } else { self.link.remote.on_mail(waker.clone()) }
     }
 
     /// As [`Vm::channel`](crate::Vm::channel).

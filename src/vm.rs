@@ -1,9 +1,10 @@
 //! A run on threads of its own.
 
 use std::fmt;
-use std::panic::{self, AssertUnwindSafe};
 use std::sync::Mutex;
 use std::thread::{self, JoinHandle};
+
+use pivm_vm::unwind;
 
 use crate::link::Link;
 use crate::run::{Run, lock};
@@ -34,9 +35,11 @@ impl Vm {
         let (link, mut engine) = Link::new(builder, module, run.clone(), threads)?;
         let work = move || {
             run.serve(|| {
-                let outcome = panic::catch_unwind(AssertUnwindSafe(|| Outcome::of(engine.machine.run())));
+                let outcome = unwind::catch(|| Outcome::of(engine.machine.run()));
                 // Announced first: dropping the engine waits for host code that may be waiting for this.
-                run.end(&outcome.unwrap_or_else(|_| Outcome::fault("a worker panicked".into())));
+                run.end(
+                    &outcome.unwrap_or_else(|panic| Outcome::fault(format!("a worker panicked: {panic}"))),
+                );
                 drop(engine);
             });
         };

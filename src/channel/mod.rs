@@ -138,7 +138,10 @@ impl<T: Message> Channel<T> {
     }
 
     fn encode(&self, message: T) -> Result<Vec<Datum>> {
-        data::encode_message(&self.port().run, &message).map_err(Error::data)
+        let Port { run, root, .. } = &**self.port();
+        let message = data::encode_message(run, &message).map_err(Error::data)?;
+        let public = root.global().map(|global| run.module.globals[global.index()].ty);
+        run.dynamic.coerce(&run.module, public, T::PARTS, message).map_err(Error::data)
     }
 
     fn decode(&self, delivery: port::Delivery) -> Result<T> {

@@ -13,6 +13,7 @@ use std::task::{Poll, Waker};
 
 use futures_channel::oneshot;
 use pivm_vm::host::{ErrandId, Root};
+use pivm_vm::unwind;
 
 use crate::Error;
 use crate::data::{Datum, Unfit, reason};
@@ -85,7 +86,8 @@ impl Port {
                     judge(result.map_err(|abort| reason(&abort)))
                 });
             }
-            Err(abort) => judge(Err(reason(&abort))),
+            // This wakes the sender's task.
+            Err(abort) => _ = unwind::catch(|| judge(Err(reason(&abort)))),
         });
         errand
     }
@@ -100,7 +102,7 @@ impl Port {
             let channel = host.channel(&courier.port.root).expect("a root posts to its own run");
             host.receive(errand, &channel, arity, move |context, message| {
                 let message = message.and_then(|message| Datum::copy(context, message));
-                courier.deliver(message.map_err(|abort| reason(&abort)));
+                courier.deliver(message.map(|(message, _)| message).map_err(|abort| reason(&abort)));
             });
         });
     }
@@ -138,7 +140,7 @@ impl Drop for Courier {
         (inbox.arrived, inbox.errand) = (self.delivery.take(), None);
         let waker = inbox.first_waker();
         drop(inbox);
-        waker.into_iter().for_each(Waker::wake);
+        waker.into_iter().for_each(unwind::wake);
     }
 }
 
@@ -169,6 +171,8 @@ impl<'p> Receiver<'p> {
 
     pub fn poll(&mut self, waker: &Waker) -> Poll<Receipt> {
         let (port, remote) = (self.port, self.port.root.remote());
+        // Cloning and dropping a waker run the host's code, so neither is done halfway through a change.
+        let waker = waker.clone();
         let mut inbox = lock(&port.inbox);
         let (mut request, mut recall) = (None, None);
         if inbox.line.keys().next() == Some(&self.number) {
@@ -188,10 +192,11 @@ impl<'p> Receiver<'p> {
         } else if self.is_leaving {
             return Poll::Ready(Receipt::Nothing);
         }
-        inbox.line.insert(self.number, Some(waker.clone()));
+        let replaced = inbox.line.insert(self.number, Some(waker));
         drop(inbox);
         request.into_iter().for_each(|errand| port.request(errand, self.arity));
         recall.into_iter().for_each(|errand| port.withdraw(errand));
+        drop(replaced);
         Poll::Pending
     }
 }
@@ -199,10 +204,10 @@ impl<'p> Receiver<'p> {
 impl Drop for Receiver<'_> {
     fn drop(&mut self) {
         let mut inbox = lock(&self.port.inbox);
-        inbox.line.remove(&self.number);
+        let _own_waker = inbox.line.remove(&self.number);
         let (waker, recall) = (inbox.first_waker(), inbox.line.is_empty().then(|| inbox.recall()).flatten());
         drop(inbox);
-        waker.into_iter().for_each(Waker::wake);
+        waker.into_iter().for_each(unwind::wake);
         recall.into_iter().for_each(|errand| self.port.withdraw(errand));
     }
 }

@@ -3,7 +3,8 @@
 //! Serde describes a type only by reading a value of it. So a [`Probe`] makes up a value of the declared
 //! type and sees whether the Rust type asks for the same things. One pass takes one variant of each enum,
 //! and passes are repeated until all have been seen. A type that rejects the made-up value, as `NonZeroU8`
-//! or a parsed string may, ends its pass without a verdict; real values are checked anyway as they pass.
+//! or a parsed string may, ends its pass without a verdict. That, like reading whatever comes, makes it
+//! *dynamic*: its values are [coerced](super::coerce) as they pass.
 
 use std::any;
 
@@ -14,7 +15,7 @@ use pivm_bytecode::interface::{DataId, Interface, Type, TypeId};
 use super::names::Variant;
 use super::probe::{Probe, Stop};
 use super::written::written;
-use super::{Bytes, Data, count, deeper};
+use super::{Bytes, Data, Declared, count, deeper};
 use crate::run::Run;
 
 /// One Rust type.
@@ -29,10 +30,14 @@ impl Part {
         Self { read: |probe| T::deserialize(probe).map(drop), id: any::TypeId::of::<T> }
     }
 
+    pub(super) fn id(self) -> any::TypeId {
+        (self.id)()
+    }
+
     /// Its Pi type, if that has no parts.
     pub fn scalar(self) -> Option<&'static str> {
         macro_rules! is {
-            ($($ty:ty)|*) => { [$(any::TypeId::of::<$ty>()),*].contains(&(self.id)()) };
+            ($($ty:ty)|*) => { [$(any::TypeId::of::<$ty>()),*].contains(&self.id()) };
         }
         let scalars = [
             (is!(i8 | i16 | i32 | i64 | i128 | isize | u8 | u16 | u32 | u64 | u128 | usize), "Int"),
@@ -44,6 +49,14 @@ impl Part {
         ];
         scalars.into_iter().find_map(|(is, name)| is.then_some(name))
     }
+}
+
+/// What becomes of the result of a host function.
+pub struct Returns {
+    /// It is a `Result` that the program does not expect, whose `Err` is a fault.
+    pub unwraps: bool,
+    /// Its declared type, if its Rust type is dynamic.
+    pub coerced: Option<Declared>,
 }
 
 /// A declared type.
@@ -88,6 +101,8 @@ pub struct Checker<'r> {
     handles: HashMap<(DataId, usize), (any::TypeId, &'static str)>,
     /// See [`Probe::fallible`].
     pub(super) unwraps: bool,
+    /// Some of the Rust type at hand could not be judged.
+    pub(super) is_dynamic: bool,
 }
 
 /// Bounds on made-up values, for types whose smallest value is not found or does not exist.
@@ -111,32 +126,33 @@ impl<'r> Checker<'r> {
             learnt: Vec::new(),
             handles: HashMap::new(),
             unwraps: false,
+            is_dynamic: false,
         }
     }
 
-    /// Checks the parameters of the process that starts a run.
-    pub fn entry(&mut self, params: &[TypeId], args: &[Part]) -> Result<(), String> {
+    /// Checks the parameters of the process that starts a run, and says which have a dynamic Rust type.
+    pub fn entry(&mut self, params: &[TypeId], args: &[Part]) -> Result<Vec<bool>, String> {
         self.lenient = true;
         self.each("argument", params, args)
     }
 
     pub fn channel(&mut self, ty: TypeId, parts: &[Part]) -> Result<(), String> {
         self.lenient = false;
-        match &self.interface().types[ty.0 as usize] {
-            Type::Chan(items) => self.each("value", items, parts),
-            _ => Ok(()),
+        let Type::Chan(items) = &self.interface().types[ty.0 as usize] else { return Ok(()) };
+        let dynamic = self.each("value", items, parts).map_err(|problem| self.declared(ty, &problem))?;
+        for (&part, _) in parts.iter().zip(dynamic).filter(|(_, is_dynamic)| *is_dynamic) {
+            self.run.dynamic.learn(part, None);
         }
-        .map_err(|problem| self.declared(ty, &problem))
+        Ok(())
     }
 
-    /// Says whether the function gives a `Result` that the program does not expect, whose `Err` is a fault.
     pub fn function(
         &mut self,
         ty: TypeId,
         args: &[Part],
         result: Part,
         lenient: bool,
-    ) -> Result<bool, String> {
+    ) -> Result<Returns, String> {
         (self.lenient, self.unwraps) = (lenient, false);
         let returns = match &self.interface().types[ty.0 as usize] {
             Type::Function(params, returns) => {
@@ -145,42 +161,67 @@ impl<'r> Checker<'r> {
             }
             _ => Ty::Any,
         };
-        self.compare(result, returns, true)
+        let is_dynamic = self
+            .compare(result, returns, true)
             .map_err(|problem| self.declared(ty, &format!("in the result, {problem}")))?;
-        Ok(self.unwraps)
+        Ok(Returns { unwraps: self.unwraps, coerced: self.close(returns, 0).filter(|_| is_dynamic) })
     }
 
     fn declared(&self, ty: TypeId, problem: &str) -> String {
         format!("is declared as {}, but {problem}", written(self.interface(), ty))
     }
 
-    fn each(&mut self, noun: &str, types: &[TypeId], parts: &[Part]) -> Result<(), String> {
+    fn each(&mut self, noun: &str, types: &[TypeId], parts: &[Part]) -> Result<Vec<bool>, String> {
         if types.len() != parts.len() {
             return Err(format!("Pi has {} where Rust has {}", count(types.len(), noun), parts.len()));
         }
-        (1..).zip(types.iter().zip(parts)).try_for_each(|(number, (&ty, &part))| {
+        let verdicts = (1..).zip(types.iter().zip(parts)).map(|(number, (&ty, &part))| {
             self.compare(part, self.ty(ty, 0), false)
                 .map_err(|problem| format!("in {noun} {number}, {problem}"))
-        })
+        });
+        verdicts.collect()
     }
 
-    fn compare(&mut self, part: Part, ty: Ty, mut fallible: bool) -> Result<(), String> {
+    /// Compares a type, and then what the channels in it carry. Says whether the type itself is dynamic.
+    fn compare(&mut self, part: Part, ty: Ty, fallible: bool) -> Result<bool, String> {
         self.fuel = FUEL;
-        self.progress.clear();
-        self.agenda.push((part, ty));
+        let is_dynamic = self.passes(part, ty, fallible)?;
         while let Some((part, ty)) = self.agenda.pop() {
-            loop {
-                self.unfinished = 0;
-                if let Err(Stop::Mismatch(problem)) = (part.read)(Probe { checker: self, ty, fallible }) {
-                    return Err(problem);
-                }
-                if self.unfinished == 0 || self.fuel == 0 {
-                    break;
-                }
+            if self.passes(part, ty, false)? {
+                self.run.dynamic.learn(part, self.close(ty, 0));
             }
-            fallible = false;
         }
-        self.run.names.learn(&std::mem::take(&mut self.learnt))
+        self.run.names.learn(&std::mem::take(&mut self.learnt))?;
+        Ok(is_dynamic)
+    }
+
+    fn passes(&mut self, part: Part, ty: Ty, fallible: bool) -> Result<bool, String> {
+        self.progress.clear();
+        self.is_dynamic = false;
+        loop {
+            self.unfinished = 0;
+            match (part.read)(Probe { checker: self, ty, fallible }) {
+                Ok(()) => {}
+                Err(Stop::NoVerdict) => self.is_dynamic = true,
+                Err(Stop::Mismatch(problem)) => return Err(problem),
+            }
+            if self.unfinished == 0 || self.fuel == 0 {
+                return Ok(self.is_dynamic);
+            }
+        }
+    }
+
+    /// `ty` in a form that outlives this checker.
+    fn close(&self, ty: Ty, depth: usize) -> Option<Declared> {
+        /// Type arguments can double at each level. Past this many, they take any value.
+        const LEVELS: usize = 6;
+        match ty {
+            Ty::Declared(ty, scope) if depth < LEVELS => {
+                let args = self.scopes[scope].iter().map(|&arg| self.close(arg, depth + 1)).collect();
+                Some(Declared { ty, args })
+            }
+            _ => None,
+        }
     }
 
     pub(super) fn interface(&self) -> &'r Interface {

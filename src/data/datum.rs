@@ -1,14 +1,16 @@
 //! A value that any thread may hold.
 
 use std::any::Any;
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use pivm_bytecode::CtorId;
 use pivm_bytecode::limits::{MAX_HOST_BYTES, MAX_HOST_DEPTH};
+use pivm_bytecode::{CtorId, Module};
 use pivm_vm::host::Root;
 use pivm_vm::{Abort, Context, Kind, Object, Value};
 
 use super::{Unfit, deeper};
+use crate::foreign::Foreign;
 
 /// At most [`MAX_HOST_DEPTH`] deep. Each constructor has as many fields as its module says.
 pub enum Datum {
@@ -19,6 +21,8 @@ pub enum Datum {
     Bytes(Vec<u8>),
     Tuple(Vec<Datum>),
     List(Vec<Datum>),
+    /// A list of pairs that was a map in Rust.
+    Map(Vec<Datum>),
     Data(CtorId, Vec<Datum>),
     Channel(Root),
     Handle(Box<Opaque>),
@@ -29,7 +33,7 @@ pub enum Datum {
 pub struct Opaque {
     /// Its Rust type.
     pub type_name: &'static str,
-    pub object: Arc<dyn Any + Send + Sync>,
+    pub object: Foreign<Arc<dyn Any + Send + Sync>>,
 }
 
 impl Object for Opaque {
@@ -39,18 +43,36 @@ impl Object for Opaque {
     }
 
     fn size(&self) -> usize {
-        size_of::<Self>() + size_of_val(&*self.object)
+        size_of::<Self>() + size_of_val(&**self.object)
     }
 }
 
 impl Datum {
-    /// Copies a message, or the arguments of a call.
-    pub fn copy(context: &mut Context, values: &[Value]) -> Result<Vec<Self>, Abort> {
+    /// Copies a message, or the arguments of a call, and says how many bytes the copy takes.
+    pub fn copy(context: &mut Context, values: &[Value]) -> Result<(Vec<Self>, usize), Abort> {
         let mut copier = Copier { context, bytes: 0 };
         let (copy, bytes) = (copier.all(values.iter(), 0), copier.bytes);
         // A message that has been taken is delivered even if the run has stopped since.
         _ = context.scan(bytes);
-        copy
+        Ok((copy?, bytes))
+    }
+
+    /// What kind of value it is, for a message.
+    pub fn describe(&self, module: &Module) -> Cow<'static, str> {
+        Cow::Borrowed(match self {
+            Self::Int(_) => "an Int",
+            Self::Float(_) => "a Float",
+            Self::Bool(_) => "a Bool",
+            Self::String(_) => "a String",
+            Self::Bytes(_) => "Bytes",
+            Self::Tuple(items) if items.is_empty() => "()",
+            Self::Tuple(_) => "a tuple",
+            Self::List(_) => "a list",
+            Self::Map(_) => "a map",
+            Self::Data(ctor, _) => return format!("`{}`", module.ctors[ctor.index()].name).into(),
+            Self::Channel(_) => "a channel",
+            Self::Handle(_) => "a handle",
+        })
     }
 
     pub fn into_value(self, context: &mut Context) -> Result<Value, Abort> {
@@ -61,7 +83,9 @@ impl Datum {
             Self::String(text) => context.check_length(text.len()).map(|()| Value::string(&text))?,
             Self::Bytes(bytes) => context.check_length(bytes.len()).map(|()| Value::bytes(&[&bytes]))?,
             Self::Tuple(items) => Value::tuple(Self::into_values(items, context)?.into_iter()),
-            Self::List(items) => Value::list(Self::into_values(items, context)?.into_iter()),
+            Self::List(items) | Self::Map(items) => {
+                Value::list(Self::into_values(items, context)?.into_iter())
+            }
             Self::Data(ctor, fields) => Value::data(ctor, Self::into_values(fields, context)?.into_iter()),
             Self::Channel(root) => context.channel(&root).expect("encoding refuses another run's channel"),
             Self::Handle(opaque) => Value::object(Arc::new(*opaque)),

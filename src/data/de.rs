@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use pivm_bytecode::origin;
 use serde::de::value::{MapDeserializer, SeqDeserializer, StrDeserializer};
 use serde::de::{
     DeserializeOwned, DeserializeSeed, EnumAccess, Error, IntoDeserializer, VariantAccess, Visitor,
@@ -39,19 +40,22 @@ fn visit_all<'de, V: Visitor<'de>>(run: &Arc<Run>, parts: Vec<Datum>, visitor: V
 
 impl<'r> Decoder<'r> {
     fn unexpected<'de>(&self, visitor: &impl Visitor<'de>) -> Unfit {
-        let found = match &self.datum {
-            Datum::Int(_) => "an Int",
-            Datum::Float(_) => "a Float",
-            Datum::Bool(_) => "a Bool",
-            Datum::String(_) => "a String",
-            Datum::Bytes(_) => "Bytes",
-            Datum::Tuple(_) => "a tuple",
-            Datum::List(_) => "a list",
-            Datum::Data(ctor, _) => &format!("`{}`", self.run.module.ctors[ctor.index()].name),
-            Datum::Channel(_) => "a channel",
-            Datum::Handle(_) => "a handle",
-        };
-        Unfit::invalid_type(serde::de::Unexpected::Other(found), visitor)
+        Unfit::invalid_type(serde::de::Unexpected::Other(&self.datum.describe(&self.run.module)), visitor)
+    }
+
+    /// Shows the constructor `name` of `Json` as the JSON that it stands for.
+    fn json<'de, V: Visitor<'de>>(
+        run: &'r Arc<Run>,
+        name: &str,
+        field: Option<Datum>,
+        visitor: V,
+    ) -> Result<V::Value> {
+        match field {
+            None => visitor.visit_unit(),
+            Some(Datum::Float(float)) if !float.is_finite() => Err(Unfit(format!("JSON has no {float}"))),
+            Some(datum) if name == "Object" => Self { run, datum }.deserialize_map(visitor),
+            Some(datum) => deeper(|| Self { run, datum }.deserialize_any(visitor)),
+        }
     }
 
     /// The datum, if it is built by a constructor whose name is `wanted`.
@@ -88,7 +92,7 @@ impl<'de> Deserializer<'de> for Decoder<'_> {
         unit seq tuple identifier
     }
 
-    /// A type that takes whatever comes sees constructors as JSON shows the variants of an enum.
+    /// A type that takes whatever comes sees a `Json` as itself, and other constructors as JSON shows variants.
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         let run = self.run;
         match self.datum {
@@ -98,9 +102,16 @@ impl<'de> Deserializer<'de> for Decoder<'_> {
             Datum::String(text) => visitor.visit_string(text),
             Datum::Bytes(bytes) => visitor.visit_byte_buf(bytes),
             Datum::Tuple(items) if items.is_empty() => visitor.visit_unit(),
-            Datum::Tuple(items) | Datum::List(items) => visit_all(run, items, visitor),
+            Datum::Tuple(items) | Datum::List(items) | Datum::Map(items) => visit_all(run, items, visitor),
             Datum::Data(ctor, mut fields) => {
-                match (run.module.ctors[ctor.index()].name.as_str(), fields.len()) {
+                let ctor = &run.module.ctors[ctor.index()];
+                match (ctor.name.as_str(), fields.len()) {
+                    (name, _) if ctor.origin == origin::standard("json") => {
+                        Self::json(run, name, fields.pop(), visitor)
+                    }
+                    _ if ctor.origin == origin::standard("map") => {
+                        Err(Unfit("a Map cannot pass; give `map::to_list` of it".into()))
+                    }
                     ("None", 0) => visitor.visit_none(),
                     ("Some", 1) => deeper(|| visitor.visit_some(Decoder { run, datum: fields.remove(0) })),
                     (name, 0) => visitor.visit_str(name),

@@ -7,8 +7,10 @@
 //! Before any passes, [`Checker`] compares the Rust type with the declared one.
 
 mod check;
+mod coerce;
 mod datum;
 mod de;
+mod dynamic;
 mod names;
 mod probe;
 mod ser;
@@ -17,9 +19,11 @@ mod written;
 
 use std::fmt;
 
-pub use check::{Checker, Part};
+pub use check::{Checker, Part, Returns};
+pub use coerce::{Declared, coerce};
 pub use datum::{Datum, Opaque, reason};
 pub use de::decode;
+pub use dynamic::Dynamic;
 pub use names::Names;
 pub use ser::{encode, encode_message};
 use serde::de::{DeserializeOwned, Visitor};
@@ -40,6 +44,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 /// | `Option<A>`, `Result<A, E>` | `Option<a>`, `Result<a, e>` |
 /// | `struct Point { x: i64, y: i64 }` | `type Point = Point(Int, Int)` |
 /// | `enum Shape { Dot, Circle { radius: f64 } }` | `type Shape = Dot \| Circle(Float)` |
+/// | `serde_json::Value`, and other types that read anything | `json::Json`, or a type that the value fits |
 /// | [`Channel<(A, B)>`](crate::Channel) | `Chan<a, b>` |
 /// | [`Handle<T>`](crate::Handle) | an `extern type` |
 ///

@@ -135,6 +135,7 @@ impl<'de> Deserializer<'de> for Probe<'_, '_> {
     plain!("bytes" is Bytes: deserialize_bytes deserialize_byte_buf => visit_bytes(&[]));
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        self.checker.is_dynamic = true;
         visitor.visit_unit()
     }
 

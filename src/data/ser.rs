@@ -33,6 +33,7 @@ struct Encoder<'r> {
 enum Shape {
     Tuple,
     List,
+    Map,
     Data(Variant),
 }
 
@@ -72,6 +73,7 @@ impl Compound<'_> {
         match shape {
             Shape::Tuple => Ok(Datum::Tuple(parts)),
             Shape::List => Ok(Datum::List(parts)),
+            Shape::Map => Ok(Datum::Map(parts)),
             Shape::Data(variant) => {
                 let ctor = run.names.find(&run.module, variant)?;
                 let arity = run.module.ctors[ctor.index()].arity as usize;
@@ -197,7 +199,7 @@ impl<'r> Serializer for Encoder<'r> {
     }
 
     fn serialize_map(self, length: Option<usize>) -> Result<Pairs<'r>> {
-        Ok(Pairs { list: self.serialize_seq(length)?, pair: None })
+        Ok(Pairs { list: self.open(Shape::Map, length.unwrap_or(0))?, pair: None })
     }
 
     fn serialize_struct(self, name: &'static str, length: usize) -> Result<Compound<'r>> {

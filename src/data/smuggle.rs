@@ -36,6 +36,16 @@ pub fn take() -> Option<Cargo> {
 
 /// Runs `call` with `cargo` in the slot, and gives what is there afterwards.
 pub fn lend<T>(cargo: Cargo, call: impl FnOnce() -> T) -> (T, Option<Cargo>) {
+    /// Empties the slot if `call` panics.
+    struct Clear;
+
+    impl Drop for Clear {
+        fn drop(&mut self) {
+            take();
+        }
+    }
+
+    let _clear = Clear;
     SLOT.set(Some(cargo));
     (call(), take())
 }

@@ -3,9 +3,13 @@
 mod channels;
 mod data;
 mod dialects;
+mod event_loop;
 mod examples;
 mod functions;
 mod hazards;
+mod json;
+mod limits;
+mod panics;
 mod runs;
 mod terms;
 

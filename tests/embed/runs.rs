@@ -136,7 +136,7 @@ fn a_stepped_run_refuses_to_block_its_own_thread_and_serves_others() {
         }
     }
 
-    let mut vm = builder().start_stepped(&module("channel c  proc Main = *c?(n: Int)")).unwrap();
+    let mut vm = pivm::Vm::builder().start_stepped(&module("channel c  proc Main = *c?(n: Int)")).unwrap();
     let c = vm.channel::<(i64,)>("c").unwrap();
     assert!(matches!(c.recv(), Err(Error::WouldDeadlock)));
     assert!(matches!(c.send_timeout((1,), Duration::ZERO), Err(Error::WouldDeadlock)));
@@ -161,7 +161,9 @@ fn a_stepped_run_refuses_to_block_its_own_thread_and_serves_others() {
 fn a_stepped_run_returns_from_an_endless_loop_and_tells_of_its_timer() {
     let mut vm = builder().start_stepped(&module("fn spin(n) = spin(n)  proc Main = spin(0)")).unwrap();
     assert_eq!([vm.step(1000), vm.step(1000)], [Progress::Running, Progress::Running]);
-    let mut vm = builder().start_stepped(&module("channel c: Chan<>  proc Main = after(3_600_000)")).unwrap();
+    let mut vm = pivm::Vm::builder()
+        .start_stepped(&module("channel c: Chan<>  proc Main = after(3_600_000)"))
+        .unwrap();
     assert!(matches!(vm.step(1000), Progress::Idle(Some(delay)) if delay.as_secs() > 3000));
     let c = vm.channel::<()>("c").unwrap();
     drop(vm);

@@ -140,6 +140,17 @@ fn a_stripped_file_runs_but_has_no_residual() {
 }
 
 #[test]
+fn stats_tell_of_the_processes_that_an_exit_leaves() {
+    let scratch = Scratch::new();
+    let source = "channel open\nproc Stuck = new c in c?()\nproc Waits = open?() + after(100_000)
+proc Main = Stuck | Stuck | Waits | daemon Stuck | after(20). exit(0)";
+    let done = scratch.write("left.pi", source).pivm(&["run", "left.pi", "--stats", "--seed", "1"]);
+    let left = "stuck: 2\n  left.pi:2:23 in Stuck: 2 processes at c?
+cut short: 1\n  left.pi:3:14 in Waits: 1 process at open? + after\n";
+    assert!(done.code == 0 && done.err.ends_with(left), "{}", done.err);
+}
+
+#[test]
 fn each_limit_exits_with_4_and_its_cause() {
     let scratch = Scratch::new();
     scratch.write("grow.pi", "proc Grow(list) = tau. Grow([1, ..list])\nproc Main = Grow([])");

@@ -1,10 +1,9 @@
 //! Why an instruction produced no value.
 
-use std::any::Any;
-
 use crate::control::Halt;
 use crate::host::Deferred;
 use crate::raw::Value;
+use crate::unwind::Panic;
 
 /// One word, so that the evaluator's results stay in registers.
 pub struct Abort(pub(crate) Box<Cause>);
@@ -23,12 +22,6 @@ impl Abort {
     #[cold]
     pub fn fault(message: impl Into<String>) -> Self {
         Self(Box::new(Cause::Fault(message.into())))
-    }
-
-    /// The fault for a host function that panicked with `payload`.
-    pub fn panicked(payload: &(dyn Any + Send)) -> Self {
-        let text = payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref().copied());
-        Self::fault(format!("a host function panicked: {}", text.unwrap_or("no message")))
     }
 
     #[cold]
@@ -56,6 +49,13 @@ impl From<Halt> for Abort {
     #[cold]
     fn from(halt: Halt) -> Self {
         Self(Box::new(Cause::Halt(halt)))
+    }
+}
+
+impl From<Panic> for Abort {
+    #[cold]
+    fn from(panic: Panic) -> Self {
+        Self::fault(format!("a host function panicked: {panic}"))
     }
 }
 

@@ -10,6 +10,7 @@ use std::time::Duration;
 use hashbrown::{HashMap, HashSet};
 
 use crate::control::{Halt, Limit};
+use crate::extra::Extra;
 use crate::host::Pending;
 use crate::raw::{Flags, Kept, Process, Resident, Role, Value};
 use crate::report::Census;
@@ -187,6 +188,37 @@ pub fn counts(process: &Process, run: &Run, forest: &Forest) -> bool {
         && !process.member().is_some_and(|member| forest.is_standing(member.node))
 }
 
+/// Marks each process that can still move by itself, or be moved by another or from outside.
+fn mark_live(run: &Run, forest: &mut Forest, quiet: &Quiet) {
+    let mut marker = Marker::new(run, forest, quiet);
+    for pump in run.waits.lock().passive.values() {
+        for channel in pump.resident(quiet).values().filter(|value| value.as_channel().is_some()) {
+            match is_wanted(channel, quiet) {
+                true => marker.process(pump.resident(quiet)),
+                false => marker.pumps.entry(channel.address()).or_default().push(pump.resident(quiet)),
+            }
+        }
+    }
+    run.program.globals().for_each(|(_, value)| marker.value(value));
+    run.world.remote.values().iter().for_each(|value| marker.value(value));
+    run.world.roots.lock().channels().for_each(|channel| marker.value(channel));
+    if let Some(watcher) = run.world.watcher.get() {
+        watcher.any_channel(&mut |channel| {
+            marker.value(channel);
+            false
+        });
+    }
+    for process in run.arena.residents(quiet) {
+        let timed = process.extra().is_some_and(Extra::wakes_itself);
+        let called = process.pending().is_some_and(|pending| !Pending::is_passive(pending));
+        if !process.is_held() && (!process.is_waiting() || timed || called) {
+            marker.process(process);
+            marker.finish();
+        }
+    }
+    marker.finish();
+}
+
 impl Worker<'_> {
     pub(crate) fn collect(&mut self, quiet: &Quiet) {
         let (run, control) = (self.run, self.run.control());
@@ -194,36 +226,7 @@ impl Worker<'_> {
         let mut garbage = Vec::new();
         {
             let mut forest = run.forest.lock();
-            let mut marker = Marker::new(run, &mut forest, quiet);
-            for pump in run.waits.lock().passive.values() {
-                for channel in pump.resident(quiet).values().filter(|value| value.as_channel().is_some()) {
-                    match is_wanted(channel, quiet) {
-                        true => marker.process(pump.resident(quiet)),
-                        false => {
-                            marker.pumps.entry(channel.address()).or_default().push(pump.resident(quiet))
-                        }
-                    }
-                }
-            }
-            run.program.globals().for_each(|(_, value)| marker.value(value));
-            run.world.remote.values().iter().for_each(|value| marker.value(value));
-            run.world.roots.lock().channels().for_each(|channel| marker.value(channel));
-            if let Some(watcher) = run.world.watcher.get() {
-                watcher.any_channel(&mut |channel| {
-                    marker.value(channel);
-                    false
-                });
-            }
-            for process in run.arena.residents(quiet) {
-                let timed = process.extra().is_some_and(|extra| extra.alarm.is_some());
-                let called = process.pending().is_some_and(|pending| !Pending::is_passive(pending));
-                if !process.is_held() && (!process.is_waiting() || timed || called) {
-                    marker.process(process);
-                    marker.finish();
-                }
-            }
-            marker.finish();
-            drop(marker);
+            mark_live(run, &mut forest, quiet);
             // Nothing is freed until every verdict is in, since freeing changes the forest.
             for process in run.arena.residents(quiet) {
                 if !process.mark(false) && process.is_waiting() {
@@ -261,4 +264,18 @@ pub fn stuck(run: &Run, quiet: &Quiet) -> Census {
         }
     }
     census
+}
+
+/// The processes of a run that was cut short: those that were stuck, and those that could still move.
+pub fn unfinished(run: &Run, quiet: &Quiet) -> (Census, Census) {
+    let mut forest = run.forest.lock();
+    mark_live(run, &mut forest, quiet);
+    let (mut stuck, mut live) = (forest.ghosts(), Census::default());
+    for process in run.arena.residents(quiet) {
+        let is_stuck = !process.mark(false) && process.is_waiting();
+        if !process.is_held() && !process.is_cancelled() && counts(&process, run, &forest) {
+            if is_stuck { &mut stuck } else { &mut live }.count(&process, &run.program);
+        }
+    }
+    (stuck, live)
 }

@@ -1,7 +1,6 @@
 //! What an instruction or a host function may use of its run.
 
 use std::mem;
-use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -15,8 +14,10 @@ use crate::machine::Config;
 use crate::ops;
 use crate::program::Program;
 use crate::raw::Value;
+use crate::stopwatch::Stopwatch;
 use crate::sync::tally::AtomicBool;
 use crate::sync::{Mutex, Relaxed};
+use crate::unwind;
 
 /// The parts of a run that face the host.
 pub(crate) struct World {
@@ -24,6 +25,8 @@ pub(crate) struct World {
     pub output: Arc<dyn Output>,
     /// One for each of the module's externs.
     pub natives: Arc<[Native]>,
+    /// For each of them, whether its last call was slow.
+    slow: Box<[AtomicBool]>,
     pub roots: Mutex<Roots>,
     pub watcher: OnceLock<Arc<dyn Watcher>>,
 }
@@ -34,6 +37,7 @@ impl World {
             remote: Remote::new(control, program.module.globals.len() as u64),
             output: config.output.clone(),
             natives: config.natives.clone(),
+            slow: config.natives.iter().map(|_| AtomicBool::new(false)).collect(),
             roots: Mutex::new(Roots::new(program)),
             watcher: OnceLock::new(),
         })
@@ -47,6 +51,11 @@ pub struct Context {
     pub(crate) rng: fastrand::Rng,
     /// Fuel that the current instruction has used.
     cost: u64,
+    /// The current host call is to be timed.
+    timed: bool,
+    pub(crate) stopwatch: Stopwatch,
+    /// Before a slow call, the worker should offer its other work to the rest.
+    pub(crate) hands_off: bool,
     /// For a probe: the fuel left for long instructions, and a flag that stops them.
     pub(crate) ration: i64,
     pub(crate) interrupt: Option<Arc<AtomicBool>>,
@@ -69,6 +78,9 @@ const BYTES_PER_FUEL: usize = 32;
 /// The fuel for a line of output or a host function, each of which takes as long as several messages.
 const CALL_COST: usize = 8;
 
+/// A host call that has used this much fuel is timed. Reading the clock takes about a tenth as long.
+const TIMED_COST: u64 = 32;
+
 impl Context {
     pub(crate) fn new(program: Arc<Program>, world: Arc<World>, seed: u64) -> Self {
         Self {
@@ -76,6 +88,9 @@ impl Context {
             world,
             rng: fastrand::Rng::with_seed(seed),
             cost: 0,
+            timed: false,
+            stopwatch: Stopwatch::default(),
+            hands_off: false,
             ration: i64::MAX,
             interrupt: None,
             counts_all: true,
@@ -149,6 +164,11 @@ impl Context {
         }
     }
 
+    /// Has the current host call timed. It is for a function that cannot account for its work with `spend`.
+    pub fn time_call(&mut self) {
+        self.timed = true;
+    }
+
     pub fn is_interrupted(&self) -> bool {
         self.interrupt.as_ref().is_some_and(|flag| flag.load(Relaxed))
     }
@@ -187,6 +207,7 @@ impl Context {
         self.thawed()?;
         self.printed = true;
         self.world.output.line(stream, line).map_err(Halt::Output)?;
+        self.stopwatch.lap(self.world.remote.control());
         self.spend(CALL_COST + line.len() / BYTES_PER_FUEL)
     }
 
@@ -221,7 +242,19 @@ impl Context {
         self.called = true;
         self.cost += CALL_COST as u64;
         let native = self.world.natives[function.index()].clone();
-        self.guarded(|context| native(context, args))
+        let result = self.guarded(|context| native(context, args));
+        let slow = &self.world.slow[function.index()];
+        let was_slow = slow.load(Relaxed);
+        let is_timed = mem::take(&mut self.timed) || was_slow || self.cost >= TIMED_COST;
+        if is_timed && self.stopwatch.lap(self.world.remote.control()) != was_slow {
+            slow.store(!was_slow, Relaxed);
+        }
+        result
+    }
+
+    #[inline]
+    pub(crate) fn should_hand_off(&self, function: ExternId) -> bool {
+        self.hands_off && self.world.slow[function.index()].load(Relaxed)
     }
 
     /// Runs the host's code. If it panics, only the process that asked for it faults.
@@ -229,7 +262,6 @@ impl Context {
         &mut self,
         work: impl FnOnce(&mut Self) -> Result<T, Abort>,
     ) -> Result<T, Abort> {
-        panic::catch_unwind(AssertUnwindSafe(|| work(self)))
-            .unwrap_or_else(|panic| Err(Abort::panicked(&*panic)))
+        unwind::catch(|| work(self))?
     }
 }

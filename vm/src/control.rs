@@ -9,6 +9,7 @@ use crate::abort::Abort;
 use crate::report::Uncaught;
 use crate::sync::tally::{AtomicIsize, AtomicU64};
 use crate::sync::{Acquire, AtomicBool, Mutex, Relaxed, Release};
+use crate::unwind::Panic;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Limits {
@@ -35,6 +36,8 @@ pub enum Halt {
     Limit(Limit),
     Stopped,
     Output(io::Error),
+    /// In code of the host's that no process had called.
+    Panic(Panic),
 }
 
 /// Computation that takes no step counts as one for this much fuel, so that a step limit stops any loop.
@@ -109,6 +112,10 @@ impl Control {
         self.limits.time.map(|limit| limit.saturating_sub(self.started.elapsed()))
     }
 
+    pub fn is_out_of_time(&self) -> bool {
+        self.time_left() == Some(Duration::ZERO)
+    }
+
     /// Steps taken, and charged for computation.
     pub fn spent(&self) -> u64 {
         self.steps.load(Relaxed) + self.surcharge.load(Relaxed)
@@ -120,7 +127,7 @@ impl Control {
 
     /// The limit on time or steps that has been passed.
     pub fn overrun(&self) -> Option<Limit> {
-        let time = self.limits.time.filter(|_| self.time_left() == Some(Duration::ZERO));
+        let time = self.limits.time.filter(|_| self.is_out_of_time());
         time.map(Limit::Time).or(self.limits.steps.filter(|&limit| self.spent() > limit).map(Limit::Steps))
     }
 

@@ -6,12 +6,14 @@ use crate::abort::Abort;
 use crate::host::Pending;
 use crate::raw::{Offers, Process, Stack, Value};
 use crate::sched::Alarm;
-use crate::scope::{Formation, Join, Member};
+use crate::scope::{Await, Formation, Join, Member};
 
 #[derive(Default)]
 pub struct Extra {
     pub offers: Offers,
     pub alarm: Option<Alarm>,
+    /// The new copy of a replication that it has chosen as its partner.
+    pub awaits: Option<Box<Await>>,
     /// Its business with the host.
     pub pending: Option<Box<Pending>>,
     /// The calls that it was in when it was set aside.
@@ -34,9 +36,15 @@ impl Extra {
         self.formation.is_none() && self.member.is_none_or(|member| !member.tentative)
     }
 
+    /// Whether its wait will end even if no partner comes.
+    #[inline]
+    pub fn wakes_itself(&self) -> bool {
+        self.alarm.is_some() || self.awaits.is_some()
+    }
+
     /// Whether nothing has a ticket for the process.
     pub fn is_detached(&self) -> bool {
-        self.offers.is_empty() && self.alarm.is_none() && self.pending.is_none() && self.member.is_none()
+        self.offers.is_empty() && !self.wakes_itself() && self.pending.is_none() && self.member.is_none()
     }
 }
 

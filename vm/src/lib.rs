@@ -17,7 +17,9 @@ mod raw;
 pub mod report;
 mod sched;
 mod scope;
+mod stopwatch;
 mod sync;
+pub mod unwind;
 
 pub use abort::Abort;
 pub use context::Context;

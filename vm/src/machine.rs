@@ -6,12 +6,13 @@ use std::time::Duration;
 use pivm_bytecode::{UnitId, UnitKind, Verified};
 
 use crate::abort::Abort;
+use crate::collect;
 use crate::context::{Context, World};
 use crate::control::{Control, Halt, Limits};
 use crate::host::{Ending, Host, Native, Output, Remote, Watcher};
 use crate::program::Program;
 use crate::raw::Value;
-use crate::report::{self, Outcome};
+use crate::report::{self, Outcome, Unfinished};
 use crate::sched::{Bench, Pause, Run};
 use crate::sync::{Parallel, Relaxed};
 
@@ -139,16 +140,19 @@ impl Machine {
         match self.bench.with(&self.run, |worker| worker.work(Some(steps))) {
             Pause::Halted => Progress::Ended,
             Pause::Spent => Progress::Running,
-            Pause::Idle(delay) => Progress::Idle(delay.map(Duration::from_nanos)),
+            Pause::Idle(delay) => Progress::Idle(delay),
         }
     }
 
     /// Runs what has been posted, and no process. The run must have one worker.
-    pub fn read_mail(&mut self) {
+    /// Says whether [`Self::run_for`] then has more to do than to wait.
+    pub fn read_mail(&mut self) -> bool {
         self.bench.with(&self.run, |worker| {
             worker.run.world.remote.take_mail().into_iter().for_each(|mail| mail(&mut Host(worker)));
             worker.settle::<Parallel>();
-        });
+            worker.account();
+            worker.has_work()
+        })
     }
 
     /// Runs to the end, and gives what is left as a term, unless the module was stripped.
@@ -157,6 +161,14 @@ impl Machine {
         let quiet = self.run.join();
         self.bench.with(&self.run, |worker| worker.freeze(&quiet));
         report::residual(&self.run, &quiet)
+    }
+
+    /// Runs to the end, and gives the processes that had not finished by then.
+    pub fn unfinished(&mut self) -> Unfinished {
+        self.run();
+        let (stuck, live) = collect::unfinished(&self.run, &self.run.join());
+        let module = &self.run.program.module;
+        Unfinished { stuck: stuck.crowd(module), live: live.crowd(module) }
     }
 
     pub fn stats(&self) -> Stats {

@@ -18,7 +18,9 @@ pub use base::{Condvar, MutexGuard};
 
 /// Atomics for statistics and heuristics. No protocol rests on them, so loom need not try their orders.
 pub mod tally {
-    pub use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
+    pub use std::sync::atomic::{
+        AtomicBool, AtomicIsize, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize,
+    };
 }
 
 /// Whether other workers may be running.

@@ -9,9 +9,13 @@ use std::sync::{Arc, Mutex};
 
 use pivm_vm::host::{Deferred, Native};
 use pivm_vm::report::Outcome;
-use pivm_vm::{Stress, Value};
+use pivm_vm::{Stats, Stress, Value};
 
 const STACK: usize = 1 << 16;
+
+fn sliced(slice: u32) -> Stress {
+    Stress { slice: Some(slice), collect: false }
+}
 
 #[track_caller]
 fn model(source: &str, slice: u32, natives: Vec<Native>, expected: &[&str]) {
@@ -19,7 +23,7 @@ fn model(source: &str, slice: u32, natives: Vec<Native>, expected: &[&str]) {
 }
 
 fn outcomes(source: &str, slice: u32, natives: Vec<Native>) -> Vec<String> {
-    let executions = executions(source, slice, natives, 0);
+    let executions = executions(source, sliced(slice), natives, 0);
     assert!(executions.iter().any(|execution| execution.steals > 0), "the second worker never ran anything");
     BTreeSet::from_iter(executions.into_iter().map(|execution| execution.outcome)).into_iter().collect()
 }
@@ -29,10 +33,11 @@ struct Execution {
     /// The sorted lines, and then `deadlock` if it is one.
     outcome: String,
     steals: u64,
+    collections: u64,
 }
 
 /// Every execution that loom tries, in order. The seed varies only where the allocator puts things.
-fn executions(source: &str, slice: u32, natives: Vec<Native>, seed: u64) -> Vec<Execution> {
+fn executions(source: &str, stress: Stress, natives: Vec<Native>, seed: u64) -> Vec<Execution> {
     let module = support::compile(source);
     let seen = Arc::new(Mutex::new(Vec::new()));
     let (executions, natives) = (seen.clone(), Arc::<[Native]>::from(natives));
@@ -43,7 +48,6 @@ fn executions(source: &str, slice: u32, natives: Vec<Native>, seed: u64) -> Vec<
     builder.check(move || {
         scatter_free_lists(&mut rng.lock().unwrap());
         let (module, natives) = (module.clone(), natives.clone());
-        let stress = Stress { slice: Some(slice), collect: false };
         let run = move || {
             support::run(&module, |config| {
                 (config.threads, config.stress, config.natives) = (2, stress, natives)
@@ -55,7 +59,8 @@ fn executions(source: &str, slice: u32, natives: Vec<Native>, seed: u64) -> Vec<
             Outcome::Deadlock(_) => ran.lines.push("deadlock".into()),
             _ => _ = ran.finished(),
         }
-        executions.lock().unwrap().push(Execution { outcome: ran.lines.join(" "), steals: ran.stats.steals });
+        let Stats { steals, collections, .. } = ran.stats;
+        executions.lock().unwrap().push(Execution { outcome: ran.lines.join(" "), steals, collections });
     });
     std::mem::take(&mut seen.lock().unwrap())
 }
@@ -74,7 +79,7 @@ fn an_execution_depends_on_nothing_but_the_interleaving() {
     let locks_two_channels = "proc Main = new a, b in (tau. tau. (a!() + b?()) | a?() + b!())";
     let lists_its_processes = "proc Main = new a, b, c in (tau. tau. a?() | tau. b?() | daemon c!())";
     for source in [locks_two_channels, lists_its_processes] {
-        let [first, second] = [1, 2].map(|seed| executions(source, 2, vec![], seed));
+        let [first, second] = [1, 2].map(|seed| executions(source, sliced(2), vec![], seed));
         assert!(first == second, "{} executions, then {} others: {source}", first.len(), second.len());
     }
 }
@@ -143,6 +148,22 @@ fn summand_against_summand() {
 #[test]
 fn parking_and_waking() {
     model("proc Main = (tau. tau | tau) ; (tau. tau | tau) ; print(1)", 2, vec![], &["1"]);
+}
+
+/// The heap grows while both workers are awake, so one must hand its work over and park before the other collects.
+#[test]
+fn the_collector_takes_over_from_both_workers() {
+    let source = "proc Main = new c in (
+        tau. tau. (new d in daemon d!([1]) | c!([2], [3])) | tau. c?(x, y). print(x ++ y))";
+    let executions = executions(source, Stress { collect: true, ..sliced(2) }, vec![], 0);
+    assert!(executions.iter().all(|execution| execution.outcome == "[2, 3]"));
+    assert!(executions.iter().any(|execution| execution.steals > 0 && execution.collections > 1));
+}
+
+#[test]
+fn a_poll_against_the_renewal_of_a_copy() {
+    let source = "proc Main = new a in (*a!() | a?(). (a?(). print(1) + after(0). print(2)))";
+    model(source, 2, vec![], &["1"]);
 }
 
 #[test]

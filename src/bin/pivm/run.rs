@@ -9,7 +9,7 @@ use pivm_driver::cli::{self, Input, Origin, Target, status};
 use pivm_driver::{Argument, Console, Error};
 use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::Remote;
-use pivm_vm::report::{Bytes, Outcome};
+use pivm_vm::report::{Bytes, Outcome, Unfinished};
 use pivm_vm::{Config, Limits, Machine, Stats};
 
 /// Run a program to its end, or show the steps of a term that prints nothing
@@ -38,7 +38,7 @@ pub struct Args {
     #[arg(long)]
     residual: bool,
 
-    /// At the end, report steps, processes, steals and peak memory
+    /// At the end, report steps, processes, steals, peak memory, and the processes that had not finished
     #[arg(long)]
     stats: bool,
 
@@ -104,12 +104,14 @@ pub fn main(args: Args) -> Result<u8, Error> {
         Outcome::Output(error) => return Err(io::Error::new(error.kind(), error.clone()).into()),
         Outcome::Finished => status::SUCCESS,
         Outcome::Exit(code) => *code,
-        Outcome::Uncaught(_) => status::ERROR,
+        Outcome::Uncaught(_) | Outcome::Panic(_) => status::ERROR,
         Outcome::Deadlock(_) => status::REFUTED,
         Outcome::Limit(..) => status::LIMIT,
         Outcome::Stopped(_) => status::INTERRUPTED,
     };
     let elapsed = started.elapsed();
+    // Before the residual, which moves the processes on.
+    let unfinished = args.stats.then(|| machine.unfinished());
     if args.residual {
         // A net with no tuples has no lines.
         machine
@@ -124,8 +126,9 @@ pub fn main(args: Args) -> Result<u8, Error> {
     if !matches!(outcome, Outcome::Finished | Outcome::Exit(_)) {
         cli::report(&outcome);
     }
-    if args.stats {
+    if let Some(unfinished) = unfinished {
         report_stats(machine.stats(), elapsed);
+        report_unfinished(&outcome, &unfinished);
     }
     // The system takes the memory back faster than we could, but a leak checker wants to see it freed.
     if pivm_vm::POOLED {
@@ -147,6 +150,17 @@ fn stop_on_interrupt(remote: Remote) {
         true => process::exit(status::INTERRUPTED.into()),
         false => remote.stop(),
     });
+}
+
+fn report_unfinished(outcome: &Outcome, Unfinished { stuck, live }: &Unfinished) {
+    // The reports of the other outcomes have listed these.
+    let lists_live = matches!(outcome, Outcome::Exit(_) | Outcome::Uncaught(_));
+    if stuck.total() > 0 && !matches!(outcome, Outcome::Finished | Outcome::Deadlock(_)) {
+        cli::report(format_args!("stuck: {}{stuck}", stuck.total()));
+    }
+    if live.total() > 0 && lists_live {
+        cli::report(format_args!("cut short: {}{live}", live.total()));
+    }
 }
 
 fn report_stats(stats: Stats, elapsed: Duration) {

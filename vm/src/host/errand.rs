@@ -13,7 +13,7 @@ use crate::context::Context;
 use crate::raw::{Flags, Kind, Process, Role, Ticket, Value, heap};
 use crate::sched::{Quiet, Worker};
 use crate::sync::Parallel;
-use crate::{extra::Extra, ops};
+use crate::{extra::Extra, ops, unwind};
 
 /// The processes that have business with the host.
 #[derive(Default)]
@@ -64,7 +64,7 @@ impl Pending {
     /// The call has been answered, so there is nothing to cancel.
     pub(super) fn disarm(&mut self) {
         if let Business::Call { cancel, .. } = &mut self.business {
-            *cancel = None;
+            _ = unwind::catch(|| *cancel = None);
         }
     }
 
@@ -100,9 +100,11 @@ impl Pending {
 impl Drop for Pending {
     fn drop(&mut self) {
         heap::refund(Self::BYTES);
-        if let Business::Call { cancel, .. } = &mut self.business {
-            cancel.take().into_iter().for_each(|cancel| cancel());
-        }
+        // Either may wake a task of the host's.
+        _ = unwind::catch(|| match &mut self.business {
+            Business::Call { cancel, .. } => cancel.take().into_iter().for_each(|cancel| cancel()),
+            Business::Errand { done, .. } => *done = None,
+        });
     }
 }
 
@@ -176,7 +178,8 @@ impl Host<'_, '_> {
         done: Done,
     ) {
         if let Err(abort) = ops::expect(channel, Kind::Channel) {
-            return done(self, Err(abort));
+            _ = unwind::catch(|| done(self, Err(abort)));
+            return;
         }
         values.insert(0, channel.clone());
         let mut proxy = self.proxy(id, values, Some(done));
@@ -295,12 +298,11 @@ impl Worker<'_> {
     fn tell_host(&mut self, pending: &mut Pending, abort: &mut Option<Abort>) {
         if let Business::Errand { values, done, met } = &mut pending.business {
             let result = abort.take().map(Err).or(met.then_some(Ok(&mut values[1..])));
-            if let Some((done, result)) = done.take().zip(result) {
+            if let Some(result) = result
+                && let Some(done) = done.take()
+            {
                 // A panic drops what `done` holds, which is how the host learns of it.
-                _ = self.eval.context.guarded(|context| {
-                    done(context, result);
-                    Ok(())
-                });
+                _ = unwind::catch(|| done(&mut self.eval.context, result));
             }
         }
     }

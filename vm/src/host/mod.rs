@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 pub use errand::{ErrandId, Host};
 pub(crate) use errand::{Pending, Waits};
-pub use remote::{Remote, Reply};
+pub use remote::{Remote, Reply, Reservation};
 pub use roots::Root;
 pub(crate) use roots::Roots;
 pub(crate) use watch::Stance;

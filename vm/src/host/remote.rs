@@ -13,6 +13,7 @@ use crate::context::Context;
 use crate::control::{Control, Halt};
 use crate::raw::{Kept, Value};
 use crate::sync::{self, AtomicBool, AtomicU64, Condvar, Mutex, Relaxed};
+use crate::unwind;
 
 pub(crate) type Mail = Box<dyn FnOnce(&mut Host<'_, '_>) + Send>;
 
@@ -27,6 +28,8 @@ pub(super) struct Shared {
     /// Wakes the keeper, the last worker awake, when it sleeps for want of work.
     bell: Condvar,
     pub handles: Mutex<Handles>,
+    /// Serial numbers start here. A public channel has the index of its global in place of one.
+    pub globals: u64,
     serial: AtomicU64,
 }
 
@@ -44,15 +47,15 @@ struct Mailbox {
 }
 
 impl Remote {
-    /// Serial numbers start at `reserved`.
-    pub(crate) fn new(control: Control, reserved: u64) -> Self {
+    pub(crate) fn new(control: Control, globals: u64) -> Self {
         Self(Arc::new(Shared {
             control,
             mailbox: Mutex::default(),
             flag: AtomicBool::new(false),
             bell: Condvar::new(),
             handles: Mutex::default(),
-            serial: AtomicU64::new(reserved),
+            globals,
+            serial: AtomicU64::new(globals),
         }))
     }
 
@@ -71,7 +74,9 @@ impl Remote {
         if sleeping {
             self.0.bell.notify_one();
         }
-        waker.into_iter().for_each(Waker::wake);
+        if let Some(waker) = waker {
+            unwind::wake(waker);
+        }
     }
 
     /// Has a worker start `process`, a process value of this run with no parameters, as a daemon outside any
@@ -135,7 +140,10 @@ impl Remote {
     pub fn on_mail(&self, waker: Waker) {
         let mut mailbox = self.0.mailbox.lock();
         if mailbox.mail.is_empty() && !mailbox.closed {
-            mailbox.waker = Some(waker);
+            let replaced = mailbox.waker.replace(waker);
+            // What a waker holds may post as it is dropped.
+            drop(mailbox);
+            drop(replaced);
         } else {
             drop(mailbox);
             waker.wake();
@@ -181,11 +189,38 @@ impl Remote {
 
     pub(crate) fn close(&self) {
         self.0.mailbox.lock().closed = true;
-        drop(self.take_mail());
+        for mail in self.take_mail() {
+            // This may wake whoever waits for the answer.
+            _ = unwind::catch(|| drop(mail));
+        }
         let mut mailbox = self.0.mailbox.lock();
         let values = (mem::take(&mut mailbox.starting), mem::take(&mut mailbox.alerts));
+        let waker = mailbox.waker.take();
         drop(mailbox);
         drop(values);
+        if let Some(waker) = waker {
+            unwind::wake(waker);
+        }
+    }
+}
+
+/// Memory that the host holds for a program. It counts towards the run's limit until this is dropped, on any thread.
+pub struct Reservation {
+    remote: Remote,
+    bytes: isize,
+}
+
+impl Remote {
+    pub fn reserve(&self, bytes: usize) -> Reservation {
+        let bytes = bytes.try_into().unwrap_or(isize::MAX);
+        self.control().grow(bytes);
+        Reservation { remote: self.clone(), bytes }
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.remote.control().grow(-self.bytes);
     }
 }
 

@@ -29,6 +29,11 @@ impl Root {
         self.0.id
     }
 
+    /// Which public channel it is, if it is one.
+    pub fn global(&self) -> Option<GlobalId> {
+        (self.id() < self.0.remote.0.globals).then(|| GlobalId(self.id() as u32))
+    }
+
     pub fn remote(&self) -> &Remote {
         &self.0.remote
     }
@@ -84,15 +89,13 @@ pub(crate) struct Roots {
     channels: HashMap<u64, Kept>,
     /// The inverse, by address.
     ids: HashMap<u64, u64>,
-    globals: u64,
     /// Where `any_held` last succeeded, which is the likeliest place next time.
     witness: u64,
 }
 
 impl Roots {
     pub fn new(program: &Program) -> Self {
-        let globals = program.module.globals.len() as u64;
-        let mut roots = Self { channels: HashMap::new(), ids: HashMap::new(), globals, witness: 0 };
+        let mut roots = Self { channels: HashMap::new(), ids: HashMap::new(), witness: 0 };
         program.public_channels().for_each(|(id, channel)| roots.insert(id.0.into(), channel));
         roots
     }
@@ -124,7 +127,7 @@ impl Roots {
         let mut handles = remote.0.handles.lock();
         if handles.get(&id).is_some_and(|handle| handle.strong_count() == 0) {
             handles.remove(&id);
-            if let Some(channel) = (id >= self.globals).then(|| self.channels.remove(&id)).flatten() {
+            if let Some(channel) = (id >= remote.0.globals).then(|| self.channels.remove(&id)).flatten() {
                 self.ids.remove(&channel.0.address());
             }
         }

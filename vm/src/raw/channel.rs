@@ -35,6 +35,8 @@ pub struct Channel {
     lock: AtomicBool,
     /// The last worker to lock this channel while others were awake.
     worker: tally::AtomicU8,
+    /// How many kinds of action new standing copies are about to offer here. Written under the forest's lock.
+    expected: tally::AtomicU16,
     /// The last collection that reached this channel.
     mark: tally::AtomicU32,
     /// Tells channels of one name apart in print. Zero until first printed.
@@ -64,6 +66,7 @@ impl Channel {
             count: AtomicU32::new(1),
             lock: AtomicBool::new(false),
             worker: tally::AtomicU8::new(worker),
+            expected: tally::AtomicU16::new(0),
             mark: tally::AtomicU32::new(0),
             ordinal: tally::AtomicU32::new(0),
             queues: UnsafeCell::new([ptr::null_mut(); 2]),
@@ -90,6 +93,16 @@ impl Channel {
         let news = self.mark.load(Relaxed) != epoch;
         self.mark.store(epoch, Relaxed);
         news
+    }
+
+    /// A hint that a replication is about to offer here again. The forest knows for sure.
+    #[inline(always)]
+    pub fn expects_copy(&self) -> bool {
+        self.expected.load(Relaxed) != 0
+    }
+
+    pub fn count_expected(&self, change: i16) {
+        self.expected.store(self.expected.load(Relaxed).wrapping_add_signed(change), Relaxed);
     }
 
     #[inline(always)]

@@ -6,7 +6,7 @@ use std::alloc::{self, Layout};
 use std::cell::Cell;
 use std::ptr::{self, NonNull};
 
-const ALIGN: usize = 8;
+pub(super) const ALIGN: usize = 8;
 
 /// Sizes are rounded up to 8 + 16n, which is a record of n fields and also what malloc has room for.
 const CLASSES: usize = 9;

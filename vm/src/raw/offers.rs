@@ -169,6 +169,11 @@ impl Offers {
         self.0.iter().map(|offer| program.code.position(offer.action))
     }
 
+    /// The channel and role of each offer that is not on a route.
+    pub fn direct(&self) -> impl Iterator<Item = (&Value, Role)> + Clone {
+        self.0.iter().filter(|offer| offer.via.is_none()).map(|offer| (&offer.channel, offer.role))
+    }
+
     /// A partner takes the first offer in its queue, so those on one channel must be in no particular order.
     pub fn shuffle(&mut self, rng: &mut fastrand::Rng) {
         assert!(self.0.iter().all(|offer| offer.link.next.is_null()), "a queued offer must not move");
@@ -275,7 +280,7 @@ impl Process {
         if self.flags().any(Flags::SUSPENDED) {
             let extra = self.extra_mut();
             extra.offers.withdraw::<M>(traffic);
-            let timed = extra.alarm.is_some();
+            let timed = extra.wakes_itself();
             self.set(Flags::SUSPENDED, timed);
         }
     }
@@ -329,6 +334,22 @@ impl<M: Mode> Locked<'_, M> {
         let offer = &self.offers.0[index];
         // SAFETY: we hold the lock.
         unsafe { offer.channel().oldest(offer.role.side().opposite()).is_some() }
+    }
+
+    /// As [`Channel::expects_copy`], for the channel of an offer.
+    #[inline]
+    pub fn expects_copy(&self, index: usize) -> bool {
+        self.offers.0[index].channel().expects_copy()
+    }
+
+    /// Forgets every offer but one, and unlocks the other channels.
+    pub fn keep_only(&mut self, index: usize) {
+        let kept = self.offers.0.remove(index);
+        self.offers.0.retain(|offer| offer.channel.address() != kept.channel.address());
+        // SAFETY: we hold the locks of those that remain, which are still in order.
+        unsafe { unlock::<M>(self.offers.0.as_ptr(), self.len()) };
+        self.offers.clear::<M>();
+        self.offers.0.push(kept);
     }
 
     /// Shows the waiters opposite an offer to `meet`, as [`Channel::find`] does.

@@ -33,8 +33,8 @@ const CANCELLED: u8 = 3;
 /// Owned by a `;` that has yet to start it.
 const HELD: u8 = 4;
 
-/// The registers follow.
-#[repr(C)]
+/// The registers follow. With pointers of 32 bits, the fields alone would not align them.
+#[repr(C, align(8))]
 pub(super) struct Header {
     pub link: Link,
     /// The instruction that started this process, or null.
@@ -51,6 +51,10 @@ pub(super) struct Header {
     #[cfg(feature = "loom")]
     frame: crate::sync::UnsafeCell<()>,
 }
+
+// A size is a multiple of its alignment, so the registers are aligned, and so is the next header of a slab.
+const _: () = assert!(align_of::<Header>() >= align_of::<Value>());
+const _: () = assert!(size_of::<Value>().is_multiple_of(align_of::<Header>()));
 
 /// What the fast path must know about a process, in one byte.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

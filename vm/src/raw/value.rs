@@ -16,6 +16,7 @@ use pivm_bytecode::{ConstId, CtorId, UnitId, UnitKind};
 use super::channel::Channel;
 use super::heap;
 use crate::sync::{AcqRel, Acquire, AtomicU32, Mode, Parallel, Relaxed};
+use crate::unwind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
@@ -68,6 +69,11 @@ struct Header {
     count: AtomicU32,
     len: u32,
 }
+
+// Fields and channels stand in blocks of the heap, and fields follow a header.
+const _: () = assert!(align_of::<Header>() <= heap::ALIGN && align_of::<Channel>() <= heap::ALIGN);
+const _: () = assert!(align_of::<Value>() <= align_of::<Header>());
+const _: () = assert!(align_of::<Arc<dyn Object>>() <= align_of::<Header>());
 
 impl Value {
     pub const UNIT: Self = Self::from_parts(Kind::Tuple as u64, 0);
@@ -340,12 +346,8 @@ impl Value {
     /// Assignment, in mode `M`.
     #[inline(always)]
     pub(crate) fn set<M: Mode>(&mut self, value: Self) {
-        let value = ManuallyDrop::new(value);
-        if self.is_counted() {
-            Self::from_parts(self.head, self.bits).release::<M>();
-        }
-        self.head = value.head;
-        self.bits = value.bits;
+        // The old value goes last, so that nothing refers to it while it is freed.
+        mem::replace(self, value).release::<M>();
     }
 
     /// Lets go of what this refers to, if anything, and leaves a plain value.
@@ -464,8 +466,9 @@ unsafe fn destroy_all<M: Mode>(head: u64, bits: u64) {
                 Kind::Channel => heap::free(NonNull::new_unchecked(header).cast(), size_of::<Channel>()),
                 Kind::String | Kind::Bytes => Header::free(header, (*header).len as usize),
                 Kind::Object => {
-                    heap::refund(header.add(1).cast::<Arc<dyn Object>>().read().size());
+                    let object = header.add(1).cast::<Arc<dyn Object>>().read();
                     Header::free(header, size_of::<Arc<dyn Object>>());
+                    drop_object(object);
                 }
                 _ => {
                     // Last field first, so that a list's head is freed before its tail and `later` stays short.
@@ -479,6 +482,11 @@ unsafe fn destroy_all<M: Mode>(head: u64, bits: u64) {
         let Some(next) = next.or_else(|| later.pop()) else { return };
         dead = next;
     }
+}
+
+#[inline(never)]
+fn drop_object(object: Arc<dyn Object>) {
+    unwind::contain(move || heap::refund(object.size()));
 }
 
 impl Clone for Value {

@@ -13,7 +13,7 @@ use super::{Channel, Flags, Process, Resident, Side, Ticket, Value};
 use crate::program::Program;
 use crate::sched::Quiet;
 use crate::scope::Member;
-use crate::sync::{Parallel, Relaxed};
+use crate::sync::{Acquire, Parallel, Relaxed};
 
 /// What a process wants of a channel, in one word that the fast path can compare: the number of values in
 /// the message, above two bits for the kind of action. A file has no room for 2³⁰ operands.
@@ -227,7 +227,8 @@ impl Channel {
             loop {
                 let next = (*link.as_ptr()).next;
                 let waiter = Waiter { channel: self, side, link };
-                if waiter.ticket().state().load(Relaxed) != WAITING {
+                // Acquire: whoever cancelled a standing copy had first said that the next is expected.
+                if waiter.ticket().state().load(Acquire) != WAITING {
                     waiter.dequeue();
                 } else if let Some(found) = visit(waiter) {
                     return Some(found);

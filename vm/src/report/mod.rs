@@ -25,6 +25,7 @@ use crate::control::{Halt, Limit};
 use crate::program::Program;
 use crate::raw::{Role, Side};
 use crate::sched::{Quiet, Run};
+use crate::unwind::Panic;
 
 #[derive(Clone, Debug)]
 pub enum Outcome {
@@ -36,6 +37,8 @@ pub enum Outcome {
     Stopped(Snapshot),
     /// A line could not be written.
     Output(Arc<std::io::Error>),
+    /// In code of the host's that no process had called.
+    Panic(Panic),
 }
 
 /// The processes of a run that was cut short.
@@ -45,6 +48,14 @@ pub struct Snapshot {
     pub waiting: Crowd,
     /// Where they were started.
     pub origins: Crowd,
+}
+
+/// What is left when a run ends, without daemons and standing copies.
+pub struct Unfinished {
+    /// Those that nothing could have woken any more.
+    pub stuck: Crowd,
+    /// Those that could still have moved.
+    pub live: Crowd,
 }
 
 pub(crate) fn outcome(run: &Run, quiet: &Quiet, halt: Halt) -> Outcome {
@@ -75,6 +86,7 @@ pub(crate) fn outcome(run: &Run, quiet: &Quiet, halt: Halt) -> Outcome {
         Halt::Limit(limit) => Outcome::Limit(limit, snapshot()),
         Halt::Stopped => Outcome::Stopped(snapshot()),
         Halt::Output(error) => Outcome::Output(Arc::new(error)),
+        Halt::Panic(panic) => Outcome::Panic(panic),
     }
 }
 
@@ -106,6 +118,7 @@ impl fmt::Display for Outcome {
                 sections(f, &[("running", running), ("waiting", waiting)])
             }
             Self::Output(error) => write!(f, "cannot write the program's output: {error}"),
+            Self::Panic(panic) => write!(f, "a value of the host's panicked as it was dropped: {panic}"),
         }
     }
 }

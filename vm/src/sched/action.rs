@@ -34,6 +34,9 @@ impl<'r> Worker<'r> {
                     let mut actions: SmallVec<[_; 8]> = actions.collect();
                     actions.sort_unstable();
                     actions.dedup();
+                    if let Some(member) = process.member() {
+                        worker.run.forest.lock().note_offers(member.node, offers.direct());
+                    }
                     worker.arrive(process, &actions);
                     None
                 });
@@ -113,8 +116,10 @@ impl<'r> Worker<'r> {
 
         // The offers that may find a partner, and after them the `tau`s, are tried in random order.
         let mut hopeful = SmallVec::<[u32; 16]>::new();
+        let chooses = locked.len() + silent.len() + self.desk.siblings.len() > 1;
+        let may_await = chooses && !shadowed && !self.desk.renews;
         (0..locked.len())
-            .filter(|&index| locked.has_opposite(index))
+            .filter(|&index| locked.has_opposite(index) || may_await && locked.expects_copy(index))
             .for_each(|index| hopeful.push(index as u32));
         let may_linger = run.seeded && hopeful.is_empty() && locked.len() > 0;
         let (mut postponed, mut watched) = (None, false);
@@ -169,6 +174,16 @@ impl<'r> Worker<'r> {
             } else if sentry {
                 run.world.remote.alert(locked.channel(index));
                 watched = true;
+            } else if may_await && locked.expects_copy(index) && !role.serves() && via.is_none() {
+                let expectations = &mut forest.get_or_insert_with(|| run.forest.lock()).expectations;
+                let channel = locked.channel(index).clone();
+                if expectations.has_partner(&channel, role) {
+                    let siblings = mem::take(&mut self.desk.siblings);
+                    locked.keep_only(index);
+                    let waiting = locked.post(process, |it| expectations.wait(it, &channel, role, siblings));
+                    drop(forest);
+                    return self.end_if_cancelled::<M>(waiting);
+                }
             }
         }
 
@@ -191,6 +206,11 @@ impl<'r> Worker<'r> {
             }
         };
         drop(forest);
+        self.end_if_cancelled::<M>(waiting)
+    }
+
+    #[inline]
+    fn end_if_cancelled<M: Mode>(&mut self, waiting: Result<(), Process>) -> Option<Process> {
         if let Err(cancelled) = waiting {
             self.end::<M>(cancelled);
         }
@@ -313,6 +333,9 @@ impl<'r> Worker<'r> {
         extra.offers.withdraw::<M>(&mut self.eval.traffic);
         if let Some(alarm) = extra.alarm.take() {
             self.run.timers.remove(alarm);
+        }
+        if let Some(awaits) = extra.awaits.take() {
+            self.stop_awaiting(*awaits);
         }
         if let Some(pending) = extra.pending.take() {
             self.conclude(*pending, &mut extra.abort);

@@ -1,7 +1,7 @@
 //! The last worker awake, when it has nothing to run: it sleeps until something outside happens, or ends the run.
 
 use std::ops::ControlFlow;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::{Pause, Quiet, Worker};
 use crate::control::Halt;
@@ -25,16 +25,12 @@ impl Worker<'_> {
         self.flush();
         let timer = run.timers.next().map(|deadline| deadline.saturating_sub(control.now()));
         let watcher = run.world.watcher.get();
-        let calling = self.expects_reply(quiet) || watcher.is_some_and(|watcher| watcher.is_busy());
+        let calling = self.is_calling(quiet);
         if let Some(delay) = timer.filter(|&delay| delay == 0 || run.seeded && !calling) {
             control.advance(delay);
             return None;
         }
-        if timer.is_none()
-            && !calling
-            && !run.world.roots.lock().any_held(remote, |channel| is_wanted(channel, quiet))
-            && !watcher.is_some_and(|watcher| watcher.any_channel(&mut |channel| is_wanted(channel, quiet)))
-        {
+        if timer.is_none() && !calling && !self.awaits_message(quiet) {
             if remote.close_if_empty() {
                 control.halt(Halt::Quiescent);
             }
@@ -44,14 +40,14 @@ impl Worker<'_> {
             control.halt(Halt::Limit(limit));
             return None;
         }
-        if !may_sleep {
-            return (!remote.has_mail()).then_some(Pause::Idle(timer));
-        }
         let indebted = watcher.is_some_and(|watcher| watcher.is_indebted());
         let tidy =
             run.collector.idle_delay(control.spent(), indebted || !run.waits.lock().passive.is_empty());
-        let timeout =
-            [timer.map(Duration::from_nanos), control.time_left(), tidy].into_iter().flatten().min();
+        let timer_delay = timer.map(Duration::from_nanos);
+        if !may_sleep {
+            return self.pause(quiet, timer_delay, tidy);
+        }
+        let timeout = [timer_delay, control.time_left(), tidy].into_iter().flatten().min();
         let began = control.real_time();
         let has_mail = match watcher {
             Some(watcher) => {
@@ -71,6 +67,48 @@ impl Worker<'_> {
         None
     }
 
+    /// For a run that may not sleep: tells its caller how long to, and does what was due if the caller has.
+    fn pause(&mut self, quiet: &Quiet, timer: Option<Duration>, tidy: Option<Duration>) -> Option<Pause> {
+        let (run, control) = (self.run, self.run.control());
+        if run.world.remote.has_mail() {
+            return None;
+        }
+        let virtual_timer = timer.filter(|_| run.seeded);
+        let mut slept = Duration::ZERO;
+        if virtual_timer.or(tidy).is_some() {
+            slept = self.desk.idle_since.get_or_insert_with(Instant::now).elapsed();
+        }
+        // Virtual time jumps only once the whole delay has passed, so a host that answers sooner never moves it.
+        if let Some(delay) = virtual_timer.filter(|&delay| slept >= delay) {
+            control.advance(delay.as_nanos() as u64);
+            return None;
+        }
+        if tidy.is_some_and(|tidy| slept >= tidy) {
+            self.collect(quiet);
+            return None;
+        }
+        let timer = virtual_timer.map(|delay| delay - slept).or(timer);
+        let tidy = tidy.map(|delay| delay - slept);
+        Some(Pause::Idle([timer, control.time_left(), tidy].into_iter().flatten().min()))
+    }
+
+    /// Whether the only worker of a run would do anything if it were asked to work now, but for timers.
+    pub(crate) fn has_work(&self) -> bool {
+        let (run, quiet) = (self.run, &Quiet(()));
+        assert_eq!(run.stealers.len(), 1);
+        let can_end =
+            || run.timers.next().is_none() && !self.is_calling(quiet) && !self.awaits_message(quiet);
+        !self.is_out_of_work() || run.control().is_halted() || run.collector.is_due() || can_end()
+    }
+
+    /// Whether a process waits on a channel that the host or another run can use.
+    fn awaits_message(&self, quiet: &Quiet) -> bool {
+        let world = &self.run.world;
+        let mut wanted = |channel: &Value| is_wanted(channel, quiet);
+        world.roots.lock().any_held(&world.remote, wanted)
+            || world.watcher.get().is_some_and(|watcher| watcher.any_channel(&mut wanted))
+    }
+
     /// A host that has just been answered often asks again at once, sooner than a sleeper could wake.
     fn spin_for_mail(&self, began: u64, timeout: Option<Duration>) -> bool {
         const NANOSECONDS: u64 = 20_000;
@@ -82,7 +120,11 @@ impl Worker<'_> {
         remote.has_mail()
     }
 
-    /// Whether a host call is in progress whose answer could matter.
+    /// Whether a host call is in progress whose answer could matter, or the watcher is busy.
+    fn is_calling(&self, quiet: &Quiet) -> bool {
+        self.expects_reply(quiet) || self.run.world.watcher.get().is_some_and(|watcher| watcher.is_busy())
+    }
+
     fn expects_reply(&self, quiet: &Quiet) -> bool {
         let waits = self.run.waits.lock();
         let matters = |ticket: &crate::raw::Ticket| {

@@ -29,6 +29,7 @@ impl Worker<'_> {
                 let opposite = earlier.get(&(channel, !sends)).map_or(&[][..], Vec::as_slice);
                 let forest = self.run.forest.lock();
                 locked.has_opposite(index)
+                    || forest.expectations.has_partner(locked.channel(index), locked.role(index))
                     || opposite.len() > 16
                     || opposite.iter().any(|&other| forest.may_meet(node, other))
             });

@@ -27,7 +27,13 @@ impl Worker<'_> {
                 Stop::Drained => None,
                 Stop::Preempted(mut process) => {
                     self.eval.suspend(&mut process);
+                    self.delay_renewal(&process, self.run.slice);
+                    self.settle::<M>();
                     return self.desk.preempted = Some(process);
+                }
+                Stop::SlowCall(mut process) => {
+                    self.eval.suspend(&mut process);
+                    return self.desk.slow_caller = Some(process);
                 }
                 Stop::Throttled(process) => {
                     self.desk.turns.push(process);
@@ -38,6 +44,9 @@ impl Worker<'_> {
                 Stop::Cramped(process, capacity) => Some(self.enlarge::<M>(process, capacity)),
                 Stop::Aborted(process, abort) => {
                     self.desk.fresh = false;
+                    if self.eval.context.stopwatch.is_overdue() {
+                        self.eval.fuel = self.eval.fuel.min(0);
+                    }
                     self.abort::<M>(process, abort)
                 }
             };
@@ -54,6 +63,7 @@ impl Worker<'_> {
         self.eval.ready = Ready::default();
         while self.desk.turns.pop().is_some() {}
         (self.eval.context.frozen, self.eval.watch) = (true, true);
+        (self.eval.context.stopwatch, self.eval.context.hands_off) = Default::default();
         let mut fuel = FUEL * (runnable.len() as i64 + 4096);
         runnable.into_iter().for_each(|process| self.desk.turns.push(process));
         while let Some(process) = self.desk.turns.pop().filter(|_| fuel > 0) {

@@ -2,6 +2,7 @@
 
 use std::mem;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::idle::{Parking, Wake};
 use super::pace::Window;
@@ -13,6 +14,7 @@ use crate::host::Host;
 use crate::raw::{Evaluator, Offers, Process, heap};
 use crate::scope::Fallout;
 use crate::sync::{Parallel, Relaxed, Solo, thread};
+use crate::unwind;
 
 /// Nanoseconds that a worker looks for work before it parks: a few slices, and more than a wake costs.
 const SEARCH: u64 = 150_000;
@@ -26,8 +28,8 @@ const BARREN: u64 = 1 << 18;
 /// Output is flushed after this much fuel: about a millisecond.
 const FLUSH_AFTER: u64 = 1 << 17;
 
-/// What a unit of fuel takes in virtual time, so that timers fire beside an endless loop.
-const VIRTUAL_NANOSECONDS: u64 = 10;
+/// About what a unit of fuel takes. Virtual time passes at this rate, so that timers fire beside an endless loop.
+const NANOSECONDS_PER_FUEL: u64 = 10;
 
 /// All that a worker owns. It outlives a [`Worker`], so a run can pause.
 pub struct Bench {
@@ -41,6 +43,8 @@ pub struct Desk {
     /// Under a seed, the queue: the next process is drawn from it.
     lot: Vec<Process>,
     pub(super) preempted: Option<Process>,
+    /// The process that goes on as soon as the other work has been handed off.
+    pub(super) slow_caller: Option<Process>,
     pub fallout: Vec<Fallout>,
     /// Room for the offers of the process at hand. Empty between actions.
     pub(super) offers: Offers,
@@ -48,12 +52,18 @@ pub struct Desk {
     pub fresh: bool,
     /// The general choice that is being offered puts off its silent steps.
     pub lingers: bool,
+    /// Its actions that are still to be offered.
+    pub siblings: Vec<Process>,
+    /// It is a new standing copy. Others wait for its offers, so it waits for nobody's.
+    pub renews: bool,
     /// When the `after` is due of a process that offers its actions for a second time.
     pub deadline: Option<u64>,
     /// Steps that may still be taken, less those in `Evaluator::steps`.
     allowance: u64,
     /// Fuel burnt since the last step.
     barren: u64,
+    /// When a run that may not sleep was first found idle after its last slice.
+    pub(super) idle_since: Option<Instant>,
     window: Window,
     unflushed: u64,
 }
@@ -70,8 +80,8 @@ pub enum Pause {
     Halted,
     /// It has used its budget.
     Spent,
-    /// It has a budget and so may not sleep. The next timer, if any, is due in this many nanoseconds.
-    Idle(Option<u64>),
+    /// It has a budget and so may not sleep. After this long, if ever, something is due.
+    Idle(Option<Duration>),
 }
 
 impl Bench {
@@ -82,13 +92,17 @@ impl Bench {
             turns,
             lot: Vec::new(),
             preempted: None,
+            slow_caller: None,
             fallout: Vec::new(),
             offers: Offers::default(),
             fresh: true,
             lingers: false,
+            siblings: Vec::new(),
+            renews: false,
             deadline: None,
             allowance: run.control().limits.steps.unwrap_or(u64::MAX),
             barren: 0,
+            idle_since: None,
             window: Window::default(),
             unflushed: 0,
         };
@@ -110,13 +124,17 @@ impl Bench {
         }
 
         let _dismiss = Dismiss(run);
-        heap::cached(|| {
+        // A host function of another run may be stepping this one.
+        let outer = unwind::replace_contained(None);
+        let result = heap::cached(|| {
             let mut worker = Worker { run, eval: &mut self.eval, desk: &mut self.desk };
             let result = work(&mut worker);
             worker.account();
             worker.flush();
             result
-        })
+        });
+        unwind::replace_contained(outer);
+        result
     }
 }
 
@@ -154,8 +172,10 @@ impl Worker<'_> {
             // A seeded run must not depend on how its budget is cut up.
             let fuel = if run.seeded { run.slice } else { run.slice.min(left.min(i64::MAX as u64) as i64) };
             self.eval.watch = careful || run.seeded || run.traced;
+            let shares = !careful && run.stealers.len() > 1;
+            self.eval.context.hands_off = shares;
             self.slice(process, fuel, awake == 1);
-            if !careful && run.stealers.len() > 1 {
+            if shares {
                 self.share(awake);
             }
         }
@@ -165,7 +185,8 @@ impl Worker<'_> {
 
     fn slice(&mut self, process: Process, fuel: i64, alone: bool) {
         let control = self.run.control();
-        (self.eval.fuel, self.desk.fresh) = (fuel, true);
+        (self.eval.fuel, self.desk.fresh, self.desk.idle_since) = (fuel, true, None);
+        self.eval.context.stopwatch.start(control);
         if control.is_halted() {
             return;
         } else if alone {
@@ -173,13 +194,17 @@ impl Worker<'_> {
         } else {
             self.drive::<Parallel>(process);
         }
+        if let Some(caller) = self.desk.slow_caller.take() {
+            self.hand_off();
+            self.drive::<Parallel>(caller);
+        }
         let burnt = (fuel - self.eval.fuel).max(1) as u64;
         self.desk.barren = if self.eval.steps == 0 { self.desk.barren + burnt.min(fuel as u64) } else { 0 };
         if self.desk.barren >= BARREN {
             control.surcharge(mem::take(&mut self.desk.barren));
         }
-        control.advance(burnt * VIRTUAL_NANOSECONDS);
-        self.desk.window.fuel += burnt;
+        control.advance(burnt * NANOSECONDS_PER_FUEL);
+        self.desk.window.fuel += burnt.max(self.eval.context.stopwatch.elapsed() / NANOSECONDS_PER_FUEL);
         self.account();
         if let Some(limit) = control.overrun() {
             control.halt(Halt::Limit(limit));
@@ -201,6 +226,13 @@ impl Worker<'_> {
         run.spawned.fetch_add(mem::take(&mut self.eval.spawned), Relaxed);
         control.grow(heap::harvest() + mem::take(&mut self.eval.pool.balance));
         run.collector.observe(control.memory());
+        self.report_panic();
+    }
+
+    fn report_panic(&self) {
+        if let Some(panic) = unwind::replace_contained(None) {
+            self.run.control().halt(Halt::Panic(panic));
+        }
     }
 
     pub(super) fn flush(&mut self) {
@@ -214,6 +246,7 @@ impl Worker<'_> {
 
     /// Stops the run, and this slice with it.
     pub(crate) fn halt(&mut self, reason: Halt) {
+        self.report_panic();
         self.run.control().halt(reason);
         self.eval.fuel = self.eval.fuel.min(0);
     }
@@ -238,7 +271,7 @@ impl Worker<'_> {
     }
 
     pub(super) fn is_out_of_work(&self) -> bool {
-        self.eval.ready.is_empty() && self.desk.turns.is_empty()
+        self.eval.ready.is_empty() && self.desk.turns.is_empty() && self.desk.lot.is_empty()
     }
 
     fn look_outside(&mut self) {
@@ -297,7 +330,24 @@ impl Worker<'_> {
         if searching || wake {
             self.promote(self.eval.ready.len() / 2);
         }
-        if wake && let Some(Wake::Start(index)) = run.idle.wake() {
+        if wake {
+            self.wake_another();
+        }
+    }
+
+    /// Before a slow call: lets the others steal all that this worker has, and sees that one of them is looking.
+    fn hand_off(&mut self) {
+        let run = self.run;
+        self.eval.context.hands_off = false;
+        self.promote(self.eval.ready.len());
+        let is_unsought = !self.desk.turns.is_empty() && run.idle.searching.load(Relaxed) == 0;
+        if is_unsought && run.idle.has_sleepers() && !run.collector.is_due() {
+            self.wake_another();
+        }
+    }
+
+    fn wake_another(&mut self) {
+        if let Some(Wake::Start(index)) = self.run.idle.wake() {
             self.start_thread(index);
         }
     }

@@ -7,15 +7,15 @@ use smallvec::SmallVec;
 use super::{Birth, Fallout, Forest, Formation, NodeId, Scope};
 use crate::raw::{Kept, Ticket};
 
-type Gates = SmallVec<[NodeId; 4]>;
+pub(super) type Gates = SmallVec<[NodeId; 4]>;
 
 impl Forest {
     /// The branches and copies above `id`, innermost first.
-    fn gates(&self, id: NodeId) -> Gates {
+    pub(super) fn gates(&self, id: NodeId) -> Gates {
         self.lineage(id).take_while(|&id| self[id].tentative).filter(|&id| self[id].scope.is_gate()).collect()
     }
 
-    fn any_shadow(&self, gates: &[NodeId]) -> bool {
+    pub(super) fn any_shadow(&self, gates: &[NodeId]) -> bool {
         gates.iter().any(|&gate| matches!(self[gate].scope, Scope::Copy { shadow: true }))
     }
 
@@ -70,7 +70,8 @@ impl Forest {
                 self.cancel(owner, fallout);
                 self.prune(owner, fallout);
             } else {
-                fallout.push(self.copy(owner, shadow, Arc::default()));
+                let formation = if shadow { Formation::default() } else { Formation::of(self.renew(owner)) };
+                fallout.push(self.copy(owner, shadow, Arc::new(formation)));
             }
         }
     }

@@ -81,6 +81,10 @@ impl Worker<'_> {
         if let Some(member) = parent.member() {
             self.run.forest.lock().adopt(member.node, child);
         }
+        // If its scopes have dissolved it takes the fast path, where it would never leave a formation.
+        if child.member().is_none() {
+            self.stand_down(child);
+        }
     }
 
     /// Makes `process` and each of `others` the summands of one choice.
@@ -144,6 +148,7 @@ impl Worker<'_> {
             body,
             site: process.position(&self.run.program),
             daemon: process.flags().any(Flags::DAEMON),
+            offers: Vec::new(),
         };
         let formation = process.formation().cloned().unwrap_or_default();
         let mut forest = self.run.forest.lock();

@@ -6,6 +6,7 @@ use std::sync::{Arc, Weak};
 use pivm_bytecode::Label;
 use slab::Slab;
 
+use super::renewal::{Expectations, StandingOffer};
 use super::{Birth, Fallout, Join};
 use crate::raw::{Flags, Kept, Process, Ticket, heap};
 use crate::report::Census;
@@ -38,6 +39,8 @@ pub struct Bang {
     /// The `Replicate` instruction.
     pub site: Label,
     pub daemon: bool,
+    /// The actions at which its standing copy has arrived.
+    pub offers: Vec<StandingOffer>,
 }
 
 pub struct Catcher {
@@ -71,6 +74,7 @@ pub struct Forest {
     nodes: Slab<Node>,
     /// Freed processes that are stuck for good.
     stuck: Census,
+    pub expectations: Expectations,
 }
 
 impl Index<NodeId> for Forest {

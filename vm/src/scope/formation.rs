@@ -11,6 +11,7 @@ use hashbrown::HashMap;
 use pivm_bytecode::{Instr, Label};
 
 use super::Fallout;
+use super::renewal::Renewal;
 use crate::raw::Process;
 use crate::sched::Worker;
 use crate::sync::{Mode, Mutex};
@@ -19,6 +20,14 @@ use crate::sync::{Mode, Mutex};
 pub struct Formation {
     /// Each is at a single action.
     arrived: Mutex<Vec<Process>>,
+    /// If it is that of a copy which takes the place of another.
+    pub(super) renewal: Option<Mutex<Renewal>>,
+}
+
+impl Formation {
+    pub(super) fn of(renewal: Renewal) -> Self {
+        Self { arrived: Mutex::default(), renewal: Some(Mutex::new(renewal)) }
+    }
 }
 
 impl Worker<'_> {
@@ -68,7 +77,10 @@ impl Worker<'_> {
         // The last is offered first.
         arrived.sort_by_key(|process| !matches!(process.instr(program), Instr::After { .. }));
         let lingers = self.should_linger(&arrived);
-        while let Some(process) = arrived.pop() {
+        self.desk.siblings = arrived;
+        self.desk.renews = formation.renewal.is_some();
+        // An action that waits for an expected partner takes its siblings with it.
+        while let Some(process) = self.desk.siblings.pop() {
             self.eval.fuel -= 1;
             let (before, steps) = (self.desk.fallout.len(), self.eval.steps);
             self.desk.lingers = lingers;
@@ -78,9 +90,11 @@ impl Worker<'_> {
             if winner.is_some() || self.eval.steps != steps {
                 // It is woken last, so that it runs before the copy that replaces it.
                 winner.into_iter().for_each(|winner| self.desk.fallout.insert(before, Fallout::Wake(winner)));
-                return self.desk.fallout.push(Fallout::Regroup(arrived));
+                self.desk.fallout.push(Fallout::Regroup(mem::take(&mut self.desk.siblings)));
             }
         }
+        self.desk.renews = false;
+        self.end_renewal(&formation);
     }
 
     /// Wakes processes that are at an action. Those that are still in one choice form it anew.

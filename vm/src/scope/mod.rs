@@ -24,6 +24,7 @@ mod forest;
 mod formation;
 mod join;
 mod raise;
+mod renewal;
 
 use std::sync::Arc;
 
@@ -31,6 +32,7 @@ pub use forest::{Forest, Member, NodeId, Scope};
 pub use formation::Formation;
 pub use join::Join;
 use pivm_bytecode::Label;
+pub use renewal::Await;
 
 use crate::raw::{Kept, Process};
 

@@ -87,6 +87,9 @@ impl Worker<'_> {
                 return None;
             }
             Cause::Defer(deferred) => {
+                if let Some(formation) = process.formation() {
+                    self.end_renewal(formation);
+                }
                 return self.defer(process, deferred).err().and_then(|process| self.resume::<M>(process));
             }
         };

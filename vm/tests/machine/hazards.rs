@@ -213,3 +213,15 @@ fn waiters_are_served_first_come_first_served() {
     let ran = run_with(source, |config| config.seed = Some(0));
     assert_eq!(ran.finished(), ["first 1", "server 2", "choice 3", "server 4"]);
 }
+
+/// `.ci/run` also runs this with no optimisation, where no handler jumps to the next.
+#[test]
+fn the_native_stack_is_bounded() {
+    let body = "let x = (x * 3 + 1) % 1000 in let x = if x > 500 then x - n % 7 else x in ".repeat(500);
+    let source =
+        format!("fn go(n, x) = if n == 0 then x >= 0 else {body} go(n - 1, x)  proc Main = print(go(50, 1))");
+    let module = crate::support::compile(&source);
+    let run = move || crate::support::run(&module, |_| ()).finished().to_vec();
+    let lines = std::thread::Builder::new().stack_size(256 << 10).spawn(run).unwrap().join().unwrap();
+    assert_eq!(lines, ["true"]);
+}

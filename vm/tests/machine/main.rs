@@ -5,6 +5,7 @@ mod collector;
 mod fuzz;
 mod hazards;
 mod limits;
+mod replication;
 mod reports;
 mod scopes;
 mod stress;

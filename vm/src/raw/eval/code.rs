@@ -2,7 +2,8 @@
 //!
 //! A handler ends by calling the next, with the machine's registers as arguments. An optimising build makes
 //! that call a jump, so the registers stay in the processor's and each handler has a branch history of its
-//! own. Any other build returns to [`Evaluator::run`] after each instruction.
+//! own. Nothing promises that, so each handler also looks at the native stack, and returns to [`Evaluator::run`]
+//! if it has grown. Where the stack pointer cannot be read, a handler always returns.
 
 use std::mem::ManuallyDrop;
 use std::ptr;
@@ -171,7 +172,7 @@ unsafe fn handler<S: Step, M: Mode, const QUICK: bool>(
     // SAFETY: a handler is only called for its own instruction, and each step leaves `cpu` fit for the next.
     unsafe {
         match S::step::<M, QUICK>(&mut cpu) {
-            Ok(()) if cfg!(sibling_calls) => cpu.dispatch::<M>(),
+            Ok(()) if cpu.may_dispatch() => cpu.dispatch::<M>(),
             Ok(()) => cpu.save(Exit::Bounce),
             Err(Exit::Careful) if QUICK => handler::<S, M, false>(pc, frame, eval, cpu.fuel),
             Err(exit) => cpu.save(exit),

@@ -125,6 +125,9 @@ steps! { |cpu|
         cpu.finish::<M, false>(dst, result).and(Err(Exit::Bounce))
     },
     plain Extern: Instr::Extern { dst, function, ref args } => {
+        if cpu.eval().context.should_hand_off(function) {
+            return Err(Exit::SlowCall);
+        }
         cpu.burn()?;
         let mut args = cpu.gather::<M>(args);
         let result = cpu.metered(cpu.eval().context.call(function, &mut args))?;

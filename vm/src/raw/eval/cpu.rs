@@ -19,14 +19,34 @@ pub(super) enum Exit {
     Bounce,
     /// See [`Step::step`](super::code::Step::step).
     Careful,
-    /// The portion of fuel is gone. The instruction has burnt a unit, and done nothing else.
+    /// The fuel is gone. The instruction has burnt a unit, and done nothing else.
     Dry,
     Drained,
     Throttled,
+    SlowCall,
     Instr,
     Resume,
     Cramped,
     Aborted,
+}
+
+/// The stack pointer, where it can be read. The address of a local would keep a call from becoming a jump.
+#[inline(always)]
+pub(super) fn stack_pointer() -> Option<usize> {
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    {
+        let pointer: u64;
+        // SAFETY: each only reads a register.
+        unsafe {
+            #[cfg(target_arch = "x86_64")]
+            std::arch::asm!("mov {}, rsp", out(reg) pointer, options(nomem, nostack, preserves_flags));
+            #[cfg(target_arch = "aarch64")]
+            std::arch::asm!("mov {}, sp", out(reg) pointer, options(nomem, nostack, preserves_flags));
+        }
+        Some(pointer as usize)
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    None
 }
 
 pub(super) type Flow = Result<(), Exit>;
@@ -48,6 +68,13 @@ impl Cpu {
     pub unsafe fn dispatch<M: Mode>(self) -> Exit {
         // SAFETY: the caller's promise.
         unsafe { self.op().handlers[M::SOLO as usize](self.pc, self.frame, self.eval, self.fuel) }
+    }
+
+    /// Whether the native stack has room for the next handler, should its call not be a jump.
+    #[inline(always)]
+    pub unsafe fn may_dispatch(&self) -> bool {
+        // SAFETY: the caller's promise.
+        stack_pointer().is_some_and(|pointer| pointer > unsafe { (*self.eval).stack_floor })
     }
 
     #[inline(always)]

@@ -178,10 +178,9 @@ impl Cpu {
                         timed = true
                     }
                     (Some(true), &(Instr::Send { channel, .. } | Instr::Receive { channel, .. }))
-                        if frame
-                            .get(channel)
-                            .as_channel()
-                            .is_some_and(|channel| channel.try_lock::<M>(&mut self.eval().traffic)) =>
+                        if frame.get(channel).as_channel().is_some_and(|channel| {
+                            !channel.expects_copy() && channel.try_lock::<M>(&mut self.eval().traffic)
+                        }) =>
                     {
                         locked |= 1 << index;
                         hopeful |=

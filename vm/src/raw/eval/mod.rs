@@ -36,10 +36,12 @@ use crate::sync::Mode;
 pub enum Stop {
     /// No process is ready.
     Drained,
-    /// The fuel ran out.
+    /// The fuel or the time of the slice ran out.
     Preempted(Process),
     /// It has spawned more than is being run, and should let others go first.
     Throttled(Process),
+    /// It is at a call that is likely to be slow, and the other work should be shared first.
+    SlowCall(Process),
     /// The scheduler must carry out the instruction that this process is at.
     Instr(Process),
     /// This process is next, but the scheduler must see it first.
@@ -67,6 +69,8 @@ pub struct Evaluator {
     constants: *const Kept,
     /// The frame of the process whose calls are on the stack.
     caller: Frame,
+    /// Handlers return when the native stack has grown down to here.
+    stack_floor: usize,
     /// What the handlers leave behind when they return.
     saved: mem::MaybeUninit<Cpu>,
     abort: Option<Abort>,
@@ -76,8 +80,8 @@ pub struct Evaluator {
 // SAFETY: between calls its stack is empty, and its processes and free blocks belong to it alone.
 unsafe impl Send for Evaluator {}
 
-/// Handlers return after this much fuel. That bounds the native stack even if one fails to jump to the next.
-const PORTION: i64 = 512;
+/// Bytes of the native stack that handlers may fill, if they fail to jump to each other.
+const HANDLER_STACK: usize = 16 << 10;
 
 impl Evaluator {
     pub fn new(context: Context, arena: Arc<Arena>, worker: u8) -> Self {
@@ -93,6 +97,7 @@ impl Evaluator {
             watching: false,
             steps: 0,
             spawned: 0,
+            stack_floor: 0,
             saved: mem::MaybeUninit::uninit(),
             caller: Frame(std::ptr::null_mut()),
             abort: None,
@@ -120,32 +125,28 @@ impl Evaluator {
         self.watching = self.watch || process.flags().any(Flags::SCOPED);
         self.caller = Frame(process.base());
         let (mut pc, mut frame) = (process.pc(), self.innermost());
+        self.stack_floor = cpu::stack_pointer().unwrap_or(0).saturating_sub(HANDLER_STACK);
         loop {
-            let portion = self.fuel.min(PORTION);
-            self.fuel -= portion;
             // SAFETY: the stack holds exactly this process's calls, so the innermost frame fits `pc`.
             // A handler that returns has saved its registers.
             let (exit, cpu) = unsafe {
-                let exit = Cpu { pc, frame, eval: self, fuel: portion }.dispatch::<M>();
+                let exit = Cpu { pc, frame, fuel: self.fuel, eval: self }.dispatch::<M>();
                 (exit, self.saved.assume_init())
             };
             (pc, frame) = (cpu.pc, cpu.frame);
             // SAFETY: as above.
             process = unsafe { cpu.owner() };
-            self.fuel += cpu.fuel;
+            self.fuel = cpu.fuel;
             match exit {
-                Exit::Bounce => continue,
-                Exit::Dry if self.fuel >= 0 => {
-                    self.fuel += 1;
-                    continue;
-                }
+                Exit::Bounce if !self.context.stopwatch.is_overdue() => continue,
                 Exit::Drained => return Stop::Drained,
                 Exit::Resume => return Stop::Resume(process),
                 // SAFETY: `pc` is where this process has got to.
                 _ => unsafe { process.set_pc(pc) },
             }
             return match exit {
-                Exit::Dry => Stop::Preempted(process),
+                Exit::Dry | Exit::Bounce => Stop::Preempted(process),
+                Exit::SlowCall => Stop::SlowCall(process),
                 Exit::Throttled => Stop::Throttled(process),
                 Exit::Cramped => Stop::Cramped(process, self.needed),
                 Exit::Aborted => Stop::Aborted(process, self.abort.take().expect("a handler left it")),
