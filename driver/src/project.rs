@@ -25,6 +25,8 @@ pub enum PropertyKind {
     Relation { relation: Relation, weak: bool, first: String, second: String },
     /// A check that has no meaning for untimed CCS, by CAAL's name for it.
     Other(String),
+    /// One that cannot be understood, and why.
+    Invalid(String),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,12 +73,19 @@ fn property(json: &Value) -> Property {
     let (strength, bare) = ["Weak", "Strong"]
         .into_iter()
         .find_map(|strength| Some((strength.to_lowercase(), class.strip_prefix(strength)?)))
-        .unwrap_or((option("type"), class));
-    let relation = |relation| PropertyKind::Relation {
-        relation,
-        weak: strength == "weak",
-        first: option("firstProcess"),
-        second: option("secondProcess"),
+        .unwrap_or_else(|| match &json["options"]["type"] {
+            Value::Null => ("strong".into(), class),
+            Value::String(strength) => (strength.clone(), class),
+            other => (other.to_string(), class),
+        });
+    let relation = |relation| match &*strength.trim().to_lowercase() {
+        known @ ("strong" | "weak") => PropertyKind::Relation {
+            relation,
+            weak: known == "weak",
+            first: option("firstProcess"),
+            second: option("secondProcess"),
+        },
+        _ => PropertyKind::Invalid(format!("the type of a {class} is `strong` or `weak`, not `{strength}`")),
     };
     let kind = match bare {
         "HML" => PropertyKind::Formula {

@@ -5,6 +5,7 @@ mod ccs;
 mod commands;
 mod dialects;
 mod editors;
+mod equivalence;
 mod formats;
 mod layers;
 #[cfg(unix)]

@@ -3,10 +3,14 @@
 use std::fmt::Write;
 
 use hashbrown::HashMap;
+use percent_encoding::{percent_decode_str, percent_encode_byte};
 use pivm_bytecode::limits::MAX_LONE_STATES;
 
-use crate::labels::{Label, Labels};
+use crate::labels::{Label, Labels, scan};
 use crate::lts::{Edge, Lts, State};
+
+/// The labels that are silent unless the user names others: that of CADP, and that of mCRL2.
+pub const USUALLY_SILENT: [&str; 2] = ["i", "tau"];
 
 /// The line and column of a mistake, and what it is.
 #[derive(Debug, PartialEq, Eq)]
@@ -50,13 +54,16 @@ impl<'t> Line<'t> {
                 Err(self
                     .error(text, format!("there is no state {number}: the first line gives {below} states")))
             }
+            Err(_) if text.contains('/') => {
+                Err(self.error(text, "this is a distribution, and probabilities are not read"))
+            }
             Err(_) => Err(self.error(text, "expected a number")),
         }
     }
 }
 
 /// The states are numbered in the order in which a search finds them, and those that it does not come last.
-pub fn parse(text: &str, labels: &mut Labels) -> Result<Lts, Error> {
+pub fn parse(text: &str, labels: &mut Labels, silent: &[impl AsRef<str>]) -> Result<Lts, Error> {
     let text = text.trim_start_matches('\u{feff}');
     let lines =
         pivm_bytecode::lines::split(text).enumerate().map(|(index, text)| Line { number: index + 1, text });
@@ -68,6 +75,8 @@ pub fn parse(text: &str, labels: &mut Labels) -> Result<Lts, Error> {
     if states > text.len() as u64 + MAX_LONE_STATES {
         return Err(head.error(count, format!("the file is too short to have {states} states")));
     }
+    let silent: Vec<_> =
+        silent.iter().flat_map(|name| [name.as_ref().into(), escape(name.as_ref())]).collect();
     let mut edges = Vec::new();
     for line in lines {
         let [from, label, to] = line.triple("", "(from, label, to)")?;
@@ -76,8 +85,11 @@ pub fn parse(text: &str, labels: &mut Labels) -> Result<Lts, Error> {
         });
         let label = match quoted.unwrap_or(Ok(label))? {
             "" => return Err(line.error(label, "expected a label")),
-            "i" | "tau" => Label::TAU,
-            label => labels.intern(label),
+            label if silent.iter().any(|name| name == label) => Label::TAU,
+            label => match &*percent_decode_str(label).decode_utf8().unwrap_or(label.into()) {
+                "tau" => labels.intern("tau?()"),
+                label => labels.intern(label),
+            },
         };
         edges.push((line.number(from, states)?, label, line.number(to, states)?));
     }
@@ -111,18 +123,43 @@ pub fn parse(text: &str, labels: &mut Labels) -> Result<Lts, Error> {
     Ok(lts)
 }
 
-pub fn write(lts: &Lts, labels: &Labels) -> String {
+/// Writes silent steps as `silent`. A reader with the same name, or with the usual ones, gets each label back.
+pub fn write(lts: &Lts, labels: &Labels, silent: Option<&str>) -> String {
+    let is_taken = |text: &str| silent.map_or(USUALLY_SILENT.contains(&text), |name| name == text);
+    let spell = |label| match (labels.text(label), labels.normal(label)) {
+        _ if label == Label::TAU => escape(silent.unwrap_or("tau")),
+        (text, _) if !is_taken(text) => escape(text),
+        (_, normal) if !is_taken(normal) => escape(normal),
+        (text, _) => text.bytes().map(percent_encode_byte).collect(),
+    };
+    let spellings: Vec<String> = labels.all().map(spell).collect();
     let mut text = format!("des (0, {}, {})\n", lts.transitions(), lts.len());
     for (from, edge) in lts.all() {
-        // A visible `i` must not be read back as silent, and other tools end a label at the first quote.
-        let label =
-            if labels.text(edge.label) == "i" { labels.normal(edge.label) } else { labels.text(edge.label) };
-        _ = writeln!(
-            text,
-            "({from}, \"{}\", {})",
-            label.replace('"', "'").replace(char::is_control, " "),
-            edge.target
-        );
+        _ = writeln!(text, "({from}, \"{}\", {})", spellings[edge.label.0 as usize], edge.target);
+    }
+    text
+}
+
+/// Percent-encodes what other tools cannot read: quotes, all but printable ASCII, and brackets that do not
+/// pair up. Those in a string are text, so they never count as a pair.
+fn escape(label: &str) -> String {
+    let mut brackets = scan(label).filter(|&(_, c, quoted)| !quoted && "()".contains(c));
+    let depth =
+        brackets.try_fold(0usize, |depth, (_, c, _)| depth.checked_add_signed(if c == '(' { 1 } else { -1 }));
+    let mut text = String::new();
+    for (at, c, quoted) in scan(label) {
+        let is_plain = match c {
+            '(' | ')' => !quoted && depth == Some(0),
+            '%' => !label
+                .as_bytes()
+                .get(at + 1..at + 3)
+                .is_some_and(|next| next.iter().all(u8::is_ascii_hexdigit)),
+            _ => c != '"' && (' '..='~').contains(&c),
+        };
+        match is_plain {
+            true => text.push(c),
+            false => text.extend(label[at..at + c.len_utf8()].bytes().map(percent_encode_byte)),
+        }
     }
     text
 }

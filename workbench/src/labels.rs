@@ -39,6 +39,16 @@ pub fn is_name_part(c: char) -> bool {
     c.is_alphanumeric() || "_'?!-#^".contains(c)
 }
 
+/// Each character with its offset, and whether a string is open after it.
+pub fn scan(text: &str) -> impl Iterator<Item = (usize, char, bool)> {
+    let (mut quoted, mut escaped) = (false, false);
+    text.char_indices().map(move |(at, c)| {
+        quoted ^= c == '"' && !escaped;
+        escaped = c == '\\' && !escaped;
+        (at, c, quoted)
+    })
+}
+
 /// The one spelling of a label.
 pub fn normal(text: &str) -> String {
     let (name, mark) = text.strip_prefix('\'').map_or((text, '?'), |name| (name, '!'));

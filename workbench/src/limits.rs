@@ -41,6 +41,9 @@ pub struct Budget {
     started: Instant,
     states: Cell<u64>,
     bytes: Cell<usize>,
+    /// All the work so far, and the work and bytes at which an [allowance](Self::allow) ends.
+    spent: Cell<u64>,
+    allowance: Cell<Option<(u64, usize)>>,
     /// Work since the clock was last read.
     work: Cell<usize>,
     progress: RefCell<Option<Progress>>,
@@ -49,8 +52,8 @@ pub struct Budget {
 impl Budget {
     pub fn new(states: Option<u64>, memory: Option<usize>, time: Option<Duration>) -> Self {
         let limits = Cell::new(Limits { steps: states, memory, time });
-        let (states, bytes, work, progress) = Default::default();
-        Self { limits, started: Instant::now(), states, bytes, work, progress }
+        let (states, bytes, spent, allowance, work, progress) = Default::default();
+        Self { limits, started: Instant::now(), states, bytes, spent, allowance, work, progress }
     }
 
     pub fn limits(&self) -> Limits {
@@ -65,6 +68,24 @@ impl Budget {
     /// Has `show` called now and then with the states and bytes so far.
     pub fn on_progress(&self, show: impl FnMut(u64, usize) + 'static) {
         self.progress.replace(Some(Box::new(show)));
+    }
+
+    /// Does `work` that the verdict does not depend on, with a few times the means that the check has used.
+    /// If those or the limits are not enough, gives the cause. What `work` keeps counts only while it runs.
+    pub(crate) fn allow<T>(&self, work: impl FnOnce() -> Result<T, Halt>) -> Result<Result<T, String>, Halt> {
+        /// About a second.
+        const LEAST_WORK: u64 = 30_000_000;
+        const LEAST_BYTES: usize = 256 << 20;
+        let (spent, bytes, outer) = (self.spent.get(), self.bytes.get(), self.allowance.get());
+        self.allowance.set(outer.or(Some((3 * spent + LEAST_WORK, bytes.saturating_mul(3) + LEAST_BYTES))));
+        let result = work();
+        self.allowance.set(outer);
+        self.bytes.set(bytes);
+        self.spent.set(outer.map_or(spent, |_| self.spent.get()));
+        match result {
+            Err(Halt::Inconclusive(cause)) => Ok(Err(cause)),
+            result => result.map(Ok),
+        }
     }
 
     pub(crate) fn add_state(&self) -> Result<(), Halt> {
@@ -97,7 +118,14 @@ impl Budget {
 
     #[cold]
     fn look_up(&self) -> Result<(), Halt> {
-        self.work.set(0);
+        self.spent.set(self.spent.get() + self.work.take() as u64);
+        if self
+            .allowance
+            .get()
+            .is_some_and(|(work, bytes)| self.spent.get() > work || self.bytes.get() > bytes)
+        {
+            return Err(Halt::Inconclusive("it would take far more work than the verdict did".into()));
+        }
         if let Some(show) = &mut *self.progress.borrow_mut() {
             show(self.states.get(), self.bytes.get());
         }

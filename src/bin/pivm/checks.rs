@@ -40,6 +40,10 @@ pub struct Options {
     #[arg(long, value_name = "A..B", value_parser = parse_ints, allow_hyphen_values = true)]
     ints: Option<RangeInclusive<i64>>,
 
+    /// The label of silent steps in .aut files. Repeat it to read several [default: read i and tau, write tau]
+    #[arg(long, value_name = "LABEL", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pub silent: Vec<String>,
+
     /// Print the result as one JSON object
     #[arg(long)]
     pub json: bool,
@@ -145,6 +149,14 @@ impl Answer {
 }
 
 impl Options {
+    /// The labels that are silent in an .aut file that is read.
+    pub fn silent_labels(&self) -> Vec<&str> {
+        match &self.silent[..] {
+            [] => aut::USUALLY_SILENT.into(),
+            named => named.iter().map(String::as_str).collect(),
+        }
+    }
+
     pub fn read(&self, origin: Origin, labels: &mut Labels) -> Result<File, Error> {
         let Origin::File(path) = origin else {
             return Ok(File::Program(Arc::new(self.input.load_from(origin)?)));
@@ -157,7 +169,7 @@ impl Options {
                 let place = |aut::Error(line, column, cause)| {
                     Error::file(format_args!("{}:{line}:{column}", Input::name(path)), cause)
                 };
-                aut::parse(&text, labels).map(File::Aut).map_err(place)
+                aut::parse(&text, labels, &self.silent_labels()).map(File::Aut).map_err(place)
             }
             source => Ok(File::Program(Arc::new(self.input.load_source(path, source)?))),
         }

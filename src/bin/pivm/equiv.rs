@@ -157,6 +157,10 @@ pub fn compare(
             );
             Answer::verdict(false, &text, json!({ "formula": formula, "satisfied_by": has, "trace": trace }))
         }
+        Evidence::Missing(cause) => {
+            let text = format!("the search for evidence was given up: {cause}\n");
+            Answer::verdict(false, &text, json!({ "no_evidence": cause }))
+        }
         Evidence::Strategy(strategy) => {
             let text = format!(
                 "they are weakly bisimilar, so no formula tells them apart; this strategy does:\n{strategy}"

@@ -28,6 +28,10 @@ pub struct Args {
     #[arg(long, value_name = "OUT")]
     aut: Option<PathBuf>,
 
+    /// Write silent steps there as this, whatever --silent says
+    #[arg(long, value_name = "LABEL", requires = "aut", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    aut_silent: Option<String>,
+
     /// Save it for Graphviz
     #[arg(long, value_name = "OUT")]
     dot: Option<PathBuf>,
@@ -77,7 +81,10 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
             search.deadlocks.sort_unstable();
             search.deadlocks.dedup();
         }
-        args.aut.iter().try_for_each(|path| cli::save(path, aut::write(&search.lts, labels).as_bytes()))?;
+        if let Some(path) = &args.aut {
+            let silent = args.aut_silent.as_ref().or(options.silent.first()).map(String::as_str);
+            cli::save(path, aut::write(&search.lts, labels, silent).as_bytes())?;
+        }
         args.dot.iter().try_for_each(|path| cli::save(path, search.lts.to_dot(labels).as_bytes()))?;
     }
 

@@ -76,6 +76,12 @@ fn verify(
         let is_sent = |name: &&str| openness.inputs.iter().flat_map(|input| &input.1).any(|it| it == name);
         cli::report(match channel.filter(is_unknown).filter(|name| !is_sent(name)) {
             Some(name) => format!("warning: `{name}` is no public channel, so no step is on it"),
+            None if file.program().is_none()
+                && options.silent_labels().contains(&action)
+                && action != "tau" =>
+            {
+                format!("warning: `{action}` in the file is the silent step; in a formula, write `tau`")
+            }
             None if similar.is_empty() => format!("note: no step that was looked at is `{action}`"),
             None => format!("note: no step that was looked at is `{action}`; some are {}", similar.join(" ")),
         });
@@ -126,6 +132,7 @@ fn project(args: &Args, labels: &mut Labels) -> Result<Answer, Failure> {
                 let claim = format!("{first} {words} {second}{}", if weak { ", weakly" } else { "" });
                 (claim, equiv::compare(options, sides, [&first, &second], question, labels))
             }
+            PropertyKind::Invalid(cause) => return Err(Error::file(Input::name(path), cause).into()),
             PropertyKind::Other(name) => {
                 (name, Ok(Answer::inconclusive("this kind of property is not supported")))
             }

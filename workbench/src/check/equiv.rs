@@ -3,14 +3,18 @@
 //! If neither ever remembers a fresh name, their labels mean the same in every state. Then both are built whole and
 //! reduced together by partition refinement, which settles bisimilarity; the other relations, and all evidence, are
 //! worked out on the quotient. Otherwise the game is played on the systems themselves.
+//!
+//! Evidence never costs the verdict: it has an allowance of its own, and is left out if that is not enough.
 
+use super::distinguish::Distinguisher;
 use super::game::{Answer, Game};
-use super::refine::{Bisimilarity, classes};
+use super::levels::Levels;
+use super::refine::{Bisimilarity, classes, saturate};
 use super::side::Side;
 use super::traces::missing_trace;
 use crate::formula::{Builder, Formula};
 use crate::labels::Labels;
-use crate::lts::{Lts, System};
+use crate::lts::{Lts, State, System};
 use crate::{Budget, Halt};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +38,8 @@ pub enum Evidence {
     /// One that has been checked against both sides, and for traces the trace that it spells.
     Formula(String, Option<Vec<String>>),
     Strategy(String),
+    /// Why there is none.
+    Missing(String),
 }
 
 #[derive(Debug)]
@@ -41,6 +47,12 @@ pub struct Difference {
     /// The side that satisfies the formula.
     pub side: usize,
     pub evidence: Evidence,
+}
+
+impl Question {
+    fn hides_silent_steps(self) -> bool {
+        self.weak || self.by == By::Branching
+    }
 }
 
 /// `None` if the relation holds. A strategy calls the systems by `names`.
@@ -52,94 +64,140 @@ pub fn compare(
     budget: &Budget,
 ) -> Result<Option<Difference>, Halt> {
     let [first, second] = systems;
-    let whole = match Lts::of(first, false, labels, budget)? {
-        Some(first) => {
-            Lts::of(second, false, labels, budget)?.map(|second| (first.len(), first.beside(&second)))
-        }
-        None => None,
-    };
-    let difference = match whole {
-        Some((offset, both)) => {
-            let by = match question {
-                Question { by: By::Branching, .. } => Bisimilarity::Branching,
-                Question { weak: true, .. } => Bisimilarity::Weak,
-                _ => Bisimilarity::Strong,
-            };
-            let classes = classes(&both, by, budget)?;
-            let mut quotient = both.quotient(&classes, by == Bisimilarity::Strong);
-            let mut copy = quotient.clone();
-            let sides =
-                [Side::new(&mut quotient, classes[0], budget), Side::new(&mut copy, classes[offset], budget)];
-            if classes[0] == classes[offset] {
-                None
-            } else {
-                differ(sides, true, names, question, labels, budget)?
-            }
-        }
-        None => differ(
-            [Side::new(first, 0, budget), Side::new(second, 0, budget)],
-            false,
-            names,
-            question,
-            labels,
-            budget,
-        )?,
-    };
-    if let Some(Difference { side, evidence: Evidence::Formula(text, _) }) = &difference {
-        let broken = |cause: &str| {
-            Halt::Inconclusive(format!("the two differ, but the formula for that {cause}: {text}"))
-        };
-        let formula = Formula::parse(text).map_err(|_| broken("cannot be read"))?;
-        if [formula.check(first, labels, budget)?.holds, formula.check(second, labels, budget)?.holds]
-            != [*side == 0, *side == 1]
-        {
-            return Err(broken("does not tell them apart"));
-        }
+    let mut comparison = Comparison { names, question, labels, budget };
+    let mut whole = None;
+    if let Some(first) = Lts::of(first, false, comparison.labels, budget)? {
+        whole = Lts::of(second, false, comparison.labels, budget)?.map(|second| [first, second]);
     }
-    Ok(difference)
+    let difference = match &whole {
+        Some([first, second]) => {
+            comparison.reduce(first.clone().beside(second), [0, first.len() as State])?
+        }
+        None => comparison.play([Side::new(first, 0, budget), Side::new(second, 0, budget)], None)?,
+    };
+    let Some(Difference { side, evidence: Evidence::Formula(text, trace) }) = difference else {
+        return Ok(difference);
+    };
+    let broken =
+        |cause: &str| Halt::Inconclusive(format!("the two differ, but the formula for that {cause}: {text}"));
+    let formula = Formula::parse(&text).map_err(|_| broken("cannot be read"))?;
+    let [first, second]: [&mut dyn System; 2] = match &mut whole {
+        Some([first, second]) => [first, second],
+        None => [first, second],
+    };
+    let mut holds = |system| formula.check(system, labels, budget).map(|verdict| verdict.holds);
+    let evidence = match budget.allow(|| Ok([holds(first)?, holds(second)?]))? {
+        Ok(verdicts) if verdicts != [side == 0, side == 1] => return Err(broken("does not tell them apart")),
+        Ok(_) => Evidence::Formula(text, trace),
+        Err(cause) => Evidence::Missing(cause),
+    };
+    Ok(Some(Difference { side, evidence }))
 }
 
-fn differ(
-    sides: [Side<'_>; 2],
-    shared: bool,
-    names: [&str; 2],
+struct Comparison<'c> {
+    names: [&'c str; 2],
     question: Question,
-    labels: &mut Labels,
-    budget: &Budget,
-) -> Result<Option<Difference>, Halt> {
-    let [mut first, mut second] = sides;
-    let answer = if question.weak || question.by == By::Branching { Answer::Weak } else { Answer::Strong };
-    let symmetric = matches!(question.by, By::Bisim | By::Branching);
-    for side in 0..if symmetric || question.preorder { 1 } else { 2 } {
-        let [ours, theirs] = if side == 0 { [&mut first, &mut second] } else { [&mut second, &mut first] };
-        let evidence = if question.by == By::Trace {
-            missing_trace(ours, theirs, question.weak, labels, budget)?.map(|trace| {
-                let mut builder = Builder::new(labels);
-                let formula = trace.iter().rfold(None, |rest, &label| {
-                    Some(builder.modal(false, question.weak, label, Vec::from_iter(rest)))
-                });
-                Evidence::Formula(
-                    builder.text(formula.unwrap_or(0)),
-                    Some(trace.iter().map(|&label| labels.text(label).into()).collect()),
-                )
-            })
-        } else {
-            // Most systems that are not branching bisimilar are not weakly so either, and then there is a formula.
-            let mut game = Game::new([ours, theirs], answer, shared);
-            (!game.play(1 + usize::from(symmetric), labels, budget)?).then(|| {
-                let mut builder = Builder::new(labels);
-                let formula = game.formula(&mut builder);
-                Evidence::Formula(builder.text(formula), None)
-            })
+    labels: &'c mut Labels,
+    budget: &'c Budget,
+}
+
+impl Comparison<'_> {
+    /// Compares two states of one whole system.
+    fn reduce(&mut self, both: Lts, pair: [State; 2]) -> Result<Option<Difference>, Halt> {
+        let by = match self.question {
+            Question { by: By::Branching, .. } => Bisimilarity::Branching,
+            Question { weak: true, .. } => Bisimilarity::Weak,
+            _ => Bisimilarity::Strong,
         };
-        if let Some(evidence) = evidence {
-            return Ok(Some(Difference { side, evidence }));
+        let (budget, classes) = (self.budget, classes(&both, by, self.budget)?);
+        let pair = pair.map(|state| classes[state as usize]);
+        if pair[0] == pair[1] {
+            return Ok(None);
         }
+        let quotient = both.quotient(&classes, by == Bisimilarity::Strong);
+        let play = |this: &mut Self| {
+            let [mut first, mut second] = [quotient.clone(), quotient.clone()];
+            let sides = [Side::new(&mut first, pair[0], budget), Side::new(&mut second, pair[1], budget)];
+            this.play(sides, Some(&quotient))
+        };
+        if matches!(self.question.by, By::Sim | By::Trace) {
+            return play(self);
+        }
+        if let Ok(Some(text)) = budget.allow(|| self.shallowest_formula(&quotient, pair))? {
+            return Ok(Some(Difference { side: 0, evidence: Evidence::Formula(text, None) }));
+        }
+        // The game needs only the weak steps of the states that it meets, and it can give a strategy.
+        let missing = |cause| Some(Difference { side: 0, evidence: Evidence::Missing(cause) });
+        Ok(budget.allow(|| play(self))?.unwrap_or_else(missing))
     }
-    if question.by != By::Branching {
-        return Ok(None);
+
+    /// `None` if the states are weakly bisimilar, though not branching.
+    fn shallowest_formula(&mut self, quotient: &Lts, pair: [State; 2]) -> Result<Option<String>, Halt> {
+        let (budget, weak) = (self.budget, self.question.hides_silent_steps());
+        let saturated = weak.then(|| saturate(quotient, budget)).transpose()?;
+        let Some(levels) = Levels::new(saturated.as_ref().unwrap_or(quotient), pair, budget)? else {
+            return Ok(None);
+        };
+        let (mut copy, refute) = (quotient.clone(), |pair| levels.refute(pair));
+        let system = Some(Side::new(&mut copy, 0, budget));
+        Distinguisher::new(&refute, weak, system, self.labels, budget).text(pair).map(Some)
     }
-    let mut game = Game::new([&mut first, &mut second], Answer::Branching, shared);
-    Ok((!game.play(2, labels, budget)?)
-        .then(|| Difference { side: 0, evidence: Evidence::Strategy(game.strategy(names, labels)) }))
+
+    /// Compares two sides step by step. They are states of `shared`, if that is given.
+    fn play(&mut self, sides: [Side<'_>; 2], shared: Option<&Lts>) -> Result<Option<Difference>, Halt> {
+        let ([mut first, mut second], Question { by, preorder, .. }) = (sides, self.question);
+        let symmetric = matches!(by, By::Bisim | By::Branching);
+        for side in 0..if symmetric || preorder { 1 } else { 2 } {
+            let sides = if side == 0 { [&mut first, &mut second] } else { [&mut second, &mut first] };
+            // Most systems that are not branching bisimilar are not weakly so either, and then there is a formula.
+            let evidence = match by {
+                By::Trace => self.trace(sides)?,
+                _ => self.formula(sides, 1 + usize::from(symmetric), shared)?,
+            };
+            if let Some(evidence) = evidence {
+                return Ok(Some(Difference { side, evidence }));
+            }
+        }
+        if by != By::Branching {
+            return Ok(None);
+        }
+        let mut game = Game::new([&mut first, &mut second], Answer::Branching, shared.is_some());
+        let is_lost = !game.play(2, self.labels, self.budget)?;
+        let strategy = || Evidence::Strategy(game.strategy(self.names, self.labels));
+        Ok(is_lost.then(|| Difference { side: 0, evidence: strategy() }))
+    }
+
+    /// A trace that the first has and the second lacks.
+    fn trace<'s>(&mut self, [ours, theirs]: [&mut Side<'s>; 2]) -> Result<Option<Evidence>, Halt> {
+        let weak = self.question.weak;
+        let Some(trace) = missing_trace(ours, theirs, weak, self.labels, self.budget)? else {
+            return Ok(None);
+        };
+        let mut builder = Builder::default();
+        let formula = trace
+            .iter()
+            .rfold(None, |rest, &label| Some(builder.modal(false, weak, label, Vec::from_iter(rest))));
+        let spelt = trace.iter().map(|&label| self.labels.text(label).into()).collect();
+        Ok(Some(Evidence::Formula(builder.text(formula.unwrap_or(0), self.labels), Some(spelt))))
+    }
+
+    /// Plays the game in which the attacker may use the first `attackers` sides.
+    fn formula(
+        &mut self,
+        sides: [&mut Side<'_>; 2],
+        attackers: usize,
+        shared: Option<&Lts>,
+    ) -> Result<Option<Evidence>, Halt> {
+        let (budget, weak) = (self.budget, self.question.hides_silent_steps());
+        let pair = [sides[0].start, sides[1].start];
+        let mut game = Game::new(sides, if weak { Answer::Weak } else { Answer::Strong }, shared.is_some());
+        if game.play(attackers, self.labels, budget)? {
+            return Ok(None);
+        }
+        let (mut copy, refute) = (shared.cloned(), |pair| game.refute(pair));
+        let system = copy.as_mut().map(|copy| Side::new(copy, 0, budget));
+        let text =
+            budget.allow(|| Distinguisher::new(&refute, weak, system, self.labels, budget).text(pair))?;
+        Ok(Some(text.map_or_else(Evidence::Missing, |text| Evidence::Formula(text, None))))
+    }
 }

@@ -8,11 +8,11 @@ use std::ops::Range;
 
 use hashbrown::{HashMap, HashSet};
 
+use super::distinguish::Refutation;
 use super::side::{Side, labelled};
-use crate::formula::Builder;
 use crate::labels::{Label, Labels};
 use crate::lts::State;
-use crate::{Budget, Halt, deeper};
+use crate::{Budget, Halt};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Answer {
@@ -175,24 +175,11 @@ impl<'g, 's> Game<'g, 's> {
         (attack, self.replies[attack.answers.clone()].iter().filter_map(|reply| reply.lost_at))
     }
 
-    /// A formula that the first side satisfies and the second does not, for a game that is not branching.
-    pub fn formula(&self, builder: &mut Builder<'_>) -> usize {
-        self.formula_at(0, builder, &mut HashMap::new())
-    }
-
-    fn formula_at(
-        &self,
-        position: usize,
-        builder: &mut Builder<'_>,
-        made: &mut HashMap<usize, usize>,
-    ) -> usize {
-        if let Some(&formula) = made.get(&position) {
-            return formula;
-        }
-        let (attack, lost) = self.refutation(position);
-        let parts = deeper(|| lost.map(|next| self.formula_at(next, builder, made)).collect());
-        let formula = builder.modal(attack.side == 1, self.answer == Answer::Weak, attack.label, parts);
-        *made.entry(position).or_insert(formula)
+    /// The winning attack on a pair that is lost, in a game that is not branching.
+    pub fn refute(&self, pair: [State; 2]) -> Refutation {
+        let (attack, lost) = self.refutation(self.indices[&pair]);
+        let answers = lost.map(|position| self.positions[position].states).collect();
+        Refutation { side: attack.side, label: attack.label, answers }
     }
 
     /// The attacker's winning strategy, as numbered rounds.

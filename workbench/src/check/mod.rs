@@ -1,8 +1,11 @@
 //! Questions about transition systems.
 
+mod distinguish;
 mod equiv;
 mod explore;
 mod game;
+mod levels;
+mod partition;
 mod refine;
 mod side;
 mod traces;

@@ -1,6 +1,6 @@
 //! The actions in a modality.
 
-use crate::labels::{Known, is_name_part, normal};
+use crate::labels::{Known, is_name_part, normal, scan};
 
 /// `None` is any action.
 #[derive(Clone)]
@@ -17,16 +17,6 @@ pub struct Action {
     stems: Vec<String>,
     /// The names that the environment must know for a state to offer it.
     known: Known,
-}
-
-/// Each character with its offset, and whether a string is open after it.
-pub(super) fn scan(text: &str) -> impl Iterator<Item = (usize, char, bool)> {
-    let (mut quoted, mut escaped) = (false, false);
-    text.char_indices().map(move |(at, c)| {
-        quoted ^= c == '"' && !escaped;
-        escaped = c == '\\' && !escaped;
-        (at, c, quoted)
-    })
 }
 
 /// Without the blanks that are not in a string.

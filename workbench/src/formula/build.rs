@@ -7,15 +7,15 @@ use crate::labels::{Label, Labels, is_name_part};
 
 /// A modality, over the conjunction (for a diamond) or disjunction (for a box) of earlier ones.
 #[derive(Clone, PartialEq, Eq, Hash)]
-struct Modal {
-    all: bool,
-    weak: bool,
-    label: Label,
-    parts: Vec<usize>,
+pub struct Modal {
+    pub all: bool,
+    pub weak: bool,
+    pub label: Label,
+    pub parts: Vec<usize>,
 }
 
-pub struct Builder<'l> {
-    labels: &'l Labels,
+#[derive(Default)]
+pub struct Builder {
     nodes: Vec<Modal>,
     indices: HashMap<Modal, usize>,
 }
@@ -23,9 +23,12 @@ pub struct Builder<'l> {
 /// A part that is longer than this many bytes is given a name, so that the text grows no faster than the graph.
 const INLINE: usize = 200;
 
-impl<'l> Builder<'l> {
-    pub fn new(labels: &'l Labels) -> Self {
-        Self { labels, nodes: Vec::new(), indices: HashMap::new() }
+/// The same, for a part that is used more than once.
+const INLINE_SHARED: usize = 24;
+
+impl Builder {
+    pub fn node(&self, formula: usize) -> &Modal {
+        &self.nodes[formula]
     }
 
     pub fn modal(&mut self, all: bool, weak: bool, label: Label, mut parts: Vec<usize>) -> usize {
@@ -36,25 +39,32 @@ impl<'l> Builder<'l> {
     }
 
     /// An action that matches `label` and no other.
-    fn action(&self, label: Label) -> String {
-        let text = self.labels.text(label);
+    fn action(label: Label, labels: &Labels) -> String {
+        let text = labels.text(label);
         let (name, rest) = text.split_at(text.find(|c| !is_name_part(c)).unwrap_or(text.len()));
         let action = super::action::Action::new(text, false);
         let readable = !["", "-"].contains(&name)
             && typeset(name).is_none()
             && (rest.is_empty() || rest.starts_with('(') && balanced(rest) == Some(rest.len()));
-        if readable
-            && self.labels.all().all(|other| other == label || !action.matches(self.labels.normal(other)))
-        {
+        if readable && labels.all().all(|other| other == label || !action.matches(labels.normal(other))) {
             return text.into();
         }
         format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
     }
 
-    /// The formula `root`, of which every other is a part.
-    pub fn text(&self, root: usize) -> String {
+    pub fn text(&self, root: usize, labels: &Labels) -> String {
+        let mut uses = vec![0; root + 1];
+        uses[root] = 1;
+        for index in (0..=root).rev() {
+            let count = usize::from(uses[index] > 0);
+            self.nodes[index].parts.iter().for_each(|&part| uses[part] += count);
+        }
         let (mut texts, mut definitions, mut actions) = (Vec::<String>::new(), Vec::new(), HashMap::new());
-        for (index, Modal { all, weak, label, parts }) in self.nodes.iter().enumerate() {
+        for (index, Modal { all, weak, label, parts }) in self.nodes[..=root].iter().enumerate() {
+            if uses[index] == 0 {
+                texts.push(String::new());
+                continue;
+            }
             let [open, close] =
                 if *all { ["[", "]"] } else { ["<", ">"] }.map(|mark| mark.repeat(1 + usize::from(*weak)));
             let parts: Vec<_> = parts.iter().map(|&part| texts[part].as_str()).collect();
@@ -65,9 +75,9 @@ impl<'l> Builder<'l> {
             };
             let mut text = format!(
                 "{open}{}{close}{body}",
-                actions.entry(*label).or_insert_with(|| self.action(*label))
+                actions.entry(*label).or_insert_with(|| Self::action(*label, labels))
             );
-            if text.len() > INLINE && index != root {
+            if text.len() > if uses[index] > 1 { INLINE_SHARED } else { INLINE } && index != root {
                 let name = format!("X{}", definitions.len() + 1);
                 definitions.push(format!("{name} min= {text}; "));
                 text = name;

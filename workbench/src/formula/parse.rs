@@ -5,9 +5,9 @@ use pivm_bytecode::limits::MAX_FORMULA_DEPTH;
 use pivm_bytecode::lines::ends_line;
 use pivm_compiler::pasted;
 
-use super::action::{Action, Actions, scan};
+use super::action::{Action, Actions};
 use super::{Formula, Node};
-use crate::labels::is_name_part;
+use crate::labels::{is_name_part, scan};
 use crate::{deeper, scc};
 
 #[derive(Debug, PartialEq, Eq)]
