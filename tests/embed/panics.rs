@@ -120,8 +120,9 @@ fn what_is_left_at_the_end_is_dropped_once() {
 #[test]
 fn messages_that_nobody_takes_are_dropped_once() {
     let ledger = Ledger::default();
-    let mut vm =
-        builder().start_stepped(&module("extern type T  channel c: Chan<T, T>  proc Main = 0")).unwrap();
+    let mut vm = builder()
+        .start_stepped(&module("extern type T  channel c: Chan<T, T>, d  proc Main = d?()"))
+        .unwrap();
     let c = vm.channel::<(Handle<Bomb>, Handle<Bomb>)>("c").unwrap();
     for is_read in [true, false] {
         c.post((Handle::new(ledger.bomb()), Handle::new(ledger.bomb()))).unwrap();
@@ -217,7 +218,8 @@ fn the_payload_of_a_panic_may_panic_too() {
 
 #[test]
 fn a_print_that_panics_ends_the_run() {
-    for host in [builder().on_print(|_| explode()), builder().on_eprint(|_| explode()).on_print(|_| ())] {
+    let host = || Ledger::default().host();
+    for host in [host().on_print(|_| explode()), host().on_eprint(|_| explode()).on_print(|_| ())] {
         for outcome in outcomes(&host, "proc Main = print([1]). eprint([2])") {
             assert!(outcome.to_string().ends_with("the host's closure panicked: boom"), "{outcome}");
         }

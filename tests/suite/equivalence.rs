@@ -23,7 +23,7 @@ fn a_deep_difference_has_a_short_formula() {
         Rest = 'left.'right.rest.'unleft.'unright.Rest;\n";
     let scratch = Scratch::new();
     scratch.write("rings.ccs", parts.to_owned() + &ring(4) + &ring(5));
-    for relation in [&["--weak"][..], &["--by", "branching"], &["--by", "sim", "--weak"], &[]] {
+    for relation in [&["--weak"][..], &["--by", "branching"], &["--by", "sim"], &[]] {
         let done = scratch.pivm(&[&["equiv", "rings.ccs", "Ring4", "Ring5", "--json"], relation].concat());
         let answer: Value = serde_json::from_str(&done.out).unwrap();
         let formula = answer["formula"].as_str().unwrap_or_else(|| panic!("{relation:?}: {done:?}"));

@@ -177,7 +177,7 @@ fn the_steppers_menu_is_the_explorers_successors() {
         let menu: BTreeSet<_> =
             menu.map(|(number, rest)| (rest[..1].to_owned(), number.to_owned())).collect();
         let successors: BTreeSet<_> =
-            edges.iter().filter(|edge| edge[0] == state).map(|edge| (&edge[1][8..9], edge[2])).collect();
+            edges.iter().filter(|edge| edge[0] == state).map(|edge| (&edge[1][10..11], edge[2])).collect();
         assert!(
             menu.iter().map(|entry| &entry.0).eq(successors.iter().map(|entry| entry.0)),
             "{menu:?} {successors:?}"

@@ -125,8 +125,13 @@ impl<'r> Worker<'r> {
         let (mut postponed, mut watched) = (None, false);
         let taus = silent.iter().enumerate().filter(|(_, (_, delay))| delay.is_none());
         taus.for_each(|(index, _)| hopeful.push((locked.len() + index) as u32));
+        let mut drawn = self.eval.drawn.take().and_then(|drawn| {
+            let is_drawn = |index| index < locked.len() && locked.action(index, &run.program) == drawn;
+            hopeful.iter().position(|&index| is_drawn(index as usize))
+        });
         while !hopeful.is_empty() {
-            let index = hopeful.swap_remove(self.draw(hopeful.len())) as usize;
+            let index =
+                hopeful.swap_remove(drawn.take().unwrap_or_else(|| self.draw(hopeful.len()))) as usize;
             if let Some(tau) = index.checked_sub(locked.len()) {
                 // See `linger`.
                 if self.desk.lingers || may_linger && self.eval.context.rng.bool() {

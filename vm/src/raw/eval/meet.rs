@@ -204,6 +204,7 @@ impl Cpu {
                 match first::<M>(channel, op.role) {
                     First::Nobody => hopeful ^= 1 << index,
                     First::Intricate => {
+                        self.eval().drawn = Some(self.eval().context.program.code.position(op));
                         return self.meet::<M>(channel, op.role, First::Intricate, || unlock(locked));
                     }
                     first => {

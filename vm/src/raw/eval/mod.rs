@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 pub use code::Code;
 pub(super) use code::Op;
-use pivm_bytecode::Instr;
+use pivm_bytecode::{Instr, Label};
 
 use self::cpu::{Cpu, Exit};
 use super::channel::Traffic;
@@ -63,6 +63,8 @@ pub struct Evaluator {
     pub watch: bool,
     pub steps: u64,
     pub spawned: u64,
+    /// The action that a choice drew before it was left to the scheduler. A second draw would make it uneven.
+    pub drawn: Option<Label>,
     /// `watch`, or the running process is scoped. The evaluator itself never switches to one that is.
     watching: bool,
     /// The program's, which `context` keeps alive.
@@ -97,6 +99,7 @@ impl Evaluator {
             watching: false,
             steps: 0,
             spawned: 0,
+            drawn: None,
             stack_floor: 0,
             saved: mem::MaybeUninit::uninit(),
             caller: Frame(std::ptr::null_mut()),
