@@ -2,12 +2,12 @@
 
 use pivm_bytecode::Instr;
 
-use super::code::{Handler, handlers};
+use super::code::{Handler, handler};
 use super::cpu::{Cpu, Exit, Flow};
 use super::{Evaluator, Op};
 use crate::raw::frame::Frame;
 use crate::raw::{Flags, Process, Value};
-use crate::sync::Mode;
+use crate::sync::{Mode, Parallel};
 
 steps! { |cpu|
     plain Tau: Instr::Tau => {
@@ -45,7 +45,7 @@ steps! { |cpu|
 }
 
 /// The handler of a position that is never run.
-pub(super) const NOWHERE: Handler = handlers::<Scheduled, false>()[0];
+pub(super) const NOWHERE: Handler = handler::<Scheduled, Parallel, false>;
 
 impl Evaluator {
     /// A process at the start of the unit that `origin` names. Its frame holds plain values.

@@ -2,8 +2,8 @@
 //!
 //! A handler ends by calling the next, with the machine's registers as arguments. An optimising build makes
 //! that call a jump, so the registers stay in the processor's and each handler has a branch history of its
-//! own. Nothing promises that, so each handler also looks at the native stack, and returns to [`Evaluator::run`]
-//! if it has grown. Where the stack pointer cannot be read, a handler always returns.
+//! own. Nothing promises that, so a careful handler looks at the native stack, and returns to [`Evaluator::run`]
+//! if it has grown. A quick one saves that time, and is used only if [this build](super::sibling) makes the jump.
 
 use std::mem::ManuallyDrop;
 use std::ptr;
@@ -12,7 +12,7 @@ use std::sync::Arc;
 use pivm_bytecode::{Arg, Dst, Instr, Label, UnitId, Verified};
 
 use super::cpu::{Cpu, Exit, Flow};
-use super::{Evaluator, act, branch, call, compute, fuse, meet};
+use super::{Evaluator, act, branch, call, compute, fuse, meet, sibling};
 use crate::raw::Role;
 use crate::raw::frame::Frame;
 
@@ -60,15 +60,20 @@ unsafe impl Sync for Code {}
 impl Op {
     /// What an offer has for a position, so that the fast path sees at once that it is no plain waiter.
     pub const NOWHERE: *const Self = {
-        const NOWHERE: &Op = &Op {
-            handlers: [act::NOWHERE; 2],
+        const NOWHERE: &Op = &Op::bare(act::NOWHERE);
+        NOWHERE
+    };
+
+    /// One with no operands, which is part of no module.
+    pub(super) const fn bare(handler: Handler) -> Self {
+        Self {
+            handlers: [handler; 2],
             instr: ManuallyDrop::new(Instr::End),
             hint: Hint { reciprocal: 0 },
             role: Role::NONE,
             registers: 0,
-        };
-        NOWHERE
-    };
+        }
+    }
 }
 
 impl Code {
@@ -161,7 +166,7 @@ impl Wrap for () {
 }
 
 #[inline(never)]
-unsafe fn handler<S: Step, M: Mode, const QUICK: bool>(
+pub(super) unsafe fn handler<S: Step, M: Mode, const QUICK: bool>(
     pc: *const Op,
     frame: Frame,
     eval: *mut Evaluator,
@@ -172,7 +177,7 @@ unsafe fn handler<S: Step, M: Mode, const QUICK: bool>(
     // SAFETY: a handler is only called for its own instruction, and each step leaves `cpu` fit for the next.
     unsafe {
         match S::step::<M, QUICK>(&mut cpu) {
-            Ok(()) if cpu.may_dispatch() => cpu.dispatch::<M>(),
+            Ok(()) if QUICK || cpu.may_dispatch() => cpu.dispatch::<M>(),
             Ok(()) => cpu.save(Exit::Bounce),
             Err(Exit::Careful) if QUICK => handler::<S, M, false>(pc, frame, eval, cpu.fuel),
             Err(exit) => cpu.save(exit),
@@ -180,8 +185,12 @@ unsafe fn handler<S: Step, M: Mode, const QUICK: bool>(
     }
 }
 
-pub(super) const fn handlers<S: Step, const QUICK: bool>() -> [Handler; 2] {
-    [handler::<S, Parallel, QUICK>, handler::<S, Solo, QUICK>]
+pub(super) fn handlers<S: Step, const QUICK: bool>() -> [Handler; 2] {
+    if QUICK && sibling::calls_are_jumps() {
+        [handler::<S, Parallel, QUICK>, handler::<S, Solo, QUICK>]
+    } else {
+        [handler::<S, Parallel, false>, handler::<S, Solo, false>]
+    }
 }
 
 /// Defines `select`, which gives an instruction the handlers of the first row that fits it.

@@ -30,25 +30,6 @@ pub(super) enum Exit {
     Aborted,
 }
 
-/// The stack pointer, where it can be read. The address of a local would keep a call from becoming a jump.
-#[inline(always)]
-pub(super) fn stack_pointer() -> Option<usize> {
-    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-    {
-        let pointer: u64;
-        // SAFETY: each only reads a register.
-        unsafe {
-            #[cfg(target_arch = "x86_64")]
-            std::arch::asm!("mov {}, rsp", out(reg) pointer, options(nomem, nostack, preserves_flags));
-            #[cfg(target_arch = "aarch64")]
-            std::arch::asm!("mov {}, sp", out(reg) pointer, options(nomem, nostack, preserves_flags));
-        }
-        Some(pointer as usize)
-    }
-    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-    None
-}
-
 pub(super) type Flow = Result<(), Exit>;
 
 /// # Safety
@@ -74,7 +55,7 @@ impl Cpu {
     #[inline(always)]
     pub unsafe fn may_dispatch(&self) -> bool {
         // SAFETY: the caller's promise.
-        stack_pointer().is_some_and(|pointer| pointer > unsafe { (*self.eval).stack_floor })
+        super::sibling::stack_pointer().is_some_and(|pointer| pointer > unsafe { (*self.eval).stack_floor })
     }
 
     #[inline(always)]

@@ -14,6 +14,7 @@ mod compute;
 mod cpu;
 mod fuse;
 mod meet;
+mod sibling;
 
 use std::mem;
 use std::sync::Arc;
@@ -128,7 +129,7 @@ impl Evaluator {
         self.watching = self.watch || process.flags().any(Flags::SCOPED);
         self.caller = Frame(process.base());
         let (mut pc, mut frame) = (process.pc(), self.innermost());
-        self.stack_floor = cpu::stack_pointer().unwrap_or(0).saturating_sub(HANDLER_STACK);
+        self.stack_floor = sibling::stack_pointer().unwrap_or(0).saturating_sub(HANDLER_STACK);
         loop {
             // SAFETY: the stack holds exactly this process's calls, so the innermost frame fits `pc`.
             // A handler that returns has saved its registers.
