@@ -7,6 +7,9 @@
 //! - A link that has not been closed here ends in exactly one [`Event::Down`].
 
 mod packet;
+mod rtt;
+#[cfg(test)]
+mod slow_tests;
 mod stream;
 #[cfg(test)]
 mod tests;
@@ -110,6 +113,11 @@ pub fn allowance(timeout: Duration) -> Duration {
 }
 
 impl Link {
+    /// How long data may hold up a heartbeat. It is well above the tick for which an acknowledgement may wait.
+    fn max_delay(&self) -> Duration {
+        (self.beat / 2).max(3 * TICK)
+    }
+
     fn schedule(&mut self, id: LinkId, due: &mut Vec<LinkId>) {
         if !mem::replace(&mut self.is_due, true) {
             due.push(id);
@@ -241,7 +249,7 @@ impl Links {
         if segment.yours == 0 {
             link.must_speak = true;
         } else {
-            link.outgoing.acknowledge(segment.ack, now);
+            link.outgoing.acknowledge(segment.ack, link.max_delay(), now);
             match (link.incoming.accept(segment.offset, segment.data), self.events.last_mut()) {
                 ([], _) => {}
                 (news, Some(Event::Data(last, data))) if *last == peer => data.extend_from_slice(news),
@@ -264,8 +272,8 @@ impl Links {
                 self.events.push(Event::Quiet(peer, true));
             }
             link.must_speak |= link.incoming.owes_ack() || now - link.spoke >= link.beat;
-            link.outgoing.rewind(now);
-            if link.outgoing.next < link.outgoing.end() || link.must_speak {
+            link.outgoing.tick(now);
+            if link.outgoing.is_pending() || link.must_speak {
                 link.schedule(id, &mut self.due);
             }
         }
@@ -308,6 +316,16 @@ impl Links {
         self.links
             .values()
             .all(|link| link.outgoing.acked >= if all { link.outgoing.end() } else { link.vital })
+    }
+
+    /// How many bytes are still to be acknowledged, on all links.
+    pub fn backlog(&self) -> u64 {
+        self.links.values().map(|link| link.outgoing.end() - link.outgoing.acked).sum()
+    }
+
+    /// How long an acknowledgement may take on the slowest link.
+    pub fn longest_rto(&self) -> Duration {
+        self.links.values().map(|link| link.outgoing.rto()).max().unwrap_or_default()
     }
 
     pub fn close_all(&mut self) {

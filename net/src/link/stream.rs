@@ -1,14 +1,41 @@
 //! The two streams of one link: go-back-N, with bytes numbered from the start.
+//!
+//! The packets travel over TCP, so a slow path loses none of them. It queues them, and whatever else the node has to
+//! say waits behind them. Hence two rules:
+//!
+//! - The window follows the delay and not the losses. It holds what the path delivers in a round trip and a short wait.
+//! - An overdue acknowledgement is no proof of loss, so only the first byte is sent again, as a probe. The receiver drops
+//!   all that follows a gap. If it acknowledges just that byte, the rest was lost, and only then does the sender go back.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-/// What may be on its way and unacknowledged. It keeps a burst within the receiver's subscription and its server's buffer.
-pub const WINDOW_PACKETS: usize = 128;
-const WINDOW_BYTES: u64 = 1 << 20;
+use super::rtt::Rtt;
 
-/// The wait for an acknowledgement before sending again. It doubles, up to the second.
-const PATIENCE: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(1)];
+/// The most that may be unacknowledged. It keeps a burst within the receiver's subscription and its server's buffer.
+pub const WINDOW_PACKETS: usize = 128;
+const MAX_WINDOW: u64 = 1 << 20;
+
+const INITIAL_WINDOW: u64 = 8 << 10;
+const MIN_WINDOW: u64 = 2 << 10;
+
+/// A packet is at most this share of the window, since nothing is heard of it until all of it has arrived.
+const PACKETS_PER_WINDOW: u64 = 4;
+
+/// A packet that is on its way.
+struct InFlight {
+    end: u64,
+    sent: Instant,
+    /// The unacknowledged bytes when it left, its own included.
+    load: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Probe {
+    None,
+    Due,
+    Sent,
+}
 
 pub struct Outgoing {
     /// The stream from `base` on. Writers only add to it.
@@ -19,24 +46,30 @@ pub struct Outgoing {
     pub next: u64,
     /// Nothing past this has ever left.
     pub transmitted: u64,
-    /// The end of each packet that is on its way.
-    packets: VecDeque<u64>,
+    packets: VecDeque<InFlight>,
+    /// No packet starts while this many bytes are unacknowledged.
+    window: u64,
+    rtt: Rtt,
     waiting_since: Instant,
-    patience: Duration,
+    /// Since the last acknowledgement.
+    timeouts: u32,
+    probe: Probe,
 }
 
 impl Outgoing {
     pub fn new(now: Instant) -> Self {
-        let (buffer, packets) = Default::default();
         Self {
-            buffer,
+            buffer: Vec::new(),
             base: 0,
             acked: 0,
             next: 0,
             transmitted: 0,
-            packets,
+            packets: VecDeque::new(),
+            window: INITIAL_WINDOW,
+            rtt: Rtt::default(),
             waiting_since: now,
-            patience: PATIENCE[0],
+            timeouts: 0,
+            probe: Probe::None,
         }
     }
 
@@ -44,45 +77,80 @@ impl Outgoing {
         self.base + self.buffer.len() as u64
     }
 
+    /// Whether anything is waiting to leave.
+    pub fn is_pending(&self) -> bool {
+        self.next < self.end() || self.probe == Probe::Due
+    }
+
+    /// How long the next acknowledgement may take.
+    pub fn rto(&self) -> Duration {
+        self.rtt.rto(self.timeouts)
+    }
+
     /// The offset and data of the next packet, if there is any and the window has room.
     pub fn take(&mut self, most: usize, now: Instant) -> Option<(u64, &[u8])> {
-        let (offset, flying) = (self.next, self.next - self.acked);
-        if offset == self.end() || flying >= WINDOW_BYTES || self.packets.len() == WINDOW_PACKETS {
+        if self.probe == Probe::Due {
+            self.probe = Probe::Sent;
+            return Some((self.acked, &self.buffer[(self.acked - self.base) as usize..][..1]));
+        }
+        let (offset, unacked) = (self.next, self.next - self.acked);
+        if offset == self.end() || unacked >= self.window || self.packets.len() == WINDOW_PACKETS {
             return None;
-        } else if flying == 0 {
+        } else if unacked == 0 {
             self.waiting_since = now;
         }
         let rest = &self.buffer[(offset - self.base) as usize..];
-        let data = &rest[..rest.len().min(most)];
+        let data = &rest[..rest.len().min(most).min((self.window / PACKETS_PER_WINDOW) as usize)];
         self.next += data.len() as u64;
         self.transmitted = self.transmitted.max(self.next);
-        self.packets.push_back(self.next);
+        self.packets.push_back(InFlight { end: self.next, sent: now, load: self.next - self.acked });
         Some((offset, data))
     }
 
-    pub fn acknowledge(&mut self, ack: u64, now: Instant) {
+    /// `max_delay` is how long packets should wait in queues at most.
+    pub fn acknowledge(&mut self, ack: u64, max_delay: Duration, now: Instant) {
         if ack <= self.acked || ack > self.transmitted {
             return;
+        }
+        if self.probe != Probe::None && ack == self.acked + 1 {
+            (self.next, self.window) = (ack, self.window.min(INITIAL_WINDOW));
+            self.packets.clear();
         }
         // Moving the rest down costs no more than sending what is dropped did.
         if ack - self.base >= self.end() - ack {
             self.buffer.drain(..(ack - self.base) as usize);
             self.base = ack;
         }
-        (self.acked, self.next, self.waiting_since, self.patience) =
-            (ack, self.next.max(ack), now, PATIENCE[0]);
-        self.packets.drain(..self.packets.partition_point(|&end| end <= ack));
+        (self.acked, self.next) = (ack, self.next.max(ack));
+        (self.waiting_since, self.timeouts, self.probe) = (now, 0, Probe::None);
+        // A packet is sent again only once it is known to be lost, so no measurement is ambiguous.
+        let arrived = self.packets.partition_point(|packet| packet.end <= ack);
+        let newest = self.packets.drain(..arrived).next_back();
+        if let Some(InFlight { sent, load, .. }) = newest {
+            self.resize(load, now - sent, max_delay);
+        }
     }
 
-    /// Goes back to the first byte that is unacknowledged, if that is overdue.
-    pub fn rewind(&mut self, now: Instant) {
+    /// The path has delivered `load` bytes in `rtt`. The window moves towards what suits that, by at most a factor of 2.
+    fn resize(&mut self, load: u64, rtt: Duration, max_delay: Duration) {
+        let delay = self.rtt.update(rtt);
+        let suitable = (load as f64 * (rtt - delay + max_delay).div_duration_f64(rtt)) as u64;
+        // A small load that arrives in time says nothing against a large window.
+        let window = match delay <= max_delay {
+            true => suitable.min(2 * load).max(self.window),
+            false => suitable.clamp(self.window / 2, self.window),
+        };
+        self.window = window.clamp(MIN_WINDOW, MAX_WINDOW);
+    }
+
+    /// Makes a probe due if an acknowledgement is overdue.
+    pub fn tick(&mut self, now: Instant) {
         if self.buffer.is_empty() {
             // What a burst took goes back to the system.
             self.buffer.shrink_to(4096);
         }
-        if self.next > self.acked && now - self.waiting_since >= self.patience {
-            (self.next, self.patience) = (self.acked, PATIENCE[1].min(2 * self.patience));
-            self.packets.clear();
+        if self.next > self.acked && now - self.waiting_since >= self.rto() {
+            (self.waiting_since, self.timeouts, self.probe) = (now, self.timeouts + 1, Probe::Due);
         }
     }
 }
@@ -111,7 +179,9 @@ impl Incoming {
 
     /// Whether the acknowledgement should not wait for data to travel with.
     pub fn owes_much(&self) -> bool {
-        self.owed.0 >= WINDOW_PACKETS / 4 || self.owed.1 >= WINDOW_BYTES / 4
+        // While the stream is short the sender's window is small, and grows only as fast as it is acknowledged.
+        let window = self.received.clamp(INITIAL_WINDOW, MAX_WINDOW);
+        self.owed.0 >= WINDOW_PACKETS / 4 || self.owed.1 >= window / 4
     }
 
     pub fn ack(&mut self) -> u64 {

@@ -124,7 +124,7 @@ fn a_sender_that_hears_nothing_stops_at_the_window() {
     pair.write(0, b"");
     pair.run(3);
     pair.write(0, &vec![0; 1 << 20]);
-    (0..3).for_each(|_| pair.tick(1000));
+    (0..3).for_each(|_| pair.tick(100));
     assert_eq!(pair.air.len(), stream::WINDOW_PACKETS);
 }
 
