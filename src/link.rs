@@ -54,7 +54,7 @@ impl Link {
         let mut engine = Engine { machine, _library: library };
         let link = Self {
             #[cfg(feature = "nats")]
-            node: crate::nats::join(builder, &mut engine.machine, &run.module)?,
+            node: crate::nats::join(builder, &mut engine.machine, &run)?,
             run,
             remote,
             public: Mutex::new(public),

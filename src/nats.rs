@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use pivm_bytecode::Verified;
 use pivm_net::{Login, Node, Options};
 use pivm_vm::Machine;
 
+use crate::run::Run;
 use crate::{Builder, Error, Result};
 
 /// A NATS server, and the public channels that reach other runs through it. [`Builder::nats`](crate::Builder::nats)
@@ -107,12 +107,14 @@ impl fmt::Debug for Nats {
 }
 
 /// The node that `machine` now has and holds, if the builder asks for one.
-pub fn join(builder: &Builder, machine: &mut Machine, module: &Arc<Verified>) -> Result<Weak<Node>> {
+pub fn join(builder: &Builder, machine: &mut Machine, run: &Arc<Run>) -> Result<Weak<Node>> {
     let Some(Nats(options)) = &builder.nats else { return Ok(Weak::new()) };
     if builder.seed.is_some() {
         return Err(Error::link("a run with a seed has virtual time, so it cannot join others"));
     }
-    let node = Node::join(machine, module, options).map_err(|error| match error {
+    let failed = run.clone();
+    let on_failure = move |cause| _ = failed.fault.set(cause);
+    let node = Node::join(machine, &run.module, options, on_failure).map_err(|error| match error {
         pivm_net::Error::Usage(message) => Error::link(message),
         pivm_net::Error::Connect(message) => Error::network(message),
     })?;

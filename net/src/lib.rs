@@ -2,11 +2,12 @@
 //!
 //! | Layer | Gives |
 //! |---|---|
-//! | `server`, `relay`, `driver` | Packets between nodes, which may be lost |
+//! | `server`, `cluster`, `status`, `relay`, `driver` | Packets between nodes, which may be lost |
 //! | `link` | A stream of bytes between two nodes that loses and repeats nothing, until it breaks for good |
 //! | `frame`, `message`, `shape` | What the streams carry |
 //! | `node` | Rendezvous across a link, and the names of channels |
 
+mod cluster;
 mod driver;
 mod frame;
 mod link;
@@ -15,6 +16,7 @@ mod node;
 mod relay;
 mod server;
 mod shape;
+mod status;
 mod wire;
 
 use std::fmt;

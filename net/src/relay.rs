@@ -1,6 +1,7 @@
 //! The tasks that carry the links' packets to and from the server.
 
 use std::mem;
+use std::pin::pin;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -9,22 +10,26 @@ use async_nats::{Client, Subscriber};
 use futures_lite::{StreamExt, future};
 use pivm_bytecode::limits::MAX_REMOTE_BYTES;
 use tokio::sync::Notify;
+use tokio::task::yield_now;
 use tokio::time::{sleep, timeout};
 
 use crate::link::{Event, Links, TICK};
-use crate::wire::{Key, printable};
+use crate::status::Status;
+use crate::wire::Key;
 use crate::{Error, Options, lock, server};
 
 /// How often a client calls for servers. They call for clients only as they start.
 const CALL_EVERY: Duration = Duration::from_secs(1);
 
-/// How long a node that has ended waits to hear that its goodbye has arrived, and then for its socket to drain.
+/// How long a node that has ended waits at least to hear that its goodbye has arrived, and then for its socket to drain.
 const COURTESY: Duration = Duration::from_millis(300);
 
 /// Where the relay's news goes.
 pub trait Listener: Send + Sync {
     fn events(&self, events: Vec<Event>);
     fn warning(&self, text: String);
+    /// The node cannot go on.
+    fn failure(&self, text: String);
     /// Called every [`TICK`].
     fn tick(&self);
 }
@@ -32,6 +37,7 @@ pub trait Listener: Send + Sync {
 pub struct Relay {
     pub links: Mutex<Links>,
     client: Client,
+    status: Arc<Status>,
     bell: Arc<Notify>,
     listener: Arc<dyn Listener>,
     /// Packets have come.
@@ -46,18 +52,10 @@ impl Relay {
         bell: Arc<Notify>,
         listener: Arc<dyn Listener>,
     ) -> Result<Arc<Self>, Error> {
-        let (told, server) = (listener.clone(), server::without_secrets(&options.url));
-        let client = server::connect(&options, move |event| match event {
-            async_nats::Event::Disconnected => {
-                told.warning(format!("lost the NATS server at {server}; trying again"))
-            }
-            async_nats::Event::ServerError(error) => {
-                told.warning(format!("the NATS server says: {}", printable(&error.to_string())))
-            }
-            _ => {}
-        });
+        let status = Arc::new(Status::new(server::without_secrets(&options.url), listener.clone()));
+        let client = server::connect(&options, status.clone()).await?;
         let links = Mutex::new(Links::new(me, options.timeout));
-        let relay = Arc::new(Self { links, client: client.await?, bell, listener, heard: Notify::new() });
+        let relay = Arc::new(Self { links, client, status, bell, listener, heard: Notify::new() });
         let subjects = |names: &[String], servers| -> Vec<_> {
             names.iter().map(|name| server::channel_subject(name, servers)).collect()
         };
@@ -71,13 +69,38 @@ impl Relay {
             let packets = packets.map_err(|error| Error::Connect(format!("cannot subscribe: {error}")))?;
             tokio::spawn(relay.clone().read(packets));
         }
+        let servers = subjects(&options.connect, true);
+        relay.call(&[subjects(&options.serve, false), servers.clone()].concat()).await;
+        relay.check_permissions(me, options.timeout).await?;
         tokio::spawn(relay.clone().write());
         tokio::spawn(relay.clone().tick());
-        tokio::spawn(relay.clone().call(subjects(&options.serve, false), subjects(&options.connect, true)));
+        tokio::spawn(relay.clone().keep_calling(servers));
         Ok(relay)
     }
 
-    pub fn is_connected(&self) -> bool {
+    /// The server answers in order. So once a call to this node itself has come back, so has any denial.
+    async fn check_permissions(&self, me: Key, patience: Duration) -> Result<(), Error> {
+        let mut heard = pin!(self.heard.notified());
+        self.call(&[server::node_subject(me)]).await;
+        let deadline = Instant::now() + patience;
+        let is_awaited =
+            || self.status.denial().is_none() && self.is_connected() && Instant::now() < deadline;
+        while is_awaited() && timeout(TICK, &mut heard).await.is_err() {}
+        // The client reports errors from a task of its own.
+        yield_now().await;
+        self.status.denial().map_or(Ok(()), |denial| Err(Error::Connect(denial)))
+    }
+
+    /// What to add to the report of a failure, if the cause may be that there is no server.
+    pub fn outage(&self) -> String {
+        match self.status.obstacle() {
+            _ if self.is_connected() => String::new(),
+            Some(cause) => format!(", and the NATS server is out of reach: {cause}"),
+            None => ", and the NATS server is out of reach".into(),
+        }
+    }
+
+    fn is_connected(&self) -> bool {
         self.client.connection_state() == State::Connected
     }
 
@@ -153,27 +176,41 @@ impl Relay {
         }
     }
 
-    async fn call(self: Arc<Self>, mut once: Vec<String>, again: Vec<String>) {
+    async fn call(&self, subjects: &[String]) {
         let call = lock(&self.links).call();
-        loop {
-            for subject in mem::take(&mut once).into_iter().chain(again.clone()) {
-                self.publish(subject, call.clone()).await;
-            }
-            sleep(CALL_EVERY).await;
+        for subject in subjects {
+            self.publish(subject.clone(), call.clone()).await;
         }
     }
 
-    /// Waits for the other nodes to have what is vital, for at most `patience`, and then breaks every link.
-    pub async fn leave(self: Arc<Self>, patience: Duration) {
-        self.bell.notify_one();
-        for (all, patience) in [(false, patience), (true, COURTESY)] {
-            _ = timeout(patience, async {
-                while !lock(&self.links).is_settled(all) {
-                    _ = timeout(TICK, self.heard.notified()).await;
-                }
-            })
-            .await;
+    async fn keep_calling(self: Arc<Self>, subjects: Vec<String>) {
+        loop {
+            sleep(CALL_EVERY).await;
+            self.call(&subjects).await;
         }
+    }
+
+    /// Waits until the other nodes have all that was written, or else only all that is vital.
+    async fn settled(&self, all: bool) {
+        while !lock(&self.links).is_settled(all) {
+            _ = timeout(TICK, self.heard.notified()).await;
+        }
+    }
+
+    /// Waits for the other nodes to have what is vital, and then breaks every link.
+    ///
+    /// The wait ends after `patience`. With `is_renewed` it starts again for as long as it brings progress.
+    pub async fn leave(self: Arc<Self>, patience: Duration, is_renewed: bool) {
+        self.bell.notify_one();
+        loop {
+            let backlog = lock(&self.links).backlog();
+            let is_settled = timeout(patience, self.settled(false)).await.is_ok();
+            if is_settled || !is_renewed || lock(&self.links).backlog() >= backlog {
+                break;
+            }
+        }
+        let round_trip = lock(&self.links).longest_rto().min(patience);
+        _ = timeout(COURTESY.max(round_trip), self.settled(true)).await;
         lock(&self.links).close_all();
         if self.is_connected() {
             _ = timeout(COURTESY, async {

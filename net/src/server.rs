@@ -2,14 +2,16 @@
 
 use std::fs;
 use std::path::Path;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use async_nats::{Client, ConnectErrorKind, ConnectOptions, ServerAddr};
+use async_nats::{Client, ConnectErrorKind, ConnectOptions, ReconnectToServer, ServerAddr};
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use crate::link::{RETRY, SUBSCRIPTION_CAPACITY};
+use crate::status::Status;
 use crate::wire::{Key, printable};
-use crate::{Error, Login, Options};
+use crate::{Error, Login, Options, cluster, lock};
 
 /// Where the packets for one node go.
 pub fn node_subject(node: Key) -> String {
@@ -78,29 +80,71 @@ fn log_in(settings: ConnectOptions, login: Login) -> Result<ConnectOptions, Erro
             .map_err(|_| lacks(&path, "a NATS user's JWT and seed"))?,
         Login::Nkey(path) => {
             let text = String::from_utf8_lossy(&read(&path)?).into_owned();
-            let seed = text.lines().map(str::trim).find(|line| line.starts_with("SU"));
+            let seed = text
+                .trim_start_matches('\u{feff}')
+                .lines()
+                .map(str::trim)
+                .find(|line| line.starts_with("SU"));
             settings.nkey(seed.ok_or_else(|| lacks(&path, "a NATS user's seed"))?.into())
         }
     })
 }
 
-/// Tries each server once. Later the client reconnects for ever, and tells `notice` of its troubles.
-pub async fn connect(
-    options: &Options,
-    notice: impl Fn(async_nats::Event) + Send + Sync + 'static,
-) -> Result<Client, Error> {
-    let (servers, login) = parse(&options.url)?;
-    let mut settings = ConnectOptions::new()
+const NOT_ACCEPTED: &str = "it did not accept the credentials";
+const NO_ANSWER: &str = "it did not answer in time";
+
+/// Why an attempt to reconnect failed. Of those the client keeps only the text.
+fn reconnect_cause(error: &str) -> String {
+    match error {
+        _ if error.starts_with(&ConnectErrorKind::AuthorizationViolation.to_string()) => NOT_ACCEPTED.into(),
+        _ if error == ConnectErrorKind::TimedOut.to_string() => NO_ANSWER.into(),
+        _ => plain(error.split_once(": ").map_or(error, |(_, cause)| cause.trim_start_matches("nats: "))),
+    }
+}
+
+/// Has the client reconnect to a server that answers, and tells `status` why an attempt has failed.
+fn steer(settings: ConnectOptions, status: Arc<Status>, patience: Duration) -> ConnectOptions {
+    let tried = Arc::new(Mutex::new(None));
+    settings.reconnect_to_server_callback(move |servers, last| {
+        let (status, tried) = (status.clone(), tried.clone());
+        let choice = tokio::spawn(async move {
+            // At the start the client must try every server, and it does so only if none is chosen for it.
+            if last.server_id.is_empty() {
+                return None;
+            }
+            // A success clears the server's error.
+            let previous = servers.iter().find(|server| lock(&tried).as_ref() == Some(&server.addr));
+            if let Some(error) = previous.and_then(|server| server.last_error.as_deref()) {
+                status.on_failed_attempt(reconnect_cause(error));
+            }
+            let addr = match &servers[..] {
+                [only] => only.addr.clone(),
+                _ => cluster::await_responsive(servers, patience).await?,
+            };
+            *lock(&tried) = Some(addr.clone());
+            Some(ReconnectToServer { addr, delay: None })
+        });
+        // The callback's own future must be `Sync`, which a task's handle is.
+        async { choice.await.ok().flatten() }
+    })
+}
+
+/// Tries each server once. Later the client reconnects for ever, and tells `status` how it fares.
+pub async fn connect(options: &Options, status: Arc<Status>) -> Result<Client, Error> {
+    let (mut servers, login) = parse(&options.url)?;
+    let patience = options.timeout.min(Duration::from_secs(5));
+    let mut settings = steer(ConnectOptions::new(), status.clone(), patience)
         .name("pivm")
         .subscription_capacity(SUBSCRIPTION_CAPACITY)
         .client_capacity(256)
         .skip_subject_validation(true)
-        .connection_timeout(options.timeout.min(Duration::from_secs(5)))
-        // A connection that has died without a word is replaced in time to save the links.
+        .connection_timeout(patience)
+        .retain_servers_order()
+        // A silent connection is given up after three of these, which leaves time to replace it and save the links.
         .ping_interval(options.timeout.min(Duration::from_secs(60)) / 5)
         .reconnect_delay_callback(|attempts| RETRY / 10 * attempts.saturating_sub(1).min(10) as u32)
         .event_callback(move |event| {
-            notice(event);
+            status.on_event(event);
             async {}
         })
         .require_tls(
@@ -118,11 +162,14 @@ pub async fn connect(
         settings =
             read(&certificate).and(read(&key)).map(|_| settings.add_client_certificate(certificate, key))?;
     }
+    if servers.len() > 1 {
+        cluster::prefer_responsive(&mut servers, patience).await;
+    }
     settings.connect(servers).await.map_err(|error| {
         let cause = match (error.kind(), std::error::Error::source(&error)) {
-            (ConnectErrorKind::AuthorizationViolation, _) => "it did not accept the credentials".into(),
+            (ConnectErrorKind::AuthorizationViolation, _) => NOT_ACCEPTED.into(),
             (ConnectErrorKind::Authentication, _) => "the seed is not valid".into(),
-            (ConnectErrorKind::TimedOut, _) => "it did not answer in time".into(),
+            (ConnectErrorKind::TimedOut, _) => NO_ANSWER.into(),
             (ConnectErrorKind::Tls, Some(cause)) if cause.to_string().contains("private key") => {
                 "the key file holds no private key in PEM".into()
             }

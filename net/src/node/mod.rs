@@ -62,6 +62,7 @@ struct Inbox {
     /// Set before the run takes a step.
     node: Mutex<Weak<Node>>,
     warnings: Mutex<Warnings>,
+    on_failure: Box<dyn Fn(String) + Send + Sync>,
 }
 
 impl Inbox {
@@ -83,6 +84,11 @@ impl Listener for Arc<Inbox> {
         if lock(&self.warnings).admit(&text, 1, Instant::now()) {
             self.remote.post(move |host| trouble::write_warning(host, &text));
         }
+    }
+
+    fn failure(&self, text: String) {
+        (self.on_failure)(text);
+        self.remote.stop();
     }
 
     fn tick(&self) {
@@ -171,7 +177,7 @@ impl Watcher for Node {
         } else {
             link::allowance(self.timeout)
         };
-        self.driver.complete(self.relay.clone().leave(patience));
+        self.driver.complete(self.relay.clone().leave(patience, ending != Ending::Stopped));
         self.driver.dismiss();
     }
 }

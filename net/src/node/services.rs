@@ -199,8 +199,7 @@ impl<'t> Turn<'t, '_, '_> {
         let why = match service.public.misfits.first() {
             Some((_, why, since)) if self.now - *since >= DISCOVERY => why.clone(),
             _ if self.now - *service.starved.get_or_insert(self.now) < self.node.timeout => return,
-            _ if self.node.relay.is_connected() => format!("no node has served `{name}` for {seconds} s"),
-            _ => format!("no node has served `{name}` for {seconds} s, and the NATS server is out of reach"),
+            _ => format!("no node has served `{name}` for {seconds} s{}", self.node.relay.outage()),
         };
         (service.starved, service.has_backlog) = (None, false);
         let trouble = self.trouble(Failure::Undelivered, &why);

@@ -37,10 +37,13 @@ fn public_channel(module: &Module, name: &str) -> Result<GlobalId, Error> {
 
 impl Node {
     /// Connects to the server, and joins a run of `module` that has no seed and has not yet taken a step.
+    ///
+    /// If the server later denies the node what it needs, `on_failure` is told why, and the run is stopped.
     pub fn join(
         machine: &mut Machine,
         module: &Arc<Verified>,
         options: &Options,
+        on_failure: impl Fn(String) + Send + Sync + 'static,
     ) -> Result<Arc<Self>, Error> {
         let mut options = options.clone();
         for names in [&mut options.serve, &mut options.connect] {
@@ -62,8 +65,12 @@ impl Node {
             })?;
 
         let (me, remote, timeout) = (Keys::default().fresh(), machine.remote().clone(), options.timeout);
-        let inbox =
-            Arc::new(Inbox { remote: remote.clone(), node: Mutex::default(), warnings: Mutex::default() });
+        let inbox = Arc::new(Inbox {
+            remote: remote.clone(),
+            node: Mutex::default(),
+            warnings: Mutex::default(),
+            on_failure: Box::new(on_failure),
+        });
         // Posted before any packet can be, and so before the program's first step.
         let served = options.serve.len();
         inbox.post(move |turn| {

@@ -128,12 +128,9 @@ impl<'t, 'a, 'r> Turn<'t, 'a, 'r> {
                 Event::Quiet(peer, is_quiet) => self.set_quiet(peer, is_quiet),
                 Event::Down { peer, transmitted, silent } => {
                     let seconds = self.node.timeout.as_secs_f64();
-                    let how = match (silent, self.node.relay.is_connected()) {
-                        (false, _) => "has broken off contact".into(),
-                        (true, true) => format!("has been silent for {seconds} s"),
-                        (true, false) => {
-                            format!("has been silent for {seconds} s, and the NATS server is out of reach")
-                        }
+                    let how = match silent {
+                        true => format!("has been silent for {seconds} s{}", self.node.relay.outage()),
+                        false => "has broken off contact".into(),
                     };
                     self.part(&Parting { peer, how, finished: false, untaken: transmitted });
                 }

@@ -2,7 +2,7 @@
 
 use std::env;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use pivm_bytecode::Verified;
@@ -52,16 +52,27 @@ pub struct Args {
     nats_key: Option<PathBuf>,
 }
 
+/// Why the node had to stop the run, if it did.
+#[derive(Clone, Default)]
+pub struct Failure(Arc<OnceLock<String>>);
+
+impl Failure {
+    pub fn check(&self) -> Result<(), Error> {
+        self.0.get().map_or(Ok(()), |cause| Err(Error::File(cause.clone())))
+    }
+}
+
 impl Args {
     /// Does nothing without `--nats`.
-    pub fn join(self, machine: &mut Machine, module: &Arc<Verified>) -> Result<(), Error> {
+    pub fn join(self, machine: &mut Machine, module: &Arc<Verified>) -> Result<Failure, Error> {
+        let failure = Failure::default();
         let Some(url) = &self.nats else {
             // An option that conflicts with `--nats` excuses it from being required.
             let is_wanted = !self.serve.is_empty() || !self.connect.is_empty();
             return if is_wanted {
                 Err(Error::Usage("--serve and --connect need --nats".into()))
             } else {
-                Ok(())
+                Ok(failure)
             };
         };
         let defaults = Options::new(url);
@@ -75,13 +86,16 @@ impl Args {
             client_certificate: self.nats_cert.zip(self.nats_key),
             ..defaults
         };
-        Node::join(machine, module, &options).map_err(|error| match error {
-            pivm_net::Error::Usage(message) => Error::Usage(message),
-            pivm_net::Error::Connect(message) => Error::File(message),
-        })?;
+        let Failure(slot) = failure.clone();
+        Node::join(machine, module, &options, move |cause| _ = slot.set(cause)).map_err(
+            |error| match error {
+                pivm_net::Error::Usage(message) => Error::Usage(message),
+                pivm_net::Error::Connect(message) => Error::File(message),
+            },
+        )?;
         #[cfg(unix)]
         leave_when_terminated(machine.remote().clone());
-        Ok(())
+        Ok(failure)
     }
 }
 

@@ -96,10 +96,11 @@ pub fn main(args: Args) -> Result<u8, Error> {
     let values = |_: &mut _| Ok(arguments.iter().map(Argument::value).collect());
     let mut machine = Machine::new(module.clone(), entry.unit, &config, values)
         .map_err(|abort| Error::File(abort.message().unwrap_or_default().into()))?;
-    args.nats.join(&mut machine, &module)?;
+    let network_failure = args.nats.join(&mut machine, &module)?;
     stop_on_interrupt(machine.remote().clone());
 
     let outcome = machine.run().clone();
+    network_failure.check()?;
     let status = match &outcome {
         Outcome::Output(error) => return Err(io::Error::new(error.kind(), error.clone()).into()),
         Outcome::Finished => status::SUCCESS,

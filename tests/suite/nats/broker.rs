@@ -15,7 +15,8 @@ impl Drop for Reaped {
 }
 
 pub struct Broker {
-    _server: Reaped,
+    #[allow(dead_code, reason = "the benchmark only keeps it alive")]
+    pub server: Reaped,
     pub port: u16,
 }
 
@@ -38,7 +39,7 @@ impl Broker {
         }
         thread::spawn(move || io::copy(&mut log, &mut io::sink()));
         let (_, rest) = text.split_once("client connections on 127.0.0.1:").unwrap();
-        Self { _server: server, port: rest.lines().next().unwrap().parse().unwrap() }
+        Self { server, port: rest.lines().next().unwrap().parse().unwrap() }
     }
 
     pub fn url(&self) -> String {

@@ -7,8 +7,10 @@ mod failures;
 mod manual;
 mod open_types;
 mod order;
+mod proxy;
 mod refusals;
 mod security;
+mod servers;
 
 use std::io::{BufRead, BufReader, Read};
 use std::net::TcpListener;
@@ -105,7 +107,7 @@ impl Node {
     }
 
     fn signal(&self, signal: Signal) {
-        kill(Pid::from_raw(self.process.0.id() as i32), signal).unwrap();
+        self.process.signal(signal);
     }
 
     fn wait(mut self) -> Done {
@@ -135,4 +137,10 @@ fn peak_memory(done: &Done) -> f64 {
     let (figure, unit) = line.split_once(' ').unwrap();
     let power = ["KiB", "MiB", "GiB"].iter().position(|known| *known == unit).map_or(0, |index| index + 1);
     figure.parse::<f64>().unwrap() * 1024f64.powi(power as i32)
+}
+
+impl Reaped {
+    fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.0.id() as i32), signal).unwrap();
+    }
 }
