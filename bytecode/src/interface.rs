@@ -57,6 +57,13 @@ pub struct Data {
     pub ctors: Vec<(CtorId, Vec<TypeId>)>,
 }
 
+impl Data {
+    /// Its name in messages.
+    pub fn public_name(&self) -> &str {
+        crate::origin::public_name(self.origin, &self.name)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Export {
     pub name: String,

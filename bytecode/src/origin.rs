@@ -19,3 +19,12 @@ pub fn fingerprint(so_far: Origin, bytes: &[u8]) -> Origin {
 pub fn standard(name: &str) -> Origin {
     fingerprint(fingerprint(FINGERPRINT, b"<std>/"), name.as_bytes())
 }
+
+/// What a program calls the type that `origin` declares as `name`.
+///
+/// A standard module hides a type's constructors behind an alias. Compiled files hold only the private name.
+pub fn public_name(origin: Origin, name: &str) -> &str {
+    const ALIASES: [(&str, &str, &str); 2] = [("map", "Counted", "Map"), ("supervisor", "Rules", "Policy")];
+    let alias = ALIASES.iter().find(|(module, private, _)| *private == name && standard(module) == origin);
+    alias.map_or(name, |(_, _, public)| public)
+}

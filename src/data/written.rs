@@ -30,8 +30,10 @@ impl Writer<'_> {
             }
             Type::Tuple(items) => format!("({})", all(items)),
             Type::List(item) => format!("List<{}>", all(&[*item])),
-            Type::Data(data, args) if args.is_empty() => interface.data[data.0 as usize].name.clone(),
-            Type::Data(data, args) => format!("{}<{}>", interface.data[data.0 as usize].name, all(args)),
+            Type::Data(data, args) if args.is_empty() => interface.data[data.0 as usize].public_name().into(),
+            Type::Data(data, args) => {
+                format!("{}<{}>", interface.data[data.0 as usize].public_name(), all(args))
+            }
             Type::Function(params, result) => format!("fn({}) -> {}", all(params), all(&[*result])),
             Type::Chan(items) => format!("Chan<{}>", all(items)),
             Type::Proc(params) => format!("Proc<{}>", all(params)),

@@ -1,6 +1,7 @@
 //! Types as they are written in source.
 
 use pivm_bytecode::debug::SourceFile;
+use pivm_bytecode::origin::public_name;
 
 use super::{Class, Head, Shape, Ty, Types};
 use crate::suggest::excerpt;
@@ -76,7 +77,10 @@ impl Printer<'_> {
             }
             _ => {
                 self.out += &match head {
-                    Head::Data(data) => excerpt(&self.types.data[data.0 as usize].name),
+                    Head::Data(data) => {
+                        let data = &self.types.data[data.0 as usize];
+                        excerpt(public_name(data.origin, &data.name))
+                    }
                     _ => format!("{head:?}"),
                 };
                 if !args.is_empty() || matches!(head, Head::Chan | Head::Proc) {

@@ -291,7 +291,7 @@ impl Builder<'_> {
                     self.shapes.push(Shape { name, ctor: Some(ctor), ..Shape::new(Form::Ctor, parts) });
                 }
                 ctors.sort_by_key(|&ctor| &self.shapes[ctor].name);
-                Shape { name: data.name.clone(), ..Shape::new(Form::Data, ctors) }
+                Shape { name: data.public_name().into(), ..Shape::new(Form::Data, ctors) }
             }
         }
     }
