@@ -23,7 +23,7 @@ use pivm_bytecode::debug::SourceFile;
 
 pub use analysis::{Analysis, Reference, Symbol};
 pub use diagnostic::{Diagnostic, Failure, Label, Severity};
-pub use dialect::detect;
+pub use dialect::{detect, parses};
 pub use loader::{Contents, Loaded, Loader, NoImports};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

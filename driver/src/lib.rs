@@ -10,6 +10,7 @@ mod files;
 mod link;
 mod project;
 mod source;
+mod term;
 
 pub use console::Console;
 pub use entry::{Argument, arguments, entry};
@@ -17,4 +18,5 @@ pub use error::Error;
 pub use files::{Files, Standard, standard_module};
 pub use link::{callable_externs, link};
 pub use project::{Project, Property, PropertyKind, Relation};
-pub use source::{Source, compile, program_in, read, term_in};
+pub use source::{Source, compile, program_in, read};
+pub use term::term_in;

@@ -72,15 +72,6 @@ pub fn program_in<'a>(
     Ok((notation.unwrap_or_else(|| pivm_compiler::detect(name, text)), text.into()))
 }
 
-/// A term as a program. Only CAAL has no way to write a bare one, so there it is given a name.
-pub fn term_in(notation: Notation, text: &str) -> Cow<'_, str> {
-    let (definitions, last) = text.split_at(text.rfind(';').map_or(0, |at| at + 1));
-    match notation == Notation::Caal && !last.trim().is_empty() && !last.contains(['=', '*']) {
-        true => format!("{definitions}Main = {last};").into(),
-        false => text.into(),
-    }
-}
-
 /// Reads at most one byte past the limit for the kind of file, so that an endless one is refused.
 fn slurp(reader: impl Read) -> io::Result<Vec<u8>> {
     let (mut reader, mut bytes) = (reader.take(MAX_SOURCE_BYTES as u64 + 1), Vec::new());

@@ -39,7 +39,8 @@ fn starts_as_pi(text: &str) -> bool {
         || ITEMS.contains(&first) && !words.next().is_some_and(|next| next.starts_with(['=', '(', '<', '\'']))
 }
 
-fn parses(notation: Notation, text: &str) -> bool {
+/// Whether `text` has the syntax of `notation`, which is not Pi.
+pub fn parses(notation: Notation, text: &str) -> bool {
     let lexed = lexer::lex(notation, text);
     lexed.errors.is_empty()
         && crate::with_stack(|| {

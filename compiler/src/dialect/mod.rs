@@ -14,7 +14,7 @@ use pivm_bytecode::{Notation, Span};
 
 use crate::core::Program;
 use crate::{Diagnostic, Failure, Severity};
-pub use detect::detect;
+pub use detect::{detect, parses};
 
 /// Parses and lowers a file in any notation but Pi. Call this, and drop the result, under [`crate::with_stack`].
 pub(crate) fn analyse(notation: Notation, path: &str, text: &str) -> Result<Program, Failure> {

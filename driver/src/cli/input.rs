@@ -4,7 +4,7 @@ use std::path::Path;
 
 use pivm_bytecode::{Notation, Verified};
 use pivm_compiler::lint::{Lint, Settings};
-use pivm_compiler::{Compiled, Options};
+use pivm_compiler::{Compiled, Options, detect};
 
 use super::{Origin, colour, report};
 use crate::{Error, Files, Project, Property, Source, compile, read, term_in};
@@ -87,18 +87,9 @@ impl Input {
     /// Compiles a bare term, in Pi unless another notation was named.
     fn term(&self, text: &str) -> Result<Verified, Error> {
         let (name, options) = (Origin::Term(text).name(), Options { term: true, ..self.options() });
-        let attempt =
-            |notation| compile(&name, &term_in(notation, text), Some(notation), &mut Files, &options, None);
-        let mut result = attempt(self.dialect.unwrap_or_default());
-        if let (Err(Error::Compile(failure)), None) = (&mut result, self.dialect) {
-            let fits =
-                |&notation: &Notation| attempt(notation).is_ok_and(|compiled| compiled.warnings.is_empty());
-            let other = [Notation::Caal, Notation::Pifra, Notation::Li].into_iter().find(fits);
-            failure.diagnostics[0]
-                .notes
-                .extend(other.map(|other| format!("as it stands, it needs `--dialect {other}`")));
-        }
-        result.map(warn)
+        let notation = self.dialect.unwrap_or_default();
+        let compiled = compile(&name, &term_in(notation, text), Some(notation), &mut Files, &options, None);
+        compiled.map(warn).map_err(|error| error.with_dialect_advice(notation, text, true))
     }
 
     /// What diagnostics call `path`.
@@ -117,14 +108,15 @@ impl Input {
                     "a state space is no program; `pivm explore`, `equiv` and `verify` read it",
                 ))
             }
-            Source::Text(text) => compile(
-                &Self::name(path),
-                &text,
-                self.dialect,
-                &mut Files,
-                &self.options(),
-                self.lints.as_ref(),
-            ),
+            Source::Text(text) => {
+                let name = Self::name(path);
+                let compiled =
+                    compile(&name, &text, self.dialect, &mut Files, &self.options(), self.lints.as_ref());
+                compiled.map_err(|error| {
+                    let notation = self.dialect.unwrap_or_else(|| detect(&name, &text));
+                    error.with_dialect_advice(notation, &text, false)
+                })
+            }
         }
     }
 }

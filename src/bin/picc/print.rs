@@ -29,22 +29,24 @@ pub fn main(args: Args) -> Result<u8, Error> {
     let (source, dialect) = match args.target.origin() {
         Origin::File(file) => (cli::spare(file, &args.output).and_then(|()| read(file))?, args.dialect),
         Origin::Term(text) if notation == Notation::Pi => {
-            (Source::Text(term_as_file(&name, text)?), Some(notation))
+            let advise = |failure| Error::from(failure).with_dialect_advice(notation, text, true);
+            (Source::Text(term_as_file(&name, text).map_err(advise)?), Some(notation))
         }
         Origin::Term(text) => (Source::Text(term_in(notation, text).into()), Some(notation)),
     };
     let printed = match source {
         Source::Text(text) => {
             let (notation, program) = program_in(&name, &text, dialect)?;
-            print(notation, &name, &program, args.format)
+            let advise = |failure| Error::from(failure).with_dialect_advice(notation, &program, false);
+            print(notation, &name, &program, args.format).map_err(advise)?
         }
         Source::Compiled(module) => {
             let root = module.debug.as_ref().and_then(|debug| debug.files.first());
             let root =
                 root.ok_or_else(|| Error::file(name, "it is stripped, so it holds no source to print"))?;
-            print(module.notation, &root.path, &root.text, args.format)
+            print(module.notation, &root.path, &root.text, args.format)?
         }
     };
-    cli::save(&args.output, printed?.as_bytes())?;
+    cli::save(&args.output, printed.as_bytes())?;
     Ok(status::SUCCESS)
 }
