@@ -1,6 +1,9 @@
 //! Bytes to text, however an editor saved it.
 
+use std::borrow::Cow;
 use std::str::Utf8Chunk;
+
+use pivm_stdlib::Encoding;
 
 /// What Windows-1252 has from 0x80 to 0x9f. Elsewhere it agrees with Unicode.
 const WINDOWS_1252: [char; 32] = [
@@ -11,12 +14,12 @@ const WINDOWS_1252: [char; 32] = [
 /// Reads UTF-8, UTF-16 and UTF-32, with or without a byte-order mark. A byte that is no part of UTF-8 is
 /// Windows-1252. An error gives the cause.
 pub fn decode(bytes: Vec<u8>) -> Result<String, String> {
-    // Without a mark, the zero bytes around an ASCII first character show the width and the order.
+    // Unlike data, source holds no NUL. So the zero bytes of an ASCII first character show the width and the order.
     let mut text = match bytes[..] {
-        [0xff, 0xfe, 0, 0, ..] | [1..=0xff, 0, 0, 0, ..] => utf32(&bytes, u32::from_le_bytes)?,
-        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=0xff, ..] => utf32(&bytes, u32::from_be_bytes)?,
-        [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => utf16(&bytes, u16::from_le_bytes)?,
-        [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => utf16(&bytes, u16::from_be_bytes)?,
+        [0xff, 0xfe, 0, 0, ..] | [1..=0xff, 0, 0, 0, ..] => wide(&bytes, Encoding::Utf32Le)?,
+        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=0xff, ..] => wide(&bytes, Encoding::Utf32Be)?,
+        [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => wide(&bytes, Encoding::Utf16Le)?,
+        [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => wide(&bytes, Encoding::Utf16Be)?,
         _ => match String::from_utf8(bytes) {
             Ok(text) => text,
             Err(error) if error.as_bytes().contains(&0) => return Err("this is not a text file".into()),
@@ -53,26 +56,9 @@ fn legacy(bytes: &[u8]) -> String {
     text
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
-    let (units, rest) = bytes.as_chunks();
-    gather(char::decode_utf16(units.iter().copied().map(unit)).map(Result::ok), rest, "UTF-16")
-}
-
-fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Result<String, String> {
-    let (units, rest) = bytes.as_chunks();
-    gather(units.iter().copied().map(unit).map(char::from_u32), rest, "UTF-32")
-}
-
-/// `rest` is what follows the last whole unit.
-fn gather(
-    characters: impl Iterator<Item = Option<char>>,
-    rest: &[u8],
-    encoding: &str,
-) -> Result<String, String> {
-    let mut text = String::new();
-    for c in characters.chain((!rest.is_empty()).then_some(None)) {
-        let line = || pivm_bytecode::lines::starts(&text).count();
-        text.push(c.ok_or_else(|| format!("the file starts as {encoding}, but line {} is not", line()))?);
-    }
-    Ok(text)
+fn wide(bytes: &[u8], encoding: Encoding) -> Result<String, String> {
+    encoding.decode(bytes).map(Cow::into_owned).map_err(|valid| {
+        let line = pivm_bytecode::lines::starts(&valid).count();
+        format!("the file starts as {}, but line {line} is not", encoding.name())
+    })
 }

@@ -4,6 +4,7 @@
 //! [`Library`], which starts threads only when they are needed and stops them when it is dropped.
 
 mod call;
+mod encoding;
 mod grants;
 mod key;
 mod library;
@@ -11,10 +12,13 @@ mod lines;
 mod native;
 mod pool;
 mod reactor;
+mod replace;
 mod tuples;
 
+pub use encoding::Encoding;
 pub use grants::{Effect, Grant, Grants};
 pub use library::{Library, effect};
+pub use replace::{Durability, replace_file};
 
 macro_rules! modules {
     ($($name:ident)*) => {

@@ -6,6 +6,7 @@ mod commands;
 mod dialects;
 mod editors;
 mod equivalence;
+mod files;
 mod formats;
 mod layers;
 #[cfg(unix)]
@@ -16,6 +17,7 @@ mod protocol;
 mod support;
 #[cfg(unix)]
 mod terminal;
+mod terms;
 mod textbook;
 mod view;
 mod warnings;

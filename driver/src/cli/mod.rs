@@ -12,6 +12,7 @@ use std::{env, fs};
 
 pub use completions::Completions;
 pub use input::{Input, Lints};
+use pivm_stdlib::{Durability, replace_file};
 pub use target::{Origin, Target};
 pub use units::{parse_seconds, parse_size};
 
@@ -85,30 +86,32 @@ pub fn complain(error: &Error) {
 
 /// Refuses an `output` that is the input `file`.
 pub fn spare(file: &Path, output: &Path) -> Result<(), Error> {
-    match output.canonicalize().is_ok_and(|output| file.canonicalize().is_ok_and(|file| file == output)) {
+    match identity(file).is_some_and(|file| identity(output) == Some(file)) {
         true => Err(Error::Usage(format!("{} would be overwritten; name another file", output.display()))),
         false => Ok(()),
     }
 }
 
-/// Writes `bytes` to `path`, or to standard output for `-`. A failure leaves the old file as it was.
+/// The same for every name of a file, hard links too.
+#[cfg(unix)]
+fn identity(path: &Path) -> Option<(u64, u64)> {
+    use std::os::unix::fs::MetadataExt;
+    path.metadata().ok().map(|file| (file.dev(), file.ino()))
+}
+
+#[cfg(not(unix))]
+fn identity(path: &Path) -> Option<std::path::PathBuf> {
+    path.canonicalize().ok()
+}
+
+/// Writes `bytes` to `path`, which may be a device or a pipe, or to standard output for `-`.
 pub fn save(path: &Path, bytes: &[u8]) -> Result<(), Error> {
     if path == Path::new("-") {
         return Ok(io::stdout().write_all(bytes)?);
     }
-    let replace = || {
-        // A link is followed, and a device or pipe written to, since renaming would replace them.
-        let target = path.canonicalize().unwrap_or_else(|_| path.into());
-        let old = fs::metadata(&target).ok();
-        if old.as_ref().is_some_and(|old| !old.is_file()) {
-            return fs::write(&target, bytes);
-        }
-        let folder = target.parent().filter(|folder| folder != &Path::new("")).unwrap_or(Path::new("."));
-        let mut file = tempfile::Builder::new().make_in(folder, |path| fs::File::create_new(path))?;
-        file.write_all(bytes)?;
-        old.map_or(Ok(()), |old| file.as_file().set_permissions(old.permissions()))?;
-        file.as_file().sync_data()?;
-        file.persist(&target).map(drop).map_err(|error| error.error)
+    let written = match path.metadata() {
+        Ok(old) if !old.is_file() => fs::write(path, bytes),
+        _ => replace_file(path, bytes, Durability::Synced),
     };
-    replace().map_err(|error| Error::file(format_args!("cannot write {}", path.display()), error))
+    written.map_err(|error| Error::file(format_args!("cannot write {}", path.display()), error))
 }

@@ -9,13 +9,14 @@ use pivm_vm::{Context, Object, Value};
 use super::Table;
 use crate::call::{Answer, Call, Make, cause};
 use crate::library::lock;
+use crate::{Durability, Encoding, replace_file};
 
 pub const TABLE: Table = &[
     ("open", |call| at_path(call, 0, File::open, File::value)),
     ("open_within", open_within),
     ("size", |call| Ok(Value::int(call.object::<File>(0)?.len.cast_signed()))),
     ("read_at", read_at),
-    ("write", |call| with_data(call, replace)),
+    ("write", |call| with_data(call, write)),
     ("append", |call| with_data(call, append)),
     ("status", status),
     ("list", list),
@@ -152,21 +153,26 @@ fn read_at(call: &mut Call) -> Answer {
     call.offload(count, move || read().map_err(|error| failure(&path, error)), |to, data| to.binary(&data))
 }
 
-/// A symbolic link stays a link, and a file keeps its permissions.
-fn replace(path: &Path, data: &[u8]) -> io::Result<()> {
-    let (target, old) = match path.canonicalize() {
-        Ok(real) => (real, Some(require_regular(path.metadata()?)?.permissions())),
-        Err(error) if error.kind() == ErrorKind::NotFound => (std::path::absolute(path)?, None),
-        Err(error) => return Err(error),
-    };
-    if old.as_ref().is_some_and(fs::Permissions::readonly) {
+/// Gives `None` for bytes that are not text.
+pub fn decode(call: &mut Call) -> Answer {
+    let data = call.bytes(0)?;
+    let (encoding, mark) = Encoding::detect(data);
+    call.scan(data.len())?;
+    let text = encoding.decode(&data[mark..]).ok().map(|text| call.string(&text)).transpose()?;
+    call.option(text)
+}
+
+pub fn encoding(call: &mut Call) -> Answer {
+    let (encoding, _) = Encoding::detect(call.bytes(0)?);
+    call.string(encoding.name())
+}
+
+fn write(path: &Path, data: &[u8]) -> io::Result<()> {
+    // A rename would ask only the directory's permission.
+    if path.metadata().is_ok_and(|old| old.is_file() && old.permissions().readonly()) {
         return Err(ErrorKind::PermissionDenied.into());
     }
-    let create = |path: &Path| fs::File::create_new(path);
-    let mut temporary = tempfile::Builder::new().make_in(target.parent().unwrap_or(&target), create)?;
-    old.map_or(Ok(()), |permissions| temporary.as_file().set_permissions(permissions))?;
-    temporary.as_file_mut().write_all(data)?;
-    temporary.persist(target).map(drop).map_err(|failure| failure.error)
+    replace_file(path, data, Durability::Cached)
 }
 
 fn append(path: &Path, data: &[u8]) -> io::Result<()> {

@@ -33,7 +33,8 @@ fn ctors(call: &mut Call, index: usize) -> Answer<[u32; 7]> {
 fn read(call: &mut Call) -> Answer {
     let (text, ctors) = (call.text(0)?, ctors(call, 1)?);
     let budget = RefCell::new(Budget { context: call.context, made: 0, abort: None });
-    let mut parser = serde_json::Deserializer::from_str(text);
+    // RFC 8259 lets a parser ignore a byte-order mark.
+    let mut parser = serde_json::Deserializer::from_str(text.strip_prefix('\u{feff}').unwrap_or(text));
     let parsed = Reader { ctors: &ctors, budget: &budget }.deserialize(&mut parser);
     let parsed = parsed.and_then(|json| parser.end().map(|()| json));
     match budget.into_inner().abort {

@@ -13,6 +13,7 @@ mod port;
 mod random;
 mod space;
 mod string;
+mod sync;
 mod tcp;
 mod time;
 
@@ -35,6 +36,7 @@ const TABLES: &[(&str, Effect, Table)] = &[
     ("map", Pure, map::TABLE),
     ("math", Pure, math::TABLE),
     ("json", Pure, json::TABLE),
+    ("sync", Pure, sync::TABLE),
     ("random", Varying, random::TABLE),
     ("time", Varying, time::TABLE),
     ("port", Stateful, port::TABLE),
@@ -44,7 +46,7 @@ const TABLES: &[(&str, Effect, Table)] = &[
     ("fs", Outside(Grant::Fs), fs::TABLE),
     ("tcp", Outside(Grant::Network), tcp::TABLE),
     // These spare their modules the time that it takes to import `bytes`.
-    ("fs", Pure, &[("encode", bytes::from_string), ("decode", bytes::to_string)]),
+    ("fs", Pure, &[("encode", bytes::from_string), ("decode", fs::decode), ("encoding", fs::encoding)]),
     ("tcp", Pure, &[("encode", bytes::from_string)]),
 ];
 

@@ -2,11 +2,14 @@
 
 mod data;
 mod files;
+mod growth;
+mod names;
 mod natives;
 mod processes;
 #[path = "../../../vm/tests/support/ran.rs"]
 mod ran;
 mod reference;
+mod replacing;
 mod shutdown;
 mod sockets;
 mod spaces;

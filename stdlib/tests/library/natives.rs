@@ -23,7 +23,7 @@ fn every_extern_has_a_native_and_only_the_world_modules_reach_outside() {
     assert!(module.externs.len() > 90);
     for name in module.externs.iter().map(|function| &*function.name) {
         let expected = match name.split_once("::").unwrap() {
-            (_, "encode" | "decode") => Effect::Pure,
+            (_, "encode" | "decode" | "encoding") => Effect::Pure,
             ("fs", _) => Effect::Outside(Grant::Fs),
             ("tcp", _) => Effect::Outside(Grant::Network),
             ("env", _) => Effect::Outside(Grant::Env),
