@@ -99,7 +99,7 @@ pub const MAX_DEBUG_LOGS: usize = 10_000;
 /// Variables in scope that the debugger keeps alive at each place, the innermost first.
 pub const MAX_DEBUG_VARIABLES: usize = 64;
 
-/// Threads, summands, channels or items in one answer of the debugger.
+/// Processes that the debugger's report of a deadlock lists.
 pub const MAX_DEBUG_ROWS: usize = 1_000;
 
 /// Steps that the stepper takes for one command, unless it is told how many.

@@ -2,14 +2,16 @@
 //!
 //! A process has no stack. Its frames are the actions that it offers or, after a fault, the calls that led there.
 
+use std::collections::BTreeMap;
+
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::Span;
-use pivm_bytecode::limits::MAX_DEBUG_ROWS;
 use pivm_bytecode::module::GlobalKind;
 use pivm_vm::ops::brief;
 use pivm_vm::report::Site;
 use pivm_vm::{Kind, Value};
 use pivm_workbench::stepper::Pending;
+use serde::Deserialize;
 use serde_json::{Value as Json, json};
 
 use super::client::Client;
@@ -28,6 +30,21 @@ enum Handle {
     Scope(Scope),
     Value(Value),
     Texts(Vec<(String, String)>),
+}
+
+/// The two kinds of children that a client can ask for.
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Filter {
+    Named,
+    Indexed,
+}
+
+impl Handle {
+    /// The variables of a scope are named, and the parts of a value are indexed.
+    fn children(&self) -> Filter {
+        if matches!(self, Self::Value(_)) { Filter::Indexed } else { Filter::Named }
+    }
 }
 
 impl Handles {
@@ -65,15 +82,9 @@ impl<'a> Inspector<'a> {
         Self { session, handles, offers, waiters }
     }
 
-    /// `focus` is among them, however many there are.
-    pub fn threads(&self, focus: u32) -> Vec<Json> {
-        let mut firsts: Vec<_> =
-            self.offers.chunk_by(|a, b| a.tag == b.tag).map(|process| &process[0]).collect();
-        firsts.sort_by_key(|first| first.tag);
-        let listed =
-            firsts.iter().enumerate().filter(|(at, first)| *at < MAX_DEBUG_ROWS || first.tag == focus);
-        let mut names: std::collections::BTreeMap<_, _> =
-            listed.map(|(_, it)| (it.tag, self.session.title(it))).collect();
+    pub fn threads(&self) -> Vec<Json> {
+        let firsts = self.offers.chunk_by(|a, b| a.tag == b.tag).map(|process| &process[0]);
+        let mut names: BTreeMap<_, _> = firsts.map(|first| (first.tag, self.session.title(first))).collect();
         if let Some(hit) = self.session.hit() {
             names.entry(hit.tag).or_insert(format!("{} #{}", self.definition(hit.note), thread(hit.tag)));
         }
@@ -96,7 +107,7 @@ impl<'a> Inspector<'a> {
                 |it: &Pending| session.next.iter().flat_map(|next| next.sites()).any(|site| *site == it.site);
             let mut own: Vec<_> = self.offers.iter().filter(|pending| pending.tag == tag).collect();
             own.sort_by_key(|pending| !is_next(pending));
-            for pending in own.into_iter().take(MAX_DEBUG_ROWS) {
+            for pending in own {
                 let (site, span) = (&pending.site, program.span(pending.site.action));
                 let definition = session.stepper.model.site(site.action).definition;
                 match pending.failure {
@@ -141,7 +152,7 @@ impl<'a> Inspector<'a> {
         let known =
             stepper.now().known.iter().map(|known| &known.value).filter(|it| it.kind() == Kind::Channel);
         let channels = self.offers.iter().flat_map(|pending| pending.channels.iter().copied()).chain(known);
-        let channels = channels.filter(|channel| seen.insert(channel.address())).take(MAX_DEBUG_ROWS);
+        let channels = channels.filter(|channel| seen.insert(channel.address()));
         let channels: Scope =
             channels.map(|channel| (brief(program, channel, ROOM), channel.clone())).collect();
         let constants = program.globals().filter_map(|(id, value)| {
@@ -168,11 +179,18 @@ impl<'a> Inspector<'a> {
     }
 
     /// At most `count` of the parts of a handle, from `start` on.
-    pub fn variables(&mut self, id: usize, start: usize, count: usize) -> Result<Vec<Json>, String> {
+    pub fn variables(
+        &mut self,
+        id: usize,
+        filter: Option<Filter>,
+        start: usize,
+        count: usize,
+    ) -> Result<Vec<Json>, String> {
         let plain =
             |(name, text): (String, String)| json!({ "name": name, "value": text, "variablesReference": 0 });
         let numbered = |(index, item): (usize, &Value)| (index.to_string(), item.clone());
         let parts: Scope = match self.handles.get(id)? {
+            handle if filter.is_some_and(|filter| filter != handle.children()) => Scope::new(),
             Handle::Texts(rows) => {
                 return Ok(rows.iter().skip(start).take(count).cloned().map(plain).collect());
             }

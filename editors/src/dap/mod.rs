@@ -21,7 +21,6 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::mpsc::TryRecvError;
 use std::time::{Duration, Instant};
 
-use pivm_bytecode::limits::MAX_DEBUG_ROWS;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -154,12 +153,9 @@ impl Adapter {
                 return Ok(json!({ "scopes": self.inspector()?.scopes(field(arguments, "frameId")?)? }));
             }
             "variables" => {
-                let count =
-                    if arguments["filter"] == "named" { 0 } else { number("count")?.unwrap_or(usize::MAX) };
-                let (id, start) = (field(arguments, "variablesReference")?, number("start")?.unwrap_or(0));
-                return Ok(
-                    json!({ "variables": self.inspector()?.variables(id, start, count.min(MAX_DEBUG_ROWS))? }),
-                );
+                let (id, filter) = (field(arguments, "variablesReference")?, field(arguments, "filter")?);
+                let (start, count) = (number("start")?.unwrap_or(0), number("count")?.unwrap_or(usize::MAX));
+                return Ok(json!({ "variables": self.inspector()?.variables(id, filter, start, count)? }));
             }
             "evaluate" => {
                 return self.evaluate(
@@ -196,6 +192,7 @@ impl Adapter {
             "supportsHitConditionalBreakpoints": true,
             "supportsLogPoints": true,
             "supportsBreakpointLocationsRequest": true,
+            "supportsDelayedStackTraceLoading": true,
             "supportsStepBack": true,
             "supportsEvaluateForHovers": true,
             "supportsExceptionInfoRequest": true,
@@ -304,11 +301,10 @@ impl Adapter {
 
     /// Until its first actions, a program is one thread.
     fn threads(&mut self) -> Vec<Value> {
-        let focus = self.stop.as_ref().map_or(0, |stop| stop.tag);
         let first = self.launch.iter().filter(|_| self.goal.is_some() || self.stop.is_some());
         let first =
             first.map(|launch| json!({ "id": 1, "name": format!("{} #1", launch.entry.name) })).collect();
-        self.inspector().map_or(first, |inspector| inspector.threads(focus))
+        self.inspector().map_or(first, |inspector| inspector.threads())
     }
 
     /// In the console, what has no value may be a command of the stepper.

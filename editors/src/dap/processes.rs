@@ -124,6 +124,9 @@ impl Session {
             report +=
                 &format!("\n  {} at {}", self.action(pending), self.stepper.model.site(pending.site.action));
         }
+        if stuck.len() > MAX_DEBUG_ROWS {
+            report += &format!("\n  and {} more", stuck.len() - MAX_DEBUG_ROWS);
+        }
         Some((stuck.first()?.tag, report))
     }
 }

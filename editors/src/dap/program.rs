@@ -117,14 +117,20 @@ impl Program {
         found.unwrap_or(Span::NOWHERE)
     }
 
-    /// The places on the line of the first one that is at or after `from`.
-    pub fn line_from(&self, file: u32, from: Position) -> &[(Span, Place)] {
+    /// The places in a file that are at or after `from`.
+    pub fn places_from(&self, file: u32, from: Position) -> &[(Span, Place)] {
         let Some(File { text, .. }) = self.files.get(file as usize) else { return &[] };
         let first =
             self.places.partition_point(|(span, _)| (span.file, span.start) < (file, text.offset(from)));
         let rest = &self.places[first..];
-        let end = rest.first().map_or(0, |(span, _)| text.line_end(text.position(span.start).line));
-        &rest[..rest.partition_point(|(span, _)| span.file == file && span.start <= end)]
+        &rest[..rest.partition_point(|(span, _)| span.file == file)]
+    }
+
+    /// The places on the line of the first one that is at or after `from`.
+    pub fn line_from(&self, file: u32, from: Position) -> &[(Span, Place)] {
+        let rest = self.places_from(file, from);
+        let line = |(span, _): &(Span, Place)| self.start(*span).map(|start| start.line);
+        &rest[..rest.partition_point(|place| line(place) == line(&rest[0]))]
     }
 
     /// The entry of each definition with this name, which may follow a module's.

@@ -97,24 +97,24 @@ impl Adapter {
         Ok(json!({ "breakpoints": answers }))
     }
 
-    /// Where on some lines a breakpoint can be.
+    /// Where a breakpoint can be, between two positions that both count.
     pub(super) fn breakpoint_locations(&self, arguments: &Value) -> Result<Value, String> {
-        let (source, first) = (Client::origin(&arguments["source"])?, field::<u32>(arguments, "line")?);
-        let last = field::<Option<u32>>(arguments, "endLine")?.unwrap_or(first);
-        let [mut line, last] = [first, last].map(|line| line.saturating_sub(self.client.first.line));
+        let (source, base) = (Client::origin(&arguments["source"])?, self.client.first);
+        let line = field::<u32>(arguments, "line")?;
+        let optional = |name, default| field::<Option<u32>>(arguments, name).map(|it| it.unwrap_or(default));
+        let position = |line: u32, column: u32| Position {
+            line: line.saturating_sub(base.line),
+            character: column.saturating_sub(base.character),
+        };
+        let first = position(line, optional("column", 0)?);
+        let last = position(optional("endLine", line)?, optional("endColumn", u32::MAX)?);
         let mut locations = Vec::new();
         if let Some(program) = self.program_for(Some(&source))
             && let Some(file) = source.file(&program)
         {
-            while let places @ [(first, _), ..] = program.line_from(file, Position { line, character: 0 })
-                && let Some(start) = program.start(*first).filter(|start| (line..=last).contains(&start.line))
-            {
-                for start in places.iter().filter_map(|(span, _)| program.start(*span)) {
-                    let Position { line, character } = self.client.first;
-                    locations
-                        .push(json!({ "line": start.line + line, "column": start.character + character }));
-                }
-                line = start.line + 1;
+            let starts = program.places_from(file, first).iter().filter_map(|(span, _)| program.start(*span));
+            for Position { line, character } in starts.take_while(|&start| start <= last) {
+                locations.push(json!({ "line": line + base.line, "column": character + base.character }));
             }
         }
         locations.dedup();
