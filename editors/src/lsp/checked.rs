@@ -1,16 +1,16 @@
 //! The index of one root file, with the texts that it was made from.
 
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::SystemTime;
-use std::{env, fs};
+use std::{env, fs, io};
 
 use hashbrown::HashMap;
 use pivm_bytecode::{Notation, Span};
 use pivm_compiler::index::Index;
 use pivm_compiler::{Contents, Diagnostic, Loaded, Loader};
 use pivm_driver::Files;
+use pivm_stdlib::{Durability, replace_file};
 use serde_json::{Value, json};
 
 use super::project;
@@ -18,8 +18,8 @@ use super::workspace::Workspace;
 use crate::text::{Range, Text};
 use crate::uri;
 
-/// Texts that stand in for files, by [`File::key`].
-pub type Overlay = HashMap<PathBuf, Rc<Text>>;
+/// Buffers that stand in for files, by [`File::key`].
+pub type Overlay = HashMap<PathBuf, File>;
 
 #[derive(Clone)]
 pub struct File {
@@ -36,6 +36,13 @@ impl File {
         Self { uri: uri::from_path(&path), key: uri::identity(&path), path, text: Rc::new(text) }
     }
 
+    /// Takes the buffer that stands in for this file. The path stays, since imports are found from there.
+    pub fn apply(&mut self, overlay: &Overlay) {
+        if let Some(buffer) = overlay.get(&self.key) {
+            (self.uri, self.text) = (buffer.uri.clone(), buffer.text.clone());
+        }
+    }
+
     pub fn is_standard(&self) -> bool {
         self.path.starts_with(standard_folder())
     }
@@ -50,9 +57,7 @@ impl File {
             return Ok(());
         }
         fs::create_dir_all(standard_folder())?;
-        let mut file = tempfile::NamedTempFile::new_in(standard_folder())?;
-        file.write_all(self.text.string.as_bytes())?;
-        Ok(file.persist(&self.path).map(drop)?)
+        replace_file(&self.path, self.text.string.as_bytes(), Durability::Cached)
     }
 }
 
@@ -79,9 +84,9 @@ enum Stamp {
 }
 
 impl Stamp {
-    fn of(workspace: &Workspace, key: &Path) -> Self {
-        let saved = || fs::metadata(key).and_then(|file| Ok(Self::Saved(file.modified()?, file.len())));
-        let open = workspace.documents.get(key).map(|document| Self::Open(document.file.text.clone()));
+    fn of(workspace: &Workspace, path: &Path) -> Self {
+        let saved = || fs::metadata(path).and_then(|file| Ok(Self::Saved(file.modified()?, file.len())));
+        let open = workspace.buffer(&uri::identity(path), path).map(|file| Self::Open(file.text.clone()));
         open.unwrap_or_else(|| saved().unwrap_or(Self::Missing))
     }
 
@@ -116,7 +121,7 @@ impl Checked {
     }
 
     pub fn is_current(&self, workspace: &Workspace) -> bool {
-        self.stamps.iter().all(|(key, stamp)| stamp.is(&Stamp::of(workspace, key)))
+        self.stamps.iter().all(|(path, stamp)| stamp.is(&Stamp::of(workspace, path)))
     }
 
     pub fn root(&self) -> &File {
@@ -156,7 +161,7 @@ impl Loader for Imports<'_> {
     fn load(&mut self, importer: &str, written: &str) -> Result<Loaded, String> {
         let path = uri::tidy(&Path::new(importer).with_file_name("").join(written));
         let key = uri::identity(&path);
-        self.stamps.push((key.clone(), Stamp::of(self.workspace, &key)));
+        self.stamps.push((path.clone(), Stamp::of(self.workspace, &path)));
         let found = if key == self.root.key { Ok(self.root.clone()) } else { self.workspace.read(&path) };
         // The commands' loader takes bytecode too, and words the errors.
         let Ok(mut file) = found else {
@@ -165,7 +170,7 @@ impl Loader for Imports<'_> {
                 Contents::Source(_) => Err("it has just changed".into()),
             });
         };
-        file.text = self.overlay.get(&key).unwrap_or(&file.text).clone();
+        file.apply(self.overlay);
         let (path, contents) =
             (file.path.display().to_string(), Contents::Source(source(&file.text.string).into()));
         self.files.insert(path.clone(), file);

@@ -6,11 +6,12 @@ use pivm_compiler::index::{Class, Index, Kind, Lexeme, Scope, keywords, lexemes}
 use serde_json::{Value, json};
 
 use super::checked::Checked;
+use super::client::Kinds;
 
 const MODULE: u8 = 9;
 const KEYWORD: u8 = 14;
 
-pub fn items(checked: &Checked, offset: u32) -> Value {
+pub fn items(checked: &Checked, offset: u32, kinds: &Kinds) -> Value {
     let (index, text) = (&checked.index, &checked.index.files[0].text);
     let written = |lexeme: &Lexeme| &text[lexeme.start as usize..lexeme.end as usize];
     let mut before = lexemes(index.notation, text);
@@ -42,7 +43,7 @@ pub fn items(checked: &Checked, offset: u32) -> Value {
     let mut ids = index.visible(last.map_or(0, |last| last.end.min(offset)));
     ids.retain(|&id| Some(id) != typed);
 
-    let mut only = |kinds: &[Kind]| ids.retain(|&id| kinds.contains(&index.entities[id].kind));
+    let mut only = |wanted: &[Kind]| ids.retain(|&id| wanted.contains(&index.entities[id].kind));
     let mut words: &[&str] = &[];
     match (index.notation, last.map_or("", written)) {
         (Notation::Pi, "import") => {
@@ -76,7 +77,7 @@ pub fn items(checked: &Checked, offset: u32) -> Value {
     });
     let is_output =
         index.notation == Notation::Plr && word.is_some_and(|word| written(&word).starts_with('_'));
-    let entities = ids.iter().map(|&id| item(index, id, is_output));
+    let entities = ids.iter().map(|&id| item(index, id, is_output, kinds));
     let words = words.iter().filter(|&&word| !seen.contains(&(word, None)));
     let all = entities.chain(words.map(|word| json!({ "label": word, "kind": KEYWORD })));
     let ranked = all.enumerate().map(|(rank, mut item)| {
@@ -103,7 +104,7 @@ fn is_prose(last: &Lexeme, written: &str, offset: u32) -> bool {
     }
 }
 
-fn item(index: &Index, id: usize, is_output: bool) -> Value {
+fn item(index: &Index, id: usize, is_output: bool, kinds: &Kinds) -> Value {
     let entity = &index.entities[id];
     let kind = match entity.kind {
         Kind::Function => 3,
@@ -111,10 +112,10 @@ fn item(index: &Index, id: usize, is_output: bool) -> Value {
         Kind::Process => 7,
         Kind::Module | Kind::Locality => MODULE,
         Kind::Type | Kind::Set => 13,
-        Kind::Constructor => 20,
-        Kind::Constant => 21,
-        Kind::Event => 23,
-        Kind::TypeVariable => 25,
+        Kind::Constructor => kinds.either(20, 4),
+        Kind::Constant => kinds.either(21, 12),
+        Kind::Event => kinds.either(23, 4),
+        Kind::TypeVariable => kinds.either(25, 7),
     };
     let label = if is_output && entity.kind == Kind::Channel {
         format!("_{}_", entity.name)

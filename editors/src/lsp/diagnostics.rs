@@ -1,14 +1,14 @@
 //! Errors and warnings, for the open documents and for the closed files that they import.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 
 use pivm_bytecode::Span;
 use pivm_compiler::lint::Lint;
-use pivm_compiler::{Diagnostic, Severity};
+use pivm_compiler::{Diagnostic, Label, Severity};
 use serde_json::{Value, json};
 
 use super::checked::Checked;
+use super::client::Client;
 use super::workspace::Workspace;
 
 /// What the client was last told, by URI.
@@ -23,20 +23,19 @@ struct Report {
 
 impl Published {
     /// The parameters of a notification for each file of which there is news.
-    pub fn update(&mut self, workspace: &mut Workspace) -> Vec<Value> {
+    pub fn update(&mut self, workspace: &mut Workspace, client: &Client) -> Vec<Value> {
         let mut now = BTreeMap::<String, Report>::new();
-        let keys: Vec<PathBuf> = workspace.documents.keys().cloned().collect();
-        for key in keys {
-            let Some(checked) = workspace.document(&key).filter(|it| !it.root().is_standard()) else {
+        for uri in Vec::from_iter(workspace.documents.keys().cloned()) {
+            let Some(checked) = workspace.document(&uri).filter(|it| !it.root().is_standard()) else {
                 continue;
             };
-            let report =
-                Report { version: workspace.documents[&key].version, diagnostics: of_root(&checked) };
-            now.insert(checked.root().uri.clone(), report);
+            let version = workspace.documents[&uri].version;
+            now.insert(uri, Report { version, diagnostics: of_root(&checked, client) });
             for error in checked.index.diagnostics.iter().filter(|it| it.severity == Severity::Error) {
                 let Some(file) = checked.file(error.span()) else { continue };
-                if !file.is_standard() && !workspace.documents.contains_key(&file.key) {
-                    let (error, known) = (convert(&checked, error), now.entry(file.uri.clone()).or_default());
+                if !file.is_standard() && !workspace.documents.contains_key(&file.uri) {
+                    let (error, known) =
+                        (convert(&checked, error, client), now.entry(file.uri.clone()).or_default());
                     known.diagnostics.extend((!known.diagnostics.contains(&error)).then_some(error));
                 }
             }
@@ -46,7 +45,9 @@ impl Published {
         let changed = self.0.iter().filter(|(uri, report)| old.get(*uri) != Some(report));
         let params = |(uri, report): (&String, &Report)| {
             let mut params = json!({ "uri": uri, "diagnostics": report.diagnostics });
-            report.version.inspect(|&version| params["version"] = version.into());
+            if let Some(version) = report.version.filter(|_| client.diagnostic_versions) {
+                params["version"] = version.into();
+            }
             params
         };
         cleared.chain(changed).map(params).collect()
@@ -54,12 +55,12 @@ impl Published {
 }
 
 /// Those in the root file itself, and at each import the first error that came through it.
-fn of_root(checked: &Checked) -> Vec<Value> {
+fn of_root(checked: &Checked, client: &Client) -> Vec<Value> {
     let (mut all, mut blamed) = (Vec::new(), Vec::new());
     for diagnostic in &checked.index.diagnostics {
         let span = diagnostic.span();
         let Some(file) = checked.file(span).filter(|_| span.file != 0) else {
-            all.push(convert(checked, diagnostic));
+            all.push(convert(checked, diagnostic, client));
             continue;
         };
         // Files are numbered as they are first reached.
@@ -70,31 +71,47 @@ fn of_root(checked: &Checked) -> Vec<Value> {
             blamed.push(import);
             let message =
                 format!("{}:{}: {}", file.name(), checked.range(span).start.line + 1, diagnostic.message);
-            all.push(convert(checked, &Diagnostic::error(import, message).label(span, &diagnostic.message)));
+            all.push(convert(
+                checked,
+                &Diagnostic::error(import, message).label(span, &diagnostic.message),
+                client,
+            ));
         }
     }
     all
 }
 
-fn convert(checked: &Checked, diagnostic: &Diagnostic) -> Value {
+fn convert(checked: &Checked, diagnostic: &Diagnostic, client: &Client) -> Value {
     let here = diagnostic.labels.first().map(|label| &label.message).filter(|words| !words.is_empty());
     let notes = diagnostic.notes.iter().map(|note| format!("note: {note}"));
     let lines = [diagnostic.message.clone()].into_iter().chain(here.cloned()).chain(notes);
-    let lines: Vec<_> = lines.chain(diagnostic.help.iter().map(|help| format!("help: {help}"))).collect();
-    let related = diagnostic.labels.iter().skip(1).filter_map(|label| {
-        Some(json!({ "location": checked.location(label.span)?, "message": label.message }))
-    });
+    let mut lines: Vec<_> = lines.chain(diagnostic.help.iter().map(|help| format!("help: {help}"))).collect();
     let mut value = json!({
         "range": checked.range(diagnostic.span()),
         "severity": if diagnostic.severity == Severity::Error { 1 } else { 2 },
         "source": "picc",
-        "message": lines.join("\n"),
-        "relatedInformation": related.collect::<Vec<_>>(),
     });
+    let others = diagnostic.labels.iter().skip(1);
+    if client.related_information {
+        let related = |label: &Label| {
+            Some(json!({ "location": checked.location(label.span)?, "message": label.message }))
+        };
+        value["relatedInformation"] = others.filter_map(related).collect();
+    } else {
+        let line = |label: &Label| {
+            let (file, line) = (checked.file(label.span)?.name(), checked.range(label.span).start.line + 1);
+            Some(format!("{file}:{line}: {}", label.message))
+        };
+        let others: Vec<_> = others.filter_map(line).filter(|line| *line != diagnostic.message).collect();
+        lines.extend(others);
+    }
+    value["message"] = lines.join("\n").into();
     if let Some(lint) = diagnostic.lint {
-        const UNNECESSARY: u8 = 1;
+        const UNNECESSARY: u64 = 1;
         value["code"] = lint.name().into();
-        if matches!(lint, Lint::UnusedVariable | Lint::UnusedDefinition | Lint::RedundantNil) {
+        if matches!(lint, Lint::UnusedVariable | Lint::UnusedDefinition | Lint::RedundantNil)
+            && client.diagnostic_tags.contains(&UNNECESSARY)
+        {
             value["tags"] = json!([UNNECESSARY]);
         }
     }

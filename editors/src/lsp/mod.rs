@@ -4,6 +4,7 @@
 //! and diagnostics go out whenever no message is waiting, so a burst of keys costs one check.
 
 mod checked;
+mod client;
 mod complete;
 mod diagnostics;
 mod format;
@@ -23,6 +24,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use self::checked::Checked;
+use self::client::Client;
 use self::diagnostics::Published;
 use self::workspace::Workspace;
 use crate::text::{Encoding, Position};
@@ -75,9 +77,7 @@ struct Server {
     published: Published,
     /// Whether something has happened since diagnostics were last published.
     stirred: bool,
-    markdown: bool,
-    /// Whether the client takes symbols as a tree.
-    nested_symbols: bool,
+    client: Client,
 }
 
 #[derive(Default, PartialEq, Eq)]
@@ -100,6 +100,7 @@ impl Server {
             (None, id) => invalid(id.unwrap_or(&Value::Null), "a request is an object with a `method`"),
             (Some(method), Some(id)) => Some(response(id, guarded(|| self.request(method, params)))),
             (Some(_), None) if self.phase != Phase::Serving => None,
+            (Some("initialized"), None) => std::mem::take(&mut self.client.watches_files).then(watch_request),
             (Some(method), None) => {
                 let Error(_, cause) = guarded(|| self.notice(method, params)).err()?;
                 Some(complaint(&format!("{method}: {cause}")))
@@ -111,7 +112,7 @@ impl Server {
         if !std::mem::take(&mut self.stirred) {
             return Ok(());
         }
-        let messages = match guarded(|| Ok(self.published.update(&mut self.workspace))) {
+        let messages = match guarded(|| Ok(self.published.update(&mut self.workspace, &self.client))) {
             Ok(all) => {
                 all.into_iter().map(|it| notification("textDocument/publishDiagnostics", it)).collect()
             }
@@ -136,11 +137,11 @@ impl Server {
             }
             "textDocument/completion" => {
                 let (checked, offset) = self.cursor(params)?;
-                complete::items(&checked, offset)
+                complete::items(&checked, offset, &self.client.completion_kinds)
             }
             "textDocument/hover" => {
                 let (checked, offset) = self.cursor(params)?;
-                json!(navigate::hover(&checked, offset, self.markdown))
+                json!(navigate::hover(&checked, offset, self.client.markdown))
             }
             "textDocument/definition" => {
                 let (checked, offset) = self.cursor(params)?;
@@ -169,9 +170,13 @@ impl Server {
                 rename::edits(&mut self.workspace, &checked, offset, field(params, "newName")?)
                     .map_err(refused)?
             }
-            "textDocument/documentSymbol" => navigate::outline(&*self.document(params)?, self.nested_symbols),
-            "workspace/symbol" => navigate::symbols(&mut self.workspace, field(params, "query")?),
-            "textDocument/semanticTokens/full" => tokens::all(&*self.document(params)?),
+            "textDocument/documentSymbol" => navigate::outline(&*self.document(params)?, &self.client),
+            "workspace/symbol" => navigate::symbols(
+                &mut self.workspace,
+                field(params, "query")?,
+                &self.client.workspace_symbol_kinds,
+            ),
+            "textDocument/semanticTokens/full" => tokens::all(&*self.document(params)?, &self.client),
             "textDocument/formatting" => json!(format::edits(&*self.document(params)?)),
             "pivm/notation" => self.document(params)?.index.notation.name().into(),
             _ => return Err(Error(METHOD_NOT_FOUND, format!("there is no method `{method}`"))),
@@ -219,9 +224,9 @@ impl Server {
             let root = params["rootUri"].as_str().and_then(uri::to_path);
             self.workspace.folders.extend(root.or(params["rootPath"].as_str().map(Into::into)));
         }
-        let features = &client["textDocument"];
-        self.markdown = list(&features["hover"]["contentFormat"]).any(|format| format == "markdown");
-        self.nested_symbols = features["documentSymbol"]["hierarchicalDocumentSymbolSupport"] == true;
+        self.client = Client::new(client);
+        let rename =
+            if self.client.prepares_rename { json!({ "prepareProvider": true }) } else { json!(true) };
         self.phase = Phase::Serving;
         Ok(json!({
             "serverInfo": { "name": "picc", "version": env!("CARGO_PKG_VERSION") },
@@ -234,11 +239,11 @@ impl Server {
                 "definitionProvider": true,
                 "referencesProvider": true,
                 "documentHighlightProvider": true,
-                "renameProvider": { "prepareProvider": true },
+                "renameProvider": rename,
                 "documentSymbolProvider": true,
                 "workspaceSymbolProvider": true,
                 "documentFormattingProvider": true,
-                "semanticTokensProvider": { "legend": tokens::legend(), "full": true },
+                "semanticTokensProvider": { "legend": tokens::legend(&self.client), "full": true },
                 "workspace": { "workspaceFolders": { "supported": true, "changeNotifications": true } },
             },
         }))
@@ -285,6 +290,17 @@ fn response(id: &Value, result: Result<Value, Error>) -> Value {
 
 fn notification(method: &str, params: Value) -> Value {
     json!({ "jsonrpc": "2.0", "method": method, "params": params })
+}
+
+/// Asks the client to tell of changes to files that can be imported. Its answer is ignored.
+fn watch_request() -> Value {
+    let registration = json!({
+        "id": "imports",
+        "method": "workspace/didChangeWatchedFiles",
+        "registerOptions": { "watchers": [{ "globPattern": "**/*.pi" }, { "globPattern": "**/*.pbc" }] },
+    });
+    let params = json!({ "registrations": [registration] });
+    json!({ "jsonrpc": "2.0", "id": "watch", "method": "client/registerCapability", "params": params })
 }
 
 /// For an error that has no request to answer.

@@ -8,6 +8,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::checked::Checked;
+use super::client::{Client, Kinds};
 use super::search;
 use super::workspace::Workspace;
 
@@ -118,26 +119,27 @@ pub fn references(
     Some(locations.collect())
 }
 
-pub fn outline(checked: &Checked, nested: bool) -> Value {
-    fn tree(checked: &Checked, heading: &Heading) -> Value {
+pub fn outline(checked: &Checked, client: &Client) -> Value {
+    fn tree(checked: &Checked, heading: &Heading, kinds: &Kinds) -> Value {
         let entity = &checked.index.entities[heading.entity];
         json!({
             "name": entity.name,
-            "kind": symbol_kind(entity.kind),
+            "kind": symbol_kind(entity.kind, kinds),
             "detail": checked.index.signature(heading.entity).lines().next(),
             "range": checked.range(heading.whole),
             "selectionRange": checked.range(heading.name),
-            "children": heading.parts.iter().map(|part| tree(checked, part)).collect::<Value>(),
+            "children": heading.parts.iter().map(|part| tree(checked, part, kinds)).collect::<Value>(),
         })
     }
-    match nested {
-        true => checked.index.outline.iter().map(|heading| tree(checked, heading)).collect(),
-        false => flat(checked, |_| true).collect(),
+    let kinds = &client.document_symbol_kinds;
+    match client.nested_symbols {
+        true => checked.index.outline.iter().map(|heading| tree(checked, heading, kinds)).collect(),
+        false => flat(checked, kinds, |_| true).collect(),
     }
 }
 
 /// Those whose names hold the letters of `query`, in order and in any case.
-pub fn symbols(workspace: &mut Workspace, query: &str) -> Value {
+pub fn symbols(workspace: &mut Workspace, query: &str, kinds: &Kinds) -> Value {
     let fits = |name: &str| {
         let mut letters = name.chars().flat_map(char::to_lowercase);
         query.chars().flat_map(char::to_lowercase).all(|wanted| letters.any(|letter| letter == wanted))
@@ -145,23 +147,23 @@ pub fn symbols(workspace: &mut Workspace, query: &str) -> Value {
     let mut all = Vec::new();
     for path in search::paths(workspace, &[], &["pi", "ccs", "cwb", "caal", "klaim"]).0 {
         if let Some(file) = search::open_or_saved(workspace, &path) {
-            all.extend(flat(&workspace.check(file), fits));
+            all.extend(flat(&workspace.check(file), kinds, fits));
         }
     }
     Value::Array(all)
 }
 
-fn flat(checked: &Checked, wanted: impl Fn(&str) -> bool) -> impl Iterator<Item = Value> {
+fn flat(checked: &Checked, kinds: &Kinds, wanted: impl Fn(&str) -> bool) -> impl Iterator<Item = Value> {
     let headings =
         checked.index.outline.iter().flat_map(|heading| [heading].into_iter().chain(&heading.parts));
     headings.filter_map(move |heading| {
         let entity = Some(&checked.index.entities[heading.entity]).filter(|entity| wanted(&entity.name))?;
         let location = json!({ "uri": checked.root().uri, "range": checked.range(heading.whole) });
-        Some(json!({ "name": entity.name, "kind": symbol_kind(entity.kind), "location": location }))
+        Some(json!({ "name": entity.name, "kind": symbol_kind(entity.kind, kinds), "location": location }))
     })
 }
 
-fn symbol_kind(kind: Kind) -> u8 {
+fn symbol_kind(kind: Kind, kinds: &Kinds) -> u8 {
     match kind {
         Kind::Module => 2,
         Kind::Locality => 3,
@@ -171,8 +173,8 @@ fn symbol_kind(kind: Kind) -> u8 {
         Kind::Channel | Kind::Variable | Kind::Parameter => 13,
         Kind::Constant => 14,
         Kind::Set => 18,
-        Kind::Constructor => 22,
-        Kind::Event => 24,
-        Kind::TypeVariable => 26,
+        Kind::Constructor => kinds.either(22, 9),
+        Kind::Event => kinds.either(24, 9),
+        Kind::TypeVariable => kinds.either(26, 13),
     }
 }

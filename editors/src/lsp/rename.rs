@@ -64,9 +64,10 @@ pub fn edits(
         files.entry(key).or_insert((file, Vec::new())).1.push(span);
     }
     let rewrite = |(file, spans): &(&File, Vec<Span>)| {
-        (file.key.clone(), Rc::new(Text::new(replace(&file.text.string, spans, name), workspace.encoding)))
+        let text = Rc::new(Text::new(replace(&file.text.string, spans, name), workspace.encoding));
+        (file.key.clone(), File { text, ..File::clone(file) })
     };
-    let overlay: Overlay = files.values().map(rewrite).collect();
+    let overlay: Overlay = found.buffers.clone().into_iter().chain(files.values().map(rewrite)).collect();
     for (before, entities) in &found.programs {
         entities.iter().try_for_each(|&entity| renamable(before, entity))?;
         let after = workspace.check_with(before.root().clone(), &overlay);

@@ -9,7 +9,7 @@ use pivm_bytecode::{Notation, Span};
 use pivm_compiler::index::{Kind, Role, Scope};
 use walkdir::{DirEntry, WalkDir};
 
-use super::checked::{Checked, File};
+use super::checked::{Checked, File, Overlay};
 use super::workspace::{Workspace, extension};
 use crate::uri;
 
@@ -18,13 +18,16 @@ pub struct Found {
     pub places: BTreeMap<(PathBuf, u32), (usize, Span, Role)>,
     /// The programs, each with the entities that the name is in it.
     pub programs: Vec<(Rc<Checked>, Vec<usize>)>,
+    /// The one buffer that was searched, of each file that has several. Offsets in two would not agree.
+    pub buffers: Overlay,
     /// False if the folders hold too much to be read.
     pub complete: bool,
 }
 
 pub fn everywhere(workspace: &mut Workspace, checked: &Rc<Checked>, id: usize) -> Found {
     let (index, entity) = (&checked.index, &checked.index.entities[id]);
-    let mut found = Found { places: BTreeMap::new(), programs: Vec::new(), complete: true };
+    let buffers = workspace.one_buffer_each(checked);
+    let mut found = Found { places: BTreeMap::new(), programs: Vec::new(), buffers, complete: true };
     found.add(checked.clone(), vec![id]);
     if index.notation != Notation::Pi
         || matches!(entity.scope, Scope::Local(..))
@@ -41,7 +44,11 @@ pub fn everywhere(workspace: &mut Workspace, checked: &Rc<Checked>, id: usize) -
     let mut others = Vec::new();
     for path in paths {
         let wanted = |file: &File| file.key != checked.root().key && file.text.string.contains("import");
-        let other = open_or_saved(workspace, &path).filter(wanted).map(|file| workspace.check(file));
+        let other =
+            open_or_saved(workspace, &path).filter(wanted).map(|file| match found.buffers.is_empty() {
+                true => workspace.check(file),
+                false => Rc::new(workspace.check_with(file, &found.buffers)),
+            });
         others.extend(other.filter(|other| other.index.entities.iter().any(|it| it.name == entity.name)));
     }
     // A public channel is declared in several files, so one program can lead to another.
@@ -92,11 +99,11 @@ pub fn paths(workspace: &Workspace, near: &[&Path], extensions: &[&str]) -> (Vec
         .filter(|path| extensions.contains(&&*extension(path)))
         .map(|path| (uri::identity(&path), path))
         .collect();
-    paths.extend(workspace.documents.keys().map(|key| (key.clone(), key.clone())));
+    paths.extend(workspace.documents.values().map(|open| (open.file.key.clone(), open.file.key.clone())));
     (paths.into_values().collect(), entries.next().is_none())
 }
 
 /// The file for one of the [`paths`].
 pub fn open_or_saved(workspace: &Workspace, path: &Path) -> Option<File> {
-    workspace.documents.get(path).map(|document| document.file.clone()).or_else(|| workspace.read(path).ok())
+    workspace.buffer(path, path).cloned().or_else(|| workspace.read(path).ok())
 }

@@ -4,6 +4,7 @@ use pivm_compiler::index::{Class, Kind, Role, lexemes};
 use serde_json::{Value, json};
 
 use super::checked::Checked;
+use super::client::Client;
 use crate::text::Position;
 
 const TYPES: [&str; 15] = [
@@ -25,12 +26,19 @@ const TYPES: [&str; 15] = [
 ];
 const MODIFIERS: [&str; 4] = ["declaration", "send", "receive", "readonly"];
 
-pub fn legend() -> Value {
-    json!({ "tokenTypes": TYPES, "tokenModifiers": MODIFIERS })
+/// Those of the [`TYPES`] that the client knows.
+fn types(client: &Client) -> Vec<&'static str> {
+    let is_known =
+        |ty: &&str| client.token_types.as_ref().is_none_or(|known| known.iter().any(|it| it == ty));
+    TYPES.into_iter().filter(is_known).collect()
 }
 
-pub fn all(checked: &Checked) -> Value {
-    let (index, text) = (&checked.index, &checked.root().text);
+pub fn legend(client: &Client) -> Value {
+    json!({ "tokenTypes": types(client), "tokenModifiers": MODIFIERS })
+}
+
+pub fn all(checked: &Checked, client: &Client) -> Value {
+    let (index, text, types) = (&checked.index, &checked.root().text, types(client));
     let mut names = index.occurrences.iter().take_while(|it| it.span.file == 0).peekable();
     let (mut data, mut last) = (Vec::new(), Position::default());
     for lexeme in lexemes(index.notation, &index.files[0].text) {
@@ -46,7 +54,7 @@ pub fn all(checked: &Checked) -> Value {
             (_, Class::Sign) if !"()[]{},".contains(written) => ("operator", 0),
             _ => continue,
         };
-        let ty = TYPES.iter().position(|&known| known == ty).expect("it is in the legend") as u32;
+        let Some(ty) = types.iter().position(|&known| known == ty) else { continue };
         // A token may not span lines.
         let range = text.range(lexeme.start, lexeme.end);
         for line in range.start.line..=range.end.line {
@@ -54,7 +62,7 @@ pub fn all(checked: &Checked) -> Value {
             let length = range.end.min(text.position(text.line_end(line))).character - start.character;
             if length > 0 {
                 let column = start.character - if line == last.line { last.character } else { 0 };
-                data.extend([line - last.line, column, length, ty, modifiers]);
+                data.extend([line - last.line, column, length, ty as u32, modifiers]);
                 last = start;
             }
         }

@@ -1,4 +1,6 @@
 //! The documents that are open, over the files that are not.
+//!
+//! A file can be open under several URIs, through links. Each is a document with a text of its own.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -16,8 +18,8 @@ use crate::uri;
 pub struct Workspace {
     pub encoding: Encoding,
     pub folders: Vec<PathBuf>,
-    /// By [`File::key`].
-    pub documents: BTreeMap<PathBuf, Document>,
+    /// By URI.
+    pub documents: BTreeMap<String, Document>,
 }
 
 pub struct Document {
@@ -35,11 +37,6 @@ pub struct Change {
     text: String,
 }
 
-/// The [`File::key`] of what the client calls `uri`.
-fn key(uri: &str) -> PathBuf {
-    uri::to_path(uri).map_or(uri.into(), |path| uri::identity(&path))
-}
-
 impl Workspace {
     pub fn open(&mut self, uri: &str, language: String, version: Option<i64>, text: String) {
         // What has never been saved imports from the first folder.
@@ -47,12 +44,14 @@ impl Workspace {
             || self.folders.first().cloned().unwrap_or_default().join(uri.replace(['/', '\\'], " "));
         let (path, text) =
             (uri::to_path(uri).unwrap_or_else(unsaved), Rc::new(Text::new(text, self.encoding)));
-        let file = File { uri: uri.into(), key: key(uri), path, text };
-        self.documents.insert(key(uri), Document { file, version, language, settled: None, checked: None });
+        let key = uri::to_path(uri).map_or(uri.into(), |path| uri::identity(&path));
+        let file = File { uri: uri.into(), key, path, text };
+        self.documents.insert(uri.into(), Document { file, version, language, settled: None, checked: None });
     }
 
     pub fn change(&mut self, uri: &str, version: Option<i64>, changes: Vec<Change>) -> Result<(), String> {
-        let document = self.documents.get_mut(&key(uri)).ok_or_else(|| format!("{uri} is not open"))?;
+        let uri = self.as_opened(uri);
+        let document = self.documents.get_mut(&uri).ok_or_else(|| format!("{uri} is not open"))?;
         for Change { range, mut text } in changes {
             if let Some(Range { start, end }) = range {
                 let old = &document.file.text;
@@ -66,29 +65,52 @@ impl Workspace {
     }
 
     pub fn close(&mut self, uri: &str) {
-        self.documents.remove(&key(uri));
+        self.documents.remove(&self.as_opened(uri));
+    }
+
+    /// A client may escape a path in more than one way.
+    fn as_opened(&self, uri: &str) -> String {
+        let path = uri::to_path(uri).filter(|_| !self.documents.contains_key(uri));
+        let same = self.documents.values().find(|document| Some(&document.file.path) == path.as_ref());
+        same.map_or(uri, |document| &document.file.uri).into()
+    }
+
+    /// The open text of the file with this [`File::key`]. Of several, it is the one that was opened as `path`.
+    pub fn buffer(&self, key: &Path, path: &Path) -> Option<&File> {
+        let files = self.documents.values().map(|document| &document.file);
+        files.filter(|file| file.key == key).min_by_key(|file| file.path != path)
+    }
+
+    /// One buffer for each file that has several: the one that `checked` was made from, if any.
+    pub fn one_buffer_each(&self, checked: &Checked) -> Overlay {
+        let files = || self.documents.values().map(|document| &document.file);
+        let repeated =
+            files().filter(|file| files().any(|other| other.key == file.key && other.uri != file.uri));
+        let chosen =
+            repeated.map(|file| checked.files.iter().find(|used| used.key == file.key).unwrap_or(file));
+        chosen.map(|file| (file.key.clone(), file.clone())).collect()
     }
 
     /// The document, or else the file, as it is now.
     pub fn checked(&mut self, uri: &str) -> Result<Rc<Checked>, String> {
-        match (self.document(&key(uri)), uri::to_path(uri)) {
+        match (self.document(&self.as_opened(uri)), uri::to_path(uri)) {
             (Some(checked), _) => Ok(checked),
-            (None, Some(path)) => self.read(&path).map(|file| self.check(file)),
+            (None, Some(path)) => self.read_saved(&path).map(|file| self.check(file)),
             (None, None) => Err(format!("{uri} is not open")),
         }
     }
 
     pub fn check(&mut self, file: File) -> Rc<Checked> {
-        self.document(&file.key).unwrap_or_else(|| Rc::new(self.check_with(file, &Overlay::new())))
+        self.document(&file.uri).unwrap_or_else(|| Rc::new(self.check_with(file, &Overlay::new())))
     }
 
-    pub fn document(&mut self, key: &Path) -> Option<Rc<Checked>> {
-        let document = self.documents.get(key)?;
+    pub fn document(&mut self, uri: &str) -> Option<Rc<Checked>> {
+        let document = self.documents.get(uri)?;
         if let Some(checked) = document.checked.as_ref().filter(|checked| checked.is_current(self)) {
             return Some(checked.clone());
         }
         let checked = Rc::new(self.recheck(document));
-        let document = self.documents.get_mut(key)?;
+        let document = self.documents.get_mut(uri)?;
         if checked.index.parsed {
             document.settled = (!checked.index.occurrences.is_empty()).then_some(checked.index.notation);
         }
@@ -110,16 +132,16 @@ impl Workspace {
         document.settled.filter(|&it| is_guess && it != checked.index.notation).map_or(checked, check)
     }
 
-    /// Checks `file` as if the files in `overlay` had those texts.
+    /// Checks `file` as if the files in `overlay` were those.
     pub fn check_with(&self, mut file: File, overlay: &Overlay) -> Checked {
-        file.text = overlay.get(&file.key).unwrap_or(&file.text).clone();
+        file.apply(overlay);
         let notation = self.notation(&file);
         Checked::new(self, file, notation, overlay)
     }
 
     /// As the commands would have it. The editor's language counts only where the extension says nothing.
     fn notation(&self, file: &File) -> Notation {
-        let language = self.documents.get(&file.key).map_or("", |document| &document.language);
+        let language = self.documents.get(&file.uri).map_or("", |document| &document.language);
         let extension = extension(&file.path);
         let is_known = ["pi", "ccs", "cwb", "caal", "klaim", "li"].contains(&&*extension);
         match language.parse() {
@@ -133,12 +155,12 @@ impl Workspace {
 
     /// What the editor has at `path`, or else what the disk has.
     pub fn read(&self, path: &Path) -> Result<File, String> {
-        let key = uri::identity(path);
-        if let Some(document) = self.documents.get(&key) {
-            return Ok(document.file.clone());
-        }
+        self.buffer(&uri::identity(path), path).map_or_else(|| self.read_saved(path), |file| Ok(file.clone()))
+    }
+
+    fn read_saved(&self, path: &Path) -> Result<File, String> {
         // A pipe or a device could keep the server waiting for ever.
-        if !key.is_file() {
+        if !path.is_file() {
             return Err(format!("{} is neither open nor a file", path.display()));
         }
         match pivm_driver::read(path).map_err(|error| error.to_string())? {

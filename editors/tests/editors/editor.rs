@@ -29,9 +29,10 @@ impl Editor {
     }
 
     pub fn new() -> Self {
-        Self::with(
-            json!({ "textDocument": { "documentSymbol": { "hierarchicalDocumentSymbolSupport": true } } }),
-        )
+        Self::with(json!({ "textDocument": {
+            "documentSymbol": { "hierarchicalDocumentSymbolSupport": true },
+            "publishDiagnostics": { "versionSupport": true },
+        } }))
     }
 
     pub fn on(name: &str, text: &str) -> Self {

@@ -1,20 +1,17 @@
-import { commands, type Disposable, languages, type TextDocument, window, workspace } from "vscode";
+import { commands, languages, type TextDocument, window } from "vscode";
 import { LanguageClient, type Location } from "vscode-languageclient/node";
 import { binary, LANGUAGES } from "./settings";
 
 /** The client of `picc lsp`. */
 export class Server {
   private client?: LanguageClient;
-  private watcher?: Disposable;
 
   async start(): Promise<void> {
     await this.stop();
-    const fileEvents = (this.watcher = workspace.createFileSystemWatcher("**/*.{pi,pbc}"));
     const sources = LANGUAGES.flatMap((language) => ["file", "untitled"].map((scheme) => ({ scheme, language })));
     const command = binary("picc");
     this.client = new LanguageClient("pivm", "pivm", { command, args: ["lsp"] }, {
       documentSelector: [...sources, { scheme: "file", pattern: "**/*.caal" }],
-      synchronize: { fileEvents },
       middleware: { didOpen: (document, next) => next(document).then(() => void this.settleLanguage(document)) },
     });
     await this.client.start().catch(() => {
@@ -23,7 +20,6 @@ export class Server {
   }
 
   async stop(): Promise<void> {
-    this.watcher?.dispose();
     if (this.client?.isRunning()) await this.client.dispose();
   }
 
