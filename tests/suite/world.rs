@@ -207,6 +207,73 @@ fn the_http_server_refuses_what_it_cannot_trust() {
 }
 
 #[test]
+fn the_http_server_reads_requests_as_rfc_9112_says() {
+    let (_scratch, server) = site("60000");
+    let get = |fields: &str| format!("GET / HTTP/1.1\r\nHost: x\r\n{fields}\r\n\r\n");
+    let host = |host: &str| format!("GET / HTTP/1.1\r\nHost:{host}\r\n\r\n");
+    let line = |line: &str| format!("{line}\r\nHost: x\r\n\r\n");
+    let kept_open = [
+        (request("GET", "http://localhost:80/a%20b/?q"), 200),
+        (request("GET", "HTTP://[::1]?q=/"), 200),
+        (format!("\r\n\r\n{}", request("GET", "/")), 200),
+        ("GET / HTTP/1.1\nHost: x\n\n".into(), 200),
+        (line("GET / HTTP/1.2"), 200),
+        (host(""), 200),
+        (host("\t[::1]:8080 "), 200),
+        (get("Content-Length: 00, 00\r\nConnection: not-close"), 200),
+        (request("GET", "http://x/../secret"), 404),
+        (request("GET", "http:///"), 400),
+        (request("GET", "http://me@x/"), 400),
+        (request("GET", "/?a\tb"), 400),
+        (request("GET", "/#top"), 400),
+        (request("GET", "*"), 400),
+        (request("OPTIONS", "*"), 405),
+        (request("GET", "https://x/"), 421),
+        (request("get", "/"), 501),
+    ];
+    for (text, status) in kept_open {
+        let mut client = server.send(text.clone() + &request("GET", "/"));
+        assert_eq!([response(&mut client).0, response(&mut client).0], [status, 200], "{text}");
+    }
+    let closed = [
+        (get("Connection: upgrade,\tClose"), 200),
+        (get("Content-Length: 99999999999999999999"), 200),
+        (get("Host: x"), 400),
+        ("GET / HTTP/1.0\r\nHost: x\r\nHost: y\r\n\r\n".into(), 400),
+        (host("a b"), 400),
+        (host("x:port"), 400),
+        (host("[::1"), 400),
+        (get("Content-Length: abc"), 400),
+        (get("Content-Length: +0"), 400),
+        (get("Content-Length:"), 400),
+        (get("Content-Length: \u{a0}0"), 400),
+        (get("Content-Length: 0\r\nContent-Length: 1"), 400),
+        (get("Transfer-Encoding: gzip"), 400),
+        (get("Transfer-Encoding: chunked\r\nTransfer-Encoding: gzip"), 400),
+        (get("Transfer-Encoding: chunked, chunked"), 400),
+        (get("Transfer-Encoding: chunked\r\nContent-Length: 0"), 400),
+        ("GET / HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n".into(), 400),
+        (get("X: folded\r\n over: lines"), 400),
+        (get(": nameless"), 400),
+        (get("X Y: 1"), 400),
+        (get("X: a\rb"), 400),
+        (get("X: a\0b"), 400),
+        (line("G(T / HTTP/1.1"), 400),
+        (line("GET / HTTP/1.10"), 400),
+        (request("GET", &"/x".repeat(5000)), 414),
+        (get("Transfer-Encoding: gzip, chunked"), 501),
+        (line("GET / HTTP/2.0"), 505),
+    ];
+    for (text, status) in closed {
+        let mut client = server.send(&text);
+        assert_eq!((response(&mut client).0, is_closed(&mut client)), (status, true), "{text:.80}");
+    }
+    let mut latin = server.send("GET / HTTP/1.1\r\nHost: x\r\nX: caf");
+    latin.get_mut().write_all(b"\xe9\r\n\r\n").unwrap();
+    assert_eq!(response(&mut latin).0, 200);
+}
+
+#[test]
 fn the_http_server_drops_clients_that_stall() {
     let (scratch, server) = site("300");
     File::create(scratch.path("site/huge")).unwrap().set_len(1 << 28).unwrap();
