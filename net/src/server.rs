@@ -69,6 +69,11 @@ fn read(path: &Path) -> Result<Vec<u8>, Error> {
     fs::read(path).map_err(|cause| Error::Connect(format!("{}: {}", path.display(), plain(cause))))
 }
 
+/// Seeds and tokens are ASCII. Dropping the other bytes and NUL reads them after a byte-order mark, and in UTF-16.
+fn read_ascii(path: &Path) -> Result<String, Error> {
+    Ok(read(path)?.into_iter().filter(|byte| (1..0x80).contains(byte)).map(char::from).collect())
+}
+
 fn log_in(settings: ConnectOptions, login: Login) -> Result<ConnectOptions, Error> {
     // What the parsers say could quote the file.
     let lacks = |path: &Path, what| Error::Connect(format!("{}: this does not hold {what}", path.display()));
@@ -76,15 +81,11 @@ fn log_in(settings: ConnectOptions, login: Login) -> Result<ConnectOptions, Erro
         Login::Password(user, password) => settings.user_and_password(user, password),
         Login::Token(token) => settings.token(token),
         Login::Credentials(path) => settings
-            .credentials(&String::from_utf8_lossy(&read(&path)?))
+            .credentials(&read_ascii(&path)?)
             .map_err(|_| lacks(&path, "a NATS user's JWT and seed"))?,
         Login::Nkey(path) => {
-            let text = String::from_utf8_lossy(&read(&path)?).into_owned();
-            let seed = text
-                .trim_start_matches('\u{feff}')
-                .lines()
-                .map(str::trim)
-                .find(|line| line.starts_with("SU"));
+            let text = read_ascii(&path)?;
+            let seed = text.lines().map(str::trim).find(|line| line.starts_with("SU"));
             settings.nkey(seed.ok_or_else(|| lacks(&path, "a NATS user's seed"))?.into())
         }
     })

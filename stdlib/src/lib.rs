@@ -18,6 +18,7 @@ mod tuples;
 pub use encoding::Encoding;
 pub use grants::{Effect, Grant, Grants};
 pub use library::{Library, effect};
+pub use lines::{LineBuffer, Next};
 pub use replace::{Durability, replace_file};
 
 macro_rules! modules {

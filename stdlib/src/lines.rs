@@ -73,14 +73,14 @@ impl LineBuffer {
     }
 
     /// All that has not been given out, for a reader that no longer wants lines.
-    pub fn rest(&mut self) -> &[u8] {
+    pub(crate) fn rest(&mut self) -> &[u8] {
         // The start of the stream is gone, and with it any mark.
         self.encoding.get_or_insert(Encoding::Utf8);
         self.searched = self.data.len();
         &self.data[std::mem::replace(&mut self.start, self.searched)..]
     }
 
-    pub fn capacity(&self) -> usize {
+    pub(crate) fn capacity(&self) -> usize {
         self.data.capacity()
     }
 }

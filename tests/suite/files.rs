@@ -29,6 +29,21 @@ fn marks_and_wide_encodings_read_as_a_clean_file_does() {
 }
 
 #[test]
+fn piped_commands_may_be_marked_or_wide() {
+    let scratch = Scratch::new();
+    for (command, clean) in
+        [(&["repl"][..], "1 + 2\r\n\"é\""), (&["step", "-e", "print(1)"], "moves\r\nstate")]
+    {
+        let (marked, expected) = (format!("\u{feff}{clean}"), scratch.feed(PIVM, command, clean.as_bytes()));
+        for bytes in
+            [marked.bytes().collect(), Vec::from_iter(marked.encode_utf16().flat_map(u16::to_le_bytes))]
+        {
+            assert_eq!(scratch.feed(PIVM, command, &bytes).ok(), expected.ok());
+        }
+    }
+}
+
+#[test]
 fn json_ignores_a_mark_and_broken_utf16_is_an_error() {
     let scratch = Scratch::new();
     let program =

@@ -2,6 +2,7 @@
 
 mod completions;
 mod input;
+mod lines;
 mod target;
 mod units;
 
@@ -12,6 +13,7 @@ use std::{env, fs};
 
 pub use completions::Completions;
 pub use input::{Input, Lints};
+pub use lines::StdinLines;
 use pivm_stdlib::{Durability, replace_file};
 pub use target::{Origin, Target};
 pub use units::{parse_seconds, parse_size};

@@ -1,14 +1,13 @@
 //! Reading commands: with editing, history and completion on a terminal, and plainly from a pipe.
 
-use std::io::{self, BufRead, IsTerminal, Read, Write};
+use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::{env, fs, process};
 
-use pivm_bytecode::limits::MAX_SOURCE_BYTES;
 use pivm_driver::Error;
-use pivm_driver::cli::{self, status};
+use pivm_driver::cli::{self, StdinLines, status};
 use pivm_vm::host::Stream;
 use rustyline::error::ReadlineError;
 use rustyline::history::FileHistory;
@@ -17,6 +16,7 @@ use rustyline::{Context, Editor};
 pub struct Prompt {
     editor: Option<Editor<Words, FileHistory>>,
     history: Option<PathBuf>,
+    piped: StdinLines,
     /// Ctrl-C sets it. If it is still set at the next Ctrl-C, the program ends.
     pub interrupted: Arc<AtomicBool>,
 }
@@ -51,7 +51,7 @@ impl Prompt {
         let history = state.map(|state| state.join("pivm").join(name));
         // A history is a comfort, and no reason to fail.
         editor.iter_mut().zip(&history).for_each(|(editor, history)| _ = editor.load_history(history));
-        Self { editor, history, interrupted: interruption() }
+        Self { editor, history, piped: StdinLines::default(), interrupted: interruption() }
     }
 
     pub fn is_interactive(&self) -> bool {
@@ -66,20 +66,7 @@ impl Prompt {
 
     /// The next line, or `None` at the end. Ctrl-C gives `CANCELLED`.
     pub fn read(&mut self, prompt: &str, words: Vec<String>) -> Result<Option<String>, Error> {
-        let unreadable = |cause: &dyn std::fmt::Display| Error::file("standard input", cause);
-        let Some(editor) = &mut self.editor else {
-            let mut line = Vec::new();
-            io::stdin()
-                .lock()
-                .take(MAX_SOURCE_BYTES as u64)
-                .read_until(b'\n', &mut line)
-                .map_err(|error| unreadable(&error))?;
-            if line.len() == MAX_SOURCE_BYTES {
-                return Err(unreadable(&format!("a line may hold at most {} MiB", MAX_SOURCE_BYTES >> 20)));
-            }
-            return Ok((!line.is_empty())
-                .then(|| String::from_utf8_lossy(&line).trim_start_matches('\u{feff}').trim_end().into()));
-        };
+        let Some(editor) = &mut self.editor else { return self.piped.read() };
         editor.set_helper(Some(Words(words)));
         match editor.readline(prompt) {
             Ok(line) => {
@@ -91,7 +78,7 @@ impl Prompt {
             }
             Err(ReadlineError::Interrupted) => Ok(Some(Self::CANCELLED.into())),
             Err(ReadlineError::Eof) => Ok(None),
-            Err(error) => Err(unreadable(&error)),
+            Err(error) => Err(Error::file("standard input", error)),
         }
     }
 

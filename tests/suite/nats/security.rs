@@ -98,10 +98,13 @@ fn a_token() {
 fn an_nkey() {
     let (scratch, [user, stranger]) = (Scratch::new(), [(); 2].map(|()| KeyPair::new_user()));
     scratch.write("user.nk", user.seed().unwrap()).write("stranger.nk", stranger.seed().unwrap());
+    let wide = format!("\u{feff}{}\r\n", user.seed().unwrap());
+    scratch.write("wide.nk", Vec::from_iter(wide.encode_utf16().flat_map(u16::to_le_bytes)));
     scratch.write("bad.nk", "SUhunter2");
     let server =
         Guarded::new(scratch, &format!("authorization {{ users: [{{ nkey: {} }}] }}", user.public_key()));
     server.admits("HOST --nats-nkey user.nk", |nats| nats.nkey_file(server.scratch.path("user.nk")));
+    server.admits("HOST --nats-nkey wide.nk", |nats| nats.nkey_file(server.scratch.path("wide.nk")));
     server.refuses("HOST --nats-nkey stranger.nk", DENIED);
     server.refuses("HOST --nats-nkey bad.nk", "the seed is not valid");
     server.refuses("HOST --nats-nkey missing.nk", "missing.nk: No such file");
