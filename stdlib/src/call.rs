@@ -13,6 +13,9 @@ use crate::library::{Services, lock};
 
 pub type Answer<T = Value> = Result<T, Abort>;
 
+/// An estimate of a job on the blocking pool, apart from its data.
+const JOB_BYTES: usize = 256;
+
 /// Bytecode may be ill typed, so nothing is assumed of the arguments, not even their number.
 pub struct Call<'a> {
     pub context: &'a mut Context,
@@ -76,25 +79,27 @@ impl<'a> Call<'a> {
     }
 
     /// Does `work` on the blocking pool, and answers with a `Result` in which `make` has turned its `T` into a
-    /// value. Meanwhile `bytes` count against the program. Work whose caller is cancelled in time is not begun.
+    /// value. Work whose caller is cancelled in time is not begun. `bytes` count against the program until the work
+    /// and its result are gone, however long that outlasts the caller.
     pub fn offload<T: Send + 'static>(
         &self,
         bytes: usize,
         work: impl FnOnce() -> Result<T, String> + Send + 'static,
         make: fn(&mut Context, T) -> Answer,
     ) -> Answer {
-        let (pool, mut memory) = (self.services.pool.clone(), Tally::default());
-        memory.set(bytes);
+        let (pool, memory) = (self.services.pool.clone(), self.remote().reserve(JOB_BYTES + bytes));
         Err(Abort::from(Deferred::new(move |reply| {
-            let waiting = Arc::new(Mutex::new(Some(work)));
+            let waiting = Arc::new(Mutex::new(Some((work, memory))));
             let cancelled = waiting.clone();
             pool.submit(Box::new(move || {
-                let Some(work) = lock(&waiting).take() else { return };
+                let Some((work, memory)) = lock(&waiting).take() else { return };
                 let result = work();
-                reply.send(move |context| context.result(result, make));
+                reply.send(move |context| {
+                    drop(memory);
+                    context.result(result, make)
+                });
             }));
-            // This is called or dropped on a worker, where the memory must be given back.
-            Some(Box::new(move || drop((lock(&cancelled).take(), memory))))
+            Some(Box::new(move || drop(lock(&cancelled).take())))
         })))
     }
 }
@@ -229,3 +234,7 @@ impl Drop for Tally {
         self.set(0);
     }
 }
+
+#[cfg(test)]
+#[path = "../tests/unit/call.rs"]
+mod tests;

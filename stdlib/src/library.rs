@@ -38,8 +38,14 @@ impl Library {
             let message = format!("`{module}` is denied: this run has no access to {}", grant.noun());
             return Some(Arc::new(move |_, _| Err(Abort::fault(&message))));
         }
-        let services = self.services.clone();
-        Some(Arc::new(move |context, args| function(&mut Call { context, args, services: &services })))
+        // The others pay for their work in fuel. How long the system takes cannot be known beforehand.
+        let (services, is_timed) = (self.services.clone(), matches!(effect, Effect::Outside(_)));
+        Some(Arc::new(move |context, args| {
+            if is_timed {
+                context.time_call();
+            }
+            function(&mut Call { context, args, services: &services })
+        }))
     }
 
     /// Runs `job` on a thread that may block. If none can be started, or the library is dropped first, the

@@ -39,6 +39,7 @@ fn channel_at(call: &mut Call) -> Answer {
         return Ok(member.channel.0.clone());
     }
     if members.len() == members.capacity() {
+        call.spend(members.len())?;
         // A channel that only the family holds has no waiters, so a fresh one is just as good.
         members.retain(|member| !member.channel.0.is_unique());
         // Room for as many again, so that the sweeps take linear time in all.

@@ -35,8 +35,14 @@ pub struct Claim {
 }
 
 impl Space {
-    fn put(&self, store: &mut Store, tuple: Tuple) {
-        store.put(tuple).into_iter().for_each(|wake| self.remote.start(wake.0));
+    /// Returns how many requests the tuple has met.
+    fn put(&self, store: &mut Store, tuple: Tuple) -> usize {
+        let wakes = store.put(tuple);
+        let met = wakes.len();
+        for wake in wakes {
+            self.remote.start(wake.0);
+        }
+        met
     }
 }
 
@@ -83,8 +89,9 @@ fn out(call: &mut Call) -> Answer {
     let hashes = fields.items().map(|field| key::hash(call, field)).collect::<Answer<_>>()?;
     let mut store = lock(&space.store);
     let tuple = Tuple { serial: store.serial(), fields: Kept(fields.clone()), hashes };
-    space.put(&mut store, tuple);
-    Ok(Value::UNIT)
+    let met = space.put(&mut store, tuple);
+    drop(store);
+    call.spend(met).map(|()| Value::UNIT)
 }
 
 /// The arguments that `search` and `claim` share. Pays for the index, if the pattern needs a new one.

@@ -11,6 +11,7 @@ mod ran;
 mod reference;
 mod replacing;
 mod shutdown;
+mod slow_calls;
 mod sockets;
 mod spaces;
 
