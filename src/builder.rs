@@ -171,7 +171,7 @@ impl Builder {
         spawn: impl Fn(Pin<Box<dyn Future<Output = ()> + Send>>) + Send + Sync + 'static,
     ) -> Self {
         let spawn = Foreign::new(spawn);
-        Self { spawner: Some(Arc::new(move |task| spawn(task))), ..self }
+        Self { spawner: Some(Arc::new(move |task| (*spawn)(task))), ..self }
     }
 
     /// Joins the run to others through a NATS server. It needs no [`Grant`], and cannot have a [`seed`](Self::seed).

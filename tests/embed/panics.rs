@@ -170,7 +170,10 @@ fn a_panic_anywhere_in_a_call_faults_only_the_caller() {
             [
                 builder().function("f", |$arg: $ty| -> $result { $body }),
                 builder().blocking_function("f", |$arg: $ty| -> $result { $body }),
-                builder().async_function("f", |$arg: $ty| async move { (|| -> $result { $body })() }),
+                builder().async_function("f", |$arg: $ty| async move {
+                    let work = |$arg: $ty| -> $result { $body };
+                    work($arg)
+                }),
             ]
         };
     }

@@ -154,7 +154,8 @@ fn parking_and_waking() {
 #[test]
 fn the_collector_takes_over_from_both_workers() {
     let source = "proc Main = new c in (
-        tau. tau. (new d in daemon d!([1]) | c!([2], [3])) | tau. c?(x, y). print(x ++ y))";
+        tau. tau. tau. tau. (new d in daemon d!(c) | c!([2], [3]))
+      | tau. tau. tau. tau. c?(x, y). print(x ++ y))";
     let executions = executions(source, Stress { collect: true, ..sliced(2) }, vec![], 0);
     assert!(executions.iter().all(|execution| execution.outcome == "[2, 3]"));
     assert!(executions.iter().any(|execution| execution.steals > 0 && execution.collections > 1));
