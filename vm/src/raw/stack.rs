@@ -22,6 +22,7 @@ pub struct Stack {
     pub(super) top: usize,
 }
 
+#[derive(Clone)]
 pub(super) struct Call {
     /// The calling instruction.
     pub site: *const Op,
@@ -40,6 +41,10 @@ impl Stack {
     /// The registers of every frame.
     pub fn values(&self) -> &[Value] {
         &self.slots[..self.top]
+    }
+
+    pub fn values_mut(&mut self) -> &mut [Value] {
+        &mut self.slots[..self.top]
     }
 
     /// Where each call in progress was made, innermost first.
@@ -78,6 +83,14 @@ impl Stack {
         self.calls.reserve_exact(calls - self.calls.len());
         heap::charge(self.bytes());
         Ok(())
+    }
+}
+
+impl Clone for Stack {
+    fn clone(&self) -> Self {
+        let copy = Self { slots: self.values().to_vec(), calls: self.calls.clone(), top: self.top };
+        heap::charge(copy.bytes());
+        copy
     }
 }
 
