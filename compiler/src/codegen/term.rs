@@ -1,5 +1,7 @@
 //! Processes. The code of a term never falls through.
 
+use std::cell::Cell;
+
 use pivm_bytecode::{Arg, Constant, Dst, Instr, Reg, Span, UnitKind};
 
 use super::builder::Generator;
@@ -7,7 +9,9 @@ use super::decide::Case;
 use super::expr::Call;
 use super::ir::{Source, register};
 use super::pattern::Subject;
-use crate::core::{Arm, Expr, ExprKind, Operator, Pattern, Prefix, PrefixKind, Term, TermKind, Var};
+use crate::core::{
+    Arm, Body, Def, Expr, ExprKind, Operator, Pattern, Prefix, PrefixKind, Term, TermKind, Var,
+};
 use crate::walk::Node;
 
 /// A step whose expressions have been evaluated.
@@ -290,7 +294,7 @@ impl Generator<'_> {
             }
             _ => {}
         }
-        let twin = directions(body) == SENDS | RECEIVES;
+        let twin = directions(body, &self.program.defs, &Cell::new(0)) == SENDS | RECEIVES;
         let body = self.suspend(body);
         self.emit(Instr::Replicate { body, twin }, span);
     }
@@ -315,8 +319,12 @@ fn paired(exprs: &[Expr], values: &[Arg]) -> impl Iterator<Item = (Span, Arg)> {
 const SENDS: u8 = 1;
 const RECEIVES: u8 = 2;
 
+/// The most calls that are looked into for one replication.
+const CALLS_FOLLOWED: u32 = 16;
+
 /// What the first steps of `term` may do. Two copies can meet only if they may do both.
-fn directions(term: &Term) -> u8 {
+fn directions(term: &Term, defs: &[Def], calls: &Cell<u32>) -> u8 {
+    let directions = |term: &Term| directions(term, defs, calls);
     let of_arms = |arms: &[Arm<Term>]| arms.iter().fold(0, |all, arm| all | directions(&arm.body));
     match &term.kind {
         TermKind::Nil | TermKind::Raise(_) => 0,
@@ -334,7 +342,14 @@ fn directions(term: &Term) -> u8 {
         TermKind::If(_, yes, no) => directions(yes) | directions(no),
         TermKind::Match(_, arms) => of_arms(arms),
         TermKind::Replicate(body) | TermKind::Daemon(body) => directions(body),
-        TermKind::Call(..) | TermKind::Run(..) => SENDS | RECEIVES,
+        TermKind::Call(unit, _) => match &defs[unit.index()].body {
+            Body::Process(body) if calls.get() < CALLS_FOLLOWED => {
+                calls.set(calls.get() + 1);
+                directions(body)
+            }
+            _ => SENDS | RECEIVES,
+        },
+        TermKind::Run(..) => SENDS | RECEIVES,
     }
 }
 
