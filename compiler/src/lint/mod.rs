@@ -6,6 +6,7 @@ mod allow;
 mod branches;
 mod channels;
 mod recursion;
+mod timeouts;
 mod unused;
 
 use std::fmt;
@@ -126,6 +127,7 @@ impl<'a> Linter<'a> {
                 }
             });
         }
+        self.dead_timeouts(&values);
         self.unused_variables(needed);
     }
 
