@@ -3,22 +3,28 @@
 //! The stepper and the explorer keep processes as plain data and drive this, so what they show and check is
 //! the code that a run executes. No process ever waits in a channel here.
 
+use std::io;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
+use hashbrown::HashMap;
 use pivm_bytecode::module::Ctor;
-use pivm_bytecode::{Label, Verified};
+use pivm_bytecode::{Instr, Label, UnitId, Verified};
 
 use crate::abort::{Abort, Cause};
 use crate::context::{Context, World};
 use crate::control::{Control, Halt, Limit};
 use crate::machine::Config;
 use crate::program::Program;
-use crate::raw::{Evaluator, Flags, Stop, Value, heap};
+use crate::raw::{Evaluator, Flags, Process, Stack, Stop, Value, heap};
 use crate::report::Uncaught;
 use crate::sync::Parallel;
 
 pub struct Probe {
     eval: Evaluator,
+    /// For each place where a process of some unit has paused, one that is there and holds no values. A process
+    /// can be put inside a function only by copying one that has got there.
+    templates: HashMap<(UnitId, Label), Process>,
 }
 
 /// A position in a process unit, and that unit's registers.
@@ -28,14 +34,56 @@ pub struct Frame {
     pub registers: Vec<Value>,
 }
 
+/// A process at a call of a built-in or host function that has yet to return.
+#[derive(Clone)]
+pub struct Paused {
+    program: Arc<Program>,
+    position: Label,
+    /// The process's own frame, at the outermost call in progress.
+    frame: Frame,
+    stack: Stack,
+}
+
+impl Paused {
+    /// The call, and then each call that it is within.
+    pub fn positions(&self) -> impl Iterator<Item = Label> {
+        [self.position].into_iter().chain(self.stack.sites(&self.program))
+    }
+
+    /// The registers of every frame.
+    pub fn values(&self) -> impl Iterator<Item = &Value> {
+        self.frame.registers.iter().chain(self.stack.values())
+    }
+
+    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut Value> {
+        self.frame.registers.iter_mut().chain(self.stack.values_mut())
+    }
+
+    /// The registers of each frame with the call that it is at, innermost first.
+    pub fn frames_mut(&mut self) -> Vec<(Label, &mut [Value])> {
+        let (positions, module) = (Vec::from_iter(self.positions()), &self.program.module);
+        let (mut frames, mut outer) = (Vec::new(), self.stack.values_mut());
+        for &position in &positions[..positions.len() - 1] {
+            let size = module.units[module.unit_at(position).index()].registers as usize;
+            let (rest, registers) = outer.split_at_mut(outer.len() - size);
+            frames.push((position, registers));
+            outer = rest;
+        }
+        frames.push((self.frame.position, &mut self.frame.registers));
+        frames
+    }
+}
+
 /// Why a process did not get as far as such an instruction.
 pub enum Cut {
     /// A fault, or an event from a host function.
     Event(Value, Label, Box<Uncaught>),
-    Exit(u8),
+    Exit(u8, Box<Paused>),
+    /// A host function or the output has answered with a pause.
+    Paused(Box<Paused>),
     Limit(Limit),
-    /// The fuel ran out, or the run was stopped.
-    Unfinished,
+    /// The fuel ran out, or the run was stopped, with the process's own frame at this position.
+    Unfinished(Label),
 }
 
 /// For a host function to end its process's run with [`Cut::Exit`].
@@ -46,6 +94,16 @@ pub fn exit() -> Abort {
 /// For a host function to end its process's run with [`Cut::Unfinished`].
 pub fn unfinished() -> Abort {
     Halt::Stopped.into()
+}
+
+/// For the output to end its process's run with [`Cut::Paused`].
+pub fn pause_output() -> io::Error {
+    io::ErrorKind::WouldBlock.into()
+}
+
+/// For a host function to do so.
+pub fn pause() -> Abort {
+    Halt::Output(pause_output()).into()
 }
 
 /// The fuel between two looks at the limits: about half a millisecond.
@@ -59,7 +117,7 @@ impl Probe {
         let mut eval =
             Evaluator::new(Context::new(program, world, config.seed.unwrap_or(0)), Arc::default(), 0);
         (eval.watch, eval.context.counts_all) = (true, false);
-        Self { eval }
+        Self { eval, templates: HashMap::new() }
     }
 
     pub fn context(&mut self) -> &mut Context {
@@ -71,13 +129,42 @@ impl Probe {
         let program = self.eval.context.program.clone();
         let mut process = self.eval.pool.start(&program, program.module.unit_at(frame.position), None);
         process.select(&program, frame.position);
+        self.evaluate(process, frame.registers, fuel)
+    }
+
+    /// As `run`, once the call that `paused` is at has returned `result`.
+    ///
+    /// # Panics
+    /// If `paused` is from another probe.
+    pub fn resume(&mut self, paused: Paused, result: Value, fuel: &mut i64) -> Result<Frame, Cut> {
+        let Paused { program, position, mut frame, mut stack } = paused;
+        assert!(Arc::ptr_eq(&program, &self.eval.context.program));
+        let module = &program.module;
+        let (Instr::Extern { dst, .. } | Instr::Builtin { dst, .. }) = module.code[position.index()] else {
+            unreachable!("a process pauses only at a call")
+        };
+        let innermost = if stack.is_empty() { &mut frame.registers[..] } else { stack.values_mut() };
+        let base = innermost.len() - module.units[module.unit_at(position).index()].registers as usize;
+        innermost[base + dst.index()] = result;
+        let template = &self.templates[&(module.unit_at(frame.position), position)];
+        let mut process = self.eval.pool.duplicate(template);
+        if !stack.is_empty() {
+            process.extra_mut().stack = Some(Box::new(stack));
+        }
+        process.advance(&program);
+        self.evaluate(process, frame.registers, fuel)
+    }
+
+    fn evaluate(
+        &mut self,
+        mut process: Process,
+        registers: Vec<Value>,
+        fuel: &mut i64,
+    ) -> Result<Frame, Cut> {
+        let program = self.eval.context.program.clone();
         // This makes `Daemon` stop too.
         process.set(Flags::AWAITED, true);
-        process
-            .registers_mut()
-            .iter_mut()
-            .zip(frame.registers)
-            .for_each(|(register, value)| *register = value);
+        process.registers_mut().iter_mut().zip(registers).for_each(|(register, value)| *register = value);
         heap::harvest();
         let mut grown = 0;
         let result = loop {
@@ -87,11 +174,7 @@ impl Probe {
             let abort = match stop {
                 Stop::Instr(stopped) => {
                     process = stopped;
-                    let position = process.position(&program);
-                    let count =
-                        program.module.units[program.module.unit_at(position).index()].registers as usize;
-                    let registers = process.registers_mut()[..count].iter_mut().map(Value::take).collect();
-                    break Ok(Frame { position, registers });
+                    break Ok(take_frame(&mut process, &program));
                 }
                 Stop::Preempted(stopped) => {
                     process = stopped;
@@ -110,9 +193,10 @@ impl Probe {
                 Some(Cause::Fault(message)) => fault(&message),
                 Some(Cause::Raise(event)) => event,
                 Some(Cause::Defer(_)) => fault("a host function that waits cannot be stepped"),
-                Some(Cause::Halt(Halt::Exit(code))) => break Err(Cut::Exit(code)),
+                Some(Cause::Halt(Halt::Exit(code))) => break Err(Cut::Exit(code, self.pause(&mut process))),
+                Some(Cause::Halt(Halt::Output(_))) => break Err(Cut::Paused(self.pause(&mut process))),
                 Some(Cause::Halt(Halt::Limit(limit))) => break Err(Cut::Limit(limit)),
-                Some(Cause::Halt(_)) => break Err(Cut::Unfinished),
+                Some(Cause::Halt(_)) => break Err(Cut::Unfinished(outermost(&process, &program))),
                 None => {
                     grown += heap::harvest();
                     let memory =
@@ -120,7 +204,7 @@ impl Probe {
                     match memory.or(control.overrun()) {
                         Some(limit) => break Err(Cut::Limit(limit)),
                         None if *fuel < 0 || self.eval.context.is_interrupted() => {
-                            break Err(Cut::Unfinished);
+                            break Err(Cut::Unfinished(outermost(&process, &program)));
                         }
                         None => continue,
                     }
@@ -133,13 +217,47 @@ impl Probe {
         result
     }
 
+    /// Takes all that `process` holds.
+    fn pause(&mut self, process: &mut Process) -> Box<Paused> {
+        let program = self.eval.context.program.clone();
+        let (position, frame) = (process.position(&program), take_frame(process, &program));
+        let stack = process.extra_mut().stack.take().map(|stack| *stack).unwrap_or_default();
+        let place = (program.module.unit_at(frame.position), position);
+        self.templates.entry(place).or_insert_with(|| self.eval.pool.duplicate(process));
+        Box::new(Paused { program, position, frame, stack })
+    }
+
     /// Lets one instruction that runs long use at most about `fuel` more.
     pub fn ration(&mut self, fuel: i64) {
         self.eval.context.ration = fuel;
     }
 
+    pub fn interrupt(&self) -> Option<Arc<AtomicBool>> {
+        self.eval.context.interrupt.clone()
+    }
+
     /// Has evaluation stop whenever `flag` is set.
-    pub fn interrupt_by(&mut self, flag: Arc<std::sync::atomic::AtomicBool>) {
+    pub fn interrupt_by(&mut self, flag: Arc<AtomicBool>) {
         self.eval.context.interrupt = Some(flag);
     }
+}
+
+impl Drop for Probe {
+    fn drop(&mut self) {
+        for (_, template) in self.templates.drain() {
+            self.eval.pool.free::<Parallel>(template);
+        }
+    }
+}
+
+/// Where the process's own frame stands, whatever functions it is in.
+fn outermost(process: &Process, program: &Program) -> Label {
+    let call = process.stack().and_then(|stack| stack.sites(program).last());
+    call.unwrap_or_else(|| process.position(program))
+}
+
+fn take_frame(process: &mut Process, program: &Program) -> Frame {
+    let position = outermost(process, program);
+    let count = program.module.units[program.module.unit_at(position).index()].registers as usize;
+    Frame { position, registers: process.registers_mut()[..count].iter_mut().map(Value::take).collect() }
 }

@@ -2,6 +2,8 @@
 
 use std::cell::{Cell, RefCell};
 use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use pivm_vm::report::Bytes;
@@ -13,6 +15,12 @@ pub enum Halt {
     Inconclusive(String),
     /// The program or the question is not one that can be checked.
     Refused(String),
+}
+
+impl Halt {
+    pub(crate) fn interrupted() -> Self {
+        Self::Inconclusive("interrupted".into())
+    }
 }
 
 impl From<Limit> for Halt {
@@ -47,13 +55,15 @@ pub struct Budget {
     /// Work since the clock was last read.
     work: Cell<usize>,
     progress: RefCell<Option<Progress>>,
+    /// The check stops when this is set.
+    pub interrupt: Arc<AtomicBool>,
 }
 
 impl Budget {
     pub fn new(states: Option<u64>, memory: Option<usize>, time: Option<Duration>) -> Self {
         let limits = Cell::new(Limits { steps: states, memory, time });
-        let (states, bytes, spent, allowance, work, progress) = Default::default();
-        Self { limits, started: Instant::now(), states, bytes, spent, allowance, work, progress }
+        let (states, bytes, spent, allowance, work, progress, interrupt) = Default::default();
+        Self { limits, started: Instant::now(), states, bytes, spent, allowance, work, progress, interrupt }
     }
 
     pub fn limits(&self) -> Limits {
@@ -63,6 +73,7 @@ impl Budget {
     /// From now on there is no limit.
     pub fn lift(&self) {
         self.limits.take();
+        self.interrupt.store(false, Relaxed);
     }
 
     /// Has `show` called now and then with the states and bytes so far.
@@ -128,6 +139,9 @@ impl Budget {
         }
         if let Some(show) = &mut *self.progress.borrow_mut() {
             show(self.states.get(), self.bytes.get());
+        }
+        if self.interrupt.load(Relaxed) {
+            return Err(Halt::interrupted());
         }
         let passed = self.limits().time.filter(|&limit| self.started.elapsed() > limit);
         passed.map_or(Ok(()), |limit| Err(Limit::Time(limit).into()))

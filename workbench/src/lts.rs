@@ -1,5 +1,6 @@
 //! Labelled transition systems: complete ones, and those that are found as they are looked at.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 
 use crate::labels::{Known, Label, Labels};
@@ -14,7 +15,7 @@ pub struct Edge {
     pub target: State,
 }
 
-/// What is wrong with a state that has no step.
+/// What is wrong with a state in which a run ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flaw {
     Deadlock,
@@ -41,9 +42,12 @@ pub trait System {
         0
     }
 
-    /// For a state with no edge.
-    fn flaw(&mut self, _state: State) -> Option<Flaw> {
-        Some(Flaw::Deadlock)
+    /// For a state whose edges have been asked for. It may have some, if a run needs the environment to take them.
+    fn flaw(&mut self, state: State) -> Option<Flaw>;
+
+    /// Whether the flaw of `state` is an error, which can be told without its edges.
+    fn is_error(&self, _state: State) -> bool {
+        false
     }
 }
 
@@ -145,8 +149,10 @@ impl Lts {
     pub fn to_dot(&self, labels: &Labels) -> String {
         let mut dot = String::from("digraph {\n  node [shape=circle]\n  0 [style=bold, peripheries=2]\n");
         for (from, edge) in self.all() {
-            let text =
-                labels.text(edge.label).replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;");
+            let text = shortened(labels.text(edge.label))
+                .replace('\\', "\\\\")
+                .replace('"', "\\\"")
+                .replace('&', "&amp;");
             _ = writeln!(
                 dot,
                 "  {from} -> {} [label=\"{}\"]",
@@ -155,6 +161,18 @@ impl Lts {
             );
         }
         dot + "}\n"
+    }
+}
+
+/// `label` without its middle, if it is long. Graphviz refuses a string of more than 16,384 bytes, and a character
+/// takes up to five.
+fn shortened(label: &str) -> Cow<'_, str> {
+    const HEAD: usize = 800;
+    const TAIL: usize = 200;
+    let starts = || label.char_indices().map(|(at, _)| at);
+    match starts().nth(HEAD).zip(starts().nth_back(TAIL - 1)) {
+        Some((head, tail)) if head < tail => format!("{}…{}", &label[..head], &label[tail..]).into(),
+        _ => label.into(),
     }
 }
 
@@ -167,5 +185,9 @@ impl System for Lts {
 
     fn states(&self) -> usize {
         self.len()
+    }
+
+    fn flaw(&mut self, state: State) -> Option<Flaw> {
+        self.leaving(state).is_empty().then_some(Flaw::Deadlock)
     }
 }

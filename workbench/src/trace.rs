@@ -96,6 +96,8 @@ impl Model {
                 Move::Fault(_) => "fault",
                 Move::Meet { .. } => "meet",
                 Move::Find(..) => "find",
+                Move::Effect(site, _) if self.reads(site.part(parts)) => "find",
+                Move::Effect(..) => "silent",
                 Move::Output(..) => "give",
                 Move::Input(..) => "take",
             };

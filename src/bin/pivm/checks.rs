@@ -1,9 +1,11 @@
 //! What `explore`, `equiv` and `verify` share: their options, the systems that they load, and how they end.
 
+use std::cell::RefCell;
 use std::io::{self, IsTerminal, Write};
 use std::ops::RangeInclusive;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use pivm_bytecode::Verified;
@@ -12,10 +14,15 @@ use pivm_driver::{Argument, Error, Source};
 use pivm_vm::report::Bytes;
 use pivm_workbench::labels::Labels;
 use pivm_workbench::lts::{Lts, System};
-use pivm_workbench::model::{self, Model};
+use pivm_workbench::model::{Grain, Model};
 use pivm_workbench::space::{Openness, Space};
 use pivm_workbench::{Budget, Halt, aut};
 use serde_json::{Value, json};
+
+use crate::prompt;
+
+/// The most errors that are remarked on, of one system.
+const ERRORS_SHOWN: usize = 10;
 
 /// Says so in the help for FILE.
 pub fn reads_aut(arg: clap::Arg) -> clap::Arg {
@@ -62,6 +69,10 @@ pub struct Options {
 
     #[command(flatten)]
     pub input: Input,
+
+    /// What has been said on standard error, for the JSON object.
+    #[arg(skip)]
+    remarks: RefCell<Vec<String>>,
 }
 
 fn parse_ints(text: &str) -> Result<RangeInclusive<i64>, String> {
@@ -175,9 +186,35 @@ impl Options {
         }
     }
 
-    /// Shows its progress on a terminal.
+    /// Says `text` on standard error, and keeps it for the JSON object.
+    pub fn remark(&self, text: String) {
+        clear_progress();
+        cli::report(&text);
+        self.remarks.borrow_mut().push(text);
+    }
+
+    pub fn remarks(&self) -> Vec<String> {
+        self.remarks.borrow().clone()
+    }
+
+    /// Points out the runs that end badly among those that a check has looked at, since its verdict may rest on them.
+    pub fn remark_on_endings(&self, subject: &mut Subject, name: Option<&str>) {
+        let Subject::Program(space) = subject else { return };
+        let runs = name.map_or("some runs".into(), |name| format!("some runs of {name}"));
+        for error in space.errors().take(ERRORS_SHOWN) {
+            let kind = if error.fault { "a fault" } else { "an uncaught event" };
+            self.remark(format!("warning: {runs} end in {kind}: {}, at {}", error.message, error.site));
+        }
+        // In the other notations a process that stops is commonplace.
+        if space.model.is_pi() && space.has_deadlock() {
+            self.remark(format!("warning: {runs} end in a deadlock; `pivm explore` shows one"));
+        }
+    }
+
+    /// Shows its progress on a terminal, and runs out at Ctrl-C.
     pub fn budget(&self) -> Rc<Budget> {
-        let budget = Budget::new(self.max_states, Some(self.max_memory), self.timeout);
+        let mut budget = Budget::new(self.max_states, Some(self.max_memory), self.timeout);
+        budget.interrupt = prompt::interruption();
         if io::stderr().is_terminal() {
             let (started, mut due) = (Instant::now(), Duration::from_millis(500));
             budget.on_progress(move |states, bytes| {
@@ -214,14 +251,9 @@ impl Options {
         };
         let entry = pivm_driver::entry(module, entry)?;
         let arguments = pivm_driver::arguments(module, entry, &self.arguments)?;
-        let names = model::impure(module, &pivm_driver::callable_externs(module, entry.unit)).join("`, `");
-        if !names.is_empty() {
-            return Err(Error::File(format!(
-                "the program cannot be checked, since it depends on the outside through `{names}`"
-            ))
-            .into());
-        }
-        let model = Model::new(module.clone(), budget.limits(), 0);
+        let mut model = Model::with_grain(module.clone(), budget.limits(), 0, Grain::Effects);
+        model.probe.interrupt_by(budget.interrupt.clone());
+        model.check_self_contained(entry.unit)?;
         let space = Space::new(
             model,
             entry,
@@ -235,19 +267,27 @@ impl Options {
     /// Runs `check` and prints its answer.
     pub fn conclude(&self, check: impl FnOnce() -> Result<Answer, Failure>) -> Result<u8, Error> {
         let result = pivm_compiler::with_stack(check);
-        if io::stderr().is_terminal() {
-            _ = write!(io::stderr(), "\r\x1b[K");
-        }
-        let answer = match result {
+        clear_progress();
+        let mut answer = match result {
             Ok(answer) => answer,
             Err(Failure::Inconclusive(cause)) => Answer::inconclusive(&cause),
             Err(Failure::Error(error)) => return Err(error),
         };
+        if answer.status == status::LIMIT && prompt::interruption().load(Relaxed) {
+            answer.status = status::INTERRUPTED;
+        }
+        answer.json["remarks"] = self.remarks().into();
         if self.json {
             writeln!(io::stdout(), "{:#}", answer.json)?
         } else {
             write!(io::stdout(), "{}", answer.text)?
         }
         Ok(answer.status)
+    }
+}
+
+pub fn clear_progress() {
+    if io::stderr().is_terminal() {
+        _ = write!(io::stderr(), "\r\x1b[K");
     }
 }

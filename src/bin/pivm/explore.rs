@@ -1,17 +1,21 @@
 use std::fmt::Write;
 use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 use pivm_driver::Error;
 use pivm_driver::cli::{self, Origin, Target, status};
-use pivm_workbench::check::{self, Bisimilarity, Finding};
+use pivm_workbench::check::{self, Bisimilarity, Finding, Search};
 use pivm_workbench::labels::Labels;
 use pivm_workbench::lts::Flaw;
 use pivm_workbench::model::{Ending, Part};
 use pivm_workbench::space::Replay;
-use pivm_workbench::{Halt, aut, trace};
+use pivm_workbench::{Budget, Halt, aut, trace};
 use serde_json::{Value, json};
 
-use crate::checks::{Answer, Failure, Options, Subject, reads_aut};
+use crate::checks::{Answer, Failure, Options, Subject, clear_progress, reads_aut};
+
+/// A search that ends within this time shows its findings only then.
+const SHORT_SEARCH: Duration = Duration::from_millis(300);
 
 /// Build the state space, and find deadlocks, uncaught faults and failed assertions
 #[derive(clap::Args)]
@@ -57,30 +61,23 @@ pub fn main(args: Args) -> Result<u8, Error> {
 }
 
 fn explore(args: &Args) -> Result<Answer, Failure> {
-    let (options, labels, budget) = (&args.options, &mut Labels::default(), args.options.budget());
+    let (options, labels) = (&args.options, &mut Labels::default());
     if let Origin::File(file) = args.target.origin() {
         let outputs = [&args.aut, &args.dot, &args.save_trace];
         outputs.into_iter().flatten().try_for_each(|output| cli::spare(file, output))?;
     }
-    let file = options.read(args.target.origin(), labels)?;
+    let (file, budget) = (options.read(args.target.origin(), labels)?, options.budget());
     let mut subject = options.subject(&file, options.input.entry.as_deref(), &options.openness(), &budget)?;
     let keep_edges = args.reduce.is_some() || args.aut.is_some() || args.dot.is_some();
-    let mut search = check::explore(subject.system(), keep_edges, labels, &budget);
+    let mut search = search(&mut subject, keep_edges, labels, &budget);
+    if let (None, Some(reduction)) = (&search.halt, args.reduce) {
+        search.halt = reduce(&mut search, reduction, &budget).err();
+    }
     let cut_short = match search.halt.take() {
-        Some(Halt::Inconclusive(cause)) => Some(cause),
-        Some(refusal) => return Err(refusal.into()),
-        None => None,
+        Some(refusal @ Halt::Refused(_)) if search.findings.is_empty() => return Err(refusal.into()),
+        halt => halt.map(|halt| halt.to_string()),
     };
     if cut_short.is_none() {
-        if let Some(reduction) = args.reduce {
-            let by = [Bisimilarity::Strong, Bisimilarity::Branching, Bisimilarity::Weak][reduction as usize];
-            let classes = check::classes(&search.lts, by, &budget)?;
-            search.lts = search.lts.quotient(&classes, by == Bisimilarity::Strong);
-            (search.states, search.transitions) = (search.lts.len(), search.lts.transitions());
-            search.deadlocks.iter_mut().for_each(|state| *state = classes[*state as usize]);
-            search.deadlocks.sort_unstable();
-            search.deadlocks.dedup();
-        }
         if let Some(path) = &args.aut {
             let silent = args.aut_silent.as_ref().or(options.silent.first()).map(String::as_str);
             cli::save(path, aut::write(&search.lts, labels, silent).as_bytes())?;
@@ -113,7 +110,9 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
         answer.text += "no deadlock can be reached from the initial state\n";
     }
     // What has been found must be shown, whatever the limits.
-    budget.lift();
+    if !search.findings.is_empty() {
+        budget.lift();
+    }
     let mut replays = Vec::new();
     if let Subject::Program(space) = &mut subject {
         for finding in &search.findings {
@@ -137,6 +136,41 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
     let figures = json!({ "states": states, "transitions": transitions, "deadlocks": deadlocks, "errors": errors, "complete": cut_short.is_none(), "findings": findings });
     figures.as_object().into_iter().flatten().for_each(|(key, value)| answer.json[key] = value.clone());
     Ok(answer)
+}
+
+/// Searches to the end. Once that has taken a while, each finding is shown on standard error as it is made.
+fn search(subject: &mut Subject, keep_edges: bool, labels: &mut Labels, budget: &Budget) -> Search {
+    let (mut search, started, mut shown) = (Search::new(keep_edges), Instant::now(), 0);
+    while search.advance(subject.system(), labels, budget) {
+        if shown == search.findings.len() || started.elapsed() < SHORT_SEARCH {
+            continue;
+        }
+        for finding in &search.findings[shown..] {
+            let replay = match subject {
+                // If a limit gets in the way, the labels will do until the end.
+                Subject::Program(space) => space.replay(&finding.path, labels).ok(),
+                Subject::Aut(_) => None,
+            };
+            let mut text = String::new();
+            explain(finding, subject, replay, labels, &mut text);
+            clear_progress();
+            cli::report(format_args!("{}\nthe search goes on; Ctrl-C ends it and keeps this\n", text.trim()));
+        }
+        shown = search.findings.len();
+    }
+    search
+}
+
+/// Puts the quotient in the place of the system that `search` has found.
+fn reduce(search: &mut Search, reduction: Reduction, budget: &Budget) -> Result<(), Halt> {
+    let by = [Bisimilarity::Strong, Bisimilarity::Branching, Bisimilarity::Weak][reduction as usize];
+    let classes = check::classes(&search.lts, by, budget)?;
+    search.lts = search.lts.quotient(&classes, by == Bisimilarity::Strong);
+    (search.states, search.transitions) = (search.lts.len(), search.lts.transitions());
+    search.deadlocks.iter_mut().for_each(|state| *state = classes[*state as usize]);
+    search.deadlocks.sort_unstable();
+    search.deadlocks.dedup();
+    Ok(())
 }
 
 /// Writes a finding to `text`. Returns it as JSON and, for a program, as a trace that can be loaded.

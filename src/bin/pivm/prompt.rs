@@ -2,8 +2,9 @@
 
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
 use std::{env, fs, process};
 
 use pivm_driver::Error;
@@ -85,15 +86,23 @@ impl Prompt {
     pub const CANCELLED: &str = "\u{3}";
 }
 
-fn interruption() -> Arc<AtomicBool> {
-    let flag = Arc::<AtomicBool>::default();
-    let set = flag.clone();
-    _ = ctrlc::set_handler(move || {
-        if set.swap(true, Relaxed) {
-            process::exit(status::INTERRUPTED.into());
-        }
+/// Signals this close together are one, which a wrapper such as `timeout` has sent to the process and to its group.
+const SAME_INTERRUPT: Duration = Duration::from_millis(50);
+
+/// The flag that Ctrl-C sets from now on. If it is still set at the next Ctrl-C, the program ends.
+pub fn interruption() -> Arc<AtomicBool> {
+    static FLAG: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| {
+        let mut set_at = Instant::now();
+        _ = ctrlc::set_handler(move || {
+            if !FLAG.swap(true, Relaxed) {
+                set_at = Instant::now();
+            } else if set_at.elapsed() > SAME_INTERRUPT {
+                process::exit(status::INTERRUPTED.into());
+            }
+        });
+        Arc::default()
     });
-    flag
+    FLAG.clone()
 }
 
 pub fn print(lines: &[(Stream, String)]) -> Result<(), Error> {

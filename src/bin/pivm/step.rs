@@ -55,6 +55,7 @@ fn step(args: &Args) -> Result<u8, Error> {
             return Ok(status::LIMIT);
         }
     };
+    stepper.collecting = true;
     prompt::print(&stepper.now().lines)?;
     if let Some(path) = &args.load {
         load(&mut stepper, path)?.notes.iter().for_each(cli::report);

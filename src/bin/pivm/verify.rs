@@ -4,7 +4,7 @@ use std::sync::Arc;
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
 use pivm_compiler::Diagnostic;
-use pivm_driver::cli::{self, Input, Origin, Target, status};
+use pivm_driver::cli::{Input, Origin, Target, status};
 use pivm_driver::{Error, PropertyKind, Relation};
 use pivm_workbench::check::{By, Question};
 use pivm_workbench::formula::{Formula, Unmatched};
@@ -67,14 +67,16 @@ fn verify(
         Error::Compile(pivm_compiler::Failure { diagnostics, files })
     })?;
     let (budget, openness) = (options.budget(), Openness { inputs: formula.inputs(), ..options.openness() });
-    let verdict =
-        formula.check(options.subject(file, entry, &openness, &budget)?.system(), labels, &budget)?;
+    let mut subject = options.subject(file, entry, &openness, &budget)?;
+    let verdict = formula.check(subject.system(), labels, &budget);
+    options.remark_on_endings(&mut subject, None);
+    let verdict = verdict?;
     for Unmatched { action, channel, similar } in formula.unmatched(labels) {
         let is_unknown = |name: &&str| {
             file.program().is_some_and(|module| module.globals.iter().all(|it| it.name != *name))
         };
         let is_sent = |name: &&str| openness.inputs.iter().flat_map(|input| &input.1).any(|it| it == name);
-        cli::report(match channel.filter(is_unknown).filter(|name| !is_sent(name)) {
+        options.remark(match channel.filter(is_unknown).filter(|name| !is_sent(name)) {
             Some(name) => format!("warning: `{name}` is no public channel, so no step is on it"),
             None if file.program().is_none()
                 && options.silent_labels().contains(&action)
@@ -111,6 +113,7 @@ fn project(args: &Args, labels: &mut Labels) -> Result<Answer, Failure> {
         (File::Program(Arc::new(module)), properties.filter(|all| !all.is_empty()).ok_or_else(none)?);
     let (mut text, mut results, mut statuses) = (String::new(), Vec::new(), Vec::new());
     for property in properties {
+        let earlier_remarks = options.remarks().len();
         let (claim, answer) = match property.kind {
             PropertyKind::Formula { process, definitions, formula } => {
                 let whole = format!("{definitions}\n{formula}");
@@ -145,6 +148,7 @@ fn project(args: &Args, labels: &mut Labels) -> Result<Answer, Failure> {
         text += &format!("{}: {claim}\n", lines.next().unwrap_or_default());
         text.extend(lines.filter(|_| answer.status != status::SUCCESS).map(|line| format!("  {line}\n")));
         answer.json["property"] = claim.into();
+        answer.json["remarks"] = options.remarks()[earlier_remarks..].into();
         statuses.push(answer.status);
         results.push(answer.json);
     }

@@ -24,56 +24,83 @@ pub struct Search {
     pub lts: Lts,
     /// Why the search did not finish.
     pub halt: Option<Halt>,
+    keep_edges: bool,
+    /// The first state that has not been looked at.
+    next: State,
+    /// For each state, the edge that first led to it, backwards.
+    parents: Vec<Edge>,
+    edges: Vec<Edge>,
 }
 
+/// The parent of a state that nothing has led to. An `.aut` can have such states.
+const UNREACHED: Edge = Edge { label: Label::TAU, target: State::MAX };
+
 pub fn explore(system: &mut dyn System, keep_edges: bool, labels: &mut Labels, budget: &Budget) -> Search {
-    let mut search = Search::default();
-    search.halt = search.run(system, keep_edges, labels, budget).err();
-    search.states = system.states();
+    let mut search = Search::new(keep_edges);
+    while search.advance(system, labels, budget) {}
     search
 }
 
 impl Search {
-    fn run(
-        &mut self,
-        system: &mut dyn System,
-        keep_edges: bool,
-        labels: &mut Labels,
-        budget: &Budget,
-    ) -> Result<(), Halt> {
-        // For each state, the edge that first led to it, backwards.
-        let mut parents = vec![Edge { label: Label::TAU, target: State::MAX }];
-        let (mut edges, mut state) = (Vec::new(), 0);
-        while (state as usize) < system.states() {
-            system.edges(state, 0, labels, &mut edges)?;
-            self.transitions += edges.len();
-            parents.resize(system.states(), parents[0]);
-            // An `.aut` can have states that nothing leads to.
-            let reached = state == 0 || parents[state as usize].target != State::MAX;
-            for edge in edges.iter().filter(|edge| reached && edge.target != 0) {
-                let parent = &mut parents[edge.target as usize];
-                if parent.target == State::MAX {
-                    *parent = Edge { target: state, ..*edge };
-                }
-            }
-            budget.keep(size_of::<Edge>() * (1 + if keep_edges { edges.len() + 1 } else { 0 }))?;
-            if keep_edges {
-                self.lts.push(&edges);
-            }
-            if let Some(flaw) = edges.is_empty().then(|| system.flaw(state)).flatten() {
-                self.record(flaw, state, reached.then_some(&parents));
-            }
-            state += 1;
-        }
-        Ok(())
+    pub fn new(keep_edges: bool) -> Self {
+        Self { keep_edges, ..Self::default() }
     }
 
-    fn record(&mut self, flaw: Flaw, state: State, parents: Option<&Vec<Edge>>) {
-        let kept = match flaw {
-            Flaw::Deadlock => (self.deadlocks.is_empty(), self.deadlocks.push(state)).0,
-            Flaw::Error => (self.errors < ERRORS_KEPT, self.errors += 1).0,
+    /// Looks at one more state, and says whether the search goes on.
+    pub fn advance(&mut self, system: &mut dyn System, labels: &mut Labels, budget: &Budget) -> bool {
+        self.halt = self.visit(system, labels, budget).err();
+        self.states = system.states();
+        if self.halt.is_some() {
+            // The states that are still waiting for their turn may show an error as they are.
+            self.parents.resize(self.states, UNREACHED);
+            for state in self.next..self.states as State {
+                if self.is_reached(state) && system.is_error(state) {
+                    self.record(Flaw::Error, state);
+                }
+            }
+        }
+        self.halt.is_none() && (self.next as usize) < self.states
+    }
+
+    fn is_reached(&self, state: State) -> bool {
+        state == 0 || self.parents[state as usize] != UNREACHED
+    }
+
+    fn visit(&mut self, system: &mut dyn System, labels: &mut Labels, budget: &Budget) -> Result<(), Halt> {
+        let state = self.next;
+        system.edges(state, 0, labels, &mut self.edges)?;
+        self.transitions += self.edges.len();
+        self.parents.resize(system.states(), UNREACHED);
+        let is_reached = self.is_reached(state);
+        for edge in self.edges.iter().filter(|edge| is_reached && edge.target != 0) {
+            let parent = &mut self.parents[edge.target as usize];
+            if *parent == UNREACHED {
+                *parent = Edge { target: state, ..*edge };
+            }
+        }
+        if let Some(flaw) = system.flaw(state) {
+            self.record(flaw, state);
+        }
+        self.next += 1;
+        if self.keep_edges {
+            self.lts.push(&self.edges);
+        }
+        budget.keep(size_of::<Edge>() * (1 + if self.keep_edges { self.edges.len() + 1 } else { 0 }))
+    }
+
+    fn record(&mut self, flaw: Flaw, state: State) {
+        let is_kept = match flaw {
+            Flaw::Deadlock => {
+                self.deadlocks.push(state);
+                self.deadlocks.len() == 1
+            }
+            Flaw::Error => {
+                self.errors += 1;
+                self.errors <= ERRORS_KEPT
+            }
         };
-        if let Some(parents) = parents.filter(|_| kept) {
+        if is_kept && self.is_reached(state) {
+            let parents = &self.parents;
             let states =
                 std::iter::successors(Some(state), |&state| Some(parents.get(state as usize)?.target));
             let back = states

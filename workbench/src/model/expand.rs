@@ -3,15 +3,15 @@
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashSet;
 use pivm_bytecode::limits::MAX_SUMMAND_DEPTH;
 use pivm_bytecode::module::Ctor;
-use pivm_bytecode::{Arg, Instr, Label, UnitId};
+use pivm_bytecode::{Arg, Instr, Label, Operand, UnitId};
 use pivm_vm::probe::{Cut, Frame};
 use pivm_vm::report::Uncaught;
 use pivm_vm::{Abort, Kind as Tag, Value, ops};
 
-use super::{Ending, Kind, Model, Part};
+use super::{Ending, Grain, Kind, Model, Part};
 use crate::{Halt, deeper};
 
 /// The fuel that a part costs, so that endless spawning stops too.
@@ -43,21 +43,36 @@ impl Model {
         parts: &mut Vec<Part>,
         depth: usize,
     ) -> Result<(), Halt> {
-        if depth > MAX_SUMMAND_DEPTH {
-            return Err(Halt::Inconclusive(format!(
-                "a process recurses more than {MAX_SUMMAND_DEPTH} deep before any step"
-            )));
-        }
-        let mut later = vec![home.with(Kind::Ready(frame))];
+        self.evaluate(home.with(Kind::Ready(frame)), parts, depth)
+    }
+
+    /// As `expand`, for a part that is a frame to run or an effect to carry out.
+    pub(super) fn evaluate(&mut self, part: Part, parts: &mut Vec<Part>, depth: usize) -> Result<(), Halt> {
+        let mut later = vec![part];
         while let Some(mut part) = later.pop() {
-            let Kind::Ready(frame) = std::mem::replace(&mut part.kind, Kind::Choice(Vec::new())) else {
-                continue;
-            };
+            let follows_silent_step = std::mem::take(&mut self.follows_silent_step);
             self.fuel -= PART_FUEL;
             self.running.store(part.tag, Relaxed);
             self.probe.ration(self.fuel);
-            let stopped =
-                if self.fuel < 0 { Err(Cut::Unfinished) } else { self.probe.run(frame, &mut self.fuel) };
+            let stopped = match std::mem::replace(&mut part.kind, Kind::Choice(Vec::new())) {
+                Kind::Ready(frame) if self.fuel < 0 || depth > MAX_SUMMAND_DEPTH => {
+                    Err(Cut::Unfinished(frame.position))
+                }
+                Kind::Ready(frame) => self.probe.run(frame, &mut self.fuel),
+                Kind::Effect(effect) => match self.exit_code(&effect) {
+                    Some(code) => {
+                        parts.push(Part::bare(Kind::Ended(Ending::Exit(code))));
+                        return Ok(());
+                    }
+                    None => self.perform(*effect),
+                },
+                _ => continue,
+            };
+            let mut pause = |model: &mut Self, process, args| {
+                let effect = model.effect(process, args);
+                let is_immediate = model.is_immediate(&effect, follows_silent_step);
+                if is_immediate { &mut later } else { &mut *parts }.push(part.with(Kind::Effect(effect)));
+            };
             let frame = match stopped {
                 Ok(frame) => frame,
                 Err(Cut::Event(event, position, report)) => {
@@ -69,21 +84,29 @@ impl Model {
                     }));
                     continue;
                 }
-                Err(Cut::Exit(code)) => {
+                Err(Cut::Exit(code, _)) if self.grain == Grain::Actions => {
                     parts.push(Part::bare(Kind::Ended(Ending::Exit(code))));
                     return Ok(());
                 }
+                Err(Cut::Exit(code, process)) => {
+                    pause(self, *process, vec![Value::int(code.into())]);
+                    continue;
+                }
+                Err(Cut::Paused(process)) => {
+                    let args = self.paused_arguments();
+                    pause(self, *process, args);
+                    continue;
+                }
                 Err(Cut::Limit(limit)) => return Err(limit.into()),
-                Err(Cut::Unfinished) if self.probe.context().is_interrupted() => {
-                    return Err(Halt::Inconclusive("interrupted".into()));
+                Err(Cut::Unfinished(_)) if self.probe.context().is_interrupted() => {
+                    return Err(Halt::interrupted());
                 }
-                Err(Cut::Unfinished) => {
-                    return Err(Halt::Inconclusive(
-                        "one step computes for too long, perhaps for ever".into(),
-                    ));
-                }
+                Err(Cut::Unfinished(position)) => return Err(self.endless(position)),
             };
             let position = frame.position;
+            if self.fuel < self.step_fuel / 2 || depth > MAX_SUMMAND_DEPTH / 2 {
+                self.suspects.insert(self.program.module.unit_at(position));
+            }
             if let Err(abort) = self.carry_out(&mut part, frame, parts, &mut later, depth)? {
                 parts.push(part.with(self.fault(abort.message().unwrap_or_default(), position)));
             }
@@ -92,7 +115,7 @@ impl Model {
     }
 
     pub(super) fn fault(&self, message: &str, position: Label) -> Kind {
-        self.failing(Value::data(Ctor::FAULT, [Value::string(message)].into_iter()), position, false)
+        self.failing(fault_event(message), position, false)
     }
 
     fn failing(&self, event: Value, position: Label, thrown: bool) -> Kind {
@@ -160,7 +183,7 @@ impl Model {
             }
             _ => return Ok(self.pause(home, frame, parts)),
         }
-        frame.position.0 += 1;
+        step_over(instr, &mut frame);
         later.push(home.with(Kind::Ready(frame)));
         Ok(Ok(()))
     }
@@ -183,24 +206,32 @@ impl Model {
         let mut branches = Vec::new();
         for summand in summands {
             let mut branch = self.group(home, summand, depth + 1)?;
-            match &mut branch[..] {
-                [] => {}
-                [Part { kind: Kind::Ended(_), .. }] => {
-                    parts.append(&mut branch);
-                    return Ok(());
-                }
-                [Part { kind: Kind::Choice(inner), .. }] => branches.append(inner),
-                _ => branches.push(branch),
+            if let [Part { kind: Kind::Ended(_), .. }] = branch[..] {
+                parts.append(&mut branch);
+                return Ok(());
             }
+            branches.push(branch);
         }
-        if branches.len() < 2 {
-            parts.extend(branches.into_iter().flatten());
-            return Ok(());
-        }
-        let held = |part: &Part| part.holds().map(Value::address) == home.join.as_ref().map(Value::address);
-        let join = home.join.clone().filter(|_| branches.iter().flatten().any(held));
-        parts.push(Part { join, ..home.with(Kind::Choice(branches)) });
+        parts.extend(home.choice(branches));
         Ok(())
+    }
+
+    /// Whether `channel` is public, or one that the environment of a check has a name for.
+    fn is_shared(&self, channel: &Value) -> bool {
+        self.program.public(channel).is_some() || self.program.channel_name(channel).starts_with('#')
+    }
+
+    fn holds_private_channel(&self, value: &Value) -> bool {
+        let (mut later, mut seen) = (Vec::from_iter(value.is_counted().then_some(value)), HashSet::new());
+        while let Some(value) = later.pop() {
+            if value.kind() == Tag::Channel && !self.is_shared(value) {
+                return true;
+            }
+            later.extend(
+                value.fields().iter().filter(|field| field.is_counted() && seen.insert(field.address())),
+            );
+        }
+        false
     }
 
     /// Leaves a process at its actions, unless none is enabled or one is ill-typed.
@@ -214,17 +245,18 @@ impl Model {
             }
         }
         let actions = super::moves::enabled(module, &frame);
+        let mut is_open = false;
         for &action in &actions {
             match module.code[action.index()] {
                 Instr::Send { channel, .. }
                 | Instr::Receive { channel, .. }
                 | Instr::Serve { channel, .. } => {
                     let subject = &frame.registers[channel.index()];
-                    if module.notation.has_routes() {
-                        ops::route(subject).map(drop)?
+                    is_open |= if module.notation.has_routes() {
+                        ops::route(subject)?.hops.iter().any(|hop| self.is_shared(hop.channel))
                     } else {
-                        ops::expect(subject, Tag::Channel).map(drop)?
-                    }
+                        self.is_shared(ops::expect(subject, Tag::Channel)?)
+                    };
                 }
                 Instr::After { delay } => _ = ops::integer(&frame.registers[delay.index()])?,
                 _ => {}
@@ -234,74 +266,32 @@ impl Model {
                 None => keep.insert_range(..),
             }
         }
-        keep.zeroes().for_each(|dead| frame.registers[dead] = Value::UNIT);
+        for dead in keep.zeroes() {
+            // In a run, whoever waits on a channel that an open process holds is open too, even if it is never used.
+            if !(is_open && self.holds_private_channel(&frame.registers[dead])) {
+                frame.registers[dead] = Value::UNIT;
+            }
+        }
         if matches!(module.code[frame.position.index()], Instr::Serve { .. }) {
             home.join = None;
         }
         parts.extend((!actions.is_empty()).then(|| home.with(Kind::Ready(frame))));
         Ok(())
     }
+}
 
-    /// Finishes a step: ends the run, passes on an event, starts what follows a `;`, and removes empty `try`s.
-    pub(crate) fn tidy(&mut self, parts: &mut Vec<Part>, depth: usize) -> Result<(), Halt> {
-        loop {
-            self.fuel -= parts.len() as i64;
-            if let Some(ended) = parts.iter().position(|part| matches!(part.kind, Kind::Ended(_))) {
-                *parts = vec![parts.swap_remove(ended)];
-                return Ok(());
-            }
-            if let Some(thrower) =
-                parts.iter().position(|part| matches!(part.kind, Kind::Failing { thrown: true, .. }))
-            {
-                self.throw(parts, thrower, depth)?;
-                continue;
-            }
-            if parts.iter().all(|part| part.id().is_none()) {
-                return Ok(());
-            }
-            let wanted: HashSet<_> = parts
-                .iter()
-                .flat_map(|part| part.scope.iter().chain(part.holds()))
-                .map(Value::address)
-                .collect();
-            let done: Vec<_> = parts
-                .extract_if(.., |part| part.id().is_some_and(|id| !wanted.contains(&id.address())))
-                .collect();
-            if done.is_empty() {
-                return Ok(());
-            }
-            for part in &done {
-                if let Kind::Then { next, .. } = &part.kind {
-                    self.expand(part, self.enter(next, None), parts, depth)?;
-                }
-            }
+/// Moves `frame` past `instr`, which uses up the arguments that it moves.
+pub(super) fn step_over(instr: &Instr, frame: &mut Frame) {
+    instr.operands(|operand| {
+        if let Operand::Arg(Arg::Move(reg)) = operand
+            && let Some(register) = frame.registers.get_mut(reg.index())
+        {
+            *register = Value::UNIT;
         }
-    }
+    });
+    frame.position.0 += 1;
+}
 
-    fn throw(&mut self, parts: &mut Vec<Part>, thrower: usize, depth: usize) -> Result<(), Halt> {
-        let thrower = parts.remove(thrower);
-        let Kind::Failing { event, report, .. } = thrower.kind else { return Ok(()) };
-        let old = std::mem::take(parts);
-        let scopes: HashMap<_, _> =
-            old.iter().filter_map(|part| Some((part.id()?.address(), part))).collect();
-        let around = |scope: Option<&Value>| scopes.get(&scope?.address()).copied();
-        let lineage = |first| std::iter::successors(first, |part: &&Part| around(part.scope.as_ref()));
-        let catcher = lineage(around(thrower.scope.as_ref())).find(|part| {
-            let Kind::Try { site, .. } = part.kind else { return false };
-            let instr = &self.program.module.code[site.index()];
-            matches!(instr, Instr::Try { patterns, .. } if ops::catches(&self.program, patterns, &event))
-        });
-        let Some(catcher @ Part { kind: Kind::Try { handler, .. }, .. }) = catcher else {
-            parts.push(Part::bare(Kind::Ended(Ending::Uncaught(report))));
-            return Ok(());
-        };
-        parts.extend(
-            old.iter()
-                .filter(|&part| !lineage(Some(part)).any(|above| std::ptr::eq(above, catcher)))
-                .cloned(),
-        );
-        // The `;` may have gone on, if only daemons were left in the `try`.
-        let join = catcher.join.clone().filter(|join| scopes.contains_key(&join.address()));
-        self.expand(&Part { join, ..catcher.clone() }, self.enter(handler, Some(event)), parts, depth)
-    }
+pub(super) fn fault_event(message: &str) -> Value {
+    Value::data(Ctor::FAULT, [Value::string(message)].into_iter())
 }

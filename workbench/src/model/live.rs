@@ -4,6 +4,7 @@ use fixedbitset::FixedBitSet;
 use hashbrown::HashMap;
 use pivm_bytecode::instr::Flow;
 use pivm_bytecode::{Arg, Label, Module, Operand, UnitId};
+use pivm_vm::Value;
 
 /// Instructions times registers in a unit beyond which every register counts as live: 128 MiB of sets.
 const MAX_BITS: usize = 1 << 30;
@@ -17,6 +18,18 @@ impl Liveness {
         let unit = module.unit_at(position);
         let live = self.0.entry(unit).or_insert_with(|| solve(module, unit)).as_ref()?;
         live.get(position.index() - module.extent(unit).start)
+    }
+
+    /// Clears the `registers` that are of no use once the call at `position` has returned.
+    pub fn clear_across(&mut self, module: &Module, position: Label, registers: &mut [Value]) {
+        if let Some(live) = self.at(module, Label(position.0 + 1)) {
+            live.zeroes().for_each(|dead| registers[dead] = Value::UNIT);
+        }
+        module.code[position.index()].operands(|operand| {
+            if let Operand::Dst(result) = operand {
+                registers[result.index()] = Value::UNIT;
+            }
+        });
     }
 }
 

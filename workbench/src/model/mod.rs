@@ -2,11 +2,18 @@
 //! kept. The machine's evaluator takes each process from one action to the next, and this module does what the
 //! scheduler would, in every way that it could.
 
+mod collect;
+mod effect;
 mod expand;
 mod live;
 mod moves;
+mod outside;
 mod part;
+mod reach;
 mod routes;
+mod runaway;
+mod scopes;
+mod searches;
 mod show;
 mod step;
 mod store;
@@ -16,18 +23,20 @@ mod types;
 use std::cell::RefCell;
 use std::io;
 use std::sync::atomic::AtomicU32;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+pub use collect::Collector;
+pub use effect::{Effect, Grain};
 use hashbrown::{HashMap, HashSet};
 pub(crate) use moves::enabled;
 pub use moves::{Move, Offer, Site, Survey};
 pub use part::{Ending, Kind, Part, substitute};
 use pivm_bytecode::interface::Entry;
 use pivm_bytecode::limits::MAX_STEP_FUEL;
-use pivm_bytecode::{Label, Module, UnitKind, Verified};
-use pivm_stdlib::{Effect, Grants, Library};
+use pivm_bytecode::{Label, UnitId, UnitKind, Verified};
+use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::{Native, Output, Stream};
-use pivm_vm::probe::Probe;
+use pivm_vm::probe::{self, Probe};
 use pivm_vm::report::{self, Sites};
 use pivm_vm::{Abort, Config, Limits, Program, Value};
 pub use routes::shorten_routes;
@@ -42,6 +51,9 @@ use crate::Halt;
 pub struct Model {
     pub probe: Probe,
     pub program: Arc<Program>,
+    limits: Limits,
+    seed: u64,
+    grain: Grain,
     lines: Arc<Lines>,
     liveness: Liveness,
     store: Arc<Mutex<Store>>,
@@ -50,6 +62,10 @@ pub struct Model {
     /// What one step may burn, and what the current one has left.
     pub step_fuel: i64,
     fuel: i64,
+    /// The units that have run late in the current step, among which is the cause if it does not end.
+    suspects: HashSet<UnitId>,
+    /// The next process to be evaluated has just taken a `tau`.
+    follows_silent_step: bool,
     /// The last tag given out. Put it back, and a step that is taken again gives the same ones.
     pub tags: u32,
     /// The tag of the process that is being evaluated, for a host function to read.
@@ -57,27 +73,39 @@ pub struct Model {
     sites: RefCell<HashMap<u32, report::Site>>,
 }
 
-#[derive(Default)]
-struct Lines(Mutex<Vec<(Stream, String)>>);
+/// The program's output.
+struct Lines {
+    grain: Grain,
+    printed: Mutex<Vec<(Stream, String)>>,
+}
 
-impl Output for Lines {
-    fn line(&self, stream: Stream, line: &str) -> io::Result<()> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).push((stream, line.into()));
-        Ok(())
+impl Lines {
+    fn lock(&self) -> MutexGuard<'_, Vec<(Stream, String)>> {
+        self.printed.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn push(&self, stream: Stream, line: &str) {
+        self.lock().push((stream, line.into()));
     }
 }
 
-/// The externs in `callable` that keep a program from being checked: each depends on more than its arguments.
-pub fn impure<'m>(module: &'m Module, callable: &[bool]) -> Vec<&'m str> {
-    let externs = module.externs.iter().zip(callable).filter(|(_, callable)| **callable);
-    let names = externs.map(|(function, _)| function.name.as_str());
-    names.filter(|name| !matches!(pivm_stdlib::effect(name), Some(Effect::Pure | Effect::Stateful))).collect()
+impl Output for Lines {
+    /// If the process is to pause, the model takes the line back.
+    fn line(&self, stream: Stream, line: &str) -> io::Result<()> {
+        self.push(stream, line);
+        if self.grain == Grain::Effects { Err(probe::pause_output()) } else { Ok(()) }
+    }
 }
 
 impl Model {
     /// The program is sandboxed: a call that would reach outside faults.
     pub fn new(module: Arc<Verified>, limits: Limits, seed: u64) -> Self {
         Self::hosted(module, limits, seed, |_| None)
+    }
+
+    /// As [`new`](Self::new), with steps of any grain.
+    pub fn with_grain(module: Arc<Verified>, limits: Limits, seed: u64, grain: Grain) -> Self {
+        Self::build(module, limits, seed, grain, |_| None)
     }
 
     /// As [`new`](Self::new), with the host functions that `supply` finds by name.
@@ -87,10 +115,23 @@ impl Model {
         seed: u64,
         supply: impl Fn(&str) -> Option<Native>,
     ) -> Self {
-        let (lines, store) = (Arc::new(Lines::default()), Arc::<Mutex<Store>>::default());
+        Self::build(module, limits, seed, Grain::Actions, supply)
+    }
+
+    fn build(
+        module: Arc<Verified>,
+        limits: Limits,
+        seed: u64,
+        grain: Grain,
+        supply: impl Fn(&str) -> Option<Native>,
+    ) -> Self {
+        // In the other notations every effect is an action already.
+        let grain = if module.notation.is_typed() { grain } else { Grain::Actions };
+        let lines = Arc::new(Lines { grain, printed: Mutex::default() });
+        let store = Arc::<Mutex<Store>>::default();
         let (library, mut stateful) = (Library::new(Grants::default()), false);
         let bind = |function: &pivm_bytecode::module::Extern| -> Native {
-            let modelled = store::native(&function.name, &store).inspect(|_| stateful = true);
+            let modelled = store::native(&function.name, &store, grain).inspect(|_| stateful = true);
             modelled
                 .or_else(|| library.native(&function.name))
                 .or_else(|| supply(&function.name))
@@ -108,12 +149,17 @@ impl Model {
         Self {
             probe,
             program,
+            limits,
+            seed,
+            grain,
             lines,
             liveness,
             store,
             stateful,
             step_fuel: MAX_STEP_FUEL,
             fuel: 0,
+            suspects: HashSet::new(),
+            follows_silent_step: false,
             tags: 0,
             running: Arc::default(),
             sites: RefCell::default(),
@@ -125,8 +171,23 @@ impl Model {
         self.program.module.notation.is_typed()
     }
 
+    /// A model of the same program that has not been started, and has no host functions.
+    pub(crate) fn regrained(&self, grain: Grain) -> Self {
+        let mut model = Self::with_grain(self.program.module.clone(), self.limits, self.seed, grain);
+        model.step_fuel = self.step_fuel;
+        if let Some(flag) = self.probe.interrupt() {
+            model.probe.interrupt_by(flag);
+        }
+        model
+    }
+
+    pub fn grain(&self) -> Grain {
+        self.grain
+    }
+
     /// The first state, and what was printed on the way to it. Call this once, since it defines the `const`s.
     pub fn start(&mut self, entry: &Entry, args: Vec<Value>) -> Result<(Vec<Part>, Event), Halt> {
+        self.prepare_store(entry.unit);
         let main = Value::closure(UnitKind::Process, entry.unit, args.into_iter());
         let process = match self.program.module.init {
             Some(init) => Value::closure(UnitKind::Process, init, [main].into_iter()),
@@ -154,6 +215,19 @@ impl Model {
         sites.entry(position.0).or_insert_with(|| Sites::new(&self.program.module).site(position)).clone()
     }
 
+    /// Whether the instruction at `position` is in a standard module.
+    fn is_standard(&self, position: Label) -> bool {
+        let Some(debug) = &self.program.module.debug else { return false };
+        let file = debug.files.get(debug.spans[position.index()].file as usize);
+        file.is_some_and(|file| pivm_driver::standard_module(&file.path).is_some())
+    }
+
+    /// The arguments of the call at which a process has just paused.
+    fn paused_arguments(&self) -> Vec<Value> {
+        let line = || Vec::from_iter(self.lines.lock().pop().map(|(_, line)| Value::string(&line)));
+        self.take_store_arguments().unwrap_or_else(line)
+    }
+
     /// A new process in the place of `parent`.
     fn child(&mut self, parent: &Part, kind: Kind) -> Part {
         self.tags = self.tags.wrapping_add(1);
@@ -172,6 +246,6 @@ impl Model {
     }
 
     fn take_lines(&self) -> Vec<(Stream, String)> {
-        std::mem::take(&mut self.lines.0.lock().unwrap_or_else(PoisonError::into_inner))
+        std::mem::take(&mut self.lines.lock())
     }
 }

@@ -6,7 +6,7 @@ use pivm_vm::report::net;
 use pivm_vm::{Value, ops};
 use smallvec::SmallVec;
 
-use super::{Kind, Model, Part, store};
+use super::{Grain, Kind, Model, Part, store};
 use crate::deeper;
 
 /// An action of some process in a state.
@@ -48,6 +48,8 @@ pub enum Move {
     },
     /// A search of a tuple space finds the part with this index.
     Find(Site, usize),
+    /// A process has its effect. If that is a read, it misses the tuples that are the parts with these indices.
+    Effect(Site, Box<[usize]>),
     /// The environment takes the message.
     Output(Site, Value),
     /// The environment gives this message.
@@ -60,14 +62,29 @@ pub struct Survey {
     pub offers: Vec<Offer>,
 }
 
+impl Survey {
+    /// For a choice or a copy, which offers nothing until all the expressions before its first steps have their values.
+    fn once_evaluated(mut self) -> Self {
+        if self.moves.iter().any(Move::is_effect) {
+            self.moves.retain(|step| matches!(step, Move::Effect(..) | Move::Fault(_)));
+            self.offers.clear();
+        }
+        self
+    }
+}
+
 impl Move {
+    fn is_effect(&self) -> bool {
+        matches!(self, Self::Effect(..))
+    }
+
     pub fn sites(&self) -> impl Iterator<Item = &Site> {
         match self {
             Self::Meet { send, receive, .. } => [Some(send), Some(receive)],
             Self::Silent(site) | Self::Timeout(site, _) | Self::Fault(site) | Self::Find(site, _) => {
                 [Some(site), None]
             }
-            Self::Output(site, _) | Self::Input(site, ..) => [Some(site), None],
+            Self::Effect(site, _) | Self::Output(site, _) | Self::Input(site, ..) => [Some(site), None],
         }
         .into_iter()
         .flatten()
@@ -82,6 +99,11 @@ impl Move {
             Self::Find(_, entry) => *entry as u64,
             _ => 0,
         };
+        if let (Self::Effect(_, ours), Self::Effect(_, theirs)) = (self, other)
+            && ours != theirs
+        {
+            return false;
+        }
         std::mem::discriminant(self) == std::mem::discriminant(other)
             && detail(self) == detail(other)
             && self.sites().eq(other.sites())
@@ -93,7 +115,9 @@ impl Move {
             Self::Silent(site) | Self::Timeout(site, _) | Self::Fault(site) | Self::Find(site, _) => {
                 smallvec::smallvec![site]
             }
-            Self::Output(site, _) | Self::Input(site, ..) => smallvec::smallvec![site],
+            Self::Effect(site, _) | Self::Output(site, _) | Self::Input(site, ..) => {
+                smallvec::smallvec![site]
+            }
         }
     }
 }
@@ -171,18 +195,26 @@ impl Model {
                     enabled(&self.program.module, frame)
                         .into_iter()
                         .map(|action| self.survey_action(frame, Site { path: path.clone(), action }, state)),
+                    |_| false,
                 ),
                 Kind::Failing { position, .. } => {
                     Survey { moves: vec![Move::Fault(Site { path, action: *position })], offers: Vec::new() }
                 }
-                Kind::Choice(branches) => choose((0..branches.len()).map(group)),
-                Kind::Bang { copies, .. } => {
-                    let mut first = group(0);
-                    if copies.len() > 1 {
-                        // The copies are alike, so it is enough that the first sends.
-                        self.pair(&first.offers, &group(1).offers, |_, _| true, &mut first.moves);
+                Kind::Effect(effect) => {
+                    let site = Site { path, action: effect.site };
+                    let missed = self.missable(effect, state).into_iter();
+                    Survey {
+                        moves: missed.map(|set| Move::Effect(site.clone(), set.into())).collect(),
+                        offers: Vec::new(),
                     }
-                    first
+                }
+                Kind::Choice(branches) => {
+                    let may_fail =
+                        |step: &Move| matches!(step, Move::Find(site, _) if self.may_miss(site, state));
+                    choose((0..branches.len()).map(group), may_fail)
+                }
+                Kind::Bang { copies, .. } => {
+                    self.survey_copies(group(0), (copies.len() > 1).then(|| group(1)))
                 }
                 _ => continue,
             };
@@ -192,6 +224,19 @@ impl Model {
         let level = prefix.len();
         self.pair(&survey.offers, &survey.offers, |a, b| a.path[level] != b.path[level], &mut survey.moves);
         survey
+    }
+
+    /// What a standing copy can do. The `spare` takes no step but to meet it.
+    fn survey_copies(&self, first: Survey, spare: Option<Survey>) -> Survey {
+        let mut first = first.once_evaluated();
+        let Some(spare) = spare.map(Survey::once_evaluated) else { return first };
+        self.pair(&first.offers, &spare.offers, |_, _| true, &mut first.moves);
+        // Unless they can read a space the copies are alike, so it is enough that the first sends.
+        if self.stateful && self.grain == Grain::Effects {
+            self.pair(&spare.offers, &first.offers, |_, _| true, &mut first.moves);
+        }
+        first.moves.extend(spare.moves.into_iter().filter(Move::is_effect));
+        first
     }
 
     fn survey_action(&self, frame: &Frame, site: Site, state: &[Part]) -> Survey {
@@ -230,21 +275,21 @@ impl Model {
     }
 }
 
-/// What a choice among `summands` can do. A fault comes before all else, and a timeout yields to any step of
-/// another summand and to any sooner timeout.
-fn choose(summands: impl Iterator<Item = Survey>) -> Survey {
+/// What a choice among `summands` can do. Effects and faults come before all else. A timeout yields to any sooner
+/// timeout, and to any step of another summand unless that `may_fail`.
+fn choose(summands: impl Iterator<Item = Survey>, may_fail: impl Fn(&Move) -> bool) -> Survey {
     let summands: Vec<_> = summands.collect();
-    let all = || {
-        summands
-            .iter()
-            .enumerate()
-            .flat_map(|(index, summand)| summand.moves.iter().map(move |step| (index, step)))
-    };
-    if all().any(|(_, step)| matches!(step, Move::Fault(_))) {
-        let moves =
-            all().filter(|(_, step)| matches!(step, Move::Fault(_))).map(|(_, step)| step.clone()).collect();
-        return Survey { moves, offers: Vec::new() };
+    let moves = || summands.iter().flat_map(|summand| &summand.moves);
+    let is_early = |step: &&Move| matches!(step, Move::Effect(..) | Move::Fault(_));
+    if moves().any(|step| is_early(&step)) {
+        return Survey { moves: moves().filter(is_early).cloned().collect(), offers: Vec::new() };
     }
+    let has_timeout = moves().any(|step| matches!(step, Move::Timeout(..)));
+    let all = || {
+        let numbered = summands.iter().enumerate().filter(|_| has_timeout);
+        let moves = numbered.flat_map(|(index, summand)| summand.moves.iter().map(move |step| (index, step)));
+        moves.filter(|(_, step)| !may_fail(step))
+    };
     let delay = |step: &Move| if let Move::Timeout(_, delay) = step { Some(*delay) } else { None };
     let soonest = all().map(|(index, step)| (delay(step), index)).min();
     let soonest_other = all()

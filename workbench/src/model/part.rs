@@ -10,6 +10,7 @@ use pivm_vm::probe::Frame;
 use pivm_vm::report::Uncaught;
 use pivm_vm::{Kind as Tag, Value};
 
+use super::Effect;
 use crate::deeper;
 
 #[derive(Clone)]
@@ -35,6 +36,7 @@ pub enum Kind {
         report: Rc<Uncaught>,
         thrown: bool,
     },
+    Effect(Box<Effect>),
     /// Two or more summands.
     Choice(Vec<Vec<Part>>),
     /// A standing copy and, if two copies could meet, a second.
@@ -52,7 +54,8 @@ pub enum Kind {
         id: Value,
         next: Value,
     },
-    /// A tuple in a space, or a channel in a port family.
+    /// A channel in a port family, as its `value`. Or a tuple in a space, as its `key`; then the value is how many
+    /// tuples are older, if that matters.
     Entry {
         object: Value,
         key: Value,
@@ -82,6 +85,30 @@ impl Part {
         Self { kind, scope: self.scope.clone(), join: self.join.clone(), daemon: self.daemon, tag: self.tag }
     }
 
+    /// The choice among `summands` in the same place, or the parts of the only one that is left.
+    pub(super) fn choice(&self, summands: Vec<Vec<Self>>) -> Vec<Self> {
+        let mut branches = Vec::new();
+        for mut branch in summands {
+            match &mut branch[..] {
+                [] => {}
+                [Self { kind: Kind::Choice(inner), .. }] => branches.append(inner),
+                _ => branches.push(branch),
+            }
+        }
+        if branches.len() < 2 {
+            return branches.pop().unwrap_or_default();
+        }
+        let held = |part: &Self| part.holds().map(Value::address) == self.join.as_ref().map(Value::address);
+        let join = self.join.clone().filter(|_| branches.iter().flatten().any(held));
+        vec![Self { join, ..self.with(Kind::Choice(branches)) }]
+    }
+
+    /// Shows `visit` this part and each within it.
+    pub fn each<'p>(&'p self, visit: &mut impl FnMut(&'p Self)) {
+        visit(self);
+        self.groups().iter().flatten().for_each(|part| deeper(|| part.each(visit)));
+    }
+
     /// The summands of a choice, or the copies of a replication.
     pub fn groups(&self) -> &[Vec<Self>] {
         match &self.kind {
@@ -92,7 +119,10 @@ impl Part {
 
     /// Whether it can take a step, now or later.
     pub fn is_process(&self) -> bool {
-        matches!(self.kind, Kind::Ready(_) | Kind::Failing { .. } | Kind::Choice(_) | Kind::Bang { .. })
+        matches!(
+            self.kind,
+            Kind::Ready(_) | Kind::Failing { .. } | Kind::Effect(_) | Kind::Choice(_) | Kind::Bang { .. }
+        )
     }
 
     pub(super) fn retag(&mut self, old: u32, new: u32) {
@@ -130,11 +160,33 @@ impl Part {
     }
 
     /// Shows `visit` each value in it, and in the parts within.
+    pub fn values(&self, visit: &mut impl FnMut(&Value)) {
+        self.each(&mut |part| {
+            part.scope.iter().chain(&part.join).for_each(&mut *visit);
+            match &part.kind {
+                Kind::Ready(frame) => frame.registers.iter().for_each(&mut *visit),
+                Kind::Effect(effect) => {
+                    effect.args.iter().chain(effect.process.values()).for_each(&mut *visit)
+                }
+                Kind::Failing { event: value, .. } | Kind::Bang { body: value, .. } => visit(value),
+                Kind::Try { id, handler: closure, .. } | Kind::Then { id, next: closure } => {
+                    [id, closure].into_iter().for_each(&mut *visit)
+                }
+                Kind::Entry { object, key, value } => [object, key, value].into_iter().for_each(&mut *visit),
+                Kind::Choice(_) | Kind::Ghost { .. } | Kind::Ended(_) => {}
+            }
+        });
+    }
+
+    /// As `values`, to change them.
     pub fn values_mut<E>(&mut self, visit: &mut impl FnMut(&mut Value) -> Result<(), E>) -> Result<(), E> {
         self.scope.iter_mut().chain(&mut self.join).try_for_each(&mut *visit)?;
         let groups = match &mut self.kind {
             Kind::Ready(frame) => return frame.registers.iter_mut().try_for_each(visit),
             Kind::Failing { event, .. } => return visit(event),
+            Kind::Effect(effect) => {
+                return effect.args.iter_mut().chain(effect.process.values_mut()).try_for_each(visit);
+            }
             Kind::Try { id, handler: closure, .. } | Kind::Then { id, next: closure } => {
                 return [id, closure].into_iter().try_for_each(visit);
             }

@@ -37,7 +37,10 @@ impl Model {
 
     fn source(&self, at: Label) -> Option<String> {
         let module = &self.program.module;
-        let written = matches!(module.code[at.index()], Instr::Tau) || module.notation == Notation::Klaim;
+        let written = !matches!(
+            module.code[at.index()],
+            Instr::Send { .. } | Instr::Receive { .. } | Instr::Serve { .. }
+        ) || module.notation == Notation::Klaim;
         let debug = module.debug.as_ref().filter(|_| written)?;
         let text = debug.text(debug.spans[at.index()])?;
         Some(text.split(ends_line).next()?.chars().take(ROOM).collect())
@@ -83,6 +86,7 @@ impl Model {
         let (part, written) = (&parts[index], self.program.module.notation);
         let term = match &part.kind {
             Kind::Ready(frame) => printer.process(frame.position, &frame.registers),
+            Kind::Effect(effect) => printer.computing(effect.site),
             Kind::Failing { report, .. } if report.fault => {
                 Term::atom(format!("fail({})", brief(&self.program, &Value::string(&report.message), ROOM)))
             }

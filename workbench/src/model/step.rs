@@ -5,6 +5,7 @@ use pivm_vm::Value;
 use pivm_vm::host::Stream;
 use pivm_vm::probe::Frame;
 
+use super::expand::step_over;
 use super::{Kind, Model, Move, Part, Site};
 use crate::Halt;
 
@@ -68,6 +69,7 @@ impl Model {
         change: impl FnOnce(&mut Self, &mut Vec<Part>) -> Result<Act, Halt>,
     ) -> Result<Event, Halt> {
         self.fuel = self.step_fuel;
+        self.suspects.clear();
         self.open_store(parts);
         let act = change(self, parts)
             .and_then(|act| if whole { self.tidy(parts, 0).map(|()| act) } else { Ok(act) });
@@ -93,7 +95,7 @@ impl Model {
             Act::Message { sender, receiver, channel: channel.clone(), values }
         };
         match step {
-            Move::Silent(site) | Move::Find(site, _) => Act::Silent(site.action),
+            Move::Silent(site) | Move::Find(site, _) | Move::Effect(site, _) => Act::Silent(site.action),
             Move::Timeout(site, delay) => Act::Timeout(site.action, *delay),
             Move::Fault(site) => Act::Fault(site.action),
             Move::Meet { send, receive, channel } => {
@@ -138,8 +140,13 @@ impl Model {
     fn take(&mut self, parts: &mut Vec<Part>, mut step: Move) -> Result<Act, Halt> {
         let act = self.preview(parts, &step);
         let values = if let Act::Message { values, .. } = &act { &values[..] } else { &[] };
-        if let Move::Find(_, entry) = step {
-            self.grant(&parts[entry]);
+        match &step {
+            Move::Find(_, entry) => self.grant(&parts[*entry]),
+            Move::Effect(site, missed) => {
+                self.set_aside(missed);
+                return self.take_effect(parts, &site.path, 0).map(|()| act);
+            }
+            _ => {}
         }
         let mut movers = self.commit(parts, &mut step)?;
         match (&step, &mut movers[0].kind) {
@@ -182,7 +189,8 @@ impl Model {
         parts: &mut Vec<Part>,
     ) -> Result<(), Halt> {
         let Kind::Ready(frame) = &part.kind else { unreachable!("only a ready process acts") };
-        let mut next = Frame { position: Label(action.0 + 1), registers: frame.registers.clone() };
+        let mut next = Frame { position: action, registers: frame.registers.clone() };
+        step_over(&self.program.module.code[action.index()], &mut next);
         match &self.program.module.code[action.index()] {
             Instr::Receive { into, .. } => {
                 into.iter().zip(message).for_each(|(dst, value)| next.registers[dst.index()] = value.clone())
@@ -196,6 +204,7 @@ impl Model {
                 let copy = self.child(&part, part.kind.clone());
                 return self.expand(&copy, next, parts, 0);
             }
+            Instr::Tau => self.follows_silent_step = true,
             _ => {}
         }
         self.expand(&part, next, parts, 0)

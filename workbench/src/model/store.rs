@@ -1,24 +1,69 @@
 //! Port families and tuple spaces, as parts of a state.
 //!
 //! In a run these are mutable objects. Here an object is a channel that names it, and each of its entries is a
-//! [`Kind::Entry`], so that they are copied, compared and collected with the rest. A search may find any tuple
-//! that matches, not only the oldest.
+//! [`Kind::Entry`], so that they are copied, compared and collected with the rest.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use hashbrown::HashMap;
+use pivm_bytecode::UnitId;
 use pivm_vm::host::Native;
-use pivm_vm::probe::Frame;
+use pivm_vm::probe::{self, Frame};
 use pivm_vm::{Abort, Context, Kept, Kind as Tag, Value, ops};
 
-use super::{Kind, Model, Part};
+use super::{Grain, Kind, Model, Part};
 
-/// The entries during one step.
+/// The entries during one step, oldest first.
 #[derive(Default)]
 pub struct Store {
-    entries: Vec<[Kept; 3]>,
-    /// The tuple that this step's search has found.
-    granted: Option<Kept>,
+    entries: Vec<Entry>,
+    /// The program can tell which tuple is older, so that is part of a state.
+    keeps_ages: bool,
+    /// The tuple that this step's search has found, and its age.
+    granted: Option<[Kept; 2]>,
+    /// The parts whose tuples this step's read does not see.
+    aside: Vec<usize>,
+    /// Those of the call that has just paused.
+    arguments: Option<Vec<Kept>>,
+    /// The names of the channels that stand for objects.
+    object_names: Vec<u32>,
 }
+
+struct Entry {
+    object: Kept,
+    key: Kept,
+    value: Kept,
+    /// Its index among the parts, unless this step has made it.
+    part: Option<usize>,
+}
+
+impl Entry {
+    fn new([object, key, value]: [&Value; 3], part: Option<usize>) -> Self {
+        let [object, key, value] = [object, key, value].map(|value| Kept(value.clone()));
+        Self { object, key, value, part }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Access {
+    Add,
+    /// It may remove a tuple too.
+    Read,
+}
+
+/// What the standard function `name` does to a space, if its order with the steps of others matters.
+///
+/// A family gives the same channels in any order. A claim takes effect in the step that finds its tuple.
+pub(super) fn access(name: &str) -> Option<Access> {
+    match name {
+        "space::out" => Some(Access::Add),
+        "space::size" | "space::tuples" | "space::search" => Some(Access::Read),
+        _ => None,
+    }
+}
+
+const SPACE: &str = "space";
+const FAMILY: &str = "family";
 
 /// The first field of a claim, which no program can make.
 const CLAIM: u64 = 0x7ff8_c1a1_c1a1_c1a1;
@@ -27,11 +72,12 @@ fn lock(store: &Mutex<Store>) -> MutexGuard<'_, Store> {
     store.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Structural equality, under which values of different kinds merely differ.
+/// Structural equality, under which values of different kinds merely differ, and NaN is itself.
 fn same(a: &Value, b: &Value) -> bool {
-    let plain = |value: &Value| {
-        (value.kind(), value.as_int(), value.as_bool(), value.as_float(), value.fields().len())
-    };
+    // Adding zero turns -0.0 into 0.0, which it equals.
+    let bits = |value: &Value| value.as_float().map(|float| (float + 0.0).to_bits());
+    let plain =
+        |value: &Value| (value.kind(), value.as_int(), value.as_bool(), bits(value), value.fields().len());
     let identity =
         |value: &Value| if value.kind() == Tag::Channel { value.address() } else { value.id().into() };
     (plain(a), identity(a), a.as_str(), a.as_bytes()) == (plain(b), identity(b), b.as_str(), b.as_bytes())
@@ -48,42 +94,58 @@ fn fits(pattern: &Value, tuple: &Value) -> bool {
 }
 
 impl Store {
-    fn of<'s>(&'s self, object: &Value) -> impl DoubleEndedIterator<Item = (usize, &'s [Kept; 3])> + use<'s> {
+    /// The entries of `object` that can be seen.
+    fn of<'s>(&'s self, object: &Value) -> impl DoubleEndedIterator<Item = (usize, &'s Entry)> + use<'s> {
         let object = object.address();
-        self.entries.iter().enumerate().filter(move |(_, entry)| entry[0].0.address() == object)
+        let is_seen = |entry: &Entry| entry.part.is_none_or(|part| !self.aside.contains(&part));
+        self.entries
+            .iter()
+            .enumerate()
+            .filter(move |(_, entry)| entry.object.0.address() == object && is_seen(entry))
+    }
+
+    /// Faults, as a run does, if `key` holds a space or a family.
+    fn check_key(&self, context: &mut Context, key: &Value) -> Result<(), Abort> {
+        let mut later = vec![key];
+        while let Some(value) = later.pop() {
+            context.spend(1)?;
+            if value.kind() == Tag::Channel && self.object_names.contains(&value.id()) {
+                return Err(Abort::fault("a space or a port family cannot be part of a tuple or a key"));
+            }
+            later.extend(value.fields());
+        }
+        Ok(())
     }
 
     fn call(&mut self, name: &str, context: &mut Context, args: &[Value]) -> Result<Value, Abort> {
-        let entry = |values: [&Value; 3]| values.map(|value| Kept(value.clone()));
         if let [object, ..] = args
             && !matches!(name, "space::is_met" | "space::redeem")
         {
             ops::expect(object, Tag::Channel)?;
+            args.get(1).map_or(Ok(()), |key| self.check_key(context, key))?;
         }
         Ok(match (name, args) {
-            ("port::table", []) => context.new_channel(),
-            ("space::create", []) => context.program().named_channel("space"),
+            ("port::table", []) => context.program().named_channel(FAMILY),
+            ("space::create", []) => context.program().named_channel(SPACE),
             ("port::channel_at", [table, key]) => {
-                let found = self
-                    .of(table)
-                    .find(|(_, entry)| same(&entry[1].0, key))
-                    .map(|(_, entry)| entry[2].0.clone());
-                found.unwrap_or_else(|| {
+                let found = self.of(table).find(|(_, entry)| same(&entry.key.0, key));
+                found.map(|(_, entry)| entry.value.0.clone()).unwrap_or_else(|| {
                     let channel = context.new_channel();
-                    self.entries.push(entry([table, key, &channel]));
+                    self.entries.push(Entry::new([table, key, &channel], None));
                     channel
                 })
             }
             ("space::out", [space, tuple]) => {
-                (self.entries.push(entry([space, tuple, &Value::UNIT])), Value::UNIT).1
+                self.entries.push(Entry::new([space, tuple, &Value::UNIT], None));
+                Value::UNIT
             }
             ("space::size", [space]) => Value::int(self.of(space).count() as i64),
-            ("space::tuples", [space]) => Value::list(self.of(space).map(|(_, entry)| entry[1].0.clone())),
+            ("space::tuples", [space]) => Value::list(self.of(space).map(|(_, entry)| entry.key.0.clone())),
             ("space::search", [space, pattern, remove]) => {
                 let found = self
                     .of(space)
-                    .find(|(_, entry)| fits(pattern, &entry[1].0))
-                    .map(|(index, entry)| (index, entry[1].0.clone()));
+                    .find(|(_, entry)| fits(pattern, &entry.key.0))
+                    .map(|(index, entry)| (index, entry.key.0.clone()));
                 if let (Some((index, _)), true) = (&found, ops::truth(remove)?) {
                     self.entries.remove(*index);
                 }
@@ -104,11 +166,13 @@ impl Store {
             ),
             ("space::is_met", [_]) => Value::bool(false),
             ("space::redeem", [claim]) => {
-                let ([_, space, _, remove], Some(Kept(tuple))) = (claim.fields(), self.granted.take()) else {
+                let ([_, space, _, remove], Some([Kept(tuple), Kept(age)])) =
+                    (claim.fields(), self.granted.take())
+                else {
                     return Err(Abort::fault("a claim was redeemed before it was met"));
                 };
-                let index =
-                    self.of(space).find(|(_, entry)| same(&entry[1].0, &tuple)).map(|(index, _)| index);
+                let is_granted = |entry: &Entry| same(&entry.key.0, &tuple) && same(&entry.value.0, &age);
+                let index = self.of(space).find(|(_, entry)| is_granted(entry)).map(|(index, _)| index);
                 if let (Some(index), true) = (index, ops::truth(remove)?) {
                     self.entries.remove(index);
                 }
@@ -120,11 +184,18 @@ impl Store {
 }
 
 /// What stands in for the standard library's `name`, if that keeps state.
-pub(super) fn native(name: &str, store: &Arc<Mutex<Store>>) -> Option<Native> {
+pub(super) fn native(name: &str, store: &Arc<Mutex<Store>>, grain: Grain) -> Option<Native> {
+    if pivm_stdlib::effect(name)? != pivm_stdlib::Effect::Stateful {
+        return None;
+    }
     let (name, store) = (name.to_owned(), store.clone());
-    (pivm_stdlib::effect(&name)? == pivm_stdlib::Effect::Stateful).then(|| {
-        Arc::new(move |context: &mut Context, args: &mut [Value]| lock(&store).call(&name, context, args))
-            as Native
+    Some(if grain == Grain::Effects && access(&name).is_some() {
+        Arc::new(move |_, args| {
+            lock(&store).arguments = Some(args.iter_mut().map(|arg| Kept(arg.take())).collect());
+            Err(probe::pause())
+        })
+    } else {
+        Arc::new(move |context, args| lock(&store).call(&name, context, args))
     })
 }
 
@@ -134,37 +205,84 @@ pub(super) fn search<'s>(claim: &'s [Value], state: &'s [Part]) -> impl Iterator
     (0..state.len()).filter(move |&index| wanted(&state[index]))
 }
 
+/// Whether `value` is a claim. Its fields are a mark, the space, the pattern, and whether it removes the tuple.
+pub(super) fn is_claim(value: &Value) -> bool {
+    matches!(value.fields(), [mark, _, _, _] if mark.as_float().map(f64::to_bits) == Some(CLAIM))
+}
+
 impl Model {
     /// The fields of the claim that `frame` waits with.
     pub(crate) fn claim<'f>(&self, frame: &'f Frame) -> Option<&'f [Value]> {
-        let claims = |fields: &&[Value]| matches!(fields, [mark, _, _, _] if mark.as_float().map(f64::to_bits) == Some(CLAIM));
-        frame.registers.iter().filter(|_| self.stateful).map(Value::fields).find(claims)
+        self.stateful.then(|| frame.registers.iter().find(|value| is_claim(value)))?.map(Value::fields)
+    }
+
+    /// Looks at what a run from `entry` can ask of the store.
+    pub(super) fn prepare_store(&self, entry: UnitId) {
+        if !self.stateful {
+            return;
+        }
+        let (module, store) = (&self.program.module, &mut *lock(&self.store));
+        let mut callable = module.externs.iter().zip(pivm_driver::callable_externs(module, entry));
+        store.keeps_ages = self.grain == Grain::Effects
+            && callable
+                .any(|(function, can)| can && ["space::search", "space::tuples"].contains(&&*function.name));
+        store.object_names = [SPACE, FAMILY].map(|name| self.program.named_channel(name).id()).into();
+    }
+
+    pub(super) fn call_store(&mut self, name: &str, args: &[Value]) -> Result<Value, Abort> {
+        let store = &mut *lock(&self.store);
+        let result = store.call(name, self.probe.context(), args);
+        store.aside.clear();
+        result
+    }
+
+    pub(super) fn take_store_arguments(&self) -> Option<Vec<Value>> {
+        Some(lock(&self.store).arguments.take()?.into_iter().map(|Kept(value)| value).collect())
     }
 
     pub(super) fn grant(&self, entry: &Part) {
-        if let Kind::Entry { key, .. } = &entry.kind {
-            lock(&self.store).granted = Some(Kept(key.clone()));
+        if let Kind::Entry { key, value, .. } = &entry.kind {
+            lock(&self.store).granted = Some([key, value].map(|value| Kept(value.clone())));
         }
+    }
+
+    /// Hides the tuples that are these parts from the next read.
+    pub(super) fn set_aside(&self, parts: &[usize]) {
+        lock(&self.store).aside = parts.into();
     }
 
     /// Lends the entries to the natives. They stay in `parts` too, so that its indices hold.
     pub(super) fn open_store(&self, parts: &[Part]) {
-        for part in parts.iter().filter(|_| self.stateful) {
-            if let Kind::Entry { object, key, value } = &part.kind {
-                lock(&self.store).entries.push([object, key, value].map(|value| Kept(value.clone())));
+        if self.stateful {
+            let entries = &mut lock(&self.store).entries;
+            for (index, part) in parts.iter().enumerate() {
+                if let Kind::Entry { object, key, value } = &part.kind {
+                    entries.push(Entry::new([object, key, value], Some(index)));
+                }
             }
+            entries.sort_by_key(|entry| entry.value.0.as_int());
         }
     }
 
     pub(super) fn close_store(&self, parts: &mut Vec<Part>) {
-        if self.stateful {
-            let entries = std::mem::take(&mut *lock(&self.store)).entries.into_iter();
-            parts.retain(|part| !matches!(part.kind, Kind::Entry { .. }));
-            if !matches!(parts[..], [Part { kind: Kind::Ended(_), .. }]) {
-                parts.extend(entries.map(|[Kept(object), Kept(key), Kept(value)]| {
-                    Part::bare(Kind::Entry { object, key, value })
-                }));
+        if !self.stateful {
+            return;
+        }
+        let store = &mut *lock(&self.store);
+        let entries = std::mem::take(&mut store.entries);
+        store.granted = None;
+        parts.retain(|part| !matches!(part.kind, Kind::Entry { .. }));
+        if matches!(parts[..], [Part { kind: Kind::Ended(_), .. }]) {
+            return;
+        }
+        let mut sizes = HashMap::<u64, i64>::new();
+        for Entry { object: Kept(object), key: Kept(key), value: Kept(mut value), .. } in entries {
+            if store.keeps_ages && value.kind() != Tag::Channel {
+                let size = sizes.entry(object.address()).or_default();
+                value = Value::int(*size);
+                *size += 1;
             }
+            parts.push(Part::bare(Kind::Entry { object, key, value }));
         }
     }
 }

@@ -5,12 +5,17 @@
 //! refinement. Parts that nothing tells apart are taken to be interchangeable. Where they are not, as in two
 //! rings of different sizes made of one shape, a state may get two spellings; that repeats work and loses nothing.
 
+use std::collections::VecDeque;
+
 use super::shape::{Flat, Shapes};
 
 const UNNUMBERED: u32 = u32::MAX;
 
 /// The most parts in a small state, which may have twice as many names.
 const SMALL: usize = 48;
+
+/// With more parts than this in doubt, and after so many rounds that each told some apart, there is likely a chain.
+const CHAIN: (usize, usize) = (32, 3);
 
 #[derive(Default)]
 pub struct Canon {
@@ -120,8 +125,11 @@ impl Canon {
         self.colours.clear();
         self.colours.resize(self.numbers.len(), 0);
         let mut open = std::mem::take(&mut self.open);
-        let mut classes = 0;
+        let (mut classes, mut rounds) = (0, 0);
         loop {
+            if open.len() > CHAIN.0 && rounds >= CHAIN.1 {
+                self.follow_links(&open, &part);
+            }
             open.retain(|&(_, start)| {
                 part(start)[1..].iter().any(|&name| self.numbers[name as usize] == UNNUMBERED)
             });
@@ -138,6 +146,7 @@ impl Canon {
             open.sort_unstable();
             let (runs, before) = (open.chunk_by(|a, b| a.0 == b.0), self.next);
             runs.clone().filter(|run| run.len() == 1).for_each(|run| self.number(&part(run[0].1)[1..]));
+            rounds = if self.next == before { 0 } else { rounds + 1 };
             if self.next == before && runs.clone().count() > classes {
                 classes = runs.count();
                 let names = || {
@@ -160,6 +169,33 @@ impl Canon {
             classes = 0;
         }
         self.open = open;
+    }
+
+    /// Numbers each part that is the only one of its shape with some numbered name in some slot, and so on from its
+    /// names. That takes a whole chain at once, of which a round takes one link.
+    fn follow_links<'f>(&mut self, open: &[(u64, u32)], part: &impl Fn(u32) -> &'f [u32]) {
+        let mut uses = Vec::new();
+        for &(_, start) in open {
+            let slots = part(start)[1..].iter().enumerate();
+            uses.extend(slots.map(|(slot, &name)| (name, part(start)[0], slot, start)));
+        }
+        uses.sort_unstable();
+        let mut numbered: Vec<_> =
+            (0..).zip(&self.numbers).filter(|(_, number)| **number != UNNUMBERED).map(|it| it.0).collect();
+        numbered.sort_unstable_by_key(|&name: &u32| self.numbers[name as usize]);
+        let mut queue = VecDeque::from(numbered);
+        while let Some(name) = queue.pop_front() {
+            let here = &uses[uses.partition_point(|it| it.0 < name)..uses.partition_point(|it| it.0 <= name)];
+            for alike in here.chunk_by(|a, b| (a.1, a.2) == (b.1, b.2)) {
+                let &[(.., start)] = alike else { continue };
+                for &name in &part(start)[1..] {
+                    if self.numbers[name as usize] == UNNUMBERED {
+                        self.number(&[name]);
+                        queue.push_back(name);
+                    }
+                }
+            }
+        }
     }
 
     /// Numbers the first of some parts that are alike, or all of them if none shares an unnumbered name.

@@ -5,7 +5,7 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::Space;
-use super::shape::{Flat, Name, Shape};
+use super::shape::{Flat, Name, Offer, Shape};
 use crate::Halt;
 use crate::model::{Kind, Part, shorten_routes};
 
@@ -41,12 +41,20 @@ impl Space {
         (live, held)
     }
 
-    /// Whether a state with no step is a deadlock.
+    /// Whether a run that can take no step in `flat` has deadlocked.
     pub(super) fn is_deadlock(&self, flat: &[u32]) -> bool {
+        // Port families and spaces lead from part to part in ways that shapes do not record.
+        if self.model.stateful {
+            return self.model.is_deadlock(&self.inflate(flat).0, |channel| self.is_free(channel));
+        }
+        let is_known =
+            |offer: &Offer| matches!(offer.channel, Name::Fixed(index) if self.environment.knows(index));
+        let is_open = |shape: &Shape| shape.offers.iter().any(is_known);
+        if self.shapes.parts(flat).all(|(shape, _)| !shape.counts || is_open(shape)) {
+            return false;
+        }
         let parts: Vec<_> = self.shapes.parts(flat).collect();
-        let is_open = |offer: &super::shape::Offer| matches!(offer.channel, Name::Fixed(index) if self.environment.knows(index));
-        let (open, _) =
-            self.mark(&parts, |index| self.model.is_pi() && parts[index].0.offers.iter().any(is_open));
+        let (open, _) = self.mark(&parts, |index| is_open(parts[index].0));
         parts.iter().zip(open).any(|((shape, _), open)| shape.counts && !open)
     }
 

@@ -19,10 +19,12 @@ use std::ops::RangeInclusive;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use fixedbitset::FixedBitSet;
 use hashbrown::HashMap;
 use pivm_bytecode::interface::Entry;
 use pivm_bytecode::{Instr, Verified};
 use pivm_vm::Value;
+use pivm_vm::report::Uncaught;
 pub use replay::Replay;
 pub use sorting::{Alias, Sorting};
 
@@ -65,6 +67,10 @@ pub struct Space {
     scoped: bool,
     /// It has a relabelling that needs routes.
     routed: bool,
+    /// The states that have been found to have no step but with the environment.
+    idle: FixedBitSet,
+    /// Those of them that have no step at all.
+    terminal: FixedBitSet,
     /// Room for the state being built.
     next: Flat,
 }
@@ -96,6 +102,8 @@ impl Space {
             canon,
             rewrites,
             first,
+            idle: FixedBitSet::new(),
+            terminal: FixedBitSet::new(),
             next,
         };
         space.next = space.flatten(&space.first.0.clone())?;
@@ -146,6 +154,16 @@ impl Space {
         if state == 0 && self.has_prologue() { Flat::new() } else { self.table.get(state) }
     }
 
+    /// The uncaught events that end runs, among the states that have been found.
+    pub fn errors(&self) -> impl Iterator<Item = &Uncaught> {
+        self.shapes.errors.iter().map(|report| &**report)
+    }
+
+    /// Whether some state whose edges have been asked for is a deadlock.
+    pub fn has_deadlock(&mut self) -> bool {
+        self.idle.clone().into_ones().any(|state| self.flaw(state as State) == Some(Flaw::Deadlock))
+    }
+
     /// How a run that has reached `state` has ended.
     pub fn ending(&self, state: State) -> Option<&Ending> {
         match &self.shapes.parts(&self.flat(state)).next()?.0.part.kind {
@@ -171,7 +189,12 @@ impl System for Space {
         }
         self.batch.clear();
         // Each edge first leads to an entry of the batch.
-        self.successors(&self.flat(state), known, labels, edges)?;
+        if !self.successors(&self.flat(state), known, labels, edges)? {
+            self.idle.grow_and_insert(state as usize);
+        }
+        if edges.is_empty() {
+            self.terminal.grow_and_insert(state as usize);
+        }
         self.table.warm(&self.batch);
         for edge in edges.iter_mut() {
             edge.target = self.intern(edge.target as usize)?;
@@ -189,11 +212,24 @@ impl System for Space {
         self.shapes.parts(&self.flat(state)).fold(0, |known, (shape, _)| known | shape.known)
     }
 
+    fn is_error(&self, state: State) -> bool {
+        self.errors().next().is_some() && matches!(self.ending(state), Some(Ending::Uncaught(_)))
+    }
+
     fn flaw(&mut self, state: State) -> Option<Flaw> {
-        match self.ending(state) {
-            Some(Ending::Exit(_)) => None,
-            Some(Ending::Uncaught(_)) => Some(Flaw::Error),
-            None => self.is_deadlock(&self.flat(state)).then_some(Flaw::Deadlock),
+        if !self.idle.contains(state as usize) {
+            return None;
         }
+        let flat = self.flat(state);
+        let is_deadlock = match self.ending(state) {
+            Some(Ending::Exit(_)) => false,
+            Some(Ending::Uncaught(_)) => return Some(Flaw::Error),
+            // The other notations also have the textbook's deadlock: no step, and not `0`.
+            None if !self.model.is_pi() && self.terminal.contains(state as usize) => {
+                self.shapes.parts(&flat).any(|(shape, _)| shape.counts)
+            }
+            None => self.is_deadlock(&flat),
+        };
+        is_deadlock.then_some(Flaw::Deadlock)
     }
 }

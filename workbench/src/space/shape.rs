@@ -1,11 +1,13 @@
 //! Parts with their private channels left open.
 
 use std::ops::Index;
+use std::rc::Rc;
 
 use hashbrown::HashMap;
 use pivm_bytecode::limits::MAX_SHAPE_BYTES;
 
 use pivm_vm::ops::route_parts;
+use pivm_vm::report::Uncaught;
 use pivm_vm::{Kind as Tag, Value};
 
 use super::Space;
@@ -60,6 +62,8 @@ pub struct Shapes {
     /// The number of slots in each, kept apart because it is read most.
     widths: Vec<u32>,
     ids: HashMap<Vec<u8>, u32>,
+    /// The report of each that ends a run with an uncaught event.
+    pub errors: Vec<Rc<Uncaught>>,
 }
 
 impl Index<u32> for Shapes {
@@ -144,6 +148,10 @@ impl Key<'_> {
         let (tag, number, values): (u8, u32, Vec<&Value>) = match &part.kind {
             Kind::Ready(frame) => (0, frame.position.0, frame.registers.iter().collect()),
             Kind::Failing { event, position, thrown, .. } => (1 + u8::from(*thrown), position.0, vec![event]),
+            Kind::Effect(effect) => {
+                effect.process.positions().for_each(|position| self.write(12, position.0.into()));
+                (13, effect.args.len() as u32, effect.args.iter().chain(effect.process.values()).collect())
+            }
             Kind::Choice(branches) => (3, branches.len() as u32, vec![]),
             Kind::Bang { body, site, .. } => (4, site.0, vec![body]),
             Kind::Try { id, site, handler } => (5, site.0, vec![id, handler]),
@@ -198,6 +206,9 @@ impl Space {
         }
         if found.is_some() {
             return Ok(());
+        }
+        if let Kind::Ended(Ending::Uncaught(report)) = &part.kind {
+            self.shapes.errors.push(report.clone());
         }
         let survey = self.model.survey(std::slice::from_ref(part));
         let offer = |offer: crate::model::Offer| {

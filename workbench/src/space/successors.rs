@@ -70,24 +70,27 @@ impl Space {
         }
     }
 
+    /// Adds the edges of `flat`, and says whether it can take a step without the environment.
     pub(super) fn successors(
         &mut self,
         flat: &[u32],
         known: Known,
         labels: &mut Labels,
         edges: &mut Vec<Edge>,
-    ) -> Result<(), Halt> {
+    ) -> Result<bool, Halt> {
         let parts: SmallVec<[_; 32]> = self.shapes.parts(flat).collect();
         let known = parts.iter().fold(known, |known, (shape, _)| known | shape.known);
         if self.model.stateful {
             drop(parts);
             let whole = self.inflate(flat).0;
-            for step in self.menu(&whole, known, labels)? {
-                let (label, next, _) = self.step_whole(whole.clone(), &step, known, labels)?;
+            self.model.check_searches(&whole)?;
+            let menu = self.menu(&whole, known, labels)?;
+            for step in &menu {
+                let (label, next, _) = self.step_whole(whole.clone(), step, known, labels)?;
                 self.next = self.flatten(&next)?;
                 edges.push(Edge { label, target: self.pack()? as u32 });
             }
-            return Ok(());
+            return Ok(menu.iter().any(|step| !matches!(step, Move::Input(..) | Move::Output(..))));
         }
         let pieces: SmallVec<[_; 32]> = self.shapes.split(flat).collect();
         // Equal parts are neighbours, and the second of two can do nothing new unless it meets the first.
@@ -118,7 +121,7 @@ impl Space {
             }
         }
         let fresh = parts.iter().flat_map(|(_, names)| *names).max().map_or(0, |most| most + 1);
-
+        let is_active = steps.iter().any(|step| matches!(step, Step::Alone(_) | Step::Meet(..)));
         drop(parts);
         for step in steps {
             let label = match self.rewrite(flat, &pieces, step, fresh, known, labels)? {
@@ -133,7 +136,7 @@ impl Space {
             };
             edges.push(Edge { label, target: self.pack()? as u32 });
         }
-        Ok(())
+        Ok(is_active)
     }
 
     /// Whether a `try` in `self.next` is empty, or a `;` has nothing to wait for.

@@ -89,6 +89,7 @@ impl Stepper {
             "state" => {
                 reply.lines.extend([self.state()]);
                 reply.lines.extend(self.model.tuples(&self.now().parts));
+                reply.notes.extend(self.now().collector.note());
             }
             "channels" => reply.lines.extend(self.channel_lines()),
             "trace" => reply.lines.extend(
@@ -165,6 +166,7 @@ impl Status {
             Self::Running | Self::Waiting => None,
             Self::Finished => Some("finished".into()),
             Self::Deadlocked => Some("deadlock: no step is possible".into()),
+            Self::Stuck => Some("deadlock: some processes wait for ever, whatever you do".into()),
             Self::Exited(code) => Some(format!("exited with code {code}")),
             Self::Faulted(report) => Some(report.clone()),
         }

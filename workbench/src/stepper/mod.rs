@@ -6,6 +6,7 @@ mod clock;
 mod command;
 mod literal;
 mod processes;
+mod saved;
 mod talk;
 
 use std::rc::Rc;
@@ -20,7 +21,7 @@ use pivm_vm::report::Site;
 use pivm_vm::{Limits, Value};
 pub use processes::Pending;
 
-use crate::model::{Act, Ending, Kind, Model, Move, Part, Types};
+use crate::model::{Act, Collector, Ending, Kind, Model, Move, Part, Types};
 use crate::{Halt, trace};
 
 /// A channel or other value that the user has a name for.
@@ -45,6 +46,7 @@ pub struct Moment {
     /// A move of the state before.
     pub taken: Option<Move>,
     pub(crate) saved: Option<trace::Step>,
+    collector: Collector,
 }
 
 /// One entry of the menu.
@@ -68,6 +70,8 @@ pub enum Status {
     Waiting,
     Finished,
     Deadlocked,
+    /// The user can move, but some processes wait for ever, so a run would end in a deadlock.
+    Stuck,
     Exited(u8),
     Faulted(String),
 }
@@ -97,6 +101,9 @@ pub struct Stepper {
     pub breakpoints: Vec<Breakpoint>,
     /// Whether steps are named for [`save`](Self::save), which is much of their cost.
     pub recording: bool,
+    /// Whether processes that can never move again are dropped, once there are many.
+    pub collecting: bool,
+    start: (Entry, Vec<Value>),
 }
 
 /// What the user is called in a step.
@@ -107,7 +114,7 @@ impl Stepper {
     pub const LIMITS: Limits = Limits { steps: None, memory: Some(MAX_STEP_BYTES), time: None };
 
     pub fn new(mut model: Model, entry: &Entry, args: Vec<Value>) -> Result<Self, Halt> {
-        let (mut parts, event) = model.start(entry, args)?;
+        let (mut parts, event) = model.start(entry, args.clone())?;
         model.distinguish(&mut parts);
         let module = &model.program.module;
         let known = model.program.public_channels().map(|(id, channel)| {
@@ -126,6 +133,7 @@ impl Stepper {
             sites: Vec::new(),
             taken: None,
             saved: None,
+            collector: Collector::default(),
         };
         Ok(Self {
             types: Types::new(module),
@@ -133,6 +141,8 @@ impl Stepper {
             history: vec![first],
             breakpoints: Vec::new(),
             recording: true,
+            collecting: false,
+            start: (entry.clone(), args),
         })
     }
 
@@ -215,6 +225,10 @@ impl Stepper {
             parts = parts.into_iter().map(|part| part.renamed(&mut rename)).collect();
         }
         self.model.distinguish(&mut parts);
+        let mut collector = self.now().collector;
+        if self.collecting {
+            collector.collect(&self.model, &mut parts, known.iter().map(|known| &known.value));
+        }
         let description = self.model.describe(&event.act, YOU);
         self.history.push(Moment {
             parts,
@@ -227,6 +241,7 @@ impl Stepper {
             sites,
             taken: Some(step.clone()),
             saved,
+            collector,
         });
         Ok(())
     }
@@ -305,7 +320,8 @@ impl Stepper {
         if !survey.moves.is_empty() {
             Status::Running
         } else if survey.offers.iter().any(|offer| self.binding(&offer.channel).is_some()) {
-            Status::Waiting
+            let is_stuck = self.model.is_deadlock(parts, |channel| self.binding(channel).is_some());
+            if is_stuck { Status::Stuck } else { Status::Waiting }
         } else if parts.iter().any(|part| part.counts(&self.model.program.module)) {
             Status::Deadlocked
         } else {
@@ -343,27 +359,5 @@ impl Stepper {
     /// The tuples of each space that has any.
     pub fn spaces(&self) -> Vec<(String, Vec<String>)> {
         self.model.spaces(&self.now().parts)
-    }
-
-    /// The steps so far, in the form that `load` reads.
-    pub fn save(&self) -> String {
-        trace::write(
-            self.history
-                .iter()
-                .filter_map(|moment| Some((moment.saved.clone()?, moment.description.clone()))),
-        )
-    }
-
-    /// Goes back to the start and takes the steps in `text`. After an error nothing has changed.
-    pub fn load(&mut self, text: &str) -> Result<(), trace::Error> {
-        let (steps, old) = (trace::parse(text)?, self.history.split_off(1));
-        let result = steps
-            .into_iter()
-            .try_for_each(|(line, step)| self.repeat(&step).map_err(|cause| trace::Error(line, cause)));
-        if result.is_err() {
-            self.history.truncate(1);
-            self.history.extend(old);
-        }
-        result
     }
 }

@@ -9,7 +9,6 @@ use pivm_vm::ops::brief;
 use super::literal::{Reader, count, is_name_part};
 use super::{Binding, Stepper};
 use crate::model::{Move, substitute};
-use crate::trace;
 
 /// Bytes shown of a value that the user receives.
 const ROOM: usize = 4096;
@@ -226,21 +225,6 @@ impl Stepper {
             .chain(new_names.iter().map(String::as_str));
         self.advance(step, detail.collect::<Vec<_>>().join(", "), Rc::new(known), &renamed)?;
         Ok(lines)
-    }
-
-    /// Takes a step of a saved trace.
-    pub(super) fn repeat(&mut self, saved: &trace::Step) -> Result<(), String> {
-        let step = self
-            .model
-            .recall(&self.now().parts, saved)
-            .ok_or("the program cannot take this step here; has it changed?")?;
-        match step {
-            Move::Input(..) => self.give(&step, &saved.detail),
-            Move::Output(..) => {
-                self.accept(&step, Some(&saved.detail.split(',').map(str::trim).collect())).map(drop)
-            }
-            _ => self.take(&step).map(drop),
-        }
     }
 }
 

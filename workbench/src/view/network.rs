@@ -115,6 +115,7 @@ fn name(part: &Part, stepper: &Stepper) -> Option<String> {
     match &part.kind {
         Kind::Ready(frame) => Some(at(frame.position)),
         Kind::Failing { position, .. } => Some(at(*position)),
+        Kind::Effect(effect) => Some(at(effect.site)),
         Kind::Bang { site, .. } => Some(format!("*{}", at(*site))),
         Kind::Choice(branches) => branches.iter().flatten().find_map(|part| name(part, stepper)),
         _ => None,

@@ -241,9 +241,13 @@ fn problem(diagnostic: &Diagnostic, files: &[SourceFile], name: &str) -> Value {
 
 impl Run {
     fn space(&mut self) -> Result<Value, String> {
+        // Loading a trace can change what a step is.
+        let grain = self.stepper.model.grain();
+        self.space.take_if(|found| found.as_ref().is_ok_and(|(space, ..)| space.model.grain() != grain));
         let explore = || {
             let budget = Rc::new(Budget::new(Some(STATES), LIMITS.memory, Some(PATIENCE)));
-            let (model, mut labels) = (Model::new(self.module.clone(), LIMITS, 0), Labels::default());
+            let (model, mut labels) =
+                (Model::with_grain(self.module.clone(), LIMITS, 0, grain), Labels::default());
             let openness = Openness { ints: Some(0..=1), ..Openness::default() };
             let mut space = Space::new(
                 model,

@@ -62,7 +62,7 @@ pub fn snapshot(stepper: &mut Stepper) -> Value {
         "step": history.len() - 1,
         "time": now.clock.now,
         "status": text,
-        "bad": matches!(status, Status::Deadlocked | Status::Faulted(_)),
+        "bad": matches!(status, Status::Deadlocked | Status::Stuck | Status::Faulted(_)),
         "running": status == Status::Running,
         "state": cropped(&stepper.state(), 50_000),
         "moves": moves.collect::<Vec<_>>(),

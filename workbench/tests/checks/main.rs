@@ -5,7 +5,9 @@ mod formulas;
 mod hazards;
 mod laws;
 mod oracle;
+mod programs;
 mod refinement;
+mod runs;
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -16,7 +18,7 @@ use pivm_compiler::Options;
 use pivm_workbench::check::{self, By, Question, Search};
 use pivm_workbench::labels::{Label, Labels};
 use pivm_workbench::lts::{Edge, Lts};
-use pivm_workbench::model::Model;
+use pivm_workbench::model::{Grain, Model};
 use pivm_workbench::space::{Openness, Space};
 use pivm_workbench::{Budget, Halt};
 
@@ -35,7 +37,7 @@ fn open(
     openness: &Openness,
     budget: &Rc<Budget>,
 ) -> Result<Space, Halt> {
-    let mut model = Model::new(module.clone(), budget.limits(), 0);
+    let mut model = Model::with_grain(module.clone(), budget.limits(), 0, Grain::Effects);
     model.step_fuel = 2_000_000;
     Space::new(model, pivm_driver::entry(module, Some(entry)).unwrap(), Vec::new(), openness, budget.clone())
 }

@@ -14,7 +14,7 @@ use pivm_vm::host::Stream;
 use pivm_vm::ops::brief;
 use pivm_vm::report::Uncaught;
 use pivm_workbench::Halt;
-use pivm_workbench::model::{Ending, Event, Kind, Model, Part, Types};
+use pivm_workbench::model::{Collector, Ending, Event, Kind, Model, Part, Types};
 use pivm_workbench::stepper::{Clock, Stepper};
 
 use super::notebook::{self, Notebook};
@@ -24,6 +24,7 @@ pub struct World {
     notebook: Notebook,
     model: Model,
     parts: Vec<Part>,
+    collector: Collector,
     clock: Clock,
     started: Instant,
     seed: u64,
@@ -84,6 +85,7 @@ impl World {
             notebook,
             model,
             parts,
+            collector: Collector::default(),
             clock: Clock::default(),
             started: Instant::now(),
             seed,
@@ -232,6 +234,7 @@ impl World {
     fn become_(&mut self, parts: Vec<Part>, event: Event) {
         self.lines.extend(event.lines);
         self.parts = parts;
+        self.collector.collect(&self.model, &mut self.parts, std::iter::empty());
         if let [Part { kind: Kind::Ended(ending), .. }] = &self.parts[..] {
             let cause = match ending {
                 Ending::Exit(code) => format!("exit({code})"),
@@ -239,6 +242,7 @@ impl World {
             };
             self.lines.push((Stream::Err, format!("{cause}\nevery process has ended")));
             self.parts.clear();
+            self.collector = Collector::default();
         }
     }
 
@@ -276,6 +280,7 @@ impl World {
         let state =
             self.model.render(&self.parts, |channel| program.public(channel).is_some()).unwrap_or_default();
         self.say(if self.processes() == 0 { "no processes".into() } else { state });
+        self.lines.extend(self.collector.note().map(|note| (Stream::Err, note)));
     }
 
     pub fn channels(&mut self) {
@@ -293,6 +298,7 @@ impl World {
     pub fn kill(&mut self) {
         // With no process left, the channels are free to take other types.
         self.notebook.jobs.clear();
+        self.collector = Collector::default();
         self.parts.retain(|part| matches!(part.kind, Kind::Entry { .. }));
     }
 }

@@ -1,0 +1,114 @@
+//! Searches of tuple spaces that may yet be given up.
+//!
+//! Here a search finds its tuple and removes it in one step. In a run it first sets the tuple aside, and puts it back
+//! if another summand is chosen or a `try` cancels it. Others can tell only by missing the tuple meanwhile, so each
+//! read and each timeout gets a move for that.
+
+use std::collections::BTreeSet;
+
+use pivm_bytecode::Label;
+use pivm_vm::Value;
+
+use super::store::{self, Access};
+use super::{Effect, Grain, Kind, Model, Part, Site};
+use crate::Halt;
+
+/// The most sets of tuples that one read may miss.
+const MAX_MISSED: usize = 1 << 12;
+
+fn removes(claim: &[Value]) -> bool {
+    claim[3].as_bool() == Some(true)
+}
+
+impl Model {
+    /// The claims that `part` and those within it wait with.
+    fn claims<'p>(&self, part: &'p Part) -> Vec<&'p [Value]> {
+        let mut claims = Vec::new();
+        part.each(&mut |part| {
+            if let Kind::Ready(frame) = &part.kind {
+                claims.extend(self.claim(frame));
+            }
+        });
+        claims
+    }
+
+    /// For each search that may set a tuple aside and put it back, the index of its part and those of the tuples.
+    fn revocable_searches<'s>(&'s self, state: &'s [Part]) -> impl Iterator<Item = (usize, Vec<usize>)> {
+        let revocable = |(_, part): &(usize, &Part)| {
+            self.grain == Grain::Effects && (part.scope.is_some() || !part.groups().is_empty())
+        };
+        state.iter().enumerate().filter(revocable).flat_map(move |(index, part)| {
+            let removing = self.claims(part).into_iter().filter(|claim| removes(claim));
+            removing.map(move |claim| (index, store::search(claim, state).collect()))
+        })
+    }
+
+    /// Each set of tuples that `effect` may miss, starting with the empty one. It stops at one more than the limit.
+    pub(super) fn missable(&self, effect: &Effect, state: &[Part]) -> BTreeSet<Vec<usize>> {
+        let mut sets = BTreeSet::from([Vec::new()]);
+        let (Some(Access::Read), Some(space)) = (self.access(effect), effect.args.first()) else {
+            return sets;
+        };
+        let is_read = |tuple: &usize| matches!(&state[*tuple].kind, Kind::Entry { object, .. } if object.address() == space.address());
+        for (_, tuples) in self.revocable_searches(state) {
+            for set in sets.clone() {
+                for tuple in tuples.iter().copied().filter(is_read) {
+                    if let Err(at) = set.binary_search(&tuple) {
+                        sets.insert([&set[..at], &[tuple], &set[at..]].concat());
+                    }
+                    if sets.len() > MAX_MISSED {
+                        return sets;
+                    }
+                }
+            }
+        }
+        sets
+    }
+
+    /// Whether other processes may have set aside every tuple that the search at `site` could find.
+    pub(super) fn may_miss(&self, site: &Site, state: &[Part]) -> bool {
+        let Kind::Ready(frame) = &site.part(state).kind else { return false };
+        let found: Vec<_> =
+            self.claim(frame).into_iter().flat_map(|claim| store::search(claim, state)).collect();
+        let rivals = self.revocable_searches(state).filter(|(part, tuples)| {
+            *part != site.path[0] as usize && tuples.iter().any(|tuple| found.contains(tuple))
+        });
+        rivals.count() >= found.len()
+    }
+
+    /// Refuses a state in which a run could do more with a space than the moves say.
+    pub fn check_searches(&self, state: &[Part]) -> Result<(), Halt> {
+        let refuse = |site: Label, cause: &str| {
+            Halt::Refused(format!("the program cannot be checked at {}: {cause}", self.site(site)))
+        };
+        for part in state.iter().filter(|_| self.grain == Grain::Effects) {
+            let (mut accesses, mut hoarder) = (Vec::new(), None);
+            part.each(&mut |part| match &part.kind {
+                Kind::Bang { site, copies, .. } => {
+                    let mut claims = copies.iter().skip(1).flatten().flat_map(|spare| self.claims(spare));
+                    hoarder = hoarder.or(claims.any(removes).then_some(*site));
+                }
+                Kind::Effect(effect) if self.access(effect).is_some() => accesses.push(effect),
+                _ => {}
+            });
+            if let Some(site) = hoarder {
+                let cause = "a spare copy of this replication would set a tuple aside and never use it; write a recursion";
+                return Err(refuse(site, cause));
+            }
+            for effect in accesses {
+                let is_used =
+                    |claim: &&[Value]| effect.args.first().map(Value::address) == Some(claim[1].address());
+                if self.claims(part).iter().any(is_used) {
+                    let cause = "this uses a space while the same choice or replication searches it; make the call before";
+                    return Err(refuse(effect.site, cause));
+                } else if self.missable(effect, state).len() > MAX_MISSED {
+                    return Err(refuse(
+                        effect.site,
+                        "too many searches may have set aside tuples that this reads",
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+}
