@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use pivm_driver::Error;
-use pivm_driver::cli::{self, Origin};
+use pivm_driver::cli::Origin;
 use pivm_workbench::check::{self, By, Difference, Evidence, Question};
 use pivm_workbench::labels::Labels;
 use pivm_workbench::space::{Alias, Openness, Sorting};
@@ -129,12 +129,17 @@ pub fn compare(
         first.program().zip(second.program()).map(|(module, _)| Sorting::new(module, &beside(second, None)));
     for [channel, ours, theirs] in sorting.iter().flat_map(Sorting::disputes) {
         let [a, b] = names;
-        cli::report(format_args!("warning: `{channel}` is a {ours} in {a}, and a {theirs} in {b}"));
+        options.remark(format!("warning: `{channel}` is a {ours} in {a}, and a {theirs} in {b}"));
     }
     let differ = |alias: Option<Alias>, labels: &mut Labels| {
         let mut a = options.subject(first, a, &beside(second, alias), &budget)?;
         let mut b = options.subject(second, b, &beside(first, alias), &budget)?;
-        Ok::<_, Failure>(check::compare([a.system(), b.system()], names, question, labels, &budget)?)
+        let difference = check::compare([a.system(), b.system()], names, question, labels, &budget);
+        if alias.is_none() {
+            options.remark_on_endings(&mut a, Some(names[0]));
+            options.remark_on_endings(&mut b, Some(names[1]));
+        }
+        Ok::<_, Failure>(difference?)
     };
     let mut difference = differ(None, labels)?;
     if let (None, Some(sorting)) = (&difference, sorting) {
