@@ -7,6 +7,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
+use pivm_compiler::syntax::token::Kind;
 use pivm_driver::Error;
 use pivm_driver::cli::{self, status};
 
@@ -39,6 +40,9 @@ load FILE           read the definitions in a file
 quit                leave
 A line goes on while a bracket is open, or if it ends with an operator. Ctrl-C stops what is running.";
 
+/// Those of `pivm` that someone may try here.
+const SHELL_COMMANDS: [&str; 5] = ["explore", "equiv", "verify", "step", "view"];
+
 pub fn main(args: Args) -> Result<u8, Error> {
     pivm_compiler::with_stack(|| repl(&args))
 }
@@ -58,8 +62,7 @@ fn repl(args: &Args) -> Result<u8, Error> {
     });
     let mut text = String::new();
     loop {
-        let commands =
-            HELP.lines().skip(4).take(8).filter_map(|line| line.split(' ').next()).map(String::from);
+        let commands = commands().map(String::from);
         _ = ask
             .send((if text.is_empty() { "pi> " } else { "  | " }, commands.chain(world.names()).collect()));
         let line = loop {
@@ -119,7 +122,37 @@ fn execute(world: &mut World, entry: &str) -> Result<(), Error> {
                 names.map(|name| format!(". print(\"{name} = {{show({name})}}\")")).collect();
             return world.start(&format!("{channel}?({inside}){prints}"), true);
         }
-        _ => return world.enter(entry),
+        (word, _) => {
+            return world.enter(entry).map_err(|error| match error {
+                Error::Compile(_)
+                    if looks_like_command(word, rest) && !world.names().iter().any(|name| name == word) =>
+                {
+                    no_such_command(word)
+                }
+                error => error,
+            });
+        }
     }
     Ok(())
+}
+
+/// Whether an entry starts with a word and then a name or an option, as nothing in Pi does but after a keyword.
+fn looks_like_command(word: &str, rest: &str) -> bool {
+    let is_word = word.starts_with(char::is_lowercase) && word.chars().all(char::is_alphanumeric);
+    let is_operand = rest.starts_with(|c: char| c.is_alphanumeric() || c == '"') || rest.starts_with("--");
+    is_word && Kind::keyword(word).is_none() && (is_operand || SHELL_COMMANDS.contains(&word))
+}
+
+fn no_such_command(word: &str) -> Error {
+    Error::Usage(if SHELL_COMMANDS.contains(&word) {
+        format!("there is no command `{word}` here; `pivm {word} FILE` is one for the shell")
+    } else if commands().any(|command| command == word) {
+        format!("that is not how `{word}` is written; `help` shows the commands")
+    } else {
+        format!("there is no command `{word}`; `help` lists them")
+    })
+}
+
+fn commands() -> impl Iterator<Item = &'static str> {
+    HELP.lines().skip(4).take(8).filter_map(|line| line.split(' ').next())
 }

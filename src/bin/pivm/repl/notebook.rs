@@ -98,6 +98,11 @@ impl Notebook {
         let main = if has_main { "" } else { "proc Main = 0\n" };
         let source =
             format!("proc {} = 0\n{main}{}{last}", Self::IDLE, definitions.chain(jobs).collect::<String>());
-        pivm_compiler::compile("<repl>", &source, &mut Files, &Options { term: true, ..Options::default() })
+        let compile = |term| {
+            pivm_compiler::compile("<repl>", &source, &mut Files, &Options { term, ..Options::default() })
+        };
+        // Text that is left over after an item would be taken for a second `Main`, and is a mistake of syntax.
+        let has_leftover = || pivm_compiler::syntax::parse(0, &source, true).tree.term.is_some();
+        compile(true).or_else(|failure| if has_leftover() { compile(false) } else { Err(failure) })
     }
 }
