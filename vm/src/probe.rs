@@ -9,14 +9,14 @@ use std::sync::atomic::AtomicBool;
 
 use hashbrown::HashMap;
 use pivm_bytecode::module::Ctor;
-use pivm_bytecode::{Instr, Label, UnitId, Verified};
+use pivm_bytecode::{Arg, Instr, Label, Operand, UnitId, Verified};
 
 use crate::abort::{Abort, Cause};
 use crate::context::{Context, World};
 use crate::control::{Control, Halt, Limit};
 use crate::machine::Config;
 use crate::program::Program;
-use crate::raw::{Evaluator, Flags, Process, Stack, Stop, Value, heap};
+use crate::raw::{Evaluator, Flags, Kind, Process, Stack, Stop, Value, heap};
 use crate::report::Uncaught;
 use crate::sync::Parallel;
 
@@ -25,13 +25,24 @@ pub struct Probe {
     /// For each place where a process of some unit has paused, one that is there and holds no values. A process
     /// can be put inside a function only by copying one that has got there.
     templates: HashMap<(UnitId, Label), Process>,
+    /// Whether a run also stops at a `Become` or a `Loop` of the process, if that comes soon.
+    pub stops_at_tail_calls: bool,
 }
 
-/// A position in a process unit, and that unit's registers.
+/// A position in a process unit, and that unit's registers. Any that it lacks hold `()`.
 #[derive(Clone)]
 pub struct Frame {
     pub position: Label,
     pub registers: Vec<Value>,
+}
+
+impl Frame {
+    pub fn set(&mut self, register: usize, value: Value) {
+        if register >= self.registers.len() {
+            self.registers.resize(register + 1, Value::UNIT);
+        }
+        self.registers[register] = value;
+    }
 }
 
 /// A process at a call of a built-in or host function that has yet to return.
@@ -109,6 +120,12 @@ pub fn pause() -> Abort {
 /// The fuel between two looks at the limits: about half a millisecond.
 const SLICE: i64 = 1 << 16;
 
+/// The calls that are made one at a time, in the hope of a tail call.
+const SINGLE_STEPS: i64 = 1 << 10;
+
+/// A frame with more registers than this leaves out the last ones if they are empty.
+pub const WIDE_FRAME: usize = 64;
+
 impl Probe {
     /// Only the output, natives, seed and limits of `config` matter. Time stands still.
     pub fn new(module: Arc<Verified>, config: &Config) -> Self {
@@ -117,7 +134,7 @@ impl Probe {
         let mut eval =
             Evaluator::new(Context::new(program, world, config.seed.unwrap_or(0)), Arc::default(), 0);
         (eval.watch, eval.context.counts_all) = (true, false);
-        Self { eval, templates: HashMap::new() }
+        Self { eval, templates: HashMap::new(), stops_at_tail_calls: false }
     }
 
     pub fn context(&mut self) -> &mut Context {
@@ -166,15 +183,26 @@ impl Probe {
         process.set(Flags::AWAITED, true);
         process.registers_mut().iter_mut().zip(registers).for_each(|(register, value)| *register = value);
         heap::harvest();
-        let mut grown = 0;
+        let (mut grown, mut slices) = (0, 0);
         let result = loop {
-            self.eval.fuel = SLICE;
+            // With no fuel it runs up to the first call, and with one unit up to the next.
+            let slice = if self.stops_at_tail_calls && slices < SINGLE_STEPS { slices.min(1) } else { SLICE };
+            slices += 1;
+            self.eval.fuel = slice;
             let stop = self.eval.run::<Parallel>(process);
-            *fuel -= SLICE - self.eval.fuel;
+            *fuel -= slice - self.eval.fuel;
             let abort = match stop {
                 Stop::Instr(stopped) => {
                     process = stopped;
-                    break Ok(take_frame(&mut process, &program));
+                    break Ok(take_used(&mut process, &program));
+                }
+                Stop::Preempted(stopped)
+                    if self.stops_at_tail_calls
+                        && self.eval.stack.is_empty()
+                        && is_tail_call(stopped.instr(&program)) =>
+                {
+                    process = stopped;
+                    break Ok(take_used(&mut process, &program));
                 }
                 Stop::Preempted(stopped) => {
                     process = stopped;
@@ -260,4 +288,26 @@ fn take_frame(process: &mut Process, program: &Program) -> Frame {
     let position = outermost(process, program);
     let count = program.module.units[program.module.unit_at(position).index()].registers as usize;
     Frame { position, registers: process.registers_mut()[..count].iter_mut().map(Value::take).collect() }
+}
+
+fn is_tail_call(instr: &Instr) -> bool {
+    matches!(instr, Instr::Become { .. } | Instr::Loop { .. })
+}
+
+/// As `take_frame`, but of a wide one only as much as holds a value or is read by the next instruction.
+fn take_used(process: &mut Process, program: &Program) -> Frame {
+    let (position, instr) = (process.position(program), process.instr(program));
+    let unit = &program.module.units[program.module.unit_at(position).index()];
+    let registers = &mut process.registers_mut()[..unit.registers as usize];
+    if registers.len() <= WIDE_FRAME || matches!(instr, Instr::Choose { .. }) {
+        return take_frame(process, program);
+    }
+    let last = registers.iter().rposition(|value| value.is_counted() || value.kind() != Kind::Tuple);
+    let mut count = last.map_or(0, |last| last + 1).max(unit.params as usize);
+    instr.operands(|operand| {
+        if let Operand::Reg(reg) | Operand::Arg(Arg::Copy(reg) | Arg::Move(reg)) = operand {
+            count = count.max(reg.index() + 1);
+        }
+    });
+    Frame { position, registers: registers[..count].iter_mut().map(Value::take).collect() }
 }

@@ -7,10 +7,11 @@ use hashbrown::HashSet;
 use pivm_bytecode::limits::MAX_SUMMAND_DEPTH;
 use pivm_bytecode::module::Ctor;
 use pivm_bytecode::{Arg, Instr, Label, Operand, UnitId};
-use pivm_vm::probe::{Cut, Frame};
+use pivm_vm::probe::{Cut, Frame, WIDE_FRAME};
 use pivm_vm::report::Uncaught;
 use pivm_vm::{Abort, Kind as Tag, Value, ops};
 
+use super::live::used_from;
 use super::{Ending, Grain, Kind, Model, Part};
 use crate::{Halt, deeper};
 
@@ -54,6 +55,7 @@ impl Model {
             self.fuel -= PART_FUEL;
             self.running.store(part.tag, Relaxed);
             self.probe.ration(self.fuel);
+            self.probe.stops_at_tail_calls = depth == 0 && self.deferred.is_some();
             let stopped = match std::mem::replace(&mut part.kind, Kind::Choice(Vec::new())) {
                 Kind::Ready(frame) if self.fuel < 0 || depth > MAX_SUMMAND_DEPTH => {
                     Err(Cut::Unfinished(frame.position))
@@ -151,7 +153,22 @@ impl Model {
         match *instr {
             Instr::Spawn { unit, ref args } => {
                 let start = self.frame(unit, args.iter().map(|&arg| self.operand(&frame, arg)));
-                later.push(self.child(home, Kind::Ready(start)));
+                let child = self.child(home, Kind::Ready(start));
+                self.deferred.as_mut().filter(|_| depth == 0).unwrap_or(later).push(child);
+            }
+            Instr::Become { unit, ref args } => {
+                let start = self.frame(unit, args.iter().map(|&arg| self.operand(&frame, arg)));
+                self.deferred.as_mut().unwrap_or(later).push(home.with(Kind::Ready(start)));
+                return Ok(Ok(()));
+            }
+            Instr::Loop { to } => {
+                let unit = program.module.unit_at(to);
+                frame.registers.truncate(program.module.units[unit.index()].params as usize);
+                self.deferred
+                    .as_mut()
+                    .unwrap_or(later)
+                    .push(home.with(Kind::Ready(Frame { position: to, ..frame })));
+                return Ok(Ok(()));
             }
             Instr::Daemon => (home.daemon, home.join) = (true, None),
             Instr::Then { .. } => {
@@ -245,7 +262,7 @@ impl Model {
             }
         }
         let actions = super::moves::enabled(module, &frame);
-        let mut is_open = false;
+        let (mut is_open, width) = (false, frame.registers.len());
         for &action in &actions {
             match module.code[action.index()] {
                 Instr::Send { channel, .. }
@@ -263,14 +280,22 @@ impl Model {
             }
             match self.liveness.at(module, action) {
                 Some(live) => keep.union_with(live),
-                None => keep.insert_range(..),
+                None if actions.len() > 1 => keep.insert_range(..),
+                None => match used_from(module, action) {
+                    Some(used) => keep.extend(used),
+                    None => keep.insert_range(..),
+                },
             }
         }
-        for dead in keep.zeroes() {
+        for dead in keep.zeroes().take_while(|&dead| dead < width) {
             // In a run, whoever waits on a channel that an open process holds is open too, even if it is never used.
             if !(is_open && self.holds_private_channel(&frame.registers[dead])) {
                 frame.registers[dead] = Value::UNIT;
             }
+        }
+        if module.units[module.unit_at(frame.position).index()].registers as usize > WIDE_FRAME {
+            let last = frame.registers.iter().rposition(Value::is_counted).max(keep.maximum());
+            frame.registers.resize(last.map_or(0, |last| last + 1), Value::UNIT);
         }
         if matches!(module.code[frame.position.index()], Instr::Serve { .. }) {
             home.join = None;

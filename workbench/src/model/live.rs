@@ -1,13 +1,16 @@
 //! Which registers can still be read. The compiler leaves dead numbers in a frame, and they must not tell states apart.
 
 use fixedbitset::FixedBitSet;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::instr::Flow;
-use pivm_bytecode::{Arg, Label, Module, Operand, UnitId};
+use pivm_bytecode::{Arg, Instr, Label, Module, Operand, UnitId};
 use pivm_vm::Value;
 
 /// Instructions times registers in a unit beyond which every register counts as live: 128 MiB of sets.
 const MAX_BITS: usize = 1 << 30;
+
+/// The most instructions that [`used_from`] looks at.
+const MAX_SHORT_CODE: usize = 256;
 
 /// For each unit that has been asked about, the registers that are live before each instruction.
 #[derive(Default)]
@@ -31,6 +34,34 @@ impl Liveness {
             }
         });
     }
+}
+
+/// The registers that are named from `position` on, if that code is short. It takes no look at the rest of the
+/// unit, and so has more than are live.
+pub fn used_from(module: &Module, position: Label) -> Option<Vec<usize>> {
+    let (mut used, mut seen, mut later) = (Vec::new(), HashSet::new(), vec![position.index()]);
+    while let Some(index) = later.pop() {
+        let instr = &module.code[index];
+        if seen.len() > MAX_SHORT_CODE {
+            return None;
+        } else if !seen.insert(index) {
+            continue;
+        } else if let Instr::Loop { .. } = instr {
+            used.extend(0..module.units[module.unit_at(position).index()].params as usize);
+            continue;
+        }
+        later.extend((instr.info().flow == Flow::Next).then_some(index + 1));
+        instr.operands(|operand| match operand {
+            Operand::Label(to) => later.push(to.index()),
+            Operand::Arm(arm) => {
+                later.push(arm.action.index());
+                used.extend(arm.guard.map(|guard| guard.index()));
+            }
+            Operand::Reg(reg) | Operand::Arg(Arg::Copy(reg) | Arg::Move(reg)) => used.push(reg.index()),
+            _ => {}
+        });
+    }
+    Some(used)
 }
 
 fn solve(module: &Module, unit: UnitId) -> Option<Vec<FixedBitSet>> {

@@ -17,10 +17,11 @@ mod searches;
 mod show;
 mod step;
 mod store;
+mod summand;
 mod transplant;
 mod types;
 
-use std::cell::RefCell;
+use std::cell::{LazyCell, RefCell};
 use std::io;
 use std::sync::atomic::AtomicU32;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -41,6 +42,7 @@ use pivm_vm::report::{self, Sites};
 use pivm_vm::{Abort, Config, Limits, Program, Value};
 pub use routes::shorten_routes;
 pub use step::{Act, Event};
+pub use summand::Chosen;
 pub use types::Types;
 pub(crate) use types::parts_of;
 
@@ -66,6 +68,8 @@ pub struct Model {
     suspects: HashSet<UnitId>,
     /// The next process to be evaluated has just taken a `tau`.
     follows_silent_step: bool,
+    /// While this is there, a process that calls another at the top of a state is put here, and not evaluated.
+    deferred: Option<Vec<Part>>,
     /// The last tag given out. Put it back, and a step that is taken again gives the same ones.
     pub tags: u32,
     /// The tag of the process that is being evaluated, for a host function to read.
@@ -160,6 +164,7 @@ impl Model {
             fuel: 0,
             suspects: HashSet::new(),
             follows_silent_step: false,
+            deferred: None,
             tags: 0,
             running: Arc::default(),
             sites: RefCell::default(),
@@ -213,6 +218,15 @@ impl Model {
     pub fn site(&self, position: Label) -> report::Site {
         let mut sites = self.sites.borrow_mut();
         sites.entry(position.0).or_insert_with(|| Sites::new(&self.program.module).site(position)).clone()
+    }
+
+    /// Finds the sites of all `moves`, with one reading of the source.
+    pub(crate) fn find_sites(&self, moves: &[Move]) {
+        let (mut sites, finder) =
+            (self.sites.borrow_mut(), LazyCell::new(|| Sites::new(&self.program.module)));
+        for site in moves.iter().flat_map(Move::sites) {
+            sites.entry(site.action.0).or_insert_with(|| finder.site(site.action));
+        }
     }
 
     /// Whether the instruction at `position` is in a standard module.

@@ -10,7 +10,7 @@ use pivm_vm::probe::Frame;
 use pivm_vm::report::Uncaught;
 use pivm_vm::{Kind as Tag, Value};
 
-use super::Effect;
+use super::{Chosen, Effect};
 use crate::deeper;
 
 #[derive(Clone)]
@@ -37,6 +37,8 @@ pub enum Kind {
         thrown: bool,
     },
     Effect(Box<Effect>),
+    /// The one arm of a choice that a move is about to take. It is never part of a state.
+    Chosen(Box<Chosen>),
     /// Two or more summands.
     Choice(Vec<Vec<Part>>),
     /// A standing copy and, if two copies could meet, a second.
@@ -125,6 +127,11 @@ impl Part {
         )
     }
 
+    /// Whether it ends the run or throws an event, so that a step which leaves it is not over.
+    pub fn affects_all(&self) -> bool {
+        matches!(self.kind, Kind::Ended(_) | Kind::Failing { thrown: true, .. })
+    }
+
     pub(super) fn retag(&mut self, old: u32, new: u32) {
         if self.tag == old {
             self.tag = new;
@@ -173,6 +180,7 @@ impl Part {
                     [id, closure].into_iter().for_each(&mut *visit)
                 }
                 Kind::Entry { object, key, value } => [object, key, value].into_iter().for_each(&mut *visit),
+                Kind::Chosen(arm) => arm.message.iter().chain(&arm.next.registers).for_each(&mut *visit),
                 Kind::Choice(_) | Kind::Ghost { .. } | Kind::Ended(_) => {}
             }
         });
@@ -186,6 +194,9 @@ impl Part {
             Kind::Failing { event, .. } => return visit(event),
             Kind::Effect(effect) => {
                 return effect.args.iter_mut().chain(effect.process.values_mut()).try_for_each(visit);
+            }
+            Kind::Chosen(arm) => {
+                return arm.message.iter_mut().chain(&mut arm.next.registers).try_for_each(visit);
             }
             Kind::Try { id, handler: closure, .. } | Kind::Then { id, next: closure } => {
                 return [id, closure].into_iter().try_for_each(visit);

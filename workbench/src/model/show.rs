@@ -86,6 +86,7 @@ impl Model {
         let (part, written) = (&parts[index], self.program.module.notation);
         let term = match &part.kind {
             Kind::Ready(frame) => printer.process(frame.position, &frame.registers),
+            Kind::Chosen(arm) => printer.computing(arm.next.position),
             Kind::Effect(effect) => printer.computing(effect.site),
             Kind::Failing { report, .. } if report.fault => {
                 Term::atom(format!("fail({})", brief(&self.program, &Value::string(&report.message), ROOM)))

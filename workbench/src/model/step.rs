@@ -62,6 +62,23 @@ impl Model {
         self.transition(parts, false, |model, parts| model.take(parts, step.clone()))
     }
 
+    /// Runs `part`, which `deferring` has left, as if it followed a silent step.
+    pub(crate) fn call_locally(&mut self, part: Part) -> Result<(Vec<Part>, Event), Halt> {
+        let mut parts = Vec::new();
+        self.follows_silent_step = true;
+        let event = self.transition(&mut parts, false, |model, parts| {
+            model.evaluate(part, parts, 0).map(|()| Act::Start)
+        })?;
+        Ok((parts, event))
+    }
+
+    /// Does `work`, in which each process that is started or called is left at its first instruction and returned.
+    pub(crate) fn deferring<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> (T, Vec<Part>) {
+        self.deferred = Some(Vec::new());
+        let result = work(self);
+        (result, self.deferred.take().unwrap_or_default())
+    }
+
     fn transition(
         &mut self,
         parts: &mut Vec<Part>,
@@ -84,6 +101,7 @@ impl Model {
             (Kind::Ready(frame), Instr::Send { message, .. }) => {
                 message.iter().map(|&arg| self.operand(frame, arg)).collect()
             }
+            (Kind::Chosen(arm), _) => arm.message.clone(),
             _ => Vec::new(),
         }
     }
@@ -188,17 +206,24 @@ impl Model {
         message: &[Value],
         parts: &mut Vec<Part>,
     ) -> Result<(), Halt> {
-        let Kind::Ready(frame) = &part.kind else { unreachable!("only a ready process acts") };
-        let mut next = Frame { position: action, registers: frame.registers.clone() };
-        step_over(&self.program.module.code[action.index()], &mut next);
-        match &self.program.module.code[action.index()] {
+        let instr = &self.program.module.code[action.index()];
+        let mut next = match &part.kind {
+            Kind::Chosen(arm) => arm.next.clone(),
+            Kind::Ready(frame) => {
+                let mut next = Frame { position: action, registers: frame.registers.clone() };
+                step_over(instr, &mut next);
+                next
+            }
+            _ => unreachable!("only a ready process acts"),
+        };
+        match instr {
             Instr::Receive { into, .. } => {
-                into.iter().zip(message).for_each(|(dst, value)| next.registers[dst.index()] = value.clone())
+                into.iter().zip(message).for_each(|(dst, value)| next.set(dst.index(), value.clone()))
             }
             Instr::Serve { unit, captures, .. } => {
                 next = self.frame(
                     *unit,
-                    captures.iter().map(|reg| &frame.registers[reg.index()]).chain(message).cloned(),
+                    captures.iter().map(|reg| &next.registers[reg.index()]).chain(message).cloned(),
                 );
                 parts.push(part.clone());
                 let copy = self.child(&part, part.kind.clone());

@@ -5,7 +5,7 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::Space;
-use super::shape::{Flat, Name, Offer, Shape};
+use super::shape::{Flat, Name, Numbers, Offer, Shape};
 use crate::Halt;
 use crate::model::{Kind, Part, shorten_routes};
 
@@ -152,7 +152,7 @@ impl Space {
             let [scope, join] =
                 [scope, join].map(|name| name.map(|name| (self.model.probe.context().new_channel(), name)));
             let mut names =
-                scope.iter().chain(&join).map(|(channel, name)| (channel.address(), *name)).collect();
+                Numbers::new(scope.iter().chain(&join).map(|(channel, name)| (channel.address(), *name)), 0);
             let [scope, join] = [scope, join].map(|name| name.map(|(channel, _)| channel));
             self.push_part(
                 &Part { scope, join, ..Part::bare(Kind::Ghost { counts }) },

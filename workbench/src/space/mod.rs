@@ -14,6 +14,7 @@ mod shape;
 mod sorting;
 mod successors;
 mod table;
+mod wide;
 
 use std::ops::RangeInclusive;
 use std::rc::Rc;
@@ -62,6 +63,8 @@ pub struct Space {
     batch: Batch,
     canon: Canon,
     rewrites: HashMap<Box<[u32]>, Rewrite>,
+    /// What each call comes to, by its key, unless it has an effect at once.
+    calls: HashMap<Vec<u8>, Option<Flat>>,
     first: (Vec<Part>, Event),
     /// The program has a `try` or a `;`.
     scoped: bool,
@@ -101,6 +104,7 @@ impl Space {
             batch,
             canon,
             rewrites,
+            calls: HashMap::new(),
             first,
             idle: FixedBitSet::new(),
             terminal: FixedBitSet::new(),

@@ -4,10 +4,11 @@ use pivm_vm::Value;
 use pivm_vm::ops::brief;
 
 use super::Space;
+use super::wide::WIDE_CHOICE;
 use crate::Halt;
 use crate::labels::Labels;
 use crate::lts::{Edge, State, System};
-use crate::model::{Event, Move, Part};
+use crate::model::{Event, Move, Part, Site};
 use crate::trace::Step;
 
 /// One step of a path, as the model takes it.
@@ -24,7 +25,14 @@ impl Space {
         for edge in &path[skipped..] {
             let known = self.known(state);
             let mut best = None;
-            for step in self.menu(&parts, known, labels)? {
+            let mut menu = self.menu(&parts, known, labels)?;
+            if menu.len() > WIDE_CHOICE {
+                // The likely moves go first. The parts may be in another order here, so only the rest of a path counts.
+                let sites = self.sites_of(state, *edge, labels)?;
+                let is_like = |(a, b): (&Site, &Site)| a.action == b.action && a.path[1..] == b.path[1..];
+                menu.sort_by_key(|step| !step.sites().zip(&sites).all(is_like));
+            }
+            for step in menu {
                 let (label, next, event) = self.step_whole(parts.clone(), &step, known, labels)?;
                 if label != edge.label {
                     continue;

@@ -12,6 +12,7 @@ use pivm_vm::{Kind as Tag, Value};
 
 use super::Space;
 use super::environment::Environment;
+use super::wide::WIDE_CHOICE;
 use crate::labels::Known;
 use crate::model::{Ending, Kind, Move, Part, Site};
 use crate::{Halt, deeper};
@@ -46,6 +47,8 @@ pub struct Shape {
     pub counts: bool,
     /// It holds a route that leads to another.
     pub long_route: bool,
+    /// If it is a choice of many summands, the slot of each private channel by its address.
+    pub wide: Option<Box<HashMap<u64, u32>>>,
 }
 
 pub struct Offer {
@@ -64,6 +67,7 @@ pub struct Shapes {
     ids: HashMap<Vec<u8>, u32>,
     /// The report of each that ends a run with an uncaught event.
     pub errors: Vec<Rc<Uncaught>>,
+    pub has_wide: bool,
 }
 
 impl Index<u32> for Shapes {
@@ -91,17 +95,57 @@ impl Shapes {
     }
 }
 
+/// The name of each private channel, by its address.
+#[derive(Default)]
+pub struct Numbers {
+    names: HashMap<u64, u32>,
+    next: u32,
+}
+
+impl Numbers {
+    /// Any other channel gets a name from `next` on.
+    pub fn new(names: impl Iterator<Item = (u64, u32)>, next: u32) -> Self {
+        Self { names: names.collect(), next }
+    }
+
+    pub fn of(&mut self, channel: &Value) -> u32 {
+        *self.names.entry(channel.address()).or_insert_with(|| {
+            self.next += 1;
+            self.next - 1
+        })
+    }
+
+    /// A name for a channel that has no value.
+    pub fn fresh(&mut self) -> u32 {
+        self.next += 1;
+        self.next - 1
+    }
+}
+
 /// Writes all that tells a part from others, but for which its private channels are.
-struct Key<'e> {
+pub struct Key<'e> {
     environment: &'e Environment,
-    bytes: Vec<u8>,
-    slots: Vec<Value>,
+    pub bytes: Vec<u8>,
+    pub slots: Vec<Value>,
     indices: HashMap<u64, u32>,
     known: Known,
     long_route: bool,
 }
 
-impl Key<'_> {
+impl<'e> Key<'e> {
+    pub fn of(part: &Part, environment: &'e Environment) -> Result<Self, Halt> {
+        let (bytes, slots, indices) = Default::default();
+        let mut key = Self { environment, bytes, slots, indices, known: 0, long_route: false };
+        key.part(part);
+        if key.bytes.len() > MAX_SHAPE_BYTES {
+            return Err(Halt::Inconclusive(format!(
+                "a process holds more than {} MiB of values",
+                MAX_SHAPE_BYTES >> 20
+            )));
+        }
+        Ok(key)
+    }
+
     fn write(&mut self, tag: u8, number: u64) {
         self.bytes.push(tag);
         let length = 8 - number.leading_zeros() as usize / 8;
@@ -152,6 +196,7 @@ impl Key<'_> {
                 effect.process.positions().for_each(|position| self.write(12, position.0.into()));
                 (13, effect.args.len() as u32, effect.args.iter().chain(effect.process.values()).collect())
             }
+            Kind::Chosen(_) => unreachable!("it is never part of a state"),
             Kind::Choice(branches) => (3, branches.len() as u32, vec![]),
             Kind::Bang { body, site, .. } => (4, site.0, vec![body]),
             Kind::Try { id, site, handler } => (5, site.0, vec![id, handler]),
@@ -184,26 +229,14 @@ impl Space {
     pub(super) fn push_part(
         &mut self,
         part: &Part,
-        names: &mut HashMap<u64, u32>,
+        names: &mut Numbers,
         flat: &mut Flat,
     ) -> Result<(), Halt> {
-        let (bytes, slots, indices) = Default::default();
-        let mut key =
-            Key { environment: &self.environment, bytes, slots, indices, known: 0, long_route: false };
-        key.part(part);
-        if key.bytes.len() > MAX_SHAPE_BYTES {
-            return Err(Halt::Inconclusive(format!(
-                "a process holds more than {} MiB of values",
-                MAX_SHAPE_BYTES >> 20
-            )));
-        }
+        let mut key = Key::of(part, &self.environment)?;
         self.budget.work(key.bytes.len() / 8)?;
         let found = self.shapes.ids.get(&key.bytes).copied();
         flat.push(found.unwrap_or(self.shapes.shapes.len() as u32));
-        for channel in &key.slots {
-            let next = names.len() as u32;
-            flat.push(*names.entry(channel.address()).or_insert(next));
-        }
+        flat.extend(key.slots.iter().map(|channel| names.of(channel)));
         if found.is_some() {
             return Ok(());
         }
@@ -236,6 +269,8 @@ impl Space {
         )?;
         self.shapes.ids.insert(key.bytes, self.shapes.shapes.len() as u32);
         self.shapes.widths.push(key.slots.len() as u32);
+        let wide = (offers.len() + survey.moves.len() > WIDE_CHOICE).then(|| Box::new(key.indices));
+        self.shapes.has_wide |= wide.is_some();
         let (part, slots, known, moves) = (part.clone(), key.slots, key.known, survey.moves);
         self.shapes.shapes.push(Shape {
             part,
@@ -250,6 +285,7 @@ impl Space {
             lively,
             counts,
             long_route: key.long_route,
+            wide,
         });
         Ok(())
     }

@@ -5,11 +5,11 @@ use pivm_vm::Value;
 use smallvec::SmallVec;
 
 use super::Space;
-use super::shape::{Flat, Name, Shape};
+use super::shape::{Flat, Name, Numbers, Shape};
 use crate::Halt;
 use crate::labels::{Known, Label, Labels};
-use crate::lts::Edge;
-use crate::model::{Kind, Move, Site};
+use crate::lts::{Edge, State};
+use crate::model::{Move, Part, Site};
 
 /// What the parts that take a step turn into. Their names are numbered as they occur, and fresh ones follow.
 pub struct Rewrite {
@@ -30,6 +30,16 @@ enum Step {
     Output(Pick),
     /// With the number of the message.
     Input(Pick, u32),
+}
+
+impl Step {
+    /// The indices of the parts that take it.
+    fn movers(self) -> (usize, Option<usize>) {
+        match self {
+            Self::Meet(send, receive) => (send.0, Some(receive.0)),
+            Self::Alone(pick) | Self::Output(pick) | Self::Input(pick, _) => (pick.0, None),
+        }
+    }
 }
 
 impl Space {
@@ -78,10 +88,8 @@ impl Space {
         labels: &mut Labels,
         edges: &mut Vec<Edge>,
     ) -> Result<bool, Halt> {
-        let parts: SmallVec<[_; 32]> = self.shapes.parts(flat).collect();
-        let known = parts.iter().fold(known, |known, (shape, _)| known | shape.known);
         if self.model.stateful {
-            drop(parts);
+            let known = self.shapes.parts(flat).fold(known, |known, (shape, _)| known | shape.known);
             let whole = self.inflate(flat).0;
             self.model.check_searches(&whole)?;
             let menu = self.menu(&whole, known, labels)?;
@@ -92,6 +100,44 @@ impl Space {
             }
             return Ok(menu.iter().any(|step| !matches!(step, Move::Input(..) | Move::Output(..))));
         }
+        let steps = self.local_successors(flat, known, labels, edges)?;
+        Ok(steps.iter().any(|step| matches!(step, Step::Alone(_) | Step::Meet(..))))
+    }
+
+    /// The sites of a move that makes `edge` from `state`, if that is known without taking every move in the model.
+    pub(super) fn sites_of(
+        &mut self,
+        state: State,
+        edge: Edge,
+        labels: &mut Labels,
+    ) -> Result<Vec<Site>, Halt> {
+        if self.model.stateful {
+            return Ok(Vec::new());
+        }
+        let (flat, mut edges) = (self.flat(state), Vec::new());
+        self.batch.clear();
+        for (index, step) in self.local_successors(&flat, 0, labels, &mut edges)?.into_iter().enumerate() {
+            if edges[index].label == edge.label
+                && self.look_up(edges[index].target as usize)? == Ok(edge.target)
+            {
+                let pieces: Vec<_> = self.shapes.split(&flat).collect();
+                let step = self.concrete(step, &pieces, |_, like| like.clone(), |index| index);
+                return Ok(step.sites().cloned().collect());
+            }
+        }
+        Ok(Vec::new())
+    }
+
+    /// As `successors`, by rewriting only the parts that move. Returns the step of each edge.
+    fn local_successors(
+        &mut self,
+        flat: &[u32],
+        known: Known,
+        labels: &mut Labels,
+        edges: &mut Vec<Edge>,
+    ) -> Result<Vec<Step>, Halt> {
+        let parts: SmallVec<[_; 32]> = self.shapes.parts(flat).collect();
+        let known = parts.iter().fold(known, |known, (shape, _)| known | shape.known);
         let pieces: SmallVec<[_; 32]> = self.shapes.split(flat).collect();
         // Equal parts are neighbours, and the second of two can do nothing new unless it meets the first.
         let repeats = |index: usize| {
@@ -121,14 +167,13 @@ impl Space {
             }
         }
         let fresh = parts.iter().flat_map(|(_, names)| *names).max().map_or(0, |most| most + 1);
-        let is_active = steps.iter().any(|step| matches!(step, Step::Alone(_) | Step::Meet(..)));
         drop(parts);
-        for step in steps {
+        for &step in &steps {
             let label = match self.rewrite(flat, &pieces, step, fresh, known, labels)? {
                 Some(label) if !self.scoped || !self.has_finished_scope() => label,
                 _ => {
                     let (whole, channels) = self.inflate(flat);
-                    let step = self.concrete(step, &pieces, &channels, |index| index);
+                    let step = self.concrete(step, &pieces, |name, _| channels[&name].clone(), |index| index);
                     let (label, next, _) = self.step_whole(whole, &step, known, labels)?;
                     self.next = self.flatten(&next)?;
                     label
@@ -136,7 +181,7 @@ impl Space {
             };
             edges.push(Edge { label, target: self.pack()? as u32 });
         }
-        Ok(is_active)
+        Ok(steps)
     }
 
     /// Whether a `try` in `self.next` is empty, or a `;` has nothing to wait for.
@@ -157,7 +202,7 @@ impl Space {
         &self,
         step: Step,
         pieces: &[&[u32]],
-        channels: &HashMap<u32, Value>,
+        mut channel: impl FnMut(u32, &Value) -> Value,
         place: impl Fn(usize) -> usize,
     ) -> Move {
         let moved = |site: &Site, index: usize| {
@@ -165,13 +210,13 @@ impl Space {
             site.path[0] = place(index) as u32;
             site
         };
-        let offer = |(index, number): Pick| {
-            let offer = &self.shapes[pieces[index][0]].offers[number];
-            let channel = match offer.channel {
-                Name::Slot(slot) => &channels[&pieces[index][1 + slot as usize]],
-                Name::Fixed(fixed) => self.environment.channel(fixed),
+        let mut offer = |(index, number): Pick| {
+            let shape = &self.shapes[pieces[index][0]];
+            let channel = match shape.offers[number].channel {
+                Name::Slot(slot) => channel(pieces[index][1 + slot as usize], &shape.slots[slot as usize]),
+                Name::Fixed(fixed) => self.environment.channel(fixed).clone(),
             };
-            (moved(&offer.site, index), channel.clone())
+            (moved(&shape.offers[number].site, index), channel)
         };
         match step {
             Step::Alone((index, number)) => {
@@ -186,6 +231,51 @@ impl Space {
             Step::Input(pick, message) => {
                 Move::Input(offer(pick).0, offer(pick).1, self.environment.message(message).to_vec())
             }
+        }
+    }
+
+    /// Has the model take `step` on its movers alone, whose private `names` are numbered in that order.
+    fn take_locally(
+        &mut self,
+        pieces: &[&[u32]],
+        step: Step,
+        names: &[u32],
+        known: Known,
+        labels: &mut Labels,
+    ) -> Result<Rewrite, Halt> {
+        let (first, second) = step.movers();
+        let mut channels = HashMap::<u32, Value>::new();
+        let mut channel = |name, like: &Value| {
+            channels.entry(name).or_insert_with(|| self.model.program.namesake(like)).clone()
+        };
+        let mut step = self.concrete(step, pieces, &mut channel, |index| usize::from(index != first));
+        let movers: Vec<_> = (0..)
+            .zip([first].into_iter().chain(second))
+            .map(|(place, index)| self.mover(pieces[index], place, &mut step, &mut channel))
+            .collect();
+        let mut is_deferring = self.shapes.has_wide;
+        loop {
+            let mut parts = movers.clone();
+            let (event, calls) = match is_deferring {
+                true => self.model.deferring(|model| model.step_locally(&mut parts, &step)),
+                false => (self.model.step_locally(&mut parts, &step), Vec::new()),
+            };
+            let (event, mut after) = (event?, Flat::new());
+            let (action, extruded) = self.action(&event.act, known, labels)?;
+            if !extruded.is_empty() || parts.iter().any(Part::affects_all) {
+                return Ok(Rewrite { label: Label::TAU, parts: after, global: true });
+            }
+            let numbered = names
+                .iter()
+                .zip(0..)
+                .filter_map(|(name, number)| Some((channels.get(name)?.address(), number)));
+            let mut numbers = Numbers::new(numbered, names.len() as u32);
+            parts.iter().try_for_each(|part| self.push_part(part, &mut numbers, &mut after))?;
+            if self.push_calls(&calls, &mut numbers, &mut after, 0)? {
+                let label = labels.intern(&self.label(action, &event, &parts));
+                return Ok(Rewrite { label, parts: after, global: false });
+            }
+            is_deferring = false;
         }
     }
 
@@ -211,42 +301,17 @@ impl Space {
         if let Some(second) = second {
             key.push(pieces[second][0]);
             for name in &pieces[second][1..] {
-                key.push(
-                    names
-                        .iter()
-                        .position(|own| own == name)
-                        .unwrap_or_else(|| (names.len(), names.push(*name)).0) as u32,
-                );
+                let shared = pieces[first.0][1..].iter().position(|own| own == name);
+                key.push(shared.unwrap_or(names.len()) as u32);
+                names.extend(shared.is_none().then_some(*name));
             }
         }
         let rewrite = match self.rewrites.get(&key[..]) {
             Some(rewrite) => rewrite,
             None => {
-                let movers: Flat = pieces[first.0]
-                    .iter()
-                    .chain(second.into_iter().flat_map(|second| pieces[second]))
-                    .copied()
-                    .collect();
-                let (mut parts, channels) = self.inflate(&movers);
-                let step = self.concrete(step, pieces, &channels, |index| usize::from(index != first.0));
-                let event = self.model.step_locally(&mut parts, &step)?;
-                let mut numbers = names
-                    .iter()
-                    .enumerate()
-                    .map(|(number, name)| (channels[name].address(), number as u32))
-                    .collect();
-                let mut after = Flat::new();
-                parts.iter().try_for_each(|part| self.push_part(part, &mut numbers, &mut after))?;
-                let (action, extruded) = self.action(&event.act, known, labels)?;
-
-                let global = !extruded.is_empty()
-                    || parts
-                        .iter()
-                        .any(|part| matches!(part.kind, Kind::Ended(_) | Kind::Failing { thrown: true, .. }));
-                let label =
-                    if global { Label::TAU } else { labels.intern(&self.label(action, &event, &parts)) };
-                self.budget.keep(4 * (key.len() + after.len()) + 128)?;
-                self.rewrites.entry(key[..].into()).or_insert(Rewrite { label, parts: after, global })
+                let rewrite = self.take_locally(pieces, step, &names, known, labels)?;
+                self.budget.keep(4 * (key.len() + rewrite.parts.len()) + 128)?;
+                self.rewrites.entry(key[..].into()).or_insert(rewrite)
             }
         };
         if rewrite.global {

@@ -201,7 +201,9 @@ impl Stepper {
                 text,
             })
         };
-        self.model.all_moves(parts).into_iter().filter_map(choice).collect()
+        let moves = self.model.all_moves(parts);
+        self.model.find_sites(&moves);
+        moves.into_iter().filter_map(choice).collect()
     }
 
     /// Takes a move of the present state. After an error nothing has changed.

@@ -1,0 +1,95 @@
+//! Choices of many summands, in time that is linear in their number.
+//!
+//! Two things would make it quadratic. A step would copy the whole choice, so it is given only its own summand. And
+//! each summand that leads back to the choice would evaluate it again, so what a call comes to is remembered.
+
+use hashbrown::HashMap;
+use pivm_vm::Value;
+
+use super::Space;
+use super::shape::{Flat, Key, Numbers, Shape};
+use crate::Halt;
+use crate::model::{Move, Part};
+
+/// A shape with more moves and offers than this is wide.
+pub const WIDE_CHOICE: usize = 32;
+
+/// How many calls within each other are remembered one by one. Deeper ones are evaluated whole, which ends a recursion.
+const CALL_DEPTH: usize = 4;
+
+impl Space {
+    /// The part that `piece` stands for, with the channels that `channel` gives for its names. If it is wide and has
+    /// one site of `step`, whose path starts with `index`, then it is only that summand.
+    pub(super) fn mover(
+        &self,
+        piece: &[u32],
+        index: u32,
+        step: &mut Move,
+        mut channel: impl FnMut(u32, &Value) -> Value,
+    ) -> Part {
+        let Shape { part, slots, wide, .. } = &self.shapes[piece[0]];
+        let commits = !matches!(step, Move::Effect(..));
+        let mut sites = step.sites_mut();
+        sites.retain(|site| site.path[0] == index);
+        let narrow_slots;
+        let (part, slots) = match (wide, &mut sites[..]) {
+            (Some(slots), [site]) if commits => {
+                let (summand, within) = self.model.summand(part, site);
+                **site = within;
+                (summand, &**slots)
+            }
+            _ => {
+                narrow_slots = HashMap::from_iter(slots.iter().map(Value::address).zip(0..));
+                (part.clone(), &narrow_slots)
+            }
+        };
+        part.renamed(&mut |own| Some(channel(piece[1 + *slots.get(&own.address())? as usize], own)))
+    }
+
+    /// Appends what `calls` come to, as `push_part` would. Says whether it could: one that has an effect at once
+    /// must be evaluated within its step.
+    pub(super) fn push_calls(
+        &mut self,
+        calls: &[Part],
+        numbers: &mut Numbers,
+        flat: &mut Flat,
+        depth: usize,
+    ) -> Result<bool, Halt> {
+        for call in calls {
+            let Key { bytes, slots, .. } = Key::of(call, &self.environment)?;
+            if !self.calls.contains_key(&bytes) {
+                let parts = self.evaluate_call(call, &slots, depth)?;
+                self.budget.keep(bytes.len() + 4 * parts.as_ref().map_or(0, Vec::len) + 64)?;
+                self.calls.insert(bytes.clone(), parts);
+            }
+            let Some(parts) = &self.calls[&bytes] else { return Ok(false) };
+            let mut names: Vec<_> = slots.iter().map(|channel| numbers.of(channel)).collect();
+            for part in self.shapes.split(parts) {
+                flat.push(part[0]);
+                for &name in &part[1..] {
+                    while names.len() <= name as usize {
+                        names.push(numbers.fresh());
+                    }
+                    flat.push(names[name as usize]);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// The parts of `call`, in which its `slots` are the first names.
+    fn evaluate_call(&mut self, call: &Part, slots: &[Value], depth: usize) -> Result<Option<Flat>, Halt> {
+        let (result, calls) = match depth < CALL_DEPTH {
+            true => self.model.deferring(|model| model.call_locally(call.clone())),
+            false => (self.model.call_locally(call.clone()), Vec::new()),
+        };
+        let (parts, event) = result?;
+        if !event.lines.is_empty() || parts.iter().any(Part::affects_all) {
+            return Ok(None);
+        }
+        let (mut numbers, mut flat) = (Numbers::default(), Flat::new());
+        slots.iter().for_each(|channel| _ = numbers.of(channel));
+        parts.iter().try_for_each(|part| self.push_part(part, &mut numbers, &mut flat))?;
+        Ok(self.push_calls(&calls, &mut numbers, &mut flat, depth + 1)?.then_some(flat))
+    }
+}
