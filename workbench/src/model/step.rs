@@ -62,6 +62,11 @@ impl Model {
         self.transition(parts, false, |model, parts| model.take(parts, step.clone()))
     }
 
+    /// Does on a whole state what `step_locally` has left undone.
+    pub(crate) fn finish_step(&mut self, parts: &mut Vec<Part>) -> Result<Event, Halt> {
+        self.transition(parts, true, |_, _| Ok(Act::Start))
+    }
+
     /// Runs `part`, which `deferring` has left, as if it followed a silent step.
     pub(crate) fn call_locally(&mut self, part: Part) -> Result<(Vec<Part>, Event), Halt> {
         let mut parts = Vec::new();

@@ -17,10 +17,9 @@ pub struct Chosen {
 }
 
 impl Model {
-    /// `part` without the summands that a step at `site` discards, and that site within it.
-    pub(crate) fn summand(&self, part: &Part, site: &Site) -> (Part, Site) {
-        let mut site = site.clone();
-        (self.narrowed(part, &mut site.path[1..], site.action), site)
+    /// `part` without the summands that a step at `site` discards. The site is moved to its place in what is left.
+    pub(crate) fn summand(&self, part: &Part, site: &mut Site) -> Part {
+        self.narrowed(part, &mut site.path[1..], site.action)
     }
 
     fn narrowed(&self, part: &Part, path: &mut [u32], action: Label) -> Part {

@@ -1,6 +1,7 @@
 //! The edges of a state.
 
 use hashbrown::HashMap;
+use hashbrown::hash_map::Entry;
 use pivm_vm::Value;
 use smallvec::SmallVec;
 
@@ -18,6 +19,9 @@ pub struct Rewrite {
     /// The step has effects beyond those parts, and must be taken on the whole state.
     global: bool,
 }
+
+/// What closing the finished scopes has made of the successors of one state. Many summands can lead to the same.
+type Closings = HashMap<Flat, Option<Flat>>;
 
 /// A part's index, and that of one of its shape's offers or moves.
 type Pick = (usize, usize);
@@ -93,12 +97,12 @@ impl Space {
             let whole = self.inflate(flat).0;
             self.model.check_searches(&whole)?;
             let menu = self.menu(&whole, known, labels)?;
-            for step in &menu {
-                let (label, next, _) = self.step_whole(whole.clone(), step, known, labels)?;
-                self.next = self.flatten(&next)?;
+            let is_active = menu.iter().any(|step| !matches!(step, Move::Input(..) | Move::Output(..)));
+            for step in menu {
+                let label = self.take_globally(flat, &whole, step, known, labels)?;
                 edges.push(Edge { label, target: self.pack()? as u32 });
             }
-            return Ok(menu.iter().any(|step| !matches!(step, Move::Input(..) | Move::Output(..))));
+            return Ok(is_active);
         }
         let steps = self.local_successors(flat, known, labels, edges)?;
         Ok(steps.iter().any(|step| matches!(step, Step::Alone(_) | Step::Meet(..))))
@@ -168,20 +172,53 @@ impl Space {
         }
         let fresh = parts.iter().flat_map(|(_, names)| *names).max().map_or(0, |most| most + 1);
         drop(parts);
+        let (mut inflated, mut closings) = (None, Closings::new());
         for &step in &steps {
             let label = match self.rewrite(flat, &pieces, step, fresh, known, labels)? {
-                Some(label) if !self.scoped || !self.has_finished_scope() => label,
+                Some(label) if !self.scoped || self.close_scopes(&mut closings)? => label,
                 _ => {
-                    let (whole, channels) = self.inflate(flat);
+                    let (whole, channels) = inflated.get_or_insert_with(|| self.inflate(flat));
                     let step = self.concrete(step, &pieces, |name, _| channels[&name].clone(), |index| index);
-                    let (label, next, _) = self.step_whole(whole, &step, known, labels)?;
-                    self.next = self.flatten(&next)?;
-                    label
+                    self.take_globally(flat, whole, step, known, labels)?
                 }
             };
             edges.push(Edge { label, target: self.pack()? as u32 });
         }
         Ok(steps)
+    }
+
+    /// Has the model take `step` on `whole`, the parts of `flat`, and leaves the state after it in `self.next`.
+    fn take_globally(
+        &mut self,
+        flat: &[u32],
+        whole: &[Part],
+        mut step: Move,
+        known: Known,
+        labels: &mut Labels,
+    ) -> Result<Label, Halt> {
+        let parts = self.copy_for(&mut step, flat, whole);
+        let (label, next, _) = self.step_whole(parts, &step, known, labels)?;
+        self.next = self.flatten(&next)?;
+        Ok(label)
+    }
+
+    /// Closes each `try` and `;` that has finished in `self.next`. Says whether it could: if what follows one has an
+    /// effect at once, that belongs to the step's label.
+    fn close_scopes(&mut self, closings: &mut Closings) -> Result<bool, Halt> {
+        if !self.has_finished_scope() {
+            return Ok(true);
+        }
+        let closed = match closings.entry(std::mem::take(&mut self.next)) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => {
+                let mut parts = self.inflate(entry.key()).0;
+                let is_quiet = self.model.finish_step(&mut parts)?.lines.is_empty()
+                    && !parts.iter().any(Part::affects_all);
+                entry.insert(is_quiet.then(|| self.flatten(&parts)).transpose()?)
+            }
+        };
+        self.next.extend(closed.iter().flatten());
+        Ok(closed.is_some())
     }
 
     /// Whether a `try` in `self.next` is empty, or a `;` has nothing to wait for.

@@ -18,8 +18,8 @@ pub const WIDE_CHOICE: usize = 32;
 const CALL_DEPTH: usize = 4;
 
 impl Space {
-    /// The part that `piece` stands for, with the channels that `channel` gives for its names. If it is wide and has
-    /// one site of `step`, whose path starts with `index`, then it is only that summand.
+    /// The part that `piece` stands for, with the channels that `channel` gives for its names. It has `index` in the
+    /// paths of `step`, and is only one summand if that is all that `step` needs.
     pub(super) fn mover(
         &self,
         piece: &[u32],
@@ -28,22 +28,35 @@ impl Space {
         mut channel: impl FnMut(u32, &Value) -> Value,
     ) -> Part {
         let Shape { part, slots, wide, .. } = &self.shapes[piece[0]];
-        let commits = !matches!(step, Move::Effect(..));
-        let mut sites = step.sites_mut();
-        sites.retain(|site| site.path[0] == index);
         let narrow_slots;
-        let (part, slots) = match (wide, &mut sites[..]) {
-            (Some(slots), [site]) if commits => {
-                let (summand, within) = self.model.summand(part, site);
-                **site = within;
-                (summand, &**slots)
-            }
-            _ => {
+        let (part, slots) = match wide {
+            Some(slots) => (self.needed(part, index, step), &**slots),
+            None => {
                 narrow_slots = HashMap::from_iter(slots.iter().map(Value::address).zip(0..));
                 (part.clone(), &narrow_slots)
             }
         };
         part.renamed(&mut |own| Some(channel(piece[1 + *slots.get(&own.address())? as usize], own)))
+    }
+
+    /// A copy of `whole`, the parts of `flat`, without the summands of wide choices that `step` discards.
+    pub(super) fn copy_for(&self, step: &mut Move, flat: &[u32], whole: &[Part]) -> Vec<Part> {
+        let copy = |((index, part), (shape, _)): ((u32, &Part), (&Shape, _))| match shape.wide {
+            Some(_) => self.needed(part, index, step),
+            None => part.clone(),
+        };
+        (0..).zip(whole).zip(self.shapes.parts(flat)).map(copy).collect()
+    }
+
+    /// The one summand of `part` that `step` commits to, or else all of it. The path of `step` is made to fit.
+    fn needed(&self, part: &Part, index: u32, step: &mut Move) -> Part {
+        let commits = !matches!(step, Move::Effect(..));
+        let mut sites = step.sites_mut();
+        sites.retain(|site| site.path[0] == index);
+        match &mut sites[..] {
+            [site] if commits => self.model.summand(part, site),
+            _ => part.clone(),
+        }
     }
 
     /// Appends what `calls` come to, as `push_part` would. Says whether it could: one that has an effect at once
