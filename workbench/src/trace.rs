@@ -113,15 +113,22 @@ impl Model {
         let moves = self.named_moves(parts);
         let index = moves.iter().position(|(_, other)| other.is(step)).expect("it is one of the moves");
         let name = moves[index].0.clone();
-        Step { number: moves[..=index].iter().filter(|(other, _)| *other == name).count(), name, detail }
+        let earlier = moves[..index].iter().filter(|(other, _)| *other == name);
+        Step { number: 1 + earlier.map(|(_, step)| multiplicity(parts, step)).sum::<usize>(), name, detail }
     }
 
     /// The move of `parts` that `step` names.
     pub fn recall(&self, parts: &[Part], step: &Step) -> Option<Move> {
-        self.named_moves(parts)
-            .into_iter()
-            .filter(|(name, _)| *name == step.name)
-            .nth(step.number - 1)
-            .map(|(_, found)| found)
+        let mut number = 0;
+        let namesakes = self.named_moves(parts).into_iter().filter(|(name, _)| *name == step.name);
+        namesakes.map(|(_, found)| found).find(|found| {
+            number += multiplicity(parts, found);
+            number >= step.number
+        })
     }
+}
+
+/// How many moves `step` counts as: itself, and those of dropped processes that made the same offer.
+fn multiplicity(parts: &[Part], step: &Move) -> usize {
+    1 + step.sites().map(|site| parts[site.path[0] as usize].dropped).sum::<usize>()
 }

@@ -1,6 +1,7 @@
 //! Dropping what can never move again from a state that is stepped, so that a long run stays small.
 //!
-//! The parts that stay keep their order, so a trace names the same moves with and without this.
+//! A trace must name the same moves with and without this, and it numbers an offer among all that are made at one
+//! place, also by stuck processes. So the parts that stay keep their order, and count the offers of those that go.
 
 use hashbrown::{HashMap, HashSet};
 use pivm_vm::{Kind as Tag, Value};
@@ -47,7 +48,13 @@ impl Collector {
             return;
         }
         let Marker { marked: mut kept, seen, .. } = model.mark_live(parts, known.clone());
-        keep_stuck(model, parts, &mut kept);
+        let dead = Dead::new(parts, &kept);
+        dead.keep(parts, dead.stuck_samples(model, parts), &mut kept);
+        let stand_ins = dead.stand_ins(model, parts, &kept);
+        for &(gone, stand_in) in stand_ins.iter().filter(|(gone, stand_in)| gone != stand_in) {
+            parts[stand_in].dropped += 1 + parts[gone].dropped;
+        }
+        dead.keep(parts, stand_ins.into_iter().map(|(_, stand_in)| stand_in).collect(), &mut kept);
         drop_idle_ports(model, parts, known, &mut kept);
         self.dropped += parts.iter().zip(&kept).filter(|(part, kept)| part.is_process() && !**kept).count();
         let mut kept = kept.into_iter();
@@ -57,30 +64,69 @@ impl Collector {
     }
 }
 
-/// Keeps a few of each kind of stuck process that is no daemon, with each `try` and `;` around them.
-fn keep_stuck(model: &Model, parts: &[Part], kept: &mut [bool]) {
-    let dead = || parts.iter().enumerate().filter(|&(index, _)| !kept[index]);
-    let dead_scopes: HashMap<_, _> =
-        dead().filter_map(|(index, part)| Some((part.id()?.address(), index))).collect();
-    let dead_scope = |name: &Option<Value>| dead_scopes.get(&name.as_ref()?.address()).copied();
-    let nearest_live = |part: &Part, link: fn(&Part) -> &Option<Value>| {
-        let outwards =
-            std::iter::successors(Some(part), |&part| dead_scope(link(part)).map(|index| &parts[index]));
-        outwards.last().and_then(|outermost| link(outermost).as_ref().map(Value::address))
-    };
-    let (mut counts, mut later) = (HashMap::<_, usize>::new(), Vec::new());
-    for (index, part) in dead().filter(|(_, part)| part.is_process()) {
-        let counted = part.counts(&model.program.module);
-        if counted || part.holds().is_some() {
-            let scopes = [nearest_live(part, |part| &part.scope), nearest_live(part, |part| &part.join)];
-            let count = counts.entry((position(part), counted, scopes)).or_default();
-            *count += 1;
-            later.extend((*count <= STUCK_KEPT).then_some(index));
-        }
+/// The parts that can never move again.
+struct Dead {
+    indices: Vec<usize>,
+    /// The index of each `try` and `;` among them, by its name.
+    scopes: HashMap<u64, usize>,
+}
+
+impl Dead {
+    fn new(parts: &[Part], live: &[bool]) -> Self {
+        let indices: Vec<_> = (0..parts.len()).filter(|&index| !live[index]).collect();
+        let scopes = indices.iter().filter_map(|&index| Some((parts[index].id()?.address(), index)));
+        Self { scopes: scopes.collect(), indices }
     }
-    while let Some(index) = later.pop() {
-        if !std::mem::replace(&mut kept[index], true) {
-            later.extend([&parts[index].scope, &parts[index].join].into_iter().filter_map(dead_scope));
+
+    fn scope(&self, name: &Option<Value>) -> Option<usize> {
+        self.scopes.get(&name.as_ref()?.address()).copied()
+    }
+
+    /// The first name that is not of a dead part, going outwards from `part` by `link`.
+    fn nearest_live(&self, parts: &[Part], part: &Part, link: fn(&Part) -> &Option<Value>) -> Option<u64> {
+        let outwards =
+            std::iter::successors(Some(part), |&part| self.scope(link(part)).map(|index| &parts[index]));
+        outwards.last().and_then(|outermost| link(outermost).as_ref().map(Value::address))
+    }
+
+    /// A few of each kind of stuck process that is no daemon.
+    fn stuck_samples(&self, model: &Model, parts: &[Part]) -> Vec<usize> {
+        let (mut counts, mut samples) = (HashMap::<_, usize>::new(), Vec::new());
+        for &index in self.indices.iter().filter(|&&index| parts[index].is_process()) {
+            let (part, counted) = (&parts[index], parts[index].counts(&model.program.module));
+            if counted || part.holds().is_some() {
+                let scope = self.nearest_live(parts, part, |part| &part.scope);
+                let join = self.nearest_live(parts, part, |part| &part.join);
+                let count = counts.entry((position(part), counted, scope, join)).or_default();
+                *count += 1;
+                samples.extend((*count <= STUCK_KEPT).then_some(index));
+            }
+        }
+        samples
+    }
+
+    /// Each process that has offers and is not `kept`, with the one that is to stay for it. That is the first with the
+    /// same offers that lies between the same two live parts, and that the same `try` can cancel.
+    fn stand_ins(&self, model: &Model, parts: &[Part], kept: &[bool]) -> Vec<(usize, usize)> {
+        let (mut firsts, mut pairs) = (HashMap::new(), Vec::new());
+        for (dead_before, &index) in self.indices.iter().enumerate().filter(|(_, index)| !kept[**index]) {
+            let offers = model.survey(&parts[index..=index]).offers;
+            let actions: Vec<_> = offers.iter().map(|offer| offer.site.action.0).collect();
+            if !actions.is_empty() {
+                let scope = self.nearest_live(parts, &parts[index], |part| &part.scope);
+                pairs.push((index, *firsts.entry((index - dead_before, scope, actions)).or_insert(index)));
+            }
+        }
+        pairs
+    }
+
+    /// Marks the parts with these `indices` as kept, with each `try` and `;` around them.
+    fn keep(&self, parts: &[Part], mut indices: Vec<usize>, kept: &mut [bool]) {
+        while let Some(index) = indices.pop() {
+            if !std::mem::replace(&mut kept[index], true) {
+                let Part { scope, join, .. } = &parts[index];
+                indices.extend([scope, join].into_iter().filter_map(|name| self.scope(name)));
+            }
         }
     }
 }

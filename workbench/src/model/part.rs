@@ -23,6 +23,8 @@ pub struct Part {
     pub daemon: bool,
     /// Follows a process from step to step, for a picture. It is no part of the state.
     pub tag: u32,
+    /// How many processes the [collector](super::Collector) has dropped that made the same offers as this one.
+    pub(crate) dropped: usize,
 }
 
 #[derive(Clone)]
@@ -79,12 +81,13 @@ pub enum Ending {
 
 impl Part {
     pub fn bare(kind: Kind) -> Self {
-        Self { kind, scope: None, join: None, daemon: false, tag: 0 }
+        Self { kind, scope: None, join: None, daemon: false, tag: 0, dropped: 0 }
     }
 
     /// Another part in the same place.
     pub fn with(&self, kind: Kind) -> Self {
-        Self { kind, scope: self.scope.clone(), join: self.join.clone(), daemon: self.daemon, tag: self.tag }
+        let (scope, join) = (self.scope.clone(), self.join.clone());
+        Self { kind, scope, join, daemon: self.daemon, tag: self.tag, dropped: 0 }
     }
 
     /// The choice among `summands` in the same place, or the parts of the only one that is left.

@@ -186,8 +186,9 @@ impl Session {
                 .map_err(|error| error.to_string().replace(" after `--`", ""))?;
             let mut model = Model::new(module.clone(), LIMITS, self.seed);
             model.probe.interrupt_by(self.overdue.clone());
-            let stepper = Stepper::new(model, &entry, arguments.iter().map(Argument::value).collect())
+            let mut stepper = Stepper::new(model, &entry, arguments.iter().map(Argument::value).collect())
                 .map_err(|halt| halt.to_string())?;
+            stepper.collecting = true;
             let origin = [name.into(), plain(text), entry.name.clone(), words.join(" ")];
             Ok::<_, String>(Run { origin, module: module.clone(), entry, arguments, stepper, space: None })
         };
