@@ -122,11 +122,12 @@ fn execute(world: &mut World, entry: &str) -> Result<(), Error> {
                 names.map(|name| format!(". print(\"{name} = {{show({name})}}\")")).collect();
             return world.start(&format!("{channel}?({inside}){prints}"), true);
         }
+        (word, "") if SHELL_COMMANDS.contains(&word) && !is_defined(world, word) => {
+            return Err(no_such_command(word));
+        }
         (word, _) => {
             return world.enter(entry).map_err(|error| match error {
-                Error::Compile(_)
-                    if looks_like_command(word, rest) && !world.names().iter().any(|name| name == word) =>
-                {
+                Error::Compile(_) if looks_like_command(word, rest) && !is_defined(world, word) => {
                     no_such_command(word)
                 }
                 error => error,
@@ -134,6 +135,10 @@ fn execute(world: &mut World, entry: &str) -> Result<(), Error> {
         }
     }
     Ok(())
+}
+
+fn is_defined(world: &World, word: &str) -> bool {
+    world.names().iter().any(|name| name == word)
 }
 
 /// Whether an entry starts with a word and then a name or an option, as nothing in Pi does but after a keyword.

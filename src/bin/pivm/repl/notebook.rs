@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use pivm_bytecode::Verified;
+use pivm_compiler::syntax::ast::{Item, ItemKind};
 use pivm_compiler::{Failure, Options};
 use pivm_driver::Files;
 use pivm_vm::ops::write_string;
@@ -31,6 +32,13 @@ pub fn defines(text: &str) -> Option<String> {
         "type" | "alias" => Some(format!("type {name}")),
         _ => Some(format!("{keyword} {name}")),
     }
+}
+
+/// Whether any item in `text` is `Main`, however it is laid out.
+fn defines_main(text: &str) -> bool {
+    let is_main =
+        |item: &Item| matches!(item.kind, ItemKind::Process { name, .. } if &text[name.range()] == "Main");
+    text.contains("Main") && pivm_compiler::syntax::parse(0, text, true).tree.items.iter().any(is_main)
 }
 
 /// The text of a file in `folder`, with its imports made relative to the current folder, as the notebook's are.
@@ -94,7 +102,7 @@ impl Notebook {
             .enumerate()
             .map(|(index, term)| format!("proc {} =\n{term}\n", Self::job(index)));
         // Free names are channels only in a term, and that must have a `Main`.
-        let has_main = self.definitions.iter().any(|(name, _)| name == "proc Main");
+        let has_main = self.definitions.iter().any(|(_, text)| defines_main(text));
         let main = if has_main { "" } else { "proc Main = 0\n" };
         let source =
             format!("proc {} = 0\n{main}{}{last}", Self::IDLE, definitions.chain(jobs).collect::<String>());
