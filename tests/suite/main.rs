@@ -7,6 +7,7 @@ mod dialects;
 mod editors;
 mod equivalence;
 mod files;
+mod findings;
 mod formats;
 mod layers;
 #[cfg(unix)]

@@ -80,6 +80,34 @@ fn dead_branches() {
 }
 
 #[test]
+fn dead_timeouts() {
+    let with = |choice: &str| {
+        format!("channel c\npub proc Crash = tau\npub proc Wait = after(9)\npub proc P(_n) =\n{choice}")
+    };
+    let dead = [
+        ("after(100) + c?() + tau", "5:1"),
+        ("after(0) + print(1)", "5:1"),
+        ("after(100) + after(99)", "5:1"),
+        ("after(_n) + Crash", "5:1"),
+        ("Wait + (c!() | tau)", "5:1"),
+        ("tau + [_n > 0] after(1)", "5:16"),
+        ("after(5) + (if _n > 0 then tau else after(1))", "5:1"),
+    ];
+    for (choice, place) in dead {
+        warns("pi", &with(choice), &[&format!("{place} dead-branch")]);
+    }
+    let alive = [
+        "after(100) + c?()",
+        "after(9) + Wait",
+        "after(100) + [_n > 0] tau",
+        "after(100) + after(_n)",
+        "(after(100) | tau) + c?()",
+        "after(100) + c?(). tau",
+    ];
+    alive.into_iter().for_each(|choice| warns("pi", &with(choice), &[]));
+}
+
+#[test]
 fn recursion_with_no_action() {
     let scratch = Scratch::new();
     scratch.write("m.pi", "proc Main = tau | B\nproc B = new _c in Main");

@@ -2,6 +2,7 @@
 
 mod aut;
 mod formulas;
+mod growth;
 mod hazards;
 mod laws;
 mod oracle;

@@ -2,14 +2,28 @@
 
 use fastrand::Rng;
 
-/// Every process has these in scope, and takes them as its parameters.
-const PARAMETERS: &str = "a, b, n, s, own";
+/// What a program may use. The explorer takes the steps of one without state in another way.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Features {
+    Channels,
+    /// Choices of many summands too.
+    WideChoices,
+    /// Tuple spaces and port families too.
+    State,
+}
 
 const PRELUDE: &str = "import port
-import space
 import sync
 channel p, q, give: Chan<Chan<>>
 event Stop
+fn say(x) = let _ = print(x) in x
+proc Serve(c) = c?(). Serve(c)
+proc Offer(c) = c!(). Offer(c)
+proc Relay(from, to) = from?(). to!(). Relay(from, to)
+proc Hold(c, it) = c?(). Hold(c, it)
+";
+
+const STATE_PRELUDE: &str = "import space
 const shared = space::create()
 const door = port::family()
 fn put_twice(s, x) = let _ = space::out(s, [x]) in space::out(s, [x + 1])
@@ -17,13 +31,17 @@ fn bump(s) = match space::try_in(s, [space::Any]) { Some([x]) => space::out(s, [
 fn first(found) = match found { Some([x]) => x, _ => 0 }
 fn oldest(s) = match space::tuples(s) { [[x], .._] => x, _ => 0 }
 fn sizes(s) = space::size(s) + space::size(s)
-fn say(x) = let _ = print(x) in x
-proc Serve(c) = c?(). Serve(c)
-proc Offer(c) = c!(). Offer(c)
-proc Relay(from, to) = from?(). to!(). Relay(from, to)
-proc Hold(c, it) = c?(). Hold(c, it)
 proc Drain(s) = space::In(s, [space::Any], proc(_) { Drain(s) })
 ";
+
+/// Ends what all programs share.
+const DIVIDER: &str = "// The random part\n";
+
+/// A form needs state if it has one of these.
+const STATE_WORDS: [&str; 3] = ["$S", "door", "own"];
+
+/// Enough for the explorer to take a choice as wide.
+const WIDE_SUMMANDS: usize = 36;
 
 /// The forms of each kind. In a form, a capital letter after `$` stands for something of that kind, and `$P` for a
 /// process. Tuples have one small number.
@@ -105,32 +123,71 @@ const FORMS: &[&str] = &[
     "(space::In($S, $T, proc(_) { 0 }) + after(0). $P)",
     "space::Read($S, $T, proc(t) { let n = first(Some(t)) in $P })",
     "$D",
+    "($W + $P)",
+    "$L",
 ];
+/// The first steps of the summands of `$W`, a wide choice, and of `$L`, a definition that loops through one.
+const FIRST_STEPS: &[&str] = &["$C!()", "$C?()", "[n > 0] $C?()", "give?(a)", "give!($C)", "tau", "print(n)"];
 
 struct Generator {
     rng: Rng,
+    features: Features,
     definitions: Vec<String>,
 }
 
 /// The source of a program with about `size` process forms.
-pub fn generate(seed: u64, size: usize) -> String {
-    let mut generator = Generator { rng: Rng::with_seed(seed), definitions: Vec::new() };
-    let start = ["", "", "space::out(s, [1]). ", "space::out(s, [2]). space::out(s, [1]). "]
-        [generator.rng.usize(..4)];
-    let body = generator.fill(if size > 3 { "($P | $P | $P)" } else { "($P | $P)" }, size);
-    let main = "proc Main = new a, b in let n = 0 in let s = space::create() in let own = port::family() in";
-    format!("{PRELUDE}{}{main}\n  {start}{body}\n", generator.definitions.concat())
+pub fn generate(seed: u64, size: usize, features: Features) -> String {
+    let mut generator = Generator { rng: Rng::with_seed(seed), features, definitions: Vec::new() };
+    let (mut prelude, mut main) = (PRELUDE.to_owned(), "proc Main = new a, b in let n = 0 in".to_owned());
+    if features == Features::State {
+        prelude.insert_str(0, STATE_PRELUDE);
+        main += " let s = space::create() in let own = port::family() in";
+        main += ["", "", " space::out(s, [1]).", " space::out(s, [2]). space::out(s, [1])."]
+            [generator.rng.usize(..4)];
+    }
+    let body = match features {
+        Features::WideChoices => generator.one_of(&["($L | $P)", "(($W) | $P)", "((($W) ; $P) | $P)"], size),
+        _ => generator.fill(if size > 3 { "($P | $P | $P)" } else { "($P | $P)" }, size),
+    };
+    format!("{prelude}{DIVIDER}{}{main}\n  {body}\n", generator.definitions.concat())
 }
 
 /// `source` without what all programs share.
 pub fn own_part(source: &str) -> &str {
-    &source[PRELUDE.len()..]
+    source.split_once(DIVIDER).map_or(source, |(_, own)| own)
 }
 
 impl Generator {
     fn one_of(&mut self, forms: &[&str], size: usize) -> String {
-        let form = forms[self.rng.usize(..forms.len())];
+        let has = |form: &str, words: &[&str]| words.iter().any(|word| form.contains(word));
+        let allowed = forms.iter().filter(|form| {
+            (self.features == Features::State || !has(form, &STATE_WORDS))
+                && (self.features == Features::WideChoices || !has(form, &["$W", "$L"]))
+        });
+        let allowed: Vec<_> = allowed.collect();
+        let form = allowed[self.rng.usize(..allowed.len())];
         self.fill(form, size)
+    }
+
+    /// Defines a process that takes all that is in scope, and returns a call of it. `body` is given that call.
+    fn define(&mut self, body: impl FnOnce(&mut Self, &str) -> String) -> String {
+        let (more, more_types) = match self.features {
+            Features::State => (", s, own", ", s: space::Space<Int>, own: fn(Int) -> Chan<>"),
+            _ => ("", ""),
+        };
+        let index = self.definitions.len();
+        self.definitions.push(String::new());
+        let call = format!("P{index}(a, b, n{more})");
+        let body = body(self, &call);
+        self.definitions[index] =
+            format!("proc P{index}(a: Chan<>, b: Chan<>, n: Int{more_types}) = {body}\n");
+        call
+    }
+
+    /// Many summands of a few kinds, each of which goes on as one of `continuations`.
+    fn wide_choice(&mut self, continuations: &[&str]) -> String {
+        let kinds = [(); 3].map(|()| self.one_of(FIRST_STEPS, 0) + ". " + &self.one_of(continuations, 0));
+        Vec::from_iter((0..WIDE_SUMMANDS).map(|_| &*kinds[self.rng.usize(..kinds.len())])).join(" + ")
     }
 
     fn process(&mut self, size: usize) -> String {
@@ -150,12 +207,9 @@ impl Generator {
                 "N" => self.one_of(NUMBERS, 0),
                 "R" => self.one_of(READS, 0),
                 "E" => self.one_of(EFFECTS, 0),
-                "D" => {
-                    let (body, name) = (self.process(size), format!("P{}", self.definitions.len()));
-                    let typed = "a: Chan<>, b: Chan<>, n: Int, s: space::Space<Int>, own: fn(Int) -> Chan<>";
-                    self.definitions.push(format!("proc {name}({typed}) = {body}\n"));
-                    format!("{name}({PARAMETERS})")
-                }
+                "D" => self.define(|generator, _| generator.process(size)),
+                "W" => self.wide_choice(&["0", "($P)"]),
+                "L" => self.define(|generator, call| generator.wide_choice(&[call, call, "($P)"])),
                 _ => {
                     processes -= 1;
                     let share = if processes == 0 { size } else { self.rng.usize(..=size) };

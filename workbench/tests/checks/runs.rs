@@ -21,7 +21,7 @@ use pivm_workbench::space::{Openness, Space};
 use pivm_workbench::stepper::{Status, Stepper};
 use pivm_workbench::{Budget, Halt, trace};
 
-use super::programs::{generate, own_part};
+use super::programs::{Features, generate, own_part};
 use super::{compile, open};
 
 const SEEDS: u64 = 24;
@@ -180,11 +180,20 @@ fn check(source: &str, closed: bool, tally: &mut Tally) -> Result<(), String> {
 
 #[test]
 fn whatever_a_run_ends_with_is_found() {
+    cover(Features::Channels, 150);
+}
+
+#[test]
+fn whatever_a_run_with_spaces_and_ports_ends_with_is_found() {
+    cover(Features::State, 300);
+}
+
+fn cover(features: Features, programs: u64) {
     let setting = |name, default: u64| std::env::var(name).map_or(default, |text| text.parse().unwrap());
-    let (first, count) = (setting("PIVM_RUNS_SEED", 0), setting("PIVM_RUNS_PROGRAMS", 300));
+    let (first, count) = (setting("PIVM_RUNS_SEED", 0), setting("PIVM_RUNS_PROGRAMS", programs));
     let (mut tally, mut failures) = (Tally::default(), Vec::new());
     for seed in first..first + count {
-        let source = generate(seed, 1 + seed as usize % 7);
+        let source = generate(seed, 1 + seed as usize % 7, features);
         if let Err(cause) = check(&source, seed % 4 == 3, &mut tally) {
             failures.push(format!("seed {seed}: {cause}\n{}", own_part(&source)));
         }
