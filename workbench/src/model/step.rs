@@ -92,7 +92,7 @@ impl Model {
     ) -> Result<Event, Halt> {
         self.fuel = self.step_fuel;
         self.suspects.clear();
-        self.open_store(parts);
+        self.open_store(parts, whole);
         let act = change(self, parts)
             .and_then(|act| if whole { self.tidy(parts, 0).map(|()| act) } else { Ok(act) });
         self.close_store(parts);

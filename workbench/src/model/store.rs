@@ -27,6 +27,10 @@ pub struct Store {
     arguments: Option<Vec<Kept>>,
     /// The names of the channels that stand for objects.
     object_names: Vec<u32>,
+    /// The step is taken on some parts only, so the entries are not there.
+    is_absent: bool,
+    /// The step has made a call that needs them.
+    was_missed: bool,
 }
 
 struct Entry {
@@ -118,6 +122,10 @@ impl Store {
     }
 
     fn call(&mut self, name: &str, context: &mut Context, args: &[Value]) -> Result<Value, Abort> {
+        if self.is_absent {
+            self.was_missed = true;
+            return Err(Abort::fault("this step needs the whole state"));
+        }
         if let [object, ..] = args
             && !matches!(name, "space::is_met" | "space::redeem")
         {
@@ -251,10 +259,17 @@ impl Model {
         lock(&self.store).aside = parts.into();
     }
 
-    /// Lends the entries to the natives. They stay in `parts` too, so that its indices hold.
-    pub(super) fn open_store(&self, parts: &[Part]) {
+    /// Whether the last step, which was taken on some parts only, has used a port family or a space. Then its result
+    /// is junk.
+    pub(crate) fn has_missed_store(&self) -> bool {
+        self.stateful && lock(&self.store).was_missed
+    }
+
+    /// Lends the entries to the natives, if `parts` are the `whole` state. They stay in it, so that its indices hold.
+    pub(super) fn open_store(&self, parts: &[Part], whole: bool) {
         if self.stateful {
-            let entries = &mut lock(&self.store).entries;
+            let Store { entries, is_absent, was_missed, .. } = &mut *lock(&self.store);
+            (*is_absent, *was_missed) = (!whole, false);
             for (index, part) in parts.iter().enumerate() {
                 if let Kind::Entry { object, key, value } = &part.kind {
                     entries.push(Entry::new([object, key, value], Some(index)));

@@ -43,6 +43,8 @@ pub struct Shape {
     pub waits: Vec<u32>,
     /// It is never garbage.
     pub lively: bool,
+    /// It waits for a tuple.
+    pub searches: bool,
     /// Waiting for ever would make it a deadlock.
     pub counts: bool,
     /// It holds a route that leads to another.
@@ -252,11 +254,12 @@ impl Space {
         let object = if let Kind::Entry { object, .. } = &part.kind { Some(object) } else { None };
         let [scope, join, id] = [part.scope.as_ref(), part.join.as_ref(), part.id().or(object)]
             .map(|name| key.indices.get(&name?.address()).copied());
+        let searches = self.searches(part);
         let lively = !survey.moves.is_empty()
             || offers.iter().any(|offer| matches!(offer.channel, Name::Fixed(_)))
             || matches!(part.kind, Kind::Ended(_))
             || object.is_some() && id.is_none()
-            || self.searches(part);
+            || searches;
         let private = |offer: &Offer| if let Name::Slot(slot) = offer.channel { Some(slot) } else { None };
         let waits = offers.iter().filter_map(private).chain(id).collect();
         let counts = part.counts(&self.model.program.module);
@@ -283,6 +286,7 @@ impl Space {
             id,
             waits,
             lively,
+            searches,
             counts,
             long_route: key.long_route,
             wide,

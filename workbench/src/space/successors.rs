@@ -84,6 +84,11 @@ impl Space {
         }
     }
 
+    /// Whether some part waits for a tuple. Then the moves of a part depend on the others, and no shape has them.
+    fn has_search(&self, flat: &[u32]) -> bool {
+        self.model.stateful && self.shapes.parts(flat).any(|(shape, _)| shape.searches)
+    }
+
     /// Adds the edges of `flat`, and says whether it can take a step without the environment.
     pub(super) fn successors(
         &mut self,
@@ -92,7 +97,7 @@ impl Space {
         labels: &mut Labels,
         edges: &mut Vec<Edge>,
     ) -> Result<bool, Halt> {
-        if self.model.stateful {
+        if self.has_search(flat) {
             let known = self.shapes.parts(flat).fold(known, |known, (shape, _)| known | shape.known);
             let whole = self.inflate(flat).0;
             self.model.check_searches(&whole)?;
@@ -115,10 +120,10 @@ impl Space {
         edge: Edge,
         labels: &mut Labels,
     ) -> Result<Vec<Site>, Halt> {
-        if self.model.stateful {
+        let (flat, mut edges) = (self.flat(state), Vec::new());
+        if self.has_search(&flat) {
             return Ok(Vec::new());
         }
-        let (flat, mut edges) = (self.flat(state), Vec::new());
         self.batch.clear();
         for (index, step) in self.local_successors(&flat, 0, labels, &mut edges)?.into_iter().enumerate() {
             if edges[index].label == edge.label
@@ -299,7 +304,7 @@ impl Space {
             };
             let (event, mut after) = (event?, Flat::new());
             let (action, extruded) = self.action(&event.act, known, labels)?;
-            if !extruded.is_empty() || parts.iter().any(Part::affects_all) {
+            if !extruded.is_empty() || self.model.has_missed_store() || parts.iter().any(Part::affects_all) {
                 return Ok(Rewrite { label: Label::TAU, parts: after, global: true });
             }
             let numbered = names

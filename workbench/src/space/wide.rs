@@ -59,8 +59,8 @@ impl Space {
         }
     }
 
-    /// Appends what `calls` come to, as `push_part` would. Says whether it could: one that has an effect at once
-    /// must be evaluated within its step.
+    /// Appends what `calls` come to, as `push_part` would. Says whether it could: one that has an effect at once,
+    /// or uses a port family or a space, must be evaluated within its step.
     pub(super) fn push_calls(
         &mut self,
         calls: &[Part],
@@ -97,7 +97,7 @@ impl Space {
             false => (self.model.call_locally(call.clone()), Vec::new()),
         };
         let (parts, event) = result?;
-        if !event.lines.is_empty() || parts.iter().any(Part::affects_all) {
+        if !event.lines.is_empty() || self.model.has_missed_store() || parts.iter().any(Part::affects_all) {
             return Ok(None);
         }
         let (mut numbers, mut flat) = (Numbers::default(), Flat::new());

@@ -30,6 +30,7 @@ fn a_wide_choice_takes_linear_work() {
         ("a!(I). Main", "proc Main = SUM"),
         ("a!(I). P", "proc P = SUM\nproc Main = P | daemon *a?(_)"),
         ("[n <= I] a!(I). P(n)", "proc P(n) = SUM\nproc Main = P(0)"),
+        ("a!(I). P", "import port\nproc P = SUM\nproc Main = P | daemon port::family()(1)?()"),
         ("a!(I)", "proc Main = (SUM) ; Main"),
     ];
     for (summand, program) in forms {
@@ -43,7 +44,7 @@ fn a_wide_choice_takes_linear_work() {
     }
 }
 
-/// A port family makes the explorer take each step on the whole state, and remember nothing.
+/// A waiting search of a tuple space makes the explorer take each step on the whole state, and remember nothing.
 #[test]
 fn remembered_steps_are_those_of_the_whole_state() {
     let search = |source: &str, entry, labels: &mut Labels| {
@@ -57,12 +58,13 @@ fn remembered_steps_are_those_of_the_whole_state() {
         search.halt.is_none().then_some(search)
     };
     let mut compared = 0;
-    for seed in 0..120 {
-        let (source, labels) =
-            (generate(seed, 1 + seed as usize % 4, Features::WideChoices), &mut Labels::default());
+    for seed in 0..200 {
+        let features = [Features::WideChoices, Features::State][seed as usize % 2];
+        let (source, labels) = (generate(seed, 1 + seed as usize / 2 % 4, features), &mut Labels::default());
         let Some(mut local) = search(&source, "Main", labels) else { continue };
-        let with_state = format!("{source}proc Whole = let _ = port::family() in Main");
-        let Some(mut whole) = search(&with_state, "Whole", labels) else { continue };
+        let search_for_ever = "daemon space::In(space::create(), [space::Is(0)], proc(_) { 0 })";
+        let searching = format!("{source}proc Whole = Main | {search_for_ever}");
+        let Some(mut whole) = search(&searching, "Whole", labels) else { continue };
         let flaws = |search: &Search| (search.deadlocks.is_empty(), search.errors);
         assert_eq!(flaws(&local), flaws(&whole), "{}", own_part(&source));
         let question = Question { by: By::Bisim, weak: false, preorder: false };
@@ -71,7 +73,7 @@ fn remembered_steps_are_those_of_the_whole_state() {
         assert!(difference.unwrap().is_none(), "{}", own_part(&source));
         compared += 1;
     }
-    assert!(compared > 80, "{compared}");
+    assert!(compared > 130, "{compared}");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-/// What a program may use. The explorer takes the steps of one without state in another way.
+/// What a program may use.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Features {
     Channels,
@@ -12,7 +12,7 @@ pub enum Features {
     State,
 }
 
-const PRELUDE: &str = "import port
+const PRELUDE: &str = "import space
 import sync
 channel p, q, give: Chan<Chan<>>
 event Stop
@@ -23,7 +23,7 @@ proc Relay(from, to) = from?(). to!(). Relay(from, to)
 proc Hold(c, it) = c?(). Hold(c, it)
 ";
 
-const STATE_PRELUDE: &str = "import space
+const STATE_PRELUDE: &str = "import port
 const shared = space::create()
 const door = port::family()
 fn put_twice(s, x) = let _ = space::out(s, [x]) in space::out(s, [x + 1])
