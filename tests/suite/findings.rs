@@ -154,6 +154,19 @@ fn the_repl_says_that_a_command_does_not_exist() {
     assert_eq!(Scratch::new().feed(PIVM, &["repl"], b"const step = 2\nstep").ok(), "2 : Int\n");
 }
 
+/// If a step took time quadratic in the depth, these would not end.
+#[test]
+fn a_step_may_close_very_many_scopes() {
+    for body in ["Down(n - 1) ; 0", "try Down(n - 1) catch { Fault(_) => 0 }"] {
+        let source = format!(
+            "event Stop
+            proc Down(n) = if n == 0 then (tau + raise Stop) else ({body})
+            proc Main = try Down(100_000) catch {{ Stop => 0 }}"
+        );
+        assert_eq!(on(&source, "explore", &[]).ok(), "states: 2\ntransitions: 1\ndeadlocks: 0\n");
+    }
+}
+
 #[test]
 fn the_stepper_and_the_repl_drop_what_can_never_move() {
     let scratch = Scratch::new();

@@ -88,6 +88,7 @@ impl Model {
         };
         match result {
             Ok(result) => self.probe.resume(effect.process, result, &mut self.fuel),
+            Err(_) if self.has_missed_store() => Err(Cut::Paused(Box::new(effect.process))),
             Err(abort) => {
                 let event = fault_event(abort.message().unwrap_or_default());
                 let report =

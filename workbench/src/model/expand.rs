@@ -70,6 +70,9 @@ impl Model {
                 },
                 _ => continue,
             };
+            if self.has_missed_store() {
+                return Ok(());
+            }
             let mut pause = |model: &mut Self, process, args| {
                 let effect = model.effect(process, args);
                 let is_immediate = model.is_immediate(&effect, follows_silent_step);

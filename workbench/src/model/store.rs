@@ -124,7 +124,7 @@ impl Store {
     fn call(&mut self, name: &str, context: &mut Context, args: &[Value]) -> Result<Value, Abort> {
         if self.is_absent {
             self.was_missed = true;
-            return Err(Abort::fault("this step needs the whole state"));
+            return Err(probe::pause());
         }
         if let [object, ..] = args
             && !matches!(name, "space::is_met" | "space::redeem")
