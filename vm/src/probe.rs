@@ -83,6 +83,15 @@ impl Paused {
         frames.push((self.frame.position, &mut self.frame.registers));
         frames
     }
+
+    /// Leaves out the last registers of the process's own frame, if that is wide and they are empty.
+    pub fn trim(&mut self) {
+        let module = &self.program.module;
+        if module.units[module.unit_at(self.frame.position).index()].registers as usize > WIDE_FRAME {
+            self.frame.registers.truncate(occupied(&self.frame.registers));
+            self.frame.registers.shrink_to_fit();
+        }
+    }
 }
 
 /// Why a process did not get as far as such an instruction.
@@ -160,9 +169,13 @@ impl Probe {
         let (Instr::Extern { dst, .. } | Instr::Builtin { dst, .. }) = module.code[position.index()] else {
             unreachable!("a process pauses only at a call")
         };
-        let innermost = if stack.is_empty() { &mut frame.registers[..] } else { stack.values_mut() };
-        let base = innermost.len() - module.units[module.unit_at(position).index()].registers as usize;
-        innermost[base + dst.index()] = result;
+        if stack.is_empty() {
+            frame.set(dst.index(), result);
+        } else {
+            let values = stack.values_mut();
+            let base = values.len() - module.units[module.unit_at(position).index()].registers as usize;
+            values[base + dst.index()] = result;
+        }
         let template = &self.templates[&(module.unit_at(frame.position), position)];
         let mut process = self.eval.pool.duplicate(template);
         if !stack.is_empty() {
@@ -252,7 +265,9 @@ impl Probe {
         let stack = process.extra_mut().stack.take().map(|stack| *stack).unwrap_or_default();
         let place = (program.module.unit_at(frame.position), position);
         self.templates.entry(place).or_insert_with(|| self.eval.pool.duplicate(process));
-        Box::new(Paused { program, position, frame, stack })
+        let mut paused = Box::new(Paused { program, position, frame, stack });
+        paused.trim();
+        paused
     }
 
     /// Lets one instruction that runs long use at most about `fuel` more.
@@ -290,6 +305,12 @@ fn take_frame(process: &mut Process, program: &Program) -> Frame {
     Frame { position, registers: process.registers_mut()[..count].iter_mut().map(Value::take).collect() }
 }
 
+/// How many `registers` there are up to the last that holds more than `()`.
+fn occupied(registers: &[Value]) -> usize {
+    let last = registers.iter().rposition(|value| value.is_counted() || value.kind() != Kind::Tuple);
+    last.map_or(0, |last| last + 1)
+}
+
 fn is_tail_call(instr: &Instr) -> bool {
     matches!(instr, Instr::Become { .. } | Instr::Loop { .. })
 }
@@ -302,8 +323,7 @@ fn take_used(process: &mut Process, program: &Program) -> Frame {
     if registers.len() <= WIDE_FRAME || matches!(instr, Instr::Choose { .. }) {
         return take_frame(process, program);
     }
-    let last = registers.iter().rposition(|value| value.is_counted() || value.kind() != Kind::Tuple);
-    let mut count = last.map_or(0, |last| last + 1).max(unit.params as usize);
+    let mut count = occupied(registers).max(unit.params as usize);
     instr.operands(|operand| {
         if let Operand::Reg(reg) | Operand::Arg(Arg::Copy(reg) | Arg::Move(reg)) = operand {
             count = count.max(reg.index() + 1);

@@ -41,6 +41,7 @@ impl Model {
         for (call, registers) in process.frames_mut() {
             self.liveness.clear_across(&self.program.module, call, registers);
         }
+        process.trim();
         let call = process.positions().next().expect("it is at a call");
         let site = process.positions().find(|&position| !self.is_standard(position)).unwrap_or(call);
         Box::new(Effect { site, call, args, process })

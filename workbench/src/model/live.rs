@@ -26,11 +26,14 @@ impl Liveness {
     /// Clears the `registers` that are of no use once the call at `position` has returned.
     pub fn clear_across(&mut self, module: &Module, position: Label, registers: &mut [Value]) {
         if let Some(live) = self.at(module, Label(position.0 + 1)) {
-            live.zeroes().for_each(|dead| registers[dead] = Value::UNIT);
+            let width = registers.len();
+            live.zeroes().take_while(|&dead| dead < width).for_each(|dead| registers[dead] = Value::UNIT);
         }
         module.code[position.index()].operands(|operand| {
-            if let Operand::Dst(result) = operand {
-                registers[result.index()] = Value::UNIT;
+            if let Operand::Dst(result) = operand
+                && let Some(register) = registers.get_mut(result.index())
+            {
+                *register = Value::UNIT;
             }
         });
     }

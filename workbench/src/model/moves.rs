@@ -191,12 +191,11 @@ impl Model {
                 deeper(|| self.survey_group(&part.groups()[index], &prefix, state))
             };
             let mut own = match &part.kind {
-                Kind::Ready(frame) => choose(
-                    enabled(&self.program.module, frame)
-                        .into_iter()
-                        .map(|action| self.survey_action(frame, Site { path: path.clone(), action }, state)),
-                    |_| false,
-                ),
+                Kind::Ready(frame) => {
+                    let (actions, claim) = (enabled(&self.program.module, frame), self.claim(frame));
+                    let sites = actions.into_iter().map(|action| Site { path: path.clone(), action });
+                    choose(sites.map(|site| self.survey_action(frame, claim, site, state)), |_| false)
+                }
                 Kind::Failing { position, .. } => {
                     Survey { moves: vec![Move::Fault(Site { path, action: *position })], offers: Vec::new() }
                 }
@@ -239,7 +238,7 @@ impl Model {
         first
     }
 
-    fn survey_action(&self, frame: &Frame, site: Site, state: &[Part]) -> Survey {
+    fn survey_action(&self, frame: &Frame, claim: Option<&[Value]>, site: Site, state: &[Part]) -> Survey {
         let module = &self.program.module;
         let only = |step| Survey { moves: vec![step], offers: Vec::new() };
         let (channel, sends, arity) = match module.code[site.action.index()] {
@@ -256,7 +255,7 @@ impl Model {
             }
             _ => return only(Move::Silent(site)),
         };
-        if let Some(any) = self.claim(frame) {
+        if let Some(any) = claim {
             let claim = net::claim(module, site.action, &frame.registers).map(Value::fields);
             let claim = claim.filter(|fields| fields.len() == any.len()).unwrap_or(any);
             let found = store::search(claim, state).map(|entry| Move::Find(site.clone(), entry));

@@ -218,6 +218,8 @@ impl<'e> Key<'e> {
                 | u64::from(part.scope.is_some()) << 1
                 | u64::from(part.join.is_some()),
         );
+        // Wide frames at one position can differ in length.
+        self.write(14, values.len() as u64);
         part.scope.iter().chain(&part.join).chain(values).for_each(|value| self.value(value));
         for group in part.groups() {
             self.write(11, group.len() as u64);
