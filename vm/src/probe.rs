@@ -22,7 +22,7 @@ use crate::sync::Parallel;
 
 pub struct Probe {
     eval: Evaluator,
-    /// For each place where a process of some unit has paused, one that is there and holds no values. A process
+    /// For each place in a function where a process of some unit has paused, one that is there and holds no values. A process
     /// can be put inside a function only by copying one that has got there.
     templates: HashMap<(UnitId, Label), Process>,
     /// Whether a run also stops at a `Become` or a `Loop` of the process, if that comes soon.
@@ -171,16 +171,14 @@ impl Probe {
         };
         if stack.is_empty() {
             frame.set(dst.index(), result);
-        } else {
-            let values = stack.values_mut();
-            let base = values.len() - module.units[module.unit_at(position).index()].registers as usize;
-            values[base + dst.index()] = result;
+            return self.run(Frame { position: Label(position.0 + 1), ..frame }, fuel);
         }
+        let values = stack.values_mut();
+        let base = values.len() - module.units[module.unit_at(position).index()].registers as usize;
+        values[base + dst.index()] = result;
         let template = &self.templates[&(module.unit_at(frame.position), position)];
         let mut process = self.eval.pool.duplicate(template);
-        if !stack.is_empty() {
-            process.extra_mut().stack = Some(Box::new(stack));
-        }
+        process.extra_mut().stack = Some(Box::new(stack));
         process.advance(&program);
         self.evaluate(process, frame.registers, fuel)
     }
@@ -263,8 +261,10 @@ impl Probe {
         let program = self.eval.context.program.clone();
         let (position, frame) = (process.position(&program), take_frame(process, &program));
         let stack = process.extra_mut().stack.take().map(|stack| *stack).unwrap_or_default();
-        let place = (program.module.unit_at(frame.position), position);
-        self.templates.entry(place).or_insert_with(|| self.eval.pool.duplicate(process));
+        if !stack.is_empty() {
+            let place = (program.module.unit_at(frame.position), position);
+            self.templates.entry(place).or_insert_with(|| self.eval.pool.duplicate(process));
+        }
         let mut paused = Box::new(Paused { program, position, frame, stack });
         paused.trim();
         paused

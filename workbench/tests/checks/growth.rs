@@ -31,6 +31,7 @@ fn a_wide_choice_takes_linear_work() {
         ("a!(I). P", "proc P = SUM\nproc Main = P | daemon *a?(_)"),
         ("[n <= I] a!(I). P(n)", "proc P(n) = SUM\nproc Main = P(0)"),
         ("a!(I). P", "import port\nproc P = SUM\nproc Main = P | daemon port::family()(1)?()"),
+        ("print(I). Main", "proc Main = SUM"),
         ("a!(I)", "proc Main = (SUM) ; Main"),
     ];
     for (summand, program) in forms {
