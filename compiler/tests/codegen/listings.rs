@@ -63,16 +63,17 @@ proc Main = let n = 2 + 3 in
 #[test]
 fn a_twin_stands_only_if_copies_could_meet() {
     let twin = |body: &str| {
-        let module = compile(&format!("channel a, b\nproc P = a!()\nproc Main = *{body}"));
+        let module =
+            compile(&format!("channel a, b\nproc P = a!()\nproc Both = P + a?()\nproc Main = *{body}"));
         code(&module, "Main").iter().find_map(|instr| match instr {
             Instr::Replicate { twin, .. } => Some(*twin),
             _ => None,
         })
     };
-    for body in ["a!(). a?()", "(a?() + b?())", "tau. P", "*a!()", "new c in a?()"] {
+    for body in ["a!(). a?()", "(a?() + b?())", "P", "tau. Both", "*a!()", "new c in a?()"] {
         assert_eq!(twin(body), Some(false), "{body}");
     }
-    for body in ["(a!() + a?())", "(a!() | [true] b?())", "P", "(0 ; a!() + a?())"] {
+    for body in ["(a!() + a?())", "(a!() | [true] b?())", "Both", "(P | b?())", "(0 ; a!() + a?())"] {
         assert_eq!(twin(body), Some(true), "{body}");
     }
     for body in ["0", "a?()", "*a?()", "daemon a?()"] {
