@@ -64,6 +64,25 @@ fn others_can_step_between_the_effects_of_an_expression() {
 }
 
 #[test]
+fn a_new_copy_can_overtake_the_effect_of_the_last() {
+    let copies = [
+        "let _ = space::out(s, [0]) in raise Stop",
+        "let _ = space::out(s, [0]) in [1 / space::size(empty) > 0] tau",
+        "let n = space::size(s) in [n == 0] space::out(s, [n])",
+    ];
+    for copy in copies {
+        let source = format!(
+            "import space
+            event Stop
+            proc Main = let s = space::create() in let empty = space::create() in
+              (try *({copy}) catch {{ Stop => 0, Fault(_) => 0 }} | assert(space::size(s) < 2))"
+        );
+        let done = on(&source, "explore", &["--max-states", "2000"]);
+        assert!(done.code == 3 && done.out.contains("assertion failed"), "{copy}: {done:#?}");
+    }
+}
+
+#[test]
 fn a_refusal_names_the_place() {
     on("import time\nproc Main =\n  print(time::now())", "explore", &[]).failed(1, "m.pi:3:9 in Main");
     let source = "import space\nproc Main = let s = space::create() in (

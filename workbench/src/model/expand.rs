@@ -186,7 +186,8 @@ impl Model {
             }
             Instr::End => return Ok(Ok(())),
             Instr::Raise { event } => {
-                parts.push(home.with(self.failing(self.operand(&frame, event), site, true)));
+                let thrown = !self.has_rival_effect;
+                parts.push(home.with(self.failing(self.operand(&frame, event), site, thrown)));
                 return Ok(Ok(()));
             }
             Instr::Sum { .. } => return self.sum(home, &closures, parts, depth).map(Ok),

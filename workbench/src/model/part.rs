@@ -130,6 +130,13 @@ impl Part {
         )
     }
 
+    /// Whether it, or a part within it, waits at an effect.
+    pub(super) fn has_effect(&self) -> bool {
+        let mut found = false;
+        self.each(&mut |part| found |= matches!(part.kind, Kind::Effect(_)));
+        found
+    }
+
     /// Whether it ends the run or throws an event, so that a step which leaves it is not over.
     pub fn affects_all(&self) -> bool {
         matches!(self.kind, Kind::Ended(_) | Kind::Failing { thrown: true, .. })

@@ -92,6 +92,7 @@ impl Model {
     ) -> Result<Event, Halt> {
         self.fuel = self.step_fuel;
         self.suspects.clear();
+        self.has_rival_effect = false;
         self.open_store(parts, whole);
         let act = change(self, parts)
             .and_then(|act| if whole { self.tidy(parts, 0).map(|()| act) } else { Ok(act) });
@@ -142,6 +143,7 @@ impl Model {
                 Kind::Bang { body, .. } => {
                     let body = body.clone();
                     let fresh = self.group(&part, &body, 1)?;
+                    self.has_rival_effect |= fresh.iter().any(Part::has_effect);
                     let Kind::Bang { copies, .. } = &mut slots[index as usize].insert(part).kind else {
                         unreachable!()
                     };
@@ -173,7 +175,7 @@ impl Model {
         }
         let mut movers = self.commit(parts, &mut step)?;
         match (&step, &mut movers[0].kind) {
-            (Move::Fault(_), Kind::Failing { thrown, .. }) => *thrown = true,
+            (Move::Fault(_), Kind::Failing { thrown, .. }) => *thrown = !self.has_rival_effect,
             (Move::Meet { send, receive, .. }, sender) if self.arity(receive.action) != values.len() => {
                 let (sent, expected) = (values.len(), self.arity(receive.action));
                 *sender = self.fault(
@@ -234,7 +236,7 @@ impl Model {
                 let copy = self.child(&part, part.kind.clone());
                 return self.expand(&copy, next, parts, 0);
             }
-            Instr::Tau => self.follows_silent_step = true,
+            Instr::Tau => self.follows_silent_step = !self.has_rival_effect,
             _ => {}
         }
         self.expand(&part, next, parts, 0)
