@@ -83,6 +83,14 @@ fn a_new_copy_can_overtake_the_effect_of_the_last() {
 }
 
 #[test]
+fn a_timeout_can_overtake_the_effect_that_commits_its_summand() {
+    for effect in ["exit(0)", "raise Stop"] {
+        let choice = format!("({effect} | after(0). assert(false)) + tau");
+        refuted(&format!("event Stop\nproc Main = try {choice} catch {{ Stop => 0 }}"), "assertion failed");
+    }
+}
+
+#[test]
 fn a_refusal_names_the_place() {
     on("import time\nproc Main =\n  print(time::now())", "explore", &[]).failed(1, "m.pi:3:9 in Main");
     let source = "import space\nproc Main = let s = space::create() in (

@@ -103,6 +103,8 @@ fn dead_timeouts() {
         "after(100) + after(_n)",
         "(after(100) | tau) + c?()",
         "after(100) + c?(). tau",
+        "(after(100) | c?()) + tau",
+        "*(after(100) + c?()) + tau",
     ];
     alive.into_iter().for_each(|choice| warns("pi", &with(choice), &[]));
 }

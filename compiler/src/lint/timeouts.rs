@@ -77,11 +77,13 @@ impl Analysis<'_> {
                 self.seen.insert(term);
                 self.choice(summands)
             }
-            TermKind::Par(parts) => all(parts.iter().map(|part| self.term(part))),
-            TermKind::Seq(parts) => all(parts.first().map(|first| self.term(first))),
-            TermKind::Replicate(body) | TermKind::Daemon(body) | TermKind::Try { body, .. } => {
-                self.term(body)
+            // Another part or copy may commit the summand, and then its timeouts have nothing to yield to.
+            TermKind::Par(parts) => {
+                Firsts { timeouts: Vec::new(), ..all(parts.iter().map(|part| self.term(part))) }
             }
+            TermKind::Replicate(body) => Firsts { timeouts: Vec::new(), ..self.term(body) },
+            TermKind::Seq(parts) => all(parts.first().map(|first| self.term(first))),
+            TermKind::Daemon(body) | TermKind::Try { body, .. } => self.term(body),
             TermKind::If(condition, yes, no) => match self.values.truth(condition) {
                 Some(truth) => self.term(if truth { yes } else { no }),
                 None => one_of([self.term(yes), self.term(no)]),
@@ -143,7 +145,6 @@ impl Analysis<'_> {
             summands.iter().enumerate().filter_map(|(index, it)| Some((it.sure?, index))).collect();
         rivals.sort_unstable();
         for (index, summand) in summands.iter_mut().enumerate() {
-            // A timeout does not yield to a parallel part of its own summand.
             let Some(&((sooner, rival), _)) = rivals.iter().find(|rival| rival.1 != index) else { continue };
             let dead = summand.timeouts.extract_if(.., |(due, _)| sooner < *due);
             self.dead.extend(dead.map(|(_, timeout)| (timeout, sooner, rival)));

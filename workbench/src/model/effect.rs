@@ -4,7 +4,8 @@
 //! expression. So with [`Grain::Effects`] a process pauses before each. There are two exceptions. The `const`s are
 //! defined before any other process exists. And a silent step takes in the effect that follows it, unless that reads
 //! a space: nobody can tell the silent step from one that was taken later. They can if it makes a replication start a
-//! copy that has an effect at once, so then the effect, or the raising of an event, stays a step of its own.
+//! copy that has an effect at once, or frees a timeout from the summands that it yields to. Then the effect, or the
+//! raising of an event, stays a step of its own.
 
 use pivm_bytecode::{Builtin, Instr, Label};
 use pivm_vm::Value;

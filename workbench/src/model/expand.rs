@@ -186,7 +186,7 @@ impl Model {
             }
             Instr::End => return Ok(Ok(())),
             Instr::Raise { event } => {
-                let thrown = !self.has_rival_effect;
+                let thrown = !self.can_be_overtaken;
                 parts.push(home.with(self.failing(self.operand(&frame, event), site, thrown)));
                 return Ok(Ok(()));
             }

@@ -68,8 +68,8 @@ pub struct Model {
     suspects: HashSet<UnitId>,
     /// The next process to be evaluated has just taken a `tau`.
     follows_silent_step: bool,
-    /// The current step has made a new standing copy that waits at an effect, which can come before the step's own.
-    has_rival_effect: bool,
+    /// The current step has enabled an effect or a timeout, which can come before the step's own effect.
+    can_be_overtaken: bool,
     /// While this is there, a process that calls another at the top of a state is put here, and not evaluated.
     deferred: Option<Vec<Part>>,
     /// The last tag given out. Put it back, and a step that is taken again gives the same ones.
@@ -166,7 +166,7 @@ impl Model {
             fuel: 0,
             suspects: HashSet::new(),
             follows_silent_step: false,
-            has_rival_effect: false,
+            can_be_overtaken: false,
             deferred: None,
             tags: 0,
             running: Arc::default(),

@@ -6,7 +6,7 @@ use pivm_vm::host::Stream;
 use pivm_vm::probe::Frame;
 
 use super::expand::step_over;
-use super::{Kind, Model, Move, Part, Site};
+use super::{Grain, Kind, Model, Move, Part, Site};
 use crate::Halt;
 
 /// What happened in a step.
@@ -92,7 +92,7 @@ impl Model {
     ) -> Result<Event, Halt> {
         self.fuel = self.step_fuel;
         self.suspects.clear();
-        self.has_rival_effect = false;
+        self.can_be_overtaken = false;
         self.open_store(parts, whole);
         let act = change(self, parts)
             .and_then(|act| if whole { self.tidy(parts, 0).map(|()| act) } else { Ok(act) });
@@ -132,6 +132,8 @@ impl Model {
 
     /// Opens each choice and copy on the way to the move's sites, and takes out the processes there.
     fn commit(&mut self, parts: &mut Vec<Part>, step: &mut Move) -> Result<Vec<Part>, Halt> {
+        let may_have_effect =
+            self.grain == Grain::Effects && matches!(step, Move::Silent(_) | Move::Fault(_));
         let mut sites = step.sites_mut();
         let mut slots: Vec<_> = parts.drain(..).map(Some).collect();
         while let Some(&[index, group, ..]) =
@@ -139,11 +141,17 @@ impl Model {
         {
             let mut part = slots[index as usize].take().expect("a site leads to a part");
             let opened = match &mut part.kind {
-                Kind::Choice(branches) => branches.swap_remove(group as usize),
+                Kind::Choice(branches) => {
+                    let branch = branches.swap_remove(group as usize);
+                    let is_timeout = |step: &Move| matches!(step, Move::Timeout(..));
+                    self.can_be_overtaken |=
+                        may_have_effect && self.survey(&branch).moves.iter().any(is_timeout);
+                    branch
+                }
                 Kind::Bang { body, .. } => {
                     let body = body.clone();
                     let fresh = self.group(&part, &body, 1)?;
-                    self.has_rival_effect |= fresh.iter().any(Part::has_effect);
+                    self.can_be_overtaken |= may_have_effect && fresh.iter().any(Part::has_effect);
                     let Kind::Bang { copies, .. } = &mut slots[index as usize].insert(part).kind else {
                         unreachable!()
                     };
@@ -175,7 +183,7 @@ impl Model {
         }
         let mut movers = self.commit(parts, &mut step)?;
         match (&step, &mut movers[0].kind) {
-            (Move::Fault(_), Kind::Failing { thrown, .. }) => *thrown = !self.has_rival_effect,
+            (Move::Fault(_), Kind::Failing { thrown, .. }) => *thrown = !self.can_be_overtaken,
             (Move::Meet { send, receive, .. }, sender) if self.arity(receive.action) != values.len() => {
                 let (sent, expected) = (values.len(), self.arity(receive.action));
                 *sender = self.fault(
@@ -236,7 +244,7 @@ impl Model {
                 let copy = self.child(&part, part.kind.clone());
                 return self.expand(&copy, next, parts, 0);
             }
-            Instr::Tau => self.follows_silent_step = !self.has_rival_effect,
+            Instr::Tau => self.follows_silent_step = !self.can_be_overtaken,
             _ => {}
         }
         self.expand(&part, next, parts, 0)
