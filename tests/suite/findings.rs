@@ -83,10 +83,13 @@ fn a_new_copy_can_overtake_the_effect_of_the_last() {
 }
 
 #[test]
-fn a_timeout_can_overtake_the_effect_that_commits_its_summand() {
+fn what_a_commitment_enables_can_overtake_its_effect() {
     for effect in ["exit(0)", "raise Stop"] {
-        let choice = format!("({effect} | after(0). assert(false)) + tau");
-        refuted(&format!("event Stop\nproc Main = try {choice} catch {{ Stop => 0 }}"), "assertion failed");
+        for form in ["(EFFECT | after(0). assert(false)) + tau", "(daemon EFFECT + c?()) ; assert(false)"] {
+            let body = form.replace("EFFECT", effect);
+            let source = format!("channel c\nevent Stop\nproc Main = try {body} catch {{ Stop => 0 }}");
+            refuted(&source, "assertion failed");
+        }
     }
 }
 

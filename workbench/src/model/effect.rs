@@ -3,9 +3,9 @@
 //! In a run, other processes can step between any two calls that print, exit or use a tuple space, also within one
 //! expression. So with [`Grain::Effects`] a process pauses before each. There are two exceptions. The `const`s are
 //! defined before any other process exists. And a silent step takes in the effect that follows it, unless that reads
-//! a space: nobody can tell the silent step from one that was taken later. They can if it makes a replication start a
-//! copy that has an effect at once, or frees a timeout from the summands that it yields to. Then the effect, or the
-//! raising of an event, stays a step of its own.
+//! a space: nobody can tell the silent step from one that was taken later. They can if its commitment alone enables
+//! something: a new copy that has an effect at once, a timeout that yielded to other summands, or what follows a `;`.
+//! Then the effect, or the raising of an event, stays a step of its own.
 
 use pivm_bytecode::{Builtin, Instr, Label};
 use pivm_vm::Value;

@@ -68,7 +68,7 @@ pub struct Model {
     suspects: HashSet<UnitId>,
     /// The next process to be evaluated has just taken a `tau`.
     follows_silent_step: bool,
-    /// The current step has enabled an effect or a timeout, which can come before the step's own effect.
+    /// The current step has enabled something that can come before the step's own effect.
     can_be_overtaken: bool,
     /// While this is there, a process that calls another at the top of a state is put here, and not evaluated.
     deferred: Option<Vec<Part>>,

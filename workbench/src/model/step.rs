@@ -143,9 +143,7 @@ impl Model {
             let opened = match &mut part.kind {
                 Kind::Choice(branches) => {
                     let branch = branches.swap_remove(group as usize);
-                    let is_timeout = |step: &Move| matches!(step, Move::Timeout(..));
-                    self.can_be_overtaken |=
-                        may_have_effect && self.survey(&branch).moves.iter().any(is_timeout);
+                    self.can_be_overtaken |= may_have_effect && self.enables_others(&part, &branch);
                     branch
                 }
                 Kind::Bang { body, .. } => {
@@ -168,6 +166,13 @@ impl Model {
         let movers = sites.iter().filter_map(|site| slots[site.path[0] as usize].take()).collect();
         parts.extend(slots.into_iter().flatten());
         Ok(movers)
+    }
+
+    /// Whether committing `choice` to `branch` is enough to let a timeout in it fire, or a `;` around it go on.
+    fn enables_others(&self, choice: &Part, branch: &[Part]) -> bool {
+        let held = |part: &Part| part.holds().map(Value::address);
+        held(choice).is_some() && branch.iter().all(|part| held(part) != held(choice))
+            || self.survey(branch).moves.iter().any(|step| matches!(step, Move::Timeout(..)))
     }
 
     fn take(&mut self, parts: &mut Vec<Part>, mut step: Move) -> Result<Act, Halt> {

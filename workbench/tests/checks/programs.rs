@@ -112,6 +112,8 @@ const FORMS: &[&str] = &[
     "($P + after(0). $P)",
     "($P + after(5). $P)",
     "($P ; $P)",
+    "((daemon $P + $P) ; $P)",
+    "(($P | after(0). $P) + $P)",
     "daemon $P",
     "*$C?(). $P",
     "*$P",
