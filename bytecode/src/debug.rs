@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-pub use crate::places::{Place, Places};
+pub use crate::places::{LineIndices, Place, Places};
 use crate::{Arg, Label};
 
 /// Bytes `start..end` of a source file.

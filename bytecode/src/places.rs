@@ -1,7 +1,7 @@
 //! From byte offsets to lines and columns.
 
 use std::fmt;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use crate::debug::{DebugInfo, Span};
 use crate::lines;
@@ -26,12 +26,27 @@ impl fmt::Display for Place<'_> {
 #[derive(Debug)]
 pub struct Places<'a> {
     debug: &'a DebugInfo,
-    indices: Vec<OnceLock<Index>>,
+    indices: LineIndices,
+}
+
+/// What [`Places`] learns of each file, for an owner of the module to keep between uses.
+#[derive(Clone, Debug, Default)]
+pub struct LineIndices(Arc<[OnceLock<Index>]>);
+
+impl LineIndices {
+    pub fn new(debug: &DebugInfo) -> Self {
+        Self(debug.files.iter().map(|_| OnceLock::new()).collect())
+    }
 }
 
 impl<'a> Places<'a> {
     pub fn new(debug: &'a DebugInfo) -> Self {
-        Self { debug, indices: debug.files.iter().map(|_| OnceLock::new()).collect() }
+        Self::with(debug, LineIndices::new(debug))
+    }
+
+    /// `indices` must have been made for `debug`.
+    pub fn with(debug: &'a DebugInfo, indices: LineIndices) -> Self {
+        Self { debug, indices }
     }
 
     /// Where `span` starts, or `None` if that is in no file.
@@ -56,7 +71,7 @@ impl<'a> Places<'a> {
         let text = &self.debug.files.get(span.file as usize)?.text;
         let offset = span.start as usize;
         text.is_char_boundary(offset).then(|| {
-            let index = self.indices[span.file as usize].get_or_init(|| Index::new(text));
+            let index = self.indices.0[span.file as usize].get_or_init(|| Index::new(text));
             (index, index.lines.partition_point(|&start| start <= offset) - 1)
         })
     }

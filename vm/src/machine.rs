@@ -167,8 +167,7 @@ impl Machine {
     pub fn unfinished(&mut self) -> Unfinished {
         self.run();
         let (stuck, live) = collect::unfinished(&self.run, &self.run.join());
-        let module = &self.run.program.module;
-        Unfinished { stuck: stuck.crowd(module), live: live.crowd(module) }
+        Unfinished { stuck: stuck.crowd(&self.run.program), live: live.crowd(&self.run.program) }
     }
 
     pub fn stats(&self) -> Stats {

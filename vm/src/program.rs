@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
 use hashbrown::HashMap;
+use pivm_bytecode::debug::LineIndices;
 use pivm_bytecode::module::GlobalKind;
 use pivm_bytecode::{ConstId, Constant, GlobalId, Verified};
 
@@ -16,6 +17,7 @@ pub struct Program {
     pub(crate) code: Code,
     pub(crate) constants: Vec<Kept>,
     globals: Vec<OnceLock<Kept>>,
+    pub(crate) lines: LineIndices,
     /// For each name, how many channels have been printed with it.
     printed: Mutex<HashMap<String, u32>>,
     numbered: tally::AtomicBool,
@@ -32,6 +34,7 @@ impl Program {
         let globals = module.globals.iter().map(|_| OnceLock::new()).collect();
         let program = Self {
             code: Code::new(module.clone()),
+            lines: module.debug.as_ref().map(LineIndices::new).unwrap_or_default(),
             module,
             constants,
             globals,

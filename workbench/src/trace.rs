@@ -103,9 +103,7 @@ impl Model {
             };
             step.sites().map(place).fold(kind.to_owned(), |name, place| name + &place)
         };
-        let moves = self.all_moves(parts);
-        self.find_sites(&moves);
-        moves.into_iter().map(|step| (name(&step), step)).collect()
+        self.all_moves(parts).into_iter().map(|step| (name(&step), step)).collect()
     }
 
     /// How a trace names `step`, which is a move of `parts`.

@@ -57,8 +57,8 @@ impl Census {
         }
     }
 
-    pub fn crowd(self, module: &Module) -> Crowd {
-        let sites = Sites::new(module);
+    pub fn crowd(self, program: &Program) -> Crowd {
+        let sites = Sites::new(program);
         let mut counted: Vec<_> =
             self.0.into_iter().map(|((position, _), entry)| (sites.site(position), entry)).collect();
         counted.sort_by(|(a, (_, a_offers)), (b, (_, b_offers))| (a, a_offers).cmp(&(b, b_offers)));

@@ -59,7 +59,6 @@ pub struct Unfinished {
 }
 
 pub(crate) fn outcome(run: &Run, quiet: &Quiet, halt: Halt) -> Outcome {
-    let module = &run.program.module;
     let snapshot = || {
         let [mut running, mut waiting, mut origins] = <[Census; 3]>::default();
         for process in
@@ -71,15 +70,15 @@ pub(crate) fn outcome(run: &Run, quiet: &Quiet, halt: Halt) -> Outcome {
             }
         }
         Snapshot {
-            running: running.crowd(module),
-            waiting: waiting.crowd(module),
-            origins: origins.crowd(module),
+            running: running.crowd(&run.program),
+            waiting: waiting.crowd(&run.program),
+            origins: origins.crowd(&run.program),
         }
     };
     match halt {
         Halt::Quiescent => match collect::stuck(run, quiet) {
             stuck if stuck.is_empty() => Outcome::Finished,
-            stuck => Outcome::Deadlock(stuck.crowd(module)),
+            stuck => Outcome::Deadlock(stuck.crowd(&run.program)),
         },
         Halt::Exit(code) => Outcome::Exit(code),
         Halt::Uncaught(uncaught) => Outcome::Uncaught(*uncaught),
@@ -176,8 +175,9 @@ pub struct Sites<'m> {
 }
 
 impl<'m> Sites<'m> {
-    pub fn new(module: &'m Module) -> Self {
-        Self { module, places: module.debug.as_ref().map(Places::new) }
+    pub fn new(program: &'m Program) -> Self {
+        let module = &program.module;
+        Self { module, places: module.debug.as_ref().map(|debug| Places::with(debug, program.lines.clone())) }
     }
 
     pub fn span(&self, position: Label) -> Option<pivm_bytecode::Span> {
@@ -208,8 +208,7 @@ pub fn definition(module: &Module, position: Label) -> &str {
 #[cold]
 pub(crate) fn arity_mismatch(program: &Program, role: Role, position: Label, arity: u32) -> Abort {
     let (ours, theirs) = if role.side() == Side::Send { ("sends", "expects") } else { ("expects", "sends") };
-    let (site, plural) =
-        (Sites::new(&program.module).site(position), if role.arity() == 1 { "" } else { "s" });
+    let (site, plural) = (Sites::new(program).site(position), if role.arity() == 1 { "" } else { "s" });
     Abort::fault(format!(
         "type error: this {ours} {} value{plural}, but its partner ({site}) {theirs} {arity}",
         role.arity()

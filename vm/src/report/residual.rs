@@ -50,7 +50,7 @@ pub fn residual(run: &Run, quiet: &Quiet) -> Option<String> {
         (parts, printer) = write(routes)?;
     }
     let mut text = printer.state(parts, |channel| run.program.public(channel).is_some());
-    let collected = forest.ghosts().crowd(&run.program.module).total();
+    let collected = forest.ghosts().crowd(&run.program).total();
     if collected > 0 {
         text += &format!(
             "\n{} and {collected} more that were stuck for good, and have been collected",

@@ -1,7 +1,6 @@
 //! A process as a term: its source text, cut out of the debug information, with values filled in.
 
 use std::borrow::Cow;
-use std::cell::OnceCell;
 use std::collections::BTreeMap;
 
 use hashbrown::{HashMap, HashSet};
@@ -118,16 +117,14 @@ pub struct Printer<'p> {
     pub(super) channels: Vec<(Value, String)>,
     pub(super) indices: HashMap<u64, usize>,
     pub(super) labels: Labels,
-    sites: OnceCell<Sites<'p>>,
     room: usize,
 }
 
 impl<'p> Printer<'p> {
     /// `None` if the module was stripped.
     pub fn new(program: &'p Program) -> Option<Self> {
-        let (debug, (channels, indices, labels, sites)) =
-            (program.module.debug.as_ref()?, Default::default());
-        Some(Self { program, debug, sites, channels, indices, labels, room: 0 })
+        let (debug, (channels, indices, labels)) = (program.module.debug.as_ref()?, Default::default());
+        Some(Self { program, debug, channels, indices, labels, room: 0 })
     }
 
     /// The process at `position` with the frame `registers`.
@@ -164,8 +161,8 @@ impl<'p> Printer<'p> {
 
     /// What stands for a process that is in the middle of an expression.
     pub fn computing(&self, position: Label) -> Term {
-        let sites = self.sites.get_or_init(|| Sites::new(&self.program.module));
-        let site = sites.site(position).to_string().replace("*/", "* /").replace("/*", "/ *");
+        let site =
+            Sites::new(self.program).site(position).to_string().replace("*/", "* /").replace("/*", "/ *");
         Term::atom(format!("tau /* computing at {site} */"))
     }
 

@@ -45,7 +45,7 @@ impl Uncaught {
         calls: impl Iterator<Item = Label>,
         origin: Option<Label>,
     ) -> Self {
-        let sites = Sites::new(&program.module);
+        let sites = Sites::new(program);
         let (mut runs, mut omitted) = (Vec::<(Label, usize)>::new(), 0);
         for call in calls {
             let full = runs.len() == CALLS_SHOWN;

@@ -21,14 +21,13 @@ mod summand;
 mod transplant;
 mod types;
 
-use std::cell::{LazyCell, RefCell};
 use std::io;
 use std::sync::atomic::AtomicU32;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub use collect::Collector;
 pub use effect::{Effect, Grain};
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashSet;
 pub(crate) use moves::enabled;
 pub use moves::{Move, Offer, Site, Survey};
 pub use part::{Ending, Kind, Part, substitute};
@@ -76,7 +75,6 @@ pub struct Model {
     pub tags: u32,
     /// The tag of the process that is being evaluated, for a host function to read.
     pub running: Arc<AtomicU32>,
-    sites: RefCell<HashMap<u32, report::Site>>,
 }
 
 /// The program's output.
@@ -170,7 +168,6 @@ impl Model {
             deferred: None,
             tags: 0,
             running: Arc::default(),
-            sites: RefCell::default(),
         }
     }
 
@@ -217,19 +214,9 @@ impl Model {
         found
     }
 
-    /// Where the instruction at `position` stands in the source. Finding that reads the source, so it is kept.
+    /// Where the instruction at `position` stands in the source.
     pub fn site(&self, position: Label) -> report::Site {
-        let mut sites = self.sites.borrow_mut();
-        sites.entry(position.0).or_insert_with(|| Sites::new(&self.program.module).site(position)).clone()
-    }
-
-    /// Finds the sites of all `moves`, with one reading of the source.
-    pub(crate) fn find_sites(&self, moves: &[Move]) {
-        let (mut sites, finder) =
-            (self.sites.borrow_mut(), LazyCell::new(|| Sites::new(&self.program.module)));
-        for site in moves.iter().flat_map(Move::sites) {
-            sites.entry(site.action.0).or_insert_with(|| finder.site(site.action));
-        }
+        Sites::new(&self.program).site(position)
     }
 
     /// Whether the instruction at `position` is in a standard module.

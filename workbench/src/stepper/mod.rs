@@ -201,9 +201,7 @@ impl Stepper {
                 text,
             })
         };
-        let moves = self.model.all_moves(parts);
-        self.model.find_sites(&moves);
-        moves.into_iter().filter_map(choice).collect()
+        self.model.all_moves(parts).into_iter().filter_map(choice).collect()
     }
 
     /// Takes a move of the present state. After an error nothing has changed.
