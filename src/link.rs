@@ -161,6 +161,10 @@ impl Output for Sinks {
         taken.map_err(|panic| io::Error::other(format!("the host's closure panicked: {panic}")))
     }
 
+    fn may_be_slow(&self) -> bool {
+        self.print.is_some() || self.eprint.is_some()
+    }
+
     fn flush(&self) -> io::Result<()> {
         if self.console.has_printed() { self.console.flush() } else { Ok(()) }
     }

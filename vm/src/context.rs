@@ -207,7 +207,9 @@ impl Context {
         self.thawed()?;
         self.printed = true;
         self.world.output.line(stream, line).map_err(Halt::Output)?;
-        self.stopwatch.lap(self.world.remote.control());
+        if self.world.output.may_be_slow() {
+            self.stopwatch.lap(self.world.remote.control());
+        }
         self.spend(CALL_COST + line.len() / BYTES_PER_FUEL)
     }
 

@@ -65,6 +65,11 @@ pub trait Output: Send + Sync {
     /// `line` has no line ending.
     fn line(&self, stream: Stream, line: &str) -> io::Result<()>;
 
+    /// Whether each line may take long, and so must be timed. Reading the clock costs as much as buffering a line.
+    fn may_be_slow(&self) -> bool {
+        false
+    }
+
     /// Called soon after any line, and before the run sleeps or ends.
     fn flush(&self) -> io::Result<()> {
         Ok(())
