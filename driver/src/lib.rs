@@ -16,7 +16,7 @@ pub use console::Console;
 pub use entry::{Argument, arguments, entry};
 pub use error::Error;
 pub use files::{Files, Standard, standard_module};
-pub use link::{callable_externs, link};
+pub use link::{callable_externs, extern_calls, link};
 pub use project::{Project, Property, PropertyKind, Relation};
 pub use source::{Source, compile, program_in, read};
 pub use term::term_in;

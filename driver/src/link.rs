@@ -1,10 +1,11 @@
 //! Binds a module's externs to native functions.
 
+use std::collections::VecDeque;
 use std::mem;
 use std::sync::Arc;
 
 use pivm_bytecode::module::Extern;
-use pivm_bytecode::{Module, Operand, UnitId};
+use pivm_bytecode::{ExternId, Label, Module, Operand, UnitId};
 use pivm_vm::Abort;
 use pivm_vm::host::Native;
 
@@ -31,22 +32,38 @@ pub fn link(
 /// For each extern, whether any code that `entry` or a `const` leads to names it.
 pub fn callable_externs(module: &Module, entry: UnitId) -> Vec<bool> {
     let mut callable = vec![false; module.externs.len()];
-    if callable.is_empty() {
-        return callable;
+    for (function, _) in extern_calls(module, entry, |_| false) {
+        callable[function.index()] = true;
     }
-    let mut seen = vec![false; module.units.len()];
-    let mut later: Vec<_> = module.init.into_iter().chain([entry]).collect();
-    while let Some(unit) = later.pop() {
+    callable
+}
+
+/// Each of those externs once, the nearest first, with the last place on the way to it that is not `hidden`.
+pub fn extern_calls(
+    module: &Module,
+    entry: UnitId,
+    hidden: impl Fn(Label) -> bool,
+) -> Vec<(ExternId, Label)> {
+    let mut calls = Vec::new();
+    if module.externs.is_empty() {
+        return calls;
+    }
+    let (mut seen, mut called) = (vec![false; module.units.len()], vec![false; module.externs.len()]);
+    let mut later: VecDeque<_> = module.init.into_iter().chain([entry]).map(|unit| (unit, None)).collect();
+    while let Some((unit, caller)) = later.pop_front() {
         if mem::replace(&mut seen[unit.index()], true) {
             continue;
         }
-        for instr in &module.code[module.extent(unit)] {
-            instr.operands(|operand| match operand {
-                Operand::Unit(id) => later.push(*id),
-                Operand::Extern(id) => callable[id.index()] = true,
+        for position in module.extent(unit).map(|index| Label(index as u32)) {
+            let place = || caller.filter(|_| hidden(position)).unwrap_or(position);
+            module.code[position.index()].operands(|operand| match operand {
+                Operand::Unit(callee) => later.push_back((*callee, Some(place()))),
+                Operand::Extern(id) if !mem::replace(&mut called[id.index()], true) => {
+                    calls.push((*id, place()))
+                }
                 _ => {}
             });
         }
     }
-    callable
+    calls
 }

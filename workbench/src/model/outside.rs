@@ -1,8 +1,6 @@
 //! The calls that keep a program from being checked, since they depend on more than the program's own state.
 
-use std::collections::VecDeque;
-
-use pivm_bytecode::{Label, Operand, UnitId};
+use pivm_bytecode::UnitId;
 use pivm_stdlib::Effect;
 
 use super::Model;
@@ -13,30 +11,11 @@ impl Model {
     pub fn check_self_contained(&self, entry: UnitId) -> Result<(), Halt> {
         let module = &self.program.module;
         let is_outside = |name| !matches!(pivm_stdlib::effect(name), Some(Effect::Pure | Effect::Stateful));
-        let mut unreported: Vec<_> =
-            module.externs.iter().map(|function| is_outside(&function.name)).collect();
-        if !unreported.contains(&true) {
-            return Ok(());
-        }
-        // Each unit comes with the last place in the user's code on the way to it.
-        let mut later: VecDeque<_> =
-            module.init.into_iter().chain([entry]).map(|unit| (unit, None)).collect();
-        let (mut seen, mut calls) = (vec![false; module.units.len()], Vec::new());
-        while let Some((unit, caller)) = later.pop_front() {
-            if std::mem::replace(&mut seen[unit.index()], true) {
-                continue;
-            }
-            for position in module.extent(unit).map(|index| Label(index as u32)) {
-                let place = caller.filter(|_| self.is_standard(position)).unwrap_or(position);
-                module.code[position.index()].operands(|operand| match operand {
-                    Operand::Unit(callee) => later.push_back((*callee, Some(place))),
-                    Operand::Extern(id) if std::mem::take(&mut unreported[id.index()]) => {
-                        calls.push((&*module.externs[id.index()].name, place))
-                    }
-                    _ => {}
-                });
-            }
-        }
+        let calls: Vec<_> = pivm_driver::extern_calls(module, entry, |position| self.is_standard(position))
+            .into_iter()
+            .map(|(function, place)| (&*module.externs[function.index()].name, place))
+            .filter(|&(name, _)| is_outside(name))
+            .collect();
         if calls.is_empty() {
             return Ok(());
         }
