@@ -8,13 +8,13 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use hashbrown::HashMap;
-use pivm_bytecode::module::Ctor;
 use pivm_bytecode::{Arg, Instr, Label, Operand, UnitId, Verified};
 
 use crate::abort::{Abort, Cause};
 use crate::context::{Context, World};
 use crate::control::{Control, Halt, Limit};
 use crate::machine::Config;
+use crate::ops::fault_event;
 use crate::program::Program;
 use crate::raw::{Evaluator, Flags, Kind, Process, Stack, Stop, Value, heap};
 use crate::report::Uncaught;
@@ -227,11 +227,10 @@ impl Probe {
             };
             self.eval.suspend(&mut process);
             let control = self.eval.context.control();
-            let fault = |message: &str| Value::data(Ctor::FAULT, [Value::string(message)].into_iter());
             let event = match abort.map(|abort| *abort.0) {
-                Some(Cause::Fault(message)) => fault(&message),
+                Some(Cause::Fault(message)) => fault_event(&message),
                 Some(Cause::Raise(event)) => event,
-                Some(Cause::Defer(_)) => fault("a host function that waits cannot be stepped"),
+                Some(Cause::Defer(_)) => fault_event("a host function that waits cannot be stepped"),
                 Some(Cause::Halt(Halt::Exit(code))) => break Err(Cut::Exit(code, self.pause(&mut process))),
                 Some(Cause::Halt(Halt::Output(_))) => break Err(Cut::Paused(self.pause(&mut process))),
                 Some(Cause::Halt(Halt::Limit(limit))) => break Err(Cut::Limit(limit)),

@@ -7,6 +7,7 @@ mod show;
 
 pub use arithmetic::{Arithmetic, negate, passes};
 pub use compare::Order;
+use pivm_bytecode::module::Ctor;
 use pivm_bytecode::{Shape, Unit};
 
 pub use route::{Hop, Route, parts as route_parts, route};
@@ -134,4 +135,9 @@ impl Context {
         self.spend(items.len())?;
         prepend(items.into_iter(), b)
     }
+}
+
+/// The event that a fault raises.
+pub fn fault_event(message: &str) -> Value {
+    Value::data(Ctor::FAULT, [Value::string(message)].into_iter())
 }

@@ -1,7 +1,6 @@
 //! Events, and whatever else cuts an instruction short.
 
 use pivm_bytecode::Instr;
-use pivm_bytecode::module::Ctor;
 
 use super::{Fallout, Forest, Member, NodeId, Scope};
 use crate::abort::{Abort, Cause};
@@ -72,7 +71,7 @@ impl Worker<'_> {
                 self.eval.ready.push(process);
                 return None;
             }
-            Cause::Fault(message) => Value::data(Ctor::FAULT, [Value::string(&message)].into_iter()),
+            Cause::Fault(message) => ops::fault_event(&message),
             Cause::Raise(event) => event,
             Cause::Halt(Halt::Exit(code)) => {
                 self.halt(Halt::Exit(code));

@@ -10,10 +10,10 @@
 use pivm_bytecode::{Builtin, Instr, Label};
 use pivm_vm::Value;
 use pivm_vm::host::Stream;
+use pivm_vm::ops::fault_event;
 use pivm_vm::probe::{Cut, Frame, Paused};
 use pivm_vm::report::Uncaught;
 
-use super::expand::fault_event;
 use super::store::{self, Access};
 use super::{Kind, Model, Part};
 use crate::{Halt, deeper};

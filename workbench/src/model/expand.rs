@@ -5,7 +5,6 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use hashbrown::HashSet;
 use pivm_bytecode::limits::MAX_SUMMAND_DEPTH;
-use pivm_bytecode::module::Ctor;
 use pivm_bytecode::{Arg, Instr, Label, Operand, UnitId};
 use pivm_vm::probe::{Cut, Frame, WIDE_FRAME};
 use pivm_vm::report::Uncaught;
@@ -120,7 +119,7 @@ impl Model {
     }
 
     pub(super) fn fault(&self, message: &str, position: Label) -> Kind {
-        self.failing(fault_event(message), position, false)
+        self.failing(ops::fault_event(message), position, false)
     }
 
     fn failing(&self, event: Value, position: Label, thrown: bool) -> Kind {
@@ -319,8 +318,4 @@ pub(super) fn step_over(instr: &Instr, frame: &mut Frame) {
         }
     });
     frame.position.0 += 1;
-}
-
-pub(super) fn fault_event(message: &str) -> Value {
-    Value::data(Ctor::FAULT, [Value::string(message)].into_iter())
 }

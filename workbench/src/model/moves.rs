@@ -66,7 +66,7 @@ impl Survey {
     /// For a choice or a copy, which offers nothing until all the expressions before its first steps have their values.
     fn once_evaluated(mut self) -> Self {
         if self.moves.iter().any(Move::is_effect) {
-            self.moves.retain(|step| matches!(step, Move::Effect(..) | Move::Fault(_)));
+            self.moves.retain(Move::precedes_choice);
             self.offers.clear();
         }
         self
@@ -76,6 +76,11 @@ impl Survey {
 impl Move {
     fn is_effect(&self) -> bool {
         matches!(self, Self::Effect(..))
+    }
+
+    /// Whether it belongs to the expressions before a first step, and so comes before a choice around it is made.
+    fn precedes_choice(&self) -> bool {
+        matches!(self, Self::Effect(..) | Self::Fault(_))
     }
 
     pub fn sites(&self) -> impl Iterator<Item = &Site> {
@@ -279,9 +284,9 @@ impl Model {
 fn choose(summands: impl Iterator<Item = Survey>, may_fail: impl Fn(&Move) -> bool) -> Survey {
     let summands: Vec<_> = summands.collect();
     let moves = || summands.iter().flat_map(|summand| &summand.moves);
-    let is_early = |step: &&Move| matches!(step, Move::Effect(..) | Move::Fault(_));
-    if moves().any(|step| is_early(&step)) {
-        return Survey { moves: moves().filter(is_early).cloned().collect(), offers: Vec::new() };
+    let early: Vec<_> = moves().filter(|step| step.precedes_choice()).cloned().collect();
+    if !early.is_empty() {
+        return Survey { moves: early, offers: Vec::new() };
     }
     let has_timeout = moves().any(|step| matches!(step, Move::Timeout(..)));
     let all = || {

@@ -170,7 +170,11 @@ impl Space {
 
     /// How a run that has reached `state` has ended.
     pub fn ending(&self, state: State) -> Option<&Ending> {
-        match &self.shapes.parts(&self.flat(state)).next()?.0.part.kind {
+        self.ending_of(&self.flat(state))
+    }
+
+    fn ending_of(&self, flat: &[u32]) -> Option<&Ending> {
+        match &self.shapes.parts(flat).next()?.0.part.kind {
             Kind::Ended(ending) => Some(ending),
             _ => None,
         }
@@ -225,7 +229,7 @@ impl System for Space {
             return None;
         }
         let flat = self.flat(state);
-        let is_deadlock = match self.ending(state) {
+        let is_deadlock = match self.ending_of(&flat) {
             Some(Ending::Exit(_)) => false,
             Some(Ending::Uncaught(_)) => return Some(Flaw::Error),
             // The other notations also have the textbook's deadlock: no step, and not `0`.
