@@ -42,6 +42,7 @@ mod error;
 mod foreign;
 mod function;
 mod handle;
+mod limits;
 mod link;
 mod module;
 #[cfg(feature = "nats")]

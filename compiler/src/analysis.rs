@@ -2,10 +2,10 @@
 
 use pivm_bytecode::debug::SourceFile;
 use pivm_bytecode::interface::DataId;
-use pivm_bytecode::limits::MAX_ERRORS;
 use pivm_bytecode::{Builtin, CtorId, GlobalId, Span, UnitId};
 
 use crate::core::{Program, Var};
+use crate::limits::MAX_ERRORS;
 use crate::syntax::ast;
 use crate::types::{Shape, Types};
 use crate::{Diagnostic, Failure};

@@ -8,6 +8,7 @@ mod dialect;
 mod fold;
 pub mod index;
 mod known;
+pub mod limits;
 pub mod lint;
 mod loader;
 pub mod pasted;

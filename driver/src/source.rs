@@ -5,8 +5,9 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use pivm_bytecode::limits::{MAX_PBC_BYTES, MAX_SOURCE_BYTES};
+use pivm_bytecode::limits::MAX_PBC_BYTES;
 use pivm_bytecode::{Notation, Verified, container};
+use pivm_compiler::limits::MAX_SOURCE_BYTES;
 use pivm_compiler::lint::Settings;
 use pivm_compiler::{Compiled, Loader, Options};
 

@@ -9,6 +9,7 @@
 //! ```
 
 pub mod dap;
+pub mod limits;
 pub mod lsp;
 mod text;
 mod uri;

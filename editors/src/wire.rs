@@ -4,8 +4,9 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::sync::mpsc::{self, Receiver};
 use std::thread;
 
-use pivm_bytecode::limits::MAX_EDITOR_MESSAGE_BYTES;
 use serde_json::Value;
+
+use crate::limits::MAX_EDITOR_MESSAGE_BYTES;
 
 /// A message, or what was wrong with it.
 pub type Frame = Result<Value, String>;

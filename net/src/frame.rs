@@ -1,8 +1,8 @@
 //! What one node says to another over their link. On the stream each frame follows its length, in four bytes.
 
-use pivm_bytecode::limits::MAX_REMOTE_BYTES;
 use smallvec::SmallVec;
 
+use crate::limits::MAX_REMOTE_BYTES;
 use crate::wire::{Garbage, Key, Reader, Write};
 
 /// A channel, as every node knows it.

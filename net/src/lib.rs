@@ -10,6 +10,7 @@
 mod cluster;
 mod driver;
 mod frame;
+mod limits;
 mod link;
 mod message;
 mod node;

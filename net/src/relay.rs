@@ -8,11 +8,11 @@ use std::time::{Duration, Instant};
 use async_nats::connection::State;
 use async_nats::{Client, Subscriber};
 use futures_lite::{StreamExt, future};
-use pivm_bytecode::limits::MAX_REMOTE_BYTES;
 use tokio::sync::Notify;
 use tokio::task::yield_now;
 use tokio::time::{sleep, timeout};
 
+use crate::limits::MAX_REMOTE_BYTES;
 use crate::link::{Event, Links, TICK};
 use crate::status::Status;
 use crate::wire::Key;

@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use hashbrown::HashSet;
 use pivm_bytecode::interface::{Data, Interface, Type, TypeId};
-use pivm_bytecode::limits::MAX_HOST_DEPTH;
 use pivm_bytecode::{CtorId, Module, origin};
 
 use super::written::written;
 use super::{Datum, Unfit, deeper};
+use crate::limits::MAX_HOST_DEPTH;
 
 type Result<T = Datum> = std::result::Result<T, Unfit>;
 

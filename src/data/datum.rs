@@ -4,13 +4,13 @@ use std::any::Any;
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use pivm_bytecode::limits::{MAX_HOST_BYTES, MAX_HOST_DEPTH};
 use pivm_bytecode::{CtorId, Module};
 use pivm_vm::host::Root;
 use pivm_vm::{Abort, Context, Kind, Object, Value};
 
 use super::{Unfit, deeper};
 use crate::foreign::Foreign;
+use crate::limits::{MAX_HOST_BYTES, MAX_HOST_DEPTH};
 
 /// At most [`MAX_HOST_DEPTH`] deep. Each constructor has as many fields as its module says.
 pub enum Datum {

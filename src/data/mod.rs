@@ -134,7 +134,7 @@ pub struct Unfit(pub String);
 
 impl Unfit {
     fn too_deep() -> Self {
-        let limit = pivm_bytecode::limits::MAX_HOST_DEPTH;
+        let limit = crate::limits::MAX_HOST_DEPTH;
         Self(format!("a value that passes between Rust and Pi may be nested at most {limit} deep"))
     }
 }

@@ -3,12 +3,12 @@
 use std::fmt::Display;
 use std::ptr;
 
-use pivm_bytecode::limits::MAX_HOST_DEPTH;
 use serde::{Serialize, Serializer, ser};
 
 use super::names::Variant;
 use super::smuggle::{self, Cargo};
 use super::{Datum, Message, Unfit, count, deeper};
+use crate::limits::MAX_HOST_DEPTH;
 use crate::run::Run;
 
 type Result<T = Datum> = std::result::Result<T, Unfit>;

@@ -8,6 +8,7 @@ mod encoding;
 mod grants;
 mod key;
 mod library;
+pub mod limits;
 mod lines;
 mod native;
 mod pool;

@@ -7,9 +7,8 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread::{self, JoinHandle, ThreadId};
 use std::time::Duration;
 
-use pivm_bytecode::limits::MAX_BLOCKING_THREADS;
-
 use crate::library::lock;
+use crate::limits::MAX_BLOCKING_THREADS;
 
 pub type Job = Box<dyn FnOnce() + Send>;
 

@@ -6,10 +6,12 @@ use std::num::NonZeroU8;
 use std::sync::Arc;
 
 use pivm::{Bytes, Data, Error, Handle, Limit, Outcome};
-use pivm_bytecode::limits::MAX_HOST_DEPTH;
 use serde::{Deserialize, Serialize};
 
 use crate::{builder, fault, module, printed};
+
+/// As `docs/limits.md` states it.
+const MAX_HOST_DEPTH: usize = 1_000;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 enum Tree<T> {

@@ -4,12 +4,12 @@ use std::mem;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use pivm_bytecode::limits::MAX_STRING_BYTES;
 use pivm_bytecode::{Builtin, ExternId};
 
 use crate::abort::Abort;
 use crate::control::{Control, Halt};
 use crate::host::{Native, Output, Remote, Root, Roots, Stream, Watcher};
+use crate::limits::MAX_STRING_BYTES;
 use crate::machine::Config;
 use crate::ops;
 use crate::program::Program;

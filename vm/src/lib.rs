@@ -9,6 +9,7 @@ mod context;
 mod control;
 mod extra;
 pub mod host;
+pub mod limits;
 mod machine;
 pub mod ops;
 pub mod probe;

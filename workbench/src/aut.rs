@@ -4,9 +4,9 @@ use std::fmt::Write;
 
 use hashbrown::HashMap;
 use percent_encoding::{percent_decode_str, percent_encode_byte};
-use pivm_bytecode::limits::MAX_LONE_STATES;
 
 use crate::labels::{Label, Labels, scan};
+use crate::limits::MAX_LONE_STATES;
 use crate::lts::{Edge, Lts, State};
 
 /// The labels that are silent unless the user names others: that of CADP, and that of mCRL2.

@@ -4,9 +4,9 @@
 //! `#1`, `#2`, … are names that the observer has made up or learnt. In CCS, `a` is `a?()` and `'a` is `a!()`.
 
 use hashbrown::HashMap;
-use pivm_bytecode::limits::MAX_KNOWN_NAMES;
 
 use crate::Halt;
+use crate::limits::MAX_KNOWN_NAMES;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Label(pub u32);

@@ -10,10 +10,11 @@
 //! ```
 
 pub mod aut;
+mod budget;
 pub mod check;
 pub mod formula;
 pub mod labels;
-mod limits;
+pub mod limits;
 pub mod lts;
 pub mod model;
 mod scc;
@@ -22,7 +23,7 @@ pub mod stepper;
 pub mod trace;
 pub mod view;
 
-pub use limits::{Budget, Halt};
+pub use budget::{Budget, Halt};
 
 /// Runs `work` with stack enough for one more level of a recursion.
 fn deeper<T>(work: impl FnOnce() -> T) -> T {

@@ -1,149 +1,31 @@
-//! What a search may use, and why it may stop short.
+//! The limits of the stepper and the checker. `docs/limits.md` lists them for users.
 
-use std::cell::{Cell, RefCell};
-use std::fmt;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+/// Fuel for one step of the stepper or the explorer: about two seconds. A call or a turn of a loop burns one.
+pub const MAX_STEP_FUEL: i64 = 200_000_000;
 
-use pivm_vm::report::Bytes;
-use pivm_vm::{Limit, Limits};
+/// Bytes that one such step may allocate.
+pub const MAX_STEP_BYTES: usize = 1 << 30;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Halt {
-    /// A limit was reached, so nothing is known.
-    Inconclusive(String),
-    /// The program or the question is not one that can be checked.
-    Refused(String),
-}
+/// Summands and replications within each other before any step, in the stepper and the explorer.
+pub const MAX_SUMMAND_DEPTH: usize = 10_000;
 
-impl Halt {
-    pub(crate) fn interrupted() -> Self {
-        Self::Inconclusive("interrupted".into())
-    }
-}
+/// Fresh names that one explored state shares with its environment: one for each bit of a word.
+pub const MAX_KNOWN_NAMES: usize = 64;
 
-impl From<Limit> for Halt {
-    fn from(limit: Limit) -> Self {
-        Self::Inconclusive(match limit {
-            Limit::Steps(states) => format!("the search needs more than {states} states"),
-            Limit::Memory(bytes) => format!("the search needs more than {} of memory", Bytes(bytes)),
-            Limit::Time(time) => format!("the search needs more than {} s", time.as_secs_f64()),
-        })
-    }
-}
+/// Bytes in the description of one explored process, in which nothing is shared.
+pub const MAX_SHAPE_BYTES: usize = 16 << 20;
 
-impl fmt::Display for Halt {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (Self::Inconclusive(cause) | Self::Refused(cause)) = self;
-        f.write_str(cause)
-    }
-}
+/// Messages that the environment may choose among for one input.
+pub const MAX_INPUTS: usize = 1 << 20;
 
-type Progress = Box<dyn FnMut(u64, usize)>;
+/// Levels of modalities and brackets in a formula.
+pub const MAX_FORMULA_DEPTH: usize = 10_000;
 
-/// The limits of one check, shared by all that it does.
-pub struct Budget {
-    /// `steps` counts states here.
-    limits: Cell<Limits>,
-    started: Instant,
-    states: Cell<u64>,
-    bytes: Cell<usize>,
-    /// All the work so far, and the work and bytes at which an [allowance](Self::allow) ends.
-    spent: Cell<u64>,
-    allowance: Cell<Option<(u64, usize)>>,
-    /// Work since the clock was last read.
-    work: Cell<usize>,
-    progress: RefCell<Option<Progress>>,
-    /// The check stops when this is set.
-    pub interrupt: Arc<AtomicBool>,
-}
+/// Steps that the stepper takes for one command, unless it is told how many.
+pub const MAX_STEPS_OVER: usize = 10_000;
 
-impl Budget {
-    pub fn new(states: Option<u64>, memory: Option<usize>, time: Option<Duration>) -> Self {
-        let limits = Cell::new(Limits { steps: states, memory, time });
-        let (states, bytes, spent, allowance, work, progress, interrupt) = Default::default();
-        Self { limits, started: Instant::now(), states, bytes, spent, allowance, work, progress, interrupt }
-    }
+/// States that an `.aut` may claim beyond one for each of its bytes. No transition can name them all.
+pub const MAX_LONE_STATES: u64 = 1_000_000;
 
-    pub fn limits(&self) -> Limits {
-        self.limits.get()
-    }
-
-    /// From now on there is no limit.
-    pub fn lift(&self) {
-        self.limits.take();
-        self.interrupt.store(false, Relaxed);
-    }
-
-    /// Has `show` called now and then with the states and bytes so far.
-    pub fn on_progress(&self, show: impl FnMut(u64, usize) + 'static) {
-        self.progress.replace(Some(Box::new(show)));
-    }
-
-    /// Does `work` that the verdict does not depend on, with a few times the means that the check has used.
-    /// If those or the limits are not enough, gives the cause. What `work` keeps counts only while it runs.
-    pub(crate) fn allow<T>(&self, work: impl FnOnce() -> Result<T, Halt>) -> Result<Result<T, String>, Halt> {
-        /// About a second.
-        const LEAST_WORK: u64 = 30_000_000;
-        const LEAST_BYTES: usize = 256 << 20;
-        let (spent, bytes, outer) = (self.spent.get(), self.bytes.get(), self.allowance.get());
-        self.allowance.set(outer.or(Some((3 * spent + LEAST_WORK, bytes.saturating_mul(3) + LEAST_BYTES))));
-        let result = work();
-        self.allowance.set(outer);
-        self.bytes.set(bytes);
-        self.spent.set(outer.map_or(spent, |_| self.spent.get()));
-        match result {
-            Err(Halt::Inconclusive(cause)) => Ok(Err(cause)),
-            result => result.map(Ok),
-        }
-    }
-
-    pub(crate) fn add_state(&self) -> Result<(), Halt> {
-        self.states.set(self.states.get() + 1);
-        // A state's number has 32 bits.
-        let most = self.limits().steps.unwrap_or(u64::MAX).min(u64::from(u32::MAX - 1));
-        if self.states.get() > most { Err(Limit::Steps(most).into()) } else { Ok(()) }
-    }
-
-    /// Accounts for memory that is kept.
-    #[inline]
-    pub(crate) fn keep(&self, bytes: usize) -> Result<(), Halt> {
-        self.bytes.set(self.bytes.get() + bytes);
-        match self.limits().memory {
-            Some(limit) if self.bytes.get() > limit => Err(Limit::Memory(limit).into()),
-            _ => self.work(1 + bytes / 64),
-        }
-    }
-
-    pub(crate) fn release(&self, bytes: usize) {
-        self.bytes.set(self.bytes.get().saturating_sub(bytes));
-    }
-
-    /// Accounts for about `amount` look-ups in a table.
-    #[inline]
-    pub(crate) fn work(&self, amount: usize) -> Result<(), Halt> {
-        self.work.set(self.work.get() + amount);
-        if self.work.get() < 1 << 12 { Ok(()) } else { self.look_up() }
-    }
-
-    #[cold]
-    fn look_up(&self) -> Result<(), Halt> {
-        self.spent.set(self.spent.get() + self.work.take() as u64);
-        if self
-            .allowance
-            .get()
-            .is_some_and(|(work, bytes)| self.spent.get() > work || self.bytes.get() > bytes)
-        {
-            return Err(Halt::Inconclusive("it would take far more work than the verdict did".into()));
-        }
-        if let Some(show) = &mut *self.progress.borrow_mut() {
-            show(self.states.get(), self.bytes.get());
-        }
-        if self.interrupt.load(Relaxed) {
-            return Err(Halt::interrupted());
-        }
-        let passed = self.limits().time.filter(|&limit| self.started.elapsed() > limit);
-        passed.map_or(Ok(()), |limit| Err(Limit::Time(limit).into()))
-    }
-}
+/// Bytes in one request from the viewer's page, which holds the program's text.
+pub const MAX_VIEW_REQUEST_BYTES: usize = 4 << 20;

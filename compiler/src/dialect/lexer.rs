@@ -1,9 +1,9 @@
 //! Text to tokens, for all five notations. They differ only in their comments, names and signs.
 
-use pivm_bytecode::limits::MAX_ERRORS;
 use pivm_bytecode::lines::ends_line;
 use pivm_bytecode::{Notation, Span};
 
+use crate::limits::MAX_ERRORS;
 use crate::{Diagnostic, pasted};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

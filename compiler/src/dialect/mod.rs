@@ -9,10 +9,10 @@ pub(crate) mod lexer;
 mod lower;
 
 use pivm_bytecode::debug::SourceFile;
-use pivm_bytecode::limits::{MAX_ERRORS, MAX_SOURCE_BYTES};
 use pivm_bytecode::{Notation, Span};
 
 use crate::core::Program;
+use crate::limits::{MAX_ERRORS, MAX_SOURCE_BYTES};
 use crate::{Diagnostic, Failure, Severity};
 pub use detect::{detect, parses};
 

@@ -4,7 +4,6 @@
 
 use hashbrown::HashMap;
 use pivm_bytecode::debug::SourceFile;
-use pivm_bytecode::limits::MAX_SOURCE_BYTES;
 use pivm_bytecode::{Notation, Span};
 
 use super::lexemes::{self, Class};
@@ -14,6 +13,7 @@ use crate::dialect::ast::{
 };
 use crate::dialect::lexer::{self, Token};
 use crate::dialect::{self, grammar};
+use crate::limits::MAX_SOURCE_BYTES;
 
 pub fn index(notation: Notation, path: &str, text: &str) -> Index {
     let lexer::Lexed { tokens, comments, mut errors } =

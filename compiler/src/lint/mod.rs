@@ -14,11 +14,11 @@ use std::str::FromStr;
 
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
-use pivm_bytecode::limits::MAX_ERRORS;
 
 use crate::Diagnostic;
 use crate::core::{Expr, ExprKind, Program};
 use crate::known::Values;
+use crate::limits::MAX_ERRORS;
 use crate::walk::{Node, each};
 use allow::Allowed;
 

@@ -17,9 +17,9 @@ use std::str::FromStr;
 
 use pivm_bytecode::Notation;
 use pivm_bytecode::debug::SourceFile;
-use pivm_bytecode::limits::MAX_ERRORS;
 
 use self::outline::{Node, Outline};
+use crate::limits::MAX_ERRORS;
 use crate::syntax::ast::File;
 use crate::syntax::{self, Parsed};
 use crate::{Diagnostic, Failure, with_stack};

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use pivm_bytecode::interface::{DataId, Item, TypeId};
-use pivm_bytecode::limits::MAX_TYPE_PARTS;
 use pivm_bytecode::module::GlobalKind;
 use pivm_bytecode::origin::{FINGERPRINT, Origin, fingerprint};
 use pivm_bytecode::{Span, UnitId, UnitKind, Verified};
@@ -12,6 +11,7 @@ use super::World;
 use super::names::{Binding, Namespace, Space};
 use super::written::Alias;
 use crate::core::{Body, Library};
+use crate::limits::MAX_TYPE_PARTS;
 use crate::types::{Ty, import};
 use crate::{Diagnostic, Symbol};
 

@@ -3,11 +3,11 @@
 use hashbrown::HashMap;
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
-use pivm_bytecode::limits::MAX_IMPORT_DEPTH;
 use pivm_bytecode::origin::{self, FINGERPRINT, Origin, PRELUDE, fingerprint};
 
 use super::names::Namespace;
 use super::{Resolver, World};
+use crate::limits::MAX_IMPORT_DEPTH;
 use crate::suggest::{excerpt, nearest};
 use crate::syntax::ast::{self, ItemKind};
 use crate::{Contents, Diagnostic, Loaded, Loader, deeper, syntax};

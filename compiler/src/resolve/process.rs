@@ -1,12 +1,12 @@
 //! Processes.
 
 use pivm_bytecode::Span;
-use pivm_bytecode::limits::MAX_ERRORS;
 use pivm_bytecode::module::GlobalKind;
 
 use super::Resolver;
 use super::names::{Cover, Want};
 use crate::core::{Expr, ExprKind, Prefix, PrefixKind, Term, TermKind};
+use crate::limits::MAX_ERRORS;
 use crate::suggest::excerpt;
 use crate::syntax::ast;
 use crate::{Diagnostic, Symbol};

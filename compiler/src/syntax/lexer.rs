@@ -1,11 +1,11 @@
 //! Text to tokens. Every text has tokens: what is wrong is reported and becomes [`Kind::Error`].
 
 use pivm_bytecode::Span;
-use pivm_bytecode::limits::{MAX_ERRORS, MAX_SOURCE_BYTES};
 use pivm_bytecode::lines::ends_line;
 use unicode_ident::{is_xid_continue, is_xid_start};
 
 use super::token::{Kind, Token};
+use crate::limits::{MAX_ERRORS, MAX_SOURCE_BYTES};
 use crate::{Diagnostic, pasted};
 
 #[derive(Debug, Default)]

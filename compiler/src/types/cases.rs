@@ -5,11 +5,11 @@
 
 use std::collections::BTreeMap;
 
-use pivm_bytecode::limits::MAX_MATCH_STEPS;
 use pivm_bytecode::{Constant, Span};
 
 use super::{Checker, Types};
 use crate::core::{Arm, Pattern, PatternKind, Program};
+use crate::limits::MAX_MATCH_STEPS;
 use crate::suggest::excerpt;
 use crate::{Diagnostic, deeper};
 

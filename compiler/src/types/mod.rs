@@ -9,13 +9,13 @@ mod table;
 mod transfer;
 
 use pivm_bytecode::interface::DataId;
-use pivm_bytecode::limits::MAX_TYPE_PARTS;
 use pivm_bytecode::origin::Origin;
 use pivm_bytecode::{CtorId, Span};
 
 use crate::Diagnostic;
 use crate::analysis::Errors;
 use crate::core::Var;
+use crate::limits::MAX_TYPE_PARTS;
 use crate::suggest::excerpt;
 pub(crate) use infer::Checker;
 pub(crate) use table::{Class, Head, Shape, Table, Ty};

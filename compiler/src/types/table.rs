@@ -11,9 +11,9 @@ use std::ops::Range;
 
 use pivm_bytecode::Span;
 use pivm_bytecode::interface::DataId;
-use pivm_bytecode::limits::{MAX_TYPE_PARTS, TYPE_STEPS, TYPE_STEPS_PER_BYTE};
 
 use crate::deeper;
+use crate::limits::{MAX_TYPE_PARTS, TYPE_STEPS, TYPE_STEPS_PER_BYTE};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Ty(u32);

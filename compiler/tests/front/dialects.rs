@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use fastrand::Rng;
 use pivm_bytecode::Notation::{self, Caal, Klaim, Li, Pifra, Plr};
-use pivm_bytecode::limits::MAX_NESTING;
+use pivm_compiler::limits::MAX_NESTING;
 use pivm_compiler::{Failure, NoImports, Options, compile_in, detect};
 
 use crate::series;

@@ -1,6 +1,6 @@
 //! Each limit of the front end, with a case that fits and one that does not.
 
-use pivm_bytecode::limits::*;
+use pivm_compiler::limits::*;
 
 use crate::modules::Files;
 use crate::{accepts, errors, only, refuses, series};

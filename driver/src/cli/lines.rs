@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, ErrorKind};
 
-use pivm_bytecode::limits::MAX_SOURCE_BYTES;
+use pivm_compiler::limits::MAX_SOURCE_BYTES;
 use pivm_stdlib::{LineBuffer, Next};
 
 use crate::Error;

@@ -8,7 +8,6 @@ use std::mem;
 
 use hashbrown::HashSet;
 use pivm_bytecode::interface::{Type, TypeId};
-use pivm_bytecode::limits::MAX_DEBUG_VARIABLES;
 use pivm_bytecode::module::Extern;
 use pivm_bytecode::{Constant, ExternId, Notation, Span, UnitId};
 use pivm_compiler::core::{
@@ -17,6 +16,7 @@ use pivm_compiler::core::{
 };
 
 use super::binder::Binder;
+use crate::limits::MAX_DEBUG_VARIABLES;
 
 /// The host function. It takes the index of a [`Note`], and a list with a value for each of its variables.
 pub const HOOK: &str = "debugger::note";

@@ -1,7 +1,6 @@
 //! The processes of the present state: their names, their variables, and which of them are stuck.
 
 use hashbrown::{HashMap, HashSet};
-use pivm_bytecode::limits::MAX_DEBUG_ROWS;
 use pivm_bytecode::{Arg, Instr};
 use pivm_vm::Value;
 use pivm_vm::report::definition;
@@ -11,6 +10,7 @@ use pivm_workbench::stepper::Pending;
 
 use super::program::Scope;
 use super::session::Session;
+use crate::limits::MAX_DEBUG_ROWS;
 
 /// A thread's number is positive.
 pub fn thread(tag: u32) -> u64 {

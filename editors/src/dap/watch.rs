@@ -10,13 +10,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use hashbrown::HashMap;
-use pivm_bytecode::limits::MAX_DEBUG_LOGS;
 use pivm_vm::host::{Native, Stream};
 use pivm_vm::{Abort, Context, Value, probe};
 
 use super::breakpoints::{Breakpoint, Verdict};
 use super::instrument::Purpose;
 use super::program::{Place, Program, Scope};
+use crate::limits::MAX_DEBUG_LOGS;
 
 /// The watch of this thread. A host function cannot own it, since values do not pass between threads.
 #[derive(Clone)]

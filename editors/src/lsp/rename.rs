@@ -5,7 +5,6 @@ use std::rc::Rc;
 
 use hashbrown::HashMap;
 use pivm_bytecode::Span;
-use pivm_bytecode::limits::MAX_WORKSPACE_ENTRIES;
 use pivm_compiler::index::{Class, Lexeme, Occurrence, lexemes};
 use pivm_compiler::{Diagnostic, Severity};
 use serde_json::{Value, json};
@@ -13,6 +12,7 @@ use serde_json::{Value, json};
 use super::checked::{Checked, File, Overlay};
 use super::search;
 use super::workspace::Workspace;
+use crate::limits::MAX_WORKSPACE_ENTRIES;
 use crate::text::Text;
 
 pub fn prepare(checked: &Checked, offset: u32) -> Result<Value, String> {

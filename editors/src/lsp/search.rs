@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use pivm_bytecode::limits::MAX_WORKSPACE_ENTRIES;
 use pivm_bytecode::{Notation, Span};
 use pivm_compiler::index::{Kind, Role, Scope};
 use walkdir::{DirEntry, WalkDir};
 
 use super::checked::{Checked, File, Overlay};
 use super::workspace::{Workspace, extension};
+use crate::limits::MAX_WORKSPACE_ENTRIES;
 use crate::uri;
 
 pub struct Found {

@@ -1,6 +1,6 @@
 //! Stops within a step, and what a breakpoint knows and counts.
 
-use pivm_bytecode::limits::MAX_DEBUG_LOGS;
+use pivm_editors::limits::MAX_DEBUG_LOGS;
 use serde_json::{Value, json};
 
 use crate::debugger::Debugger;

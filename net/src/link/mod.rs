@@ -19,9 +19,9 @@ use std::time::{Duration, Instant};
 
 use hashbrown::HashMap;
 use packet::{Body, Packet, Segment};
-use pivm_bytecode::limits::MAX_PEERS;
 use stream::{Incoming, Outgoing};
 
+use crate::limits::MAX_PEERS;
 use crate::wire::{Garbage, Key};
 
 /// How often [`Links::tick`] is called.

@@ -5,12 +5,12 @@
 #[cfg(test)]
 mod tests;
 
-use pivm_bytecode::limits::MAX_REMOTE_TYPE_PARTS;
 use pivm_bytecode::{CtorId, Module, Notation};
 use pivm_vm::{Kind, Value};
 use smallvec::SmallVec;
 
 use crate::frame::Name;
+use crate::limits::MAX_REMOTE_TYPE_PARTS;
 use crate::shape::{ANY, Form, Full, ShapeId, Shapes};
 use crate::wire::{Garbage, Reader, Write, printable};
 

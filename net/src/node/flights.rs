@@ -3,13 +3,13 @@
 use std::mem;
 use std::time::{Duration, Instant};
 
-use pivm_bytecode::limits::{MAX_UNTAKEN, MAX_UNTAKEN_BYTES};
 use pivm_vm::host::{Fate, Seized};
 use pivm_vm::{Kept, Value};
 
 use super::trouble::Failure;
 use super::turn::{Parting, Turn};
 use crate::frame::{Frame, Name, Names, Offer, Target, Verdict};
+use crate::limits::{MAX_UNTAKEN, MAX_UNTAKEN_BYTES};
 use crate::link::Peer;
 use crate::message::Unfit;
 use crate::shape::ShapeId;

@@ -9,7 +9,6 @@
 use std::{iter, mem};
 
 use hashbrown::HashMap;
-use pivm_bytecode::limits::MAX_UNTAKEN;
 use pivm_vm::host::{ErrandId, Fate, Host, Side, Spare};
 use pivm_vm::{Kept, Value};
 
@@ -17,6 +16,7 @@ use super::flights::{Lane, Takeoff};
 use super::trouble::Failure;
 use super::turn::{Parting, Turn};
 use crate::frame::{Frame, Name, Target, Verdict};
+use crate::limits::MAX_UNTAKEN;
 use crate::link::{LinkId, Peer};
 use crate::shape::{ANY, ShapeId};
 use crate::wire::Key;

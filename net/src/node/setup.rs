@@ -3,7 +3,6 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use pivm_bytecode::limits::{MAX_REMOTE_NAME_BYTES, MAX_REMOTE_TYPE_PARTS};
 use pivm_bytecode::module::GlobalKind;
 use pivm_bytecode::{GlobalId, Module, Verified};
 use pivm_vm::Machine;
@@ -11,6 +10,7 @@ use pivm_vm::Machine;
 use super::trouble::Events;
 use super::{Inbox, Node};
 use crate::driver::Driver;
+use crate::limits::{MAX_REMOTE_NAME_BYTES, MAX_REMOTE_TYPE_PARTS};
 use crate::relay::Relay;
 use crate::shape::Shapes;
 use crate::wire::Keys;

@@ -5,9 +5,9 @@ mod pins;
 use hashbrown::{HashMap, HashSet};
 pub use pins::Full;
 use pivm_bytecode::interface::{Type, TypeId};
-use pivm_bytecode::limits::MAX_REMOTE_TYPE_PARTS;
 use pivm_bytecode::{CtorId, Module};
 
+use crate::limits::MAX_REMOTE_TYPE_PARTS;
 use crate::wire::{Garbage, Reader, Write, printable};
 
 /// An entry of [`Shapes`].

@@ -9,9 +9,9 @@ use std::cmp::Reverse;
 use std::collections::VecDeque;
 
 use hashbrown::HashSet;
-use pivm_bytecode::limits::MAX_REMOTE_TYPE_PARTS;
 
 use super::{ANY, EFFORT, Form, Shape, ShapeId, Shapes};
+use crate::limits::MAX_REMOTE_TYPE_PARTS;
 
 /// A table would have more than [`MAX_REMOTE_TYPE_PARTS`] entries.
 pub struct Full;

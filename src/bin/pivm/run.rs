@@ -3,12 +3,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{mem, process, thread};
 
-use pivm_bytecode::limits::MAX_THREADS;
 use pivm_bytecode::{Builtin, Instr, Module, Notation};
 use pivm_driver::cli::{self, Input, Origin, Target, status};
 use pivm_driver::{Argument, Console, Error};
 use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::Remote;
+use pivm_vm::limits::MAX_THREADS;
 use pivm_vm::report::{Bytes, Outcome, Unfinished};
 use pivm_vm::{Config, Limits, Machine, Stats};
 

@@ -3,7 +3,7 @@ use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use pivm_bytecode::limits::MAX_STRING_BYTES;
+use pivm_vm::limits::MAX_STRING_BYTES;
 use pivm_vm::{Context, Object, Value};
 
 use super::Table;

@@ -1,11 +1,11 @@
 use std::io::{self, ErrorKind};
 
-use pivm_bytecode::limits::MAX_STDIN_LINE_BYTES;
 use pivm_vm::Abort;
 
 use super::Table;
 use crate::call::{Answer, Call, Make, cause};
 use crate::library::lock;
+use crate::limits::MAX_STDIN_LINE_BYTES;
 use crate::lines::{LineBuffer, Next};
 use crate::reactor::{Direction, Reactor, Watch};
 

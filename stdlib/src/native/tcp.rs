@@ -5,12 +5,12 @@ use std::sync::{Arc, Mutex};
 use mio::Interest;
 use mio::event::Source;
 use mio::net::{TcpListener, TcpStream};
-use pivm_bytecode::limits::MAX_SOCKET_LINE_BYTES;
 use pivm_vm::{Context, Object, Value};
 
 use super::Table;
 use crate::call::{Answer, Call, Make, Tally, cause, size};
 use crate::library::lock;
+use crate::limits::MAX_SOCKET_LINE_BYTES;
 use crate::lines::{LineBuffer, Next};
 use crate::reactor::{Direction, Reactor, Watch};
 

@@ -3,8 +3,8 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Barrier, Mutex, mpsc};
 
-use pivm_bytecode::limits::MAX_BLOCKING_THREADS;
 use pivm_compiler::Options;
+use pivm_stdlib::limits::MAX_BLOCKING_THREADS;
 use pivm_stdlib::{Effect, Grant, Grants, Library, effect};
 use pivm_vm::host::Native;
 use pivm_vm::report::Outcome;

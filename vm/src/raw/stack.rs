@@ -5,13 +5,13 @@
 //!
 //! Slots above `top` hold plain values, so a new frame needs no clearing.
 
-use pivm_bytecode::limits::MAX_STACK_BYTES;
 use pivm_bytecode::{Dst, Label};
 
 use super::eval::Op;
 use super::{Value, heap};
 use crate::abort::Abort;
 use crate::control::Control;
+use crate::limits::MAX_STACK_BYTES;
 use crate::program::Program;
 
 #[derive(Default)]

@@ -91,7 +91,7 @@ impl Run {
         config: &Config,
     ) -> (Arc<Self>, Bench) {
         let alone = config.seed.is_some() || config.trace;
-        let workers = if alone { 1 } else { config.threads.clamp(1, pivm_bytecode::limits::MAX_THREADS) };
+        let workers = if alone { 1 } else { config.threads.clamp(1, crate::limits::MAX_THREADS) };
         let (mut turns, stealers): (Vec<_>, _) =
             (0..workers).map(|_| queue::new()).map(|(own, other)| (Some(own), other)).unzip();
         let first = turns[0].take().expect("just made");

@@ -1,13 +1,13 @@
 //! The syntax of formulas, which is CAAL's with labels that may carry values.
 
 use hashbrown::HashMap;
-use pivm_bytecode::limits::MAX_FORMULA_DEPTH;
 use pivm_bytecode::lines::ends_line;
 use pivm_compiler::pasted;
 
 use super::action::{Action, Actions};
 use super::{Formula, Node};
 use crate::labels::{is_name_part, scan};
+use crate::limits::MAX_FORMULA_DEPTH;
 use crate::{deeper, scc};
 
 #[derive(Debug, PartialEq, Eq)]

@@ -4,7 +4,6 @@ use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use hashbrown::HashSet;
-use pivm_bytecode::limits::MAX_SUMMAND_DEPTH;
 use pivm_bytecode::{Arg, Instr, Label, Operand, UnitId};
 use pivm_vm::probe::{Cut, Frame, WIDE_FRAME};
 use pivm_vm::report::Uncaught;
@@ -12,6 +11,7 @@ use pivm_vm::{Abort, Kind as Tag, Value, ops};
 
 use super::live::used_from;
 use super::{Ending, Grain, Kind, Model, Part};
+use crate::limits::MAX_SUMMAND_DEPTH;
 use crate::{Halt, deeper};
 
 /// The fuel that a part costs, so that endless spawning stops too.

@@ -32,7 +32,6 @@ pub(crate) use moves::enabled;
 pub use moves::{Move, Offer, Site, Survey};
 pub use part::{Ending, Kind, Part, substitute};
 use pivm_bytecode::interface::Entry;
-use pivm_bytecode::limits::MAX_STEP_FUEL;
 use pivm_bytecode::{Label, UnitId, UnitKind, Verified};
 use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::{Native, Output, Stream};
@@ -48,6 +47,7 @@ pub(crate) use types::parts_of;
 use self::live::Liveness;
 use self::store::Store;
 use crate::Halt;
+use crate::limits::MAX_STEP_FUEL;
 
 pub struct Model {
     pub probe: Probe,

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::GlobalId;
 use pivm_bytecode::interface::{Type, TypeId};
-use pivm_bytecode::limits::MAX_INPUTS;
 use pivm_vm::host::Stream;
 use pivm_vm::ops::{Shown, write_string};
 use pivm_vm::{Program, Value};
@@ -15,6 +14,7 @@ use pivm_vm::{Program, Value};
 use super::sorting::Sorting;
 use super::{Openness, Space};
 use crate::labels::{Known, Label, Labels};
+use crate::limits::MAX_INPUTS;
 use crate::model::{Act, Ending, Event, Kind, Model, Move, Part, Types};
 use crate::{Budget, Halt, deeper};
 

@@ -4,7 +4,6 @@ use std::ops::Index;
 use std::rc::Rc;
 
 use hashbrown::HashMap;
-use pivm_bytecode::limits::MAX_SHAPE_BYTES;
 
 use pivm_vm::ops::route_parts;
 use pivm_vm::report::Uncaught;
@@ -14,6 +13,7 @@ use super::Space;
 use super::environment::Environment;
 use super::wide::WIDE_CHOICE;
 use crate::labels::Known;
+use crate::limits::MAX_SHAPE_BYTES;
 use crate::model::{Ending, Kind, Move, Part, Site};
 use crate::{Halt, deeper};
 

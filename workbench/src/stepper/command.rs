@@ -1,10 +1,10 @@
 //! The stepper's commands, which the terminal and the browser share.
 
-use pivm_bytecode::limits::MAX_STEPS_OVER;
 use pivm_vm::host::Stream;
 use pivm_vm::report::{Place, Site};
 
 use super::{Breakpoint, Pause, Status, Stepper};
+use crate::limits::MAX_STEPS_OVER;
 
 /// Each command as it is written, and what it does. `save`, `load` and `quit` are the caller's to carry out.
 pub const COMMANDS: &[(&str, &str)] = &[

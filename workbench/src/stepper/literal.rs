@@ -2,7 +2,7 @@
 
 use pivm_bytecode::CtorId;
 use pivm_bytecode::interface::{Type, TypeId};
-use pivm_bytecode::limits::MAX_NESTING;
+use pivm_compiler::limits::MAX_NESTING;
 use pivm_vm::{Program, Value};
 
 use super::Binding;

@@ -14,13 +14,13 @@ use std::rc::Rc;
 pub use clock::Clock;
 pub use command::{COMMANDS, Reply};
 use pivm_bytecode::interface::{Entry, TypeId};
-use pivm_bytecode::limits::MAX_STEP_BYTES;
 use pivm_vm::host::Stream;
 use pivm_vm::ops::brief;
 use pivm_vm::report::Site;
 use pivm_vm::{Limits, Value};
 pub use processes::Pending;
 
+use crate::limits::MAX_STEP_BYTES;
 use crate::model::{Act, Collector, Ending, Kind, Model, Move, Part, Types};
 use crate::{Halt, trace};
 

@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use pivm_bytecode::limits::MAX_STEPS_OVER;
 use pivm_vm::Value;
 use pivm_vm::ops::brief;
 
 use super::literal::{Reader, count, is_name_part};
 use super::{Binding, Stepper};
+use crate::limits::MAX_STEPS_OVER;
 use crate::model::{Move, substitute};
 
 /// Bytes shown of a value that the user receives.

@@ -7,7 +7,7 @@ use std::sync::mpsc::{self, Sender};
 use std::thread;
 use std::time::Duration;
 
-use pivm_bytecode::limits::MAX_VIEW_REQUEST_BYTES;
+use crate::limits::MAX_VIEW_REQUEST_BYTES;
 
 /// The body of a request, and where its answer goes.
 pub type Request = (Vec<u8>, Sender<Result<String, String>>);

@@ -15,12 +15,12 @@ use chumsky::error::EmptyErr;
 use chumsky::input::InputRef;
 use chumsky::inspector::SimpleState;
 use chumsky::prelude::{Boxed, IterParser, Parser, custom, extra};
-use pivm_bytecode::limits::MAX_ERRORS;
 use pivm_bytecode::{Notation, Span};
 
 use super::ast::{Item, Name, Node, Prefix, Term, TermKind};
 use super::lexer::{Kind, Token};
 use crate::Diagnostic;
+use crate::limits::MAX_ERRORS;
 use state::{State, Wanted};
 
 type Extra<'a> = extra::Full<EmptyErr, SimpleState<State<'a>>, ()>;

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use pivm_bytecode::limits::MAX_NESTING;
 use pivm_bytecode::{Notation, Span};
 
 use crate::Diagnostic;
 use crate::dialect::lexer::{Kind, Token};
+use crate::limits::MAX_NESTING;
 use crate::suggest::excerpt;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -13,13 +13,13 @@ mod sorts;
 
 use hashbrown::HashMap;
 use pivm_bytecode::interface::{Entry, Type, TypeId};
-use pivm_bytecode::limits::MAX_ERRORS;
 use pivm_bytecode::module::{Ctor, Global, GlobalKind};
 use pivm_bytecode::origin::PRELUDE;
 use pivm_bytecode::{ExternId, GlobalId, Notation, Span, UnitId};
 
 use super::ast::{self, Definition, Item, Name};
 use crate::core::{Body, Def, Expr, ExprKind, Program, Term, TermKind, Var, VarInfo};
+use crate::limits::MAX_ERRORS;
 use crate::suggest::excerpt;
 use crate::{Diagnostic, Severity};
 use calls::Calls;

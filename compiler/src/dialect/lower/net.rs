@@ -3,7 +3,6 @@
 //! A net is one space, in which each tuple starts with its locality. Constants and localities are channels,
 //! which gives them identity and a name; a locality's own channel never carries a message.
 
-use pivm_bytecode::limits::MAX_NESTING;
 use pivm_bytecode::module::{Ctor, Global, GlobalKind};
 use pivm_bytecode::origin::PRELUDE;
 use pivm_bytecode::{Constant, CtorId, GlobalId, Span};
@@ -15,6 +14,7 @@ use super::{Key, Lowering, UNKNOWN, unwritten};
 use crate::Diagnostic;
 use crate::core::{Body, Def, Expr, ExprKind, Pattern, PatternKind, Prefix, PrefixKind, Term, TermKind};
 use crate::dialect::ast::{self, Field, Item, Name};
+use crate::limits::MAX_NESTING;
 
 const NET: GlobalId = GlobalId(0);
 

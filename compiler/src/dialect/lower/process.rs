@@ -1,11 +1,11 @@
 //! Processes.
 
-use pivm_bytecode::limits::MAX_NESTING;
 use pivm_bytecode::{Notation, Span, UnitId};
 
 use super::Lowering;
 use crate::core::{Expr, Pattern, PatternKind, Prefix, PrefixKind, Term, TermKind, Var};
 use crate::dialect::ast::{self, Name};
+use crate::limits::MAX_NESTING;
 use crate::suggest::{count, excerpt, nearest};
 use crate::{Diagnostic, Severity};
 

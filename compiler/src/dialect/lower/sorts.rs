@@ -7,10 +7,10 @@ use std::collections::BTreeMap;
 
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::Span;
-use pivm_bytecode::limits::MAX_SORT_STEPS;
 
 use crate::Diagnostic;
 use crate::dialect::ast::{Definition, Name, PrefixKind, Term, TermKind, Wrapper, WrapperKind};
+use crate::limits::MAX_SORT_STEPS;
 
 pub const INPUT: u8 = 1;
 pub const OUTPUT: u8 = 2;

@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use pivm_bytecode::Span;
-use pivm_bytecode::limits::{MAX_ERRORS, MAX_NESTING};
 use pivm_bytecode::lines::ends_line;
 
 use super::advice::{self, Expected};
 use crate::Diagnostic;
+use crate::limits::{MAX_ERRORS, MAX_NESTING};
 use crate::syntax::token::{Kind, Token};
 
 pub(super) struct State<'a> {

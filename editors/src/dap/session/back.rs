@@ -2,8 +2,8 @@
 
 use std::mem;
 
-use pivm_bytecode::limits::MAX_STEP_FUEL;
 use pivm_vm::host::Stream;
+use pivm_workbench::limits::MAX_STEP_FUEL;
 use pivm_workbench::model::Move;
 
 use super::{Session, Stop, Told};

@@ -7,17 +7,18 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 
 use hashbrown::HashMap;
 use pivm_bytecode::interface::Entry;
-use pivm_bytecode::limits::{MAX_DEBUG_PROCESSES, MAX_DEBUG_STEPS, MAX_STEP_FUEL};
 use pivm_driver::Argument;
 use pivm_vm::Value;
 use pivm_vm::host::Stream;
 use pivm_vm::report::definition;
+use pivm_workbench::limits::MAX_STEP_FUEL;
 use pivm_workbench::model::{Ending, Kind, Model, Move, Part, Site};
 use pivm_workbench::stepper::Stepper;
 
 use super::instrument::HOOK;
 use super::program::{Place, Program};
 use super::watch::{Counts, Hit, Lines, Mode, Pass, Reached, Shared};
+use crate::limits::{MAX_DEBUG_PROCESSES, MAX_DEBUG_STEPS};
 
 #[derive(Clone)]
 pub struct Launch {
