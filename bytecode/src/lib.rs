@@ -12,6 +12,9 @@ mod notation;
 pub mod operand;
 pub mod origin;
 mod places;
+mod queries;
+pub mod scc;
+pub mod standard;
 mod verify;
 
 pub use debug::Span;

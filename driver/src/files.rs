@@ -35,13 +35,6 @@ impl Loader for Files {
     }
 }
 
-const STANDARD_FOLDER: &str = "<std>/";
-
-/// The name of the standard module that diagnostics and debug information call `path`.
-pub fn standard_module(path: &str) -> Option<&str> {
-    path.strip_prefix(STANDARD_FOLDER)?.strip_suffix(".pi")
-}
-
 /// Serves the standard modules, and no file.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Standard;
@@ -54,7 +47,7 @@ impl Loader for Standard {
     fn standard(&mut self, name: &str) -> Result<Loaded, String> {
         let Some(text) = pivm_stdlib::source(name) else { return NoImports.standard(name) };
         Ok(Loaded {
-            path: format!("{STANDARD_FOLDER}{name}.pi"),
+            path: pivm_bytecode::standard::path(name),
             key: name.into(),
             contents: Contents::Source(text.into()),
         })

@@ -10,15 +10,15 @@ use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
 use pivm_bytecode::{Notation, Verified};
+use pivm_checker::Budget;
+use pivm_checker::labels::Labels;
+use pivm_checker::lts::System;
+use pivm_checker::model::Model;
+use pivm_checker::space::{Openness, Space};
 use pivm_compiler::{NoImports, Options};
 use pivm_vm::host::{Output, Stream};
 use pivm_vm::report::Outcome;
 use pivm_vm::{Config, Limits, Machine};
-use pivm_workbench::Budget;
-use pivm_workbench::labels::Labels;
-use pivm_workbench::lts::System;
-use pivm_workbench::model::Model;
-use pivm_workbench::space::{Openness, Space};
 
 const LABELS: [char; 3] = ['a', 'b', 'c'];
 const DEFINITIONS: usize = 2;

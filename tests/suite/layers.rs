@@ -29,8 +29,9 @@ fn each_crate_depends_only_on_those_below_it() {
         ("stdlib", "bytecode vm"),
         ("net", "bytecode vm"),
         ("driver", "bytecode compiler stdlib vm"),
-        ("workbench", "bytecode compiler driver stdlib vm"),
-        ("editors", "bytecode compiler driver stdlib vm workbench"),
+        ("checker", "bytecode compiler stdlib vm"),
+        ("workbench", "bytecode checker compiler driver stdlib vm"),
+        ("editors", "bytecode checker compiler driver stdlib vm workbench"),
     ];
     for (folder, below) in layers {
         let manifest = fs::read_to_string(root().join(folder).join("Cargo.toml")).unwrap();
@@ -44,12 +45,14 @@ fn each_crate_depends_only_on_those_below_it() {
 #[test]
 fn each_crate_keeps_from_what_it_must_not_know() {
     let outside = ["std::fs", "std::net", "std::env", "io::std", "println!"];
-    let rules: [(_, &[_]); 7] = [
+    let rules: [(_, &[_]); 9] = [
         ("bytecode", &outside),
         ("compiler", &outside),
         ("vm", &outside),
         ("stdlib", &["Machine", "probe::"]),
         ("net", &["probe::"]),
+        ("checker", &outside),
+        ("checker", &["Machine"]),
         ("workbench", &["Machine"]),
         ("editors", &["Machine", "chumsky"]),
     ];

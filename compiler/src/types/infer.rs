@@ -5,7 +5,6 @@
 
 use pivm_bytecode::{Constant, Span, UnitId};
 
-use super::groups::groups;
 use super::{Class, Head, Shape, Ty, Types, too_large};
 use crate::Diagnostic;
 use crate::analysis::Errors;
@@ -31,7 +30,7 @@ impl<'a> Checker<'a> {
     pub fn file(&mut self, first: usize, uses: &[Vec<usize>]) {
         // Another definition may yet decide the type of a `channel` or `const`.
         let mut shared = Vec::new();
-        for group in groups(uses) {
+        for group in pivm_bytecode::scc::groups(uses) {
             self.group = group.iter().map(|index| first + index).collect();
             group.iter().for_each(|index| self.definition(first + index));
             for ty in std::mem::take(&mut self.operands) {

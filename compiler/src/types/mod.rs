@@ -2,7 +2,6 @@
 
 mod cases;
 mod explain;
-mod groups;
 mod infer;
 mod show;
 mod table;

@@ -9,14 +9,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use pivm_bytecode::Verified;
+use pivm_checker::labels::Labels;
+use pivm_checker::lts::{Lts, System};
+use pivm_checker::model::{Grain, Model};
+use pivm_checker::space::{Openness, Space};
+use pivm_checker::{Budget, Halt, aut};
 use pivm_driver::cli::{self, Input, Origin, status};
 use pivm_driver::{Argument, Error, Source};
 use pivm_vm::report::Bytes;
-use pivm_workbench::labels::Labels;
-use pivm_workbench::lts::{Lts, System};
-use pivm_workbench::model::{Grain, Model};
-use pivm_workbench::space::{Openness, Space};
-use pivm_workbench::{Budget, Halt, aut};
 use serde_json::{Value, json};
 
 use crate::prompt;

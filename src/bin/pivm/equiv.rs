@@ -1,10 +1,10 @@
 use std::path::{Path, PathBuf};
 
+use pivm_checker::check::{self, By, Difference, Evidence, Question};
+use pivm_checker::labels::Labels;
+use pivm_checker::space::{Alias, Openness, Sorting};
 use pivm_driver::Error;
 use pivm_driver::cli::Origin;
-use pivm_workbench::check::{self, By, Difference, Evidence, Question};
-use pivm_workbench::labels::Labels;
-use pivm_workbench::space::{Alias, Openness, Sorting};
 use serde_json::json;
 
 use crate::checks::{Answer, Failure, File, Options};

@@ -2,14 +2,14 @@ use std::fmt::Write;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
+use pivm_checker::check::{self, Bisimilarity, Finding, Search};
+use pivm_checker::labels::Labels;
+use pivm_checker::lts::Flaw;
+use pivm_checker::model::{Ending, Part};
+use pivm_checker::space::Replay;
+use pivm_checker::{Budget, Halt, aut, trace};
 use pivm_driver::Error;
 use pivm_driver::cli::{self, Origin, Target, status};
-use pivm_workbench::check::{self, Bisimilarity, Finding, Search};
-use pivm_workbench::labels::Labels;
-use pivm_workbench::lts::Flaw;
-use pivm_workbench::model::{Ending, Part};
-use pivm_workbench::space::Replay;
-use pivm_workbench::{Budget, Halt, aut, trace};
 use serde_json::{Value, json};
 
 use crate::checks::{Answer, Failure, Options, Subject, clear_progress, reads_aut};

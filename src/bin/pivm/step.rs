@@ -2,12 +2,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use pivm_checker::model::Model;
+use pivm_checker::trace;
 use pivm_driver::cli::{self, Input, Target, status};
 use pivm_driver::{Argument, Error, Source};
 use pivm_vm::host::Stream;
-use pivm_workbench::model::Model;
 use pivm_workbench::stepper::{COMMANDS, Reply, Stepper};
-use pivm_workbench::trace;
 
 use crate::prompt::{self, Prompt};
 

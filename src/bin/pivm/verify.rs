@@ -3,13 +3,13 @@ use std::sync::Arc;
 
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
+use pivm_checker::check::{By, Question};
+use pivm_checker::formula::{Formula, Unmatched};
+use pivm_checker::labels::Labels;
+use pivm_checker::space::Openness;
 use pivm_compiler::Diagnostic;
 use pivm_driver::cli::{Input, Origin, Target, status};
 use pivm_driver::{Error, PropertyKind, Relation};
-use pivm_workbench::check::{By, Question};
-use pivm_workbench::formula::{Formula, Unmatched};
-use pivm_workbench::labels::Labels;
-use pivm_workbench::space::Openness;
 use serde_json::json;
 
 use crate::checks::{Answer, Failure, File, Options, reads_aut};

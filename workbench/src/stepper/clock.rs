@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use pivm_bytecode::Label;
 
-use crate::model::Move;
+use pivm_checker::model::Move;
 
 /// Processes at one `after` are taken to have got there together.
 #[derive(Clone, Default)]

@@ -6,8 +6,8 @@ use pivm_compiler::limits::MAX_NESTING;
 use pivm_vm::{Program, Value};
 
 use super::Binding;
-use crate::deeper;
-use crate::model::Types;
+use pivm_checker::deeper;
+use pivm_checker::model::Types;
 
 pub struct Reader<'r> {
     pub rest: &'r str,

@@ -8,6 +8,8 @@ mod literal;
 mod processes;
 mod saved;
 mod talk;
+#[cfg(test)]
+mod tests;
 
 use std::rc::Rc;
 
@@ -20,9 +22,9 @@ use pivm_vm::report::Site;
 use pivm_vm::{Limits, Value};
 pub use processes::Pending;
 
-use crate::limits::MAX_STEP_BYTES;
-use crate::model::{Act, Collector, Ending, Kind, Model, Move, Part, Types};
-use crate::{Halt, trace};
+use pivm_checker::limits::MAX_STEP_BYTES;
+use pivm_checker::model::{Act, Collector, Ending, Kind, Model, Move, Part, Types};
+use pivm_checker::{Halt, trace};
 
 /// A channel or other value that the user has a name for.
 #[derive(Clone)]

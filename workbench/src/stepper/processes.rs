@@ -6,8 +6,8 @@ use pivm_vm::{Value, ops};
 use smallvec::{SmallVec, smallvec};
 
 use super::Stepper;
-use crate::deeper;
-use crate::model::{Kind, Part, Site, enabled};
+use pivm_checker::deeper;
+use pivm_checker::model::{Kind, Part, Site, enabled};
 
 /// One action that a process is at. A choice has several.
 pub struct Pending<'s> {

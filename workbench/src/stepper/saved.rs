@@ -1,8 +1,8 @@
 //! Saving the steps so far, and taking those of a saved trace.
 
 use super::Stepper;
-use crate::model::{Grain, Move};
-use crate::trace;
+use pivm_checker::model::{Grain, Move};
+use pivm_checker::trace;
 
 impl Stepper {
     /// The steps so far, in the form that `load` reads.

@@ -8,7 +8,7 @@ use pivm_vm::ops::brief;
 use super::literal::{Reader, count, is_name_part};
 use super::{Binding, Stepper};
 use crate::limits::MAX_STEPS_OVER;
-use crate::model::{Move, substitute};
+use pivm_checker::model::{Move, substitute};
 
 /// Bytes shown of a value that the user receives.
 const ROOM: usize = 4096;

@@ -8,8 +8,8 @@ use pivm_vm::ops::brief;
 use pivm_vm::report::definition;
 use serde_json::json;
 
-use crate::model::{Kind, Part, Types};
 use crate::stepper::Stepper;
+use pivm_checker::model::{Kind, Part, Types};
 
 /// Beyond this many, processes are drawn as one for each definition, and channels as one for each name.
 const PROCESSES: usize = 50;

@@ -17,12 +17,12 @@ use pivm_vm::Limits;
 use serde_json::{Value, json};
 
 use super::snapshot::snapshot;
-use crate::labels::Labels;
-use crate::lts::Lts;
-use crate::model::Model;
-use crate::space::{Openness, Space};
 use crate::stepper::Stepper;
-use crate::{Budget, Halt, trace};
+use pivm_checker::labels::Labels;
+use pivm_checker::lts::Lts;
+use pivm_checker::model::Model;
+use pivm_checker::space::{Openness, Space};
+use pivm_checker::{Budget, Halt, trace};
 
 /// What one step may allocate, and how long one request may take.
 const LIMITS: Limits = Limits { steps: None, memory: Some(256 << 20), time: None };

@@ -5,8 +5,8 @@ use pivm_vm::report::Site;
 use serde_json::{Value, json};
 
 use super::network::{Network, cropped};
-use crate::model::{Act, Move};
 use crate::stepper::{Status, Stepper};
+use pivm_checker::model::{Act, Move};
 
 /// Entries shown of the moves, the trace, the output and each tuple space.
 const ROWS: usize = 200;

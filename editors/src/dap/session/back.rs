@@ -2,9 +2,9 @@
 
 use std::mem;
 
+use pivm_checker::limits::MAX_STEP_FUEL;
+use pivm_checker::model::Move;
 use pivm_vm::host::Stream;
-use pivm_workbench::limits::MAX_STEP_FUEL;
-use pivm_workbench::model::Move;
 
 use super::{Session, Stop, Told};
 use crate::dap::watch::Mode;

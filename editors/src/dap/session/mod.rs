@@ -7,12 +7,12 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 
 use hashbrown::HashMap;
 use pivm_bytecode::interface::Entry;
+use pivm_checker::limits::MAX_STEP_FUEL;
+use pivm_checker::model::{Ending, Kind, Model, Move, Part, Site};
 use pivm_driver::Argument;
 use pivm_vm::Value;
 use pivm_vm::host::Stream;
 use pivm_vm::report::definition;
-use pivm_workbench::limits::MAX_STEP_FUEL;
-use pivm_workbench::model::{Ending, Kind, Model, Move, Part, Site};
 use pivm_workbench::stepper::Stepper;
 
 use super::instrument::HOOK;

@@ -8,13 +8,13 @@ use std::{mem, thread};
 
 use pivm_bytecode::module::GlobalKind;
 use pivm_bytecode::{Notation, UnitKind, Verified};
+use pivm_checker::Halt;
+use pivm_checker::model::{Collector, Ending, Event, Kind, Model, Part, Types};
 use pivm_driver::Error;
 use pivm_vm::Value;
 use pivm_vm::host::Stream;
 use pivm_vm::ops::brief;
 use pivm_vm::report::Uncaught;
-use pivm_workbench::Halt;
-use pivm_workbench::model::{Collector, Ending, Event, Kind, Model, Part, Types};
 use pivm_workbench::stepper::{Clock, Stepper};
 
 use super::notebook::{self, Notebook};

@@ -230,7 +230,7 @@ impl Model {
             return;
         }
         let (module, store) = (&self.program.module, &mut *lock(&self.store));
-        let mut callable = module.externs.iter().zip(pivm_driver::callable_externs(module, entry));
+        let mut callable = module.externs.iter().zip(module.callable_externs(entry));
         store.keeps_ages = self.grain == Grain::Effects
             && callable
                 .any(|(function, can)| can && ["space::search", "space::tuples"].contains(&&*function.name));

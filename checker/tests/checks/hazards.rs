@@ -3,8 +3,8 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use pivm_workbench::labels::Labels;
-use pivm_workbench::{Budget, Halt, check};
+use pivm_checker::labels::Labels;
+use pivm_checker::{Budget, Halt, check};
 
 use super::{explore, space_within};
 

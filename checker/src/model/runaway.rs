@@ -1,10 +1,10 @@
 //! Finding the cause of a step that does not end.
 
 use pivm_bytecode::instr::Flow;
-use pivm_bytecode::{Instr, Label, Module, Operand, UnitId, UnitKind};
+use pivm_bytecode::{Instr, Label, Module, Operand, UnitId, UnitKind, scc};
 
 use super::Model;
-use crate::{Halt, scc};
+use crate::Halt;
 
 /// The process units that `unit` can start or become before any action, each with the instruction that names it.
 fn unguarded_calls(module: &Module, unit: UnitId) -> Vec<(Label, UnitId)> {

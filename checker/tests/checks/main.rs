@@ -15,13 +15,13 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use pivm_bytecode::Verified;
+use pivm_checker::check::{self, By, Question, Search};
+use pivm_checker::labels::{Label, Labels};
+use pivm_checker::lts::{Edge, Lts};
+use pivm_checker::model::{Grain, Model};
+use pivm_checker::space::{Openness, Space};
+use pivm_checker::{Budget, Halt};
 use pivm_compiler::Options;
-use pivm_workbench::check::{self, By, Question, Search};
-use pivm_workbench::labels::{Label, Labels};
-use pivm_workbench::lts::{Edge, Lts};
-use pivm_workbench::model::{Grain, Model};
-use pivm_workbench::space::{Openness, Space};
-use pivm_workbench::{Budget, Halt};
 
 fn budget() -> Rc<Budget> {
     Rc::new(Budget::new(Some(100_000), None, None))

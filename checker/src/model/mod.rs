@@ -28,7 +28,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 pub use collect::Collector;
 pub use effect::{Effect, Grain};
 use hashbrown::HashSet;
-pub(crate) use moves::enabled;
+pub use moves::enabled;
 pub use moves::{Move, Offer, Site, Survey};
 pub use part::{Ending, Kind, Part, substitute};
 use pivm_bytecode::interface::Entry;
@@ -177,7 +177,7 @@ impl Model {
     }
 
     /// A model of the same program that has not been started, and has no host functions.
-    pub(crate) fn regrained(&self, grain: Grain) -> Self {
+    pub fn regrained(&self, grain: Grain) -> Self {
         let mut model = Self::with_grain(self.program.module.clone(), self.limits, self.seed, grain);
         model.step_fuel = self.step_fuel;
         if let Some(flag) = self.probe.interrupt() {
@@ -223,7 +223,7 @@ impl Model {
     fn is_standard(&self, position: Label) -> bool {
         let Some(debug) = &self.program.module.debug else { return false };
         let file = debug.files.get(debug.spans[position.index()].file as usize);
-        file.is_some_and(|file| pivm_driver::standard_module(&file.path).is_some())
+        file.is_some_and(|file| pivm_bytecode::standard::module_at(&file.path).is_some())
     }
 
     /// The arguments of the call at which a process has just paused.
@@ -239,7 +239,7 @@ impl Model {
     }
 
     /// Gives a new tag to each process that has an earlier one's, as a copy has that of its replication.
-    pub(crate) fn distinguish(&mut self, parts: &mut [Part]) {
+    pub fn distinguish(&mut self, parts: &mut [Part]) {
         let mut seen = HashSet::new();
         for part in parts.iter_mut().filter(|part| part.is_process()) {
             if !seen.insert(part.tag) {

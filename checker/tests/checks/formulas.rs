@@ -1,9 +1,9 @@
 //! Formulas against their meaning as sets of states.
 
 use fastrand::Rng;
-use pivm_workbench::formula::Formula;
-use pivm_workbench::labels::{Label, Labels};
-use pivm_workbench::lts::Lts;
+use pivm_checker::formula::Formula;
+use pivm_checker::labels::{Label, Labels};
+use pivm_checker::lts::Lts;
 
 use super::{budget, random_lts, space, strongly, weakly};
 

@@ -2,16 +2,12 @@
 
 use std::rc::Rc;
 
-use fastrand::Rng;
-use pivm_vm::Limits;
-use pivm_workbench::check::{self, By, Question, Search};
-use pivm_workbench::labels::Labels;
-use pivm_workbench::model::{Model, Move};
-use pivm_workbench::stepper::{Status, Stepper};
-use pivm_workbench::{Budget, trace};
+use pivm_checker::Budget;
+use pivm_checker::check::{self, By, Question, Search};
+use pivm_checker::labels::Labels;
 
 use super::programs::{Features, generate, own_part};
-use super::{budget, compile, space_within};
+use super::{budget, space_within};
 
 /// The search of `source`, and its work in the units that the budget counts between two reports.
 fn work(source: &str) -> (Search, u64) {
@@ -84,64 +80,5 @@ fn deep_scopes_are_explored_to_the_end() {
         let source = format!("proc Down(n) = if n == 0 then 0 else ({body})\nproc Main = Down(400)");
         let (search, _) = work(&source);
         assert_eq!((search.states, search.transitions, search.deadlocks.len()), (states, states - 1, 0));
-    }
-}
-
-fn stepper(source: &str, collecting: bool) -> Stepper {
-    let module = compile(source);
-    let model = Model::new(module.clone(), Limits::default(), 0);
-    let mut stepper = Stepper::new(model, pivm_driver::entry(&module, None).unwrap(), Vec::new()).unwrap();
-    stepper.collecting = collecting;
-    stepper
-}
-
-#[test]
-fn a_stepped_state_stays_small() {
-    let rounds = [
-        ("new g, s in (sync::Cell(g, s, n) | g?(_). L(n - 1))", Status::Finished),
-        ("new c in (*c?() | c!(). L(n - 1))", Status::Finished),
-        ("new c in (c?() | tau. L(n - 1))", Status::Deadlocked),
-        ("new c in ((c?() ; tau) | tau. L(n - 1) | try c?() catch { Fault(_) => 0 })", Status::Deadlocked),
-        ("(door(n)!() | door(n)?(). L(n - 1))", Status::Finished),
-        ("let s = space::create() in space::out(s, [n]). L(n - 1)", Status::Finished),
-    ];
-    for (round, end) in rounds {
-        let imports = "import port\nimport space\nimport sync\nconst door = port::family()";
-        let source = format!("{imports}\nproc L(n) = [n > 0] {round}\nproc Main = L(1000)");
-        let mut stepper = stepper(&source, true);
-        stepper.run(100_000, false).unwrap();
-        assert_eq!(stepper.status(), end, "{round}");
-        let largest = stepper.history().iter().map(|moment| moment.parts.len()).max().unwrap();
-        assert!(stepper.history().len() > 1000 && largest < 200, "{largest} parts for {round}");
-    }
-}
-
-#[test]
-fn a_trace_is_the_same_whether_or_not_stuck_processes_are_dropped() {
-    // All cells offer at one place. The user gets some, the rest are lost, and a `try` cancels many of both.
-    let source = "channel out: Chan<Chan<Int>>
-        event Stop
-        proc Cell(c, n) = c!(n). Cell(c, n)
-        proc Make(n) = new c in (daemon Cell(c, n) | if n % 9 == 0 then out!(c). Make(n + 1) else tau. Make(n + 1))
-        proc Round = try Make(1) | after(1). raise Stop catch { Stop => Round }
-        proc Main = Make(1) | Round";
-    for seed in 0..4 {
-        let (mut rng, mut whole) = (Rng::with_seed(seed), stepper(source, false));
-        for _ in 0..300 {
-            let mut menu = whole.menu();
-            menu.retain(|choice| !matches!(choice.step, Move::Timeout(..)) || rng.usize(..12) == 0);
-            let own =
-                menu.iter().find(|choice| matches!(choice.step, Move::Silent(_))).filter(|_| rng.bool());
-            whole.take(&own.unwrap_or(&menu[rng.usize(..menu.len())]).step).unwrap();
-        }
-        let mut small = stepper(source, true);
-        small.load(&whole.save()).unwrap();
-        assert!(small.now().parts.len() < whole.now().parts.len());
-        assert_eq!(trace::parse(&small.save()), trace::parse(&whole.save()));
-        let values_given = |stepper: &Stepper| {
-            let steps = stepper.history().iter().map(|moment| moment.description.clone());
-            Vec::from_iter(steps.filter(|step| step.starts_with("Cell")))
-        };
-        assert_eq!(values_given(&small), values_given(&whole));
     }
 }

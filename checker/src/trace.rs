@@ -84,7 +84,7 @@ impl Model {
             let report::Site { place: Some(place), definition } = self.site(action) else {
                 return format!(" @{}", action.0);
             };
-            match pivm_driver::standard_module(&place.path) {
+            match pivm_bytecode::standard::module_at(&place.path) {
                 Some(module) => format!(" {module}::{definition}"),
                 None => format!(" {}:{}", place.line, place.column),
             }

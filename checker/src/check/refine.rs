@@ -1,9 +1,11 @@
 //! The classes of strong, branching and weak bisimilarity.
 
+use pivm_bytecode::scc;
+
 use super::partition::refine;
 use crate::labels::Label;
 use crate::lts::{Edge, Lts, State};
-use crate::{Budget, Halt, scc};
+use crate::{Budget, Halt};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Bisimilarity {

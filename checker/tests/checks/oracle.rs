@@ -14,11 +14,11 @@ mod term;
 use std::collections::{BTreeSet, HashMap};
 
 use outcomes::{Outcome, outcomes};
-use pivm_workbench::check;
-use pivm_workbench::labels::Labels;
-use pivm_workbench::lts::{Flaw, Lts, State, System};
-use pivm_workbench::model::Ending;
-use pivm_workbench::space::Space;
+use pivm_checker::check;
+use pivm_checker::labels::Labels;
+use pivm_checker::lts::{Flaw, Lts, State, System};
+use pivm_checker::model::Ending;
+use pivm_checker::space::Space;
 use reducer::{Bound, End};
 
 use super::{budget, space_within};

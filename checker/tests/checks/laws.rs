@@ -1,9 +1,9 @@
 //! The laws of the π-calculus, on random terms, and pairs that must be told apart.
 
 use fastrand::Rng;
-use pivm_workbench::check::{self, By, Question};
-use pivm_workbench::labels::Labels;
-use pivm_workbench::space::Openness;
+use pivm_checker::check::{self, By, Question};
+use pivm_checker::labels::Labels;
+use pivm_checker::space::Openness;
 
 use super::{budget, compile, open, related};
 

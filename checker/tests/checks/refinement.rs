@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
-use pivm_workbench::Budget;
-use pivm_workbench::check::{self, Bisimilarity, By, Difference, Evidence, Question};
-use pivm_workbench::labels::{Label, Labels};
-use pivm_workbench::lts::{Edge, Lts};
+use pivm_checker::Budget;
+use pivm_checker::check::{self, Bisimilarity, By, Difference, Evidence, Question};
+use pivm_checker::labels::{Label, Labels};
+use pivm_checker::lts::{Edge, Lts};
 
 use super::{budget, random_lts, strongly, weakly};
 

@@ -30,10 +30,22 @@ pub fn components<I: Iterator<Item = u32>>(count: usize, successors: impl Fn(u32
                         }
                         closed += 1;
                     }
-                    path.last().into_iter().for_each(|&(parent, _)| low[parent] = low[parent].min(low[node]));
+                    if let Some(&(parent, _)) = path.last() {
+                        low[parent] = low[parent].min(low[node]);
+                    }
                 }
             }
         }
     }
     component
+}
+
+/// The members of each component in ascending order. A component comes after all that it has edges to.
+pub fn groups(edges: &[Vec<usize>]) -> Vec<Vec<usize>> {
+    let numbers = components(edges.len(), |node| edges[node as usize].iter().map(|&next| next as u32));
+    let mut groups = vec![Vec::new(); numbers.iter().max().map_or(0, |&last| last as usize + 1)];
+    for (node, &number) in numbers.iter().enumerate() {
+        groups[number as usize].push(node);
+    }
+    groups
 }

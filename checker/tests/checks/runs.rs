@@ -9,17 +9,17 @@ use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
 use pivm_bytecode::Verified;
+use pivm_checker::check::Search;
+use pivm_checker::labels::Labels;
+use pivm_checker::lts::{Flaw, State, System};
+use pivm_checker::model::{Ending, Model};
+use pivm_checker::space::{Openness, Space};
+use pivm_checker::{Budget, Halt, trace};
 use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::{Output, Stream};
 use pivm_vm::report::Outcome;
 use pivm_vm::{Config, Limits, Machine};
-use pivm_workbench::check::Search;
-use pivm_workbench::labels::Labels;
-use pivm_workbench::lts::{Flaw, State, System};
-use pivm_workbench::model::{Ending, Model};
-use pivm_workbench::space::{Openness, Space};
 use pivm_workbench::stepper::{Status, Stepper};
-use pivm_workbench::{Budget, Halt, trace};
 
 use super::programs::{Features, generate, own_part};
 use super::{compile, open};

@@ -11,7 +11,8 @@ impl Model {
     pub fn check_self_contained(&self, entry: UnitId) -> Result<(), Halt> {
         let module = &self.program.module;
         let is_outside = |name| !matches!(pivm_stdlib::effect(name), Some(Effect::Pure | Effect::Stateful));
-        let calls: Vec<_> = pivm_driver::extern_calls(module, entry, |position| self.is_standard(position))
+        let calls: Vec<_> = module
+            .extern_calls(entry, |position| self.is_standard(position))
             .into_iter()
             .map(|(function, place)| (&*module.externs[function.index()].name, place))
             .filter(|&(name, _)| is_outside(name))

@@ -211,9 +211,7 @@ impl Model {
         let module = &self.program.module;
         match &module.code[receive.index()] {
             Instr::Receive { into, .. } => into.len(),
-            Instr::Serve { unit, captures, .. } => {
-                module.units[unit.index()].params as usize - captures.len()
-            }
+            Instr::Serve { unit, captures, .. } => module.serve_arity(*unit, captures.len()),
             _ => 0,
         }
     }

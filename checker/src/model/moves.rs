@@ -128,7 +128,7 @@ impl Move {
 }
 
 /// The actions that a frame is at. Its guards are known to be booleans.
-pub(crate) fn enabled(module: &Module, frame: &Frame) -> SmallVec<[Label; 4]> {
+pub fn enabled(module: &Module, frame: &Frame) -> SmallVec<[Label; 4]> {
     let Instr::Choose { arms } = &module.code[frame.position.index()] else {
         return smallvec::smallvec![frame.position];
     };
@@ -250,7 +250,7 @@ impl Model {
             Instr::Send { channel, ref message } => (channel, true, message.len()),
             Instr::Receive { channel, ref into } => (channel, false, into.len()),
             Instr::Serve { channel, unit, ref captures } => {
-                (channel, false, module.units[unit.index()].params as usize - captures.len())
+                (channel, false, module.serve_arity(unit, captures.len()))
             }
             Instr::After { delay } => {
                 return only(Move::Timeout(

@@ -1,6 +1,6 @@
-use pivm_workbench::aut::{self, Error, USUALLY_SILENT};
-use pivm_workbench::labels::{Label, Labels};
-use pivm_workbench::lts::{Edge, Lts};
+use pivm_checker::aut::{self, Error, USUALLY_SILENT};
+use pivm_checker::labels::{Label, Labels};
+use pivm_checker::lts::{Edge, Lts};
 
 fn tidy(text: &str) -> Result<String, Error> {
     let labels = &mut Labels::default();

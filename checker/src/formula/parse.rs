@@ -2,13 +2,14 @@
 
 use hashbrown::HashMap;
 use pivm_bytecode::lines::ends_line;
+use pivm_bytecode::scc;
 use pivm_compiler::pasted;
 
 use super::action::{Action, Actions};
 use super::{Formula, Node};
+use crate::deeper;
 use crate::labels::{is_name_part, scan};
 use crate::limits::MAX_FORMULA_DEPTH;
-use crate::{deeper, scc};
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct SyntaxError {
