@@ -15,6 +15,8 @@ mod places;
 mod queries;
 pub mod scc;
 pub mod standard;
+pub mod type_text;
+pub mod union_find;
 mod verify;
 
 pub use debug::Span;

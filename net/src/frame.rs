@@ -89,10 +89,10 @@ impl<'b> Frame<'b> {
         let start = out.len();
         out.extend([0; 4]);
         match *self {
-            Self::Serves(name, shape) | Self::Connects(name, shape) => {
+            Self::Serves(name, ty) | Self::Connects(name, ty) => {
                 out.push(if matches!(self, Self::Serves(..)) { 0 } else { 9 });
                 out.bytes(name.as_bytes());
-                out.bytes(shape);
+                out.bytes(ty);
             }
             Self::Offer(ref offer) => {
                 out.push(1);

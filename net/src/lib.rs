@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `server`, `cluster`, `status`, `relay`, `driver` | Packets between nodes, which may be lost |
 //! | `link` | A stream of bytes between two nodes that loses and repeats nothing, until it breaks for good |
-//! | `frame`, `message`, `shape` | What the streams carry |
+//! | `frame`, `message`, `types` | What the streams carry |
 //! | `node` | Rendezvous across a link, and the names of channels |
 
 mod cluster;
@@ -16,8 +16,8 @@ mod message;
 mod node;
 mod relay;
 mod server;
-mod shape;
 mod status;
+mod types;
 mod wire;
 
 use std::fmt;

@@ -4,6 +4,7 @@ use hashbrown::HashMap;
 use pivm_bytecode::CtorId;
 use pivm_bytecode::Module;
 use pivm_bytecode::interface::{Data, DataId, Type, TypeId};
+use pivm_bytecode::type_text::TypePrinter;
 use pivm_vm::{Kind, Value};
 
 use crate::deeper;
@@ -38,6 +39,10 @@ impl Types {
 
     pub fn get(&self, id: TypeId) -> &Type {
         &self.types[id.0 as usize]
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.types.len()
     }
 
     pub(crate) fn add(&mut self, ty: Type) -> TypeId {
@@ -151,26 +156,9 @@ impl Types {
         (a == b).then(|| left.into_iter().zip(right).collect())
     }
 
-    /// As it would be written, with `…` for what is nested deeply or leads back to itself.
+    /// The type in source syntax, with `…` for what is deeply nested or recursive.
     pub fn text(&self, id: TypeId) -> String {
-        self.text_within(id, 5)
-    }
-
-    fn text_within(&self, id: TypeId, depth: usize) -> String {
-        let Some(depth) = depth.checked_sub(1) else { return "…".into() };
-        let list = |items: &[TypeId]| {
-            items.iter().take(12).map(|&item| self.text_within(item, depth)).collect::<Vec<_>>().join(", ")
-        };
-        match self.get(id) {
-            Type::Unknown | Type::Param(_) => "_".into(),
-            Type::Tuple(items) => format!("({})", list(items)),
-            Type::List(item) => format!("List<{}>", list(&[*item])),
-            Type::Data(data, args) if args.is_empty() => self.data[data.0 as usize].public_name().into(),
-            Type::Data(data, args) => format!("{}<{}>", self.data[data.0 as usize].public_name(), list(args)),
-            Type::Function(params, result) => format!("fn({}) -> {}", list(params), list(&[*result])),
-            Type::Chan(items) => format!("Chan<{}>", list(items)),
-            Type::Proc(items) => format!("Proc<{}>", list(items)),
-            plain => format!("{plain:?}"),
-        }
+        let Self { types, data, .. } = self;
+        TypePrinter { types, data, names_params: false, max_items: 12, max_nodes: usize::MAX }.print(id)
     }
 }

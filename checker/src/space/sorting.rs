@@ -1,8 +1,8 @@
-//! One type for each name that the environment knows, so that it does the same to both sides of a comparison.
+//! The sorting: one type for each name that the environment knows, the same for both sides of a comparison.
 //!
-//! A public channel gets the type that fits each program, and each input of the formula. Then, as the environment
-//! may be any that is well typed, what is still open is filled in so that names have as few types as can be: the more
-//! names can stand for each other, the more it can tell apart.
+//! A public channel's type is unified across both programs and the inputs that the formula names. The environment may
+//! be any well-typed process, so the remaining variables are then bound to give as few sorts as possible: the more
+//! names are interchangeable, the more the environment can distinguish.
 
 use std::collections::BTreeMap;
 
@@ -10,6 +10,7 @@ use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::Module;
 use pivm_bytecode::interface::{Type, TypeId};
 use pivm_bytecode::module::GlobalKind;
+use pivm_bytecode::union_find::UnionFind;
 
 use super::Openness;
 use crate::model::{Types, parts_of};
@@ -18,22 +19,22 @@ use crate::{Budget, Halt, deeper};
 pub struct Sorting {
     solver: Solver,
     pub names: BTreeMap<String, TypeId>,
-    /// The other program's type for each name on which the two differ. These keep their own, and are never sent.
+    /// The other program's type for each name on which the two conflict. Such a name keeps its own type and is never sent.
     pub disputed: BTreeMap<String, TypeId>,
-    /// An open type is `Int`, as in CCS.
+    /// Whether a type variable defaults to `Int`, as in CCS.
     pub open_is_int: bool,
-    /// The types of names, and the open ones, in an order that is the same from both sides.
+    /// The channel types and the type variables, in an order that is the same from both sides.
     channels: Vec<TypeId>,
     open: Vec<TypeId>,
 }
 
-/// Two types of names that are made one before any others.
+/// Two channel types that are unified before any others.
 #[derive(Clone, Copy, Debug)]
 pub struct Alias(usize, usize);
 
 impl Sorting {
     pub fn new(module: &Module, openness: &Openness) -> Self {
-        let mut solver = Solver { types: Types::new(module), links: HashMap::new(), trail: Vec::new() };
+        let mut solver = Solver { types: Types::new(module), links: UnionFind::default() };
         let (mut names, mut disputed) = (solver.channels(module), BTreeMap::new());
         let other = openness.other.as_deref().filter(|other| !std::ptr::eq(&***other, module));
         for (name, theirs) in other.map(|other| solver.channels(other)).unwrap_or_default() {
@@ -42,7 +43,7 @@ impl Sorting {
             }
         }
         let open_is_int = module.notation.is_ccs() || other.is_some_and(|other| other.notation.is_ccs());
-        let is_typed = names.values().any(|&ty| matches!(solver.shape(ty), Type::Chan(_)));
+        let is_typed = names.values().any(|&ty| matches!(solver.resolve(ty), Type::Chan(_)));
         for (channel, words) in openness.inputs.iter().filter(|_| !open_is_int) {
             let payload = words.iter().map(|word| match word.as_str() {
                 "true" | "false" if is_typed => solver.types.add(Type::Bool),
@@ -60,29 +61,31 @@ impl Sorting {
         }
         let agreed = names.iter().filter(|(name, _)| !open_is_int && !disputed.contains_key(*name));
         let mut within = solver.within(agreed.map(|(_, &ty)| ty).collect());
-        let open = within.extract_if(.., |id| *solver.shape(*id) == Type::Unknown).collect();
-        within.retain(|&id| matches!(solver.shape(id), Type::Chan(_)));
+        let open = within.extract_if(.., |id| *solver.resolve(*id) == Type::Unknown).collect();
+        within.retain(|&id| matches!(solver.resolve(id), Type::Chan(_)));
         Self { solver, names, disputed, open_is_int, channels: within, open }
     }
 
-    /// Makes each type of a name one with the first before it that it fits.
+    /// Unifies each channel type with the first earlier one that it can be unified with.
     fn merged(&self, alias: Option<Alias>) -> Solver {
         let (mut solver, mut sorts) = (self.solver.clone(), Vec::new());
-        alias.into_iter().for_each(|Alias(a, b)| _ = solver.unify(self.channels[a], self.channels[b], true));
+        if let Some(Alias(a, b)) = alias {
+            solver.unify(self.channels[a], self.channels[b], true);
+        }
         for &id in &self.channels {
             if !sorts.iter().any(|&sort| solver.unify(sort, id, true)) {
                 sorts.push(id);
             }
         }
-        // Where types were not checked, a name of which nothing is known may be listened on, and must then get names.
+        // In an untyped program a name of unknown type may be used for input, so its sort must carry names.
         let carries_names = |&sort: &TypeId| {
-            let is_name = |&part: &TypeId| matches!(solver.shape(part), Type::Unknown | Type::Chan(_));
-            matches!(solver.shape(sort), Type::Chan(payload) if payload.iter().all(is_name))
+            let is_name = |&part: &TypeId| matches!(solver.resolve(part), Type::Unknown | Type::Chan(_));
+            matches!(solver.resolve(sort), Type::Chan(payload) if payload.iter().all(is_name))
         };
         let unknown = solver.types.unknown;
         let sort = sorts.into_iter().find(carries_names).unwrap_or(unknown);
         for &id in self.open.iter().chain([&unknown]) {
-            if *solver.shape(id) == Type::Unknown {
+            if *solver.resolve(id) == Type::Unknown {
                 solver.unify(sort, id, true);
             }
         }
@@ -91,8 +94,8 @@ impl Sorting {
 
     pub fn types(&self, alias: Option<Alias>) -> Types {
         let mut solver = self.merged(alias);
-        for &id in solver.links.keys() {
-            let ty = solver.shape(id).clone();
+        for id in (0..solver.links.count() as u32).map(TypeId) {
+            let ty = solver.resolve(id).clone();
             solver.types.set(id, ty);
         }
         solver.types
@@ -106,7 +109,8 @@ impl Sorting {
         self.disputed.iter().map(dispute).collect()
     }
 
-    /// A type can fit two that do not fit each other. With these, any two that fit are one in some sorting.
+    /// Unifiability is not transitive, so one sorting may not be enough. With these aliases, any two unifiable types
+    /// are unified in some sorting.
     pub fn aliases(&self, budget: &Budget) -> Result<Vec<Alias>, Halt> {
         let roots = |solver: Solver| Vec::from_iter(self.channels.iter().map(|&id| solver.root(id)));
         let (mut aliases, mut sortings) = (Vec::new(), vec![roots(self.merged(None))]);
@@ -117,7 +121,7 @@ impl Sorting {
                 if sortings.iter().all(|roots| roots[a] != roots[b])
                     && solver.unify(self.channels[a], self.channels[b], true)
                 {
-                    solver.undo();
+                    solver.links.roll_back();
                     aliases.push(Alias(a, b));
                     sortings.push(roots(self.merged(Some(Alias(a, b)))));
                 }
@@ -137,9 +141,8 @@ fn is_name(word: &str, is_typed: bool) -> bool {
 #[derive(Clone)]
 struct Solver {
     types: Types,
-    links: HashMap<TypeId, TypeId>,
-    /// The links that the last attempt made.
-    trail: Vec<TypeId>,
+    /// One node for each of `types`. Only the links of the last unification are provisional.
+    links: UnionFind<()>,
 }
 
 impl Solver {
@@ -166,20 +169,20 @@ impl Solver {
         copy
     }
 
-    fn root(&self, mut id: TypeId) -> TypeId {
-        while let Some(&next) = self.links.get(&id) {
-            id = next;
-        }
-        id
+    fn root(&self, id: TypeId) -> TypeId {
+        TypeId(self.links.find(id.0 as usize) as u32)
     }
 
-    fn shape(&self, id: TypeId) -> &Type {
+    fn resolve(&self, id: TypeId) -> &Type {
         self.types.get(self.root(id))
     }
 
-    /// Makes the two one, or changes nothing. If `as_names`, a variable may become only a channel.
+    /// Unifies `a` and `b`, or fails and changes nothing. If `as_names`, a variable may be bound only to a channel type.
     fn unify(&mut self, a: TypeId, b: TypeId, as_names: bool) -> bool {
-        self.trail.clear();
+        while self.links.count() < self.types.count() {
+            self.links.push(());
+        }
+        self.links.commit();
         let mut later = vec![(a, b)];
         while let Some((a, b)) = later.pop() {
             let (a, b) = (self.root(a), self.root(b));
@@ -190,21 +193,16 @@ impl Solver {
                 (Type::Unknown, ty) if fills(ty) => (a, b),
                 (left, right) => {
                     let Some(parts) = Types::zip(left, right) else {
-                        self.undo();
+                        self.links.roll_back();
                         return false;
                     };
                     later.extend(parts);
                     (b, a)
                 }
             };
-            self.links.insert(from, to);
-            self.trail.push(from);
+            self.links.link(from.0 as usize, to.0 as usize);
         }
         true
-    }
-
-    fn undo(&mut self) {
-        self.trail.drain(..).for_each(|id| _ = self.links.remove(&id));
     }
 
     /// Each type in `roots` and their parts, depth first.

@@ -11,19 +11,19 @@ use smallvec::SmallVec;
 
 use crate::frame::Name;
 use crate::limits::MAX_REMOTE_TYPE_PARTS;
-use crate::shape::{ANY, Form, Full, ShapeId, Shapes};
+use crate::types::{ANY, Form, Full, TypeTable, WireTypeId};
 use crate::wire::{Garbage, Reader, Write, printable};
 
 pub struct Codec<'n> {
     pub module: &'n Module,
-    pub shapes: &'n mut Shapes,
+    pub types: &'n mut TypeTable,
 }
 
 /// Most messages are small.
 pub type Few<T> = SmallVec<[T; 4]>;
 
 /// A channel in a message, with the type of its place.
-pub type Mention<'v> = (&'v Value, ShapeId);
+pub type Mention<'v> = (&'v Value, WireTypeId);
 
 /// Why a message cannot pass.
 #[derive(Debug)]
@@ -50,13 +50,13 @@ struct Open {
     form: Form,
     ctor: CtorId,
     /// Has the types of its parts. A list has one for all, and [`ANY`] has none.
-    shape: ShapeId,
+    ty: WireTypeId,
     /// Where they start among the values read.
     base: usize,
     len: usize,
 }
 
-fn part(form: Form, parts: &[ShapeId], index: usize) -> ShapeId {
+fn part(form: Form, parts: &[WireTypeId], index: usize) -> WireTypeId {
     parts.get(if form == Form::List { 0 } else { index }).copied().unwrap_or(ANY)
 }
 
@@ -65,7 +65,7 @@ impl Codec<'_> {
     pub fn encode<'v>(
         &self,
         message: &'v [Value],
-        channel: ShapeId,
+        channel: WireTypeId,
         limit: usize,
         out: &mut Vec<u8>,
     ) -> Result<Few<Mention<'v>>, Unfit> {
@@ -82,9 +82,9 @@ impl Codec<'_> {
             agenda[base..].reverse();
             out.number((agenda.len() - base) as u64);
         };
-        open(out, &mut agenda, Form::Tuple, &self.shapes[channel].parts, &mut message.iter());
-        while let Some((value, shape)) = agenda.pop() {
-            let (value, types): (&Value, _) = (value, &self.shapes[shape].parts);
+        open(out, &mut agenda, Form::Tuple, &self.types[channel].parts, &mut message.iter());
+        while let Some((value, ty)) = agenda.pop() {
+            let (value, types): (&Value, _) = (value, &self.types[ty].parts);
             let form = form_of(value)?;
             out.push(form as u8);
             match form {
@@ -97,13 +97,12 @@ impl Codec<'_> {
                         Some(bytes).filter(|bytes| bytes.len() <= limit).ok_or_else(|| too_large(limit))?,
                     );
                 }
-                Form::Chan => channels.push((value, shape)),
+                Form::Chan => channels.push((value, ty)),
                 Form::List => open(out, &mut agenda, form, types, &mut value.items()),
                 Form::Data => {
                     let name = &self.module.ctors[value.id() as usize].name;
                     out.bytes(name.as_bytes());
-                    let types =
-                        self.shapes.ctor(shape, name).map_or(&[][..], |ctor| &self.shapes[ctor].parts);
+                    let types = self.types.ctor(ty, name).map_or(&[][..], |ctor| &self.types[ctor].parts);
                     open(out, &mut agenda, form, types, &mut value.fields().iter());
                 }
                 _ => open(out, &mut agenda, form, types, &mut value.fields().iter()),
@@ -121,25 +120,25 @@ impl Codec<'_> {
     pub fn decode(
         &mut self,
         body: &[u8],
-        channel: ShapeId,
+        channel: WireTypeId,
         channels: &[Value],
-    ) -> Result<(Vec<Value>, Few<ShapeId>), Unfit> {
+    ) -> Result<(Vec<Value>, Few<WireTypeId>), Unfit> {
         let (mut input, mut values, mut places) = (Reader(body), Vec::new(), Few::new());
-        let (len, declared) = (input.count()?, &self.shapes[channel]);
+        let (len, declared) = (input.count()?, &self.types[channel]);
         let fits = if declared.form == Form::Chan && !declared.is_sketch {
             declared.parts.len() == len
         } else {
             channel == ANY
-                || self.shapes.fresh(Form::Chan, len).map(|seen| self.shapes.unify(channel, seen))?.is_ok()
+                || self.types.fresh(Form::Chan, len).map(|seen| self.types.unify(channel, seen))?.is_ok()
         };
         if !fits {
             return Err(Unfit(format!(
                 "a message of length {len} is not for a {}",
-                self.shapes.written(channel)
+                self.types.written(channel)
             )));
         }
         let mut outer = Vec::new();
-        let mut open = Open { form: Form::Tuple, ctor: CtorId(0), shape: channel, base: 0, len };
+        let mut open = Open { form: Form::Tuple, ctor: CtorId(0), ty: channel, base: 0, len };
         loop {
             let index = values.len() - open.base;
             if index == open.len {
@@ -154,10 +153,10 @@ impl Codec<'_> {
                 open = parent;
                 continue;
             }
-            let shape = part(open.form, &self.shapes[open.shape].parts, index);
+            let ty = part(open.form, &self.types[open.ty].parts, index);
             let form = Form::of_tag(input.byte()?)?;
-            if ![Form::Any, form].contains(&self.shapes[shape].form) {
-                return Err(self.mismatch(noun(form), shape));
+            if ![Form::Any, form].contains(&self.types[ty].form) {
+                return Err(self.mismatch(noun(form), ty));
             } else if !has_form(self.module.notation, form) {
                 return Err(Unfit(format!(
                     "it has {}, which is no value in {}",
@@ -165,7 +164,7 @@ impl Codec<'_> {
                     self.module.notation
                 )));
             } else if form != Form::Tuple {
-                self.shapes.sketch(shape, form, 0)?;
+                self.types.sketch(ty, form, 0)?;
             }
             let value = match form {
                 Form::Int => Value::int(input.signed()?),
@@ -174,11 +173,11 @@ impl Codec<'_> {
                 Form::String => Value::string(input.text()?),
                 Form::Bytes => Value::bytes(&[input.bytes()?]),
                 Form::Chan => {
-                    places.push(shape);
+                    places.push(ty);
                     channels.get(places.len() - 1).ok_or(Garbage)?.clone()
                 }
                 Form::Tuple | Form::List | Form::Data => {
-                    let inner = self.open(&mut input, form, shape, values.len())?;
+                    let inner = self.open(&mut input, form, ty, values.len())?;
                     outer.push(std::mem::replace(&mut open, inner));
                     continue;
                 }
@@ -193,27 +192,27 @@ impl Codec<'_> {
         &mut self,
         input: &mut Reader<'_>,
         form: Form,
-        shape: ShapeId,
+        ty: WireTypeId,
         base: usize,
     ) -> Result<Open, Unfit> {
         let name = if form == Form::Data { input.text()? } else { "" };
         let len = input.count()?;
-        let mut open = Open { form, ctor: CtorId(0), shape, base, len };
-        if form == Form::Tuple && shape != ANY {
-            self.shapes.sketch(shape, form, len)?;
-            if len != self.shapes[shape].parts.len() {
-                return Err(self.mismatch(&format!("a tuple of {len}"), shape));
+        let mut open = Open { form, ctor: CtorId(0), ty, base, len };
+        if form == Form::Tuple && ty != ANY {
+            self.types.sketch(ty, form, len)?;
+            if len != self.types[ty].parts.len() {
+                return Err(self.mismatch(&format!("a tuple of {len}"), ty));
             }
         } else if form == Form::Data {
             let what = || format!("the constructor `{}` of arity {len}", printable(name));
-            if self.shapes[shape].is_sketch && self.shapes.ctor(shape, name).is_none() {
-                self.shapes.sketch_ctor(shape, name, len)?;
+            if self.types[ty].is_sketch && self.types.ctor(ty, name).is_none() {
+                self.types.sketch_ctor(ty, name, len)?;
             }
-            if shape != ANY {
-                let ctor = self.shapes.ctor(shape, name).filter(|&ctor| self.shapes[ctor].parts.len() == len);
-                open.shape = ctor.ok_or_else(|| self.mismatch(&what(), shape))?;
+            if ty != ANY {
+                let ctor = self.types.ctor(ty, name).filter(|&ctor| self.types[ctor].parts.len() == len);
+                open.ty = ctor.ok_or_else(|| self.mismatch(&what(), ty))?;
             }
-            let ctor = self.shapes[open.shape].ctor.or_else(|| self.any_ctor(name, len));
+            let ctor = self.types[open.ty].ctor.or_else(|| self.any_ctor(name, len));
             open.ctor = ctor.ok_or_else(|| Unfit(format!("the program lacks {}", what())))?;
         }
         Ok(open)
@@ -228,8 +227,8 @@ impl Codec<'_> {
     /// Keeps what has been pinned on the way to `outcome`, unless that is a refusal.
     pub fn settle<T>(&mut self, outcome: Result<T, Unfit>) -> Result<T, Unfit> {
         match outcome {
-            Ok(_) => self.shapes.keep()?,
-            Err(_) => self.shapes.undo(),
+            Ok(_) => self.types.commit()?,
+            Err(_) => self.types.undo(),
         }
         outcome
     }
@@ -238,12 +237,12 @@ impl Codec<'_> {
     ///
     /// A message does not show what its channels carry. Without this the server would learn of the difference only
     /// when its reply was rejected, and the failure would be its own.
-    pub fn admit_server(&mut self, name: &str, ours: ShapeId, theirs: ShapeId) -> Result<(), Unfit> {
-        let mut surprises = self.shapes.surprises(ours, theirs).into_iter();
-        let lacking = surprises.find(|ctor| self.any_ctor(&ctor.name, ctor.parts.len()).is_none());
+    pub fn admit_server(&mut self, name: &str, ours: WireTypeId, theirs: WireTypeId) -> Result<(), Unfit> {
+        let mut unexpected_ctors = self.types.unexpected_ctors(ours, theirs).into_iter();
+        let lacking = unexpected_ctors.find(|ctor| self.any_ctor(&ctor.name, ctor.parts.len()).is_none());
         let lacking = lacking.map(|ctor| printable(&ctor.name));
-        let difference = self.shapes.unify(ours, theirs).err();
-        let (here, there) = (self.shapes.written(ours), self.shapes.written(theirs));
+        let difference = self.types.unify(ours, theirs).err();
+        let (here, there) = (self.types.written(ours), self.types.written(theirs));
         let why = match (difference, lacking) {
             (None, None) => return self.settle(Ok(())),
             (None, Some(ctor)) => format!(
@@ -253,7 +252,7 @@ impl Codec<'_> {
                 format!("`{name}` is a {here} here, but a {there} at a node that serves it")
             }
             (Some(parts), _) => {
-                let (here, there) = (self.shapes.written(parts.0), self.shapes.written(parts.1));
+                let (here, there) = (self.types.written(parts.0), self.types.written(parts.1));
                 format!("the type of `{name}` has {here} here, but {there} at a node that serves it")
             }
         };
@@ -261,16 +260,16 @@ impl Codec<'_> {
     }
 
     /// Takes on a client whose type for a channel is `theirs`, or says why its messages are rejected.
-    pub fn admit_client(&mut self, ours: ShapeId, theirs: ShapeId) -> Result<(), Unfit> {
-        let outcome = self.shapes.unify(ours, theirs).map_err(|(here, there)| {
-            let (here, there) = (self.shapes.written(here), self.shapes.written(there));
+    pub fn admit_client(&mut self, ours: WireTypeId, theirs: WireTypeId) -> Result<(), Unfit> {
+        let outcome = self.types.unify(ours, theirs).map_err(|(here, there)| {
+            let (here, there) = (self.types.written(here), self.types.written(there));
             Unfit(format!("its sender has {there} where the type is {here}"))
         });
         self.settle(outcome)
     }
 
-    pub fn mismatch(&self, what: &str, shape: ShapeId) -> Unfit {
-        Unfit(format!("it has {what} where the type is {}", self.shapes.written(shape)))
+    pub fn mismatch(&self, what: &str, ty: WireTypeId) -> Unfit {
+        Unfit(format!("it has {what} where the type is {}", self.types.written(ty)))
     }
 }
 

@@ -4,23 +4,23 @@ use pivm_vm::Value;
 
 use super::{Codec, Unfit};
 use crate::frame::{Frame, Name, Offer, Target};
-use crate::shape::{ANY, ShapeId, Shapes};
+use crate::types::{ANY, TypeTable, WireTypeId};
 
 /// A program with one public channel.
-struct Program(Verified, Shapes, ShapeId);
+struct Program(Verified, TypeTable, WireTypeId);
 
 impl Program {
     fn new(source: &str) -> Option<Self> {
         let module = pivm_compiler::compile("t.pi", source, &mut NoImports, &Options::default()).unwrap();
-        let (shapes, roots) = Shapes::of(&module, [module.globals[0].ty].into_iter())?;
-        Some(Self(module, shapes, roots[0]))
+        let (types, roots) = TypeTable::of(&module, [module.globals[0].ty].into_iter())?;
+        Some(Self(module, types, roots[0]))
     }
 
     fn codec(&mut self) -> Codec<'_> {
-        Codec { module: &self.0, shapes: &mut self.1 }
+        Codec { module: &self.0, types: &mut self.1 }
     }
 
-    fn adopt(&mut self, source: &str) -> (ShapeId, ShapeId) {
+    fn adopt(&mut self, source: &str) -> (WireTypeId, WireTypeId) {
         let other = Self::new(source).unwrap();
         (self.2, self.1.adopt(&other.1.to_bytes(other.2)).unwrap())
     }
@@ -166,7 +166,7 @@ fn damaged_frames_are_refused_or_have_the_right_type() {
         body: &body,
     })
     .write(&mut frames);
-    Frame::Serves("c", &codec.shapes.to_bytes(ours)).write(&mut frames);
+    Frame::Serves("c", &codec.types.to_bytes(ours)).write(&mut frames);
 
     let (mut rng, mut accepted, mut refused) = (fastrand::Rng::with_seed(1), 0, 0);
     for _ in 0..20_000 {
@@ -187,8 +187,8 @@ fn damaged_frames_are_refused_or_have_the_right_type() {
                     }
                     Err(_) => refused += 1,
                 },
-                Frame::Serves(_, shape) => {
-                    _ = codec.shapes.adopt(shape).map(|theirs| codec.admit_server("c", ours, theirs));
+                Frame::Serves(_, ty) => {
+                    _ = codec.types.adopt(ty).map(|theirs| codec.admit_server("c", ours, theirs));
                 }
                 _ => {}
             }

@@ -13,7 +13,7 @@ use crate::frame::{Frame, Name, Offer, Target, Verdict};
 use crate::link::{LinkId, Peer};
 use crate::lock;
 use crate::message::{self, Codec, Few, Unfit};
-use crate::shape::{ANY, ShapeId};
+use crate::types::{ANY, WireTypeId};
 use crate::wire::{Key, printable};
 
 /// A message that waits longer than this has met a slow receiver.
@@ -74,12 +74,12 @@ impl Turn<'_, '_, '_> {
         let channels: Few<_> = offer.names.iter().map(|&name| self.borrow(name, peer)).collect();
         let found = match offer.target {
             Target::Served(name) => self.served(name, peer),
-            Target::Yours(key) => self.state.exports.find(key).map(|(it, shape)| (it, Ok(shape))),
+            Target::Yours(key) => self.state.exports.find(key).map(|(it, ty)| (it, Ok(ty))),
             Target::Mine(key) => {
-                self.state.imports.find(Name { home: peer.node, key }).map(|(it, shape)| (it, Ok(shape)))
+                self.state.imports.find(Name { home: peer.node, key }).map(|(it, ty)| (it, Ok(ty)))
             }
         };
-        let Some((channel, shape)) = found else {
+        let Some((channel, ty)) = found else {
             let verdict = match offer.target {
                 Target::Served(_) => Verdict::Refused("the node does not serve that channel"),
                 Target::Yours(_) => Verdict::Refused(RELEASED),
@@ -87,7 +87,7 @@ impl Turn<'_, '_, '_> {
             };
             return self.judge(peer.link, offer.id, verdict);
         };
-        match (shape.and_then(|shape| self.unpack(offer, shape, channels)), offer.target) {
+        match (ty.and_then(|ty| self.unpack(offer, ty, channels)), offer.target) {
             (Ok(message), Target::Mine(_)) => self.keep_gift(&channel, offer.id, message),
             (Ok(message), target) => {
                 let key = if let Target::Yours(key) = target { Some(key) } else { None };
@@ -132,7 +132,7 @@ impl Turn<'_, '_, '_> {
     fn unpack(
         &mut self,
         offer: &Offer<'_>,
-        shape: ShapeId,
+        ty: WireTypeId,
         channels: Few<Option<Value>>,
     ) -> Result<Vec<Value>, Unfit> {
         let limit = self.node.relay.limit();
@@ -141,17 +141,16 @@ impl Turn<'_, '_, '_> {
         }
         let channels: Option<Few<_>> = channels.into_iter().collect();
         let channels = channels.ok_or_else(|| Unfit("it holds a channel that has been released".into()))?;
-        let State { shapes, imports, exports, .. } = &mut *self.state;
-        let (mut codec, mut newcomers) = (Codec { module: &self.node.module, shapes }, Few::new());
-        let outcome = codec.decode(offer.body, shape, &channels).and_then(|(message, places)| {
+        let State { types, imports, exports, .. } = &mut *self.state;
+        let (mut codec, mut newcomers) = (Codec { module: &self.node.module, types }, Few::new());
+        let outcome = codec.decode(offer.body, ty, &channels).and_then(|(message, places)| {
             for (channel, place) in channels.iter().zip(places) {
-                let known =
-                    imports.shape(channel).or(exports.shape(channel)).expect("it has just been borrowed");
+                let known = imports.ty(channel).or(exports.ty(channel)).expect("it has just been borrowed");
                 if *known == ANY {
                     *known = place;
                     newcomers.push(channel);
-                } else if *known != place && codec.shapes.unify(*known, place).is_err() {
-                    return Err(codec.mismatch(&format!("a {}", codec.shapes.written(*known)), place));
+                } else if *known != place && codec.types.unify(*known, place).is_err() {
+                    return Err(codec.mismatch(&format!("a {}", codec.types.written(*known)), place));
                 }
             }
             Ok(message)
@@ -159,7 +158,7 @@ impl Turn<'_, '_, '_> {
         codec.settle(outcome).inspect_err(|_| {
             // Their places may have been undone.
             for channel in newcomers {
-                imports.shape(channel).or(exports.shape(channel)).into_iter().for_each(|known| *known = ANY);
+                imports.ty(channel).or(exports.ty(channel)).into_iter().for_each(|known| *known = ANY);
             }
         })
     }

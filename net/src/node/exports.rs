@@ -15,12 +15,12 @@ use super::trouble::Failure;
 use super::turn::{Parting, Turn};
 use crate::frame::{Frame, Target};
 use crate::link::{LinkId, Peer};
-use crate::shape::ShapeId;
+use crate::types::WireTypeId;
 use crate::wire::{Key, Keys};
 
 struct Export {
     channel: Kept,
-    shape: ShapeId,
+    ty: WireTypeId,
     holders: SmallVec<[(LinkId, i64); 1]>,
     /// Nodes that have a receiver waiting, each with its seat in the channel's queue.
     wants: Vec<(Peer, ErrandId)>,
@@ -72,12 +72,12 @@ impl Exports {
         Some(&self.by_key.get(self.keys.get(&address)?)?.channel.0)
     }
 
-    pub fn find(&self, key: Key) -> Option<(Value, ShapeId)> {
-        self.by_key.get(&key).map(|export| (export.channel.0.clone(), export.shape))
+    pub fn find(&self, key: Key) -> Option<(Value, WireTypeId)> {
+        self.by_key.get(&key).map(|export| (export.channel.0.clone(), export.ty))
     }
 
-    pub fn shape(&mut self, channel: &Value) -> Option<&mut ShapeId> {
-        Some(&mut self.by_key.get_mut(self.keys.get(&channel.address())?)?.shape)
+    pub fn ty(&mut self, channel: &Value) -> Option<&mut WireTypeId> {
+        Some(&mut self.by_key.get_mut(self.keys.get(&channel.address())?)?.ty)
     }
 
     pub fn count_arrival(&mut self, key: Key, change: isize) {
@@ -88,15 +88,15 @@ impl Exports {
 }
 
 impl Turn<'_, '_, '_> {
-    pub fn export(&mut self, channel: &Value, shape: ShapeId, holder: Peer) -> Key {
+    pub fn export(&mut self, channel: &Value, ty: WireTypeId, holder: Peer) -> Key {
         let Exports { by_key, keys, fresh } = &mut self.state.exports;
         let key = *keys.entry(channel.address()).or_insert_with(|| fresh.fresh());
         let export = by_key.entry(key).or_insert_with(|| {
             let (holders, wants, sentry, loss) = Default::default();
-            Export { channel: Kept(channel.clone()), shape, holders, wants, arrivals: 0, sentry, loss }
+            Export { channel: Kept(channel.clone()), ty, holders, wants, arrivals: 0, sentry, loss }
         });
-        if self.state.shapes.is_open(export.shape) {
-            export.shape = shape;
+        if self.state.types.is_open(export.ty) {
+            export.ty = ty;
         }
         self.count_holder(key, holder, 1);
         key
@@ -173,11 +173,11 @@ impl Turn<'_, '_, '_> {
     pub fn supply(&mut self, seat: ErrandId, channel: &Value, sender: Option<(Seized, Vec<Value>)>) {
         let Exports { by_key, keys, .. } = &mut self.state.exports;
         let want = keys.get(&channel.address()).and_then(|&key| {
-            let Export { wants, shape, .. } = by_key.get_mut(&key)?;
-            Some((key, *shape, wants.remove(wants.iter().position(|want| want.1 == seat)?).0))
+            let Export { wants, ty, .. } = by_key.get_mut(&key)?;
+            Some((key, *ty, wants.remove(wants.iter().position(|want| want.1 == seat)?).0))
         });
-        if let Some((key, shape, peer)) = want {
-            if self.launch(sender, channel, shape, peer, Target::Mine(key)) != Takeoff::Flown {
+        if let Some((key, ty, peer)) = want {
+            if self.launch(sender, channel, ty, peer, Target::Mine(key)) != Takeoff::Flown {
                 self.want(peer, key);
             }
         } else if let Some((sender, _)) = sender {

@@ -12,7 +12,7 @@ use crate::frame::{Frame, Name, Names, Offer, Target, Verdict};
 use crate::limits::{MAX_UNTAKEN, MAX_UNTAKEN_BYTES};
 use crate::link::Peer;
 use crate::message::Unfit;
-use crate::shape::ShapeId;
+use crate::types::WireTypeId;
 use crate::wire::printable;
 
 /// Milliseconds for which an offer may keep its sender from other partners. It varies, so that two nodes that each
@@ -74,9 +74,9 @@ impl Turn<'_, '_, '_> {
     }
 
     /// Offers the message of the oldest sender on `channel` at `peer`.
-    pub fn take_off(&mut self, channel: &Value, shape: ShapeId, peer: Peer, target: Target<'_>) -> Takeoff {
+    pub fn take_off(&mut self, channel: &Value, ty: WireTypeId, peer: Peer, target: Target<'_>) -> Takeoff {
         let sender = self.host.seize(channel);
-        self.launch(sender, channel, shape, peer, target)
+        self.launch(sender, channel, ty, peer, target)
     }
 
     /// Offers the message of a sender that has been seized on `channel` at `peer`.
@@ -84,7 +84,7 @@ impl Turn<'_, '_, '_> {
         &mut self,
         sender: Option<(Seized, Vec<Value>)>,
         channel: &Value,
-        shape: ShapeId,
+        ty: WireTypeId,
         peer: Peer,
         target: Target<'_>,
     ) -> Takeoff {
@@ -92,7 +92,7 @@ impl Turn<'_, '_, '_> {
         let mut body = mem::take(&mut self.state.body);
         body.clear();
         let limit = self.node.relay.limit();
-        let mentions = match self.codec().encode(&message, shape, limit, &mut body) {
+        let mentions = match self.codec().encode(&message, ty, limit, &mut body) {
             Ok(mentions) => mentions,
             Err(Unfit(why)) => {
                 let trouble = self.trouble(Failure::Undelivered, &why);
@@ -100,8 +100,7 @@ impl Turn<'_, '_, '_> {
                 return Takeoff::Refused;
             }
         };
-        let names: Names =
-            mentions.into_iter().map(|(channel, shape)| self.lend(channel, shape, peer)).collect();
+        let names: Names = mentions.into_iter().map(|(channel, ty)| self.lend(channel, ty, peer)).collect();
         drop(message);
         // Whoever asked for a message may have lost interest.
         let may_stall = sender.is_choosing || matches!(target, Target::Mine(_));
@@ -133,13 +132,13 @@ impl Turn<'_, '_, '_> {
     }
 
     /// The name under which `peer` holds `channel` from now on.
-    fn lend(&mut self, channel: &Value, shape: ShapeId, peer: Peer) -> Name {
+    fn lend(&mut self, channel: &Value, ty: WireTypeId, peer: Peer) -> Name {
         match self.state.imports.name(channel) {
             Some(name) => {
                 self.vouch(name, peer, 1);
                 name
             }
-            None => Name { home: self.node.me, key: self.export(channel, shape, peer) },
+            None => Name { home: self.node.me, key: self.export(channel, ty, peer) },
         }
     }
 

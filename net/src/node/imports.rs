@@ -18,14 +18,14 @@ use super::turn::{Parting, Turn};
 use crate::frame::{Frame, Name, Target, Verdict};
 use crate::limits::MAX_UNTAKEN;
 use crate::link::{LinkId, Peer};
-use crate::shape::{ANY, ShapeId};
+use crate::types::{ANY, WireTypeId};
 use crate::wire::Key;
 
 struct Import {
     name: Name,
     channel: Kept,
     sentry: ErrandId,
-    shape: ShapeId,
+    ty: WireTypeId,
     /// To its home.
     lane: Lane,
     /// How many times this node has been sent it.
@@ -97,18 +97,18 @@ impl Imports {
         self.by_address.get_mut(self.addresses.get(&name)?)
     }
 
-    pub fn find(&mut self, name: Name) -> Option<(Value, ShapeId)> {
+    pub fn find(&mut self, name: Name) -> Option<(Value, WireTypeId)> {
         self.named(name)
             .filter(|import| import.is_sound())
-            .map(|import| (import.channel.0.clone(), import.shape))
+            .map(|import| (import.channel.0.clone(), import.ty))
     }
 
     pub fn name(&mut self, channel: &Value) -> Option<Name> {
         self.of(channel).map(|import| import.name)
     }
 
-    pub fn shape(&mut self, channel: &Value) -> Option<&mut ShapeId> {
-        self.of(channel).map(|import| &mut import.shape)
+    pub fn ty(&mut self, channel: &Value) -> Option<&mut WireTypeId> {
+        self.of(channel).map(|import| &mut import.ty)
     }
 
     pub fn lane(&mut self, channel: &Value) -> Option<&mut Lane> {
@@ -149,7 +149,7 @@ impl Turn<'_, '_, '_> {
             name,
             channel: kept,
             sentry,
-            shape: ANY,
+            ty: ANY,
             lane,
             count: 1,
             breakage: None,
@@ -184,12 +184,12 @@ impl Turn<'_, '_, '_> {
             self.state.imports.of(channel).expect("it has just been found").breakage = Some(breakage);
             return;
         }
-        let (key, shape, home) = (import.name.key, import.shape, import.lane.peer);
+        let (key, ty, home) = (import.name.key, import.ty, import.lane.peer);
         if self.host.is_awaited(channel, Side::Receive) {
             self.feed(channel, key, home);
         }
         while self.state.imports.lane(channel).is_some_and(|lane| lane.has_room())
-            && self.take_off(channel, shape, home, Target::Yours(key)) != Takeoff::NoSender
+            && self.take_off(channel, ty, home, Target::Yours(key)) != Takeoff::NoSender
         {}
     }
 

@@ -12,7 +12,7 @@ use super::turn::{Parting, SWEEP, Turn};
 use crate::frame::{Frame, Target, Verdict};
 use crate::link::Peer;
 use crate::message::Unfit;
-use crate::shape::{ANY, ShapeId};
+use crate::types::{ANY, WireTypeId};
 use crate::wire::Garbage;
 
 /// How long a server of the wrong type may be the only one known before senders are told.
@@ -23,7 +23,7 @@ pub struct Public {
     channel: Kept,
     /// Keeps the run going while somebody waits on the channel.
     _root: Root,
-    shape: ShapeId,
+    ty: WireTypeId,
     /// Nodes at the other end that have another type, how it differs, and when that was learnt.
     misfits: Vec<(Peer, String, Instant)>,
 }
@@ -71,13 +71,13 @@ impl Service {
 }
 
 impl<'t> Turn<'t, '_, '_> {
-    pub fn publish(&mut self, global: GlobalId, shape: ShapeId, is_served: bool) {
+    pub fn publish(&mut self, global: GlobalId, ty: WireTypeId, is_served: bool) {
         let root = self.node.remote.public_channel(global);
         let channel = self.host.channel(&root).expect("a root posts to its own run");
         if !is_served {
             self.host.bar(&channel);
         }
-        let public = Public { global, channel: Kept(channel), _root: root, shape, misfits: Vec::new() };
+        let public = Public { global, channel: Kept(channel), _root: root, ty, misfits: Vec::new() };
         match is_served {
             true => self.state.served.push(public),
             false => self.state.services.push(Service {
@@ -94,10 +94,10 @@ impl<'t> Turn<'t, '_, '_> {
     }
 
     /// The channel that is served as `name`, and its type, unless `client` has another.
-    pub fn served(&self, name: &str, client: Peer) -> Option<(Value, Result<ShapeId, Unfit>)> {
+    pub fn served(&self, name: &str, client: Peer) -> Option<(Value, Result<WireTypeId, Unfit>)> {
         let public = self.state.served.iter().find(|public| self.name_of(public) == name)?;
-        let shape = public.misfit(client).map_or(Ok(public.shape), |why| Err(Unfit(why.into())));
-        Some((public.channel.0.clone(), shape))
+        let ty = public.misfit(client).map_or(Ok(public.ty), |why| Err(Unfit(why.into())));
+        Some((public.channel.0.clone(), ty))
     }
 
     pub fn service_of(&self, channel: &Value) -> Option<usize> {
@@ -111,13 +111,13 @@ impl<'t> Turn<'t, '_, '_> {
 
     pub fn advertise(&mut self, peer: Peer) {
         for public in &self.state.served {
-            let shape = self.state.shapes.to_bytes(public.shape);
-            self.node.say(peer.link, &Frame::Serves(self.name_of(public), &shape));
+            let ty = self.state.types.to_bytes(public.ty);
+            self.node.say(peer.link, &Frame::Serves(self.name_of(public), &ty));
         }
     }
 
     /// Takes note of a server.
-    pub fn enlist(&mut self, peer: Peer, name: &str, shape: &[u8]) -> Result<(), Garbage> {
+    pub fn enlist(&mut self, peer: Peer, name: &str, ty: &[u8]) -> Result<(), Garbage> {
         let Some(index) = self.state.services.iter().position(|it| self.name_of(&it.public) == name) else {
             return Ok(());
         };
@@ -126,25 +126,25 @@ impl<'t> Turn<'t, '_, '_> {
             return Err(Garbage);
         }
         self.stirred.push(service.public.channel.0.clone());
-        let (ours, theirs) = (service.public.shape, self.state.shapes.adopt(shape)?);
-        let is_partial = self.state.shapes.is_partial(theirs);
+        let (ours, theirs) = (service.public.ty, self.state.types.adopt(ty)?);
+        let is_partial = self.state.types.is_partial(theirs);
         if let Err(Unfit(why)) = self.codec().admit_server(name, ours, theirs) {
             self.warn(&why);
             self.state.services[index].public.misfits.push((peer, why, self.now));
             return Ok(());
         } else if is_partial && ours != ANY {
-            self.node.say(peer.link, &Frame::Connects(name, &self.state.shapes.to_bytes(ours)));
+            self.node.say(peer.link, &Frame::Connects(name, &self.state.types.to_bytes(ours)));
         }
         self.state.services[index].servers.push((Lane::new(peer, 1), false));
         Ok(())
     }
 
     /// Takes note of a client's type. Another client may have pinned ours since this one was told of it.
-    pub fn enrol(&mut self, peer: Peer, name: &str, shape: &[u8]) -> Result<(), Garbage> {
+    pub fn enrol(&mut self, peer: Peer, name: &str, ty: &[u8]) -> Result<(), Garbage> {
         let index =
             self.state.served.iter().position(|it| self.name_of(it) == name && it.misfit(peer).is_none());
         let index = index.ok_or(Garbage)?;
-        let (ours, theirs) = (self.state.served[index].shape, self.state.shapes.adopt(shape)?);
+        let (ours, theirs) = (self.state.served[index].ty, self.state.types.adopt(ty)?);
         if let Err(Unfit(why)) = self.codec().admit_client(ours, theirs) {
             self.state.served[index].misfits.push((peer, why, self.now));
         }
@@ -175,7 +175,7 @@ impl<'t> Turn<'t, '_, '_> {
 
     pub fn attend_service(&mut self, index: usize, channel: &Value) {
         let service = &self.state.services[index];
-        let (name, shape) = (self.name_of(&service.public), service.public.shape);
+        let (name, ty) = (self.name_of(&service.public), service.public.ty);
         if self.host.is_awaited(channel, Side::Receive) {
             let message = format!(
                 "cannot receive on `{name}`: it is connected, so its messages go to the nodes that serve it"
@@ -183,7 +183,7 @@ impl<'t> Turn<'t, '_, '_> {
             self.host.disturb(channel, Side::Receive, &Trouble { event: None, message }, Spare::Nobody);
         }
         while let Some(peer) = self.state.services[index].pick() {
-            match self.take_off(channel, shape, peer, Target::Served(name)) {
+            match self.take_off(channel, ty, peer, Target::Served(name)) {
                 Takeoff::NoSender => break,
                 Takeoff::Refused => {}
                 Takeoff::Flown => self.state.services[index].pass_over(peer),

@@ -12,7 +12,7 @@ use super::{Inbox, Node};
 use crate::driver::Driver;
 use crate::limits::{MAX_REMOTE_NAME_BYTES, MAX_REMOTE_TYPE_PARTS};
 use crate::relay::Relay;
-use crate::shape::Shapes;
+use crate::types::TypeTable;
 use crate::wire::Keys;
 use crate::{Error, Options, lock};
 
@@ -57,7 +57,7 @@ impl Node {
         }
         let names = options.serve.iter().chain(&options.connect);
         let globals: Vec<_> = names.map(|name| public_channel(module, name)).collect::<Result<_, _>>()?;
-        let (shapes, roots) = Shapes::of(module, globals.iter().map(|id| module.globals[id.index()].ty))
+        let (types, roots) = TypeTable::of(module, globals.iter().map(|id| module.globals[id.index()].ty))
             .ok_or_else(|| {
                 Error::Usage(format!(
                     "the types of the remote channels have over {MAX_REMOTE_TYPE_PARTS} parts"
@@ -74,9 +74,9 @@ impl Node {
         // Posted before any packet can be, and so before the program's first step.
         let served = options.serve.len();
         inbox.post(move |turn| {
-            turn.state.shapes = shapes;
-            for (index, (global, shape)) in globals.into_iter().zip(roots).enumerate() {
-                turn.publish(global, shape, index < served);
+            turn.state.types = types;
+            for (index, (global, ty)) in globals.into_iter().zip(roots).enumerate() {
+                turn.publish(global, ty, index < served);
             }
         });
         let driver =

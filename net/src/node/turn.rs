@@ -21,7 +21,7 @@ use crate::frame::Frame;
 use crate::link::{Event, LinkId, Peer};
 use crate::lock;
 use crate::message::Codec;
-use crate::shape::Shapes;
+use crate::types::TypeTable;
 use crate::wire::{Garbage, Key, printable};
 
 /// How often a node that has business with others looks for channels to release and for senders to tell.
@@ -33,7 +33,7 @@ pub struct State {
     streams: HashMap<LinkId, Vec<u8>>,
     pub served: Vec<Public>,
     pub services: Vec<Service>,
-    pub shapes: Shapes,
+    pub types: TypeTable,
     pub exports: Exports,
     pub imports: Imports,
     /// By the number of their sender.
@@ -175,13 +175,13 @@ impl<'t, 'a, 'r> Turn<'t, 'a, 'r> {
     }
 
     pub fn codec(&mut self) -> Codec<'_> {
-        Codec { module: &self.node.module, shapes: &mut self.state.shapes }
+        Codec { module: &self.node.module, types: &mut self.state.types }
     }
 
     fn obey(&mut self, peer: Peer, frame: Frame<'_>) -> Result<(), Garbage> {
         match frame {
-            Frame::Serves(name, shape) => self.enlist(peer, name, shape)?,
-            Frame::Connects(name, shape) => self.enrol(peer, name, shape)?,
+            Frame::Serves(name, ty) => self.enlist(peer, name, ty)?,
+            Frame::Connects(name, ty) => self.enrol(peer, name, ty)?,
             Frame::Offer(offer) => self.arrive(peer, &offer),
             Frame::Verdict(id, verdict) => self.land(peer, id, verdict),
             Frame::Recall(id) => self.hand_back(peer, id),
