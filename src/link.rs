@@ -6,6 +6,7 @@ use std::{io, mem};
 use pivm_bytecode::module::GlobalKind;
 use pivm_bytecode::{GlobalId, UnitId};
 use pivm_driver::Console;
+use pivm_printer::InNotation;
 use pivm_stdlib::Library;
 use pivm_vm::host::{Native, Output, Remote, Stream};
 use pivm_vm::{Config, Machine, unwind};
@@ -43,8 +44,13 @@ impl Link {
         let (entry, args) = entry(builder, &run, &mut checker)?;
         let (print, eprint) = (builder.print.clone(), builder.eprint.clone());
         let output = Arc::new(Sinks { run: run.clone(), print, eprint, console: Console::default() });
-        let config =
-            Config { threads, seed: builder.seed, limits: builder.limits, natives, ..Config::new(output) };
+        let config = Config {
+            threads,
+            seed: builder.seed,
+            limits: builder.limits,
+            natives,
+            ..Config::new(output, &InNotation)
+        };
         let machine =
             Machine::new(run.module.clone(), entry, &config, |context| Datum::into_values(args, context));
         let machine = machine.map_err(|abort| Error::data(reason(&abort)))?;

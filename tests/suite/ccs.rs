@@ -16,6 +16,7 @@ use pivm_checker::lts::System;
 use pivm_checker::model::Model;
 use pivm_checker::space::{Openness, Space};
 use pivm_compiler::{NoImports, Options};
+use pivm_printer::InNotation;
 use pivm_vm::host::{Output, Stream};
 use pivm_vm::report::Outcome;
 use pivm_vm::{Config, Limits, Machine};
@@ -151,7 +152,7 @@ fn compile(source: &str) -> Arc<Verified> {
 fn run(module: &Arc<Verified>, entry: &str, seed: u64, steps: u64) -> (Vec<Action>, bool, String) {
     let trace = Arc::new(Trace::default());
     let limits = Limits { steps: Some(steps), ..Limits::default() };
-    let config = Config { seed: Some(seed), trace: true, limits, ..Config::new(trace.clone()) };
+    let config = Config { seed: Some(seed), trace: true, limits, ..Config::new(trace.clone(), &InNotation) };
     let unit = pivm_driver::entry(module, Some(entry)).unwrap().unit;
     let mut machine = Machine::new(module.clone(), unit, &config, |_| Ok(Vec::new())).ok().unwrap();
     let ended = match machine.run() {
@@ -159,7 +160,7 @@ fn run(module: &Arc<Verified>, entry: &str, seed: u64, steps: u64) -> (Vec<Actio
         Outcome::Limit(..) => false,
         other => panic!("{other}"),
     };
-    let left = machine.residual().unwrap();
+    let left = pivm_printer::residual(&mut machine).unwrap();
     (std::mem::take(&mut trace.0.lock().unwrap()), ended, left)
 }
 

@@ -26,12 +26,13 @@ fn each_crate_depends_only_on_those_below_it() {
         ("bytecode", ""),
         ("compiler", "bytecode"),
         ("vm", "bytecode"),
+        ("printer", "bytecode vm"),
         ("stdlib", "bytecode vm"),
         ("net", "bytecode vm"),
         ("driver", "bytecode compiler stdlib vm"),
-        ("checker", "bytecode compiler stdlib vm"),
+        ("checker", "bytecode compiler printer stdlib vm"),
         ("workbench", "bytecode checker compiler driver stdlib vm"),
-        ("editors", "bytecode checker compiler driver stdlib vm workbench"),
+        ("editors", "bytecode checker compiler driver printer stdlib vm workbench"),
     ];
     for (folder, below) in layers {
         let manifest = fs::read_to_string(root().join(folder).join("Cargo.toml")).unwrap();

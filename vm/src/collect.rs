@@ -260,7 +260,7 @@ pub fn stuck(run: &Run, quiet: &Quiet) -> Census {
     let mut census = forest.ghosts();
     for process in run.arena.residents(quiet) {
         if !process.mark(false) && process.is_waiting() && counts(&process, run, &forest) {
-            census.count(&process, &run.program);
+            census.count(&process, &run.program, run.world.reporter);
         }
     }
     census
@@ -274,7 +274,7 @@ pub fn unfinished(run: &Run, quiet: &Quiet) -> (Census, Census) {
     for process in run.arena.residents(quiet) {
         let is_stuck = !process.mark(false) && process.is_waiting();
         if !process.is_held() && !process.is_cancelled() && counts(&process, run, &forest) {
-            if is_stuck { &mut stuck } else { &mut live }.count(&process, &run.program);
+            if is_stuck { &mut stuck } else { &mut live }.count(&process, &run.program, run.world.reporter);
         }
     }
     (stuck, live)

@@ -14,6 +14,7 @@ use crate::machine::Config;
 use crate::ops;
 use crate::program::Program;
 use crate::raw::Value;
+use crate::reporter::Reporter;
 use crate::stopwatch::Stopwatch;
 use crate::sync::tally::AtomicBool;
 use crate::sync::{Mutex, Relaxed};
@@ -23,6 +24,7 @@ use crate::unwind;
 pub(crate) struct World {
     pub remote: Remote,
     pub output: Arc<dyn Output>,
+    pub reporter: &'static dyn Reporter,
     /// One for each of the module's externs.
     pub natives: Arc<[Native]>,
     /// For each of them, whether its last call was slow.
@@ -36,6 +38,7 @@ impl World {
         Arc::new(Self {
             remote: Remote::new(control, program.module.globals.len() as u64),
             output: config.output.clone(),
+            reporter: config.reporter,
             natives: config.natives.clone(),
             slow: config.natives.iter().map(|_| AtomicBool::new(false)).collect(),
             roots: Mutex::new(Roots::new(program)),

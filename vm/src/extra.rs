@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use crate::abort::Abort;
 use crate::host::Pending;
+use crate::program::Program;
 use crate::raw::{Offers, Process, Stack, Value};
+use crate::reporter::ProcessView;
 use crate::sched::Alarm;
 use crate::scope::{Await, Formation, Join, Member};
 
@@ -64,6 +66,10 @@ impl Process {
 
     pub fn pending(&self) -> Option<&Pending> {
         self.extra()?.pending.as_deref()
+    }
+
+    pub fn view(&self, program: &Program) -> ProcessView<'_> {
+        ProcessView { position: self.position(program), registers: self.registers() }
     }
 
     pub fn stack(&self) -> Option<&Stack> {

@@ -13,6 +13,8 @@ use crate::host::{Ending, Host, Native, Output, Remote, Watcher};
 use crate::program::Program;
 use crate::raw::Value;
 use crate::report::{self, Outcome, Unfinished};
+use crate::reporter::Reporter;
+use crate::residual::Residual;
 use crate::sched::{Bench, Pause, Run};
 use crate::sync::{Parallel, Relaxed};
 
@@ -26,6 +28,7 @@ pub struct Config {
     pub trace: bool,
     pub limits: Limits,
     pub output: Arc<dyn Output>,
+    pub reporter: &'static dyn Reporter,
     /// One for each of the module's externs.
     pub natives: Arc<[Native]>,
     pub stress: Stress,
@@ -42,9 +45,9 @@ pub struct Stress {
 
 impl Config {
     /// One worker, no limits and no host functions.
-    pub fn new(output: Arc<dyn Output>) -> Self {
+    pub fn new(output: Arc<dyn Output>, reporter: &'static dyn Reporter) -> Self {
         let (limits, natives, stress) = Default::default();
-        Self { threads: 1, seed: None, trace: false, limits, output, natives, stress }
+        Self { threads: 1, seed: None, trace: false, limits, output, reporter, natives, stress }
     }
 }
 
@@ -155,12 +158,12 @@ impl Machine {
         })
     }
 
-    /// Runs to the end, and gives what is left as a term, unless the module was stripped.
-    pub fn residual(&mut self) -> Option<String> {
+    /// Runs to the end, and shows `read` what is left.
+    pub fn residual<R: Send>(&mut self, read: impl FnOnce(&Program, &Residual<'_>) -> R + Send) -> R {
         self.run();
         let quiet = self.run.join();
         self.bench.with(&self.run, |worker| worker.freeze(&quiet));
-        report::residual(&self.run, &quiet)
+        read(&self.run.program, &Residual::of(&self.run, &self.run.forest.lock(), &quiet))
     }
 
     /// Runs to the end, and gives the processes that had not finished by then.

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use hashbrown::HashMap;
 use pivm_bytecode::debug::LineIndices;
 use pivm_bytecode::module::GlobalKind;
-use pivm_bytecode::{ConstId, Constant, GlobalId, Verified};
+use pivm_bytecode::{ConstId, Constant, GlobalId, Traits, Verified};
 
 use crate::abort::Abort;
 use crate::raw::{Code, Kept, Value};
@@ -14,6 +14,7 @@ use crate::sync::{Mutex, Relaxed, tally};
 
 pub struct Program {
     pub module: Arc<Verified>,
+    pub traits: Traits,
     pub(crate) code: Code,
     pub(crate) constants: Vec<Kept>,
     globals: Vec<OnceLock<Kept>>,
@@ -33,6 +34,7 @@ impl Program {
         let constants = module.constants.iter().map(|constant| Kept(value_of(constant))).collect();
         let globals = module.globals.iter().map(|_| OnceLock::new()).collect();
         let program = Self {
+            traits: Traits::of(&module),
             code: Code::new(module.clone()),
             lines: module.debug.as_ref().map(LineIndices::new).unwrap_or_default(),
             module,
@@ -111,7 +113,7 @@ impl Program {
     }
 
     /// Whether `channel` is from [`Self::named_channel`].
-    pub(crate) fn is_invented(&self, channel: &Value) -> bool {
+    pub fn is_invented(&self, channel: &Value) -> bool {
         (self.constants.len() + self.globals.len()..Self::NAMELESS.index()).contains(&(channel.id() as usize))
     }
 

@@ -33,6 +33,7 @@ pub use moves::{Move, Offer, Site, Survey};
 pub use part::{Ending, Kind, Part, substitute};
 use pivm_bytecode::interface::Entry;
 use pivm_bytecode::{Label, UnitId, UnitKind, Verified};
+use pivm_printer::InNotation;
 use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::{Native, Output, Stream};
 use pivm_vm::probe::{self, Probe};
@@ -146,7 +147,7 @@ impl Model {
         };
         let natives = module.externs.iter().map(bind).collect();
         let limits = Limits { steps: None, ..limits };
-        let config = Config { limits, natives, seed: Some(seed), ..Config::new(lines.clone()) };
+        let config = Config { limits, natives, seed: Some(seed), ..Config::new(lines.clone(), &InNotation) };
         let mut probe = Probe::new(module, &config);
         let program = probe.context().program().clone();
         let liveness = Liveness::default();

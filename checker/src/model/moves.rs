@@ -2,7 +2,6 @@
 
 use pivm_bytecode::{Instr, Label, Module};
 use pivm_vm::probe::Frame;
-use pivm_vm::report::net;
 use pivm_vm::{Value, ops};
 use smallvec::SmallVec;
 
@@ -261,7 +260,8 @@ impl Model {
             _ => return only(Move::Silent(site)),
         };
         if let Some(any) = claim {
-            let claim = net::claim(module, site.action, &frame.registers).map(Value::fields);
+            let claim = self.program.traits.claim(site.action);
+            let claim = claim.and_then(|claim| frame.registers.get(claim.index())).map(Value::fields);
             let claim = claim.filter(|fields| fields.len() == any.len()).unwrap_or(any);
             let found = store::search(claim, state).map(|entry| Move::Find(site.clone(), entry));
             return Survey { moves: found.collect(), offers: Vec::new() };

@@ -3,10 +3,11 @@
 use hashbrown::HashMap;
 use pivm_bytecode::lines::ends_line;
 use pivm_bytecode::{Instr, Label, Notation, UnitId};
+use pivm_printer::notation;
+use pivm_printer::term::{Level, Printer, Term};
 use pivm_vm::Value;
 use pivm_vm::ops::brief;
-use pivm_vm::report::term::{Level, Printer, Term};
-use pivm_vm::report::{definition, notation};
+use pivm_vm::report::definition;
 
 use super::{Act, Ending, Kind, Model, Part};
 use crate::deeper;

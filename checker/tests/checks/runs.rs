@@ -15,6 +15,7 @@ use pivm_checker::lts::{Flaw, State, System};
 use pivm_checker::model::{Ending, Model};
 use pivm_checker::space::{Openness, Space};
 use pivm_checker::{Budget, Halt, trace};
+use pivm_printer::InNotation;
 use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::{Output, Stream};
 use pivm_vm::report::Outcome;
@@ -52,7 +53,7 @@ impl Output for Lines {
 /// The lines and the end of one run, unless it goes on for long. The last few have tiny time slices, and no seed.
 fn run(module: &Arc<Verified>, number: u64) -> Option<(Vec<String>, End)> {
     let (lines, library) = (Arc::new(Lines::default()), Library::new(Grants::default()));
-    let mut config = Config::new(lines.clone());
+    let mut config = Config::new(lines.clone(), &InNotation);
     config.natives = module.externs.iter().map(|function| library.native(&function.name).unwrap()).collect();
     config.limits.steps = Some(3000);
     config.seed = (number < SEEDS).then_some(number);

@@ -3,9 +3,9 @@
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::{Arg, Instr};
 use pivm_checker::model::{Kind, Move, Site, substitute};
+use pivm_printer::term::Printer;
 use pivm_vm::Value;
 use pivm_vm::report::definition;
-use pivm_vm::report::term::Printer;
 use pivm_workbench::stepper::Pending;
 
 use super::program::Scope;

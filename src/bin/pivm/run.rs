@@ -6,6 +6,7 @@ use std::{mem, process, thread};
 use pivm_bytecode::{Builtin, Instr, Module, Notation};
 use pivm_driver::cli::{self, Input, Origin, Target, status};
 use pivm_driver::{Argument, Console, Error};
+use pivm_printer::InNotation;
 use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::Remote;
 use pivm_vm::limits::MAX_THREADS;
@@ -90,7 +91,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
         trace: args.trace || narrate,
         limits: Limits { steps: args.max_steps, memory: args.max_memory, time: args.timeout },
         natives,
-        ..Config::new(console.clone())
+        ..Config::new(console.clone(), &InNotation)
     };
     let started = Instant::now();
     let values = |_: &mut _| Ok(arguments.iter().map(Argument::value).collect());
@@ -115,14 +116,13 @@ pub fn main(args: Args) -> Result<u8, Error> {
     let unfinished = args.stats.then(|| machine.unfinished());
     if args.residual {
         // A net with no tuples has no lines.
-        machine
-            .residual()
+        pivm_printer::residual(&mut machine)
             .unwrap_or_default()
             .lines()
             .try_for_each(|line| writeln!(io::stdout(), "{line}"))?;
     } else if is_term && !console.has_printed() && matches!(outcome, Outcome::Finished | Outcome::Deadlock(_))
     {
-        writeln!(io::stdout(), "left: {}", machine.residual().unwrap_or_default())?;
+        writeln!(io::stdout(), "left: {}", pivm_printer::residual(&mut machine).unwrap_or_default())?;
     }
     if !matches!(outcome, Outcome::Finished | Outcome::Exit(_)) {
         cli::report(&outcome);

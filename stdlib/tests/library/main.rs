@@ -24,6 +24,7 @@ use std::time::Duration;
 use pivm_bytecode::Verified;
 use pivm_compiler::Options;
 use pivm_driver::Standard;
+use pivm_printer::InNotation;
 use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::{Output, Remote, Stream};
 use pivm_vm::report::Outcome;
@@ -72,7 +73,7 @@ fn start(module: &Arc<Verified>, grants: Grants, configure: impl FnOnce(&mut Con
     let (library, module) = (Library::new(grants), module.clone());
     let main = pivm_driver::entry(&module, None).unwrap().unit;
     let ((output, lines), (started, remote)) = (mpsc::channel(), mpsc::channel());
-    let mut config = Config::new(Arc::new(Lines(output)));
+    let mut config = Config::new(Arc::new(Lines(output)), &InNotation);
     config.natives = pivm_driver::link(&module, main, |function| library.native(&function.name)).unwrap();
     config.limits.time = Some(PATIENCE);
     configure(&mut config);

@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Barrier, Mutex, mpsc};
 
 use pivm_compiler::Options;
+use pivm_printer::InNotation;
 use pivm_stdlib::limits::MAX_BLOCKING_THREADS;
 use pivm_stdlib::{Effect, Grant, Grants, Library, effect};
 use pivm_vm::host::Native;
@@ -82,7 +83,7 @@ fn no_arguments_make_a_native_panic() {
         }
         Ok(Value::UNIT)
     });
-    let mut config = pivm_vm::Config::new(Arc::new(pivm_driver::Console::default()));
+    let mut config = pivm_vm::Config::new(Arc::new(pivm_driver::Console::default()), &InNotation);
     let main = pivm_driver::entry(&module, None).unwrap().unit;
     config.natives =
         pivm_driver::link(&module, main, |host| library.native(&host.name).or(Some(attack.clone()))).unwrap();

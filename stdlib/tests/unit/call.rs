@@ -3,6 +3,7 @@
 use std::sync::{RwLock, mpsc};
 
 use pivm_compiler::{NoImports, Options};
+use pivm_printer::InNotation;
 use pivm_vm::host::Native;
 use pivm_vm::report::Outcome;
 use pivm_vm::{Config, Limit, Machine};
@@ -34,7 +35,7 @@ fn cancel_running_jobs(max_memory: usize) -> Outcome {
         lock(&starts).recv().unwrap();
         Ok(Value::UNIT)
     });
-    let mut config = Config::new(Arc::new(pivm_driver::Console::default()));
+    let mut config = Config::new(Arc::new(pivm_driver::Console::default()), &InNotation);
     let pick = |name: &str| if name == "hold" { hold.clone() } else { await_start.clone() };
     config.natives = module.externs.iter().map(|function| pick(&function.name)).collect();
     config.limits.memory = Some(max_memory);

@@ -7,7 +7,6 @@ use crate::abort::Abort;
 use crate::context::Context;
 use crate::program::Program;
 use crate::raw::{Kind, Value};
-use crate::report::notation::prime;
 
 /// A value being written piece by piece, so that the caller can stop one that is too long.
 pub struct Shown<'v> {
@@ -72,7 +71,7 @@ impl<'v> Shown<'v> {
             (Kind::Channel, _) => {
                 out.push_str(&self.program.channel_name(value));
                 if let ordinal @ 2.. = self.program.ordinal(value) {
-                    _ = write!(out, "{}{ordinal}", prime(module.notation));
+                    _ = write!(out, "{}{ordinal}", self.program.traits.prime);
                 }
             }
             _ => write_scalar(value, out),

@@ -102,7 +102,7 @@ impl Offers {
                 return silent(position, &op.instr);
             };
             let subject = &registers[channel.index()];
-            if subject.kind() != Kind::Tuple || !program.module.notation.has_routes() || op.role.serves() {
+            if subject.kind() != Kind::Tuple || !program.traits.has_routes || op.role.serves() {
                 return self.push::<M>(process, op, subject, op.role);
             }
             if self.push_route::<M>(process, op, subject)? { silent(position, &op.instr) } else { Ok(()) }

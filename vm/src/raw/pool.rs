@@ -20,6 +20,7 @@ use super::process::{FREE, Header, RUNNING};
 use super::{Flags, POOLED, Process, Ticket, Value, heap};
 use crate::extra::Extra;
 use crate::program::Program;
+use crate::reporter::ProcessView;
 use crate::sched::Quiet;
 use crate::sync::{Mode, Mutex, Parallel, Relaxed};
 
@@ -120,7 +121,13 @@ impl Drop for Arena {
 /// A process seen while no other worker runs. It must not be kept past the freeing of that process.
 pub struct Resident<'q>(Process, std::marker::PhantomData<&'q Quiet>);
 
-impl Resident<'_> {
+impl<'q> Resident<'q> {
+    pub fn view(&self, program: &Program) -> ProcessView<'q> {
+        // SAFETY: nobody else is running, and all `capacity` registers are valid values.
+        let registers = unsafe { std::slice::from_raw_parts(self.base(), self.capacity()) };
+        ProcessView { position: self.position(program), registers }
+    }
+
     pub(super) fn new(block: NonNull<Header>) -> Self {
         Self(Process(block), std::marker::PhantomData)
     }

@@ -3,14 +3,13 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use pivm_bytecode::{Instr, Label, Module, Notation, Reg};
+use pivm_bytecode::Label;
 
-use super::notation::label;
-use super::term::Printer;
 use super::{Site, Sites};
 use crate::ops;
 use crate::program::Program;
-use crate::raw::{Process, Role, Side, Value};
+use crate::raw::{Process, Role};
+use crate::reporter::Reporter;
 
 /// How many processes are at each position, and what they offer. A hash of the channels' names tells offers
 /// apart; it is one byte, so that the census stays small whatever is counted.
@@ -42,13 +41,22 @@ impl Census {
         self.0.entry((position, 0)).or_default().0 += 1;
     }
 
-    pub(crate) fn count(&mut self, process: &Process, program: &Program) {
-        let names = actions(process, program).flatten().map(|(channel, ..)| channel.id());
+    pub fn total(&self) -> u64 {
+        self.0.values().map(|(count, _)| count).sum()
+    }
+
+    pub(crate) fn count(&mut self, process: &Process, program: &Program, reporter: &dyn Reporter) {
+        let (view, module) = (process.view(program), &program.module);
+        // In the middle of a call the frame is not the one that the position belongs to.
+        if process.stack().is_some() {
+            return self.add(view.position);
+        }
+        let subjects =
+            view.first_actions(module).filter_map(|action| Role::of(&module.code[action.index()], module));
+        let routes = subjects.filter_map(|(subject, _)| ops::route(&view.registers[subject.index()]).ok());
+        let names = routes.flat_map(|route| route.hops).map(|hop| hop.channel.id());
         let names = names.fold(1u8, |hash, name| hash.wrapping_mul(31).wrapping_add(name as u8));
-        self.0
-            .entry((process.position(program), names))
-            .or_insert_with(|| (0, offers(process, program)))
-            .0 += 1;
+        self.0.entry((view.position, names)).or_insert_with(|| (0, reporter.offers(program, view))).0 += 1;
     }
 
     pub fn merge(&mut self, other: Self) {
@@ -78,64 +86,6 @@ impl Census {
         }
         Crowd(groups)
     }
-}
-
-/// The first few enabled actions of `process`, each with its channel and position unless it is an `after`.
-fn actions<'p>(
-    process: &'p Process,
-    program: &'p Program,
-) -> impl Iterator<Item = Option<(&'p Value, Role, Label)>> {
-    let register = |reg: Reg| &process.registers()[reg.index()];
-    let (single, arms) = match process.instr(program) {
-        // In the middle of a call the frame is not the one that the position belongs to.
-        _ if process.stack().is_some() => (None, &[][..]),
-        Instr::Choose { arms } => (None, &arms[..]),
-        _ => (Some(process.position(program)), &[][..]),
-    };
-    let enabled =
-        arms.iter().filter(move |arm| arm.guard.is_none_or(|guard| register(guard).as_bool() == Some(true)));
-    let actions = single.into_iter().chain(enabled.map(|arm| arm.action));
-    let actions = actions.map(|position| (position, &program.module.code[position.index()]));
-    actions.take(SHOWN).filter_map(move |(position, action)| match Role::of(action, &program.module) {
-        Some((channel, role)) => {
-            // A route of CCS starts at the process's own label, and one of KLAIM ends at the locality.
-            let mut hops = ops::route(register(channel)).ok()?.hops.into_iter();
-            let hop = if program.module.notation.is_ccs() { hops.next() } else { hops.next_back() };
-            hop.map(|hop| Some((hop.channel, role, position)))
-        }
-        None => matches!(action, Instr::After { .. }).then_some(None),
-    })
-}
-
-/// The variable that the action at `position` starts with.
-fn subject(module: &Module, position: Label) -> Option<&str> {
-    let debug = module.debug.as_ref()?;
-    let text = debug.text(debug.spans[position.index()])?;
-    let name = text.split_once(['!', '?'])?.0.trim_start_matches('*').trim();
-    name.chars().all(super::source::is_name_part).then_some(name)
-}
-
-fn offers(process: &Process, program: &Program) -> String {
-    let notation = program.module.notation;
-    if notation == Notation::Klaim
-        && let (Some(mut printer), Instr::Receive { .. }) = (Printer::new(program), process.instr(program))
-    {
-        return printer.action(process.position(program), process.registers()).unwrap_or_default();
-    }
-    let offer = |action: Option<(&Value, Role, Label)>| {
-        let Some((channel, role, position)) = action else { return "after".into() };
-        if !notation.is_typed() {
-            let args = if role.arity() > 0 || notation == Notation::Klaim { &["…"][..] } else { &[] };
-            let label = label(notation, role.side() == Side::Send, &program.channel_name(channel), args);
-            return if role.serves() { format!("! {label}") } else { label };
-        }
-        let (star, mark) =
-            (if role.serves() { "*" } else { "" }, if role.side() == Side::Send { '!' } else { '?' });
-        // A channel of another node has no name in this program but that of the variable.
-        let variable = program.is_invented(channel).then(|| subject(&program.module, position)).flatten();
-        format!("{star}{}{mark}", variable.unwrap_or(&program.channel_name(channel)))
-    };
-    actions(process, program).map(offer).collect::<Vec<_>>().join(" + ")
 }
 
 impl Crowd {

@@ -1,13 +1,6 @@
 //! How a run ended, as data that outlives it and as text.
 
 mod census;
-pub mod net;
-pub mod notation;
-mod relabel;
-mod residual;
-mod source;
-pub mod term;
-mod trace;
 mod uncaught;
 
 use std::fmt;
@@ -16,7 +9,6 @@ use std::sync::Arc;
 pub use census::{Census, Crowd, Group};
 use pivm_bytecode::debug::Places;
 use pivm_bytecode::{Label, Module};
-pub(crate) use residual::residual;
 pub use uncaught::Uncaught;
 
 use crate::abort::Abort;
@@ -66,7 +58,11 @@ pub(crate) fn outcome(run: &Run, quiet: &Quiet, halt: Halt) -> Outcome {
         {
             process.origin(&run.program).into_iter().for_each(|origin| origins.add(origin));
             if !process.is_held() {
-                if process.is_waiting() { &mut waiting } else { &mut running }.count(&process, &run.program);
+                if process.is_waiting() { &mut waiting } else { &mut running }.count(
+                    &process,
+                    &run.program,
+                    run.world.reporter,
+                );
             }
         }
         Snapshot {

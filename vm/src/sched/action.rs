@@ -14,6 +14,7 @@ use crate::abort::Abort;
 use crate::host::{Pending, Stance};
 use crate::ops;
 use crate::raw::{Duty, Flags, Offers, Process, Role, Value, Via, Waiter};
+use crate::reporter::Step;
 use crate::scope::{Forest, Member};
 use crate::sync::{Mode, MutexGuard, Parallel};
 
@@ -254,8 +255,7 @@ impl<'r> Worker<'r> {
         let run: &'r _ = self.run;
         let program = &*run.program;
         let (theirs, member) = (waiter.role(), waiter.member());
-        if via.is_some() && via == waiter.via()
-            || theirs.arity() != role.arity() && !program.module.notation.is_typed()
+        if via.is_some() && via == waiter.via() || theirs.arity() != role.arity() && !program.traits.is_typed
         {
             return None;
         }
@@ -322,7 +322,7 @@ impl<'r> Worker<'r> {
         process.select(program, action);
         self.eval.steps += 1;
         if self.run.traced {
-            self.trace_silent(&process);
+            self.trace(Step::Silent(process.view(program)));
         }
         process.advance(program);
         Some(process)

@@ -1,12 +1,15 @@
 //! Passing a message between two parties that have met, whatever each of them is.
 
-use pivm_bytecode::{Instr, Label, Notation};
+use pivm_bytecode::{Instr, Label};
 use smallvec::SmallVec;
 
 use super::Worker;
+use crate::control::Halt;
+use crate::host::Stream;
 use crate::program::Program;
 use crate::raw::{Flags, Process, Role, Side, Value};
-use crate::sync::{Mode, Parallel};
+use crate::reporter::{ProcessView, Step};
+use crate::sync::{Mode, Parallel, Relaxed};
 
 type Message = SmallVec<[Value; 4]>;
 
@@ -49,14 +52,14 @@ impl Worker<'_> {
     ) -> Option<Process> {
         let program = &*self.run.program;
         let mut message = Message::new();
-        let trace = |worker: &mut Self, sender: Option<Label>, receiver: Option<Label>, message: &[Value]| {
+        let trace = |worker: &mut Self, sender, receiver: Option<ProcessView<'_>>, message: &[Value]| {
             worker.eval.steps += 1;
-            if let Some(channel) = channel.as_ref().filter(|_| program.module.notation != Notation::Klaim) {
-                worker.trace_message(sender, receiver, channel, message);
+            if let Some(channel) = &channel {
+                worker.trace(Step::Message { sender, receiver, channel, message });
             }
         };
-        let place = |process: &Process| (!process.is_proxy()).then(|| process.position(program));
-        let mine = place(&process);
+        let position = |process: &Process| (!process.is_proxy()).then(|| process.position(program));
+        let mine = position(&process);
         match partner {
             Partner::Forbidden => {
                 self.exhaust();
@@ -68,28 +71,19 @@ impl Worker<'_> {
             }
             Partner::Copy { mut copy, server, captures } => {
                 take_message::<M>(&mut process, program, &mut message);
-                trace(self, mine, Some(server), &message);
+                trace(self, mine, Some(ProcessView { position: server, registers: &[] }), &message);
                 fill(&mut copy.registers_mut()[captures..], &mut message);
                 self.eval.ready.push(copy);
             }
             Partner::Waiter(mut partner) => {
-                let theirs = place(&partner);
-                // In KLAIM a message only wakes a search, and that is the step.
-                if channel.is_some()
-                    && program.module.notation == Notation::Klaim
-                    && mine.and(theirs).is_some()
-                {
-                    self.eval.steps += 1;
-                    self.trace_silent(if role.side() == Side::Send { &partner } else { &process });
-                    self.eval.steps -= 1;
-                }
+                let theirs = position(&partner);
                 if role.side() == Side::Send {
                     take_message::<M>(&mut process, program, &mut message);
-                    trace(self, mine, theirs, &message);
+                    trace(self, mine, theirs.map(|_| partner.view(program)), &message);
                     put_message::<M>(&mut partner, program, &mut message);
                 } else {
                     take_message::<M>(&mut partner, program, &mut message);
-                    trace(self, theirs, mine, &message);
+                    trace(self, theirs, mine.map(|_| process.view(program)), &message);
                     self.receive::<M>(&mut process, role, &mut message);
                 }
                 if partner.is_proxy() { self.end::<M>(partner) } else { self.eval.ready.push(partner) }
@@ -110,7 +104,18 @@ impl Worker<'_> {
         take_message::<Parallel>(sender, program, &mut message);
         self.eval.steps += 1;
         if self.run.traced {
-            self.trace_message(place, None, channel, &message);
+            self.trace(Step::Message { sender: place, receiver: None, channel, message: &message });
+        }
+    }
+
+    /// Writes the line of the trace for a step that has just been counted.
+    #[cold]
+    pub(super) fn trace(&mut self, step: Step<'_>) {
+        let Some(line) = self.run.world.reporter.step(&self.run.program, step) else { return };
+        let number = self.run.control().steps.load(Relaxed) + self.eval.steps;
+        self.eval.context.printed = true;
+        if let Err(error) = self.run.world.output.line(Stream::Trace, &format!("{number:>4}  {line}")) {
+            self.halt(Halt::Output(error));
         }
     }
 

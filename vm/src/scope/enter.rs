@@ -211,7 +211,7 @@ impl Worker<'_> {
             let mut forest = self.run.forest.lock();
             let census = forest.haunt(place, join, &mut self.desk.fallout);
             if counts {
-                census.count(&process, &self.run.program);
+                census.count(&process, &self.run.program, self.run.world.reporter);
             }
         }
         self.end::<M>(process);

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use pivm_bytecode::{Arg, Module, OperandMut, UnitKind, Verified, container, disasm};
+use pivm_printer::InNotation;
 use pivm_vm::host::Native;
 use pivm_vm::{Config, Limits, Machine, Value};
 
@@ -73,7 +74,7 @@ fn run(module: Verified, rng: &mut Rng) {
         return;
     };
     let unit: Native = Arc::new(|_, _| Ok(Value::UNIT));
-    let mut config = Config::new(Arc::new(Lines::default()));
+    let mut config = Config::new(Arc::new(Lines::default()), &InNotation);
     config.limits = Limits { steps: Some(rng.u64(..600)), memory: Some(1 << 20), time: None };
     config.natives = vec![unit; module.externs.len()].into();
     config.stress.collect = rng.u8(..8) == 0;
@@ -89,7 +90,7 @@ fn run(module: Verified, rng: &mut Rng) {
         Machine::new(Arc::new(module), pivm_bytecode::UnitId(main as u32), &config, |_| Ok(Vec::new()))
     {
         assert!(!machine.run().to_string().is_empty());
-        machine.residual();
+        pivm_printer::residual(&mut machine);
     }
 }
 

@@ -56,7 +56,7 @@ const PRELUDE: &str = "channel a, b, n: Chan<Int>\nproc Wait(c) = c?(). Wait(c)\
 fn leaves(main: &str, steps: Option<u64>, expected: &str) {
     let residual = |main: &str| {
         let module = support::compile(&format!("{PRELUDE}{main}"));
-        support::start(&module, |config| config.limits.steps = steps).0.residual().unwrap()
+        pivm_printer::residual(&mut support::start(&module, |config| config.limits.steps = steps).0).unwrap()
     };
     assert_eq!(residual(main), expected);
     // A residual is a term, and one with nothing left to do.
@@ -103,7 +103,9 @@ fn a_seed_decides_the_order_of_a_residual_whatever_the_size_of_its_frames() {
             "channel c proc Wide({parameters}) = c!([{parameters}]) proc Main = {}",
             calls.join(" | ")
         ));
-        let residual = || support::start(&module, |config| config.seed = Some(1)).0.residual().unwrap();
+        let residual = || {
+            pivm_printer::residual(&mut support::start(&module, |config| config.seed = Some(1)).0).unwrap()
+        };
         assert_eq!(residual().matches("c!").count(), 12);
         assert_eq!(residual(), residual());
     }

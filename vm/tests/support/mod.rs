@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use pivm_bytecode::Verified;
 use pivm_compiler::{NoImports, Options};
+use pivm_printer::InNotation;
 use pivm_vm::host::{Output, Stream};
 use pivm_vm::{Config, Machine};
 pub use ran::Ran;
@@ -38,7 +39,7 @@ pub fn compile_with(source: &str, options: &Options) -> Arc<Verified> {
 
 pub fn start(module: &Arc<Verified>, configure: impl FnOnce(&mut Config)) -> (Machine, Arc<Lines>) {
     let lines = Arc::new(Lines::default());
-    let mut config = Config::new(lines.clone());
+    let mut config = Config::new(lines.clone(), &InNotation);
     configure(&mut config);
     let main = module.interface.entries.iter().find(|entry| entry.name == "Main").expect("a Main").unit;
     (Machine::new(module.clone(), main, &config, |_| Ok(Vec::new())).ok().expect("it starts"), lines)

@@ -1,13 +1,10 @@
 //! The tuples of a KLAIM net. Each is a list in a tuple space, and starts with its locality.
 
-use pivm_bytecode::{Arg, Instr, Label, Module, Notation};
-
-use crate::ops::brief;
-use crate::program::Program;
-use crate::raw::{Process, Value};
+use pivm_vm::ops::brief;
+use pivm_vm::{ProcessView, Program, Value};
 
 /// One line `Loc :: <a, b>` for each tuple, sorted.
-pub(super) fn net(program: &Program) -> String {
+pub fn net(program: &Program) -> String {
     let mut lines = Vec::new();
     for space in program.globals().filter_map(|(_, value)| value.as_object()) {
         space.contents(&mut |tuple| {
@@ -19,20 +16,10 @@ pub(super) fn net(program: &Program) -> String {
     lines.join("\n")
 }
 
-/// The claim on a tuple that the step of an `in` or a `read` at `position` redeems. A choice holds several.
-pub fn claim<'r>(module: &Module, position: Label, registers: &'r [Value]) -> Option<&'r Value> {
-    let [Instr::Receive { .. }, rest @ ..] = &module.code[position.index()..] else { return None };
-    let Instr::Call { args, .. } = rest.iter().find(|instr| !matches!(instr, Instr::Drop { .. }))? else {
-        return None;
-    };
-    let (Arg::Copy(claim) | Arg::Move(claim)) = args.first()? else { return None };
-    registers.get(claim.index()).filter(|_| module.notation == Notation::Klaim)
-}
-
 /// The tuple that `process` has found, if it is at the step of an `in` or a `read`.
-pub(super) fn found(program: &Program, process: &Process) -> Option<String> {
+pub fn found(program: &Program, process: ProcessView<'_>) -> Option<String> {
+    let claim = process.registers.get(program.traits.claim(process.position)?.index())?;
     let mut found = None;
-    let claim = claim(&program.module, process.position(program), process.registers())?;
     claim.as_object()?.contents(&mut |tuple| found = Some(fields(program, tuple)));
     found
 }

@@ -1,11 +1,10 @@
 //! How each notation spells what reports must write themselves. All else is cut from the source.
 
 use pivm_bytecode::Notation::{self, Caal, Klaim, Li, Pi, Pifra, Plr};
+use pivm_vm::ops::brief;
+use pivm_vm::{Program, Value};
 
-use super::term::{Level, Term};
-use crate::ops::brief;
-use crate::program::Program;
-use crate::raw::Value;
+use crate::term::{Level, Term};
 
 /// A send or a receive, such as `a!(1)`, `'a`, `_a_(1)` or `a'<b>`.
 pub fn label(notation: Notation, sends: bool, channel: &str, args: &[impl AsRef<str>]) -> String {
@@ -86,17 +85,12 @@ pub fn comment(notation: Notation) -> &'static str {
     }
 }
 
-/// What can follow a name to make another.
-pub(crate) fn prime(notation: Notation) -> char {
-    if matches!(notation, Pi | Li) { '\'' } else { '_' }
-}
-
 fn sum_level(notation: Notation) -> Level {
     if matches!(notation, Caal | Plr | Klaim) { Level::Choice } else { Level::Sum }
 }
 
 /// The loosest operator outside brackets. One inside an expression or a string only costs a pair of brackets.
-pub(super) fn level(notation: Notation, text: &str) -> Level {
+pub(crate) fn level(notation: Notation, text: &str) -> Level {
     let (mut depth, mut level) = (0, Level::Atom);
     for (at, c) in text.char_indices() {
         level = level.min(match c {

@@ -6,13 +6,13 @@ use std::collections::BTreeMap;
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::debug::{DebugInfo, SourceFile};
 use pivm_bytecode::{Arg, Instr, Label, Span, UnitId};
+use pivm_vm::ops::{Shown, brief};
+use pivm_vm::report::Sites;
+use pivm_vm::{Kind, Program, Value};
 
-use super::relabel::{self, Labels, Renaming};
-use super::source::{is_name_part, plain_spaces, primed};
-use super::{Sites, notation};
-use crate::ops::{Shown, brief};
-use crate::program::Program;
-use crate::raw::{Kind, Value};
+use crate::notation;
+use crate::relabel::{self, Labels, Renaming};
+use crate::source::{is_name_part, plain_spaces, primed};
 
 /// How tightly a term holds together, loosest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,14 +28,14 @@ pub enum Level {
 /// Text in which channels are still to be named.
 #[derive(Clone)]
 pub struct Term {
-    pub(super) pieces: Vec<Piece>,
+    pub(crate) pieces: Vec<Piece>,
     pub level: Level,
     /// The relabellings that are still to be written around it.
-    pub(super) renamings: Vec<Renaming>,
+    pub(crate) renamings: Vec<Renaming>,
 }
 
 #[derive(Clone)]
-pub(super) enum Piece {
+pub(crate) enum Piece {
     Text(String),
     /// An index into the printer's channels.
     Channel(usize),
@@ -111,12 +111,12 @@ impl Term {
 }
 
 pub struct Printer<'p> {
-    pub(super) program: &'p Program,
-    pub(super) debug: &'p DebugInfo,
+    pub(crate) program: &'p Program,
+    pub(crate) debug: &'p DebugInfo,
     /// Each channel that has been met, and its name.
-    pub(super) channels: Vec<(Value, String)>,
-    pub(super) indices: HashMap<u64, usize>,
-    pub(super) labels: Labels,
+    pub(crate) channels: Vec<(Value, String)>,
+    pub(crate) indices: HashMap<u64, usize>,
+    pub(crate) labels: Labels,
     room: usize,
 }
 
@@ -295,7 +295,7 @@ impl<'p> Printer<'p> {
                 later.extend(value.fields());
             }
         }
-        let (text, prime) = (&file.text[term.range()], notation::prime(self.program.module.notation));
+        let (text, prime) = (&file.text[term.range()], self.program.traits.prime);
         let mut suffixes = HashMap::new();
         let suffix = |name: &str| {
             let is_taken = |name: String| text.contains(&name) || public.contains(&*name);
@@ -318,7 +318,7 @@ impl<'p> Printer<'p> {
             if let &Piece::Channel(index) = piece {
                 let (channel, name) = &mut self.channels[index];
                 while self.program.public(channel).is_none() && taken.contains(name.as_str()) {
-                    name.push(notation::prime(self.program.module.notation));
+                    name.push(self.program.traits.prime);
                 }
             }
         }
@@ -371,7 +371,7 @@ impl<'p> Printer<'p> {
     pub fn state(&self, parts: Vec<Term>, is_free: impl Fn(&Value) -> bool) -> String {
         /// A wider state gets a line for each part.
         const LINE: usize = 80;
-        let routes = relabel::census(&parts);
+        let routes = relabel::count_hops(&parts);
         let parts = if routes.is_empty() { parts } else { relabel::enclose(parts, &routes) };
         let wide = parts.len() > 1 && parts.iter().map(Term::width).sum::<usize>() > LINE;
         let mut term = Term::join(parts, if wide { "\n| " } else { " | " }, Level::Par);

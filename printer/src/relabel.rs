@@ -7,17 +7,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use hashbrown::{HashMap, HashSet};
+use pivm_vm::{Value, ops};
 
-use super::term::{Level, Piece, Printer, Term};
-use crate::ops;
-use crate::raw::Value;
+use crate::term::{Level, Piece, Printer, Term};
 
 /// Hops of one route that are written out.
 const MAX_HOPS: usize = 64;
 
 /// One hop of a route, between two of the printer's channels.
 #[derive(Clone, Copy)]
-pub(super) struct Renaming {
+pub(crate) struct Renaming {
     /// The relabellings are numbered in the order in which they are met.
     via: usize,
     old: usize,
@@ -28,7 +27,7 @@ pub(super) struct Renaming {
 }
 
 #[derive(Default)]
-pub(super) struct Labels {
+pub(crate) struct Labels {
     /// The channel that has each name.
     holders: HashMap<String, usize>,
     renamed: usize,
@@ -41,7 +40,7 @@ pub(super) struct Labels {
 
 impl Printer<'_> {
     /// `term`, in which each of `labels` stands for its subject.
-    pub(super) fn relabel(&mut self, term: Term, labels: BTreeMap<&str, &Value>) -> Term {
+    pub(crate) fn relabel(&mut self, term: Term, labels: BTreeMap<&str, &Value>) -> Term {
         let (mut pairs, mut renamings) = (Vec::new(), Vec::new());
         for (label, subject) in labels {
             let Ok(route) = ops::route(subject) else { continue };
@@ -105,7 +104,7 @@ impl Printer<'_> {
     }
 
     /// Writes `term` with those of `pairs` that change a name.
-    pub(super) fn render_relabelled(&self, term: &Term, pairs: &[(String, Option<usize>)]) -> String {
+    pub(crate) fn render_relabelled(&self, term: &Term, pairs: &[(String, Option<usize>)]) -> String {
         let pairs = pairs.iter().map(|(old, new)| (new.map_or("tau", |new| &self.channels[new].1), old));
         let pairs: Vec<_> =
             pairs.filter(|(new, old)| new != old).map(|(new, old)| format!("{new}/{old}")).collect();
@@ -118,21 +117,23 @@ impl Printer<'_> {
 }
 
 /// How many hops pass through each relabelling, in all of `parts`.
-pub fn census(parts: &[Term]) -> HashMap<usize, usize> {
+pub fn count_hops(parts: &[Term]) -> HashMap<usize, usize> {
     let mut counts = HashMap::new();
     parts.iter().flat_map(|part| &part.renamings).for_each(|hop| *counts.entry(hop.via).or_default() += 1);
     counts
 }
 
 /// Puts parallel `parts` under the relabellings of their routes, innermost first. One is left for later if
-/// `whole`, the [`census`] of everything, shows that it covers more than these parts.
+/// `whole`, the [`count_hops`] of everything, shows that it covers more than these parts.
 pub fn enclose(parts: Vec<Term>, whole: &HashMap<usize, usize>) -> Vec<Term> {
-    let here = census(&parts);
+    let here = count_hops(&parts);
     let (mut members, mut inside) = (BTreeMap::<_, Vec<_>>::new(), HashMap::<_, usize>::new());
     for (index, part) in parts.iter().enumerate() {
         for hop in &part.renamings {
             members.entry(hop.via).or_default().push(index);
-            hop.then.into_iter().for_each(|then| *inside.entry(then).or_default() += 1);
+            if let Some(then) = hop.then {
+                *inside.entry(then).or_default() += 1;
+            }
         }
     }
     let mut ready: Vec<_> = members.keys().copied().filter(|via| !inside.contains_key(via)).collect();
