@@ -35,7 +35,7 @@ fn offer(program: &Program, process: ProcessView<'_>, action: Label) -> Option<S
         return Some(if role.serves() { format!("! {label}") } else { label });
     }
     // A channel of another node has no name in this program but that of the variable.
-    let variable = if program.is_invented(channel) { variable(module, action) } else { None };
+    let variable = if program.is_user_named(channel) { variable(module, action) } else { None };
     let (star, mark) = (if role.serves() { "*" } else { "" }, if sends { '!' } else { '?' });
     Some(format!("{star}{}{mark}", variable.unwrap_or(&name)))
 }

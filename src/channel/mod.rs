@@ -12,7 +12,7 @@ use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use futures_channel::oneshot::Canceled;
-use pivm_vm::host::ErrandId;
+use pivm_vm::host::HostOpId;
 pub use port::Port;
 use port::{Receipt, Receiver};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -65,7 +65,7 @@ impl<T: Message> Channel<T> {
     /// Dropping the future withdraws the message, unless a receiver takes it first. Nothing then tells
     /// which happened; where that matters, use [`send_timeout`](Self::send_timeout) or keep the future.
     pub async fn send_async(&self, message: T) -> Result<()> {
-        struct Offer<'p>(&'p Port, Option<ErrandId>);
+        struct Offer<'p>(&'p Port, Option<HostOpId>);
 
         impl Drop for Offer<'_> {
             fn drop(&mut self) {

@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex};
 use std::task::{Poll, Waker};
 
 use futures_channel::oneshot;
-use pivm_vm::host::{ErrandId, Root};
+use pivm_vm::host::{HostOpId, Root};
 use pivm_vm::unwind;
 
 use crate::Error;
@@ -31,7 +31,7 @@ pub type Delivery = Result<Vec<Datum>, Unfit>;
 struct Inbox {
     arrived: Option<Delivery>,
     /// The receive that the machine has, and whether it has been asked back.
-    errand: Option<(ErrandId, bool)>,
+    errand: Option<(HostOpId, bool)>,
     /// The receivers, by their numbers.
     line: BTreeMap<u64, Option<Waker>>,
     numbers: u64,
@@ -43,7 +43,7 @@ impl Inbox {
     }
 
     /// The receive to withdraw, unless that has been done.
-    fn recall(&mut self) -> Option<ErrandId> {
+    fn recall(&mut self) -> Option<HostOpId> {
         let (errand, recalled) = self.errand.as_mut()?;
         (!std::mem::replace(recalled, true)).then_some(*errand)
     }
@@ -61,7 +61,7 @@ impl Port {
     }
 
     /// Offers `message`. The verdict is cancelled if the offer is withdrawn or the run ends.
-    pub fn offer(&self, message: Vec<Datum>) -> (ErrandId, oneshot::Receiver<Result<(), Unfit>>) {
+    pub fn offer(&self, message: Vec<Datum>) -> (HostOpId, oneshot::Receiver<Result<(), Unfit>>) {
         let (judge, verdict) = oneshot::channel();
         (self.send(message, move |result| _ = judge.send(result)), verdict)
     }
@@ -77,14 +77,17 @@ impl Port {
         });
     }
 
-    fn send(&self, message: Vec<Datum>, judge: impl FnOnce(Result<(), Unfit>) + Send + 'static) -> ErrandId {
-        let (root, errand) = (self.root.clone(), self.root.remote().errand());
+    fn send(&self, message: Vec<Datum>, judge: impl FnOnce(Result<(), Unfit>) + Send + 'static) -> HostOpId {
+        let (root, errand) = (self.root.clone(), self.root.remote().new_op());
         self.root.remote().post(move |host| match Datum::into_values(message, host) {
             Ok(message) => {
                 let channel = host.channel(&root).expect("a root posts to its own run");
-                host.send(errand, &channel, message, |_, result| {
-                    judge(result.map_err(|abort| reason(&abort)))
-                });
+                host.send(
+                    errand,
+                    &channel,
+                    message,
+                    Box::new(|_, result| judge(result.map_err(|abort| reason(&abort)))),
+                );
             }
             // This wakes the sender's task.
             Err(abort) => _ = unwind::catch(|| judge(Err(reason(&abort)))),
@@ -92,18 +95,23 @@ impl Port {
         errand
     }
 
-    pub fn withdraw(&self, errand: ErrandId) {
+    pub fn withdraw(&self, errand: HostOpId) {
         self.root.remote().post(move |host| host.withdraw(errand));
     }
 
-    fn request(self: &Arc<Self>, errand: ErrandId, arity: usize) {
+    fn request(self: &Arc<Self>, errand: HostOpId, arity: usize) {
         let courier = Courier { port: self.clone(), delivery: None };
         self.root.remote().post(move |host| {
             let channel = host.channel(&courier.port.root).expect("a root posts to its own run");
-            host.receive(errand, &channel, arity, move |context, message| {
-                let message = message.and_then(|message| Datum::copy(context, message));
-                courier.deliver(message.map(|(message, _)| message).map_err(|abort| reason(&abort)));
-            });
+            host.receive(
+                errand,
+                &channel,
+                arity,
+                Box::new(move |context, message| {
+                    let message = message.and_then(|message| Datum::copy(context, message));
+                    courier.deliver(message.map(|(message, _)| message).map_err(|abort| reason(&abort)));
+                }),
+            );
         });
     }
 }
@@ -185,7 +193,7 @@ impl<'p> Receiver<'p> {
                 } else if self.is_leaving && self.has_asked {
                     return Poll::Ready(Receipt::Nothing);
                 }
-                request = Some(inbox.errand.insert((remote.errand(), false)).0);
+                request = Some(inbox.errand.insert((remote.new_op(), false)).0);
                 self.has_asked = true;
             }
             recall = self.is_leaving.then(|| inbox.recall()).flatten();

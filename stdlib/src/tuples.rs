@@ -8,7 +8,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use pivm_vm::{Kept, Value};
+use pivm_vm::{Confined, Value};
 
 use crate::call::Tally;
 use crate::key;
@@ -25,23 +25,23 @@ const BYTES_PER_SHAPE: usize = 256;
 pub struct Tuple {
     pub serial: Serial,
     /// A list.
-    pub fields: Kept,
+    pub fields: Confined,
     pub hashes: Box<[u64]>,
 }
 
 /// For each field that is fixed, its value and hash.
-pub struct Pattern(pub Vec<Option<(Kept, u64)>>);
+pub struct Pattern(pub Vec<Option<(Confined, u64)>>);
 
 pub struct Request {
     pub pattern: Pattern,
     pub removes: bool,
     /// A process to start when the request is met.
-    pub wake: Kept,
+    pub wake: Confined,
 }
 
 /// What a request has been given.
 pub enum Found {
-    Read(Kept),
+    Read(Confined),
     Removed(Tuple),
 }
 
@@ -95,17 +95,17 @@ impl Pattern {
 
     /// `tuple` is of the right length.
     fn matches(&self, tuple: &Tuple) -> bool {
-        let agrees = |(wanted, field): (&Option<(Kept, u64)>, _)| {
-            wanted.as_ref().is_none_or(|(value, _)| key::same(&value.0, field))
+        let agrees = |(wanted, field): (&Option<(Confined, u64)>, _)| {
+            wanted.as_ref().is_none_or(|(value, _)| key::same(value.get(), field))
         };
-        self.0.iter().zip(tuple.fields.0.items()).all(agrees)
+        self.0.iter().zip(tuple.fields.get().items()).all(agrees)
     }
 }
 
 impl Found {
     pub fn fields(&self) -> &Value {
         match self {
-            Self::Read(fields) | Self::Removed(Tuple { fields, .. }) => &fields.0,
+            Self::Read(fields) | Self::Removed(Tuple { fields, .. }) => fields.get(),
         }
     }
 }
@@ -118,7 +118,7 @@ impl Store {
 
     /// Oldest first.
     pub fn tuples(&self) -> impl ExactSizeIterator<Item = &Value> {
-        self.tuples.values().map(|tuple| &tuple.fields.0)
+        self.tuples.values().map(|tuple| tuple.fields.get())
     }
 
     /// The tuples that are promised to a request, and not yet taken.
@@ -128,7 +128,7 @@ impl Store {
 
     /// Every value that the store keeps.
     pub fn values(&self) -> impl Iterator<Item = &Value> {
-        let wakes = self.waiting.values().map(|request| &request.wake.0);
+        let wakes = self.waiting.values().map(|request| request.wake.get());
         self.tuples().chain(wakes).chain(self.met.values().map(Found::fields))
     }
 
@@ -171,7 +171,7 @@ impl Store {
         let shape = self.shapes[&pattern.0.len()].iter().find(|shape| pattern.has_shape(shape))?;
         let serial = shape.tuples.get(pattern.key()).find(|serial| pattern.matches(&self.tuples[serial]))?;
         if !removes {
-            return Some(Found::Read(Kept(self.tuples[&serial].fields.0.clone())));
+            return Some(Found::Read(Confined::new(self.tuples[&serial].fields.get().clone())));
         }
         let tuple = self.tuples.remove(&serial)?;
         self.index(&tuple, false);
@@ -192,7 +192,7 @@ impl Store {
         serial
     }
 
-    fn stop_waiting(&mut self, serial: Serial) -> Option<Kept> {
+    fn stop_waiting(&mut self, serial: Serial) -> Option<Confined> {
         let Request { pattern, removes, wake } = self.waiting.remove(&serial)?;
         self.shape(&pattern).requests[usize::from(removes)].0.remove(&(pattern.key(), serial));
         Some(wake)
@@ -212,7 +212,7 @@ impl Store {
     }
 
     /// Adds a tuple, and gives the processes that wake the requests which it meets.
-    pub fn put(&mut self, tuple: Tuple) -> Vec<Kept> {
+    pub fn put(&mut self, tuple: Tuple) -> Vec<Confined> {
         let shapes = self.shapes.get(&tuple.hashes.len()).map_or(&[][..], Vec::as_slice);
         let matches = |serial: &Serial| self.waiting[serial].pattern.matches(&tuple);
         let mut readers = Vec::new();
@@ -224,8 +224,11 @@ impl Store {
         }
         readers.sort_unstable();
         let wakes = readers.iter().chain(&remover).filter_map(|&serial| self.stop_waiting(serial)).collect();
-        self.met
-            .extend(readers.into_iter().map(|serial| (serial, Found::Read(Kept(tuple.fields.0.clone())))));
+        self.met.extend(
+            readers
+                .into_iter()
+                .map(|serial| (serial, Found::Read(Confined::new(tuple.fields.get().clone())))),
+        );
         if let Some(serial) = remover {
             self.met.insert(serial, Found::Removed(tuple));
         } else {

@@ -12,7 +12,7 @@ use hashbrown::{HashMap, HashSet};
 use crate::control::{Halt, Limit};
 use crate::extra::Extra;
 use crate::host::Pending;
-use crate::raw::{Flags, Kept, Process, Resident, Role, Value};
+use crate::raw::{Confined, Flags, Process, Resident, Role, Value};
 use crate::report::Census;
 use crate::sched::{Quiet, Run, Worker, is_wanted};
 use crate::scope::{Forest, NodeId, Scope};
@@ -147,7 +147,7 @@ impl<'q> Marker<'q> {
         if node.tentative || matches!(node.scope, Scope::Choice | Scope::Bang(_)) {
             self.nodes.extend(self.forest.children(id));
         }
-        let held = |kept: &Kept| kept.0.clone();
+        let held = |kept: &Confined| kept.0.clone();
         let (process, values) = match &node.scope {
             Scope::Process(ticket) => {
                 (ticket.as_ref().map(|ticket| ticket.resident(self.quiet)), [None, None])
@@ -191,7 +191,7 @@ pub fn counts(process: &Process, run: &Run, forest: &Forest) -> bool {
 /// Marks each process that can still move by itself, or be moved by another or from outside.
 fn mark_live(run: &Run, forest: &mut Forest, quiet: &Quiet) {
     let mut marker = Marker::new(run, forest, quiet);
-    for pump in run.waits.lock().passive.values() {
+    for pump in run.world.waits.lock().passive.values() {
         for channel in pump.resident(quiet).values().filter(|value| value.as_channel().is_some()) {
             match is_wanted(channel, quiet) {
                 true => marker.process(pump.resident(quiet)),

@@ -8,7 +8,7 @@ use pivm_bytecode::{Builtin, ExternId};
 
 use crate::abort::Abort;
 use crate::control::{Control, Halt};
-use crate::host::{Native, Output, Remote, Root, Roots, Stream, Watcher};
+use crate::host::{Native, Output, Remote, Root, Roots, Stream, Waits, Watcher};
 use crate::limits::MAX_STRING_BYTES;
 use crate::machine::Config;
 use crate::ops;
@@ -30,6 +30,7 @@ pub(crate) struct World {
     /// For each of them, whether its last call was slow.
     slow: Box<[AtomicBool]>,
     pub roots: Mutex<Roots>,
+    pub waits: Mutex<Waits>,
     pub watcher: OnceLock<Arc<dyn Watcher>>,
 }
 
@@ -42,6 +43,7 @@ impl World {
             natives: config.natives.clone(),
             slow: config.natives.iter().map(|_| AtomicBool::new(false)).collect(),
             roots: Mutex::new(Roots::new(program)),
+            waits: Mutex::default(),
             watcher: OnceLock::new(),
         })
     }
@@ -142,6 +144,11 @@ impl Context {
     /// The channel behind `root`, unless that belongs to another run.
     pub fn channel(&self, root: &Root) -> Option<Value> {
         root.belongs_to(&self.world.remote).then(|| self.world.roots.lock().channel(root, self))
+    }
+
+    /// How many values and roots name `channel`.
+    pub fn references(&self, channel: &Value) -> usize {
+        self.world.roots.lock().references(channel, self.remote())
     }
 
     /// Accounts for work in proportion to data. Fails if the run has stopped or passed a limit meanwhile.

@@ -30,5 +30,5 @@ pub use control::{Limit, Limits};
 pub use machine::{Config, Machine, Progress, Stats, Stress};
 pub use program::Program;
 pub use raw::heap::{charge, refund};
-pub use raw::{Kept, Kind, Object, POOLED, Role, Side, Value};
+pub use raw::{Confined, Kind, Object, POOLED, Role, Side, Value};
 pub use reporter::{ProcessView, Reporter, Step};

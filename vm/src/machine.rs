@@ -98,12 +98,10 @@ impl Machine {
         machine.bench.with(&machine.run, |worker| {
             let main = Value::closure(UnitKind::Process, entry, args(&mut worker.eval.context)?.into_iter());
             match worker.run.program.module.init {
-                Some(init) => Host(worker).spawn(
-                    &Value::closure(UnitKind::Process, init, [].into_iter()),
-                    vec![main],
-                    false,
-                ),
-                None => Host(worker).spawn(&main, Vec::new(), false),
+                Some(init) => {
+                    worker.spawn(&Value::closure(UnitKind::Process, init, [].into_iter()), vec![main], false)
+                }
+                None => worker.spawn(&main, Vec::new(), false),
             }
         })?;
         Ok(machine)
@@ -131,7 +129,7 @@ impl Machine {
                     Halt::Stopped => Ending::Stopped,
                     _ => Ending::Abrupt,
                 };
-                self.bench.with(&self.run, |worker| watcher.conclude(&mut Host(worker), ending));
+                self.bench.with(&self.run, |worker| watcher.conclude(worker, ending));
             }
             self.run.world.remote.close();
             report::outcome(&self.run, &quiet, halt)
@@ -151,7 +149,7 @@ impl Machine {
     /// Says whether [`Self::run_for`] then has more to do than to wait.
     pub fn read_mail(&mut self) -> bool {
         self.bench.with(&self.run, |worker| {
-            worker.run.world.remote.take_mail().into_iter().for_each(|mail| mail(&mut Host(worker)));
+            worker.run.world.remote.take_mail().into_iter().for_each(|mail| mail(worker));
             worker.settle::<Parallel>();
             worker.account();
             worker.has_work()

@@ -95,7 +95,7 @@ impl Paused {
 }
 
 /// Why a process did not get as far as such an instruction.
-pub enum Cut {
+pub enum Interruption {
     /// A fault, or an event from a host function.
     Event(Value, Label, Box<Uncaught>),
     Exit(u8, Box<Paused>),
@@ -106,17 +106,17 @@ pub enum Cut {
     Unfinished(Label),
 }
 
-/// For a host function to end its process's run with [`Cut::Exit`].
+/// For a host function to end its process's run with [`Interruption::Exit`].
 pub fn exit() -> Abort {
     Halt::Exit(0).into()
 }
 
-/// For a host function to end its process's run with [`Cut::Unfinished`].
+/// For a host function to end its process's run with [`Interruption::Unfinished`].
 pub fn unfinished() -> Abort {
     Halt::Stopped.into()
 }
 
-/// For the output to end its process's run with [`Cut::Paused`].
+/// For the output to end its process's run with [`Interruption::Paused`].
 pub fn pause_output() -> io::Error {
     io::ErrorKind::WouldBlock.into()
 }
@@ -151,7 +151,7 @@ impl Probe {
     }
 
     /// Runs `frame` up to an action, a spawn, an instruction that makes or leaves a scope, or its end.
-    pub fn run(&mut self, frame: Frame, fuel: &mut i64) -> Result<Frame, Cut> {
+    pub fn run(&mut self, frame: Frame, fuel: &mut i64) -> Result<Frame, Interruption> {
         let program = self.eval.context.program.clone();
         let mut process = self.eval.pool.start(&program, program.module.unit_at(frame.position), None);
         process.select(&program, frame.position);
@@ -162,7 +162,7 @@ impl Probe {
     ///
     /// # Panics
     /// If `paused` is from another probe.
-    pub fn resume(&mut self, paused: Paused, result: Value, fuel: &mut i64) -> Result<Frame, Cut> {
+    pub fn resume(&mut self, paused: Paused, result: Value, fuel: &mut i64) -> Result<Frame, Interruption> {
         let Paused { program, position, mut frame, mut stack } = paused;
         assert!(Arc::ptr_eq(&program, &self.eval.context.program));
         let module = &program.module;
@@ -188,7 +188,7 @@ impl Probe {
         mut process: Process,
         registers: Vec<Value>,
         fuel: &mut i64,
-    ) -> Result<Frame, Cut> {
+    ) -> Result<Frame, Interruption> {
         let program = self.eval.context.program.clone();
         // This makes `Daemon` stop too.
         process.set(Flags::AWAITED, true);
@@ -231,25 +231,29 @@ impl Probe {
                 Some(Cause::Fault(message)) => fault_event(&message),
                 Some(Cause::Raise(event)) => event,
                 Some(Cause::Defer(_)) => fault_event("a host function that waits cannot be stepped"),
-                Some(Cause::Halt(Halt::Exit(code))) => break Err(Cut::Exit(code, self.pause(&mut process))),
-                Some(Cause::Halt(Halt::Output(_))) => break Err(Cut::Paused(self.pause(&mut process))),
-                Some(Cause::Halt(Halt::Limit(limit))) => break Err(Cut::Limit(limit)),
-                Some(Cause::Halt(_)) => break Err(Cut::Unfinished(outermost(&process, &program))),
+                Some(Cause::Halt(Halt::Exit(code))) => {
+                    break Err(Interruption::Exit(code, self.pause(&mut process)));
+                }
+                Some(Cause::Halt(Halt::Output(_))) => {
+                    break Err(Interruption::Paused(self.pause(&mut process)));
+                }
+                Some(Cause::Halt(Halt::Limit(limit))) => break Err(Interruption::Limit(limit)),
+                Some(Cause::Halt(_)) => break Err(Interruption::Unfinished(outermost(&process, &program))),
                 None => {
                     grown += heap::harvest();
                     let memory =
                         control.limits.memory.filter(|&limit| grown > limit as isize).map(Limit::Memory);
                     match memory.or(control.overrun()) {
-                        Some(limit) => break Err(Cut::Limit(limit)),
+                        Some(limit) => break Err(Interruption::Limit(limit)),
                         None if *fuel < 0 || self.eval.context.is_interrupted() => {
-                            break Err(Cut::Unfinished(outermost(&process, &program)));
+                            break Err(Interruption::Unfinished(outermost(&process, &program)));
                         }
                         None => continue,
                     }
                 }
             };
             let report = Box::new(Uncaught::new(&program, &process, &event));
-            break Err(Cut::Event(event, process.position(&program), report));
+            break Err(Interruption::Event(event, process.position(&program), report));
         };
         self.eval.pool.free::<Parallel>(process);
         result
@@ -270,7 +274,7 @@ impl Probe {
     }
 
     /// Lets one instruction that runs long use at most about `fuel` more.
-    pub fn ration(&mut self, fuel: i64) {
+    pub fn limit_fuel(&mut self, fuel: i64) {
         self.eval.context.ration = fuel;
     }
 

@@ -9,15 +9,15 @@ use pivm_bytecode::module::GlobalKind;
 use pivm_bytecode::{ConstId, Constant, GlobalId, Traits, Verified};
 
 use crate::abort::Abort;
-use crate::raw::{Code, Kept, Value};
+use crate::raw::{Code, Confined, Value};
 use crate::sync::{Mutex, Relaxed, tally};
 
 pub struct Program {
     pub module: Arc<Verified>,
     pub traits: Traits,
     pub(crate) code: Code,
-    pub(crate) constants: Vec<Kept>,
-    globals: Vec<OnceLock<Kept>>,
+    pub(crate) constants: Vec<Confined>,
+    globals: Vec<OnceLock<Confined>>,
     pub(crate) lines: LineIndices,
     /// For each name, how many channels have been printed with it.
     printed: Mutex<HashMap<String, u32>>,
@@ -31,7 +31,7 @@ impl Program {
     pub(crate) const NAMELESS: ConstId = ConstId(u32::MAX);
 
     pub fn new(module: Arc<Verified>) -> Self {
-        let constants = module.constants.iter().map(|constant| Kept(value_of(constant))).collect();
+        let constants = module.constants.iter().map(|constant| Confined::new(value_of(constant))).collect();
         let globals = module.globals.iter().map(|_| OnceLock::new()).collect();
         let program = Self {
             traits: Traits::of(&module),
@@ -49,7 +49,7 @@ impl Program {
                 let channel = Value::channel(ConstId((program.constants.len() + index) as u32), 0);
                 // A public channel has first claim to its bare name.
                 program.ordinal(&channel);
-                let _ = program.globals[index].set(Kept(channel));
+                let _ = program.globals[index].set(Confined::new(channel));
             }
         }
         program
@@ -66,7 +66,9 @@ impl Program {
     }
 
     pub(crate) fn define(&self, id: GlobalId, value: Value) -> Result<(), Abort> {
-        self.globals[id.index()].set(Kept(value)).map_err(|_| self.misused(id, "already has a value"))
+        self.globals[id.index()]
+            .set(Confined::new(value))
+            .map_err(|_| self.misused(id, "already has a value"))
     }
 
     #[cold]
@@ -113,18 +115,18 @@ impl Program {
     }
 
     /// Whether `channel` is from [`Self::named_channel`].
-    pub fn is_invented(&self, channel: &Value) -> bool {
+    pub fn is_user_named(&self, channel: &Value) -> bool {
         (self.constants.len() + self.globals.len()..Self::NAMELESS.index()).contains(&(channel.id() as usize))
     }
 
     /// Has `channel` print as its bare name, whatever others have that name too.
-    pub fn favour(&self, channel: &Value) {
+    pub fn prefer_name(&self, channel: &Value) {
         self.ordinal(channel);
         channel.as_channel().into_iter().for_each(|channel| channel.ordinal.store(1, Relaxed));
     }
 
     /// A fresh channel with the same name as `channel`.
-    pub fn namesake(&self, channel: &Value) -> Value {
+    pub fn fresh_like(&self, channel: &Value) -> Value {
         Value::channel(ConstId(channel.id()), 0)
     }
 

@@ -11,7 +11,7 @@ use pivm_bytecode::{Builtin, Instr, Label};
 use pivm_vm::Value;
 use pivm_vm::host::Stream;
 use pivm_vm::ops::fault_event;
-use pivm_vm::probe::{Cut, Frame, Paused};
+use pivm_vm::probe::{Frame, Interruption, Paused};
 use pivm_vm::report::Uncaught;
 
 use super::store::{self, Access};
@@ -76,7 +76,7 @@ impl Model {
     }
 
     /// Carries out `effect`, and runs its process on.
-    pub(super) fn perform(&mut self, effect: Effect) -> Result<Frame, Cut> {
+    pub(super) fn perform(&mut self, effect: Effect) -> Result<Frame, Interruption> {
         let program = self.program.clone();
         let result = match (&program.module.code[effect.call.index()], &effect.args[..]) {
             (Instr::Extern { function, .. }, args) => {
@@ -91,12 +91,12 @@ impl Model {
         };
         match result {
             Ok(result) => self.probe.resume(effect.process, result, &mut self.fuel),
-            Err(_) if self.has_missed_store() => Err(Cut::Paused(Box::new(effect.process))),
+            Err(_) if self.has_missed_store() => Err(Interruption::Paused(Box::new(effect.process))),
             Err(abort) => {
                 let event = fault_event(abort.message().unwrap_or_default());
                 let report =
                     Uncaught::at(&program, &event, effect.call, effect.process.positions().skip(1), None);
-                Err(Cut::Event(event, effect.call, Box::new(report)))
+                Err(Interruption::Event(event, effect.call, Box::new(report)))
             }
         }
     }

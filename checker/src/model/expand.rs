@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use hashbrown::HashSet;
 use pivm_bytecode::{Arg, Instr, Label, Operand, UnitId};
-use pivm_vm::probe::{Cut, Frame, WIDE_FRAME};
+use pivm_vm::probe::{Frame, Interruption, WIDE_FRAME};
 use pivm_vm::report::Uncaught;
 use pivm_vm::{Abort, Kind as Tag, Value, ops};
 
@@ -53,11 +53,11 @@ impl Model {
             let follows_silent_step = std::mem::take(&mut self.follows_silent_step);
             self.fuel -= PART_FUEL;
             self.running.store(part.tag, Relaxed);
-            self.probe.ration(self.fuel);
+            self.probe.limit_fuel(self.fuel);
             self.probe.stops_at_tail_calls = depth == 0 && self.deferred.is_some();
             let stopped = match std::mem::replace(&mut part.kind, Kind::Choice(Vec::new())) {
                 Kind::Ready(frame) if self.fuel < 0 || depth > MAX_SUMMAND_DEPTH => {
-                    Err(Cut::Unfinished(frame.position))
+                    Err(Interruption::Unfinished(frame.position))
                 }
                 Kind::Ready(frame) => self.probe.run(frame, &mut self.fuel),
                 Kind::Effect(effect) => match self.exit_code(&effect) {
@@ -79,7 +79,7 @@ impl Model {
             };
             let frame = match stopped {
                 Ok(frame) => frame,
-                Err(Cut::Event(event, position, report)) => {
+                Err(Interruption::Event(event, position, report)) => {
                     parts.push(part.with(Kind::Failing {
                         event,
                         position,
@@ -88,24 +88,24 @@ impl Model {
                     }));
                     continue;
                 }
-                Err(Cut::Exit(code, _)) if self.grain == Grain::Actions => {
+                Err(Interruption::Exit(code, _)) if self.grain == Grain::Actions => {
                     parts.push(Part::bare(Kind::Ended(Ending::Exit(code))));
                     return Ok(());
                 }
-                Err(Cut::Exit(code, process)) => {
+                Err(Interruption::Exit(code, process)) => {
                     pause(self, *process, vec![Value::int(code.into())]);
                     continue;
                 }
-                Err(Cut::Paused(process)) => {
+                Err(Interruption::Paused(process)) => {
                     let args = self.paused_arguments();
                     pause(self, *process, args);
                     continue;
                 }
-                Err(Cut::Limit(limit)) => return Err(limit.into()),
-                Err(Cut::Unfinished(_)) if self.probe.context().is_interrupted() => {
+                Err(Interruption::Limit(limit)) => return Err(limit.into()),
+                Err(Interruption::Unfinished(_)) if self.probe.context().is_interrupted() => {
                     return Err(Halt::interrupted());
                 }
-                Err(Cut::Unfinished(position)) => return Err(self.endless(position)),
+                Err(Interruption::Unfinished(position)) => return Err(self.endless(position)),
             };
             let position = frame.position;
             if self.fuel < self.step_fuel / 2 || depth > MAX_SUMMAND_DEPTH / 2 {

@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 use pivm_bytecode::UnitId;
 use pivm_vm::host::Native;
 use pivm_vm::probe::{self, Frame};
-use pivm_vm::{Abort, Context, Kept, Kind as Tag, Value, ops};
+use pivm_vm::{Abort, Confined, Context, Kind as Tag, Value, ops};
 
 use super::{Grain, Kind, Model, Part};
 
@@ -20,11 +20,11 @@ pub struct Store {
     /// The program can tell which tuple is older, so that is part of a state.
     keeps_ages: bool,
     /// The tuple that this step's search has found, and its age.
-    granted: Option<[Kept; 2]>,
+    granted: Option<[Confined; 2]>,
     /// The parts whose tuples this step's read does not see.
     aside: Vec<usize>,
     /// Those of the call that has just paused.
-    arguments: Option<Vec<Kept>>,
+    arguments: Option<Vec<Confined>>,
     /// The names of the channels that stand for objects.
     object_names: Vec<u32>,
     /// The step is taken on some parts only, so the entries are not there.
@@ -34,16 +34,16 @@ pub struct Store {
 }
 
 struct Entry {
-    object: Kept,
-    key: Kept,
-    value: Kept,
+    object: Confined,
+    key: Confined,
+    value: Confined,
     /// Its index among the parts, unless this step has made it.
     part: Option<usize>,
 }
 
 impl Entry {
     fn new([object, key, value]: [&Value; 3], part: Option<usize>) -> Self {
-        let [object, key, value] = [object, key, value].map(|value| Kept(value.clone()));
+        let [object, key, value] = [object, key, value].map(|value| Confined::new(value.clone()));
         Self { object, key, value, part }
     }
 }
@@ -105,7 +105,7 @@ impl Store {
         self.entries
             .iter()
             .enumerate()
-            .filter(move |(_, entry)| entry.object.0.address() == object && is_seen(entry))
+            .filter(move |(_, entry)| entry.object.get().address() == object && is_seen(entry))
     }
 
     /// Faults, as a run does, if `key` holds a space or a family.
@@ -136,8 +136,8 @@ impl Store {
             ("port::table", []) => context.program().named_channel(FAMILY),
             ("space::create", []) => context.program().named_channel(SPACE),
             ("port::channel_at", [table, key]) => {
-                let found = self.of(table).find(|(_, entry)| same(&entry.key.0, key));
-                found.map(|(_, entry)| entry.value.0.clone()).unwrap_or_else(|| {
+                let found = self.of(table).find(|(_, entry)| same(entry.key.get(), key));
+                found.map(|(_, entry)| entry.value.get().clone()).unwrap_or_else(|| {
                     let channel = context.new_channel();
                     self.entries.push(Entry::new([table, key, &channel], None));
                     channel
@@ -148,12 +148,14 @@ impl Store {
                 Value::UNIT
             }
             ("space::size", [space]) => Value::int(self.of(space).count() as i64),
-            ("space::tuples", [space]) => Value::list(self.of(space).map(|(_, entry)| entry.key.0.clone())),
+            ("space::tuples", [space]) => {
+                Value::list(self.of(space).map(|(_, entry)| entry.key.get().clone()))
+            }
             ("space::search", [space, pattern, remove]) => {
                 let found = self
                     .of(space)
-                    .find(|(_, entry)| fits(pattern, &entry.key.0))
-                    .map(|(index, entry)| (index, entry.key.0.clone()));
+                    .find(|(_, entry)| fits(pattern, entry.key.get()))
+                    .map(|(index, entry)| (index, entry.key.get().clone()));
                 if let (Some((index, _)), true) = (&found, ops::truth(remove)?) {
                     self.entries.remove(*index);
                 }
@@ -174,17 +176,17 @@ impl Store {
             ),
             ("space::is_met", [_]) => Value::bool(false),
             ("space::redeem", [claim]) => {
-                let ([_, space, _, remove], Some([Kept(tuple), Kept(age)])) =
-                    (claim.fields(), self.granted.take())
+                let ([_, space, _, remove], Some([tuple, age])) = (claim.fields(), self.granted.take())
                 else {
                     return Err(Abort::fault("a claim was redeemed before it was met"));
                 };
-                let is_granted = |entry: &Entry| same(&entry.key.0, &tuple) && same(&entry.value.0, &age);
+                let is_granted =
+                    |entry: &Entry| same(entry.key.get(), tuple.get()) && same(entry.value.get(), age.get());
                 let index = self.of(space).find(|(_, entry)| is_granted(entry)).map(|(index, _)| index);
                 if let (Some(index), true) = (index, ops::truth(remove)?) {
                     self.entries.remove(index);
                 }
-                tuple
+                tuple.into_inner()
             }
             _ => return Err(Abort::fault(format!("`{name}` cannot be stepped"))),
         })
@@ -199,7 +201,7 @@ pub(super) fn native(name: &str, store: &Arc<Mutex<Store>>, grain: Grain) -> Opt
     let (name, store) = (name.to_owned(), store.clone());
     Some(if grain == Grain::Effects && access(&name).is_some() {
         Arc::new(move |_, args| {
-            lock(&store).arguments = Some(args.iter_mut().map(|arg| Kept(arg.take())).collect());
+            lock(&store).arguments = Some(args.iter_mut().map(|arg| Confined::new(arg.take())).collect());
             Err(probe::pause())
         })
     } else {
@@ -245,12 +247,12 @@ impl Model {
     }
 
     pub(super) fn take_store_arguments(&self) -> Option<Vec<Value>> {
-        Some(lock(&self.store).arguments.take()?.into_iter().map(|Kept(value)| value).collect())
+        Some(lock(&self.store).arguments.take()?.into_iter().map(Confined::into_inner).collect())
     }
 
     pub(super) fn grant(&self, entry: &Part) {
         if let Kind::Entry { key, value, .. } = &entry.kind {
-            lock(&self.store).granted = Some([key, value].map(|value| Kept(value.clone())));
+            lock(&self.store).granted = Some([key, value].map(|value| Confined::new(value.clone())));
         }
     }
 
@@ -275,7 +277,7 @@ impl Model {
                     entries.push(Entry::new([object, key, value], Some(index)));
                 }
             }
-            entries.sort_by_key(|entry| entry.value.0.as_int());
+            entries.sort_by_key(|entry| entry.value.get().as_int());
         }
     }
 
@@ -291,7 +293,8 @@ impl Model {
             return;
         }
         let mut sizes = HashMap::<u64, i64>::new();
-        for Entry { object: Kept(object), key: Kept(key), value: Kept(mut value), .. } in entries {
+        for Entry { object, key, value, .. } in entries {
+            let [object, key, mut value] = [object, key, value].map(Confined::into_inner);
             if store.keeps_ages && value.kind() != Tag::Channel {
                 let size = sizes.entry(object.address()).or_default();
                 value = Value::int(*size);

@@ -316,7 +316,7 @@ impl Space {
             let fresh = |(slot, name): (&Value, &u32)| {
                 (
                     slot.address(),
-                    channels.entry(*name).or_insert_with(|| self.model.program.namesake(slot)).clone(),
+                    channels.entry(*name).or_insert_with(|| self.model.program.fresh_like(slot)).clone(),
                 )
             };
             let renaming: HashMap<_, _> = shape.slots.iter().zip(names).map(fresh).collect();

@@ -288,7 +288,7 @@ impl Space {
         let (first, second) = step.movers();
         let mut channels = HashMap::<u32, Value>::new();
         let mut channel = |name, like: &Value| {
-            channels.entry(name).or_insert_with(|| self.model.program.namesake(like)).clone()
+            channels.entry(name).or_insert_with(|| self.model.program.fresh_like(like)).clone()
         };
         let mut step = self.concrete(step, pieces, &mut channel, |index| usize::from(index != first));
         let movers: Vec<_> = (0..)

@@ -106,7 +106,7 @@ fn beat(timeout: Duration) -> Duration {
     (timeout / 10).clamp(TICK, Duration::from_secs(1))
 }
 
-/// The silence that breaks a link. Trouble of `timeout` begins up to a heartbeat after the last packet, and the next
+/// The silence that breaks a link. RemoteFault of `timeout` begins up to a heartbeat after the last packet, and the next
 /// comes up to a heartbeat after both ends have reconnected, which takes a pause and a handshake.
 pub fn allowance(timeout: Duration) -> Duration {
     timeout + 2 * (beat(timeout) + TICK) + 2 * RETRY

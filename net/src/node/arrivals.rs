@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use pivm_vm::host::ErrandId;
+use pivm_vm::host::HostOpId;
 use pivm_vm::{Abort, Value};
 
 use super::Node;
@@ -23,7 +23,7 @@ pub const RELEASED: &str = "the node that made the channel has released it";
 
 #[derive(Clone, Copy)]
 pub struct Arrival {
-    errand: ErrandId,
+    errand: HostOpId,
     /// The exported channel that it waits in.
     key: Option<Key>,
     /// See [`Offer::sole`].
@@ -69,7 +69,7 @@ impl Drop for Receipt {
     }
 }
 
-impl Turn<'_, '_, '_> {
+impl Turn<'_> {
     pub fn arrive(&mut self, peer: Peer, offer: &Offer<'_>) {
         let channels: Few<_> = offer.names.iter().map(|&name| self.borrow(name, peer)).collect();
         let found = match offer.target {
@@ -93,8 +93,8 @@ impl Turn<'_, '_, '_> {
                 let key = if let Target::Yours(key) = target { Some(key) } else { None };
                 key.into_iter().for_each(|key| self.state.exports.count_arrival(key, 1));
                 let (errand, receipt) =
-                    (self.node.remote.errand(), self.receipt(peer.link, offer.id, offer.is_patient));
-                self.host.send(errand, &channel, message, move |_, result| receipt.sign(result));
+                    (self.node.remote.new_op(), self.receipt(peer.link, offer.id, offer.is_patient));
+                self.host.send(errand, &channel, message, Box::new(move |_, result| receipt.sign(result)));
                 self.state.arrivals.insert((peer.link, offer.id), Arrival { errand, key, sole: offer.sole });
             }
             (Err(Unfit(why)), target) => {
@@ -171,7 +171,7 @@ impl Turn<'_, '_, '_> {
     /// Gives a message from the home of `channel` to a receiver that waits on it, or else returns it.
     pub fn deliver(&mut self, link: LinkId, id: u64, channel: &Value, message: Vec<Value>) {
         let receipt = self.receipt(link, id, false);
-        self.host.deliver(channel, message, move |_, result| receipt.sign(result));
+        self.host.deliver(channel, message, Box::new(move |_, result| receipt.sign(result)));
     }
 
     pub fn forget_judged(&mut self) {

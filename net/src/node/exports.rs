@@ -5,8 +5,8 @@
 //! count is above zero, though another may dip below.
 
 use hashbrown::HashMap;
-use pivm_vm::host::{ErrandId, Fate, Host, Seized, Side, Spare, Trouble};
-use pivm_vm::{Kept, Value};
+use pivm_vm::host::{Exempt, HeldSender, Host, HostOpId, PROXY_REFERENCES, RemoteFault, SendOutcome, Side};
+use pivm_vm::{Confined, Value};
 use smallvec::SmallVec;
 
 use super::arrivals::RELEASED;
@@ -19,16 +19,16 @@ use crate::types::WireTypeId;
 use crate::wire::{Key, Keys};
 
 struct Export {
-    channel: Kept,
+    channel: Confined,
     ty: WireTypeId,
     holders: SmallVec<[(LinkId, i64); 1]>,
     /// Nodes that have a receiver waiting, each with its seat in the channel's queue.
-    wants: Vec<(Peer, ErrandId)>,
+    wants: Vec<(Peer, HostOpId)>,
     /// Messages from other nodes that wait in it.
     arrivals: usize,
-    sentry: Option<ErrandId>,
+    sentry: Option<HostOpId>,
     /// A holder has gone, and nobody here has been told.
-    loss: Option<Box<Trouble>>,
+    loss: Option<Box<RemoteFault>>,
 }
 
 impl Export {
@@ -36,18 +36,18 @@ impl Export {
         self.holders.iter().any(|holder| holder.1 > 0)
     }
 
-    fn watch(&mut self, host: &mut Host) {
-        self.sentry.get_or_insert_with(|| host.watch(&self.channel.0));
+    fn watch(&mut self, host: &mut dyn Host) {
+        self.sentry.get_or_insert_with(|| host.monitor(self.channel.get()));
     }
 
-    fn unseat(&mut self, peer: Peer, host: &mut Host) {
+    fn unseat(&mut self, peer: Peer, host: &mut dyn Host) {
         self.wants.extract_if(.., |want| want.0 == peer).for_each(|(_, seat)| host.withdraw(seat));
     }
 
     /// Whether neither the program nor the host can reach it, and no other node has asked for a message.
-    fn is_unused(&self, host: &Host) -> bool {
+    fn is_unused(&self, host: &dyn Host) -> bool {
         let proxies = self.arrivals + usize::from(self.sentry.is_some());
-        self.wants.is_empty() && host.references(&self.channel.0) == 1 + proxies * Host::PROXY_REFERENCES
+        self.wants.is_empty() && host.references(self.channel.get()) == 1 + proxies * PROXY_REFERENCES
     }
 }
 
@@ -65,15 +65,15 @@ impl Exports {
     }
 
     pub fn channels(&self) -> impl Iterator<Item = &Value> {
-        self.by_key.values().map(|export| &export.channel.0)
+        self.by_key.values().map(|export| export.channel.get())
     }
 
     pub fn at(&self, address: u64) -> Option<&Value> {
-        Some(&self.by_key.get(self.keys.get(&address)?)?.channel.0)
+        Some(self.by_key.get(self.keys.get(&address)?)?.channel.get())
     }
 
     pub fn find(&self, key: Key) -> Option<(Value, WireTypeId)> {
-        self.by_key.get(&key).map(|export| (export.channel.0.clone(), export.ty))
+        self.by_key.get(&key).map(|export| (export.channel.get().clone(), export.ty))
     }
 
     pub fn ty(&mut self, channel: &Value) -> Option<&mut WireTypeId> {
@@ -87,13 +87,13 @@ impl Exports {
     }
 }
 
-impl Turn<'_, '_, '_> {
+impl Turn<'_> {
     pub fn export(&mut self, channel: &Value, ty: WireTypeId, holder: Peer) -> Key {
         let Exports { by_key, keys, fresh } = &mut self.state.exports;
         let key = *keys.entry(channel.address()).or_insert_with(|| fresh.fresh());
         let export = by_key.entry(key).or_insert_with(|| {
             let (holders, wants, sentry, loss) = Default::default();
-            Export { channel: Kept(channel.clone()), ty, holders, wants, arrivals: 0, sentry, loss }
+            Export { channel: Confined::new(channel.clone()), ty, holders, wants, arrivals: 0, sentry, loss }
         });
         if self.state.types.is_open(export.ty) {
             export.ty = ty;
@@ -132,7 +132,7 @@ impl Turn<'_, '_, '_> {
             |export: &Export| !export.is_held() && (export.loss.is_none() || export.is_unused(self.host));
         if exports.by_key.get(&key).is_some_and(is_over) {
             let export = exports.by_key.remove(&key).expect("it has just been seen");
-            exports.keys.remove(&export.channel.0.address());
+            exports.keys.remove(&export.channel.get().address());
             let seats = export.wants.into_iter().map(|(_, seat)| seat);
             seats.chain(export.sentry).for_each(|proxy| self.host.withdraw(proxy));
         }
@@ -149,7 +149,7 @@ impl Turn<'_, '_, '_> {
         // The references add up only if no other worker was taking the message as they were counted.
         export.holders[..] == [(link, count as i64)]
             && export.is_unused(self.host)
-            && self.host.is_awaited(&export.channel.0, Side::Send)
+            && self.host.is_awaited(export.channel.get(), Side::Send)
     }
 
     pub fn want(&mut self, peer: Peer, key: Key) {
@@ -161,7 +161,7 @@ impl Turn<'_, '_, '_> {
             Some((channel, _)) => {
                 let export = self.state.exports.by_key.get_mut(&key).expect("it has just been found");
                 if export.wants.iter().all(|want| want.0 != peer) {
-                    export.wants.push((peer, self.host.seat(&channel)));
+                    export.wants.push((peer, self.host.intercept(&channel)));
                 }
                 return;
             }
@@ -170,7 +170,7 @@ impl Turn<'_, '_, '_> {
     }
 
     /// Offers a message to the node whose seat its sender has reached. If that fails, the node queues again.
-    pub fn supply(&mut self, seat: ErrandId, channel: &Value, sender: Option<(Seized, Vec<Value>)>) {
+    pub fn supply(&mut self, seat: HostOpId, channel: &Value, sender: Option<(HeldSender, Vec<Value>)>) {
         let Exports { by_key, keys, .. } = &mut self.state.exports;
         let want = keys.get(&channel.address()).and_then(|&key| {
             let Export { wants, ty, .. } = by_key.get_mut(&key)?;
@@ -181,7 +181,7 @@ impl Turn<'_, '_, '_> {
                 self.want(peer, key);
             }
         } else if let Some((sender, _)) = sender {
-            self.host.release(&sender, channel, Fate::Returned);
+            self.host.release(&sender, channel, SendOutcome::Returned);
         }
     }
 
@@ -192,7 +192,7 @@ impl Turn<'_, '_, '_> {
         let export = self.state.exports.by_key.get_mut(&key).expect("it has a key");
         let Some(loss) = export.loss.clone().filter(|_| export.arrivals == 0) else { return };
         let [senders, receivers] =
-            [Side::Send, Side::Receive].map(|side| self.host.disturb(channel, side, &loss, spare));
+            [Side::Send, Side::Receive].map(|side| self.host.fail_waiters(channel, side, &loss, spare));
         if senders != (0, 0) || receivers != (0, 0) {
             export.loss = None;
             self.review(key);
@@ -203,8 +203,8 @@ impl Turn<'_, '_, '_> {
     }
 
     /// A server's daemons and replications must outlive its clients.
-    pub fn spare_after_loss(&self) -> Spare {
-        if self.state.served.is_empty() { Spare::Nobody } else { Spare::Patient }
+    pub fn spare_after_loss(&self) -> Exempt {
+        if self.state.served.is_empty() { Exempt::Nobody } else { Exempt::Daemons }
     }
 
     pub fn drop_holder(&mut self, parting: &Parting) {
@@ -215,7 +215,7 @@ impl Turn<'_, '_, '_> {
             export.unseat(*peer, self.host);
             let holder = export.holders.iter().position(|holder| holder.0 == peer.link);
             held.extend(
-                holder.map(|index| (key, export.holders.remove(index).1 > 0, export.channel.0.clone())),
+                holder.map(|index| (key, export.holders.remove(index).1 > 0, export.channel.get().clone())),
             );
         }
         for (key, was_held, channel) in held {

@@ -3,8 +3,8 @@
 use std::mem;
 use std::time::{Duration, Instant};
 
-use pivm_vm::host::{Fate, Seized};
-use pivm_vm::{Kept, Value};
+use pivm_vm::host::{HeldSender, SendOutcome};
+use pivm_vm::{Confined, Value};
 
 use super::trouble::Failure;
 use super::turn::{Parting, Turn};
@@ -20,8 +20,8 @@ use crate::wire::printable;
 const TURN: std::ops::Range<u64> = 25..75;
 
 pub struct Flight {
-    sender: Seized,
-    pub channel: Kept,
+    sender: HeldSender,
+    pub channel: Confined,
     pub peer: Peer,
     pub sent: Instant,
     pub is_recalled: bool,
@@ -65,7 +65,7 @@ pub enum Takeoff {
     Flown,
 }
 
-impl Turn<'_, '_, '_> {
+impl Turn<'_> {
     fn lane(&mut self, channel: &Value, peer: Peer) -> Option<&mut Lane> {
         match self.service_of(channel) {
             Some(service) => self.state.services[service].lane(peer),
@@ -75,14 +75,14 @@ impl Turn<'_, '_, '_> {
 
     /// Offers the message of the oldest sender on `channel` at `peer`.
     pub fn take_off(&mut self, channel: &Value, ty: WireTypeId, peer: Peer, target: Target<'_>) -> Takeoff {
-        let sender = self.host.seize(channel);
+        let sender = self.host.hold_sender(channel);
         self.launch(sender, channel, ty, peer, target)
     }
 
     /// Offers the message of a sender that has been seized on `channel` at `peer`.
     pub fn launch(
         &mut self,
-        sender: Option<(Seized, Vec<Value>)>,
+        sender: Option<(HeldSender, Vec<Value>)>,
         channel: &Value,
         ty: WireTypeId,
         peer: Peer,
@@ -96,7 +96,7 @@ impl Turn<'_, '_, '_> {
             Ok(mentions) => mentions,
             Err(Unfit(why)) => {
                 let trouble = self.trouble(Failure::Undelivered, &why);
-                self.host.release(&sender, channel, Fate::Failed(trouble));
+                self.host.release(&sender, channel, SendOutcome::Failed(trouble));
                 return Takeoff::Refused;
             }
         };
@@ -105,7 +105,7 @@ impl Turn<'_, '_, '_> {
         // Whoever asked for a message may have lost interest.
         let may_stall = sender.is_choosing || matches!(target, Target::Mine(_));
         let turn = may_stall.then(|| Duration::from_millis(self.host.rng().u64(TURN)));
-        let patience = sender.patience.into_iter().chain(turn).min();
+        let patience = sender.timeout.into_iter().chain(turn).min();
         let deadline = patience.and_then(|patience| self.now.checked_add(patience));
         let sole = if patience.is_none() { self.sole_count(channel) } else { 0 };
 
@@ -123,7 +123,7 @@ impl Turn<'_, '_, '_> {
             (lane.flights, lane.bytes) = (lane.flights + 1, lane.bytes + bytes);
         }
         self.state.deadlines.extend(deadline.map(|deadline| (deadline, id)));
-        let (channel, sent) = (Kept(channel.clone()), self.now);
+        let (channel, sent) = (Confined::new(channel.clone()), self.now);
         let flight =
             Flight { sender, channel, peer, sent, is_recalled: false, deadline, offset, bytes, names };
         self.state.flights.insert(id, flight);
@@ -152,23 +152,23 @@ impl Turn<'_, '_, '_> {
 
     pub fn land(&mut self, peer: Peer, id: u64, verdict: Verdict<'_>) {
         let Some(flight) = self.state.flights.get(&id).filter(|flight| flight.peer == peer) else { return };
-        if let Some(service) = self.service_of(&flight.channel.0) {
+        if let Some(service) = self.service_of(flight.channel.get()) {
             self.state.services[service].note(peer, verdict);
         }
         let fate = match verdict {
-            Verdict::Taken | Verdict::Late => Fate::Taken,
-            Verdict::Returned => Fate::Returned,
-            Verdict::Stuck => Fate::Stuck,
-            Verdict::Refused(why) => Fate::Failed(self.trouble(Failure::Undelivered, &printable(why))),
-            Verdict::Uncertain(why) => Fate::Failed(self.trouble(Failure::Uncertain, &printable(why))),
+            Verdict::Taken | Verdict::Late => SendOutcome::Taken,
+            Verdict::Returned => SendOutcome::Returned,
+            Verdict::Stuck => SendOutcome::Stuck,
+            Verdict::Refused(why) => SendOutcome::Failed(self.trouble(Failure::Undelivered, &printable(why))),
+            Verdict::Uncertain(why) => SendOutcome::Failed(self.trouble(Failure::Uncertain, &printable(why))),
         };
         self.settle(id, fate);
     }
 
     /// Ends a flight, and gives the channels in its message.
-    fn settle(&mut self, id: u64, fate: Fate) -> Names {
+    fn settle(&mut self, id: u64, fate: SendOutcome) -> Names {
         let flight = self.state.flights.remove(&id).expect("it is in the air");
-        let channel = flight.channel.0;
+        let channel = flight.channel.into_inner();
         flight.deadline.into_iter().for_each(|deadline| _ = self.state.deadlines.remove(&(deadline, id)));
         let mut was_full = false;
         if let Some(lane) = self.lane(&channel, flight.peer) {
@@ -176,13 +176,13 @@ impl Turn<'_, '_, '_> {
             (lane.flights, lane.bytes) =
                 (lane.flights.saturating_sub(1), lane.bytes.saturating_sub(flight.bytes));
         }
-        let is_returned = matches!(fate, Fate::Returned);
+        let is_returned = matches!(fate, SendOutcome::Returned);
         self.host.release(&flight.sender, &channel, fate);
         let address = channel.address();
         if is_returned {
             // After the alerts for the sender's other actions, or this one would always be picked again.
-            let channel = Kept(channel);
-            self.node.inbox.post(move |turn| turn.attend(&{ channel }.0));
+            let channel = Confined::new(channel);
+            self.node.inbox.post(move |turn| turn.attend(channel.get()));
         } else if was_full
             || self.service_of(&channel).is_some_and(|service| self.state.services[service].has_backlog)
         {
@@ -202,7 +202,11 @@ impl Turn<'_, '_, '_> {
         let uncertain =
             self.trouble(Failure::Uncertain, &format!("the node that was sent the message {how}"));
         for (offset, id) in flights {
-            let fate = if offset >= *untaken { Fate::Returned } else { Fate::Failed(uncertain.clone()) };
+            let fate = if offset >= *untaken {
+                SendOutcome::Returned
+            } else {
+                SendOutcome::Failed(uncertain.clone())
+            };
             for name in self.settle(id, fate) {
                 match name.home == self.node.me {
                     true => self.count_holder(name.key, *peer, -1),

@@ -9,8 +9,8 @@
 use std::{iter, mem};
 
 use hashbrown::HashMap;
-use pivm_vm::host::{ErrandId, Fate, Host, Side, Spare};
-use pivm_vm::{Kept, Value};
+use pivm_vm::host::{Exempt, Host, HostOpId, PROXY_REFERENCES, SendOutcome, Side};
+use pivm_vm::{Confined, Value};
 
 use super::flights::{Lane, Takeoff};
 use super::trouble::Failure;
@@ -23,8 +23,8 @@ use crate::wire::Key;
 
 struct Import {
     name: Name,
-    channel: Kept,
-    sentry: ErrandId,
+    channel: Confined,
+    sentry: HostOpId,
     ty: WireTypeId,
     /// To its home.
     lane: Lane,
@@ -32,7 +32,7 @@ struct Import {
     count: u64,
     breakage: Option<Box<Breakage>>,
     has_asked: bool,
-    gift: Option<(u64, Vec<Kept>)>,
+    gift: Option<(u64, Vec<Confined>)>,
 }
 
 /// Why a channel's home is out of reach.
@@ -53,8 +53,8 @@ impl Import {
     }
 
     /// How many references the program and the host have.
-    fn users(&self, host: &Host) -> usize {
-        host.references(&self.channel.0) - 1 - Host::PROXY_REFERENCES
+    fn users(&self, host: &dyn Host) -> usize {
+        host.references(self.channel.get()) - 1 - PROXY_REFERENCES
     }
 }
 
@@ -68,7 +68,7 @@ pub struct Imports {
     /// Those whose sender has just gone on, and may soon let go.
     young: Vec<u64>,
     /// Stand-ins that nobody holds, and so are as good as new, with their barriers.
-    spares: Vec<(Kept, ErrandId)>,
+    spares: Vec<(Confined, HostOpId)>,
 }
 
 impl Imports {
@@ -82,11 +82,11 @@ impl Imports {
 
     /// Those that are sound. Nobody elsewhere can wake a process that waits on another.
     pub fn channels(&self) -> impl Iterator<Item = &Value> {
-        self.by_address.values().filter(|import| import.is_sound()).map(|import| &import.channel.0)
+        self.by_address.values().filter(|import| import.is_sound()).map(|import| import.channel.get())
     }
 
     pub fn at(&self, address: u64) -> Option<&Value> {
-        self.by_address.get(&address).filter(|import| import.is_sound()).map(|import| &import.channel.0)
+        self.by_address.get(&address).filter(|import| import.is_sound()).map(|import| import.channel.get())
     }
 
     fn of(&mut self, channel: &Value) -> Option<&mut Import> {
@@ -100,7 +100,7 @@ impl Imports {
     pub fn find(&mut self, name: Name) -> Option<(Value, WireTypeId)> {
         self.named(name)
             .filter(|import| import.is_sound())
-            .map(|import| (import.channel.0.clone(), import.ty))
+            .map(|import| (import.channel.get().clone(), import.ty))
     }
 
     pub fn name(&mut self, channel: &Value) -> Option<Name> {
@@ -115,7 +115,7 @@ impl Imports {
         self.of(channel).map(|import| &mut import.lane)
     }
 
-    fn take_gift(&mut self, channel: &Value) -> Option<(LinkId, u64, Vec<Kept>)> {
+    fn take_gift(&mut self, channel: &Value) -> Option<(LinkId, u64, Vec<Confined>)> {
         let import = self.of(channel)?;
         let (link, (id, message)) = (import.lane.peer.link, import.gift.take()?);
         self.gifts.remove(&(link, id));
@@ -123,28 +123,28 @@ impl Imports {
     }
 }
 
-impl Turn<'_, '_, '_> {
+impl Turn<'_> {
     /// The stand-in for a channel that `from` has sent.
     pub fn import(&mut self, name: Name, from: Peer) -> Value {
         if let Some(import) = self.state.imports.named(name).filter(|import| import.is_sound()) {
             import.count += 1;
-            return import.channel.0.clone();
+            return import.channel.get().clone();
         }
         let lane =
             Lane::new(if name.home == from.node { from } else { self.link_to(name.home) }, MAX_UNTAKEN);
         if let Some(broken) = self.state.imports.named(name) {
             (broken.breakage, broken.lane, broken.count, broken.has_asked) = (None, lane, 1, false);
-            let barrier = self.host.bar(&broken.channel.0);
+            let barrier = self.host.add_barrier(broken.channel.get());
             self.host.withdraw(mem::replace(&mut broken.sentry, barrier));
-            self.stirred.push(broken.channel.0.clone());
-            return broken.channel.0.clone();
+            self.stirred.push(broken.channel.get().clone());
+            return broken.channel.get().clone();
         }
         let (kept, sentry) = self.state.imports.spares.pop().unwrap_or_else(|| {
             let channel = self.host.program().named_channel("remote");
-            let sentry = self.host.bar(&channel);
-            (Kept(channel), sentry)
+            let sentry = self.host.add_barrier(&channel);
+            (Confined::new(channel), sentry)
         });
-        let channel = kept.0.clone();
+        let channel = kept.get().clone();
         let import = Import {
             name,
             channel: kept,
@@ -196,7 +196,7 @@ impl Turn<'_, '_, '_> {
     /// Gives a receiver the gift, and asks for one if a receiver is left.
     fn feed(&mut self, channel: &Value, key: Key, home: Peer) {
         if let Some((link, id, message)) = self.state.imports.take_gift(channel) {
-            self.deliver(link, id, channel, message.into_iter().map(|value| value.0).collect());
+            self.deliver(link, id, channel, message.into_iter().map(Confined::into_inner).collect());
             if !self.host.is_awaited(channel, Side::Receive) {
                 return;
             }
@@ -210,15 +210,15 @@ impl Turn<'_, '_, '_> {
     fn tell_broken(&mut self, channel: &Value, breakage: &mut Breakage) {
         let finished = breakage.finished;
         let (senders, receivers) = match (finished, self.spare_after_loss()) {
-            (true, Spare::Patient) => (Spare::All, Spare::All),
-            (true, _) => (Spare::Patient, Spare::Patient),
-            (false, spare) => (Spare::Nobody, spare),
+            (true, Exempt::Daemons) => (Exempt::All, Exempt::All),
+            (true, _) => (Exempt::Daemons, Exempt::Daemons),
+            (false, spare) => (Exempt::Nobody, spare),
         };
         for (side, failure, spare) in
             [(Side::Send, Failure::Undelivered, senders), (Side::Receive, Failure::Lost, receivers)]
         {
             let trouble = self.trouble(failure, &breakage.why);
-            let (_, spared) = self.host.disturb(channel, side, &trouble, spare);
+            let (_, spared) = self.host.fail_waiters(channel, side, &trouble, spare);
             let known = mem::replace(&mut breakage.spared[side as usize], spared);
             if side == Side::Send || !finished {
                 self.warn_often(&trouble.message, spared.saturating_sub(known));
@@ -231,7 +231,7 @@ impl Turn<'_, '_, '_> {
             self.judge(link, id, Verdict::Returned);
         }
         let import = self.state.imports.of(channel).expect("it has just been found");
-        import.gift = Some((id, message.into_iter().map(Kept).collect()));
+        import.gift = Some((id, message.into_iter().map(Confined::new).collect()));
         let link = import.lane.peer.link;
         self.state.imports.gifts.insert((link, id), channel.address());
         self.want_again(channel);
@@ -255,12 +255,12 @@ impl Turn<'_, '_, '_> {
         self.state.imports.take_gift(&channel);
         let import = self.state.imports.of(&channel).expect("it has just been found");
         import.breakage = Some(Box::new(Breakage { why, finished, spared: [0; 2] }));
-        let sentry = self.host.watch(&channel);
+        let sentry = self.host.monitor(&channel);
         self.host.withdraw(mem::replace(&mut import.sentry, sentry));
         // Those whom the barrier has kept apart meet now.
         if self.host.is_awaited(&channel, Side::Receive) {
-            for (sender, _) in Vec::from_iter(iter::from_fn(|| self.host.seize(&channel))) {
-                self.host.release(&sender, &channel, Fate::Returned);
+            for (sender, _) in Vec::from_iter(iter::from_fn(|| self.host.hold_sender(&channel))) {
+                self.host.release(&sender, &channel, SendOutcome::Returned);
             }
         }
         self.stirred.push(channel);
@@ -271,13 +271,13 @@ impl Turn<'_, '_, '_> {
         let Some((channel, _)) = self.state.imports.find(Name { home: home.node, key }) else { return };
         self.state.imports.of(&channel).into_iter().for_each(|import| import.has_asked = false);
         let trouble = self.trouble(Failure::Lost, why);
-        self.host.disturb(&channel, Side::Receive, &trouble, Spare::Nobody);
+        self.host.fail_waiters(&channel, Side::Receive, &trouble, Exempt::Nobody);
     }
 
     pub fn break_imports(&mut self, parting: &Parting) {
         let imports =
             self.state.imports.by_address.values().filter(|import| import.lane.peer == parting.peer);
-        for channel in Vec::from_iter(imports.map(|import| import.channel.0.clone())) {
+        for channel in Vec::from_iter(imports.map(|import| import.channel.get().clone())) {
             self.break_import(
                 channel,
                 format!("the node that made the channel {}", parting.how),

@@ -23,7 +23,7 @@ use std::time::{Duration, Instant};
 
 use pivm_bytecode::Verified;
 use pivm_vm::Value;
-use pivm_vm::host::{Ending, ErrandId, Host, Remote, Seized, Watcher};
+use pivm_vm::host::{Ending, HeldSender, Host, HostOpId, Remote, Watcher};
 pub use trouble::is_failure;
 use trouble::{Events, Warnings};
 use turn::{State, Turn};
@@ -106,7 +106,7 @@ impl Node {
         self.remote.post(|_| {});
     }
 
-    fn turn(&self, host: &mut Host, work: impl FnOnce(&mut Turn)) {
+    fn turn(&self, host: &mut dyn Host, work: impl FnOnce(&mut Turn)) {
         self.is_in_turn.store(true, SeqCst);
         Turn::take(self, &mut lock(&self.state), host, work);
         self.is_in_turn.store(false, SeqCst);
@@ -130,15 +130,21 @@ impl Node {
 }
 
 impl Watcher for Node {
-    fn alert(&self, host: &mut Host, channels: &mut dyn Iterator<Item = &Value>) {
+    fn alert(&self, host: &mut dyn Host, channels: &mut dyn Iterator<Item = &Value>) {
         self.turn(host, |turn| channels.for_each(|channel| turn.attend(channel)));
     }
 
-    fn meet(&self, host: &mut Host, seat: ErrandId, channel: &Value, sender: Option<(Seized, Vec<Value>)>) {
+    fn intercepted(
+        &self,
+        host: &mut dyn Host,
+        seat: HostOpId,
+        channel: &Value,
+        sender: Option<(HeldSender, Vec<Value>)>,
+    ) {
         self.turn(host, |turn| turn.supply(seat, channel, sender));
     }
 
-    fn recall(&self, host: &mut Host, sender: ErrandId) {
+    fn recall(&self, host: &mut dyn Host, sender: HostOpId) {
         self.turn(host, |turn| turn.recall(sender.number()));
     }
 
@@ -157,7 +163,7 @@ impl Watcher for Node {
         self.is_held.load(Relaxed) || self.has_backlog.load(Relaxed)
     }
 
-    fn is_indebted(&self) -> bool {
+    fn holds_remote_channels(&self) -> bool {
         self.has_imports.load(Relaxed)
     }
 
@@ -165,7 +171,7 @@ impl Watcher for Node {
         self.driver.await_mail(remote, timeout);
     }
 
-    fn conclude(&self, host: &mut Host, ending: Ending) {
+    fn conclude(&self, host: &mut dyn Host, ending: Ending) {
         self.turn(host, |turn| turn.confess());
         let lines = lock(&self.inbox.warnings).tally(None);
         lines.iter().for_each(|line| trouble::write_warning(host, line));

@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use pivm_bytecode::GlobalId;
-use pivm_vm::host::{Root, Side, Spare, Trouble};
-use pivm_vm::{Kept, Value};
+use pivm_vm::host::{Exempt, RemoteFault, Root, Side};
+use pivm_vm::{Confined, Value};
 
 use super::flights::{Lane, Takeoff};
 use super::trouble::Failure;
@@ -20,7 +20,7 @@ const DISCOVERY: Duration = Duration::from_millis(300);
 
 pub struct Public {
     global: GlobalId,
-    channel: Kept,
+    channel: Confined,
     /// Keeps the run going while somebody waits on the channel.
     _root: Root,
     ty: WireTypeId,
@@ -70,14 +70,14 @@ impl Service {
     }
 }
 
-impl<'t> Turn<'t, '_, '_> {
+impl<'t> Turn<'t> {
     pub fn publish(&mut self, global: GlobalId, ty: WireTypeId, is_served: bool) {
         let root = self.node.remote.public_channel(global);
         let channel = self.host.channel(&root).expect("a root posts to its own run");
         if !is_served {
-            self.host.bar(&channel);
+            self.host.add_barrier(&channel);
         }
-        let public = Public { global, channel: Kept(channel), _root: root, ty, misfits: Vec::new() };
+        let public = Public { global, channel: Confined::new(channel), _root: root, ty, misfits: Vec::new() };
         match is_served {
             true => self.state.served.push(public),
             false => self.state.services.push(Service {
@@ -97,16 +97,19 @@ impl<'t> Turn<'t, '_, '_> {
     pub fn served(&self, name: &str, client: Peer) -> Option<(Value, Result<WireTypeId, Unfit>)> {
         let public = self.state.served.iter().find(|public| self.name_of(public) == name)?;
         let ty = public.misfit(client).map_or(Ok(public.ty), |why| Err(Unfit(why.into())));
-        Some((public.channel.0.clone(), ty))
+        Some((public.channel.get().clone(), ty))
     }
 
     pub fn service_of(&self, channel: &Value) -> Option<usize> {
-        self.state.services.iter().position(|service| service.public.channel.0.address() == channel.address())
+        self.state
+            .services
+            .iter()
+            .position(|service| service.public.channel.get().address() == channel.address())
     }
 
     pub fn is_published(&self, channel: &Value) -> bool {
         self.service_of(channel).is_some()
-            || self.state.served.iter().any(|it| it.channel.0.address() == channel.address())
+            || self.state.served.iter().any(|it| it.channel.get().address() == channel.address())
     }
 
     pub fn advertise(&mut self, peer: Peer) {
@@ -125,7 +128,7 @@ impl<'t> Turn<'t, '_, '_> {
         if service.lane(peer).is_some() || service.public.misfit(peer).is_some() {
             return Err(Garbage);
         }
-        self.stirred.push(service.public.channel.0.clone());
+        self.stirred.push(service.public.channel.get().clone());
         let (ours, theirs) = (service.public.ty, self.state.types.adopt(ty)?);
         let is_partial = self.state.types.is_partial(theirs);
         if let Err(Unfit(why)) = self.codec().admit_server(name, ours, theirs) {
@@ -158,7 +161,7 @@ impl<'t> Turn<'t, '_, '_> {
                 .iter_mut()
                 .filter(|server| server.0.peer == peer)
                 .for_each(|server| server.1 = is_quiet);
-            self.stirred.push(service.public.channel.0.clone());
+            self.stirred.push(service.public.channel.get().clone());
         }
     }
 
@@ -169,7 +172,7 @@ impl<'t> Turn<'t, '_, '_> {
         for service in &mut self.state.services {
             service.servers.retain(|server| server.0.peer != parting.peer);
             service.public.misfits.retain(|misfit| misfit.0 != parting.peer);
-            self.stirred.push(service.public.channel.0.clone());
+            self.stirred.push(service.public.channel.get().clone());
         }
     }
 
@@ -180,7 +183,12 @@ impl<'t> Turn<'t, '_, '_> {
             let message = format!(
                 "cannot receive on `{name}`: it is connected, so its messages go to the nodes that serve it"
             );
-            self.host.disturb(channel, Side::Receive, &Trouble { event: None, message }, Spare::Nobody);
+            self.host.fail_waiters(
+                channel,
+                Side::Receive,
+                &RemoteFault { event: None, message },
+                Exempt::Nobody,
+            );
         }
         while let Some(peer) = self.state.services[index].pick() {
             match self.take_off(channel, ty, peer, Target::Served(name)) {
@@ -203,19 +211,19 @@ impl<'t> Turn<'t, '_, '_> {
         };
         (service.starved, service.has_backlog) = (None, false);
         let trouble = self.trouble(Failure::Undelivered, &why);
-        self.host.disturb(channel, Side::Send, &trouble, Spare::Nobody);
+        self.host.fail_waiters(channel, Side::Send, &trouble, Exempt::Nobody);
     }
 
     /// A message that sits at one server is called back for each other server that has none.
     pub fn sweep_services(&mut self) {
         let mut recalls = Vec::new();
         for service in &self.state.services {
-            let channel = &service.public.channel.0;
+            let channel = service.public.channel.get();
             self.stirred.push(channel.clone());
             let vacant =
                 service.servers.iter().filter(|(lane, is_quiet)| lane.flights == 0 && !is_quiet).count();
             let flights = self.state.flights.iter().filter(|(_, flight)| {
-                flight.channel.0.address() == channel.address()
+                flight.channel.get().address() == channel.address()
                     && !flight.is_recalled
                     && self.now - flight.sent >= SWEEP
             });

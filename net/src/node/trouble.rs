@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use pivm_bytecode::module::Ctor;
 use pivm_bytecode::{CtorId, Module, origin};
 use pivm_vm::Context;
-use pivm_vm::host::{Stream, Trouble};
+use pivm_vm::host::{RemoteFault, Stream};
 
 /// The events of the standard module `remote`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,9 +48,9 @@ impl Events {
         }))
     }
 
-    pub fn trouble(&self, failure: Failure, cause: &str) -> Trouble {
+    pub fn trouble(&self, failure: Failure, cause: &str) -> RemoteFault {
         let message = [FAILURES[failure as usize].1, cause].concat();
-        Trouble { event: self.0[failure as usize], message }
+        RemoteFault { event: self.0[failure as usize], message }
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use hashbrown::HashMap;
 use pivm_vm::Value;
-use pivm_vm::host::{Host, Trouble};
+use pivm_vm::host::{Host, RemoteFault};
 use smallvec::SmallVec;
 
 use super::Node;
@@ -50,10 +50,10 @@ pub struct State {
     next_sweep: Option<Instant>,
 }
 
-pub struct Turn<'t, 'a, 'r> {
+pub struct Turn<'t> {
     pub node: &'t Node,
     pub state: &'t mut State,
-    pub host: &'t mut Host<'a, 'r>,
+    pub host: &'t mut dyn Host,
     pub now: Instant,
     /// Channels to attend to once the frames at hand have been read.
     pub stirred: SmallVec<[Value; 2]>,
@@ -70,13 +70,8 @@ pub struct Parting {
     pub untaken: u64,
 }
 
-impl<'t, 'a, 'r> Turn<'t, 'a, 'r> {
-    pub fn take(
-        node: &'t Node,
-        state: &'t mut State,
-        host: &'t mut Host<'a, 'r>,
-        work: impl FnOnce(&mut Turn),
-    ) {
+impl<'t> Turn<'t> {
+    pub fn take(node: &'t Node, state: &'t mut State, host: &'t mut dyn Host, work: impl FnOnce(&mut Turn)) {
         let mut turn = Turn { node, state, host, now: Instant::now(), stirred: SmallVec::new() };
         turn.forget_judged();
         work(&mut turn);
@@ -87,7 +82,7 @@ impl<'t, 'a, 'r> Turn<'t, 'a, 'r> {
         turn.set_alarm();
     }
 
-    pub fn trouble(&self, failure: Failure, cause: &str) -> Trouble {
+    pub fn trouble(&self, failure: Failure, cause: &str) -> RemoteFault {
         self.node.events.trouble(failure, cause)
     }
 

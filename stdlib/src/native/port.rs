@@ -1,7 +1,7 @@
 use std::sync::{Arc, Mutex};
 
 use hashbrown::HashTable;
-use pivm_vm::{Kept, Object, Value};
+use pivm_vm::{Confined, Object, Value};
 
 use super::Table;
 use crate::call::{Answer, Call, Tally};
@@ -16,8 +16,8 @@ pub struct Family(Mutex<(HashTable<Member>, Tally)>);
 
 struct Member {
     hash: u64,
-    key: Kept,
-    channel: Kept,
+    key: Confined,
+    channel: Confined,
 }
 
 impl Object for Family {
@@ -27,7 +27,7 @@ impl Object for Family {
 
     fn trace(&self, visit: &mut dyn FnMut(&Value)) {
         // A key is never given out again, so a channel inside one cannot be reached through it.
-        lock(&self.0).0.iter().for_each(|member| visit(&member.channel.0));
+        lock(&self.0).0.iter().for_each(|member| visit(member.channel.get()));
     }
 }
 
@@ -35,13 +35,14 @@ fn channel_at(call: &mut Call) -> Answer {
     let (family, key) = (call.object::<Family>(0)?, call.value(1)?);
     let hash = key::hash(call, key)?;
     let (members, memory) = &mut *lock(&family.0);
-    if let Some(member) = members.find(hash, |member| member.hash == hash && key::same(&member.key.0, key)) {
-        return Ok(member.channel.0.clone());
+    if let Some(member) = members.find(hash, |member| member.hash == hash && key::same(member.key.get(), key))
+    {
+        return Ok(member.channel.get().clone());
     }
     if members.len() == members.capacity() {
         call.spend(members.len())?;
         // A channel that only the family holds has no waiters, so a fresh one is just as good.
-        members.retain(|member| !member.channel.0.is_unique());
+        members.retain(|member| !member.channel.get().is_unique());
         // Room for as many again, so that the sweeps take linear time in all.
         let room = members.len().max(16);
         members.shrink_to(2 * room, |member| member.hash);
@@ -49,7 +50,7 @@ fn channel_at(call: &mut Call) -> Answer {
         memory.set(members.allocation_size());
     }
     let channel = call.new_channel();
-    let member = Member { hash, key: Kept(key.clone()), channel: Kept(channel.clone()) };
+    let member = Member { hash, key: Confined::new(key.clone()), channel: Confined::new(channel.clone()) };
     members.insert_unique(hash, member, |member| member.hash);
     Ok(channel)
 }

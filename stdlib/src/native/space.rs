@@ -1,7 +1,7 @@
 use std::sync::{Arc, Mutex};
 
 use pivm_vm::host::Remote;
-use pivm_vm::{Abort, Kept, Kind, Object, Value, ops};
+use pivm_vm::{Abort, Confined, Kind, Object, Value, ops};
 
 use super::Table;
 use crate::call::{Answer, Call, Make, size};
@@ -40,7 +40,7 @@ impl Space {
         let wakes = store.put(tuple);
         let met = wakes.len();
         for wake in wakes {
-            self.remote.start(wake.0);
+            self.remote.start(wake.into_inner());
         }
         met
     }
@@ -88,7 +88,7 @@ fn out(call: &mut Call) -> Answer {
     let (space, fields) = (call.object::<Space>(0)?, ops::expect(call.value(1)?, Kind::List)?);
     let hashes = fields.items().map(|field| key::hash(call, field)).collect::<Answer<_>>()?;
     let mut store = lock(&space.store);
-    let tuple = Tuple { serial: store.serial(), fields: Kept(fields.clone()), hashes };
+    let tuple = Tuple { serial: store.serial(), fields: Confined::new(fields.clone()), hashes };
     let met = space.put(&mut store, tuple);
     drop(store);
     call.spend(met).map(|()| Value::UNIT)
@@ -100,7 +100,7 @@ fn query<'a>(call: &mut Call<'a>) -> Answer<(&'a Space, Pattern, bool)> {
     let mut pattern = Pattern(Vec::new());
     for field in call.items(1, |field| Ok(ops::expect(field, Kind::Data)?.fields().first()))? {
         pattern.0.push(match field {
-            Some(value) => Some((Kept(value.clone()), key::hash(call, value)?)),
+            Some(value) => Some((Confined::new(value.clone()), key::hash(call, value)?)),
             None => None,
         });
     }
@@ -121,7 +121,7 @@ fn claim(call: &mut Call) -> Answer {
     let ((space, pattern, removes), wake) = (query(call)?, call.value(3)?);
     // Hashing refuses what the store must not keep.
     key::hash(call, wake)?;
-    let request = lock(&space.store).request(Request { pattern, removes, wake: Kept(wake.clone()) });
+    let request = lock(&space.store).request(Request { pattern, removes, wake: Confined::new(wake.clone()) });
     Ok(Value::object(Arc::new(Claim { space: space.clone(), request })))
 }
 

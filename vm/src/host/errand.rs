@@ -7,7 +7,7 @@ use std::ops::{Deref, DerefMut};
 
 use hashbrown::{HashMap, HashSet};
 
-use super::{Cancel, Deferred, Remote, Reply};
+use super::{Cancel, Deferred, Host, OnSent, Remote, Reply};
 use crate::abort::Abort;
 use crate::context::Context;
 use crate::raw::{Flags, Kind, Process, Role, Ticket, Value, heap};
@@ -57,8 +57,8 @@ impl Pending {
         extra.pending = Some(Box::new(Self { id, business, has_pass: false }));
     }
 
-    pub(super) fn id(&self) -> ErrandId {
-        ErrandId(self.id)
+    pub(super) fn id(&self) -> HostOpId {
+        HostOpId(self.id)
     }
 
     /// The call has been answered, so there is nothing to cancel.
@@ -110,9 +110,9 @@ impl Drop for Pending {
 
 /// Names a send or receive of the host's, so that it can be withdrawn.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct ErrandId(pub(super) u64);
+pub struct HostOpId(pub(super) u64);
 
-impl ErrandId {
+impl HostOpId {
     /// No other errand of the run has the same.
     pub fn number(self) -> u64 {
         self.0
@@ -120,57 +120,87 @@ impl ErrandId {
 }
 
 impl Remote {
-    pub fn errand(&self) -> ErrandId {
-        ErrandId(self.serial())
+    pub fn new_op(&self) -> HostOpId {
+        HostOpId(self.serial())
     }
 }
 
-/// What a posted closure may do.
-pub struct Host<'a, 'r>(pub(crate) &'a mut Worker<'r>);
-
-impl Host<'_, '_> {
-    /// Offers `message` on `channel`. `done` is called when it has been taken or has proved unfit; if the
-    /// errand is withdrawn or the run ends first, `done` is dropped.
-    pub fn send(
-        &mut self,
-        id: ErrandId,
-        channel: &Value,
-        message: Vec<Value>,
-        done: impl FnOnce(&mut Context, Result<(), Abort>) + Send + 'static,
-    ) {
-        let done =
-            |context: &mut Context, result: Result<&mut [Value], Abort>| done(context, result.map(drop));
-        self.errand(id, Role::sender(message.len()), channel, message, false, Box::new(done));
+impl Host for Worker<'_> {
+    fn send(&mut self, id: HostOpId, channel: &Value, message: Vec<Value>, done: OnSent) {
+        let done: Done = Box::new(|context, result| done(context, result.map(drop)));
+        self.errand(id, Role::sender(message.len()), channel, message, false, done);
     }
 
-    /// As `send`, but past any barrier, and only to a receiver that is waiting already.
-    pub fn deliver(
-        &mut self,
-        channel: &Value,
-        message: Vec<Value>,
-        done: impl FnOnce(&mut Context, Result<(), Abort>) + Send + 'static,
-    ) {
-        let id = self.remote().errand();
-        let done =
-            |context: &mut Context, result: Result<&mut [Value], Abort>| done(context, result.map(drop));
-        self.errand(id, Role::sender(message.len()), channel, message, true, Box::new(done));
+    fn deliver(&mut self, channel: &Value, message: Vec<Value>, done: OnSent) {
+        let id = self.remote().new_op();
+        let done: Done = Box::new(|context, result| done(context, result.map(drop)));
+        self.errand(id, Role::sender(message.len()), channel, message, true, done);
         self.withdraw(id);
     }
 
-    /// Waits for a message of `arity` values, as `send` does.
-    pub fn receive(
-        &mut self,
-        id: ErrandId,
-        channel: &Value,
-        arity: usize,
-        done: impl FnOnce(&mut Context, Result<&mut [Value], Abort>) + Send + 'static,
-    ) {
-        self.errand(id, Role::receiver(arity), channel, vec![Value::UNIT; arity], false, Box::new(done));
+    fn receive(&mut self, id: HostOpId, channel: &Value, arity: usize, done: Done) {
+        self.errand(id, Role::receiver(arity), channel, vec![Value::UNIT; arity], false, done);
     }
 
+    /// Takes back a send or receive, unless it has met its partner. One that is seized must hear its fate first.
+    fn withdraw(&mut self, id: HostOpId) {
+        let mut waits = self.run.world.waits.lock();
+        let proxy = waits.errands.get(&id.0).and_then(Ticket::claim);
+        let is_seized = waits.calls.contains_key(&id.0) && waits.recalled.insert(id.0);
+        drop(waits);
+        if is_seized {
+            self.remote().recall(id);
+        }
+        proxy.into_iter().for_each(|proxy| self.end::<Parallel>(proxy));
+    }
+
+    /// Starts the process value `closure` with `args`, outside any scope.
+    fn spawn(&mut self, closure: &Value, args: Vec<Value>, daemon: bool) -> Result<(), Abort> {
+        ops::callee(&self.program, closure, Kind::Process, args.len())?;
+        let mut process = self.instantiate(closure, args, None);
+        process.set(Flags::DAEMON, daemon);
+        self.enqueue(process);
+        Ok(())
+    }
+
+    fn answer(
+        &mut self,
+        HostOpId(call): HostOpId,
+        result: &mut dyn FnMut(&mut Context) -> Result<Value, Abort>,
+    ) {
+        let waits = self.run.world.waits.lock();
+        let caller = waits.calls.get(&call).or(waits.passive.get(&call)).and_then(Ticket::claim);
+        drop(waits);
+        let Some(mut caller) = caller else { return };
+        let result = self.guarded(result);
+        let extra = caller.extra_mut();
+        extra.pending.iter_mut().for_each(|pending| pending.disarm());
+        match result {
+            Ok(value) => extra.reply = Some(value),
+            Err(abort) => extra.abort = Some(abort),
+        }
+        self.enqueue(caller);
+    }
+}
+
+impl Deref for Worker<'_> {
+    type Target = Context;
+
+    fn deref(&self) -> &Context {
+        &self.eval.context
+    }
+}
+
+impl DerefMut for Worker<'_> {
+    fn deref_mut(&mut self) -> &mut Context {
+        &mut self.eval.context
+    }
+}
+
+impl Worker<'_> {
     fn errand(
         &mut self,
-        id: ErrandId,
+        id: HostOpId,
         role: Role,
         channel: &Value,
         mut values: Vec<Value>,
@@ -184,74 +214,22 @@ impl Host<'_, '_> {
         values.insert(0, channel.clone());
         let mut proxy = self.proxy(id, values, Some(done));
         proxy.extra_mut().pending.iter_mut().for_each(|pending| pending.has_pass = has_pass);
-        let worker = &mut *self.0;
+        let worker = self;
         if let Some(proxy) = worker.offer_for_host(proxy, channel, role) {
             worker.end::<Parallel>(proxy);
         }
         worker.settle::<Parallel>();
     }
 
-    pub(super) fn proxy(&mut self, id: ErrandId, values: Vec<Value>, done: Option<Done>) -> Process {
-        let run = self.0.run;
-        let mut proxy = self.0.eval.pool.start(&run.program, run.entry, None);
+    pub(super) fn proxy(&mut self, id: HostOpId, values: Vec<Value>, done: Option<Done>) -> Process {
+        let run = self.run;
+        let mut proxy = self.eval.pool.start(&run.program, run.entry, None);
         proxy.set(Flags::DAEMON.or(Flags::SUSPENDED), true);
         Pending::attach(proxy.extra_mut(), id.0, Business::Errand { values, done, met: false });
-        run.waits.lock().errands.insert(id.0, proxy.ticket());
+        run.world.waits.lock().errands.insert(id.0, proxy.ticket());
         proxy
     }
 
-    /// Takes back a send or receive, unless it has met its partner. One that is seized must hear its fate first.
-    pub fn withdraw(&mut self, id: ErrandId) {
-        let mut waits = self.0.run.waits.lock();
-        let proxy = waits.errands.get(&id.0).and_then(Ticket::claim);
-        let is_seized = waits.calls.contains_key(&id.0) && waits.recalled.insert(id.0);
-        drop(waits);
-        if is_seized {
-            self.remote().recall(id);
-        }
-        proxy.into_iter().for_each(|proxy| self.0.end::<Parallel>(proxy));
-    }
-
-    /// Starts the process value `closure` with `args`, outside any scope.
-    pub fn spawn(&mut self, closure: &Value, args: Vec<Value>, daemon: bool) -> Result<(), Abort> {
-        ops::callee(&self.program, closure, Kind::Process, args.len())?;
-        let mut process = self.0.instantiate(closure, args, None);
-        process.set(Flags::DAEMON, daemon);
-        self.0.enqueue(process);
-        Ok(())
-    }
-
-    pub(super) fn answer(&mut self, call: u64, result: impl FnOnce(&mut Context) -> Result<Value, Abort>) {
-        let waits = self.0.run.waits.lock();
-        let caller = waits.calls.get(&call).or(waits.passive.get(&call)).and_then(Ticket::claim);
-        drop(waits);
-        let Some(mut caller) = caller else { return };
-        let result = self.guarded(result);
-        let extra = caller.extra_mut();
-        extra.pending.iter_mut().for_each(|pending| pending.disarm());
-        match result {
-            Ok(value) => extra.reply = Some(value),
-            Err(abort) => extra.abort = Some(abort),
-        }
-        self.0.enqueue(caller);
-    }
-}
-
-impl Deref for Host<'_, '_> {
-    type Target = Context;
-
-    fn deref(&self) -> &Context {
-        &self.0.eval.context
-    }
-}
-
-impl DerefMut for Host<'_, '_> {
-    fn deref_mut(&mut self) -> &mut Context {
-        &mut self.0.eval.context
-    }
-}
-
-impl Worker<'_> {
     /// Starts a deferred call and leaves its process waiting. Returns the process if it cannot wait.
     pub(crate) fn defer(&mut self, mut process: Process, deferred: Deferred) -> Result<(), Process> {
         let remote = &self.run.world.remote;
@@ -269,14 +247,14 @@ impl Worker<'_> {
             }
         };
         Pending::attach(process.extra_mut(), id, Business::Call { cancel, passive });
-        let mut waits = self.run.waits.lock();
+        let mut waits = self.run.world.waits.lock();
         if passive { &mut waits.passive } else { &mut waits.calls }.insert(id, process.ticket());
         process.wait()
     }
 
     /// Ends a process's business with the host, for better or worse.
     pub(crate) fn conclude(&mut self, mut pending: Pending, abort: &mut Option<Abort>) {
-        let mut waits = self.run.waits.lock();
+        let mut waits = self.run.world.waits.lock();
         let Waits { calls, passive, errands, .. } = &mut *waits;
         [calls, passive, errands].into_iter().for_each(|table| _ = table.remove(&pending.id));
         drop(waits);
@@ -285,7 +263,7 @@ impl Worker<'_> {
 
     /// After the end of a run: tells the host of each exchange that took place too late for its proxy to run.
     pub(crate) fn conclude_errands(&mut self, quiet: &Quiet) {
-        let waits = self.run.waits.lock();
+        let waits = self.run.world.waits.lock();
         let proxies: Vec<_> =
             waits.errands.values().map(|proxy| proxy.resident(quiet).requisition()).collect();
         drop(waits);

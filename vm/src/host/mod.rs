@@ -4,6 +4,7 @@
 //! and it names a channel by a [`Root`].
 
 mod errand;
+mod ops;
 mod remote;
 mod roots;
 mod seat;
@@ -12,13 +13,14 @@ mod watch;
 use std::io;
 use std::sync::Arc;
 
-pub use errand::{ErrandId, Host};
+pub use errand::HostOpId;
 pub(crate) use errand::{Pending, Waits};
+pub use ops::{Host, OnReceived, OnSent};
 pub use remote::{Remote, Reply, Reservation};
 pub use roots::Root;
 pub(crate) use roots::Roots;
 pub(crate) use watch::Stance;
-pub use watch::{Ending, Fate, Seized, Spare, Trouble, Watcher};
+pub use watch::{Ending, Exempt, HeldSender, PROXY_REFERENCES, RemoteFault, SendOutcome, Watch, Watcher};
 
 pub use crate::raw::Side;
 

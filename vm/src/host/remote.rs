@@ -7,15 +7,15 @@ use std::task::Waker;
 use std::time::Duration;
 
 use super::roots::Handles;
-use super::{ErrandId, Host};
+use super::{Host, HostOpId};
 use crate::abort::Abort;
 use crate::context::Context;
 use crate::control::{Control, Halt};
-use crate::raw::{Kept, Value};
+use crate::raw::{Confined, Value};
 use crate::sync::{self, AtomicBool, AtomicU64, Condvar, Mutex, Relaxed};
 use crate::unwind;
 
-pub(crate) type Mail = Box<dyn FnOnce(&mut Host<'_, '_>) + Send>;
+pub(crate) type Mail = Box<dyn FnOnce(&mut dyn Host) + Send>;
 
 #[derive(Clone)]
 pub struct Remote(pub(super) Arc<Shared>);
@@ -37,9 +37,9 @@ pub(super) struct Shared {
 struct Mailbox {
     mail: VecDeque<Mail>,
     /// The processes that some of the mail will start. See [`Remote::start`].
-    starting: VecDeque<Kept>,
+    starting: VecDeque<Confined>,
     /// Watched channels that some of the mail will show to the watcher.
-    alerts: Vec<Kept>,
+    alerts: Vec<Confined>,
     sleeping: bool,
     /// For a run on the caller's thread: who wants to know of new mail.
     waker: Option<Waker>,
@@ -60,7 +60,7 @@ impl Remote {
     }
 
     /// Has a worker run `mail`, after all that was posted before. If the run ends first, `mail` is dropped.
-    pub fn post(&self, mail: impl FnOnce(&mut Host<'_, '_>) + Send + 'static) {
+    pub fn post(&self, mail: impl FnOnce(&mut dyn Host) + Send + 'static) {
         let mut mailbox = self.0.mailbox.lock();
         if mailbox.closed {
             // What the closure holds may post as it is dropped.
@@ -87,7 +87,7 @@ impl Remote {
             drop(mailbox);
             return drop(process);
         }
-        mailbox.starting.push_back(Kept(process));
+        mailbox.starting.push_back(Confined::new(process));
         drop(mailbox);
         self.post(|host| {
             let process = host.remote().0.mailbox.lock().starting.pop_front();
@@ -100,7 +100,7 @@ impl Remote {
     #[cold]
     pub(crate) fn alert(&self, channel: &Value) {
         let mut mailbox = self.0.mailbox.lock();
-        mailbox.alerts.push(Kept(channel.clone()));
+        mailbox.alerts.push(Confined::new(channel.clone()));
         let is_first = mailbox.alerts.len() == 1;
         drop(mailbox);
         if is_first {
@@ -114,7 +114,7 @@ impl Remote {
         }
     }
 
-    pub(super) fn recall(&self, sender: ErrandId) {
+    pub(super) fn recall(&self, sender: HostOpId) {
         self.post(move |host| {
             host.world.watcher.get().cloned().into_iter().for_each(|it| it.recall(host, sender))
         });
@@ -243,7 +243,10 @@ impl Reply {
     fn answer(&mut self, result: impl FnOnce(&mut Context) -> Result<Value, Abort> + Send + 'static) {
         let call = self.call;
         if let Some(remote) = self.remote.take() {
-            remote.post(move |host| host.answer(call, result));
+            let mut result = Some(result);
+            remote.post(move |host| {
+                host.answer(HostOpId(call), &mut |context| result.take().expect("it is asked once")(context))
+            });
         }
     }
 }

@@ -8,7 +8,7 @@ use pivm_bytecode::GlobalId;
 use super::Remote;
 use crate::context::Context;
 use crate::program::Program;
-use crate::raw::{Kept, Value};
+use crate::raw::{Confined, Value};
 
 /// A channel, as any thread may hold it. Two roots of one channel are equal.
 #[derive(Clone)]
@@ -86,7 +86,7 @@ impl Remote {
 
 /// The channels behind the roots. Public ones stay here for good, held or not.
 pub(crate) struct Roots {
-    channels: HashMap<u64, Kept>,
+    channels: HashMap<u64, Confined>,
     /// The inverse, by address.
     ids: HashMap<u64, u64>,
     /// Where `any_held` last succeeded, which is the likeliest place next time.
@@ -102,7 +102,7 @@ impl Roots {
 
     fn insert(&mut self, id: u64, channel: &Value) {
         self.ids.insert(channel.address(), id);
-        self.channels.insert(id, Kept(channel.clone()));
+        self.channels.insert(id, Confined::new(channel.clone()));
     }
 
     pub fn root(&mut self, channel: &Value, remote: &Remote) -> Root {

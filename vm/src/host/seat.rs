@@ -4,17 +4,17 @@
 //! seized on the spot, before a later receiver can take its message, and the watcher hears of that by mail.
 
 use super::watch::claim_sender;
-use super::{ErrandId, Host, Stance};
-use crate::raw::{Duty, Kept, Offers, Process, Role, Side, Value};
+use super::{HostOpId, Stance};
+use crate::raw::{Confined, Duty, Offers, Process, Role, Side, Value};
 use crate::sched::Worker;
 use crate::sync::Parallel;
 
-impl Host<'_, '_> {
-    /// Posts a seat, which ends in [`Watcher::meet`](super::Watcher::meet) unless it is withdrawn in time.
-    pub fn seat(&mut self, channel: &Value) -> ErrandId {
-        let id = self.remote().errand();
+impl Worker<'_> {
+    /// Posts a seat, which ends in [`Watcher::intercepted`](super::Watcher::intercepted) unless it is withdrawn in time.
+    pub fn seat(&mut self, channel: &Value) -> HostOpId {
+        let id = self.remote().new_op();
         let seat = self.proxy(id, vec![Value::UNIT], None);
-        let worker = &mut *self.0;
+        let worker = self;
         let mut offers = Offers::default();
         assert!(offers.add::<Parallel>(&seat, channel, Role::on_duty(Duty::Seat, Side::Receive)).is_ok());
         let mut locked = offers.lock::<Parallel>(&mut worker.eval.traffic);
@@ -37,18 +37,19 @@ impl Worker<'_> {
     /// Seizes `sender` for the receiver whose seat it has reached. Both are ours, and no lock is held.
     #[cold]
     pub(crate) fn hand_over(&mut self, seat: Process, channel: Value, sender: Process, stance: Stance) {
-        let (id, channel) = (seat.pending().expect("a proxy has an errand").id(), Kept(channel));
+        let (id, channel) = (seat.pending().expect("a proxy has an errand").id(), Confined::new(channel));
         self.end::<Parallel>(seat);
         let sender = self.detain(sender, stance);
-        let sender = sender.map(|(seized, message)| (seized, Vec::from_iter(message.into_iter().map(Kept))));
+        let sender =
+            sender.map(|(seized, message)| (seized, Vec::from_iter(message.into_iter().map(Confined::new))));
         self.run.world.remote.post(move |host| {
             // The collector sees the message only in its sender, and a recall may have come before this.
             let sender =
-                sender.filter(|(seized, _)| host.0.run.waits.lock().calls.contains_key(&seized.id.0));
+                sender.filter(|(seized, _)| host.world.waits.lock().calls.contains_key(&seized.id.0));
             let sender =
                 sender.map(|(seized, message)| (seized, message.into_iter().map(|it| it.0).collect()));
             if let Some(watcher) = host.world.watcher.get().cloned() {
-                watcher.meet(host, id, &{ channel }.0, sender);
+                watcher.intercepted(host, id, &{ channel }.0, sender);
             }
         });
     }

@@ -11,7 +11,7 @@ use pivm_bytecode::module::Ctor;
 use pivm_bytecode::{CtorId, Instr, Label};
 
 use super::errand::Business;
-use super::{ErrandId, Host, Pending, Remote};
+use super::{Host, HostOpId, Pending, Remote};
 use crate::abort::Abort;
 use crate::collect;
 use crate::raw::{Duty, Offers, Process, Role, Side, Ticket, Value, Waiter};
@@ -22,14 +22,20 @@ use crate::sync::Parallel;
 /// Joins a run to others. Whatever takes a [`Host`] is called on one worker at a time.
 pub trait Watcher: Send + Sync {
     /// Somebody may have begun to wait on each of these watched channels.
-    fn alert(&self, host: &mut Host, channels: &mut dyn Iterator<Item = &Value>);
+    fn alert(&self, host: &mut dyn Host, channels: &mut dyn Iterator<Item = &Value>);
 
-    /// The [seat](Host::seat) on `channel` is gone. A sender has reached it and been seized, but may since have
+    /// The [interceptor](Watch::intercept) on `channel` is gone. A sender has reached it and been seized, but may since have
     /// been cancelled.
-    fn meet(&self, host: &mut Host, seat: ErrandId, channel: &Value, sender: Option<(Seized, Vec<Value>)>);
+    fn intercepted(
+        &self,
+        host: &mut dyn Host,
+        seat: HostOpId,
+        channel: &Value,
+        sender: Option<(HeldSender, Vec<Value>)>,
+    );
 
     /// A seized sender has been cancelled or withdrawn.
-    fn recall(&self, host: &mut Host, sender: ErrandId);
+    fn recall(&self, host: &mut dyn Host, sender: HostOpId);
 
     /// Whether any channel that other runs can use passes `test`. They count as channels that the host holds.
     fn any_channel(&self, test: &mut dyn FnMut(&Value) -> bool) -> bool;
@@ -38,13 +44,13 @@ pub trait Watcher: Send + Sync {
     fn is_busy(&self) -> bool;
 
     /// Whether others wait for this run to let go of something, so that it should collect garbage when idle.
-    fn is_indebted(&self) -> bool;
+    fn holds_remote_channels(&self) -> bool;
 
     /// Lends the watcher a worker that has nothing to do, until there is mail or `timeout` has passed.
     fn await_mail(&self, remote: &Remote, timeout: Option<Duration>);
 
     /// The run has ended, and every errand that met a partner has been told so.
-    fn conclude(&self, host: &mut Host, ending: Ending);
+    fn conclude(&self, host: &mut dyn Host, ending: Ending);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,12 +63,12 @@ pub enum Ending {
     Abrupt,
 }
 
-/// A sender, of the program or of the host, that waits for [`Host::release`].
-pub struct Seized {
+/// A sender, of the program or of the host, that waits for [`Watch::release`].
+pub struct HeldSender {
     /// For a send of the host's, the id that it was given.
-    pub id: ErrandId,
+    pub id: HostOpId,
     /// The time until its `after` is due.
-    pub patience: Option<Duration>,
+    pub timeout: Option<Duration>,
     /// Whether it has other sends or receives on offer, which nobody can meet meanwhile.
     pub is_choosing: bool,
     /// Whether it ends with this send and no `;` waits for it, so that good news need not hurry.
@@ -80,71 +86,85 @@ pub(crate) struct Stance {
     pub is_choosing: bool,
 }
 
-pub enum Fate {
+pub enum SendOutcome {
     /// Its message has been received.
     Taken,
     /// It has not, and the sender offers all its actions again.
     Returned,
     /// It never can be, so the sender is garbage.
     Stuck,
-    Failed(Trouble),
+    Failed(RemoteFault),
 }
 
 /// A fault that a `try` can also catch as a more specific event.
 #[derive(Clone)]
-pub struct Trouble {
+pub struct RemoteFault {
     /// It has one field, for the message.
     pub event: Option<CtorId>,
     pub message: String,
 }
 
-/// Who goes on waiting in spite of [`Trouble`], unless a `try` would catch it. The host is always told.
+/// Who goes on waiting in spite of [`RemoteFault`], unless a `try` would catch it. The host is always told.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Spare {
+pub enum Exempt {
     Nobody,
     /// Daemons and replications, which may wait for ever.
-    Patient,
+    Daemons,
     All,
 }
 
-impl Host<'_, '_> {
-    /// How many references to its channel a sentry holds, and an errand.
-    pub const PROXY_REFERENCES: usize = 2;
+/// How many references to its channel a monitor or a barrier holds, and so does a send or receive.
+pub const PROXY_REFERENCES: usize = 2;
 
-    /// Posts a sentry, until it is withdrawn. It does not keep the channel's waiters from the collector.
-    pub fn watch(&mut self, channel: &Value) -> ErrandId {
+/// What a watcher may do on a worker. Each id is for [`Host::withdraw`].
+pub trait Watch {
+    /// Has the watcher alerted of whoever waits on `channel` from now on. Those may still be collected.
+    fn monitor(&mut self, channel: &Value) -> HostOpId;
+
+    /// As `monitor`, but those who come later meet nobody here, unless by [`Host::deliver`].
+    fn add_barrier(&mut self, channel: &Value) -> HostOpId;
+
+    /// Queues an interceptor among the receivers. The sender that reaches it goes to [`Watcher::intercepted`].
+    fn intercept(&mut self, channel: &Value) -> HostOpId;
+
+    /// Whether the program or the host waits on that side of `channel`.
+    fn is_awaited(&mut self, channel: &Value, side: Side) -> bool;
+
+    /// Holds the oldest sender, and gives a copy of its message. A scope that it is tentative in is committed.
+    fn hold_sender(&mut self, channel: &Value) -> Option<(HeldSender, Vec<Value>)>;
+
+    /// Ends the wait of a sender that is held on `channel`, unless it has been cancelled.
+    fn release(&mut self, sender: &HeldSender, channel: &Value, outcome: SendOutcome);
+
+    /// Raises `fault` in those who wait on that side of `channel`. Returns how many, and how many were exempt.
+    fn fail_waiters(
+        &mut self,
+        channel: &Value,
+        side: Side,
+        fault: &RemoteFault,
+        exempt: Exempt,
+    ) -> (usize, usize);
+}
+
+impl Watch for Worker<'_> {
+    fn monitor(&mut self, channel: &Value) -> HostOpId {
         self.post(channel, Duty::Sentry)
     }
 
-    /// As `watch`, but those who come later meet nobody here, unless by [`Self::deliver`].
-    pub fn bar(&mut self, channel: &Value) -> ErrandId {
+    fn add_barrier(&mut self, channel: &Value) -> HostOpId {
         self.post(channel, Duty::Barrier)
     }
 
-    fn post(&mut self, channel: &Value, duty: Duty) -> ErrandId {
-        let id = self.remote().errand();
-        let sentry = self.proxy(id, vec![Value::UNIT], None);
-        let mut offers = Offers::default();
-        for side in [Side::Send, Side::Receive] {
-            assert!(offers.add::<Parallel>(&sentry, channel, Role::on_duty(duty, side)).is_ok());
-        }
-        assert!(offers.lock::<Parallel>(&mut self.0.eval.traffic).post(sentry, Process::wait).is_ok());
-        id
+    fn intercept(&mut self, channel: &Value) -> HostOpId {
+        self.seat(channel)
     }
 
-    /// How many values and roots name `channel`.
-    pub fn references(&self, channel: &Value) -> usize {
-        self.world.roots.lock().references(channel, self.remote())
+    fn is_awaited(&mut self, channel: &Value, side: Side) -> bool {
+        self.find_waiter(channel, side, |_| Some(())).is_some()
     }
 
-    /// Whether the program or the host waits on that side of `channel`.
-    pub fn is_awaited(&mut self, channel: &Value, side: Side) -> bool {
-        self.0.find_waiter(channel, side, |_| Some(())).is_some()
-    }
-
-    /// Seizes the oldest sender, and gives a copy of its message. A scope that it is tentative in is committed.
-    pub fn seize(&mut self, channel: &Value) -> Option<(Seized, Vec<Value>)> {
-        let worker = &mut *self.0;
+    fn hold_sender(&mut self, channel: &Value) -> Option<(HeldSender, Vec<Value>)> {
+        let worker = self;
         let (run, mut fallout) = (worker.run, Vec::new());
         loop {
             let (sender, stance) =
@@ -159,9 +179,9 @@ impl Host<'_, '_> {
     }
 
     /// Ends the wait of a sender that was seized on `channel`, unless it has been cancelled.
-    pub fn release(&mut self, seized: &Seized, channel: &Value, fate: Fate) {
-        let worker = &mut *self.0;
-        let mut waits = worker.run.waits.lock();
+    fn release(&mut self, seized: &HeldSender, channel: &Value, fate: SendOutcome) {
+        let worker = self;
+        let mut waits = worker.run.world.waits.lock();
         let Some(mut sender) = waits.calls.get(&seized.id.0).and_then(Ticket::claim) else { return };
         let recalled = waits.recalled.remove(&seized.id.0);
         drop(waits);
@@ -177,14 +197,14 @@ impl Host<'_, '_> {
     }
 
     /// Raises `trouble` in those who wait on that side of `channel`. Returns how many, and how many it spared.
-    pub fn disturb(
+    fn fail_waiters(
         &mut self,
         channel: &Value,
         side: Side,
-        trouble: &Trouble,
-        spare: Spare,
+        trouble: &RemoteFault,
+        spare: Exempt,
     ) -> (usize, usize) {
-        let worker = &mut *self.0;
+        let worker = self;
         let (run, mut claimed, mut spared) = (worker.run, Vec::new(), 0);
         let events = trouble.events();
         worker.find_waiter(channel, side, |waiter| {
@@ -196,7 +216,7 @@ impl Host<'_, '_> {
                 || waiter.role().serves()
                 || member.is_some_and(|member| forest.is_standing(member.node));
             let may_wait =
-                !waiter.is_proxy() && (spare == Spare::All || spare == Spare::Patient && is_patient);
+                !waiter.is_proxy() && (spare == Exempt::All || spare == Exempt::Daemons && is_patient);
             if may_wait && forest.first_caught(member, &events, &run.program).is_none() {
                 spared += 1;
             } else {
@@ -235,13 +255,13 @@ pub(super) fn claim_sender(
     Some((sender, Stance { action, alarm, is_choosing }))
 }
 
-impl Fate {
+impl SendOutcome {
     fn or_stuck(self) -> Self {
         if matches!(self, Self::Returned) { Self::Stuck } else { self }
     }
 }
 
-impl Trouble {
+impl RemoteFault {
     /// The more specific first.
     fn events(&self) -> Vec<Value> {
         let event = |ctor| Value::data(ctor, [Value::string(&self.message)].into_iter());
@@ -250,6 +270,17 @@ impl Trouble {
 }
 
 impl Worker<'_> {
+    fn post(&mut self, channel: &Value, duty: Duty) -> HostOpId {
+        let id = self.remote().new_op();
+        let sentry = self.proxy(id, vec![Value::UNIT], None);
+        let mut offers = Offers::default();
+        for side in [Side::Send, Side::Receive] {
+            assert!(offers.add::<Parallel>(&sentry, channel, Role::on_duty(duty, side)).is_ok());
+        }
+        assert!(offers.lock::<Parallel>(&mut self.eval.traffic).post(sentry, Process::wait).is_ok());
+        id
+    }
+
     fn find_waiter<T>(
         &mut self,
         channel: &Value,
@@ -261,24 +292,24 @@ impl Worker<'_> {
     }
 
     /// Has a sender that is ours wait for the watcher, unless it has been cancelled.
-    pub(super) fn detain(&mut self, mut sender: Process, stance: Stance) -> Option<(Seized, Vec<Value>)> {
+    pub(super) fn detain(&mut self, mut sender: Process, stance: Stance) -> Option<(HeldSender, Vec<Value>)> {
         let seized = self.disengage(&mut sender, stance);
-        self.run.waits.lock().calls.insert(seized.0.id.0, sender.ticket());
+        self.run.world.waits.lock().calls.insert(seized.0.id.0, sender.ticket());
         sender.wait().map_err(|cancelled| self.end::<Parallel>(cancelled)).ok().map(|()| seized)
     }
 
     /// Takes back the offers of a sender, and copies its message.
-    fn disengage(&mut self, sender: &mut Process, stance: Stance) -> (Seized, Vec<Value>) {
+    fn disengage(&mut self, sender: &mut Process, stance: Stance) -> (HeldSender, Vec<Value>) {
         let (run, program) = (self.run, &*self.run.program);
         if let Some(errand) = sender.pending() {
             let (id, message) = (errand.id(), errand.values()[1..].to_vec());
             sender.extra_mut().offers.withdraw::<Parallel>(&mut self.eval.traffic);
-            run.waits.lock().errands.remove(&id.0);
-            return (Seized { id, patience: None, is_choosing: false, is_last: false, stance }, message);
+            run.world.waits.lock().errands.remove(&id.0);
+            return (HeldSender { id, timeout: None, is_choosing: false, is_last: false, stance }, message);
         }
         let Stance { action, alarm, is_choosing } = stance;
         let patience = alarm.map(|(due, _)| Duration::from_nanos(due.saturating_sub(run.control().now())));
-        self.withdraw::<Parallel>(sender);
+        self.finish_wait::<Parallel>(sender);
         let Instr::Send { message, .. } = &program.module.code[action.index()] else {
             unreachable!("only `Send` sends")
         };
@@ -286,16 +317,22 @@ impl Worker<'_> {
         let is_last =
             matches!(program.module.code[action.index() + 1], Instr::End) && sender.join().is_none();
         let remote = run.world.remote.clone();
-        let id = remote.errand();
+        let id = remote.new_op();
         let cancel = Box::new(move || remote.recall(id));
         Pending::attach(sender.extra_mut(), id.0, Business::Call { cancel: Some(cancel), passive: false });
-        (Seized { id, patience, is_choosing, is_last, stance }, message)
+        (HeldSender { id, timeout: patience, is_choosing, is_last, stance }, message)
     }
 
-    fn release_process(&mut self, mut sender: Process, seized: &Seized, channel: &Value, fate: Fate) {
+    fn release_process(
+        &mut self,
+        mut sender: Process,
+        seized: &HeldSender,
+        channel: &Value,
+        fate: SendOutcome,
+    ) {
         let (run, program) = (self.run, &*self.run.program);
         let next = match fate {
-            Fate::Taken => {
+            SendOutcome::Taken => {
                 sender.select(program, seized.stance.action);
                 self.send_away(&mut sender, channel);
                 if seized.is_last {
@@ -303,7 +340,7 @@ impl Worker<'_> {
                 }
                 Some(sender)
             }
-            Fate::Returned => match seized.stance.alarm {
+            SendOutcome::Returned => match seized.stance.alarm {
                 Some((deadline, action)) if deadline <= run.control().now() => {
                     self.time_out::<Parallel>(sender, action)
                 }
@@ -314,11 +351,11 @@ impl Worker<'_> {
                     next
                 }
             },
-            Fate::Stuck => {
+            SendOutcome::Stuck => {
                 let counts = collect::counts(&sender, run, &run.forest.lock());
                 return self.bury::<Parallel>(sender, counts);
             }
-            Fate::Failed(trouble) => {
+            SendOutcome::Failed(trouble) => {
                 sender.select(program, seized.stance.action);
                 return self.trouble(sender, &trouble);
             }
@@ -326,11 +363,11 @@ impl Worker<'_> {
         next.into_iter().for_each(|process| self.enqueue(process));
     }
 
-    fn release_proxy(&mut self, mut proxy: Process, id: ErrandId, channel: &Value, fate: Fate) {
+    fn release_proxy(&mut self, mut proxy: Process, id: HostOpId, channel: &Value, fate: SendOutcome) {
         match fate {
-            Fate::Taken => self.send_away(&mut proxy, channel),
-            Fate::Returned => {
-                let mut waits = self.run.waits.lock();
+            SendOutcome::Taken => self.send_away(&mut proxy, channel),
+            SendOutcome::Returned => {
+                let mut waits = self.run.world.waits.lock();
                 waits.calls.remove(&id.0);
                 waits.errands.insert(id.0, proxy.ticket());
                 drop(waits);
@@ -338,19 +375,19 @@ impl Worker<'_> {
                 let Some(met) = self.offer_for_host(proxy, channel, role) else { return };
                 proxy = met;
             }
-            Fate::Stuck => {}
-            Fate::Failed(trouble) => return self.trouble(proxy, &trouble),
+            SendOutcome::Stuck => {}
+            SendOutcome::Failed(trouble) => return self.trouble(proxy, &trouble),
         }
         self.end::<Parallel>(proxy);
     }
 
     /// Raises whichever form of `trouble` the innermost `try` wants, or else the fault.
-    fn trouble(&mut self, mut process: Process, trouble: &Trouble) {
+    fn trouble(&mut self, mut process: Process, trouble: &RemoteFault) {
         if process.is_proxy() {
             process.extra_mut().abort = Some(Abort::fault(&*trouble.message));
             return self.end::<Parallel>(process);
         }
-        self.withdraw::<Parallel>(&mut process);
+        self.finish_wait::<Parallel>(&mut process);
         let mut events = trouble.events();
         let caught = self.run.forest.lock().first_caught(process.member(), &events, &self.run.program);
         let event = events.swap_remove(caught.unwrap_or(events.len() - 1));

@@ -2,7 +2,7 @@
 
 use pivm_bytecode::{Arg, Dst, Reg};
 
-use super::{Kept, Value};
+use super::{Confined, Value};
 use crate::sync::Mode;
 
 /// The first register of a frame.
@@ -34,7 +34,7 @@ impl Frame {
 
     /// Looks at an argument without taking it.
     #[inline(always)]
-    pub unsafe fn peek<'a>(self, arg: Arg, constants: *const Kept) -> &'a Value {
+    pub unsafe fn peek<'a>(self, arg: Arg, constants: *const Confined) -> &'a Value {
         // SAFETY: the caller's promise.
         unsafe {
             match arg {
@@ -45,7 +45,7 @@ impl Frame {
     }
 
     #[inline(always)]
-    pub unsafe fn take<M: Mode>(self, arg: Arg, constants: *const Kept) -> Value {
+    pub unsafe fn take<M: Mode>(self, arg: Arg, constants: *const Confined) -> Value {
         // SAFETY: the caller's promise.
         unsafe {
             match arg {
@@ -57,7 +57,13 @@ impl Frame {
 
     /// Fills the first registers of `fresh`, which hold plain values, with `captures` and then `args`.
     #[inline(always)]
-    pub unsafe fn pass<M: Mode>(self, captures: &[Value], args: &[Arg], constants: *const Kept, fresh: Self) {
+    pub unsafe fn pass<M: Mode>(
+        self,
+        captures: &[Value],
+        args: &[Arg],
+        constants: *const Confined,
+        fresh: Self,
+    ) {
         // SAFETY: the caller's promise, for both frames.
         unsafe {
             for (index, capture) in captures.iter().enumerate() {

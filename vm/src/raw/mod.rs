@@ -29,7 +29,7 @@ pub use pool::{Arena, Resident};
 pub use process::{Flags, Process, Ticket};
 pub use ready::Ready;
 pub use stack::Stack;
-pub use value::{Kept, Kind, Object, Value};
+pub use value::{Confined, Kind, Object, Value};
 pub use waiter::{Duty, Role, Waiter};
 
 /// Without pooling each object is its own allocation, which is what valgrind and loom need to see.

@@ -504,10 +504,24 @@ impl Drop for Value {
 }
 
 /// A value that a run keeps where all its workers can read it.
-pub struct Kept(pub Value);
+pub struct Confined(pub(crate) Value);
+
+impl Confined {
+    pub fn new(value: Value) -> Self {
+        Self(value)
+    }
+
+    pub fn get(&self) -> &Value {
+        &self.0
+    }
+
+    pub fn into_inner(self) -> Value {
+        self.0
+    }
+}
 
 // SAFETY: values are immutable and counted atomically, except by a worker in `Solo` mode. A run's values
 // are touched only on its workers that are awake, or when none is; no public API hands one out.
-unsafe impl Send for Kept {}
+unsafe impl Send for Confined {}
 // SAFETY: as for `Send`.
-unsafe impl Sync for Kept {}
+unsafe impl Sync for Confined {}

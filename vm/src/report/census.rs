@@ -18,7 +18,7 @@ pub struct Census(BTreeMap<(Label, u8), (u64, String)>);
 
 /// Groups of processes, in source order, one for each line.
 #[derive(Clone, Debug, Default)]
-pub struct Crowd(pub Vec<Group>);
+pub struct Groups(pub Vec<Group>);
 
 #[derive(Clone, Debug)]
 pub struct Group {
@@ -65,7 +65,7 @@ impl Census {
         }
     }
 
-    pub fn crowd(self, program: &Program) -> Crowd {
+    pub fn crowd(self, program: &Program) -> Groups {
         let sites = Sites::new(program);
         let mut counted: Vec<_> =
             self.0.into_iter().map(|((position, _), entry)| (sites.site(position), entry)).collect();
@@ -84,18 +84,18 @@ impl Census {
                 group.offers.push(offers);
             }
         }
-        Crowd(groups)
+        Groups(groups)
     }
 }
 
-impl Crowd {
+impl Groups {
     pub fn total(&self) -> u64 {
         self.0.iter().map(|group| group.count).sum()
     }
 }
 
 /// Each line is preceded by a line break. Of many groups it shows the largest.
-impl fmt::Display for Crowd {
+impl fmt::Display for Groups {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut shown: Vec<_> = self.0.iter().enumerate().collect();
         shown.sort_by_key(|(_, group)| std::cmp::Reverse(group.count));

@@ -6,7 +6,7 @@ mod uncaught;
 use std::fmt;
 use std::sync::Arc;
 
-pub use census::{Census, Crowd, Group};
+pub use census::{Census, Group, Groups};
 use pivm_bytecode::debug::Places;
 use pivm_bytecode::{Label, Module};
 pub use uncaught::Uncaught;
@@ -23,7 +23,7 @@ use crate::unwind::Panic;
 pub enum Outcome {
     Finished,
     Exit(u8),
-    Deadlock(Crowd),
+    Deadlock(Groups),
     Uncaught(Uncaught),
     Limit(Limit, Snapshot),
     Stopped(Snapshot),
@@ -36,18 +36,18 @@ pub enum Outcome {
 /// The processes of a run that was cut short.
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {
-    pub running: Crowd,
-    pub waiting: Crowd,
+    pub running: Groups,
+    pub waiting: Groups,
     /// Where they were started.
-    pub origins: Crowd,
+    pub origins: Groups,
 }
 
 /// What is left when a run ends, without daemons and standing copies.
 pub struct Unfinished {
     /// Those that nothing could have woken any more.
-    pub stuck: Crowd,
+    pub stuck: Groups,
     /// Those that could still have moved.
-    pub live: Crowd,
+    pub live: Groups,
 }
 
 pub(crate) fn outcome(run: &Run, quiet: &Quiet, halt: Halt) -> Outcome {
@@ -87,7 +87,7 @@ pub(crate) fn outcome(run: &Run, quiet: &Quiet, halt: Halt) -> Outcome {
 
 impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let sections = |f: &mut fmt::Formatter<'_>, sections: &[(&str, &Crowd)]| {
+        let sections = |f: &mut fmt::Formatter<'_>, sections: &[(&str, &Groups)]| {
             let mut sections = sections.iter().filter(|(_, crowd)| crowd.total() > 0);
             sections.try_for_each(|(title, crowd)| write!(f, "\n{title}:{crowd}"))
         };

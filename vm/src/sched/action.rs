@@ -329,7 +329,7 @@ impl<'r> Worker<'r> {
     }
 
     /// Takes back whatever `process` left behind when it waited.
-    pub(crate) fn withdraw<M: Mode>(&mut self, process: &mut Process) {
+    pub(crate) fn finish_wait<M: Mode>(&mut self, process: &mut Process) {
         if !process.flags().any(Flags::SUSPENDED) {
             return;
         }

@@ -84,7 +84,7 @@ impl Worker<'_> {
                 } else {
                     take_message::<M>(&mut partner, program, &mut message);
                     trace(self, theirs, mine.map(|_| process.view(program)), &message);
-                    self.receive::<M>(&mut process, role, &mut message);
+                    self.give_message::<M>(&mut process, role, &mut message);
                 }
                 if partner.is_proxy() { self.end::<M>(partner) } else { self.eval.ready.push(partner) }
             }
@@ -120,7 +120,7 @@ impl Worker<'_> {
     }
 
     /// Gives `message` to `process`, or to a new copy if that is a replicated input.
-    fn receive<M: Mode>(&mut self, process: &mut Process, role: Role, message: &mut Message) {
+    fn give_message<M: Mode>(&mut self, process: &mut Process, role: Role, message: &mut Message) {
         let program = &*self.run.program;
         if !role.serves() {
             return put_message::<M>(process, program, message);

@@ -40,9 +40,9 @@ impl Worker<'_> {
             control.halt(Halt::Limit(limit));
             return None;
         }
-        let indebted = watcher.is_some_and(|watcher| watcher.is_indebted());
+        let indebted = watcher.is_some_and(|watcher| watcher.holds_remote_channels());
         let tidy =
-            run.collector.idle_delay(control.spent(), indebted || !run.waits.lock().passive.is_empty());
+            run.collector.idle_delay(control.spent(), indebted || !run.world.waits.lock().passive.is_empty());
         let timer_delay = timer.map(Duration::from_nanos);
         if !may_sleep {
             return self.pause(quiet, timer_delay, tidy);
@@ -126,7 +126,7 @@ impl Worker<'_> {
     }
 
     fn expects_reply(&self, quiet: &Quiet) -> bool {
-        let waits = self.run.waits.lock();
+        let waits = self.run.world.waits.lock();
         let matters = |ticket: &crate::raw::Ticket| {
             ticket.resident(quiet).values().any(|value| is_wanted(value, quiet))
         };

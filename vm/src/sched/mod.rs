@@ -41,7 +41,6 @@ use self::timers::Timers;
 use crate::collect::Collector;
 use crate::context::World;
 use crate::control::Control;
-use crate::host::Waits;
 use crate::machine::Config;
 use crate::program::Program;
 use crate::raw::Arena;
@@ -60,7 +59,6 @@ pub struct Run {
     pub program: Arc<Program>,
     pub world: Arc<World>,
     pub forest: Mutex<Forest>,
-    pub waits: Mutex<Waits>,
     /// Held while mail is read, which keeps mail in order.
     pub reading: Mutex<()>,
     pub collector: Collector,
@@ -99,7 +97,6 @@ impl Run {
             program,
             world,
             forest: Mutex::default(),
-            waits: Mutex::default(),
             reading: Mutex::default(),
             collector: Collector::new(config.stress.collect, config.limits.memory),
             arena: Arc::default(),

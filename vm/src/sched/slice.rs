@@ -85,7 +85,7 @@ impl Worker<'_> {
         if !process.flags().any(Flags::SCOPED.or(Flags::SUSPENDED)) {
             return Some(process);
         }
-        self.withdraw::<M>(&mut process);
+        self.finish_wait::<M>(&mut process);
         if process.is_cancelled() {
             self.eval.fuel -= 1;
             self.end::<M>(process);

@@ -10,7 +10,6 @@ use super::queue::Turns;
 use super::{Quiet, Run};
 use crate::context::Context;
 use crate::control::{Halt, Limit};
-use crate::host::Host;
 use crate::raw::{Evaluator, Offers, Process, heap};
 use crate::scope::Fallout;
 use crate::sync::{Parallel, Relaxed, Solo, thread};
@@ -279,7 +278,7 @@ impl Worker<'_> {
         run.injector.steal(&self.desk.turns);
         if run.world.remote.has_mail() {
             let _in_order = run.reading.lock();
-            run.world.remote.take_mail().into_iter().for_each(|mail| mail(&mut Host(self)));
+            run.world.remote.take_mail().into_iter().for_each(|mail| mail(self));
             self.settle::<Parallel>();
             self.account();
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::{Birth, Fallout, Forest, Formation, NodeId, Scope};
-use crate::raw::{Kept, Ticket};
+use crate::raw::{Confined, Ticket};
 
 pub(super) type Gates = SmallVec<[NodeId; 4]>;
 
@@ -81,7 +81,7 @@ impl Forest {
         let copy = self.add(Some(bang), Scope::Copy { shadow });
         let member = Some(self.reserve(copy));
         let Scope::Bang(bang) = &self[bang].scope else { unreachable!("a copy is part of a replication") };
-        let (closure, formation) = (Kept(bang.body.0.clone()), Some(formation));
+        let (closure, formation) = (Confined::new(bang.body.0.clone()), Some(formation));
         Fallout::Birth(Birth {
             member,
             closure,

@@ -9,7 +9,7 @@ use super::forest::{Bang, Catcher};
 use super::{Birth, Fallout, Join, Scope};
 use crate::abort::Abort;
 use crate::ops;
-use crate::raw::{Flags, Kept, Kind, Process, Value};
+use crate::raw::{Confined, Flags, Kind, Process, Value};
 use crate::report::Census;
 use crate::sched::Worker;
 use crate::sync::Mode;
@@ -25,7 +25,7 @@ impl Worker<'_> {
                 Fallout::Wake(process) => self.eval.ready.push(process),
                 Fallout::Regroup(processes) => self.regroup::<M>(processes),
                 Fallout::Birth(birth) => self.deliver(birth),
-                Fallout::Release(join, formation) => self.release::<M>(join, formation),
+                Fallout::Release(join, formation) => self.release_join::<M>(join, formation),
                 Fallout::Arrive(formation) => self.form::<M>(formation),
             }
         }
@@ -143,7 +143,7 @@ impl Worker<'_> {
         body: Arg,
         twin: bool,
     ) -> Result<(), Abort> {
-        let body = Kept(self.closure::<M>(process, body, 0)?);
+        let body = Confined::new(self.closure::<M>(process, body, 0)?);
         let bang = Bang {
             body,
             site: process.position(&self.run.program),
@@ -175,7 +175,7 @@ impl Worker<'_> {
 
     pub(crate) fn enter_try<M: Mode>(&mut self, process: &mut Process, handler: Arg) -> Result<(), Abort> {
         let catcher = Box::new(Catcher {
-            handler: Kept(self.closure::<M>(process, handler, 1)?),
+            handler: Confined::new(self.closure::<M>(process, handler, 1)?),
             site: process.position(&self.run.program),
             daemon: process.flags().any(Flags::DAEMON),
             join: process.join().map(Arc::downgrade).unwrap_or_default(),
@@ -193,7 +193,7 @@ impl Worker<'_> {
     /// Frees a process that has finished or been cancelled.
     pub(crate) fn end<M: Mode>(&mut self, mut process: Process) {
         if process.extra().is_some() {
-            self.withdraw::<M>(&mut process);
+            self.finish_wait::<M>(&mut process);
             self.excuse(&mut process);
             self.stand_down(&mut process);
             if let Some(member) = process.extra_mut().member.take() {

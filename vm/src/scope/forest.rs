@@ -8,7 +8,7 @@ use slab::Slab;
 
 use super::renewal::{Expectations, StandingOffer};
 use super::{Birth, Fallout, Join};
-use crate::raw::{Flags, Kept, Process, Ticket, heap};
+use crate::raw::{Confined, Flags, Process, Ticket, heap};
 use crate::report::Census;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -35,7 +35,7 @@ pub enum Scope {
 }
 
 pub struct Bang {
-    pub body: Kept,
+    pub body: Confined,
     /// The `Replicate` instruction.
     pub site: Label,
     pub daemon: bool,
@@ -44,7 +44,7 @@ pub struct Bang {
 }
 
 pub struct Catcher {
-    pub handler: Kept,
+    pub handler: Confined,
     /// The `Try` instruction.
     pub site: Label,
     pub daemon: bool,
@@ -52,7 +52,7 @@ pub struct Catcher {
     pub join: Weak<Join>,
     /// `join`, once there is an event or a ghost to wait for.
     pub held: Option<Arc<Join>>,
-    pub event: Option<Kept>,
+    pub event: Option<Confined>,
     /// Stuck processes that have been freed, though an event could still cancel them.
     pub ghosts: Census,
 }

@@ -54,7 +54,7 @@ impl Worker<'_> {
         }
     }
 
-    pub(super) fn release<M: Mode>(&mut self, join: Arc<Join>, formation: Option<Arc<Formation>>) {
+    pub(super) fn release_join<M: Mode>(&mut self, join: Arc<Join>, formation: Option<Arc<Formation>>) {
         let mut formation = formation;
         if let Some(join) = Arc::into_inner(join) {
             heap::refund(Join::BYTES);

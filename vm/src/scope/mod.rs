@@ -34,7 +34,7 @@ pub use join::Join;
 use pivm_bytecode::Label;
 pub use renewal::Await;
 
-use crate::raw::{Kept, Process};
+use crate::raw::{Confined, Process};
 
 /// Work that follows from a change to the forest. It is queued and not done in place, because it can lead
 /// to more of the same to any depth.
@@ -52,8 +52,8 @@ pub enum Fallout {
 /// A process to be started in a place that the forest has kept for it.
 pub struct Birth {
     member: Option<Member>,
-    closure: Kept,
-    arg: Option<Kept>,
+    closure: Confined,
+    arg: Option<Confined>,
     origin: Label,
     daemon: bool,
     join: Option<Arc<Join>>,

@@ -7,7 +7,7 @@ use crate::abort::{Abort, Cause};
 use crate::control::Halt;
 use crate::ops;
 use crate::program::Program;
-use crate::raw::{Flags, Kept, Process, Value};
+use crate::raw::{Confined, Flags, Process, Value};
 use crate::report::Uncaught;
 use crate::sched::Worker;
 use crate::sync::Mode;
@@ -44,7 +44,7 @@ impl Forest {
             return Some(event);
         };
         if let Scope::Try(catcher) = &mut self[scope].scope {
-            (catcher.event, catcher.held) = (Some(Kept(event)), catcher.join.upgrade());
+            (catcher.event, catcher.held) = (Some(Confined::new(event)), catcher.join.upgrade());
         }
         for child in self.children(scope).collect::<Vec<_>>() {
             self.cancel(child, fallout);

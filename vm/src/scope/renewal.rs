@@ -12,7 +12,7 @@ use std::mem;
 use hashbrown::HashMap;
 
 use super::{Fallout, Forest, Formation, NodeId, Scope};
-use crate::raw::{Kept, Process, Role, Side, Ticket, Value};
+use crate::raw::{Confined, Process, Role, Side, Ticket, Value};
 use crate::sched::Worker;
 
 /// The fuel that a new copy may burn and still be expected: two slices, so at least one that is all its own.
@@ -20,7 +20,7 @@ const PATIENCE: i64 = 8192;
 
 /// An action of a standing copy.
 pub struct StandingOffer {
-    channel: Kept,
+    channel: Confined,
     key: Key,
 }
 
@@ -119,7 +119,7 @@ impl Forest {
             let owner = self[gate].parent.expect("a gate is part of a choice or a replication");
             if let Scope::Bang(bang) = &mut self[owner].scope {
                 bang.offers.extend(offers.clone().map(|(channel, role)| StandingOffer {
-                    channel: Kept(channel.clone()),
+                    channel: Confined::new(channel.clone()),
                     key: Key(channel.address(), role.side(), role.arity()),
                 }));
             }

@@ -123,7 +123,7 @@ impl<'r> Reader<'r> {
             }
             Some(_) => {
                 let value = self.program.named_channel(word);
-                self.program.favour(&value);
+                self.program.prefer_name(&value);
                 self.known.push(Binding { name: word.into(), value: value.clone(), ty: id });
                 (value, matches!(ty, Type::Chan(_)))
             }

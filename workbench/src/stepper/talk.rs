@@ -193,7 +193,7 @@ impl Stepper {
                 // One that a `const` holds cannot be replaced.
                 let constant = self.model.is_constant(&channel);
                 let value = if constant { channel.clone() } else { program.named_channel(&name) };
-                program.favour(&value);
+                program.prefer_name(&value);
                 renamed.push((channel.address(), value.clone()));
                 new_names.push(name.clone());
                 bind(&mut known, Binding { name, value, ty });

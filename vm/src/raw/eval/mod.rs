@@ -27,7 +27,7 @@ use self::cpu::{Cpu, Exit};
 use super::channel::Traffic;
 use super::frame::Frame;
 use super::pool::Pool;
-use super::{Arena, Flags, Kept, Process, Ready, Stack};
+use super::{Arena, Confined, Flags, Process, Ready, Stack};
 use crate::abort::Abort;
 use crate::context::Context;
 
@@ -69,7 +69,7 @@ pub struct Evaluator {
     /// `watch`, or the running process is scoped. The evaluator itself never switches to one that is.
     watching: bool,
     /// The program's, which `context` keeps alive.
-    constants: *const Kept,
+    constants: *const Confined,
     /// The frame of the process whose calls are on the stack.
     caller: Frame,
     /// Handlers return when the native stack has grown down to here.
