@@ -11,6 +11,7 @@ mod known;
 pub mod limits;
 pub mod lint;
 mod loader;
+mod parsing;
 pub mod pasted;
 pub mod print;
 mod resolve;

@@ -1,8 +1,11 @@
 //! One tree for all five notations. Each grammar makes only the nodes that its notation has.
+//!
+//! As in the core, a span leaves out the node's own parentheses.
 
 use pivm_bytecode::{Constant, Span};
 
 use crate::core::Operator;
+pub use crate::parsing::Node;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Name<'a> {
@@ -32,13 +35,6 @@ pub struct Definition<'a> {
     pub name: Name<'a>,
     pub params: Vec<Name<'a>>,
     pub body: Term<'a>,
-}
-
-/// As in the core, a span leaves out the node's own parentheses.
-#[derive(Debug)]
-pub struct Node<T> {
-    pub span: Span,
-    pub kind: T,
 }
 
 pub type Term<'a> = Node<TermKind<'a>>;

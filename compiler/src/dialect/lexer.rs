@@ -32,6 +32,12 @@ impl Token<'_> {
     }
 }
 
+impl crate::parsing::Token for Token<'_> {
+    fn bytes(self) -> std::ops::Range<u32> {
+        self.start..self.span().end
+    }
+}
+
 #[derive(Default)]
 pub struct Lexed<'a> {
     pub tokens: Vec<Token<'a>>,

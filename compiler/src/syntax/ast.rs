@@ -6,18 +6,13 @@
 use pivm_bytecode::Span;
 
 pub use crate::core::Operator;
+pub use crate::parsing::Node;
 
 #[derive(Debug, Default)]
 pub struct File {
     pub items: Vec<Item>,
     /// The bare process after the items, where one is allowed.
     pub term: Option<Term>,
-}
-
-#[derive(Debug)]
-pub struct Node<Kind> {
-    pub span: Span,
-    pub kind: Kind,
 }
 
 pub type Type = Node<TypeKind>;

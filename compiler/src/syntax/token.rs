@@ -8,6 +8,12 @@ pub struct Token {
     pub end: u32,
 }
 
+impl crate::parsing::Token for Token {
+    fn bytes(self) -> std::ops::Range<u32> {
+        self.start..self.end
+    }
+}
+
 macro_rules! kinds {
     (keywords { $($keyword:ident $word:literal)* } symbols { $($symbol:ident $sign:literal)* }) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,6 +1,6 @@
 //! CCS as CAAL and the Edinburgh Concurrency Workbench write it.
 
-use chumsky::prelude::{choice, recursive};
+use chumsky::prelude::choice;
 
 use super::*;
 use crate::dialect::ast::{Definition, PrefixKind, WrapperKind};
@@ -13,23 +13,23 @@ pub(super) fn grammar<'a>() -> Grammar<'a> {
 
     let process = recursive(|process| {
         let action = choice([
-            sign("tau").map(|_| PrefixKind::Tau).boxed(),
-            label.clone().map(|label| PrefixKind::Receive(label, Vec::new())).boxed(),
-            sign("'").ignore_then(label.clone()).map(|label| PrefixKind::Send(label, Vec::new())).boxed(),
+            sign("tau").map(|_| PrefixKind::Tau).rule(),
+            label.clone().map(|label| PrefixKind::Receive(label, Vec::new())).rule(),
+            sign("'").ignore_then(label.clone()).map(|label| PrefixKind::Send(label, Vec::new())).rule(),
         ]);
-        let call = node(name.clone().map(|name| TermKind::Call(name, Vec::new())).boxed());
-        let atom = choice([nil("0"), call, within("(", process.boxed(), ")")]).boxed();
-        let named = set.clone().map(WrapperKind::RestrictSet).boxed();
+        let call = node(name.clone().map(|name| TermKind::Call(name, Vec::new())));
+        let atom = choice([nil("0"), call, within("(", process, ")")]).rule();
+        let named = set.clone().map(WrapperKind::RestrictSet).rule();
         let wrapper = wrapper(label.clone(), word("a label", is_lower), named, None);
-        sum_of_pars(prefixed(dotted(node(action.boxed())), wrapped(atom, wrapper)))
+        sum_of_pars(prefixed(dotted(node(action)), wrapped(atom, wrapper)))
     });
 
-    let definition = (sign("agent").or_not().ignore_then(name).then_ignore(sign("=")).then(process.boxed()))
+    let definition = (sign("agent").or_not().ignore_then(name).then_ignore(sign("=")).then(process))
         .map(|(name, body)| Item::Definition(Definition { name, params: Vec::new(), body }));
     let set = sign("set").ignore_then(set).then_ignore(sign("=")).then(labels);
-    let statement = choice([definition.boxed(), set.map(|(name, labels)| Item::Set(name, labels)).boxed()]);
+    let statement = choice([definition.rule(), set.map(|(name, labels)| Item::Set(name, labels)).rule()]);
     Grammar {
-        item: called("a definition such as `P = a.0;`", statement.then_ignore(sign(";")).boxed()),
+        item: labelled("a definition such as `P = a.0;`", statement.then_ignore(sign(";")).rule()),
         starts_item: |tokens, at| {
             tokens[at - 1].text == ";"
                 || matches!(tokens[at].text, "agent" | "set") && starts_definition(tokens, at + 1)
@@ -46,10 +46,10 @@ pub(super) fn wrapper<'a>(
     relabelling: Option<Rule<'a, WrapperKind<'a>>>,
 ) -> Rule<'a, WrapperKind<'a>> {
     let labels = within("{", commas(label.clone()), "}").or(label.clone().map(|label| vec![label]));
-    let restriction = labels.map(WrapperKind::Restrict).boxed().or(restriction);
-    let pairs = commas(target.then_ignore(sign("/")).then(label).boxed()).map(WrapperKind::Relabel).boxed();
-    let relabelling = choice(Vec::from_iter(relabelling.into_iter().chain([pairs]))).boxed();
-    sign("\\").ignore_then(restriction).or(within("[", relabelling, "]")).boxed()
+    let restriction = labels.map(WrapperKind::Restrict).rule().or(restriction);
+    let pairs = commas(target.then_ignore(sign("/")).then(label).rule()).map(WrapperKind::Relabel).rule();
+    let relabelling = choice(Vec::from_iter(relabelling.into_iter().chain([pairs]))).rule();
+    sign("\\").ignore_then(restriction).or(within("[", relabelling, "]")).rule()
 }
 
 pub(super) fn wrapped<'a>(
@@ -57,7 +57,7 @@ pub(super) fn wrapped<'a>(
     wrapper: Rule<'a, WrapperKind<'a>>,
 ) -> Rule<'a, Term<'a>> {
     let wrappers = node(wrapper).repeated().collect::<Vec<_>>();
-    custom(move |input: &mut Input<'a, '_>| {
+    rule(move |input: &mut Input<'a, '_>| {
         let start = position(input);
         let (atom, wrappers) = (input.parse(&atom)?, input.parse(&wrappers)?);
         Ok(match wrappers.is_empty() {
@@ -65,5 +65,4 @@ pub(super) fn wrapped<'a>(
             false => Node { span: since(input, start), kind: TermKind::Wrapped(Box::new(atom), wrappers) },
         })
     })
-    .boxed()
 }

@@ -1,6 +1,6 @@
 //! The expressions of `plr` and `klaim`.
 
-use chumsky::prelude::{choice, recursive};
+use chumsky::prelude::choice;
 use pivm_bytecode::{Constant, Test};
 
 use super::*;
@@ -25,11 +25,11 @@ const COMPARISONS: Operators = &[
 /// Integers and `atom`s under `+ - * / %`, with `whole` between parentheses.
 pub(super) fn arithmetic<'a>(atom: Rule<'a, Expr<'a>>, whole: Rule<'a, Expr<'a>>) -> Rule<'a, Expr<'a>> {
     let unary = recursive(|unary| {
-        let negated = sign("-").ignore_then(unary.boxed()).map(Box::new).map(ExprKind::Negate);
-        let forms = choice([integer(), node(negated.boxed()), atom, within("(", whole, ")")]);
-        nested(called("a value", forms.boxed()))
+        let negated = sign("-").ignore_then(unary).map(Box::new).map(ExprKind::Negate);
+        let forms = choice([integer(), node(negated), atom, within("(", whole, ")")]);
+        nested(labelled("a value", forms.rule()))
     });
-    chain(chain(unary.boxed(), PRODUCTS, usize::MAX), SUMS, usize::MAX)
+    infix(infix(unary, PRODUCTS, usize::MAX), SUMS, usize::MAX)
 }
 
 /// At most one comparison, and then the operators on booleans.
@@ -38,47 +38,40 @@ pub(super) fn logic<'a>(operand: Rule<'a, Expr<'a>>) -> Rule<'a, Expr<'a>> {
         [&[("xor", None)], &[("and", Some(Operator::And))], &[("or", Some(Operator::Or))]];
     levels
         .into_iter()
-        .fold(chain(operand, COMPARISONS, 1), |operand, level| chain(operand, level, usize::MAX))
+        .fold(infix(operand, COMPARISONS, 1), |operand, level| infix(operand, level, usize::MAX))
 }
 
-/// A minus sign is part of the number, since the least integer has no positive twin.
+/// A minus sign is part of the number, since the least integer has no positive counterpart.
 fn integer<'a>() -> Rule<'a, Expr<'a>> {
     let digits = word("a number", |word| word.bytes().all(|byte| byte.is_ascii_digit()));
     let written = sign("-").or_not().then(digits);
-    node(
-        custom(move |input: &mut Input<'a, '_>| {
-            let (minus, digits) = input.parse(&written)?;
-            let value = format!("{}{}", minus.map_or("", |minus| minus.text), digits.text).parse();
-            let value = value.unwrap_or_else(|_| {
-                input
-                    .state()
-                    .errors
-                    .push(Diagnostic::error(digits.span, "this number does not fit in 64 bits"));
-                0
-            });
-            Ok(ExprKind::Constant(Constant::Int(value)))
-        })
-        .boxed(),
-    )
+    node(rule(move |input: &mut Input<'a, '_>| {
+        let (minus, digits) = input.parse(&written)?;
+        let value = format!("{}{}", minus.map_or("", |minus| minus.text), digits.text).parse();
+        let value = value.unwrap_or_else(|_| {
+            input.state().errors.push(Diagnostic::error(digits.span, "this number does not fit in 64 bits"));
+            0
+        });
+        Ok(ExprKind::Constant(Constant::Int(value)))
+    }))
 }
 
 /// Operands joined to the left by at most `most` operators, each of which is a level of nesting.
-fn chain<'a>(operand: Rule<'a, Expr<'a>>, operators: Operators, most: usize) -> Rule<'a, Expr<'a>> {
+fn infix<'a>(operand: Rule<'a, Expr<'a>>, operators: Operators, most: usize) -> Rule<'a, Expr<'a>> {
     let operator = choice(Vec::from_iter(operators.iter().map(|&(text, operator)| sign(text).to(operator))));
-    let operator = called("an operator", operator.boxed()).or_not();
-    custom(move |input: &mut Input<'a, '_>| {
-        let (start, mut levels) = (position(input), 0);
-        let mut fold = || {
+    let operator = labelled("an operator", operator.rule()).or_not();
+    rule(move |input: &mut Input<'a, '_>| {
+        chain(input, |input| {
+            let start = position(input);
             let mut left = input.parse(&operand)?;
-            while levels < most
-                && let Some(operator) = input.parse(&operator)?
-            {
-                levels += 1;
-                let at = position(input);
-                if !input.state().descend(at, 1) {
-                    return Err(EmptyErr::default());
+            for _ in 0..most {
+                let Some(operator) = input.parse(&operator)? else { break };
+                if !input.state().link() {
+                    return fail_too_deep(input);
                 }
-                let (a, b) = (Box::new(left), Box::new(input.parse(&operand)?));
+                let right = descend(input, |input| input.parse(&operand));
+                let (a, b) =
+                    (Box::new(left), Box::new(right.expect("`link` has checked that there is room")?));
                 let kind = match operator {
                     Some(operator) => ExprKind::Binary(a, operator, b),
                     None => ExprKind::Xor(a, b),
@@ -86,10 +79,6 @@ fn chain<'a>(operand: Rule<'a, Expr<'a>>, operators: Operators, most: usize) -> 
                 left = Node { span: since(input, start), kind };
             }
             Ok(left)
-        };
-        let result = fold();
-        input.state().ascend(levels);
-        result
+        })
     })
-    .boxed()
 }

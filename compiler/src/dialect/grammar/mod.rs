@@ -1,33 +1,32 @@
 //! The five grammars, as chumsky parsers over one kind of token, and the rules that they share.
 //!
-//! A rule that fails says in the [`State`] what it wanted. The furthest such failure is the error of its
+//! A rule that fails records what it expected. The furthest such failure is the error of its
 //! item, and parsing resumes at the next item. No rule backtracks over a term, so time is linear.
 
 mod caal;
 mod expr;
+mod failure;
 mod klaim;
 mod li;
 mod pifra;
 mod plr;
-mod state;
 
 use chumsky::error::EmptyErr;
-use chumsky::input::InputRef;
-use chumsky::inspector::SimpleState;
-use chumsky::prelude::{Boxed, IterParser, Parser, custom, extra};
+use chumsky::prelude::{IterParser, Parser};
 use pivm_bytecode::{Notation, Span};
 
 use super::ast::{Item, Name, Node, Prefix, Term, TermKind};
 use super::lexer::{Kind, Token};
 use crate::Diagnostic;
 use crate::limits::MAX_ERRORS;
-use state::{State, Wanted};
+use crate::parsing::{
+    self, END_OF_FILE, IntoRule, Parsed, chain, descend, joined, node, position, recursive, rule, since,
+    skip_to,
+};
+use failure::{Failure, Wanted};
 
-type Extra<'a> = extra::Full<EmptyErr, SimpleState<State<'a>>, ()>;
-type Input<'a, 'p> = InputRef<'a, 'p, &'a [Token<'a>], Extra<'a>>;
-
-/// A boxed parser. Boxing every rule keeps the build quick.
-type Rule<'a, T> = Boxed<'a, 'a, &'a [Token<'a>], T, Extra<'a>>;
+type Input<'a, 'p> = parsing::Input<'a, 'p, Token<'a>, Failure>;
+type Rule<'a, T> = parsing::Rule<'a, Token<'a>, Failure, T>;
 
 struct Grammar<'a> {
     item: Rule<'a, Item<'a>>,
@@ -46,7 +45,7 @@ pub fn parse<'a>(notation: Notation, tokens: &'a [Token<'a>]) -> (Vec<Item<'a>>,
         Notation::Pi => unreachable!("Pi has its own front end"),
     };
     let (item, end) = (item.or_not(), tokens.len() - 1);
-    let file = custom(move |input: &mut Input<'a, '_>| {
+    parsing::run(0, tokens, Failure::default(), |input| {
         let mut items = Vec::new();
         while position(input) < end && input.state().errors.len() < MAX_ERRORS {
             let start = position(input);
@@ -56,36 +55,33 @@ pub fn parse<'a>(notation: Notation, tokens: &'a [Token<'a>]) -> (Vec<Item<'a>>,
             }
             let failed = input.state().report(notation).max(start + 1);
             let resume = (failed..end).find(|&at| starts_item(tokens, at)).unwrap_or(end);
-            (start..resume).for_each(|_| input.skip());
+            skip_to(input, resume);
         }
-        (position(input)..=end).for_each(|_| input.skip());
         Ok(items)
-    });
-    let mut state = SimpleState(State::new(tokens));
-    let items = file.parse_with_state(tokens, &mut state).into_output();
-    (items.expect("a file never fails as a whole"), state.0.errors)
+    })
 }
 
-fn position(input: &mut Input) -> usize {
-    *input.cursor().inner()
-}
-
-fn fail<T>(input: &mut Input, wanted: Wanted) -> Result<T, EmptyErr> {
+fn fail<T>(input: &mut Input, wanted: Wanted) -> Parsed<T> {
     let at = position(input);
-    input.state().want(at, wanted);
+    input.state().grammar.want(at, wanted);
+    Err(EmptyErr::default())
+}
+
+fn fail_too_deep<T>(input: &mut Input) -> Parsed<T> {
+    let at = position(input);
+    input.state().grammar.too_deep.get_or_insert(at);
     Err(EmptyErr::default())
 }
 
 /// A token that `fits`.
 fn token<'a>(wanted: Wanted, fits: impl Fn(Token) -> bool + Copy + 'a) -> Rule<'a, Name<'a>> {
-    custom(move |input: &mut Input<'a, '_>| match input.peek().filter(|&token| fits(token)) {
+    rule(move |input: &mut Input<'a, '_>| match input.peek().filter(|&token| fits(token)) {
         Some(token) => {
             input.skip();
             Ok(Name { text: token.text, span: token.span() })
         }
         None => fail(input, wanted),
     })
-    .boxed()
 }
 
 /// A sign or a keyword.
@@ -99,7 +95,7 @@ fn word<'a>(noun: &'static str, fits: fn(&str) -> bool) -> Rule<'a, Name<'a>> {
 
 /// Consumes nothing, and fails unless the file ends here.
 fn end<'a>() -> Rule<'a, Name<'a>> {
-    token(Wanted::Noun("the end of the file"), |token| token.kind == Kind::End).rewind().boxed()
+    token(Wanted::Noun(END_OF_FILE), |token| token.kind == Kind::End).rewind().rule()
 }
 
 fn is_upper(word: &str) -> bool {
@@ -112,125 +108,80 @@ fn is_lower(word: &str) -> bool {
 }
 
 /// If `inner` fails on its first token, what is wanted is `noun` rather than each way in which it can start.
-fn called<'a, T: 'a>(noun: &'static str, inner: Rule<'a, T>) -> Rule<'a, T> {
-    custom(move |input: &mut Input<'a, '_>| {
+fn labelled<'a, T: 'a>(noun: &'static str, inner: Rule<'a, T>) -> Rule<'a, T> {
+    rule(move |input: &mut Input<'a, '_>| {
         let at = position(input);
-        let known = input.state().wanted_at(at);
-        input.parse(&inner).inspect_err(|_| input.state().summarise(at, known, Wanted::Noun(noun)))
+        let known = input.state().grammar.wanted_at(at);
+        input.parse(&inner).inspect_err(|_| input.state().grammar.summarise(at, known, Wanted::Noun(noun)))
     })
-    .boxed()
 }
 
-/// Counts `inner` as one level of nesting.
+/// Counts `inner` as one level of nesting. Once an item is too deep, no alternative is tried.
 fn nested<'a, T: 'a>(inner: Rule<'a, T>) -> Rule<'a, T> {
-    custom(move |input: &mut Input<'a, '_>| {
-        let at = position(input);
-        let result =
-            if input.state().descend(at, 1) { input.parse(&inner) } else { Err(EmptyErr::default()) };
-        input.state().ascend(1);
-        result
+    rule(move |input: &mut Input<'a, '_>| match input.state().grammar.too_deep {
+        None => descend(input, |input| input.parse(&inner)).unwrap_or_else(|| fail_too_deep(input)),
+        Some(_) => Err(EmptyErr::default()),
     })
-    .boxed()
-}
-
-fn node<'a, T: 'a>(kind: Rule<'a, T>) -> Rule<'a, Node<T>> {
-    custom(move |input: &mut Input<'a, '_>| {
-        let start = position(input);
-        let kind = input.parse(&kind)?;
-        Ok(Node { span: since(input, start), kind })
-    })
-    .boxed()
-}
-
-/// The span of the tokens from index `start` up to the next.
-fn since(input: &mut Input, start: usize) -> Span {
-    let end = position(input);
-    input.state().span(start..end)
 }
 
 fn within<'a, T: 'a>(open: &'static str, inner: Rule<'a, T>, close: &'static str) -> Rule<'a, T> {
-    inner.delimited_by(sign(open), sign(close)).boxed()
+    inner.delimited_by(sign(open), sign(close)).rule()
 }
 
 /// Any number of items, with commas between.
 fn commas<'a, T: 'a>(item: Rule<'a, T>) -> Rule<'a, Vec<T>> {
-    item.separated_by(sign(",")).collect().boxed()
+    item.separated_by(sign(",")).collect().rule()
 }
 
 /// `["(" item,* ")"]`
 fn arguments<'a, T: 'a>(item: Rule<'a, T>) -> Rule<'a, Vec<T>> {
-    within("(", commas(item), ")").or_not().map(Option::unwrap_or_default).boxed()
-}
-
-/// `part (operator part)*`
-fn joined<'a>(
-    part: Rule<'a, Term<'a>>,
-    operator: &'static str,
-    kind: fn(Vec<Term<'a>>) -> TermKind<'a>,
-) -> Rule<'a, Term<'a>> {
-    let operator = sign(operator).or_not();
-    custom(move |input: &mut Input<'a, '_>| {
-        let start = position(input);
-        let mut parts = vec![input.parse(&part)?];
-        while input.parse(&operator)?.is_some() {
-            parts.push(input.parse(&part)?);
-        }
-        Ok(if parts.len() == 1 {
-            parts.remove(0)
-        } else {
-            Node { span: since(input, start), kind: kind(parts) }
-        })
-    })
-    .boxed()
+    within("(", commas(item), ")").or_not().map(Option::unwrap_or_default).rule()
 }
 
 /// Terms joined as in CCS, where `a + b | c` is `a + (b | c)`.
 fn sum_of_pars<'a>(term: Rule<'a, Term<'a>>) -> Rule<'a, Term<'a>> {
-    joined(joined(term, "|", TermKind::Par), "+", TermKind::Sum)
+    joined(joined(term, sign("|"), TermKind::Par), sign("+"), TermKind::Sum)
 }
 
 /// Terms joined as in the π-calculus, where `a + b | c` is `(a + b) | c`.
 fn par_of_sums<'a>(term: Rule<'a, Term<'a>>) -> Rule<'a, Term<'a>> {
-    joined(joined(term, "+", TermKind::Sum), "|", TermKind::Par)
+    joined(joined(term, sign("+"), TermKind::Sum), sign("|"), TermKind::Par)
 }
 
 /// Any number of prefixes, each with whether a term follows it, and then `last` if one does.
 fn prefixed<'a>(prefix: Rule<'a, (Prefix<'a>, bool)>, last: Rule<'a, Term<'a>>) -> Rule<'a, Term<'a>> {
-    let step = called("a process", prefix.map(Ok).or(last.map(Err)).boxed());
-    nested(
-        custom(move |input: &mut Input<'a, '_>| {
-            let (start, mut prefixes) = (position(input), Vec::new());
-            let last = loop {
-                match input.parse(&step)? {
-                    Ok((prefix, goes_on)) => {
-                        let span = Span { start: prefix.span.end, ..prefix.span };
-                        prefixes.push(prefix);
-                        if !goes_on {
-                            break Node { span, kind: TermKind::Nil };
-                        }
+    let step = labelled("a process", prefix.map(Ok).or(last.map(Err)).rule());
+    nested(rule(move |input: &mut Input<'a, '_>| {
+        let (start, mut prefixes) = (position(input), Vec::new());
+        let last = loop {
+            match input.parse(&step)? {
+                Ok((prefix, goes_on)) => {
+                    let span = Span { start: prefix.span.end, ..prefix.span };
+                    prefixes.push(prefix);
+                    if !goes_on {
+                        break Node { span, kind: TermKind::Nil };
                     }
-                    Err(last) if prefixes.is_empty() => return Ok(last),
-                    Err(last) => break last,
                 }
-            };
-            Ok(Node { span: since(input, start), kind: TermKind::Prefixed(prefixes, Box::new(last)) })
-        })
-        .boxed(),
-    )
+                Err(last) if prefixes.is_empty() => return Ok(last),
+                Err(last) => break last,
+            }
+        };
+        Ok(Node { span: since(input, start), kind: TermKind::Prefixed(prefixes, Box::new(last)) })
+    }))
 }
 
 /// A prefix and the `.` that must follow it.
 fn dotted<'a>(prefix: Rule<'a, Prefix<'a>>) -> Rule<'a, (Prefix<'a>, bool)> {
-    prefix.then_ignore(sign(".")).map(|prefix| (prefix, true)).boxed()
+    prefix.then_ignore(sign(".")).map(|prefix| (prefix, true)).rule()
 }
 
 /// A prefix, and a `.` unless it is the last.
 fn perhaps_dotted<'a>(prefix: Rule<'a, Prefix<'a>>) -> Rule<'a, (Prefix<'a>, bool)> {
-    prefix.then(sign(".").or_not()).map(|(prefix, dot)| (prefix, dot.is_some())).boxed()
+    prefix.then(sign(".").or_not()).map(|(prefix, dot)| (prefix, dot.is_some())).rule()
 }
 
 fn nil<'a>(spelling: &'static str) -> Rule<'a, Term<'a>> {
-    sign(spelling).map(|nil| Node { span: nil.span, kind: TermKind::Nil }).boxed()
+    sign(spelling).map(|nil| Node { span: nil.span, kind: TermKind::Nil }).rule()
 }
 
 /// Whether the tokens from `at` are `Name =` or `Name(a, b) =`, outside a match.

@@ -2,6 +2,7 @@
 
 use super::State;
 use crate::Diagnostic;
+use crate::parsing::{END_OF_FILE, unexpected};
 use crate::suggest::{excerpt, nearest};
 use crate::syntax::token::Kind;
 
@@ -40,7 +41,7 @@ pub(super) fn explain(state: &State, at: usize, expected: Expected) -> Diagnosti
         Expected::Type => "a type".into(),
     };
     let found = match state.kind(at) {
-        Kind::End => "the end of the file".into(),
+        Kind::End => END_OF_FILE.into(),
         Kind::StringStart => "a string".into(),
         _ if state.is_boundary(at) => "the next definition".into(),
         kind if kind.is_keyword() => format!("the keyword `{}`", kind.spelling()),
@@ -48,8 +49,7 @@ pub(super) fn explain(state: &State, at: usize, expected: Expected) -> Diagnosti
     };
     // What is missing from the end of an item belongs there, not at the start of the next.
     let place = state.span(at..at + usize::from(!state.is_boundary(at)));
-    let mut error = Diagnostic::error(place, format!("expected {wanted}, found {found}"))
-        .here(format!("expected {wanted}"));
+    let mut error = unexpected(place, &wanted, &found).here(format!("expected {wanted}"));
     if let Expected::Close { opening, .. } = expected {
         error = error.label(state.span(opening..opening + 1), "to close this");
     }

@@ -1,6 +1,6 @@
 //! Expressions.
 
-use chumsky::prelude::{IterParser, Parser, choice, recursive};
+use chumsky::prelude::{IterParser, Parser, choice};
 use pivm_bytecode::Test;
 
 use super::pattern::{literal, text};
@@ -10,11 +10,9 @@ use crate::syntax::ast::{Binder, ExprKind, Operator, Piece};
 
 pub(super) fn expr<'a>(binder: Rule<'a, Binder>, pattern: Rule<'a, Pattern>) -> Rule<'a, Expr> {
     recursive(|expr| {
-        let expr: Rule<Expr> = expr.boxed();
         let operand = operand(expr, binder, pattern);
-        nested(custom(move |input| binary(input, &operand, 0)).boxed(), || ExprKind::Missing)
+        nested(rule(move |input| binary(input, &operand, 0)), || ExprKind::Missing)
     })
-    .boxed()
 }
 
 fn operand<'a>(expr: Rule<'a, Expr>, binder: Rule<'a, Binder>, pattern: Rule<'a, Pattern>) -> Rule<'a, Expr> {
@@ -28,37 +26,37 @@ fn operand<'a>(expr: Rule<'a, Expr>, binder: Rule<'a, Binder>, pattern: Rule<'a,
         .map(|span| Node { span, kind: crate::syntax::ast::TermKind::Missing }));
     let condition = token(Kind::If).ignore_then(boxed.clone()).then_ignore(expect(Kind::Then));
     let atom = choice([
-        path(Kind::Lower).map(ExprKind::Lower).boxed(),
-        literal().map(ExprKind::Literal).boxed(),
-        path(Kind::Upper).map(ExprKind::Upper).boxed(),
-        parens(commas(expr.clone())).map(ExprKind::Tuple).boxed(),
-        list(expr.clone()).map(|(items, rest)| ExprKind::List(items, rest)).boxed(),
-        within(Kind::StringStart, pieces, Kind::StringEnd).map(ExprKind::Format).boxed(),
-        function.then(boxed.clone()).map(|(params, body)| ExprKind::Function(params, body)).boxed(),
+        path(Kind::Lower).map(ExprKind::Lower).rule(),
+        literal().map(ExprKind::Literal).rule(),
+        path(Kind::Upper).map(ExprKind::Upper).rule(),
+        parens(commas(expr.clone())).map(ExprKind::Tuple).rule(),
+        list(expr.clone()).map(|(items, rest)| ExprKind::List(items, rest)).rule(),
+        within(Kind::StringStart, pieces, Kind::StringEnd).map(ExprKind::Format).rule(),
+        function.then(boxed.clone()).map(|(params, body)| ExprKind::Function(params, body)).rule(),
         (token(Kind::Proc).ignore_then(params).then(body))
             .map(|(params, body)| ExprKind::Process(params, Box::new(body)))
-            .boxed(),
+            .rule(),
         (binding(pattern.clone(), expr.clone()).then(boxed.clone()))
             .map(|((pattern, value), body)| ExprKind::Let(pattern, value, body))
-            .boxed(),
+            .rule(),
         (condition.then(boxed.clone()).then_ignore(expect(Kind::Else)).then(boxed.clone()))
             .map(|((condition, yes), no)| ExprKind::If(condition, yes, no))
-            .boxed(),
+            .rule(),
         (token(Kind::Match).ignore_then(boxed).then(arms(pattern, Some(expr.clone()), expr.clone())))
             .map(|(value, arms)| ExprKind::Match(value, arms))
-            .boxed(),
-        missing(Expected::Expr).map(|_| ExprKind::Missing).boxed(),
+            .rule(),
+        missing(Expected::Expr).map(|_| ExprKind::Missing).rule(),
     ]);
     let call = calls(node(atom), expr);
     let unary = recursive(|unary| {
-        let inner = unary.or(call.clone()).boxed();
+        let inner = unary.or(call.clone()).rule();
         let inner = nested(inner, || ExprKind::Missing).map(Box::new);
         node(
             (token(Kind::Minus).ignore_then(inner.clone()).map(ExprKind::Negate))
                 .or(token(Kind::Bang).ignore_then(inner).map(ExprKind::Not)),
         )
     });
-    ahead(|next| matches!(next, Kind::Minus | Kind::Bang)).ignore_then(unary).or(call).boxed()
+    ahead(|next| matches!(next, Kind::Minus | Kind::Bang)).ignore_then(unary).or(call).rule()
 }
 
 /// `"let" pattern "=" expr "in"`
@@ -71,13 +69,13 @@ pub(super) fn binding<'a>(
         .then_ignore(expect(Kind::Equal))
         .then(expr.map(Box::new))
         .then_ignore(expect(Kind::In))
-        .boxed()
+        .rule()
 }
 
 /// `callee ("(" expr,* ")")*`
 pub(super) fn calls<'a>(callee: Rule<'a, Expr>, expr: Rule<'a, Expr>) -> Rule<'a, Expr> {
     let arguments = parens(commas(expr));
-    custom(move |input: &mut Input<'a, '_>| {
+    rule(move |input: &mut Input<'a, '_>| {
         chain(input, |input| {
             let start = position(input);
             let mut expr = input.parse(&callee)?;
@@ -88,14 +86,6 @@ pub(super) fn calls<'a>(callee: Rule<'a, Expr>, expr: Rule<'a, Expr>) -> Rule<'a
             Ok(expr)
         })
     })
-    .boxed()
-}
-
-fn chain<'a, T>(input: &mut Input<'a, '_>, links: impl FnOnce(&mut Input<'a, '_>) -> T) -> T {
-    let outer = input.state().start_chain();
-    let result = links(input);
-    input.state().end_chain(outer);
-    result
 }
 
 fn link(input: &mut Input) -> bool {
@@ -106,9 +96,8 @@ fn link(input: &mut Input) -> bool {
     fits
 }
 
-/// Precedence climbing over the operators that bind at least as tightly as `loosest`. Chumsky's Pratt
-/// parser cannot count the depth of the tree that it builds.
-fn binary<'a>(input: &mut Input<'a, '_>, operand: &Rule<'a, Expr>, loosest: u8) -> Result<Expr, EmptyErr> {
+/// Precedence climbing over the operators that bind at least as tightly as `loosest`.
+fn binary<'a>(input: &mut Input<'a, '_>, operand: &Rule<'a, Expr>, loosest: u8) -> Parsed<Expr> {
     chain(input, |input| {
         let start = position(input);
         let mut left = input.parse(operand)?;
@@ -126,10 +115,9 @@ fn binary<'a>(input: &mut Input<'a, '_>, operand: &Rule<'a, Expr>, loosest: u8) 
                 });
             }
             skip_to(input, at + length);
-            // Linking has checked that there is room one level down.
-            input.state().descend();
-            let right = binary(input, operand, precedence(operator) + u8::from(operator != Operator::Concat));
-            input.state().ascend();
+            let tighter = precedence(operator) + u8::from(operator != Operator::Concat);
+            let right = descend(input, |input| binary(input, operand, tighter));
+            let right = right.expect("`link` has checked that there is room");
             let kind = ExprKind::Binary(Box::new(left), operator, Box::new(right?));
             left = Node { span: since(input, start), kind };
         }

@@ -15,7 +15,7 @@ pub(super) fn file<'a>(bare_term: bool) -> Rule<'a, File> {
     let expr = expr(binder.clone(), pattern.clone());
     let process = process(expr.clone(), binder.clone(), pattern);
     let item = item(ty, binder, expr, process.clone()).or_not();
-    custom(move |input: &mut Input<'a, '_>| {
+    rule(move |input: &mut Input<'a, '_>| {
         let mut file = File::default();
         while peek(input) != Kind::End {
             let start = position(input);
@@ -44,10 +44,8 @@ pub(super) fn file<'a>(bare_term: bool) -> Rule<'a, File> {
                 skip_to(input, resume);
             }
         }
-        input.skip();
         Ok(file)
     })
-    .boxed()
 }
 
 fn item<'a>(
@@ -62,14 +60,14 @@ fn item<'a>(
     let unexported = (import.map(|(path, name)| ItemKind::Import { path, name }))
         .or(token(Kind::Channel).ignore_then(binders(binder.clone())).map(ItemKind::Channel));
 
-    let params = within(Kind::Less, some(lower.boxed()), Kind::Greater).or_not();
-    let head = upper.then(params.map(Option::unwrap_or_default)).boxed();
-    let ctor = upper.then(fields(ty.clone())).map(|(name, fields)| Ctor { name, fields }).boxed();
+    let params = within(Kind::Less, some(lower.rule()), Kind::Greater).or_not();
+    let head = upper.then(params.map(Option::unwrap_or_default)).rule();
+    let ctor = upper.then(fields(ty.clone())).map(|(name, fields)| Ctor { name, fields }).rule();
     let ctors = ctor.clone().separated_by(token(Kind::Bar)).allow_leading().collect();
     let signature = lower
         .then(required_parens(binder.clone()))
         .then(token(Kind::Arrow).ignore_then(ty.clone()).or_not())
-        .boxed();
+        .rule();
     let function = |(((name, params), result), body)| ItemKind::Function { name, params, result, body };
     let data = |((name, params), ctors)| ItemKind::Type { name, params, ctors };
     let external = (token(Kind::Type).ignore_then(head.clone()).map(move |head| data((head, Vec::new()))))
@@ -79,20 +77,20 @@ fn item<'a>(
         (token(Kind::Proc).ignore_then(upper).then(parens(commas(binder.clone())).or_not()))
             .then(equal.ignore_then(process))
             .map(|((name, params), body)| ItemKind::Process { name, params, body })
-            .boxed(),
-        token(Kind::Fn).ignore_then(signature).then(body.clone().map(Some)).map(function).boxed(),
-        token(Kind::Type).ignore_then(head.clone()).then(equal.ignore_then(ctors)).map(data).boxed(),
+            .rule(),
+        token(Kind::Fn).ignore_then(signature).then(body.clone().map(Some)).map(function).rule(),
+        token(Kind::Type).ignore_then(head.clone()).then(equal.ignore_then(ctors)).map(data).rule(),
         (token(Kind::Alias).ignore_then(head).then(equal.ignore_then(ty)))
             .map(|((name, params), ty)| ItemKind::Alias { name, params, ty })
-            .boxed(),
-        token(Kind::Event).ignore_then(ctor).map(ItemKind::Event).boxed(),
+            .rule(),
+        token(Kind::Event).ignore_then(ctor).map(ItemKind::Event).rule(),
         (token(Kind::Const).ignore_then(binder).then(body))
             .map(|(binder, value)| ItemKind::Const(binder, value))
-            .boxed(),
-        token(Kind::Extern).ignore_then(external).boxed(),
+            .rule(),
+        token(Kind::Extern).ignore_then(external).rule(),
     ]);
     let public = token(Kind::Pub).or_not().map(|keyword| keyword.is_some());
     node(public.then(definition).or(unexported.map(|kind| (false, kind))))
         .map(|Node { span, kind: (public, kind) }| Item { span, public, kind })
-        .boxed()
+        .rule()
 }

@@ -9,55 +9,37 @@ mod expr;
 mod item;
 mod pattern;
 mod process;
-mod state;
+mod recovery;
 
 use chumsky::error::EmptyErr;
-use chumsky::input::InputRef;
-use chumsky::inspector::SimpleState;
-use chumsky::prelude::{Boxed, IterParser, Parser, custom, extra};
+use chumsky::prelude::{IterParser, Parser, custom};
 use pivm_bytecode::Span;
 
 use super::ast::{Arm, Expr, File, Node, Path, Pattern};
 use super::token::{Kind, Token};
 use crate::Diagnostic;
+use crate::parsing::{
+    self, IntoRule, Parsed, chain, descend, fitted, joined, node, position, recursive, rule, since, skip_to,
+};
 use advice::Expected;
-use state::State;
+use recovery::{Recovery, State};
 
-type Extra<'a> = extra::Full<EmptyErr, SimpleState<State<'a>>, ()>;
-type Input<'a, 'p> = InputRef<'a, 'p, &'a [Token], Extra<'a>>;
+type Input<'a, 'p> = parsing::Input<'a, 'p, Token, Recovery<'a>>;
+type Rule<'a, T> = parsing::Rule<'a, Token, Recovery<'a>, T>;
 
-/// A boxed parser. Boxing every rule keeps the build quick.
-type Rule<'a, T> = Boxed<'a, 'a, &'a [Token], T, Extra<'a>>;
-
-trait Parse<'a, T>: Parser<'a, &'a [Token], T, Extra<'a>> + Clone + 'a {}
-impl<'a, T, P: Parser<'a, &'a [Token], T, Extra<'a>> + Clone + 'a> Parse<'a, T> for P {}
+trait Parse<'a, T>: IntoRule<'a, Token, Recovery<'a>, T> {}
+impl<'a, T, P: IntoRule<'a, Token, Recovery<'a>, T>> Parse<'a, T> for P {}
 
 pub(super) fn parse(file: u32, text: &str, tokens: &[Token], term: bool) -> (File, Vec<Diagnostic>) {
-    let mut state = SimpleState(State::new(file, text, tokens));
-    let tree = item::file(term).parse_with_state(tokens, &mut state).into_output();
-    (tree.expect("a file is committed from its start"), state.0.errors)
-}
-
-/// The index of the next token. [`Kind::End`] is consumed last of all, so there is one.
-fn position(input: &mut Input) -> usize {
-    *input.cursor().inner()
+    let grammar = item::file(term);
+    parsing::run(file, tokens, Recovery::new(text), |input| input.parse(&grammar))
 }
 
 fn peek(input: &mut Input) -> Kind {
     input.peek().map_or(Kind::End, |token| token.kind)
 }
 
-fn skip_to(input: &mut Input, index: usize) {
-    (position(input)..index).for_each(|_| input.skip());
-}
-
-/// The span of the tokens from index `start` up to the next.
-fn since(input: &mut Input, start: usize) -> Span {
-    let end = position(input);
-    input.state().span(start..end)
-}
-
-/// Reports that the next token is not what was expected, and gives the empty place before it.
+/// Reports that the next token is not what was expected, and returns the empty span before it.
 fn complain(input: &mut Input, expected: Expected) -> Span {
     let at = position(input);
     input.state().complain(at, expected);
@@ -86,7 +68,7 @@ fn ahead<'a>(wanted: impl Fn(Kind) -> bool + Copy + 'a) -> impl Parse<'a, ()> + 
     custom(move |input: &mut Input<'a, '_>| wanted(peek(input)).then_some(()).ok_or(EmptyErr::default()))
 }
 
-/// Always succeeds, with a complaint.
+/// Reports an error, and succeeds without consuming anything.
 fn missing<'a>(expected: Expected) -> impl Parse<'a, Span> + Copy {
     custom(move |input: &mut Input<'a, '_>| Ok(complain(input, expected)))
 }
@@ -95,30 +77,17 @@ fn expect<'a>(kind: Kind) -> impl Parse<'a, Span> + Copy {
     token(kind).or(missing(Expected::Token(kind)))
 }
 
-fn node<'a, T: 'a>(kind: impl Parse<'a, T>) -> Rule<'a, Node<T>> {
-    kind.map_with(|kind, extra| {
-        let tokens = extra.span().into_range();
-        Node { span: extra.state().span(tokens), kind }
-    })
-    .boxed()
-}
-
 /// Counts `inner`, which never fails, as one level of nesting.
 fn nested<'a, T: 'a>(inner: Rule<'a, Node<T>>, missing: fn() -> T) -> Rule<'a, Node<T>> {
-    custom(move |input: &mut Input<'a, '_>| {
-        let node = match input.state().descend() {
-            true => input.parse(&inner),
-            false => Ok(Node { span: refuse_nesting(input), kind: missing() }),
-        };
-        input.state().ascend();
-        node
+    rule(move |input| {
+        descend(input, |input| input.parse(&inner))
+            .unwrap_or_else(|| Ok(Node { span: refuse_nesting(input), kind: missing() }))
     })
-    .boxed()
 }
 
 /// `inner`, which never fails, in brackets. After an error inside, parsing resumes at the closing one.
 fn within<'a, T: 'a>(open: Kind, inner: impl Parse<'a, T>, close: Kind) -> Rule<'a, T> {
-    custom(move |input: &mut Input<'a, '_>| {
+    rule(move |input: &mut Input<'a, '_>| {
         let opening = position(input);
         if peek(input) != open {
             return Err(EmptyErr::default());
@@ -137,7 +106,6 @@ fn within<'a, T: 'a>(open: Kind, inner: impl Parse<'a, T>, close: Kind) -> Rule<
         }
         Ok(inside)
     })
-    .boxed()
 }
 
 /// Items that never fail, with commas between and perhaps after them, up to a closing bracket or `..`.
@@ -149,26 +117,13 @@ fn commas<'a, T: 'a>(item: impl Parse<'a, T>) -> Rule<'a, Vec<T>> {
         .allow_trailing()
         .collect()
         .map(fitted)
-        .boxed()
+        .rule()
 }
 
 /// As [`commas`], but at least one.
 fn some<'a, T: 'a>(item: Rule<'a, T>) -> Rule<'a, Vec<T>> {
-    item.clone().then(token(Kind::Comma).ignore_then(commas(item)).or_not()).map(join).boxed()
-}
-
-fn join<T>((first, rest): (T, Option<Vec<T>>)) -> Vec<T> {
-    let rest = rest.unwrap_or_default();
-    let mut all = Vec::with_capacity(1 + rest.len());
-    all.push(first);
-    all.extend(rest);
-    all
-}
-
-/// Most lists hold an item or two, and the room that a `Vec` keeps spare would double the size of a tree.
-fn fitted<T>(mut items: Vec<T>) -> Vec<T> {
-    items.shrink_to_fit();
-    items
+    let rest = token(Kind::Comma).ignore_then(commas(item.clone())).or_not();
+    item.then(rest).map(|(first, rest)| [first].into_iter().chain(rest.unwrap_or_default()).collect()).rule()
 }
 
 fn parens<'a, T: 'a>(inner: Rule<'a, T>) -> Rule<'a, T> {
@@ -177,12 +132,12 @@ fn parens<'a, T: 'a>(inner: Rule<'a, T>) -> Rule<'a, T> {
 
 /// `(item,*)`, which must be there.
 fn required_parens<'a, T: 'a>(item: Rule<'a, T>) -> Rule<'a, Vec<T>> {
-    parens(commas(item)).or(missing(Expected::Token(Kind::LeftParen)).map(|_| Vec::new())).boxed()
+    parens(commas(item)).or(missing(Expected::Token(Kind::LeftParen)).map(|_| Vec::new())).rule()
 }
 
 /// `["(" item,+ ")"]`
 fn fields<'a, T: 'a>(item: Rule<'a, T>) -> Rule<'a, Vec<T>> {
-    parens(some(item)).or_not().map(Option::unwrap_or_default).boxed()
+    parens(some(item)).or_not().map(Option::unwrap_or_default).rule()
 }
 
 /// `"[" item,* [".." item] "]"`
@@ -198,14 +153,14 @@ fn arms<'a, T: 'a>(
     body: Rule<'a, T>,
 ) -> Rule<'a, Vec<Arm<T>>> {
     let head = match guard {
-        Some(guard) => pattern.then(token(Kind::If).ignore_then(guard).or_not()).boxed(),
-        None => pattern.map(|pattern| (pattern, None)).boxed(),
+        Some(guard) => pattern.then(token(Kind::If).ignore_then(guard).or_not()).rule(),
+        None => pattern.map(|pattern| (pattern, None)).rule(),
     };
     let arm = head.then_ignore(expect(Kind::FatArrow)).then(body);
-    let arm = arm.map(|((pattern, guard), body)| Arm { pattern, guard, body }).boxed();
+    let arm = arm.map(|((pattern, guard), body)| Arm { pattern, guard, body }).rule();
     within(Kind::LeftBrace, some(arm), Kind::RightBrace)
         .or(missing(Expected::Token(Kind::LeftBrace)).map(|_| Vec::new()))
-        .boxed()
+        .rule()
 }
 
 /// A name of the given case, perhaps from a module.
@@ -217,5 +172,5 @@ fn path<'a>(case: Kind) -> Rule<'a, Path> {
     let bare = token(case).then_ignore(ahead(move |next| case == Kind::Upper || next != Kind::ColonColon));
     (bare.map(|name| Path { module: None, name }))
         .or(module.then(member).map(|(module, name)| Path { module: Some(module), name }))
-        .boxed()
+        .rule()
 }

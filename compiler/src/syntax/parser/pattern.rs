@@ -1,6 +1,6 @@
 //! Types, binders, literals and patterns.
 
-use chumsky::prelude::{IterParser, Parser, choice, recursive};
+use chumsky::prelude::{IterParser, Parser, choice};
 
 use super::*;
 use crate::syntax::ast::{Binder, Literal, PatternKind, Type, TypeKind};
@@ -8,7 +8,6 @@ use crate::syntax::lexer::{float, integer, unescape};
 
 pub(super) fn ty<'a>() -> Rule<'a, Type> {
     recursive(|ty| {
-        let ty: Rule<Type> = ty.boxed();
         let arguments = within(Kind::Less, commas(ty.clone()), Kind::Greater);
         let function = token(Kind::Fn)
             .ignore_then(parens(commas(ty.clone())))
@@ -23,40 +22,39 @@ pub(super) fn ty<'a>() -> Rule<'a, Type> {
         ));
         nested(node(kind), || TypeKind::Missing)
     })
-    .boxed()
 }
 
 pub(super) fn binder<'a>(ty: Rule<'a, Type>) -> Rule<'a, Binder> {
     expect(Kind::Lower)
         .then(token(Kind::Colon).ignore_then(ty).map(Box::new).or_not())
         .map(|(name, ty)| Binder { name, ty })
-        .boxed()
+        .rule()
 }
 
 /// `binder,+` outside brackets, where no comma may trail.
 pub(super) fn binders<'a>(binder: Rule<'a, Binder>) -> Rule<'a, Vec<Binder>> {
-    binder.separated_by(token(Kind::Comma)).collect().boxed()
+    binder.separated_by(token(Kind::Comma)).collect().rule()
 }
 
 /// A token of this kind, as its text.
 pub(super) fn written<'a>(kind: Kind) -> impl Parse<'a, &'a str> {
-    token(kind).map_with(|span: Span, extra| &extra.state().text[span.range()])
+    token(kind).map_with(|span: Span, extra| &extra.state().grammar.text[span.range()])
 }
 
 fn number<'a>() -> Rule<'a, Literal> {
     (written(Kind::Int).map(|text| Literal::Int(integer(text).unwrap_or_default())))
         .or(written(Kind::Float).map(|text| Literal::Float(float(text).unwrap_or_default())))
-        .boxed()
+        .rule()
 }
 
 pub(super) fn text<'a>() -> Rule<'a, String> {
-    written(Kind::Text).map(unescape).boxed()
+    written(Kind::Text).map(unescape).rule()
 }
 
 /// A string with no insertions.
 pub(super) fn plain_string<'a>() -> Rule<'a, String> {
     let text = text().or_not().map(Option::unwrap_or_default);
-    text.delimited_by(token(Kind::StringStart), token(Kind::StringEnd)).boxed()
+    text.delimited_by(token(Kind::StringStart), token(Kind::StringEnd)).rule()
 }
 
 pub(super) fn literal<'a>() -> Rule<'a, Literal> {
@@ -66,12 +64,11 @@ pub(super) fn literal<'a>() -> Rule<'a, Literal> {
         token(Kind::True).map(|_| Literal::Bool(true)),
         token(Kind::False).map(|_| Literal::Bool(false)),
     ))
-    .boxed()
+    .rule()
 }
 
 pub(super) fn pattern<'a>(binder: Rule<'a, Binder>) -> Rule<'a, Pattern> {
     recursive(|pattern| {
-        let pattern: Rule<Pattern> = pattern.boxed();
         let negative = number().or(missing(Expected::Token(Kind::Int)).map(|_| Literal::Int(0)));
         let kind = choice((
             path(Kind::Upper)
@@ -86,5 +83,4 @@ pub(super) fn pattern<'a>(binder: Rule<'a, Binder>) -> Rule<'a, Pattern> {
         ));
         nested(node(kind), || PatternKind::Missing)
     })
-    .boxed()
 }

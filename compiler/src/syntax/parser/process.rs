@@ -1,6 +1,6 @@
 //! Processes.
 
-use chumsky::prelude::{IterParser, Parser, choice, recursive};
+use chumsky::prelude::{Parser, choice};
 
 use super::expr::{binding, calls};
 use super::pattern::{binders, written};
@@ -15,32 +15,18 @@ pub(super) fn process<'a>(
     recursive(|process| {
         let prefix = prefix(expr.clone(), binder, pattern.clone());
         let term = recursive(|term| {
-            let last = unprefixed(term.boxed(), process.boxed(), expr, pattern);
+            let last = unprefixed(term, process, expr, pattern);
             nested(prefixed(prefix, last), || TermKind::Missing)
         });
-        let sum = joined(term.boxed(), Kind::Plus, TermKind::Sum);
-        joined(joined(sum, Kind::Bar, TermKind::Par), Kind::Semicolon, TermKind::Seq)
+        let sum = joined(term, token(Kind::Plus), TermKind::Sum);
+        joined(joined(sum, token(Kind::Bar), TermKind::Par), token(Kind::Semicolon), TermKind::Seq)
     })
-    .boxed()
-}
-
-/// `part (operator part)*`
-fn joined<'a>(part: Rule<'a, Term>, operator: Kind, kind: fn(Vec<Term>) -> TermKind) -> Rule<'a, Term> {
-    let others = token(operator).ignore_then(part.clone()).repeated().at_least(1).collect();
-    part.then(others.or_not())
-        .map(move |(first, others): (Term, Option<Vec<Term>>)| {
-            match others.as_ref().and_then(|it| it.last()) {
-                None => first,
-                Some(last) => Node { span: first.span.to(last.span), kind: kind(join((first, others))) },
-            }
-        })
-        .boxed()
 }
 
 /// Any number of prefixes, then `last` unless an action has no `.` after it.
 fn prefixed<'a>(prefix: Rule<'a, Prefix>, last: Rule<'a, Term>) -> Rule<'a, Term> {
     let prefix = prefix.or_not();
-    custom(move |input: &mut Input<'a, '_>| {
+    rule(move |input: &mut Input<'a, '_>| {
         let start = position(input);
         let mut prefixes = Vec::new();
         let last = loop {
@@ -62,7 +48,6 @@ fn prefixed<'a>(prefix: Rule<'a, Prefix>, last: Rule<'a, Term>) -> Rule<'a, Term
             },
         })
     })
-    .boxed()
 }
 
 fn prefix<'a>(
@@ -88,14 +73,14 @@ fn prefix<'a>(
     });
     let no_delay =
         missing(Expected::Token(Kind::LeftParen)).map(|span| Node { span, kind: ExprKind::Missing });
-    let delay = parens(expr.clone().then_ignore(token(Kind::Comma).or_not()).boxed()).or(no_delay);
+    let delay = parens(expr.clone().then_ignore(token(Kind::Comma).or_not()).rule()).or(no_delay);
     node(choice([
-        action.boxed(),
-        token(Kind::Tau).map(|_| PrefixKind::Tau).boxed(),
-        token(Kind::After).ignore_then(delay).map(Box::new).map(PrefixKind::After).boxed(),
-        binders(binder).delimited_by(token(Kind::New), expect(Kind::In)).map(PrefixKind::New).boxed(),
-        binding(pattern, expr.clone()).map(|(pattern, value)| PrefixKind::Let(pattern, value)).boxed(),
-        within(Kind::LeftBracket, expr, Kind::RightBracket).map(Box::new).map(PrefixKind::Guard).boxed(),
+        action.rule(),
+        token(Kind::Tau).map(|_| PrefixKind::Tau).rule(),
+        token(Kind::After).ignore_then(delay).map(Box::new).map(PrefixKind::After).rule(),
+        binders(binder).delimited_by(token(Kind::New), expect(Kind::In)).map(PrefixKind::New).rule(),
+        binding(pattern, expr.clone()).map(|(pattern, value)| PrefixKind::Let(pattern, value)).rule(),
+        within(Kind::LeftBracket, expr, Kind::RightBracket).map(Box::new).map(PrefixKind::Guard).rule(),
     ]))
 }
 
@@ -116,25 +101,25 @@ fn unprefixed<'a>(
     node(choice([
         (path(Kind::Upper).then(parens(commas(expr.clone())).or_not()))
             .map(|(path, args)| TermKind::Call(path, args))
-            .boxed(),
-        parens(process.clone()).map(Box::new).map(TermKind::Parens).boxed(),
-        written(Kind::Int).filter(|&text| text == "0").map(|_| TermKind::Nil).boxed(),
+            .rule(),
+        parens(process.clone()).map(Box::new).map(TermKind::Parens).rule(),
+        written(Kind::Int).filter(|&text| text == "0").map(|_| TermKind::Nil).rule(),
         (condition.then(term.clone()).then(otherwise))
             .map(|((condition, yes), no)| TermKind::If(condition, yes, no))
-            .boxed(),
+            .rule(),
         (token(Kind::Match).ignore_then(value).then(arms(pattern, Some(expr.clone()), process.clone())))
             .map(|(value, arms)| TermKind::Match(value, arms))
-            .boxed(),
-        token(Kind::Star).ignore_then(term.clone()).map(TermKind::Replicate).boxed(),
-        token(Kind::Daemon).ignore_then(term).map(TermKind::Daemon).boxed(),
-        token(Kind::Run).ignore_then(run(expr.clone())).boxed(),
+            .rule(),
+        token(Kind::Star).ignore_then(term.clone()).map(TermKind::Replicate).rule(),
+        token(Kind::Daemon).ignore_then(term).map(TermKind::Daemon).rule(),
+        token(Kind::Run).ignore_then(run(expr.clone())).rule(),
         (token(Kind::Raise).ignore_then(event).then(fields(expr)))
             .map(|(path, fields)| TermKind::Raise(path, fields))
-            .boxed(),
+            .rule(),
         (token(Kind::Try).ignore_then(process).then(catch))
             .map(|(body, arms)| TermKind::Try(Box::new(body), arms))
-            .boxed(),
-        missing(Expected::Process).map(|_| TermKind::Missing).boxed(),
+            .rule(),
+        missing(Expected::Process).map(|_| TermKind::Missing).rule(),
     ]))
 }
 

@@ -1,12 +1,12 @@
-//! What a grammar remembers besides its place: the furthest failure, and the depth of nesting.
+//! The furthest failure in an item, and the error that is made of it.
 
-use std::ops::Range;
+use std::mem;
 
-use pivm_bytecode::{Notation, Span};
+use pivm_bytecode::Notation;
 
 use crate::Diagnostic;
 use crate::dialect::lexer::{Kind, Token};
-use crate::limits::MAX_NESTING;
+use crate::parsing::{self, END_OF_FILE, State};
 use crate::suggest::excerpt;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -15,26 +15,16 @@ pub enum Wanted {
     Noun(&'static str),
 }
 
-pub struct State<'a> {
-    tokens: &'a [Token<'a>],
+#[derive(Default)]
+pub struct Failure {
     /// The index of the furthest token at which a rule has failed, and all that was wanted there.
     furthest: usize,
     wanted: Vec<Wanted>,
-    depth: usize,
-    /// Where the item at hand went past the limit on nesting.
-    too_deep: Option<usize>,
-    pub errors: Vec<Diagnostic>,
+    /// Where the item went past the limit on nesting.
+    pub too_deep: Option<usize>,
 }
 
-impl<'a> State<'a> {
-    pub fn new(tokens: &'a [Token<'a>]) -> Self {
-        Self { tokens, furthest: 0, wanted: Vec::new(), depth: 0, too_deep: None, errors: Vec::new() }
-    }
-
-    pub fn span(&self, tokens: Range<usize>) -> Span {
-        self.tokens[tokens.start].span().to(self.tokens[tokens.end.max(tokens.start + 1) - 1].span())
-    }
-
+impl Failure {
     pub fn want(&mut self, at: usize, wanted: Wanted) {
         if at > self.furthest {
             self.furthest = at;
@@ -57,26 +47,14 @@ impl<'a> State<'a> {
             self.want(at, summary);
         }
     }
+}
 
-    /// False past the limit. Either way the caller ascends again.
-    pub fn descend(&mut self, at: usize, levels: usize) -> bool {
-        self.depth += levels;
-        if self.depth > MAX_NESTING {
-            self.too_deep.get_or_insert(at);
-        }
-        self.too_deep.is_none()
-    }
-
-    pub fn ascend(&mut self, levels: usize) {
-        self.depth -= levels;
-    }
-
-    /// Makes an error of the item that has just failed, and gives the index at which it did.
-    pub fn report(&mut self, notation: Notation) -> usize {
-        let (at, wanted) = (std::mem::take(&mut self.furthest), std::mem::take(&mut self.wanted));
-        if let Some(at) = self.too_deep.take() {
-            let message = format!("this is nested more than {MAX_NESTING} levels deep");
-            self.errors.push(Diagnostic::error(self.tokens[at].span(), message));
+impl<'a> State<'a, Token<'a>, Failure> {
+    /// Reports the item that has just failed, and returns the index at which it did.
+    pub(super) fn report(&mut self, notation: Notation) -> usize {
+        let Failure { furthest: at, wanted, too_deep } = mem::take(&mut self.grammar);
+        if let Some(at) = too_deep {
+            self.errors.push(parsing::too_deep(self.tokens[at].span()));
             return at;
         }
         // The lexer has a better error for these, and for a word that one of them cuts short.
@@ -96,11 +74,9 @@ impl<'a> State<'a> {
             .collect();
         let last = each.pop().unwrap_or_default();
         let list = if each.is_empty() { last } else { format!("{} or {last}", each.join(", ")) };
-        let message = match found.kind {
-            Kind::End => format!("expected {list}, but the file ends here"),
-            _ => format!("expected {list}, found `{}`", excerpt(found.text)),
-        };
-        let mut error = Diagnostic::error(found.span(), message);
+        let shown =
+            if found.kind == Kind::End { END_OF_FILE.into() } else { format!("`{}`", excerpt(found.text)) };
+        let mut error = parsing::unexpected(found.span(), &list, &shown);
         let wants = |sign| wanted.contains(&Wanted::Sign(sign));
         if let Some(open) = self.unclosed(at).filter(|_| [")", "]", "}"].into_iter().any(wants)) {
             error = error.label(open.span(), "this is still open");
