@@ -87,16 +87,7 @@ pub fn seal(payload: &[u8]) -> Vec<u8> {
 
 /// Reads and verifies a module.
 pub fn decode(bytes: &[u8]) -> Result<Verified, LoadError> {
-    let payload = unseal(bytes)?;
-    // bincode makes room for a string before it reads it, and its limit is a compile-time constant. So the
-    // limit comes in sizes, each 8 times the payload: bincode charges 8 bytes for an integer stored in one.
-    let module = match payload.len() {
-        0..0x1_0000 => parse::<{ 8 * 0x1_0000 }>(payload),
-        0x1_0000..0x10_0000 => parse::<{ 8 * 0x10_0000 }>(payload),
-        0x10_0000..0x100_0000 => parse::<{ 8 * 0x100_0000 }>(payload),
-        _ => parse::<{ 8 * MAX_PBC_BYTES }>(payload),
-    };
-    module.map_err(LoadError::Malformed)?.verify().map_err(LoadError::Invalid)
+    parse(unseal(bytes)?).map_err(LoadError::Malformed)?.verify().map_err(LoadError::Invalid)
 }
 
 /// Checks the header and returns the payload.
@@ -131,8 +122,10 @@ fn unseal(bytes: &[u8]) -> Result<&[u8], LoadError> {
     }
 }
 
-fn parse<const LIMIT: usize>(payload: &[u8]) -> Result<Module, &'static str> {
-    match bincode::serde::decode_from_slice(payload, config::standard().with_limit::<LIMIT>()) {
+fn parse(payload: &[u8]) -> Result<Module, &'static str> {
+    // bincode charges 8 bytes for an integer that is stored in one.
+    let config = config::standard().with_limit::<{ 8 * MAX_PBC_BYTES }>();
+    match bincode::serde::decode_from_slice(payload, config) {
         Ok((module, read)) if read == payload.len() => Ok(module),
         Ok(_) => Err("bytes follow the module"),
         Err(DecodeError::UnexpectedEnd { .. } | DecodeError::LimitExceeded) => {

@@ -6,6 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 pub use crate::places::{LineIndices, Place, Places};
+use crate::text;
 use crate::{Arg, Label};
 
 /// Bytes `start..end` of a source file.
@@ -43,6 +44,7 @@ pub struct DebugInfo {
     pub mentions: Vec<Mention>,
     /// The variables that the source binds without naming them, such as the labels of CCS: each one's name,
     /// and the offset of what binds it.
+    #[serde(deserialize_with = "text::pairs")]
     pub implicit: Vec<(String, u32)>,
 }
 
@@ -63,7 +65,9 @@ impl DebugInfo {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct SourceFile {
+    #[serde(deserialize_with = "text::string")]
     pub path: String,
+    #[serde(deserialize_with = "text::string")]
     pub text: String,
     /// The start and end of each comment, sorted.
     pub comments: Vec<(u32, u32)>,

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::origin::Origin;
+use crate::text;
 use crate::{CtorId, GlobalId, UnitId};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -51,6 +52,7 @@ pub enum Type {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Data {
     pub origin: Origin,
+    #[serde(deserialize_with = "text::string")]
     pub name: String,
     pub params: u32,
     /// Each constructor, with the types of its fields.
@@ -66,6 +68,7 @@ impl Data {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Export {
+    #[serde(deserialize_with = "text::string")]
     pub name: String,
     pub item: Item,
 }
@@ -86,7 +89,9 @@ pub enum Item {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Entry {
+    #[serde(deserialize_with = "text::string")]
     pub name: String,
     pub unit: UnitId,
+    #[serde(deserialize_with = "text::pairs")]
     pub params: Vec<(String, TypeId)>,
 }

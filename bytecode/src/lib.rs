@@ -15,6 +15,7 @@ mod places;
 mod queries;
 pub mod scc;
 pub mod standard;
+mod text;
 mod traits;
 pub mod type_text;
 pub mod union_find;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::debug::DebugInfo;
 use crate::interface::{Interface, TypeId};
 use crate::origin::{Origin, PRELUDE};
+use crate::text;
 use crate::{CtorId, Instr, Label, Notation, UnitId};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -32,6 +33,7 @@ pub struct Module {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Unit {
     /// The definition that this unit is, or is part of.
+    #[serde(deserialize_with = "text::string")]
     pub name: String,
     pub kind: UnitKind,
     /// Parameters arrive in the first registers, captured values before arguments.
@@ -62,13 +64,14 @@ pub enum Constant {
     Bool(bool),
     Int(i64),
     Float(f64),
-    String(String),
+    String(#[serde(deserialize_with = "text::string")] String),
     EmptyList,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Ctor {
     pub origin: Origin,
+    #[serde(deserialize_with = "text::string")]
     pub name: String,
     pub arity: u32,
 }
@@ -85,6 +88,7 @@ impl Ctor {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Global {
     pub origin: Origin,
+    #[serde(deserialize_with = "text::string")]
     pub name: String,
     pub kind: GlobalKind,
     pub ty: TypeId,
@@ -101,6 +105,7 @@ pub enum GlobalKind {
 /// A function that the host supplies.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Extern {
+    #[serde(deserialize_with = "text::string")]
     pub name: String,
     pub arity: u32,
     pub ty: TypeId,
