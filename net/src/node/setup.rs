@@ -45,6 +45,16 @@ impl Node {
         options: &Options,
         on_failure: impl Fn(String) + Send + Sync + 'static,
     ) -> Result<Arc<Self>, Error> {
+        Self::start(machine, module, options, Box::new(on_failure))
+    }
+
+    /// Not generic, or each caller's crate would compile the NATS client's futures again.
+    fn start(
+        machine: &mut Machine,
+        module: &Arc<Verified>,
+        options: &Options,
+        on_failure: Box<dyn Fn(String) + Send + Sync>,
+    ) -> Result<Arc<Self>, Error> {
         let mut options = options.clone();
         for names in [&mut options.serve, &mut options.connect] {
             names.sort();
@@ -69,7 +79,7 @@ impl Node {
             remote: remote.clone(),
             node: Mutex::default(),
             warnings: Mutex::default(),
-            on_failure: Box::new(on_failure),
+            on_failure,
         });
         // Posted before any packet can be, and so before the program's first step.
         let served = options.serve.len();
