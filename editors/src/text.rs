@@ -1,6 +1,6 @@
-//! Byte offsets as lines and columns, and back. Each way is a binary search, however long a line is.
+//! Byte offsets as lines and columns, and back. Each conversion is a binary search, however long a line is.
 
-use serde::{Deserialize, Serialize};
+pub use lsp_types::{Position, Range};
 
 /// What a column counts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -12,8 +12,7 @@ pub enum Encoding {
 }
 
 impl Encoding {
-    pub const NAMES: [(&str, Self); 3] =
-        [("utf-8", Self::Utf8), ("utf-16", Self::Utf16), ("utf-32", Self::Utf32)];
+    pub const ALL: [Self; 3] = [Self::Utf8, Self::Utf16, Self::Utf32];
 
     fn units(self, c: char) -> usize {
         match self {
@@ -24,25 +23,12 @@ impl Encoding {
     }
 }
 
-/// Both count from 0.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Position {
-    pub line: u32,
-    pub character: u32,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Range {
-    pub start: Position,
-    pub end: Position,
-}
-
 #[derive(Debug)]
 pub struct Text {
     pub string: String,
     /// Where each line starts.
     lines: Vec<u32>,
-    /// The bytes and the units up to the end of each character in which they differ, after a first `(0, 0)`.
+    /// `(0, 0)`, then the offset in bytes and in units after each character whose two lengths differ.
     wide: Vec<(u32, u32)>,
 }
 

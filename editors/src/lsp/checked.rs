@@ -6,19 +6,19 @@ use std::time::SystemTime;
 use std::{env, fs, io};
 
 use hashbrown::HashMap;
+use lsp_types::Location;
 use pivm_bytecode::{Notation, Span};
 use pivm_compiler::index::Index;
 use pivm_compiler::{Contents, Diagnostic, Loaded, Loader};
 use pivm_driver::Files;
 use pivm_stdlib::{Durability, replace_file};
-use serde_json::{Value, json};
 
 use super::project;
 use super::workspace::Workspace;
 use crate::text::{Range, Text};
 use crate::uri;
 
-/// Buffers that stand in for files, by [`File::key`].
+/// Buffers that override files, by [`File::key`].
 pub type Overlay = HashMap<PathBuf, File>;
 
 #[derive(Clone)]
@@ -26,7 +26,7 @@ pub struct File {
     /// As the client spelt it, if the file is open.
     pub uri: String,
     pub path: PathBuf,
-    /// The same however the file is reached.
+    /// The canonical path, or the URI of a document that has no path.
     pub key: PathBuf,
     pub text: Rc<Text>,
 }
@@ -36,7 +36,7 @@ impl File {
         Self { uri: uri::from_path(&path), key: uri::identity(&path), path, text: Rc::new(text) }
     }
 
-    /// Takes the buffer that stands in for this file. The path stays, since imports are found from there.
+    /// Takes the text of the buffer that overrides this file. The path stays, since imports are found from there.
     pub fn apply(&mut self, overlay: &Overlay) {
         if let Some(buffer) = overlay.get(&self.key) {
             (self.uri, self.text) = (buffer.uri.clone(), buffer.text.clone());
@@ -52,7 +52,7 @@ impl File {
     }
 
     /// A standard module is in the binary, so an editor can open it only once it has been written out.
-    fn publish(&self) -> io::Result<()> {
+    fn write_to_cache(&self) -> io::Result<()> {
         if !self.is_standard() || fs::read(&self.path).is_ok_and(|old| old == self.text.string.as_bytes()) {
             return Ok(());
         }
@@ -73,7 +73,7 @@ pub struct Checked {
     pub files: Vec<File>,
     /// Whether the root is a CAAL project, of which only the program is indexed.
     pub is_project: bool,
-    /// Every import that was tried, and what was there.
+    /// Every import that was tried, and the state of its file.
     stamps: Vec<(PathBuf, Stamp)>,
 }
 
@@ -137,9 +137,9 @@ impl Checked {
         self.file(span).map_or(Range::default(), |file| file.text.range(span.start, span.end))
     }
 
-    pub fn location(&self, span: Span) -> Option<Value> {
-        let file = self.file(span).filter(|file| file.publish().is_ok())?;
-        Some(json!({ "uri": file.uri, "range": self.range(span) }))
+    pub fn location(&self, span: Span) -> Option<Location> {
+        let file = self.file(span).filter(|file| file.write_to_cache().is_ok())?;
+        Some(Location::new(file.uri.clone().into(), self.range(span)))
     }
 }
 
@@ -163,7 +163,7 @@ impl Loader for Imports<'_> {
         let key = uri::identity(&path);
         self.stamps.push((path.clone(), Stamp::of(self.workspace, &path)));
         let found = if key == self.root.key { Ok(self.root.clone()) } else { self.workspace.read(&path) };
-        // The commands' loader takes bytecode too, and words the errors.
+        // The commands' loader also reads bytecode, and gives the error messages.
         let Ok(mut file) = found else {
             return Files.load(importer, written).and_then(|loaded| match loaded.contents {
                 Contents::Library(_) => Ok(loaded),

@@ -1,17 +1,14 @@
 //! What can be written at the cursor. The client narrows it by what has been typed.
 
 use hashbrown::HashSet;
+use lsp_types::{CompletionItem, CompletionItemKind as ItemKind};
 use pivm_bytecode::Notation;
 use pivm_compiler::index::{Class, Index, Kind, Lexeme, Scope, keywords, lexemes};
-use serde_json::{Value, json};
 
 use super::checked::Checked;
-use super::client::Kinds;
+use super::client::either;
 
-const MODULE: u8 = 9;
-const KEYWORD: u8 = 14;
-
-pub fn items(checked: &Checked, offset: u32, kinds: &Kinds) -> Value {
+pub fn items(checked: &Checked, offset: u32, kinds: &[ItemKind]) -> Vec<CompletionItem> {
     let (index, text) = (&checked.index, &checked.index.files[0].text);
     let written = |lexeme: &Lexeme| &text[lexeme.start as usize..lexeme.end as usize];
     let mut before = lexemes(index.notation, text);
@@ -27,14 +24,14 @@ pub fn items(checked: &Checked, offset: u32, kinds: &Kinds) -> Value {
         let inner = lexemes(Notation::Pi, &text[start as usize..offset as usize]).into_iter();
         before.extend(inner.map(|it| Lexeme { start: start + it.start, end: start + it.end, ..it }));
     }
-    if before.last().is_some_and(|last| is_prose(last, written(last), offset)) {
-        return json!([]);
+    if before.last().is_some_and(|last| is_in_text(last, written(last), offset)) {
+        return Vec::new();
     }
     let word = before.pop_if(|last| offset <= last.end && matches!(last.class, Class::Name | Class::Keyword));
     let mut before = before.iter().rev().filter(|lexeme| lexeme.class != Class::Comment);
     let (last, second) = (before.next(), before.next());
 
-    // The word that is being typed is no reason to offer itself.
+    // A name is not offered if its only occurrence is the word that is being typed.
     let typed = word.and_then(|_| index.at(offset)).map(|it| it.entity);
     let typed = typed.filter(|&entity| {
         let is_declared = index.notation == Notation::Pi || index.entities[entity].scope != Scope::Everywhere;
@@ -47,7 +44,7 @@ pub fn items(checked: &Checked, offset: u32, kinds: &Kinds) -> Value {
     let mut words: &[&str] = &[];
     match (index.notation, last.map_or("", written)) {
         (Notation::Pi, "import") => {
-            return pivm_stdlib::names().map(|name| json!({ "label": name, "kind": MODULE })).collect();
+            return pivm_stdlib::names().map(|name| plain(name, ItemKind::Module)).collect();
         }
         (Notation::Pi, "::") => {
             let is_named =
@@ -68,23 +65,24 @@ pub fn items(checked: &Checked, offset: u32, kinds: &Kinds) -> Value {
         (notation, _) => words = keywords(notation),
     }
 
-    // An inner variable hides an outer one, but a process, a type and a constructor can share a name.
+    // An inner variable shadows an outer one, but a process, a type and a constructor can share a name.
     let mut seen = HashSet::new();
     ids.retain(|&id| {
         let entity = &index.entities[id];
-        let has_space = matches!(entity.kind, Kind::Process | Kind::Type | Kind::Module | Kind::Set);
-        seen.insert((&*entity.name, has_space.then_some(entity.kind)))
+        let has_namespace = matches!(entity.kind, Kind::Process | Kind::Type | Kind::Module | Kind::Set);
+        seen.insert((&*entity.name, has_namespace.then_some(entity.kind)))
     });
     let is_output =
         index.notation == Notation::Plr && word.is_some_and(|word| written(&word).starts_with('_'));
     let entities = ids.iter().map(|&id| item(index, id, is_output, kinds));
     let words = words.iter().filter(|&&word| !seen.contains(&(word, None)));
-    let all = entities.chain(words.map(|word| json!({ "label": word, "kind": KEYWORD })));
-    let ranked = all.enumerate().map(|(rank, mut item)| {
-        item["sortText"] = format!("{rank:07}").into();
-        item
-    });
-    ranked.collect()
+    let all = entities.chain(words.map(|word| plain(word, ItemKind::Keyword)));
+    let ranked = |(rank, item)| CompletionItem { sort_text: Some(format!("{rank:07}")), ..item };
+    all.enumerate().map(ranked).collect()
+}
+
+fn plain(label: &str, kind: ItemKind) -> CompletionItem {
+    CompletionItem { label: label.into(), kind: Some(kind), ..Default::default() }
 }
 
 /// Where the text of an insertion starts, if `typed` is the start of a string and ends in one.
@@ -96,7 +94,7 @@ fn insertion(typed: &str) -> Option<usize> {
 }
 
 /// Whether the cursor is in a comment or in the text of a string.
-fn is_prose(last: &Lexeme, written: &str, offset: u32) -> bool {
+fn is_in_text(last: &Lexeme, written: &str, offset: u32) -> bool {
     match last.class {
         Class::Comment => offset < last.end || offset == last.end && !written.starts_with("/*"),
         Class::String | Class::Error => offset <= last.end,
@@ -104,27 +102,24 @@ fn is_prose(last: &Lexeme, written: &str, offset: u32) -> bool {
     }
 }
 
-fn item(index: &Index, id: usize, is_output: bool, kinds: &Kinds) -> Value {
+fn item(index: &Index, id: usize, is_output: bool, kinds: &[ItemKind]) -> CompletionItem {
     let entity = &index.entities[id];
     let kind = match entity.kind {
-        Kind::Function => 3,
-        Kind::Channel | Kind::Variable | Kind::Parameter => 6,
-        Kind::Process => 7,
-        Kind::Module | Kind::Locality => MODULE,
-        Kind::Type | Kind::Set => 13,
-        Kind::Constructor => kinds.either(20, 4),
-        Kind::Constant => kinds.either(21, 12),
-        Kind::Event => kinds.either(23, 4),
-        Kind::TypeVariable => kinds.either(25, 7),
+        Kind::Function => ItemKind::Function,
+        Kind::Channel | Kind::Variable | Kind::Parameter => ItemKind::Variable,
+        Kind::Process => ItemKind::Class,
+        Kind::Module | Kind::Locality => ItemKind::Module,
+        Kind::Type | Kind::Set => ItemKind::Enum,
+        Kind::Constructor => either(kinds, ItemKind::EnumMember, ItemKind::Constructor),
+        Kind::Constant => either(kinds, ItemKind::Constant, ItemKind::Value),
+        Kind::Event => either(kinds, ItemKind::Event, ItemKind::Constructor),
+        Kind::TypeVariable => either(kinds, ItemKind::TypeParameter, ItemKind::Class),
     };
     let label = if is_output && entity.kind == Kind::Channel {
         format!("_{}_", entity.name)
     } else {
         entity.name.clone()
     };
-    let mut item = json!({ "label": label, "kind": kind, "detail": index.signature(id).lines().next() });
-    if let Some(text) = index.documentation(id) {
-        item["documentation"] = text.into();
-    }
-    item
+    let detail = index.signature(id).lines().next().map(String::from);
+    CompletionItem { detail, documentation: index.documentation(id).map(Into::into), ..plain(&label, kind) }
 }

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use lsp_types::{
+    self as lsp, DiagnosticRelatedInformation, DiagnosticSeverity, DiagnosticTag, PublishDiagnosticsParams,
+};
 use pivm_bytecode::Span;
 use pivm_compiler::lint::Lint;
 use pivm_compiler::{Diagnostic, Label, Severity};
-use serde_json::{Value, json};
 
 use super::checked::Checked;
 use super::client::Client;
@@ -17,13 +19,13 @@ pub struct Published(BTreeMap<String, Report>);
 
 #[derive(Default, PartialEq)]
 struct Report {
-    version: Option<i64>,
-    diagnostics: Vec<Value>,
+    version: Option<i32>,
+    diagnostics: Vec<lsp::Diagnostic>,
 }
 
 impl Published {
-    /// The parameters of a notification for each file of which there is news.
-    pub fn update(&mut self, workspace: &mut Workspace, client: &Client) -> Vec<Value> {
+    /// The parameters of a notification for each file whose diagnostics have changed.
+    pub fn update(&mut self, workspace: &mut Workspace, client: &Client) -> Vec<PublishDiagnosticsParams> {
         let mut now = BTreeMap::<String, Report>::new();
         for uri in Vec::from_iter(workspace.documents.keys().cloned()) {
             let Some(checked) = workspace.document(&uri).filter(|it| !it.root().is_standard()) else {
@@ -36,7 +38,9 @@ impl Published {
                 if !file.is_standard() && !workspace.documents.contains_key(&file.uri) {
                     let (error, known) =
                         (convert(&checked, error, client), now.entry(file.uri.clone()).or_default());
-                    known.diagnostics.extend((!known.diagnostics.contains(&error)).then_some(error));
+                    if !known.diagnostics.contains(&error) {
+                        known.diagnostics.push(error);
+                    }
                 }
             }
         }
@@ -44,18 +48,15 @@ impl Published {
         let cleared = old.keys().filter(|uri| !self.0.contains_key(*uri)).map(|uri| (uri, &nothing));
         let changed = self.0.iter().filter(|(uri, report)| old.get(*uri) != Some(report));
         let params = |(uri, report): (&String, &Report)| {
-            let mut params = json!({ "uri": uri, "diagnostics": report.diagnostics });
-            if let Some(version) = report.version.filter(|_| client.diagnostic_versions) {
-                params["version"] = version.into();
-            }
-            params
+            let version = report.version.filter(|_| client.diagnostic_versions);
+            PublishDiagnosticsParams::new(uri.clone().into(), version, report.diagnostics.clone())
         };
         cleared.chain(changed).map(params).collect()
     }
 }
 
 /// Those in the root file itself, and at each import the first error that came through it.
-fn of_root(checked: &Checked, client: &Client) -> Vec<Value> {
+fn of_root(checked: &Checked, client: &Client) -> Vec<lsp::Diagnostic> {
     let (mut all, mut blamed) = (Vec::new(), Vec::new());
     for diagnostic in &checked.index.diagnostics {
         let span = diagnostic.span();
@@ -81,39 +82,38 @@ fn of_root(checked: &Checked, client: &Client) -> Vec<Value> {
     all
 }
 
-fn convert(checked: &Checked, diagnostic: &Diagnostic, client: &Client) -> Value {
+fn convert(checked: &Checked, diagnostic: &Diagnostic, client: &Client) -> lsp::Diagnostic {
     let here = diagnostic.labels.first().map(|label| &label.message).filter(|words| !words.is_empty());
     let notes = diagnostic.notes.iter().map(|note| format!("note: {note}"));
     let lines = [diagnostic.message.clone()].into_iter().chain(here.cloned()).chain(notes);
     let mut lines: Vec<_> = lines.chain(diagnostic.help.iter().map(|help| format!("help: {help}"))).collect();
-    let mut value = json!({
-        "range": checked.range(diagnostic.span()),
-        "severity": if diagnostic.severity == Severity::Error { 1 } else { 2 },
-        "source": "picc",
-    });
     let others = diagnostic.labels.iter().skip(1);
-    if client.related_information {
-        let related = |label: &Label| {
-            Some(json!({ "location": checked.location(label.span)?, "message": label.message }))
-        };
-        value["relatedInformation"] = others.filter_map(related).collect();
-    } else {
+    let related = |label: &Label| {
+        Some(DiagnosticRelatedInformation::new(checked.location(label.span)?, label.message.clone()))
+    };
+    let related_information =
+        client.related_information.then(|| others.clone().filter_map(related).collect());
+    if !client.related_information {
         let line = |label: &Label| {
             let (file, line) = (checked.file(label.span)?.name(), checked.range(label.span).start.line + 1);
             Some(format!("{file}:{line}: {}", label.message))
         };
-        let others: Vec<_> = others.filter_map(line).filter(|line| *line != diagnostic.message).collect();
-        lines.extend(others);
+        lines.extend(others.filter_map(line).filter(|line| *line != diagnostic.message));
     }
-    value["message"] = lines.join("\n").into();
-    if let Some(lint) = diagnostic.lint {
-        const UNNECESSARY: u64 = 1;
-        value["code"] = lint.name().into();
-        if matches!(lint, Lint::UnusedVariable | Lint::UnusedDefinition | Lint::RedundantNil)
-            && client.diagnostic_tags.contains(&UNNECESSARY)
-        {
-            value["tags"] = json!([UNNECESSARY]);
-        }
+    let is_unnecessary =
+        matches!(diagnostic.lint, Some(Lint::UnusedVariable | Lint::UnusedDefinition | Lint::RedundantNil));
+    let tag = DiagnosticTag::Unnecessary;
+    lsp::Diagnostic {
+        range: checked.range(diagnostic.span()),
+        severity: Some(match diagnostic.severity {
+            Severity::Error => DiagnosticSeverity::Error,
+            Severity::Warning => DiagnosticSeverity::Warning,
+        }),
+        code: diagnostic.lint.map(|lint| lint.name().into()),
+        source: Some("picc".into()),
+        message: lines.join("\n").into(),
+        tags: (is_unnecessary && client.diagnostic_tags.contains(&tag)).then(|| vec![tag]),
+        related_information,
+        ..Default::default()
     }
-    value
 }

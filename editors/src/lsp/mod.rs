@@ -1,7 +1,7 @@
 //! The language server.
 //!
 //! One thread answers requests in order. A document is indexed again when it or one of its imports has changed,
-//! and diagnostics go out whenever no message is waiting, so a burst of keys costs one check.
+//! and diagnostics go out whenever no message is waiting, so a burst of keystrokes costs one check.
 
 mod checked;
 mod client;
@@ -20,6 +20,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::mpsc::TryRecvError;
 
+use lsp_types::ErrorCodes::{
+    self, InternalError, InvalidParams, InvalidRequest, MethodNotFound, ParseError, ServerNotInitialized,
+};
+use lsp_types::{
+    CompletionOptions, InitializeResult, LogMessageParams, LspErrorCodes, MessageType, Position,
+    RenameOptions, SemanticTokensOptions, ServerCapabilities, ServerInfo, TextDocumentSyncKind,
+    TextDocumentSyncOptions, WorkspaceFoldersServerCapabilities, WorkspaceOptions,
+};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -27,7 +35,6 @@ use self::checked::Checked;
 use self::client::Client;
 use self::diagnostics::Published;
 use self::workspace::Workspace;
-use crate::text::{Encoding, Position};
 use crate::{uri, wire};
 
 /// Serves until the client leaves, and says whether it asked for a shutdown first.
@@ -45,13 +52,13 @@ pub fn serve(input: impl Read + Send + 'static, mut output: impl Write) -> io::R
             };
             let replies = match frame {
                 Some(Ok(message)) if message["method"] != "exit" => {
-                    // Whoever asks something is first told what their edits have led to.
+                    // Diagnostics for earlier edits go out before the response.
                     if message.get("id").is_some() {
                         server.publish(&mut output)?;
                     }
                     server.receive(&message)
                 }
-                Some(Err(cause)) => Some(response(&Value::Null, Err(Error(PARSE_ERROR, cause)))),
+                Some(Err(cause)) => Some(response(&Value::Null, Err(Error(ParseError, cause)))),
                 _ => return server.publish(&mut output).map(|()| server.phase == Phase::ShutDown),
             };
             replies.iter().try_for_each(|reply| wire::write(&mut output, reply))?;
@@ -59,16 +66,7 @@ pub fn serve(input: impl Read + Send + 'static, mut output: impl Write) -> io::R
     })
 }
 
-/// A code of JSON-RPC, and the cause.
-struct Error(i32, String);
-
-const PARSE_ERROR: i32 = -32700;
-const INVALID_REQUEST: i32 = -32600;
-const METHOD_NOT_FOUND: i32 = -32601;
-const INVALID_PARAMS: i32 = -32602;
-const INTERNAL_ERROR: i32 = -32603;
-const NOT_INITIALIZED: i32 = -32002;
-const REQUEST_FAILED: i32 = -32803;
+struct Error(ErrorCodes, String);
 
 #[derive(Default)]
 struct Server {
@@ -76,7 +74,7 @@ struct Server {
     workspace: Workspace,
     published: Published,
     /// Whether something has happened since diagnostics were last published.
-    stirred: bool,
+    is_dirty: bool,
     client: Client,
 }
 
@@ -91,45 +89,47 @@ enum Phase {
 impl Server {
     fn receive(&mut self, message: &Value) -> Option<Value> {
         let (id, params) = (message.get("id"), &message["params"]);
-        let invalid = |id, cause: &str| Some(response(id, Err(Error(INVALID_REQUEST, cause.into()))));
+        let invalid = |id, cause: &str| Some(response(id, Err(Error(InvalidRequest, cause.into()))));
         match (message["method"].as_str(), id) {
             (None, Some(_)) if message.get("result").or(message.get("error")).is_some() => None,
             (_, Some(id)) if !id.is_string() && !id.is_number() => {
                 invalid(&Value::Null, "an `id` is a number or a string")
             }
             (None, id) => invalid(id.unwrap_or(&Value::Null), "a request is an object with a `method`"),
-            (Some(method), Some(id)) => Some(response(id, guarded(|| self.request(method, params)))),
+            (Some(method), Some(id)) => Some(response(id, guarded(|| self.on_request(method, params)))),
             (Some(_), None) if self.phase != Phase::Serving => None,
             (Some("initialized"), None) => std::mem::take(&mut self.client.watches_files).then(watch_request),
             (Some(method), None) => {
-                let Error(_, cause) = guarded(|| self.notice(method, params)).err()?;
-                Some(complaint(&format!("{method}: {cause}")))
+                let Error(_, cause) = guarded(|| self.on_notification(method, params)).err()?;
+                Some(log_error(&format!("{method}: {cause}")))
             }
         }
     }
 
     fn publish(&mut self, output: &mut dyn Write) -> io::Result<()> {
-        if !std::mem::take(&mut self.stirred) {
+        if !std::mem::take(&mut self.is_dirty) {
             return Ok(());
         }
         let messages = match guarded(|| Ok(self.published.update(&mut self.workspace, &self.client))) {
             Ok(all) => {
-                all.into_iter().map(|it| notification("textDocument/publishDiagnostics", it)).collect()
+                all.into_iter().map(|it| notification("textDocument/publishDiagnostics", json!(it))).collect()
             }
-            Err(Error(_, cause)) => vec![complaint(&cause)],
+            Err(Error(_, cause)) => vec![log_error(&cause)],
         };
         messages.iter().try_for_each(|message| wire::write(output, message))
     }
 
-    fn request(&mut self, method: &str, params: &Value) -> Result<Value, Error> {
+    fn on_request(&mut self, method: &str, params: &Value) -> Result<Value, Error> {
         match (&self.phase, method) {
             (Phase::New, "initialize") => return self.initialize(params),
-            (Phase::New, _) => return Err(Error(NOT_INITIALIZED, "`initialize` must come first".into())),
-            (Phase::ShutDown, _) => return Err(Error(INVALID_REQUEST, "the server has shut down".into())),
-            (_, "initialize") => return Err(Error(INVALID_REQUEST, "`initialize` comes only once".into())),
+            (Phase::New, _) => {
+                return Err(Error(ServerNotInitialized, "`initialize` must come first".into()));
+            }
+            (Phase::ShutDown, _) => return Err(Error(InvalidRequest, "the server has shut down".into())),
+            (_, "initialize") => return Err(Error(InvalidRequest, "`initialize` comes only once".into())),
             _ => {}
         }
-        let refused = |cause| Error(REQUEST_FAILED, cause);
+        let refused = |cause| Error(ErrorCodes::Custom(LspErrorCodes::RequestFailed.into()), cause);
         Ok(match method {
             "shutdown" => {
                 self.phase = Phase::ShutDown;
@@ -137,7 +137,7 @@ impl Server {
             }
             "textDocument/completion" => {
                 let (checked, offset) = self.cursor(params)?;
-                complete::items(&checked, offset, &self.client.completion_kinds)
+                json!(complete::items(&checked, offset, &self.client.completion_kinds))
             }
             "textDocument/hover" => {
                 let (checked, offset) = self.cursor(params)?;
@@ -153,37 +153,31 @@ impl Server {
             }
             "textDocument/references" => {
                 let (checked, offset) = self.cursor(params)?;
-                let context: Option<_> = field(params, "context")?;
-                json!(navigate::references(
-                    &mut self.workspace,
-                    &checked,
-                    offset,
-                    &context.unwrap_or_default()
-                ))
+                let context = field::<Option<_>>(params, "context")?.unwrap_or_default();
+                json!(navigate::references(&mut self.workspace, &checked, offset, &context))
             }
             "textDocument/prepareRename" => {
                 let (checked, offset) = self.cursor(params)?;
-                rename::prepare(&checked, offset).map_err(refused)?
+                json!(rename::prepare(&checked, offset).map_err(refused)?)
             }
             "textDocument/rename" => {
                 let (checked, offset) = self.cursor(params)?;
-                rename::edits(&mut self.workspace, &checked, offset, field(params, "newName")?)
-                    .map_err(refused)?
+                let name = field(params, "newName")?;
+                json!(rename::edits(&mut self.workspace, &checked, offset, name).map_err(refused)?)
             }
-            "textDocument/documentSymbol" => navigate::outline(&*self.document(params)?, &self.client),
-            "workspace/symbol" => navigate::symbols(
-                &mut self.workspace,
-                field(params, "query")?,
-                &self.client.workspace_symbol_kinds,
-            ),
-            "textDocument/semanticTokens/full" => tokens::all(&*self.document(params)?, &self.client),
+            "textDocument/documentSymbol" => json!(navigate::outline(&*self.document(params)?, &self.client)),
+            "workspace/symbol" => {
+                let kinds = &self.client.workspace_symbol_kinds;
+                json!(navigate::symbols(&mut self.workspace, field(params, "query")?, kinds))
+            }
+            "textDocument/semanticTokens/full" => json!(tokens::all(&*self.document(params)?, &self.client)),
             "textDocument/formatting" => json!(format::edits(&*self.document(params)?)),
             "pivm/notation" => self.document(params)?.index.notation.name().into(),
-            _ => return Err(Error(METHOD_NOT_FOUND, format!("there is no method `{method}`"))),
+            _ => return Err(Error(MethodNotFound, format!("there is no method `{method}`"))),
         })
     }
 
-    fn notice(&mut self, method: &str, params: &Value) -> Result<(), Error> {
+    fn on_notification(&mut self, method: &str, params: &Value) -> Result<(), Error> {
         let document = &params["textDocument"];
         match method {
             "textDocument/didOpen" => {
@@ -194,7 +188,7 @@ impl Server {
             "textDocument/didChange" => {
                 let (uri, version) = (field(document, "uri")?, field(document, "version")?);
                 let changed = self.workspace.change(uri, version, field(params, "contentChanges")?);
-                changed.map_err(|cause| Error(INVALID_PARAMS, cause))?
+                changed.map_err(|cause| Error(InvalidParams, cause))?
             }
             "textDocument/didClose" => self.workspace.close(field(document, "uri")?),
             "workspace/didChangeWorkspaceFolders" => {
@@ -205,53 +199,29 @@ impl Server {
             "textDocument/didSave" | "workspace/didChangeWatchedFiles" => {}
             _ => return Ok(()),
         }
-        self.stirred = true;
+        self.is_dirty = true;
         Ok(())
     }
 
     fn initialize(&mut self, params: &Value) -> Result<Value, Error> {
         if !params.is_object() {
-            return Err(Error(INVALID_PARAMS, "the parameters are an object".into()));
+            return Err(Error(InvalidParams, "the parameters are an object".into()));
         }
-        let client = &params["capabilities"];
-        let known = |name: &Value| Encoding::NAMES.into_iter().find(|known| name == known.0);
-        let (name, encoding) = list(&client["general"]["positionEncodings"])
-            .find_map(known)
-            .unwrap_or(("utf-16", Encoding::Utf16));
-        self.workspace.encoding = encoding;
+        self.client = Client::new(&params["capabilities"]);
+        self.workspace.encoding = self.client.encoding;
         self.workspace.folders = folders(&params["workspaceFolders"]);
         if self.workspace.folders.is_empty() {
             let root = params["rootUri"].as_str().and_then(uri::to_path);
             self.workspace.folders.extend(root.or(params["rootPath"].as_str().map(Into::into)));
         }
-        self.client = Client::new(client);
-        let rename =
-            if self.client.prepares_rename { json!({ "prepareProvider": true }) } else { json!(true) };
         self.phase = Phase::Serving;
-        Ok(json!({
-            "serverInfo": { "name": "picc", "version": env!("CARGO_PKG_VERSION") },
-            "capabilities": {
-                "positionEncoding": name,
-                // Whole texts, since each is parsed whole. Ranges are understood too.
-                "textDocumentSync": { "openClose": true, "change": 1, "save": true },
-                "completionProvider": { "triggerCharacters": [":", "@"] },
-                "hoverProvider": true,
-                "definitionProvider": true,
-                "referencesProvider": true,
-                "documentHighlightProvider": true,
-                "renameProvider": rename,
-                "documentSymbolProvider": true,
-                "workspaceSymbolProvider": true,
-                "documentFormattingProvider": true,
-                "semanticTokensProvider": { "legend": tokens::legend(&self.client), "full": true },
-                "workspace": { "workspaceFolders": { "supported": true, "changeNotifications": true } },
-            },
-        }))
+        let server = ServerInfo { name: "picc".into(), version: Some(env!("CARGO_PKG_VERSION").into()) };
+        Ok(json!(InitializeResult { capabilities: capabilities(&self.client), server_info: Some(server) }))
     }
 
     fn document(&mut self, params: &Value) -> Result<Rc<Checked>, Error> {
         let uri = field(&params["textDocument"], "uri")?;
-        self.workspace.checked(uri).map_err(|cause| Error(INVALID_PARAMS, cause))
+        self.workspace.checked(uri).map_err(|cause| Error(InvalidParams, cause))
     }
 
     fn cursor(&mut self, params: &Value) -> Result<(Rc<Checked>, u32), Error> {
@@ -261,22 +231,54 @@ impl Server {
     }
 }
 
-fn field<'v, T: Deserialize<'v>>(object: &'v Value, name: &str) -> Result<T, Error> {
-    T::deserialize(&object[name]).map_err(|cause| Error(INVALID_PARAMS, format!("`{name}`: {cause}")))
+fn capabilities(client: &Client) -> ServerCapabilities {
+    // Whole texts, since each is parsed whole. Ranges are understood too.
+    let (change, save) = (Some(TextDocumentSyncKind::Full), Some(true.into()));
+    let sync = TextDocumentSyncOptions { open_close: Some(true), change, save, ..Default::default() };
+    let trigger_characters = Some(vec![":".into(), "@".into()]);
+    let rename = RenameOptions { prepare_provider: Some(true), ..Default::default() };
+    let tokens = SemanticTokensOptions {
+        legend: tokens::legend(client),
+        full: Some(true.into()),
+        ..Default::default()
+    };
+    let folders = WorkspaceFoldersServerCapabilities::new(Some(true), Some(true.into()));
+    ServerCapabilities {
+        position_encoding: Some(client::encoding_kind(client.encoding)),
+        text_document_sync: Some(sync.into()),
+        completion_provider: Some(CompletionOptions { trigger_characters, ..Default::default() }),
+        hover_provider: Some(true.into()),
+        definition_provider: Some(true.into()),
+        references_provider: Some(true.into()),
+        document_highlight_provider: Some(true.into()),
+        rename_provider: Some(if client.prepares_rename { rename.into() } else { true.into() }),
+        document_symbol_provider: Some(true.into()),
+        workspace_symbol_provider: Some(true.into()),
+        document_formatting_provider: Some(true.into()),
+        semantic_tokens_provider: Some(tokens.into()),
+        workspace: Some(WorkspaceOptions { workspace_folders: Some(folders), ..Default::default() }),
+        ..Default::default()
+    }
 }
 
-fn list(value: &Value) -> impl Iterator<Item = &Value> {
-    value.as_array().into_iter().flatten()
+/// Parameters are read field by field, so a client may leave out those that the server does not use.
+fn field<'v, T: Deserialize<'v>>(object: &'v Value, name: &str) -> Result<T, Error> {
+    T::deserialize(&object[name]).map_err(|cause| Error(InvalidParams, format!("`{name}`: {cause}")))
 }
 
 fn folders(value: &Value) -> Vec<std::path::PathBuf> {
-    list(value).filter_map(|folder| uri::to_path(folder["uri"].as_str()?)).collect()
+    value
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(|folder| uri::to_path(folder["uri"].as_str()?))
+        .collect()
 }
 
-/// A bug costs the user one answer, and not the session. Its message goes to standard error.
+/// A panic fails one request, and the server goes on. The panic's message goes to standard error.
 fn guarded<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
     catch_unwind(AssertUnwindSafe(work))
-        .unwrap_or_else(|_| Err(Error(INTERNAL_ERROR, "a bug in picc; its standard error says where".into())))
+        .unwrap_or_else(|_| Err(Error(InternalError, "a bug in picc; its standard error says where".into())))
 }
 
 fn response(id: &Value, result: Result<Value, Error>) -> Value {
@@ -292,7 +294,7 @@ fn notification(method: &str, params: Value) -> Value {
     json!({ "jsonrpc": "2.0", "method": method, "params": params })
 }
 
-/// Asks the client to tell of changes to files that can be imported. Its answer is ignored.
+/// Asks the client to report changes to files that can be imported. Its answer is ignored.
 fn watch_request() -> Value {
     let registration = json!({
         "id": "imports",
@@ -304,6 +306,6 @@ fn watch_request() -> Value {
 }
 
 /// For an error that has no request to answer.
-fn complaint(message: &str) -> Value {
-    notification("window/logMessage", json!({ "type": 1, "message": message }))
+fn log_error(message: &str) -> Value {
+    notification("window/logMessage", json!(LogMessageParams::new(MessageType::Error, message.into())))
 }

@@ -2,17 +2,20 @@
 
 use std::rc::Rc;
 
+use lsp_types::{
+    BaseSymbolInformation, DocumentHighlight, DocumentHighlightKind, DocumentSymbol, DocumentSymbolResponse,
+    Hover, Location, MarkupContent, MarkupKind, SymbolInformation, SymbolKind,
+};
 use pivm_bytecode::Span;
 use pivm_compiler::index::{Heading, Kind, Role};
-use serde::Deserialize;
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
 
 use super::checked::Checked;
-use super::client::{Client, Kinds};
+use super::client::{Client, either};
 use super::search;
 use super::workspace::Workspace;
 
-pub fn hover(checked: &Checked, offset: u32, markdown: bool) -> Option<Value> {
+pub fn hover(checked: &Checked, offset: u32, markdown: bool) -> Option<Hover> {
     let (index, occurrence) = (&checked.index, checked.index.at(offset)?);
     let mut signature = index.signature(occurrence.entity);
     if markdown {
@@ -28,10 +31,11 @@ pub fn hover(checked: &Checked, offset: u32, markdown: bool) -> Option<Value> {
     let actions = actions.into_iter().flatten().reduce(|sends, receives| format!("{sends}; {receives}"));
     let parts: Vec<_> =
         [Some(signature), index.documentation(occurrence.entity), actions].into_iter().flatten().collect();
-    Some(json!({
-        "contents": { "kind": if markdown { "markdown" } else { "plaintext" }, "value": parts.join("\n\n") },
-        "range": checked.range(occurrence.span),
-    }))
+    let kind = if markdown { MarkupKind::Markdown } else { MarkupKind::PlainText };
+    Some(Hover::new(
+        MarkupContent::new(kind, parts.join("\n\n")).into(),
+        Some(checked.range(occurrence.span)),
+    ))
 }
 
 /// Such as "3 sends (lines 4, 9)". The lines are those of the root file.
@@ -53,7 +57,7 @@ fn actions(checked: &Checked, spans: &[Span], noun: &str) -> Option<String> {
 }
 
 /// An import leads to its file. A free name has no definition, and leads to its first mention.
-pub fn definition(checked: &Checked, offset: u32) -> Option<Vec<Value>> {
+pub fn definition(checked: &Checked, offset: u32) -> Option<Vec<Location>> {
     let (index, entity) = (&checked.index, checked.index.at(offset).map(|it| it.entity));
     let import = index.imports.iter().find(|import| {
         (import.whole.start..=import.whole.end).contains(&offset)
@@ -78,14 +82,14 @@ pub fn definition(checked: &Checked, offset: u32) -> Option<Vec<Value>> {
 }
 
 /// A send writes to a channel, and a receive reads from it.
-pub fn highlights(checked: &Checked, offset: u32) -> Option<Vec<Value>> {
+pub fn highlights(checked: &Checked, offset: u32) -> Option<Vec<DocumentHighlight>> {
     let own = checked.index.occurrences_of(checked.index.at(offset)?.entity).filter(|it| it.span.file == 0);
     let kind = |role| match role {
-        Role::Send => 3,
-        Role::Receive => 2,
-        Role::Definition | Role::Other => 1,
+        Role::Send => DocumentHighlightKind::Write,
+        Role::Receive => DocumentHighlightKind::Read,
+        Role::Definition | Role::Other => DocumentHighlightKind::Text,
     };
-    Some(own.map(|it| json!({ "range": checked.range(it.span), "kind": kind(it.role) })).collect())
+    Some(own.map(|it| DocumentHighlight::new(checked.range(it.span), Some(kind(it.role)))).collect())
 }
 
 #[derive(Default, Deserialize)]
@@ -96,13 +100,20 @@ pub struct Context {
     role: Option<String>,
 }
 
-/// Each location has a `role` besides, which the protocol lets a client ignore.
+#[derive(Serialize)]
+pub struct Reference {
+    #[serde(flatten)]
+    location: Location,
+    /// Not in the protocol, which lets a client ignore it.
+    role: &'static str,
+}
+
 pub fn references(
     workspace: &mut Workspace,
     checked: &Rc<Checked>,
     offset: u32,
     context: &Context,
-) -> Option<Vec<Value>> {
+) -> Option<Vec<Reference>> {
     let found = search::everywhere(workspace, checked, checked.index.at(offset)?.entity);
     let locations = found.places.values().filter_map(|&(program, span, role)| {
         let role = match role {
@@ -112,34 +123,32 @@ pub fn references(
             Role::Receive => "receive",
             Role::Other => "other",
         };
-        let mut location = found.programs[program].0.location(span)?;
-        location["role"] = role.into();
-        context.role.as_ref().is_none_or(|wanted| wanted == role).then_some(location)
+        let location = found.programs[program].0.location(span)?;
+        context.role.as_ref().is_none_or(|wanted| wanted == role).then_some(Reference { location, role })
     });
     Some(locations.collect())
 }
 
-pub fn outline(checked: &Checked, client: &Client) -> Value {
-    fn tree(checked: &Checked, heading: &Heading, kinds: &Kinds) -> Value {
-        let entity = &checked.index.entities[heading.entity];
-        json!({
-            "name": entity.name,
-            "kind": symbol_kind(entity.kind, kinds),
-            "detail": checked.index.signature(heading.entity).lines().next(),
-            "range": checked.range(heading.whole),
-            "selectionRange": checked.range(heading.name),
-            "children": heading.parts.iter().map(|part| tree(checked, part, kinds)).collect::<Value>(),
-        })
+pub fn outline(checked: &Checked, client: &Client) -> DocumentSymbolResponse {
+    fn tree(checked: &Checked, headings: &[Heading], kinds: &[SymbolKind]) -> Vec<DocumentSymbol> {
+        let symbol = |heading: &Heading| {
+            let entity = &checked.index.entities[heading.entity];
+            let detail = checked.index.signature(heading.entity).lines().next().map(String::from);
+            let (kind, children) = (symbol_kind(entity.kind, kinds), tree(checked, &heading.parts, kinds));
+            let (whole, name) = (checked.range(heading.whole), checked.range(heading.name));
+            DocumentSymbol::new(entity.name.clone(), detail, kind, None, None, whole, name, Some(children))
+        };
+        headings.iter().map(symbol).collect()
     }
     let kinds = &client.document_symbol_kinds;
     match client.nested_symbols {
-        true => checked.index.outline.iter().map(|heading| tree(checked, heading, kinds)).collect(),
-        false => flat(checked, kinds, |_| true).collect(),
+        true => tree(checked, &checked.index.outline, kinds).into(),
+        false => flat(checked, kinds, &|_| true).into(),
     }
 }
 
-/// Those whose names hold the letters of `query`, in order and in any case.
-pub fn symbols(workspace: &mut Workspace, query: &str, kinds: &Kinds) -> Value {
+/// The symbols whose names hold the letters of `query`, in order and in any case.
+pub fn symbols(workspace: &mut Workspace, query: &str, kinds: &[SymbolKind]) -> Vec<SymbolInformation> {
     let fits = |name: &str| {
         let mut letters = name.chars().flat_map(char::to_lowercase);
         query.chars().flat_map(char::to_lowercase).all(|wanted| letters.any(|letter| letter == wanted))
@@ -147,34 +156,37 @@ pub fn symbols(workspace: &mut Workspace, query: &str, kinds: &Kinds) -> Value {
     let mut all = Vec::new();
     for path in search::paths(workspace, &[], &["pi", "ccs", "cwb", "caal", "klaim"]).0 {
         if let Some(file) = search::open_or_saved(workspace, &path) {
-            all.extend(flat(&workspace.check(file), kinds, fits));
+            all.extend(flat(&workspace.check(file), kinds, &fits));
         }
     }
-    Value::Array(all)
+    all
 }
 
-fn flat(checked: &Checked, kinds: &Kinds, wanted: impl Fn(&str) -> bool) -> impl Iterator<Item = Value> {
+fn flat(checked: &Checked, kinds: &[SymbolKind], wanted: &dyn Fn(&str) -> bool) -> Vec<SymbolInformation> {
     let headings =
         checked.index.outline.iter().flat_map(|heading| [heading].into_iter().chain(&heading.parts));
-    headings.filter_map(move |heading| {
+    let symbols = headings.filter_map(|heading| {
         let entity = Some(&checked.index.entities[heading.entity]).filter(|entity| wanted(&entity.name))?;
-        let location = json!({ "uri": checked.root().uri, "range": checked.range(heading.whole) });
-        Some(json!({ "name": entity.name, "kind": symbol_kind(entity.kind, kinds), "location": location }))
-    })
+        let location = Location::new(checked.root().uri.clone().into(), checked.range(heading.whole));
+        let base =
+            BaseSymbolInformation::new(entity.name.clone(), symbol_kind(entity.kind, kinds), None, None);
+        Some(SymbolInformation::new(None, location, base))
+    });
+    symbols.collect()
 }
 
-fn symbol_kind(kind: Kind, kinds: &Kinds) -> u8 {
+fn symbol_kind(kind: Kind, kinds: &[SymbolKind]) -> SymbolKind {
     match kind {
-        Kind::Module => 2,
-        Kind::Locality => 3,
-        Kind::Process => 5,
-        Kind::Type => 10,
-        Kind::Function => 12,
-        Kind::Channel | Kind::Variable | Kind::Parameter => 13,
-        Kind::Constant => 14,
-        Kind::Set => 18,
-        Kind::Constructor => kinds.either(22, 9),
-        Kind::Event => kinds.either(24, 9),
-        Kind::TypeVariable => kinds.either(26, 13),
+        Kind::Module => SymbolKind::Module,
+        Kind::Locality => SymbolKind::Namespace,
+        Kind::Process => SymbolKind::Class,
+        Kind::Type => SymbolKind::Enum,
+        Kind::Function => SymbolKind::Function,
+        Kind::Channel | Kind::Variable | Kind::Parameter => SymbolKind::Variable,
+        Kind::Constant => SymbolKind::Constant,
+        Kind::Set => SymbolKind::Array,
+        Kind::Constructor => either(kinds, SymbolKind::EnumMember, SymbolKind::Constructor),
+        Kind::Event => either(kinds, SymbolKind::Event, SymbolKind::Constructor),
+        Kind::TypeVariable => either(kinds, SymbolKind::TypeParameter, SymbolKind::Variable),
     }
 }

@@ -1,8 +1,8 @@
-//! The program in a CAAL project, with each character where it stands in the JSON.
+//! The program in a CAAL project, padded so that each character keeps its offset in the JSON.
 
 use pivm_driver::Project;
 
-/// `None` unless `text` is a project. All that is not the program becomes spaces, as does what an escape saves.
+/// `None` unless `text` is a project. Spaces replace the rest of the JSON, and pad each escape.
 pub fn program(name: &str, text: &str) -> Option<Result<String, String>> {
     let project = match Project::parse(name, text).transpose()? {
         Ok(project) => project,
@@ -17,10 +17,10 @@ pub fn program(name: &str, text: &str) -> Option<Result<String, String>> {
     Some(program.ok_or_else(|| "the key `ccs` is written with escapes".into()))
 }
 
-/// `program`, padded to the JSON string that starts `written`, if that is as long.
+/// `program`, padded to match the JSON string at the start of `written`. `None` if their lengths differ.
 fn aligned(program: &str, mut written: &str) -> Option<String> {
-    // An escape can stand inside a name, so its padding waits for the end of that.
-    let (mut out, mut owed) = (String::new(), 0);
+    // An escape can stand inside a name, so its padding is put after the name.
+    let (mut out, mut padding) = (String::new(), 0);
     for c in program.chars() {
         let length = match written.as_bytes() {
             [b'\\', b'u', ..] => 6 * c.len_utf16(),
@@ -29,12 +29,12 @@ fn aligned(program: &str, mut written: &str) -> Option<String> {
         };
         written = written.get(length..)?;
         if !c.is_alphanumeric() && !"?!_'-#^".contains(c) {
-            out.extend(std::iter::repeat_n(' ', std::mem::take(&mut owed)));
+            out.extend(std::iter::repeat_n(' ', std::mem::take(&mut padding)));
         }
         out.push(c);
-        owed += length - c.len_utf8();
+        padding += length - c.len_utf8();
         if c.is_whitespace() || "\\/".contains(c) {
-            out.extend(std::iter::repeat_n(' ', std::mem::take(&mut owed)));
+            out.extend(std::iter::repeat_n(' ', std::mem::take(&mut padding)));
         }
     }
     written.starts_with('"').then_some(out)

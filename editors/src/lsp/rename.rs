@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use hashbrown::HashMap;
+use lsp_types::{PrepareRenamePlaceholder, TextEdit, WorkspaceEdit};
 use pivm_bytecode::Span;
 use pivm_compiler::index::{Class, Lexeme, Occurrence, lexemes};
 use pivm_compiler::{Diagnostic, Severity};
-use serde_json::{Value, json};
 
 use super::checked::{Checked, File, Overlay};
 use super::search;
@@ -15,9 +15,9 @@ use super::workspace::Workspace;
 use crate::limits::MAX_WORKSPACE_ENTRIES;
 use crate::text::Text;
 
-pub fn prepare(checked: &Checked, offset: u32) -> Result<Value, String> {
+pub fn prepare(checked: &Checked, offset: u32) -> Result<PrepareRenamePlaceholder, String> {
     let Occurrence { span, entity, .. } = target(checked, offset)?;
-    Ok(json!({ "range": checked.range(span), "placeholder": checked.index.entities[entity].name }))
+    Ok(PrepareRenamePlaceholder::new(checked.range(span), checked.index.entities[entity].name.clone()))
 }
 
 fn target(checked: &Checked, offset: u32) -> Result<Occurrence, String> {
@@ -45,7 +45,7 @@ pub fn edits(
     checked: &Rc<Checked>,
     offset: u32,
     name: &str,
-) -> Result<Value, String> {
+) -> Result<WorkspaceEdit, String> {
     let entity = target(checked, offset)?.entity;
     match lexemes(checked.index.notation, name)[..] {
         [Lexeme { start: 0, end, class: Class::Name }] if end as usize == name.len() => {}
@@ -76,10 +76,10 @@ pub fn edits(
         })?;
     }
     let changes = files.values().map(|(file, spans)| {
-        let edit = |span: &Span| json!({ "range": file.text.range(span.start, span.end), "newText": name });
-        (file.uri.clone(), spans.iter().map(edit).collect())
+        let edit = |span: &Span| TextEdit::new(file.text.range(span.start, span.end), name.into());
+        (file.uri.clone().into(), spans.iter().map(edit).collect())
     });
-    Ok(json!({ "changes": Value::Object(changes.collect()) }))
+    Ok(WorkspaceEdit { changes: Some(changes.collect()), ..Default::default() })
 }
 
 fn replace(text: &str, spans: &[Span], name: &str) -> String {
@@ -95,7 +95,7 @@ fn errors(checked: &Checked) -> impl Iterator<Item = &Diagnostic> {
     checked.index.diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error)
 }
 
-/// The occurrences must fall into entities as they did, and no error be new.
+/// Checks that the same occurrences refer to the same entities as before, and that there is no new error.
 fn compare(before: &Checked, after: &Checked, renamed: &[usize]) -> Result<(), String> {
     let place = |checked: &Checked, span: Span| {
         format!(

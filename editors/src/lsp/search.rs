@@ -16,9 +16,9 @@ use crate::uri;
 pub struct Found {
     /// Each occurrence once, by its file's key and its offset, with the index of a program that has it.
     pub places: BTreeMap<(PathBuf, u32), (usize, Span, Role)>,
-    /// The programs, each with the entities that the name is in it.
+    /// The programs, each with its entities for the name.
     pub programs: Vec<(Rc<Checked>, Vec<usize>)>,
-    /// The one buffer that was searched, of each file that has several. Offsets in two would not agree.
+    /// For each file that is open in several buffers, the one that was searched. Their offsets could differ.
     pub buffers: Overlay,
     /// False if the folders hold too much to be read.
     pub complete: bool,

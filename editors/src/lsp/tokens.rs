@@ -1,11 +1,10 @@
 //! Semantic tokens. They cover keywords, literals and comments too, so an editor needs no grammar.
 
+use lsp_types::{Position, SemanticToken, SemanticTokens, SemanticTokensLegend};
 use pivm_compiler::index::{Class, Kind, Role, lexemes};
-use serde_json::{Value, json};
 
 use super::checked::Checked;
 use super::client::Client;
-use crate::text::Position;
 
 const TYPES: [&str; 15] = [
     "keyword",
@@ -33,11 +32,14 @@ fn types(client: &Client) -> Vec<&'static str> {
     TYPES.into_iter().filter(is_known).collect()
 }
 
-pub fn legend(client: &Client) -> Value {
-    json!({ "tokenTypes": types(client), "tokenModifiers": MODIFIERS })
+pub fn legend(client: &Client) -> SemanticTokensLegend {
+    SemanticTokensLegend::new(
+        types(client).into_iter().map(String::from).collect(),
+        MODIFIERS.map(String::from).into(),
+    )
 }
 
-pub fn all(checked: &Checked, client: &Client) -> Value {
+pub fn all(checked: &Checked, client: &Client) -> SemanticTokens {
     let (index, text, types) = (&checked.index, &checked.root().text, types(client));
     let mut names = index.occurrences.iter().take_while(|it| it.span.file == 0).peekable();
     let (mut data, mut last) = (Vec::new(), Position::default());
@@ -62,12 +64,18 @@ pub fn all(checked: &Checked, client: &Client) -> Value {
             let length = range.end.min(text.position(text.line_end(line))).character - start.character;
             if length > 0 {
                 let column = start.character - if line == last.line { last.character } else { 0 };
-                data.extend([line - last.line, column, length, ty as u32, modifiers]);
+                data.push(SemanticToken {
+                    delta_line: line - last.line,
+                    delta_start: column,
+                    length,
+                    token_type: ty as u32,
+                    token_modifiers_bitset: modifiers,
+                });
                 last = start;
             }
         }
     }
-    json!({ "data": data })
+    SemanticTokens { result_id: None, data }
 }
 
 /// The type, and a bit for each of the [`MODIFIERS`].

@@ -1,4 +1,4 @@
-//! The documents that are open, over the files that are not.
+//! The open documents, which override the files on disk.
 //!
 //! A file can be open under several URIs, through links. Each is a document with a text of its own.
 
@@ -24,10 +24,10 @@ pub struct Workspace {
 
 pub struct Document {
     pub file: File,
-    pub version: Option<i64>,
+    pub version: Option<i32>,
     language: String,
     /// The notation in which it last parsed. A half-written text can resemble another more.
-    settled: Option<Notation>,
+    last_parsed_as: Option<Notation>,
     checked: Option<Rc<Checked>>,
 }
 
@@ -38,18 +38,19 @@ pub struct Change {
 }
 
 impl Workspace {
-    pub fn open(&mut self, uri: &str, language: String, version: Option<i64>, text: String) {
-        // What has never been saved imports from the first folder.
+    pub fn open(&mut self, uri: &str, language: String, version: Option<i32>, text: String) {
+        // A document that has never been saved imports from the first folder.
         let unsaved =
             || self.folders.first().cloned().unwrap_or_default().join(uri.replace(['/', '\\'], " "));
         let (path, text) =
             (uri::to_path(uri).unwrap_or_else(unsaved), Rc::new(Text::new(text, self.encoding)));
         let key = uri::to_path(uri).map_or(uri.into(), |path| uri::identity(&path));
         let file = File { uri: uri.into(), key, path, text };
-        self.documents.insert(uri.into(), Document { file, version, language, settled: None, checked: None });
+        self.documents
+            .insert(uri.into(), Document { file, version, language, last_parsed_as: None, checked: None });
     }
 
-    pub fn change(&mut self, uri: &str, version: Option<i64>, changes: Vec<Change>) -> Result<(), String> {
+    pub fn change(&mut self, uri: &str, version: Option<i32>, changes: Vec<Change>) -> Result<(), String> {
         let uri = self.as_opened(uri);
         let document = self.documents.get_mut(&uri).ok_or_else(|| format!("{uri} is not open"))?;
         for Change { range, mut text } in changes {
@@ -112,34 +113,37 @@ impl Workspace {
         let checked = Rc::new(self.recheck(document));
         let document = self.documents.get_mut(uri)?;
         if checked.index.parsed {
-            document.settled = (!checked.index.occurrences.is_empty()).then_some(checked.index.notation);
+            document.last_parsed_as =
+                (!checked.index.occurrences.is_empty()).then_some(checked.index.notation);
         }
         Some(document.checked.insert(checked).clone())
     }
 
     fn recheck(&self, document: &Document) -> Checked {
         let check = |notation| Checked::new(self, document.file.clone(), notation, &Overlay::new());
-        // Telling the two kinds of CCS apart takes a parse, which a text that is still mostly the one is spared.
+        // Telling the two kinds of CCS apart costs a parse. That is skipped while most of the text parses as before.
         let is_mostly_read = |it: &Checked| {
             let read = it.index.outline.iter().filter(|heading| heading.whole != heading.name);
             it.index.parsed || read.count() > 2 * it.index.diagnostics.len()
         };
-        if let Some(checked) = document.settled.filter(|it| it.is_ccs()).map(check).filter(is_mostly_read) {
+        if let Some(checked) =
+            document.last_parsed_as.filter(|it| it.is_ccs()).map(check).filter(is_mostly_read)
+        {
             return checked;
         }
         let checked = check(self.notation(&document.file));
         let is_guess = !checked.index.parsed && checked.index.notation != Notation::Pi;
-        document.settled.filter(|&it| is_guess && it != checked.index.notation).map_or(checked, check)
+        document.last_parsed_as.filter(|&it| is_guess && it != checked.index.notation).map_or(checked, check)
     }
 
-    /// Checks `file` as if the files in `overlay` were those.
+    /// Checks `file` with the texts in `overlay` in place of their files.
     pub fn check_with(&self, mut file: File, overlay: &Overlay) -> Checked {
         file.apply(overlay);
         let notation = self.notation(&file);
         Checked::new(self, file, notation, overlay)
     }
 
-    /// As the commands would have it. The editor's language counts only where the extension says nothing.
+    /// Detects the notation as the commands do. The editor's language counts only where the extension says nothing.
     fn notation(&self, file: &File) -> Notation {
         let language = self.documents.get(&file.uri).map_or("", |document| &document.language);
         let extension = extension(&file.path);
