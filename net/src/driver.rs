@@ -1,8 +1,8 @@
-//! Who runs the network's tasks.
+//! Decides which thread runs the network's async tasks.
 //!
-//! A worker with nothing to do runs them while it waits for mail. So a packet goes from the socket to its process
-//! and back on one thread, and all that the run has to say by then leaves in one packet. While no worker is idle,
-//! a thread of the node's own stands in.
+//! An idle worker runs them while it waits for mail. So a packet goes from the socket to its process and back on
+//! one thread, and all that the run has written by then leaves in one packet. While no worker is idle, a fallback
+//! thread runs them.
 
 use std::future::poll_fn;
 use std::io;
@@ -20,47 +20,47 @@ use tokio::sync::Notify;
 
 use crate::lock;
 
-/// How long the workers may be busy before the stand-in takes over. Its looking costs them time too, so while they
-/// are idle again and again it looks less often, down to the second.
+/// How long the workers may be busy before the fallback thread takes over. Its polling slows them down, so while
+/// they keep going idle it backs off from the first duration to the second.
 const GRACE: [Duration; 2] = [Duration::from_millis(1), Duration::from_millis(8)];
 
 pub struct Driver {
-    /// Until it is dropped.
+    /// `None` only during the drop.
     runtime: Option<Runtime>,
-    /// Goes up when a worker begins to drive and when it stops, so it is odd meanwhile.
-    turns: AtomicU64,
-    stand_in: OnceLock<Thread>,
+    /// Incremented when a worker starts to drive and when it stops, so it is odd while one drives.
+    epoch: AtomicU64,
+    fallback: OnceLock<Thread>,
     handle: Mutex<Option<JoinHandle<()>>>,
-    is_standing_in: AtomicBool,
+    is_fallback_driving: AtomicBool,
     is_parked: AtomicBool,
-    is_dismissed: AtomicBool,
-    relieved: Notify,
+    is_stopped: AtomicBool,
+    worker_drives: Notify,
     /// Tells the task that publishes to look for packets.
-    pub bell: Arc<Notify>,
+    pub flush_signal: Arc<Notify>,
 }
 
 impl Driver {
     pub fn start() -> io::Result<Arc<Self>> {
         let runtime = Some(runtime::Builder::new_current_thread().enable_all().build()?);
-        let (turns, stand_in, handle, relieved, bell) = Default::default();
-        let (is_standing_in, is_parked, is_dismissed) = Default::default();
+        let (epoch, fallback, handle, worker_drives, flush_signal) = Default::default();
+        let (is_fallback_driving, is_parked, is_stopped) = Default::default();
         let driver = Self {
             runtime,
-            turns,
-            stand_in,
+            epoch,
+            fallback,
             handle,
-            is_standing_in,
+            is_fallback_driving,
             is_parked,
-            is_dismissed,
-            relieved,
-            bell,
+            is_stopped,
+            worker_drives,
+            flush_signal,
         };
         let driver = Arc::new(driver);
         let handle = thread::Builder::new().name("pivm-net".into()).spawn({
             let driver = driver.clone();
-            move || driver.stand_by()
+            move || driver.run_fallback()
         })?;
-        driver.stand_in.get_or_init(|| handle.thread().clone());
+        driver.fallback.get_or_init(|| handle.thread().clone());
         *lock(&driver.handle) = Some(handle);
         Ok(driver)
     }
@@ -75,23 +75,23 @@ impl Driver {
             .unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
     }
 
-    /// There are packets to send. If nobody is driving, whoever comes next looks for them anyway.
-    pub fn ring(&self) {
-        if self.is_standing_in.load(SeqCst) {
-            self.bell.notify_one();
+    /// Wakes the publishing task. If nobody is driving, the next driver flushes anyway.
+    pub fn request_flush(&self) {
+        if self.is_fallback_driving.load(SeqCst) {
+            self.flush_signal.notify_one();
         }
     }
 
     /// Drives on a worker, until it has mail or `timeout` has passed.
     pub fn await_mail(&self, remote: &Remote, timeout: Option<Duration>) {
-        self.turns.fetch_add(1, SeqCst);
-        if self.is_standing_in.load(SeqCst) {
-            self.relieved.notify_one();
+        self.epoch.fetch_add(1, SeqCst);
+        if self.is_fallback_driving.load(SeqCst) {
+            self.worker_drives.notify_one();
         }
         self.runtime().block_on(async {
-            self.bell.notify_one();
+            self.flush_signal.notify_one();
             if remote.has_mail() {
-                // The tasks get a turn even so, or steady mail could starve them.
+                // Yield once even so, or steady mail could starve the tasks.
                 return tokio::task::yield_now().await;
             }
             let mut timer = pin!(timeout.map(tokio::time::sleep));
@@ -104,38 +104,41 @@ impl Driver {
             })
             .await
         });
-        self.turns.fetch_add(1, SeqCst);
+        self.epoch.fetch_add(1, SeqCst);
         if self.is_parked.load(SeqCst) {
-            self.stand_in.get().into_iter().for_each(Thread::unpark);
+            if let Some(thread) = self.fallback.get() {
+                thread.unpark();
+            }
         }
     }
 
-    fn stand_by(&self) {
+    fn run_fallback(&self) {
         let (mut seen, mut grace) = (0, GRACE[0]);
-        while !self.is_dismissed.load(SeqCst) {
-            // Each flag is raised before the count is read, and a worker counts before it reads the flag.
-            let flag = if seen % 2 == 1 { &self.is_parked } else { &self.is_standing_in };
+        while !self.is_stopped.load(SeqCst) {
+            // The flag is set before the count is read, and a worker counts before it reads the flag, so no wake-up
+            // is lost.
+            let flag = if seen % 2 == 1 { &self.is_parked } else { &self.is_fallback_driving };
             flag.store(true, SeqCst);
-            match (self.turns.load(SeqCst) == seen, seen % 2 == 1) {
+            match (self.epoch.load(SeqCst) == seen, seen % 2 == 1) {
                 (true, true) => thread::park(),
                 (true, false) => self.runtime().block_on(async {
-                    self.bell.notify_one();
-                    self.relieved.notified().await;
+                    self.flush_signal.notify_one();
+                    self.worker_drives.notified().await;
                 }),
                 (false, _) => {}
             }
             flag.store(false, SeqCst);
-            let turns = self.turns.load(SeqCst);
-            grace = if turns - seen > 2 { GRACE[1].min(2 * grace) } else { GRACE[0] };
-            seen = turns;
+            let epoch = self.epoch.load(SeqCst);
+            grace = if epoch - seen > 2 { GRACE[1].min(2 * grace) } else { GRACE[0] };
+            seen = epoch;
             thread::sleep(grace);
         }
     }
 
-    /// Ends the stand-in's thread.
-    pub fn dismiss(&self) {
-        self.is_dismissed.store(true, SeqCst);
-        self.relieved.notify_one();
+    /// Stops the fallback thread.
+    pub fn stop(&self) {
+        self.is_stopped.store(true, SeqCst);
+        self.worker_drives.notify_one();
         if let Some(handle) = lock(&self.handle).take() {
             handle.thread().unpark();
             _ = handle.join();
@@ -146,6 +149,8 @@ impl Driver {
 impl Drop for Driver {
     fn drop(&mut self) {
         // A plain drop blocks, which is a panic inside another runtime.
-        self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
+        if let Some(runtime) = self.runtime.take() {
+            runtime.shutdown_background();
+        }
     }
 }

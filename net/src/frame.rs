@@ -1,11 +1,11 @@
-//! What one node says to another over their link. On the stream each frame follows its length, in four bytes.
+//! The frames that nodes exchange over a link. On the stream, each follows its length in four bytes.
 
 use smallvec::SmallVec;
 
 use crate::limits::MAX_REMOTE_BYTES;
-use crate::wire::{Garbage, Key, Reader, Write};
+use crate::wire::{Key, Malformed, Reader, Write};
 
-/// A channel, as every node knows it.
+/// The global name of a channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Name {
     /// The node that made it, where its senders and receivers meet.
@@ -21,19 +21,20 @@ pub enum Target<'b> {
     Served(&'b str),
     /// A channel of the receiver's.
     Yours(Key),
-    /// A channel of the sender's, on which the receiver has said [`Frame::Want`].
+    /// A channel of the sender's, for which the receiver has sent [`Frame::Want`].
     Mine(Key),
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Offer<'b> {
+pub struct MessageOffer<'b> {
     pub id: u64,
     pub target: Target<'b>,
-    /// If only this sender holds the target at its node, how many times the node has been given it. Else zero.
+    /// If this sender holds its node's only reference to the target, how many times the node has received that
+    /// channel. Otherwise zero.
     pub sole: u64,
-    /// Nothing waits to hear that it has been taken, so that can go with the next packet.
-    pub is_patient: bool,
-    /// The channels that `body` refers to. The receiver holds each once more, whatever it thinks of the body.
+    /// Nothing waits for a `Taken` verdict, so it may be delayed until the next packet.
+    pub may_delay_verdict: bool,
+    /// The channels in `body`. The receiver counts a reference to each, even if it rejects the body.
     pub names: Names,
     pub body: &'b [u8],
 }
@@ -41,14 +42,14 @@ pub struct Offer<'b> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Verdict<'b> {
     Taken,
-    /// Taken, after a wait.
+    /// Taken, but only after a wait. The sender's credit shrinks.
     Late,
     /// Not taken, and free to go elsewhere.
     Returned,
-    /// Nobody holds the channel who could take it.
+    /// No process can ever take it, since only its sender holds the channel.
     Stuck,
     Refused(&'b str),
-    /// It was passed on, and the answer never came.
+    /// It was forwarded to a third node, which never answered.
     Uncertain(&'b str),
 }
 
@@ -58,16 +59,16 @@ pub enum Frame<'b> {
     Serves(&'b str, &'b [u8]),
     /// The answer to a `Serves` whose type is partly open: the sender's own, before its first offer.
     Connects(&'b str, &'b [u8]),
-    Offer(Offer<'b>),
-    /// Each offer gets one.
+    Offer(MessageOffer<'b>),
+    /// The answer to an offer. Each gets exactly one.
     Verdict(u64, Verdict<'b>),
-    /// Asks for the verdict on an offer now.
+    /// Asks for an offer to be returned, unless it has been taken.
     Recall(u64),
     /// The sender has a receiver on this channel.
     Want(Key),
     /// The answer to a `Want` that cannot be met, and why.
     Gone(Key, &'b str),
-    /// The sender no longer holds a channel, which it was given this many times.
+    /// The sender no longer holds a channel, which it received this many times.
     Release(Key, u64),
     /// The sender has passed a channel to the node `holder`, or with `-1` has failed to.
     Grant {
@@ -81,7 +82,7 @@ pub enum Frame<'b> {
     },
 }
 
-/// Room for the largest message, and for what goes with it.
+/// The longest frame: the largest message, plus its header.
 const LONGEST: usize = MAX_REMOTE_BYTES + (1 << 16);
 
 impl<'b> Frame<'b> {
@@ -142,19 +143,19 @@ impl<'b> Frame<'b> {
         out[start..start + 4].copy_from_slice(&length.to_le_bytes());
     }
 
-    /// Takes the first frame from `stream`, if all of it has come.
-    pub fn read(stream: &mut &'b [u8]) -> Result<Option<Self>, Garbage> {
+    /// Takes the first frame from `stream`, if it is complete.
+    pub fn read(stream: &mut &'b [u8]) -> Result<Option<Self>, Malformed> {
         let Some((length, rest)) = stream.split_first_chunk() else { return Ok(None) };
         let length = u32::from_le_bytes(*length) as usize;
         if length > LONGEST {
-            return Err(Garbage);
+            return Err(Malformed);
         }
         let Some((frame, rest)) = rest.split_at_checked(length) else { return Ok(None) };
         *stream = rest;
         let input = &mut Reader(frame);
         let frame = match input.byte()? {
             0 => Self::Serves(input.text()?, input.bytes()?),
-            1 => Self::Offer(Offer::read(input)?),
+            1 => Self::Offer(MessageOffer::read(input)?),
             2 => Self::Verdict(
                 input.number()?,
                 match (input.byte()?, input.text()?) {
@@ -164,7 +165,7 @@ impl<'b> Frame<'b> {
                     (3, _) => Verdict::Stuck,
                     (4, why) => Verdict::Refused(why),
                     (5, why) => Verdict::Uncertain(why),
-                    _ => return Err(Garbage),
+                    _ => return Err(Malformed),
                 },
             ),
             3 => Self::Recall(input.number()?),
@@ -174,13 +175,13 @@ impl<'b> Frame<'b> {
             7 => Self::Grant { key: input.key()?, holder: input.key()?, count: input.signed()? },
             8 => Self::Bye { finished: input.byte()? != 0 },
             9 => Self::Connects(input.text()?, input.bytes()?),
-            _ => return Err(Garbage),
+            _ => return Err(Malformed),
         };
-        if input.0.is_empty() { Ok(Some(frame)) } else { Err(Garbage) }
+        if input.0.is_empty() { Ok(Some(frame)) } else { Err(Malformed) }
     }
 }
 
-impl<'b> Offer<'b> {
+impl<'b> MessageOffer<'b> {
     fn write(&self, out: &mut Vec<u8>) {
         out.number(self.id);
         match self.target {
@@ -194,23 +195,23 @@ impl<'b> Offer<'b> {
             }
         }
         out.number(self.sole);
-        out.push(self.is_patient.into());
+        out.push(self.may_delay_verdict.into());
         out.number(self.names.len() as u64);
         self.names.iter().flat_map(|name| [name.home, name.key]).for_each(|key| out.key(key));
         out.bytes(self.body);
     }
 
-    fn read(input: &mut Reader<'b>) -> Result<Self, Garbage> {
+    fn read(input: &mut Reader<'b>) -> Result<Self, Malformed> {
         Ok(Self {
             id: input.number()?,
             target: match input.byte()? {
                 0 => Target::Served(input.text()?),
                 1 => Target::Yours(input.key()?),
                 2 => Target::Mine(input.key()?),
-                _ => return Err(Garbage),
+                _ => return Err(Malformed),
             },
             sole: input.number()?,
-            is_patient: input.byte()? != 0,
+            may_delay_verdict: input.byte()? != 0,
             names: input.many(|input| Ok(Name { home: input.key()?, key: input.key()? }))?,
             body: input.bytes()?,
         })

@@ -37,7 +37,7 @@ pub struct Options {
     pub connect: Vec<String>,
     /// How long a node may be silent, and a connected channel without a server.
     pub timeout: Duration,
-    /// One in the URL goes before this.
+    /// A login in the URL takes precedence.
     pub login: Option<Login>,
     pub root_certificates: Option<PathBuf>,
     /// A certificate and its key.
@@ -79,7 +79,7 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
-/// A panic on a worker stops the run anyway.
+/// Ignores poisoning, since a panic on a worker stops the run anyway.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

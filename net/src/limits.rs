@@ -1,6 +1,6 @@
 //! The limits of distribution. `docs/limits.md` lists them for users.
 
-/// Other nodes that one node is in touch with.
+/// Other nodes to which one node has a link.
 pub const MAX_PEERS: usize = 10_000;
 
 /// Messages that one node may have waiting in one channel of another.

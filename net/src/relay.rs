@@ -18,13 +18,13 @@ use crate::status::Status;
 use crate::wire::Key;
 use crate::{Error, Options, lock, server};
 
-/// How often a client calls for servers. They call for clients only as they start.
-const CALL_EVERY: Duration = Duration::from_secs(1);
+/// How often a client looks for servers. A server looks for clients only when it starts.
+const DISCOVERY_INTERVAL: Duration = Duration::from_secs(1);
 
-/// How long a node that has ended waits at least to hear that its goodbye has arrived, and then for its socket to drain.
-const COURTESY: Duration = Duration::from_millis(300);
+/// The least time that an ending node waits for its `Bye` to be acknowledged, and then for its socket to drain.
+const LINGER: Duration = Duration::from_millis(300);
 
-/// Where the relay's news goes.
+/// Receives what the relay reports.
 pub trait Listener: Send + Sync {
     fn events(&self, events: Vec<Event>);
     fn warning(&self, text: String);
@@ -38,10 +38,10 @@ pub struct Relay {
     pub links: Mutex<Links>,
     client: Client,
     status: Arc<Status>,
-    bell: Arc<Notify>,
+    flush_signal: Arc<Notify>,
     listener: Arc<dyn Listener>,
-    /// Packets have come.
-    heard: Notify,
+    /// Notified when packets arrive.
+    received: Notify,
 }
 
 impl Relay {
@@ -49,13 +49,13 @@ impl Relay {
     pub async fn start(
         options: Options,
         me: Key,
-        bell: Arc<Notify>,
+        flush_signal: Arc<Notify>,
         listener: Arc<dyn Listener>,
     ) -> Result<Arc<Self>, Error> {
         let status = Arc::new(Status::new(server::without_secrets(&options.url), listener.clone()));
         let client = server::connect(&options, status.clone()).await?;
         let links = Mutex::new(Links::new(me, options.timeout));
-        let relay = Arc::new(Self { links, client, status, bell, listener, heard: Notify::new() });
+        let relay = Arc::new(Self { links, client, status, flush_signal, listener, received: Notify::new() });
         let subjects = |names: &[String], servers| -> Vec<_> {
             names.iter().map(|name| server::channel_subject(name, servers)).collect()
         };
@@ -70,22 +70,22 @@ impl Relay {
             tokio::spawn(relay.clone().read(packets));
         }
         let servers = subjects(&options.connect, true);
-        relay.call(&[subjects(&options.serve, false), servers.clone()].concat()).await;
+        relay.discover(&[subjects(&options.serve, false), servers.clone()].concat()).await;
         relay.check_permissions(me, options.timeout).await?;
         tokio::spawn(relay.clone().write());
         tokio::spawn(relay.clone().tick());
-        tokio::spawn(relay.clone().keep_calling(servers));
+        tokio::spawn(relay.clone().keep_discovering(servers));
         Ok(relay)
     }
 
-    /// The server answers in order. So once a call to this node itself has come back, so has any denial.
-    async fn check_permissions(&self, me: Key, patience: Duration) -> Result<(), Error> {
-        let mut heard = pin!(self.heard.notified());
-        self.call(&[server::node_subject(me)]).await;
-        let deadline = Instant::now() + patience;
+    /// The server answers in order. So once a packet to this node itself has arrived, so has any denial.
+    async fn check_permissions(&self, me: Key, max_wait: Duration) -> Result<(), Error> {
+        let mut received = pin!(self.received.notified());
+        self.discover(&[server::node_subject(me)]).await;
+        let deadline = Instant::now() + max_wait;
         let is_awaited =
             || self.status.denial().is_none() && self.is_connected() && Instant::now() < deadline;
-        while is_awaited() && timeout(TICK, &mut heard).await.is_err() {}
+        while is_awaited() && timeout(TICK, &mut received).await.is_err() {}
         // The client reports errors from a task of its own.
         yield_now().await;
         self.status.denial().map_or(Ok(()), |denial| Err(Error::Connect(denial)))
@@ -93,7 +93,7 @@ impl Relay {
 
     /// What to add to the report of a failure, if the cause may be that there is no server.
     pub fn outage(&self) -> String {
-        match self.status.obstacle() {
+        match self.status.reconnect_error() {
             _ if self.is_connected() => String::new(),
             Some(cause) => format!(", and the NATS server is out of reach: {cause}"),
             None => ", and the NATS server is out of reach".into(),
@@ -109,14 +109,14 @@ impl Relay {
         self.client.max_payload().min(MAX_REMOTE_BYTES)
     }
 
-    /// Passes on what `work` has led to.
+    /// Runs `work`, and then dispatches the packets and events that it has caused.
     fn with_links(&self, work: impl FnOnce(&mut Links)) {
         let mut links = lock(&self.links);
         work(&mut links);
         let (events, has_packets) = (mem::take(&mut links.events), links.has_packets());
         drop(links);
         if has_packets {
-            self.bell.notify_one();
+            self.flush_signal.notify_one();
         }
         if !events.is_empty() {
             self.listener.events(events);
@@ -127,22 +127,22 @@ impl Relay {
         let mut batch = Vec::new();
         while let Some(first) = subscription.next().await {
             batch.push(first);
-            while let Some(Some(next)) = future::poll_once(subscription.next()).await {
+            while let Some(next) = future::poll_once(subscription.next()).await.flatten() {
                 batch.push(next);
             }
-            let (now, mut garbage) = (Instant::now(), None);
+            let (now, mut malformed) = (Instant::now(), None);
             self.with_links(|links| {
-                garbage =
+                malformed =
                     batch.drain(..).filter(|packet| links.receive(&packet.payload, now).is_err()).last();
             });
-            if let Some(packet) = garbage {
+            if let Some(packet) = malformed {
                 let place =
                     packet.subject.strip_prefix("pivm.node.").map_or(&*packet.subject, |_| "this node");
                 self.listener.warning(format!(
                     "dropped a message for {place} that is not from a pivm of this version"
                 ));
             }
-            self.heard.notify_waiters();
+            self.received.notify_waiters();
         }
     }
 
@@ -164,7 +164,7 @@ impl Relay {
     async fn write(self: Arc<Self>) {
         loop {
             self.flush().await;
-            self.bell.notified().await;
+            self.flush_signal.notified().await;
         }
     }
 
@@ -176,44 +176,44 @@ impl Relay {
         }
     }
 
-    async fn call(&self, subjects: &[String]) {
-        let call = lock(&self.links).call();
+    async fn discover(&self, subjects: &[String]) {
+        let discover = lock(&self.links).discover();
         for subject in subjects {
-            self.publish(subject.clone(), call.clone()).await;
+            self.publish(subject.clone(), discover.clone()).await;
         }
     }
 
-    async fn keep_calling(self: Arc<Self>, subjects: Vec<String>) {
+    async fn keep_discovering(self: Arc<Self>, subjects: Vec<String>) {
         loop {
-            sleep(CALL_EVERY).await;
-            self.call(&subjects).await;
+            sleep(DISCOVERY_INTERVAL).await;
+            self.discover(&subjects).await;
         }
     }
 
-    /// Waits until the other nodes have all that was written, or else only all that is vital.
+    /// Waits until all that was written has been acknowledged, or else only all that is vital.
     async fn settled(&self, all: bool) {
         while !lock(&self.links).is_settled(all) {
-            _ = timeout(TICK, self.heard.notified()).await;
+            _ = timeout(TICK, self.received.notified()).await;
         }
     }
 
-    /// Waits for the other nodes to have what is vital, and then breaks every link.
+    /// Waits for the vital frames to be acknowledged, and then closes every link.
     ///
-    /// The wait ends after `patience`. With `is_renewed` it starts again for as long as it brings progress.
-    pub async fn leave(self: Arc<Self>, patience: Duration, is_renewed: bool) {
-        self.bell.notify_one();
+    /// The wait ends after `max_wait`. With `is_renewed`, it restarts for as long as the backlog shrinks.
+    pub async fn leave(self: Arc<Self>, max_wait: Duration, is_renewed: bool) {
+        self.flush_signal.notify_one();
         loop {
             let backlog = lock(&self.links).backlog();
-            let is_settled = timeout(patience, self.settled(false)).await.is_ok();
+            let is_settled = timeout(max_wait, self.settled(false)).await.is_ok();
             if is_settled || !is_renewed || lock(&self.links).backlog() >= backlog {
                 break;
             }
         }
-        let round_trip = lock(&self.links).longest_rto().min(patience);
-        _ = timeout(COURTESY.max(round_trip), self.settled(true)).await;
+        let round_trip = lock(&self.links).longest_rto().min(max_wait);
+        _ = timeout(LINGER.max(round_trip), self.settled(true)).await;
         lock(&self.links).close_all();
         if self.is_connected() {
-            _ = timeout(COURTESY, async {
+            _ = timeout(LINGER, async {
                 self.flush().await;
                 self.client.flush().await
             })

@@ -18,7 +18,7 @@ pub fn node_subject(node: Key) -> String {
     format!("pivm.node.{node:032x}")
 }
 
-/// Where those listen who serve a channel, or else those who connect to it.
+/// The subject to which a channel's servers subscribe, or else its clients.
 pub fn channel_subject(name: &str, servers: bool) -> String {
     let name = utf8_percent_encode(name, &const { NON_ALPHANUMERIC.remove(b'_') }).to_string();
     format!("pivm.{}.{name}", if servers { "serve" } else { "connect" })
@@ -26,8 +26,8 @@ pub fn channel_subject(name: &str, servers: bool) -> String {
 
 /// The servers in `urls`, and the login that the first to have one gives.
 ///
-/// The client ignores a login in a URL. It is cut out before the URL is parsed, so that no character in it can make
-/// a part of it pass for a host, and no error quotes it.
+/// The client ignores a login in a URL. It is cut out before `url` parses the rest, so that a `/`, `?` or `#` in a
+/// password cannot make a part of it pass for a host, and no error quotes it.
 fn parse(urls: &str) -> Result<(Vec<ServerAddr>, Option<Login>), Error> {
     let invalid =
         || Error::Usage("the NATS URL is not of the form nats://[LOGIN@]HOST[:PORT] or tls://…".into());
@@ -53,14 +53,14 @@ fn parse(urls: &str) -> Result<(Vec<ServerAddr>, Option<Login>), Error> {
     Ok((servers, login))
 }
 
-/// The servers in `urls`, fit to be shown.
+/// The servers in `urls`, without their logins.
 pub fn without_secrets(urls: &str) -> String {
     let shown =
         |servers: Vec<ServerAddr>| Vec::from_iter(servers.iter().map(ServerAddr::as_url_str)).join(",");
     parse(urls).map_or_else(|_| "an invalid URL".into(), |(servers, _)| shown(servers))
 }
 
-/// The number that the system adds tells a user nothing.
+/// The text of an error, without the system's error number.
 fn plain(cause: impl ToString) -> String {
     printable(cause.to_string().split(" (os error ").next().unwrap_or_default())
 }
@@ -75,7 +75,7 @@ fn read_ascii(path: &Path) -> Result<String, Error> {
 }
 
 fn log_in(settings: ConnectOptions, login: Login) -> Result<ConnectOptions, Error> {
-    // What the parsers say could quote the file.
+    // The parsers' own errors could quote the secret.
     let lacks = |path: &Path, what| Error::Connect(format!("{}: this does not hold {what}", path.display()));
     Ok(match login {
         Login::Password(user, password) => settings.user_and_password(user, password),
@@ -94,7 +94,7 @@ fn log_in(settings: ConnectOptions, login: Login) -> Result<ConnectOptions, Erro
 const NOT_ACCEPTED: &str = "it did not accept the credentials";
 const NO_ANSWER: &str = "it did not answer in time";
 
-/// Why an attempt to reconnect failed. Of those the client keeps only the text.
+/// Why an attempt to reconnect failed. The client keeps only the text of such an error.
 fn reconnect_cause(error: &str) -> String {
     match error {
         _ if error.starts_with(&ConnectErrorKind::AuthorizationViolation.to_string()) => NOT_ACCEPTED.into(),
@@ -103,8 +103,12 @@ fn reconnect_cause(error: &str) -> String {
     }
 }
 
-/// Has the client reconnect to a server that answers, and tells `status` why an attempt has failed.
-fn steer(settings: ConnectOptions, status: Arc<Status>, patience: Duration) -> ConnectOptions {
+/// Makes the client reconnect to a server that answers, and tells `status` why an attempt has failed.
+fn with_reconnect_policy(
+    settings: ConnectOptions,
+    status: Arc<Status>,
+    max_wait: Duration,
+) -> ConnectOptions {
     let tried = Arc::new(Mutex::new(None));
     settings.reconnect_to_server_callback(move |servers, last| {
         let (status, tried) = (status.clone(), tried.clone());
@@ -120,7 +124,7 @@ fn steer(settings: ConnectOptions, status: Arc<Status>, patience: Duration) -> C
             }
             let addr = match &servers[..] {
                 [only] => only.addr.clone(),
-                _ => cluster::await_responsive(servers, patience).await?,
+                _ => cluster::await_responsive(servers, max_wait).await?,
             };
             *lock(&tried) = Some(addr.clone());
             Some(ReconnectToServer { addr, delay: None })
@@ -130,16 +134,16 @@ fn steer(settings: ConnectOptions, status: Arc<Status>, patience: Duration) -> C
     })
 }
 
-/// Tries each server once. Later the client reconnects for ever, and tells `status` how it fares.
+/// Tries each server once. After that the client reconnects for ever, and reports to `status`.
 pub async fn connect(options: &Options, status: Arc<Status>) -> Result<Client, Error> {
     let (mut servers, login) = parse(&options.url)?;
-    let patience = options.timeout.min(Duration::from_secs(5));
-    let mut settings = steer(ConnectOptions::new(), status.clone(), patience)
+    let max_wait = options.timeout.min(Duration::from_secs(5));
+    let mut settings = with_reconnect_policy(ConnectOptions::new(), status.clone(), max_wait)
         .name("pivm")
         .subscription_capacity(SUBSCRIPTION_CAPACITY)
         .client_capacity(256)
         .skip_subject_validation(true)
-        .connection_timeout(patience)
+        .connection_timeout(max_wait)
         .retain_servers_order()
         // A silent connection is given up after three of these, which leaves time to replace it and save the links.
         .ping_interval(options.timeout.min(Duration::from_secs(60)) / 5)
@@ -164,7 +168,7 @@ pub async fn connect(options: &Options, status: Arc<Status>) -> Result<Client, E
             read(&certificate).and(read(&key)).map(|_| settings.add_client_certificate(certificate, key))?;
     }
     if servers.len() > 1 {
-        cluster::prefer_responsive(&mut servers, patience).await;
+        cluster::prefer_responsive(&mut servers, max_wait).await;
     }
     settings.connect(servers).await.map_err(|error| {
         let cause = match (error.kind(), std::error::Error::source(&error)) {

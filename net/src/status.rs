@@ -9,22 +9,22 @@ use crate::relay::Listener;
 use crate::wire::printable;
 
 pub struct Status {
-    /// The server's address, fit to be shown.
+    /// The server's address, without a login.
     server: String,
     listener: Arc<dyn Listener>,
     /// Why the last attempt to reconnect failed, until one succeeds.
-    obstacle: Mutex<Option<String>>,
-    /// The first thing that the server has denied, and the node cannot do without.
+    reconnect_error: Mutex<Option<String>>,
+    /// The first fatal error from the server.
     denial: Mutex<Option<String>>,
 }
 
 impl Status {
     pub fn new(server: String, listener: Arc<dyn Listener>) -> Self {
-        Self { server, listener, obstacle: Mutex::default(), denial: Mutex::default() }
+        Self { server, listener, reconnect_error: Mutex::default(), denial: Mutex::default() }
     }
 
-    pub fn obstacle(&self) -> Option<String> {
-        lock(&self.obstacle).clone()
+    pub fn reconnect_error(&self) -> Option<String> {
+        lock(&self.reconnect_error).clone()
     }
 
     pub fn denial(&self) -> Option<String> {
@@ -34,7 +34,7 @@ impl Status {
     pub fn on_event(&self, event: Event) {
         let server = &self.server;
         match event {
-            Event::Connected => *lock(&self.obstacle) = None,
+            Event::Connected => *lock(&self.reconnect_error) = None,
             Event::Disconnected => {
                 self.listener.warning(format!("lost the NATS server at {server}; trying again"))
             }
@@ -52,18 +52,18 @@ impl Status {
         }
     }
 
-    /// The client goes on trying, so each cause is told once.
+    /// The client keeps retrying, so each cause is reported once.
     pub fn on_failed_attempt(&self, cause: String) {
-        if lock(&self.obstacle).replace(cause.clone()).as_ref() != Some(&cause) {
+        if lock(&self.reconnect_error).replace(cause.clone()).as_ref() != Some(&cause) {
             self.listener.warning(format!("cannot reconnect to the NATS server at {}: {cause}", self.server));
         }
     }
 }
 
-/// Whether an error of the server leaves the node deaf or mute. The server keeps the connection open even so.
+/// Whether an error of the server stops the node from sending or receiving. The connection stays open even so.
 fn is_fatal(error: &str) -> bool {
     let error = error.to_lowercase();
-    // Without the servers' calls, a client still finds them by its own.
+    // A client that cannot hear servers announce themselves still finds them by its own discovery.
     let is_needed = !error.contains("\"pivm.connect.");
     error.starts_with("permissions violation") && is_needed || error.starts_with("maximum subscriptions")
 }

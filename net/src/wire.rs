@@ -3,9 +3,9 @@
 /// The name of a node, or of a channel at its node: 128 random bits.
 pub type Key = u128;
 
-/// Bytes that are not what a node writes.
+/// Bytes that do not follow the protocol.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Garbage;
+pub struct Malformed;
 
 pub trait Write {
     /// Seven bits to a byte, low bits first.
@@ -42,17 +42,17 @@ impl Write for Vec<u8> {
 pub struct Reader<'b>(pub &'b [u8]);
 
 impl<'b> Reader<'b> {
-    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Garbage> {
-        let (array, rest) = self.0.split_first_chunk().ok_or(Garbage)?;
+    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Malformed> {
+        let (array, rest) = self.0.split_first_chunk().ok_or(Malformed)?;
         self.0 = rest;
         Ok(*array)
     }
 
-    pub fn byte(&mut self) -> Result<u8, Garbage> {
+    pub fn byte(&mut self) -> Result<u8, Malformed> {
         self.array().map(|[byte]| byte)
     }
 
-    pub fn number(&mut self) -> Result<u64, Garbage> {
+    pub fn number(&mut self) -> Result<u64, Malformed> {
         let mut number = 0;
         for shift in (0..64).step_by(7) {
             let byte = self.byte()?;
@@ -61,41 +61,41 @@ impl<'b> Reader<'b> {
                 return Ok(number);
             }
         }
-        Err(Garbage)
+        Err(Malformed)
     }
 
-    pub fn signed(&mut self) -> Result<i64, Garbage> {
+    pub fn signed(&mut self) -> Result<i64, Malformed> {
         self.number().map(|number| (number >> 1) as i64 ^ -(number as i64 & 1))
     }
 
     /// How many things follow, each of a byte or more.
-    pub fn count(&mut self) -> Result<usize, Garbage> {
+    pub fn count(&mut self) -> Result<usize, Malformed> {
         let count = self.number()?;
-        if count <= self.0.len() as u64 { Ok(count as usize) } else { Err(Garbage) }
+        if count <= self.0.len() as u64 { Ok(count as usize) } else { Err(Malformed) }
     }
 
     pub fn many<T, C: FromIterator<T>>(
         &mut self,
-        mut one: impl FnMut(&mut Self) -> Result<T, Garbage>,
-    ) -> Result<C, Garbage> {
+        mut one: impl FnMut(&mut Self) -> Result<T, Malformed>,
+    ) -> Result<C, Malformed> {
         (0..self.count()?).map(|_| one(self)).collect()
     }
 
-    pub fn key(&mut self) -> Result<Key, Garbage> {
+    pub fn key(&mut self) -> Result<Key, Malformed> {
         self.array().map(Key::from_le_bytes)
     }
 
-    pub fn bytes(&mut self) -> Result<&'b [u8], Garbage> {
+    pub fn bytes(&mut self) -> Result<&'b [u8], Malformed> {
         let count = self.count()?;
-        self.0.split_off(..count).ok_or(Garbage)
+        self.0.split_off(..count).ok_or(Malformed)
     }
 
-    pub fn text(&mut self) -> Result<&'b str, Garbage> {
-        str::from_utf8(self.bytes()?).map_err(|_| Garbage)
+    pub fn text(&mut self) -> Result<&'b str, Malformed> {
+        str::from_utf8(self.bytes()?).map_err(|_| Malformed)
     }
 }
 
-/// Another node's text, made fit for one line of a terminal.
+/// Another node's text, truncated and without control characters.
 pub fn printable(text: &str) -> String {
     text.chars().take(500).map(|c| if c.is_control() { char::REPLACEMENT_CHARACTER } else { c }).collect()
 }

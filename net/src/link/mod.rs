@@ -1,9 +1,9 @@
 //! Links: ordered streams between two nodes, over packets that may be lost or repeated. There is no I/O here.
 //!
 //! Invariants:
-//! - A node numbers its links in order, and takes data only from a packet that has both numbers of a link. So what
-//!   was sent on a link that has broken is never taken on a later one, and nothing need be remembered of it.
-//! - A link outlives any trouble with the server that is shorter than the timeout.
+//! - A node numbers its links in order, and accepts data only from a packet that has both ends' numbers. So data
+//!   from a broken link is never accepted on a later one, and a broken link needs no state.
+//! - A link survives any outage of the server that is shorter than the timeout.
 //! - A link that has not been closed here ends in exactly one [`Event::Down`].
 
 mod packet;
@@ -22,12 +22,12 @@ use packet::{Body, Packet, Segment};
 use stream::{Incoming, Outgoing};
 
 use crate::limits::MAX_PEERS;
-use crate::wire::{Garbage, Key};
+use crate::wire::{Key, Malformed};
 
 /// How often [`Links::tick`] is called.
 pub const TICK: Duration = Duration::from_millis(50);
 
-/// Room for the packets that this many links may have on their way.
+/// Room for the packets that 512 links can have in flight.
 pub const SUBSCRIPTION_CAPACITY: usize = 512 * stream::WINDOW_PACKETS;
 
 /// The longest pause between two attempts to reach the server.
@@ -51,7 +51,7 @@ pub enum Event {
     Data(Peer, Vec<u8>),
     /// It has missed some heartbeats, or with `false` has been heard again.
     Quiet(Peer, bool),
-    /// Nothing past `transmitted` can have reached it.
+    /// The link has broken. No byte past `transmitted` can have reached the other node.
     Down {
         peer: Peer,
         transmitted: u64,
@@ -63,7 +63,7 @@ pub enum Event {
 pub struct Priority {
     /// Otherwise it may wait for the next tick.
     pub is_urgent: bool,
-    /// It is worth a wait when the run ends.
+    /// At the end of the run, the node waits for it to be acknowledged.
     pub is_vital: bool,
 }
 
@@ -73,15 +73,15 @@ struct Link {
     theirs: u64,
     outgoing: Outgoing,
     incoming: Incoming,
-    heard: Instant,
-    spoke: Instant,
+    last_received: Instant,
+    last_sent: Instant,
     /// The time between heartbeats, which suits the timeouts of both ends.
-    beat: Duration,
+    heartbeat: Duration,
     is_quiet: bool,
     /// It is in [`Links::due`].
     is_due: bool,
-    /// A packet must go, with data or without.
-    must_speak: bool,
+    /// A packet is due, even if there is no data.
+    must_send: bool,
     /// The end of the last bytes that were vital.
     vital: u64,
     /// The end of the last bytes that were urgent.
@@ -94,28 +94,29 @@ pub struct Links {
     links: HashMap<LinkId, Link>,
     by_node: HashMap<Key, LinkId>,
     last_id: LinkId,
-    /// Those that may have something to send.
+    /// The links that may have something to send.
     due: Vec<LinkId>,
-    /// Nodes to tell that a link of theirs is no more.
+    /// The nodes that are owed a reset, each with its number for the link.
     resets: HashMap<Key, u64>,
     is_closing: bool,
     pub events: Vec<Event>,
 }
 
-fn beat(timeout: Duration) -> Duration {
+fn heartbeat(timeout: Duration) -> Duration {
     (timeout / 10).clamp(TICK, Duration::from_secs(1))
 }
 
-/// The silence that breaks a link. RemoteFault of `timeout` begins up to a heartbeat after the last packet, and the next
+/// The silence that breaks a link. An outage of `timeout` begins up to a heartbeat after the last packet, and the next
 /// comes up to a heartbeat after both ends have reconnected, which takes a pause and a handshake.
 pub fn allowance(timeout: Duration) -> Duration {
-    timeout + 2 * (beat(timeout) + TICK) + 2 * RETRY
+    timeout + 2 * (heartbeat(timeout) + TICK) + 2 * RETRY
 }
 
 impl Link {
-    /// How long data may hold up a heartbeat. It is well above the tick for which an acknowledgement may wait.
+    /// How long queued data may delay a heartbeat. It is well above the one tick by which an acknowledgement may be
+    /// delayed.
     fn max_delay(&self) -> Duration {
-        (self.beat / 2).max(3 * TICK)
+        (self.heartbeat / 2).max(3 * TICK)
     }
 
     fn schedule(&mut self, id: LinkId, due: &mut Vec<LinkId>) {
@@ -131,9 +132,9 @@ impl Links {
         Self { me, timeout, links, by_node, last_id: 0, due, resets, is_closing: false, events }
     }
 
-    /// What asks all who hear it to open a link to this node.
-    pub fn call(&self) -> Vec<u8> {
-        Packet { from: self.me, body: Body::Call }.to_bytes()
+    /// The discovery packet, which asks every receiver to open a link to this node.
+    pub fn discover(&self) -> Vec<u8> {
+        Packet { from: self.me, body: Body::Discover }.to_bytes()
     }
 
     /// The link to `node`, which is made if there is none.
@@ -144,12 +145,12 @@ impl Links {
                 theirs: 0,
                 outgoing: Outgoing::new(now),
                 incoming: Incoming::default(),
-                heard: now,
-                spoke: now,
-                beat: beat(self.timeout),
+                last_received: now,
+                last_sent: now,
+                heartbeat: heartbeat(self.timeout),
                 is_quiet: false,
                 is_due: true,
-                must_speak: true,
+                must_send: true,
                 vital: 0,
                 urgent: 0,
             };
@@ -161,7 +162,7 @@ impl Links {
         Peer { link, node }
     }
 
-    /// Adds to a stream, and returns where that starts in it. On a broken link it is past all that has left.
+    /// Appends to a link's stream, and returns the offset of the new bytes. For a broken link that is `u64::MAX`.
     pub fn write(&mut self, id: LinkId, priority: Priority, write: impl FnOnce(&mut Vec<u8>)) -> u64 {
         let Some(link) = self.links.get_mut(&id) else { return u64::MAX };
         let offset = link.outgoing.end();
@@ -176,7 +177,7 @@ impl Links {
         offset
     }
 
-    /// Breaks a link, with no event. Returns how much of its stream may have left.
+    /// Breaks a link, with no event. Returns how many bytes of its stream may have been sent.
     pub fn close(&mut self, id: LinkId) -> u64 {
         let Some(link) = self.links.remove(&id) else { return u64::MAX };
         self.by_node.remove(&link.node);
@@ -190,7 +191,7 @@ impl Links {
         }
     }
 
-    fn lose(&mut self, peer: Peer, silent: bool) {
+    fn break_link(&mut self, peer: Peer, silent: bool) {
         let transmitted = self.close(peer.link);
         self.events.push(Event::Down { peer, transmitted, silent });
     }
@@ -203,18 +204,22 @@ impl Links {
         !self.is_closing && self.links.len() < MAX_PEERS
     }
 
-    pub fn receive(&mut self, bytes: &[u8], now: Instant) -> Result<(), Garbage> {
+    pub fn receive(&mut self, bytes: &[u8], now: Instant) -> Result<(), Malformed> {
         let Packet { from, body } = Packet::read(bytes)?;
         match body {
             _ if from == self.me => {}
-            Body::Call => _ = self.has_room().then(|| self.open(from, now)),
-            Body::Reset(id) => self
-                .find(from)
-                .filter(|peer| peer.link == id)
-                .into_iter()
-                .for_each(|peer| self.lose(peer, false)),
+            Body::Discover => {
+                if self.has_room() {
+                    self.open(from, now);
+                }
+            }
+            Body::Reset(id) => {
+                if let Some(peer) = self.find(from).filter(|peer| peer.link == id) {
+                    self.break_link(peer, false);
+                }
+            }
             Body::Segment(segment) => match self.admit(from, &segment, now) {
-                Some(peer) => self.take(peer, &segment, now),
+                Some(peer) => self.on_segment(peer, &segment, now),
                 None => self.reset(from, segment.mine),
             },
         }
@@ -230,34 +235,34 @@ impl Links {
                     .then_some(peer);
             }
             // The other node has given this link up.
-            self.lose(peer, false);
+            self.break_link(peer, false);
         }
         (segment.yours == 0 && self.has_room()).then(|| self.open(from, now))
     }
 
-    fn take(&mut self, peer: Peer, segment: &Segment<'_>, now: Instant) {
+    fn on_segment(&mut self, peer: Peer, segment: &Segment<'_>, now: Instant) {
         let link = self.links.get_mut(&peer.link).expect("it has been admitted");
-        link.heard = now;
+        link.last_received = now;
         if mem::replace(&mut link.theirs, segment.mine) == 0 {
-            link.beat = beat(self.timeout.min(Duration::from_millis(segment.timeout)));
-            link.must_speak = true;
+            link.heartbeat = heartbeat(self.timeout.min(Duration::from_millis(segment.timeout)));
+            link.must_send = true;
             self.events.push(Event::Up(peer));
         }
         if mem::take(&mut link.is_quiet) {
             self.events.push(Event::Quiet(peer, false));
         }
         if segment.yours == 0 {
-            link.must_speak = true;
+            link.must_send = true;
         } else {
             link.outgoing.acknowledge(segment.ack, link.max_delay(), now);
             match (link.incoming.accept(segment.offset, segment.data), self.events.last_mut()) {
                 ([], _) => {}
-                (news, Some(Event::Data(last, data))) if *last == peer => data.extend_from_slice(news),
-                (news, _) => self.events.push(Event::Data(peer, news.into())),
+                (fresh, Some(Event::Data(last, data))) if *last == peer => data.extend_from_slice(fresh),
+                (fresh, _) => self.events.push(Event::Data(peer, fresh.into())),
             }
-            link.must_speak |= link.incoming.owes_much();
+            link.must_send |= link.incoming.owes_much();
         }
-        if link.outgoing.next < link.urgent || link.must_speak {
+        if link.outgoing.next < link.urgent || link.must_send {
             link.schedule(peer.link, &mut self.due);
         }
     }
@@ -265,26 +270,28 @@ impl Links {
     pub fn tick(&mut self, now: Instant) {
         let (allowance, mut lost) = (allowance(self.timeout), Vec::new());
         for (&id, link) in &mut self.links {
-            let (peer, silence) = (Peer { link: id, node: link.node }, now - link.heard);
+            let (peer, silence) = (Peer { link: id, node: link.node }, now - link.last_received);
             if silence >= allowance {
                 lost.push(peer);
-            } else if silence > link.beat * 5 / 2 + TICK && !mem::replace(&mut link.is_quiet, true) {
+            } else if silence > link.heartbeat * 5 / 2 + TICK && !mem::replace(&mut link.is_quiet, true) {
                 self.events.push(Event::Quiet(peer, true));
             }
-            link.must_speak |= link.incoming.owes_ack() || now - link.spoke >= link.beat;
+            link.must_send |= link.incoming.owes_ack() || now - link.last_sent >= link.heartbeat;
             link.outgoing.tick(now);
-            if link.outgoing.is_pending() || link.must_speak {
+            if link.outgoing.is_pending() || link.must_send {
                 link.schedule(id, &mut self.due);
             }
         }
-        lost.into_iter().for_each(|peer| self.lose(peer, true));
+        for peer in lost {
+            self.break_link(peer, true);
+        }
     }
 
     pub fn has_packets(&self) -> bool {
         !self.due.is_empty() || !self.resets.is_empty()
     }
 
-    /// Gives `send` all that should go now, in packets of at most `limit` bytes.
+    /// Passes `send` all that is due, in packets of at most `limit` bytes.
     pub fn flush(&mut self, limit: usize, now: Instant, mut send: impl FnMut(Key, Vec<u8>)) {
         let mut send = |to, body: Body<'_>| send(to, Packet { from: self.me, body }.to_bytes());
         self.resets.drain().for_each(|(node, theirs)| send(node, Body::Reset(theirs)));
@@ -295,15 +302,15 @@ impl Links {
             link.is_due = false;
             loop {
                 let next = if link.theirs == 0 { None } else { link.outgoing.take(most, now) };
-                let Some((offset, data)) = next.or(link.must_speak.then_some((0, &[]))) else { break };
+                let Some((offset, data)) = next.or(link.must_send.then_some((0, &[]))) else { break };
                 let (yours, ack) = (link.theirs, link.incoming.ack());
                 send(link.node, Body::Segment(Segment { mine, yours, timeout, ack, offset, data }));
-                (link.must_speak, link.spoke) = (false, now);
+                (link.must_send, link.last_sent) = (false, now);
             }
         }
     }
 
-    /// Ends every stream with `last`, and takes no more links.
+    /// Ends every stream with `last`, and accepts no more links.
     pub fn finish(&mut self, last: &[u8]) {
         self.is_closing = true;
         for id in Vec::from_iter(self.links.keys().copied()) {
@@ -329,6 +336,8 @@ impl Links {
     }
 
     pub fn close_all(&mut self) {
-        Vec::from_iter(self.links.keys().copied()).into_iter().for_each(|id| _ = self.close(id));
+        for id in Vec::from_iter(self.links.keys().copied()) {
+            self.close(id);
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! One NATS message.
 
-use crate::wire::{Garbage, Key, Reader, Write};
+use crate::wire::{Key, Malformed, Reader, Write};
 
 /// The protocol and its version.
 const MAGIC: [u8; 3] = *b"pi\x01";
@@ -14,9 +14,9 @@ pub struct Packet<'b> {
 }
 
 pub enum Body<'b> {
-    /// To all who serve or connect to a channel: open a link to me.
-    Call,
-    /// I do not have the link that you know by this number.
+    /// Asks the receiver to open a link to the sender.
+    Discover,
+    /// The sender does not have the link that the receiver knows by this number.
     Reset(u64),
     Segment(Segment<'b>),
 }
@@ -42,7 +42,7 @@ impl<'b> Packet<'b> {
         out.extend(MAGIC);
         out.key(self.from);
         match self.body {
-            Body::Call => out.push(0),
+            Body::Discover => out.push(0),
             Body::Reset(link) => {
                 out.push(1);
                 out.number(link);
@@ -56,22 +56,22 @@ impl<'b> Packet<'b> {
         out
     }
 
-    pub fn read(bytes: &'b [u8]) -> Result<Self, Garbage> {
-        let mut input = Reader(bytes.strip_prefix(&MAGIC).ok_or(Garbage)?);
+    pub fn read(bytes: &'b [u8]) -> Result<Self, Malformed> {
+        let mut input = Reader(bytes.strip_prefix(&MAGIC).ok_or(Malformed)?);
         let from = input.key()?;
         let body = match input.byte()? {
-            0 => Body::Call,
+            0 => Body::Discover,
             1 => Body::Reset(input.number()?),
             2 => Body::Segment(Segment {
-                mine: Some(input.number()?).filter(|&mine| mine != 0).ok_or(Garbage)?,
+                mine: Some(input.number()?).filter(|&mine| mine != 0).ok_or(Malformed)?,
                 yours: input.number()?,
                 timeout: input.number()?,
                 ack: input.number()?,
                 offset: input.number()?,
                 data: std::mem::take(&mut input.0),
             }),
-            _ => return Err(Garbage),
+            _ => return Err(Malformed),
         };
-        if input.0.is_empty() { Ok(Self { from, body }) } else { Err(Garbage) }
+        if input.0.is_empty() { Ok(Self { from, body }) } else { Err(Malformed) }
     }
 }

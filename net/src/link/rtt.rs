@@ -22,9 +22,9 @@ struct Estimate {
 pub struct Rtt(Option<Estimate>);
 
 impl Rtt {
-    /// Takes a measurement, and returns how much of it was spent in queues.
+    /// Records a sample, and returns how much of it was spent in queues.
     pub fn update(&mut self, sample: Duration) -> Duration {
-        // An acknowledgement that an outage has held up says little of the path, so the timeout grows only by steps.
+        // A sample that an outage has delayed says little about the path, so each is capped.
         let bounded = sample.min(2 * self.rto(0));
         let estimate = match self.0 {
             None => Estimate { smoothed: bounded, variation: bounded / 2, least: sample },
@@ -38,7 +38,7 @@ impl Rtt {
         sample - estimate.least
     }
 
-    /// How long to wait for an acknowledgement after `timeouts` waits in vain.
+    /// How long to wait for an acknowledgement after `timeouts` consecutive timeouts.
     pub fn rto(&self, timeouts: u32) -> Duration {
         // Each end notices the time only at a tick.
         let measured = self.0.map(|it| it.smoothed + (4 * it.variation).max(2 * TICK));

@@ -1,4 +1,4 @@
-//! Two ends with a slow path between them, which queues packets as TCP does, on a clock of the test's.
+//! Two ends on a simulated clock, with a slow path between them that queues packets as TCP does.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -25,7 +25,7 @@ struct Path {
     outage: Range<Duration>,
     start: Instant,
     elapsed: Duration,
-    /// What each end has put on the path, and what it has been given of the stream.
+    /// The bytes that each end has sent, and those of the stream that it has received.
     sent: [usize; 2],
     received: [usize; 2],
     longest_wait: Duration,

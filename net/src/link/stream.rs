@@ -1,7 +1,7 @@
 //! The two streams of one link: go-back-N, with bytes numbered from the start.
 //!
-//! The packets travel over TCP, so a slow path loses none of them. It queues them, and whatever else the node has to
-//! say waits behind them. Hence two rules:
+//! The packets travel over TCP, so a slow path loses none of them. It queues them, and the node's other traffic
+//! waits behind them. Hence two rules:
 //!
 //! - The window follows the delay and not the losses. It holds what the path delivers in a round trip and a short wait.
 //! - An overdue acknowledgement is no proof of loss, so only the first byte is sent again, as a probe. The receiver drops
@@ -19,11 +19,11 @@ const MAX_WINDOW: u64 = 1 << 20;
 const INITIAL_WINDOW: u64 = 8 << 10;
 const MIN_WINDOW: u64 = 2 << 10;
 
-/// A packet is at most this share of the window, since nothing is heard of it until all of it has arrived.
+/// A packet is at most this share of the window, since it is acknowledged only as a whole.
 const PACKETS_PER_WINDOW: u64 = 4;
 
-/// A packet that is on its way.
-struct InFlight {
+/// An unacknowledged packet.
+struct SentPacket {
     end: u64,
     sent: Instant,
     /// The unacknowledged bytes when it left, its own included.
@@ -44,9 +44,9 @@ pub struct Outgoing {
     pub acked: u64,
     /// Where the next packet starts.
     pub next: u64,
-    /// Nothing past this has ever left.
+    /// No byte past this has ever been sent.
     pub transmitted: u64,
-    packets: VecDeque<InFlight>,
+    packets: VecDeque<SentPacket>,
     /// No packet starts while this many bytes are unacknowledged.
     window: u64,
     rtt: Rtt,
@@ -103,7 +103,7 @@ impl Outgoing {
         let data = &rest[..rest.len().min(most).min((self.window / PACKETS_PER_WINDOW) as usize)];
         self.next += data.len() as u64;
         self.transmitted = self.transmitted.max(self.next);
-        self.packets.push_back(InFlight { end: self.next, sent: now, load: self.next - self.acked });
+        self.packets.push_back(SentPacket { end: self.next, sent: now, load: self.next - self.acked });
         Some((offset, data))
     }
 
@@ -116,7 +116,7 @@ impl Outgoing {
             (self.next, self.window) = (ack, self.window.min(INITIAL_WINDOW));
             self.packets.clear();
         }
-        // Moving the rest down costs no more than sending what is dropped did.
+        // Compact only when the bytes dropped outnumber those moved, which amortises the copy.
         if ack - self.base >= self.end() - ack {
             self.buffer.drain(..(ack - self.base) as usize);
             self.base = ack;
@@ -126,7 +126,7 @@ impl Outgoing {
         // A packet is sent again only once it is known to be lost, so no measurement is ambiguous.
         let arrived = self.packets.partition_point(|packet| packet.end <= ack);
         let newest = self.packets.drain(..arrived).next_back();
-        if let Some(InFlight { sent, load, .. }) = newest {
+        if let Some(SentPacket { sent, load, .. }) = newest {
             self.resize(load, now - sent, max_delay);
         }
     }
@@ -146,7 +146,7 @@ impl Outgoing {
     /// Makes a probe due if an acknowledgement is overdue.
     pub fn tick(&mut self, now: Instant) {
         if self.buffer.is_empty() {
-            // What a burst took goes back to the system.
+            // Free the capacity that a burst left.
             self.buffer.shrink_to(4096);
         }
         if self.next > self.acked && now - self.waiting_since >= self.rto() {
@@ -157,7 +157,7 @@ impl Outgoing {
 
 #[derive(Default)]
 pub struct Incoming {
-    /// How many bytes have been passed on. This is all that it takes to know a duplicate.
+    /// How many bytes have been delivered. That is enough to detect a duplicate.
     pub received: u64,
     /// Packets and bytes that have come since the last acknowledgement.
     owed: (usize, u64),
@@ -168,16 +168,16 @@ impl Incoming {
     pub fn accept<'b>(&mut self, offset: u64, data: &'b [u8]) -> &'b [u8] {
         self.owed = (self.owed.0 + usize::from(!data.is_empty()), self.owed.1 + data.len() as u64);
         let known = self.received.checked_sub(offset).and_then(|known| usize::try_from(known).ok());
-        let news = known.and_then(|known| data.get(known..)).unwrap_or_default();
-        self.received += news.len() as u64;
-        news
+        let fresh = known.and_then(|known| data.get(known..)).unwrap_or_default();
+        self.received += fresh.len() as u64;
+        fresh
     }
 
     pub fn owes_ack(&self) -> bool {
         self.owed.0 > 0
     }
 
-    /// Whether the acknowledgement should not wait for data to travel with.
+    /// Whether to acknowledge now, rather than with the next data.
     pub fn owes_much(&self) -> bool {
         // While the stream is short the sender's window is small, and grows only as fast as it is acknowledged.
         let window = self.received.clamp(INITIAL_WINDOW, MAX_WINDOW);

@@ -1,4 +1,4 @@
-//! Two ends, with a network between them that loses, repeats and reorders, on a clock of the test's.
+//! Two ends on a simulated clock, with a network between them that loses, repeats and reorders.
 
 use std::time::{Duration, Instant};
 
@@ -13,13 +13,13 @@ fn ticks(time: Duration) -> usize {
 struct Pair {
     ends: [Links; 2],
     /// Packets, each with the end that it is for.
-    air: Vec<(usize, Vec<u8>)>,
+    in_flight: Vec<(usize, Vec<u8>)>,
     now: Instant,
 }
 
 impl Pair {
     fn new() -> Self {
-        Self { ends: [0, 1].map(|me| Links::new(me, TIMEOUT)), air: Vec::new(), now: Instant::now() }
+        Self { ends: [0, 1].map(|me| Links::new(me, TIMEOUT)), in_flight: Vec::new(), now: Instant::now() }
     }
 
     fn write(&mut self, from: usize, bytes: &[u8]) {
@@ -37,7 +37,7 @@ impl Pair {
             end.tick(self.now);
             end.flush(limit, self.now, |to, packet| {
                 assert!(packet.len() <= limit);
-                self.air.extend((to < 2).then_some((to as usize, packet)));
+                self.in_flight.extend((to < 2).then_some((to as usize, packet)));
             });
         }
     }
@@ -47,8 +47,8 @@ impl Pair {
         let mut all = Vec::new();
         for _ in 0..ticks {
             self.tick(1000);
-            self.air.iter().for_each(|(to, packet)| self.ends[*to].receive(packet, self.now).unwrap());
-            all.append(&mut self.air);
+            self.in_flight.iter().for_each(|(to, packet)| self.ends[*to].receive(packet, self.now).unwrap());
+            all.append(&mut self.in_flight);
         }
         all
     }
@@ -72,13 +72,13 @@ fn every_byte_arrives_once_and_in_order() {
             pair.write(from, &bytes);
             sent[from].extend(bytes);
             pair.tick(rng.usize(100..400));
-            for (to, packet) in std::mem::take(&mut pair.air) {
+            for (to, packet) in std::mem::take(&mut pair.in_flight) {
                 let is_outage = (100..160).contains(&round);
                 if !is_outage && rng.u8(..10) > 1 {
                     pair.ends[to].receive(&packet, pair.now).unwrap();
                 }
                 if rng.u8(..10) == 0 {
-                    pair.air.push((to, packet));
+                    pair.in_flight.push((to, packet));
                 }
             }
         }
@@ -94,10 +94,10 @@ fn what_was_sent_on_a_broken_link_is_not_taken_again() {
     pair.write(0, b"once");
     let recorded = pair.run(5);
     (0..=ticks(allowance(TIMEOUT))).for_each(|_| pair.tick(1000));
-    pair.air.clear();
+    pair.in_flight.clear();
     assert_eq!((pair.downs(0), pair.downs(1)), (1, 1));
     for _ in 0..3 {
-        pair.air.extend(recorded.clone());
+        pair.in_flight.extend(recorded.clone());
         pair.run(5);
     }
     pair.write(0, b", and anew");
@@ -112,7 +112,7 @@ fn a_link_outlives_an_outage_of_the_timeout_wherever_that_falls_between_heartbea
         pair.write(0, b"before");
         pair.run(5 + phase);
         (0..ticks(TIMEOUT + RETRY)).for_each(|_| pair.tick(1000));
-        pair.air.clear();
+        pair.in_flight.clear();
         pair.run(50);
         assert_eq!((pair.downs(0), pair.downs(1)), (0, 0), "phase {phase}");
     }
@@ -125,7 +125,7 @@ fn a_sender_that_hears_nothing_stops_at_the_window() {
     pair.run(3);
     pair.write(0, &vec![0; 1 << 20]);
     (0..3).for_each(|_| pair.tick(100));
-    assert_eq!(pair.air.len(), stream::WINDOW_PACKETS);
+    assert_eq!(pair.in_flight.len(), stream::WINDOW_PACKETS);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Values as bytes, and back under the eye of a type. Neither way recurses, so only its size limits a message.
+//! Encodes values, and decodes them against a type. Neither recurses, so only its size limits a message.
 //!
 //! A message is written as a tuple. A value is the tag of its [`Form`], its own data, and then its parts.
 
@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 use crate::frame::Name;
 use crate::limits::MAX_REMOTE_TYPE_PARTS;
 use crate::types::{ANY, Form, Full, TypeTable, WireTypeId};
-use crate::wire::{Garbage, Reader, Write, printable};
+use crate::wire::{Malformed, Reader, Write, printable};
 
 pub struct Codec<'n> {
     pub module: &'n Module,
@@ -22,31 +22,31 @@ pub struct Codec<'n> {
 /// Most messages are small.
 pub type Few<T> = SmallVec<[T; 4]>;
 
-/// A channel in a message, with the type of its place.
+/// A channel in a message, with the type that is expected there.
 pub type Mention<'v> = (&'v Value, WireTypeId);
 
-/// Why a message cannot pass.
+/// Why a message cannot be sent or received.
 #[derive(Debug)]
-pub struct Unfit(pub String);
+pub struct Rejection(pub String);
 
-impl From<Garbage> for Unfit {
-    fn from(_: Garbage) -> Self {
+impl From<Malformed> for Rejection {
+    fn from(_: Malformed) -> Self {
         Self("it is not a well-formed message".into())
     }
 }
 
-impl From<Full> for Unfit {
+impl From<Full> for Rejection {
     fn from(_: Full) -> Self {
         Self(format!("the types of the remote channels would have over {MAX_REMOTE_TYPE_PARTS} parts"))
     }
 }
 
-pub fn too_large(limit: usize) -> Unfit {
-    Unfit(format!("the message is larger than the NATS server's limit of {limit} bytes"))
+pub fn too_large(limit: usize) -> Rejection {
+    Rejection(format!("the message is larger than the NATS server's limit of {limit} bytes"))
 }
 
 /// A value whose parts are being read.
-struct Open {
+struct Partial {
     form: Form,
     ctor: CtorId,
     /// Has the types of its parts. A list has one for all, and [`ANY`] has none.
@@ -61,29 +61,29 @@ fn part(form: Form, parts: &[WireTypeId], index: usize) -> WireTypeId {
 }
 
 impl Codec<'_> {
-    /// Writes a message for a channel of type `channel`, and gives the channels in it, in order.
+    /// Writes a message for a channel of type `channel`, and returns the channels in it, in order.
     pub fn encode<'v>(
         &self,
         message: &'v [Value],
         channel: WireTypeId,
         limit: usize,
         out: &mut Vec<u8>,
-    ) -> Result<Few<Mention<'v>>, Unfit> {
-        let (mut agenda, mut channels) = (Few::new(), Few::new());
+    ) -> Result<Few<Mention<'v>>, Rejection> {
+        let (mut pending, mut channels) = (Few::new(), Few::new());
         let open = |out: &mut Vec<u8>,
-                    agenda: &mut Few<_>,
+                    pending: &mut Few<_>,
                     form,
                     types: &[_],
                     parts: &mut dyn Iterator<Item = &'v Value>| {
-            let base = agenda.len();
-            agenda.extend(
+            let base = pending.len();
+            pending.extend(
                 parts.take(limit + 1).enumerate().map(|(index, value)| (value, part(form, types, index))),
             );
-            agenda[base..].reverse();
-            out.number((agenda.len() - base) as u64);
+            pending[base..].reverse();
+            out.number((pending.len() - base) as u64);
         };
-        open(out, &mut agenda, Form::Tuple, &self.types[channel].parts, &mut message.iter());
-        while let Some((value, ty)) = agenda.pop() {
+        open(out, &mut pending, Form::Tuple, &self.types[channel].parts, &mut message.iter());
+        while let Some((value, ty)) = pending.pop() {
             let (value, types): (&Value, _) = (value, &self.types[ty].parts);
             let form = form_of(value)?;
             out.push(form as u8);
@@ -98,31 +98,31 @@ impl Codec<'_> {
                     );
                 }
                 Form::Chan => channels.push((value, ty)),
-                Form::List => open(out, &mut agenda, form, types, &mut value.items()),
+                Form::List => open(out, &mut pending, form, types, &mut value.items()),
                 Form::Data => {
                     let name = &self.module.ctors[value.id() as usize].name;
                     out.bytes(name.as_bytes());
                     let types = self.types.ctor(ty, name).map_or(&[][..], |ctor| &self.types[ctor].parts);
-                    open(out, &mut agenda, form, types, &mut value.fields().iter());
+                    open(out, &mut pending, form, types, &mut value.fields().iter());
                 }
-                _ => open(out, &mut agenda, form, types, &mut value.fields().iter()),
+                _ => open(out, &mut pending, form, types, &mut value.fields().iter()),
             }
-            // Counting what is still to come keeps a small value that shares its parts from taking long.
-            if out.len() + agenda.len() + channels.len() * size_of::<Name>() > limit {
+            // Counting the pending parts stops early on a value that is exponentially large through sharing.
+            if out.len() + pending.len() + channels.len() * size_of::<Name>() > limit {
                 return Err(too_large(limit));
             }
         }
         Ok(channels)
     }
 
-    /// Reads a message for a channel of type `channel`. Also gives the type of the place of each of `channels`.
-    /// What it pins is provisional.
+    /// Reads a message for a channel of type `channel`, and also returns the type that is expected of each of
+    /// `channels`. The types that it pins are provisional until [`Self::settle`].
     pub fn decode(
         &mut self,
         body: &[u8],
         channel: WireTypeId,
         channels: &[Value],
-    ) -> Result<(Vec<Value>, Few<WireTypeId>), Unfit> {
+    ) -> Result<(Vec<Value>, Few<WireTypeId>), Rejection> {
         let (mut input, mut values, mut places) = (Reader(body), Vec::new(), Few::new());
         let (len, declared) = (input.count()?, &self.types[channel]);
         let fits = if declared.form == Form::Chan && !declared.is_sketch {
@@ -132,13 +132,13 @@ impl Codec<'_> {
                 || self.types.fresh(Form::Chan, len).map(|seen| self.types.unify(channel, seen))?.is_ok()
         };
         if !fits {
-            return Err(Unfit(format!(
+            return Err(Rejection(format!(
                 "a message of length {len} is not for a {}",
                 self.types.written(channel)
             )));
         }
         let mut outer = Vec::new();
-        let mut open = Open { form: Form::Tuple, ctor: CtorId(0), ty: channel, base: 0, len };
+        let mut open = Partial { form: Form::Tuple, ctor: CtorId(0), ty: channel, base: 0, len };
         loop {
             let index = values.len() - open.base;
             if index == open.len {
@@ -158,7 +158,7 @@ impl Codec<'_> {
             if ![Form::Any, form].contains(&self.types[ty].form) {
                 return Err(self.mismatch(noun(form), ty));
             } else if !has_form(self.module.notation, form) {
-                return Err(Unfit(format!(
+                return Err(Rejection(format!(
                     "it has {}, which is no value in {}",
                     noun(form),
                     self.module.notation
@@ -174,18 +174,18 @@ impl Codec<'_> {
                 Form::Bytes => Value::bytes(&[input.bytes()?]),
                 Form::Chan => {
                     places.push(ty);
-                    channels.get(places.len() - 1).ok_or(Garbage)?.clone()
+                    channels.get(places.len() - 1).ok_or(Malformed)?.clone()
                 }
                 Form::Tuple | Form::List | Form::Data => {
                     let inner = self.open(&mut input, form, ty, values.len())?;
                     outer.push(std::mem::replace(&mut open, inner));
                     continue;
                 }
-                Form::Any | Form::Ctor | Form::Code => return Err(Garbage.into()),
+                Form::Any | Form::Ctor | Form::Code => return Err(Malformed.into()),
             };
             values.push(value);
         }
-        if input.0.is_empty() { Ok((values, places)) } else { Err(Garbage.into()) }
+        if input.0.is_empty() { Ok((values, places)) } else { Err(Malformed.into()) }
     }
 
     fn open(
@@ -194,10 +194,10 @@ impl Codec<'_> {
         form: Form,
         ty: WireTypeId,
         base: usize,
-    ) -> Result<Open, Unfit> {
+    ) -> Result<Partial, Rejection> {
         let name = if form == Form::Data { input.text()? } else { "" };
         let len = input.count()?;
-        let mut open = Open { form, ctor: CtorId(0), ty, base, len };
+        let mut open = Partial { form, ctor: CtorId(0), ty, base, len };
         if form == Form::Tuple && ty != ANY {
             self.types.sketch(ty, form, len)?;
             if len != self.types[ty].parts.len() {
@@ -213,19 +213,19 @@ impl Codec<'_> {
                 open.ty = ctor.ok_or_else(|| self.mismatch(&what(), ty))?;
             }
             let ctor = self.types[open.ty].ctor.or_else(|| self.any_ctor(name, len));
-            open.ctor = ctor.ok_or_else(|| Unfit(format!("the program lacks {}", what())))?;
+            open.ctor = ctor.ok_or_else(|| Rejection(format!("the program lacks {}", what())))?;
         }
         Ok(open)
     }
 
-    /// A constructor for a place whose type is open. The program can only show and compare the value.
+    /// Finds a constructor by name, for a value whose type is open. The program can only show and compare it.
     pub fn any_ctor(&self, name: &str, arity: usize) -> Option<CtorId> {
         let mut ctors = (0..).map(CtorId).zip(&self.module.ctors);
         ctors.find(|(_, ctor)| ctor.name == name && ctor.arity as usize == arity).map(|(id, _)| id)
     }
 
-    /// Keeps what has been pinned on the way to `outcome`, unless that is a refusal.
-    pub fn settle<T>(&mut self, outcome: Result<T, Unfit>) -> Result<T, Unfit> {
+    /// Commits the types that have been pinned if `outcome` is a success, and undoes them otherwise.
+    pub fn settle<T>(&mut self, outcome: Result<T, Rejection>) -> Result<T, Rejection> {
         match outcome {
             Ok(_) => self.types.commit()?,
             Err(_) => self.types.undo(),
@@ -233,11 +233,16 @@ impl Codec<'_> {
         outcome
     }
 
-    /// Takes on a server whose type for the channel `name` is `theirs`, or says why it should be sent nothing.
+    /// Accepts a server whose type for the channel `name` is `theirs`, or says why it is incompatible.
     ///
-    /// A message does not show what its channels carry. Without this the server would learn of the difference only
-    /// when its reply was rejected, and the failure would be its own.
-    pub fn admit_server(&mut self, name: &str, ours: WireTypeId, theirs: WireTypeId) -> Result<(), Unfit> {
+    /// A message does not show what its channels carry. Without this check the mismatch would show only when the
+    /// server's reply was rejected, and so as a fault of the server.
+    pub fn admit_server(
+        &mut self,
+        name: &str,
+        ours: WireTypeId,
+        theirs: WireTypeId,
+    ) -> Result<(), Rejection> {
         let mut unexpected_ctors = self.types.unexpected_ctors(ours, theirs).into_iter();
         let lacking = unexpected_ctors.find(|ctor| self.any_ctor(&ctor.name, ctor.parts.len()).is_none());
         let lacking = lacking.map(|ctor| printable(&ctor.name));
@@ -256,24 +261,24 @@ impl Codec<'_> {
                 format!("the type of `{name}` has {here} here, but {there} at a node that serves it")
             }
         };
-        self.settle(Err(Unfit(why)))
+        self.settle(Err(Rejection(why)))
     }
 
-    /// Takes on a client whose type for a channel is `theirs`, or says why its messages are rejected.
-    pub fn admit_client(&mut self, ours: WireTypeId, theirs: WireTypeId) -> Result<(), Unfit> {
+    /// Accepts a client whose type for a channel is `theirs`, or says why its messages are rejected.
+    pub fn admit_client(&mut self, ours: WireTypeId, theirs: WireTypeId) -> Result<(), Rejection> {
         let outcome = self.types.unify(ours, theirs).map_err(|(here, there)| {
             let (here, there) = (self.types.written(here), self.types.written(there));
-            Unfit(format!("its sender has {there} where the type is {here}"))
+            Rejection(format!("its sender has {there} where the type is {here}"))
         });
         self.settle(outcome)
     }
 
-    pub fn mismatch(&self, what: &str, ty: WireTypeId) -> Unfit {
-        Unfit(format!("it has {what} where the type is {}", self.types.written(ty)))
+    pub fn mismatch(&self, what: &str, ty: WireTypeId) -> Rejection {
+        Rejection(format!("it has {what} where the type is {}", self.types.written(ty)))
     }
 }
 
-fn form_of(value: &Value) -> Result<Form, Unfit> {
+fn form_of(value: &Value) -> Result<Form, Rejection> {
     Ok(match value.kind() {
         Kind::Int => Form::Int,
         Kind::Float => Form::Float,
@@ -286,12 +291,12 @@ fn form_of(value: &Value) -> Result<Form, Unfit> {
         Kind::Channel => Form::Chan,
         kind @ (Kind::Function | Kind::Process | Kind::Object) => {
             let what = value.as_object().map_or(kind.noun().into(), |object| format!("a {}", object.name()));
-            return Err(Unfit(format!("{what} cannot be sent to another node")));
+            return Err(Rejection(format!("{what} cannot be sent to another node")));
         }
     })
 }
 
-/// Whether a program in `notation` can send such a value. It is all that is known of one that has no types.
+/// Whether a program in `notation` can have such a value. For an untyped program this is the only check.
 fn has_form(notation: Notation, form: Form) -> bool {
     match notation {
         Notation::Pi | Notation::Klaim => true,

@@ -2,8 +2,8 @@ use pivm_bytecode::Verified;
 use pivm_compiler::{NoImports, Options};
 use pivm_vm::Value;
 
-use super::{Codec, Unfit};
-use crate::frame::{Frame, Name, Offer, Target};
+use super::{Codec, Rejection};
+use crate::frame::{Frame, MessageOffer, Name, Target};
 use crate::types::{ANY, TypeTable, WireTypeId};
 
 /// A program with one public channel.
@@ -35,7 +35,7 @@ impl Program {
         let (channel, mut codec, mut body) = (self.2, self.codec(), Vec::new());
         codec.encode(&[value], ANY, 1 << 20, &mut body).unwrap();
         let outcome = codec.decode(&body, channel, &[]);
-        codec.settle(outcome).err().map(|Unfit(why)| why)
+        codec.settle(outcome).err().map(|Rejection(why)| why)
     }
 }
 
@@ -157,11 +157,11 @@ fn damaged_frames_are_refused_or_have_the_right_type() {
     let (mut body, mut frames) = (Vec::new(), Vec::new());
     codec.encode(&[Value::list(items), Value::float(0.5)], ours, 1000, &mut body).unwrap();
     let names = [Name { home: 1, key: 2 }].into();
-    Frame::Offer(Offer {
+    Frame::Offer(MessageOffer {
         id: 1,
         target: Target::Served("c"),
         sole: 0,
-        is_patient: false,
+        may_delay_verdict: false,
         names,
         body: &body,
     })

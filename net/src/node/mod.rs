@@ -1,67 +1,75 @@
-//! One run among many.
+//! A run as a node of the network.
 //!
 //! Invariants:
-//! - Senders and receivers meet at one place. A sender waits, seized, while a copy of its message is offered there,
-//!   and goes on only when the verdict is that it was taken.
+//! - Senders and receivers meet in one place. A sender is held while a copy of its message is offered there, and
+//!   resumes only when the verdict is that it was taken.
 //! - A message is on offer at one node at a time. It goes to another only when the first has said that it did not
 //!   take it, or cannot have been sent it.
-//! - Only workers touch the [`State`], one at a time, in a [`Turn`].
+//! - Only workers touch the [`State`], one at a time. A [`Turn`] is one such visit, under its lock.
+//!
+//! Each module uses only those before it:
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `fault`, `warnings` | What the program and its user are told |
+//! | `shared`, `state`, `turn` | The data: without the lock, behind it, and both together |
+//! | `references` | Reference counts of channels across nodes |
+//! | `verdicts`, `outgoing` | Answers to other nodes' offers; this node's offers |
+//! | `exports`, `imports`, `services` | The three kinds of remote channel |
+//! | `incoming` | Other nodes' offers |
+//! | `dispatch` | Frames, broken links and timers |
+//! | This one, `setup` | The machine's view of a node, and joining |
 
-mod arrivals;
+mod dispatch;
 mod exports;
-mod flights;
+mod fault;
 mod imports;
+mod incoming;
+mod outgoing;
+mod references;
 mod services;
 mod setup;
-mod trouble;
+mod shared;
+mod state;
 mod turn;
+mod verdicts;
+mod warnings;
 
+use std::mem;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
-use pivm_bytecode::Verified;
+pub use fault::is_failure;
 use pivm_vm::Value;
 use pivm_vm::host::{Ending, HeldSender, Host, HostOpId, Remote, Watcher};
-pub use trouble::is_failure;
-use trouble::{Events, Warnings};
-use turn::{State, Turn};
+use shared::Shared;
+use state::State;
+use turn::Turn;
+use warnings::Warnings;
 
-use crate::driver::Driver;
 use crate::frame::Frame;
-use crate::link::{self, Event, LinkId, Priority};
+use crate::link::{self, Event};
 use crate::lock;
-use crate::relay::{Listener, Relay};
-use crate::wire::Key;
+use crate::relay::Listener;
 
 pub struct Node {
-    me: Key,
-    this: Weak<Node>,
-    remote: Remote,
-    module: Arc<Verified>,
-    events: Events,
-    timeout: Duration,
-    relay: Arc<Relay>,
-    driver: Arc<Driver>,
+    shared: Arc<Shared>,
     inbox: Arc<Inbox>,
     state: Mutex<State>,
-    /// Arrivals that have had their verdict. That can come on any worker, in a turn or out of one.
-    judged: Mutex<Vec<(LinkId, u64)>>,
-    /// What is said meanwhile leaves together, at the end of the turn.
-    is_in_turn: AtomicBool,
     is_held: AtomicBool,
     has_imports: AtomicBool,
-    /// Senders wait for a server. Those of the host would not keep the run going by themselves.
+    /// Whether senders wait for a server. The host's senders would not keep the run alive by themselves.
     has_backlog: AtomicBool,
 }
 
-/// The way from other threads to the node, which is by the run's mail.
+/// Lets other threads reach the node, through the run's mailbox.
 struct Inbox {
     remote: Remote,
     /// Set before the run takes a step.
     node: Mutex<Weak<Node>>,
-    warnings: Mutex<Warnings>,
+    warnings: Arc<Mutex<Warnings>>,
     on_failure: Box<dyn Fn(String) + Send + Sync>,
 }
 
@@ -70,7 +78,9 @@ impl Inbox {
         let inbox = self.clone();
         self.remote.post(move |host| {
             let node = lock(&inbox.node).upgrade();
-            node.into_iter().zip([work]).for_each(|(node, work)| node.turn(host, work));
+            if let Some(node) = node {
+                node.turn(host, work);
+            }
         });
     }
 }
@@ -82,7 +92,7 @@ impl Listener for Arc<Inbox> {
 
     fn warning(&self, text: String) {
         if lock(&self.warnings).admit(&text, 1, Instant::now()) {
-            self.remote.post(move |host| trouble::write_warning(host, &text));
+            self.remote.post(move |host| warnings::write_warning(host, &text));
         }
     }
 
@@ -94,54 +104,65 @@ impl Listener for Arc<Inbox> {
     fn tick(&self) {
         let lines = lock(&self.warnings).tally(Some(Instant::now()));
         for line in lines {
-            self.remote.post(move |host| trouble::write_warning(host, &line));
+            self.remote.post(move |host| warnings::write_warning(host, &line));
         }
     }
 }
 
 impl Node {
-    /// While this is set the run goes on, for a host that may use its remote channels.
+    /// While this is set the run does not end, since the host may still use its remote channels.
     pub fn hold(&self, held: bool) {
         self.is_held.store(held, Relaxed);
-        self.remote.post(|_| {});
+        self.shared.remote.post(|_| {});
     }
 
     fn turn(&self, host: &mut dyn Host, work: impl FnOnce(&mut Turn)) {
-        self.is_in_turn.store(true, SeqCst);
-        Turn::take(self, &mut lock(&self.state), host, work);
-        self.is_in_turn.store(false, SeqCst);
-        self.driver.ring();
+        self.shared.is_in_turn.store(true, SeqCst);
+        let mut state = lock(&self.state);
+        let mut turn = Turn::new(&self.shared, &mut state, host);
+        turn.forget_answered();
+        work(&mut turn);
+        self.finish(turn);
+        drop(state);
+        self.shared.is_in_turn.store(false, SeqCst);
+        self.shared.driver.request_flush();
     }
 
-    /// Returns where the frame starts in the link's stream.
-    fn say(&self, link: LinkId, frame: &Frame<'_>) -> u64 {
-        self.write(link, frame, true)
-    }
-
-    fn write(&self, link: LinkId, frame: &Frame<'_>, is_urgent: bool) -> u64 {
-        // Without its verdict, a sender would be left uncertain.
-        let priority = Priority { is_urgent, is_vital: matches!(frame, Frame::Verdict(..)) };
-        let offset = lock(&self.relay.links).write(link, priority, |stream| frame.write(stream));
-        if is_urgent && !self.is_in_turn.load(SeqCst) {
-            self.driver.ring();
+    /// Polls the channels that the turn has marked, and schedules later turns.
+    fn finish(&self, mut turn: Turn) {
+        turn.dirty.dedup_by_key(|channel| channel.address());
+        for channel in &mem::take(&mut turn.dirty) {
+            turn.poll_channel(channel);
         }
-        offset
+        for channel in turn.deferred.drain(..) {
+            self.inbox.post(move |turn| turn.poll_channel(channel.get()));
+        }
+        let has_backlog = turn.state.services.iter().any(|service| service.has_backlog);
+        self.has_imports.store(!turn.state.imports.is_empty(), Relaxed);
+        self.has_backlog.store(has_backlog, Relaxed);
+        if let Some(time) = turn.next_alarm(has_backlog) {
+            let inbox = self.inbox.clone();
+            self.shared.driver.runtime().spawn(async move {
+                tokio::time::sleep_until(time.into()).await;
+                inbox.post(move |turn| turn.wake(time));
+            });
+        }
     }
 }
 
 impl Watcher for Node {
     fn alert(&self, host: &mut dyn Host, channels: &mut dyn Iterator<Item = &Value>) {
-        self.turn(host, |turn| channels.for_each(|channel| turn.attend(channel)));
+        self.turn(host, |turn| channels.for_each(|channel| turn.poll_channel(channel)));
     }
 
     fn intercepted(
         &self,
         host: &mut dyn Host,
-        seat: HostOpId,
+        receiver: HostOpId,
         channel: &Value,
         sender: Option<(HeldSender, Vec<Value>)>,
     ) {
-        self.turn(host, |turn| turn.supply(seat, channel, sender));
+        self.turn(host, |turn| turn.offer_to_receiver(receiver, channel, sender));
     }
 
     fn recall(&self, host: &mut dyn Host, sender: HostOpId) {
@@ -149,14 +170,14 @@ impl Watcher for Node {
     }
 
     fn any_channel(&self, test: &mut dyn FnMut(&Value) -> bool) -> bool {
-        let State { exports, imports, witness, .. } = &mut *lock(&self.state);
-        let likely = exports.at(*witness).or(imports.at(*witness));
+        let State { exports, imports, last_live, .. } = &mut *lock(&self.state);
+        let likely = exports.at(*last_live).or(imports.at(*last_live));
         let found = likely
             .into_iter()
             .chain(exports.channels())
             .chain(imports.channels())
             .find(|channel| test(channel));
-        found.inspect(|channel| *witness = channel.address()).is_some()
+        found.inspect(|channel| *last_live = channel.address()).is_some()
     }
 
     fn is_busy(&self) -> bool {
@@ -168,28 +189,28 @@ impl Watcher for Node {
     }
 
     fn await_mail(&self, remote: &Remote, timeout: Option<Duration>) {
-        self.driver.await_mail(remote, timeout);
+        self.shared.driver.await_mail(remote, timeout);
     }
 
     fn conclude(&self, host: &mut dyn Host, ending: Ending) {
-        self.turn(host, |turn| turn.confess());
+        self.turn(host, |turn| turn.report_forwarded());
         let lines = lock(&self.inbox.warnings).tally(None);
-        lines.iter().for_each(|line| trouble::write_warning(host, line));
+        lines.iter().for_each(|line| warnings::write_warning(host, line));
         let mut bye = Vec::new();
         Frame::Bye { finished: ending == Ending::Quiescent }.write(&mut bye);
-        lock(&self.relay.links).finish(&bye);
-        let patience = if ending == Ending::Stopped {
-            self.timeout.min(Duration::from_secs(1))
+        lock(&self.shared.relay.links).finish(&bye);
+        let max_wait = if ending == Ending::Stopped {
+            self.shared.timeout.min(Duration::from_secs(1))
         } else {
-            link::allowance(self.timeout)
+            link::allowance(self.shared.timeout)
         };
-        self.driver.complete(self.relay.clone().leave(patience, ending != Ending::Stopped));
-        self.driver.dismiss();
+        self.shared.driver.complete(self.shared.relay.clone().leave(max_wait, ending != Ending::Stopped));
+        self.shared.driver.stop();
     }
 }
 
 impl Drop for Node {
     fn drop(&mut self) {
-        self.driver.dismiss();
+        self.shared.driver.stop();
     }
 }

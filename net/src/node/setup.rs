@@ -1,4 +1,4 @@
-//! Makes a run a node.
+//! Joins a run to the network.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -7,7 +7,8 @@ use pivm_bytecode::module::GlobalKind;
 use pivm_bytecode::{GlobalId, Module, Verified};
 use pivm_vm::Machine;
 
-use super::trouble::Events;
+use super::fault::Events;
+use super::shared::Shared;
 use super::{Inbox, Node};
 use crate::driver::Driver;
 use crate::limits::{MAX_REMOTE_NAME_BYTES, MAX_REMOTE_TYPE_PARTS};
@@ -16,7 +17,7 @@ use crate::types::TypeTable;
 use crate::wire::Keys;
 use crate::{Error, Options, lock};
 
-/// Heartbeats cannot keep up with less, and more is for ever.
+/// The least and the greatest timeout. Heartbeats cannot keep up with a shorter one.
 const TIMEOUTS: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(24 * 3600)];
 
 fn public_channel(module: &Module, name: &str) -> Result<GlobalId, Error> {
@@ -78,10 +79,10 @@ impl Node {
         let inbox = Arc::new(Inbox {
             remote: remote.clone(),
             node: Mutex::default(),
-            warnings: Mutex::default(),
+            warnings: Arc::default(),
             on_failure,
         });
-        // Posted before any packet can be, and so before the program's first step.
+        // Posted before any packet, and so before the program's first step.
         let served = options.serve.len();
         inbox.post(move |turn| {
             turn.state.types = types;
@@ -91,31 +92,17 @@ impl Node {
         });
         let driver =
             Driver::start().map_err(|error| Error::Connect(format!("cannot start the network: {error}")))?;
-        let relay = driver.complete(Relay::start(options, me, driver.bell.clone(), Arc::new(inbox.clone())));
-        let relay = relay.inspect_err(|_| driver.dismiss())?;
+        let relay =
+            driver.complete(Relay::start(options, me, driver.flush_signal.clone(), Arc::new(inbox.clone())));
+        let relay = relay.inspect_err(|_| driver.stop())?;
         let (module, events) = (module.clone(), Events::of(module));
-        let (state, judged, is_in_turn, is_held, has_imports, has_backlog) = Default::default();
-        let node = Arc::new_cyclic(|this| {
-            *lock(&inbox.node) = this.clone();
-            let this = this.clone();
-            Self {
-                me,
-                this,
-                remote,
-                module,
-                events,
-                timeout,
-                relay,
-                driver,
-                inbox,
-                state,
-                judged,
-                is_in_turn,
-                is_held,
-                has_imports,
-                has_backlog,
-            }
-        });
+        let (warnings, (answered, is_in_turn)) = (inbox.warnings.clone(), Default::default());
+        let shared =
+            Shared { me, remote, module, events, timeout, relay, driver, warnings, answered, is_in_turn };
+        let (state, is_held, has_imports, has_backlog) = Default::default();
+        let node =
+            Arc::new(Self { shared: Arc::new(shared), inbox, state, is_held, has_imports, has_backlog });
+        *lock(&node.inbox.node) = Arc::downgrade(&node);
         machine.attach(node.clone());
         Ok(node)
     }

@@ -9,7 +9,7 @@ use pivm_bytecode::{CtorId, Module};
 pub use unify::Full;
 
 use crate::limits::MAX_REMOTE_TYPE_PARTS;
-use crate::wire::{Garbage, Reader, Write, printable};
+use crate::wire::{Malformed, Reader, Write, printable};
 
 /// A node of a [`TypeTable`].
 pub type WireTypeId = usize;
@@ -38,10 +38,10 @@ pub enum Form {
 
 impl Form {
     /// The inverse of `as u8`.
-    pub fn of_tag(tag: u8) -> Result<Self, Garbage> {
+    pub fn of_tag(tag: u8) -> Result<Self, Malformed> {
         use Form::*;
         let forms = [Any, Int, Float, Bool, String, Bytes, Tuple, List, Chan, Data, Ctor, Code];
-        forms.get(usize::from(tag)).copied().ok_or(Garbage)
+        forms.get(usize::from(tag)).copied().ok_or(Malformed)
     }
 }
 
@@ -187,12 +187,12 @@ impl TypeTable {
     }
 
     /// Adds another node's type, provisionally.
-    pub fn adopt(&mut self, bytes: &[u8]) -> Result<WireTypeId, Garbage> {
+    pub fn adopt(&mut self, bytes: &[u8]) -> Result<WireTypeId, Malformed> {
         let (mut input, root) = (Reader(bytes), self.nodes.count());
         let count = Some(input.count()?)
             .filter(|count| (1..=MAX_REMOTE_TYPE_PARTS).contains(count))
-            .ok_or(Garbage)?;
-        let id = |id: u64| if id < count as u64 { Ok(root + id as usize) } else { Err(Garbage) };
+            .ok_or(Malformed)?;
+        let id = |id: u64| if id < count as u64 { Ok(root + id as usize) } else { Err(Malformed) };
         let nodes = (0..count).map(|_| {
             let (form, is_sketch, name) =
                 (Form::of_tag(input.byte()?)?, input.byte()? != 0, input.text()?.into());
@@ -205,7 +205,7 @@ impl TypeTable {
             return Ok(root);
         }
         self.undo();
-        Err(Garbage)
+        Err(Malformed)
     }
 
     /// Whether a received node has the invariants that decoding a message relies on.
