@@ -7,19 +7,19 @@ use pivm_bytecode::{Builtin, CtorId, GlobalId, Span, UnitId};
 use crate::core::{Program, Var};
 use crate::limits::MAX_ERRORS;
 use crate::syntax::ast;
-use crate::types::{Shape, Types};
+use crate::types::{TyKind, Types};
 use crate::{Diagnostic, Failure};
 
-/// Drop it under [`crate::with_stack`].
+/// The result of checking a program. Drop it under [`crate::with_stack`].
 #[derive(Debug)]
 pub struct Analysis {
     /// Where there are errors it has variables that nothing binds, and must not be compiled.
     pub program: Program,
     /// Indexed by [`Span::file`].
     pub trees: Vec<ast::File>,
-    /// Every name that was understood, where it is defined and where it is used, sorted by place.
+    /// Every definition and use of a name that resolved, sorted by span.
     pub references: Vec<Reference>,
-    /// The errors, sorted by place.
+    /// The errors, sorted by span.
     pub diagnostics: Vec<Diagnostic>,
     /// Whether no file has a syntax error, so that no text was skipped.
     pub parsed: bool,
@@ -80,8 +80,8 @@ impl Analysis {
             Symbol::Builtin(builtin) => self.types.builtins[builtin as usize],
             Symbol::Ctor(ctor) => {
                 let ty = self.types.ctors[ctor.index()].ty;
-                match self.types.table.shape(ty) {
-                    Shape::Con(_, parts) if parts.len() == 1 => self.types.table.args(parts)[0],
+                match self.types.table.kind(ty) {
+                    TyKind::Con(_, parts) if parts.len() == 1 => self.types.table.args(parts)[0],
                     _ => ty,
                 }
             }
@@ -93,9 +93,9 @@ impl Analysis {
 
     /// The type of each parameter of a definition, and then a function's result.
     pub fn signature(&self, unit: UnitId) -> Vec<String> {
-        match self.types.table.shape(self.types.units[unit.index()]) {
-            Shape::Con(_, parts) => self.types.write_all(self.files(), self.types.table.args(parts)),
-            Shape::Var(_) => Vec::new(),
+        match self.types.table.kind(self.types.units[unit.index()]) {
+            TyKind::Con(_, parts) => self.types.write_all(self.files(), self.types.table.args(parts)),
+            TyKind::Var(_) => Vec::new(),
         }
     }
 
@@ -107,11 +107,11 @@ impl Analysis {
     }
 }
 
-/// The errors so far. Explaining one can take a search, so past the limit they are not even made.
+/// The errors so far. Explaining one can take a search, so those past the limit are only counted.
 #[derive(Debug, Default)]
 pub(crate) struct Errors {
     syntax: Vec<Diagnostic>,
-    meaning: Vec<Diagnostic>,
+    semantic: Vec<Diagnostic>,
     /// All that were reported, kept or not.
     pub count: usize,
 }
@@ -124,8 +124,8 @@ impl Errors {
 
     pub fn report(&mut self, error: impl FnOnce() -> Diagnostic) {
         self.count += 1;
-        if self.meaning.len() <= MAX_ERRORS {
-            self.meaning.push(error());
+        if self.semantic.len() <= MAX_ERRORS {
+            self.semantic.push(error());
         }
     }
 
@@ -133,9 +133,9 @@ impl Errors {
         self.syntax.is_empty()
     }
 
-    /// A syntax error hides the others, which may come only from what the parser had to skip.
+    /// If there is a syntax error, semantic errors are dropped: they may come from text that the parser skipped.
     pub fn finish(self) -> Vec<Diagnostic> {
-        let mut errors = if self.syntax.is_empty() { self.meaning } else { self.syntax };
+        let mut errors = if self.syntax.is_empty() { self.semantic } else { self.syntax };
         let more = errors.len() > MAX_ERRORS;
         errors.sort_by_key(Diagnostic::span);
         errors.dedup();

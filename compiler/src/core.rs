@@ -3,8 +3,8 @@
 //! Names are resolved, and types are gone except in the tables that pass into the module. Whatever
 //! can be long is a flat list, so depth is bounded by the limit on nesting.
 //!
-//! A span leaves out parentheses around its own node and takes in those around its parts, so the text
-//! under a term's span is that term.
+//! A span excludes parentheses around its own node and includes those around its parts, so the text of a term's
+//! span is that term.
 
 use std::sync::Arc;
 
@@ -48,7 +48,7 @@ impl Program {
     }
 }
 
-/// A compiled library, and where the entries of its tables stand in the program's.
+/// A compiled library, and the program's index for each entry of its tables.
 #[derive(Debug)]
 pub struct Library {
     pub module: Arc<Verified>,
@@ -102,7 +102,7 @@ pub struct Term {
 #[derive(Debug)]
 pub enum TermKind {
     Nil,
-    /// Each prefix covers the later ones and the term.
+    /// Each prefix scopes over the later ones and the term.
     Prefixed(Vec<Prefix>, Box<Term>),
     Par(Vec<Term>),
     Sum(Vec<Term>),
@@ -125,7 +125,7 @@ pub enum TermKind {
 
 #[derive(Debug)]
 pub struct Prefix {
-    /// The prefix alone, without what it covers.
+    /// The prefix alone, without its continuation.
     pub span: Span,
     pub kind: PrefixKind,
 }

@@ -1,4 +1,4 @@
-//! An error or warning with its places, as data and as text.
+//! An error or warning with its spans, as data and as text.
 
 use std::fmt::Write;
 use std::ops::Range;
@@ -22,7 +22,7 @@ pub struct Diagnostic {
     /// The name by which a warning is silenced.
     pub lint: Option<Lint>,
     pub message: String,
-    /// The first is the place of the diagnostic. One in no known file is not shown.
+    /// The first is the primary label. One in no known file is not shown.
     pub labels: Vec<Label>,
     pub help: Option<String>,
     pub notes: Vec<String>,
@@ -51,7 +51,7 @@ impl Diagnostic {
         Self { severity: Severity::Warning, ..Self::error(span, message) }
     }
 
-    /// Sets the words beside the diagnostic's own place.
+    /// Sets the message of the primary label.
     pub fn here(mut self, message: impl Into<String>) -> Self {
         if let Some(label) = self.labels.first_mut() {
             label.message = message.into();
@@ -59,7 +59,7 @@ impl Diagnostic {
         self
     }
 
-    /// Points at a further place.
+    /// Adds a secondary label.
     pub fn label(mut self, span: Span, message: impl Into<String>) -> Self {
         self.labels.push(Label { span, message: message.into() });
         self
@@ -138,7 +138,7 @@ fn line_at(text: &str, offset: usize) -> (usize, Range<usize>) {
     (line, start..text[start..].find(ends_line).map_or(text.len(), |length| start + length))
 }
 
-/// Replaces a character that a terminal would obey, or that would reorder or break the line.
+/// Replaces a control character, or one that would reorder or break the line.
 fn visible(c: char) -> char {
     match c {
         '\t' => c,

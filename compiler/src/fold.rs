@@ -1,4 +1,4 @@
-//! Operations on constants. One that would fault is left for the machine.
+//! Constant folding. An operation that would fault is left to run time.
 
 use pivm_bytecode::{Constant, Test};
 
@@ -19,7 +19,7 @@ pub fn not(a: &Constant) -> Option<Constant> {
     }
 }
 
-/// Strings are not joined: a few `let`s could double one past any limit.
+/// Strings are not concatenated: a few `let`s could double one past any limit.
 pub fn binary(a: &Constant, operator: Operator, b: &Constant) -> Option<Constant> {
     match (a, b) {
         (&Constant::Int(a), &Constant::Int(b)) => match operator {

@@ -1,5 +1,4 @@
-//! What is known of values before the run. The warning about a dead branch and the optimiser both ask here, so
-//! what the one reports the other drops.
+//! Constant propagation. The warning about dead branches and the optimiser both use it, so they agree.
 
 use std::mem::discriminant;
 
@@ -56,7 +55,7 @@ impl<'a> Values<'a> {
         this
     }
 
-    /// Knows a variable only once it has [learnt](Self::learn) its binder.
+    /// Knows only the globals. Variables are added by [`Self::learn`].
     pub fn of_globals(program: &'a Program) -> Self {
         let mut this = Self::default();
         for (index, global) in (0..).zip(&program.globals) {
@@ -104,9 +103,9 @@ impl<'a> Values<'a> {
         }
     }
 
-    /// The value of `expr`, if it has that with no fault or effect on the way.
+    /// The value of `expr`, if that is constant and evaluating it has no fault or effect.
     ///
-    /// Looks only through operators, where no branch or binding stands, so no node is evaluated twice.
+    /// This descends only through operators, so a walk that calls it at each branch and binding stays linear.
     pub fn of<'e>(&self, expr: &'e Expr) -> Option<Known<'e>>
     where
         'a: 'e,
@@ -139,7 +138,7 @@ impl<'a> Values<'a> {
         self.globals.get(global.index())?.clone()
     }
 
-    /// What `condition` is whenever it has a value. Getting there may still fault, or have an effect.
+    /// The value of `condition`, if that is constant. Evaluating it may still fault, or have an effect.
     pub fn truth(&self, condition: &Expr) -> Option<bool> {
         match &condition.kind {
             ExprKind::Not(a) => self.truth(a).map(|truth| !truth),
@@ -154,7 +153,7 @@ impl<'a> Values<'a> {
         }
     }
 
-    /// For each of `arms`, whether a `match` on `value` can get past its pattern.
+    /// For each of `arms`, whether a `match` on `value` can reach it and match its pattern.
     pub fn reaches<T>(&self, value: &Expr, arms: &[Arm<T>]) -> Vec<bool> {
         let Some(known) = self.of(value) else { return vec![true; arms.len()] };
         let mut taken = false;

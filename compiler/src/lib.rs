@@ -1,8 +1,10 @@
 //! Source text to core terms to bytecode. This crate does no I/O and knows nothing of the machine.
 
 mod analysis;
+mod bindings;
 pub mod codegen;
 pub mod core;
+mod cycles;
 pub mod diagnostic;
 mod dialect;
 mod fold;
@@ -56,7 +58,7 @@ pub fn analyse(
     with_stack(|| resolve::resolve(path, text, loader, options, false).into_program())
 }
 
-/// As [`analyse`], but gives all that was learnt, whatever errors there are.
+/// As [`analyse`], but keeps the trees, references and types, even if there are errors.
 pub fn inspect(path: &str, text: &str, loader: &mut dyn Loader, options: &Options) -> Analysis {
     with_stack(|| resolve::resolve(path, text, loader, options, true))
 }

@@ -51,7 +51,7 @@ pub fn is_barred(text: &str) -> bool {
     rest.is_some_and(|rest| !rest.starts_with(char::is_alphabetic))
 }
 
-/// `c` as an error names it.
+/// How an error message names `c`.
 pub(crate) fn named(c: char) -> String {
     match c {
         _ if c.is_ascii_graphic() => format!("`{c}`"),

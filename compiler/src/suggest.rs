@@ -1,4 +1,4 @@
-//! Small helps for the wording of errors.
+//! Helpers for error messages.
 
 /// Longer names are cut short in messages, and nothing is suggested for them.
 const LONG_NAME: usize = 60;

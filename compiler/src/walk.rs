@@ -34,16 +34,16 @@ pub fn each<'a>(def: &'a Def, visit: impl FnMut(Node<'a>)) {
 
 /// Calls `visit` on each node before its parts, in the order of the source.
 pub fn within<'a>(root: Node<'a>, mut visit: impl FnMut(Node<'a>)) {
-    let mut later = vec![root];
-    while let Some(node) = later.pop() {
+    let mut worklist = vec![root];
+    while let Some(node) = worklist.pop() {
         visit(node);
-        let first = later.len();
+        let first = worklist.len();
         match node {
-            Node::Term(term) => parts_of_term(term, &mut later),
-            Node::Prefix(prefix) => parts_of_prefix(prefix, &mut later),
-            Node::Expr(expr) => parts_of_expr(expr, &mut later),
+            Node::Term(term) => parts_of_term(term, &mut worklist),
+            Node::Prefix(prefix) => parts_of_prefix(prefix, &mut worklist),
+            Node::Expr(expr) => parts_of_expr(expr, &mut worklist),
         }
-        later[first..].reverse();
+        worklist[first..].reverse();
     }
 }
 

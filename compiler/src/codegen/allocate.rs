@@ -1,8 +1,8 @@
-//! Gives each value a register for all its life, in one forward pass, and removes unreachable code.
+//! Register allocation in one forward pass, which also removes unreachable code. A value keeps one register.
 //!
-//! A frame that pauses holds no dead value but scalars: the collector, deadlock reports and the explorer
-//! take what it holds to be what it needs. Dead values are dropped just before the pause, because by then
-//! most have been overwritten or the frame has ended.
+//! A frame that pauses holds no dead heap value, since the collector, deadlock reports and the checker treat all
+//! that it holds as live. Drops are put off until just before the pause, because by then most dead values have been
+//! overwritten or the frame has ended.
 
 use std::mem;
 
@@ -18,11 +18,11 @@ use super::shuffle::shuffle;
 /// What the registers hold at one point of the code.
 #[derive(Clone, Default)]
 struct Frame {
-    /// Those with a live value.
+    /// The registers with a live value.
     busy: Set,
     /// The busy ones whose value may be on the heap.
     owning: Set,
-    /// Those with a dead value that may be on the heap.
+    /// The registers with a dead value that may be on the heap.
     stale: Set,
 }
 
@@ -38,7 +38,7 @@ impl Frame {
     }
 
     /// The value dies and stays in its register.
-    fn abandon(&mut self, place: u32) {
+    fn kill(&mut self, place: u32) {
         self.busy.remove(place);
         if self.owning.remove(place) {
             self.stale.insert(place);
@@ -51,7 +51,7 @@ impl Frame {
         self.owning.remove(place);
     }
 
-    /// Two paths meet. The same values are live on both.
+    /// Joins two control-flow paths. The same values are live on both.
     fn merge(self, other: Option<Self>) -> Self {
         let Some(other) = other else { return self };
         Self { owning: self.owning.union(&other.owning), stale: self.stale.union(&other.stale), ..self }
@@ -66,15 +66,15 @@ struct Allocator<'a> {
     places: Vec<Option<u32>>,
     registers: u32,
     /// For each label, the frame that jumps bring to it.
-    arrivals: Vec<Option<Frame>>,
-    /// For each label, whether its action is an arm of a `Choose`, where the pause was.
+    incoming: Vec<Option<Frame>>,
+    /// For each label, whether its action is an arm of a `Choose`. If so, the frame has paused already.
     is_arm: Vec<bool>,
-    /// The live values and busy registers that `narrow` last worked out.
+    /// The live values and busy registers from the last call of `narrow`.
     last_narrowed: (Set, Set),
     out: Vec<Line>,
 }
 
-/// Rewrites the draft to real registers, instructions and labels. Gives the size of its frame.
+/// Rewrites the draft to use real registers, and only instructions and labels. Returns the size of its frame.
 pub fn allocate(draft: &mut Draft, liveness: Liveness, pool: &Pool) -> u32 {
     let mut allocator = Allocator {
         pool,
@@ -82,7 +82,7 @@ pub fn allocate(draft: &mut Draft, liveness: Liveness, pool: &Pool) -> u32 {
         liveness,
         places: vec![None; draft.virtuals.len()],
         registers: draft.params.len() as u32,
-        arrivals: vec![None; draft.labels as usize],
+        incoming: vec![None; draft.labels as usize],
         is_arm: vec![false; draft.labels as usize],
         last_narrowed: Default::default(),
         out: Vec::with_capacity(draft.lines.len()),
@@ -110,7 +110,7 @@ impl Allocator<'_> {
             self.places[param.index()] = Some(place);
             frame.fill(place, true);
             if !self.liveness.at_entry.contains(param.0) {
-                frame.abandon(place);
+                frame.kill(place);
             }
         }
         frame
@@ -121,8 +121,8 @@ impl Allocator<'_> {
         let mut in_arm = false;
         for (index, Line { op, span, source }) in lines.into_iter().enumerate() {
             if let Op::Label(label) = op {
-                if let Some(arrival) = self.arrivals[label.index()].take() {
-                    current = Some(arrival.merge(current));
+                if let Some(jumped_in) = self.incoming[label.index()].take() {
+                    current = Some(jumped_in.merge(current));
                     in_arm = self.is_arm[label.index()];
                     self.out.push(Line { op, span, source });
                 }
@@ -132,9 +132,9 @@ impl Allocator<'_> {
             current = match op {
                 Op::Instr(mut instr) => {
                     if !mem::take(&mut in_arm) && pauses(&instr) {
-                        self.sweep(&mut frame, span);
+                        self.drop_stale(&mut frame, span);
                     }
-                    // A move to nowhere is there to show that its value is held this far.
+                    // A move whose result is unused is kept, since it holds its source live up to here.
                     let mut unused = self.liveness.unused.iter().rev().take_while(|it| it.0 <= index);
                     let holds = unused.any(|it| it.0 == index);
                     self.assign(index, &mut instr, &mut frame);
@@ -145,9 +145,9 @@ impl Allocator<'_> {
                     next
                 }
                 Op::Reserve(values) => {
-                    // On a path that does not write one, its register must hold nothing.
+                    // The register must be empty on a path that does not write the value.
                     if !values.is_empty() {
-                        self.sweep(&mut frame, span);
+                        self.drop_stale(&mut frame, span);
                     }
                     for value in values {
                         let place = self.choose(value, &frame, None);
@@ -156,11 +156,11 @@ impl Allocator<'_> {
                     Some(frame)
                 }
                 Op::Mention(_) | Op::Label(_) => {
-                    self.abandon_last_reads(index, &mut frame);
+                    self.kill_last_reads(index, &mut frame);
                     Some(frame)
                 }
-                Op::Again(args) => {
-                    self.again(&args, frame, span);
+                Op::SelfCall(args) => {
+                    self.self_call(&args, frame, span);
                     None
                 }
             };
@@ -178,17 +178,17 @@ impl Allocator<'_> {
     /// The register of `value`. Reusing a stale one saves a `Drop`.
     fn choose(&mut self, value: Reg, frame: &Frame, fallback: Option<u32>) -> u32 {
         let place = *self.places[value.index()].get_or_insert_with(|| {
-            let wishes = [self.virtuals[value.index()].hint, fallback, frame.stale.next(0)];
-            let free = wishes.into_iter().flatten().find(|&place| !frame.busy.contains(place));
+            let preferred = [self.virtuals[value.index()].hint, fallback, frame.stale.next(0)];
+            let free = preferred.into_iter().flatten().find(|&place| !frame.busy.contains(place));
             free.unwrap_or_else(|| frame.busy.first_gap())
         });
         self.registers = self.registers.max(place + 1);
         place
     }
 
-    fn abandon_last_reads(&mut self, line: usize, frame: &mut Frame) {
+    fn kill_last_reads(&mut self, line: usize, frame: &mut Frame) {
         while let Some(value) = pop_for(&mut self.liveness.last_reads, line) {
-            frame.abandon(self.place(value.0));
+            frame.kill(self.place(value.0));
         }
     }
 
@@ -199,7 +199,7 @@ impl Allocator<'_> {
                 Some(place) => (frame.owning.contains(place), Some(place)),
                 None => (matches!(self.pool.get(src), Some(Constant::String(_))), None),
             },
-            _ => (!gives_scalar(instr), None),
+            _ => (!produces_scalar(instr), None),
         };
         instr.operands_mut(|operand| match operand {
             OperandMut::Reg(reg) | OperandMut::Arg(Arg::Copy(reg)) => reg.0 = self.place(reg.0),
@@ -216,9 +216,9 @@ impl Allocator<'_> {
         if let Instr::Choose { arms } = instr {
             arms.iter().for_each(|arm| self.is_arm[arm.action.index()] = true);
         }
-        self.abandon_last_reads(line, frame);
+        self.kill_last_reads(line, frame);
 
-        // Those with a hint choose first, so that no other result takes their register.
+        // Results with a hint choose first, so that no other result takes their register.
         for hinted in [true, false] {
             instr.operands(|operand| match operand {
                 Operand::Dst(dst) if self.virtuals[dst.index()].hint.is_some() == hinted => {
@@ -234,32 +234,34 @@ impl Allocator<'_> {
             }
         });
         while let Some(value) = pop_for(&mut self.liveness.unused, line) {
-            frame.abandon(self.place(value.0));
+            frame.kill(self.place(value.0));
         }
     }
 
-    /// Sends `frame` to each label of `instr`, and gives the frame of the next line.
+    /// Propagates `frame` to each target of `instr`, and returns the frame of the next line.
     fn follow(&mut self, line: usize, instr: &Instr, frame: Frame) -> Option<Frame> {
-        let goes_on = instr.info().flow == Flow::Next;
-        let Some(fork) = pop_for(&mut self.liveness.forks, line) else { return goes_on.then_some(frame) };
+        let falls_through = instr.info().flow == Flow::Next;
+        let Some(fork) = pop_for(&mut self.liveness.forks, line) else {
+            return falls_through.then_some(frame);
+        };
         targets(instr, |label| {
             let after = self.liveness.at_label[label.index()].clone();
-            let arrival = self.narrow(frame.clone(), &fork.on_any_path, &after);
-            let earlier = self.arrivals[label.index()].take();
-            self.arrivals[label.index()] = Some(arrival.merge(earlier));
+            let jumped_in = self.narrow(frame.clone(), &fork.on_any_path, &after);
+            let earlier = self.incoming[label.index()].take();
+            self.incoming[label.index()] = Some(jumped_in.merge(earlier));
         });
-        goes_on.then(|| self.narrow(frame, &fork.on_any_path, &fork.on_next_line))
+        falls_through.then(|| self.narrow(frame, &fork.on_any_path, &fork.on_next_line))
     }
 
     /// The frame on a path where only `after` is live.
     ///
-    /// Each of a thousand guards loses few values, each of a thousand summands keeps few, and each of a
-    /// thousand cases keeps much the same as the last. So this works from the nearest of those three.
+    /// To stay linear, this starts from whichever is closest to `after`: `before` (in a long run of guards), the
+    /// empty set (of summands), or the previous result (of cases).
     fn narrow(&mut self, mut frame: Frame, before: &Set, after: &Set) -> Frame {
         const FEW: u32 = 8;
         let dying = before.len() - after.len();
         if dying <= FEW {
-            before.without(after).iter().for_each(|value| frame.abandon(self.place(value)));
+            before.without(after).iter().for_each(|value| frame.kill(self.place(value)));
             return frame;
         }
         let (last_live, last_busy) = mem::take(&mut self.last_narrowed);
@@ -281,7 +283,7 @@ impl Allocator<'_> {
     }
 
     /// Drops every stale value, with one range for each gap between busy registers.
-    fn sweep(&mut self, frame: &mut Frame, span: Span) {
+    fn drop_stale(&mut self, frame: &mut Frame, span: Span) {
         let stale = mem::take(&mut frame.stale);
         let mut from = 0;
         while let Some(first) = stale.next(from) {
@@ -291,22 +293,22 @@ impl Allocator<'_> {
         }
     }
 
-    /// Puts `args` in the first registers and loops.
-    fn again(&mut self, args: &[Arg], mut frame: Frame, span: Span) {
+    /// Moves `args` to the first registers and jumps to the start of the unit.
+    fn self_call(&mut self, args: &[Arg], mut frame: Frame, span: Span) {
         let located = |&arg| register(arg).map_or(arg, |reg| Arg::Copy(Reg(self.place(reg.0))));
         for (dst, src) in shuffle(args.iter().map(located).collect()) {
             self.registers = self.registers.max(dst.0 + 1);
             frame.stale.remove(dst.0);
             self.emit(Instr::Move { dst, src }, span);
         }
-        // What is stale lies past the arguments, where nothing is live any more.
+        // Any stale register is above the arguments, where nothing is live.
         frame.busy = Set::default();
-        self.sweep(&mut frame, span);
+        self.drop_stale(&mut frame, span);
         self.emit(Instr::Loop { to: Label(0) }, span);
     }
 }
 
-/// Whether the frame may wait at `instr` for long, or be looked at there.
+/// Whether the process may be suspended or inspected at `instr`.
 fn pauses(instr: &Instr) -> bool {
     use Instr::*;
     matches!(instr, Send { .. } | Receive { .. } | Serve { .. } | Tau | After { .. } | Choose { .. })
@@ -327,7 +329,7 @@ fn takes_scalars(instr: &Instr) -> bool {
         || matches!(instr, Instr::Unless { .. } | Instr::UnlessInt { .. } | Instr::After { .. })
 }
 
-fn gives_scalar(instr: &Instr) -> bool {
+fn produces_scalar(instr: &Instr) -> bool {
     match instr {
         Instr::Compare { .. } => true,
         Instr::Builtin { builtin, .. } => *builtin != Builtin::Show,

@@ -27,14 +27,14 @@ pub struct Generator<'a> {
     pub draft: Draft,
     context: Context,
     /// Indexed by [`Var`].
-    homes: Vec<Option<Home>>,
+    locations: Vec<Option<Location>>,
     /// The definition being compiled, and how many anonymous units it has so far.
-    family: (&'a str, u32),
+    enclosing: (&'a str, u32),
 }
 
-/// Where a variable is in the innermost unit that knows of it.
+/// Where a variable is, in the innermost unit that binds or captures it.
 #[derive(Clone, Copy)]
-struct Home {
+struct Location {
     unit: Option<UnitId>,
     value: Arg,
 }
@@ -43,9 +43,9 @@ struct Home {
 #[derive(Default)]
 struct Context {
     id: Option<UnitId>,
-    /// The variables of outer units that this one uses, and their homes out there.
-    captures: Vec<(Var, Home)>,
-    /// Dead ends, which go last to be out of the way.
+    /// The variables that this unit captures, and their locations in the outer unit.
+    captures: Vec<(Var, Location)>,
+    /// Cold exits, which are emitted at the end of the unit.
     exits: Vec<(Label, Instr, Span)>,
 }
 
@@ -63,8 +63,8 @@ impl<'a> Generator<'a> {
             error: None,
             draft: Draft::default(),
             context: Context::default(),
-            homes: vec![None; program.vars.len()],
-            family: ("", 0),
+            locations: vec![None; program.vars.len()],
+            enclosing: ("", 0),
         }
     }
 
@@ -98,11 +98,11 @@ impl<'a> Generator<'a> {
         span: Span,
         body: impl FnOnce(&mut Self),
     ) {
-        self.family = (name, 0);
+        self.enclosing = (name, 0);
         self.unit(id, name.into(), kind, span, body);
     }
 
-    /// Makes a unit of what `body` writes, and gives the values that it captures from the current one.
+    /// Makes a unit of what `body` emits, and returns the values that it captures from the current one.
     pub fn anonymous(
         &mut self,
         kind: UnitKind,
@@ -110,8 +110,8 @@ impl<'a> Generator<'a> {
         body: impl FnOnce(&mut Self),
     ) -> (UnitId, List<Arg>) {
         let id = self.reserve_unit();
-        self.family.1 += 1;
-        let captures = self.unit(id, format!("{}.{}", self.family.0, self.family.1), kind, span, body);
+        self.enclosing.1 += 1;
+        let captures = self.unit(id, format!("{}.{}", self.enclosing.0, self.enclosing.1), kind, span, body);
         let values = captures.into_iter().map(|var| self.variable(var));
         (id, values.filter(|&value| register(value).is_some()).collect())
     }
@@ -140,7 +140,7 @@ impl<'a> Generator<'a> {
         }
         let mut draft = mem::replace(&mut self.draft, outer_draft);
         let captured = captures.iter().filter_map(|&(var, outside)| {
-            self.homes[var.0 as usize].replace(outside).and_then(|inside| register(inside.value))
+            self.locations[var.0 as usize].replace(outside).and_then(|inside| register(inside.value))
         });
         draft.params.splice(..0, captured);
 
@@ -183,18 +183,18 @@ impl<'a> Generator<'a> {
         }
     }
 
-    /// Values never change, so a variable is just another name for its value's register or constant.
+    /// Values are immutable, so a variable is an alias of a register or a constant.
     pub fn bind(&mut self, var: Var, value: Arg) {
-        self.homes[var.0 as usize] = Some(Home { unit: self.context.id, value });
+        self.locations[var.0 as usize] = Some(Location { unit: self.context.id, value });
         let (binder, VarInfo { name, span }) = (self.binder(var), &self.program.vars[var.0 as usize]);
         self.draft.locals.push((binder, value));
-        // A residual may have to rename it.
+        // Record the binder too, since printing a residual may have to rename it.
         if self.options.debug && binder == span.start && self.program.text(*span) == Some(name) {
             self.mentions.push(Mention { span: *span, binder });
         }
     }
 
-    /// What the debug tables call `var`.
+    /// The key of `var` in the debug tables.
     fn binder(&self, var: Var) -> u32 {
         match self.program.implicit.binary_search(&var) {
             Ok(index) => DebugInfo::FIRST_IMPLICIT + index as u32,
@@ -204,7 +204,7 @@ impl<'a> Generator<'a> {
 
     /// Where `var` is, here or in an outer unit, if it has been bound.
     pub fn value_of(&self, var: Var) -> Option<Arg> {
-        self.homes[var.0 as usize].map(|home| home.value)
+        self.locations[var.0 as usize].map(|location| location.value)
     }
 
     /// A use of `var` in the source.
@@ -217,17 +217,17 @@ impl<'a> Generator<'a> {
 
     /// The value of `var`, which is captured on first use if an outer unit binds it.
     fn variable(&mut self, var: Var) -> Arg {
-        let home = self.homes[var.0 as usize].expect("a variable is bound before it is used");
-        if home.unit == self.context.id {
-            return home.value;
+        let location = self.locations[var.0 as usize].expect("a variable is bound before it is used");
+        if location.unit == self.context.id {
+            return location.value;
         }
-        let mut value = home.value;
+        let mut value = location.value;
         if register(value).is_some() {
             let reg = self.fresh();
             self.draft.virtuals[reg.index()].captured = true;
             value = Arg::Copy(reg);
         }
-        self.context.captures.push((var, home));
+        self.context.captures.push((var, location));
         self.bind(var, value);
         value
     }
@@ -261,21 +261,21 @@ impl<'a> Generator<'a> {
         self.draft.lines.push(Line { op: Op::Instr(instr), span, source });
     }
 
-    /// Emits an instruction that writes `dst`, or else a fresh register, and gives that value.
+    /// Emits an instruction that writes `dst`, or else a fresh register, and returns that value.
     pub fn produce(&mut self, dst: Option<Reg>, span: Span, instr: impl FnOnce(Dst) -> Instr) -> Arg {
         let reg = dst.unwrap_or_else(|| self.fresh());
         self.emit(instr(Dst(reg.0)), span);
         Arg::Copy(reg)
     }
 
-    /// Starts the current unit afresh with `args`.
-    pub fn again(&mut self, args: List<Arg>, span: Span) {
+    /// A tail call of the current unit.
+    pub fn self_call(&mut self, args: List<Arg>, span: Span) {
         for (position, &arg) in (0..).zip(&args) {
             if let Some(reg) = register(arg) {
                 self.draft.virtuals[reg.index()].hint.get_or_insert(position);
             }
         }
-        self.push(Op::Again(args), span);
+        self.push(Op::SelfCall(args), span);
     }
 
     pub fn label(&mut self) -> Label {

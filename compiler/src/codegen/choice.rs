@@ -1,4 +1,4 @@
-//! Sums. One whose first steps are all known becomes a single `Choose`:
+//! Sums. One whose first steps are all known statically becomes a single `Choose`:
 //!
 //! ```text
 //!        the expressions before each first step, and a guard for each that is under a condition
@@ -16,23 +16,23 @@ use crate::walk::Node;
 
 #[derive(Default)]
 struct Choice<'t> {
-    offers: Vec<Offer<'t>>,
+    branches: Vec<Branch<'t>>,
     /// The expressions before the first steps, and their values.
     evaluated: Vec<(Span, Arg)>,
-    /// The guards that the current conditional summand sets if it gets to their offers.
+    /// The flags that the current conditional summand sets to enable its branches.
     flags: Vec<Reg>,
-    /// What a constant rules out. The process holds its variables while it waits, as it would without optimisation.
+    /// Code that a constant rules out. Its variables stay live while the process waits, as without optimisation.
     dead: Vec<Node<'t>>,
 }
 
-struct Offer<'t> {
+struct Branch<'t> {
     guard: Option<Reg>,
     step: Step<'t>,
-    /// Nothing follows a `raise`.
+    /// `None` after a `raise`.
     rest: Option<Chain<'t>>,
 }
 
-/// When control gets to a summand.
+/// When control reaches a summand.
 #[derive(Clone, Copy, PartialEq)]
 enum Reached {
     Always,
@@ -49,19 +49,21 @@ impl Generator<'_> {
         }
         let mut choice = Choice::default();
         summands.iter().for_each(|summand| self.summand(&mut choice, summand, Reached::Always));
-        let Choice { offers, evaluated, mut dead, .. } = choice;
-        if offers.is_empty() {
+        let Choice { branches, evaluated, mut dead, .. } = choice;
+        if branches.is_empty() {
             return self.emit(Instr::End, span);
         }
         let arms: Box<[Arm]> =
-            offers.iter().map(|offer| Arm { guard: offer.guard, action: self.label() }).collect();
+            branches.iter().map(|branch| Arm { guard: branch.guard, action: self.label() }).collect();
         self.emit_action(Instr::Choose { arms: arms.clone() }, span, Source { term: span, evaluated });
-        for (offer, arm) in offers.into_iter().zip(arms) {
+        for (branch, arm) in branches.into_iter().zip(arms) {
             self.place(arm.action);
-            self.take(offer.step);
+            self.take(branch.step);
             // A reserved register belongs to one summand, and may be empty in this one.
-            dead.drain(..).for_each(|node| self.hold(node, |value| !value.reserved));
-            if let Some(rest) = offer.rest {
+            for node in dead.drain(..) {
+                self.hold(node, |value| !value.reserved);
+            }
+            if let Some(rest) = branch.rest {
                 self.chain(rest);
             }
         }
@@ -78,10 +80,10 @@ impl Generator<'_> {
             }
             TermKind::Raise(event) => {
                 let step = self.prepare_raise(event, span);
-                self.offer(choice, step, None, reached);
+                self.add_branch(choice, step, None, reached);
             }
             TermKind::If(condition, yes, no) => {
-                if let Some(truth) = self.settle(choice, condition) {
+                if let Some(truth) = self.decide_and_record(choice, condition) {
                     choice.dead.push(Node::Term(if truth { no } else { yes }));
                     return self.summand(choice, if truth { yes } else { no }, reached);
                 }
@@ -90,7 +92,7 @@ impl Generator<'_> {
                 self.conditional(choice, condition, reached, yes, no);
             }
             TermKind::Match(subject, arms) => self.reserving(choice, reached, span, |this, choice| {
-                let (done, (cases, dead)) = (this.label(), this.sift(subject, arms));
+                let (done, (cases, dead)) = (this.label(), this.split_arms(subject, arms));
                 choice.dead.extend(dead);
                 this.cases(subject, &cases, span, |this, body| {
                     this.summand(choice, body, Reached::Sometimes);
@@ -111,7 +113,7 @@ impl Generator<'_> {
                 PrefixKind::Let(pattern, value) => {
                     choice.evaluated.extend(self.define(pattern, value).map(|result| (value.span, result)));
                 }
-                PrefixKind::Guard(condition) => match self.settle(choice, condition) {
+                PrefixKind::Guard(condition) => match self.decide_and_record(choice, condition) {
                     Some(true) => {}
                     Some(false) => break choice.dead.extend(chain.nodes()),
                     None if reached == Reached::Always => {
@@ -128,7 +130,7 @@ impl Generator<'_> {
                 },
                 _ => {
                     let step = self.prepare(prefix, chain.whole);
-                    break self.offer(choice, step, Some(chain), reached);
+                    break self.add_branch(choice, step, Some(chain), reached);
                 }
             }
         }
@@ -137,8 +139,8 @@ impl Generator<'_> {
         }
     }
 
-    /// As [`decide`](Self::decide), for a condition that a report will show.
-    fn settle<'t>(&mut self, choice: &mut Choice<'t>, condition: &Expr) -> Option<bool> {
+    /// As [`decide`](Self::decide), and records the condition's value for reports.
+    fn decide_and_record<'t>(&mut self, choice: &mut Choice<'t>, condition: &Expr) -> Option<bool> {
         let truth = self.decide(condition)?;
         choice.evaluated.push((condition.span, self.constant(Constant::Bool(truth))));
         Some(truth)
@@ -163,7 +165,7 @@ impl Generator<'_> {
             }
             let start = this.draft.lines.len();
             yes(this, choice, guard.map_or(Reached::Sometimes, Reached::When));
-            // With nothing to skip, all that the jump does is to check that the guard is a boolean.
+            // If the jump skips nothing, it only checks that the guard is a boolean, which typing has shown.
             if guard.is_some() && no.is_none() && this.draft.lines.len() == start && this.options.typecheck {
                 this.draft.lines.pop();
                 return;
@@ -177,25 +179,25 @@ impl Generator<'_> {
         });
     }
 
-    /// Runs `branches`, which writes code under conditions. Before the outermost such code, reserves the
-    /// registers that it leaves for the offers and their continuations, and clears its flags.
+    /// Runs `emit`, which emits conditional code. Before the outermost such code, this reserves the registers
+    /// that it writes for later use, and clears its flags.
     fn reserving<'t>(
         &mut self,
         choice: &mut Choice<'t>,
         reached: Reached,
         span: Span,
-        branches: impl FnOnce(&mut Self, &mut Choice<'t>),
+        emit: impl FnOnce(&mut Self, &mut Choice<'t>),
     ) {
         if reached != Reached::Always {
-            return branches(self, choice);
+            return emit(self, choice);
         }
         let (start, first) = (self.draft.lines.len(), self.draft.virtuals.len());
-        let (locals, offers) = (self.draft.locals.len(), choice.offers.len());
-        branches(self, choice);
+        let (locals, branches) = (self.draft.locals.len(), choice.branches.len());
+        emit(self, choice);
 
         let src = self.constant(Constant::Bool(false));
         let variables = self.draft.locals[locals..].iter().map(|local| local.1);
-        let operands = choice.offers[offers..].iter().flat_map(|offer| &offer.step.source.evaluated);
+        let operands = choice.branches[branches..].iter().flat_map(|branch| &branch.step.source.evaluated);
         let values = variables.chain(operands.map(|operand| operand.1)).filter_map(register);
         let mut reserved = Vec::new();
         for reg in values.chain(choice.flags.iter().copied()) {
@@ -210,7 +212,7 @@ impl Generator<'_> {
         self.draft.lines.splice(start..start, ops.map(|op| Line { op, span, source: None }));
     }
 
-    fn offer<'t>(
+    fn add_branch<'t>(
         &mut self,
         choice: &mut Choice<'t>,
         step: Step<'t>,
@@ -228,11 +230,11 @@ impl Generator<'_> {
             }
         };
         choice.evaluated.extend(&step.source.evaluated);
-        choice.offers.push(Offer { guard, step, rest });
+        choice.branches.push(Branch { guard, step, rest });
     }
 }
 
-/// Whether `term` is one process whose first steps can be read off it.
+/// Whether `term` is one process whose first steps are known statically.
 fn is_flat(term: &Term) -> bool {
     match &term.kind {
         TermKind::Nil | TermKind::Raise(_) => true,

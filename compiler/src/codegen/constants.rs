@@ -1,4 +1,4 @@
-//! A table of constants that holds each once.
+//! The pool of interned constants.
 
 use hashbrown::HashMap;
 use pivm_bytecode::{Arg, ConstId, Constant};

@@ -1,4 +1,4 @@
-//! Branches that are ruled out before the run, and so need no code.
+//! Dead-branch elimination.
 
 use pivm_bytecode::{Arg, Constant, GlobalId, Instr};
 
@@ -16,7 +16,7 @@ pub struct Case<'t, T> {
 }
 
 impl Generator<'_> {
-    /// What `condition` is sure to be. Then it has been evaluated, if that could fault or have an effect.
+    /// The value of `condition`, if it is constant. It is still evaluated if that could fault or have an effect.
     pub fn decide(&mut self, condition: &Expr) -> Option<bool> {
         let truth = self.known.truth(condition).filter(|_| self.options.optimise)?;
         match self.known.of(condition) {
@@ -31,8 +31,8 @@ impl Generator<'_> {
         Some(truth)
     }
 
-    /// Parts `arms` into those that need code, and what is to be skipped.
-    pub fn sift<'t, T>(&self, value: &Expr, arms: &'t [Arm<T>]) -> (Vec<Case<'t, T>>, Vec<Node<'t>>)
+    /// Splits `arms` into those that need code, and the nodes that are dead.
+    pub fn split_arms<'t, T>(&self, value: &Expr, arms: &'t [Arm<T>]) -> (Vec<Case<'t, T>>, Vec<Node<'t>>)
     where
         &'t T: Into<Node<'t>>,
     {
@@ -49,8 +49,8 @@ impl Generator<'_> {
         (cases, dead)
     }
 
-    /// Writes no code for `node`. What it mentions is still held up to here, since reports and the test for
-    /// deadlock look at what a process holds.
+    /// Emits no code for `node`, but keeps its variables live up to here, since reports and the test for deadlock
+    /// look at what a process holds.
     pub fn skip(&mut self, node: Node) {
         self.hold(node, |_| true);
     }

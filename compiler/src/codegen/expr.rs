@@ -10,7 +10,7 @@ use crate::core::{Body, Expr, ExprKind, Operator};
 use crate::fold;
 use crate::walk::Node;
 
-/// Where the value of an expression goes, and control with it.
+/// Where the value of an expression goes, and where control goes next.
 #[derive(Clone, Copy)]
 pub enum Sink {
     Return,
@@ -152,34 +152,34 @@ impl Generator<'_> {
                 self.deliver(b, sink);
                 self.place(decided);
                 let value = self.constant(Constant::Bool(decisive));
-                self.hand_over(value, sink, span);
+                self.store(value, sink, span);
             }
             (ExprKind::Match(subject, arms), _) => {
-                let (cases, dead) = self.sift(subject, arms);
+                let (cases, dead) = self.split_arms(subject, arms);
                 dead.into_iter().for_each(|node| self.skip(node));
                 self.cases(subject, &cases, span, |this, body| this.deliver(body, sink));
             }
             (ExprKind::Call(..), Sink::Return) => match self.call(expr) {
-                Call::Unit(unit, args) if self.is_current(unit) => self.again(args, span),
+                Call::Unit(unit, args) if self.is_current(unit) => self.self_call(args, span),
                 Call::Unit(unit, args) => self.emit(Instr::TailCall { unit, args }, span),
                 Call::Value(callee, args) => self.emit(Instr::TailApply { callee, args }, span),
                 call => {
                     let value = self.produce(None, span, |dst| call.into_instr(dst));
-                    self.hand_over(value, sink, span);
+                    self.store(value, sink, span);
                 }
             },
             (_, Sink::Return) => {
                 let value = self.value(expr);
-                self.hand_over(value, sink, span);
+                self.store(value, sink, span);
             }
             (_, Sink::Store { dst, .. }) => {
                 let value = self.compute(expr, Some(dst));
-                self.hand_over(value, sink, span);
+                self.store(value, sink, span);
             }
         }
     }
 
-    fn hand_over(&mut self, src: Arg, sink: Sink, span: Span) {
+    fn store(&mut self, src: Arg, sink: Sink, span: Span) {
         match sink {
             Sink::Return => self.emit(Instr::Return { src }, span),
             Sink::Store { dst, join } => {
@@ -196,7 +196,8 @@ impl Generator<'_> {
         match &expr.kind {
             ExprKind::Builtin(builtin, arg) => Call::Builtin(*builtin, self.value(arg)),
             ExprKind::Call(callee, args) => match callee.kind {
-                // Without type checking a call may not fit. It then faults as a call of a value does.
+                // Without type checking the arity may be wrong. The call then goes through a value, and faults at
+                // run time.
                 ExprKind::Def(unit) if self.signature(unit) == (UnitKind::Function, args.len()) => {
                     match self.program.defs[unit.index()].body {
                         Body::Extern(function) => Call::Extern(function, self.values(args)),
@@ -296,7 +297,7 @@ impl Generator<'_> {
         }
     }
 
-    /// Jumps when the jump that `branch` writes is not taken.
+    /// Jumps to `to` when the jump that `branch` emits is not taken.
     fn inverted(&mut self, to: Label, span: Span, branch: impl FnOnce(&mut Self, Label)) {
         let past = self.label();
         branch(self, past);

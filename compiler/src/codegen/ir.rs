@@ -1,22 +1,22 @@
-//! A unit on its way to bytecode: the machine's own instructions, over virtual registers and labels.
+//! The intermediate representation of a unit: the machine's instructions, over virtual registers and labels.
 //!
-//! Control only goes forward, so one pass in either direction sees every path. A virtual register is
-//! written once, with two exceptions that still let it keep one place in the frame: the result of a
-//! branching expression is written last on each way to the join, and see [`Op::Reserve`].
+//! Jumps only go forward, so one pass in either direction sees every path. A virtual register is written once, with
+//! two exceptions that still keep it in one real register: the result of a branching expression, which is written
+//! last on each path to the join, and [`Op::Reserve`].
 
 use pivm_bytecode::debug::UnitSource;
-use pivm_bytecode::{Arg, Instr, Label, List, Operand, Reg, Span, Unit};
+use pivm_bytecode::{Arg, Arm, Instr, Label, List, Operand, Reg, Span, Unit};
 
 pub enum Op {
     /// Its arguments are all `Copy` or `Const` until liveness is known.
     Instr(Instr),
     Label(Label),
-    /// Holds places for values that only some paths write: those of a summand under a condition.
+    /// Reserves registers for values that only some paths write: those of a summand under a condition.
     Reserve(Vec<Reg>),
-    /// Keeps a value up to here, because the source names it here, though no instruction may.
+    /// Keeps a value live up to here, where the source uses it even if no instruction does.
     Mention(Reg),
     /// A tail call of this unit.
-    Again(List<Arg>),
+    SelfCall(List<Arg>),
 }
 
 pub struct Line {
@@ -86,7 +86,7 @@ pub fn targets(instr: &Instr, mut visit: impl FnMut(Label)) {
 pub fn reads(instr: &Instr, mut visit: impl FnMut(Reg)) {
     instr.operands(|operand| match operand {
         Operand::Reg(&reg) | Operand::Arg(&(Arg::Copy(reg) | Arg::Move(reg))) => visit(reg),
-        Operand::Arm(arm) => arm.guard.into_iter().for_each(&mut visit),
+        Operand::Arm(Arm { guard: Some(guard), .. }) => visit(*guard),
         _ => {}
     });
 }

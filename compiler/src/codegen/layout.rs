@@ -1,4 +1,4 @@
-//! Turns labels into positions, and removes the jumps that it can.
+//! Turns labels into positions. Removes jumps to the next instruction, and duplicates short tails.
 
 use pivm_bytecode::{Instr, Label, OperandMut};
 
@@ -33,7 +33,7 @@ pub fn lay_out(mut lines: Vec<Line>, labels: u32, optimise: bool) -> Vec<Placed>
                 }
             }
             Op::Instr(instr) => code.push(Placed { instr, span: line.span, source: line.source.take() }),
-            Op::Reserve(_) | Op::Mention(_) | Op::Again(_) => unreachable!("allocation removes these"),
+            Op::Reserve(_) | Op::Mention(_) | Op::SelfCall(_) => unreachable!("allocation removes these"),
         }
     }
 

@@ -101,7 +101,7 @@ impl Generator<'_> {
         module.code.reserve_exact(units.iter().map(|compiled| compiled.code.len()).sum());
         let mut debug = DebugInfo { mentions, ..DebugInfo::default() };
 
-        // The pool also has what was folded away or became an immediate. Only what is used is kept.
+        // The pool also has constants that were folded away or became immediates. Only those in use are kept.
         let mut kept = vec![None; pool.values.len()];
         for mut compiled in units {
             if !options.debug {

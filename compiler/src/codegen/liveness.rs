@@ -38,7 +38,7 @@ pub fn analyse(draft: &mut Draft) -> Liveness {
                     result.last_reads.push((line, reg));
                 }
             }
-            Op::Again(args) => {
+            Op::SelfCall(args) => {
                 live = Set::default();
                 for reg in args.iter().copied().filter_map(register) {
                     live.insert(reg.0);
@@ -61,7 +61,7 @@ pub fn analyse(draft: &mut Draft) -> Liveness {
 }
 
 impl Liveness {
-    /// Turns what is live on the next line into what is live after `instr`.
+    /// Turns the set that is live on the next line into the set that is live after `instr`, on any path.
     fn follow(&mut self, line: usize, instr: &Instr, live: &mut Set) {
         if instr.info().flow == Flow::Ends {
             *live = Set::default();
@@ -92,7 +92,9 @@ impl Liveness {
     fn read(&mut self, line: usize, instr: &mut Instr, live: &mut Set, args: &mut Vec<Arg>) {
         instr.operands(|operand| match operand {
             Operand::Reg(&reg) | Operand::Arm(&Arm { guard: Some(reg), .. }) => {
-                self.last_reads.extend(live.insert(reg.0).then_some((line, reg)));
+                if live.insert(reg.0) {
+                    self.last_reads.push((line, reg));
+                }
             }
             Operand::Arg(&arg) => args.push(arg),
             _ => {}

@@ -7,7 +7,7 @@
 //! 3. `allocate` gives each value its register, and drops dead values before each pause.
 //! 4. `layout` turns labels into positions.
 //!
-//! `link` then joins the units, and those of compiled libraries, into a module, less what `prune` finds unreachable.
+//! `link` then joins the units, and those of compiled libraries, into a module. `prune` drops the unreachable ones.
 
 mod allocate;
 mod builder;

@@ -10,12 +10,12 @@ use crate::core::{Expr, ExprKind, Pattern, PatternKind};
 /// What is matched.
 pub enum Subject {
     Value(Arg),
-    /// The items of a tuple that every pattern takes apart, so that it need not be built.
+    /// The items of a tuple that every pattern destructures, so that it need not be built.
     Items(Box<[Arg]>),
 }
 
 impl Generator<'_> {
-    /// `let pattern = value`. Gives the value, unless it is never built.
+    /// `let pattern = value`. Returns the value, unless it is never built.
     pub fn define(&mut self, pattern: &Pattern, value: &Expr) -> Option<Arg> {
         let subject = self.subject(value, std::iter::once(pattern));
         let mismatch = self.mismatch(pattern);
@@ -26,7 +26,7 @@ impl Generator<'_> {
         }
     }
 
-    /// Binds the variables of a pattern that ought not to fail.
+    /// Binds the variables of an irrefutable pattern. Without type checking it can still fault.
     pub fn destructure(&mut self, pattern: &Pattern, value: Reg) {
         let mismatch = self.mismatch(pattern);
         self.test(pattern, Arg::Copy(value), mismatch);
@@ -162,26 +162,26 @@ impl Generator<'_> {
     }
 
     /// Appends `pattern` in prefix order.
-    pub fn shape(&mut self, pattern: &Pattern, shapes: &mut Vec<Shape>) {
+    pub fn encode_pattern(&mut self, pattern: &Pattern, parts: &mut Vec<Shape>) {
         match &pattern.kind {
-            PatternKind::Any | PatternKind::Bind(_) => shapes.push(Shape::Any),
-            PatternKind::Constant(constant) => shapes.push(Shape::Equal(self.pool.intern(constant.clone()))),
+            PatternKind::Any | PatternKind::Bind(_) => parts.push(Shape::Any),
+            PatternKind::Constant(constant) => parts.push(Shape::Equal(self.pool.intern(constant.clone()))),
             PatternKind::Tuple(items) => {
-                shapes.push(Shape::Tuple(items.len() as u32));
-                items.iter().for_each(|item| self.shape(item, shapes));
+                parts.push(Shape::Tuple(items.len() as u32));
+                items.iter().for_each(|item| self.encode_pattern(item, parts));
             }
             PatternKind::Ctor(ctor, fields) => {
-                shapes.push(Shape::Ctor(*ctor));
-                fields.iter().for_each(|field| self.shape(field, shapes));
+                parts.push(Shape::Ctor(*ctor));
+                fields.iter().for_each(|field| self.encode_pattern(field, parts));
             }
             PatternKind::List(items, rest) => {
                 for item in items {
-                    shapes.push(Shape::Cons);
-                    self.shape(item, shapes);
+                    parts.push(Shape::Cons);
+                    self.encode_pattern(item, parts);
                 }
                 match rest {
-                    Some(rest) => self.shape(rest, shapes),
-                    None => shapes.push(Shape::Equal(self.pool.intern(Constant::EmptyList))),
+                    Some(rest) => self.encode_pattern(rest, parts),
+                    None => parts.push(Shape::Equal(self.pool.intern(Constant::EmptyList))),
                 }
             }
         }

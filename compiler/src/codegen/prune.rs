@@ -9,15 +9,15 @@ use pivm_bytecode::{Module, OperandMut, UnitId};
 use super::ir::Compiled;
 use crate::core::Def;
 
-/// `module` has its tables, which are renumbered, but no code yet. Every definition of the root file stays.
+/// `module` has its tables, which this renumbers, but no code yet. Every definition of the root file is kept.
 pub fn prune(units: &mut Vec<Compiled>, module: &mut Module, defs: &[Def]) {
     let own = (0..).zip(defs).filter(|(_, def)| def.span.file == 0);
-    let mut later: Vec<_> = own.map(|(index, _)| UnitId(index)).collect();
-    in_tables(module, |id| later.push(*id));
+    let mut worklist: Vec<_> = own.map(|(index, _)| UnitId(index)).collect();
+    in_tables(module, |id| worklist.push(*id));
     let mut reached = vec![false; units.len()];
-    while let Some(id) = later.pop() {
+    while let Some(id) = worklist.pop() {
         if !std::mem::replace(&mut reached[id.index()], true) {
-            in_code(&mut units[id.index()], |id| later.push(*id));
+            in_code(&mut units[id.index()], |id| worklist.push(*id));
         }
     }
     if reached.iter().all(|&reached| reached) {

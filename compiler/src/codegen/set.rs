@@ -1,7 +1,7 @@
-//! Sets of registers that are free to copy.
+//! Persistent sets of registers.
 //!
-//! Every branch copies the set of live values and every join merges two. A copy shares its structure,
-//! and operations skip what is shared, so they cost what the sets differ by and not what they hold.
+//! Every branch copies the set of live values and every join merges two. Copies share structure, and operations
+//! skip what is shared, so their cost follows the difference between two sets and not their size.
 
 use std::rc::Rc;
 
@@ -16,7 +16,7 @@ pub enum Set {
 
 #[derive(Clone, Debug)]
 pub struct Pair {
-    /// A power of two. `low` has the members below it, and `high` the others, less `half`.
+    /// A power of two. `low` has the members below it, and `high` the others, minus `half`.
     half: u32,
     len: u32,
     low: Set,
@@ -158,7 +158,7 @@ impl Set {
         }
     }
 
-    /// Whether it is plain, without looking inside, that this has every member of `other`.
+    /// A conservative test, in constant time, that this has every member of `other`.
     fn covers(&self, other: &Self) -> bool {
         let is_full = matches!(self, Self::Pair(pair) if pair.len == 2 * pair.half);
         self.shares(other) || is_full && other.half() <= self.half()

@@ -1,12 +1,12 @@
-//! Parallel assignment, as single moves.
+//! Sequentialises a parallel assignment.
 
 use hashbrown::HashMap;
 use pivm_bytecode::{Arg, Dst, Reg};
 
 use super::ir::register;
 
-/// Moves that put `sources[i]` in register `i`, as if all at once. They empty every later register that
-/// they read, and may use the first of those as a spare.
+/// Moves that put `sources[i]` in register `i`, as if all at once. They empty every higher register that they read,
+/// and may use the first higher one as a temporary.
 pub fn shuffle(sources: Vec<Arg>) -> Vec<(Dst, Arg)> {
     let stays = |(place, &source): (u32, &Arg)| source == Arg::Copy(Reg(place));
     let done: Vec<bool> = (0..).zip(&sources).map(stays).collect();
@@ -17,7 +17,7 @@ pub fn shuffle(sources: Vec<Arg>) -> Vec<(Dst, Arg)> {
     sources.iter().copied().filter_map(register).for_each(|reg| *readers.entry(reg).or_default() += 1);
     let count = sources.len() as u32;
     let mut shuffle = Shuffle { sources, done, readers, moves: Vec::new() };
-    (0..count).for_each(|place| shuffle.settle(Reg(place)));
+    (0..count).for_each(|place| shuffle.fill_chain(Reg(place)));
     // Only cycles are left.
     (0..count).for_each(|place| shuffle.break_cycle(Reg(place), Reg(count)));
     shuffle.moves
@@ -26,14 +26,14 @@ pub fn shuffle(sources: Vec<Arg>) -> Vec<(Dst, Arg)> {
 struct Shuffle {
     sources: Vec<Arg>,
     done: Vec<bool>,
-    /// How many places still want each register's old value. One that stays put wants it for ever.
+    /// How many moves still read each register's old value. One that is already in place counts for ever.
     readers: HashMap<Reg, u32>,
     moves: Vec<(Dst, Arg)>,
 }
 
 impl Shuffle {
-    /// Writes `place` if its old value is not wanted, then the register that this frees, and so on.
-    fn settle(&mut self, mut place: Reg) {
+    /// Writes `place` if nothing reads its old value, then the register that this frees, and so on.
+    fn fill_chain(&mut self, mut place: Reg) {
         while self.done.get(place.index()) == Some(&false) && !self.readers.contains_key(&place) {
             self.done[place.index()] = true;
             let (dst, src) = (Dst(place.0), self.sources[place.index()]);
@@ -50,7 +50,7 @@ impl Shuffle {
         }
     }
 
-    fn break_cycle(&mut self, start: Reg, spare: Reg) {
+    fn break_cycle(&mut self, start: Reg, temporary: Reg) {
         if self.done[start.index()] {
             return;
         }
@@ -58,10 +58,10 @@ impl Shuffle {
         while let Some(source) = register(self.sources[reader.index()]).filter(|&source| source != start) {
             reader = source;
         }
-        self.moves.push((Dst(spare.0), Arg::Move(start)));
-        self.sources[reader.index()] = Arg::Copy(spare);
+        self.moves.push((Dst(temporary.0), Arg::Move(start)));
+        self.sources[reader.index()] = Arg::Copy(temporary);
         self.readers.remove(&start);
-        self.settle(start);
+        self.fill_chain(start);
     }
 }
 

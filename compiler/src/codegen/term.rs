@@ -74,7 +74,7 @@ impl Generator<'_> {
                 self.term(no);
             }
             TermKind::Match(subject, arms) => {
-                let (cases, dead) = self.sift(subject, arms);
+                let (cases, dead) = self.split_arms(subject, arms);
                 dead.into_iter().for_each(|node| self.skip(node));
                 self.cases(subject, &cases, span, Self::term);
             }
@@ -86,7 +86,7 @@ impl Generator<'_> {
             &TermKind::Call(unit, ref args) => {
                 let args = self.values(args);
                 if self.is_current(unit) {
-                    self.again(args, span);
+                    self.self_call(args, span);
                 } else {
                     self.emit(Instr::Become { unit, args }, span);
                 }
@@ -212,8 +212,8 @@ impl Generator<'_> {
         }
     }
 
-    /// A last part that is a call is usually the loop that makes the others, so this process stays in it.
-    /// The others are spawned last to first, because the newest runs next.
+    /// A last part that is a call is usually the loop that spawns the others, so this process runs it. The others
+    /// are spawned last to first, because the newest runs next.
     fn parallel(&mut self, parts: &[Term], span: Span) {
         let split = match parts.last() {
             Some(Term { kind: TermKind::Call(..), .. }) => parts.split_last(),
@@ -223,7 +223,7 @@ impl Generator<'_> {
         for part in others.iter().rev() {
             let (unit, args) = match &part.kind {
                 TermKind::Nil => continue,
-                &TermKind::Call(unit, ref args) if args.iter().all(|arg| self.is_harmless(arg)) => {
+                &TermKind::Call(unit, ref args) if args.iter().all(|arg| self.is_total(arg)) => {
                     (unit, self.values(args))
                 }
                 _ => self.anonymous(UnitKind::Process, part.span, |this| this.term(part)),
@@ -233,19 +233,19 @@ impl Generator<'_> {
         self.term(own);
     }
 
-    /// Whether `expr` can neither fault nor loop, so that no one can tell which process evaluates it.
-    fn is_harmless(&self, expr: &Expr) -> bool {
+    /// Whether `expr` can neither fault nor loop, so that it does not matter which process evaluates it.
+    fn is_total(&self, expr: &Expr) -> bool {
         match &expr.kind {
             ExprKind::Constant(_) | ExprKind::Var(_) | ExprKind::Def(_) => true,
             ExprKind::Function(..) | ExprKind::Process(..) => true,
             // Every `const` has its value before any process starts.
             ExprKind::Global(_) => true,
             ExprKind::Tuple(items) | ExprKind::Construct(_, items) | ExprKind::List(items, None) => {
-                items.iter().all(|item| self.is_harmless(item))
+                items.iter().all(|item| self.is_total(item))
             }
             ExprKind::Binary(a, Operator::Div | Operator::Rem, b) => {
                 let divides = matches!(b.kind, ExprKind::Constant(Constant::Int(1..)));
-                self.options.typecheck && divides && self.is_harmless(a)
+                self.options.typecheck && divides && self.is_total(a)
             }
             _ => false,
         }
@@ -268,7 +268,7 @@ impl Generator<'_> {
             this.arms(&event, &cases, catch, Self::term);
         });
         let mut patterns = Vec::new();
-        arms.iter().for_each(|arm| self.shape(&arm.pattern, &mut patterns));
+        arms.iter().for_each(|arm| self.encode_pattern(&arm.pattern, &mut patterns));
         self.emit(Instr::Try { handler, patterns: patterns.into() }, span);
     }
 
@@ -319,10 +319,10 @@ fn paired(exprs: &[Expr], values: &[Arg]) -> impl Iterator<Item = (Span, Arg)> {
 const SENDS: u8 = 1;
 const RECEIVES: u8 = 2;
 
-/// The most calls that are looked into for one replication.
+/// The most calls that [`directions`] follows for one replication.
 const CALLS_FOLLOWED: u32 = 16;
 
-/// What the first steps of `term` may do. Two copies can meet only if they may do both.
+/// Whether the first steps of `term` may send, and may receive. Two copies can meet only if they may do both.
 fn directions(term: &Term, defs: &[Def], calls: &Cell<u32>) -> u8 {
     let directions = |term: &Term| directions(term, defs, calls);
     let of_arms = |arms: &[Arm<Term>]| arms.iter().fold(0, |all, arm| all | directions(&arm.body));

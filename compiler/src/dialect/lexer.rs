@@ -48,7 +48,7 @@ pub struct Lexed<'a> {
 struct Lexicon {
     /// Starts a comment, which runs to the end of the line.
     comment: Option<char>,
-    /// What a word may go on with, besides letters, digits and `_`.
+    /// What may continue a word, besides letters, digits and `_`.
     marks: &'static str,
     /// A sign stands before any that it starts with.
     signs: &'static str,
@@ -99,7 +99,7 @@ pub fn lex(notation: Notation, text: &str) -> Lexed<'_> {
             (Kind::Error, c.len_utf8())
         };
         let token = Token { kind, text: &rest[..length], start };
-        // One error serves a run of them.
+        // A run of stray characters gets one error.
         let follows = out.tokens.last().is_some_and(|last| (last.kind, last.span().end) == (kind, start));
         if kind == Kind::Error && !follows && out.errors.len() < MAX_ERRORS {
             out.errors.push(stray(notation, c, token.span()));

@@ -1,4 +1,4 @@
-//! What there is to say about an entity.
+//! The signature and the documentation of an entity.
 
 use pivm_bytecode::{Builtin, Notation, Span, UnitId};
 
@@ -6,7 +6,7 @@ use super::{Entity, Index, Kind, Scope};
 use crate::syntax::comment_above;
 use crate::{Analysis, Symbol};
 
-/// Characters quoted of a definition.
+/// The most characters that are quoted from a definition.
 const QUOTED: usize = 600;
 
 impl Index {

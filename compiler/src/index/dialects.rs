@@ -8,6 +8,7 @@ use pivm_bytecode::{Notation, Span};
 
 use super::lexemes::{self, Class};
 use super::{Heading, Index, Kind, Occurrence, Role, STARTS, Scope, warnings};
+use crate::bindings::Bindings;
 use crate::dialect::ast::{
     Expr, ExprKind, Field, Item, Name, Prefix, PrefixKind, Term, TermKind, WrapperKind,
 };
@@ -43,12 +44,10 @@ struct Walker<'a> {
     index: Index,
     /// Processes, sets, host functions and free names.
     globals: HashMap<(Kind, &'a str), usize>,
-    locals: HashMap<&'a str, usize>,
-    /// What each binding in `locals` hid, oldest first.
-    hidden: Vec<(&'a str, Option<usize>)>,
-    /// The items that were read.
+    locals: Bindings<&'a str, usize>,
+    /// The spans of the items that parsed.
     items: Vec<Span>,
-    /// Whether a host function is asked about labels by their names.
+    /// Whether a host function is passed the names of labels.
     hosted: bool,
 }
 
@@ -92,20 +91,13 @@ impl<'a> Walker<'a> {
     fn bind(&mut self, name: Name<'a>, kind: Kind, scope: Scope) {
         let entity = self.index.add(name.text, kind, name.span, scope);
         self.index.occurrences.push(Occurrence { span: name.span, entity, role: Role::Definition });
-        self.hidden.push((name.text, self.locals.insert(name.text, entity)));
-    }
-
-    /// Ends every binding but the first `kept`.
-    fn unwind(&mut self, kept: usize) {
-        for (name, hidden) in self.hidden.drain(kept..).rev() {
-            _ = hidden.map_or(self.locals.remove(name), |entity| self.locals.insert(name, entity));
-        }
+        self.locals.bind(name.text, entity);
     }
 
     /// A variable or, if nothing binds it, a free name of this `kind`.
     fn value(&mut self, name: Name<'a>, kind: Kind, role: Role) {
         match (self.locals.get(name.text), self.index.notation) {
-            (Some(&entity), _) => self.index.occurrences.push(Occurrence { span: name.span, entity, role }),
+            (Some(entity), _) => self.index.occurrences.push(Occurrence { span: name.span, entity, role }),
             (None, Notation::Pifra | Notation::Li) => _ = self.global(Kind::Channel, name, role),
             (None, _) if name.is_upper() => _ = self.global(kind, name, role),
             (None, _) => {}
@@ -154,11 +146,11 @@ impl<'a> Walker<'a> {
             }
         };
         self.items.push(whole);
-        self.unwind(0);
+        self.locals.truncate(0);
     }
 
     fn term(&mut self, term: &Term<'a>) {
-        let outside = self.hidden.len();
+        let outside = self.locals.depth();
         match &term.kind {
             TermKind::Nil => {}
             TermKind::Prefixed(prefixes, body) => {
@@ -184,7 +176,7 @@ impl<'a> Walker<'a> {
             }
             TermKind::Tuple(fields) => self.exprs(fields),
         }
-        self.unwind(outside);
+        self.locals.truncate(outside);
     }
 
     fn wrapper(&mut self, wrapper: &WrapperKind<'a>) {
@@ -242,7 +234,8 @@ impl<'a> Walker<'a> {
             ExprKind::Name(name) => self.value(*name, Kind::Constant, Role::Other),
             ExprKind::Negate(operand) => self.expr(operand),
             ExprKind::Binary(a, _, b) | ExprKind::Xor(a, b) => {
-                [a, b].into_iter().for_each(|it| self.expr(it))
+                self.expr(a);
+                self.expr(b);
             }
             ExprKind::Method(name, args) => {
                 self.global(Kind::Function, *name, Role::Other);
@@ -251,7 +244,7 @@ impl<'a> Walker<'a> {
         }
     }
 
-    /// An item with a syntax error has no tree, so its names are told by their spelling and their neighbours.
+    /// An item with a syntax error has no tree, so its names are classified by their spelling and their neighbours.
     fn guess(&mut self, tokens: &[Token<'a>]) {
         let (notation, items) = (self.index.notation, std::mem::take(&mut self.items));
         let mut read = items.iter().peekable();
@@ -273,7 +266,7 @@ impl<'a> Walker<'a> {
                     }
                 }
                 first_local = self.index.entities.len();
-                self.unwind(0);
+                self.locals.truncate(0);
             }
             let name = Name { text: token.text, span: token.span() };
             match head {
@@ -290,7 +283,9 @@ impl<'a> Walker<'a> {
         let known = [Kind::Process, Kind::Set, Kind::Channel, Kind::Constant];
         let known = known.into_iter().find(|&kind| self.globals.contains_key(&(kind, name.text)));
         let kind = match (notation, output, known) {
-            _ if self.locals.contains_key(name.text) => return self.value(name, Kind::Constant, Role::Other),
+            _ if self.locals.get(name.text).is_some() => {
+                return self.value(name, Kind::Constant, Role::Other);
+            }
             (Notation::Plr, Some(text), _) if !text.is_empty() => {
                 let span = Span { start: name.span.start + 1, end: name.span.end - 1, ..name.span };
                 return self.subject(Name { text, span }, Role::Send);

@@ -1,4 +1,4 @@
-//! The tokens and comments of any notation, in the few classes that an editor tells apart.
+//! The tokens and comments of any notation, in the classes that an editor highlights.
 
 use pivm_bytecode::Notation;
 
@@ -17,7 +17,7 @@ pub enum Class {
     Name,
     Keyword,
     Number,
-    /// Or the part of one that is outside its insertions.
+    /// A string, or a part of one that is outside its insertions.
     String,
     Comment,
     Sign,
@@ -35,7 +35,7 @@ pub fn keywords(notation: Notation) -> &'static [&'static str] {
     }
 }
 
-/// Sorted by place. None is empty.
+/// The non-empty lexemes of `text`, in order.
 pub fn lexemes(notation: Notation, text: &str) -> Vec<Lexeme> {
     let (mut lexemes, comments): (Vec<_>, _) = if notation == Notation::Pi {
         let syntax::Lexed { tokens, comments, .. } = syntax::lex(0, text);

@@ -1,4 +1,4 @@
-//! Which name means what, in the same terms for every notation and whatever errors there are.
+//! The symbol index that editors use. It has one form for every notation, and tolerates errors.
 
 mod describe;
 mod dialects;
@@ -23,7 +23,7 @@ pub struct Index {
     /// Whether no file has a syntax error. If one has, some names are missing or only guessed at.
     pub parsed: bool,
     pub entities: Vec<Entity>,
-    /// Sorted by place.
+    /// Sorted by span.
     pub occurrences: Vec<Occurrence>,
     /// What the root file defines, in order.
     pub outline: Vec<Heading>,
@@ -41,7 +41,7 @@ pub struct Entity {
     /// [`Span::NOWHERE`] for what is built in, compiled or never declared.
     pub definition: Span,
     pub scope: Scope,
-    /// Why it cannot have another name.
+    /// Why it cannot be renamed.
     pub fixed: Option<&'static str>,
 
     symbol: Option<Symbol>,
@@ -65,7 +65,7 @@ pub enum Kind {
     Locality,
 }
 
-/// Where the root file can use a name without a module before it.
+/// Where the root file can use a name unqualified.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scope {
     Everywhere,
@@ -130,11 +130,11 @@ impl Index {
         self.occurrences.iter().copied().filter(move |it| it.entity == entity)
     }
 
-    /// What can be named after the token that ends at `offset` in the root file, innermost first.
+    /// The entities in scope after the token that ends at `offset` in the root file, innermost first.
     pub fn visible(&self, offset: u32) -> Vec<usize> {
         let depth = |entity: &Entity| match entity.scope {
-            Scope::Local(from, to) => (from..=to).contains(&offset).then_some(Some(from)),
-            Scope::Everywhere => Some(None),
+            Scope::Local(from, to) => (from..=to).contains(&offset).then_some(u64::from(from) + 1),
+            Scope::Everywhere => Some(0),
             Scope::Nowhere => None,
         };
         let mut found: Vec<_> =

@@ -8,7 +8,7 @@ use super::scopes::Scopes;
 use super::{Heading, Import, Index, Kind, Occurrence, Role, STARTS, Scope, warnings};
 use crate::core::Body;
 use crate::syntax::ast::{Item, ItemKind};
-use crate::types::{Class, Head, Shape};
+use crate::types::{Class, Head, TyKind};
 use crate::{Analysis, Loader, Options, Symbol, inspect};
 
 const HOSTED: &str = "the host supplies it under this name";
@@ -45,7 +45,7 @@ pub fn index(path: &str, text: &str, loader: &mut dyn Loader) -> Index {
 struct Builder<'a> {
     analysis: &'a Analysis,
     scopes: Scopes,
-    /// Each import gives its module a name of its own, so that is known by its place too.
+    /// Each import names its module anew, so a module's key includes the span of that name.
     known: HashMap<(Symbol, Option<Span>), usize>,
     index: Index,
 }
@@ -84,8 +84,8 @@ impl Builder<'_> {
     fn kind(&self, symbol: Symbol) -> Kind {
         let Analysis { program, types, .. } = self.analysis;
         match symbol {
-            Symbol::Local(var) => match types.vars[var.0 as usize].map(|ty| types.table.shape(ty)) {
-                Some(Shape::Con(Head::Chan, _) | Shape::Var(Class::Channel)) => Kind::Channel,
+            Symbol::Local(var) => match types.vars[var.0 as usize].map(|ty| types.table.kind(ty)) {
+                Some(TyKind::Con(Head::Chan, _) | TyKind::Var(Class::Channel)) => Kind::Channel,
                 _ if self.scopes.parameters.binary_search(&var).is_ok() => Kind::Parameter,
                 _ => Kind::Variable,
             },
@@ -142,7 +142,7 @@ impl Builder<'_> {
         self.index.imports.push(Import { whole, entity, file, members });
     }
 
-    /// Marks the names that something other than the user's source relies on.
+    /// Marks the names that cannot be renamed, since something other than the user's source relies on them.
     fn fix_names(&mut self) {
         let Analysis { program, trees, .. } = self.analysis;
         let mut fixed = Vec::new();
@@ -171,7 +171,7 @@ impl Builder<'_> {
     }
 }
 
-/// What an item defines, but for the constructors of a type.
+/// The names that an item defines, except a type's constructors.
 fn names(item: &Item) -> Vec<Span> {
     match &item.kind {
         ItemKind::Channel(binders) => binders.iter().map(|binder| binder.name).collect(),

@@ -60,7 +60,7 @@ impl Scopes {
         }
     }
 
-    /// An arm reaches up to the next.
+    /// An arm's scope extends to the next arm.
     fn arms<T>(&mut self, arms: &[Arm<T>], whole: Span) {
         let ends = arms.iter().skip(1).map(|next| next.pattern.span.start).chain([whole.end]);
         arms.iter().zip(ends).for_each(|(arm, end)| self.pattern(&arm.pattern, arm.pattern.span.end, end));

@@ -12,12 +12,12 @@ use crate::suggest::{excerpt, nearest};
 /// What one file silences.
 pub struct Allowed {
     line_starts: Vec<u32>,
-    /// With no line, in the whole file.
+    /// Each with its line, or `None` for the whole file.
     lints: HashSet<(Lint, Option<usize>)>,
 }
 
 impl Allowed {
-    /// A name that is nearly that of a lint adds to `warnings`. Any other may be prose.
+    /// A near miss of a lint's name adds to `warnings`. Any other unknown name may be prose, and is ignored.
     pub fn new(index: u32, file: &SourceFile, everywhere: &[Lint], warnings: &mut Vec<Diagnostic>) -> Self {
         let text = &file.text;
         let mut this = Self {

@@ -1,7 +1,7 @@
-//! Channels on which nothing can ever meet, because all their uses go one way.
+//! Channels that have only senders or only receivers.
 //!
-//! A name inherits the uses of each parameter and alias that it is given to. CCS relabelling is an alias by
-//! now. Any mention that is not understood lets the name escape, after which anything may use it.
+//! A name inherits the uses of each parameter and alias that it flows to. CCS relabelling has been lowered to
+//! aliases. Any other mention makes the name escape, after which it may have any use.
 
 use hashbrown::HashSet;
 use pivm_bytecode::module::GlobalKind;
@@ -20,12 +20,12 @@ const ESCAPE: usize = 2;
 /// Names are numbered: the variables, and then the globals.
 struct Flow<'a> {
     program: &'a Program,
-    /// Uses that are yet to be recorded: the name, the way, and the place.
+    /// Uses that are yet to be propagated: the name, the kind of use, and its span.
     found: Vec<(usize, usize, Span)>,
-    /// For each name, those that are given to it.
+    /// For each name, the names that flow to it.
     sources: Vec<Vec<usize>>,
-    /// The mentions that their context has accounted for.
-    understood: HashSet<*const Expr>,
+    /// The mentions that are not escapes.
+    harmless: HashSet<*const Expr>,
     restricted: Vec<Var>,
 }
 
@@ -36,7 +36,7 @@ impl Linter<'_> {
             program,
             found: Vec::new(),
             sources: vec![Vec::new(); program.vars.len() + program.globals.len()],
-            understood: HashSet::new(),
+            harmless: HashSet::new(),
             restricted: Vec::new(),
         };
         for (def, _) in program.defs.iter().zip(reached).filter(|(_, reached)| **reached) {
@@ -47,7 +47,7 @@ impl Linter<'_> {
         let restricted = flow.restricted.iter().map(|var| var.0 as usize);
         let restricted =
             restricted.map(|index| (index, &program.vars[index].name, Some(program.vars[index].span)));
-        // In the other notations, a free name is how a process talks to its surroundings.
+        // In the other notations, the environment may use a free name.
         let is_closed = matches!(program.notation, Notation::Plr | Notation::Li);
         let free = (program.vars.len()..).zip(&program.globals);
         let free = free.filter(|(_, global)| is_closed && global.kind == GlobalKind::Channel);
@@ -79,9 +79,11 @@ impl Flow<'_> {
         }
     }
 
-    /// If `expr` is a name, this mention will not count as an escape.
-    fn understand(&mut self, expr: &Expr) -> Option<usize> {
-        self.name(expr).inspect(|_| _ = self.understood.insert(expr))
+    /// If `expr` is a name, marks this mention as not an escape.
+    fn mark_harmless(&mut self, expr: &Expr) -> Option<usize> {
+        let name = self.name(expr)?;
+        self.harmless.insert(expr);
+        Some(name)
     }
 
     fn visit(&mut self, node: Node) {
@@ -100,10 +102,12 @@ impl Flow<'_> {
             },
             Node::Expr(expr) => match &expr.kind {
                 ExprKind::Let(pattern, value, _) => self.bind(pattern, value),
-                ExprKind::Binary(a, Operator::Compare(_), b) => _ = (self.understand(a), self.understand(b)),
+                ExprKind::Binary(a, Operator::Compare(_), b) => {
+                    self.mark_harmless(a);
+                    self.mark_harmless(b);
+                }
                 _ => {
-                    if let Some(name) = self.name(expr).filter(|_| !self.understood.remove(&&raw const *expr))
-                    {
+                    if let Some(name) = self.name(expr).filter(|_| !self.harmless.remove(&&raw const *expr)) {
                         self.found.push((name, ESCAPE, expr.span));
                     }
                 }
@@ -111,42 +115,42 @@ impl Flow<'_> {
         }
     }
 
-    fn act(&mut self, subject: &Expr, way: usize, span: Span) {
-        if let Some(name) = self.understand(subject) {
-            self.found.push((name, way, span));
+    fn act(&mut self, subject: &Expr, kind: usize, span: Span) {
+        if let Some(name) = self.mark_harmless(subject) {
+            self.found.push((name, kind, span));
         }
     }
 
     fn call(&mut self, unit: UnitId, args: &[Expr]) {
         let def = &self.program.defs[unit.index()];
         if let Body::Process(_) = def.body {
-            def.params.iter().zip(args).for_each(|(&param, arg)| self.give(arg, param));
+            def.params.iter().zip(args).for_each(|(&param, arg)| self.flow_to(arg, param));
         }
     }
 
     fn bind(&mut self, pattern: &Pattern, value: &Expr) {
         let PatternKind::Bind(var) = pattern.kind else { return };
         match &value.kind {
-            // A route, which acts as its last name does. The other two are the lowering's own.
-            ExprKind::Route(route) => self.give(&route[2], var),
-            _ => self.give(value, var),
+            // A route acts as its outer name does. The other two are generated.
+            ExprKind::Route(route) => self.flow_to(&route[2], var),
+            _ => self.flow_to(value, var),
         }
     }
 
-    fn give(&mut self, value: &Expr, to: Var) {
-        if let Some(name) = self.understand(value) {
+    fn flow_to(&mut self, value: &Expr, to: Var) {
+        if let Some(name) = self.mark_harmless(value) {
             self.sources[to.0 as usize].push(name);
         }
     }
 
-    /// For each name, a place for each way in which it is used. Each way travels each edge once.
+    /// For each name, the span of one use of each kind. Each kind is propagated along each edge once.
     fn uses(&mut self) -> Vec<[Option<Span>; 3]> {
         let mut uses = vec![[None; 3]; self.sources.len()];
         self.found.reverse();
-        while let Some((name, way, span)) = self.found.pop() {
-            if uses[name][way].is_none() {
-                uses[name][way] = Some(span);
-                self.found.extend(self.sources[name].iter().map(|&source| (source, way, span)));
+        while let Some((name, kind, span)) = self.found.pop() {
+            if uses[name][kind].is_none() {
+                uses[name][kind] = Some(span);
+                self.found.extend(self.sources[name].iter().map(|&source| (source, kind, span)));
             }
         }
         uses

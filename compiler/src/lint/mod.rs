@@ -77,7 +77,7 @@ pub struct Settings {
     pub entry: Option<String>,
 }
 
-/// The warnings for a program without errors, sorted by place. Call this under [`crate::with_stack`].
+/// The warnings for a program without errors, sorted by span. Call this under [`crate::with_stack`].
 pub fn check(program: &Program, settings: &Settings) -> Vec<Diagnostic> {
     let mut linter = Linter::new(program, settings);
     linter.each_node();
@@ -112,7 +112,7 @@ impl<'a> Linter<'a> {
         Self { program, allowed: (0..).zip(&program.files).map(read).collect(), warnings }
     }
 
-    /// The warnings that need no order of definitions share one walk, which is most of their cost.
+    /// The local checks share one walk, which is most of their cost.
     fn each_node(&mut self) {
         let program = self.program;
         let (mut values, mut needed) = (Values::of_globals(program), vec![false; program.vars.len()]);

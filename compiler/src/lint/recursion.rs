@@ -5,52 +5,19 @@ use pivm_bytecode::Span;
 use super::{Lint, Linter};
 use crate::Diagnostic;
 use crate::core::{Body, Def, PrefixKind, TermKind};
-use crate::suggest::excerpt;
-
-/// The definitions named in the warning for a cycle.
-const SHOWN: usize = 12;
-
-#[derive(Clone, Copy, PartialEq)]
-enum Visit {
-    Due,
-    /// At this index.
-    OnPath(usize),
-    Done,
-}
+use crate::cycles;
 
 impl Linter<'_> {
     pub fn unguarded_recursion(&mut self) {
         let defs = &self.program.defs;
-        let mut visits = vec![Visit::Due; defs.len()];
-        for root in 0..defs.len() {
-            let mut path = vec![(None, vec![(root, Span::NOWHERE)])];
-            while let Some((caller, calls)) = path.last_mut() {
-                let Some((callee, span)) = calls.pop() else {
-                    caller.inspect(|&caller: &usize| visits[caller] = Visit::Done);
-                    path.pop();
-                    continue;
-                };
-                match visits[callee] {
-                    Visit::Due => {
-                        visits[callee] = Visit::OnPath(path.len());
-                        path.push((Some(callee), unguarded_calls(&defs[callee])));
-                    }
-                    Visit::OnPath(start) => {
-                        let cycle = path[start..].iter().filter_map(|step| step.0);
-                        let mut names: Vec<_> =
-                            cycle.take(SHOWN).map(|index| excerpt(&defs[index].name)).collect();
-                        names.extend((path.len() - start > SHOWN).then(|| "…".into()));
-                        names.push(excerpt(&defs[callee].name));
-                        let message = format!("recursion with no action before it: {}", names.join(" -> "));
-                        let warning = Diagnostic::warning(span, message);
-                        self.warn(
-                            Lint::UnguardedRecursion,
-                            warning.help("put an action or a condition before one of these calls"),
-                        );
-                    }
-                    Visit::Done => {}
-                }
-            }
+        for (span, cycle) in
+            cycles::find(defs.len(), |def| unguarded_calls(&defs[def]), |def| &defs[def].name)
+        {
+            let warning = Diagnostic::warning(span, format!("recursion with no action before it: {cycle}"));
+            self.warn(
+                Lint::UnguardedRecursion,
+                warning.help("put an action or a condition before one of these calls"),
+            );
         }
     }
 }
@@ -58,20 +25,20 @@ impl Linter<'_> {
 /// The calls that `def` is sure to make before its first step, last first.
 fn unguarded_calls(def: &Def) -> Vec<(usize, Span)> {
     let Body::Process(body) = &def.body else { return Vec::new() };
-    let (mut calls, mut later) = (Vec::new(), vec![body]);
-    while let Some(term) = later.pop() {
+    let (mut calls, mut worklist) = (Vec::new(), vec![body]);
+    while let Some(term) = worklist.pop() {
         match &term.kind {
             TermKind::Call(unit, _) => calls.push((unit.index(), term.span)),
             TermKind::Prefixed(prefixes, body) => {
                 let silent = prefixes
                     .iter()
                     .all(|prefix| matches!(prefix.kind, PrefixKind::New(_) | PrefixKind::Let(..)));
-                later.extend(silent.then_some(&**body));
+                worklist.extend(silent.then_some(&**body));
             }
-            TermKind::Par(parts) | TermKind::Sum(parts) => later.extend(parts),
-            TermKind::Seq(parts) => later.extend(parts.first()),
+            TermKind::Par(parts) | TermKind::Sum(parts) => worklist.extend(parts),
+            TermKind::Seq(parts) => worklist.extend(parts.first()),
             TermKind::Replicate(body) | TermKind::Daemon(body) | TermKind::Try { body, .. } => {
-                later.push(body)
+                worklist.push(body)
             }
             TermKind::Nil
             | TermKind::If(..)

@@ -9,7 +9,7 @@ use crate::known::{Known, Values};
 use crate::walk::{Node, each};
 use crate::{Diagnostic, deeper};
 
-/// When a step that needs no partner is ready. An `after` yields to any that comes before it in this order.
+/// When a step that needs no partner is ready. An `after` never fires if an earlier step is certain.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Due {
     Now,
@@ -19,7 +19,7 @@ enum Due {
 /// The first steps of a term that need no partner.
 #[derive(Clone, Default)]
 struct Firsts {
-    /// The earliest that it is sure to have.
+    /// The earliest that it is certain to have.
     sure: Option<(Due, Span)>,
     /// The timeouts that it may have. A delay that is not known counts as the least.
     timeouts: Vec<(Due, Span)>,
@@ -28,11 +28,11 @@ struct Firsts {
 struct Analysis<'a> {
     defs: &'a [Def],
     values: &'a Values<'a>,
-    /// Those of each definition that has been called, with only its earliest timeout.
+    /// For each definition that has been called, its first steps with only the earliest timeout.
     calls: Vec<Option<Firsts>>,
     /// The choices that have been looked at.
     seen: HashSet<*const Term>,
-    /// Each timeout that never fires, and the step that it yields to.
+    /// Each timeout that never fires, and the step that always wins.
     dead: Vec<(Span, Due, Span)>,
 }
 
@@ -77,7 +77,7 @@ impl Analysis<'_> {
                 self.seen.insert(term);
                 self.choice(summands)
             }
-            // Another part or copy may commit the summand, and then its timeouts have nothing to yield to.
+            // Another part or copy may commit the summand, and then its timeouts no longer compete.
             TermKind::Par(parts) => {
                 Firsts { timeouts: Vec::new(), ..all(parts.iter().map(|part| self.term(part))) }
             }
@@ -153,7 +153,7 @@ impl Analysis<'_> {
     }
 }
 
-/// For terms that are all there.
+/// Combines terms that all run.
 fn all(terms: impl IntoIterator<Item = Firsts>) -> Firsts {
     let mut all = Firsts::default();
     for Firsts { sure, timeouts } in terms {
@@ -163,7 +163,7 @@ fn all(terms: impl IntoIterator<Item = Firsts>) -> Firsts {
     all
 }
 
-/// For the branches of a condition.
+/// Combines the branches of a condition, of which one runs.
 fn one_of(branches: impl IntoIterator<Item = Firsts>) -> Firsts {
     let branches = Vec::from_iter(branches);
     let sure: Option<Vec<_>> = branches.iter().map(|branch| branch.sure).collect();

@@ -35,25 +35,25 @@ impl Linter<'_> {
         }
     }
 
-    /// Gives, for each definition, whether anything leads to it from where a run or an importer can start.
+    /// Returns, for each definition, whether it is reachable from an entry or an export.
     pub fn unused_definitions(&mut self, entry: Option<&str>) -> Vec<bool> {
         let program = self.program;
         let mut reached = vec![false; program.defs.len()];
-        let mut later = self.roots(entry);
+        let mut worklist = self.roots(entry);
         // Every `const` is evaluated, so what it calls is used even if nothing reads it.
         let mut evaluated = program.globals.iter().filter_map(|global| value_of(global.kind));
-        while let Some((unit, mentioned)) =
-            later.pop().zip(Some(true)).or_else(|| evaluated.next().zip(Some(false)))
-        {
+        loop {
+            let is_mentioned = !worklist.is_empty();
+            let Some(unit) = worklist.pop().or_else(|| evaluated.next()) else { break };
             if reached[unit.index()] {
                 continue;
             }
-            reached[unit.index()] = mentioned;
+            reached[unit.index()] = is_mentioned;
             each(&program.defs[unit.index()], |node| match node {
                 Node::Term(&Term { kind: TermKind::Call(unit, _), .. })
-                | Node::Expr(&Expr { kind: ExprKind::Def(unit), .. }) => later.push(unit),
+                | Node::Expr(&Expr { kind: ExprKind::Def(unit), .. }) => worklist.push(unit),
                 Node::Expr(Expr { kind: ExprKind::Global(global), .. }) => {
-                    later.extend(value_of(program.globals[global.index()].kind));
+                    worklist.extend(value_of(program.globals[global.index()].kind));
                 }
                 _ => {}
             });
@@ -61,14 +61,14 @@ impl Linter<'_> {
 
         // A lowering may make several definitions of one name in the source.
         let defs = || program.defs.iter().zip(&reached);
-        let mut settled: HashSet<_> =
+        let mut handled: HashSet<_> =
             defs().filter(|(_, reached)| **reached).map(|(def, _)| def.span).collect();
         for def in &program.defs {
             let written = program.notation == Notation::Pi || matches!(def.body, Body::Process(_));
             if written
                 && self.text(def.span) == def.name
                 && !def.name.starts_with('_')
-                && settled.insert(def.span)
+                && handled.insert(def.span)
             {
                 let message = format!("`{}` is never used", excerpt(&def.name));
                 let mut warning = Diagnostic::warning(def.span, message);
@@ -88,7 +88,7 @@ impl Linter<'_> {
         let (program, interface) = (self.program, &self.program.interface);
         let named = |name| interface.entries.iter().find(|entry| entry.name == name).map(|entry| entry.unit);
         let usual = match (program.notation, &interface.starts[..]) {
-            // A model's processes are there to be compared, so none is special unless its name says so.
+            // A file with no `Main` is a model, whose processes are all there to be compared.
             (Notation::Pi | Notation::Caal, _) => {
                 named("Main").filter(|unit| program.defs[unit.index()].name == "Main")
             }

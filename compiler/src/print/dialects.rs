@@ -51,7 +51,7 @@ pub fn outline(notation: Notation, text: &str) -> Result<Outline<'_>, Vec<Diagno
     Ok(outline)
 }
 
-/// Most are keywords only where the grammar looks for them.
+/// Most keywords are contextual.
 fn is_keyword(notation: Notation, token: &Token) -> bool {
     let reserved = match token.owner {
         Form::Definition | Form::Declaration => {

@@ -5,15 +5,15 @@ use std::fmt::Write;
 use super::outline::{Class, Form, Node, Outline, Token};
 use super::spacing::is_spaced;
 
-/// The characters of a label. Graphviz refuses a very long one.
+/// The most characters in a label. Graphviz refuses a very long one.
 const LONG_LABEL: usize = 200;
 
 pub fn graph(outline: &Outline) -> String {
     let mut out =
         String::from("digraph syntax {\n  ordering=out\n  node [shape=box, fontname=\"Helvetica\"]\n");
-    let mut later = vec![(&outline.root, None)];
+    let mut worklist = vec![(&outline.root, None)];
     for id in 0.. {
-        let Some((node, parent)) = later.pop() else { break };
+        let Some((node, parent)) = worklist.pop() else { break };
         let (form, words) = (format!("{:?}", node.form).to_lowercase(), escape(&words(outline, node)));
         _ = match node.form {
             Form::Name | Form::Literal | Form::Nil => {
@@ -22,15 +22,17 @@ pub fn graph(outline: &Outline) -> String {
             _ if words.is_empty() => writeln!(out, "  n{id} [label=\"{form}\"]"),
             _ => writeln!(out, "  n{id} [label=\"{form}\\n{words}\"]"),
         };
-        parent.inspect(|parent: &usize| _ = writeln!(out, "  n{parent} -> n{id}"));
-        later.extend(node.children.iter().rev().map(|child| (child, Some(id))));
+        if let Some(parent) = parent {
+            _ = writeln!(out, "  n{parent} -> n{id}");
+        }
+        worklist.extend(node.children.iter().rev().map(|child| (child, Some(id))));
     }
     out + "}\n"
 }
 
-/// The node's own tokens, less the punctuation that its form implies.
+/// The node's own tokens, without the punctuation that its form implies.
 pub fn words(outline: &Outline, node: &Node) -> String {
-    let tells = |token: &&Token| match node.form {
+    let is_informative = |token: &&Token| match node.form {
         _ if node.children.is_empty() => true,
         Form::Operator | Form::Unary => token.nesting() == 0,
         Form::Definition | Form::Declaration | Form::Action => token.class != Class::Sign,
@@ -41,7 +43,7 @@ pub fn words(outline: &Outline, node: &Node) -> String {
         }
     };
     let (mut words, mut last) = (String::new(), None);
-    for token in node.own().map(|index| &outline.tokens[index]).filter(tells) {
+    for token in node.own().map(|index| &outline.tokens[index]).filter(is_informative) {
         if last.replace(token).is_some_and(|last| is_spaced(outline.notation, last, token)) {
             words.push(' ');
         }

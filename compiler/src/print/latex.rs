@@ -27,10 +27,10 @@ const PREAMBLE: &str = r"\documentclass{article}
 
 pub fn document(title: &str, outline: &Outline) -> String {
     let mut spelt: Vec<_> = outline.tokens.iter().map(|token| spell(outline.notation, token)).collect();
-    let mut later = vec![&outline.root];
-    while let Some(node) = later.pop() {
+    let mut worklist = vec![&outline.root];
+    while let Some(node) = worklist.pop() {
         respell(outline, node, &mut spelt);
-        later.extend(&node.children);
+        worklist.extend(&node.children);
     }
     let mut out = format!("{PREAMBLE}\\section*{{{}}}\n", escape(title));
     lines(outline, WIDTH).iter().for_each(|line| write_line(outline, line, &spelt, &mut out));
@@ -75,7 +75,7 @@ fn write_line(outline: &Outline, line: &Line, spelt: &[String], out: &mut String
     out.push_str(if in_math { "$}\n" } else { "}\n" });
 }
 
-/// A token as mathematics.
+/// A token in TeX's math mode.
 fn spell(notation: Notation, token: &Token) -> String {
     use Form::{Action, Definition, Net, Nil, Operator, Replicate, Send, Sequence, Unary};
     let fixed = match (token.text, token.owner) {

@@ -1,8 +1,8 @@
 //! Puts tokens and comments on lines.
 //!
-//! The author's line breaks stay. More are added where a line is too long, and where a choice, a composition or
-//! a block of arms is broken at all: then it is broken at every part. Indentation depends only on which breaks
-//! there are and not on who made them, so laying out the result changes nothing.
+//! The author's line breaks are kept. More are added where a line is too long. A choice, a composition or a block
+//! of arms that is broken anywhere is broken at every part. Indentation depends only on where the breaks are, not
+//! on who made them, so the layout is idempotent.
 
 use std::ops::Range;
 
@@ -22,7 +22,7 @@ pub struct Line<'a> {
 }
 
 pub struct Piece<'a> {
-    /// How many stand before it.
+    /// How many spaces precede it.
     pub spaces: usize,
     pub text: &'a str,
     /// Its index, unless it is a comment or a line of one.
@@ -52,7 +52,7 @@ pub fn render(lines: &[Line], write: impl Fn(&Piece, &mut String)) -> String {
     out
 }
 
-/// What the source has before a token, or before its end.
+/// What the source has before a token, or before the end of the file.
 struct Gap {
     /// Indexes the comments.
     comments: Range<usize>,
@@ -163,7 +163,7 @@ impl<'a> Layout<'a> {
             return self.align(node, self.indent, STEP);
         }
         let margin = if leads { self.indent } else { self.margin };
-        // The column of the keywords and prefixes that go on with this node.
+        // The column of the keywords and prefixes that continue this node on later lines.
         let hang = match node.form {
             _ if leads && self.padding == 0 => margin,
             Form::If if tokens[start - 1].text == "else" => inherited,
@@ -173,7 +173,7 @@ impl<'a> Layout<'a> {
         self.parts(node, node.parts(), margin, hang);
     }
 
-    /// Some or all of the parts of `node`, whose first line has its content at `margin`.
+    /// Lays out some or all of the parts of `node`, whose first line has its content at `margin`.
     fn parts<'n>(&mut self, node: &Node, parts: impl Iterator<Item = Part<'n>>, margin: usize, hang: usize) {
         let tokens = &self.outline.tokens;
         // For each open bracket, the margin of its line and whether it holds a block that is broken.
@@ -285,7 +285,7 @@ impl<'a> Layout<'a> {
         self.want(Break::Kept, self.margin + STEP);
     }
 
-    /// Writes the comments before a token, and gives the blanks between them and it.
+    /// Writes the comments before a token, and returns the white space between them and the token.
     fn comments(&mut self, index: usize, indent: usize) -> &'a str {
         let Outline { text, tokens, comments, .. } = self.outline;
         let mut at = tokens[..index].last().map_or(0, |last| last.end() as usize);

@@ -1,4 +1,4 @@
-//! A file as its tokens, and a tree that says which of them belong together.
+//! A concrete syntax tree that is the same for every notation: tokens, and nodes that group them.
 
 use std::ops::Range;
 
@@ -109,7 +109,7 @@ pub enum Form {
     Type,
 }
 
-/// The tokens that lie in none of its children are its own, as are the parentheses around a child.
+/// A node owns the tokens that lie in none of its children, including the parentheses around a child.
 pub struct Node {
     pub form: Form,
     /// Indexes [`Outline::tokens`]. Until the outline is made, it counts bytes.
@@ -133,7 +133,7 @@ impl Part<'_> {
 }
 
 impl Node {
-    /// A child that was left unwritten is dropped.
+    /// Drops the children that have no text.
     pub fn new(form: Form, span: Span, children: impl IntoIterator<Item = Self>) -> Self {
         let children = children.into_iter().filter(|child| !child.range.is_empty()).collect();
         Self { form, range: span.range(), children }

@@ -72,7 +72,7 @@ impl Builder {
         Node::new(form, item.span, children)
     }
 
-    /// Several are lined up as a choice is.
+    /// Several constructors are aligned as the summands of a choice are.
     fn ctors(&self, ctors: &[Ctor]) -> Vec<Node> {
         let span = |Ctor { name, fields }: &Ctor| {
             let rest =

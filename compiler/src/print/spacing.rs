@@ -9,11 +9,11 @@ pub fn is_spaced(notation: Notation, left: &Token, right: &Token) -> bool {
         (_, ",") => false,
         ("{", _) | (_, "}") => notation == Pi,
         _ if left.nesting() > 0 || right.nesting() < 0 => false,
-        _ => !clings_to_next(notation, left) && !clings_to_last(notation, left, right),
+        _ => !no_space_after(notation, left) && !no_space_before(notation, left, right),
     }
 }
 
-fn clings_to_next(notation: Notation, token: &Token) -> bool {
+fn no_space_after(notation: Notation, token: &Token) -> bool {
     match token.text {
         "." => matches!(notation, Caal | Pifra),
         "::" => notation != Klaim,
@@ -25,7 +25,7 @@ fn clings_to_next(notation: Notation, token: &Token) -> bool {
     }
 }
 
-fn clings_to_last(notation: Notation, left: &Token, token: &Token) -> bool {
+fn no_space_before(notation: Notation, left: &Token, token: &Token) -> bool {
     match token.text {
         "." => !matches!(notation, Plr | Klaim | Li),
         ";" => notation == Caal,

@@ -1,4 +1,4 @@
-//! Adding to the program's tables, each thing once, and what is always in scope.
+//! Interning declarations in the program's tables, and the prelude.
 
 use pivm_bytecode::interface::{DataId, TypeId};
 use pivm_bytecode::module::{Ctor, Extern, Global, GlobalKind};
@@ -12,28 +12,28 @@ use crate::core::{Body, Def, Term, TermKind};
 use crate::types::{self, Class, Data, Head, Ty};
 use crate::{Diagnostic, Symbol};
 
-/// Stands in the tables until the types are exported.
-const LATER: TypeId = TypeId(0);
+/// A placeholder until the types are exported.
+const PLACEHOLDER: TypeId = TypeId(0);
 
 impl World {
     pub fn declare_prelude(&mut self) {
         let fault = self.ctor(Ctor::fault());
         self.types.define_ctor(fault, None, &[Ty::STRING], Span::NOWHERE);
-        self.always(Space::Ctor, "Fault", Symbol::Ctor(fault));
+        self.add_to_prelude(Space::Ctor, "Fault", Symbol::Ctor(fault));
 
         // Each constructor has at most one field, which is the parameter at this index.
         let option = ("Option", 1, [("Some", Some(0)), ("None", None)]);
         let result = ("Result", 2, [("Ok", Some(0)), ("Err", Some(1))]);
         for (name, params, ctors) in [option, result] {
             let data = self.data(PRELUDE, name, params);
-            self.always(Space::Type, name, Symbol::Data(data));
+            self.add_to_prelude(Space::Type, name, Symbol::Data(data));
             for (name, field) in ctors {
                 let info = &self.types.data[data.0 as usize];
                 let fields = Vec::from_iter(field.map(|index: usize| info.params[index]));
                 let ctor = self.ctor(Ctor { origin: PRELUDE, name: name.into(), arity: fields.len() as u32 });
                 self.types.define_ctor(ctor, Some(data), &fields, Span::NOWHERE);
                 self.types.data[data.0 as usize].ctors.push(ctor);
-                self.always(Space::Ctor, name, Symbol::Ctor(ctor));
+                self.add_to_prelude(Space::Ctor, name, Symbol::Ctor(ctor));
             }
         }
 
@@ -52,7 +52,7 @@ impl World {
             ("Proc", Alias::Variadic(Head::Proc)),
         ] {
             let symbol = self.alias(alias);
-            self.always(Space::Type, name, symbol);
+            self.add_to_prelude(Space::Type, name, symbol);
         }
         for builtin in Builtin::ALL {
             let any = self.types.table.fresh();
@@ -64,11 +64,11 @@ impl World {
                 Builtin::Assert => (Ty::BOOL, Ty::UNIT),
             };
             self.types.builtins.push(self.types.table.function(&[takes], gives, Span::NOWHERE));
-            self.always(Space::Value, builtin.name(), Symbol::Builtin(builtin));
+            self.add_to_prelude(Space::Value, builtin.name(), Symbol::Builtin(builtin));
         }
     }
 
-    fn always(&mut self, space: Space, name: &str, symbol: Symbol) {
+    fn add_to_prelude(&mut self, space: Space, name: &str, symbol: Symbol) {
         self.prelude.insert(space, name, Binding::foreign(symbol));
     }
 
@@ -115,7 +115,7 @@ impl World {
         let next = GlobalId(self.program.globals.len() as u32);
         let id = *self.known_globals.entry((origin, name.into())).or_insert(next);
         if id == next {
-            self.program.globals.push(Global { origin, name: name.into(), kind, ty: LATER });
+            self.program.globals.push(Global { origin, name: name.into(), kind, ty: PLACEHOLDER });
             let class = if kind == GlobalKind::Channel { Class::Channel } else { Class::Any };
             let ty = self.types.table.var(class, Span::NOWHERE);
             self.types.table.fix(ty);
@@ -129,7 +129,7 @@ impl World {
         let known = self.types.globals[id.index()];
         if self.types.table.unify(known, ty).is_err() && self.options.typecheck {
             let note = "a public channel is known by its name alone, so it has one type in all files";
-            self.disagree(span, &self.program.globals[id.index()].name.clone(), known, ty, note);
+            self.report_conflict(span, &self.program.globals[id.index()].name.clone(), known, ty, note);
         }
     }
 
@@ -137,19 +137,19 @@ impl World {
         let next = ExternId(self.program.externs.len() as u32);
         let id = *self.known_externs.entry(name.into()).or_insert(next);
         if id == next {
-            self.program.externs.push(Extern { name: name.into(), arity, ty: LATER });
+            self.program.externs.push(Extern { name: name.into(), arity, ty: PLACEHOLDER });
             self.types.externs.push(ty);
             return id;
         }
         let known = self.types.externs[id.index()];
         let [a, b] = [known, ty].map(|ty| self.types.table.instantiate(ty));
         if self.types.table.unify(a, b).is_err() || self.program.externs[id.index()].arity != arity {
-            self.disagree(span, name, known, ty, "the host supplies one function for each name");
+            self.report_conflict(span, name, known, ty, "the host supplies one function for each name");
         }
         id
     }
 
-    fn disagree(&mut self, span: Span, name: &str, known: Ty, ty: Ty, note: &str) {
+    fn report_conflict(&mut self, span: Span, name: &str, known: Ty, ty: Ty, note: &str) {
         self.errors.report(|| {
             let [known_text, text] = self.types.show(&self.program.files, [known, ty]);
             Diagnostic::error(span, format!("`{name}` has another type elsewhere"))

@@ -18,7 +18,7 @@ impl Resolver<'_> {
         Box::new(self.expr(expr))
     }
 
-    /// Stands for what had an error. Its type is whatever its place needs.
+    /// A placeholder for an expression that had an error. It has any type.
     pub fn hole(&mut self, span: Span) -> Expr {
         Expr { span, kind: ExprKind::Var(self.variable("", span, None)) }
     }
@@ -134,7 +134,7 @@ impl Resolver<'_> {
         Expr { span, kind }
     }
 
-    /// A function that passes its parameters to `body`. They are written nowhere.
+    /// Eta-expansion: a function that passes its parameters to `body`.
     fn wrap(&mut self, span: Span, arity: u32, body: impl FnOnce(Vec<Expr>) -> ExprKind) -> ExprKind {
         let params: Vec<Var> = (0..arity).map(|_| self.variable("_", Span::NOWHERE, None)).collect();
         let args = params.iter().map(|&var| Expr { span: Span::NOWHERE, kind: ExprKind::Var(var) }).collect();
@@ -162,7 +162,7 @@ impl Resolver<'_> {
         }
     }
 
-    /// Whether `ctor` is an event exactly if one is wanted. If not, says so.
+    /// Whether `ctor` is the kind that is wanted, an event or a constructor. If not, reports an error.
     fn is_wanted(&mut self, path: Path, ctor: CtorId, want: Want) -> bool {
         let is_event = self.world.types.ctors[ctor.index()].data.is_none();
         if is_event != (want == Want::Event) {

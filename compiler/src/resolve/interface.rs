@@ -1,4 +1,4 @@
-//! What the finished program shows to importers and to the host.
+//! Builds the module's interface, for importers and the host.
 
 use pivm_bytecode::interface::{Data, Entry, Export, Item};
 

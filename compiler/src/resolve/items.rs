@@ -1,6 +1,5 @@
 //! The items of one file. All their names are declared first, so that their order does not matter.
 
-use hashbrown::HashMap;
 use pivm_bytecode::interface::DataId;
 use pivm_bytecode::module::{Ctor, GlobalKind};
 use pivm_bytecode::origin::Origin;
@@ -9,14 +8,15 @@ use pivm_bytecode::{CtorId, GlobalId, Span, UnitId};
 use super::names::{Binding, Namespace, Space};
 use super::written::{Alias, Aliases, Pending, Variables};
 use super::{Resolver, Use, World};
+use crate::bindings::Bindings;
 use crate::core::{Body, Var};
 use crate::suggest::excerpt;
 use crate::syntax::ast::{self, Binder, Expr, ItemKind, Term, Type};
-use crate::types::{Head, Shape, Ty};
+use crate::types::{Head, Ty, TyKind};
 use crate::{Diagnostic, Symbol};
 
-/// What is left to do for an item once all names are known.
-enum Rest<'a> {
+/// The work that is left for an item once all names are declared.
+enum Deferred<'a> {
     Data(DataId, &'a [Span], Vec<(CtorId, &'a ast::Ctor)>),
     Event(CtorId, &'a ast::Ctor),
     ChannelType(GlobalId, &'a Type),
@@ -42,34 +42,33 @@ impl<'a> Resolver<'a> {
             names: Namespace::default(),
             aliases: Aliases::default(),
             variables: Variables::default(),
-            locals: HashMap::new(),
-            hidden: Vec::new(),
-            covers: Vec::new(),
+            locals: Bindings::default(),
+            ended_scopes: Vec::new(),
             last_found: Span::NOWHERE,
             uses: Vec::new(),
             in_process: false,
         }
     }
 
-    /// Resolves and checks a file whose imports are done, and gives its top-level names.
+    /// Resolves and checks a file whose imports are loaded, and returns its top-level names.
     pub fn file(mut self, tree: &'a ast::File, imports: &[(Span, Option<usize>)], root: bool) -> Namespace {
         for &(name, module) in imports {
             self.declare(Space::Module, name, false, |_| Symbol::Module(module));
         }
         let first_unit = self.world.arities.len();
-        let mut rests = Vec::new();
-        tree.items.iter().for_each(|item| self.declare_item(item, &mut rests));
-        rests.extend(tree.term.as_ref().map(|term| self.declare_main(term)));
+        let mut deferred = Vec::new();
+        tree.items.iter().for_each(|item| self.declare_item(item, &mut deferred));
+        deferred.extend(tree.term.as_ref().map(|term| self.declare_main(term)));
         self.finish_aliases();
         // A body needs to know which constructors are events. The units keep their order.
-        rests.sort_by_key(|rest| !matches!(rest, Rest::Data(..) | Rest::Event(..)));
+        deferred.sort_by_key(|rest| !matches!(rest, Deferred::Data(..) | Deferred::Event(..)));
 
         // For each unit of this file, what it refers to.
         let mut uses: Vec<Vec<Use>> = Vec::new();
-        for rest in rests {
+        for rest in deferred {
             self.world.items += 1;
             self.variables = Variables::default();
-            self.covers.clear();
+            self.ended_scopes.clear();
             if self.scoped(|this| this.finish_item(rest)) {
                 self.uses.retain(|it| it.unit.index() >= first_unit);
                 uses.push(self.uses.clone());
@@ -121,7 +120,7 @@ impl<'a> Resolver<'a> {
         Some(id)
     }
 
-    fn declare_item(&mut self, item: &'a ast::Item, rests: &mut Vec<Rest<'a>>) {
+    fn declare_item(&mut self, item: &'a ast::Item, deferred: &mut Vec<Deferred<'a>>) {
         let (public, origin) = (item.public, self.origin);
         match &item.kind {
             ItemKind::Import { .. } => {}
@@ -130,12 +129,12 @@ impl<'a> Resolver<'a> {
                     let symbol =
                         self.declare(Space::Value, *name, false, |this| Symbol::Global(this.channel(*name)));
                     if let (Some(Symbol::Global(global)), Some(ty)) = (symbol, ty) {
-                        rests.push(Rest::ChannelType(global, ty));
+                        deferred.push(Deferred::ChannelType(global, ty));
                     }
                 }
             }
             ItemKind::Type { name, params, ctors } => {
-                // A second type of the same name is an error, but needs an identity for its constructors' sake.
+                // A second type of the same name is an error, but its constructors still need a distinct type.
                 let is_new = self.is_new(Space::Type, self.text(*name), *name);
                 let origin = if is_new { origin } else { origin ^ u64::from(name.start) };
                 let data = self.world.data(origin, self.text(*name), params.len());
@@ -143,7 +142,7 @@ impl<'a> Resolver<'a> {
                     self.define(Space::Type, *name, public, Symbol::Data(data));
                 }
                 let ctors = ctors.iter().filter_map(|ctor| Some((self.declare_ctor(ctor, public)?, ctor)));
-                rests.push(Rest::Data(data, params, ctors.collect()));
+                deferred.push(Deferred::Data(data, params, ctors.collect()));
             }
             ItemKind::Alias { name, params, ty } => {
                 let pending = Pending { name: *name, params, body: ty, expanding: false };
@@ -152,7 +151,7 @@ impl<'a> Resolver<'a> {
                 self.declare(Space::Type, *name, public, |_| symbol);
             }
             ItemKind::Event(ctor) => {
-                rests.extend(self.declare_ctor(ctor, public).map(|id| Rest::Event(id, ctor)))
+                deferred.extend(self.declare_ctor(ctor, public).map(|id| Deferred::Event(id, ctor)))
             }
             ItemKind::Const(binder, value) => {
                 let name = self.text(binder.name);
@@ -161,50 +160,50 @@ impl<'a> Resolver<'a> {
                 self.declare(Space::Value, binder.name, public, |this| {
                     Symbol::Global(*global.insert(this.world.global(origin, name, GlobalKind::Const(unit))))
                 });
-                rests.push(Rest::Const(unit, global, binder, value));
+                deferred.push(Deferred::Const(unit, global, binder, value));
             }
             ItemKind::Function { name, params, result, body } => {
                 let unit = self.declare_unit(Space::Value, *name, public, params.len());
-                rests.push(Rest::Function(unit, params, result.as_ref(), body.as_ref()));
+                deferred.push(Deferred::Function(unit, params, result.as_ref(), body.as_ref()));
             }
             ItemKind::Process { name, params, body } => {
                 let params = params.as_deref().unwrap_or_default();
                 let unit = self.declare_unit(Space::Process, *name, public, params.len());
-                rests.push(Rest::Process(unit, params, body));
+                deferred.push(Deferred::Process(unit, params, body));
             }
         }
     }
 
-    fn declare_main(&mut self, term: &'a Term) -> Rest<'a> {
+    fn declare_main(&mut self, term: &'a Term) -> Deferred<'a> {
         let unit = self.world.unit("Main", term.span, 0);
         if self.is_new(Space::Process, "Main", term.span) {
             let binding = Binding { symbol: Symbol::Unit(unit), span: term.span, public: false };
             self.names.insert(Space::Process, "Main", binding);
         }
-        Rest::Process(unit, &[], term)
+        Deferred::Process(unit, &[], term)
     }
 
     /// True if the item is a unit.
-    fn finish_item(&mut self, rest: Rest<'a>) -> bool {
-        self.in_process = matches!(rest, Rest::Process(..));
+    fn finish_item(&mut self, rest: Deferred<'a>) -> bool {
+        self.in_process = matches!(rest, Deferred::Process(..));
         let (unit, params, body, ty) = match rest {
-            Rest::Data(data, names, ctors) => {
+            Deferred::Data(data, names, ctors) => {
                 let params = self.world.types.data[data.0 as usize].params.clone();
                 self.variables = self.parameters(names, &params);
                 ctors.iter().for_each(|&(id, ctor)| self.finish_ctor(id, Some(data), ctor));
                 self.world.types.data[data.0 as usize].ctors = ctors.iter().map(|ctor| ctor.0).collect();
                 return false;
             }
-            Rest::Event(id, ctor) => {
+            Deferred::Event(id, ctor) => {
                 self.variables = Variables::none("the fields of an event have one type each");
                 self.finish_ctor(id, None, ctor);
                 return false;
             }
-            Rest::ChannelType(global, written) => {
+            Deferred::ChannelType(global, written) => {
                 self.variables = Variables::none("a `channel` has one type");
                 let ty = self.ty(written);
-                match self.world.types.table.shape(ty) {
-                    Shape::Con(head, _) if head != Head::Chan => self.world.errors.report(|| {
+                match self.world.types.table.kind(ty) {
+                    TyKind::Con(head, _) if head != Head::Chan => self.world.errors.report(|| {
                         Diagnostic::error(written.span, "this is not the type of a channel").help(format!(
                             "one that carries it is `Chan<{}>`",
                             excerpt(&self.text[written.span.range()])
@@ -214,14 +213,16 @@ impl<'a> Resolver<'a> {
                 }
                 return false;
             }
-            Rest::Const(unit, global, binder, value) => {
+            Deferred::Const(unit, global, binder, value) => {
                 self.variables = Variables::none("a `const` has one type");
                 let ty = self.ty_or_fresh(binder.ty.as_deref());
-                global.inspect(|&global| self.world.type_global(global, ty, binder.name));
+                if let Some(global) = global {
+                    self.world.type_global(global, ty, binder.name);
+                }
                 let ty = self.world.types.table.function(&[], ty, binder.name);
                 (unit, Vec::new(), Body::Function(self.expr(value)), ty)
             }
-            Rest::Function(unit, binders, result, body) => {
+            Deferred::Function(unit, binders, result, body) => {
                 let (params, types) = self.params(binders);
                 let result =
                     if body.is_none() && result.is_none() { Ty::UNIT } else { self.ty_or_fresh(result) };
@@ -233,7 +234,7 @@ impl<'a> Resolver<'a> {
                 };
                 (unit, params, body, ty)
             }
-            Rest::Process(unit, binders, body) => {
+            Deferred::Process(unit, binders, body) => {
                 let (params, types) = self.params(binders);
                 let ty = self.world.types.table.con(
                     Head::Proc,

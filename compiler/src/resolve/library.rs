@@ -36,7 +36,7 @@ impl World {
     }
 }
 
-/// The verifier has checked every index in the module, but not that its names are truthful.
+/// The verifier has checked every index in the module, but not that its declarations are consistent.
 struct Linker<'a> {
     world: &'a mut World,
     module: &'a Verified,
@@ -54,8 +54,8 @@ impl Linker<'_> {
         self.types(&[], &[id])[0]
     }
 
-    /// A number of type parameters, unless no source could have declared so many.
-    fn affordable(&mut self, params: u32) -> Option<usize> {
+    /// Charges for `params` type parameters. `None` if no source could have declared so many.
+    fn charge_params(&mut self, params: u32) -> Option<usize> {
         let params = (params <= MAX_TYPE_PARTS).then_some(params as usize)?;
         self.world.types.table.spend(params);
         (!self.world.types.table.exhausted()).then_some(params)
@@ -76,7 +76,7 @@ impl Linker<'_> {
             library.ctors.push((self.world.program.ctors[id.index()] == *ctor).then_some(id)?);
         }
         for data in &module.interface.data {
-            let params = self.affordable(data.params)?;
+            let params = self.charge_params(data.params)?;
             let id = self.world.data(data.origin, &data.name, params);
             self.data.push((self.world.types.data[id.0 as usize].params.len() == params).then_some(id)?);
         }
@@ -130,7 +130,7 @@ impl Linker<'_> {
                     (Space::Type, Symbol::Data(id))
                 }
                 Item::Alias { params, ty } => {
-                    let params = self.affordable(*params)?;
+                    let params = self.charge_params(*params)?;
                     let params = self.world.params(params);
                     let ty = self.types(&params, &[*ty])[0];
                     (Space::Type, self.world.alias(Alias::Known { params, ty }))

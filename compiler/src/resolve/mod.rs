@@ -1,7 +1,7 @@
-//! Syntax trees to core terms: loads the imports, gives each name its meaning, and has each file checked.
+//! Name resolution: loads the imports, lowers syntax trees to core terms, and runs the type checker on each file.
 //!
-//! An error never stops the work. A name that means nothing becomes a variable that nothing binds, so
-//! the rest of its definition is still resolved and typed.
+//! It goes on after an error. An unknown name becomes an unbound variable, so the rest of its definition is still
+//! resolved and typed.
 
 mod declare;
 mod expr;
@@ -20,11 +20,12 @@ use pivm_bytecode::origin::Origin;
 use pivm_bytecode::{CtorId, ExternId, GlobalId, Span, UnitId};
 
 use crate::analysis::{Analysis, Errors, Reference, TopLevel};
+use crate::bindings::Bindings;
 use crate::core::{Program, Var};
 use crate::syntax::ast;
 use crate::types::{Ty, Types};
 use crate::{Loader, Options};
-use names::{Cover, Namespace};
+use names::{EndedScope, Namespace};
 use written::{Alias, Aliases, Variables};
 
 /// The trees and references are kept only for an `editor`.
@@ -75,12 +76,12 @@ struct World {
     aliases: Vec<Alias>,
     /// The number of parameters of each unit.
     arities: Vec<usize>,
-    /// Each declaration by its identity, so that a module reached twice makes it once.
+    /// Each declaration by its identity, so that a module that is imported twice declares it once.
     known_data: HashMap<(Origin, String), DataId>,
     known_ctors: HashMap<(Origin, String), CtorId>,
     known_globals: HashMap<(Origin, String), GlobalId>,
     known_externs: HashMap<String, ExternId>,
-    /// How many items have had their type variables, which tells one item's from another's.
+    /// The number of the current item, which tells its rigid type variables from another's.
     items: u32,
 }
 
@@ -96,16 +97,14 @@ struct Resolver<'a> {
     names: Namespace,
     aliases: Aliases<'a>,
     variables: Variables<'a>,
-    /// The local variables in scope, and what each of them hid.
-    locals: HashMap<&'a str, Var>,
-    hidden: Vec<(&'a str, Option<Var>)>,
-    /// The prefixes of this definition whose scope has ended.
-    covers: Vec<Cover>,
+    locals: Bindings<&'a str, Var>,
+    /// The scopes of this definition's prefixes that have ended, for error messages.
+    ended_scopes: Vec<EndedScope>,
     /// Where the name that was last looked up is defined.
     last_found: Span,
     /// What this definition refers to.
     uses: Vec<Use>,
-    /// Whether the text at hand is inside a process, which no `const` can run.
+    /// Whether the resolver is inside a process, which evaluating a `const` cannot run.
     in_process: bool,
 }
 

@@ -104,7 +104,10 @@ impl<'l> Modules<'l> {
         };
         let loaded =
             loaded.and_then(|loaded| self.enter(world, loaded, path.is_none().then_some(name), span));
-        loaded.map_err(|error| world.errors.report(|| error)).ok().flatten()
+        loaded.unwrap_or_else(|error| {
+            world.errors.report(|| error);
+            None
+        })
     }
 
     fn standard(&mut self, span: Span, name: &str) -> Result<Loaded, Diagnostic> {

@@ -1,4 +1,4 @@
-//! Scopes: binding names, looking them up, and explaining one that is not there.
+//! Scopes: binding names, looking them up, and the errors for unknown ones.
 
 use std::ops::Range;
 
@@ -31,7 +31,7 @@ impl Space {
     const ALL: [Self; 5] = [Self::Value, Self::Ctor, Self::Process, Self::Type, Self::Module];
 }
 
-/// What the place of a name calls for.
+/// The kind of name that the context needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Want {
     Value,
@@ -47,7 +47,7 @@ pub(super) enum Want {
 
 impl Want {
     /// The spaces to look in, in order, and what to call the thing.
-    fn sought(self) -> (&'static [Space], &'static str) {
+    fn spaces_and_noun(self) -> (&'static [Space], &'static str) {
         match self {
             Self::Value => (&[Space::Value], "name"),
             Self::Function => (&[Space::Value], "function"),
@@ -106,8 +106,8 @@ impl Namespace {
     }
 }
 
-/// Variables that a prefix bound, and the one term that they were in scope for.
-pub(super) struct Cover {
+/// The variables that a prefix bound, and the term that was their scope.
+pub(super) struct EndedScope {
     pub vars: Range<usize>,
     pub term: Span,
     pub is_new: bool,
@@ -122,7 +122,7 @@ impl World {
 }
 
 impl<'a> Resolver<'a> {
-    /// Whether this is the first top-level definition of the name. If not, says so.
+    /// Whether this is the first top-level definition of the name. If not, reports an error.
     pub fn is_new(&mut self, space: Space, name: &str, span: Span) -> bool {
         let Some(first) = self.names.get(&[space], name) else { return true };
         self.world.errors.report(|| {
@@ -146,12 +146,12 @@ impl<'a> Resolver<'a> {
         Var(self.world.program.vars.len() as u32 - 1)
     }
 
-    /// The next variable to be made. Those of one pattern or parameter list must differ in name.
+    /// Marks the start of a pattern or parameter list, whose variables must have different names.
     pub fn group(&self) -> Var {
         Var(self.world.program.vars.len() as u32)
     }
 
-    /// Brings a variable into scope, as one of those from `group` on.
+    /// Brings a variable into scope, as part of the list that starts at `group`.
     pub fn bind(&mut self, binder: &Binder, group: Var) -> Var {
         let (span, name) = (binder.name, self.text(binder.name));
         let ty = binder.ty.as_ref().map(|ty| self.ty(ty));
@@ -159,10 +159,9 @@ impl<'a> Resolver<'a> {
         if name == "_" {
             return var;
         }
-        let hidden = self.locals.insert(name, var);
-        self.hidden.push((name, hidden));
+        let shadowed = self.locals.bind(name, var);
         self.world.refer(span, Binding { symbol: Symbol::Local(var), span, public: false });
-        if let Some(first) = hidden.filter(|&other| other >= group) {
+        if let Some(first) = shadowed.filter(|&other| other >= group) {
             self.world.errors.report(|| {
                 Diagnostic::error(span, format!("`{}` is bound twice", excerpt(name)))
                     .here("again here")
@@ -180,42 +179,34 @@ impl<'a> Resolver<'a> {
 
     /// Whatever `inner` binds goes out of scope afterwards.
     pub fn scoped<T>(&mut self, inner: impl FnOnce(&mut Self) -> T) -> T {
-        let outer = self.hidden.len();
+        let outer = self.locals.depth();
         let result = inner(self);
-        for (name, hidden) in self.hidden.drain(outer..).rev() {
-            match hidden {
-                Some(var) => self.locals.insert(name, var),
-                None => self.locals.remove(name),
-            };
-        }
+        self.locals.truncate(outer);
         result
     }
 
     /// What a name without a module means here.
     pub fn find(&self, name: &str, want: Want) -> Option<Binding> {
-        let (spaces, _) = want.sought();
-        if let Some(&var) = (spaces == [Space::Value]).then(|| self.locals.get(name)).flatten() {
+        let (spaces, _) = want.spaces_and_noun();
+        if let Some(var) = (spaces == [Space::Value]).then(|| self.locals.get(name)).flatten() {
             let span = self.world.program.vars[var.0 as usize].span;
             return Some(Binding { symbol: Symbol::Local(var), span, public: false });
         }
         self.names.get(spaces, name).or_else(|| self.world.prelude.get(spaces, name))
     }
 
-    /// What `path` means here. If nothing, that has been reported.
+    /// Resolves `path`, or reports an error.
     pub fn lookup(&mut self, path: Path, want: Want) -> Option<Symbol> {
         let (span, name) = (path.name, self.text(path.name));
         let binding = match (path.module, self.find(name, want)) {
             (Some(module), _) => self.member(module, span, want)?,
             (None, Some(binding)) => binding,
             (None, None) if self.open && want == Want::Value && name != "_" => {
-                // Textbooks often have an input's variable free beside it, and seldom a restricted name.
-                if let Some(expired) = self.expired(name).filter(|(_, cover)| cover.is_new) {
+                // Textbooks often use an input's variable as a free name beside it, but seldom a restricted name.
+                if let Some(ended) = self.ended_scope_of(name).filter(|(_, ended)| ended.is_new) {
                     let message =
                         format!("this `{}` is a public channel, and not the one before", excerpt(name));
-                    self.world
-                        .program
-                        .warnings
-                        .push(out_of_scope(Diagnostic::warning(span, message), expired));
+                    self.world.program.warnings.push(out_of_scope(Diagnostic::warning(span, message), ended));
                 }
                 let symbol = Symbol::Global(self.channel(span));
                 self.define(Space::Value, span, false, symbol);
@@ -252,7 +243,7 @@ impl<'a> Resolver<'a> {
         else {
             return None;
         };
-        let (module, name, (spaces, noun)) = (self.text(module), self.text(span), want.sought());
+        let (module, name, (spaces, noun)) = (self.text(module), self.text(span), want.spaces_and_noun());
         let names = &self.world.modules[index];
         let visible = spaces.iter().find_map(|&space| names.get(&[space], name).filter(|it| it.public));
         if visible.is_none() {
@@ -273,11 +264,11 @@ impl<'a> Resolver<'a> {
     }
 
     fn unknown(&self, span: Span, want: Want) -> Diagnostic {
-        let (name, (spaces, noun)) = (self.text(span), want.sought());
+        let (name, (spaces, noun)) = (self.text(span), want.spaces_and_noun());
         let short = excerpt(name);
         let is_value = spaces == [Space::Value];
-        if let Some(expired) = self.expired(name).filter(|_| is_value) {
-            return out_of_scope(Diagnostic::error(span, format!("`{short}` is not in scope here")), expired);
+        if let Some(ended) = self.ended_scope_of(name).filter(|_| is_value) {
+            return out_of_scope(Diagnostic::error(span, format!("`{short}` is not in scope here")), ended);
         }
         let other_space =
             [(Space::Process, "a process"), (Space::Ctor, "a constructor or event"), (Space::Type, "a type")]
@@ -319,8 +310,8 @@ impl<'a> Resolver<'a> {
 
     /// The name in scope that `name` is most likely a misspelling of.
     pub fn similar(&self, name: &str, want: Want) -> Option<&str> {
-        let (spaces, _) = want.sought();
-        let locals = self.locals.keys().copied().filter(|_| spaces == [Space::Value]);
+        let (spaces, _) = want.spaces_and_noun();
+        let locals = self.locals.names().filter(|_| spaces == [Space::Value]);
         let top = self.names.all(spaces).chain(self.world.prelude.all(spaces)).map(|it| it.1);
         nearest(name, locals.chain(top))
     }
@@ -335,15 +326,15 @@ impl<'a> Resolver<'a> {
             .min()
     }
 
-    /// Where a prefix of this definition bound `name`, and what it covered.
-    fn expired(&self, name: &str) -> Option<(Span, &Cover)> {
-        self.covers.iter().rev().find_map(|cover| {
-            let var = self.world.program.vars[cover.vars.clone()].iter().find(|var| var.name == name)?;
-            (name != "_").then_some((var.span, cover))
+    /// Where a prefix of this definition bound `name`, and the scope that has ended.
+    fn ended_scope_of(&self, name: &str) -> Option<(Span, &EndedScope)> {
+        self.ended_scopes.iter().rev().find_map(|ended| {
+            let var = self.world.program.vars[ended.vars.clone()].iter().find(|var| var.name == name)?;
+            (name != "_").then_some((var.span, ended))
         })
     }
 
-    /// Whether `path`, which was just looked up, is given as many things as it takes. If not, says so.
+    /// Whether `path`, which was just looked up, has the right arity. If not, reports an error.
     pub fn check_arity(&mut self, path: Path, takes: usize, given: usize, noun: &str) -> bool {
         if takes != given {
             let name = excerpt(self.text(path.span()));
@@ -358,7 +349,10 @@ impl<'a> Resolver<'a> {
     }
 }
 
-fn out_of_scope(diagnostic: Diagnostic, (binder, &Cover { term, .. }): (Span, &Cover)) -> Diagnostic {
+fn out_of_scope(
+    diagnostic: Diagnostic,
+    (binder, &EndedScope { term, .. }): (Span, &EndedScope),
+) -> Diagnostic {
     diagnostic
         .here("outside its scope")
         .label(binder, "bound here, for one term")

@@ -4,14 +4,14 @@ use pivm_bytecode::Span;
 use pivm_bytecode::module::GlobalKind;
 
 use super::Resolver;
-use super::names::{Cover, Want};
+use super::names::{EndedScope, Want};
 use crate::core::{Expr, ExprKind, Prefix, PrefixKind, Term, TermKind};
 use crate::limits::MAX_ERRORS;
 use crate::suggest::excerpt;
 use crate::syntax::ast;
 use crate::{Diagnostic, Symbol};
 
-/// The `0` that is left unwritten at the end of `span`.
+/// The implicit `0` at the end of `span`.
 fn nil_after(span: Span) -> Box<Term> {
     Box::new(Term { span: Span { start: span.end, ..span }, kind: TermKind::Nil })
 }
@@ -33,15 +33,19 @@ impl Resolver<'_> {
             Ast::Parens(inner) => return self.term(inner),
             Ast::Prefixed(prefixes, last) => self.scoped(|this| {
                 let mut lowered = Vec::with_capacity(prefixes.len());
-                let mut covers = Vec::new();
+                let mut ended_scopes = Vec::new();
                 for prefix in prefixes {
                     let first = this.prefix(prefix, &mut lowered);
                     let vars = first..this.world.program.vars.len();
                     let is_new = matches!(prefix.kind, ast::PrefixKind::New(_));
-                    covers.extend((!vars.is_empty()).then_some(Cover { vars, term: span, is_new }));
+                    ended_scopes.extend((!vars.is_empty()).then_some(EndedScope {
+                        vars,
+                        term: span,
+                        is_new,
+                    }));
                 }
                 let last = last.as_ref().map_or_else(|| nil_after(span), |last| this.inner(last));
-                this.covers.append(&mut covers);
+                this.ended_scopes.append(&mut ended_scopes);
                 TermKind::Prefixed(lowered, last)
             }),
             Ast::Seq(parts) => TermKind::Seq(self.terms(parts)),
@@ -91,7 +95,7 @@ impl Resolver<'_> {
         }
     }
 
-    /// Adds the prefix to `out`. It binds the variables from the index that is returned.
+    /// Adds the prefix to `out`, and returns the index of the first variable that it binds.
     fn prefix(&mut self, prefix: &ast::Prefix, out: &mut Vec<Prefix>) -> usize {
         use ast::PrefixKind as Ast;
         let span = prefix.span;
@@ -122,8 +126,8 @@ impl Resolver<'_> {
         first.unwrap_or(self.group()).0 as usize
     }
 
-    /// Recognises `a(x)` where `a` can be a channel and `x` is nothing yet: an input, as textbooks
-    /// write it. Says so, and binds `x` so that its uses are not errors too.
+    /// Recognises `a(x)` where `a` can be a channel and `x` is unbound: an input, as textbooks write it. Reports an
+    /// error, and binds `x` so that its uses cause no more.
     fn textbook_input(&mut self, call: &ast::Expr) -> bool {
         let name_of = |expr: &ast::Expr| match expr.kind {
             ast::ExprKind::Lower(ast::Path { module: None, name }) => Some(name),

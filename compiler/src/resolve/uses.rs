@@ -1,4 +1,4 @@
-//! The checks on a whole file that follow which definition uses which.
+//! The checks that need a file's whole dependency graph.
 
 use pivm_bytecode::module::GlobalKind;
 use pivm_bytecode::{Span, UnitId};
@@ -69,7 +69,9 @@ impl World {
             let uses: Vec<Vec<_>> = uses.iter().map(|uses| uses.iter().map(index).collect()).collect();
             let mut checker = Checker::new(&self.program, &mut self.types, &mut self.errors);
             checker.file(first, &uses);
-            main.inspect(|&main| checker.main(main));
+            if let Some(main) = main {
+                checker.main(main);
+            }
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Types as they are written, and aliases.
+//! Type annotations and aliases.
 
 use hashbrown::HashMap;
 use pivm_bytecode::Span;
@@ -26,7 +26,7 @@ pub(super) enum Alias {
 #[derive(Default)]
 pub(super) struct Aliases<'a> {
     pub pending: HashMap<usize, Pending<'a>>,
-    /// Each pending alias with arguments that has been met. Meeting it again closes a cycle.
+    /// The expansion of each pending alias, by its arguments. Finding one here closes a cycle.
     expansions: HashMap<(usize, Vec<Ty>), Ty>,
 }
 
@@ -38,11 +38,11 @@ pub(super) struct Pending<'a> {
     pub expanding: bool,
 }
 
-/// The type variables of the item at hand.
+/// The type variables of the current item.
 #[derive(Default)]
 pub(super) struct Variables<'a> {
     known: HashMap<&'a str, (Ty, Span)>,
-    /// Why there can be no others. Without a reason, writing one introduces it.
+    /// Why no others may be introduced. If `None`, writing one introduces it.
     closed: Option<&'static str>,
 }
 
@@ -141,8 +141,8 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    /// Works out the aliases of this file. Those without parameters go first, so that a cycle through
-    /// one of them is closed there.
+    /// Expands the aliases of this file. Those without parameters go first, so that a cycle through one of them is
+    /// closed there.
     pub fn finish_aliases(&mut self) {
         let pending = self.aliases.pending.iter();
         let mut order: Vec<_> = pending.map(|(&alias, it)| (!it.params.is_empty(), alias)).collect();
@@ -179,8 +179,8 @@ impl<'a> Resolver<'a> {
         if pending.expanding || self.world.types.table.exhausted() {
             return None;
         }
-        let (knot, inner) = (self.fresh(), self.parameters(pending.params, &key.1));
-        self.aliases.expansions.insert(key, knot);
+        let (placeholder, inner) = (self.fresh(), self.parameters(pending.params, &key.1));
+        self.aliases.expansions.insert(key, placeholder);
         self.aliases.pending.insert(alias, Pending { expanding: true, ..pending });
         let outer = std::mem::replace(&mut self.variables, inner);
         let ty = deeper(|| self.ty(pending.body));
@@ -188,12 +188,12 @@ impl<'a> Resolver<'a> {
         self.aliases.pending.insert(alias, pending);
 
         let table = &mut self.world.types.table;
-        if table.find(ty) == knot || table.unify(ty, knot).is_err() {
+        if table.find(ty) == placeholder || table.unify(ty, placeholder).is_err() {
             self.world.errors.report(|| {
                 Diagnostic::error(pending.name, format!("the alias `{name}` contains itself"))
                     .help("only a channel can carry its own type; for other recursive data, declare a `type`")
             });
         }
-        Some(knot)
+        Some(placeholder)
     }
 }

@@ -115,11 +115,11 @@ pub enum TermKind {
     Call(Path, Option<Vec<Expr>>),
     Run(Box<Expr>, Vec<Expr>),
     Raise(Path, Vec<Expr>),
-    /// The arms' span takes in their braces.
+    /// The arms' span includes their braces.
     Try(Box<Term>, Node<Vec<Arm<Term>>>),
 }
 
-/// An action's span stops before its `.`; those of `new` and `let` take in their `in`.
+/// An action's span stops before its `.`; those of `new` and `let` include their `in`.
 #[derive(Debug)]
 pub enum PrefixKind {
     Send(Box<Expr>, Vec<Expr>),

@@ -1,4 +1,4 @@
-//! Text to tokens. Every text has tokens: what is wrong is reported and becomes [`Kind::Error`].
+//! Text to tokens. This never fails: an error is reported and becomes a [`Kind::Error`] token.
 
 use pivm_bytecode::Span;
 use pivm_bytecode::lines::ends_line;
@@ -234,7 +234,7 @@ impl<'a> Lexer<'a> {
     fn stray(&mut self, c: char) {
         let start = self.at;
         self.at += c.len_utf8();
-        // One error serves a run of them.
+        // A run of stray characters gets one error.
         if let Some(last) = self.out.tokens.last_mut()
             && (last.kind, last.end) == (Kind::Error, start as u32)
         {

@@ -1,4 +1,4 @@
-//! The search for a value that no pattern matches, after Maranget's "Warnings for pattern matching".
+//! Exhaustiveness checking, after Maranget's "Warnings for pattern matching".
 //!
 //! A row is the patterns that one arm has yet to match. The rows are split by the constructor of their
 //! first pattern, until none is left (a missing case) or one has only wildcards.
@@ -204,8 +204,11 @@ impl<'p> Search<'_, 'p> {
             let (arity, mark) = (self.arity(case), self.links.len());
             self.spend(arity * (by_case[&case].len() + wild.len()))?;
             let wild = wild.iter().map(|&rest| (Cell::Any, rest));
-            let rows =
-                by_case[&case].iter().copied().chain(wild).map(|(cell, rest)| self.open(cell, rest, arity));
+            let rows = by_case[&case]
+                .iter()
+                .copied()
+                .chain(wild)
+                .map(|(cell, rest)| self.specialise(cell, rest, arity));
             let rows = rows.collect();
             if let Some(mut example) = deeper(|| self.missing(rows, width - 1 + arity))? {
                 example.push(case);
@@ -216,8 +219,8 @@ impl<'p> Search<'_, 'p> {
         Ok(None)
     }
 
-    /// `rest`, under the patterns for the fields of `cell`.
-    fn open(&mut self, cell: Cell<'p>, rest: Row, arity: usize) -> Row {
+    /// Specialises a row: pushes the patterns for the fields of `cell` onto `rest`.
+    fn specialise(&mut self, cell: Cell<'p>, rest: Row, arity: usize) -> Row {
         match cell {
             Cell::Any | Cell::Leaf(_) => (0..arity).fold(rest, |row, _| self.push(row, Cell::Any)),
             Cell::Fields(_, fields) => {

@@ -1,35 +1,35 @@
-//! The words of a type error. Each type remembers the text that gave it its shape, so an error can
-//! point at both of the places that disagree.
+//! The messages of type errors. Each type records the span that determined it, so an error can point at both of the
+//! places that disagree.
 
 use pivm_bytecode::Span;
 use pivm_bytecode::lines::ends_line;
 
-use super::table::Clash;
-use super::{Checker, Class, Head, Shape, Ty, Types};
+use super::table::UnifyError;
+use super::{Checker, Class, Head, Ty, TyKind, Types};
 use crate::Diagnostic;
 use crate::core::Program;
 use crate::suggest::{count, excerpt};
 
 impl Checker<'_> {
     /// The text at `span` has the type `found`.
-    pub(super) fn mismatch(&mut self, span: Span, expected: Ty, found: Ty, clash: Clash) {
-        let words = Words { program: self.program, types: self.types };
-        self.errors.report(|| words.mismatch(span, expected, found, clash));
+    pub(super) fn mismatch(&mut self, span: Span, expected: Ty, found: Ty, cause: UnifyError) {
+        let explainer = Explainer { program: self.program, types: self.types };
+        self.errors.report(|| explainer.mismatch(span, expected, found, cause));
     }
 
     /// `subject`, of type `ty`, cannot be called, run or used as a channel as `needed` describes.
     pub(super) fn misuse(&mut self, subject: Span, ty: Ty, needed: Ty) {
-        let words = Words { program: self.program, types: self.types };
-        self.errors.report(|| words.misuse(subject, ty, needed));
+        let explainer = Explainer { program: self.program, types: self.types };
+        self.errors.report(|| explainer.misuse(subject, ty, needed));
     }
 }
 
-struct Words<'a> {
+struct Explainer<'a> {
     program: &'a Program,
     types: &'a Types,
 }
 
-impl Words<'_> {
+impl Explainer<'_> {
     fn show<const N: usize>(&self, types: [Ty; N]) -> [String; N] {
         self.types.show(&self.program.files, types)
     }
@@ -47,16 +47,16 @@ impl Words<'_> {
 
     /// The numbers of values of two channel types.
     fn arities(&self, a: Ty, b: Ty) -> Option<[String; 2]> {
-        match [a, b].map(|ty| self.types.table.shape(ty)) {
-            [Shape::Con(Head::Chan, a), Shape::Con(Head::Chan, b)] => {
+        match [a, b].map(|ty| self.types.table.kind(ty)) {
+            [TyKind::Con(Head::Chan, a), TyKind::Con(Head::Chan, b)] => {
                 Some([a, b].map(|it| count(it.len(), "value")))
             }
             _ => None,
         }
     }
 
-    fn mismatch(&self, span: Span, expected: Ty, found: Ty, clash: Clash) -> Diagnostic {
-        let Clash::Differ { expected: want, found: have } = clash else {
+    fn mismatch(&self, span: Span, expected: Ty, found: Ty, cause: UnifyError) -> Diagnostic {
+        let UnifyError::Differ { expected: want, found: have } = cause else {
             let [expected, found] = self.show([expected, found]);
             return Diagnostic::error(span, "this would need a type that contains itself")
                 .here(format!("expected {expected}, found {found}"))
@@ -90,14 +90,14 @@ impl Words<'_> {
             return error.label(self.types.table.origin(ty), format!("{before} here"));
         }
         let (name, [text]) = (self.quote(subject, "this"), self.show([ty]));
-        let message = match [ty, needed].map(|ty| self.types.table.shape(ty)) {
-            [Shape::Con(head, takes), Shape::Con(other, given)] if head == other => {
+        let message = match [ty, needed].map(|ty| self.types.table.kind(ty)) {
+            [TyKind::Con(head, takes), TyKind::Con(other, given)] if head == other => {
                 let result = usize::from(head == Head::Function);
                 let [takes, given] = [takes, given].map(|args| count(args.len() - result, "argument"));
                 format!("{name} takes {takes}, but is given {given}")
             }
-            [_, Shape::Con(Head::Chan, _)] => format!("{name} is not a channel"),
-            [_, Shape::Con(Head::Proc, _)] => format!("{name} is not a process"),
+            [_, TyKind::Con(Head::Chan, _)] => format!("{name} is not a channel"),
+            [_, TyKind::Con(Head::Proc, _)] => format!("{name} is not a process"),
             _ => format!("{name} is not a function"),
         };
         let mut error = Diagnostic::error(subject, message).here(format!("this is {text}"));
@@ -113,9 +113,9 @@ impl Words<'_> {
     }
 
     fn help(&self, expected: Ty, found: Ty) -> Option<String> {
-        use Shape::{Con, Var};
-        let shapes = [expected, found].map(|ty| self.types.table.shape(ty));
-        let either = |[a, b]: [Shape; 2]| match (a, b) {
+        use TyKind::{Con, Var};
+        let kinds = [expected, found].map(|ty| self.types.table.kind(ty));
+        let either = |[a, b]: [TyKind; 2]| match (a, b) {
             (Con(Head::Int, _), Con(Head::Float, _)) => {
                 Some("`Int` and `Float` do not mix: `1` is one, `1.0` the other")
             }
@@ -130,7 +130,7 @@ impl Words<'_> {
             }
             _ => None,
         };
-        let help = match shapes {
+        let help = match kinds {
             [Var(Class::Number), Con(Head::String | Head::List, _)] => {
                 Some("strings and lists are joined with `++`")
             }

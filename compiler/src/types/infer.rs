@@ -1,11 +1,11 @@
 //! Hindley-Milner inference on core terms.
 //!
-//! Definitions are checked in groups that call each other, each group after all that it uses. Within
-//! its group a definition has one type; afterwards it is polymorphic.
+//! Definitions are checked by strongly connected components, each after all that it uses. Within its component a
+//! definition is monomorphic, and afterwards it is generalised.
 
 use pivm_bytecode::{Constant, Span, UnitId};
 
-use super::{Class, Head, Shape, Ty, Types, too_large};
+use super::{Class, Head, Ty, TyKind, Types, too_large};
 use crate::Diagnostic;
 use crate::analysis::Errors;
 use crate::core::*;
@@ -15,7 +15,7 @@ pub(crate) struct Checker<'a> {
     pub(super) program: &'a Program,
     pub(super) types: &'a mut Types,
     pub(super) errors: &'a mut Errors,
-    /// The units of the group at hand, sorted.
+    /// The units of the current component, sorted.
     group: Vec<usize>,
     /// The operand types of arithmetic and `++`, which have a default.
     operands: Vec<Ty>,
@@ -76,9 +76,9 @@ impl<'a> Checker<'a> {
 
     fn default(&mut self, ty: Ty) {
         let ty = self.types.table.find(ty);
-        let head = match self.types.table.shape(ty) {
-            Shape::Var(Class::Number) => Head::Int,
-            Shape::Var(Class::Sequence) => Head::String,
+        let head = match self.types.table.kind(ty) {
+            TyKind::Var(Class::Number) => Head::Int,
+            TyKind::Var(Class::Sequence) => Head::String,
             _ => return,
         };
         let default = self.con(head, &[], self.types.table.origin(ty));
@@ -110,7 +110,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// What a constructor or built-in function takes and gives, at its use at `span`.
+    /// The parameter and result types of a constructor or built-in function, instantiated for its use at `span`.
     fn signature(&mut self, ty: Ty, params: usize, span: Span) -> (Vec<Ty>, Ty) {
         let ty = self.types.table.instantiate(ty);
         let mut parts = self.open(ty, Head::Function, params + 1, span, span);
@@ -118,7 +118,7 @@ impl<'a> Checker<'a> {
         (parts, self.types.table.restate(result, span))
     }
 
-    /// The `count` arguments of `ty`, the type of `subject`, which `usage` needs to have this head.
+    /// The `count` arguments of `ty`, which is the type of `subject` and which `usage` needs to have this `head`.
     fn open(&mut self, ty: Ty, head: Head, count: usize, subject: Span, usage: Span) -> Vec<Ty> {
         self.types.table.parts(ty, head).filter(|parts| parts.len() == count).unwrap_or_else(|| {
             let parts: Vec<_> = (0..count).map(|_| self.fresh()).collect();
@@ -131,8 +131,8 @@ impl<'a> Checker<'a> {
     }
 
     fn expect(&mut self, span: Span, expected: Ty, found: Ty) {
-        if let Err(clash) = self.types.table.unify(expected, found) {
-            self.mismatch(span, expected, found, clash);
+        if let Err(cause) = self.types.table.unify(expected, found) {
+            self.mismatch(span, expected, found, cause);
         }
     }
 
@@ -226,7 +226,9 @@ impl<'a> Checker<'a> {
         arms.iter().for_each(|arm| self.pattern(&arm.pattern, ty));
         let fit = self.errors.count == before;
         for arm in arms {
-            arm.guard.iter().for_each(|guard| self.check(guard, Ty::BOOL));
+            if let Some(guard) = &arm.guard {
+                self.check(guard, Ty::BOOL);
+            }
             body(self, &arm.body);
         }
         fit
@@ -369,7 +371,9 @@ impl<'a> Checker<'a> {
         };
         items.iter().skip(1).for_each(|other| self.check(other, item));
         let list = self.con(Head::List, &[item], span);
-        rest.inspect(|rest| self.check(rest, list));
+        if let Some(rest) = rest {
+            self.check(rest, list);
+        }
         list
     }
 
@@ -392,8 +396,8 @@ impl<'a> Checker<'a> {
             Operator::Concat => self.operand(left, Class::Sequence, span),
             _ => self.operand(left, Class::Number, span),
         };
-        // With the wrong operator, one error is enough.
-        let unsure = self.errors.count > before && matches!(self.types.table.shape(operands), Shape::Var(_));
+        // If the operator does not fit the left operand, suppress the errors that would follow.
+        let unsure = self.errors.count > before && matches!(self.types.table.kind(operands), TyKind::Var(_));
         let operands = if unsure { self.fresh() } else { operands };
         self.check(right, operands);
         match operator {

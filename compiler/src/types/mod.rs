@@ -17,10 +17,10 @@ use crate::core::Var;
 use crate::limits::MAX_TYPE_PARTS;
 use crate::suggest::excerpt;
 pub(crate) use infer::Checker;
-pub(crate) use table::{Class, Head, Shape, Table, Ty};
+pub(crate) use table::{Class, Head, Table, Ty, TyKind};
 pub(crate) use transfer::{Exporter, import};
 
-/// The type of everything in a program. The lists run beside those of [`crate::core::Program`].
+/// The type of everything in a program. The lists are parallel to those of [`crate::core::Program`].
 #[derive(Debug, Default)]
 pub(crate) struct Types {
     pub table: Table,
@@ -66,7 +66,7 @@ impl Types {
         self.ctors[ctor.index()] = Ctor { ty: self.table.function(fields, result, span), data };
     }
 
-    /// Refuses the program, once, if its types have taken too much work.
+    /// Reports an error, once, if type checking has passed its limit on steps.
     pub fn check_steps(&mut self, span: Span, errors: &mut Errors) {
         if self.table.exhausted() && !self.table.abandon() {
             errors.report(|| {

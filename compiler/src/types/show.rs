@@ -3,7 +3,7 @@
 use pivm_bytecode::debug::SourceFile;
 use pivm_bytecode::origin::public_name;
 
-use super::{Class, Head, Shape, Ty, Types};
+use super::{Class, Head, Ty, TyKind, Types};
 use crate::suggest::excerpt;
 
 /// After this many bytes, the rest of a type is left out.
@@ -13,10 +13,10 @@ impl Types {
     /// Several types as a message names them, with one name for each variable among them.
     pub fn show<const N: usize>(&self, files: &[SourceFile], types: [Ty; N]) -> [String; N] {
         let mut texts = self.write(files, types).into_iter();
-        types.map(|ty| match (self.table.shape(ty), texts.next().unwrap_or_default()) {
-            (Shape::Var(Class::Number), _) => "a number".into(),
-            (Shape::Var(Class::Sequence), _) => "a string or list".into(),
-            (Shape::Var(Class::Channel), _) => "a channel".into(),
+        types.map(|ty| match (self.table.kind(ty), texts.next().unwrap_or_default()) {
+            (TyKind::Var(Class::Number), _) => "a number".into(),
+            (TyKind::Var(Class::Sequence), _) => "a string or list".into(),
+            (TyKind::Var(Class::Channel), _) => "a channel".into(),
             (_, text) => format!("`{text}`"),
         })
     }
@@ -41,7 +41,7 @@ impl Types {
     fn written_name<'f>(&self, files: &'f [SourceFile], var: Ty) -> Option<&'f str> {
         let origin = self.table.origin(var);
         let file = files.get(origin.file as usize)?;
-        matches!(self.table.shape(var), Shape::Var(Class::Rigid(_))).then(|| &file.text[origin.range()])
+        matches!(self.table.kind(var), TyKind::Var(Class::Rigid(_))).then(|| &file.text[origin.range()])
     }
 }
 
@@ -63,10 +63,10 @@ impl Printer<'_> {
     fn ty(&mut self, ty: Ty) {
         let table = &self.types.table;
         let ty = table.root(ty);
-        let (head, args) = match table.shape(ty) {
+        let (head, args) = match table.kind(ty) {
             _ if self.inside.contains(&ty) => return self.out.push('…'),
-            Shape::Var(class) => return self.variable(ty, class),
-            Shape::Con(head, args) => (head, table.args(args)),
+            TyKind::Var(class) => return self.variable(ty, class),
+            TyKind::Con(head, args) => (head, table.args(args)),
         };
         self.inside.push(ty);
         match (head, args) {

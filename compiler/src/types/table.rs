@@ -2,10 +2,10 @@
 //!
 //! Invariants:
 //! - Every cycle passes through a `Chan`.
-//! - All that a *fixed* node reaches is fixed. Such a node is the same at every use: it has no
-//!   variables, or belongs to a `channel` or `const`. The rest of a finished definition's type is
-//!   copied at each use and never itself unified, which is all there is to polymorphism.
-//! - Types can be far deeper than the source is nested, so no walk relies on the stack it was given.
+//! - Everything that a *fixed* node reaches is fixed. Such a node is monomorphic: it has no variables, or belongs
+//!   to a `channel` or `const`. The rest of a finished definition's type is generic: it is copied at each use, and
+//!   never itself unified.
+//! - Types can be far deeper than the source is nested, so every recursion here grows the stack as needed.
 
 use std::ops::Range;
 
@@ -43,7 +43,7 @@ pub(crate) enum Head {
     Proc,
 }
 
-/// What a type variable may turn out to be.
+/// The constraint on a type variable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Class {
     Any,
@@ -53,12 +53,12 @@ pub(crate) enum Class {
     Sequence,
     /// A `Chan` of any arity.
     Channel,
-    /// Nothing in particular: it was written, at the node's origin, in the item that has this number.
+    /// A skolem: the variable is written in the source, at the node's origin, in the item that has this number.
     Rigid(u32),
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Shape {
+pub(crate) enum TyKind {
     Var(Class),
     Con(Head, Args),
 }
@@ -83,17 +83,17 @@ impl Args {
 struct Node {
     /// The node that this one was unified with, or itself.
     parent: Ty,
-    shape: Shape,
+    kind: TyKind,
     fixed: bool,
-    /// The text that gave the type its shape.
+    /// The text that determined the type.
     origin: Span,
-    /// The last walk that came here, and what it left.
+    /// The number of the last walk that visited the node, and that walk's value for it.
     mark: (u32, u32),
 }
 
 /// Why two types are not the same.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Clash {
+pub(crate) enum UnifyError {
     /// The innermost parts that differ.
     Differ { expected: Ty, found: Ty },
     /// A type would contain itself, and not through a channel.
@@ -104,7 +104,7 @@ pub(crate) enum Clash {
 pub(crate) struct Table {
     nodes: Vec<Node>,
     args: Vec<Ty>,
-    /// The nodes as they were before this unification, so that an error can show them.
+    /// The undo log of the current unification. A failure is undone, so that the error can show both types.
     trail: Vec<(Ty, Node)>,
     unifying: bool,
     walk: u32,
@@ -132,14 +132,14 @@ impl Default for Table {
 }
 
 impl Table {
-    /// Allows the work that this much more source may need.
+    /// Raises the limit on steps for this much more source.
     pub fn allow(&mut self, bytes: usize) {
         if !self.exhausted() {
             self.steps += bytes * TYPE_STEPS_PER_BYTE;
         }
     }
 
-    /// Once this is true, no result means anything, and the program must be refused.
+    /// Whether the steps have run out. If so, results are meaningless and the program must be refused.
     pub fn exhausted(&self) -> bool {
         self.steps == 0
     }
@@ -154,14 +154,14 @@ impl Table {
         self.steps = self.steps.saturating_sub(steps);
     }
 
-    fn add(&mut self, shape: Shape, fixed: bool, origin: Span) -> Ty {
+    fn add(&mut self, kind: TyKind, fixed: bool, origin: Span) -> Ty {
         let ty = Ty(self.nodes.len() as u32);
-        self.nodes.push(Node { parent: ty, shape, fixed, origin, mark: (0, 0) });
+        self.nodes.push(Node { parent: ty, kind, fixed, origin, mark: (0, 0) });
         ty
     }
 
     pub fn var(&mut self, class: Class, origin: Span) -> Ty {
-        self.add(Shape::Var(class), false, origin)
+        self.add(TyKind::Var(class), false, origin)
     }
 
     pub fn fresh(&mut self) -> Ty {
@@ -172,7 +172,7 @@ impl Table {
         let fixed = args.iter().all(|&arg| self.is_fixed(arg));
         let start = self.args.len() as u32;
         self.args.extend(args);
-        self.add(Shape::Con(head, Args { start, len: args.len() as u32 }), fixed, origin)
+        self.add(TyKind::Con(head, Args { start, len: args.len() as u32 }), fixed, origin)
     }
 
     pub fn function(&mut self, params: &[Ty], result: Ty, origin: Span) -> Ty {
@@ -191,7 +191,7 @@ impl Table {
         node
     }
 
-    /// The node that stands for all that `ty` has been unified with.
+    /// The representative of `ty`.
     pub fn root(&self, mut ty: Ty) -> Ty {
         while self.node(ty).parent != ty {
             ty = self.node(ty).parent;
@@ -199,7 +199,7 @@ impl Table {
         ty
     }
 
-    /// As [`Self::root`], and shortens the way there.
+    /// As [`Self::root`], with path compression.
     pub fn find(&mut self, mut ty: Ty) -> Ty {
         let root = self.root(ty);
         while self.node(ty).parent != root {
@@ -208,8 +208,8 @@ impl Table {
         root
     }
 
-    pub fn shape(&self, ty: Ty) -> Shape {
-        self.node(self.root(ty)).shape
+    pub fn kind(&self, ty: Ty) -> TyKind {
+        self.node(self.root(ty)).kind
     }
 
     pub fn origin(&self, ty: Ty) -> Span {
@@ -225,37 +225,37 @@ impl Table {
         &self.args[args.range()]
     }
 
-    /// The same type, as given its shape by the text at `origin`.
+    /// A copy of the node with another `origin`.
     pub fn restate(&mut self, ty: Ty, origin: Span) -> Ty {
         let ty = self.find(ty);
         match *self.node(ty) {
-            Node { shape: Shape::Con(Head::Chan, _) | Shape::Var(_), .. } => ty,
-            Node { shape, fixed, .. } => self.add(shape, fixed, origin),
+            Node { kind: TyKind::Con(Head::Chan, _) | TyKind::Var(_), .. } => ty,
+            Node { kind, fixed, .. } => self.add(kind, fixed, origin),
         }
     }
 
     /// The arguments of `ty`, if it is known to have this head.
     pub fn parts(&mut self, ty: Ty, head: Head) -> Option<Vec<Ty>> {
         let ty = self.find(ty);
-        match self.node(ty).shape {
-            Shape::Con(found, args) if found == head => Some(self.args(args).to_vec()),
+        match self.node(ty).kind {
+            TyKind::Con(found, args) if found == head => Some(self.args(args).to_vec()),
             _ => None,
         }
     }
 
-    /// Makes `ty` the same at every use.
+    /// Makes `ty` monomorphic.
     pub fn fix(&mut self, ty: Ty) {
         let ty = self.find(ty);
         if !self.node(ty).fixed {
             self.change(ty).fixed = true;
-            if let Shape::Con(_, args) = self.node(ty).shape {
+            if let TyKind::Con(_, args) = self.node(ty).kind {
                 deeper(|| args.range().for_each(|arg| self.fix(self.args[arg])));
             }
         }
     }
 
     /// Makes the two types the same, or else changes nothing.
-    pub fn unify(&mut self, expected: Ty, found: Ty) -> Result<(), Clash> {
+    pub fn unify(&mut self, expected: Ty, found: Ty) -> Result<(), UnifyError> {
         if self.find(expected) == self.find(found) {
             return Ok(());
         }
@@ -269,20 +269,20 @@ impl Table {
         result
     }
 
-    fn merge(&mut self, expected: Ty, found: Ty) -> Result<(), Clash> {
+    fn merge(&mut self, expected: Ty, found: Ty) -> Result<(), UnifyError> {
         let (expected, found) = (self.find(expected), self.find(found));
         if expected == found || self.exhausted() {
             return Ok(());
         }
-        let (a, b) = (self.node(expected).shape, self.node(found).shape);
+        let (a, b) = (self.node(expected).kind, self.node(found).kind);
         match (a, b) {
-            (_, Shape::Var(class)) if admits(class, a) => self.bind(found, expected),
-            (Shape::Var(class), _) if admits(class, b) => self.bind(expected, found),
-            // Left apart, each keeps its own origin.
-            (Shape::Con(head, a), Shape::Con(other, b)) if head == other && a.len + b.len == 0 => Ok(()),
-            (Shape::Con(head, a), Shape::Con(other, b)) if head == other && a.len == b.len => {
-                // Linking channels first ends the walk round a cycle. Linking anything else first
-                // would hide a cycle from `bind`.
+            (_, TyKind::Var(class)) if admits(class, a) => self.bind(found, expected),
+            (TyKind::Var(class), _) if admits(class, b) => self.bind(expected, found),
+            // They are not linked, so that each keeps its own origin.
+            (TyKind::Con(head, a), TyKind::Con(other, b)) if head == other && a.len + b.len == 0 => Ok(()),
+            (TyKind::Con(head, a), TyKind::Con(other, b)) if head == other && a.len == b.len => {
+                // Linking channels before their arguments terminates on a cycle. Doing so for any other type would
+                // hide a cycle from the occurs check.
                 if head == Head::Chan {
                     self.link(found, expected);
                 }
@@ -293,14 +293,14 @@ impl Table {
                 self.link(found, expected);
                 Ok(())
             }
-            _ => Err(Clash::Differ { expected, found }),
+            _ => Err(UnifyError::Differ { expected, found }),
         }
     }
 
-    fn bind(&mut self, var: Ty, ty: Ty) -> Result<(), Clash> {
+    fn bind(&mut self, var: Ty, ty: Ty) -> Result<(), UnifyError> {
         self.walk += 1;
         if self.occurs(var, ty) {
-            return Err(Clash::Infinite);
+            return Err(UnifyError::Infinite);
         }
         self.link(var, ty);
         Ok(())
@@ -315,7 +315,7 @@ impl Table {
         }
     }
 
-    /// What this walk left at `ty`, if it has been there.
+    /// The current walk's value for `ty`, if it has visited it.
     fn marked(&self, ty: Ty) -> Option<u32> {
         let (walk, value) = self.node(ty).mark;
         (walk == self.walk).then_some(value)
@@ -328,7 +328,7 @@ impl Table {
     /// Whether `var` is in `ty`, outside any channel.
     fn occurs(&mut self, var: Ty, ty: Ty) -> bool {
         let ty = self.find(ty);
-        let Node { shape: Shape::Con(head, args), fixed, .. } = *self.node(ty) else { return ty == var };
+        let Node { kind: TyKind::Con(head, args), fixed, .. } = *self.node(ty) else { return ty == var };
         if head == Head::Chan || (fixed && !self.node(var).fixed) || self.marked(ty).is_some() {
             return false;
         }
@@ -361,21 +361,21 @@ impl Table {
 
     fn forward(&mut self, ty: Ty) -> Ty {
         let ty = self.find(ty);
-        let Node { shape, fixed, origin, .. } = *self.node(ty);
+        let Node { kind, fixed, origin, .. } = *self.node(ty);
         if let Some(copy) = self.marked(ty).map(Ty).or(fixed.then_some(ty)) {
             return copy;
         }
-        let shape = match shape {
-            Shape::Var(Class::Rigid(_)) => Shape::Var(Class::Any),
-            Shape::Var(_) => shape,
-            Shape::Con(head, args) => {
+        let kind = match kind {
+            TyKind::Var(Class::Rigid(_)) => TyKind::Var(Class::Any),
+            TyKind::Var(_) => kind,
+            TyKind::Con(head, args) => {
                 let start = self.args.len() as u32;
                 self.args.extend_from_within(args.range());
                 self.spend(args.len());
-                Shape::Con(head, Args { start, ..args })
+                TyKind::Con(head, Args { start, ..args })
             }
         };
-        let copy = self.add(shape, false, origin);
+        let copy = self.add(kind, false, origin);
         self.mark(ty, copy.0);
         copy
     }
@@ -394,9 +394,9 @@ impl Table {
     /// How many parts `ty` has when written out, with each channel in full only once.
     fn measure(&mut self, ty: Ty, polymorphic: &mut bool) -> u32 {
         let ty = self.find(ty);
-        let Node { shape, fixed, .. } = *self.node(ty);
-        *polymorphic |= !fixed && (matches!(shape, Shape::Var(_)) || self.exhausted());
-        let Shape::Con(head, args) = shape else { return 1 };
+        let Node { kind, fixed, .. } = *self.node(ty);
+        *polymorphic |= !fixed && (matches!(kind, TyKind::Var(_)) || self.exhausted());
+        let TyKind::Con(head, args) = kind else { return 1 };
         if let Some(size) = self.marked(ty).or((self.exhausted() || fixed && head == Head::Chan).then_some(1))
         {
             return size;
@@ -414,15 +414,15 @@ impl Table {
     }
 }
 
-/// Whether a variable of this class may become a type of this shape.
-fn admits(class: Class, shape: Shape) -> bool {
-    match (class, shape) {
+/// Whether a variable of this class may be bound to a type of this kind.
+fn admits(class: Class, kind: TyKind) -> bool {
+    match (class, kind) {
         (Class::Any, _) => true,
-        (Class::Number, Shape::Con(Head::Int | Head::Float, _) | Shape::Var(Class::Number)) => true,
-        (Class::Sequence, Shape::Con(Head::String | Head::List, _) | Shape::Var(Class::Sequence)) => true,
-        (Class::Channel, Shape::Con(Head::Chan, _) | Shape::Var(Class::Channel)) => true,
+        (Class::Number, TyKind::Con(Head::Int | Head::Float, _) | TyKind::Var(Class::Number)) => true,
+        (Class::Sequence, TyKind::Con(Head::String | Head::List, _) | TyKind::Var(Class::Sequence)) => true,
+        (Class::Channel, TyKind::Con(Head::Chan, _) | TyKind::Var(Class::Channel)) => true,
         // Definitions that call each other may give one type two names.
-        (Class::Rigid(item), Shape::Var(Class::Rigid(other))) => item != other,
+        (Class::Rigid(item), TyKind::Var(Class::Rigid(other))) => item != other,
         _ => false,
     }
 }

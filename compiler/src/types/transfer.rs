@@ -1,18 +1,18 @@
-//! Types on their way into a module's interface, and back out of a library's.
+//! Exporting types to a module's interface, and importing them from a library's.
 
 use hashbrown::HashMap;
 use pivm_bytecode::Span;
 use pivm_bytecode::interface::{DataId, Type, TypeId};
 
-use super::{Class, Head, Shape, Table, Ty};
+use super::{Class, Head, Table, Ty, TyKind};
 use crate::deeper;
 
 #[derive(Debug, Default)]
 pub(crate) struct Exporter {
     pub types: Vec<Type>,
-    /// Types were not inferred, so a variable that nobody wrote is not known to be a parameter.
+    /// Types were not inferred, so a variable that is not written in the source is exported as unknown.
     unchecked: bool,
-    /// The types that have no parts, of which the table has a node for each literal.
+    /// The types that have no arguments. The table has a node for each literal, but each is exported once.
     leaves: Vec<(Head, TypeId)>,
     fixed: HashMap<Ty, TypeId>,
     /// The other nodes, and the number of parameters, of the current definition.
@@ -45,7 +45,7 @@ impl Exporter {
         let ty = table.find(ty);
         let fixed = table.is_fixed(ty);
         let id = TypeId(self.types.len() as u32);
-        if let Shape::Con(head, args) = table.shape(ty)
+        if let TyKind::Con(head, args) = table.kind(ty)
             && args.len() == 0
             && !matches!(head, Head::Data(_))
         {
@@ -59,13 +59,13 @@ impl Exporter {
             return seen;
         }
         self.types.push(Type::Unknown);
-        self.types[id.0 as usize] = match table.shape(ty) {
-            Shape::Var(class) if fixed || self.unchecked && class == Class::Any => Type::Unknown,
-            Shape::Var(_) => {
+        self.types[id.0 as usize] = match table.kind(ty) {
+            TyKind::Var(class) if fixed || self.unchecked && class == Class::Any => Type::Unknown,
+            TyKind::Var(_) => {
                 self.params += 1;
                 Type::Param(self.params - 1)
             }
-            Shape::Con(head, args) => {
+            TyKind::Con(head, args) => {
                 let args = table.args(args).to_vec();
                 let mut args = deeper(|| self.all(table, &args));
                 match head {
@@ -138,12 +138,12 @@ impl Importer<'_> {
             Type::Chan(items) => (Head::Chan, &items[..], None),
             Type::Proc(params) => (Head::Proc, &params[..], None),
         };
-        // A variable stands in for the type while a cycle may lead back to it.
-        let knot = self.table.fresh();
-        self.seen.insert(id, knot);
+        // A placeholder, in case a cycle leads back to this type.
+        let placeholder = self.table.fresh();
+        self.seen.insert(id, placeholder);
         let args = self.all(&[args, last.as_slice()].concat());
         let ty = self.table.con(head, &args, Span::NOWHERE);
-        self.table.link(knot, ty);
+        self.table.link(placeholder, ty);
         ty
     }
 }

@@ -125,7 +125,8 @@ fn nesting_is_refused_past_its_limit() {
         let text = |depth| format!("{head}{}{middle}{}{tail}", open.repeat(depth), close.repeat(depth));
         compile(notation, &text(MAX_NESTING / 2 - 5)).unwrap();
         let failure = compile(notation, &text(10 * MAX_NESTING)).unwrap_err();
-        assert!(failure.diagnostics[0].message.contains("more than 2000"), "{open}: {failure}");
+        let expected = if open.starts_with("eval") { "more than 2000" } else { "the limit of 2000 levels" };
+        assert!(failure.diagnostics[0].message.contains(expected), "{open}: {failure}");
     }
 }
 

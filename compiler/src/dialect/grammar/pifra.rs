@@ -27,7 +27,7 @@ pub(super) fn grammar<'a>() -> Grammar<'a> {
         par_of_sums(prefixed(dotted(node(action)), last.rule()))
     });
     let head = name.clone().then(arguments(name)).then_ignore(sign("="));
-    // An item ends where another can start, so that a slip in the middle of one is reported there.
+    // An item ends where another can start, so that a mistake in the middle of one is reported there.
     let boundary = token(Wanted::Noun("another definition"), |next| {
         matches!(next.kind, Kind::Word | Kind::End) || matches!(next.text, "(" | "[" | "$")
     });

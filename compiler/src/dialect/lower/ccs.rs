@@ -1,6 +1,6 @@
 //! Restriction and relabelling, by passing names.
 //!
-//! A label that either can touch is a variable, and a definition takes those of its sort as parameters. Then
+//! A label that either can affect is a variable, and a definition takes those of its sort as parameters. Then
 //! restriction is `new`, and relabelling is `let`. That alone would let two labels meet once they are given one
 //! name, so where that could happen each is bound to a *route*: see "Routes" in `bytecode-spec.md`.
 
@@ -8,13 +8,13 @@ use hashbrown::HashMap;
 use pivm_bytecode::{Constant, Span};
 
 use super::sorts::{Effect, INPUT, OUTPUT, Sort};
-use super::{Key, Lowering, unwritten};
+use super::{Key, Lowering, synthetic};
 use crate::core::{Expr, ExprKind, Prefix, PrefixKind, Var};
 use crate::dialect::ast::{Wrapper, WrapperKind};
 use crate::suggest::{excerpt, nearest};
 use crate::{Diagnostic, Severity};
 
-/// The prefixes that one wrapper becomes. All its values are found outside it, and only then bound.
+/// The prefixes that one wrapper becomes. The bindings are simultaneous: every value is from the outer scope.
 pub struct Rebinding<'a> {
     pub span: Span,
     pub prefixes: Vec<Prefix>,
@@ -25,8 +25,8 @@ pub struct Rebinding<'a> {
 
 impl<'a> Lowering<'a> {
     pub(super) fn label(&mut self, label: &'a str, span: Span) -> Expr {
-        let kind = match self.scope.get(&Key::Label(label)) {
-            Some(&var) => ExprKind::Var(var),
+        let kind = match self.scope.get(Key::Label(label)) {
+            Some(var) => ExprKind::Var(var),
             None => self.public(label),
         };
         Expr { span, kind }
@@ -41,11 +41,11 @@ impl<'a> Lowering<'a> {
 
     pub(super) fn bind_label(&mut self, label: &'a str, span: Span) -> Var {
         let var = self.implicit(label, span);
-        self.enter(Key::Label(label), var);
+        self.scope.bind(Key::Label(label), var);
         var
     }
 
-    /// Binds the labels inside `wrapper`, and gives the prefixes that do so.
+    /// Binds the labels inside `wrapper`, and returns the prefixes that do so.
     pub(super) fn wrapper(&mut self, wrapper: &'a Wrapper<'a>) -> Vec<Prefix> {
         self.check(wrapper);
         let (effect, sort) = self.sorts.take(wrapper);
@@ -62,7 +62,9 @@ impl<'a> Lowering<'a> {
             Effect::RestrictBy(predicate) => self.restrict_by(Some(predicate), &sort, &mut out),
             Effect::RelabelBy(function) => self.relabel_by(function, &sort, &mut out),
         }
-        out.bound.into_iter().for_each(|(label, var)| self.enter(Key::Label(label), var));
+        for (label, var) in out.bound {
+            self.scope.bind(Key::Label(label), var);
+        }
         out.prefixes
     }
 
@@ -92,7 +94,7 @@ impl<'a> Lowering<'a> {
 
     fn relabel(&mut self, map: &HashMap<&'a str, Option<&'a str>>, sort: &Sort<'a>, out: &mut Rebinding<'a>) {
         let image = |label| map.get(label).copied().unwrap_or(Some(label));
-        // For each new name, how many labels get it, and all their directions.
+        // For each new name, how many labels map to it, and the union of their directions.
         let mut classes = HashMap::<_, (usize, u8)>::new();
         for (label, directions) in sort.labels() {
             let class = classes.entry(image(label)).or_default();
@@ -109,11 +111,11 @@ impl<'a> Lowering<'a> {
             if routed || new != Some(label) {
                 let outer = match new {
                     Some(new) => self.label(new, out.span),
-                    None => unwritten(ExprKind::Constant(Constant::Unit)),
+                    None => synthetic(ExprKind::Constant(Constant::Unit)),
                 };
                 let value = if routed {
                     let inner = self.fresh(label, out);
-                    self.route(unwritten(ExprKind::Var(inner)), outer, out)
+                    self.route(synthetic(ExprKind::Var(inner)), outer, out)
                 } else {
                     outer
                 };
@@ -125,7 +127,7 @@ impl<'a> Lowering<'a> {
     pub(super) fn route(&mut self, inner: Expr, outer: Expr, out: &mut Rebinding<'a>) -> Expr {
         let via = out.via.unwrap_or_else(|| self.fresh("via", out));
         out.via = Some(via);
-        unwritten(ExprKind::Route(Box::new([inner, unwritten(ExprKind::Var(via)), outer])))
+        synthetic(ExprKind::Route(Box::new([inner, synthetic(ExprKind::Var(via)), outer])))
     }
 
     pub(super) fn fresh(&mut self, name: &str, out: &mut Rebinding<'a>) -> Var {
@@ -135,7 +137,7 @@ impl<'a> Lowering<'a> {
     }
 
     pub(super) fn rebind(&mut self, label: &'a str, value: Expr, out: &mut Rebinding<'a>) {
-        let var = self.keep(label, value, out.span, &mut out.prefixes);
+        let var = self.let_implicit(label, value, out.span, &mut out.prefixes);
         out.bound.push((label, var));
     }
 }

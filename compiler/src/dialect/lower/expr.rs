@@ -4,7 +4,7 @@ use pivm_bytecode::module::Extern;
 use pivm_bytecode::{Constant, ExternId, Notation, Span, Test};
 
 use super::helpers::Helper;
-use super::{Key, Lowering, UNKNOWN, unwritten};
+use super::{Key, Lowering, UNKNOWN, synthetic};
 use crate::core::{Body, Def, Expr, ExprKind, Operator};
 use crate::dialect::ast::{self, Name};
 use crate::suggest::{count, excerpt, nearest};
@@ -38,8 +38,8 @@ impl<'a> Lowering<'a> {
     }
 
     pub(super) fn name(&mut self, name: Name<'a>) -> Expr {
-        let kind = match self.scope.get(&Key::Variable(name.text)) {
-            Some(&var) => ExprKind::Var(var),
+        let kind = match self.scope.get(Key::Variable(name.text)) {
+            Some(var) => ExprKind::Var(var),
             None if matches!(self.program.notation, Notation::Pifra | Notation::Li) || name.is_upper() => {
                 self.public(name.text)
             }
@@ -52,8 +52,8 @@ impl<'a> Lowering<'a> {
     }
 
     fn unbound(&self, name: Name) -> Diagnostic {
-        let variables = self.scope.keys().filter_map(|key| match key {
-            Key::Variable(variable) => Some(*variable),
+        let variables = self.scope.names().filter_map(|key| match key {
+            Key::Variable(variable) => Some(variable),
             Key::Label(_) => None,
         });
         let text = excerpt(name.text);
@@ -80,7 +80,7 @@ impl<'a> Lowering<'a> {
             self.error(Diagnostic::error(name.span, message));
             return ExprKind::Constant(Constant::Unit);
         }
-        self.help(helper, args, name.span).kind
+        self.call_helper(helper, args, name.span).kind
     }
 
     /// A call of the extern `name`, which its first use declares.
@@ -88,17 +88,21 @@ impl<'a> Lowering<'a> {
         let (id, unit) = self.externs.get(name).copied().unwrap_or_else(|| {
             let id = ExternId(self.program.externs.len() as u32);
             self.program.externs.push(Extern { name: name.into(), arity: args.len() as u32, ty: UNKNOWN });
-            let unit =
-                self.extra(Def { name: name.into(), span, params: Vec::new(), body: Body::Extern(id) });
+            let unit = self.add_generated(Def {
+                name: name.into(),
+                span,
+                params: Vec::new(),
+                body: Body::Extern(id),
+            });
             self.externs.insert(name.into(), (id, unit));
             (id, unit)
         });
         let arity = self.program.externs[id.index()].arity as usize;
         if arity != args.len() {
-            let first = self.extras[unit.index() - self.definitions.len()].span;
+            let first = self.generated[unit.index() - self.definitions.len()].span;
             let message = format!("`:{}` is given {} here", excerpt(name), count(args.len(), "argument"));
             self.error(Diagnostic::error(span, message).label(first, format!("but {arity} here")));
         }
-        ExprKind::Call(Box::new(unwritten(ExprKind::Def(unit))), args)
+        ExprKind::Call(Box::new(synthetic(ExprKind::Def(unit))), args)
     }
 }

@@ -18,6 +18,7 @@ use pivm_bytecode::origin::PRELUDE;
 use pivm_bytecode::{ExternId, GlobalId, Notation, Span, UnitId};
 
 use super::ast::{self, Definition, Item, Name};
+use crate::bindings::Bindings;
 use crate::core::{Body, Def, Expr, ExprKind, Program, Term, TermKind, Var, VarInfo};
 use crate::limits::MAX_ERRORS;
 use crate::suggest::excerpt;
@@ -70,17 +71,15 @@ struct Lowering<'a> {
     sorts: Sorts<'a>,
     globals: HashMap<&'a str, GlobalId>,
     externs: HashMap<String, (ExternId, UnitId)>,
-    /// Definitions that the file does not have, which follow its own.
-    extras: Vec<Def>,
+    /// Generated definitions, which follow the file's own.
+    generated: Vec<Def>,
     helpers: HashMap<(Helper, usize), UnitId>,
     /// How many `eval`s come before the term at hand.
     evals: usize,
-    scope: HashMap<Key<'a>, Var>,
-    /// What each binding in `scope` hid, oldest first.
-    hidden: Vec<(Key<'a>, Option<Var>)>,
+    scope: Bindings<Key<'a>, Var>,
 }
 
-/// In CCS, labels and variables are apart.
+/// In CCS, labels and variables have separate namespaces.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Key<'a> {
     Variable(&'a str),
@@ -88,7 +87,7 @@ enum Key<'a> {
 }
 
 impl<'a> Lowering<'a> {
-    /// `diagnostic` may be costly, so it is not made once there are enough.
+    /// `diagnostic` may be costly, so it is not called once the limit is reached.
     fn report(&mut self, severity: Severity, diagnostic: impl FnOnce(&Self) -> Diagnostic) {
         self.reported[severity as usize] += 1;
         if self.reported[severity as usize] <= MAX_ERRORS {
@@ -105,7 +104,7 @@ impl<'a> Lowering<'a> {
         self.error(Diagnostic::error(name.span, message).label(first, format!("first {verb} here")));
     }
 
-    /// Notes the names of the file, and gives its bare process.
+    /// Declares the names of the file, and returns its bare process.
     fn declare(&mut self, items: &'a [Item<'a>]) -> Option<&'a ast::Term<'a>> {
         let (mut bare, mut sets) = (None::<&ast::Term>, HashMap::new());
         for item in items {
@@ -142,18 +141,18 @@ impl<'a> Lowering<'a> {
             params.push(self.bind_label(label, name.span));
         }
         let body = Body::Process(self.term(body));
-        self.unwind(0);
+        self.scope.truncate(0);
         self.program.defs.push(Def { name: name.text.into(), span: name.span, params, body });
     }
 
-    /// Adds a definition that the file does not have.
-    fn extra(&mut self, def: Def) -> UnitId {
-        let unit = UnitId((self.definitions.len() + self.extras.len()) as u32);
-        self.extras.push(def);
+    /// Adds a generated definition.
+    fn add_generated(&mut self, def: Def) -> UnitId {
+        let unit = UnitId((self.definitions.len() + self.generated.len()) as u32);
+        self.generated.push(def);
         unit
     }
 
-    /// Makes an entry of a definition, if a run can start there, and gives its index.
+    /// Makes a definition an entry, if a run can start there, and returns the entry's index.
     fn entry(&mut self, index: usize) -> Option<u32> {
         let Definition { name, params, .. } = self.definitions[index];
         // The parameters of `plr` are values, which the command line can give.
@@ -164,7 +163,7 @@ impl<'a> Lowering<'a> {
         let labels = self.sorts.parameters(index);
         if !labels.is_empty() {
             let vars: Vec<_> = params.iter().map(|param| self.variable(param.text, param.span)).collect();
-            let mut args: Vec<_> = vars.iter().map(|&var| unwritten(ExprKind::Var(var))).collect();
+            let mut args: Vec<_> = vars.iter().map(|&var| synthetic(ExprKind::Var(var))).collect();
             let mut prefixes = Vec::new();
             args.extend(labels.into_iter().map(|label| match label {
                 OTHERS => self.others(span, &mut prefixes),
@@ -172,7 +171,7 @@ impl<'a> Lowering<'a> {
             }));
             let call = Box::new(Term { span, kind: TermKind::Call(unit, args) });
             let body = Body::Process(Term { span, kind: TermKind::Prefixed(prefixes, call) });
-            unit = self.extra(Def { name: name.text.into(), span, params: vars, body });
+            unit = self.add_generated(Def { name: name.text.into(), span, params: vars, body });
         }
         let params = params.iter().map(|param| (param.text.into(), UNKNOWN)).collect();
         Some(self.add_entry(Entry { name: name.text.into(), unit, params }))
@@ -184,9 +183,9 @@ impl<'a> Lowering<'a> {
     }
 
     fn start_with(&mut self, body: Term) {
-        // No definition beside a bare process can have a prime in its name.
+        // A notation that has a bare process allows no prime in a name, so `Main'` is free.
         let name = if self.units.contains_key("Main") { "Main'" } else { "Main" };
-        let unit = self.extra(Def {
+        let unit = self.add_generated(Def {
             name: name.into(),
             span: body.span,
             params: Vec::new(),
@@ -194,7 +193,7 @@ impl<'a> Lowering<'a> {
         });
         self.program.interface.starts =
             vec![self.add_entry(Entry { name: name.into(), unit, params: Vec::new() })];
-        self.program.defs.append(&mut self.extras);
+        self.program.defs.append(&mut self.generated);
     }
 
     fn start_at(&mut self, candidates: Vec<u32>) {
@@ -207,7 +206,7 @@ impl<'a> Lowering<'a> {
             });
         }
         self.program.interface.starts = candidates;
-        self.program.defs.append(&mut self.extras);
+        self.program.defs.append(&mut self.generated);
     }
 
     // Names
@@ -217,36 +216,22 @@ impl<'a> Lowering<'a> {
         Var(self.program.vars.len() as u32 - 1)
     }
 
-    fn enter(&mut self, key: Key<'a>, var: Var) {
-        self.hidden.push((key, self.scope.insert(key, var)));
-    }
-
     fn bind(&mut self, name: Name<'a>) -> Var {
         let var = self.variable(name.text, name.span);
-        self.enter(Key::Variable(name.text), var);
+        self.scope.bind(Key::Variable(name.text), var);
         var
     }
 
-    /// Binds names that stand side by side, and so must differ.
+    /// Binds the names of one list, which must differ.
     fn bind_all(&mut self, names: &[Name<'a>]) -> Vec<Var> {
         let first = Var(self.program.vars.len() as u32);
         let bind = |&name: &Name<'a>| {
-            if let Some(&twin) = self.scope.get(&Key::Variable(name.text)).filter(|&&var| var >= first) {
+            if let Some(twin) = self.scope.get(Key::Variable(name.text)).filter(|&var| var >= first) {
                 self.twice(name, self.program.vars[twin.0 as usize].span, "bound");
             }
             self.bind(name)
         };
         names.iter().map(bind).collect()
-    }
-
-    /// Ends every binding but the first `kept`.
-    fn unwind(&mut self, kept: usize) {
-        for (key, var) in self.hidden.drain(kept..).rev() {
-            match var {
-                Some(var) => self.scope.insert(key, var),
-                None => self.scope.remove(&key),
-            };
-        }
     }
 
     fn public(&mut self, name: &'a str) -> ExprKind {
@@ -263,7 +248,7 @@ impl<'a> Lowering<'a> {
     }
 }
 
-/// An expression that stands for nothing in the source.
-fn unwritten(kind: ExprKind) -> Expr {
+/// An expression with no span in the source.
+fn synthetic(kind: ExprKind) -> Expr {
     Expr { span: Span::NOWHERE, kind }
 }

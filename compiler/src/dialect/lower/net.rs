@@ -1,7 +1,7 @@
 //! KLAIM, on the functions behind the standard module `space`.
 //!
-//! A net is one space, in which each tuple starts with its locality. Constants and localities are channels,
-//! which gives them identity and a name; a locality's own channel never carries a message.
+//! A net is one space, in which each tuple starts with its locality. Constants and localities are channels, which
+//! gives them identity and a name. A locality's own channel never carries a message.
 
 use pivm_bytecode::module::{Ctor, Global, GlobalKind};
 use pivm_bytecode::origin::PRELUDE;
@@ -10,7 +10,7 @@ use pivm_bytecode::{Constant, CtorId, GlobalId, Span};
 use super::helpers::Helper;
 use super::hosted::var;
 use super::process::binding;
-use super::{Key, Lowering, UNKNOWN, unwritten};
+use super::{Key, Lowering, UNKNOWN, synthetic};
 use crate::Diagnostic;
 use crate::core::{Body, Def, Expr, ExprKind, Pattern, PatternKind, Prefix, PrefixKind, Term, TermKind};
 use crate::dialect::ast::{self, Field, Item, Name};
@@ -26,9 +26,13 @@ impl<'a> Lowering<'a> {
     /// The process that puts the tuples in place, and then starts all the others.
     pub(super) fn net(&mut self, items: &'a [Item<'a>]) -> Term {
         let span = Span { file: 0, start: 0, end: 0 };
-        let create = Body::Function(unwritten(self.host("space::create", span, Vec::new())));
-        let kind =
-            GlobalKind::Const(self.extra(Def { name: "net".into(), span, params: Vec::new(), body: create }));
+        let create = Body::Function(synthetic(self.host("space::create", span, Vec::new())));
+        let kind = GlobalKind::Const(self.add_generated(Def {
+            name: "net".into(),
+            span,
+            params: Vec::new(),
+            body: create,
+        }));
         self.program.globals.push(Global { origin: PRELUDE, name: "net".into(), kind, ty: UNKNOWN });
         let ctors =
             [("Is", 1), ("Any", 0)].map(|(name, arity)| Ctor { origin: PRELUDE, name: name.into(), arity });
@@ -48,10 +52,11 @@ impl<'a> Lowering<'a> {
                 });
             } else {
                 let body = Body::Process(self.located(here, at.span, term));
-                let unit = self.extra(Def { name: at.text.into(), span: at.span, params: Vec::new(), body });
+                let unit =
+                    self.add_generated(Def { name: at.text.into(), span: at.span, params: Vec::new(), body });
                 processes.push(Term { span, kind: TermKind::Call(unit, Vec::new()) });
             }
-            self.unwind(0);
+            self.scope.truncate(0);
         }
         Term {
             span,
@@ -60,20 +65,20 @@ impl<'a> Lowering<'a> {
     }
 
     fn move_to(&mut self, locality: Expr, span: Span, out: &mut Vec<Prefix>) {
-        let here = self.keep("self", locality, span, out);
-        self.enter(Key::Variable("self"), here);
+        let here = self.let_implicit("self", locality, span, out);
+        self.scope.bind(Key::Variable("self"), here);
     }
 
     /// `term` with `self` as `locality`.
     fn located(&mut self, locality: Expr, span: Span, term: &'a ast::Term<'a>) -> Term {
-        let (outside, mut prefixes) = (self.hidden.len(), Vec::new());
+        let (outside, mut prefixes) = (self.scope.depth(), Vec::new());
         self.move_to(locality, span, &mut prefixes);
         let body = Box::new(self.term(term));
-        self.unwind(outside);
+        self.scope.truncate(outside);
         Term { span: term.span, kind: TermKind::Prefixed(prefixes, body) }
     }
 
-    /// The process that an `eval` starts. What follows is beside it, and so one level deeper.
+    /// The process that an `eval` starts. The continuation runs in parallel with it, and so is one level deeper.
     pub(super) fn eval(&mut self, term: &'a ast::Term<'a>, at: Name<'a>) -> Term {
         self.evals += 1;
         if self.evals == MAX_NESTING + 1 {
@@ -88,11 +93,12 @@ impl<'a> Lowering<'a> {
 
     pub(super) fn out(&mut self, fields: &'a [ast::Expr<'a>], at: Name<'a>, span: Span) -> PrefixKind {
         let args: Vec<_> = [self.name(at)].into_iter().chain(self.exprs(fields)).collect();
-        PrefixKind::Effect(self.help(Helper::Out, args, span))
+        PrefixKind::Effect(self.call_helper(Helper::Out, args, span))
     }
 
-    /// A search claims its tuple, and takes one step to redeem the claim. That is silent if the tuple is there.
-    /// If not, it waits to be woken, and on the locality too, which makes it open if that is public.
+    /// A search claims its tuple, and takes one step to redeem the claim. If the tuple is there, the step is
+    /// silent. If not, it waits for a wake-up, and also on the locality, so that it counts as open if that is
+    /// public.
     pub(super) fn search(
         &mut self,
         removes: bool,
@@ -103,7 +109,7 @@ impl<'a> Lowering<'a> {
     ) {
         let wake = self.implicit("wake", span);
         out.push(Prefix { span, kind: PrefixKind::New(wake) });
-        let is = |value| unwritten(ExprKind::Construct(IS, vec![value]));
+        let is = |value| synthetic(ExprKind::Construct(IS, vec![value]));
         let (mut pattern, mut shown, mut binders) = (vec![is(self.name(at))], vec![at], Vec::new());
         for field in fields {
             pattern.push(match field {
@@ -113,7 +119,7 @@ impl<'a> Lowering<'a> {
                 }
                 Field::Bind(name) => {
                     binders.push(*name);
-                    unwritten(ExprKind::Construct(ANY, Vec::new()))
+                    synthetic(ExprKind::Construct(ANY, Vec::new()))
                 }
             });
         }
@@ -125,20 +131,20 @@ impl<'a> Lowering<'a> {
             ExprKind::Constant(Constant::Bool(removes)),
             ExprKind::Process(Vec::new(), Box::new(Term { span, kind: signal })),
         ];
-        let claim = Expr { span, kind: self.host("space::claim", span, args.map(unwritten).into()) };
-        let claim = self.keep("claim", claim, span, out);
+        let claim = Expr { span, kind: self.host("space::claim", span, args.map(synthetic).into()) };
+        let claim = self.let_implicit("claim", claim, span, out);
 
         let met = self.host("space::is_met", span, vec![var(claim)]);
         let waits = ExprKind::Tuple(vec![var(wake), var(wake), self.name(at)]);
-        let [met, now, waits] = [met, ExprKind::Constant(Constant::Unit), waits].map(unwritten).map(Box::new);
+        let [met, now, waits] = [met, ExprKind::Constant(Constant::Unit), waits].map(synthetic).map(Box::new);
         out.push(Prefix {
             span,
-            kind: PrefixKind::Receive(unwritten(ExprKind::If(met, now, waits)), Vec::new()),
+            kind: PrefixKind::Receive(synthetic(ExprKind::If(met, now, waits)), Vec::new()),
         });
 
-        shown.retain(|name| self.scope.contains_key(&Key::Variable(name.text)));
+        shown.retain(|name| self.scope.get(Key::Variable(name.text)).is_some());
         let args = [var(claim)].into_iter().chain(shown.into_iter().map(|name| self.name(name))).collect();
-        let tuple = self.help(Helper::Redeem, args, span);
+        let tuple = self.call_helper(Helper::Redeem, args, span);
         let mut bound =
             binders.iter().zip(self.bind_all(&binders)).map(|(name, var)| binding(var, name.span));
         let any = || Pattern { span, kind: PatternKind::Any };
@@ -152,7 +158,7 @@ impl<'a> Lowering<'a> {
     }
 
     pub(super) fn put(&mut self, fields: Vec<Expr>, span: Span) -> Expr {
-        let args = [ExprKind::Global(NET), ExprKind::List(fields, None)].map(unwritten);
+        let args = [ExprKind::Global(NET), ExprKind::List(fields, None)].map(synthetic);
         Expr { span, kind: self.host("space::out", span, args.into()) }
     }
 }
@@ -161,7 +167,10 @@ fn names_in<'a>(expr: &ast::Expr<'a>, names: &mut Vec<Name<'a>>) {
     match &expr.kind {
         ast::ExprKind::Name(name) => names.push(*name),
         ast::ExprKind::Negate(operand) => names_in(operand, names),
-        ast::ExprKind::Binary(a, _, b) => [a, b].into_iter().for_each(|operand| names_in(operand, names)),
+        ast::ExprKind::Binary(a, _, b) => {
+            names_in(a, names);
+            names_in(b, names);
+        }
         _ => {}
     }
 }

@@ -11,7 +11,7 @@ use crate::{Diagnostic, Severity};
 
 impl<'a> Lowering<'a> {
     pub(super) fn term(&mut self, term: &'a ast::Term<'a>) -> Term {
-        let (span, outside) = (term.span, self.hidden.len());
+        let (span, outside) = (term.span, self.scope.depth());
         let mut all = |parts: &'a [ast::Term<'a>]| parts.iter().map(|part| self.term(part)).collect();
         let kind = match &term.kind {
             ast::TermKind::Nil | ast::TermKind::Tuple(_) => TermKind::Nil,
@@ -33,7 +33,7 @@ impl<'a> Lowering<'a> {
                 TermKind::Prefixed(prefixes, Box::new(self.term(body)))
             }
         };
-        self.unwind(outside);
+        self.scope.truncate(outside);
         Term { span, kind }
     }
 
@@ -49,11 +49,12 @@ impl<'a> Lowering<'a> {
         for prefix in prefixes {
             self.prefix(prefix, &mut lowered);
             if let ast::PrefixKind::Eval(term, at) = &prefix.kind {
-                runs.push((std::mem::take(&mut lowered), self.eval(term, *at)));
+                let started = self.eval(term, *at);
+                runs.push((std::mem::take(&mut lowered), started));
             }
         }
         let last = TermKind::Prefixed(lowered, Box::new(self.term(body)));
-        // The limit has been reported, and a deeper tree could not even be dropped.
+        // The error has been reported. Dropping a deeper tree would overflow the stack.
         runs.truncate(MAX_NESTING);
         self.evals = evals;
         runs.into_iter().rfold(last, |rest, (prefixes, started)| {
@@ -103,7 +104,7 @@ impl<'a> Lowering<'a> {
         self.label(name.text, name.span)
     }
 
-    /// Someone who writes `tau` in `plr` means a silent step, and would otherwise wait on a channel for ever.
+    /// `tau` in `plr` is surely meant as a silent step, but would be a channel that nobody uses.
     pub(super) fn check_label(&mut self, label: Name) {
         if label.text == "tau" && self.program.notation == Notation::Plr {
             let error = Diagnostic::error(label.span, "there is no `tau` in plr");
@@ -139,7 +140,7 @@ impl<'a> Lowering<'a> {
     }
 
     /// Adds a `let` for `value`, with a variable that the source does not name.
-    pub(super) fn keep(&mut self, name: &str, value: Expr, span: Span, out: &mut Vec<Prefix>) -> Var {
+    pub(super) fn let_implicit(&mut self, name: &str, value: Expr, span: Span, out: &mut Vec<Prefix>) -> Var {
         let var = self.implicit(name, span);
         out.push(Prefix { span, kind: PrefixKind::Let(binding(var, span), value) });
         var

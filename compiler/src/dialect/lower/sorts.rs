@@ -1,7 +1,7 @@
 //! The sort of each CCS process: the labels that it may ever use, and in which directions.
 //!
-//! Only labels that some restriction or relabelling mentions are followed, since the rest are the same public
-//! channel everywhere. Each fact travels each edge of the call graph once.
+//! Only labels that some restriction or relabelling mentions are tracked, since the rest are the same public
+//! channel everywhere. Each fact is propagated along each edge of the call graph once.
 
 use std::collections::BTreeMap;
 
@@ -15,10 +15,10 @@ use crate::limits::MAX_SORT_STEPS;
 pub const INPUT: u8 = 1;
 pub const OUTPUT: u8 = 2;
 
-/// Stands for all the names that only a relabelling by the host can give.
+/// A pseudo-label for all the names that only a host function's relabelling can produce.
 pub const OTHERS: &str = "";
 
-/// Not a label: it is in the sort of whatever has parallel parts.
+/// A pseudo-label in the sort of any process that has parallel parts.
 const PARALLEL: &str = "|";
 
 /// The directions of each label.
@@ -47,16 +47,16 @@ pub enum Effect<'a> {
 
 #[derive(Default)]
 pub struct Sorts<'a> {
-    /// The definitions, and then what stands inside each wrapper.
+    /// The definitions, and then the body of each wrapper.
     nodes: Vec<Node<'a>>,
     /// The node of the wrapper at each offset.
     wrappers: HashMap<u32, usize>,
     /// Every label in the file, in order.
-    labels: BTreeMap<&'a str, Followed>,
+    labels: BTreeMap<&'a str, IsTracked>,
     steps: usize,
 }
 
-type Followed = bool;
+type IsTracked = bool;
 
 #[derive(Default)]
 struct Node<'a> {
@@ -78,9 +78,9 @@ impl<'a> Sorts<'a> {
         this.nodes.resize_with(definitions.len(), Node::default);
         let mut facts = Vec::new();
         for (index, definition) in definitions.iter().enumerate() {
-            let mut later = vec![(index, &definition.body)];
-            while let Some((node, term)) = later.pop() {
-                this.visit(node, term, units, sets, &mut facts, &mut later);
+            let mut worklist = vec![(index, &definition.body)];
+            while let Some((node, term)) = worklist.pop() {
+                this.visit(node, term, units, sets, &mut facts, &mut worklist);
                 this.spend(0, term.span)?;
             }
         }
@@ -90,7 +90,7 @@ impl<'a> Sorts<'a> {
         if !this.nodes.iter().any(everything) {
             facts.retain(|&(_, label, _)| label == PARALLEL || this.labels[label]);
         }
-        this.spread(facts, definitions.first().map_or(Span::NOWHERE, |first| first.name.span))?;
+        this.propagate(facts, definitions.first().map_or(Span::NOWHERE, |first| first.name.span))?;
         Ok(this)
     }
 
@@ -101,7 +101,7 @@ impl<'a> Sorts<'a> {
         units: &HashMap<&'a str, usize>,
         sets: &HashMap<&'a str, &'a [Name<'a>]>,
         facts: &mut Vec<Fact<'a>>,
-        later: &mut Vec<(usize, &'a Term<'a>)>,
+        worklist: &mut Vec<(usize, &'a Term<'a>)>,
     ) {
         match &term.kind {
             TermKind::Prefixed(prefixes, body) => {
@@ -114,14 +114,14 @@ impl<'a> Sorts<'a> {
                     self.labels.entry(label).or_default();
                     facts.push((node, label, direction));
                 }
-                later.push((node, body));
+                worklist.push((node, body));
             }
             TermKind::Par(parts) => {
                 facts.push((node, PARALLEL, INPUT));
-                later.extend(parts.iter().map(|part| (node, part)));
+                worklist.extend(parts.iter().map(|part| (node, part)));
             }
-            TermKind::Sum(parts) => later.extend(parts.iter().map(|part| (node, part))),
-            TermKind::If(_, yes, no) => later.extend([(node, &**yes), (node, &**no)]),
+            TermKind::Sum(parts) => worklist.extend(parts.iter().map(|part| (node, part))),
+            TermKind::If(_, yes, no) => worklist.extend([(node, &**yes), (node, &**no)]),
             TermKind::Call(name, _) => {
                 if let Some(&callee) = units.get(name.text) {
                     self.nodes[callee].users.push(node);
@@ -134,39 +134,39 @@ impl<'a> Sorts<'a> {
                     self.nodes.push(Node { sort: Sort::default(), effect, users: vec![outside] });
                     self.nodes.len() - 1
                 });
-                later.push((inside, body));
+                worklist.push((inside, body));
             }
             TermKind::Nil | TermKind::Seq(_) | TermKind::Replicate(_) | TermKind::Tuple(_) => {}
         }
     }
 
     fn effect(&mut self, wrapper: &'a Wrapper<'a>, sets: &HashMap<&'a str, &'a [Name<'a>]>) -> Effect<'a> {
-        // Past the limit the answer is not used, and a large set may be named any number of times.
+        // Past the limit the result is not used, so a large set is not copied again.
         let room = MAX_SORT_STEPS.saturating_sub(self.steps);
-        let mut follow = |name: &Name<'a>| {
+        let mut track = |name: &Name<'a>| {
             self.steps += 1;
             self.labels.insert(name.text, true);
             name.text
         };
         match &wrapper.kind {
-            WrapperKind::Restrict(labels) => Effect::Restrict(labels.iter().map(follow).collect()),
+            WrapperKind::Restrict(labels) => Effect::Restrict(labels.iter().map(track).collect()),
             WrapperKind::RestrictSet(name) => {
                 let labels = sets.get(name.text).copied().unwrap_or_default();
-                Effect::Restrict(labels.iter().take(room + 1).map(follow).collect())
+                Effect::Restrict(labels.iter().take(room + 1).map(track).collect())
             }
             WrapperKind::RestrictBy(method) if method.text == "RestrictAll" => Effect::RestrictAll,
             &WrapperKind::RestrictBy(method) => Effect::RestrictBy(method),
             WrapperKind::Relabel(pairs) => Effect::Relabel(
                 pairs
                     .iter()
-                    .map(|(new, old)| (follow(old), (new.text != "tau").then(|| follow(new))))
+                    .map(|(new, old)| (track(old), (new.text != "tau").then(|| track(new))))
                     .collect(),
             ),
             &WrapperKind::RelabelBy(method) => Effect::RelabelBy(method),
         }
     }
 
-    fn spread(&mut self, mut facts: Vec<Fact<'a>>, span: Span) -> Result<(), Diagnostic> {
+    fn propagate(&mut self, mut facts: Vec<Fact<'a>>, span: Span) -> Result<(), Diagnostic> {
         while let Some((index, label, directions)) = facts.pop() {
             let node = &mut self.nodes[index];
             let known = node.sort.0.entry(label).or_default();
@@ -208,7 +208,7 @@ impl<'a> Sorts<'a> {
         self.nodes.get(definition).iter().flat_map(|node| node.sort.labels()).map(|entry| entry.0).collect()
     }
 
-    /// What `wrapper` does, and the sort of what stands inside it. Each is taken once.
+    /// What `wrapper` does, and the sort of its body. Call this once for each wrapper.
     pub fn take(&mut self, wrapper: &Wrapper) -> (Effect<'a>, Sort<'a>) {
         let Node { effect, sort, .. } = std::mem::take(&mut self.nodes[self.wrappers[&wrapper.span.start]]);
         (effect.expect("a wrapper is lowered once"), sort)

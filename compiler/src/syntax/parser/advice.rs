@@ -1,4 +1,4 @@
-//! The words of a syntax error, and what someone used to textbooks or other languages may have meant.
+//! The messages of syntax errors, with hints for those who are used to textbooks or other languages.
 
 use super::State;
 use crate::Diagnostic;

@@ -36,7 +36,7 @@ pub(super) fn file<'a>(bare_term: bool) -> Rule<'a, File> {
                 None => Some(Expected::Item),
             };
             if let Some(expected) = expected {
-                complain(input, expected);
+                report_expected(input, expected);
             }
             if input.state().item_is_broken() {
                 let at = position(input).max(start + 1);

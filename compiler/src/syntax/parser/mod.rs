@@ -1,7 +1,7 @@
 //! The grammar, as chumsky parsers over tokens.
 //!
 //! A parser may fail only on its first few tokens, before it has reported anything. After that it is
-//! committed: what it lacks is reported to the [`State`] and becomes a `Missing` node. So nothing is
+//! committed: anything missing is reported to the [`State`] and becomes a `Missing` node. So nothing is
 //! parsed twice, and a half-written definition still has a tree.
 
 mod advice;
@@ -40,9 +40,9 @@ fn peek(input: &mut Input) -> Kind {
 }
 
 /// Reports that the next token is not what was expected, and returns the empty span before it.
-fn complain(input: &mut Input, expected: Expected) -> Span {
+fn report_expected(input: &mut Input, expected: Expected) -> Span {
     let at = position(input);
-    input.state().complain(at, expected);
+    input.state().report_expected(at, expected);
     since(input, at)
 }
 
@@ -70,7 +70,7 @@ fn ahead<'a>(wanted: impl Fn(Kind) -> bool + Copy + 'a) -> impl Parse<'a, ()> + 
 
 /// Reports an error, and succeeds without consuming anything.
 fn missing<'a>(expected: Expected) -> impl Parse<'a, Span> + Copy {
-    custom(move |input: &mut Input<'a, '_>| Ok(complain(input, expected)))
+    custom(move |input: &mut Input<'a, '_>| Ok(report_expected(input, expected)))
 }
 
 fn expect<'a>(kind: Kind) -> impl Parse<'a, Span> + Copy {
@@ -95,7 +95,7 @@ fn within<'a, T: 'a>(open: Kind, inner: impl Parse<'a, T>, close: Kind) -> Rule<
         input.skip();
         let inside = input.parse(&inner)?;
         if peek(input) != close {
-            complain(input, Expected::Close { opening, close });
+            report_expected(input, Expected::Close { opening, close });
             let at = position(input);
             let resume = input.state().find_close(at, close);
             skip_to(input, resume);

@@ -65,7 +65,7 @@ fn prefix<'a>(
             Kind::Question => PrefixKind::Receive(subject, tokens.parse(&input)?),
             _ => {
                 if !matches!(subject.kind, ExprKind::Call(..)) {
-                    complain(tokens, Expected::Action);
+                    report_expected(tokens, Expected::Action);
                 }
                 PrefixKind::Effect(subject)
             }
@@ -135,7 +135,7 @@ fn run<'a>(expr: Rule<'a, Expr>) -> impl Parse<'a, TermKind> {
         Ok(match input.parse(&call)? {
             Node { kind: ExprKind::Call(callee, args), .. } => TermKind::Run(callee, args),
             callee => {
-                complain(input, Expected::Token(Kind::LeftParen));
+                report_expected(input, Expected::Token(Kind::LeftParen));
                 TermKind::Run(Box::new(callee), Vec::new())
             }
         })

@@ -93,7 +93,7 @@ impl<'a> State<'a> {
         self.grammar.last_error.is_some()
     }
 
-    pub(super) fn complain(&mut self, at: usize, expected: Expected) {
+    pub(super) fn report_expected(&mut self, at: usize, expected: Expected) {
         // An unbalanced bracket would otherwise be reported again where its item ends.
         let is_follow_on = self.item_is_broken() && (self.is_boundary(at) || expected == Expected::Item);
         self.report(at, |state| (!is_follow_on).then(|| advice::explain(state, at, expected)));
