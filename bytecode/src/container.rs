@@ -9,7 +9,7 @@ use bincode::error::DecodeError;
 use crate::limits::MAX_PBC_BYTES;
 use crate::{Module, Verified, VerifyError};
 
-/// No UTF-8 text starts with this first byte, so no source file is taken for bytecode.
+/// No UTF-8 text starts with this first byte, so a source file is never mistaken for bytecode.
 pub const MAGIC: [u8; 4] = *b"\x89PBC";
 
 /// The format that this crate reads and writes.

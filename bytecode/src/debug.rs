@@ -1,4 +1,4 @@
-//! What ties bytecode to its source: enough to name any place, and to print a waiting process as a term.
+//! Debug information: the span of each instruction, and what it takes to print a waiting process as a term.
 //!
 //! A process is printed by cutting its term out of the source and filling in values. That needs no
 //! knowledge of the notation.
@@ -18,7 +18,7 @@ pub struct Span {
 }
 
 impl Span {
-    /// The place of code whose source is not known.
+    /// The span of code whose source is not known.
     pub const NOWHERE: Self = Self { file: u32::MAX, start: 0, end: 0 };
 
     /// From the start of this span to the end of `last`.
@@ -34,13 +34,13 @@ impl Span {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct DebugInfo {
     pub files: Vec<SourceFile>,
-    /// The place of each instruction.
+    /// The span of each instruction.
     pub spans: Vec<Span>,
     /// The source of each unit.
     pub units: Vec<UnitSource>,
     /// The term that begins at each action, sorted by position.
     pub actions: Vec<ActionSource>,
-    /// Every use of a local variable, and its binder, sorted by place.
+    /// Every use of a local variable, and its binder, sorted by span.
     pub mentions: Vec<Mention>,
     /// The variables that the source binds without naming them, such as the labels of CCS: each one's name,
     /// and the offset of what binds it.
@@ -75,8 +75,8 @@ pub struct SourceFile {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct UnitSource {
-    /// The text that stands for this unit as a value: a definition's name, a `fn` or `proc`
-    /// expression, a term, or the arms of a `catch` with their braces.
+    /// The text that represents this unit as a value: a definition's name, a `fn` or `proc` expression, a term, or
+    /// the arms of a `catch` with their braces.
     pub span: Span,
     /// Where each variable is kept while it is live, sorted by [`Mention::binder`].
     pub locals: Vec<(u32, Arg)>,
@@ -85,7 +85,7 @@ pub struct UnitSource {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ActionSource {
     pub position: Label,
-    /// The action with all that follows it.
+    /// The action and its continuation.
     pub term: Span,
     /// The action's own expressions, left to right, and where their values are kept.
     pub evaluated: Vec<(Span, Arg)>,

@@ -1,4 +1,4 @@
-//! A module as text. It need not be verified, so that a listing can show what is wrong with one.
+//! The disassembler. The module need not be verified, so that a listing can show what is wrong with one.
 //!
 //! Whatever can be shown many times is cropped, which keeps the listing linear in the module.
 
@@ -7,7 +7,9 @@ use std::fmt::{self, Display, Formatter};
 use crate::debug::Places;
 use crate::interface::{Item, Type, TypeId};
 use crate::module::GlobalKind;
-use crate::{Arg, ConstId, Constant, CtorId, GlobalId, Instr, Module, Operand, Range, Shape, Span, UnitId};
+use crate::{
+    Arg, ConstId, Constant, CtorId, GlobalId, Instr, Module, Operand, PatternNode, Range, Span, UnitId,
+};
 
 /// The most characters shown of a name or a string, and of a path or a source line.
 const NAME_WIDTH: usize = 48;
@@ -112,9 +114,9 @@ impl Listing<'_> {
             Operand::Reg(reg) | Operand::Arg(Arg::Copy(reg)) => format!("r{}", reg.0),
             Operand::Dst(dst) => format!("r{}", dst.0),
             Operand::Arg(Arg::Move(reg)) => format!("move r{}", reg.0),
-            Operand::Const(id) | Operand::Arg(Arg::Const(id)) | Operand::Shape(Shape::Equal(id)) => {
-                self.constant(*id)
-            }
+            Operand::Const(id)
+            | Operand::Arg(Arg::Const(id))
+            | Operand::PatternNode(PatternNode::Equal(id)) => self.constant(*id),
             Operand::Range(&Range { first, count }) => {
                 format!("r{first}..r{}", u64::from(first) + u64::from(count))
             }
@@ -124,12 +126,12 @@ impl Listing<'_> {
                 None => format!("@{}", arm.action.0),
             },
             Operand::Unit(id) => self.unit(*id),
-            Operand::Ctor(id) | Operand::Shape(Shape::Ctor(id)) => self.ctor(*id),
+            Operand::Ctor(id) | Operand::PatternNode(PatternNode::Ctor(id)) => self.ctor(*id),
             Operand::Global(id) => self.global(*id),
             Operand::Extern(id) => row(&self.module.externs, id.0, |host| name(&host.name)),
-            Operand::Shape(Shape::Any) => "_".into(),
-            Operand::Shape(Shape::Tuple(items)) => format!("tuple/{items}"),
-            Operand::Shape(Shape::Cons) => "cons".into(),
+            Operand::PatternNode(PatternNode::Any) => "_".into(),
+            Operand::PatternNode(PatternNode::Tuple(items)) => format!("tuple/{items}"),
+            Operand::PatternNode(PatternNode::Cons) => "cons".into(),
             Operand::Test(test) => test.symbol().into(),
             Operand::Builtin(builtin) => builtin.name().into(),
             Operand::Int(value) => value.to_string(),
@@ -139,7 +141,7 @@ impl Listing<'_> {
         }
     }
 
-    /// A type by the numbers of its parts: written out in full, it could be endless.
+    /// A type with its parts as numbers, since it may be cyclic.
     fn ty(&self, ty: &Type) -> String {
         match ty {
             Type::Unknown => "?".into(),
@@ -215,7 +217,7 @@ fn name(text: &str) -> String {
     crop(text, NAME_WIDTH)
 }
 
-/// The start of `text` on one line, with nothing that a terminal would obey.
+/// The start of `text` on one line, without control characters.
 fn crop(text: &str, width: usize) -> String {
     let (head, ellipsis) = head(text, width);
     head.replace(char::is_control, " ") + ellipsis

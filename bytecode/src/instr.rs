@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::operand::*;
 
-/// The kinds of unit in which an instruction may stand.
+/// The kinds of unit in which an instruction is allowed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Home {
+pub enum AllowedIn {
     Any,
     Function,
     Process,
@@ -29,13 +29,13 @@ pub struct Info {
     pub name: &'static str,
     /// The name and type of each operand, in encoding order.
     pub operands: &'static [(&'static str, &'static str)],
-    pub home: Home,
+    pub allowed_in: AllowedIn,
     pub flow: Flow,
     pub effect: &'static str,
 }
 
 macro_rules! instructions {
-    ($($(#[doc = $effect:literal])+ $home:ident $flow:ident $name:ident $({ $($field:ident: $ty:ty),+ })?;)+) => {
+    ($($(#[doc = $effect:literal])+ $allowed_in:ident $flow:ident $name:ident $({ $($field:ident: $ty:ty),+ })?;)+) => {
         /// One instruction.
         #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
         #[repr(u8)]
@@ -51,7 +51,7 @@ macro_rules! instructions {
         pub static TABLE: &[Info] = &[$(Info {
             name: stringify!($name),
             operands: &[$($((stringify!($field), stringify!($ty))),+)?],
-            home: Home::$home,
+            allowed_in: AllowedIn::$allowed_in,
             flow: Flow::$flow,
             effect: concat!($($effect),+),
         },)+];
@@ -92,9 +92,9 @@ instructions! {
 
     /// Starts `unit` with `args` as a new process.
     Process Next Spawn { unit: UnitId, args: List<Arg> };
-    /// Goes on as `unit` with `args`.
+    /// Continues as `unit` with `args`.
     Process Ends Become { unit: UnitId, args: List<Arg> };
-    /// Goes on as the process value `callee` with `args`.
+    /// Continues as the process value `callee` with `args`.
     Process Ends Run { callee: Arg, args: List<Arg> };
     /// Makes this process, and all that it starts, a daemon.
     Process Next Daemon;
@@ -103,14 +103,14 @@ instructions! {
 
     // Choice
 
-    /// Offers the action of each enabled arm, takes one, and goes on after it. With no arm enabled, ends.
+    /// Offers the action of each enabled arm, takes one, and continues after it. With no arm enabled, ends.
     Process Ends Choose { arms: List<Arm> };
-    /// Goes on as all the process values `summands`; the first to take a step cancels the others.
+    /// Continues as all the process values `summands`; the first to take a step cancels the others.
     Process Ends Sum { summands: List<Arg> };
 
     // Restrict
 
-    /// `dst` = a fresh channel, which reports call by the string `name`.
+    /// `dst` = a fresh channel, named in reports by the string `name`.
     Process Next New { dst: Dst, name: ConstId };
 
     // Scopes
@@ -119,8 +119,8 @@ instructions! {
     Process Ends Replicate { body: Arg, twin: bool };
     /// Starts the process value `next` once this process, and all that it starts from now on, have ended.
     Process Next Then { next: Arg };
-    /// Enters a scope that catches events which fit one of `patterns`, and passes them to the process value `handler`.
-    Process Next Try { handler: Arg, patterns: List<Shape> };
+    /// Enters a scope that catches events which match one of `patterns`, and passes them to the process value `handler`.
+    Process Next Try { handler: Arg, patterns: List<PatternNode> };
     /// Raises `event`.
     Process Ends Raise { event: Arg };
 
@@ -128,7 +128,7 @@ instructions! {
 
     /// `dst` = `src`.
     Any Next Move { dst: Dst, src: Arg };
-    /// Lets go of the values in `registers`.
+    /// Releases the values in `registers`.
     Any Next Drop { registers: Range };
     /// `dst` = the value of `global`. Faults if it has none yet.
     Any Next Global { dst: Dst, global: GlobalId };
@@ -199,7 +199,7 @@ instructions! {
     Any Next UnlessEmpty { src: Reg, to: Label };
     /// Jumps if the list `src` is empty.
     Any Next IfEmpty { src: Reg, to: Label };
-    /// Faults: no pattern fitted.
+    /// Faults: no pattern matched.
     Any Ends NoMatch;
 
     // Calls

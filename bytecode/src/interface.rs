@@ -1,4 +1,4 @@
-//! What a module shows to importers and to the host: its names and their types.
+//! A module's interface for importers and the host: its names and their types.
 
 use serde::{Deserialize, Serialize};
 

@@ -16,8 +16,8 @@ pub struct Module {
     pub code: Vec<Instr>,
     pub units: Vec<Unit>,
     pub constants: Vec<Constant>,
-    /// Constructors and events. The first is [`Ctor::FAULT`]. Those of one type stand in declaration
-    /// order, which is how their values compare.
+    /// Constructors and events. The first is [`Ctor::FAULT`]. Those of one type are in declaration order, which is
+    /// how their values compare.
     pub ctors: Vec<Ctor>,
     /// Public channels and `const`s, in the order in which they are evaluated.
     pub globals: Vec<Global>,

@@ -1,4 +1,4 @@
-//! What instructions are made of. An operand's type says how it is checked, relocated and printed.
+//! The operands of instructions. An operand's type says how it is checked, relocated and printed.
 
 use serde::{Deserialize, Serialize};
 
@@ -36,11 +36,11 @@ indices! {
     ExternId;
 }
 
-/// A value that an instruction takes for its own.
+/// An operand whose value the instruction takes ownership of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Arg {
     Copy(Reg),
-    /// The last use of a register, which lets go of the value.
+    /// The last use of a register, which is left empty.
     Move(Reg),
     Const(ConstId),
 }
@@ -123,7 +123,7 @@ impl Builtin {
 
 /// One node of a `catch` pattern. Patterns are written in prefix order, one after another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Shape {
+pub enum PatternNode {
     Any,
     Equal(ConstId),
     /// Followed by a pattern for each field.
@@ -180,7 +180,7 @@ operands! {
     Ctor(CtorId),
     Global(GlobalId),
     Extern(ExternId),
-    Shape(Shape),
+    PatternNode(PatternNode),
     Test(Test),
     Builtin(Builtin),
     Int(i64),

@@ -1,4 +1,4 @@
-//! Which source module declared something. These numbers are stored in compiled files, so they never change.
+//! The identity of the source module that declared something. Compiled files store it, so it must never change.
 
 /// With its name this identifies a declaration, so a module that is linked in twice still declares each thing once.
 pub type Origin = u64;
@@ -6,7 +6,7 @@ pub type Origin = u64;
 /// The origin of what is always in scope, and of public channels, which are known by name alone.
 pub const PRELUDE: Origin = 0;
 
-/// The fingerprint of nothing.
+/// The fingerprint of no bytes: the offset basis of FNV-1a.
 pub const FINGERPRINT: Origin = 0xcbf2_9ce4_8422_2325;
 
 /// FNV-1a.
@@ -14,8 +14,8 @@ pub fn fingerprint(so_far: Origin, bytes: &[u8]) -> Origin {
     bytes.iter().fold(so_far, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
 }
 
-/// A standard module is known by its name and not its text, so a library that an earlier release compiled shares its
-/// types and events with today's programs.
+/// A standard module is identified by its name and not its text, so a library that an earlier release compiled
+/// shares its types and events with newer programs.
 pub fn standard(name: &str) -> Origin {
     fingerprint(fingerprint(FINGERPRINT, b"<std>/"), name.as_bytes())
 }

@@ -29,7 +29,7 @@ pub struct Places<'a> {
     indices: LineIndices,
 }
 
-/// What [`Places`] learns of each file, for an owner of the module to keep between uses.
+/// The line indices that [`Places`] builds, which the owner of a module can cache between uses.
 #[derive(Clone, Debug, Default)]
 pub struct LineIndices(Arc<[OnceLock<Index>]>);
 

@@ -1,8 +1,8 @@
 //! The rules for instructions.
 
 use super::{Check, arity, callable, ensure, lookup, unit_of_kind};
-use crate::instr::{Flow, Home};
-use crate::{Arg, Constant, Instr, Label, Module, Operand, Range, Shape, Unit, UnitId, UnitKind};
+use crate::instr::{AllowedIn, Flow};
+use crate::{Arg, Constant, Instr, Label, Module, Operand, PatternNode, Range, Unit, UnitId, UnitKind};
 
 pub(super) fn check(module: &Module) -> Check {
     for (index, unit) in module.units.iter().enumerate() {
@@ -29,7 +29,7 @@ pub(super) fn arg(module: &Module, unit: &Unit, arg: Arg) -> Check {
     }
 }
 
-/// An instruction in its place.
+/// An instruction and its position.
 struct Site<'a> {
     module: &'a Module,
     unit: &'a Unit,
@@ -42,27 +42,27 @@ struct Site<'a> {
 impl Site<'_> {
     fn check(&self) -> Check {
         let info = self.instr.info();
-        let at_home = match info.home {
-            Home::Any => true,
-            Home::Function => self.unit.kind == UnitKind::Function,
-            Home::Process => self.unit.kind == UnitKind::Process,
+        let is_allowed = match info.allowed_in {
+            AllowedIn::Any => true,
+            AllowedIn::Function => self.unit.kind == UnitKind::Function,
+            AllowedIn::Process => self.unit.kind == UnitKind::Process,
         };
-        ensure!(at_home, "it may not stand in a {}", self.unit.kind.name());
+        ensure!(is_allowed, "it may not stand in a {}", self.unit.kind.name());
         ensure!(
             info.flow == Flow::Ends || self.position + 1 < self.end,
             "control runs off the end of the unit"
         );
-        let mut verdict = Ok(());
+        let mut result = Ok(());
         self.instr.operands(|operand| {
-            if verdict.is_ok() {
-                verdict = self.operand(operand);
+            if result.is_ok() {
+                result = self.operand(operand);
             }
         });
-        verdict?;
-        self.agreement()
+        result?;
+        self.consistency()
     }
 
-    /// What follows from an operand's type alone.
+    /// The checks that depend only on an operand's type.
     fn operand(&self, operand: Operand<'_>) -> Check {
         let Self { module, unit, .. } = *self;
         match operand {
@@ -88,13 +88,15 @@ impl Site<'_> {
                 }
             }
             Operand::Unit(id) => lookup("unit", &module.units, id.0).map(drop),
-            Operand::Const(id) | Operand::Shape(Shape::Equal(id)) => arg(module, unit, Arg::Const(*id)),
-            Operand::Ctor(id) | Operand::Shape(Shape::Ctor(id)) => {
+            Operand::Const(id) | Operand::PatternNode(PatternNode::Equal(id)) => {
+                arg(module, unit, Arg::Const(*id))
+            }
+            Operand::Ctor(id) | Operand::PatternNode(PatternNode::Ctor(id)) => {
                 lookup("constructor", &module.ctors, id.0).map(drop)
             }
             Operand::Global(id) => lookup("global", &module.globals, id.0).map(drop),
             Operand::Extern(id) => lookup("extern", &module.externs, id.0).map(drop),
-            Operand::Shape(Shape::Any | Shape::Tuple(_) | Shape::Cons)
+            Operand::PatternNode(PatternNode::Any | PatternNode::Tuple(_) | PatternNode::Cons)
             | Operand::Test(_)
             | Operand::Builtin(_)
             | Operand::Int(_)
@@ -104,15 +106,15 @@ impl Site<'_> {
         }
     }
 
-    /// With no other way back, every loop passes through a `Loop` or a call, where it can be preempted.
+    /// Since all other jumps go forward, every loop passes through a `Loop` or a call, where it can be preempted.
     fn forward(&self, to: Label) -> Check {
         ensure!(self.position < to.index(), "target {} is not forward", to.0);
         ensure!(to.index() < self.end, "target {} is outside the unit", to.0);
         Ok(())
     }
 
-    /// What operands must agree on. Every index is known to be in range.
-    fn agreement(&self) -> Check {
+    /// The checks that relate operands to each other. Every index is known to be in range.
+    fn consistency(&self) -> Check {
         let module = self.module;
         match self.instr {
             Instr::Spawn { unit, args } | Instr::Become { unit, args } => {
@@ -146,15 +148,15 @@ fn can_capture(unit: &Unit, captures: usize) -> Check {
     Ok(())
 }
 
-fn complete(module: &Module, shapes: &[Shape]) -> Check {
-    // The subpatterns that the current pattern still lacks. At zero, a shape begins a new pattern.
+fn complete(module: &Module, nodes: &[PatternNode]) -> Check {
+    // The subpatterns that the current pattern still lacks. At zero, a node begins a new pattern.
     let mut lacking = 0u64;
-    for shape in shapes {
-        let children = match *shape {
-            Shape::Any | Shape::Equal(_) => 0,
-            Shape::Ctor(ctor) => module.ctors[ctor.index()].arity,
-            Shape::Tuple(items) => items,
-            Shape::Cons => 2,
+    for node in nodes {
+        let children = match *node {
+            PatternNode::Any | PatternNode::Equal(_) => 0,
+            PatternNode::Ctor(ctor) => module.ctors[ctor.index()].arity,
+            PatternNode::Tuple(items) => items,
+            PatternNode::Cons => 2,
         };
         lacking = lacking.saturating_sub(1).saturating_add(children.into());
     }

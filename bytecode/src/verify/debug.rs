@@ -1,4 +1,4 @@
-//! The rules for debug information, which let reports cut up the source and read frames unchecked.
+//! The rules for debug information, which let reports slice the source and read frames without checks.
 
 use super::code::arg;
 use super::{Check, each, ensure, lookup};
@@ -23,7 +23,7 @@ pub(super) fn check(module: &Module) -> Check {
     each("unit source", &debug.units, |index, source| {
         span(source.span)?;
         ensure!(source.locals.is_sorted_by_key(|local| local.0), "its locals are not sorted");
-        source.locals.iter().try_for_each(|&(_, home)| arg(module, &module.units[index], home))
+        source.locals.iter().try_for_each(|&(_, value)| arg(module, &module.units[index], value))
     })?;
 
     ensure!(debug.actions.is_sorted_by_key(|action| action.position), "the action sources are not sorted");
@@ -34,7 +34,7 @@ pub(super) fn check(module: &Module) -> Check {
             units = &units[1..];
         }
         span(action.term)?;
-        action.evaluated.iter().try_for_each(|&(place, home)| span(place).and(arg(module, &units[0], home)))
+        action.evaluated.iter().try_for_each(|&(place, value)| span(place).and(arg(module, &units[0], value)))
     })?;
 
     ensure!(debug.mentions.is_sorted_by_key(|mention| mention.span), "the mentions are not sorted");

@@ -1,7 +1,7 @@
 //! The verifier. Its rules are listed in `bytecode-spec.md`.
 //!
-//! The machine skips bounds checks on the strength of these rules, so nothing here trusts the module.
-//! Every pass takes linear time and none recurses.
+//! The machine omits bounds checks because of these rules, so nothing here trusts the module. Every pass takes
+//! linear time and none recurses.
 
 mod code;
 mod debug;
@@ -38,7 +38,7 @@ macro_rules! ensure {
 use ensure;
 
 impl Module {
-    /// Checks all that the machine takes for granted.
+    /// Checks everything that the machine assumes.
     pub fn verify(self) -> Result<Verified, VerifyError> {
         // Each pass relies on those before it.
         let passes = [layout, roots, code::check, interface::check, debug::check];
@@ -47,7 +47,7 @@ impl Module {
     }
 }
 
-/// The units divide the code between them, and each has some.
+/// The units partition the code, and none is empty.
 fn layout(module: &Module) -> Check {
     let first = module.units.first().map_or(module.code.len(), |unit| unit.start.index());
     ensure!(first == 0, "instruction 0 belongs to no unit");

@@ -16,14 +16,14 @@ fn refusal(bytes: &[u8]) -> LoadError {
 }
 
 #[test]
-fn a_module_comes_back_and_gives_the_same_bytes() {
+fn a_module_round_trips() {
     let module = decode(&file()).unwrap();
     assert_eq!(*module, sample::module());
     assert_eq!(encode(&module), file());
 }
 
 #[test]
-fn the_decoders_limit_admits_the_densest_payload_of_each_size() {
+fn the_decoders_limit_admits_dense_payloads() {
     for count in [32_000, 33_000, 500_000, 530_000] {
         let mut module = sample::module();
         module.constants.extend(vec![Constant::String(String::new()); count]);
@@ -32,7 +32,7 @@ fn the_decoders_limit_admits_the_densest_payload_of_each_size() {
 }
 
 #[test]
-fn every_truncation_is_called_one() {
+fn every_truncation_is_reported_as_one() {
     let file = file();
     for length in 0..file.len() {
         assert!(matches!(refusal(&file[..length]), LoadError::Truncated { found, .. } if found == length));
@@ -70,7 +70,7 @@ fn each_kind_of_bad_file_has_its_own_error() {
 }
 
 #[test]
-fn a_right_checksum_does_not_excuse_a_wrong_payload() {
+fn a_malformed_payload_is_refused_despite_its_checksum() {
     let malformed = |payload: &[u8], cause| assert_eq!(refusal(&seal(payload)), LoadError::Malformed(cause));
     malformed(&[&file()[HEADER_BYTES..], &[0]].concat(), "bytes follow the module");
     malformed(&[1, 250], "an opcode or tag is unknown");

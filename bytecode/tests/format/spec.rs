@@ -1,7 +1,7 @@
 //! Holds `bytecode-spec.md` to the code. `UPDATE_SPEC=1 cargo test -p pivm-bytecode` rewrites its table.
 
 use pivm_bytecode::container::{HEADER_BYTES, decode, encode};
-use pivm_bytecode::instr::{Flow, Home, TABLE};
+use pivm_bytecode::instr::{AllowedIn, Flow, TABLE};
 use pivm_bytecode::interface::{Entry, Interface};
 use pivm_bytecode::module::Ctor;
 use pivm_bytecode::*;
@@ -23,13 +23,14 @@ fn the_instruction_table_is_current() {
         String::from("| Opcode | Name | Operands | In | Ends | Effect |\n|---|---|---|---|---|---|\n");
     for (opcode, info) in TABLE.iter().enumerate() {
         let operands: Vec<_> = info.operands.iter().map(|(name, ty)| format!("`{name}: {ty}`")).collect();
-        let home = match info.home {
-            Home::Any => "any",
-            Home::Function => "function",
-            Home::Process => "process",
+        let allowed_in = match info.allowed_in {
+            AllowedIn::Any => "any",
+            AllowedIn::Function => "function",
+            AllowedIn::Process => "process",
         };
         let ends = if info.flow == Flow::Ends { "yes" } else { "" };
-        let cells = [&opcode.to_string(), &format!("`{}`", info.name), &operands.join(", "), home, ends];
+        let cells =
+            [&opcode.to_string(), &format!("`{}`", info.name), &operands.join(", "), allowed_in, ends];
         table += &format!("| {} | {} |\n", cells.join(" | "), info.effect.trim());
     }
     if std::env::var_os("UPDATE_SPEC").is_some() {

@@ -10,7 +10,7 @@ use crate::sample::{self, INIT, MAIN, SEVEN, SLOT};
 
 const R0: Arg = Arg::Copy(Reg(0));
 
-fn verdict(change: impl FnOnce(&mut Module)) -> Result<(), String> {
+fn verify(change: impl FnOnce(&mut Module)) -> Result<(), String> {
     let mut module = sample::module();
     change(&mut module);
     module.verify().map(drop).map_err(|error| error.to_string())
@@ -18,12 +18,12 @@ fn verdict(change: impl FnOnce(&mut Module)) -> Result<(), String> {
 
 #[track_caller]
 fn accepts(change: impl FnOnce(&mut Module)) {
-    assert_eq!(verdict(change), Ok(()));
+    assert_eq!(verify(change), Ok(()));
 }
 
 #[track_caller]
 fn refuses(cause: &str, change: impl FnOnce(&mut Module)) {
-    let error = verdict(change).expect_err(cause);
+    let error = verify(change).expect_err(cause);
     assert!(error.contains(cause), "{error:?} does not say {cause:?}");
 }
 
@@ -74,7 +74,7 @@ fn control_stays_in_the_unit() {
 }
 
 #[test]
-fn instructions_stay_at_home() {
+fn instructions_are_in_the_right_kind_of_unit() {
     refuses("may not stand in a process", put(Instr::Return { src: R0 }));
     refuses("may not stand in a function", in_function(Instr::End));
 }
@@ -152,8 +152,8 @@ fn a_channel_is_named_by_a_string() {
 
 #[test]
 fn patterns_are_complete() {
-    use Shape::*;
-    let catch = |shapes: &[Shape]| put(Instr::Try { handler: R0, patterns: shapes.into() });
+    use PatternNode::*;
+    let catch = |nodes: &[PatternNode]| put(Instr::Try { handler: R0, patterns: nodes.into() });
     accepts(catch(&[]));
     accepts(catch(&[Ctor(CtorId(1)), Cons, Any, Any, Tuple(0), Ctor(CtorId(0)), Equal(ConstId(0))]));
     refuses("incomplete", catch(&[Ctor(CtorId(1)), Any]));

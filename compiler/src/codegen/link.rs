@@ -1,7 +1,7 @@
 //! Copies units out of compiled libraries, and joins all units into a module.
 
 use pivm_bytecode::debug::{ActionSource, DebugInfo, Mention, UnitSource};
-use pivm_bytecode::{Arg, Arm, ConstId, Instr, Label, Module, OperandMut, Shape, Span, UnitId};
+use pivm_bytecode::{Arg, Arm, ConstId, Instr, Label, Module, OperandMut, PatternNode, Span, UnitId};
 
 use super::builder::Generator;
 use super::constants::Pool;
@@ -48,7 +48,9 @@ impl Generator<'_> {
             let mut instr = instr.clone();
             instr.operands_mut(|operand| match operand {
                 OperandMut::Unit(id) => *id = library.units[id.index()],
-                OperandMut::Ctor(id) | OperandMut::Shape(Shape::Ctor(id)) => *id = library.ctors[id.index()],
+                OperandMut::Ctor(id) | OperandMut::PatternNode(PatternNode::Ctor(id)) => {
+                    *id = library.ctors[id.index()]
+                }
                 OperandMut::Global(id) => *id = library.globals[id.index()],
                 OperandMut::Extern(id) => *id = library.externs[id.index()],
                 _ => {}
@@ -158,7 +160,7 @@ impl Compiled {
                 }
                 OperandMut::Const(id)
                 | OperandMut::Arg(Arg::Const(id))
-                | OperandMut::Shape(Shape::Equal(id)) => {
+                | OperandMut::PatternNode(PatternNode::Equal(id)) => {
                     *id = constant(*id);
                 }
                 _ => {}

@@ -1,6 +1,6 @@
 //! Patterns: as tests and bindings, and as the data that a `Try` holds.
 
-use pivm_bytecode::{Arg, Constant, Dst, Instr, Label, Reg, Shape, Span, Test};
+use pivm_bytecode::{Arg, Constant, Dst, Instr, Label, PatternNode, Reg, Span, Test};
 
 use super::builder::Generator;
 use super::decide::Case;
@@ -162,26 +162,28 @@ impl Generator<'_> {
     }
 
     /// Appends `pattern` in prefix order.
-    pub fn encode_pattern(&mut self, pattern: &Pattern, parts: &mut Vec<Shape>) {
+    pub fn encode_pattern(&mut self, pattern: &Pattern, parts: &mut Vec<PatternNode>) {
         match &pattern.kind {
-            PatternKind::Any | PatternKind::Bind(_) => parts.push(Shape::Any),
-            PatternKind::Constant(constant) => parts.push(Shape::Equal(self.pool.intern(constant.clone()))),
+            PatternKind::Any | PatternKind::Bind(_) => parts.push(PatternNode::Any),
+            PatternKind::Constant(constant) => {
+                parts.push(PatternNode::Equal(self.pool.intern(constant.clone())))
+            }
             PatternKind::Tuple(items) => {
-                parts.push(Shape::Tuple(items.len() as u32));
+                parts.push(PatternNode::Tuple(items.len() as u32));
                 items.iter().for_each(|item| self.encode_pattern(item, parts));
             }
             PatternKind::Ctor(ctor, fields) => {
-                parts.push(Shape::Ctor(*ctor));
+                parts.push(PatternNode::Ctor(*ctor));
                 fields.iter().for_each(|field| self.encode_pattern(field, parts));
             }
             PatternKind::List(items, rest) => {
                 for item in items {
-                    parts.push(Shape::Cons);
+                    parts.push(PatternNode::Cons);
                     self.encode_pattern(item, parts);
                 }
                 match rest {
                     Some(rest) => self.encode_pattern(rest, parts),
-                    None => parts.push(Shape::Equal(self.pool.intern(Constant::EmptyList))),
+                    None => parts.push(PatternNode::Equal(self.pool.intern(Constant::EmptyList))),
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use pivm_bytecode::{Arg, Instr, Module, Operand, Shape, UnitId};
+use pivm_bytecode::{Arg, Instr, Module, Operand, PatternNode, UnitId};
 use pivm_compiler::{Contents, Loaded, Loader, NoImports, Options};
 
 use crate::{code, compile_with, frames};
@@ -47,17 +47,19 @@ fn meaning(module: &Module, unit: UnitId) -> Vec<String> {
     };
     let (extent, source) = (module.extent(unit), &debug.units[unit.index()]);
     let mut words = vec![format!("{:?}", text(source.span))];
-    words.extend(source.locals.iter().map(|&(binder, home)| format!("{binder} {}", value(home))));
+    words.extend(source.locals.iter().map(|&(binder, location)| format!("{binder} {}", value(location))));
     for position in extent.clone() {
         words.push(format!("{} {:?}", module.code[position].info().name, text(debug.spans[position])));
         module.code[position].operands(|operand| {
             words.push(match operand {
                 Operand::Arg(&arg) => value(arg),
-                Operand::Const(&id) | Operand::Shape(&Shape::Equal(id)) => value(Arg::Const(id)),
+                Operand::Const(&id) | Operand::PatternNode(&PatternNode::Equal(id)) => value(Arg::Const(id)),
                 Operand::Label(label) => (label.index() - extent.start).to_string(),
                 Operand::Arm(arm) => format!("{:?} {}", arm.guard, arm.action.index() - extent.start),
                 Operand::Unit(id) => module.units[id.index()].name.clone(),
-                Operand::Ctor(id) | Operand::Shape(Shape::Ctor(id)) => module.ctors[id.index()].name.clone(),
+                Operand::Ctor(id) | Operand::PatternNode(PatternNode::Ctor(id)) => {
+                    module.ctors[id.index()].name.clone()
+                }
                 Operand::Global(id) => module.globals[id.index()].name.clone(),
                 Operand::Extern(id) => module.externs[id.index()].name.clone(),
                 other => format!("{other:?}"),
@@ -66,8 +68,9 @@ fn meaning(module: &Module, unit: UnitId) -> Vec<String> {
     }
     for action in debug.actions.iter().filter(|action| extent.contains(&action.position.index())) {
         words.push(format!("{} {:?}", action.position.index() - extent.start, text(action.term)));
-        words
-            .extend(action.evaluated.iter().map(|&(span, home)| format!("{:?} {}", text(span), value(home))));
+        words.extend(
+            action.evaluated.iter().map(|&(span, location)| format!("{:?} {}", text(span), value(location))),
+        );
     }
     words
 }

@@ -8,7 +8,7 @@ mod show;
 pub use arithmetic::{Arithmetic, negate, passes};
 pub use compare::Order;
 use pivm_bytecode::module::Ctor;
-use pivm_bytecode::{Shape, Unit};
+use pivm_bytecode::{PatternNode, Unit};
 
 pub use route::{Hop, Route, parts as route_parts, route};
 pub use show::{Shown, brief, write_float, write_string};
@@ -88,7 +88,7 @@ pub fn callee<'p>(program: &'p Program, value: &Value, kind: Kind, args: usize) 
 }
 
 /// Whether `event` fits any of the `catch` patterns in `shapes`.
-pub fn catches(program: &Program, shapes: &[Shape], event: &Value) -> bool {
+pub fn catches(program: &Program, shapes: &[PatternNode], event: &Value) -> bool {
     // What the coming shapes are matched with, last first; `None` below a shape that has already failed.
     let mut subjects = Vec::new();
     let mut fits = false;
@@ -98,14 +98,14 @@ pub fn catches(program: &Program, shapes: &[Shape], event: &Value) -> bool {
             Some(event)
         });
         let (kind, parts) = match shape {
-            Shape::Any | Shape::Equal(_) => (None, 0),
-            Shape::Ctor(ctor) => (Some((Kind::Data, ctor.0)), program.module.ctors[ctor.index()].arity),
-            Shape::Tuple(items) => (Some((Kind::Tuple, 0)), items),
-            Shape::Cons => (Some((Kind::List, 0)), 2),
+            PatternNode::Any | PatternNode::Equal(_) => (None, 0),
+            PatternNode::Ctor(ctor) => (Some((Kind::Data, ctor.0)), program.module.ctors[ctor.index()].arity),
+            PatternNode::Tuple(items) => (Some((Kind::Tuple, 0)), items),
+            PatternNode::Cons => (Some((Kind::List, 0)), 2),
         };
         let subject = subject.filter(|value: &&Value| match shape {
-            Shape::Any => true,
-            Shape::Equal(id) => compare::is_constant(value, program.constant(id)),
+            PatternNode::Any => true,
+            PatternNode::Equal(id) => compare::is_constant(value, program.constant(id)),
             _ => kind == Some((value.kind(), value.id())) && value.fields().len() == parts as usize,
         });
         fits &= subject.is_some();
