@@ -1,4 +1,4 @@
-//! One call of a native function: its arguments, checked as they are read, and the making of its result.
+//! One call of a native function: checked access to its arguments, and helpers that build its result.
 
 use std::fmt::Display;
 use std::ops::{Deref, DerefMut, Range};
@@ -16,7 +16,7 @@ pub type Answer<T = Value> = Result<T, Abort>;
 /// An estimate of a job on the blocking pool, apart from its data.
 const JOB_BYTES: usize = 256;
 
-/// Bytecode may be ill typed, so nothing is assumed of the arguments, not even their number.
+/// Bytecode may be ill-typed, so nothing is assumed about the arguments, not even their number.
 pub struct Call<'a> {
     pub context: &'a mut Context,
     pub args: &'a [Value],
@@ -41,7 +41,7 @@ impl<'a> Call<'a> {
         Ok(self.int(index)?.max(0).try_into().unwrap_or(usize::MAX))
     }
 
-    /// Two positions, brought within `len`.
+    /// Two positions, clamped to `len`.
     pub fn range(&self, index: usize, len: usize) -> Answer<Range<usize>> {
         let from = self.count(index)?.min(len);
         Ok(from..self.count(index + 1)?.clamp(from, len))
@@ -51,12 +51,12 @@ impl<'a> Call<'a> {
         float(self.value(index)?)
     }
 
-    /// For a function that does not read all of it.
+    /// A string, with no charge. For a function that does not read all of it.
     pub fn str(&self, index: usize) -> Answer<&'a str> {
         str(self.value(index)?)
     }
 
-    /// A string, paid for as if it were read once.
+    /// A string, charged as if it were read once.
     pub fn text(&mut self, index: usize) -> Answer<&'a str> {
         let text = self.str(index)?;
         self.scan(text.len()).map(|()| text)
@@ -66,7 +66,7 @@ impl<'a> Call<'a> {
         bytes(self.value(index)?)
     }
 
-    /// The items of a list, each as `read` sees it.
+    /// The items of a list, each converted by `read`.
     pub fn items<T>(&mut self, index: usize, read: impl Fn(&'a Value) -> Answer<T>) -> Answer<Vec<T>> {
         let items = ops::expect(self.value(index)?, Kind::List)?.items();
         items.map(|item| self.spend(1).and_then(|()| read(item))).collect()
@@ -78,9 +78,9 @@ impl<'a> Call<'a> {
             .ok_or_else(|| Abort::fault("type error: expected another kind of object"))
     }
 
-    /// Does `work` on the blocking pool, and answers with a `Result` in which `make` has turned its `T` into a
-    /// value. Work whose caller is cancelled in time is not begun. `bytes` count against the program until the work
-    /// and its result are gone, however long that outlasts the caller.
+    /// Runs `work` on the blocking pool, and returns a `Result` whose value `make` builds from the `T`. If the
+    /// caller is cancelled first, the work never starts. `bytes` count against the program's memory until the work
+    /// and its result are dropped, even if that is after the caller is cancelled.
     pub fn offload<T: Send + 'static>(
         &self,
         bytes: usize,
@@ -138,14 +138,14 @@ pub fn pair(first: Value, second: Value) -> Value {
     Value::tuple([first, second].into_iter())
 }
 
-/// The words of an error. The number that the system adds tells a user nothing.
+/// The text of an error, without the system's error number.
 pub fn cause(error: impl Display) -> String {
     error.to_string().split(" (os error ").next().unwrap_or_default().into()
 }
 
 /// Makes values within the run's limits.
 pub trait Make {
-    /// Asks leave to make a string or `Bytes` of this length.
+    /// Checks the limits, and charges fuel, for a string or `Bytes` of this length.
     fn reserve(&mut self, len: usize) -> Answer<()>;
     fn string(&mut self, text: &str) -> Answer;
     fn binary(&mut self, data: &[u8]) -> Answer;
@@ -158,7 +158,7 @@ pub trait Make {
     fn result<T>(&mut self, result: Result<T, String>, make: impl FnOnce(&mut Self, T) -> Answer) -> Answer;
 }
 
-/// A cell of a list, and its place in the vector from which the list is made.
+/// A cell of a list, and its slot in the vector from which the list is made.
 const BYTES_PER_ITEM: usize = 40 + 16;
 
 impl Make for Context {
@@ -214,11 +214,11 @@ fn prelude(context: &Context, name: &str, field: Option<Value>) -> Answer {
     Ok(Value::data(CtorId(id as u32), field.into_iter()))
 }
 
-/// Memory that an object takes as it grows, counted against the program until the object is dropped.
+/// The memory of a growing object, which counts against the program until the object is dropped.
 #[derive(Default)]
-pub struct Tally(usize);
+pub struct MemoryCharge(usize);
 
-impl Tally {
+impl MemoryCharge {
     pub fn get(&self) -> usize {
         self.0
     }
@@ -229,7 +229,7 @@ impl Tally {
     }
 }
 
-impl Drop for Tally {
+impl Drop for MemoryCharge {
     fn drop(&mut self) {
         self.set(0);
     }

@@ -1,4 +1,4 @@
-//! The encodings of Unicode, and how the start of a text shows which one it is in.
+//! Detecting and decoding UTF-8, UTF-16 and UTF-32.
 
 use std::borrow::Cow;
 
@@ -16,7 +16,8 @@ const WIDE: [Encoding; 4] = [Encoding::Utf32Le, Encoding::Utf32Be, Encoding::Utf
 
 const BYTE_ORDER_MARK: &str = "\u{feff}";
 
-/// The characters that show an encoding with no mark. With fewer, NUL-separated UTF-8 would often look the same.
+/// How many characters it takes to detect an encoding with no mark. With fewer, NUL-separated UTF-8 would often be
+/// mistaken for UTF-16.
 const SAMPLE: usize = 4;
 
 impl Encoding {

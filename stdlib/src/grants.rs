@@ -1,6 +1,6 @@
-//! What a native function touches, and what a run may touch.
+//! The effects of native functions, and the capabilities that a run is granted.
 
-/// The parts of the world that a run may reach. By default, none.
+/// The outside resources that a run may use. By default, none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Grants {
     pub fs: bool,
@@ -22,7 +22,7 @@ pub enum Grant {
 pub enum Effect {
     /// Its arguments alone. It changes nothing and never waits.
     Pure,
-    /// Chance or the clock.
+    /// Random numbers or the clock.
     Varying,
     /// It makes, reads or changes a mutable object inside the run.
     Stateful,

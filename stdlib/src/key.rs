@@ -1,4 +1,4 @@
-//! Values as keys of tables. Values of different kinds are simply different, so untyped code can mix them.
+//! Hashing and equality of values as keys. Values of different kinds are unequal, so untyped code can mix them.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
@@ -6,9 +6,9 @@ use std::sync::Arc;
 use pivm_vm::{Abort, Context, Kind, Value};
 
 use crate::call::Answer;
-use crate::native::keeps_values;
+use crate::native::is_container;
 
-/// What a value is, apart from its fields.
+/// A value without its fields.
 #[derive(PartialEq, Hash)]
 enum Atom<'v> {
     Word(u64),
@@ -32,12 +32,12 @@ fn atom(value: &Value) -> (u8, Atom<'_>) {
 
 /// A value and all its parts, without recursion.
 fn parts(value: &Value) -> impl Iterator<Item = &Value> {
-    let (mut next, mut later) = (Some(value), Vec::new());
+    let (mut next, mut worklist) = (Some(value), Vec::new());
     std::iter::from_fn(move || {
-        let value = next.take().or_else(|| later.pop())?;
+        let value = next.take().or_else(|| worklist.pop())?;
         if let [first, rest @ ..] = value.fields() {
             next = Some(first);
-            later.extend(rest.iter().rev());
+            worklist.extend(rest.iter().rev());
         }
         Some(value)
     })
@@ -47,7 +47,7 @@ fn parts(value: &Value) -> impl Iterator<Item = &Value> {
 pub fn hash(context: &mut Context, value: &Value) -> Answer<u64> {
     let mut hasher = DefaultHasher::new();
     for part in parts(value) {
-        if keeps_values(part) {
+        if is_container(part) {
             return Err(Abort::fault("a space or a port family cannot be part of a tuple or a key"));
         }
         let atom = atom(part);

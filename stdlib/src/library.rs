@@ -38,7 +38,7 @@ impl Library {
             let message = format!("`{module}` is denied: this run has no access to {}", grant.noun());
             return Some(Arc::new(move |_, _| Err(Abort::fault(&message))));
         }
-        // The others pay for their work in fuel. How long the system takes cannot be known beforehand.
+        // The other functions charge fuel for their work. The duration of a system call is not known in advance.
         let (services, is_timed) = (self.services.clone(), matches!(effect, Effect::Outside(_)));
         Some(Arc::new(move |context, args| {
             if is_timed {
@@ -48,8 +48,8 @@ impl Library {
         }))
     }
 
-    /// Runs `job` on a thread that may block. If none can be started, or the library is dropped first, the
-    /// job is dropped instead. A job that panics harms no other.
+    /// Runs `job` on a thread that may block. If none can be started, or the library is dropped first, the job is
+    /// dropped instead. A panic in one job does not affect the others.
     pub fn blocking(&self, job: Job) {
         self.services.pool.submit(job);
     }
@@ -62,12 +62,12 @@ impl Drop for Library {
     }
 }
 
-/// What the extern `module::name` touches, if it is one of the library's.
+/// The effect of the extern `module::name`, if it is one of the library's.
 pub fn effect(name: &str) -> Option<Effect> {
     native::find(name).map(|(effect, _)| effect)
 }
 
-/// A panic in a native function is only a fault of its caller, so it must not spoil a lock for the rest.
+/// Ignores poisoning: a panic in a native function is only a fault of its caller.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,4 +1,4 @@
-//! Cuts a stream into lines, however its bytes arrive.
+//! Splits a stream into lines, however its bytes are chunked.
 
 use std::borrow::Cow;
 
@@ -7,7 +7,7 @@ use crate::encoding::Encoding;
 #[derive(Default)]
 pub struct LineBuffer {
     data: Vec<u8>,
-    /// What is before this has been given out.
+    /// The bytes before this have been consumed.
     start: usize,
     /// There is no line ending between `start` and this.
     searched: usize,
@@ -25,7 +25,7 @@ pub enum Next<'a> {
 }
 
 impl LineBuffer {
-    /// Adds what a read gave. Nothing is the end of the stream.
+    /// Adds the bytes of one read. An empty slice marks the end of the stream.
     pub fn push(&mut self, bytes: &[u8]) {
         self.data.drain(..self.start);
         self.searched -= std::mem::take(&mut self.start);
@@ -57,7 +57,8 @@ impl LineBuffer {
         Next::Line(encoding.decode_lossy(line))
     }
 
-    /// Settles the encoding and skips its mark. A whole line is enough, since its writer may be waiting for an answer.
+    /// Decides the encoding and skips its mark. It does not wait for more than one line, since the writer may be
+    /// waiting for an answer.
     fn detect(&mut self) -> Option<Encoding> {
         let (encoding, mark) = Encoding::detect(&self.data);
         let has_line = match encoding {
@@ -72,7 +73,7 @@ impl LineBuffer {
         self.encoding
     }
 
-    /// All that has not been given out, for a reader that no longer wants lines.
+    /// Consumes all that is buffered, for a reader that no longer wants lines.
     pub(crate) fn rest(&mut self) -> &[u8] {
         // The start of the stream is gone, and with it any mark.
         self.encoding.get_or_insert(Encoding::Utf8);

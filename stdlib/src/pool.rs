@@ -23,7 +23,7 @@ struct Shared {
     state: Mutex<State>,
     /// For idle threads: there is a job, or the pool has stopped.
     work: Condvar,
-    /// For `stop`: a job has ended.
+    /// For `stop`: a thread has finished its job and is exiting.
     done: Condvar,
 }
 

@@ -27,7 +27,7 @@ pub struct Reactor {
     sources: Sources,
 }
 
-/// By token. A late event may reach the next holder of its token, who then only makes one attempt in vain.
+/// By token. A late event may reach the next holder of its token, which costs only one failed attempt.
 type Sources = Arc<Mutex<Slab<Arc<Readiness>>>>;
 
 #[derive(Default)]
@@ -195,7 +195,7 @@ impl Watch {
         })
     }
 
-    /// Has every waiter ask again, since the source has been closed.
+    /// Makes every waiter retry, since the source has been closed.
     pub fn hang_up(&self) {
         self.readiness.0.iter().for_each(|side| wake(side, true));
     }

@@ -1,7 +1,7 @@
 //! Replaces the contents of a file, and nothing else about it.
 //!
-//! The new contents go to a temporary file, which is renamed over the old one, so that a reader or a failure never
-//! meets a part of them. Where the new file could not stand in for the old, the old one is overwritten instead.
+//! The new contents go to a temporary file, which is renamed over the old one, so that the change is atomic. If a
+//! new file could not keep the old one's links or metadata, the old one is overwritten in place.
 
 use std::fs::{self, File, Metadata, OpenOptions};
 use std::io::{self, ErrorKind, Write};
@@ -79,7 +79,7 @@ fn substitute(target: &Path, old: &Metadata) -> io::Result<NamedTempFile> {
     if old.nlink() != 1 {
         return Err(io::Error::other("its other names would keep the old contents"));
     }
-    // Whoever opened it before it had its mode could read it afterwards.
+    // Private at first, since whoever opened it before it had its final mode could still read it afterwards.
     let new = temporary(target, OpenOptions::new().mode(0o600))?;
     let made = new.as_file().metadata()?;
     if (made.uid(), made.gid()) != (old.uid(), old.gid()) {

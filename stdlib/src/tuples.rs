@@ -1,8 +1,8 @@
 //! The store behind a tuple space.
 //!
-//! A pattern's *shape* is its length and which of its fields are fixed. For each shape that has been asked for
-//! there is an index, keyed by a hash of those fields, of the tuples and of the requests that wait. So neither a
-//! search nor an `out` looks at anything that cannot match.
+//! A pattern's *mask* is its length and which of its fields are fixed. For each mask that has been used there is an
+//! index, keyed by a hash of those fields, of the tuples and of the waiting requests. So neither a search nor an
+//! `out` looks at anything that cannot match.
 //!
 //! Invariant: no tuple in the store matches a request that waits.
 
@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use pivm_vm::{Confined, Value};
 
-use crate::call::Tally;
+use crate::call::MemoryCharge;
 use crate::key;
 
 /// Orders tuples, and requests, by age.
@@ -20,7 +20,7 @@ pub type Serial = u64;
 const BYTES_PER_TUPLE: usize = 96;
 const BYTES_PER_INDEX_ENTRY: usize = 32;
 const BYTES_PER_REQUEST: usize = 256;
-const BYTES_PER_SHAPE: usize = 256;
+const BYTES_PER_MASK: usize = 256;
 
 pub struct Tuple {
     pub serial: Serial,
@@ -50,14 +50,14 @@ pub struct Store {
     serial: Serial,
     tuples: BTreeMap<Serial, Tuple>,
     waiting: HashMap<Serial, Request>,
-    /// Requests that have been met, until their makers come for the tuple or give up.
+    /// Requests that have been met, until their processes take the tuple or cancel.
     met: HashMap<Serial, Found>,
-    /// By length.
-    shapes: HashMap<usize, Vec<Shape>>,
-    memory: Tally,
+    /// By the length of the pattern.
+    masks: HashMap<usize, Vec<Mask>>,
+    memory: MemoryCharge,
 }
 
-struct Shape {
+struct Mask {
     fixed: Box<[bool]>,
     tuples: Index,
     /// Those that read, and those that remove.
@@ -78,7 +78,7 @@ fn combine(hashes: impl Iterator<Item = u64>) -> u64 {
     hashes.fold(0, |key, hash| key.rotate_left(23).wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ hash)
 }
 
-impl Shape {
+impl Mask {
     fn key(&self, tuple: &Tuple) -> u64 {
         combine(tuple.hashes.iter().zip(&self.fixed).filter(|(_, fixed)| **fixed).map(|(hash, _)| *hash))
     }
@@ -89,8 +89,8 @@ impl Pattern {
         combine(self.0.iter().flatten().map(|field| field.1))
     }
 
-    fn has_shape(&self, shape: &Shape) -> bool {
-        self.0.iter().map(Option::is_some).eq(shape.fixed.iter().copied())
+    fn has_mask(&self, mask: &Mask) -> bool {
+        self.0.iter().map(Option::is_some).eq(mask.fixed.iter().copied())
     }
 
     /// `tuple` is of the right length.
@@ -134,42 +134,40 @@ impl Store {
 
     /// Whether a search for `pattern` can do without reading every tuple first.
     pub fn is_indexed(&self, pattern: &Pattern) -> bool {
-        self.shapes
-            .get(&pattern.0.len())
-            .is_some_and(|shapes| shapes.iter().any(|shape| pattern.has_shape(shape)))
+        self.masks.get(&pattern.0.len()).is_some_and(|masks| masks.iter().any(|mask| pattern.has_mask(mask)))
     }
 
-    fn shape(&mut self, pattern: &Pattern) -> &mut Shape {
-        let shapes = self.shapes.entry(pattern.0.len()).or_default();
-        let position = shapes.iter().position(|shape| pattern.has_shape(shape)).unwrap_or_else(|| {
+    fn mask(&mut self, pattern: &Pattern) -> &mut Mask {
+        let masks = self.masks.entry(pattern.0.len()).or_default();
+        let position = masks.iter().position(|mask| pattern.has_mask(mask)).unwrap_or_else(|| {
             let fixed = pattern.0.iter().map(Option::is_some).collect();
-            let mut shape = Shape { fixed, tuples: Index::default(), requests: Default::default() };
+            let mut mask = Mask { fixed, tuples: Index::default(), requests: Default::default() };
             let alike = self.tuples.values().filter(|tuple| tuple.hashes.len() == pattern.0.len());
-            shape.tuples = Index(alike.map(|tuple| (shape.key(tuple), tuple.serial)).collect());
-            let bytes = BYTES_PER_SHAPE + shape.fixed.len() + shape.tuples.0.len() * BYTES_PER_INDEX_ENTRY;
+            mask.tuples = Index(alike.map(|tuple| (mask.key(tuple), tuple.serial)).collect());
+            let bytes = BYTES_PER_MASK + mask.fixed.len() + mask.tuples.0.len() * BYTES_PER_INDEX_ENTRY;
             self.memory.set(self.memory.get() + bytes);
-            shapes.push(shape);
-            shapes.len() - 1
+            masks.push(mask);
+            masks.len() - 1
         });
-        &mut shapes[position]
+        &mut masks[position]
     }
 
-    /// Enters a tuple in the indexes and the tally, or takes it out of them.
+    /// Adds a tuple to the indexes and the memory count, or removes it from them.
     fn index(&mut self, tuple: &Tuple, present: bool) {
-        let shapes = self.shapes.get_mut(&tuple.hashes.len()).map_or(&mut [][..], Vec::as_mut_slice);
-        for shape in shapes.iter_mut() {
-            let entry = (shape.key(tuple), tuple.serial);
-            _ = if present { shape.tuples.0.insert(entry) } else { shape.tuples.0.remove(&entry) };
+        let masks = self.masks.get_mut(&tuple.hashes.len()).map_or(&mut [][..], Vec::as_mut_slice);
+        for mask in masks.iter_mut() {
+            let entry = (mask.key(tuple), tuple.serial);
+            _ = if present { mask.tuples.0.insert(entry) } else { mask.tuples.0.remove(&entry) };
         }
-        let bytes = BYTES_PER_TUPLE + size_of_val(&*tuple.hashes) + shapes.len() * BYTES_PER_INDEX_ENTRY;
+        let bytes = BYTES_PER_TUPLE + size_of_val(&*tuple.hashes) + masks.len() * BYTES_PER_INDEX_ENTRY;
         self.memory.set(if present { self.memory.get() + bytes } else { self.memory.get() - bytes });
     }
 
     /// The oldest tuple that matches.
     pub fn search(&mut self, pattern: &Pattern, removes: bool) -> Option<Found> {
-        self.shape(pattern);
-        let shape = self.shapes[&pattern.0.len()].iter().find(|shape| pattern.has_shape(shape))?;
-        let serial = shape.tuples.get(pattern.key()).find(|serial| pattern.matches(&self.tuples[serial]))?;
+        self.mask(pattern);
+        let mask = self.masks[&pattern.0.len()].iter().find(|mask| pattern.has_mask(mask))?;
+        let serial = mask.tuples.get(pattern.key()).find(|serial| pattern.matches(&self.tuples[serial]))?;
         if !removes {
             return Some(Found::Read(Confined::new(self.tuples[&serial].fields.get().clone())));
         }
@@ -186,7 +184,7 @@ impl Store {
             self.met.insert(serial, found);
         } else {
             let Request { pattern, removes, .. } = &request;
-            self.shape(pattern).requests[usize::from(*removes)].0.insert((pattern.key(), serial));
+            self.mask(pattern).requests[usize::from(*removes)].0.insert((pattern.key(), serial));
             self.waiting.insert(serial, request);
         }
         serial
@@ -194,7 +192,7 @@ impl Store {
 
     fn stop_waiting(&mut self, serial: Serial) -> Option<Confined> {
         let Request { pattern, removes, wake } = self.waiting.remove(&serial)?;
-        self.shape(&pattern).requests[usize::from(removes)].0.remove(&(pattern.key(), serial));
+        self.mask(&pattern).requests[usize::from(removes)].0.remove(&(pattern.key(), serial));
         Some(wake)
     }
 
@@ -202,7 +200,7 @@ impl Store {
         self.met.get(&request)
     }
 
-    /// Forgets a request, and gives what it had been given.
+    /// Removes a request, and returns the tuple that it had been given.
     pub fn close(&mut self, request: Serial) -> Option<Found> {
         let found = self.met.remove(&request);
         if found.is_some() || self.stop_waiting(request).is_some() {
@@ -211,16 +209,16 @@ impl Store {
         found
     }
 
-    /// Adds a tuple, and gives the processes that wake the requests which it meets.
+    /// Adds a tuple, and returns the `wake` process of each request that it meets.
     pub fn put(&mut self, tuple: Tuple) -> Vec<Confined> {
-        let shapes = self.shapes.get(&tuple.hashes.len()).map_or(&[][..], Vec::as_slice);
+        let masks = self.masks.get(&tuple.hashes.len()).map_or(&[][..], Vec::as_slice);
         let matches = |serial: &Serial| self.waiting[serial].pattern.matches(&tuple);
         let mut readers = Vec::new();
         let mut remover = None;
-        for shape in shapes {
-            let key = shape.key(&tuple);
-            readers.extend(shape.requests[0].get(key).filter(matches));
-            remover = remover.into_iter().chain(shape.requests[1].get(key).find(matches)).min();
+        for mask in masks {
+            let key = mask.key(&tuple);
+            readers.extend(mask.requests[0].get(key).filter(matches));
+            remover = remover.into_iter().chain(mask.requests[1].get(key).find(matches)).min();
         }
         readers.sort_unstable();
         let wakes = readers.iter().chain(&remover).filter_map(|&serial| self.stop_waiting(serial)).collect();

@@ -29,7 +29,7 @@ pub const TABLE: Table = &[
 /// A file this small is read as it is opened, which saves a second trip to the pool.
 const SMALL: u64 = 64 << 10;
 
-/// What an open descriptor counts for, so that the collector runs before abandoned ones use up the system's.
+/// The memory that an open file is charged, so that the collector runs before abandoned files exhaust descriptors.
 const DESCRIPTOR_BYTES: usize = 16 << 10;
 
 struct File {
@@ -61,7 +61,7 @@ impl File {
             let contents = Contents::Open(Arc::new(Mutex::new(file)));
             return Ok(Self { path: path.into(), len: metadata.len(), contents });
         }
-        // Files that the system makes up as they are read claim to be empty, so the size is only a hint.
+        // Files such as those in `/proc` claim to be empty, so the size is only a hint.
         let mut data = Vec::with_capacity(metadata.len() as usize + 1);
         file.take(MAX_STRING_BYTES as u64 + 1).read_to_end(&mut data)?;
         Ok(Self { path: path.into(), len: data.len() as u64, contents: Contents::Read(data) })
@@ -96,7 +96,7 @@ fn unit(_: &mut Context, (): ()) -> Answer {
     Ok(Value::UNIT)
 }
 
-/// Does `work` off the workers, on the path that is argument `index`. It may hold a copy of each argument.
+/// Runs `work` on the blocking pool, with the path that is argument `index`. It may hold a copy of each argument.
 fn at_path<T: Send + 'static>(
     call: &mut Call,
     index: usize,
@@ -153,7 +153,7 @@ fn read_at(call: &mut Call) -> Answer {
     call.offload(count, move || read().map_err(|error| failure(&path, error)), |to, data| to.binary(&data))
 }
 
-/// Gives `None` for bytes that are not text.
+/// Returns `None` for bytes that are not text.
 pub fn decode(call: &mut Call) -> Answer {
     let data = call.bytes(0)?;
     let (encoding, mark) = Encoding::detect(data);
@@ -168,7 +168,7 @@ pub fn encoding(call: &mut Call) -> Answer {
 }
 
 fn write(path: &Path, data: &[u8]) -> io::Result<()> {
-    // A rename would ask only the directory's permission.
+    // A rename would check only the directory's permissions.
     if path.metadata().is_ok_and(|old| old.is_file() && old.permissions().readonly()) {
         return Err(ErrorKind::PermissionDenied.into());
     }

@@ -53,7 +53,7 @@ fn poll_line(call: &mut Call) -> Answer {
     call.option(Some(call.option(line)?))
 }
 
-/// Asks before it reads. Making the descriptor non-blocking would change it for the shell that shares it, too.
+/// Polls before it reads. Making the descriptor non-blocking would also affect the shell that shares it.
 #[cfg(unix)]
 fn read_now(chunk: &mut [u8]) -> io::Result<usize> {
     use rustix::event::{PollFd, PollFlags, Timespec, poll};

@@ -43,14 +43,14 @@ fn read(call: &mut Call) -> Answer {
     }
 }
 
-/// A document takes many times its text, so the limits are looked at as it grows.
+/// A document takes many times the memory of its text, so the limits are checked as it grows.
 struct Budget<'a> {
     context: &'a mut Context,
     made: usize,
     abort: Option<Abort>,
 }
 
-/// A constructor, a cell of a list and a place in a vector.
+/// A constructor, a cell of a list and a slot in a vector.
 const BYTES_PER_NODE: usize = 24 + 40 + 16;
 
 #[derive(Clone, Copy)]
@@ -63,12 +63,12 @@ impl Reader<'_, '_> {
     fn make<E: de::Error>(self, form: Form, field: Option<Value>) -> Result<Value, E> {
         let Budget { context, made, abort } = &mut *self.budget.borrow_mut();
         *made += 1;
-        let leave = if made.is_power_of_two() {
+        let checked = if made.is_power_of_two() {
             context.afford(*made * 2 * BYTES_PER_NODE)
         } else {
             context.spend(4)
         };
-        *abort = leave.err();
+        *abort = checked.err();
         match abort {
             None => Ok(Value::data(CtorId(self.ctors[form as usize]), field.into_iter())),
             Some(_) => Err(E::custom("stopped")),

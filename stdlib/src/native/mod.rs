@@ -1,5 +1,5 @@
-//! The native functions: one file for each standard module that has any, each with a table of them.
-//! What they do is told where they are declared, in `pi/`.
+//! The native functions: one file for each standard module that has any, each with a table of them. They are
+//! documented where they are declared, in `pi/`.
 
 mod bytes;
 mod env;
@@ -45,7 +45,7 @@ const TABLES: &[(&str, Effect, Table)] = &[
     ("env", Outside(Grant::Env), env::TABLE),
     ("fs", Outside(Grant::Fs), fs::TABLE),
     ("tcp", Outside(Grant::Network), tcp::TABLE),
-    // These spare their modules the time that it takes to import `bytes`.
+    // These let their modules avoid the cost of importing `bytes`.
     ("fs", Pure, &[("encode", bytes::from_string), ("decode", fs::decode), ("encoding", fs::encoding)]),
     ("tcp", Pure, &[("encode", bytes::from_string)]),
 ];
@@ -57,7 +57,7 @@ pub fn find(name: &str) -> Option<(Effect, Function)> {
 }
 
 /// Whether this is an object that holds other values.
-pub fn keeps_values(value: &Value) -> bool {
+pub fn is_container(value: &Value) -> bool {
     value.downcast::<port::Family>().is_some()
         || value.downcast::<space::Space>().is_some()
         || value.downcast::<space::Claim>().is_some()

@@ -4,7 +4,7 @@ use hashbrown::HashTable;
 use pivm_vm::{Confined, Object, Value};
 
 use super::Table;
-use crate::call::{Answer, Call, Tally};
+use crate::call::{Answer, Call, MemoryCharge};
 use crate::key;
 use crate::library::lock;
 
@@ -12,7 +12,7 @@ pub const TABLE: Table =
     &[("table", |_| Ok(Value::object(Arc::<Family>::default()))), ("channel_at", channel_at)];
 
 #[derive(Default)]
-pub struct Family(Mutex<(HashTable<Member>, Tally)>);
+pub struct Family(Mutex<(HashTable<Member>, MemoryCharge)>);
 
 struct Member {
     hash: u64,
@@ -26,7 +26,7 @@ impl Object for Family {
     }
 
     fn trace(&self, visit: &mut dyn FnMut(&Value)) {
-        // A key is never given out again, so a channel inside one cannot be reached through it.
+        // A key is never returned to the program, so a channel inside one is not reachable through it.
         lock(&self.0).0.iter().for_each(|member| visit(member.channel.get()));
     }
 }
@@ -43,7 +43,7 @@ fn channel_at(call: &mut Call) -> Answer {
         call.spend(members.len())?;
         // A channel that only the family holds has no waiters, so a fresh one is just as good.
         members.retain(|member| !member.channel.get().is_unique());
-        // Room for as many again, so that the sweeps take linear time in all.
+        // Doubling the capacity amortises the sweeps.
         let room = members.len().max(16);
         members.shrink_to(2 * room, |member| member.hash);
         members.reserve(room, |member| member.hash);

@@ -28,14 +28,14 @@ pub struct Space {
     remote: Remote,
 }
 
-/// A request, for as long as the process that made it may still want the tuple.
+/// A handle to a request. Dropping it cancels the request, and puts back a tuple that was set aside for it.
 pub struct Claim {
     space: Space,
     request: Serial,
 }
 
 impl Space {
-    /// Returns how many requests the tuple has met.
+    /// Returns how many requests the tuple has satisfied.
     fn put(&self, store: &mut Store, tuple: Tuple) -> usize {
         let wakes = store.put(tuple);
         let met = wakes.len();
@@ -67,7 +67,9 @@ impl Object for Claim {
     }
 
     fn trace(&self, visit: &mut dyn FnMut(&Value)) {
-        lock(&self.space.store).found(self.request).map(Found::fields).into_iter().for_each(visit);
+        if let Some(found) = lock(&self.space.store).found(self.request) {
+            visit(found.fields());
+        }
     }
 
     fn contents(&self, visit: &mut dyn FnMut(&Value)) {
@@ -94,7 +96,7 @@ fn out(call: &mut Call) -> Answer {
     call.spend(met).map(|()| Value::UNIT)
 }
 
-/// The arguments that `search` and `claim` share. Pays for the index, if the pattern needs a new one.
+/// The arguments that `search` and `claim` share. Charges fuel for the index, if the pattern needs a new one.
 fn query<'a>(call: &mut Call<'a>) -> Answer<(&'a Space, Pattern, bool)> {
     let space = call.object::<Space>(0)?;
     let mut pattern = Pattern(Vec::new());
@@ -119,7 +121,7 @@ fn search(call: &mut Call) -> Answer {
 
 fn claim(call: &mut Call) -> Answer {
     let ((space, pattern, removes), wake) = (query(call)?, call.value(3)?);
-    // Hashing refuses what the store must not keep.
+    // Hashing rejects a value that the store must not hold.
     key::hash(call, wake)?;
     let request = lock(&space.store).request(Request { pattern, removes, wake: Confined::new(wake.clone()) });
     Ok(Value::object(Arc::new(Claim { space: space.clone(), request })))

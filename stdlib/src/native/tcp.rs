@@ -8,7 +8,7 @@ use mio::net::{TcpListener, TcpStream};
 use pivm_vm::{Context, Object, Value};
 
 use super::Table;
-use crate::call::{Answer, Call, Make, Tally, cause, size};
+use crate::call::{Answer, Call, Make, MemoryCharge, cause, size};
 use crate::library::lock;
 use crate::limits::MAX_SOCKET_LINE_BYTES;
 use crate::lines::{LineBuffer, Next};
@@ -30,7 +30,7 @@ pub const TABLE: Table = &[
     ("close", |call| call.object::<Socket>(0)?.endpoint.close()),
 ];
 
-/// What a socket counts for, so that the collector runs before abandoned ones use up the system's descriptors.
+/// The memory that a socket is charged, so that the collector runs before abandoned sockets exhaust descriptors.
 const SOCKET_BYTES: usize = 16 << 10;
 
 const CHUNK_BYTES: usize = 16 << 10;
@@ -54,7 +54,7 @@ struct Socket {
     endpoint: Endpoint<TcpStream>,
     peer: SocketAddr,
     /// What has been read beyond the last line. Locked before the endpoint.
-    unread: Mutex<(LineBuffer, Tally)>,
+    unread: Mutex<(LineBuffer, MemoryCharge)>,
 }
 
 impl Object for Listener {
@@ -106,13 +106,13 @@ impl<T: Source> Endpoint<T> {
 
 impl Socket {
     fn new(reactor: &Reactor, stream: TcpStream, peer: SocketAddr) -> io::Result<Self> {
-        // A message on a channel is expected to leave at once. If this fails, so will the first read or write.
+        // Messages should not be delayed. If this fails, so will the first read or write.
         _ = stream.set_nodelay(true);
         let endpoint = Endpoint::new(reactor, stream, Interest::READABLE | Interest::WRITABLE)?;
         Ok(Self { endpoint, peer, unread: Mutex::default() })
     }
 
-    /// No bytes are the end.
+    /// An empty slice is the end of the stream.
     fn read<'c>(&self, chunk: &'c mut [u8], passive: bool) -> Answer<io::Result<&'c [u8]>> {
         let read = self.endpoint.attempt(Direction::Read, passive, |stream| {
             let len = stream.read(chunk)?;
@@ -127,8 +127,8 @@ fn object(_: &mut Context, object: impl Object) -> Answer {
     Ok(Value::object(Arc::new(object)))
 }
 
-/// The answer of a `poll_` function that has come to a result.
-fn settled<T>(
+/// The result of a `poll_` function that is ready.
+fn ready<T>(
     call: &mut Call,
     result: io::Result<Option<T>>,
     make: impl FnOnce(&mut Context, T) -> Answer,
@@ -176,11 +176,11 @@ fn poll_accept(call: &mut Call) -> Answer {
     let accepted =
         listener.endpoint.attempt(Direction::Read, call.bool(1)?, |listener| match listener.accept() {
             Ok((stream, peer)) => Ok((Socket::new(reactor, stream, peer)?, false)),
-            // That client gave up while it waited, which is no reason to make the next one wait.
+            // That client has given up, so try the next at once.
             Err(error) if error.kind() == ErrorKind::ConnectionAborted => Err(ErrorKind::Interrupted.into()),
             Err(error) => Err(error),
         })?;
-    settled(call, accepted, object)
+    ready(call, accepted, object)
 }
 
 fn dial(call: &mut Call) -> Answer {
@@ -209,7 +209,7 @@ fn poll_read(call: &mut Call) -> Answer {
         [] => socket.read(&mut chunk, call.bool(1)?)?,
         rest => Ok(rest),
     };
-    settled(call, data.map(|data| Some(data).filter(|data| !data.is_empty())), Context::binary)
+    ready(call, data.map(|data| Some(data).filter(|data| !data.is_empty())), Context::binary)
 }
 
 fn poll_line(call: &mut Call) -> Answer {
@@ -232,10 +232,10 @@ fn poll_line(call: &mut Call) -> Answer {
             Err(error) => Err(error),
         },
     };
-    settled(call, line, |context, line| context.string(&line))
+    ready(call, line, |context, line| context.string(&line))
 }
 
-/// Gives where to go on from, if anything is left.
+/// Returns the offset to continue from, if anything is left.
 fn poll_write(call: &mut Call) -> Answer {
     let (socket, data) = (call.object::<Socket>(0)?, call.bytes(1)?);
     let from = call.count(2)?.min(data.len());
@@ -244,7 +244,7 @@ fn poll_write(call: &mut Call) -> Answer {
         .attempt(Direction::Write, false, |stream| Ok((stream.write(&data[from..])?, false)))?;
     let written = or_closed(written);
     call.scan(*written.as_ref().unwrap_or(&0))?;
-    settled(call, written.map(|len| Some(from + len).filter(|&next| next < data.len())), |_, next| {
+    ready(call, written.map(|len| Some(from + len).filter(|&next| next < data.len())), |_, next| {
         Ok(size(next))
     })
 }

@@ -32,7 +32,7 @@ use pivm_vm::{Config, Machine, Stats};
 use ran::Ran;
 
 /// A run that goes wrong fails its test instead of hanging it.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 struct Lines(Sender<String>);
 
@@ -75,7 +75,7 @@ fn start(module: &Arc<Verified>, grants: Grants, configure: impl FnOnce(&mut Con
     let ((output, lines), (started, remote)) = (mpsc::channel(), mpsc::channel());
     let mut config = Config::new(Arc::new(Lines(output)), &InNotation);
     config.natives = pivm_driver::link(&module, main, |function| library.native(&function.name)).unwrap();
-    config.limits.time = Some(PATIENCE);
+    config.limits.time = Some(TIMEOUT);
     configure(&mut config);
     let thread = thread::spawn(move || {
         let _library = library;
@@ -88,7 +88,7 @@ fn start(module: &Arc<Verified>, grants: Grants, configure: impl FnOnce(&mut Con
 
 impl Running {
     fn line(&self) -> String {
-        self.lines.recv_timeout(PATIENCE).unwrap()
+        self.lines.recv_timeout(TIMEOUT).unwrap()
     }
 
     fn join(self) -> Ran {

@@ -11,7 +11,7 @@ use pivm_vm::host::Native;
 use pivm_vm::report::Outcome;
 use pivm_vm::{Limit, Value};
 
-use crate::{PATIENCE, compile, compile_with, run_with, start};
+use crate::{TIMEOUT, compile, compile_with, run_with, start};
 
 /// A program that imports every module.
 fn everything() -> String {
@@ -134,7 +134,7 @@ fn blocking_jobs_overlap_up_to_the_limit_and_survive_a_panic() {
             done.send(()).unwrap();
         }));
     }
-    (0..2 * MAX_BLOCKING_THREADS).for_each(|_| results.recv_timeout(PATIENCE).unwrap());
+    (0..2 * MAX_BLOCKING_THREADS).for_each(|_| results.recv_timeout(TIMEOUT).unwrap());
     let distinct: std::collections::HashSet<_> = threads.lock().unwrap().iter().copied().collect();
     assert_eq!(distinct.len(), MAX_BLOCKING_THREADS);
 }

@@ -10,7 +10,7 @@ use pivm_stdlib::Grants;
 use pivm_vm::report::Outcome;
 
 use crate::sockets::PRELUDE;
-use crate::{PATIENCE, compile, start};
+use crate::{TIMEOUT, compile, start};
 
 /// Runs `test` in a child whose standard input stays open and silent.
 fn alone(test: impl FnOnce()) {
@@ -48,7 +48,7 @@ fn a_shutdown_leaves_no_thread_or_descriptor_and_frees_the_port() {
         // The system lists a thread for a moment after it has been joined.
         let began = Instant::now();
         while resources() != before {
-            assert!(began.elapsed() < PATIENCE / 10, "{:?} after {before:?}", resources());
+            assert!(began.elapsed() < TIMEOUT / 10, "{:?} after {before:?}", resources());
             thread::sleep(Duration::from_millis(1));
         }
     });

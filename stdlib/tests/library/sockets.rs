@@ -8,7 +8,7 @@ use std::time::Duration;
 use pivm_stdlib::Grants;
 use pivm_vm::report::Outcome;
 
-use crate::{PATIENCE, Running, compile, every_way, run, start};
+use crate::{Running, TIMEOUT, compile, every_way, run, start};
 
 pub const PRELUDE: &str = r#"fn ok(result) = match result { Ok(x) => x, Err(reason) => fail(reason) }
     fn listen() = ok(tcp::listen("127.0.0.1", 0))
@@ -23,7 +23,7 @@ fn serve(definitions: &str) -> (Running, TcpStream) {
     let module = compile(&format!("{PRELUDE}{definitions}\n{main}"));
     let running = start(&module, Grants::ALL, |config| config.limits.memory = Some(8 << 20));
     let client = TcpStream::connect(("127.0.0.1", running.line().parse().unwrap())).unwrap();
-    client.set_read_timeout(Some(PATIENCE)).unwrap();
+    client.set_read_timeout(Some(TIMEOUT)).unwrap();
     client.set_nodelay(true).unwrap();
     (running, client)
 }
