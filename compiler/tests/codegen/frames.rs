@@ -15,7 +15,7 @@ type Registers = BTreeSet<u32>;
 
 #[derive(Clone)]
 struct State {
-    /// Hold a value on every path, and on some path.
+    /// The registers that hold a value on every path, and on some path.
     surely: Registers,
     maybe: Registers,
     /// May hold a value on the heap.
@@ -140,17 +140,18 @@ fn shown(module: &Module, unit: UnitId, position: usize) -> Result<Registers, St
     let action = &debug.actions[index];
     let covers =
         |outer: Span, inner: Span| outer.file == inner.file && outer.range().contains(&inner.range().start);
-    let mut homes: Vec<Arg> = action.evaluated.iter().map(|operand| operand.1).collect();
+    let mut locations: Vec<Arg> = action.evaluated.iter().map(|operand| operand.1).collect();
     for mention in debug.mentions.iter().filter(|mention| covers(action.term, mention.span)) {
         let replaced = action.evaluated.iter().any(|operand| covers(operand.0, mention.span));
         if !replaced && !action.term.range().contains(&(mention.binder as usize)) {
             let local = debug.units[unit.index()].locals.iter().find(|local| local.0 == mention.binder);
-            homes.push(local.ok_or_else(|| format!("action {position} lacks the home of {mention:?}"))?.1);
+            locations
+                .push(local.ok_or_else(|| format!("action {position} lacks the location of {mention:?}"))?.1);
         }
     }
-    Ok(homes
+    Ok(locations
         .into_iter()
-        .filter_map(|home| if let Arg::Copy(reg) = home { Some(reg.0) } else { None })
+        .filter_map(|location| if let Arg::Copy(reg) = location { Some(reg.0) } else { None })
         .collect())
 }
 
@@ -160,9 +161,9 @@ fn the_check_sees_a_drop_too_few_or_too_many() {
     assert_eq!(check(&module), Ok(()));
     let drop = module.extent(unit(&module, "P")).start + 1;
     assert!(matches!(module.code[drop], Instr::Drop { .. }));
-    for (count, complaint) in [(0, "pauses with a dead value in r0"), (2, "reads the empty r1")] {
+    for (count, message) in [(0, "pauses with a dead value in r0"), (2, "reads the empty r1")] {
         let mut broken = module.clone();
         broken.code[drop] = Instr::Drop { registers: Range { first: 0, count } };
-        assert!(check(&broken).unwrap_err().ends_with(complaint));
+        assert!(check(&broken).unwrap_err().ends_with(message));
     }
 }

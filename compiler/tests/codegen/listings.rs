@@ -1,4 +1,4 @@
-//! The code for a few telling programs.
+//! The code for a few representative programs.
 
 use pivm_bytecode::disasm::disassemble;
 use pivm_bytecode::{Instr, Module};

@@ -1,6 +1,6 @@
 //! The other notations on damaged, deep and long input.
 //!
-//! `PIVM_FUZZ_SECONDS=300` fuzzes each parser for that long, and `PIVM_FUZZ_SEED` makes it another run.
+//! `PIVM_FUZZ_SECONDS=300` fuzzes each parser for that long, and `PIVM_FUZZ_SEED` sets the seed.
 
 use std::panic::catch_unwind;
 use std::time::Instant;
@@ -128,6 +128,12 @@ fn nesting_is_refused_past_its_limit() {
         let expected = if open.starts_with("eval") { "more than 2000" } else { "the limit of 2000 levels" };
         assert!(failure.diagnostics[0].message.contains(expected), "{open}: {failure}");
     }
+}
+
+#[test]
+fn chains_inside_chains_count_towards_the_limit_on_nesting() {
+    let text = format!("P = _a_({}1{}) . 0", "(".repeat(100), ("+1".repeat(100) + ")").repeat(100));
+    assert!(compile(Plr, &text).unwrap_err().diagnostics[0].message.contains("nested more deeply"));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! What a student sees: each program, and under it its errors.
+//! Snapshots of error messages, each under its program.
 
 use pivm_compiler::{NoImports, Options, analyse};
 

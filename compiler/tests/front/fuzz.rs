@@ -1,5 +1,5 @@
-//! Damaged programs never crash the compiler. `PIVM_FUZZ_CASES=1000000` makes the run longer, and
-//! `PIVM_FUZZ_SEED` makes it another.
+//! Mutated programs never crash the compiler. `PIVM_FUZZ_CASES=1000000` makes the run longer, and `PIVM_FUZZ_SEED`
+//! sets its seed.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 

@@ -1,4 +1,4 @@
-//! Faults that other compilers have had. Each input is of a size at which the fault would not end.
+//! Inputs on which other compilers have hung or crashed. Each is large enough that such a bug would hang the test.
 
 use pivm_compiler::diagnostic::line_and_column;
 use pivm_compiler::{NoImports, Options, analyse, with_stack};

@@ -60,7 +60,7 @@ fn type_steps() {
     refuses(&uses(TYPE_STEPS / width * 2), "limit on the work");
 }
 
-/// The arms say that more pigeons than holes cannot each have a hole alone, which no short search shows.
+/// The arms encode the pigeonhole principle, which takes an exponential search to prove.
 #[test]
 fn match_steps() {
     let pigeons = |holes: usize| {

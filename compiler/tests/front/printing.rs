@@ -6,7 +6,7 @@ use pivm_bytecode::module::Module;
 use pivm_compiler::print::{Format, format, print};
 use pivm_compiler::{NoImports, Options, compile_in};
 
-/// A letter before `%` names a list of templates, the first of which does not recurse. Tokens are set apart.
+/// A letter before `%` names a list of templates, the first of which does not recurse. Spaces separate tokens.
 type Grammar = &'static [(char, &'static [&'static str])];
 
 const PI: Grammar = &[
@@ -137,7 +137,7 @@ fn write(rng: &mut Rng, grammar: Grammar, rule: char, fuel: u32, gaps: &[&str], 
     }
 }
 
-/// The compiled program, less the fingerprints of its text.
+/// The compiled program, without the fingerprints of its text.
 fn meaning(notation: Notation, text: &str) -> Module {
     let options = Options { typecheck: false, debug: false, optimise: false, term: false };
     let compiled = compile_in(notation, "t", text, &mut NoImports, &options, None);
