@@ -6,7 +6,7 @@ use hashbrown::HashMap;
 use percent_encoding::{percent_decode_str, percent_encode_byte};
 
 use crate::labels::{Label, Labels, scan};
-use crate::limits::MAX_LONE_STATES;
+use crate::limits::MAX_ISOLATED_STATES;
 use crate::lts::{Edge, Lts, State};
 
 /// The labels that are silent unless the user names others: that of CADP, and that of mCRL2.
@@ -72,7 +72,7 @@ pub fn parse(text: &str, labels: &mut Labels, silent: &[impl AsRef<str>]) -> Res
     let [initial, stated, count] = head.triple("des", "des (initial, transitions, states)")?;
     let (states, promised) = (head.number(count, u64::MAX)?, head.number(stated, u64::MAX)?);
     let initial = head.number(initial, states)?;
-    if states > text.len() as u64 + MAX_LONE_STATES {
+    if states > text.len() as u64 + MAX_ISOLATED_STATES {
         return Err(head.error(count, format!("the file is too short to have {states} states")));
     }
     let silent: Vec<_> =

@@ -49,7 +49,7 @@ pub struct Budget {
     started: Instant,
     states: Cell<u64>,
     bytes: Cell<usize>,
-    /// All the work so far, and the work and bytes at which an [allowance](Self::allow) ends.
+    /// All the work so far, and the work and bytes at which an [allowance](Self::with_allowance) ends.
     spent: Cell<u64>,
     allowance: Cell<Option<(u64, usize)>>,
     /// Work since the clock was last read.
@@ -71,7 +71,7 @@ impl Budget {
     }
 
     /// From now on there is no limit.
-    pub fn lift(&self) {
+    pub fn remove_limits(&self) {
         self.limits.take();
         self.interrupt.store(false, Relaxed);
     }
@@ -83,12 +83,15 @@ impl Budget {
 
     /// Does `work` that the verdict does not depend on, with a few times the means that the check has used.
     /// If those or the limits are not enough, gives the cause. What `work` keeps counts only while it runs.
-    pub(crate) fn allow<T>(&self, work: impl FnOnce() -> Result<T, Halt>) -> Result<Result<T, String>, Halt> {
+    pub(crate) fn with_allowance<T>(
+        &self,
+        work: impl FnOnce() -> Result<T, Halt>,
+    ) -> Result<Result<T, String>, Halt> {
         /// About a second.
-        const LEAST_WORK: u64 = 30_000_000;
-        const LEAST_BYTES: usize = 256 << 20;
+        const MIN_WORK: u64 = 30_000_000;
+        const MIN_BYTES: usize = 256 << 20;
         let (spent, bytes, outer) = (self.spent.get(), self.bytes.get(), self.allowance.get());
-        self.allowance.set(outer.or(Some((3 * spent + LEAST_WORK, bytes.saturating_mul(3) + LEAST_BYTES))));
+        self.allowance.set(outer.or(Some((3 * spent + MIN_WORK, bytes.saturating_mul(3) + MIN_BYTES))));
         let result = work();
         self.allowance.set(outer);
         self.bytes.set(bytes);
@@ -108,11 +111,11 @@ impl Budget {
 
     /// Accounts for memory that is kept.
     #[inline]
-    pub(crate) fn keep(&self, bytes: usize) -> Result<(), Halt> {
+    pub(crate) fn charge_memory(&self, bytes: usize) -> Result<(), Halt> {
         self.bytes.set(self.bytes.get() + bytes);
         match self.limits().memory {
             Some(limit) if self.bytes.get() > limit => Err(Limit::Memory(limit).into()),
-            _ => self.work(1 + bytes / 64),
+            _ => self.charge_work(1 + bytes / 64),
         }
     }
 
@@ -122,13 +125,13 @@ impl Budget {
 
     /// Accounts for about `amount` look-ups in a table.
     #[inline]
-    pub(crate) fn work(&self, amount: usize) -> Result<(), Halt> {
+    pub(crate) fn charge_work(&self, amount: usize) -> Result<(), Halt> {
         self.work.set(self.work.get() + amount);
-        if self.work.get() < 1 << 12 { Ok(()) } else { self.look_up() }
+        if self.work.get() < 1 << 12 { Ok(()) } else { self.check_limits() }
     }
 
     #[cold]
-    fn look_up(&self) -> Result<(), Halt> {
+    fn check_limits(&self) -> Result<(), Halt> {
         self.spent.set(self.spent.get() + self.work.take() as u64);
         if self
             .allowance

@@ -16,7 +16,7 @@ impl Label {
 }
 
 /// A set of the names `#1` to `#64`, one bit for each.
-pub type Known = u64;
+pub type NameSet = u64;
 
 /// The labels of all the systems in one check.
 pub struct Labels {
@@ -79,12 +79,12 @@ impl Labels {
     }
 
     /// The names in `known` whose type is `sort`.
-    pub fn of_sort(&self, known: Known, sort: &str) -> impl Iterator<Item = usize> {
+    pub fn of_sort(&self, known: NameSet, sort: &str) -> impl Iterator<Item = usize> {
         (0..self.sorts.len()).filter(move |&index| known >> index & 1 == 1 && self.sorts[index] == sort)
     }
 
     /// The first name outside `known` that can have the type `sort`.
-    pub fn fresh(&mut self, known: Known, sort: &str) -> Result<usize, Halt> {
+    pub fn fresh(&mut self, known: NameSet, sort: &str) -> Result<usize, Halt> {
         let unused =
             |&index: &usize| known >> index & 1 == 0 && self.sorts.get(index).is_none_or(|its| its == sort);
         let index = (0..MAX_KNOWN_NAMES).find(unused).ok_or_else(|| {

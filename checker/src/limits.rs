@@ -13,7 +13,7 @@ pub const MAX_SUMMAND_DEPTH: usize = 10_000;
 pub const MAX_KNOWN_NAMES: usize = 64;
 
 /// Bytes in the description of one explored process, in which nothing is shared.
-pub const MAX_SHAPE_BYTES: usize = 16 << 20;
+pub const MAX_TEMPLATE_BYTES: usize = 16 << 20;
 
 /// Messages that the environment may choose among for one input.
 pub const MAX_INPUTS: usize = 1 << 20;
@@ -22,4 +22,4 @@ pub const MAX_INPUTS: usize = 1 << 20;
 pub const MAX_FORMULA_DEPTH: usize = 10_000;
 
 /// States that an `.aut` may claim beyond one for each of its bytes. No transition can name them all.
-pub const MAX_LONE_STATES: u64 = 1_000_000;
+pub const MAX_ISOLATED_STATES: u64 = 1_000_000;

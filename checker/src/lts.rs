@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
-use crate::labels::{Known, Label, Labels};
+use crate::labels::{Label, Labels, NameSet};
 use crate::{Budget, Halt};
 
 /// States are numbered from 0, which is the initial one.
@@ -17,7 +17,7 @@ pub struct Edge {
 
 /// What is wrong with a state in which a run ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Flaw {
+pub enum Violation {
     Deadlock,
     /// An uncaught event or fault, or a failed `assert`.
     Error,
@@ -29,7 +29,7 @@ pub trait System {
     fn edges(
         &mut self,
         state: State,
-        known: Known,
+        known: NameSet,
         labels: &mut Labels,
         edges: &mut Vec<Edge>,
     ) -> Result<(), Halt>;
@@ -38,12 +38,12 @@ pub trait System {
     fn states(&self) -> usize;
 
     /// The fresh names that `state` shares with the environment.
-    fn known(&self, _state: State) -> Known {
+    fn known(&self, _state: State) -> NameSet {
         0
     }
 
     /// For a state whose edges have been asked for. It may have some, if a run needs the environment to take them.
-    fn flaw(&mut self, state: State) -> Option<Flaw>;
+    fn violation(&mut self, state: State) -> Option<Violation>;
 
     /// Whether the flaw of `state` is an error, which can be told without its edges.
     fn is_error(&self, _state: State) -> bool {
@@ -87,7 +87,7 @@ impl Lts {
                 return Ok(None);
             }
             system.edges(lts.len() as State, 0, labels, &mut edges)?;
-            budget.keep(size_of_val(&edges[..]) + size_of::<usize>())?;
+            budget.charge_memory(size_of_val(&edges[..]) + size_of::<usize>())?;
             lts.push(&edges);
         }
         Ok(Some(lts))
@@ -177,7 +177,7 @@ fn shortened(label: &str) -> Cow<'_, str> {
 }
 
 impl System for Lts {
-    fn edges(&mut self, state: State, _: Known, _: &mut Labels, edges: &mut Vec<Edge>) -> Result<(), Halt> {
+    fn edges(&mut self, state: State, _: NameSet, _: &mut Labels, edges: &mut Vec<Edge>) -> Result<(), Halt> {
         edges.clear();
         edges.extend(self.leaving(state));
         Ok(())
@@ -187,7 +187,7 @@ impl System for Lts {
         self.len()
     }
 
-    fn flaw(&mut self, state: State) -> Option<Flaw> {
-        self.leaving(state).is_empty().then_some(Flaw::Deadlock)
+    fn violation(&mut self, state: State) -> Option<Violation> {
+        self.leaving(state).is_empty().then_some(Violation::Deadlock)
     }
 }

@@ -16,7 +16,7 @@ use std::fmt;
 
 use pivm_vm::report;
 
-use crate::model::{Model, Move, Part, Site};
+use crate::model::{ActionSite, Model, Move, Part};
 
 pub const VERSION: u32 = 1;
 
@@ -80,7 +80,7 @@ pub fn parse(text: &str) -> Result<Vec<(usize, Step)>, Error> {
 
 impl Model {
     fn named_moves(&self, parts: &[Part]) -> Vec<(String, Move)> {
-        let place = |&Site { action, .. }: &Site| {
+        let place = |&ActionSite { action, .. }: &ActionSite| {
             let report::Site { place: Some(place), definition } = self.site(action) else {
                 return format!(" @{}", action.0);
             };
@@ -94,7 +94,7 @@ impl Model {
                 Move::Silent(_) => "silent",
                 Move::Timeout(..) => "after",
                 Move::Fault(_) => "fault",
-                Move::Meet { .. } => "meet",
+                Move::Rendezvous { .. } => "meet",
                 Move::Find(..) => "find",
                 Move::Effect(site, _) if self.reads(site.part(parts)) => "find",
                 Move::Effect(..) => "silent",

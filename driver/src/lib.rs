@@ -17,6 +17,6 @@ pub use entry::{Argument, arguments, entry};
 pub use error::Error;
 pub use files::{Files, Standard};
 pub use link::link;
-pub use project::{Project, Property, PropertyKind, Relation};
+pub use project::{CaalRelation, Project, Property, PropertyKind};
 pub use source::{Source, compile, program_in, read};
 pub use term::term_in;

@@ -22,7 +22,7 @@ pub enum PropertyKind {
     /// `process` satisfies `formula`. The `definitions` of its variables, each ending in `;`, may be empty.
     Formula { process: String, definitions: String, formula: String },
     /// `first` and `second` are related. In a preorder, `second` can do all that `first` can.
-    Relation { relation: Relation, weak: bool, first: String, second: String },
+    Relation { relation: CaalRelation, weak: bool, first: String, second: String },
     /// A check that has no meaning for untimed CCS, by CAAL's name for it.
     Other(String),
     /// One that cannot be understood, and why.
@@ -30,7 +30,7 @@ pub enum PropertyKind {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Relation {
+pub enum CaalRelation {
     Bisimulation,
     Simulation,
     SimulationEquivalence,
@@ -93,11 +93,11 @@ fn property(json: &Value) -> Property {
             definitions: option("definitions"),
             formula: option("topFormula"),
         },
-        "Bisimulation" => relation(Relation::Bisimulation),
-        "Simulation" => relation(Relation::Simulation),
-        "SimulationEquivalence" => relation(Relation::SimulationEquivalence),
-        "TraceInclusion" => relation(Relation::TraceInclusion),
-        "TraceEquivalence" => relation(Relation::TraceEquivalence),
+        "Bisimulation" => relation(CaalRelation::Bisimulation),
+        "Simulation" => relation(CaalRelation::Simulation),
+        "SimulationEquivalence" => relation(CaalRelation::SimulationEquivalence),
+        "TraceInclusion" => relation(CaalRelation::TraceInclusion),
+        "TraceEquivalence" => relation(CaalRelation::TraceEquivalence),
         _ => PropertyKind::Other(class.into()),
     };
     Property { kind, comment: option("comment") }

@@ -14,7 +14,7 @@ use pivm_checker::Budget;
 use pivm_checker::labels::Labels;
 use pivm_checker::lts::System;
 use pivm_checker::model::Model;
-use pivm_checker::space::{Openness, Space};
+use pivm_checker::space::{EnvOptions, StateSpace};
 use pivm_compiler::{NoImports, Options};
 use pivm_printer::InNotation;
 use pivm_vm::host::{Output, Stream};
@@ -296,7 +296,7 @@ fn the_state_space_has_the_traces_of_the_term() {
         let (module, budget) = (compile(&source), Rc::new(Budget::new(None, None, None)));
         let entry = pivm_driver::entry(&module, Some("Alone")).unwrap();
         let model = Model::new(module.clone(), budget.limits(), 0);
-        let mut space = Space::new(model, entry, Vec::new(), &Openness::default(), budget).unwrap();
+        let mut space = StateSpace::new(model, entry, Vec::new(), &EnvOptions::default(), budget).unwrap();
         let (mut labels, mut edges) = (Labels::default(), Vec::new());
         let explored = traces(&0, depth, &mut |&state| {
             space.edges(state, 0, &mut labels, &mut edges).unwrap();

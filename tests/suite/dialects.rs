@@ -1,6 +1,6 @@
 //! The other notations, from the command line.
 
-use pivm_driver::{Project, PropertyKind, Relation};
+use pivm_driver::{CaalRelation, Project, PropertyKind};
 
 use crate::support::{Done, PIVM, Scratch, root};
 
@@ -241,7 +241,7 @@ fn a_caal_project() {
     let [first, second] = ["P", "Q"].map(String::from);
     let [process, definitions, formula] = ["P", "X max= <a>X;", "X;"].map(String::from);
     let kinds = [
-        PropertyKind::Relation { relation: Relation::Bisimulation, weak: true, first, second },
+        PropertyKind::Relation { relation: CaalRelation::Bisimulation, weak: true, first, second },
         PropertyKind::Formula { process, definitions, formula },
     ];
     assert_eq!(properties.into_iter().map(|property| property.kind).collect::<Vec<_>>(), kinds);

@@ -55,7 +55,7 @@ impl<'d, 's> Distinguisher<'d, 's> {
             return Ok(formula);
         }
         let Refutation { side, label, answers } = (self.refute)(pair);
-        self.budget.keep(128 + 64 * answers.len())?;
+        self.budget.charge_memory(128 + 64 * answers.len())?;
         let mut parts = Vec::new();
         for &answer in &answers {
             if !self.rules_out(&parts, side, answer)? {
@@ -90,7 +90,7 @@ impl<'d, 's> Distinguisher<'d, 's> {
     }
 
     fn holds(&mut self, formula: usize, state: State) -> Result<bool, Halt> {
-        self.budget.work(1)?;
+        self.budget.charge_work(1)?;
         if let Some(&truth) = self.truths.get(&(formula, state)) {
             return Ok(truth);
         }
@@ -108,7 +108,7 @@ impl<'d, 's> Distinguisher<'d, 's> {
             truth = !modal.all;
             break;
         }
-        self.budget.keep(32)?;
+        self.budget.charge_memory(32)?;
         self.truths.insert((formula, state), truth);
         Ok(truth)
     }

@@ -18,7 +18,7 @@ use crate::lts::{Lts, State, System};
 use crate::{Budget, Halt};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum By {
+pub enum Relation {
     Bisim,
     Branching,
     Sim,
@@ -26,8 +26,8 @@ pub enum By {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Question {
-    pub by: By,
+pub struct Query {
+    pub by: Relation,
     pub weak: bool,
     /// For `Sim` and `Trace`: only whether the second can do all that the first can.
     pub preorder: bool,
@@ -49,9 +49,9 @@ pub struct Difference {
     pub evidence: Evidence,
 }
 
-impl Question {
+impl Query {
     fn hides_silent_steps(self) -> bool {
-        self.weak || self.by == By::Branching
+        self.weak || self.by == Relation::Branching
     }
 }
 
@@ -59,12 +59,12 @@ impl Question {
 pub fn compare(
     systems: [&mut dyn System; 2],
     names: [&str; 2],
-    question: Question,
+    query: Query,
     labels: &mut Labels,
     budget: &Budget,
 ) -> Result<Option<Difference>, Halt> {
     let [first, second] = systems;
-    let mut comparison = Comparison { names, question, labels, budget };
+    let mut comparison = Comparison { names, query, labels, budget };
     let mut whole = None;
     if let Some(first) = Lts::of(first, false, comparison.labels, budget)? {
         whole = Lts::of(second, false, comparison.labels, budget)?.map(|second| [first, second]);
@@ -86,7 +86,7 @@ pub fn compare(
         None => [first, second],
     };
     let mut holds = |system| formula.check(system, labels, budget).map(|verdict| verdict.holds);
-    let evidence = match budget.allow(|| Ok([holds(first)?, holds(second)?]))? {
+    let evidence = match budget.with_allowance(|| Ok([holds(first)?, holds(second)?]))? {
         Ok(verdicts) if verdicts != [side == 0, side == 1] => return Err(broken("does not tell them apart")),
         Ok(_) => Evidence::Formula(text, trace),
         Err(cause) => Evidence::Missing(cause),
@@ -96,7 +96,7 @@ pub fn compare(
 
 struct Comparison<'c> {
     names: [&'c str; 2],
-    question: Question,
+    query: Query,
     labels: &'c mut Labels,
     budget: &'c Budget,
 }
@@ -104,9 +104,9 @@ struct Comparison<'c> {
 impl Comparison<'_> {
     /// Compares two states of one whole system.
     fn reduce(&mut self, both: Lts, pair: [State; 2]) -> Result<Option<Difference>, Halt> {
-        let by = match self.question {
-            Question { by: By::Branching, .. } => Bisimilarity::Branching,
-            Question { weak: true, .. } => Bisimilarity::Weak,
+        let by = match self.query {
+            Query { by: Relation::Branching, .. } => Bisimilarity::Branching,
+            Query { weak: true, .. } => Bisimilarity::Weak,
             _ => Bisimilarity::Strong,
         };
         let (budget, classes) = (self.budget, classes(&both, by, self.budget)?);
@@ -120,20 +120,20 @@ impl Comparison<'_> {
             let sides = [Side::new(&mut first, pair[0], budget), Side::new(&mut second, pair[1], budget)];
             this.play(sides, Some(&quotient))
         };
-        if matches!(self.question.by, By::Sim | By::Trace) {
+        if matches!(self.query.by, Relation::Sim | Relation::Trace) {
             return play(self);
         }
-        if let Ok(Some(text)) = budget.allow(|| self.shallowest_formula(&quotient, pair))? {
+        if let Ok(Some(text)) = budget.with_allowance(|| self.shallowest_formula(&quotient, pair))? {
             return Ok(Some(Difference { side: 0, evidence: Evidence::Formula(text, None) }));
         }
         // The game needs only the weak steps of the states that it meets, and it can give a strategy.
         let missing = |cause| Some(Difference { side: 0, evidence: Evidence::Missing(cause) });
-        Ok(budget.allow(|| play(self))?.unwrap_or_else(missing))
+        Ok(budget.with_allowance(|| play(self))?.unwrap_or_else(missing))
     }
 
     /// `None` if the states are weakly bisimilar, though not branching.
     fn shallowest_formula(&mut self, quotient: &Lts, pair: [State; 2]) -> Result<Option<String>, Halt> {
-        let (budget, weak) = (self.budget, self.question.hides_silent_steps());
+        let (budget, weak) = (self.budget, self.query.hides_silent_steps());
         let saturated = weak.then(|| saturate(quotient, budget)).transpose()?;
         let Some(levels) = Levels::new(saturated.as_ref().unwrap_or(quotient), pair, budget)? else {
             return Ok(None);
@@ -145,20 +145,20 @@ impl Comparison<'_> {
 
     /// Compares two sides step by step. They are states of `shared`, if that is given.
     fn play(&mut self, sides: [Side<'_>; 2], shared: Option<&Lts>) -> Result<Option<Difference>, Halt> {
-        let ([mut first, mut second], Question { by, preorder, .. }) = (sides, self.question);
-        let symmetric = matches!(by, By::Bisim | By::Branching);
+        let ([mut first, mut second], Query { by, preorder, .. }) = (sides, self.query);
+        let symmetric = matches!(by, Relation::Bisim | Relation::Branching);
         for side in 0..if symmetric || preorder { 1 } else { 2 } {
             let sides = if side == 0 { [&mut first, &mut second] } else { [&mut second, &mut first] };
             // Most systems that are not branching bisimilar are not weakly so either, and then there is a formula.
             let evidence = match by {
-                By::Trace => self.trace(sides)?,
+                Relation::Trace => self.trace(sides)?,
                 _ => self.formula(sides, 1 + usize::from(symmetric), shared)?,
             };
             if let Some(evidence) = evidence {
                 return Ok(Some(Difference { side, evidence }));
             }
         }
-        if by != By::Branching {
+        if by != Relation::Branching {
             return Ok(None);
         }
         let mut game = Game::new([&mut first, &mut second], Answer::Branching, shared.is_some());
@@ -169,7 +169,7 @@ impl Comparison<'_> {
 
     /// A trace that the first has and the second lacks.
     fn trace<'s>(&mut self, [ours, theirs]: [&mut Side<'s>; 2]) -> Result<Option<Evidence>, Halt> {
-        let weak = self.question.weak;
+        let weak = self.query.weak;
         let Some(trace) = missing_trace(ours, theirs, weak, self.labels, self.budget)? else {
             return Ok(None);
         };
@@ -188,7 +188,7 @@ impl Comparison<'_> {
         attackers: usize,
         shared: Option<&Lts>,
     ) -> Result<Option<Evidence>, Halt> {
-        let (budget, weak) = (self.budget, self.question.hides_silent_steps());
+        let (budget, weak) = (self.budget, self.query.hides_silent_steps());
         let pair = [sides[0].start, sides[1].start];
         let mut game = Game::new(sides, if weak { Answer::Weak } else { Answer::Strong }, shared.is_some());
         if game.play(attackers, self.labels, budget)? {
@@ -196,8 +196,8 @@ impl Comparison<'_> {
         }
         let (mut copy, refute) = (shared.cloned(), |pair| game.refute(pair));
         let system = copy.as_mut().map(|copy| Side::new(copy, 0, budget));
-        let text =
-            budget.allow(|| Distinguisher::new(&refute, weak, system, self.labels, budget).text(pair))?;
+        let text = budget
+            .with_allowance(|| Distinguisher::new(&refute, weak, system, self.labels, budget).text(pair))?;
         Ok(Some(text.map_or_else(Evidence::Missing, |text| Evidence::Formula(text, None))))
     }
 }

@@ -1,14 +1,14 @@
 //! A breadth-first search of all states, which therefore finds each flaw by a shortest path.
 
 use crate::labels::{Label, Labels};
-use crate::lts::{Edge, Flaw, Lts, State, System};
+use crate::lts::{Edge, Lts, State, System, Violation};
 use crate::{Budget, Halt};
 
 /// The most errors for which a path is kept. One is kept for a deadlock.
 const ERRORS_KEPT: usize = 10;
 
 pub struct Finding {
-    pub flaw: Flaw,
+    pub violation: Violation,
     pub state: State,
     pub path: Vec<Edge>,
 }
@@ -55,7 +55,7 @@ impl Search {
             self.parents.resize(self.states, UNREACHED);
             for state in self.next..self.states as State {
                 if self.is_reached(state) && system.is_error(state) {
-                    self.record(Flaw::Error, state);
+                    self.record(Violation::Error, state);
                 }
             }
         }
@@ -78,23 +78,23 @@ impl Search {
                 *parent = Edge { target: state, ..*edge };
             }
         }
-        if let Some(flaw) = system.flaw(state) {
-            self.record(flaw, state);
+        if let Some(violation) = system.violation(state) {
+            self.record(violation, state);
         }
         self.next += 1;
         if self.keep_edges {
             self.lts.push(&self.edges);
         }
-        budget.keep(size_of::<Edge>() * (1 + if self.keep_edges { self.edges.len() + 1 } else { 0 }))
+        budget.charge_memory(size_of::<Edge>() * (1 + if self.keep_edges { self.edges.len() + 1 } else { 0 }))
     }
 
-    fn record(&mut self, flaw: Flaw, state: State) {
-        let is_kept = match flaw {
-            Flaw::Deadlock => {
+    fn record(&mut self, violation: Violation, state: State) {
+        let is_kept = match violation {
+            Violation::Deadlock => {
                 self.deadlocks.push(state);
                 self.deadlocks.len() == 1
             }
-            Flaw::Error => {
+            Violation::Error => {
                 self.errors += 1;
                 self.errors <= ERRORS_KEPT
             }
@@ -108,7 +108,7 @@ impl Search {
                 .map(|target| Edge { target, ..parents[target as usize] });
             let mut path: Vec<_> = back.collect();
             path.reverse();
-            self.findings.push(Finding { flaw, state, path });
+            self.findings.push(Finding { violation, state, path });
         }
     }
 }

@@ -91,7 +91,7 @@ impl<'g, 's> Game<'g, 's> {
     fn position(&mut self, states: [State; 2], budget: &Budget) -> Result<usize, Halt> {
         let index = *self.indices.entry(states).or_insert(self.positions.len());
         if index == self.positions.len() {
-            budget.keep(size_of::<Position>() + 48)?;
+            budget.charge_memory(size_of::<Position>() + 48)?;
             self.positions.push(Position { states, lost_to: None, watchers: Vec::new() });
         }
         Ok(index)
@@ -125,7 +125,7 @@ impl<'g, 's> Game<'g, 's> {
             } else {
                 answers.extend(labelled(&reach, step.label).map(|end| (pair(step.target, end), None)));
             }
-            budget.keep(size_of::<Attack>() + answers.len() * (size_of::<Reply>() + 8))?;
+            budget.charge_memory(size_of::<Attack>() + answers.len() * (size_of::<Reply>() + 8))?;
             let (attack, first, mut standing) = (self.attacks.len(), self.replies.len(), 0);
             for (end, stop) in answers {
                 let mut lost_at = None;

@@ -21,7 +21,7 @@ pub struct Levels<'l> {
 impl<'l> Levels<'l> {
     /// Refines until the states of `pair` are apart. `None` if they never are.
     pub fn new(lts: &'l Lts, pair: [State; 2], budget: &Budget) -> Result<Option<Self>, Halt> {
-        budget.keep(64 * lts.len() + 2 * size_of::<Edge>() * lts.transitions())?;
+        budget.charge_memory(64 * lts.len() + 2 * size_of::<Edge>() * lts.transitions())?;
         let (reversed, all) = (lts.reversed(), 0..lts.len() as State);
         let mut levels = Self { lts, block: vec![0; lts.len()], origins: vec![(0, 0)] };
         // The size of each block, and a list that holds its states and some that have left it.
@@ -41,7 +41,7 @@ impl<'l> Levels<'l> {
                 let edges = lts.leaving(state).iter();
                 let mut signature: Vec<_> =
                     edges.map(|edge| (edge.label, block[edge.target as usize])).collect();
-                budget.work(1 + signature.len())?;
+                budget.charge_work(1 + signature.len())?;
                 signature.sort_unstable();
                 signature.dedup();
                 if signature != signatures[state as usize] {

@@ -10,6 +10,6 @@ mod refine;
 mod side;
 mod traces;
 
-pub use equiv::{By, Difference, Evidence, Question, compare};
+pub use equiv::{Difference, Evidence, Query, Relation, compare};
 pub use explore::{Finding, Search, explore};
 pub use refine::{Bisimilarity, classes};

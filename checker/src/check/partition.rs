@@ -28,7 +28,7 @@ pub fn refine(lts: &Lts, branching: bool, budget: &Budget) -> Result<Vec<State>,
         )));
     }
     let room = 96 * lts.len() + 32 * lts.transitions();
-    budget.keep(room)?;
+    budget.charge_memory(room)?;
     let mut partition = Partition::new(lts, branching, budget);
     partition.stabilise()?;
     while let Some(splitter) = partition.next_splitter() {
@@ -96,7 +96,7 @@ struct Bunch {
     /// Its index in its block's list, unless it is exempt.
     listed: u32,
     /// While edges are being moved out of it, the bunch that takes them.
-    heir: u32,
+    sibling: u32,
 }
 
 /// What is known of a state while the edges with one label into the splitter are dealt with.
@@ -110,7 +110,7 @@ struct Mark {
 
 /// The bunch that a block is split by, which says how to tell whether a state has an edge in it.
 #[derive(Clone, Copy)]
-enum By {
+enum SplitBy {
     /// The edges into the splitter.
     Splitter,
     /// Those into the rest of its old constellation.
@@ -196,7 +196,7 @@ impl<'p> Partition<'p> {
                 block: 0,
                 label,
                 listed: index,
-                heir: NONE,
+                sibling: NONE,
             });
         }
 
@@ -274,7 +274,7 @@ impl<'p> Partition<'p> {
     fn refine_by(&mut self, splitter: u32) -> Result<(), Halt> {
         let states = self.states.range(self.blocks[splitter as usize].states());
         let mut edges: Vec<_> = states.iter().flat_map(|&state| self.incoming(state)).copied().collect();
-        self.budget.work(states.len() + edges.len())?;
+        self.budget.charge_work(states.len() + edges.len())?;
         // A block of one state has nothing to split, so its bunches are not kept up.
         edges.retain(|&(_, edge)| !self.is_single(self.block_of[self.source[edge as usize] as usize]));
         edges.sort_unstable();
@@ -306,8 +306,8 @@ impl<'p> Partition<'p> {
             }
             // Each bottom state had an edge in the old bunch, so one that has none in the new has one in the rest.
             let (rest, effort) = (rest.filter(is_listed), self.bunches[bunch as usize].edges.len());
-            if let Some(rest) = self.split(bunch, By::Splitter, Block::bottom, effort, rest)? {
-                self.split(rest, By::Rest, Block::bottom, effort, None)?;
+            if let Some(rest) = self.split(bunch, SplitBy::Splitter, Block::bottom, effort, rest)? {
+                self.split(rest, SplitBy::Rest, Block::bottom, effort, None)?;
             }
         }
         marked.into_iter().for_each(|state| self.marks[state as usize].counter = NONE);
@@ -340,17 +340,17 @@ impl<'p> Partition<'p> {
         let (Some(bunch), effort) = (exempt, states.len()) else { return Ok(()) };
         drop(edges);
         self.list(bunch);
-        self.split(bunch, By::Other, Block::bottom, effort, None).map(drop)
+        self.split(bunch, SplitBy::Other, Block::bottom, effort, None).map(drop)
     }
 
     /// Splits the block of each new bottom state until that has an edge in each of its bunches.
     fn stabilise(&mut self) -> Result<(), Halt> {
         while let Some(state) = self.unchecked.pop() {
             let block = self.block_of[state as usize];
-            let own = if self.is_single(block) { usize::MAX } else { self.bring_bunches_forward(state)? };
+            let present = if self.is_single(block) { usize::MAX } else { self.bring_bunches_forward(state)? };
             while self.block_of[state as usize] == block && !self.is_single(block) {
-                let Some(&lacked) = self.blocks[block as usize].bunches[own..].last() else { break };
-                self.split(lacked, By::Other, Block::unchecked, 0, None)?;
+                let Some(&lacked) = self.blocks[block as usize].bunches[present..].last() else { break };
+                self.split(lacked, SplitBy::Other, Block::unchecked, 0, None)?;
             }
             if self.block_of[state as usize] == block {
                 let start = &mut self.blocks[block as usize].bounds[1];
@@ -365,38 +365,38 @@ impl<'p> Partition<'p> {
 
     /// Puts the bunches in which `state` has an edge first in its block's list, and says how many they are.
     fn bring_bunches_forward(&mut self, state: State) -> Result<usize, Halt> {
-        let (edges, mut own) = (self.outgoing(state), 0);
-        self.budget.work(1 + edges.len())?;
+        let (edges, mut present) = (self.outgoing(state), 0);
+        self.budget.charge_work(1 + edges.len())?;
         let list = &mut self.blocks[self.block_of[state as usize] as usize].bunches;
         for bunch in edges.map(|edge| self.bunch_of[edge as usize]) {
             let index = self.bunches[bunch as usize].listed;
-            if index != NONE && index >= own {
-                list.swap(index as usize, own as usize);
+            if index != NONE && index >= present {
+                list.swap(index as usize, present as usize);
                 self.bunches[list[index as usize] as usize].listed = index;
-                self.bunches[bunch as usize].listed = own;
-                own += 1;
+                self.bunches[bunch as usize].listed = present;
+                present += 1;
             }
         }
-        Ok(own as usize)
+        Ok(present as usize)
     }
 
     /// Splits the block of `bunch` into the states that reach one of its edges by inert steps, and the others.
-    /// Only bottom states among the `suspects` can lack such an edge. Returns the part of `follow`, another
+    /// Only bottom states among the `candidates` can lack such an edge. Returns the part of `follow`, another
     /// bunch of the block, that belongs to the states which do reach one.
     ///
     /// Both parts are searched for, with more effort each time, so the cost is about that of the cheaper.
     fn split(
         &mut self,
         bunch: u32,
-        by: By,
-        suspects: fn(&Block) -> Range<u32>,
+        by: SplitBy,
+        candidates: fn(&Block) -> Range<u32>,
         effort: usize,
         follow: Option<u32>,
     ) -> Result<Option<u32>, Halt> {
         let (block, mut effort) = (self.bunches[bunch as usize].block, 2 * effort + 8);
         let (part, reaches) = loop {
-            self.budget.work(effort)?;
-            if let Some(part) = self.avoiding(bunch, by, suspects(&self.blocks[block as usize]), effort) {
+            self.budget.charge_work(effort)?;
+            if let Some(part) = self.avoiding(bunch, by, candidates(&self.blocks[block as usize]), effort) {
                 break (part, false);
             } else if let Some(part) = self.reaching(bunch, effort) {
                 break (part, true);
@@ -408,7 +408,7 @@ impl<'p> Partition<'p> {
         }
         let (new, mut touched) = (self.move_states(block, &part), Vec::new());
         for &state in &part {
-            self.budget.work(self.outgoing(state).len())?;
+            self.budget.charge_work(self.outgoing(state).len())?;
             for edge in self.outgoing(state) {
                 let is_exempt = self.bunches[self.bunch_of[edge as usize] as usize].listed == NONE;
                 self.move_edge(edge, new, is_exempt, &mut touched);
@@ -417,9 +417,9 @@ impl<'p> Partition<'p> {
         }
         let mut followed = follow.filter(|_| !reaches);
         for old in touched {
-            let (rest, heir) = self.close_bunch(old);
+            let (rest, sibling) = self.close_bunch(old);
             if follow == Some(old) {
-                followed = if reaches { Some(heir) } else { rest };
+                followed = if reaches { Some(sibling) } else { rest };
             }
         }
         Ok(followed)
@@ -432,7 +432,7 @@ impl<'p> Partition<'p> {
         let (half, mut visits) =
             (self.blocks[block as usize].states().len() / 2, mem::take(&mut self.visits));
         let (mut found, mut next) = (Vec::new(), 0);
-        let mut meet = |state: State, found: &mut Vec<State>| {
+        let mut visit = |state: State, found: &mut Vec<State>| {
             effort = effort.checked_sub(1)?;
             if self.block_of[state as usize] == block
                 && mem::replace(&mut visits[state as usize].0, self.searches) != self.searches
@@ -442,9 +442,9 @@ impl<'p> Partition<'p> {
             (found.len() <= half).then_some(())
         };
         let mut sources = self.edges.range(edges.clone()).iter().map(|&edge| self.source[edge as usize]);
-        let mut is_whole = sources.try_for_each(|state| meet(state, &mut found));
+        let mut is_whole = sources.try_for_each(|state| visit(state, &mut found));
         while let Some(&state) = is_whole.and(found.get(next)) {
-            is_whole = self.silent_predecessors(state).try_for_each(|before| meet(before, &mut found));
+            is_whole = self.silent_predecessors(state).try_for_each(|before| visit(before, &mut found));
             next += 1;
         }
         self.visits = visits;
@@ -456,8 +456,8 @@ impl<'p> Partition<'p> {
     fn avoiding(
         &mut self,
         bunch: u32,
-        by: By,
-        suspects: Range<u32>,
+        by: SplitBy,
+        candidates: Range<u32>,
         mut effort: usize,
     ) -> Option<Vec<State>> {
         self.searches += 1;
@@ -465,7 +465,7 @@ impl<'p> Partition<'p> {
         let (half, mut visits) =
             (self.blocks[block as usize].states().len() / 2, mem::take(&mut self.visits));
         let (mut found, mut next) = (Vec::new(), 0);
-        let mut meet = |state: State, by_inert_step: bool, found: &mut Vec<State>| {
+        let mut visit = |state: State, by_inert_step: bool, found: &mut Vec<State>| {
             effort = effort.checked_sub(1)?;
             if self.block_of[state as usize] != block {
                 return Some(());
@@ -481,9 +481,9 @@ impl<'p> Partition<'p> {
             (found.len() <= half).then_some(())
         };
         let mut is_whole =
-            self.states.range(suspects).iter().try_for_each(|&state| meet(state, false, &mut found));
+            self.states.range(candidates).iter().try_for_each(|&state| visit(state, false, &mut found));
         while let Some(&state) = is_whole.and(found.get(next)) {
-            is_whole = self.silent_predecessors(state).try_for_each(|before| meet(before, true, &mut found));
+            is_whole = self.silent_predecessors(state).try_for_each(|before| visit(before, true, &mut found));
             next += 1;
         }
         self.visits = visits;
@@ -491,12 +491,12 @@ impl<'p> Partition<'p> {
     }
 
     /// `None` if the `effort` runs out first.
-    fn has_edge(&self, state: State, bunch: u32, by: By, effort: &mut usize) -> Option<bool> {
+    fn has_edge(&self, state: State, bunch: u32, by: SplitBy, effort: &mut usize) -> Option<bool> {
         let mark = self.marks[state as usize];
         match by {
-            By::Splitter => return Some(mark.counter != NONE),
-            By::Rest if mark.counter != NONE => return Some(mark.has_rest),
-            By::Rest | By::Other => {}
+            SplitBy::Splitter => return Some(mark.counter != NONE),
+            SplitBy::Rest if mark.counter != NONE => return Some(mark.has_rest),
+            SplitBy::Rest | SplitBy::Other => {}
         }
         let (label, steps) = (self.bunches[bunch as usize].label, self.lts.leaving(state));
         let first = steps.partition_point(|step| step.label < label);
@@ -560,25 +560,25 @@ impl<'p> Partition<'p> {
     /// Moves `edge` to the heir of its bunch, which belongs to `block`. A bunch that gets an heir is `touched`.
     fn move_edge(&mut self, edge: u32, block: u32, is_exempt: bool, touched: &mut Vec<u32>) {
         let old = self.bunch_of[edge as usize] as usize;
-        if self.bunches[old].heir == NONE {
+        if self.bunches[old].sibling == NONE {
             let Bunch { edges: Range { end, .. }, label, .. } = self.bunches[old];
-            let bunch = Bunch { edges: end..end, block, label, listed: NONE, heir: NONE };
-            let heir = self.free_bunches.pop().unwrap_or(self.bunches.len() as u32);
-            match self.bunches.get_mut(heir as usize) {
+            let bunch = Bunch { edges: end..end, block, label, listed: NONE, sibling: NONE };
+            let sibling = self.free_bunches.pop().unwrap_or(self.bunches.len() as u32);
+            match self.bunches.get_mut(sibling as usize) {
                 Some(free) => *free = bunch,
                 None => self.bunches.push(bunch),
             }
             if !is_exempt {
-                self.list(heir);
+                self.list(sibling);
             }
-            self.bunches[old].heir = heir;
+            self.bunches[old].sibling = sibling;
             touched.push(old as u32);
         }
-        let heir = self.bunches[old].heir;
+        let sibling = self.bunches[old].sibling;
         self.bunches[old].edges.end -= 1;
-        self.bunches[heir as usize].edges.start -= 1;
+        self.bunches[sibling as usize].edges.start -= 1;
         self.edges.place(edge, self.bunches[old].edges.end);
-        self.bunch_of[edge as usize] = heir;
+        self.bunch_of[edge as usize] = sibling;
     }
 
     fn list(&mut self, id: u32) {
@@ -591,9 +591,9 @@ impl<'p> Partition<'p> {
     /// Ends the moves out of a bunch. Returns it, unless it is empty and so gone, and its heir.
     fn close_bunch(&mut self, id: u32) -> (Option<u32>, u32) {
         let bunch = &mut self.bunches[id as usize];
-        let (heir, index) = (mem::replace(&mut bunch.heir, NONE), bunch.listed);
+        let (sibling, index) = (mem::replace(&mut bunch.sibling, NONE), bunch.listed);
         if !bunch.edges.is_empty() {
-            return (Some(id), heir);
+            return (Some(id), sibling);
         }
         if index != NONE {
             let list = &mut self.blocks[bunch.block as usize].bunches;
@@ -603,6 +603,6 @@ impl<'p> Partition<'p> {
             }
         }
         self.free_bunches.push(id);
-        (None, heir)
+        (None, sibling)
     }
 }

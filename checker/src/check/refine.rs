@@ -54,11 +54,11 @@ pub(super) fn saturate(lts: &Lts, budget: &Budget) -> Result<Lts, Halt> {
         for &state in &states {
             let mut edges = own(state);
             silent(lts, state).for_each(|next| edges.extend(&all[next as usize]));
-            budget.work(edges.len())?;
+            budget.charge_work(edges.len())?;
             edges.sort_unstable();
             edges.dedup();
             edges.shrink_to_fit();
-            budget.keep(2 * size_of_val(&edges[..]))?;
+            budget.charge_memory(2 * size_of_val(&edges[..]))?;
             all[state as usize] = edges;
         }
         Ok::<_, Halt>(all)

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use hashbrown::{HashMap, HashSet};
 
-use crate::labels::{Known, Label, Labels};
+use crate::labels::{Label, Labels, NameSet};
 use crate::lts::{Edge, State, System};
 use crate::{Budget, Halt};
 
@@ -13,7 +13,7 @@ pub struct Side<'s> {
     pub start: State,
     budget: &'s Budget,
     /// By state, known names, and whether they are weak.
-    steps: HashMap<(State, Known, bool), Rc<[Edge]>>,
+    steps: HashMap<(State, NameSet, bool), Rc<[Edge]>>,
 }
 
 /// Those of the sorted `edges` that have `label`.
@@ -32,7 +32,7 @@ impl<'s> Side<'s> {
     pub fn steps(
         &mut self,
         state: State,
-        known: Known,
+        known: NameSet,
         weak: bool,
         labels: &mut Labels,
     ) -> Result<Rc<[Edge]>, Halt> {
@@ -47,7 +47,7 @@ impl<'s> Side<'s> {
             while let Some(&Edge { label, target }) = edges.get(next) {
                 next += 1;
                 let steps = self.steps(target, known, false, labels)?;
-                self.budget.work(steps.len())?;
+                self.budget.charge_work(steps.len())?;
                 let onward = steps.iter().take_while(|step| label == Label::TAU || step.label == Label::TAU);
                 edges.extend(
                     onward
@@ -59,7 +59,7 @@ impl<'s> Side<'s> {
         } else {
             self.system.edges(state, known, labels, &mut edges)?;
         }
-        self.budget.keep(64 + size_of_val(&edges[..]))?;
+        self.budget.charge_memory(64 + size_of_val(&edges[..]))?;
         Ok(self.steps.entry((state, known, weak)).or_insert(edges.into()).clone())
     }
 }

@@ -31,7 +31,7 @@ pub fn missing_trace(
             for &other in set.iter().filter(|_| !unseen) {
                 after.extend(labelled(&theirs.steps(other, known, weak, labels)?, step.label));
             }
-            budget.work(set.len() + after.len())?;
+            budget.charge_work(set.len() + after.len())?;
             after.sort_unstable();
             after.dedup();
             let node = (step.target, if unseen { set.clone() } else { after.into() });
@@ -45,7 +45,7 @@ pub fn missing_trace(
                 return Ok(Some(trace));
             }
             if seen.insert(node.clone()) {
-                budget.keep(96 + size_of_val(&*node.1))?;
+                budget.charge_memory(96 + size_of_val(&*node.1))?;
                 nodes.push((node, next, step.label));
             }
         }

@@ -1,6 +1,6 @@
 //! The actions in a modality.
 
-use crate::labels::{Known, is_name_part, normal, scan};
+use crate::labels::{NameSet, is_name_part, normal, scan};
 
 /// `None` is any action.
 #[derive(Clone)]
@@ -16,7 +16,7 @@ pub struct Action {
     /// A bare `a` is also any input on `a`, and `print` any printing; `'a` is any output on `a`.
     stems: Vec<String>,
     /// The names that the environment must know for a state to offer it.
-    known: Known,
+    known: NameSet,
 }
 
 /// Without the blanks that are not in a string.
@@ -67,9 +67,9 @@ impl Action {
         let (mut below, mut new) = (0, 0);
         for (at, _) in text.match_indices('#').filter(|&(at, _)| text[..at].contains('(')) {
             let digits = text[at + 1..].split(|c: char| !c.is_ascii_digit()).next().unwrap_or_default();
-            if let Ok(number @ 1..=Known::BITS) = digits.parse() {
-                below |= Known::MAX >> (Known::BITS - number);
-                new |= Known::from(text[..at].trim_end().ends_with("new")) << (number - 1);
+            if let Ok(number @ 1..=NameSet::BITS) = digits.parse() {
+                below |= NameSet::MAX >> (NameSet::BITS - number);
+                new |= NameSet::from(text[..at].trim_end().ends_with("new")) << (number - 1);
             }
         }
         let (written, text) = (text.into(), normal(text));
@@ -101,7 +101,7 @@ impl Action {
         subject(&self.text) == subject(label)
     }
 
-    pub fn known(&self) -> Known {
+    pub fn known(&self) -> NameSet {
         self.known
     }
 

@@ -114,7 +114,7 @@ impl Solver<'_> {
     fn goal(&mut self, state: State, node: u32) -> Result<u32, Halt> {
         let index = *self.indices.entry((state, node)).or_insert(self.goals.len() as u32);
         if index as usize == self.goals.len() {
-            self.budget.keep(size_of::<Goal>() + 24)?;
+            self.budget.charge_memory(size_of::<Goal>() + 24)?;
             self.goals.push(Goal {
                 state,
                 node,
@@ -130,7 +130,7 @@ impl Solver<'_> {
 
     fn parents(&self, goal: u32) -> impl Iterator<Item = &Link> {
         let link = |index: Option<u32>| Some(&self.links[index? as usize]);
-        std::iter::successors(link(self.goals[goal as usize].parents), move |later| link(later.earlier))
+        std::iter::successors(link(self.goals[goal as usize].parents), move |current| link(current.earlier))
     }
 
     /// For each goal, its children among `goals` and the steps to them.
@@ -257,7 +257,7 @@ impl Solver<'_> {
             self.links.push(Link { parent, label, earlier });
             self.queue.extend((!std::mem::replace(&mut child.queued, true)).then_some(index));
             self.goals[parent as usize].open += 1;
-            return self.budget.keep(size_of::<Link>());
+            return self.budget.charge_memory(size_of::<Link>());
         };
         if self.formula.nodes[self.goals[parent as usize].node as usize].follows(value) {
             self.goals[parent as usize].reason = Some((index, label));

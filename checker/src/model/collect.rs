@@ -4,10 +4,10 @@
 //! place, also by stuck processes. So the parts that stay keep their order, and count the offers of those that go.
 
 use hashbrown::{HashMap, HashSet};
-use pivm_vm::{Kind as Tag, Value};
+use pivm_vm::{Kind, Value};
 
-use super::reach::Marker;
-use super::{Kind, Model, Part};
+use super::mark::Marker;
+use super::{Model, Part, PartKind};
 
 /// The least growth between collections, in parts. A small state is thus shown whole.
 const HEADROOM: usize = 16;
@@ -44,17 +44,23 @@ impl Collector {
         known: impl Iterator<Item = &'v Value> + Clone,
     ) {
         // A state in which the run has ended is worth seeing whole.
-        if parts.len() < self.threshold || model.survey(parts).moves.is_empty() {
+        if parts.len() < self.threshold || model.enabled(parts).moves.is_empty() {
             return;
         }
         let Marker { marked: mut kept, seen, .. } = model.mark_live(parts, known.clone());
         let dead = Dead::new(parts, &kept);
         dead.keep(parts, dead.stuck_samples(model, parts), &mut kept);
-        let stand_ins = dead.stand_ins(model, parts, &kept);
-        for &(gone, stand_in) in stand_ins.iter().filter(|(gone, stand_in)| gone != stand_in) {
-            parts[stand_in].dropped += 1 + parts[gone].dropped;
+        let representatives = dead.representatives(model, parts, &kept);
+        for &(gone, representative) in
+            representatives.iter().filter(|(gone, representative)| gone != representative)
+        {
+            parts[representative].dropped += 1 + parts[gone].dropped;
         }
-        dead.keep(parts, stand_ins.into_iter().map(|(_, stand_in)| stand_in).collect(), &mut kept);
+        dead.keep(
+            parts,
+            representatives.into_iter().map(|(_, representative)| representative).collect(),
+            &mut kept,
+        );
         drop_idle_ports(model, parts, known, &mut kept);
         self.dropped += parts.iter().zip(&kept).filter(|(part, kept)| part.is_process() && !**kept).count();
         let mut kept = kept.into_iter();
@@ -93,8 +99,8 @@ impl Dead {
     fn stuck_samples(&self, model: &Model, parts: &[Part]) -> Vec<usize> {
         let (mut counts, mut samples) = (HashMap::<_, usize>::new(), Vec::new());
         for &index in self.indices.iter().filter(|&&index| parts[index].is_process()) {
-            let (part, counted) = (&parts[index], parts[index].counts(&model.program.module));
-            if counted || part.holds().is_some() {
+            let (part, counted) = (&parts[index], parts[index].can_deadlock(&model.program.module));
+            if counted || part.blocked_join().is_some() {
                 let scope = self.nearest_live(parts, part, |part| &part.scope);
                 let join = self.nearest_live(parts, part, |part| &part.join);
                 let count = counts.entry((position(part), counted, scope, join)).or_default();
@@ -107,10 +113,10 @@ impl Dead {
 
     /// Each process that has offers and is not `kept`, with the one that is to stay for it. That is the first with the
     /// same offers that lies between the same two live parts, and that the same `try` can cancel.
-    fn stand_ins(&self, model: &Model, parts: &[Part], kept: &[bool]) -> Vec<(usize, usize)> {
+    fn representatives(&self, model: &Model, parts: &[Part], kept: &[bool]) -> Vec<(usize, usize)> {
         let (mut firsts, mut pairs) = (HashMap::new(), Vec::new());
         for (dead_before, &index) in self.indices.iter().enumerate().filter(|(_, index)| !kept[**index]) {
-            let offers = model.survey(&parts[index..=index]).offers;
+            let offers = model.enabled(&parts[index..=index]).offers;
             let actions: Vec<_> = offers.iter().map(|offer| offer.site.action.0).collect();
             if !actions.is_empty() {
                 let scope = self.nearest_live(parts, &parts[index], |part| &part.scope);
@@ -135,7 +141,7 @@ impl Dead {
 fn position(part: &Part) -> Option<u32> {
     let mut first = None;
     part.each(&mut |part| {
-        if let Kind::Ready(frame) = &part.kind {
+        if let PartKind::Ready(frame) = &part.kind {
             first.get_or_insert(frame.position.0);
         }
     });
@@ -150,7 +156,7 @@ fn drop_idle_ports<'v>(
     kept: &mut [bool],
 ) {
     let port = |part: &Part| match &part.kind {
-        Kind::Entry { value, .. } if value.kind() == Tag::Channel => Some(value.address()),
+        PartKind::Stored { value, .. } if value.kind() == Kind::Channel => Some(value.address()),
         _ => None,
     };
     if parts.iter().all(|part| port(part).is_none()) {
@@ -158,10 +164,10 @@ fn drop_idle_ports<'v>(
     }
     let mut held = HashSet::new();
     let mut hold = |value: &Value| {
-        let mut later = vec![value];
-        while let Some(value) = later.pop() {
+        let mut worklist = vec![value];
+        while let Some(value) = worklist.pop() {
             if value.is_counted() && held.insert(value.address()) {
-                later.extend(value.fields());
+                worklist.extend(value.fields());
             }
         }
     };
@@ -169,7 +175,7 @@ fn drop_idle_ports<'v>(
     model.program.globals().for_each(|(_, value)| hold(value));
     for (part, _) in parts.iter().zip(&*kept).filter(|(_, kept)| **kept) {
         match &part.kind {
-            Kind::Entry { key, .. } => hold(key),
+            PartKind::Stored { key, .. } => hold(key),
             _ => part.values(&mut hold),
         }
     }

@@ -1,7 +1,7 @@
 //! Effects as steps of their own.
 //!
 //! In a run, other processes can step between any two calls that print, exit or use a tuple space, also within one
-//! expression. So with [`Grain::Effects`] a process pauses before each. There are two exceptions. The `const`s are
+//! expression. So with [`Granularity::Effects`] a process pauses before each. There are two exceptions. The `const`s are
 //! defined before any other process exists. And a silent step takes in the effect that follows it, unless that reads
 //! a space: nobody can tell the silent step from one that was taken later. They can if its commitment alone enables
 //! something: a new copy that has an effect at once, a timeout that yielded to other summands, or what follows a `;`.
@@ -15,12 +15,12 @@ use pivm_vm::probe::{Frame, Interruption, Paused};
 use pivm_vm::report::Uncaught;
 
 use super::store::{self, Access};
-use super::{Kind, Model, Part};
+use super::{Model, Part, PartKind};
 use crate::{Halt, deeper};
 
 /// How much of a process one step covers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Grain {
+pub enum Granularity {
     /// An action, and all up to the next. That is one of the ways in which a run can go.
     Actions,
     /// An action or an effect. That gives every way.
@@ -65,7 +65,7 @@ impl Model {
 
     /// Whether `part` is about to read a tuple space.
     pub(crate) fn reads(&self, part: &Part) -> bool {
-        matches!(&part.kind, Kind::Effect(effect) if self.access(effect) == Some(Access::Read))
+        matches!(&part.kind, PartKind::Effect(effect) if self.access(effect) == Some(Access::Read))
     }
 
     /// Whether `effect` is part of the step that has led to it.
@@ -91,7 +91,7 @@ impl Model {
         };
         match result {
             Ok(result) => self.probe.resume(effect.process, result, &mut self.fuel),
-            Err(_) if self.has_missed_store() => Err(Interruption::Paused(Box::new(effect.process))),
+            Err(_) if self.needs_store() => Err(Interruption::Paused(Box::new(effect.process))),
             Err(abort) => {
                 let event = fault_event(abort.message().unwrap_or_default());
                 let report =
@@ -117,15 +117,15 @@ impl Model {
         depth: usize,
     ) -> Result<(), Halt> {
         let mut part = parts.remove(path[0] as usize);
-        let (Kind::Choice(groups) | Kind::Bang { copies: groups, .. }) = &mut part.kind else {
+        let (PartKind::Choice(groups) | PartKind::Replication { copies: groups, .. }) = &mut part.kind else {
             return self.evaluate(part, parts, depth);
         };
         let group = &mut groups[path[1] as usize];
         deeper(|| self.take_effect(group, &path[2..], depth + 1))?;
-        self.tidy(group, depth + 1)?;
-        if let [Part { kind: Kind::Ended(_), .. }] = group[..] {
+        self.update_scopes(group, depth + 1)?;
+        if let [Part { kind: PartKind::Ended(_), .. }] = group[..] {
             parts.append(group);
-        } else if let Kind::Choice(branches) = &mut part.kind {
+        } else if let PartKind::Choice(branches) = &mut part.kind {
             let branches = std::mem::take(branches);
             parts.extend(part.choice(branches));
         } else if part.groups().iter().any(|copy| !copy.is_empty()) {

@@ -7,10 +7,10 @@ use hashbrown::HashSet;
 use pivm_bytecode::{Arg, Instr, Label, Operand, UnitId};
 use pivm_vm::probe::{Frame, Interruption, WIDE_FRAME};
 use pivm_vm::report::Uncaught;
-use pivm_vm::{Abort, Kind as Tag, Value, ops};
+use pivm_vm::{Abort, Kind, Value, ops};
 
 use super::live::used_from;
-use super::{Ending, Grain, Kind, Model, Part};
+use super::{Ending, Granularity, Model, Part, PartKind};
 use crate::limits::MAX_SUMMAND_DEPTH;
 use crate::{Halt, deeper};
 
@@ -35,52 +35,53 @@ impl Model {
         }
     }
 
-    /// Runs `frame` in the place of `home`, and adds what it comes to.
+    /// Runs `frame` in the place of `parent`, and adds what it comes to.
     pub(super) fn expand(
         &mut self,
-        home: &Part,
+        parent: &Part,
         frame: Frame,
         parts: &mut Vec<Part>,
         depth: usize,
     ) -> Result<(), Halt> {
-        self.evaluate(home.with(Kind::Ready(frame)), parts, depth)
+        self.evaluate(parent.with(PartKind::Ready(frame)), parts, depth)
     }
 
     /// As `expand`, for a part that is a frame to run or an effect to carry out.
     pub(super) fn evaluate(&mut self, part: Part, parts: &mut Vec<Part>, depth: usize) -> Result<(), Halt> {
-        let mut later = vec![part];
-        while let Some(mut part) = later.pop() {
+        let mut worklist = vec![part];
+        while let Some(mut part) = worklist.pop() {
             let follows_silent_step = std::mem::take(&mut self.follows_silent_step);
             self.fuel -= PART_FUEL;
             self.running.store(part.tag, Relaxed);
             self.probe.limit_fuel(self.fuel);
             self.probe.stops_at_tail_calls = depth == 0 && self.deferred.is_some();
-            let stopped = match std::mem::replace(&mut part.kind, Kind::Choice(Vec::new())) {
-                Kind::Ready(frame) if self.fuel < 0 || depth > MAX_SUMMAND_DEPTH => {
+            let stopped = match std::mem::replace(&mut part.kind, PartKind::Choice(Vec::new())) {
+                PartKind::Ready(frame) if self.fuel < 0 || depth > MAX_SUMMAND_DEPTH => {
                     Err(Interruption::Unfinished(frame.position))
                 }
-                Kind::Ready(frame) => self.probe.run(frame, &mut self.fuel),
-                Kind::Effect(effect) => match self.exit_code(&effect) {
+                PartKind::Ready(frame) => self.probe.run(frame, &mut self.fuel),
+                PartKind::Effect(effect) => match self.exit_code(&effect) {
                     Some(code) => {
-                        parts.push(Part::bare(Kind::Ended(Ending::Exit(code))));
+                        parts.push(Part::new(PartKind::Ended(Ending::Exit(code))));
                         return Ok(());
                     }
                     None => self.perform(*effect),
                 },
                 _ => continue,
             };
-            if self.has_missed_store() {
+            if self.needs_store() {
                 return Ok(());
             }
             let mut pause = |model: &mut Self, process, args| {
                 let effect = model.effect(process, args);
                 let is_immediate = model.is_immediate(&effect, follows_silent_step);
-                if is_immediate { &mut later } else { &mut *parts }.push(part.with(Kind::Effect(effect)));
+                if is_immediate { &mut worklist } else { &mut *parts }
+                    .push(part.with(PartKind::Effect(effect)));
             };
             let frame = match stopped {
                 Ok(frame) => frame,
                 Err(Interruption::Event(event, position, report)) => {
-                    parts.push(part.with(Kind::Failing {
+                    parts.push(part.with(PartKind::Failing {
                         event,
                         position,
                         report: report.into(),
@@ -88,8 +89,8 @@ impl Model {
                     }));
                     continue;
                 }
-                Err(Interruption::Exit(code, _)) if self.grain == Grain::Actions => {
-                    parts.push(Part::bare(Kind::Ended(Ending::Exit(code))));
+                Err(Interruption::Exit(code, _)) if self.granularity == Granularity::Actions => {
+                    parts.push(Part::new(PartKind::Ended(Ending::Exit(code))));
                     return Ok(());
                 }
                 Err(Interruption::Exit(code, process)) => {
@@ -105,35 +106,35 @@ impl Model {
                 Err(Interruption::Unfinished(_)) if self.probe.context().is_interrupted() => {
                     return Err(Halt::interrupted());
                 }
-                Err(Interruption::Unfinished(position)) => return Err(self.endless(position)),
+                Err(Interruption::Unfinished(position)) => return Err(self.divergence(position)),
             };
             let position = frame.position;
             if self.fuel < self.step_fuel / 2 || depth > MAX_SUMMAND_DEPTH / 2 {
-                self.suspects.insert(self.program.module.unit_at(position));
+                self.late_units.insert(self.program.module.unit_at(position));
             }
-            if let Err(abort) = self.carry_out(&mut part, frame, parts, &mut later, depth)? {
+            if let Err(abort) = self.execute(&mut part, frame, parts, &mut worklist, depth)? {
                 parts.push(part.with(self.fault(abort.message().unwrap_or_default(), position)));
             }
         }
         Ok(())
     }
 
-    pub(super) fn fault(&self, message: &str, position: Label) -> Kind {
+    pub(super) fn fault(&self, message: &str, position: Label) -> PartKind {
         self.failing(ops::fault_event(message), position, false)
     }
 
-    fn failing(&self, event: Value, position: Label, thrown: bool) -> Kind {
+    fn failing(&self, event: Value, position: Label, thrown: bool) -> PartKind {
         let report = Rc::new(Uncaught::at(&self.program, &event, position, std::iter::empty(), None));
-        Kind::Failing { event, position, report, thrown }
+        PartKind::Failing { event, position, report, thrown }
     }
 
     /// The instruction at which the evaluator stopped. The inner error is a fault of the process.
-    fn carry_out(
+    fn execute(
         &mut self,
-        home: &mut Part,
+        parent: &mut Part,
         mut frame: Frame,
         parts: &mut Vec<Part>,
-        later: &mut Vec<Part>,
+        worklist: &mut Vec<Part>,
         depth: usize,
     ) -> Result<Result<(), Abort>, Halt> {
         let program = self.program.clone();
@@ -148,19 +149,19 @@ impl Model {
         };
         let mut closures: Vec<_> = closures.iter().map(|&closure| self.operand(&frame, closure)).collect();
         if let Some(abort) =
-            closures.iter().find_map(|closure| ops::callee(&program, closure, Tag::Process, args).err())
+            closures.iter().find_map(|closure| ops::callee(&program, closure, Kind::Process, args).err())
         {
             return Ok(Err(abort));
         }
         match *instr {
             Instr::Spawn { unit, ref args } => {
                 let start = self.frame(unit, args.iter().map(|&arg| self.operand(&frame, arg)));
-                let child = self.child(home, Kind::Ready(start));
-                self.deferred.as_mut().filter(|_| depth == 0).unwrap_or(later).push(child);
+                let child = self.child(parent, PartKind::Ready(start));
+                self.deferred.as_mut().filter(|_| depth == 0).unwrap_or(worklist).push(child);
             }
             Instr::Become { unit, ref args } => {
                 let start = self.frame(unit, args.iter().map(|&arg| self.operand(&frame, arg)));
-                self.deferred.as_mut().unwrap_or(later).push(home.with(Kind::Ready(start)));
+                self.deferred.as_mut().unwrap_or(worklist).push(parent.with(PartKind::Ready(start)));
                 return Ok(Ok(()));
             }
             Instr::Loop { to } => {
@@ -168,71 +169,71 @@ impl Model {
                 frame.registers.truncate(program.module.units[unit.index()].params as usize);
                 self.deferred
                     .as_mut()
-                    .unwrap_or(later)
-                    .push(home.with(Kind::Ready(Frame { position: to, ..frame })));
+                    .unwrap_or(worklist)
+                    .push(parent.with(PartKind::Ready(Frame { position: to, ..frame })));
                 return Ok(Ok(()));
             }
-            Instr::Daemon => (home.daemon, home.join) = (true, None),
+            Instr::Daemon => (parent.daemon, parent.join) = (true, None),
             Instr::Then { .. } => {
                 let id = self.probe.context().new_channel();
-                parts.push(home.with(Kind::Then { id: id.clone(), next: closures.remove(0) }));
-                home.join = Some(id);
+                parts.push(parent.with(PartKind::Then { id: id.clone(), next: closures.remove(0) }));
+                parent.join = Some(id);
             }
             Instr::Try { .. } => {
                 let id = self.probe.context().new_channel();
-                parts.push(home.with(Kind::Try { id: id.clone(), site, handler: closures.remove(0) }));
-                home.scope = Some(id);
+                parts.push(parent.with(PartKind::Try { id: id.clone(), site, handler: closures.remove(0) }));
+                parent.scope = Some(id);
             }
             Instr::End => return Ok(Ok(())),
             Instr::Raise { event } => {
-                let thrown = !self.can_be_overtaken;
-                parts.push(home.with(self.failing(self.operand(&frame, event), site, thrown)));
+                let thrown = !self.may_interleave;
+                parts.push(parent.with(self.failing(self.operand(&frame, event), site, thrown)));
                 return Ok(Ok(()));
             }
-            Instr::Sum { .. } => return self.sum(home, &closures, parts, depth).map(Ok),
+            Instr::Sum { .. } => return self.sum(parent, &closures, parts, depth).map(Ok),
             Instr::Replicate { twin, .. } => {
-                home.join = None;
-                let copies = (0..1 + usize::from(twin)).map(|_| self.group(home, &closures[0], depth + 1));
+                parent.join = None;
+                let copies = (0..1 + usize::from(twin)).map(|_| self.group(parent, &closures[0], depth + 1));
                 let mut copies = copies.collect::<Result<Vec<_>, _>>()?;
-                if let [Part { kind: Kind::Ended(_), .. }] = copies[0][..] {
+                if let [Part { kind: PartKind::Ended(_), .. }] = copies[0][..] {
                     parts.append(&mut copies[0]);
                 } else if !copies[0].is_empty() {
-                    parts.push(home.with(Kind::Bang { body: closures.remove(0), site, copies }));
+                    parts.push(parent.with(PartKind::Replication { body: closures.remove(0), site, copies }));
                 }
                 return Ok(Ok(()));
             }
-            _ => return Ok(self.pause(home, frame, parts)),
+            _ => return Ok(self.pause(parent, frame, parts)),
         }
         step_over(instr, &mut frame);
-        later.push(home.with(Kind::Ready(frame)));
+        worklist.push(parent.with(PartKind::Ready(frame)));
         Ok(Ok(()))
     }
 
     /// The parts of one summand or copy.
-    pub(super) fn group(&mut self, home: &Part, closure: &Value, depth: usize) -> Result<Vec<Part>, Halt> {
+    pub(super) fn group(&mut self, parent: &Part, closure: &Value, depth: usize) -> Result<Vec<Part>, Halt> {
         let mut parts = Vec::new();
-        deeper(|| self.expand(home, self.enter(closure, None), &mut parts, depth))?;
-        self.tidy(&mut parts, depth)?;
+        deeper(|| self.expand(parent, self.enter(closure, None), &mut parts, depth))?;
+        self.update_scopes(&mut parts, depth)?;
         Ok(parts)
     }
 
     fn sum(
         &mut self,
-        home: &Part,
+        parent: &Part,
         summands: &[Value],
         parts: &mut Vec<Part>,
         depth: usize,
     ) -> Result<(), Halt> {
         let mut branches = Vec::new();
         for summand in summands {
-            let mut branch = self.group(home, summand, depth + 1)?;
-            if let [Part { kind: Kind::Ended(_), .. }] = branch[..] {
+            let mut branch = self.group(parent, summand, depth + 1)?;
+            if let [Part { kind: PartKind::Ended(_), .. }] = branch[..] {
                 parts.append(&mut branch);
                 return Ok(());
             }
             branches.push(branch);
         }
-        parts.extend(home.choice(branches));
+        parts.extend(parent.choice(branches));
         Ok(())
     }
 
@@ -242,12 +243,12 @@ impl Model {
     }
 
     fn holds_private_channel(&self, value: &Value) -> bool {
-        let (mut later, mut seen) = (Vec::from_iter(value.is_counted().then_some(value)), HashSet::new());
-        while let Some(value) = later.pop() {
-            if value.kind() == Tag::Channel && !self.is_shared(value) {
+        let (mut worklist, mut seen) = (Vec::from_iter(value.is_counted().then_some(value)), HashSet::new());
+        while let Some(value) = worklist.pop() {
+            if value.kind() == Kind::Channel && !self.is_shared(value) {
                 return true;
             }
-            later.extend(
+            worklist.extend(
                 value.fields().iter().filter(|field| field.is_counted() && seen.insert(field.address())),
             );
         }
@@ -255,7 +256,7 @@ impl Model {
     }
 
     /// Leaves a process at its actions, unless none is enabled or one is ill-typed.
-    fn pause(&mut self, home: &mut Part, mut frame: Frame, parts: &mut Vec<Part>) -> Result<(), Abort> {
+    fn pause(&mut self, parent: &mut Part, mut frame: Frame, parts: &mut Vec<Part>) -> Result<(), Abort> {
         let module = &self.program.module;
         let mut keep = fixedbitset::FixedBitSet::with_capacity(frame.registers.len());
         if let Instr::Choose { arms } = &module.code[frame.position.index()] {
@@ -264,7 +265,7 @@ impl Model {
                 keep.insert(guard.index());
             }
         }
-        let actions = super::moves::enabled(module, &frame);
+        let actions = super::moves::enabled_actions(module, &frame);
         let (mut is_open, width) = (false, frame.registers.len());
         for &action in &actions {
             match module.code[action.index()] {
@@ -275,7 +276,7 @@ impl Model {
                     is_open |= if module.notation.has_routes() {
                         ops::route(subject)?.hops.iter().any(|hop| self.is_shared(hop.channel))
                     } else {
-                        self.is_shared(ops::expect(subject, Tag::Channel)?)
+                        self.is_shared(ops::expect(subject, Kind::Channel)?)
                     };
                 }
                 Instr::After { delay } => _ = ops::integer(&frame.registers[delay.index()])?,
@@ -301,9 +302,9 @@ impl Model {
             frame.registers.resize(last.map_or(0, |last| last + 1), Value::UNIT);
         }
         if matches!(module.code[frame.position.index()], Instr::Serve { .. }) {
-            home.join = None;
+            parent.join = None;
         }
-        parts.extend((!actions.is_empty()).then(|| home.with(Kind::Ready(frame))));
+        parts.extend((!actions.is_empty()).then(|| parent.with(PartKind::Ready(frame))));
         Ok(())
     }
 }

@@ -42,8 +42,8 @@ impl Liveness {
 /// The registers that are named from `position` on, if that code is short. It takes no look at the rest of the
 /// unit, and so has more than are live.
 pub fn used_from(module: &Module, position: Label) -> Option<Vec<usize>> {
-    let (mut used, mut seen, mut later) = (Vec::new(), HashSet::new(), vec![position.index()]);
-    while let Some(index) = later.pop() {
+    let (mut used, mut seen, mut worklist) = (Vec::new(), HashSet::new(), vec![position.index()]);
+    while let Some(index) = worklist.pop() {
         let instr = &module.code[index];
         if seen.len() > MAX_SHORT_CODE {
             return None;
@@ -53,11 +53,11 @@ pub fn used_from(module: &Module, position: Label) -> Option<Vec<usize>> {
             used.extend(0..module.units[module.unit_at(position).index()].params as usize);
             continue;
         }
-        later.extend((instr.info().flow == Flow::Next).then_some(index + 1));
+        worklist.extend((instr.info().flow == Flow::Next).then_some(index + 1));
         instr.operands(|operand| match operand {
-            Operand::Label(to) => later.push(to.index()),
+            Operand::Label(to) => worklist.push(to.index()),
             Operand::Arm(arm) => {
-                later.push(arm.action.index());
+                worklist.push(arm.action.index());
                 used.extend(arm.guard.map(|guard| guard.index()));
             }
             Operand::Reg(reg) | Operand::Arg(Arg::Copy(reg) | Arg::Move(reg)) => used.push(reg.index()),

@@ -3,22 +3,22 @@
 //! scheduler would, in every way that it could.
 
 mod collect;
+mod divergence;
 mod effect;
 mod expand;
 mod live;
+mod mark;
+mod migration;
 mod moves;
-mod outside;
 mod part;
-mod reach;
+mod purity;
 mod routes;
-mod runaway;
 mod scopes;
 mod searches;
 mod show;
 mod step;
 mod store;
 mod summand;
-mod transplant;
 mod types;
 
 use std::io;
@@ -26,11 +26,11 @@ use std::sync::atomic::AtomicU32;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub use collect::Collector;
-pub use effect::{Effect, Grain};
+pub use effect::{Effect, Granularity};
 use hashbrown::HashSet;
-pub use moves::enabled;
-pub use moves::{Move, Offer, Site, Survey};
-pub use part::{Ending, Kind, Part, substitute};
+pub use moves::enabled_actions;
+pub use moves::{ActionSite, Enabled, Move, Offer};
+pub use part::{Ending, Part, PartKind, substitute};
 use pivm_bytecode::interface::Entry;
 use pivm_bytecode::{Label, UnitId, UnitKind, Verified};
 use pivm_printer::InNotation;
@@ -40,8 +40,8 @@ use pivm_vm::probe::{self, Probe};
 use pivm_vm::report::{self, Sites};
 use pivm_vm::{Abort, Config, Limits, Program, Value};
 pub use routes::shorten_routes;
-pub use step::{Act, Event};
-pub use summand::Chosen;
+pub use step::{StepKind, Transition};
+pub use summand::ChosenArm;
 pub use types::Types;
 pub(crate) use types::parts_of;
 
@@ -55,7 +55,7 @@ pub struct Model {
     pub program: Arc<Program>,
     limits: Limits,
     seed: u64,
-    grain: Grain,
+    granularity: Granularity,
     lines: Arc<Lines>,
     liveness: Liveness,
     store: Arc<Mutex<Store>>,
@@ -65,11 +65,11 @@ pub struct Model {
     pub step_fuel: i64,
     fuel: i64,
     /// The units that have run late in the current step, among which is the cause if it does not end.
-    suspects: HashSet<UnitId>,
+    late_units: HashSet<UnitId>,
     /// The next process to be evaluated has just taken a `tau`.
     follows_silent_step: bool,
     /// The current step has enabled something that can come before the step's own effect.
-    can_be_overtaken: bool,
+    may_interleave: bool,
     /// While this is there, a process that calls another at the top of a state is put here, and not evaluated.
     deferred: Option<Vec<Part>>,
     /// The last tag given out. Put it back, and a step that is taken again gives the same ones.
@@ -80,7 +80,7 @@ pub struct Model {
 
 /// The program's output.
 struct Lines {
-    grain: Grain,
+    granularity: Granularity,
     printed: Mutex<Vec<(Stream, String)>>,
 }
 
@@ -98,7 +98,7 @@ impl Output for Lines {
     /// If the process is to pause, the model takes the line back.
     fn line(&self, stream: Stream, line: &str) -> io::Result<()> {
         self.push(stream, line);
-        if self.grain == Grain::Effects { Err(probe::pause_output()) } else { Ok(()) }
+        if self.granularity == Granularity::Effects { Err(probe::pause_output()) } else { Ok(()) }
     }
 }
 
@@ -109,8 +109,13 @@ impl Model {
     }
 
     /// As [`new`](Self::new), with steps of any grain.
-    pub fn with_grain(module: Arc<Verified>, limits: Limits, seed: u64, grain: Grain) -> Self {
-        Self::build(module, limits, seed, grain, |_| None)
+    pub fn with_granularity(
+        module: Arc<Verified>,
+        limits: Limits,
+        seed: u64,
+        granularity: Granularity,
+    ) -> Self {
+        Self::build(module, limits, seed, granularity, |_| None)
     }
 
     /// As [`new`](Self::new), with the host functions that `supply` finds by name.
@@ -120,23 +125,23 @@ impl Model {
         seed: u64,
         supply: impl Fn(&str) -> Option<Native>,
     ) -> Self {
-        Self::build(module, limits, seed, Grain::Actions, supply)
+        Self::build(module, limits, seed, Granularity::Actions, supply)
     }
 
     fn build(
         module: Arc<Verified>,
         limits: Limits,
         seed: u64,
-        grain: Grain,
+        granularity: Granularity,
         supply: impl Fn(&str) -> Option<Native>,
     ) -> Self {
         // In the other notations every effect is an action already.
-        let grain = if module.notation.is_typed() { grain } else { Grain::Actions };
-        let lines = Arc::new(Lines { grain, printed: Mutex::default() });
+        let granularity = if module.notation.is_typed() { granularity } else { Granularity::Actions };
+        let lines = Arc::new(Lines { granularity, printed: Mutex::default() });
         let store = Arc::<Mutex<Store>>::default();
         let (library, mut stateful) = (Library::new(Grants::default()), false);
         let bind = |function: &pivm_bytecode::module::Extern| -> Native {
-            let modelled = store::native(&function.name, &store, grain).inspect(|_| stateful = true);
+            let modelled = store::native(&function.name, &store, granularity).inspect(|_| stateful = true);
             modelled
                 .or_else(|| library.native(&function.name))
                 .or_else(|| supply(&function.name))
@@ -156,16 +161,16 @@ impl Model {
             program,
             limits,
             seed,
-            grain,
+            granularity,
             lines,
             liveness,
             store,
             stateful,
             step_fuel: MAX_STEP_FUEL,
             fuel: 0,
-            suspects: HashSet::new(),
+            late_units: HashSet::new(),
             follows_silent_step: false,
-            can_be_overtaken: false,
+            may_interleave: false,
             deferred: None,
             tags: 0,
             running: Arc::default(),
@@ -178,8 +183,9 @@ impl Model {
     }
 
     /// A model of the same program that has not been started, and has no host functions.
-    pub fn regrained(&self, grain: Grain) -> Self {
-        let mut model = Self::with_grain(self.program.module.clone(), self.limits, self.seed, grain);
+    pub fn restarted(&self, granularity: Granularity) -> Self {
+        let mut model =
+            Self::with_granularity(self.program.module.clone(), self.limits, self.seed, granularity);
         model.step_fuel = self.step_fuel;
         if let Some(flag) = self.probe.interrupt() {
             model.probe.interrupt_by(flag);
@@ -187,12 +193,12 @@ impl Model {
         model
     }
 
-    pub fn grain(&self) -> Grain {
-        self.grain
+    pub fn granularity(&self) -> Granularity {
+        self.granularity
     }
 
     /// The first state, and what was printed on the way to it. Call this once, since it defines the `const`s.
-    pub fn start(&mut self, entry: &Entry, args: Vec<Value>) -> Result<(Vec<Part>, Event), Halt> {
+    pub fn start(&mut self, entry: &Entry, args: Vec<Value>) -> Result<(Vec<Part>, Transition), Halt> {
         self.prepare_store(entry.unit);
         let main = Value::closure(UnitKind::Process, entry.unit, args.into_iter());
         let process = match self.program.module.init {
@@ -200,8 +206,8 @@ impl Model {
             None => main,
         };
         let mut parts = Vec::new();
-        let event = self.launch(&mut parts, &process, None)?;
-        Ok((parts, event))
+        let transition = self.launch(&mut parts, &process, None)?;
+        Ok((parts, transition))
     }
 
     /// Whether some global holds `channel`.
@@ -234,13 +240,13 @@ impl Model {
     }
 
     /// A new process in the place of `parent`.
-    fn child(&mut self, parent: &Part, kind: Kind) -> Part {
+    fn child(&mut self, parent: &Part, kind: PartKind) -> Part {
         self.tags = self.tags.wrapping_add(1);
         Part { tag: self.tags, ..parent.with(kind) }
     }
 
     /// Gives a new tag to each process that has an earlier one's, as a copy has that of its replication.
-    pub fn distinguish(&mut self, parts: &mut [Part]) {
+    pub fn retag_duplicates(&mut self, parts: &mut [Part]) {
         let mut seen = HashSet::new();
         for part in parts.iter_mut().filter(|part| part.is_process()) {
             if !seen.insert(part.tag) {

@@ -5,18 +5,18 @@ use pivm_vm::probe::Frame;
 use pivm_vm::{Value, ops};
 use smallvec::SmallVec;
 
-use super::{Grain, Kind, Model, Part, store};
+use super::{Granularity, Model, Part, PartKind, store};
 use crate::deeper;
 
 /// An action of some process in a state.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Site {
+pub struct ActionSite {
     /// The part and then, for each choice or replication on the way, the group and the part in that.
     pub path: SmallVec<[u32; 3]>,
     pub action: Label,
 }
 
-impl Site {
+impl ActionSite {
     /// The innermost part on its path.
     pub fn part<'p>(&self, parts: &'p [Part]) -> &'p Part {
         let within = |part: &'p Part, at: &[u32]| &part.groups()[at[0] as usize][at[1] as usize];
@@ -26,7 +26,7 @@ impl Site {
 
 #[derive(Clone)]
 pub struct Offer {
-    pub site: Site,
+    pub site: ActionSite,
     pub channel: Value,
     /// The relabelling that it comes through. Two offers that come through the same do not meet.
     pub via: Option<Value>,
@@ -36,32 +36,32 @@ pub struct Offer {
 
 #[derive(Clone)]
 pub enum Move {
-    Silent(Site),
+    Silent(ActionSite),
     /// After this many milliseconds.
-    Timeout(Site, u64),
-    Fault(Site),
-    Meet {
-        send: Site,
-        receive: Site,
+    Timeout(ActionSite, u64),
+    Fault(ActionSite),
+    Rendezvous {
+        send: ActionSite,
+        receive: ActionSite,
         channel: Value,
     },
     /// A search of a tuple space finds the part with this index.
-    Find(Site, usize),
+    Find(ActionSite, usize),
     /// A process has its effect. If that is a read, it misses the tuples that are the parts with these indices.
-    Effect(Site, Box<[usize]>),
+    Effect(ActionSite, Box<[usize]>),
     /// The environment takes the message.
-    Output(Site, Value),
+    Output(ActionSite, Value),
     /// The environment gives this message.
-    Input(Site, Value, Vec<Value>),
+    Input(ActionSite, Value, Vec<Value>),
 }
 
 #[derive(Default)]
-pub struct Survey {
+pub struct Enabled {
     pub moves: Vec<Move>,
     pub offers: Vec<Offer>,
 }
 
-impl Survey {
+impl Enabled {
     /// For a choice or a copy, which offers nothing until all the expressions before its first steps have their values.
     fn once_evaluated(mut self) -> Self {
         if self.moves.iter().any(Move::is_effect) {
@@ -82,9 +82,9 @@ impl Move {
         matches!(self, Self::Effect(..) | Self::Fault(_))
     }
 
-    pub fn sites(&self) -> impl Iterator<Item = &Site> {
+    pub fn sites(&self) -> impl Iterator<Item = &ActionSite> {
         match self {
-            Self::Meet { send, receive, .. } => [Some(send), Some(receive)],
+            Self::Rendezvous { send, receive, .. } => [Some(send), Some(receive)],
             Self::Silent(site) | Self::Timeout(site, _) | Self::Fault(site) | Self::Find(site, _) => {
                 [Some(site), None]
             }
@@ -97,7 +97,7 @@ impl Move {
     /// Whether the two are the same move, whatever the environment gives in it.
     pub fn is(&self, other: &Self) -> bool {
         let detail = |step: &Self| match step {
-            Self::Meet { channel, .. } | Self::Output(_, channel) | Self::Input(_, channel, _) => {
+            Self::Rendezvous { channel, .. } | Self::Output(_, channel) | Self::Input(_, channel, _) => {
                 channel.address()
             }
             Self::Find(_, entry) => *entry as u64,
@@ -113,9 +113,9 @@ impl Move {
             && self.sites().eq(other.sites())
     }
 
-    pub(crate) fn sites_mut(&mut self) -> SmallVec<[&mut Site; 2]> {
+    pub(crate) fn sites_mut(&mut self) -> SmallVec<[&mut ActionSite; 2]> {
         match self {
-            Self::Meet { send, receive, .. } => [send, receive].into(),
+            Self::Rendezvous { send, receive, .. } => [send, receive].into(),
             Self::Silent(site) | Self::Timeout(site, _) | Self::Fault(site) | Self::Find(site, _) => {
                 smallvec::smallvec![site]
             }
@@ -127,7 +127,7 @@ impl Move {
 }
 
 /// The actions that a frame is at. Its guards are known to be booleans.
-pub fn enabled(module: &Module, frame: &Frame) -> SmallVec<[Label; 4]> {
+pub fn enabled_actions(module: &Module, frame: &Frame) -> SmallVec<[Label; 4]> {
     let Instr::Choose { arms } = &module.code[frame.position.index()] else {
         return smallvec::smallvec![frame.position];
     };
@@ -136,13 +136,13 @@ pub fn enabled(module: &Module, frame: &Frame) -> SmallVec<[Label; 4]> {
 }
 
 impl Model {
-    pub fn survey(&self, parts: &[Part]) -> Survey {
+    pub fn enabled(&self, parts: &[Part]) -> Enabled {
         self.survey_group(parts, &[], parts)
     }
 
     /// Every move, and then one with the environment for each offer. An input has no message yet.
     pub fn all_moves(&self, parts: &[Part]) -> Vec<Move> {
-        let Survey { mut moves, offers } = self.survey(parts);
+        let Enabled { mut moves, offers } = self.enabled(parts);
         moves.extend(offers.into_iter().map(|offer| match offer.sends {
             true => Move::Output(offer.site, offer.channel),
             false => Move::Input(offer.site, offer.channel, Vec::new()),
@@ -151,7 +151,7 @@ impl Model {
     }
 
     /// Whether two offers of different processes on one channel meet. In Pi two arities meet, and that is a fault.
-    pub fn fit(&self, send: usize, receive: usize) -> bool {
+    pub fn arities_match(&self, send: usize, receive: usize) -> bool {
         send == receive || self.is_pi()
     }
 
@@ -160,7 +160,7 @@ impl Model {
         &self,
         senders: &[Offer],
         receivers: &[Offer],
-        apart: impl Fn(&Site, &Site) -> bool,
+        apart: impl Fn(&ActionSite, &ActionSite) -> bool,
         moves: &mut Vec<Move>,
     ) {
         let mut receivers: Vec<_> = receivers.iter().filter(|offer| !offer.sends).collect();
@@ -175,8 +175,11 @@ impl Model {
                     .as_ref()
                     .zip(receive.via.as_ref())
                     .is_some_and(|(a, b)| a.address() == b.address());
-                if !together && apart(&send.site, &receive.site) && self.fit(send.arity, receive.arity) {
-                    moves.push(Move::Meet {
+                if !together
+                    && apart(&send.site, &receive.site)
+                    && self.arities_match(send.arity, receive.arity)
+                {
+                    moves.push(Move::Rendezvous {
                         send: send.site.clone(),
                         receive: receive.site.clone(),
                         channel: send.channel.clone(),
@@ -186,8 +189,8 @@ impl Model {
         }
     }
 
-    fn survey_group(&self, parts: &[Part], prefix: &[u32], state: &[Part]) -> Survey {
-        let mut survey = Survey::default();
+    fn survey_group(&self, parts: &[Part], prefix: &[u32], state: &[Part]) -> Enabled {
+        let mut enabled = Enabled::default();
         for (index, part) in parts.iter().enumerate() {
             let path: SmallVec<_> = prefix.iter().copied().chain([index as u32]).collect();
             let group = |index: usize| {
@@ -195,56 +198,68 @@ impl Model {
                 deeper(|| self.survey_group(&part.groups()[index], &prefix, state))
             };
             let mut own = match &part.kind {
-                Kind::Ready(frame) => {
-                    let (actions, claim) = (enabled(&self.program.module, frame), self.claim(frame));
-                    let sites = actions.into_iter().map(|action| Site { path: path.clone(), action });
+                PartKind::Ready(frame) => {
+                    let (actions, claim) = (enabled_actions(&self.program.module, frame), self.claim(frame));
+                    let sites = actions.into_iter().map(|action| ActionSite { path: path.clone(), action });
                     choose(sites.map(|site| self.survey_action(frame, claim, site, state)), |_| false)
                 }
-                Kind::Failing { position, .. } => {
-                    Survey { moves: vec![Move::Fault(Site { path, action: *position })], offers: Vec::new() }
-                }
-                Kind::Effect(effect) => {
-                    let site = Site { path, action: effect.site };
+                PartKind::Failing { position, .. } => Enabled {
+                    moves: vec![Move::Fault(ActionSite { path, action: *position })],
+                    offers: Vec::new(),
+                },
+                PartKind::Effect(effect) => {
+                    let site = ActionSite { path, action: effect.site };
                     let missed = self.missable(effect, state).into_iter();
-                    Survey {
+                    Enabled {
                         moves: missed.map(|set| Move::Effect(site.clone(), set.into())).collect(),
                         offers: Vec::new(),
                     }
                 }
-                Kind::Choice(branches) => {
+                PartKind::Choice(branches) => {
                     let may_fail =
                         |step: &Move| matches!(step, Move::Find(site, _) if self.may_miss(site, state));
                     choose((0..branches.len()).map(group), may_fail)
                 }
-                Kind::Bang { copies, .. } => {
+                PartKind::Replication { copies, .. } => {
                     self.survey_copies(group(0), (copies.len() > 1).then(|| group(1)))
                 }
                 _ => continue,
             };
-            survey.moves.append(&mut own.moves);
-            survey.offers.append(&mut own.offers);
+            enabled.moves.append(&mut own.moves);
+            enabled.offers.append(&mut own.offers);
         }
         let level = prefix.len();
-        self.pair(&survey.offers, &survey.offers, |a, b| a.path[level] != b.path[level], &mut survey.moves);
-        survey
+        self.pair(
+            &enabled.offers,
+            &enabled.offers,
+            |a, b| a.path[level] != b.path[level],
+            &mut enabled.moves,
+        );
+        enabled
     }
 
     /// What a standing copy can do. The `spare` takes no step but to meet it.
-    fn survey_copies(&self, first: Survey, spare: Option<Survey>) -> Survey {
+    fn survey_copies(&self, first: Enabled, spare: Option<Enabled>) -> Enabled {
         let mut first = first.once_evaluated();
-        let Some(spare) = spare.map(Survey::once_evaluated) else { return first };
+        let Some(spare) = spare.map(Enabled::once_evaluated) else { return first };
         self.pair(&first.offers, &spare.offers, |_, _| true, &mut first.moves);
         // Unless they can read a space the copies are alike, so it is enough that the first sends.
-        if self.stateful && self.grain == Grain::Effects {
+        if self.stateful && self.granularity == Granularity::Effects {
             self.pair(&spare.offers, &first.offers, |_, _| true, &mut first.moves);
         }
         first.moves.extend(spare.moves.into_iter().filter(Move::is_effect));
         first
     }
 
-    fn survey_action(&self, frame: &Frame, claim: Option<&[Value]>, site: Site, state: &[Part]) -> Survey {
+    fn survey_action(
+        &self,
+        frame: &Frame,
+        claim: Option<&[Value]>,
+        site: ActionSite,
+        state: &[Part],
+    ) -> Enabled {
         let module = &self.program.module;
-        let only = |step| Survey { moves: vec![step], offers: Vec::new() };
+        let only = |step| Enabled { moves: vec![step], offers: Vec::new() };
         let (channel, sends, arity) = match module.code[site.action.index()] {
             Instr::Send { channel, ref message } => (channel, true, message.len()),
             Instr::Receive { channel, ref into } => (channel, false, into.len()),
@@ -264,9 +279,9 @@ impl Model {
             let claim = claim.and_then(|claim| frame.registers.get(claim.index())).map(Value::fields);
             let claim = claim.filter(|fields| fields.len() == any.len()).unwrap_or(any);
             let found = store::search(claim, state).map(|entry| Move::Find(site.clone(), entry));
-            return Survey { moves: found.collect(), offers: Vec::new() };
+            return Enabled { moves: found.collect(), offers: Vec::new() };
         }
-        let Ok(route) = ops::route(&frame.registers[channel.index()]) else { return Survey::default() };
+        let Ok(route) = ops::route(&frame.registers[channel.index()]) else { return Enabled::default() };
         let offer = |hop: &ops::Hop<'_>| Offer {
             site: site.clone(),
             channel: hop.channel.clone(),
@@ -275,18 +290,18 @@ impl Model {
             arity,
         };
         let moves = route.silent.then(|| Move::Silent(site.clone())).into_iter().collect();
-        Survey { offers: route.hops.iter().map(offer).collect(), moves }
+        Enabled { offers: route.hops.iter().map(offer).collect(), moves }
     }
 }
 
 /// What a choice among `summands` can do. Effects and faults come before all else. A timeout yields to any sooner
 /// timeout, and to any step of another summand unless that `may_fail`.
-fn choose(summands: impl Iterator<Item = Survey>, may_fail: impl Fn(&Move) -> bool) -> Survey {
+fn choose(summands: impl Iterator<Item = Enabled>, may_fail: impl Fn(&Move) -> bool) -> Enabled {
     let summands: Vec<_> = summands.collect();
     let moves = || summands.iter().flat_map(|summand| &summand.moves);
     let early: Vec<_> = moves().filter(|step| step.precedes_choice()).cloned().collect();
     if !early.is_empty() {
-        return Survey { moves: early, offers: Vec::new() };
+        return Enabled { moves: early, offers: Vec::new() };
     }
     let has_timeout = moves().any(|step| matches!(step, Move::Timeout(..)));
     let all = || {
@@ -300,14 +315,14 @@ fn choose(summands: impl Iterator<Item = Survey>, may_fail: impl Fn(&Move) -> bo
         .filter(|&(index, _)| Some(index) != soonest.map(|(_, first)| first))
         .map(|(_, step)| delay(step))
         .min();
-    let mut survey = Survey::default();
+    let mut enabled = Enabled::default();
     for (index, mut summand) in summands.into_iter().enumerate() {
         let rival =
             soonest.and_then(|(soonest, first)| if first == index { soonest_other } else { Some(soonest) });
-        survey
+        enabled
             .moves
             .extend(summand.moves.into_iter().filter(|step| rival.is_none_or(|rival| delay(step) <= rival)));
-        survey.offers.append(&mut summand.offers);
+        enabled.offers.append(&mut summand.offers);
     }
-    survey
+    enabled
 }

@@ -8,14 +8,14 @@ use std::rc::Rc;
 use pivm_bytecode::{CtorId, Instr, Label, Module, UnitId, UnitKind};
 use pivm_vm::probe::Frame;
 use pivm_vm::report::Uncaught;
-use pivm_vm::{Kind as Tag, Value};
+use pivm_vm::{Kind, Value};
 
-use super::{Chosen, Effect};
+use super::{ChosenArm, Effect};
 use crate::deeper;
 
 #[derive(Clone)]
 pub struct Part {
-    pub kind: Kind,
+    pub kind: PartKind,
     /// The innermost `try` around it.
     pub scope: Option<Value>,
     /// The innermost `;` that waits for it; for a `try`, the one that would wait for its handler.
@@ -28,7 +28,7 @@ pub struct Part {
 }
 
 #[derive(Clone)]
-pub enum Kind {
+pub enum PartKind {
     /// A process at an action or a choice of them, with only its live registers.
     Ready(Frame),
     /// A process that is about to raise `event`: as its next step or, if `thrown`, to end the present one.
@@ -40,11 +40,11 @@ pub enum Kind {
     },
     Effect(Box<Effect>),
     /// The one arm of a choice that a move is about to take. It is never part of a state.
-    Chosen(Box<Chosen>),
+    Chosen(Box<ChosenArm>),
     /// Two or more summands.
     Choice(Vec<Vec<Part>>),
     /// A standing copy and, if two copies could meet, a second.
-    Bang {
+    Replication {
         body: Value,
         site: Label,
         copies: Vec<Vec<Part>>,
@@ -60,14 +60,14 @@ pub enum Kind {
     },
     /// A channel in a port family, as its `value`. Or a tuple in a space, as its `key`; then the value is how many
     /// tuples are older, if that matters.
-    Entry {
+    Stored {
         object: Value,
         key: Value,
         value: Value,
     },
     /// Stands for processes that are stuck for good, and says whether that is a deadlock.
-    Ghost {
-        counts: bool,
+    Leaked {
+        can_deadlock: bool,
     },
     /// The run is over. No other part is left.
     Ended(Ending),
@@ -80,12 +80,12 @@ pub enum Ending {
 }
 
 impl Part {
-    pub fn bare(kind: Kind) -> Self {
+    pub fn new(kind: PartKind) -> Self {
         Self { kind, scope: None, join: None, daemon: false, tag: 0, dropped: 0 }
     }
 
     /// Another part in the same place.
-    pub fn with(&self, kind: Kind) -> Self {
+    pub fn with(&self, kind: PartKind) -> Self {
         let (scope, join) = (self.scope.clone(), self.join.clone());
         Self { kind, scope, join, daemon: self.daemon, tag: self.tag, dropped: 0 }
     }
@@ -96,16 +96,17 @@ impl Part {
         for mut branch in summands {
             match &mut branch[..] {
                 [] => {}
-                [Self { kind: Kind::Choice(inner), .. }] => branches.append(inner),
+                [Self { kind: PartKind::Choice(inner), .. }] => branches.append(inner),
                 _ => branches.push(branch),
             }
         }
         if branches.len() < 2 {
             return branches.pop().unwrap_or_default();
         }
-        let held = |part: &Self| part.holds().map(Value::address) == self.join.as_ref().map(Value::address);
+        let held =
+            |part: &Self| part.blocked_join().map(Value::address) == self.join.as_ref().map(Value::address);
         let join = self.join.clone().filter(|_| branches.iter().flatten().any(held));
-        vec![Self { join, ..self.with(Kind::Choice(branches)) }]
+        vec![Self { join, ..self.with(PartKind::Choice(branches)) }]
     }
 
     /// Shows `visit` this part and each within it.
@@ -117,7 +118,7 @@ impl Part {
     /// The summands of a choice, or the copies of a replication.
     pub fn groups(&self) -> &[Vec<Self>] {
         match &self.kind {
-            Kind::Choice(groups) | Kind::Bang { copies: groups, .. } => groups,
+            PartKind::Choice(groups) | PartKind::Replication { copies: groups, .. } => groups,
             _ => &[],
         }
     }
@@ -126,27 +127,31 @@ impl Part {
     pub fn is_process(&self) -> bool {
         matches!(
             self.kind,
-            Kind::Ready(_) | Kind::Failing { .. } | Kind::Effect(_) | Kind::Choice(_) | Kind::Bang { .. }
+            PartKind::Ready(_)
+                | PartKind::Failing { .. }
+                | PartKind::Effect(_)
+                | PartKind::Choice(_)
+                | PartKind::Replication { .. }
         )
     }
 
     /// Whether it, or a part within it, waits at an effect.
     pub(super) fn has_effect(&self) -> bool {
         let mut found = false;
-        self.each(&mut |part| found |= matches!(part.kind, Kind::Effect(_)));
+        self.each(&mut |part| found |= matches!(part.kind, PartKind::Effect(_)));
         found
     }
 
     /// Whether it ends the run or throws an event, so that a step which leaves it is not over.
-    pub fn affects_all(&self) -> bool {
-        matches!(self.kind, Kind::Ended(_) | Kind::Failing { thrown: true, .. })
+    pub fn is_global(&self) -> bool {
+        matches!(self.kind, PartKind::Ended(_) | PartKind::Failing { thrown: true, .. })
     }
 
     pub(super) fn retag(&mut self, old: u32, new: u32) {
         if self.tag == old {
             self.tag = new;
         }
-        if let Kind::Choice(groups) | Kind::Bang { copies: groups, .. } = &mut self.kind {
+        if let PartKind::Choice(groups) | PartKind::Replication { copies: groups, .. } = &mut self.kind {
             deeper(|| groups.iter_mut().flatten().for_each(|part| part.retag(old, new)));
         }
     }
@@ -154,24 +159,26 @@ impl Part {
     /// The name of a `try` or `;`.
     pub fn id(&self) -> Option<&Value> {
         match &self.kind {
-            Kind::Try { id, .. } | Kind::Then { id, .. } => Some(id),
+            PartKind::Try { id, .. } | PartKind::Then { id, .. } => Some(id),
             _ => None,
         }
     }
 
     /// The `;` that cannot go on while this part is there.
-    pub fn holds(&self) -> Option<&Value> {
-        self.join.as_ref().filter(|_| !matches!(self.kind, Kind::Try { .. }))
+    pub fn blocked_join(&self) -> Option<&Value> {
+        self.join.as_ref().filter(|_| !matches!(self.kind, PartKind::Try { .. }))
     }
 
     /// Whether it is a deadlock for this part to wait for ever.
-    pub fn counts(&self, module: &Module) -> bool {
+    pub fn can_deadlock(&self, module: &Module) -> bool {
         match &self.kind {
-            Kind::Ready(frame) => {
+            PartKind::Ready(frame) => {
                 !self.daemon && !matches!(module.code[frame.position.index()], Instr::Serve { .. })
             }
-            Kind::Choice(branches) => deeper(|| branches.iter().flatten().any(|part| part.counts(module))),
-            Kind::Ghost { counts } => *counts,
+            PartKind::Choice(branches) => {
+                deeper(|| branches.iter().flatten().any(|part| part.can_deadlock(module)))
+            }
+            PartKind::Leaked { can_deadlock } => *can_deadlock,
             _ => false,
         }
     }
@@ -181,17 +188,21 @@ impl Part {
         self.each(&mut |part| {
             part.scope.iter().chain(&part.join).for_each(&mut *visit);
             match &part.kind {
-                Kind::Ready(frame) => frame.registers.iter().for_each(&mut *visit),
-                Kind::Effect(effect) => {
+                PartKind::Ready(frame) => frame.registers.iter().for_each(&mut *visit),
+                PartKind::Effect(effect) => {
                     effect.args.iter().chain(effect.process.values()).for_each(&mut *visit)
                 }
-                Kind::Failing { event: value, .. } | Kind::Bang { body: value, .. } => visit(value),
-                Kind::Try { id, handler: closure, .. } | Kind::Then { id, next: closure } => {
+                PartKind::Failing { event: value, .. } | PartKind::Replication { body: value, .. } => {
+                    visit(value)
+                }
+                PartKind::Try { id, handler: closure, .. } | PartKind::Then { id, next: closure } => {
                     [id, closure].into_iter().for_each(&mut *visit)
                 }
-                Kind::Entry { object, key, value } => [object, key, value].into_iter().for_each(&mut *visit),
-                Kind::Chosen(arm) => arm.message.iter().chain(&arm.next.registers).for_each(&mut *visit),
-                Kind::Choice(_) | Kind::Ghost { .. } | Kind::Ended(_) => {}
+                PartKind::Stored { object, key, value } => {
+                    [object, key, value].into_iter().for_each(&mut *visit)
+                }
+                PartKind::Chosen(arm) => arm.message.iter().chain(&arm.next.registers).for_each(&mut *visit),
+                PartKind::Choice(_) | PartKind::Leaked { .. } | PartKind::Ended(_) => {}
             }
         });
     }
@@ -200,23 +211,23 @@ impl Part {
     pub fn values_mut<E>(&mut self, visit: &mut impl FnMut(&mut Value) -> Result<(), E>) -> Result<(), E> {
         self.scope.iter_mut().chain(&mut self.join).try_for_each(&mut *visit)?;
         let groups = match &mut self.kind {
-            Kind::Ready(frame) => return frame.registers.iter_mut().try_for_each(visit),
-            Kind::Failing { event, .. } => return visit(event),
-            Kind::Effect(effect) => {
+            PartKind::Ready(frame) => return frame.registers.iter_mut().try_for_each(visit),
+            PartKind::Failing { event, .. } => return visit(event),
+            PartKind::Effect(effect) => {
                 return effect.args.iter_mut().chain(effect.process.values_mut()).try_for_each(visit);
             }
-            Kind::Chosen(arm) => {
+            PartKind::Chosen(arm) => {
                 return arm.message.iter_mut().chain(&mut arm.next.registers).try_for_each(visit);
             }
-            Kind::Try { id, handler: closure, .. } | Kind::Then { id, next: closure } => {
+            PartKind::Try { id, handler: closure, .. } | PartKind::Then { id, next: closure } => {
                 return [id, closure].into_iter().try_for_each(visit);
             }
-            Kind::Entry { object, key, value } => {
+            PartKind::Stored { object, key, value } => {
                 return [object, key, value].into_iter().try_for_each(visit);
             }
-            Kind::Ghost { .. } | Kind::Ended(_) => return Ok(()),
-            Kind::Choice(branches) => branches,
-            Kind::Bang { body, copies, .. } => visit(body).map(|()| copies)?,
+            PartKind::Leaked { .. } | PartKind::Ended(_) => return Ok(()),
+            PartKind::Choice(branches) => branches,
+            PartKind::Replication { body, copies, .. } => visit(body).map(|()| copies)?,
         };
         deeper(|| groups.iter_mut().flatten().try_for_each(|part| part.values_mut(visit)))
     }
@@ -233,14 +244,14 @@ impl Part {
 
 /// `value` with channels replaced, or `None` if none was.
 pub fn substitute(value: &Value, rename: &mut impl FnMut(&Value) -> Option<Value>) -> Option<Value> {
-    if value.kind() == Tag::Channel {
+    if value.kind() == Kind::Channel {
         return rename(value);
     }
-    rebuilt(value, |field| substitute(field, rename))
+    map_fields(value, |field| substitute(field, rename))
 }
 
 /// `value` with each field that `replace` gives another for replaced by it, or `None` if none was.
-pub(super) fn rebuilt(value: &Value, replace: impl FnMut(&Value) -> Option<Value>) -> Option<Value> {
+pub(super) fn map_fields(value: &Value, replace: impl FnMut(&Value) -> Option<Value>) -> Option<Value> {
     if value.fields().is_empty() {
         return None;
     }
@@ -251,10 +262,10 @@ pub(super) fn rebuilt(value: &Value, replace: impl FnMut(&Value) -> Option<Value
     let mut fields =
         changed.into_iter().zip(value.fields()).map(|(new, old)| new.unwrap_or_else(|| old.clone()));
     Some(match value.kind() {
-        Tag::List => Value::cons(fields.next()?, fields.next()?),
-        Tag::Data => Value::data(CtorId(value.id()), fields),
-        Tag::Function => Value::closure(UnitKind::Function, UnitId(value.id()), fields),
-        Tag::Process => Value::closure(UnitKind::Process, UnitId(value.id()), fields),
+        Kind::List => Value::cons(fields.next()?, fields.next()?),
+        Kind::Data => Value::data(CtorId(value.id()), fields),
+        Kind::Function => Value::closure(UnitKind::Function, UnitId(value.id()), fields),
+        Kind::Process => Value::closure(UnitKind::Process, UnitId(value.id()), fields),
         _ => Value::tuple(fields),
     })
 }

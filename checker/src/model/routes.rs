@@ -5,22 +5,22 @@ use std::convert::Infallible;
 
 use hashbrown::HashMap;
 use pivm_vm::ops::route_parts;
-use pivm_vm::{Kind as Tag, Value};
+use pivm_vm::{Kind, Value};
 
 use super::Part;
-use super::part::rebuilt;
+use super::part::map_fields;
 use crate::deeper;
 
 /// For each channel, the one `via` through which every offer on it must come, if there is one.
-type Ways = HashMap<u64, Option<u64>>;
+type Vias = HashMap<u64, Option<u64>>;
 
 /// Drops those hops, and says whether there were any.
 pub fn shorten_routes(parts: &mut [Part]) -> bool {
-    let mut ways = Ways::new();
-    each_value(parts, |value| survey(value, &mut ways));
-    let is_shorter = ways.values().any(Option::is_some);
+    let mut vias = Vias::new();
+    each_value(parts, |value| find_vias(value, &mut vias));
+    let is_shorter = vias.values().any(Option::is_some);
     if is_shorter {
-        each_value(parts, |value| shortened(value, &ways).into_iter().for_each(|new| *value = new));
+        each_value(parts, |value| shortened(value, &vias).into_iter().for_each(|new| *value = new));
     }
     is_shorter
 }
@@ -34,28 +34,28 @@ fn each_value(parts: &mut [Part], mut visit: impl FnMut(&mut Value)) {
     }
 }
 
-fn survey(value: &Value, ways: &mut Ways) {
-    let mut later = vec![(value, None)];
-    while let Some((value, way)) = later.pop() {
+fn find_vias(value: &Value, vias: &mut Vias) {
+    let mut worklist = vec![(value, None)];
+    while let Some((value, expected)) = worklist.pop() {
         if let Some([inner, via, outer]) = route_parts(value) {
-            let known = ways.entry(inner.address()).or_insert(way);
-            *known = way.filter(|_| *known == way);
-            later.push((outer, Some(via.address())));
-        } else if value.kind() == Tag::Channel {
-            ways.insert(value.address(), None);
+            let known = vias.entry(inner.address()).or_insert(expected);
+            *known = expected.filter(|_| *known == expected);
+            worklist.push((outer, Some(via.address())));
+        } else if value.kind() == Kind::Channel {
+            vias.insert(value.address(), None);
         } else {
-            later.extend(value.fields().iter().map(|field| (field, None)));
+            worklist.extend(value.fields().iter().map(|field| (field, None)));
         }
     }
 }
 
-fn shortened(value: &Value, ways: &Ways) -> Option<Value> {
+fn shortened(value: &Value, vias: &Vias) -> Option<Value> {
     if let Some([inner, _, outer]) = route_parts(value)
         && let Some([next, via, beyond]) = route_parts(outer)
-        && ways[&next.address()].is_some()
+        && vias[&next.address()].is_some()
     {
         let route = Value::tuple([inner, via, beyond].into_iter().cloned());
-        return deeper(|| shortened(&route, ways)).or(Some(route));
+        return deeper(|| shortened(&route, vias)).or(Some(route));
     }
-    rebuilt(value, |field| shortened(field, ways))
+    map_fields(value, |field| shortened(field, vias))
 }

@@ -4,12 +4,12 @@ use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::Instr;
 use pivm_vm::{Value, ops};
 
-use super::{Ending, Kind, Model, Part};
+use super::{Ending, Model, Part, PartKind};
 use crate::Halt;
 
 /// The names of the `try` and the `;` that cannot end while `part` is there.
 fn kept_open_by(part: &Part) -> impl Iterator<Item = u64> {
-    part.scope.iter().chain(part.holds()).map(Value::address)
+    part.scope.iter().chain(part.blocked_join()).map(Value::address)
 }
 
 /// For each `try` and `;`, how many parts keep it open and the index of its own part.
@@ -40,15 +40,15 @@ impl Scopes {
 
 impl Model {
     /// Finishes a step: ends the run, passes on an event, starts what follows a `;`, and removes empty `try`s.
-    pub(crate) fn tidy(&mut self, parts: &mut Vec<Part>, depth: usize) -> Result<(), Halt> {
+    pub(crate) fn update_scopes(&mut self, parts: &mut Vec<Part>, depth: usize) -> Result<(), Halt> {
         loop {
             self.fuel -= parts.len() as i64;
-            if let Some(ended) = parts.iter().position(|part| matches!(part.kind, Kind::Ended(_))) {
+            if let Some(ended) = parts.iter().position(|part| matches!(part.kind, PartKind::Ended(_))) {
                 *parts = vec![parts.swap_remove(ended)];
                 return Ok(());
             }
             if let Some(thrower) =
-                parts.iter().position(|part| matches!(part.kind, Kind::Failing { thrown: true, .. }))
+                parts.iter().position(|part| matches!(part.kind, PartKind::Failing { thrown: true, .. }))
             {
                 self.throw(parts, thrower, depth)?;
             } else if !self.close_scopes(parts, depth)? {
@@ -74,11 +74,11 @@ impl Model {
             let first_new = parts.len();
             for index in finished {
                 // Its place is kept until the end, so that the indices hold.
-                let part = std::mem::replace(&mut parts[index], Part::bare(Kind::Choice(Vec::new())));
+                let part = std::mem::replace(&mut parts[index], Part::new(PartKind::Choice(Vec::new())));
                 closed.insert(index);
                 scopes.remove(&part);
                 doubtful.extend(kept_open_by(&part));
-                if let Kind::Then { next, .. } = &part.kind {
+                if let PartKind::Then { next, .. } = &part.kind {
                     self.expand(&part, self.enter(next, None), parts, depth)?;
                 }
             }
@@ -86,7 +86,7 @@ impl Model {
                 scopes.add(index, part);
                 doubtful.extend(part.id().map(Value::address));
             }
-            if parts[first_new..].iter().any(|part| matches!(part.kind, Kind::Ended(_))) {
+            if parts[first_new..].iter().any(|part| matches!(part.kind, PartKind::Ended(_))) {
                 break;
             }
         }
@@ -97,31 +97,31 @@ impl Model {
 
     fn throw(&mut self, parts: &mut Vec<Part>, thrower: usize, depth: usize) -> Result<(), Halt> {
         let thrower = parts.remove(thrower);
-        let Kind::Failing { event, report, .. } = thrower.kind else { return Ok(()) };
+        let PartKind::Failing { event, report, .. } = thrower.kind else { return Ok(()) };
         let scopes: HashMap<_, _> =
             parts.iter().filter_map(|part| Some((part.id()?.address(), part))).collect();
         let around = |scope: Option<&Value>| scopes.get(&scope?.address()).copied();
         let mut lineage =
             std::iter::successors(around(thrower.scope.as_ref()), |part| around(part.scope.as_ref()));
         let catcher = lineage.find(|part| {
-            let Kind::Try { site, .. } = part.kind else { return false };
+            let PartKind::Try { site, .. } = part.kind else { return false };
             let instr = &self.program.module.code[site.index()];
             matches!(instr, Instr::Try { patterns, .. } if ops::catches(&self.program, patterns, &event))
         });
-        let Some(catcher @ Part { kind: Kind::Try { id, handler, .. }, .. }) = catcher else {
+        let Some(catcher @ Part { kind: PartKind::Try { id, handler, .. }, .. }) = catcher else {
             drop(scopes);
-            *parts = vec![Part::bare(Kind::Ended(Ending::Uncaught(report)))];
+            *parts = vec![Part::new(PartKind::Ended(Ending::Uncaught(report)))];
             return Ok(());
         };
         // The `;` may have gone on, if only daemons were left in the `try`.
         let join = catcher.join.clone().filter(|join| scopes.contains_key(&join.address()));
-        let (home, frame) = (Part { join, ..catcher.clone() }, self.enter(handler, Some(event)));
+        let (parent, frame) = (Part { join, ..catcher.clone() }, self.enter(handler, Some(event)));
         let cancelled = scopes_within(parts, id);
         drop(scopes);
         parts.retain(|part| {
             !part.id().into_iter().chain(&part.scope).any(|name| cancelled.contains(&name.address()))
         });
-        self.expand(&home, frame, parts, depth)
+        self.expand(&parent, frame, parts, depth)
     }
 }
 
@@ -131,10 +131,10 @@ fn scopes_within(parts: &[Part], outer: &Value) -> HashSet<u64> {
     for (scope, id) in parts.iter().filter_map(|part| part.scope.as_ref().zip(part.id())) {
         children.entry(scope.address()).or_default().push(id.address());
     }
-    let (mut within, mut later) = (HashSet::new(), vec![outer.address()]);
-    while let Some(name) = later.pop() {
+    let (mut within, mut worklist) = (HashSet::new(), vec![outer.address()]);
+    while let Some(name) = worklist.pop() {
         within.insert(name);
-        later.extend(children.remove(&name).unwrap_or_default());
+        worklist.extend(children.remove(&name).unwrap_or_default());
     }
     within
 }

@@ -10,7 +10,7 @@ use pivm_bytecode::Label;
 use pivm_vm::Value;
 
 use super::store::{self, Access};
-use super::{Effect, Grain, Kind, Model, Part, Site};
+use super::{ActionSite, Effect, Granularity, Model, Part, PartKind};
 use crate::Halt;
 
 /// The most sets of tuples that one read may miss.
@@ -25,7 +25,7 @@ impl Model {
     fn claims<'p>(&self, part: &'p Part) -> Vec<&'p [Value]> {
         let mut claims = Vec::new();
         part.each(&mut |part| {
-            if let Kind::Ready(frame) = &part.kind {
+            if let PartKind::Ready(frame) = &part.kind {
                 claims.extend(self.claim(frame));
             }
         });
@@ -35,7 +35,7 @@ impl Model {
     /// For each search that may set a tuple aside and put it back, the index of its part and those of the tuples.
     fn revocable_searches<'s>(&'s self, state: &'s [Part]) -> impl Iterator<Item = (usize, Vec<usize>)> {
         let revocable = |(_, part): &(usize, &Part)| {
-            self.grain == Grain::Effects && (part.scope.is_some() || !part.groups().is_empty())
+            self.granularity == Granularity::Effects && (part.scope.is_some() || !part.groups().is_empty())
         };
         state.iter().enumerate().filter(revocable).flat_map(move |(index, part)| {
             let removing = self.claims(part).into_iter().filter(|claim| removes(claim));
@@ -49,7 +49,7 @@ impl Model {
         let (Some(Access::Read), Some(space)) = (self.access(effect), effect.args.first()) else {
             return sets;
         };
-        let is_read = |tuple: &usize| matches!(&state[*tuple].kind, Kind::Entry { object, .. } if object.address() == space.address());
+        let is_read = |tuple: &usize| matches!(&state[*tuple].kind, PartKind::Stored { object, .. } if object.address() == space.address());
         for (_, tuples) in self.revocable_searches(state) {
             for set in sets.clone() {
                 for tuple in tuples.iter().copied().filter(is_read) {
@@ -66,8 +66,8 @@ impl Model {
     }
 
     /// Whether other processes may have set aside every tuple that the search at `site` could find.
-    pub(super) fn may_miss(&self, site: &Site, state: &[Part]) -> bool {
-        let Kind::Ready(frame) = &site.part(state).kind else { return false };
+    pub(super) fn may_miss(&self, site: &ActionSite, state: &[Part]) -> bool {
+        let PartKind::Ready(frame) = &site.part(state).kind else { return false };
         let found: Vec<_> =
             self.claim(frame).into_iter().flat_map(|claim| store::search(claim, state)).collect();
         let rivals = self.revocable_searches(state).filter(|(part, tuples)| {
@@ -81,17 +81,17 @@ impl Model {
         let refuse = |site: Label, cause: &str| {
             Halt::Refused(format!("the program cannot be checked at {}: {cause}", self.site(site)))
         };
-        for part in state.iter().filter(|_| self.grain == Grain::Effects) {
-            let (mut accesses, mut hoarder) = (Vec::new(), None);
+        for part in state.iter().filter(|_| self.granularity == Granularity::Effects) {
+            let (mut accesses, mut reserving) = (Vec::new(), None);
             part.each(&mut |part| match &part.kind {
-                Kind::Bang { site, copies, .. } => {
+                PartKind::Replication { site, copies, .. } => {
                     let mut claims = copies.iter().skip(1).flatten().flat_map(|spare| self.claims(spare));
-                    hoarder = hoarder.or(claims.any(removes).then_some(*site));
+                    reserving = reserving.or(claims.any(removes).then_some(*site));
                 }
-                Kind::Effect(effect) if self.access(effect).is_some() => accesses.push(effect),
+                PartKind::Effect(effect) if self.access(effect).is_some() => accesses.push(effect),
                 _ => {}
             });
-            if let Some(site) = hoarder {
+            if let Some(site) = reserving {
                 let cause = "a spare copy of this replication would set a tuple aside and never use it; write a recursion";
                 return Err(refuse(site, cause));
             }

@@ -9,28 +9,28 @@ use pivm_vm::Value;
 use pivm_vm::ops::brief;
 use pivm_vm::report::definition;
 
-use super::{Act, Ending, Kind, Model, Part};
+use super::{Ending, Model, Part, PartKind, StepKind};
 use crate::deeper;
 
 /// Bytes shown of one value or prefix.
-const ROOM: usize = 120;
+const MAX_SHOWN_BYTES: usize = 120;
 
 impl Model {
     /// Who did what, as a line of `pivm run --trace` has it. `outside` is what to call the environment.
-    pub fn describe(&self, act: &Act, outside: &str) -> String {
+    pub fn describe(&self, kind: &StepKind, outside: &str) -> String {
         let program = &*self.program;
         let who = |at: Option<Label>| at.map_or(outside, |at| definition(&program.module, at));
-        match *act {
-            Act::Start => "start".into(),
-            Act::Silent(at) => format!("{}: {}", who(Some(at)), self.source(at).unwrap_or("tau".into())),
-            Act::Timeout(at, delay) => format!("{}: after({delay})", who(Some(at))),
-            Act::Fault(at) => format!("{}: fault at {}", who(Some(at)), self.site(at)),
-            Act::Message { sender, receiver, ref channel, ref values } => {
+        match *kind {
+            StepKind::Start => "start".into(),
+            StepKind::Silent(at) => format!("{}: {}", who(Some(at)), self.source(at).unwrap_or("tau".into())),
+            StepKind::Timeout(at, delay) => format!("{}: after({delay})", who(Some(at))),
+            StepKind::Fault(at) => format!("{}: fault at {}", who(Some(at)), self.site(at)),
+            StepKind::Message { sender, receiver, ref channel, ref values } => {
                 format!(
                     "{} -> {}: {}",
                     who(sender),
                     who(receiver),
-                    notation::message(program, sender.is_some(), channel, values, ROOM)
+                    notation::message(program, sender.is_some(), channel, values, MAX_SHOWN_BYTES)
                 )
             }
         }
@@ -44,7 +44,7 @@ impl Model {
         ) || module.notation == Notation::Klaim;
         let debug = module.debug.as_ref().filter(|_| written)?;
         let text = debug.text(debug.spans[at.index()])?;
-        Some(text.split(ends_line).next()?.chars().take(ROOM).collect())
+        Some(text.split(ends_line).next()?.chars().take(MAX_SHOWN_BYTES).collect())
     }
 
     /// One term for each part that no `try` or `;` is around, with its index. Tuple spaces are left out.
@@ -57,7 +57,7 @@ impl Model {
         let find = |name: &Option<Value>| scopes.get(&name.as_ref()?.address()).copied();
         let mut within = HashMap::<Option<usize>, Vec<usize>>::new();
         for (index, part) in
-            parts.iter().enumerate().filter(|(_, part)| !matches!(part.kind, Kind::Entry { .. }))
+            parts.iter().enumerate().filter(|(_, part)| !matches!(part.kind, PartKind::Stored { .. }))
         {
             // The `;` is the nearer of the two if it is in the same `try`.
             let join = find(&part.join).filter(|&join| find(&parts[join].scope) == find(&part.scope));
@@ -86,16 +86,19 @@ impl Model {
             |printer: &mut Printer<'_>, closure: &Value| printer.body(UnitId(closure.id()), closure.fields());
         let (part, written) = (&parts[index], self.program.module.notation);
         let term = match &part.kind {
-            Kind::Ready(frame) => printer.process(frame.position, &frame.registers),
-            Kind::Chosen(arm) => printer.computing(arm.next.position),
-            Kind::Effect(effect) => printer.computing(effect.site),
-            Kind::Failing { report, .. } if report.fault => {
-                Term::atom(format!("fail({})", brief(&self.program, &Value::string(&report.message), ROOM)))
+            PartKind::Ready(frame) => printer.process(frame.position, &frame.registers),
+            PartKind::Chosen(arm) => printer.computing(arm.next.position),
+            PartKind::Effect(effect) => printer.computing(effect.site),
+            PartKind::Failing { report, .. } if report.fault => Term::atom(format!(
+                "fail({})",
+                brief(&self.program, &Value::string(&report.message), MAX_SHOWN_BYTES)
+            )),
+            PartKind::Failing { event, .. } => printer.value(event).under("raise "),
+            PartKind::Replication { body: closure, .. } => {
+                notation::replicate(written, body(printer, closure))
             }
-            Kind::Failing { event, .. } => printer.value(event).under("raise "),
-            Kind::Bang { body: closure, .. } => notation::replicate(written, body(printer, closure)),
-            Kind::Then { next, .. } => notation::sequence(written, inner, body(printer, next)),
-            Kind::Choice(branches) => {
+            PartKind::Then { next, .. } => notation::sequence(written, inner, body(printer, next)),
+            PartKind::Choice(branches) => {
                 let mut summand = |branch: &Vec<Part>| {
                     Term::join(
                         self.terms(branch, printer).into_iter().map(|(_, term)| term).collect(),
@@ -105,15 +108,17 @@ impl Model {
                 };
                 return deeper(|| notation::sum(written, branches.iter().map(&mut summand).collect()));
             }
-            Kind::Try { handler, .. } => {
+            PartKind::Try { handler, .. } => {
                 let mut term = Term::atom("try ");
                 term.append(inner, Level::Seq);
                 term.push(" catch ");
                 term.append(body(printer, handler), Level::Seq);
                 return term;
             }
-            Kind::Ended(Ending::Exit(code)) => Term::atom(format!("exit({code})")),
-            Kind::Ended(Ending::Uncaught(_)) | Kind::Entry { .. } | Kind::Ghost { .. } => Term::atom("0"),
+            PartKind::Ended(Ending::Exit(code)) => Term::atom(format!("exit({code})")),
+            PartKind::Ended(Ending::Uncaught(_)) | PartKind::Stored { .. } | PartKind::Leaked { .. } => {
+                Term::atom("0")
+            }
         };
         if part.daemon && part.join.is_none() { term.under("daemon ") } else { term }
     }
@@ -122,13 +127,14 @@ impl Model {
     pub fn spaces(&self, parts: &[Part]) -> Vec<(String, Vec<String>)> {
         let mut spaces = std::collections::BTreeMap::<_, Vec<_>>::new();
         for part in parts {
-            if let Kind::Entry { object, key, value } = &part.kind
+            if let PartKind::Stored { object, key, value } = &part.kind
                 && value.as_channel().is_none()
             {
-                let mut fields = key.items().map(|field| brief(&self.program, field, ROOM));
+                let mut fields = key.items().map(|field| brief(&self.program, field, MAX_SHOWN_BYTES));
                 // A net is one space, in which each tuple starts with its locality.
                 let locality = (self.program.module.notation == Notation::Klaim).then(|| fields.next());
-                let space = locality.flatten().unwrap_or_else(|| brief(&self.program, object, ROOM));
+                let space =
+                    locality.flatten().unwrap_or_else(|| brief(&self.program, object, MAX_SHOWN_BYTES));
                 spaces.entry(space).or_default().push(format!("<{}>", Vec::from_iter(fields).join(", ")));
             }
         }

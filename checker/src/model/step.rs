@@ -6,18 +6,18 @@ use pivm_vm::host::Stream;
 use pivm_vm::probe::Frame;
 
 use super::expand::step_over;
-use super::{Grain, Kind, Model, Move, Part, Site};
+use super::{ActionSite, Granularity, Model, Move, Part, PartKind};
 use crate::Halt;
 
 /// What happened in a step.
 #[derive(Clone)]
-pub struct Event {
-    pub act: Act,
+pub struct Transition {
+    pub kind: StepKind,
     pub lines: Vec<(Stream, String)>,
 }
 
 #[derive(Clone)]
-pub enum Act {
+pub enum StepKind {
     /// Processes were started from outside.
     Start,
     Silent(Label),
@@ -39,42 +39,42 @@ impl Model {
         parts: &mut Vec<Part>,
         process: &Value,
         join: Option<Value>,
-    ) -> Result<Event, Halt> {
+    ) -> Result<Transition, Halt> {
         self.transition(parts, true, |model, parts| {
             model
                 .expand(
-                    &Part { join, ..Part::bare(Kind::Choice(Vec::new())) },
+                    &Part { join, ..Part::new(PartKind::Choice(Vec::new())) },
                     model.enter(process, None),
                     parts,
                     0,
                 )
-                .map(|()| Act::Start)
+                .map(|()| StepKind::Start)
         })
     }
 
-    /// Takes a move that `survey` gave for `parts`, or that answers one of its offers. After an error `parts` is junk.
-    pub fn step(&mut self, parts: &mut Vec<Part>, step: &Move) -> Result<Event, Halt> {
+    /// Takes a move that `enabled` gave for `parts`, or that answers one of its offers. After an error `parts` is junk.
+    pub fn step(&mut self, parts: &mut Vec<Part>, step: &Move) -> Result<Transition, Halt> {
         self.transition(parts, true, |model, parts| model.take(parts, step.clone()))
     }
 
-    /// As `step`, where `parts` are only those that take part, and so without what `tidy` does.
-    pub(crate) fn step_locally(&mut self, parts: &mut Vec<Part>, step: &Move) -> Result<Event, Halt> {
+    /// As `step`, where `parts` are only those that take part, and so without what `update_scopes` does.
+    pub(crate) fn step_locally(&mut self, parts: &mut Vec<Part>, step: &Move) -> Result<Transition, Halt> {
         self.transition(parts, false, |model, parts| model.take(parts, step.clone()))
     }
 
     /// Does on a whole state what `step_locally` has left undone.
-    pub(crate) fn finish_step(&mut self, parts: &mut Vec<Part>) -> Result<Event, Halt> {
-        self.transition(parts, true, |_, _| Ok(Act::Start))
+    pub(crate) fn finish_step(&mut self, parts: &mut Vec<Part>) -> Result<Transition, Halt> {
+        self.transition(parts, true, |_, _| Ok(StepKind::Start))
     }
 
     /// Runs `part`, which `deferring` has left, as if it followed a silent step.
-    pub(crate) fn call_locally(&mut self, part: Part) -> Result<(Vec<Part>, Event), Halt> {
+    pub(crate) fn call_locally(&mut self, part: Part) -> Result<(Vec<Part>, Transition), Halt> {
         let mut parts = Vec::new();
         self.follows_silent_step = true;
-        let event = self.transition(&mut parts, false, |model, parts| {
-            model.evaluate(part, parts, 0).map(|()| Act::Start)
+        let transition = self.transition(&mut parts, false, |model, parts| {
+            model.evaluate(part, parts, 0).map(|()| StepKind::Start)
         })?;
-        Ok((parts, event))
+        Ok((parts, transition))
     }
 
     /// Does `work`, in which each process that is started or called is left at its first instruction and returned.
@@ -88,41 +88,42 @@ impl Model {
         &mut self,
         parts: &mut Vec<Part>,
         whole: bool,
-        change: impl FnOnce(&mut Self, &mut Vec<Part>) -> Result<Act, Halt>,
-    ) -> Result<Event, Halt> {
+        change: impl FnOnce(&mut Self, &mut Vec<Part>) -> Result<StepKind, Halt>,
+    ) -> Result<Transition, Halt> {
         self.fuel = self.step_fuel;
-        self.suspects.clear();
-        self.can_be_overtaken = false;
+        self.late_units.clear();
+        self.may_interleave = false;
         self.open_store(parts, whole);
-        let act = change(self, parts)
-            .and_then(|act| if whole { self.tidy(parts, 0).map(|()| act) } else { Ok(act) });
+        let kind = change(self, parts)
+            .and_then(|kind| if whole { self.update_scopes(parts, 0).map(|()| kind) } else { Ok(kind) });
         self.close_store(parts);
         let lines = self.take_lines();
-        Ok(Event { act: act?, lines })
+        Ok(Transition { kind: kind?, lines })
     }
 
     /// The values that the send at `site` offers.
-    pub fn message(&self, parts: &[Part], site: &Site) -> Vec<Value> {
+    pub fn message(&self, parts: &[Part], site: &ActionSite) -> Vec<Value> {
         match (&site.part(parts).kind, &self.program.module.code[site.action.index()]) {
-            (Kind::Ready(frame), Instr::Send { message, .. }) => {
+            (PartKind::Ready(frame), Instr::Send { message, .. }) => {
                 message.iter().map(|&arg| self.operand(frame, arg)).collect()
             }
-            (Kind::Chosen(arm), _) => arm.message.clone(),
+            (PartKind::Chosen(arm), _) => arm.message.clone(),
             _ => Vec::new(),
         }
     }
 
     /// What taking `step` would be.
-    pub fn preview(&self, parts: &[Part], step: &Move) -> Act {
-        let message = |sender: Option<&Site>, receiver: Option<&Site>, channel: &Value, values| {
-            let [sender, receiver] = [sender, receiver].map(|site| site.map(|site| site.action));
-            Act::Message { sender, receiver, channel: channel.clone(), values }
-        };
+    pub fn preview(&self, parts: &[Part], step: &Move) -> StepKind {
+        let message =
+            |sender: Option<&ActionSite>, receiver: Option<&ActionSite>, channel: &Value, values| {
+                let [sender, receiver] = [sender, receiver].map(|site| site.map(|site| site.action));
+                StepKind::Message { sender, receiver, channel: channel.clone(), values }
+            };
         match step {
-            Move::Silent(site) | Move::Find(site, _) | Move::Effect(site, _) => Act::Silent(site.action),
-            Move::Timeout(site, delay) => Act::Timeout(site.action, *delay),
-            Move::Fault(site) => Act::Fault(site.action),
-            Move::Meet { send, receive, channel } => {
+            Move::Silent(site) | Move::Find(site, _) | Move::Effect(site, _) => StepKind::Silent(site.action),
+            Move::Timeout(site, delay) => StepKind::Timeout(site.action, *delay),
+            Move::Fault(site) => StepKind::Fault(site.action),
+            Move::Rendezvous { send, receive, channel } => {
                 message(Some(send), Some(receive), channel, self.message(parts, send))
             }
             Move::Output(site, channel) => message(Some(site), None, channel, self.message(parts, site)),
@@ -133,7 +134,7 @@ impl Model {
     /// Opens each choice and copy on the way to the move's sites, and takes out the processes there.
     fn commit(&mut self, parts: &mut Vec<Part>, step: &mut Move) -> Result<Vec<Part>, Halt> {
         let may_have_effect =
-            self.grain == Grain::Effects && matches!(step, Move::Silent(_) | Move::Fault(_));
+            self.granularity == Granularity::Effects && matches!(step, Move::Silent(_) | Move::Fault(_));
         let mut sites = step.sites_mut();
         let mut slots: Vec<_> = parts.drain(..).map(Some).collect();
         while let Some(&[index, group, ..]) =
@@ -141,16 +142,17 @@ impl Model {
         {
             let mut part = slots[index as usize].take().expect("a site leads to a part");
             let opened = match &mut part.kind {
-                Kind::Choice(branches) => {
+                PartKind::Choice(branches) => {
                     let branch = branches.swap_remove(group as usize);
-                    self.can_be_overtaken |= may_have_effect && self.enables_others(&part, &branch);
+                    self.may_interleave |= may_have_effect && self.enables_others(&part, &branch);
                     branch
                 }
-                Kind::Bang { body, .. } => {
+                PartKind::Replication { body, .. } => {
                     let body = body.clone();
                     let fresh = self.group(&part, &body, 1)?;
-                    self.can_be_overtaken |= may_have_effect && fresh.iter().any(Part::has_effect);
-                    let Kind::Bang { copies, .. } = &mut slots[index as usize].insert(part).kind else {
+                    self.may_interleave |= may_have_effect && fresh.iter().any(Part::has_effect);
+                    let PartKind::Replication { copies, .. } = &mut slots[index as usize].insert(part).kind
+                    else {
                         unreachable!()
                     };
                     std::mem::replace(&mut copies[group as usize], fresh)
@@ -170,26 +172,28 @@ impl Model {
 
     /// Whether committing `choice` to `branch` is enough to let a timeout in it fire, or a `;` around it go on.
     fn enables_others(&self, choice: &Part, branch: &[Part]) -> bool {
-        let held = |part: &Part| part.holds().map(Value::address);
+        let held = |part: &Part| part.blocked_join().map(Value::address);
         held(choice).is_some() && branch.iter().all(|part| held(part) != held(choice))
-            || self.survey(branch).moves.iter().any(|step| matches!(step, Move::Timeout(..)))
+            || self.enabled(branch).moves.iter().any(|step| matches!(step, Move::Timeout(..)))
     }
 
-    fn take(&mut self, parts: &mut Vec<Part>, mut step: Move) -> Result<Act, Halt> {
-        let act = self.preview(parts, &step);
-        let values = if let Act::Message { values, .. } = &act { &values[..] } else { &[] };
+    fn take(&mut self, parts: &mut Vec<Part>, mut step: Move) -> Result<StepKind, Halt> {
+        let kind = self.preview(parts, &step);
+        let values = if let StepKind::Message { values, .. } = &kind { &values[..] } else { &[] };
         match &step {
             Move::Find(_, entry) => self.grant(&parts[*entry]),
             Move::Effect(site, missed) => {
-                self.set_aside(missed);
-                return self.take_effect(parts, &site.path, 0).map(|()| act);
+                self.hide_reserved(missed);
+                return self.take_effect(parts, &site.path, 0).map(|()| kind);
             }
             _ => {}
         }
         let mut movers = self.commit(parts, &mut step)?;
         match (&step, &mut movers[0].kind) {
-            (Move::Fault(_), Kind::Failing { thrown, .. }) => *thrown = !self.can_be_overtaken,
-            (Move::Meet { send, receive, .. }, sender) if self.arity(receive.action) != values.len() => {
+            (Move::Fault(_), PartKind::Failing { thrown, .. }) => *thrown = !self.may_interleave,
+            (Move::Rendezvous { send, receive, .. }, sender)
+                if self.arity(receive.action) != values.len() =>
+            {
                 let (sent, expected) = (values.len(), self.arity(receive.action));
                 *sender = self.fault(
                     &format!("type error: this sends {sent} values, but its partner expects {expected}"),
@@ -198,12 +202,12 @@ impl Model {
             }
             _ => {
                 for (mover, site) in movers.drain(..).zip(step.sites()) {
-                    self.go_on(mover, site.action, values, parts)?;
+                    self.resume(mover, site.action, values, parts)?;
                 }
             }
         }
         parts.append(&mut movers);
-        Ok(act)
+        Ok(kind)
     }
 
     /// The number of values that the input at `receive` takes.
@@ -217,7 +221,7 @@ impl Model {
     }
 
     /// Runs `part` on from `action`, which has received `message` if it is an input.
-    fn go_on(
+    fn resume(
         &mut self,
         part: Part,
         action: Label,
@@ -226,8 +230,8 @@ impl Model {
     ) -> Result<(), Halt> {
         let instr = &self.program.module.code[action.index()];
         let mut next = match &part.kind {
-            Kind::Chosen(arm) => arm.next.clone(),
-            Kind::Ready(frame) => {
+            PartKind::Chosen(arm) => arm.next.clone(),
+            PartKind::Ready(frame) => {
                 let mut next = Frame { position: action, registers: frame.registers.clone() };
                 step_over(instr, &mut next);
                 next
@@ -247,7 +251,7 @@ impl Model {
                 let copy = self.child(&part, part.kind.clone());
                 return self.expand(&copy, next, parts, 0);
             }
-            Instr::Tau => self.follows_silent_step = !self.can_be_overtaken,
+            Instr::Tau => self.follows_silent_step = !self.may_interleave,
             _ => {}
         }
         self.expand(&part, next, parts, 0)

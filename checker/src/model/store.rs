@@ -1,7 +1,7 @@
 //! Port families and tuple spaces, as parts of a state.
 //!
 //! In a run these are mutable objects. Here an object is a channel that names it, and each of its entries is a
-//! [`Kind::Entry`], so that they are copied, compared and collected with the rest.
+//! [`PartKind::Stored`], so that they are copied, compared and collected with the rest.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -9,9 +9,9 @@ use hashbrown::HashMap;
 use pivm_bytecode::UnitId;
 use pivm_vm::host::Native;
 use pivm_vm::probe::{self, Frame};
-use pivm_vm::{Abort, Confined, Context, Kind as Tag, Value, ops};
+use pivm_vm::{Abort, Confined, Context, Kind, Value, ops};
 
-use super::{Grain, Kind, Model, Part};
+use super::{Granularity, Model, Part, PartKind};
 
 /// The entries during one step, oldest first.
 #[derive(Default)]
@@ -22,7 +22,7 @@ pub struct Store {
     /// The tuple that this step's search has found, and its age.
     granted: Option<[Confined; 2]>,
     /// The parts whose tuples this step's read does not see.
-    aside: Vec<usize>,
+    reserved: Vec<usize>,
     /// Those of the call that has just paused.
     arguments: Option<Vec<Confined>>,
     /// The names of the channels that stand for objects.
@@ -30,7 +30,7 @@ pub struct Store {
     /// The step is taken on some parts only, so the entries are not there.
     is_absent: bool,
     /// The step has made a call that needs them.
-    was_missed: bool,
+    was_needed: bool,
 }
 
 struct Entry {
@@ -77,31 +77,31 @@ fn lock(store: &Mutex<Store>) -> MutexGuard<'_, Store> {
 }
 
 /// Structural equality, under which values of different kinds merely differ, and NaN is itself.
-fn same(a: &Value, b: &Value) -> bool {
+fn values_equal(a: &Value, b: &Value) -> bool {
     // Adding zero turns -0.0 into 0.0, which it equals.
     let bits = |value: &Value| value.as_float().map(|float| (float + 0.0).to_bits());
     let plain =
         |value: &Value| (value.kind(), value.as_int(), value.as_bool(), bits(value), value.fields().len());
     let identity =
-        |value: &Value| if value.kind() == Tag::Channel { value.address() } else { value.id().into() };
+        |value: &Value| if value.kind() == Kind::Channel { value.address() } else { value.id().into() };
     (plain(a), identity(a), a.as_str(), a.as_bytes()) == (plain(b), identity(b), b.as_str(), b.as_bytes())
-        && crate::deeper(|| a.fields().iter().zip(b.fields()).all(|(a, b)| same(a, b)))
+        && crate::deeper(|| a.fields().iter().zip(b.fields()).all(|(a, b)| values_equal(a, b)))
 }
 
 /// A field of a pattern is `Is(value)` or `Any`.
-fn fits(pattern: &Value, tuple: &Value) -> bool {
+fn matches_pattern(pattern: &Value, tuple: &Value) -> bool {
     pattern.items().count() == tuple.items().count()
         && pattern
             .items()
             .zip(tuple.items())
-            .all(|(field, value)| field.fields().first().is_none_or(|wanted| same(wanted, value)))
+            .all(|(field, value)| field.fields().first().is_none_or(|wanted| values_equal(wanted, value)))
 }
 
 impl Store {
     /// The entries of `object` that can be seen.
     fn of<'s>(&'s self, object: &Value) -> impl DoubleEndedIterator<Item = (usize, &'s Entry)> + use<'s> {
         let object = object.address();
-        let is_seen = |entry: &Entry| entry.part.is_none_or(|part| !self.aside.contains(&part));
+        let is_seen = |entry: &Entry| entry.part.is_none_or(|part| !self.reserved.contains(&part));
         self.entries
             .iter()
             .enumerate()
@@ -110,33 +110,33 @@ impl Store {
 
     /// Faults, as a run does, if `key` holds a space or a family.
     fn check_key(&self, context: &mut Context, key: &Value) -> Result<(), Abort> {
-        let mut later = vec![key];
-        while let Some(value) = later.pop() {
+        let mut worklist = vec![key];
+        while let Some(value) = worklist.pop() {
             context.spend(1)?;
-            if value.kind() == Tag::Channel && self.object_names.contains(&value.id()) {
+            if value.kind() == Kind::Channel && self.object_names.contains(&value.id()) {
                 return Err(Abort::fault("a space or a port family cannot be part of a tuple or a key"));
             }
-            later.extend(value.fields());
+            worklist.extend(value.fields());
         }
         Ok(())
     }
 
     fn call(&mut self, name: &str, context: &mut Context, args: &[Value]) -> Result<Value, Abort> {
         if self.is_absent {
-            self.was_missed = true;
+            self.was_needed = true;
             return Err(probe::pause());
         }
         if let [object, ..] = args
             && !matches!(name, "space::is_met" | "space::redeem")
         {
-            ops::expect(object, Tag::Channel)?;
+            ops::expect(object, Kind::Channel)?;
             args.get(1).map_or(Ok(()), |key| self.check_key(context, key))?;
         }
         Ok(match (name, args) {
             ("port::table", []) => context.program().named_channel(FAMILY),
             ("space::create", []) => context.program().named_channel(SPACE),
             ("port::channel_at", [table, key]) => {
-                let found = self.of(table).find(|(_, entry)| same(entry.key.get(), key));
+                let found = self.of(table).find(|(_, entry)| values_equal(entry.key.get(), key));
                 found.map(|(_, entry)| entry.value.get().clone()).unwrap_or_else(|| {
                     let channel = context.new_channel();
                     self.entries.push(Entry::new([table, key, &channel], None));
@@ -154,7 +154,7 @@ impl Store {
             ("space::search", [space, pattern, remove]) => {
                 let found = self
                     .of(space)
-                    .find(|(_, entry)| fits(pattern, entry.key.get()))
+                    .find(|(_, entry)| matches_pattern(pattern, entry.key.get()))
                     .map(|(index, entry)| (index, entry.key.get().clone()));
                 if let (Some((index, _)), true) = (&found, ops::truth(remove)?) {
                     self.entries.remove(*index);
@@ -180,8 +180,9 @@ impl Store {
                 else {
                     return Err(Abort::fault("a claim was redeemed before it was met"));
                 };
-                let is_granted =
-                    |entry: &Entry| same(entry.key.get(), tuple.get()) && same(entry.value.get(), age.get());
+                let is_granted = |entry: &Entry| {
+                    values_equal(entry.key.get(), tuple.get()) && values_equal(entry.value.get(), age.get())
+                };
                 let index = self.of(space).find(|(_, entry)| is_granted(entry)).map(|(index, _)| index);
                 if let (Some(index), true) = (index, ops::truth(remove)?) {
                     self.entries.remove(index);
@@ -194,12 +195,12 @@ impl Store {
 }
 
 /// What stands in for the standard library's `name`, if that keeps state.
-pub(super) fn native(name: &str, store: &Arc<Mutex<Store>>, grain: Grain) -> Option<Native> {
+pub(super) fn native(name: &str, store: &Arc<Mutex<Store>>, granularity: Granularity) -> Option<Native> {
     if pivm_stdlib::effect(name)? != pivm_stdlib::Effect::Stateful {
         return None;
     }
     let (name, store) = (name.to_owned(), store.clone());
-    Some(if grain == Grain::Effects && access(&name).is_some() {
+    Some(if granularity == Granularity::Effects && access(&name).is_some() {
         Arc::new(move |_, args| {
             lock(&store).arguments = Some(args.iter_mut().map(|arg| Confined::new(arg.take())).collect());
             Err(probe::pause())
@@ -211,7 +212,7 @@ pub(super) fn native(name: &str, store: &Arc<Mutex<Store>>, grain: Grain) -> Opt
 
 /// The entries of `state` that `claim` could take.
 pub(super) fn search<'s>(claim: &'s [Value], state: &'s [Part]) -> impl Iterator<Item = usize> + 's {
-    let wanted = move |part: &Part| matches!(&part.kind, Kind::Entry { object, key, .. } if object.address() == claim[1].address() && fits(&claim[2], key));
+    let wanted = move |part: &Part| matches!(&part.kind, PartKind::Stored { object, key, .. } if object.address() == claim[1].address() && matches_pattern(&claim[2], key));
     (0..state.len()).filter(move |&index| wanted(&state[index]))
 }
 
@@ -233,7 +234,7 @@ impl Model {
         }
         let (module, store) = (&self.program.module, &mut *lock(&self.store));
         let mut callable = module.externs.iter().zip(module.callable_externs(entry));
-        store.keeps_ages = self.grain == Grain::Effects
+        store.keeps_ages = self.granularity == Granularity::Effects
             && callable
                 .any(|(function, can)| can && ["space::search", "space::tuples"].contains(&&*function.name));
         store.object_names = [SPACE, FAMILY].map(|name| self.program.named_channel(name).id()).into();
@@ -242,7 +243,7 @@ impl Model {
     pub(super) fn call_store(&mut self, name: &str, args: &[Value]) -> Result<Value, Abort> {
         let store = &mut *lock(&self.store);
         let result = store.call(name, self.probe.context(), args);
-        store.aside.clear();
+        store.reserved.clear();
         result
     }
 
@@ -251,29 +252,29 @@ impl Model {
     }
 
     pub(super) fn grant(&self, entry: &Part) {
-        if let Kind::Entry { key, value, .. } = &entry.kind {
+        if let PartKind::Stored { key, value, .. } = &entry.kind {
             lock(&self.store).granted = Some([key, value].map(|value| Confined::new(value.clone())));
         }
     }
 
     /// Hides the tuples that are these parts from the next read.
-    pub(super) fn set_aside(&self, parts: &[usize]) {
-        lock(&self.store).aside = parts.into();
+    pub(super) fn hide_reserved(&self, parts: &[usize]) {
+        lock(&self.store).reserved = parts.into();
     }
 
     /// Whether the last step, which was taken on some parts only, has used a port family or a space. Then its result
     /// is junk.
-    pub(crate) fn has_missed_store(&self) -> bool {
-        self.stateful && lock(&self.store).was_missed
+    pub(crate) fn needs_store(&self) -> bool {
+        self.stateful && lock(&self.store).was_needed
     }
 
     /// Lends the entries to the natives, if `parts` are the `whole` state. They stay in it, so that its indices hold.
     pub(super) fn open_store(&self, parts: &[Part], whole: bool) {
         if self.stateful {
-            let Store { entries, is_absent, was_missed, .. } = &mut *lock(&self.store);
-            (*is_absent, *was_missed) = (!whole, false);
+            let Store { entries, is_absent, was_needed, .. } = &mut *lock(&self.store);
+            (*is_absent, *was_needed) = (!whole, false);
             for (index, part) in parts.iter().enumerate() {
-                if let Kind::Entry { object, key, value } = &part.kind {
+                if let PartKind::Stored { object, key, value } = &part.kind {
                     entries.push(Entry::new([object, key, value], Some(index)));
                 }
             }
@@ -288,19 +289,19 @@ impl Model {
         let store = &mut *lock(&self.store);
         let entries = std::mem::take(&mut store.entries);
         store.granted = None;
-        parts.retain(|part| !matches!(part.kind, Kind::Entry { .. }));
-        if matches!(parts[..], [Part { kind: Kind::Ended(_), .. }]) {
+        parts.retain(|part| !matches!(part.kind, PartKind::Stored { .. }));
+        if matches!(parts[..], [Part { kind: PartKind::Ended(_), .. }]) {
             return;
         }
         let mut sizes = HashMap::<u64, i64>::new();
         for Entry { object, key, value, .. } in entries {
             let [object, key, mut value] = [object, key, value].map(Confined::into_inner);
-            if store.keeps_ages && value.kind() != Tag::Channel {
+            if store.keeps_ages && value.kind() != Kind::Channel {
                 let size = sizes.entry(object.address()).or_default();
                 value = Value::int(*size);
                 *size += 1;
             }
-            parts.push(Part::bare(Kind::Entry { object, key, value }));
+            parts.push(Part::new(PartKind::Stored { object, key, value }));
         }
     }
 }

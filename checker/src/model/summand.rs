@@ -6,40 +6,40 @@ use pivm_vm::probe::Frame;
 
 use super::expand::step_over;
 use super::live::used_from;
-use super::{Kind, Model, Part, Site};
+use super::{ActionSite, Model, Part, PartKind};
 use crate::deeper;
 
 /// All that a step needs of a process: what it sends, if anything, and how it goes on.
 #[derive(Clone)]
-pub struct Chosen {
+pub struct ChosenArm {
     pub message: Vec<Value>,
     pub next: Frame,
 }
 
 impl Model {
     /// `part` without the summands that a step at `site` discards. The site is moved to its place in what is left.
-    pub(crate) fn summand(&self, part: &Part, site: &mut Site) -> Part {
+    pub(crate) fn summand(&self, part: &Part, site: &mut ActionSite) -> Part {
         self.narrowed(part, &mut site.path[1..], site.action)
     }
 
     fn narrowed(&self, part: &Part, path: &mut [u32], action: Label) -> Part {
         match (&part.kind, path) {
-            (Kind::Choice(branches), [branch, index, path @ ..]) => {
+            (PartKind::Choice(branches), [branch, index, path @ ..]) => {
                 let narrow = |(other, part): (u32, &Part)| match other == *index {
                     true => deeper(|| self.narrowed(part, path, action)),
                     false => part.clone(),
                 };
                 let parts = (0..).zip(&branches[std::mem::take(branch) as usize]).map(narrow).collect();
-                part.with(Kind::Choice(vec![parts]))
+                part.with(PartKind::Choice(vec![parts]))
             }
-            (Kind::Ready(frame), _) if frame.position != action => self
+            (PartKind::Ready(frame), _) if frame.position != action => self
                 .chosen(frame, action)
-                .map_or_else(|| part.clone(), |arm| part.with(Kind::Chosen(Box::new(arm)))),
+                .map_or_else(|| part.clone(), |arm| part.with(PartKind::Chosen(Box::new(arm)))),
             _ => part.clone(),
         }
     }
 
-    fn chosen(&self, frame: &Frame, action: Label) -> Option<Chosen> {
+    fn chosen(&self, frame: &Frame, action: Label) -> Option<ChosenArm> {
         let module = &self.program.module;
         let mut next = Frame { position: action, registers: Vec::new() };
         for index in used_from(module, Label(action.0 + 1))? {
@@ -48,6 +48,6 @@ impl Model {
         let instr = &module.code[action.index()];
         step_over(instr, &mut next);
         let message = if let Instr::Send { message, .. } = instr { &message[..] } else { &[] };
-        Some(Chosen { message: message.iter().map(|&arg| self.operand(frame, arg)).collect(), next })
+        Some(ChosenArm { message: message.iter().map(|&arg| self.operand(frame, arg)).collect(), next })
     }
 }

@@ -121,26 +121,26 @@ impl Types {
 
     /// Shows `visit` each channel in `value`, from left to right, with its type.
     pub fn channels(&mut self, value: &Value, id: TypeId, visit: &mut impl FnMut(&Self, &Value, TypeId)) {
-        let mut later = vec![(value, id)];
+        let mut worklist = vec![(value, id)];
         let mut seen = hashbrown::HashSet::new();
-        while let Some((value, id)) = later.pop() {
+        while let Some((value, id)) = worklist.pop() {
             if value.kind() == Kind::Channel {
                 visit(self, value, id);
             } else if !value.fields().is_empty() && seen.insert(value.address()) {
-                later.extend(value.fields().iter().zip(self.fields(value, id)).rev());
+                worklist.extend(value.fields().iter().zip(self.fields(value, id)).rev());
             }
         }
     }
 
     /// Whether two types are the same, where an unknown one is the same as any.
     pub fn agree(&self, a: TypeId, b: TypeId) -> bool {
-        let (mut later, mut assumed) = (vec![(a, b)], hashbrown::HashSet::new());
-        while let Some((a, b)) = later.pop() {
+        let (mut worklist, mut assumed) = (vec![(a, b)], hashbrown::HashSet::new());
+        while let Some((a, b)) = worklist.pop() {
             match (self.get(a), self.get(b)) {
                 _ if !assumed.insert((a, b)) => {}
                 (Type::Unknown | Type::Param(_), _) | (_, Type::Unknown | Type::Param(_)) => {}
                 (a, b) => match Self::zip(a, b) {
-                    Some(parts) => later.extend(parts),
+                    Some(parts) => worklist.extend(parts),
                     None => return false,
                 },
             }

@@ -1,13 +1,13 @@
 //! One spelling for all the states that differ only in the order of their parts and in their private names.
 //!
 //! Names are numbered as they first occur, taking the parts in an order that does not depend on the names: those
-//! that can be told from all others first, by their shapes, then by the names numbered so far, then by colour
+//! that can be told from all others first, by their templates, then by the names numbered so far, then by colour
 //! refinement. Parts that nothing tells apart are taken to be interchangeable. Where they are not, as in two
-//! rings of different sizes made of one shape, a state may get two spellings; that repeats work and loses nothing.
+//! rings of different sizes made of one template, a state may get two spellings; that repeats work and loses nothing.
 
 use std::collections::VecDeque;
 
-use super::shape::{Flat, Shapes};
+use super::template::{StateVector, Templates};
 
 const UNNUMBERED: u32 = u32::MAX;
 
@@ -18,15 +18,15 @@ const SMALL: usize = 48;
 const CHAIN: (usize, usize) = (32, 3);
 
 #[derive(Default)]
-pub struct Canon {
-    /// Each part's shape in the high half, and where it starts in the low half.
+pub struct Canonicaliser {
+    /// Each part's template in the high half, and where it starts in the low half.
     parts: Vec<u64>,
     /// Parts that still have a name to number: a key that tells them apart, and where they start.
     open: Vec<(u64, u32)>,
     numbers: Vec<u32>,
     next: u32,
     colours: Vec<u64>,
-    out: Flat,
+    out: StateVector,
 }
 
 fn mix(a: u64, b: u64) -> u64 {
@@ -34,39 +34,39 @@ fn mix(a: u64, b: u64) -> u64 {
     wide as u64 ^ (wide >> 64) as u64
 }
 
-impl Canon {
-    pub fn normalise(&mut self, flat: &mut Flat, shapes: &Shapes) {
-        self.out.resize(flat.len(), 0);
-        if !self.without_ties(flat, shapes) {
-            self.in_general(flat, shapes);
+impl Canonicaliser {
+    pub fn normalise(&mut self, vector: &mut StateVector, templates: &Templates) {
+        self.out.resize(vector.len(), 0);
+        if !self.without_ties(vector, templates) {
+            self.in_general(vector, templates);
         }
-        std::mem::swap(flat, &mut self.out);
+        std::mem::swap(vector, &mut self.out);
     }
 
-    /// The usual case, on the stack: a small state, in which no two parts have one shape.
-    fn without_ties(&mut self, flat: &[u32], shapes: &Shapes) -> bool {
-        // Each part's shape, and where it starts and ends. All but the last few are in order already.
+    /// The usual case, on the stack: a small state, in which no two parts have one template.
+    fn without_ties(&mut self, vector: &[u32], templates: &Templates) -> bool {
+        // Each part's template, and where it starts and ends. All but the last few are in order already.
         let (mut parts, mut count, mut start) = ([(0, 0u16, 0u16); SMALL], 0, 0);
-        while let Some(&shape) = flat.get(start) {
-            let (end, mut at) = (start + 1 + shapes.width(shape), count);
+        while let Some(&template) = vector.get(start) {
+            let (end, mut at) = (start + 1 + templates.width(template), count);
             if count == SMALL || end > u16::MAX.into() {
                 return false;
             }
-            while at > 0 && parts[at - 1].0 >= shape {
-                if parts[at - 1].0 == shape {
+            while at > 0 && parts[at - 1].0 >= template {
+                if parts[at - 1].0 == template {
                     return false;
                 }
                 parts[at] = parts[at - 1];
                 at -= 1;
             }
-            parts[at] = (shape, start as u16 + 1, end as u16);
+            parts[at] = (template, start as u16 + 1, end as u16);
             (count, start) = (count + 1, end);
         }
         let (mut numbers, mut next, mut at, out) = ([u8::MAX; 2 * SMALL], 0, 0, &mut self.out[..]);
-        for &(shape, start, end) in &parts[..count] {
-            out[at] = shape;
+        for &(template, start, end) in &parts[..count] {
+            out[at] = template;
             at += 1;
-            for &name in &flat[start.into()..end.into()] {
+            for &name in &vector[start.into()..end.into()] {
                 let Some(number) = numbers.get_mut(name as usize) else { return false };
                 *number = next.min(*number);
                 next += u8::from(*number == next);
@@ -77,11 +77,11 @@ impl Canon {
         true
     }
 
-    fn in_general(&mut self, flat: &[u32], shapes: &Shapes) {
-        let part = |start: u32| &flat[start as usize..][..1 + shapes.width(flat[start as usize])];
+    fn in_general(&mut self, vector: &[u32], templates: &Templates) {
+        let part = |start: u32| &vector[start as usize..][..1 + templates.width(vector[start as usize])];
         let (mut parts, mut start, mut most) = (std::mem::take(&mut self.parts), 0, 0);
         parts.clear();
-        for part in shapes.split(flat) {
+        for part in templates.split(vector) {
             parts.push(u64::from(part[0]) << 32 | start);
             start += part.len() as u64;
             most = part[1..].iter().fold(most, |most, &name| most.max(name + 1));
@@ -91,8 +91,8 @@ impl Canon {
         self.numbers.resize(most as usize, UNNUMBERED);
         self.next = 0;
         self.open.clear();
-        let same_shape = |a: &u64, b: &u64| a >> 32 == b >> 32;
-        for run in parts.chunk_by(same_shape) {
+        let same_template = |a: &u64, b: &u64| a >> 32 == b >> 32;
+        for run in parts.chunk_by(same_template) {
             match *run {
                 [only] => self.number(&part(only as u32)[1..]),
                 _ => self.open.extend(run.iter().map(|&entry| (0, entry as u32))),
@@ -101,7 +101,7 @@ impl Canon {
         self.break_ties(part);
         let renamed = |entry: u64| part(entry as u32)[1..].iter().map(|&name| self.numbers[name as usize]);
         parts
-            .chunk_by_mut(same_shape)
+            .chunk_by_mut(same_template)
             .for_each(|run| run.sort_unstable_by(|&a, &b| renamed(a).cmp(renamed(b))));
         self.out.clear();
         for &entry in &parts {
@@ -171,7 +171,7 @@ impl Canon {
         self.open = open;
     }
 
-    /// Numbers each part that is the only one of its shape with some numbered name in some slot, and so on from its
+    /// Numbers each part that is the only one of its template with some numbered name in some slot, and so on from its
     /// names. That takes a whole chain at once, of which a round takes one link.
     fn follow_links<'f>(&mut self, open: &[(u64, u32)], part: &impl Fn(u32) -> &'f [u32]) {
         let mut uses = Vec::new();

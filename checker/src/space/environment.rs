@@ -12,10 +12,10 @@ use pivm_vm::ops::{Shown, write_string};
 use pivm_vm::{Program, Value};
 
 use super::sorting::Sorting;
-use super::{Openness, Space};
-use crate::labels::{Known, Label, Labels};
+use super::{EnvOptions, StateSpace};
+use crate::labels::{Label, Labels, NameSet};
 use crate::limits::MAX_INPUTS;
-use crate::model::{Act, Ending, Event, Kind, Model, Move, Part, Types};
+use crate::model::{Ending, Model, Move, Part, PartKind, StepKind, Transition, Types};
 use crate::{Budget, Halt, deeper};
 
 struct Fixed {
@@ -26,12 +26,12 @@ struct Fixed {
     /// The environment sends it by its own name.
     sent: bool,
     /// Its bit, if it is a `#k`.
-    known: Known,
+    known: NameSet,
 }
 
 pub struct Environment {
     program: Arc<Program>,
-    openness: Openness,
+    env_options: EnvOptions,
     types: Types,
     /// A value of no known type is an integer, and not a name.
     open_is_int: bool,
@@ -40,22 +40,23 @@ pub struct Environment {
     /// The index of each `#k` that has been needed.
     shared: HashMap<usize, u32>,
     messages: Vec<Vec<Value>>,
-    inputs: HashMap<(u32, usize, Known), Range<u32>>,
+    inputs: HashMap<(u32, usize, NameSet), Range<u32>>,
 }
 
 /// Each way of choosing some values, with the names that are known after it.
-type Choices = Vec<(Vec<Value>, Known)>;
+type Choices = Vec<(Vec<Value>, NameSet)>;
 
 impl Environment {
-    pub fn new(model: &Model, openness: &Openness) -> Self {
+    pub fn new(model: &Model, env_options: &EnvOptions) -> Self {
         let program = &model.program;
-        let sorting = Sorting::new(&program.module, openness);
-        let (types, Sorting { names, disputed, open_is_int, .. }) = (sorting.types(openness.alias), sorting);
+        let sorting = Sorting::new(&program.module, env_options);
+        let (types, Sorting { names, conflicting, open_is_int, .. }) =
+            (sorting.types(env_options.merge), sorting);
         let unknown = types.unknown;
         let (fixed, indices, shared, messages, inputs) = Default::default();
         let mut this = Self {
             program: program.clone(),
-            openness: openness.clone(),
+            env_options: env_options.clone(),
             types,
             open_is_int,
             fixed,
@@ -72,7 +73,7 @@ impl Environment {
         for (name, channel) in own.into_iter().chain(foreign.map(|name| (name, program.named_channel(name))))
         {
             let index = this.fix(channel, names[name], true, 0);
-            this.fixed[index as usize].sent = !disputed.contains_key(name);
+            this.fixed[index as usize].sent = !conflicting.contains_key(name);
         }
         let mut constant = Vec::new();
         program.globals().for_each(|(_, value)| {
@@ -82,14 +83,14 @@ impl Environment {
         this
     }
 
-    fn fix(&mut self, channel: Value, ty: TypeId, open: bool, known: Known) -> u32 {
+    fn fix(&mut self, channel: Value, ty: TypeId, open: bool, known: NameSet) -> u32 {
         *self.indices.entry(channel.address()).or_insert_with(|| {
             (self.fixed.len() as u32, self.fixed.push(Fixed { channel, ty, open, sent: false, known })).0
         })
     }
 
     /// The index of a fixed channel, and its bit.
-    pub fn fixed(&self, channel: &Value) -> Option<(u32, Known)> {
+    pub fn fixed(&self, channel: &Value) -> Option<(u32, NameSet)> {
         self.indices.get(&channel.address()).map(|&index| (index, self.fixed[index as usize].known))
     }
 
@@ -102,7 +103,7 @@ impl Environment {
     }
 
     pub fn uses(&self, index: u32) -> bool {
-        self.knows(index) && !self.openness.closed
+        self.knows(index) && !self.env_options.closed
     }
 
     pub fn message(&self, number: u32) -> &[Value] {
@@ -124,7 +125,7 @@ impl Environment {
         &mut self,
         channel: u32,
         arity: usize,
-        known: Known,
+        known: NameSet,
         labels: &mut Labels,
         budget: &Budget,
     ) -> Result<Range<u32>, Halt> {
@@ -140,7 +141,7 @@ impl Environment {
             }
             halt => halt,
         })?;
-        budget.keep(choices.len() * (24 + 16 * arity))?;
+        budget.charge_memory(choices.len() * (24 + 16 * arity))?;
         let first = self.messages.len() as u32;
         self.messages.extend(choices.into_iter().map(|(message, _)| message));
         Ok(self.inputs.entry(key).or_insert(first..self.messages.len() as u32).clone())
@@ -149,7 +150,7 @@ impl Environment {
     fn choose_all(
         &mut self,
         types: &[TypeId],
-        known: Known,
+        known: NameSet,
         labels: &mut Labels,
         depth: usize,
     ) -> Result<Choices, Halt> {
@@ -174,11 +175,11 @@ impl Environment {
     fn choose(
         &mut self,
         ty: TypeId,
-        known: Known,
+        known: NameSet,
         labels: &mut Labels,
         depth: usize,
-    ) -> Result<Vec<(Value, Known)>, Halt> {
-        let endless = |types: &Types| {
+    ) -> Result<Vec<(Value, NameSet)>, Halt> {
+        let divergence = |types: &Types| {
             Halt::Refused(format!(
                 "any value of {}, of which there is no end; give it a finite type",
                 types.text(ty)
@@ -220,12 +221,13 @@ impl Environment {
                 }
                 Ok(values)
             }
-            _ => Err(endless(&self.types)),
+            _ => Err(divergence(&self.types)),
         }
     }
 
-    fn integers(&self, known: Known) -> Result<Vec<(Value, Known)>, Halt> {
-        let ints = self.openness.ints.clone().ok_or(Halt::Refused("any integer; give --ints A..B".into()))?;
+    fn integers(&self, known: NameSet) -> Result<Vec<(Value, NameSet)>, Halt> {
+        let ints =
+            self.env_options.ints.clone().ok_or(Halt::Refused("any integer; give --ints A..B".into()))?;
         Ok(ints.take(MAX_INPUTS + 1).map(|n| (Value::int(n), known)).collect())
     }
 
@@ -237,12 +239,12 @@ impl Environment {
 /// Private channels that a step has made known, each with the `#k` that it becomes.
 type Extruded = Vec<(u64, Value)>;
 
-impl Space {
+impl StateSpace {
     /// Every move of `parts`, with those of the environment.
-    pub(super) fn menu(
+    pub(super) fn moves_with_environment(
         &mut self,
         parts: &[Part],
-        known: Known,
+        known: NameSet,
         labels: &mut Labels,
     ) -> Result<Vec<Move>, Halt> {
         let mut moves = Vec::new();
@@ -277,34 +279,34 @@ impl Space {
         &mut self,
         mut parts: Vec<Part>,
         step: &Move,
-        known: Known,
+        known: NameSet,
         labels: &mut Labels,
-    ) -> Result<(Label, Vec<Part>, Event), Halt> {
-        let event = self.model.step(&mut parts, step)?;
-        let (action, extruded) = self.action(&event.act, known, labels)?;
+    ) -> Result<(Label, Vec<Part>, Transition), Halt> {
+        let transition = self.model.step(&mut parts, step)?;
+        let (action, extruded) = self.action(&transition.kind, known, labels)?;
         if !extruded.is_empty() {
             let mut rename = |channel: &Value| {
                 extruded.iter().find(|(old, _)| *old == channel.address()).map(|(_, new)| new.clone())
             };
             parts = parts.into_iter().map(|part| part.renamed(&mut rename)).collect();
         }
-        Ok((labels.intern(&self.label(action, &event, &parts)), parts, event))
+        Ok((labels.intern(&self.label(action, &transition, &parts)), parts, transition))
     }
 
-    /// What the environment sees of `act`, if it took part.
+    /// What the environment sees of `kind`, if it took part.
     pub(super) fn action(
         &mut self,
-        act: &Act,
-        mut known: Known,
+        kind: &StepKind,
+        mut known: NameSet,
         labels: &mut Labels,
     ) -> Result<(Option<String>, Extruded), Halt> {
-        let (Act::Message { sender: None, channel, values, .. }
-        | Act::Message { receiver: None, channel, values, .. }) = act
+        let (StepKind::Message { sender: None, channel, values, .. }
+        | StepKind::Message { receiver: None, channel, values, .. }) = kind
         else {
             return Ok((None, Vec::new()));
         };
         let (environment, program) = (&mut self.environment, &*self.model.program);
-        let sends = matches!(act, Act::Message { receiver: None, .. });
+        let sends = matches!(kind, StepKind::Message { receiver: None, .. });
         let ty = environment
             .fixed(channel)
             .map_or(environment.types.unknown, |(index, _)| environment.fixed[index as usize].ty);
@@ -331,7 +333,7 @@ impl Space {
             text.push_str(if index == 0 { "" } else { ", " });
             let mut shown = Shown::new(program, value);
             loop {
-                self.budget.keep(2)?;
+                self.budget.charge_memory(2)?;
                 let private = |value: &Value| {
                     extruded
                         .iter()
@@ -352,15 +354,15 @@ impl Space {
     }
 
     /// All that can be seen of a step: the environment's part in it, what it printed, and whether it ended the run.
-    pub(super) fn label(&self, action: Option<String>, event: &Event, after: &[Part]) -> String {
-        let printed = event.lines.iter().map(|(stream, line)| {
+    pub(super) fn label(&self, action: Option<String>, transition: &Transition, after: &[Part]) -> String {
+        let printed = transition.lines.iter().map(|(stream, line)| {
             let mut text = String::from(if *stream == Stream::Out { "print(" } else { "eprint(" });
             write_string(line, &mut text);
             text + ")"
         });
         let ending = after.iter().filter_map(|part| match &part.kind {
-            Kind::Ended(Ending::Exit(code)) => Some(format!("exit({code})")),
-            Kind::Ended(Ending::Uncaught(_)) => Some("uncaught()".into()),
+            PartKind::Ended(Ending::Exit(code)) => Some(format!("exit({code})")),
+            PartKind::Ended(Ending::Uncaught(_)) => Some("uncaught()".into()),
             _ => None,
         });
         let seen: Vec<_> = action.into_iter().chain(printed).chain(ending).collect();

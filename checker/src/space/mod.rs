@@ -1,7 +1,7 @@
 //! The state space of a program: its states up to the order of parts, renaming and garbage.
 //!
-//! Each part is interned as a *shape*, which is the part with its private channels left open, so a state is a
-//! short list of numbers. What one or two shapes step to is worked out once, by the model, and remembered.
+//! Each part is interned as a *template*, which is the part with its private channels left open, so a state is a
+//! short list of numbers. What one or two templates step to is worked out once, by the model, and remembered.
 //!
 //! Channels that are not renamed are *fixed*: the public ones, those in `const`s, and the names `#k` that the
 //! state shares with its environment.
@@ -10,10 +10,10 @@ mod canon;
 mod environment;
 mod garbage;
 mod replay;
-mod shape;
 mod sorting;
 mod successors;
 mod table;
+mod template;
 mod wide;
 
 use std::ops::RangeInclusive;
@@ -27,21 +27,21 @@ use pivm_bytecode::{Instr, Verified};
 use pivm_vm::Value;
 use pivm_vm::report::Uncaught;
 pub use replay::Replay;
-pub use sorting::{Alias, Sorting};
+pub use sorting::{Merge, Sorting};
 
-use self::canon::Canon;
+use self::canon::Canonicaliser;
 use self::environment::Environment;
-use self::shape::{Flat, Shapes};
 use self::successors::Rewrite;
 use self::table::{Batch, Table};
-use crate::labels::{Known, Labels};
-use crate::lts::{Edge, Flaw, State, System};
-use crate::model::{Ending, Event, Kind, Model, Part};
+use self::template::{StateVector, Templates};
+use crate::labels::{Labels, NameSet};
+use crate::lts::{Edge, State, System, Violation};
+use crate::model::{Ending, Model, Part, PartKind, Transition};
 use crate::{Budget, Halt};
 
 /// What the environment may do.
 #[derive(Clone, Debug, Default)]
-pub struct Openness {
+pub struct EnvOptions {
     /// It takes no part.
     pub closed: bool,
     /// The integers that it may send.
@@ -50,22 +50,22 @@ pub struct Openness {
     pub other: Option<Arc<Verified>>,
     /// Inputs that a formula asks about: each channel, and its values as text.
     pub inputs: Vec<(String, Vec<String>)>,
-    /// One of [`Sorting::aliases`].
-    pub alias: Option<Alias>,
+    /// One of [`Sorting::merges`].
+    pub merge: Option<Merge>,
 }
 
-pub struct Space {
+pub struct StateSpace {
     pub model: Model,
     budget: Rc<Budget>,
     environment: Environment,
-    shapes: Shapes,
+    templates: Templates,
     table: Table,
     batch: Batch,
-    canon: Canon,
+    canon: Canonicaliser,
     rewrites: HashMap<Box<[u32]>, Rewrite>,
     /// What each call comes to, by its key, unless it has an effect at once.
-    calls: HashMap<Vec<u8>, Option<Flat>>,
-    first: (Vec<Part>, Event),
+    calls: HashMap<Vec<u8>, Option<StateVector>>,
+    first: (Vec<Part>, Transition),
     /// The program has a `try` or a `;`.
     scoped: bool,
     /// It has a relabelling that needs routes.
@@ -75,21 +75,21 @@ pub struct Space {
     /// Those of them that have no step at all.
     terminal: FixedBitSet,
     /// Room for the state being built.
-    next: Flat,
+    next: StateVector,
 }
 
-impl Space {
+impl StateSpace {
     pub fn new(
         mut model: Model,
         entry: &Entry,
         args: Vec<Value>,
-        openness: &Openness,
+        env_options: &EnvOptions,
         budget: Rc<Budget>,
     ) -> Result<Self, Halt> {
         model.program.number_channels(false);
         let first = model.start(entry, args)?;
-        let environment = Environment::new(&model, openness);
-        let (shapes, table, batch, canon, rewrites, next) = Default::default();
+        let environment = Environment::new(&model, env_options);
+        let (templates, table, batch, canon, rewrites, next) = Default::default();
         let code = &model.program.module.code;
         let scoped = code.iter().any(|instr| matches!(instr, Instr::Then { .. } | Instr::Try { .. }));
         let routed = code.iter().any(|instr| matches!(instr, Instr::Route { .. }));
@@ -99,7 +99,7 @@ impl Space {
             model,
             budget,
             environment,
-            shapes,
+            templates,
             table,
             batch,
             canon,
@@ -110,7 +110,7 @@ impl Space {
             terminal: FixedBitSet::new(),
             next,
         };
-        space.next = space.flatten(&space.first.0.clone())?;
+        space.next = space.encode(&space.first.0.clone())?;
         // What is printed before the first step is a step too, from a state of its own.
         if space.has_prologue() {
             space.budget.add_state()?;
@@ -122,13 +122,13 @@ impl Space {
     }
 
     fn has_prologue(&self) -> bool {
-        !self.first.1.lines.is_empty() || matches!(self.first.0[..], [Part { kind: Kind::Ended(_), .. }])
+        !self.first.1.lines.is_empty() || matches!(self.first.0[..], [Part { kind: PartKind::Ended(_), .. }])
     }
 
     /// Brings `self.next` into its normal form, and adds it to the batch.
     fn pack(&mut self) -> Result<usize, Halt> {
-        self.budget.work(1 + self.next.len() / 16)?;
-        self.canon.normalise(&mut self.next, &self.shapes);
+        self.budget.charge_work(1 + self.next.len() / 16)?;
+        self.canon.normalise(&mut self.next, &self.templates);
         Ok(self.table.pack(&self.next, &mut self.batch))
     }
 
@@ -149,43 +149,43 @@ impl Space {
     fn intern(&mut self, index: usize) -> Result<State, Halt> {
         self.look_up(index)?.or_else(|index| {
             self.budget.add_state()?;
-            self.budget.keep(self.table.insert(&self.batch, index))?;
+            self.budget.charge_memory(self.table.insert(&self.batch, index))?;
             Ok(self.table.len() as State - 1)
         })
     }
 
-    fn flat(&self, state: State) -> Flat {
-        if state == 0 && self.has_prologue() { Flat::new() } else { self.table.get(state) }
+    fn vector(&self, state: State) -> StateVector {
+        if state == 0 && self.has_prologue() { StateVector::new() } else { self.table.get(state) }
     }
 
     /// The uncaught events that end runs, among the states that have been found.
     pub fn errors(&self) -> impl Iterator<Item = &Uncaught> {
-        self.shapes.errors.iter().map(|report| &**report)
+        self.templates.errors.iter().map(|report| &**report)
     }
 
     /// Whether some state whose edges have been asked for is a deadlock.
     pub fn has_deadlock(&mut self) -> bool {
-        self.idle.clone().into_ones().any(|state| self.flaw(state as State) == Some(Flaw::Deadlock))
+        self.idle.clone().into_ones().any(|state| self.violation(state as State) == Some(Violation::Deadlock))
     }
 
     /// How a run that has reached `state` has ended.
     pub fn ending(&self, state: State) -> Option<&Ending> {
-        self.ending_of(&self.flat(state))
+        self.ending_of(&self.vector(state))
     }
 
-    fn ending_of(&self, flat: &[u32]) -> Option<&Ending> {
-        match &self.shapes.parts(flat).next()?.0.part.kind {
-            Kind::Ended(ending) => Some(ending),
+    fn ending_of(&self, vector: &[u32]) -> Option<&Ending> {
+        match &self.templates.parts(vector).next()?.0.part.kind {
+            PartKind::Ended(ending) => Some(ending),
             _ => None,
         }
     }
 }
 
-impl System for Space {
+impl System for StateSpace {
     fn edges(
         &mut self,
         state: State,
-        known: Known,
+        known: NameSet,
         labels: &mut Labels,
         edges: &mut Vec<Edge>,
     ) -> Result<(), Halt> {
@@ -197,7 +197,7 @@ impl System for Space {
         }
         self.batch.clear();
         // Each edge first leads to an entry of the batch.
-        if !self.successors(&self.flat(state), known, labels, edges)? {
+        if !self.successors(&self.vector(state), known, labels, edges)? {
             self.idle.grow_and_insert(state as usize);
         }
         if edges.is_empty() {
@@ -216,28 +216,28 @@ impl System for Space {
         self.table.len()
     }
 
-    fn known(&self, state: State) -> Known {
-        self.shapes.parts(&self.flat(state)).fold(0, |known, (shape, _)| known | shape.known)
+    fn known(&self, state: State) -> NameSet {
+        self.templates.parts(&self.vector(state)).fold(0, |known, (template, _)| known | template.known)
     }
 
     fn is_error(&self, state: State) -> bool {
         self.errors().next().is_some() && matches!(self.ending(state), Some(Ending::Uncaught(_)))
     }
 
-    fn flaw(&mut self, state: State) -> Option<Flaw> {
+    fn violation(&mut self, state: State) -> Option<Violation> {
         if !self.idle.contains(state as usize) {
             return None;
         }
-        let flat = self.flat(state);
-        let is_deadlock = match self.ending_of(&flat) {
+        let vector = self.vector(state);
+        let is_deadlock = match self.ending_of(&vector) {
             Some(Ending::Exit(_)) => false,
-            Some(Ending::Uncaught(_)) => return Some(Flaw::Error),
+            Some(Ending::Uncaught(_)) => return Some(Violation::Error),
             // The other notations also have the textbook's deadlock: no step, and not `0`.
             None if !self.model.is_pi() && self.terminal.contains(state as usize) => {
-                self.shapes.parts(&flat).any(|(shape, _)| shape.counts)
+                self.templates.parts(&vector).any(|(template, _)| template.can_deadlock)
             }
-            None => self.is_deadlock(&flat),
+            None => self.is_deadlock(&vector),
         };
-        is_deadlock.then_some(Flaw::Deadlock)
+        is_deadlock.then_some(Violation::Deadlock)
     }
 }

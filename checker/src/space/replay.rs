@@ -3,21 +3,21 @@
 use pivm_vm::Value;
 use pivm_vm::ops::brief;
 
-use super::Space;
+use super::StateSpace;
 use super::wide::WIDE_CHOICE;
 use crate::Halt;
 use crate::labels::Labels;
 use crate::lts::{Edge, State, System};
-use crate::model::{Event, Move, Part, Site};
+use crate::model::{ActionSite, Move, Part, Transition};
 use crate::trace::Step;
 
 /// One step of a path, as the model takes it.
 pub struct Replay {
     pub step: Step,
-    pub event: Event,
+    pub transition: Transition,
 }
 
-impl Space {
+impl StateSpace {
     /// The steps of `path`, which leads from the initial state, and the parts that it ends with.
     pub fn replay(&mut self, path: &[Edge], labels: &mut Labels) -> Result<(Vec<Replay>, Vec<Part>), Halt> {
         let skipped = usize::from(self.has_prologue()).min(path.len());
@@ -25,42 +25,44 @@ impl Space {
         for edge in &path[skipped..] {
             let known = self.known(state);
             let mut best = None;
-            let mut menu = self.menu(&parts, known, labels)?;
-            if menu.len() > WIDE_CHOICE {
+            let mut moves_with_environment = self.moves_with_environment(&parts, known, labels)?;
+            if moves_with_environment.len() > WIDE_CHOICE {
                 // The likely moves go first. The parts may be in another order here, so only the rest of a path counts.
                 let sites = self.sites_of(state, *edge, labels)?;
-                let is_like = |(a, b): (&Site, &Site)| a.action == b.action && a.path[1..] == b.path[1..];
-                menu.sort_by_key(|step| !step.sites().zip(&sites).all(is_like));
+                let is_like =
+                    |(a, b): (&ActionSite, &ActionSite)| a.action == b.action && a.path[1..] == b.path[1..];
+                moves_with_environment.sort_by_key(|step| !step.sites().zip(&sites).all(is_like));
             }
-            for step in menu {
-                let (label, next, event) = self.step_whole(parts.clone(), &step, known, labels)?;
+            for step in moves_with_environment {
+                let (label, next, transition) = self.step_whole(parts.clone(), &step, known, labels)?;
                 if label != edge.label {
                     continue;
                 }
-                // A state can have two spellings, so one with the same shapes is next best.
+                // A state can have two spellings, so one with the same templates is next best.
                 let exact = self.find(&next)? == Some(edge.target);
-                let shapes = |flat| self.shapes.split(flat).map(|part| part[0]).collect::<Vec<_>>();
-                if exact || best.is_none() && shapes(&self.next) == shapes(&self.table.get(edge.target)) {
-                    best = Some((step, event, next));
+                let templates = |vector| self.templates.split(vector).map(|part| part[0]).collect::<Vec<_>>();
+                if exact || best.is_none() && templates(&self.next) == templates(&self.table.get(edge.target))
+                {
+                    best = Some((step, transition, next));
                 }
                 if exact {
                     break;
                 }
             }
-            let (step, event, next) =
+            let (step, transition, next) =
                 best.ok_or_else(|| Halt::Inconclusive("a path could not be followed again".into()))?;
             let detail = match &step {
                 Move::Input(_, _, values) => {
                     values.iter().map(|value| brief(&self.model.program, value, usize::MAX)).collect()
                 }
                 Move::Output(site, _) => {
-                    let (_, extruded) = self.action(&event.act, known, labels)?;
+                    let (_, extruded) = self.action(&transition.kind, known, labels)?;
                     let new = extruded.iter().map(|(_, name)| brief(&self.model.program, name, usize::MAX));
                     self.model.message(&parts, site).iter().map(|_| "_".into()).chain(new).collect()
                 }
                 _ => Vec::new(),
             };
-            steps.push(Replay { step: self.model.record(&parts, &step, detail.join(", ")), event });
+            steps.push(Replay { step: self.model.record(&parts, &step, detail.join(", ")), transition });
             (parts, state) = (next, edge.target);
         }
         Ok((steps, parts))
@@ -80,8 +82,9 @@ impl Space {
             let chosen = match &recalled {
                 // The environment has its own names for what the user invents, so those match nothing.
                 Move::Input(site, ..) if self.model.arity(site.action) > 0 => {
-                    let (menu, program) = (self.menu(&parts, known, labels)?, &self.model.program);
-                    menu.into_iter().find(|offer| {
+                    let (moves_with_environment, program) =
+                        (self.moves_with_environment(&parts, known, labels)?, &self.model.program);
+                    moves_with_environment.into_iter().find(|offer| {
                         let Move::Input(at, _, values) = offer else { return false };
                         let texts = values.iter().map(|value| brief(program, value, usize::MAX));
                         at.path == site.path
@@ -104,7 +107,7 @@ impl Space {
 
     /// The state that `parts` are, if it has been found.
     fn find(&mut self, parts: &[Part]) -> Result<Option<State>, Halt> {
-        self.next = self.flatten(parts)?;
+        self.next = self.encode(parts)?;
         self.batch.clear();
         let index = self.pack()?;
         Ok(self.look_up(index)?.ok())

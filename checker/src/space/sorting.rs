@@ -12,7 +12,7 @@ use pivm_bytecode::interface::{Type, TypeId};
 use pivm_bytecode::module::GlobalKind;
 use pivm_bytecode::union_find::UnionFind;
 
-use super::Openness;
+use super::EnvOptions;
 use crate::model::{Types, parts_of};
 use crate::{Budget, Halt, deeper};
 
@@ -20,7 +20,7 @@ pub struct Sorting {
     solver: Solver,
     pub names: BTreeMap<String, TypeId>,
     /// The other program's type for each name on which the two conflict. Such a name keeps its own type and is never sent.
-    pub disputed: BTreeMap<String, TypeId>,
+    pub conflicting: BTreeMap<String, TypeId>,
     /// Whether a type variable defaults to `Int`, as in CCS.
     pub open_is_int: bool,
     /// The channel types and the type variables, in an order that is the same from both sides.
@@ -30,21 +30,21 @@ pub struct Sorting {
 
 /// Two channel types that are unified before any others.
 #[derive(Clone, Copy, Debug)]
-pub struct Alias(usize, usize);
+pub struct Merge(usize, usize);
 
 impl Sorting {
-    pub fn new(module: &Module, openness: &Openness) -> Self {
+    pub fn new(module: &Module, env_options: &EnvOptions) -> Self {
         let mut solver = Solver { types: Types::new(module), links: UnionFind::default() };
-        let (mut names, mut disputed) = (solver.channels(module), BTreeMap::new());
-        let other = openness.other.as_deref().filter(|other| !std::ptr::eq(&***other, module));
+        let (mut names, mut conflicting) = (solver.channels(module), BTreeMap::new());
+        let other = env_options.other.as_deref().filter(|other| !std::ptr::eq(&***other, module));
         for (name, theirs) in other.map(|other| solver.channels(other)).unwrap_or_default() {
             if !solver.unify(*names.entry(name.clone()).or_insert(theirs), theirs, false) {
-                disputed.insert(name, theirs);
+                conflicting.insert(name, theirs);
             }
         }
         let open_is_int = module.notation.is_ccs() || other.is_some_and(|other| other.notation.is_ccs());
         let is_typed = names.values().any(|&ty| matches!(solver.resolve(ty), Type::Chan(_)));
-        for (channel, words) in openness.inputs.iter().filter(|_| !open_is_int) {
+        for (channel, words) in env_options.inputs.iter().filter(|_| !open_is_int) {
             let payload = words.iter().map(|word| match word.as_str() {
                 "true" | "false" if is_typed => solver.types.add(Type::Bool),
                 _ if is_typed && word.parse::<i64>().is_ok() => solver.types.add(Type::Int),
@@ -59,17 +59,17 @@ impl Sorting {
                 solver.unify(ty, used, false);
             }
         }
-        let agreed = names.iter().filter(|(name, _)| !open_is_int && !disputed.contains_key(*name));
+        let agreed = names.iter().filter(|(name, _)| !open_is_int && !conflicting.contains_key(*name));
         let mut within = solver.within(agreed.map(|(_, &ty)| ty).collect());
         let open = within.extract_if(.., |id| *solver.resolve(*id) == Type::Unknown).collect();
         within.retain(|&id| matches!(solver.resolve(id), Type::Chan(_)));
-        Self { solver, names, disputed, open_is_int, channels: within, open }
+        Self { solver, names, conflicting, open_is_int, channels: within, open }
     }
 
     /// Unifies each channel type with the first earlier one that it can be unified with.
-    fn merged(&self, alias: Option<Alias>) -> Solver {
+    fn merged(&self, merge: Option<Merge>) -> Solver {
         let (mut solver, mut sorts) = (self.solver.clone(), Vec::new());
-        if let Some(Alias(a, b)) = alias {
+        if let Some(Merge(a, b)) = merge {
             solver.unify(self.channels[a], self.channels[b], true);
         }
         for &id in &self.channels {
@@ -92,8 +92,8 @@ impl Sorting {
         solver
     }
 
-    pub fn types(&self, alias: Option<Alias>) -> Types {
-        let mut solver = self.merged(alias);
+    pub fn types(&self, merge: Option<Merge>) -> Types {
+        let mut solver = self.merged(merge);
         for id in (0..solver.links.count() as u32).map(TypeId) {
             let ty = solver.resolve(id).clone();
             solver.types.set(id, ty);
@@ -102,32 +102,32 @@ impl Sorting {
     }
 
     /// Each name on which the two programs differ, with its type in this one and in the other.
-    pub fn disputes(&self) -> Vec<[String; 3]> {
+    pub fn conflicts(&self) -> Vec<[String; 3]> {
         let types = self.types(None);
-        let dispute =
+        let conflict =
             |(name, &theirs): (&String, _)| [name.clone(), types.text(self.names[name]), types.text(theirs)];
-        self.disputed.iter().map(dispute).collect()
+        self.conflicting.iter().map(conflict).collect()
     }
 
     /// Unifiability is not transitive, so one sorting may not be enough. With these aliases, any two unifiable types
     /// are unified in some sorting.
-    pub fn aliases(&self, budget: &Budget) -> Result<Vec<Alias>, Halt> {
+    pub fn merges(&self, budget: &Budget) -> Result<Vec<Merge>, Halt> {
         let roots = |solver: Solver| Vec::from_iter(self.channels.iter().map(|&id| solver.root(id)));
-        let (mut aliases, mut sortings) = (Vec::new(), vec![roots(self.merged(None))]);
+        let (mut merges, mut sortings) = (Vec::new(), vec![roots(self.merged(None))]);
         let mut solver = self.solver.clone();
         for b in (0..self.channels.len()).filter(|_| !self.open.is_empty()) {
-            budget.work(b)?;
+            budget.charge_work(b)?;
             for a in 0..b {
                 if sortings.iter().all(|roots| roots[a] != roots[b])
                     && solver.unify(self.channels[a], self.channels[b], true)
                 {
                     solver.links.roll_back();
-                    aliases.push(Alias(a, b));
-                    sortings.push(roots(self.merged(Some(Alias(a, b)))));
+                    merges.push(Merge(a, b));
+                    sortings.push(roots(self.merged(Some(Merge(a, b)))));
                 }
             }
         }
-        Ok(aliases)
+        Ok(merges)
     }
 }
 
@@ -183,8 +183,8 @@ impl Solver {
             self.links.push(());
         }
         self.links.commit();
-        let mut later = vec![(a, b)];
-        while let Some((a, b)) = later.pop() {
+        let mut worklist = vec![(a, b)];
+        while let Some((a, b)) = worklist.pop() {
             let (a, b) = (self.root(a), self.root(b));
             let fills = |ty: &Type| !as_names || matches!(ty, Type::Unknown | Type::Chan(_));
             let (from, to) = match (self.types.get(a), self.types.get(b)) {
@@ -196,7 +196,7 @@ impl Solver {
                         self.links.roll_back();
                         return false;
                     };
-                    later.extend(parts);
+                    worklist.extend(parts);
                     (b, a)
                 }
             };

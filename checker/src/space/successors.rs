@@ -5,56 +5,60 @@ use hashbrown::hash_map::Entry;
 use pivm_vm::Value;
 use smallvec::SmallVec;
 
-use super::Space;
-use super::shape::{Flat, Name, Numbers, Shape};
+use super::StateSpace;
+use super::template::{Name, Numbering, StateVector, Template};
 use crate::Halt;
-use crate::labels::{Known, Label, Labels};
+use crate::labels::{Label, Labels, NameSet};
 use crate::lts::{Edge, State};
-use crate::model::{Move, Part, Site};
+use crate::model::{ActionSite, Move, Part};
 
 /// What the parts that take a step turn into. Their names are numbered as they occur, and fresh ones follow.
 pub struct Rewrite {
     label: Label,
-    parts: Flat,
+    parts: StateVector,
     /// The step has effects beyond those parts, and must be taken on the whole state.
     global: bool,
 }
 
 /// What closing the finished scopes has made of the successors of one state. Many summands can lead to the same.
-type Closings = HashMap<Flat, Option<Flat>>;
+type Closings = HashMap<StateVector, Option<StateVector>>;
 
-/// A part's index, and that of one of its shape's offers or moves.
-type Pick = (usize, usize);
+/// A part's index, and that of one of its template's offers or moves.
+type OfferIndex = (usize, usize);
 
-/// A move, in terms of shapes.
+/// A move, in terms of templates.
 #[derive(Clone, Copy)]
 enum Step {
-    Alone(Pick),
-    Meet(Pick, Pick),
-    Output(Pick),
+    Alone(OfferIndex),
+    Rendezvous(OfferIndex, OfferIndex),
+    Output(OfferIndex),
     /// With the number of the message.
-    Input(Pick, u32),
+    Input(OfferIndex, u32),
 }
 
 impl Step {
     /// The indices of the parts that take it.
     fn movers(self) -> (usize, Option<usize>) {
         match self {
-            Self::Meet(send, receive) => (send.0, Some(receive.0)),
+            Self::Rendezvous(send, receive) => (send.0, Some(receive.0)),
             Self::Alone(pick) | Self::Output(pick) | Self::Input(pick, _) => (pick.0, None),
         }
     }
 }
 
-impl Space {
+impl StateSpace {
     /// Shows `visit` each send and receive of two different parts that can meet.
-    pub(super) fn meetings(&self, parts: &[(&Shape, &[u32])], mut visit: impl FnMut(Pick, Pick)) {
+    pub(super) fn meetings(
+        &self,
+        parts: &[(&Template, &[u32])],
+        mut visit: impl FnMut(OfferIndex, OfferIndex),
+    ) {
         let resolve = |index: usize, name| {
             if let Name::Slot(slot) = name { Name::Slot(parts[index].1[slot as usize]) } else { name }
         };
         let (mut sends, mut receives) = (SmallVec::<[_; 32]>::new(), SmallVec::<[_; 32]>::new());
-        for (index, (shape, _)) in parts.iter().enumerate() {
-            for (number, offer) in shape.offers.iter().enumerate() {
+        for (index, (template, _)) in parts.iter().enumerate() {
+            for (number, offer) in template.offers.iter().enumerate() {
                 if offer.sends { &mut sends } else { &mut receives }.push((
                     resolve(index, offer.channel),
                     index as u32,
@@ -77,40 +81,42 @@ impl Space {
                     .via
                     .zip(theirs.via)
                     .is_some_and(|(a, b)| resolve(picks[0].0, a) == resolve(picks[1].0, b));
-                if !together && self.model.fit(ours.arity, theirs.arity) {
+                if !together && self.model.arities_match(ours.arity, theirs.arity) {
                     visit(picks[0], picks[1]);
                 }
             }
         }
     }
 
-    /// Whether some part waits for a tuple. Then the moves of a part depend on the others, and no shape has them.
-    fn has_search(&self, flat: &[u32]) -> bool {
-        self.model.stateful && self.shapes.parts(flat).any(|(shape, _)| shape.searches)
+    /// Whether some part waits for a tuple. Then the moves of a part depend on the others, and no template has them.
+    fn has_search(&self, vector: &[u32]) -> bool {
+        self.model.stateful && self.templates.parts(vector).any(|(template, _)| template.searches)
     }
 
-    /// Adds the edges of `flat`, and says whether it can take a step without the environment.
+    /// Adds the edges of `vector`, and says whether it can take a step without the environment.
     pub(super) fn successors(
         &mut self,
-        flat: &[u32],
-        known: Known,
+        vector: &[u32],
+        known: NameSet,
         labels: &mut Labels,
         edges: &mut Vec<Edge>,
     ) -> Result<bool, Halt> {
-        if self.has_search(flat) {
-            let known = self.shapes.parts(flat).fold(known, |known, (shape, _)| known | shape.known);
-            let whole = self.inflate(flat).0;
+        if self.has_search(vector) {
+            let known =
+                self.templates.parts(vector).fold(known, |known, (template, _)| known | template.known);
+            let whole = self.decode(vector).0;
             self.model.check_searches(&whole)?;
-            let menu = self.menu(&whole, known, labels)?;
-            let is_active = menu.iter().any(|step| !matches!(step, Move::Input(..) | Move::Output(..)));
-            for step in menu {
-                let label = self.take_globally(flat, &whole, step, known, labels)?;
+            let moves_with_environment = self.moves_with_environment(&whole, known, labels)?;
+            let is_active =
+                moves_with_environment.iter().any(|step| !matches!(step, Move::Input(..) | Move::Output(..)));
+            for step in moves_with_environment {
+                let label = self.take_globally(vector, &whole, step, known, labels)?;
                 edges.push(Edge { label, target: self.pack()? as u32 });
             }
             return Ok(is_active);
         }
-        let steps = self.local_successors(flat, known, labels, edges)?;
-        Ok(steps.iter().any(|step| matches!(step, Step::Alone(_) | Step::Meet(..))))
+        let steps = self.local_successors(vector, known, labels, edges)?;
+        Ok(steps.iter().any(|step| matches!(step, Step::Alone(_) | Step::Rendezvous(..))))
     }
 
     /// The sites of a move that makes `edge` from `state`, if that is known without taking every move in the model.
@@ -119,17 +125,17 @@ impl Space {
         state: State,
         edge: Edge,
         labels: &mut Labels,
-    ) -> Result<Vec<Site>, Halt> {
-        let (flat, mut edges) = (self.flat(state), Vec::new());
-        if self.has_search(&flat) {
+    ) -> Result<Vec<ActionSite>, Halt> {
+        let (vector, mut edges) = (self.vector(state), Vec::new());
+        if self.has_search(&vector) {
             return Ok(Vec::new());
         }
         self.batch.clear();
-        for (index, step) in self.local_successors(&flat, 0, labels, &mut edges)?.into_iter().enumerate() {
+        for (index, step) in self.local_successors(&vector, 0, labels, &mut edges)?.into_iter().enumerate() {
             if edges[index].label == edge.label
                 && self.look_up(edges[index].target as usize)? == Ok(edge.target)
             {
-                let pieces: Vec<_> = self.shapes.split(&flat).collect();
+                let pieces: Vec<_> = self.templates.split(&vector).collect();
                 let step = self.concrete(step, &pieces, |_, like| like.clone(), |index| index);
                 return Ok(step.sites().cloned().collect());
             }
@@ -140,28 +146,29 @@ impl Space {
     /// As `successors`, by rewriting only the parts that move. Returns the step of each edge.
     fn local_successors(
         &mut self,
-        flat: &[u32],
-        known: Known,
+        vector: &[u32],
+        known: NameSet,
         labels: &mut Labels,
         edges: &mut Vec<Edge>,
     ) -> Result<Vec<Step>, Halt> {
-        let parts: SmallVec<[_; 32]> = self.shapes.parts(flat).collect();
-        let known = parts.iter().fold(known, |known, (shape, _)| known | shape.known);
-        let pieces: SmallVec<[_; 32]> = self.shapes.split(flat).collect();
+        let parts: SmallVec<[_; 32]> = self.templates.parts(vector).collect();
+        let known = parts.iter().fold(known, |known, (template, _)| known | template.known);
+        let pieces: SmallVec<[_; 32]> = self.templates.split(vector).collect();
         // Equal parts are neighbours, and the second of two can do nothing new unless it meets the first.
         let repeats = |index: usize| {
             index > 0 && pieces[index][0] == pieces[index - 1][0] && pieces[index] == pieces[index - 1]
         };
         let mut steps = Vec::with_capacity(2 * parts.len());
         self.meetings(&parts, |send, receive| {
-            let needed = |(index, _): Pick, (other, _): Pick| !repeats(index) || other + 1 == index;
+            let needed =
+                |(index, _): OfferIndex, (other, _): OfferIndex| !repeats(index) || other + 1 == index;
             steps.extend(
-                (needed(send, receive) && needed(receive, send)).then_some(Step::Meet(send, receive)),
+                (needed(send, receive) && needed(receive, send)).then_some(Step::Rendezvous(send, receive)),
             );
         });
-        for (index, (shape, _)) in parts.iter().enumerate().filter(|&(index, _)| !repeats(index)) {
-            steps.extend((0..shape.moves.len()).map(|number| Step::Alone((index, number))));
-            for (number, offer) in shape.offers.iter().enumerate() {
+        for (index, (template, _)) in parts.iter().enumerate().filter(|&(index, _)| !repeats(index)) {
+            steps.extend((0..template.moves.len()).map(|number| Step::Alone((index, number))));
+            for (number, offer) in template.offers.iter().enumerate() {
                 match offer.channel {
                     Name::Fixed(channel) if self.environment.uses(channel) && offer.sends => {
                         steps.push(Step::Output((index, number)))
@@ -177,14 +184,14 @@ impl Space {
         }
         let fresh = parts.iter().flat_map(|(_, names)| *names).max().map_or(0, |most| most + 1);
         drop(parts);
-        let (mut inflated, mut closings) = (None, Closings::new());
+        let (mut decoded, mut closings) = (None, Closings::new());
         for &step in &steps {
-            let label = match self.rewrite(flat, &pieces, step, fresh, known, labels)? {
+            let label = match self.rewrite(vector, &pieces, step, fresh, known, labels)? {
                 Some(label) if !self.scoped || self.close_scopes(&mut closings)? => label,
                 _ => {
-                    let (whole, channels) = inflated.get_or_insert_with(|| self.inflate(flat));
+                    let (whole, channels) = decoded.get_or_insert_with(|| self.decode(vector));
                     let step = self.concrete(step, &pieces, |name, _| channels[&name].clone(), |index| index);
-                    self.take_globally(flat, whole, step, known, labels)?
+                    self.take_globally(vector, whole, step, known, labels)?
                 }
             };
             edges.push(Edge { label, target: self.pack()? as u32 });
@@ -192,18 +199,18 @@ impl Space {
         Ok(steps)
     }
 
-    /// Has the model take `step` on `whole`, the parts of `flat`, and leaves the state after it in `self.next`.
+    /// Has the model take `step` on `whole`, the parts of `vector`, and leaves the state after it in `self.next`.
     fn take_globally(
         &mut self,
-        flat: &[u32],
+        vector: &[u32],
         whole: &[Part],
         mut step: Move,
-        known: Known,
+        known: NameSet,
         labels: &mut Labels,
     ) -> Result<Label, Halt> {
-        let parts = self.copy_for(&mut step, flat, whole);
+        let parts = self.copy_for(&mut step, vector, whole);
         let (label, next, _) = self.step_whole(parts, &step, known, labels)?;
-        self.next = self.flatten(&next)?;
+        self.next = self.encode(&next)?;
         Ok(label)
     }
 
@@ -216,10 +223,10 @@ impl Space {
         let closed = match closings.entry(std::mem::take(&mut self.next)) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
-                let mut parts = self.inflate(entry.key()).0;
+                let mut parts = self.decode(entry.key()).0;
                 let is_quiet = self.model.finish_step(&mut parts)?.lines.is_empty()
-                    && !parts.iter().any(Part::affects_all);
-                entry.insert(is_quiet.then(|| self.flatten(&parts)).transpose()?)
+                    && !parts.iter().any(Part::is_global);
+                entry.insert(is_quiet.then(|| self.encode(&parts)).transpose()?)
             }
         };
         self.next.extend(closed.iter().flatten());
@@ -229,14 +236,14 @@ impl Space {
     /// Whether a `try` in `self.next` is empty, or a `;` has nothing to wait for.
     fn has_finished_scope(&self) -> bool {
         let name = |names: &[u32], slot: Option<u32>| slot.map(|slot| names[slot as usize]);
-        let wanted = self.shapes.parts(&self.next).flat_map(|(shape, names)| {
-            [name(names, shape.scope), name(names, shape.part.holds().and(shape.join))]
+        let wanted = self.templates.parts(&self.next).flat_map(|(template, names)| {
+            [name(names, template.scope), name(names, template.part.blocked_join().and(template.join))]
         });
         let mut wanted: SmallVec<[_; 32]> = wanted.flatten().collect();
         wanted.sort_unstable();
-        self.shapes
-            .parts(&self.next)
-            .any(|(shape, names)| name(names, shape.id).is_some_and(|id| wanted.binary_search(&id).is_err()))
+        self.templates.parts(&self.next).any(|(template, names)| {
+            name(names, template.id).is_some_and(|id| wanted.binary_search(&id).is_err())
+        })
     }
 
     /// `step` as a move of inflated parts, among which `place` gives each piece's index.
@@ -247,27 +254,27 @@ impl Space {
         mut channel: impl FnMut(u32, &Value) -> Value,
         place: impl Fn(usize) -> usize,
     ) -> Move {
-        let moved = |site: &Site, index: usize| {
+        let moved = |site: &ActionSite, index: usize| {
             let mut site = site.clone();
             site.path[0] = place(index) as u32;
             site
         };
-        let mut offer = |(index, number): Pick| {
-            let shape = &self.shapes[pieces[index][0]];
-            let channel = match shape.offers[number].channel {
-                Name::Slot(slot) => channel(pieces[index][1 + slot as usize], &shape.slots[slot as usize]),
+        let mut offer = |(index, number): OfferIndex| {
+            let template = &self.templates[pieces[index][0]];
+            let channel = match template.offers[number].channel {
+                Name::Slot(slot) => channel(pieces[index][1 + slot as usize], &template.slots[slot as usize]),
                 Name::Fixed(fixed) => self.environment.channel(fixed).clone(),
             };
-            (moved(&shape.offers[number].site, index), channel)
+            (moved(&template.offers[number].site, index), channel)
         };
         match step {
             Step::Alone((index, number)) => {
-                let mut step = self.shapes[pieces[index][0]].moves[number].clone();
+                let mut step = self.templates[pieces[index][0]].moves[number].clone();
                 step.sites_mut().into_iter().for_each(|site| *site = moved(site, index));
                 step
             }
-            Step::Meet(send, receive) => {
-                Move::Meet { send: offer(send).0, receive: offer(receive).0, channel: offer(send).1 }
+            Step::Rendezvous(send, receive) => {
+                Move::Rendezvous { send: offer(send).0, receive: offer(receive).0, channel: offer(send).1 }
             }
             Step::Output(pick) => Move::Output(offer(pick).0, offer(pick).1),
             Step::Input(pick, message) => {
@@ -282,7 +289,7 @@ impl Space {
         pieces: &[&[u32]],
         step: Step,
         names: &[u32],
-        known: Known,
+        known: NameSet,
         labels: &mut Labels,
     ) -> Result<Rewrite, Halt> {
         let (first, second) = step.movers();
@@ -295,26 +302,26 @@ impl Space {
             .zip([first].into_iter().chain(second))
             .map(|(place, index)| self.mover(pieces[index], place, &mut step, &mut channel))
             .collect();
-        let mut is_deferring = self.shapes.has_wide;
+        let mut is_deferring = self.templates.has_wide;
         loop {
             let mut parts = movers.clone();
-            let (event, calls) = match is_deferring {
+            let (transition, calls) = match is_deferring {
                 true => self.model.deferring(|model| model.step_locally(&mut parts, &step)),
                 false => (self.model.step_locally(&mut parts, &step), Vec::new()),
             };
-            let (event, mut after) = (event?, Flat::new());
-            let (action, extruded) = self.action(&event.act, known, labels)?;
-            if !extruded.is_empty() || self.model.has_missed_store() || parts.iter().any(Part::affects_all) {
+            let (transition, mut after) = (transition?, StateVector::new());
+            let (action, extruded) = self.action(&transition.kind, known, labels)?;
+            if !extruded.is_empty() || self.model.needs_store() || parts.iter().any(Part::is_global) {
                 return Ok(Rewrite { label: Label::TAU, parts: after, global: true });
             }
             let numbered = names
                 .iter()
                 .zip(0..)
                 .filter_map(|(name, number)| Some((channels.get(name)?.address(), number)));
-            let mut numbers = Numbers::new(numbered, names.len() as u32);
+            let mut numbers = Numbering::new(numbered, names.len() as u32);
             parts.iter().try_for_each(|part| self.push_part(part, &mut numbers, &mut after))?;
             if self.push_calls(&calls, &mut numbers, &mut after, 0)? {
-                let label = labels.intern(&self.label(action, &event, &parts));
+                let label = labels.intern(&self.label(action, &transition, &parts));
                 return Ok(Rewrite { label, parts: after, global: false });
             }
             is_deferring = false;
@@ -324,16 +331,16 @@ impl Space {
     /// Leaves the state after `step` in `self.next`, unless the step is not a local one.
     fn rewrite(
         &mut self,
-        flat: &[u32],
+        vector: &[u32],
         pieces: &[&[u32]],
         step: Step,
         fresh: u32,
-        known: Known,
+        known: NameSet,
         labels: &mut Labels,
     ) -> Result<Option<Label>, Halt> {
         let (kind, first, second, detail) = match step {
             Step::Alone(pick) => (0, pick, None, 0),
-            Step::Meet(send, receive) => (1, send, Some(receive.0), receive.1 as u32),
+            Step::Rendezvous(send, receive) => (1, send, Some(receive.0), receive.1 as u32),
             Step::Output(pick) => (2, pick, None, 0),
             Step::Input(pick, message) => (3, pick, None, message),
         };
@@ -352,7 +359,7 @@ impl Space {
             Some(rewrite) => rewrite,
             None => {
                 let rewrite = self.take_locally(pieces, step, &names, known, labels)?;
-                self.budget.keep(4 * (key.len() + rewrite.parts.len()) + 128)?;
+                self.budget.charge_memory(4 * (key.len() + rewrite.parts.len()) + 128)?;
                 self.rewrites.entry(key[..].into()).or_insert(rewrite)
             }
         };
@@ -360,16 +367,16 @@ impl Space {
             return Ok(None);
         }
         let extent = |index: usize| {
-            let start = (pieces[index].as_ptr().addr() - flat.as_ptr().addr()) / size_of::<u32>();
+            let start = (pieces[index].as_ptr().addr() - vector.as_ptr().addr()) / size_of::<u32>();
             start..start + pieces[index].len()
         };
         let other = second.unwrap_or(first.0);
         let (low, high) = (extent(first.0.min(other)), extent(first.0.max(other)));
         self.next.clear();
-        for kept in [0..low.start, low.end.min(high.start)..high.start, high.end..flat.len()] {
-            self.next.extend_from_slice(&flat[kept]);
+        for kept in [0..low.start, low.end.min(high.start)..high.start, high.end..vector.len()] {
+            self.next.extend_from_slice(&vector[kept]);
         }
-        for part in self.shapes.split(&rewrite.parts) {
+        for part in self.templates.split(&rewrite.parts) {
             self.next.push(part[0]);
             self.next.extend(part[1..].iter().map(|&number| {
                 names.get(number as usize).copied().unwrap_or_else(|| fresh + number - names.len() as u32)

@@ -7,7 +7,7 @@ use std::hash::BuildHasher;
 
 use hashbrown::DefaultHashBuilder;
 
-use super::shape::Flat;
+use super::template::StateVector;
 use crate::lts::State;
 
 pub struct Table {
@@ -41,25 +41,25 @@ impl Batch {
         (hash, &self.bytes[index.checked_sub(1).map_or(0, |before| self.entries[before].1)..end])
     }
 
-    pub fn get(&self, index: usize) -> Flat {
+    pub fn get(&self, index: usize) -> StateVector {
         unpack(self.entry(index).1)
     }
 }
 
-fn unpack(bytes: &[u8]) -> Flat {
+fn unpack(bytes: &[u8]) -> StateVector {
     if bytes.is_ascii() {
         return bytes.iter().map(|&byte| byte.into()).collect();
     }
-    let (mut flat, mut number, mut shift) = (Flat::with_capacity(bytes.len()), 0, 0);
+    let (mut vector, mut number, mut shift) = (StateVector::with_capacity(bytes.len()), 0, 0);
     for &byte in bytes {
         number |= u32::from(byte & 0x7f) << shift;
         shift += 7;
         if byte < 0x80 {
-            flat.push(number);
+            vector.push(number);
             (number, shift) = (0, 0);
         }
     }
-    flat
+    vector
 }
 
 impl Default for Table {
@@ -83,17 +83,17 @@ impl Table {
         (word(start), &self.records[start + HEADER..][..word(start + 4) as usize])
     }
 
-    pub fn get(&self, state: State) -> Flat {
+    pub fn get(&self, state: State) -> StateVector {
         unpack(self.record(self.starts[state as usize]).1)
     }
 
-    /// Adds `flat` to `batch`, and returns its index there.
-    pub fn pack(&self, flat: &[u32], batch: &mut Batch) -> usize {
+    /// Adds `vector` to `batch`, and returns its index there.
+    pub fn pack(&self, vector: &[u32], batch: &mut Batch) -> usize {
         let start = batch.bytes.len();
-        if flat.iter().fold(0, |all, number| all | number) < 0x80 {
-            batch.bytes.extend(flat.iter().map(|&number| number as u8));
+        if vector.iter().fold(0, |all, number| all | number) < 0x80 {
+            batch.bytes.extend(vector.iter().map(|&number| number as u8));
         } else {
-            for mut rest in flat.iter().copied() {
+            for mut rest in vector.iter().copied() {
                 while rest >= 0x80 {
                     batch.bytes.push(rest as u8 | 0x80);
                     rest >>= 7;

@@ -6,18 +6,18 @@
 use hashbrown::HashMap;
 use pivm_vm::Value;
 
-use super::Space;
-use super::shape::{Flat, Key, Numbers, Shape};
+use super::StateSpace;
+use super::template::{Key, Numbering, StateVector, Template};
 use crate::Halt;
 use crate::model::{Move, Part};
 
-/// A shape with more moves and offers than this is wide.
+/// A template with more moves and offers than this is wide.
 pub const WIDE_CHOICE: usize = 32;
 
 /// How many calls within each other are remembered one by one. Deeper ones are evaluated whole, which ends a recursion.
 const CALL_DEPTH: usize = 4;
 
-impl Space {
+impl StateSpace {
     /// The part that `piece` stands for, with the channels that `channel` gives for its names. It has `index` in the
     /// paths of `step`, and is only one summand if that is all that `step` needs.
     pub(super) fn mover(
@@ -27,7 +27,7 @@ impl Space {
         step: &mut Move,
         mut channel: impl FnMut(u32, &Value) -> Value,
     ) -> Part {
-        let Shape { part, slots, wide, .. } = &self.shapes[piece[0]];
+        let Template { part, slots, wide, .. } = &self.templates[piece[0]];
         let narrow_slots;
         let (part, slots) = match wide {
             Some(slots) => (self.needed(part, index, step), &**slots),
@@ -39,13 +39,13 @@ impl Space {
         part.renamed(&mut |own| Some(channel(piece[1 + *slots.get(&own.address())? as usize], own)))
     }
 
-    /// A copy of `whole`, the parts of `flat`, without the summands of wide choices that `step` discards.
-    pub(super) fn copy_for(&self, step: &mut Move, flat: &[u32], whole: &[Part]) -> Vec<Part> {
-        let copy = |((index, part), (shape, _)): ((u32, &Part), (&Shape, _))| match shape.wide {
+    /// A copy of `whole`, the parts of `vector`, without the summands of wide choices that `step` discards.
+    pub(super) fn copy_for(&self, step: &mut Move, vector: &[u32], whole: &[Part]) -> Vec<Part> {
+        let copy = |((index, part), (template, _)): ((u32, &Part), (&Template, _))| match template.wide {
             Some(_) => self.needed(part, index, step),
             None => part.clone(),
         };
-        (0..).zip(whole).zip(self.shapes.parts(flat)).map(copy).collect()
+        (0..).zip(whole).zip(self.templates.parts(vector)).map(copy).collect()
     }
 
     /// The one summand of `part` that `step` commits to, or else all of it. The path of `step` is made to fit.
@@ -64,26 +64,26 @@ impl Space {
     pub(super) fn push_calls(
         &mut self,
         calls: &[Part],
-        numbers: &mut Numbers,
-        flat: &mut Flat,
+        numbers: &mut Numbering,
+        vector: &mut StateVector,
         depth: usize,
     ) -> Result<bool, Halt> {
         for call in calls {
             let Key { bytes, slots, .. } = Key::of(call, &self.environment)?;
             if !self.calls.contains_key(&bytes) {
                 let parts = self.evaluate_call(call, &slots, depth)?;
-                self.budget.keep(bytes.len() + 4 * parts.as_ref().map_or(0, Vec::len) + 64)?;
+                self.budget.charge_memory(bytes.len() + 4 * parts.as_ref().map_or(0, Vec::len) + 64)?;
                 self.calls.insert(bytes.clone(), parts);
             }
             let Some(parts) = &self.calls[&bytes] else { return Ok(false) };
             let mut names: Vec<_> = slots.iter().map(|channel| numbers.of(channel)).collect();
-            for part in self.shapes.split(parts) {
-                flat.push(part[0]);
+            for part in self.templates.split(parts) {
+                vector.push(part[0]);
                 for &name in &part[1..] {
                     while names.len() <= name as usize {
                         names.push(numbers.fresh());
                     }
-                    flat.push(names[name as usize]);
+                    vector.push(names[name as usize]);
                 }
             }
         }
@@ -91,18 +91,23 @@ impl Space {
     }
 
     /// The parts of `call`, in which its `slots` are the first names.
-    fn evaluate_call(&mut self, call: &Part, slots: &[Value], depth: usize) -> Result<Option<Flat>, Halt> {
+    fn evaluate_call(
+        &mut self,
+        call: &Part,
+        slots: &[Value],
+        depth: usize,
+    ) -> Result<Option<StateVector>, Halt> {
         let (result, calls) = match depth < CALL_DEPTH {
             true => self.model.deferring(|model| model.call_locally(call.clone())),
             false => (self.model.call_locally(call.clone()), Vec::new()),
         };
-        let (parts, event) = result?;
-        if !event.lines.is_empty() || self.model.has_missed_store() || parts.iter().any(Part::affects_all) {
+        let (parts, transition) = result?;
+        if !transition.lines.is_empty() || self.model.needs_store() || parts.iter().any(Part::is_global) {
             return Ok(None);
         }
-        let (mut numbers, mut flat) = (Numbers::default(), Flat::new());
+        let (mut numbers, mut vector) = (Numbering::default(), StateVector::new());
         slots.iter().for_each(|channel| _ = numbers.of(channel));
-        parts.iter().try_for_each(|part| self.push_part(part, &mut numbers, &mut flat))?;
-        Ok(self.push_calls(&calls, &mut numbers, &mut flat, depth + 1)?.then_some(flat))
+        parts.iter().try_for_each(|part| self.push_part(part, &mut numbers, &mut vector))?;
+        Ok(self.push_calls(&calls, &mut numbers, &mut vector, depth + 1)?.then_some(vector))
     }
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use pivm_checker::Budget;
-use pivm_checker::check::{self, By, Question, Search};
+use pivm_checker::check::{self, Query, Relation, Search};
 use pivm_checker::labels::Labels;
 
 use super::programs::{Features, generate, own_part};
@@ -64,9 +64,9 @@ fn remembered_steps_are_those_of_the_whole_state() {
         let Some(mut whole) = search(&searching, "Whole", labels) else { continue };
         let flaws = |search: &Search| (search.deadlocks.is_empty(), search.errors);
         assert_eq!(flaws(&local), flaws(&whole), "{}", own_part(&source));
-        let question = Question { by: By::Bisim, weak: false, preorder: false };
+        let query = Query { by: Relation::Bisim, weak: false, preorder: false };
         let difference =
-            check::compare([&mut local.lts, &mut whole.lts], ["A", "B"], question, labels, &budget());
+            check::compare([&mut local.lts, &mut whole.lts], ["A", "B"], query, labels, &budget());
         assert!(difference.unwrap().is_none(), "{}", own_part(&source));
         compared += 1;
     }

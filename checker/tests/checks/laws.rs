@@ -1,9 +1,9 @@
 //! The laws of the π-calculus, on random terms, and pairs that must be told apart.
 
 use fastrand::Rng;
-use pivm_checker::check::{self, By, Question};
+use pivm_checker::check::{self, Query, Relation};
 use pivm_checker::labels::Labels;
-use pivm_checker::space::Openness;
+use pivm_checker::space::EnvOptions;
 
 use super::{budget, compile, open, related};
 
@@ -31,7 +31,7 @@ fn pair(left: &str, right: &str) -> String {
 }
 
 /// `P`, `Q` and `R` stand for terms over `a` and `b`; `X` may use `x` too.
-fn law(left: &str, right: &str, by: By, weak: bool) {
+fn law(left: &str, right: &str, by: Relation, weak: bool) {
     for seed in 0..12 {
         let rng = &mut Rng::with_seed(seed);
         let mut source = pair(left, right);
@@ -52,7 +52,7 @@ fn two_programs_with_no_type_written_compare_as_in_the_untyped_calculus() {
         let [p, q] = [2, 1].map(|depth| term(rng, &["a", "b", "x"], depth));
         let extra = ["new c in c?(y). ", "[x == b] ", "new y: N in [x == y] ", ""][seed as usize % 4];
         let sides = [format!("a?(x). {p}"), format!("a?(x). ({p} + {extra}{q})")];
-        let expected = related(&pair(&sides[0], &sides[1]), By::Bisim, false);
+        let expected = related(&pair(&sides[0], &sides[1]), Relation::Bisim, false);
 
         let bare = |side: &String| {
             let channels = if side.contains('b') { "a, b" } else { "a" };
@@ -60,12 +60,12 @@ fn two_programs_with_no_type_written_compare_as_in_the_untyped_calculus() {
         };
         let modules = sides.each_ref().map(bare);
         let [mut a, mut b] = [0, 1].map(|side| {
-            let openness = Openness { other: Some(modules[1 - side].clone()), ..Openness::default() };
-            open(&modules[side], "Main", &openness, &budget()).unwrap()
+            let env_options = EnvOptions { other: Some(modules[1 - side].clone()), ..EnvOptions::default() };
+            open(&modules[side], "Main", &env_options, &budget()).unwrap()
         });
-        let question = Question { by: By::Bisim, weak: false, preorder: false };
+        let query = Query { by: Relation::Bisim, weak: false, preorder: false };
         let difference =
-            check::compare([&mut a, &mut b], ["A", "B"], question, &mut Labels::default(), &budget());
+            check::compare([&mut a, &mut b], ["A", "B"], query, &mut Labels::default(), &budget());
         assert_eq!(difference.unwrap().is_none(), expected, "{sides:?}");
         verdicts[usize::from(expected)] += 1;
     }
@@ -74,42 +74,42 @@ fn two_programs_with_no_type_written_compare_as_in_the_untyped_calculus() {
 
 #[test]
 fn structural_congruence() {
-    law("P | Q", "Q | P", By::Bisim, false);
-    law("(P + Q) + R", "R + (Q + P) + P + 0", By::Bisim, false);
-    law("new x: N in P", "P", By::Bisim, false);
+    law("P | Q", "Q | P", Relation::Bisim, false);
+    law("(P + Q) + R", "R + (Q + P) + P + 0", Relation::Bisim, false);
+    law("new x: N in P", "P", Relation::Bisim, false);
 }
 
 #[test]
 fn scope_extrusion() {
-    law("P | new x: N in X", "new x: N in (P | X)", By::Bisim, false);
-    law("new c in ((new x: N in c!(x). X) | c?(x). X)", "tau. new x: N in (X | X)", By::Bisim, false);
+    law("P | new x: N in X", "new x: N in (P | X)", Relation::Bisim, false);
+    law("new c in ((new x: N in c!(x). X) | c?(x). X)", "tau. new x: N in (X | X)", Relation::Bisim, false);
 }
 
 #[test]
 fn expansion() {
     let expanded = "a!(b). (P | a?(x). X) + a?(x). (a!(b). P | X) + tau. (P | let x = b in X)";
-    law("a!(b). P | a?(x). X", expanded, By::Bisim, false);
-    law("a!(a). P | b!(a). Q", "a!(a). (P | b!(a). Q) + b!(a). (a!(a). P | Q)", By::Bisim, false);
+    law("a!(b). P | a?(x). X", expanded, Relation::Bisim, false);
+    law("a!(a). P | b!(a). Q", "a!(a). (P | b!(a). Q) + b!(a). (a!(a). P | Q)", Relation::Bisim, false);
 }
 
 #[test]
 fn the_tau_laws() {
-    law("a?(x). tau. X", "a?(x). X", By::Branching, false);
-    law("P + tau. P", "tau. P", By::Bisim, true);
-    law("a!(b). (P + tau. Q)", "a!(b). (P + tau. Q) + a!(b). Q", By::Bisim, true);
-    law("a!(b). (tau. (P + Q) + P)", "a!(b). (P + Q)", By::Branching, false);
+    law("a?(x). tau. X", "a?(x). X", Relation::Branching, false);
+    law("P + tau. P", "tau. P", Relation::Bisim, true);
+    law("a!(b). (P + tau. Q)", "a!(b). (P + tau. Q) + a!(b). Q", Relation::Bisim, true);
+    law("a!(b). (tau. (P + Q) + P)", "a!(b). (P + Q)", Relation::Branching, false);
 }
 
 #[test]
 fn each_relation_tells_its_own_pairs_apart() {
     let relations = [
-        (By::Bisim, false),
-        (By::Branching, false),
-        (By::Bisim, true),
-        (By::Sim, false),
-        (By::Sim, true),
-        (By::Trace, false),
-        (By::Trace, true),
+        (Relation::Bisim, false),
+        (Relation::Branching, false),
+        (Relation::Bisim, true),
+        (Relation::Sim, false),
+        (Relation::Sim, true),
+        (Relation::Trace, false),
+        (Relation::Trace, true),
     ];
     // Each is tried as it is, and after an input whose name is remembered, which needs the game.
     let cases = [
@@ -143,18 +143,22 @@ fn each_relation_tells_its_own_pairs_apart() {
 fn a_name_is_fresh_only_if_it_is_so_for_both_sides() {
     // `B` holds on to the first name without using it, so the two sides number the second differently.
     let unused = "a?(x). a?(y). new c in (y!(y) | c?(). x!(x) + b?(_))";
-    assert!(related(&pair("a?(_). a?(y). (y!(y) | b?(_))", unused), By::Bisim, false));
+    assert!(related(&pair("a?(_). a?(y). (y!(y) | b?(_))", unused), Relation::Bisim, false));
     // Only the name that `A` has forgotten tells these apart.
     assert!(!related(
         &pair("a?(_). a?(_). b!(b)", "a?(x). a?(y). [x != y || x == a || x == b] b!(b)"),
-        By::Bisim,
+        Relation::Bisim,
         false
     ));
-    assert!(!related(&pair("new x: N in a!(x). a!(x)", "new x: N, y: N in a!(x). a!(y)"), By::Trace, false));
+    assert!(!related(
+        &pair("new x: N in a!(x). a!(x)", "new x: N, y: N in a!(x). a!(y)"),
+        Relation::Trace,
+        false
+    ));
     // Early bisimilarity, which the late one would deny.
     assert!(related(
         &pair("a?(_). tau + a?(_)", "a?(_). tau + a?(_) + a?(x). [x == b] tau"),
-        By::Bisim,
+        Relation::Bisim,
         false
     ));
 }

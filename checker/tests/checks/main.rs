@@ -15,11 +15,11 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use pivm_bytecode::Verified;
-use pivm_checker::check::{self, By, Question, Search};
+use pivm_checker::check::{self, Query, Relation, Search};
 use pivm_checker::labels::{Label, Labels};
 use pivm_checker::lts::{Edge, Lts};
-use pivm_checker::model::{Grain, Model};
-use pivm_checker::space::{Openness, Space};
+use pivm_checker::model::{Granularity, Model};
+use pivm_checker::space::{EnvOptions, StateSpace};
 use pivm_checker::{Budget, Halt};
 use pivm_compiler::Options;
 
@@ -35,19 +35,25 @@ fn compile(source: &str) -> Arc<Verified> {
 fn open(
     module: &Arc<Verified>,
     entry: &str,
-    openness: &Openness,
+    env_options: &EnvOptions,
     budget: &Rc<Budget>,
-) -> Result<Space, Halt> {
-    let mut model = Model::with_grain(module.clone(), budget.limits(), 0, Grain::Effects);
+) -> Result<StateSpace, Halt> {
+    let mut model = Model::with_granularity(module.clone(), budget.limits(), 0, Granularity::Effects);
     model.step_fuel = 2_000_000;
-    Space::new(model, pivm_driver::entry(module, Some(entry)).unwrap(), Vec::new(), openness, budget.clone())
+    StateSpace::new(
+        model,
+        pivm_driver::entry(module, Some(entry)).unwrap(),
+        Vec::new(),
+        env_options,
+        budget.clone(),
+    )
 }
 
-fn space_within(source: &str, entry: &str, closed: bool, budget: &Rc<Budget>) -> Result<Space, Halt> {
-    open(&compile(source), entry, &Openness { closed, ints: Some(0..=1), ..Openness::default() }, budget)
+fn space_within(source: &str, entry: &str, closed: bool, budget: &Rc<Budget>) -> Result<StateSpace, Halt> {
+    open(&compile(source), entry, &EnvOptions { closed, ints: Some(0..=1), ..EnvOptions::default() }, budget)
 }
 
-fn space(source: &str, entry: &str) -> Space {
+fn space(source: &str, entry: &str) -> StateSpace {
     space_within(source, entry, false, &budget()).unwrap()
 }
 
@@ -58,10 +64,10 @@ fn explore(source: &str) -> Search {
 }
 
 /// Whether the processes `A` and `B` of `source` are related. Any formula has been checked on the way.
-fn related(source: &str, by: By, weak: bool) -> bool {
+fn related(source: &str, by: Relation, weak: bool) -> bool {
     let (a, b) = (&mut space(source, "A"), &mut space(source, "B"));
-    let question = Question { by, weak, preorder: false };
-    let difference = check::compare([a, b], ["A", "B"], question, &mut Labels::default(), &budget());
+    let query = Query { by, weak, preorder: false };
+    let difference = check::compare([a, b], ["A", "B"], query, &mut Labels::default(), &budget());
     difference.unwrap_or_else(|halt| panic!("{halt}\n{source}")).is_none()
 }
 

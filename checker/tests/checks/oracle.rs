@@ -16,9 +16,9 @@ use std::collections::{BTreeSet, HashMap};
 use outcomes::{Outcome, outcomes};
 use pivm_checker::check;
 use pivm_checker::labels::Labels;
-use pivm_checker::lts::{Flaw, Lts, State, System};
+use pivm_checker::lts::{Lts, State, System, Violation};
 use pivm_checker::model::Ending;
-use pivm_checker::space::Space;
+use pivm_checker::space::StateSpace;
 use reducer::{Bound, End};
 
 use super::{budget, space_within};
@@ -26,18 +26,24 @@ use super::{budget, space_within};
 type Known = HashMap<State, BTreeSet<Outcome>>;
 
 /// What can be printed from `state` on, and how the run then ends. There is no cycle.
-fn from(state: State, lts: &Lts, space: &mut Space, labels: &Labels, known: &mut Known) -> BTreeSet<Outcome> {
+fn from(
+    state: State,
+    lts: &Lts,
+    space: &mut StateSpace,
+    labels: &Labels,
+    known: &mut Known,
+) -> BTreeSet<Outcome> {
     if let Some(found) = known.get(&state) {
         return found.clone();
     }
     let mut found = BTreeSet::new();
     if lts.leaving(state).is_empty() {
-        let end = match (space.flaw(state), space.ending(state)) {
+        let end = match (space.violation(state), space.ending(state)) {
             (_, Some(Ending::Exit(code))) => End::Exit((*code).into()),
             (_, Some(Ending::Uncaught(report))) => {
                 End::Uncaught(if report.fault { "Fault".into() } else { report.message.clone() })
             }
-            (Some(Flaw::Deadlock), _) => End::Deadlock,
+            (Some(Violation::Deadlock), _) => End::Deadlock,
             _ => End::Finished,
         };
         found.insert((Vec::new(), end));

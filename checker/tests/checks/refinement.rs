@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 use pivm_checker::Budget;
-use pivm_checker::check::{self, Bisimilarity, By, Difference, Evidence, Question};
+use pivm_checker::check::{self, Bisimilarity, Difference, Evidence, Query, Relation};
 use pivm_checker::labels::{Label, Labels};
 use pivm_checker::lts::{Edge, Lts};
 
@@ -47,9 +47,9 @@ fn classes_and_verdicts_are_those_of_the_definitions() {
         let (mut a, mut b) = (random_lts(rng, labels), random_lts(rng, labels));
         let both = a.clone().beside(&b);
         for (bisimilarity, by, weak) in [
-            (Bisimilarity::Strong, By::Bisim, false),
-            (Bisimilarity::Branching, By::Branching, false),
-            (Bisimilarity::Weak, By::Bisim, true),
+            (Bisimilarity::Strong, Relation::Bisim, false),
+            (Bisimilarity::Branching, Relation::Branching, false),
+            (Bisimilarity::Weak, Relation::Bisim, true),
         ] {
             let (classes, related) =
                 (check::classes(&both, bisimilarity, &budget()).unwrap(), naive(&both, bisimilarity));
@@ -60,7 +60,7 @@ fn classes_and_verdicts_are_those_of_the_definitions() {
             let difference = check::compare(
                 [&mut a, &mut b],
                 ["a", "b"],
-                Question { by, weak, preorder: false },
+                Query { by, weak, preorder: false },
                 labels,
                 &budget(),
             );
@@ -79,10 +79,10 @@ fn long_chains_are_told_apart_in_linear_time() {
             (0..length).map(|state| (state, Edge { label, target: state + 1 })).collect(),
         )
     };
-    for by in [By::Bisim, By::Branching, By::Trace] {
-        let question = Question { by, weak: false, preorder: false };
+    for by in [Relation::Bisim, Relation::Branching, Relation::Trace] {
+        let query = Query { by, weak: false, preorder: false };
         assert!(
-            check::compare([&mut chain(20_000), &mut chain(20_001)], ["a", "b"], question, labels, &budget())
+            check::compare([&mut chain(20_000), &mut chain(20_001)], ["a", "b"], query, labels, &budget())
                 .unwrap()
                 .is_some()
         );
@@ -172,11 +172,11 @@ fn a_limit_that_the_evidence_meets_leaves_the_verdict() {
         });
         Lts::from_edges(3000, steps.collect())
     };
-    let (question, budget) = (
-        Question { by: By::Branching, weak: false, preorder: false },
+    let (query, budget) = (
+        Query { by: Relation::Branching, weak: false, preorder: false },
         Budget::new(None, Some(4 << 20), None),
     );
-    let difference = check::compare([&mut chain(b), &mut chain(a)], ["x", "y"], question, labels, &budget);
+    let difference = check::compare([&mut chain(b), &mut chain(a)], ["x", "y"], query, labels, &budget);
     assert!(
         matches!(difference, Ok(Some(Difference { evidence: Evidence::Missing(_), .. }))),
         "{difference:?}"

@@ -11,9 +11,9 @@ use std::sync::{Arc, Mutex};
 use pivm_bytecode::Verified;
 use pivm_checker::check::Search;
 use pivm_checker::labels::Labels;
-use pivm_checker::lts::{Flaw, State, System};
+use pivm_checker::lts::{State, System, Violation};
 use pivm_checker::model::{Ending, Model};
-use pivm_checker::space::{Openness, Space};
+use pivm_checker::space::{EnvOptions, StateSpace};
 use pivm_checker::{Budget, Halt, trace};
 use pivm_printer::InNotation;
 use pivm_stdlib::{Grants, Library};
@@ -73,7 +73,7 @@ fn run(module: &Arc<Verified>, number: u64) -> Option<(Vec<String>, End)> {
 }
 
 struct Explored {
-    space: Space,
+    space: StateSpace,
     search: Search,
     labels: Labels,
 }
@@ -121,11 +121,11 @@ impl Explored {
             let mut stepper = Stepper::new(model, main.unwrap(), Vec::new()).unwrap();
             stepper.collecting = true;
             stepper.load(&text).map_err(|error| format!("{error:?} in\n{text}"))?;
-            match (self.space.flaw(finding.state), stepper.status()) {
-                (Some(Flaw::Deadlock), Status::Deadlocked | Status::Stuck)
-                | (Some(Flaw::Error), Status::Faulted(_)) => {}
-                (flaw, status) => {
-                    return Err(format!("the stepper has {status:?} for {flaw:?}, after\n{text}"));
+            match (self.space.violation(finding.state), stepper.status()) {
+                (Some(Violation::Deadlock), Status::Deadlocked | Status::Stuck)
+                | (Some(Violation::Error), Status::Faulted(_)) => {}
+                (violation, status) => {
+                    return Err(format!("the stepper has {status:?} for {violation:?}, after\n{text}"));
                 }
             }
         }
@@ -144,7 +144,7 @@ struct Tally {
 fn check(source: &str, closed: bool, tally: &mut Tally) -> Result<(), String> {
     let (module, mut labels) = (compile(source), Labels::default());
     let budget = Rc::new(Budget::new(None, Some(1 << 20), None));
-    let mut space = open(&module, "Main", &Openness { closed, ..Openness::default() }, &budget).unwrap();
+    let mut space = open(&module, "Main", &EnvOptions { closed, ..EnvOptions::default() }, &budget).unwrap();
     let (mut search, mut depth, mut end_of_level) = (Search::new(true), 0, 1);
     while search.advance(&mut space, &mut labels, &budget) {
         if search.lts.len() == end_of_level {
@@ -160,7 +160,7 @@ fn check(source: &str, closed: bool, tally: &mut Tally) -> Result<(), String> {
         Some(Halt::Refused(cause)) => return Err(format!("refused with no place: {cause}")),
         Some(Halt::Inconclusive(_)) => tally.too_large += 1,
         None => {
-            budget.lift();
+            budget.remove_limits();
             let mut explored = Explored { space, search, labels };
             for (lines, end) in BTreeSet::from_iter((0..SEEDS + 4).filter_map(|number| run(&module, number)))
             {

@@ -150,7 +150,7 @@ impl<'a> Inspector<'a> {
         let (stepper, mut seen) = (&self.session.stepper, HashSet::new());
         let program = &stepper.model.program;
         let known =
-            stepper.now().known.iter().map(|known| &known.value).filter(|it| it.kind() == Kind::Channel);
+            stepper.current().known.iter().map(|known| &known.value).filter(|it| it.kind() == Kind::Channel);
         let channels = self.offers.iter().flat_map(|pending| pending.channels.iter().copied()).chain(known);
         let channels = channels.filter(|channel| seen.insert(channel.address()));
         let channels: Scope =

@@ -2,7 +2,7 @@
 
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::{Arg, Instr};
-use pivm_checker::model::{Kind, Move, Site, substitute};
+use pivm_checker::model::{ActionSite, Move, PartKind, substitute};
 use pivm_printer::term::Printer;
 use pivm_vm::Value;
 use pivm_vm::report::definition;
@@ -20,8 +20,8 @@ pub fn thread(tag: u32) -> u64 {
 impl Session {
     /// Such as `Cell #2`.
     pub fn title(&self, pending: &Pending) -> String {
-        let (module, part) = (&self.program.module, &self.stepper.now().parts[pending.site.path[0] as usize]);
-        let stands = matches!(part.kind, Kind::Bang { .. })
+        let (module, part) = (&self.program.module, &self.stepper.parts()[pending.site.path[0] as usize]);
+        let stands = matches!(part.kind, PartKind::Replication { .. })
             || matches!(module.code[pending.site.action.index()], Instr::Serve { .. });
         let kind = if stands {
             " (replicated)"
@@ -45,27 +45,28 @@ impl Session {
     /// Every pending action, but those of the second copy that a replication may keep.
     pub fn offers(&self) -> Vec<Pending<'_>> {
         let mut all = self.stepper.pending();
-        let is_bang = |index: u32| matches!(self.stepper.now().parts[index as usize].kind, Kind::Bang { .. });
+        let is_bang =
+            |index: u32| matches!(self.stepper.parts()[index as usize].kind, PartKind::Replication { .. });
         all.retain(|pending| !matches!(pending.site.path[..], [index, 1, ..] if is_bang(index)));
         all
     }
 
     /// The variables at `site`, and those that it is about to receive in `step`.
-    pub fn scope_at(&self, site: &Site, step: Option<&Move>) -> Scope {
-        let parts = &self.stepper.now().parts;
+    pub fn scope_at(&self, site: &ActionSite, step: Option<&Move>) -> Scope {
+        let parts = self.stepper.parts();
         let registers = match &site.part(parts).kind {
-            Kind::Ready(frame) => &frame.registers,
+            PartKind::Ready(frame) => &frame.registers,
             _ => return Scope::new(),
         };
         let locals = self.program.locals(site.action).into_iter();
         let mut scope: Scope =
             locals.filter_map(|(name, home)| Some((name.into(), self.read(registers, home)?))).collect();
         let message = match step {
-            Some(Move::Meet { send, receive, .. }) if receive == site => {
+            Some(Move::Rendezvous { send, receive, .. }) if receive == site => {
                 self.stepper.model.message(parts, send)
             }
             Some(Move::Find(search, entry)) if search == site => match &parts[*entry].kind {
-                Kind::Entry { key, .. } => vec![key.clone()],
+                PartKind::Stored { key, .. } => vec![key.clone()],
                 _ => Vec::new(),
             },
             _ => Vec::new(),
@@ -84,7 +85,7 @@ impl Session {
 
     /// In a state with no step: a process that the outside can never wake, and a report on all such.
     pub fn deadlock(&self) -> Option<(u32, String)> {
-        let (offers, now) = (self.offers(), self.stepper.now());
+        let (offers, now) = (self.offers(), self.stepper.current());
         let processes: Vec<_> = offers.chunk_by(|a, b| a.tag == b.tag).collect();
         let mut waiters = HashMap::<u64, Vec<&[Pending]>>::new();
         for &process in &processes {
@@ -110,7 +111,7 @@ impl Session {
             }
         }
         let counts =
-            |pending: &Pending| now.parts[pending.site.path[0] as usize].counts(&self.program.module);
+            |pending: &Pending| now.parts[pending.site.path[0] as usize].can_deadlock(&self.program.module);
         let stuck: Vec<_> = processes
             .iter()
             .map(|process| &process[0])

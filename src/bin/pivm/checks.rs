@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 use pivm_bytecode::Verified;
 use pivm_checker::labels::Labels;
 use pivm_checker::lts::{Lts, System};
-use pivm_checker::model::{Grain, Model};
-use pivm_checker::space::{Openness, Space};
+use pivm_checker::model::{Granularity, Model};
+use pivm_checker::space::{EnvOptions, StateSpace};
 use pivm_checker::{Budget, Halt, aut};
 use pivm_driver::cli::{self, Input, Origin, status};
 use pivm_driver::{Argument, Error, Source};
@@ -101,7 +101,7 @@ impl File {
 }
 
 pub enum Subject {
-    Program(Box<Space>),
+    Program(Box<StateSpace>),
     Aut(Lts),
 }
 
@@ -232,8 +232,8 @@ impl Options {
         Rc::new(budget)
     }
 
-    pub fn openness(&self) -> Openness {
-        Openness { closed: self.closed, ints: self.ints.clone(), ..Openness::default() }
+    pub fn env_options(&self) -> EnvOptions {
+        EnvOptions { closed: self.closed, ints: self.ints.clone(), ..EnvOptions::default() }
     }
 
     /// The system that starts at `entry`.
@@ -241,7 +241,7 @@ impl Options {
         &self,
         file: &File,
         entry: Option<&str>,
-        openness: &Openness,
+        env_options: &EnvOptions,
         budget: &Rc<Budget>,
     ) -> Result<Subject, Failure> {
         let module = match file {
@@ -251,14 +251,14 @@ impl Options {
         };
         let entry = pivm_driver::entry(module, entry)?;
         let arguments = pivm_driver::arguments(module, entry, &self.arguments)?;
-        let mut model = Model::with_grain(module.clone(), budget.limits(), 0, Grain::Effects);
+        let mut model = Model::with_granularity(module.clone(), budget.limits(), 0, Granularity::Effects);
         model.probe.interrupt_by(budget.interrupt.clone());
-        model.check_self_contained(entry.unit)?;
-        let space = Space::new(
+        model.check_pure(entry.unit)?;
+        let space = StateSpace::new(
             model,
             entry,
             arguments.iter().map(Argument::value).collect(),
-            openness,
+            env_options,
             budget.clone(),
         )?;
         Ok(Subject::Program(Box::new(space)))

@@ -1,8 +1,8 @@
 use std::path::{Path, PathBuf};
 
-use pivm_checker::check::{self, By, Difference, Evidence, Question};
+use pivm_checker::check::{self, Difference, Evidence, Query, Relation};
 use pivm_checker::labels::Labels;
-use pivm_checker::space::{Alias, Openness, Sorting};
+use pivm_checker::space::{EnvOptions, Merge, Sorting};
 use pivm_driver::Error;
 use pivm_driver::cli::Origin;
 use serde_json::json;
@@ -33,7 +33,7 @@ pub struct Args {
 
     /// The relation
     #[arg(long, default_value = "bisim")]
-    by: Relation,
+    by: RelationArg,
 
     /// Do not observe silent steps
     #[arg(long)]
@@ -48,7 +48,7 @@ pub struct Args {
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Relation {
+enum RelationArg {
     #[value(alias = "strong")]
     Bisim,
     Branching,
@@ -60,12 +60,13 @@ enum Relation {
 }
 
 pub fn main(args: Args) -> Result<u8, Error> {
-    let by = [By::Bisim, By::Branching, By::Sim, By::Trace, By::Bisim][args.by as usize];
-    if args.preorder && matches!(by, By::Bisim | By::Branching) {
+    let by = [Relation::Bisim, Relation::Branching, Relation::Sim, Relation::Trace, Relation::Bisim]
+        [args.by as usize];
+    if args.preorder && matches!(by, Relation::Bisim | Relation::Branching) {
         return Err(Error::Usage("a bisimilarity has no preorder; add --by sim or --by trace".into()));
     }
-    let weak = args.weak || matches!(args.by, Relation::Weak);
-    let (options, question) = (&args.options, Question { by, weak, preorder: args.preorder });
+    let weak = args.weak || matches!(args.by, RelationArg::Weak);
+    let (options, query) = (&args.options, Query { by, weak, preorder: args.preorder });
     options.conclude(|| {
         let (labels, entry) = (&mut Labels::default(), options.input.entry.as_deref());
         let (origins, entries) =
@@ -75,7 +76,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
                 }
                 (Some(file), Some(a), Some(b), []) => {
                     let file = options.read(Origin::File(file), labels)?;
-                    return compare(options, [(&file, Some(a)), (&file, Some(b))], [a, b], question, labels);
+                    return compare(options, [(&file, Some(a)), (&file, Some(b))], [a, b], query, labels);
                 }
                 (Some(file), Some(name), None, []) if is_process_name(name) => {
                     let file = file.display();
@@ -106,7 +107,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
                 _ => {}
             }
         }
-        compare(options, sides, [&a, &b], question, labels)
+        compare(options, sides, [&a, &b], query, labels)
     })
 }
 
@@ -119,23 +120,23 @@ pub fn compare(
     options: &Options,
     sides: [(&File, Option<&str>); 2],
     names: [&str; 2],
-    question: Question,
+    query: Query,
     labels: &mut Labels,
 ) -> Result<Answer, Failure> {
     let (budget, [(first, a), (second, b)]) = (options.budget(), sides);
     let beside =
-        |other: &File, alias| Openness { other: other.program().cloned(), alias, ..options.openness() };
+        |other: &File, merge| EnvOptions { other: other.program().cloned(), merge, ..options.env_options() };
     let sorting =
         first.program().zip(second.program()).map(|(module, _)| Sorting::new(module, &beside(second, None)));
-    for [channel, ours, theirs] in sorting.iter().flat_map(Sorting::disputes) {
+    for [channel, ours, theirs] in sorting.iter().flat_map(Sorting::conflicts) {
         let [a, b] = names;
         options.remark(format!("warning: `{channel}` is a {ours} in {a}, and a {theirs} in {b}"));
     }
-    let differ = |alias: Option<Alias>, labels: &mut Labels| {
-        let mut a = options.subject(first, a, &beside(second, alias), &budget)?;
-        let mut b = options.subject(second, b, &beside(first, alias), &budget)?;
-        let difference = check::compare([a.system(), b.system()], names, question, labels, &budget);
-        if alias.is_none() {
+    let differ = |merge: Option<Merge>, labels: &mut Labels| {
+        let mut a = options.subject(first, a, &beside(second, merge), &budget)?;
+        let mut b = options.subject(second, b, &beside(first, merge), &budget)?;
+        let difference = check::compare([a.system(), b.system()], names, query, labels, &budget);
+        if merge.is_none() {
             options.remark_on_endings(&mut a, Some(names[0]));
             options.remark_on_endings(&mut b, Some(names[1]));
         }
@@ -144,7 +145,7 @@ pub fn compare(
     let mut difference = differ(None, labels)?;
     if let (None, Some(sorting)) = (&difference, sorting) {
         let mut others =
-            sorting.aliases(&budget)?.into_iter().map(|alias| differ(Some(alias), &mut Labels::default()));
+            sorting.merges(&budget)?.into_iter().map(|merge| differ(Some(merge), &mut Labels::default()));
         difference = others.find_map(Result::transpose).transpose()?;
     }
     let Some(Difference { side, evidence }) = difference else {

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use pivm_checker::check::{self, Bisimilarity, Finding, Search};
 use pivm_checker::labels::Labels;
-use pivm_checker::lts::Flaw;
+use pivm_checker::lts::Violation;
 use pivm_checker::model::{Ending, Part};
 use pivm_checker::space::Replay;
 use pivm_checker::{Budget, Halt, aut, trace};
@@ -67,7 +67,8 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
         outputs.into_iter().flatten().try_for_each(|output| cli::spare(file, output))?;
     }
     let (file, budget) = (options.read(args.target.origin(), labels)?, options.budget());
-    let mut subject = options.subject(&file, options.input.entry.as_deref(), &options.openness(), &budget)?;
+    let mut subject =
+        options.subject(&file, options.input.entry.as_deref(), &options.env_options(), &budget)?;
     let keep_edges = args.reduce.is_some() || args.aut.is_some() || args.dot.is_some();
     let mut search = search(&mut subject, keep_edges, labels, &budget);
     if let (None, Some(reduction)) = (&search.halt, args.reduce) {
@@ -111,7 +112,7 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
     }
     // What has been found must be shown, whatever the limits.
     if !search.findings.is_empty() {
-        budget.lift();
+        budget.remove_limits();
     }
     let mut replays = Vec::new();
     if let Subject::Program(space) = &mut subject {
@@ -185,7 +186,7 @@ fn explain(
     let (steps, end, saved) = match (subject, replay) {
         (Subject::Program(space), Some((replay, parts))) => {
             let steps: Vec<_> =
-                replay.iter().map(|step| space.model.describe(&step.event.act, "outside")).collect();
+                replay.iter().map(|step| space.model.describe(&step.transition.kind, "outside")).collect();
             let end = match space.ending(finding.state) {
                 Some(Ending::Uncaught(report)) => Some(report.to_string()),
                 _ => space
@@ -198,7 +199,7 @@ fn explain(
         }
         _ => (seen.clone(), None, None),
     };
-    let kind = if finding.flaw == Flaw::Deadlock { "deadlock" } else { "error" };
+    let kind = if finding.violation == Violation::Deadlock { "deadlock" } else { "error" };
     _ = writeln!(text, "\n{kind} after {} step{}:", steps.len(), if steps.len() == 1 { "" } else { "s" });
     steps.iter().enumerate().for_each(|(index, step)| _ = writeln!(text, "{:>4}  {step}", index + 1));
     end.iter().for_each(|end| _ = writeln!(text, "{end}"));

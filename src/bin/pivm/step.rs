@@ -56,7 +56,7 @@ fn step(args: &Args) -> Result<u8, Error> {
         }
     };
     stepper.collecting = true;
-    prompt::print(&stepper.now().lines)?;
+    prompt::print(&stepper.current().lines)?;
     if let Some(path) = &args.load {
         load(&mut stepper, path)?.notes.iter().for_each(cli::report);
     }
@@ -64,14 +64,14 @@ fn step(args: &Args) -> Result<u8, Error> {
     let (mut script, mut shown) = (script.lines().map(String::from), None);
     loop {
         // A person is shown each new state unasked.
-        let at = Some((stepper.history().len(), stepper.now().description.clone()));
+        let at = Some((stepper.history().len(), stepper.current().description.clone()));
         if prompt.is_interactive() && std::mem::replace(&mut shown, at.clone()) != at {
             let lines =
                 [String::new(), stepper.state(), String::new()].into_iter().chain(stepper.menu_lines());
             prompt::print(&lines.map(|line| (Stream::Out, line)).collect::<Vec<_>>())?;
         }
         let commands = COMMANDS.iter().filter_map(|(form, _)| form.split(' ').next()).map(String::from);
-        let words = commands.chain(stepper.now().known.iter().map(|known| known.name.clone())).collect();
+        let words = commands.chain(stepper.current().known.iter().map(|known| known.name.clone())).collect();
         let number = stepper.history().len() - 1;
         let Some(line) = script
             .next()

@@ -3,13 +3,13 @@ use std::sync::Arc;
 
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
-use pivm_checker::check::{By, Question};
+use pivm_checker::check::{Query, Relation};
 use pivm_checker::formula::{Formula, Unmatched};
 use pivm_checker::labels::Labels;
-use pivm_checker::space::Openness;
+use pivm_checker::space::EnvOptions;
 use pivm_compiler::Diagnostic;
 use pivm_driver::cli::{Input, Origin, Target, status};
-use pivm_driver::{Error, PropertyKind, Relation};
+use pivm_driver::{CaalRelation, Error, PropertyKind};
 use serde_json::json;
 
 use crate::checks::{Answer, Failure, File, Options, reads_aut};
@@ -66,8 +66,9 @@ fn verify(
         let files = vec![SourceFile { path: name.into(), text: text.into(), comments: Vec::new() }];
         Error::Compile(pivm_compiler::Failure { diagnostics, files })
     })?;
-    let (budget, openness) = (options.budget(), Openness { inputs: formula.inputs(), ..options.openness() });
-    let mut subject = options.subject(file, entry, &openness, &budget)?;
+    let (budget, env_options) =
+        (options.budget(), EnvOptions { inputs: formula.inputs(), ..options.env_options() });
+    let mut subject = options.subject(file, entry, &env_options, &budget)?;
     let verdict = formula.check(subject.system(), labels, &budget);
     options.remark_on_endings(&mut subject, None);
     let verdict = verdict?;
@@ -75,7 +76,7 @@ fn verify(
         let is_unknown = |name: &&str| {
             file.program().is_some_and(|module| module.globals.iter().all(|it| it.name != *name))
         };
-        let is_sent = |name: &&str| openness.inputs.iter().flat_map(|input| &input.1).any(|it| it == name);
+        let is_sent = |name: &&str| env_options.inputs.iter().flat_map(|input| &input.1).any(|it| it == name);
         options.remark(match channel.filter(is_unknown).filter(|name| !is_sent(name)) {
             Some(name) => format!("warning: `{name}` is no public channel, so no step is on it"),
             None if file.program().is_none()
@@ -124,16 +125,18 @@ fn project(args: &Args, labels: &mut Labels) -> Result<Answer, Failure> {
             }
             PropertyKind::Relation { relation, weak, first, second } => {
                 let (by, preorder, words) = match relation {
-                    Relation::Bisimulation => (By::Bisim, false, "is bisimilar to"),
-                    Relation::Simulation => (By::Sim, true, "is simulated by"),
-                    Relation::SimulationEquivalence => (By::Sim, false, "is simulation equivalent to"),
-                    Relation::TraceInclusion => (By::Trace, true, "has only traces of"),
-                    Relation::TraceEquivalence => (By::Trace, false, "has the same traces as"),
+                    CaalRelation::Bisimulation => (Relation::Bisim, false, "is bisimilar to"),
+                    CaalRelation::Simulation => (Relation::Sim, true, "is simulated by"),
+                    CaalRelation::SimulationEquivalence => {
+                        (Relation::Sim, false, "is simulation equivalent to")
+                    }
+                    CaalRelation::TraceInclusion => (Relation::Trace, true, "has only traces of"),
+                    CaalRelation::TraceEquivalence => (Relation::Trace, false, "has the same traces as"),
                 };
-                let (sides, question) =
-                    ([(&file, Some(&*first)), (&file, Some(&*second))], Question { by, weak, preorder });
+                let (sides, query) =
+                    ([(&file, Some(&*first)), (&file, Some(&*second))], Query { by, weak, preorder });
                 let claim = format!("{first} {words} {second}{}", if weak { ", weakly" } else { "" });
-                (claim, equiv::compare(options, sides, [&first, &second], question, labels))
+                (claim, equiv::compare(options, sides, [&first, &second], query, labels))
             }
             PropertyKind::Invalid(cause) => return Err(Error::file(Input::name(path), cause).into()),
             PropertyKind::Other(name) => {

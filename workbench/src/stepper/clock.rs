@@ -42,9 +42,9 @@ impl Clock {
     /// A poll waits for the moves that could answer it.
     pub fn pick(&self, mut moves: Vec<Move>, rng: &mut Rng) -> Option<(Move, u64)> {
         let wait = |step: &Move| self.due(step).map(|due| due.saturating_sub(self.now));
-        let overdue = |step: &Move| matches!(step, Move::Timeout(_, 1..)) && wait(step) == Some(0);
+        let is_overdue = |step: &Move| matches!(step, Move::Timeout(_, 1..)) && wait(step) == Some(0);
         let least = moves.iter().map(wait).min()?;
-        moves.retain(|step| wait(step) == least || overdue(step));
+        moves.retain(|step| wait(step) == least || is_overdue(step));
         Some((moves.swap_remove(rng.usize(..moves.len())), least.unwrap_or(0)))
     }
 }

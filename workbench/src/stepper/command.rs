@@ -88,8 +88,8 @@ impl Stepper {
             }
             "state" => {
                 reply.lines.extend([self.state()]);
-                reply.lines.extend(self.model.tuples(&self.now().parts));
-                reply.notes.extend(self.now().collector.note());
+                reply.lines.extend(self.model.tuples(self.parts()));
+                reply.notes.extend(self.current().collector.note());
             }
             "channels" => reply.lines.extend(self.channel_lines()),
             "trace" => reply.lines.extend(
@@ -97,9 +97,9 @@ impl Stepper {
                     .iter()
                     .enumerate()
                     .skip(1)
-                    .map(|(index, moment)| format!("{index:>4}  {}", moment.description)),
+                    .map(|(index, entry)| format!("{index:>4}  {}", entry.description)),
             ),
-            "output" => reply.steps.extend(self.history.iter().flat_map(|moment| moment.lines.clone())),
+            "output" => reply.steps.extend(self.history.iter().flat_map(|entry| entry.lines.clone())),
             "help" => {
                 reply.lines.extend(COMMANDS.iter().map(|(form, purpose)| format!("{form:24}{purpose}")))
             }
@@ -107,15 +107,15 @@ impl Stepper {
                 let number: usize =
                     line.trim().parse().map_err(|_| format!("`{word}` is no command; `help` lists them"))?;
                 let menu = self.menu();
-                let choice = menu
+                let item = menu
                     .get(number.wrapping_sub(1))
                     .ok_or(format!("there is no move {number}; `moves` lists {}", menu.len()))?;
-                (received, narrate) = (self.take(&choice.step)?, true);
+                (received, narrate) = (self.take(&item.step)?, true);
             }
         }
-        for (index, moment) in self.history.iter().enumerate().skip(before) {
-            reply.steps.extend(narrate.then(|| (Stream::Out, format!("{index:>4}  {}", moment.description))));
-            reply.steps.extend(moment.lines.iter().cloned());
+        for (index, entry) in self.history.iter().enumerate().skip(before) {
+            reply.steps.extend(narrate.then(|| (Stream::Out, format!("{index:>4}  {}", entry.description))));
+            reply.steps.extend(entry.lines.iter().cloned());
         }
         reply.lines.extend(received);
         if self.history.len() > before || ["moves", "over", "run", "random"].contains(&word) {
@@ -130,22 +130,22 @@ impl Stepper {
             let Place { path, line, .. } = site.place.as_ref()?;
             Some(if self.line(site).is_some() { line.to_string() } else { format!("{line} of {path}") })
         };
-        let line = |(index, choice): (usize, super::Choice)| {
-            let lines: Vec<_> = choice.sites.iter().filter_map(place).collect();
+        let line = |(index, item): (usize, super::MenuItem)| {
+            let lines: Vec<_> = item.sites.iter().filter_map(place).collect();
             let place =
                 if lines.is_empty() { String::new() } else { format!("  (line {})", lines.join(" to ")) };
-            format!("{:>3}) {}{place}", index + 1, choice.text)
+            format!("{:>3}) {}{place}", index + 1, item.text)
         };
         menu.into_iter().enumerate().map(line).collect()
     }
 
     fn channel_lines(&self) -> Vec<String> {
         let rows = self.channels();
-        let width = |length: fn(&super::ChannelRow) -> &str| {
+        let width = |length: fn(&super::ChannelInfo) -> &str| {
             rows.iter().map(|row| length(row).chars().count()).max().unwrap_or(0)
         };
         let (names, types) = (width(|row| &row.name), width(|row| &row.ty));
-        let line = |row: &super::ChannelRow| {
+        let line = |row: &super::ChannelInfo| {
             let waiting =
                 [(row.inputs, "input"), (row.outputs, "output")].into_iter().filter(|&(count, _)| count > 0);
             let waiting: Vec<_> = waiting

@@ -9,7 +9,7 @@ use super::Binding;
 use pivm_checker::deeper;
 use pivm_checker::model::Types;
 
-pub struct Reader<'r> {
+pub struct LiteralParser<'r> {
     pub rest: &'r str,
     pub program: &'r Program,
     pub types: &'r mut Types,
@@ -21,7 +21,7 @@ pub fn is_name_part(c: char) -> bool {
     c.is_alphanumeric() || "_'#".contains(c)
 }
 
-impl<'r> Reader<'r> {
+impl<'r> LiteralParser<'r> {
     fn eat(&mut self, mark: char) -> bool {
         self.rest.trim_start().strip_prefix(mark).map(|rest| self.rest = rest).is_some()
     }

@@ -5,9 +5,9 @@
 mod clock;
 mod command;
 mod literal;
+mod messages;
 mod processes;
 mod saved;
-mod talk;
 #[cfg(test)]
 mod tests;
 
@@ -23,7 +23,7 @@ use pivm_vm::{Limits, Value};
 pub use processes::Pending;
 
 use pivm_checker::limits::MAX_STEP_BYTES;
-use pivm_checker::model::{Act, Collector, Ending, Kind, Model, Move, Part, Types};
+use pivm_checker::model::{Collector, Ending, Model, Move, Part, PartKind, StepKind, Types};
 use pivm_checker::{Halt, trace};
 
 /// A channel or other value that the user has a name for.
@@ -35,11 +35,11 @@ pub struct Binding {
 }
 
 /// A state, and the step that led to it.
-pub struct Moment {
+pub struct HistoryEntry {
     pub parts: Vec<Part>,
     pub known: Rc<Vec<Binding>>,
     pub clock: Clock,
-    pub act: Act,
+    pub kind: StepKind,
     pub description: String,
     pub lines: Vec<(Stream, String)>,
     /// The tags of the processes that moved, and where they stood.
@@ -52,7 +52,7 @@ pub struct Moment {
 }
 
 /// One entry of the menu.
-pub struct Choice {
+pub struct MenuItem {
     pub step: Move,
     pub text: String,
     pub sites: Vec<Site>,
@@ -82,14 +82,14 @@ pub enum Status {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Pause {
     /// The program can take no step by itself.
-    Rest,
+    Quiescent,
     Limit,
     /// Before the move with this index in the menu.
     Breakpoint(usize),
 }
 
 /// A channel that the user knows, and who waits on it.
-pub struct ChannelRow {
+pub struct ChannelInfo {
     pub name: String,
     pub ty: String,
     pub inputs: usize,
@@ -99,7 +99,7 @@ pub struct ChannelRow {
 pub struct Stepper {
     pub model: Model,
     pub types: Types,
-    history: Vec<Moment>,
+    history: Vec<HistoryEntry>,
     pub breakpoints: Vec<Breakpoint>,
     /// Whether steps are named for [`save`](Self::save), which is much of their cost.
     pub recording: bool,
@@ -116,21 +116,21 @@ impl Stepper {
     pub const LIMITS: Limits = Limits { steps: None, memory: Some(MAX_STEP_BYTES), time: None };
 
     pub fn new(mut model: Model, entry: &Entry, args: Vec<Value>) -> Result<Self, Halt> {
-        let (mut parts, event) = model.start(entry, args.clone())?;
-        model.distinguish(&mut parts);
+        let (mut parts, transition) = model.start(entry, args.clone())?;
+        model.retag_duplicates(&mut parts);
         let module = &model.program.module;
         let known = model.program.public_channels().map(|(id, channel)| {
             let global = &module.globals[id.index()];
             Binding { name: global.name.clone(), value: channel.clone(), ty: global.ty }
         });
         let (known, description) = (Rc::new(known.collect()), "start".into());
-        let first = Moment {
+        let first = HistoryEntry {
             parts,
             known,
             clock: Clock::default(),
-            act: event.act,
+            kind: transition.kind,
             description,
-            lines: event.lines,
+            lines: transition.lines,
             movers: Vec::new(),
             sites: Vec::new(),
             taken: None,
@@ -149,12 +149,17 @@ impl Stepper {
     }
 
     /// The first state, and then one for each step.
-    pub fn history(&self) -> &[Moment] {
+    pub fn history(&self) -> &[HistoryEntry] {
         &self.history
     }
 
-    pub fn now(&self) -> &Moment {
+    pub fn current(&self) -> &HistoryEntry {
         self.history.last().expect("the first state is never dropped")
+    }
+
+    /// The parts of the current state.
+    pub fn parts(&self) -> &[Part] {
+        &self.current().parts
     }
 
     /// Returns how many steps it went back.
@@ -171,16 +176,16 @@ impl Stepper {
 
     /// The user's name for `channel`.
     pub fn binding(&self, channel: &Value) -> Option<&Binding> {
-        self.now()
+        self.current()
             .known
             .iter()
             .find(|known| known.value.as_channel().is_some() && known.value.address() == channel.address())
     }
 
     /// Every next step: the program's own, and then those with the user. An input has no message yet.
-    pub fn menu(&mut self) -> Vec<Choice> {
-        let parts = &self.now().parts;
-        let choice = |step: Move| {
+    pub fn menu(&mut self) -> Vec<MenuItem> {
+        let parts = self.parts();
+        let item = |step: Move| {
             let text = match &step {
                 Move::Output(_, channel) if self.binding(channel).is_none() => return None,
                 Move::Input(_, channel, _) if self.binding(channel).is_none() => return None,
@@ -197,13 +202,13 @@ impl Stepper {
                 }
                 _ => self.model.describe(&self.model.preview(parts, &step), YOU),
             };
-            Some(Choice {
+            Some(MenuItem {
                 sites: step.sites().map(|site| self.model.site(site.action)).collect(),
                 step,
                 text,
             })
         };
-        self.model.all_moves(parts).into_iter().filter_map(choice).collect()
+        self.model.all_moves(parts).into_iter().filter_map(item).collect()
     }
 
     /// Takes a move of the present state. After an error nothing has changed.
@@ -214,31 +219,31 @@ impl Stepper {
         known: Rc<Vec<Binding>>,
         renamed: &[(u64, Value)],
     ) -> Result<(), String> {
-        let saved = self.recording.then(|| self.model.record(&self.now().parts, step, detail));
-        let (mut parts, mut clock) = (self.now().parts.clone(), self.now().clock.clone());
+        let saved = self.recording.then(|| self.model.record(self.parts(), step, detail));
+        let (mut parts, mut clock) = (self.parts().to_vec(), self.current().clock.clone());
         let movers = step.sites().map(|site| parts[site.path[0] as usize].tag).collect();
         let sites = step.sites().map(|site| self.model.site(site.action)).collect();
-        clock.pass(&self.model.survey(&parts).moves, step);
-        let event = self.model.step(&mut parts, step).map_err(|halt| halt.to_string())?;
+        clock.pass(&self.model.enabled(&parts).moves, step);
+        let transition = self.model.step(&mut parts, step).map_err(|halt| halt.to_string())?;
         if !renamed.is_empty() {
             let mut rename = |channel: &Value| {
                 renamed.iter().find(|(old, _)| *old == channel.address()).map(|(_, new)| new.clone())
             };
             parts = parts.into_iter().map(|part| part.renamed(&mut rename)).collect();
         }
-        self.model.distinguish(&mut parts);
-        let mut collector = self.now().collector;
+        self.model.retag_duplicates(&mut parts);
+        let mut collector = self.current().collector;
         if self.collecting {
             collector.collect(&self.model, &mut parts, known.iter().map(|known| &known.value));
         }
-        let description = self.model.describe(&event.act, YOU);
-        self.history.push(Moment {
+        let description = self.model.describe(&transition.kind, YOU);
+        self.history.push(HistoryEntry {
             parts,
             known,
             clock,
-            act: event.act,
+            kind: transition.kind,
             description,
-            lines: event.lines,
+            lines: transition.lines,
             movers,
             sites,
             taken: Some(step.clone()),
@@ -251,43 +256,43 @@ impl Stepper {
     /// Takes a move of the menu. Returns what the user has received, as lines `x = VALUE`.
     pub fn take(&mut self, step: &Move) -> Result<Vec<String>, String> {
         match step {
-            Move::Output(..) => self.accept(step, None),
+            Move::Output(..) => self.receive_from(step, None),
             Move::Input(site, channel, _) if self.model.arity(site.action) > 0 => Err(format!(
                 "that move needs a message: send {}(…)",
                 self.binding(channel).map_or("", |known| &known.name)
             )),
-            _ => self.advance(step, String::new(), self.now().known.clone(), &[]).map(|()| Vec::new()),
+            _ => self.advance(step, String::new(), self.current().known.clone(), &[]).map(|()| Vec::new()),
         }
     }
 
     /// One of the program's own steps, at random. A timeout comes only when nothing else can.
     pub fn pick(&mut self) -> Option<Move> {
-        let moves = self.model.survey(&self.now().parts).moves;
-        let clock = self.now().clock.clone();
+        let moves = self.model.enabled(self.parts()).moves;
+        let clock = self.current().clock.clone();
         clock.pick(moves, self.model.probe.context().rng()).map(|(step, _)| step)
     }
 
-    /// Takes up to `limit` of the program's own steps. If `heeding`, stops before one that is at a breakpoint,
+    /// Takes up to `limit` of the program's own steps. If `use_breakpoints`, stops before one that is at a breakpoint,
     /// unless that is the first.
-    pub fn run(&mut self, limit: usize, heeding: bool) -> Result<Pause, String> {
+    pub fn run(&mut self, limit: usize, use_breakpoints: bool) -> Result<Pause, String> {
         for taken in 0..limit {
-            let Some(step) = self.pick() else { return Ok(Pause::Rest) };
+            let Some(step) = self.pick() else { return Ok(Pause::Quiescent) };
             if self.model.probe.context().is_interrupted() {
                 return Err("interrupted".into());
             }
-            if heeding && taken > 0 && !self.breakpoints.is_empty() {
+            if use_breakpoints && taken > 0 && !self.breakpoints.is_empty() {
                 let menu = self.menu();
-                if let Some(index) = menu.iter().position(|choice| self.breaks_at(choice)) {
+                if let Some(index) = menu.iter().position(|item| self.breaks_at(item)) {
                     return Ok(Pause::Breakpoint(index));
                 }
             }
             // The step that it stopped before is the one to go on with.
-            let marked = (heeding && taken == 0)
-                .then(|| self.menu().into_iter().find(|choice| self.breaks_at(choice)))
+            let marked = (use_breakpoints && taken == 0)
+                .then(|| self.menu().into_iter().find(|item| self.breaks_at(item)))
                 .flatten();
-            self.take(&marked.map_or(step, |choice| choice.step))?;
+            self.take(&marked.map_or(step, |item| item.step))?;
         }
-        Ok(if self.status() == Status::Running { Pause::Limit } else { Pause::Rest })
+        Ok(if self.status() == Status::Running { Pause::Limit } else { Pause::Quiescent })
     }
 
     /// The line of `site`, unless it is in a file that the program imports.
@@ -296,12 +301,12 @@ impl Stepper {
         (place.path == root.path).then_some(place.line)
     }
 
-    fn breaks_at(&self, choice: &Choice) -> bool {
+    fn breaks_at(&self, item: &MenuItem) -> bool {
         let program = &*self.model.program;
-        let hit = |breakpoint: &Breakpoint| match (breakpoint, &choice.step) {
+        let hit = |breakpoint: &Breakpoint| match (breakpoint, &item.step) {
             (_, Move::Input(..) | Move::Output(..)) => false,
-            (Breakpoint::Line(line), _) => choice.sites.iter().any(|site| self.line(site) == Some(*line)),
-            (Breakpoint::Channel(name), Move::Meet { channel, .. }) => {
+            (Breakpoint::Line(line), _) => item.sites.iter().any(|site| self.line(site) == Some(*line)),
+            (Breakpoint::Channel(name), Move::Rendezvous { channel, .. }) => {
                 *name == program.channel_name(channel) || *name == brief(program, channel, 200)
             }
             (Breakpoint::Channel(_), _) => false,
@@ -310,21 +315,21 @@ impl Stepper {
     }
 
     pub fn status(&self) -> Status {
-        let parts = &self.now().parts;
+        let parts = self.parts();
         match &parts[..] {
-            [Part { kind: Kind::Ended(Ending::Exit(code)), .. }] => return Status::Exited(*code),
-            [Part { kind: Kind::Ended(Ending::Uncaught(report)), .. }] => {
+            [Part { kind: PartKind::Ended(Ending::Exit(code)), .. }] => return Status::Exited(*code),
+            [Part { kind: PartKind::Ended(Ending::Uncaught(report)), .. }] => {
                 return Status::Faulted(report.to_string());
             }
             _ => {}
         }
-        let survey = self.model.survey(parts);
-        if !survey.moves.is_empty() {
+        let enabled = self.model.enabled(parts);
+        if !enabled.moves.is_empty() {
             Status::Running
-        } else if survey.offers.iter().any(|offer| self.binding(&offer.channel).is_some()) {
+        } else if enabled.offers.iter().any(|offer| self.binding(&offer.channel).is_some()) {
             let is_stuck = self.model.is_deadlock(parts, |channel| self.binding(channel).is_some());
             if is_stuck { Status::Stuck } else { Status::Waiting }
-        } else if parts.iter().any(|part| part.counts(&self.model.program.module)) {
+        } else if parts.iter().any(|part| part.can_deadlock(&self.model.program.module)) {
             Status::Deadlocked
         } else {
             Status::Finished
@@ -333,14 +338,14 @@ impl Stepper {
 
     /// The present state as a term.
     pub fn state(&self) -> String {
-        let term = self.model.render(&self.now().parts, |channel| self.binding(channel).is_some());
+        let term = self.model.render(self.parts(), |channel| self.binding(channel).is_some());
         term.unwrap_or_else(|| {
-            format!("{} processes, of a program that was stripped of its source", self.now().parts.len())
+            format!("{} processes, of a program that was stripped of its source", self.parts().len())
         })
     }
 
-    pub fn channels(&self) -> Vec<ChannelRow> {
-        let offers = self.model.survey(&self.now().parts).offers;
+    pub fn channels(&self) -> Vec<ChannelInfo> {
+        let offers = self.model.enabled(self.parts()).offers;
         let row = |known: &Binding| {
             let waiting = |sends| {
                 offers
@@ -348,18 +353,18 @@ impl Stepper {
                     .filter(|offer| offer.sends == sends && offer.channel.address() == known.value.address())
                     .count()
             };
-            ChannelRow {
+            ChannelInfo {
                 name: known.name.clone(),
                 ty: self.types.text(known.ty),
                 inputs: waiting(false),
                 outputs: waiting(true),
             }
         };
-        self.now().known.iter().filter(|known| known.value.as_channel().is_some()).map(row).collect()
+        self.current().known.iter().filter(|known| known.value.as_channel().is_some()).map(row).collect()
     }
 
     /// The tuples of each space that has any.
     pub fn spaces(&self) -> Vec<(String, Vec<String>)> {
-        self.model.spaces(&self.now().parts)
+        self.model.spaces(self.parts())
     }
 }

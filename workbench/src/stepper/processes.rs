@@ -7,13 +7,13 @@ use smallvec::{SmallVec, smallvec};
 
 use super::Stepper;
 use pivm_checker::deeper;
-use pivm_checker::model::{Kind, Part, Site, enabled};
+use pivm_checker::model::{ActionSite, Part, PartKind, enabled_actions};
 
 /// One action that a process is at. A choice has several.
 pub struct Pending<'s> {
     /// That of the whole process, which `site.path[0]` is the index of.
     pub tag: u32,
-    pub site: Site,
+    pub site: ActionSite,
     /// None are left of a process that has failed.
     pub registers: &'s [Value],
     pub failure: Option<&'s Uncaught>,
@@ -26,7 +26,7 @@ impl Stepper {
     /// In the order of the state's parts.
     pub fn pending(&self) -> Vec<Pending<'_>> {
         let mut all = Vec::new();
-        for (index, part) in (0..).zip(&self.now().parts) {
+        for (index, part) in (0..).zip(self.parts()) {
             self.gather(part, part.tag, smallvec![index], &mut all);
         }
         all
@@ -35,11 +35,11 @@ impl Stepper {
     fn gather<'s>(&'s self, part: &'s Part, tag: u32, path: SmallVec<[u32; 3]>, all: &mut Vec<Pending<'s>>) {
         let module = &self.model.program.module;
         let at = |action| {
-            let site = Site { path: path.clone(), action };
+            let site = ActionSite { path: path.clone(), action };
             Pending { tag, site, registers: &[], failure: None, channels: SmallVec::new(), sends: false }
         };
         match &part.kind {
-            Kind::Ready(frame) => all.extend(enabled(module, frame).into_iter().map(|action| {
+            PartKind::Ready(frame) => all.extend(enabled_actions(module, frame).into_iter().map(|action| {
                 let (subject, sends) = match module.code[action.index()] {
                     Instr::Send { channel, .. } => (Some(channel), true),
                     Instr::Receive { channel, .. } | Instr::Serve { channel, .. } => (Some(channel), false),
@@ -50,7 +50,7 @@ impl Stepper {
                     route.into_iter().flat_map(|route| route.hops).map(|hop| hop.channel).collect();
                 Pending { registers: &frame.registers, channels, sends, ..at(action) }
             })),
-            Kind::Failing { position, report, .. } => {
+            PartKind::Failing { position, report, .. } => {
                 all.push(Pending { failure: Some(report), ..at(*position) })
             }
             _ => {

@@ -33,7 +33,7 @@ fn a_stepped_state_stays_small() {
         let mut stepper = stepper(&source, true);
         stepper.run(100_000, false).unwrap();
         assert_eq!(stepper.status(), end, "{round}");
-        let largest = stepper.history().iter().map(|moment| moment.parts.len()).max().unwrap();
+        let largest = stepper.history().iter().map(|entry| entry.parts.len()).max().unwrap();
         assert!(stepper.history().len() > 1000 && largest < 200, "{largest} parts for {round}");
     }
 }
@@ -51,17 +51,16 @@ fn a_trace_is_the_same_whether_or_not_stuck_processes_are_dropped() {
         let (mut rng, mut whole) = (Rng::with_seed(seed), stepper(source, false));
         for _ in 0..300 {
             let mut menu = whole.menu();
-            menu.retain(|choice| !matches!(choice.step, Move::Timeout(..)) || rng.usize(..12) == 0);
-            let own =
-                menu.iter().find(|choice| matches!(choice.step, Move::Silent(_))).filter(|_| rng.bool());
+            menu.retain(|item| !matches!(item.step, Move::Timeout(..)) || rng.usize(..12) == 0);
+            let own = menu.iter().find(|item| matches!(item.step, Move::Silent(_))).filter(|_| rng.bool());
             whole.take(&own.unwrap_or(&menu[rng.usize(..menu.len())]).step).unwrap();
         }
         let mut small = stepper(source, true);
         small.load(&whole.save()).unwrap();
-        assert!(small.now().parts.len() < whole.now().parts.len());
+        assert!(small.parts().len() < whole.parts().len());
         assert_eq!(trace::parse(&small.save()), trace::parse(&whole.save()));
         let values_given = |stepper: &Stepper| {
-            let steps = stepper.history().iter().map(|moment| moment.description.clone());
+            let steps = stepper.history().iter().map(|entry| entry.description.clone());
             Vec::from_iter(steps.filter(|step| step.starts_with("Cell")))
         };
         assert_eq!(values_given(&small), values_given(&whole));

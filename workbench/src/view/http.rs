@@ -12,14 +12,14 @@ use crate::limits::MAX_VIEW_REQUEST_BYTES;
 /// The body of a request, and where its answer goes.
 pub type Request = (Vec<u8>, Sender<Result<String, String>>);
 
-pub struct Gate {
+pub struct AccessControl {
     pub port: u16,
     pub token: String,
 }
 
-const HEAD_BYTES: usize = 16 << 10;
-const CONNECTIONS: usize = 64;
-const PATIENCE: Duration = Duration::from_secs(10);
+const MAX_HEAD_BYTES: usize = 16 << 10;
+const MAX_CONNECTIONS: usize = 64;
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The editor sets styles of its own. Nothing else is inline, and nothing comes from elsewhere.
 const POLICY: &str =
@@ -31,14 +31,14 @@ fn refusal(status: &'static str, cause: impl Into<String>) -> Response {
     Response(status, "text/plain", cause.into())
 }
 
-pub fn accept(listener: &TcpListener, gate: &Gate, requests: &Sender<Request>) {
+pub fn accept(listener: &TcpListener, access: &AccessControl, requests: &Sender<Request>) {
     let open = &AtomicUsize::new(0);
     thread::scope(|scope| {
-        for mut stream in listener.incoming().flatten().filter(|_| open.load(Relaxed) < CONNECTIONS) {
+        for mut stream in listener.incoming().flatten().filter(|_| open.load(Relaxed) < MAX_CONNECTIONS) {
             open.fetch_add(1, Relaxed);
             scope.spawn(move || {
                 // A connection that fails concerns nobody else.
-                _ = respond(&mut stream, gate, requests).and_then(|Response(status, kind, body)| {
+                _ = respond(&mut stream, access, requests).and_then(|Response(status, kind, body)| {
                     let head = format!(
                         "HTTP/1.1 {status}\r\nContent-Type: {kind}; charset=utf-8\r\nContent-Length: {}\r\n\
                          Content-Security-Policy: {POLICY}\r\nX-Content-Type-Options: nosniff\r\n\
@@ -53,7 +53,7 @@ pub fn accept(listener: &TcpListener, gate: &Gate, requests: &Sender<Request>) {
     });
 }
 
-impl Gate {
+impl AccessControl {
     /// Any other host is a name that someone has pointed here, and any other origin is someone else's page.
     fn admits(&self, host: Option<&str>, origin: Option<&str>, query: &str) -> Result<(), &'static str> {
         let ours = |host: &str| {
@@ -73,10 +73,14 @@ impl Gate {
     }
 }
 
-fn respond(stream: &mut TcpStream, gate: &Gate, requests: &Sender<Request>) -> io::Result<Response> {
-    stream.set_read_timeout(Some(PATIENCE))?;
-    stream.set_write_timeout(Some(PATIENCE))?;
-    let (mut buffer, mut filled) = (vec![0; HEAD_BYTES], 0);
+fn respond(
+    stream: &mut TcpStream,
+    access: &AccessControl,
+    requests: &Sender<Request>,
+) -> io::Result<Response> {
+    stream.set_read_timeout(Some(TIMEOUT))?;
+    stream.set_write_timeout(Some(TIMEOUT))?;
+    let (mut buffer, mut filled) = (vec![0; MAX_HEAD_BYTES], 0);
     while !buffer[..filled].windows(4).any(|window| window == b"\r\n\r\n") {
         match stream.read(&mut buffer[filled..])? {
             0 => return Ok(refusal("400 Bad Request", "the head is cut short or too long")),
@@ -93,14 +97,14 @@ fn respond(stream: &mut TcpStream, gate: &Gate, requests: &Sender<Request>) -> i
         found.map(|header| str::from_utf8(header.value).unwrap_or_default())
     };
     let (path, query) = head.path.and_then(|target| target.split_once('?')).unwrap_or_default();
-    if let Err(cause) = gate.admits(header("host"), header("origin"), query) {
+    if let Err(cause) = access.admits(header("host"), header("origin"), query) {
         return Ok(refusal("403 Forbidden", cause));
     }
     Ok(match (head.method.unwrap_or_default(), path) {
         ("GET", "/") => Response(
             "200 OK",
             "text/html",
-            include_str!("../../view/page.html").replace("TOKEN", &gate.token),
+            include_str!("../../view/page.html").replace("TOKEN", &access.token),
         ),
         ("GET", "/page.css") => Response("200 OK", "text/css", include_str!("../../view/page.css").into()),
         ("GET", "/page.js") => {

@@ -1,7 +1,7 @@
 //! The stepper in a browser. The page is in `workbench/view/`, and asks for everything through one route.
 
+mod graph;
 mod http;
-mod network;
 mod session;
 mod snapshot;
 
@@ -13,7 +13,7 @@ pub use session::{Program, Session};
 
 pub struct Server {
     listener: TcpListener,
-    gate: http::Gate,
+    access: http::AccessControl,
 }
 
 impl Server {
@@ -22,21 +22,21 @@ impl Server {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port))?;
         let mut secret = [0; 16];
         getrandom::fill(&mut secret).map_err(|error| io::Error::other(error.to_string()))?;
-        let gate = http::Gate {
+        let access = http::AccessControl {
             port: listener.local_addr()?.port(),
             token: format!("{:032x}", u128::from_le_bytes(secret)),
         };
-        Ok(Self { listener, gate })
+        Ok(Self { listener, access })
     }
 
     pub fn url(&self) -> String {
-        format!("http://127.0.0.1:{}/?token={}", self.gate.port, self.gate.token)
+        format!("http://127.0.0.1:{}/?token={}", self.access.port, self.access.token)
     }
 
     /// Serves for ever. The session stays on this thread, since values cannot leave theirs.
     pub fn serve(self, mut session: Session) {
         let (sender, requests) = mpsc::channel();
-        std::thread::spawn(move || http::accept(&self.listener, &self.gate, &sender));
+        std::thread::spawn(move || http::accept(&self.listener, &self.access, &sender));
         for (body, reply) in requests {
             let request = serde_json::from_slice(&body).map_err(|error| error.to_string());
             _ = reply

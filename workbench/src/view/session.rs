@@ -21,18 +21,18 @@ use crate::stepper::Stepper;
 use pivm_checker::labels::Labels;
 use pivm_checker::lts::Lts;
 use pivm_checker::model::Model;
-use pivm_checker::space::{Openness, Space};
+use pivm_checker::space::{EnvOptions, StateSpace};
 use pivm_checker::{Budget, Halt, trace};
 
 /// What one step may allocate, and how long one request may take.
 const LIMITS: Limits = Limits { steps: None, memory: Some(256 << 20), time: None };
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The most states that are drawn.
-const STATES: u64 = 60;
+const MAX_STATES: u64 = 60;
 
 /// The levels of the syntax tree that are shown.
-const LEVELS: usize = 60;
+const MAX_TREE_DEPTH: usize = 60;
 
 /// An entry of the page's menu.
 #[derive(Default)]
@@ -54,7 +54,7 @@ struct Run {
     entry: Entry,
     arguments: Vec<Argument>,
     stepper: Stepper,
-    space: Option<Result<(Space, Lts, Labels), String>>,
+    space: Option<Result<(StateSpace, Lts, Labels), String>>,
 }
 
 pub struct Session {
@@ -63,14 +63,14 @@ pub struct Session {
     wanted: [String; 2],
     seed: u64,
     run: Option<Run>,
-    overdue: Arc<AtomicBool>,
+    timed_out: Arc<AtomicBool>,
 }
 
 impl Session {
     /// The page opens with the first of `programs`.
     pub fn new(programs: Vec<Program>, entry: Option<&str>, arguments: &[String], seed: u64) -> Self {
         let wanted = [entry.unwrap_or_default().into(), arguments.join(" ")];
-        Self { programs, wanted, seed, run: None, overdue: Arc::default() }
+        Self { programs, wanted, seed, run: None, timed_out: Arc::default() }
     }
 
     /// Starts the first program and takes the steps of a saved trace.
@@ -86,11 +86,11 @@ impl Session {
     }
 
     pub(super) fn answer(&mut self, request: &Value) -> Result<Value, String> {
-        let (overdue, (done, finished)) = (self.overdue.clone(), mpsc::channel::<()>());
+        let (timed_out, (done, finished)) = (self.timed_out.clone(), mpsc::channel::<()>());
         std::thread::scope(|scope| {
-            overdue.store(false, Relaxed);
+            timed_out.store(false, Relaxed);
             scope.spawn(move || {
-                overdue.store(finished.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout), Relaxed)
+                timed_out.store(finished.recv_timeout(TIMEOUT) == Err(RecvTimeoutError::Timeout), Relaxed)
             });
             let _done = done;
             self.dispatch(request)
@@ -157,7 +157,7 @@ impl Session {
         ) {
             Ok(Compiled { module, warnings, files }) => Ok((Arc::new(module), describe(&warnings, &files))),
             Err(Error::Compile(failure)) => Err(describe(&failure.diagnostics, &failure.files)),
-            Err(error) => Err(vec![placeless(&error.to_string())]),
+            Err(error) => Err(vec![unplaced_problem(&error.to_string())]),
         }
     }
 
@@ -185,7 +185,7 @@ impl Session {
             let arguments = pivm_driver::arguments(&module, &entry, &words)
                 .map_err(|error| error.to_string().replace(" after `--`", ""))?;
             let mut model = Model::new(module.clone(), LIMITS, self.seed);
-            model.probe.interrupt_by(self.overdue.clone());
+            model.probe.interrupt_by(self.timed_out.clone());
             let mut stepper = Stepper::new(model, &entry, arguments.iter().map(Argument::value).collect())
                 .map_err(|halt| halt.to_string())?;
             stepper.collecting = true;
@@ -197,7 +197,7 @@ impl Session {
                 let run = self.run.take().filter(|old| resume && old.origin == run.origin).unwrap_or(run);
                 snapshot(&mut self.run.insert(run).stepper)
             }
-            Err(cause) => (problems.insert(0, placeless(&cause)), Value::Null).1,
+            Err(cause) => (problems.insert(0, unplaced_problem(&cause)), Value::Null).1,
         };
         let entries: Vec<_> = entries
             .iter()
@@ -209,7 +209,7 @@ impl Session {
     }
 }
 
-fn placeless(message: &str) -> Value {
+fn unplaced_problem(message: &str) -> Value {
     json!({ "from": 0, "to": 0, "line": 0, "severity": "error", "message": message })
 }
 
@@ -223,7 +223,7 @@ fn problem(diagnostic: &Diagnostic, files: &[SourceFile], name: &str) -> Value {
         .cloned()
         .collect::<Vec<_>>()
         .join("; ");
-    let (span, mut problem) = (diagnostic.span(), placeless(&message));
+    let (span, mut problem) = (diagnostic.span(), unplaced_problem(&message));
     match files.get(span.file as usize) {
         Some(file) if file.path == name => {
             let units =
@@ -243,34 +243,36 @@ fn problem(diagnostic: &Diagnostic, files: &[SourceFile], name: &str) -> Value {
 impl Run {
     fn space(&mut self) -> Result<Value, String> {
         // Loading a trace can change what a step is.
-        let grain = self.stepper.model.grain();
-        self.space.take_if(|found| found.as_ref().is_ok_and(|(space, ..)| space.model.grain() != grain));
+        let granularity = self.stepper.model.granularity();
+        self.space.take_if(|found| {
+            found.as_ref().is_ok_and(|(space, ..)| space.model.granularity() != granularity)
+        });
         let explore = || {
-            let budget = Rc::new(Budget::new(Some(STATES), LIMITS.memory, Some(PATIENCE)));
+            let budget = Rc::new(Budget::new(Some(MAX_STATES), LIMITS.memory, Some(TIMEOUT)));
             let (model, mut labels) =
-                (Model::with_grain(self.module.clone(), LIMITS, 0, grain), Labels::default());
-            let openness = Openness { ints: Some(0..=1), ..Openness::default() };
-            let mut space = Space::new(
+                (Model::with_granularity(self.module.clone(), LIMITS, 0, granularity), Labels::default());
+            let env_options = EnvOptions { ints: Some(0..=1), ..EnvOptions::default() };
+            let mut space = StateSpace::new(
                 model,
                 &self.entry,
                 self.arguments.iter().map(Argument::value).collect(),
-                &openness,
+                &env_options,
                 budget.clone(),
             )?;
             let lts = Lts::of(&mut space, true, &mut labels, &budget)?.unwrap_or_default();
-            budget.lift();
+            budget.remove_limits();
             Ok((space, lts, labels))
         };
         let found =
             self.space.get_or_insert_with(|| explore().map_err(|halt: Halt| format!("not drawn: {halt}")));
         let (space, lts, labels) = found.as_mut().map_err(|cause| cause.clone())?;
-        let steps = self.stepper.history().iter().filter_map(|moment| moment.saved.as_ref());
+        let steps = self.stepper.history().iter().filter_map(|entry| entry.saved.as_ref());
         let current = space.locate(steps, labels).ok().flatten().map(|state| state.to_string());
         let nodes: Vec<_> = (0..lts.len())
             .map(|state| json!({ "id": state.to_string(), "label": state.to_string(), "kind": "state" }))
             .collect();
         let links = lts.all().map(|(from, edge)| {
-            let label = super::network::cropped(labels.text(edge.label), 20);
+            let label = super::graph::truncate(labels.text(edge.label), 20);
             json!({ "source": from.to_string(), "target": edge.target.to_string(), "kind": "step", "label": label, "arrow": true })
         });
         Ok(json!({ "graph": { "nodes": nodes, "links": links.collect::<Vec<_>>() }, "current": current }))
@@ -278,7 +280,7 @@ impl Run {
 
     fn tree(&self) -> Result<Value, String> {
         let node = |label, children| json!({ "label": label, "children": Value::Array(children) });
-        let tree = print::tree(self.module.notation, &self.origin[1], LEVELS, node);
+        let tree = print::tree(self.module.notation, &self.origin[1], MAX_TREE_DEPTH, node);
         tree.ok_or_else(|| "only a whole program with its source has a syntax tree".into())
     }
 }

@@ -82,7 +82,7 @@ impl Session {
 
     /// Drops the present state, and gives the step that led to it.
     fn retract(&mut self) -> Option<Move> {
-        let (step, weight) = (self.stepper.now().taken.clone()?, self.stepper.now().parts.len());
+        let (step, weight) = (self.stepper.current().taken.clone()?, self.stepper.parts().len());
         (self.stepper.back(1) == 1).then_some(())?;
         self.marks.pop();
         self.weight = self.weight.saturating_sub(weight);

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 use hashbrown::HashMap;
 use pivm_bytecode::interface::Entry;
 use pivm_checker::limits::MAX_STEP_FUEL;
-use pivm_checker::model::{Ending, Kind, Model, Move, Part, Site};
+use pivm_checker::model::{ActionSite, Ending, Model, Move, Part, PartKind};
 use pivm_driver::Argument;
 use pivm_vm::Value;
 use pivm_vm::host::Stream;
@@ -171,7 +171,7 @@ impl Session {
         })?;
         let mut session = Self {
             program: launch.program.clone(),
-            output: pass.news(&stepper.now().lines),
+            output: pass.news(&stepper.current().lines),
             stepper,
             watch,
             launch: launch.clone(),
@@ -221,7 +221,7 @@ impl Session {
         let (taken, mut pass) = self.take(mode);
         self.stepper.model.step_fuel = MAX_STEP_FUEL;
         match taken {
-            Ok(()) => self.output.extend(pass.news(&self.stepper.now().lines)),
+            Ok(()) => self.output.extend(pass.news(&self.stepper.current().lines)),
             Err(_) if is_brief => return Progress::Slow,
             Err(_) if self.stepper.model.probe.context().is_interrupted() => return Progress::Going,
             Err(cause) => {
@@ -301,7 +301,7 @@ impl Session {
 
     /// The process `tag` or, if that has ended, one that has just moved or any other.
     pub fn nearest(&self, tag: u32) -> Option<u32> {
-        let now = self.stepper.now();
+        let now = self.stepper.current();
         let tags = || now.parts.iter().filter(|part| part.is_process()).map(|part| part.tag);
         tags().find(|&it| it == tag).or(tags().find(|it| now.movers.contains(it))).or(tags().next_back())
     }
@@ -312,7 +312,7 @@ impl Session {
     }
 
     fn tags<'a>(&'a self, step: &'a Move) -> impl Iterator<Item = u32> {
-        step.sites().map(|site: &Site| self.stepper.now().parts[site.path[0] as usize].tag)
+        step.sites().map(|site: &ActionSite| self.stepper.parts()[site.path[0] as usize].tag)
     }
 
     fn involves(&self, step: &Move, tag: u32) -> bool {
@@ -332,7 +332,7 @@ impl Session {
             return self.next.clone();
         }
         self.reseed();
-        let mut moves = self.stepper.model.survey(&self.stepper.now().parts).moves;
+        let mut moves = self.stepper.model.enabled(self.stepper.parts()).moves;
         let own = |step: &Move| is_movers(self, step) && !matches!(step, Move::Timeout(..));
         if moves.iter().any(own) {
             moves.retain(own);
@@ -341,7 +341,7 @@ impl Session {
         } else if let Some(fault) = moves.iter().position(|step| matches!(step, Move::Fault(_))) {
             moves = vec![moves.swap_remove(fault)];
         }
-        let clock = self.stepper.now().clock.clone();
+        let clock = self.stepper.current().clock.clone();
         let (step, _) = clock.pick(moves, self.stepper.model.probe.context().rng())?;
         (self.next, self.told) = (Some(step.clone()), Told::Nothing);
         // The move that was chosen before may have been counted.
@@ -358,14 +358,14 @@ impl Session {
                 let wanted = watch.breakpoints[index].channel.as_ref();
                 wanted.is_some_and(|name| *name == self.stepper.model.program.channel_name(channel))
             };
-            let on_channel = matches!(step, Move::Meet { channel, .. } if names(channel));
-            let is_at = |site: &&Site| on_channel || watch.at(Place::Action(site.action)).contains(&index);
+            let on_channel = matches!(step, Move::Rendezvous { channel, .. } if names(channel));
+            let is_at =
+                |site: &&ActionSite| on_channel || watch.at(Place::Action(site.action)).contains(&index);
             let sites: Vec<_> = step.sites().filter(is_at).collect();
             if let Some(first) = sites.first() {
                 let scopes: Vec<_> = sites.iter().map(|site| self.scope_at(site, Some(step))).collect();
                 reached.ask(&mut watch.breakpoints[index], self.stepper.model.probe.context(), &scopes, logs);
-                tag =
-                    tag.or(reached.ids.first().map(|_| self.stepper.now().parts[first.path[0] as usize].tag));
+                tag = tag.or(reached.ids.first().map(|_| self.stepper.parts()[first.path[0] as usize].tag));
             }
         }
         self.output.extend(reached.remarks.drain(..).filter(|_| logs).map(|remark| (Stream::Trace, remark)));
@@ -402,9 +402,9 @@ impl Session {
         (self.next, self.told, self.within) = (None, Told::Nothing, None);
         let mark = Mark { tags: self.stepper.model.tags, counts: self.watch.get().counts() };
         self.marks.resize(self.stepper.history().len(), mark);
-        self.weight += self.stepper.now().parts.len();
+        self.weight += self.stepper.parts().len();
         let mut watch = self.watch.get();
-        for part in self.stepper.now().parts.iter().filter(|part| matches!(part.kind, Kind::Failing { .. })) {
+        for part in self.stepper.parts().iter().filter(|part| matches!(part.kind, PartKind::Failing { .. })) {
             self.failed.extend(watch.last.remove_entry(&part.tag));
         }
     }
@@ -416,14 +416,14 @@ impl Session {
             self.marks.drain(..length / 2);
             self.forgotten += length / 2;
             let parts = || self.stepper.history().iter().flat_map(|moment| &moment.parts);
-            let failing = parts().filter(|part| matches!(part.kind, Kind::Failing { .. }));
+            let failing = parts().filter(|part| matches!(part.kind, PartKind::Failing { .. }));
             self.failed = failing.filter_map(|part| self.failed.remove_entry(&part.tag)).collect();
             self.weight = parts().count();
         }
     }
 
     fn fault(&self) -> Option<(&'static str, String)> {
-        let [Part { kind: Kind::Ended(Ending::Uncaught(report)), .. }] = &self.stepper.now().parts[..] else {
+        let [Part { kind: PartKind::Ended(Ending::Uncaught(report)), .. }] = self.stepper.parts() else {
             return None;
         };
         Some((if report.fault { "Fault" } else { "Uncaught event" }, report.to_string()))
@@ -431,7 +431,7 @@ impl Session {
 
     /// The program can take no step.
     fn rest(&mut self, goal: &Goal) -> Progress {
-        if let [Part { kind: Kind::Ended(Ending::Exit(code)), .. }] = self.stepper.now().parts[..] {
+        if let [Part { kind: PartKind::Ended(Ending::Exit(code)), .. }] = self.stepper.parts()[..] {
             return Progress::Over(code);
         } else if let Some(cause) = self.fault() {
             return self.ending(&Goal::End, 0, cause, 1);

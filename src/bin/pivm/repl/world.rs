@@ -9,7 +9,7 @@ use std::{mem, thread};
 use pivm_bytecode::module::GlobalKind;
 use pivm_bytecode::{Notation, UnitKind, Verified};
 use pivm_checker::Halt;
-use pivm_checker::model::{Collector, Ending, Event, Kind, Model, Part, Types};
+use pivm_checker::model::{Collector, Ending, Model, Part, PartKind, Transition, Types};
 use pivm_driver::Error;
 use pivm_vm::Value;
 use pivm_vm::host::Stream;
@@ -48,7 +48,7 @@ fn prepare(
     module: Verified,
     seed: u64,
     interrupted: &Arc<AtomicBool>,
-) -> Result<(Model, Vec<Part>, Event), Error> {
+) -> Result<(Model, Vec<Part>, Transition), Error> {
     let module = Arc::new(module);
     let mut model = Model::new(module.clone(), Stepper::LIMITS, seed);
     // Only Ctrl-C stops a computation here.
@@ -60,21 +60,21 @@ fn prepare(
         .iter()
         .find(|entry| entry.name == Notebook::IDLE)
         .expect("it has been defined");
-    let (mut parts, event) = model.start(main, Vec::new()).map_err(stopped)?;
+    let (mut parts, transition) = model.start(main, Vec::new()).map_err(stopped)?;
     for part in &parts {
         match &part.kind {
-            Kind::Failing { report, .. } => {
+            PartKind::Failing { report, .. } => {
                 // The outermost call is the one that defines the `const`s, which nobody entered.
                 let mut report = Uncaught::clone(report);
                 report.calls.pop();
                 return Err(Error::File(report.to_string().replace(" in it'\n", "\n")));
             }
-            Kind::Ended(_) => return Err(Error::File("`exit` ends a process; `quit` leaves".into())),
+            PartKind::Ended(_) => return Err(Error::File("`exit` ends a process; `quit` leaves".into())),
             _ => {}
         }
     }
-    parts.retain(|part| matches!(part.kind, Kind::Entry { .. }));
-    Ok((model, parts, event))
+    parts.retain(|part| matches!(part.kind, PartKind::Stored { .. }));
+    Ok((model, parts, transition))
 }
 
 impl World {
@@ -99,7 +99,7 @@ impl World {
     }
 
     fn processes(&self) -> usize {
-        self.parts.iter().filter(|part| !matches!(part.kind, Kind::Entry { .. })).count()
+        self.parts.iter().filter(|part| !matches!(part.kind, PartKind::Stored { .. })).count()
     }
 
     /// What can be completed.
@@ -119,7 +119,7 @@ impl World {
     /// Takes `notebook` for its own, and carries the processes over. After an error nothing has changed.
     fn switch(&mut self, notebook: Notebook) -> Result<(), Error> {
         let (model, fresh, _) = prepare(notebook.compile("")?, self.seed, &self.interrupted)?;
-        let parts = if self.parts.is_empty() { Some(fresh) } else { model.adopt(&self.model, &self.parts) };
+        let parts = if self.parts.is_empty() { Some(fresh) } else { model.migrate(&self.model, &self.parts) };
         self.parts = parts
             .ok_or_else(|| Error::Usage("that would change code that is running; `kill` first".into()))?;
         // Each position has moved, so timeouts start again.
@@ -179,7 +179,7 @@ impl World {
         // The older `const`s have printed already.
         let old = prepare(self.notebook.compile("")?, self.seed, &self.interrupted)?.2.lines.len();
         self.seed = self.model.probe.context().rng().u64(..);
-        let (model, _, event) = prepare(module, self.seed, &self.interrupted)?;
+        let (model, _, transition) = prepare(module, self.seed, &self.interrupted)?;
         let (program, types) = (&model.program, Types::new(&model.program.module));
         let (id, value) = program
             .globals()
@@ -189,8 +189,8 @@ impl World {
         if ty == "Proc<>" && text.starts_with(char::is_uppercase) {
             return self.start(text, true);
         }
-        let printed = event.lines.len() > old;
-        self.lines.extend(event.lines.into_iter().skip(old));
+        let printed = transition.lines.len() > old;
+        self.lines.extend(transition.lines.into_iter().skip(old));
         if !printed || ty != "()" {
             self.say(format!("{} : {ty}", brief(program, value, ROOM)));
         }
@@ -206,10 +206,13 @@ impl World {
         let process =
             Value::closure(UnitKind::Process, entry.expect("it has been defined").unit, [].into_iter());
         let (job, mut parts) = (self.model.probe.context().new_channel(), self.parts.clone());
-        let event = self.model.launch(&mut parts, &process, Some(job.clone())).map_err(stopped)?;
-        self.become_(parts, event);
+        let transition = self.model.launch(&mut parts, &process, Some(job.clone())).map_err(stopped)?;
+        self.become_(parts, transition);
         let unfinished = |world: &Self| {
-            world.parts.iter().any(|part| part.holds().is_some_and(|held| held.address() == job.address()))
+            world
+                .parts
+                .iter()
+                .any(|part| part.blocked_join().is_some_and(|held| held.address() == job.address()))
         };
         let mut waiting = false;
         while foreground && unfinished(self) && !waiting {
@@ -231,11 +234,11 @@ impl World {
         Ok(())
     }
 
-    fn become_(&mut self, parts: Vec<Part>, event: Event) {
-        self.lines.extend(event.lines);
+    fn become_(&mut self, parts: Vec<Part>, transition: Transition) {
+        self.lines.extend(transition.lines);
         self.parts = parts;
         self.collector.collect(&self.model, &mut self.parts, std::iter::empty());
-        if let [Part { kind: Kind::Ended(ending), .. }] = &self.parts[..] {
+        if let [Part { kind: PartKind::Ended(ending), .. }] = &self.parts[..] {
             let cause = match ending {
                 Ending::Exit(code) => format!("exit({code})"),
                 Ending::Uncaught(report) => report.to_string(),
@@ -248,7 +251,7 @@ impl World {
 
     /// Takes a step if one is due. Returns how long it is until the next may be, or `None` if there is none.
     fn step(&mut self) -> Option<Duration> {
-        let moves = self.model.survey(&self.parts).moves;
+        let moves = self.model.enabled(&self.parts).moves;
         self.clock.now = self.started.elapsed().as_millis() as u64;
         self.clock.arm(moves.iter());
         let (step, wait) = self.clock.pick(moves.clone(), self.model.probe.context().rng())?;
@@ -256,7 +259,7 @@ impl World {
             self.clock.pass(&moves, &step);
             let mut parts = self.parts.clone();
             match self.model.step(&mut parts, &step) {
-                Ok(event) => self.become_(parts, event),
+                Ok(transition) => self.become_(parts, transition),
                 Err(halt) => {
                     // The same step would only fail again.
                     let movers: Vec<_> = step.sites().map(|site| site.path[0] as usize).collect();
@@ -299,7 +302,7 @@ impl World {
         // With no process left, the channels are free to take other types.
         self.notebook.jobs.clear();
         self.collector = Collector::default();
-        self.parts.retain(|part| matches!(part.kind, Kind::Entry { .. }));
+        self.parts.retain(|part| matches!(part.kind, PartKind::Stored { .. }));
     }
 }
 

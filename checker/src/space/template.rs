@@ -7,34 +7,34 @@ use hashbrown::HashMap;
 
 use pivm_vm::ops::route_parts;
 use pivm_vm::report::Uncaught;
-use pivm_vm::{Kind as Tag, Value};
+use pivm_vm::{Kind, Value};
 
-use super::Space;
+use super::StateSpace;
 use super::environment::Environment;
 use super::wide::WIDE_CHOICE;
-use crate::labels::Known;
-use crate::limits::MAX_SHAPE_BYTES;
-use crate::model::{Ending, Kind, Move, Part, Site};
+use crate::labels::NameSet;
+use crate::limits::MAX_TEMPLATE_BYTES;
+use crate::model::{ActionSite, Ending, Move, Part, PartKind};
 use crate::{Halt, deeper};
 
-/// A state: for each part its shape, and then the private name in each of the shape's slots.
-pub type Flat = Vec<u32>;
+/// A state: for each part its template, and then the private name in each of the template's slots.
+pub type StateVector = Vec<u32>;
 
-/// A channel, as a shape knows it.
+/// A channel, as a template knows it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Name {
     Slot(u32),
     Fixed(u32),
 }
 
-pub struct Shape {
-    /// One part of this shape, whose private channels are `slots`.
+pub struct Template {
+    /// One part of this template, whose private channels are `slots`.
     pub part: Part,
     pub slots: Vec<Value>,
-    pub known: Known,
+    pub known: NameSet,
     /// The steps that it can take by itself.
     pub moves: Vec<Move>,
-    pub offers: Vec<Offer>,
+    pub offers: Vec<TemplateOffer>,
     /// The slots of its `try`, its `;`, and its own name if it is one of those.
     pub scope: Option<u32>,
     pub join: Option<u32>,
@@ -42,19 +42,19 @@ pub struct Shape {
     /// The slots through which it can be woken: its private subjects, and its own name.
     pub waits: Vec<u32>,
     /// It is never garbage.
-    pub lively: bool,
+    pub is_root: bool,
     /// It waits for a tuple.
     pub searches: bool,
     /// Waiting for ever would make it a deadlock.
-    pub counts: bool,
+    pub can_deadlock: bool,
     /// It holds a route that leads to another.
     pub long_route: bool,
     /// If it is a choice of many summands, the slot of each private channel by its address.
     pub wide: Option<Box<HashMap<u64, u32>>>,
 }
 
-pub struct Offer {
-    pub site: Site,
+pub struct TemplateOffer {
+    pub site: ActionSite,
     pub channel: Name,
     pub via: Option<Name>,
     pub sends: bool,
@@ -62,8 +62,8 @@ pub struct Offer {
 }
 
 #[derive(Default)]
-pub struct Shapes {
-    shapes: Vec<Shape>,
+pub struct Templates {
+    templates: Vec<Template>,
     /// The number of slots in each, kept apart because it is read most.
     widths: Vec<u32>,
     ids: HashMap<Vec<u8>, u32>,
@@ -72,39 +72,39 @@ pub struct Shapes {
     pub has_wide: bool,
 }
 
-impl Index<u32> for Shapes {
-    type Output = Shape;
+impl Index<u32> for Templates {
+    type Output = Template;
 
-    fn index(&self, id: u32) -> &Shape {
-        &self.shapes[id as usize]
+    fn index(&self, id: u32) -> &Template {
+        &self.templates[id as usize]
     }
 }
 
-impl Shapes {
+impl Templates {
     #[inline]
-    pub fn width(&self, shape: u32) -> usize {
-        self.widths[shape as usize] as usize
+    pub fn width(&self, template: u32) -> usize {
+        self.widths[template as usize] as usize
     }
 
-    /// Each part of a state: its shape's number, and then its names.
+    /// Each part of a state: its template's number, and then its names.
     #[inline]
-    pub fn split<'f>(&self, mut flat: &'f [u32]) -> impl Iterator<Item = &'f [u32]> {
-        std::iter::from_fn(move || flat.split_off(..1 + self.widths[*flat.first()? as usize] as usize))
+    pub fn split<'f>(&self, mut vector: &'f [u32]) -> impl Iterator<Item = &'f [u32]> {
+        std::iter::from_fn(move || vector.split_off(..1 + self.widths[*vector.first()? as usize] as usize))
     }
 
-    pub fn parts<'f>(&self, flat: &'f [u32]) -> impl Iterator<Item = (&Shape, &'f [u32])> {
-        self.split(flat).map(|part| (&self[part[0]], &part[1..]))
+    pub fn parts<'f>(&self, vector: &'f [u32]) -> impl Iterator<Item = (&Template, &'f [u32])> {
+        self.split(vector).map(|part| (&self[part[0]], &part[1..]))
     }
 }
 
 /// The name of each private channel, by its address.
 #[derive(Default)]
-pub struct Numbers {
+pub struct Numbering {
     names: HashMap<u64, u32>,
     next: u32,
 }
 
-impl Numbers {
+impl Numbering {
     /// Any other channel gets a name from `next` on.
     pub fn new(names: impl Iterator<Item = (u64, u32)>, next: u32) -> Self {
         Self { names: names.collect(), next }
@@ -130,7 +130,7 @@ pub struct Key<'e> {
     pub bytes: Vec<u8>,
     pub slots: Vec<Value>,
     indices: HashMap<u64, u32>,
-    known: Known,
+    known: NameSet,
     long_route: bool,
 }
 
@@ -139,10 +139,10 @@ impl<'e> Key<'e> {
         let (bytes, slots, indices) = Default::default();
         let mut key = Self { environment, bytes, slots, indices, known: 0, long_route: false };
         key.part(part);
-        if key.bytes.len() > MAX_SHAPE_BYTES {
+        if key.bytes.len() > MAX_TEMPLATE_BYTES {
             return Err(Halt::Inconclusive(format!(
                 "a process holds more than {} MiB of values",
-                MAX_SHAPE_BYTES >> 20
+                MAX_TEMPLATE_BYTES >> 20
             )));
         }
         Ok(key)
@@ -169,44 +169,46 @@ impl<'e> Key<'e> {
     }
 
     fn value(&mut self, value: &Value) {
-        let mut later = smallvec::SmallVec::<[&Value; 8]>::from_slice(&[value]);
-        while let Some(value) = later.pop().filter(|_| self.bytes.len() <= MAX_SHAPE_BYTES) {
+        let mut worklist = smallvec::SmallVec::<[&Value; 8]>::from_slice(&[value]);
+        while let Some(value) = worklist.pop().filter(|_| self.bytes.len() <= MAX_TEMPLATE_BYTES) {
             let tag = value.kind() as u8;
             match value.kind() {
-                Tag::Channel => match self.name(value) {
+                Kind::Channel => match self.name(value) {
                     Name::Slot(slot) => self.write(tag, u64::from(slot) << 1),
                     Name::Fixed(index) => self.write(tag, u64::from(index) << 1 | 1),
                 },
-                Tag::String | Tag::Bytes => {
+                Kind::String | Kind::Bytes => {
                     let bytes = value.as_str().map(str::as_bytes).or(value.as_bytes()).unwrap_or_default();
                     self.write(tag, bytes.len() as u64);
                     self.bytes.extend(bytes);
                 }
-                Tag::Bool | Tag::Int | Tag::Float | Tag::Object => self.write(tag, value.address()),
+                Kind::Bool | Kind::Int | Kind::Float | Kind::Object => self.write(tag, value.address()),
                 _ => self.write(tag, u64::from(value.id()) << 32 | value.fields().len() as u64),
             }
             self.long_route |= route_parts(value).and_then(|[_, _, outer]| route_parts(outer)).is_some();
-            later.extend(value.fields().iter().rev());
+            worklist.extend(value.fields().iter().rev());
         }
     }
 
     fn part(&mut self, part: &Part) {
         let (tag, number, values): (u8, u32, Vec<&Value>) = match &part.kind {
-            Kind::Ready(frame) => (0, frame.position.0, frame.registers.iter().collect()),
-            Kind::Failing { event, position, thrown, .. } => (1 + u8::from(*thrown), position.0, vec![event]),
-            Kind::Effect(effect) => {
+            PartKind::Ready(frame) => (0, frame.position.0, frame.registers.iter().collect()),
+            PartKind::Failing { event, position, thrown, .. } => {
+                (1 + u8::from(*thrown), position.0, vec![event])
+            }
+            PartKind::Effect(effect) => {
                 effect.process.positions().for_each(|position| self.write(12, position.0.into()));
                 (13, effect.args.len() as u32, effect.args.iter().chain(effect.process.values()).collect())
             }
-            Kind::Chosen(_) => unreachable!("it is never part of a state"),
-            Kind::Choice(branches) => (3, branches.len() as u32, vec![]),
-            Kind::Bang { body, site, .. } => (4, site.0, vec![body]),
-            Kind::Try { id, site, handler } => (5, site.0, vec![id, handler]),
-            Kind::Then { id, next } => (6, 0, vec![id, next]),
-            Kind::Entry { object, key, value } => (7, 0, vec![object, key, value]),
-            Kind::Ghost { counts } => (8, u32::from(*counts), vec![]),
-            Kind::Ended(Ending::Exit(code)) => (9, u32::from(*code), vec![]),
-            Kind::Ended(Ending::Uncaught(report)) => {
+            PartKind::Chosen(_) => unreachable!("it is never part of a state"),
+            PartKind::Choice(branches) => (3, branches.len() as u32, vec![]),
+            PartKind::Replication { body, site, .. } => (4, site.0, vec![body]),
+            PartKind::Try { id, site, handler } => (5, site.0, vec![id, handler]),
+            PartKind::Then { id, next } => (6, 0, vec![id, next]),
+            PartKind::Stored { object, key, value } => (7, 0, vec![object, key, value]),
+            PartKind::Leaked { can_deadlock } => (8, u32::from(*can_deadlock), vec![]),
+            PartKind::Ended(Ending::Exit(code)) => (9, u32::from(*code), vec![]),
+            PartKind::Ended(Ending::Uncaught(report)) => {
                 self.write(10, 0);
                 return self.value(&Value::string(&format!("{} {}", report.site, report.message)));
             }
@@ -228,56 +230,57 @@ impl<'e> Key<'e> {
     }
 }
 
-impl Space {
-    /// Appends `part` to `flat`. `names` numbers the private channels, and grows by those that are new.
+impl StateSpace {
+    /// Appends `part` to `vector`. `names` numbers the private channels, and grows by those that are new.
     pub(super) fn push_part(
         &mut self,
         part: &Part,
-        names: &mut Numbers,
-        flat: &mut Flat,
+        names: &mut Numbering,
+        vector: &mut StateVector,
     ) -> Result<(), Halt> {
         let mut key = Key::of(part, &self.environment)?;
-        self.budget.work(key.bytes.len() / 8)?;
-        let found = self.shapes.ids.get(&key.bytes).copied();
-        flat.push(found.unwrap_or(self.shapes.shapes.len() as u32));
-        flat.extend(key.slots.iter().map(|channel| names.of(channel)));
+        self.budget.charge_work(key.bytes.len() / 8)?;
+        let found = self.templates.ids.get(&key.bytes).copied();
+        vector.push(found.unwrap_or(self.templates.templates.len() as u32));
+        vector.extend(key.slots.iter().map(|channel| names.of(channel)));
         if found.is_some() {
             return Ok(());
         }
-        if let Kind::Ended(Ending::Uncaught(report)) = &part.kind {
-            self.shapes.errors.push(report.clone());
+        if let PartKind::Ended(Ending::Uncaught(report)) = &part.kind {
+            self.templates.errors.push(report.clone());
         }
-        let survey = self.model.survey(std::slice::from_ref(part));
+        let enabled = self.model.enabled(std::slice::from_ref(part));
         let offer = |offer: crate::model::Offer| {
             let (channel, via) = (key.name(&offer.channel), offer.via.map(|via| key.name(&via)));
-            Offer { site: offer.site, channel, via, sends: offer.sends, arity: offer.arity }
+            TemplateOffer { site: offer.site, channel, via, sends: offer.sends, arity: offer.arity }
         };
-        let offers: Vec<_> = survey.offers.into_iter().map(offer).collect();
-        let object = if let Kind::Entry { object, .. } = &part.kind { Some(object) } else { None };
+        let offers: Vec<_> = enabled.offers.into_iter().map(offer).collect();
+        let object = if let PartKind::Stored { object, .. } = &part.kind { Some(object) } else { None };
         let [scope, join, id] = [part.scope.as_ref(), part.join.as_ref(), part.id().or(object)]
             .map(|name| key.indices.get(&name?.address()).copied());
         let searches = self.searches(part);
-        let lively = !survey.moves.is_empty()
+        let is_root = !enabled.moves.is_empty()
             || offers.iter().any(|offer| matches!(offer.channel, Name::Fixed(_)))
-            || matches!(part.kind, Kind::Ended(_))
+            || matches!(part.kind, PartKind::Ended(_))
             || object.is_some() && id.is_none()
             || searches;
-        let private = |offer: &Offer| if let Name::Slot(slot) = offer.channel { Some(slot) } else { None };
+        let private =
+            |offer: &TemplateOffer| if let Name::Slot(slot) = offer.channel { Some(slot) } else { None };
         let waits = offers.iter().filter_map(private).chain(id).collect();
-        let counts = part.counts(&self.model.program.module);
+        let can_deadlock = part.can_deadlock(&self.model.program.module);
         // The values behind the key, the key, and the tables that hold them.
-        self.budget.keep(
+        self.budget.charge_memory(
             6 * key.bytes.len()
-                + 2 * size_of::<Shape>()
-                + 64 * (offers.len() + survey.moves.len())
+                + 2 * size_of::<Template>()
+                + 64 * (offers.len() + enabled.moves.len())
                 + 48 * key.slots.len(),
         )?;
-        self.shapes.ids.insert(key.bytes, self.shapes.shapes.len() as u32);
-        self.shapes.widths.push(key.slots.len() as u32);
-        let wide = (offers.len() + survey.moves.len() > WIDE_CHOICE).then(|| Box::new(key.indices));
-        self.shapes.has_wide |= wide.is_some();
-        let (part, slots, known, moves) = (part.clone(), key.slots, key.known, survey.moves);
-        self.shapes.shapes.push(Shape {
+        self.templates.ids.insert(key.bytes, self.templates.templates.len() as u32);
+        self.templates.widths.push(key.slots.len() as u32);
+        let wide = (offers.len() + enabled.moves.len() > WIDE_CHOICE).then(|| Box::new(key.indices));
+        self.templates.has_wide |= wide.is_some();
+        let (part, slots, known, moves) = (part.clone(), key.slots, key.known, enabled.moves);
+        self.templates.templates.push(Template {
             part,
             slots,
             known,
@@ -287,9 +290,9 @@ impl Space {
             join,
             id,
             waits,
-            lively,
+            is_root,
             searches,
-            counts,
+            can_deadlock,
             long_route: key.long_route,
             wide,
         });
@@ -298,30 +301,30 @@ impl Space {
 
     /// Whether `part` waits for a tuple.
     fn searches(&self, part: &Part) -> bool {
-        matches!(&part.kind, Kind::Ready(frame) if self.model.claim(frame).is_some())
+        matches!(&part.kind, PartKind::Ready(frame) if self.model.claim(frame).is_some())
             || self.model.stateful
                 && deeper(|| part.groups().iter().flatten().any(|part| self.searches(part)))
     }
 
-    pub(super) fn flatten(&mut self, parts: &[Part]) -> Result<Flat, Halt> {
-        let (mut names, mut flat) = Default::default();
-        parts.iter().try_for_each(|part| self.push_part(part, &mut names, &mut flat))?;
-        Ok(flat)
+    pub(super) fn encode(&mut self, parts: &[Part]) -> Result<StateVector, Halt> {
+        let (mut names, mut vector) = Default::default();
+        parts.iter().try_for_each(|part| self.push_part(part, &mut names, &mut vector))?;
+        Ok(vector)
     }
 
-    /// The parts that `flat` stands for, and the channel that each of its names has become.
-    pub(super) fn inflate(&self, flat: &[u32]) -> (Vec<Part>, HashMap<u32, Value>) {
+    /// The parts that `vector` stands for, and the channel that each of its names has become.
+    pub(super) fn decode(&self, vector: &[u32]) -> (Vec<Part>, HashMap<u32, Value>) {
         let mut channels = HashMap::new();
-        let part = |(shape, names): (&Shape, &[u32])| {
+        let part = |(template, names): (&Template, &[u32])| {
             let fresh = |(slot, name): (&Value, &u32)| {
                 (
                     slot.address(),
                     channels.entry(*name).or_insert_with(|| self.model.program.fresh_like(slot)).clone(),
                 )
             };
-            let renaming: HashMap<_, _> = shape.slots.iter().zip(names).map(fresh).collect();
-            shape.part.clone().renamed(&mut |channel| renaming.get(&channel.address()).cloned())
+            let renaming: HashMap<_, _> = template.slots.iter().zip(names).map(fresh).collect();
+            template.part.clone().renamed(&mut |channel| renaming.get(&channel.address()).cloned())
         };
-        (self.shapes.parts(flat).map(part).collect(), channels)
+        (self.templates.parts(vector).map(part).collect(), channels)
     }
 }

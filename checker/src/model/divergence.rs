@@ -34,12 +34,12 @@ fn unguarded_calls(module: &Module, unit: UnitId) -> Vec<(Label, UnitId)> {
 
 impl Model {
     /// Why the step that has got to `position` is given up.
-    pub(super) fn endless(&self, position: Label) -> Halt {
+    pub(super) fn divergence(&self, position: Label) -> Halt {
         let module = &self.program.module;
         // A function that does not return is to blame, even if the process that calls it is recursive.
         let is_in_function =
             matches!(module.code[position.index()], Instr::Call { .. } | Instr::Apply { .. })
-                && self.suspects.is_empty();
+                && self.late_units.is_empty();
         let call = self.unguarded_recursion(module.unit_at(position)).filter(|_| !is_in_function);
         Halt::Inconclusive(match call {
             Some(call) => {
@@ -60,10 +60,10 @@ impl Model {
             (0..module.units.len() as u32).map(|unit| unguarded_calls(module, UnitId(unit))).collect();
         let components =
             scc::components(calls.len(), |unit| calls[unit as usize].iter().map(|call| call.1.0));
-        let mut suspects: Vec<_> = self.suspects.iter().map(|unit| components[unit.index()]).collect();
-        suspects.push(components[last.index()]);
+        let mut late_units: Vec<_> = self.late_units.iter().map(|unit| components[unit.index()]).collect();
+        late_units.push(components[last.index()]);
         let on_cycles =
-            calls.iter().zip(&components).filter(|(_, component)| suspects.contains(component)).flat_map(
+            calls.iter().zip(&components).filter(|(_, component)| late_units.contains(component)).flat_map(
                 |(calls, component)| {
                     calls.iter().filter(|(_, callee)| components[callee.index()] == *component)
                 },

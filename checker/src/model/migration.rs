@@ -2,12 +2,12 @@
 
 use hashbrown::HashMap;
 use pivm_bytecode::{CtorId, Label, UnitId, UnitKind};
-use pivm_vm::{Kind as Tag, Value};
+use pivm_vm::{Kind, Value};
 
-use super::{Kind, Model, Part, Types};
+use super::{Model, Part, PartKind, Types};
 use crate::deeper;
 
-struct Transplant<'m> {
+struct Migration<'m> {
     old: &'m Model,
     new: &'m Model,
     units: Vec<Option<UnitId>>,
@@ -19,7 +19,7 @@ struct Transplant<'m> {
 
 impl Model {
     /// `parts` of `old`, as parts of this model. `None` if some code that they need has changed.
-    pub fn adopt(&self, old: &Self, parts: &[Part]) -> Option<Vec<Part>> {
+    pub fn migrate(&self, old: &Self, parts: &[Part]) -> Option<Vec<Part>> {
         let (from, to) = (&old.program.module, &self.program.module);
         // Definitions of different modules can share a name, and keep their order.
         let mut named = HashMap::<_, Vec<_>>::new();
@@ -35,8 +35,8 @@ impl Model {
                 .eq(after.iter().map(std::mem::discriminant))
                 .then_some(new)
         });
-        let mut transplant =
-            Transplant { old, new: self, units: units.collect(), moved: HashMap::new(), kept: Vec::new() };
+        let mut migration =
+            Migration { old, new: self, units: units.collect(), moved: HashMap::new(), kept: Vec::new() };
         let mut types = Types::new(from);
         for (id, before) in old.program.globals() {
             let same = |(other, _): &(pivm_bytecode::GlobalId, _)| {
@@ -49,13 +49,13 @@ impl Model {
                 types.channels(value, types.unknown, &mut |_, channel, _| channels.push(channel.clone()));
                 channels
             });
-            transplant.moved.extend(before.iter().map(Value::address).zip(after));
+            migration.moved.extend(before.iter().map(Value::address).zip(after));
         }
-        parts.iter().cloned().map(|mut part| transplant.part(&mut part).map(|()| part)).collect()
+        parts.iter().cloned().map(|mut part| migration.part(&mut part).map(|()| part)).collect()
     }
 }
 
-impl Transplant<'_> {
+impl Migration<'_> {
     fn part(&mut self, part: &mut Part) -> Option<()> {
         self.positions(part)?;
         part.values_mut(&mut |value| self.value(value).map(|new| *value = new).ok_or(())).ok()
@@ -63,10 +63,12 @@ impl Transplant<'_> {
 
     fn positions(&self, part: &mut Part) -> Option<()> {
         let (position, groups) = match &mut part.kind {
-            Kind::Ready(frame) => (Some(&mut frame.position), None),
-            Kind::Failing { position, .. } | Kind::Try { site: position, .. } => (Some(position), None),
-            Kind::Bang { site, copies, .. } => (Some(site), Some(copies)),
-            Kind::Choice(branches) => (None, Some(branches)),
+            PartKind::Ready(frame) => (Some(&mut frame.position), None),
+            PartKind::Failing { position, .. } | PartKind::Try { site: position, .. } => {
+                (Some(position), None)
+            }
+            PartKind::Replication { site, copies, .. } => (Some(site), Some(copies)),
+            PartKind::Choice(branches) => (None, Some(branches)),
             _ => (None, None),
         };
         if let Some(position) = position {
@@ -88,10 +90,10 @@ impl Transplant<'_> {
             deeper(|| value.fields().iter().map(|field| self.value(field)).collect::<Option<_>>())?;
         let (from, to, mut fields) = (&self.old.program, &self.new.program, fields.into_iter());
         let new = match value.kind() {
-            Tag::Channel => to.named_channel(&from.channel_name(value)),
-            Tag::Function => Value::closure(UnitKind::Function, self.units[value.id() as usize]?, fields),
-            Tag::Process => Value::closure(UnitKind::Process, self.units[value.id() as usize]?, fields),
-            Tag::Data => {
+            Kind::Channel => to.named_channel(&from.channel_name(value)),
+            Kind::Function => Value::closure(UnitKind::Function, self.units[value.id() as usize]?, fields),
+            Kind::Process => Value::closure(UnitKind::Process, self.units[value.id() as usize]?, fields),
+            Kind::Data => {
                 // The origin of the user's own types changes with the text.
                 let old = &from.module.ctors[value.id() as usize];
                 let alike = || {
@@ -104,8 +106,8 @@ impl Transplant<'_> {
                 let (ctor, _) = alike().find(|(_, ctor)| ctor.origin == old.origin).or(alike().next_back())?;
                 Value::data(CtorId(ctor as u32), fields)
             }
-            Tag::Tuple => Value::tuple(fields),
-            Tag::List if value.is_counted() => Value::cons(fields.next()?, fields.next()?),
+            Kind::Tuple => Value::tuple(fields),
+            Kind::List if value.is_counted() => Value::cons(fields.next()?, fields.next()?),
             _ => value.clone(),
         };
         if value.is_counted() {

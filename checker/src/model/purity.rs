@@ -8,7 +8,7 @@ use crate::Halt;
 
 impl Model {
     /// Refuses a program that can call a file, a socket, the clock, chance or a host function from `entry`.
-    pub fn check_self_contained(&self, entry: UnitId) -> Result<(), Halt> {
+    pub fn check_pure(&self, entry: UnitId) -> Result<(), Halt> {
         let module = &self.program.module;
         let is_outside = |name| !matches!(pivm_stdlib::effect(name), Some(Effect::Pure | Effect::Stateful));
         let calls: Vec<_> = module

@@ -5,13 +5,13 @@ use std::rc::Rc;
 use pivm_vm::Value;
 use pivm_vm::ops::brief;
 
-use super::literal::{Reader, count, is_name_part};
+use super::literal::{LiteralParser, count, is_name_part};
 use super::{Binding, Stepper};
 use crate::limits::MAX_STEPS_OVER;
 use pivm_checker::model::{Move, substitute};
 
 /// Bytes shown of a value that the user receives.
-const ROOM: usize = 4096;
+const MAX_SHOWN_BYTES: usize = 4096;
 
 impl Stepper {
     /// The channel that `c(…)` names, and what stands in the brackets.
@@ -19,7 +19,7 @@ impl Stepper {
         let (name, rest) = text.split_once('(').unwrap_or((text, ")"));
         let inside = rest.trim_end().strip_suffix(')').ok_or("expected `)` at the end")?;
         let find = |name: &str| {
-            self.now().known.iter().find(|known| known.name == name && known.value.as_channel().is_some())
+            self.current().known.iter().find(|known| known.name == name && known.value.as_channel().is_some())
         };
         let known = find(name.trim()).or_else(|| find(name.trim().trim_end_matches(['!', '?'])));
         let names = || self.channels().into_iter().map(|row| row.name).collect::<Vec<_>>().join(", ");
@@ -32,17 +32,17 @@ impl Stepper {
         Ok((known.ok_or_else(unknown)?.clone(), inside))
     }
 
-    /// Does `act` with the offers on `channel`, first letting the program run until it makes one.
+    /// Does `exchange` with the offers on `channel`, first letting the program run until it makes one.
     fn rendezvous<T>(
         &mut self,
         channel: &Binding,
         sends: bool,
-        act: impl FnOnce(&mut Self, Vec<Move>) -> Result<T, String>,
+        exchange: impl FnOnce(&mut Self, Vec<Move>) -> Result<T, String>,
     ) -> Result<T, String> {
         let before = self.history.len();
         let result = (|| {
             for _ in 0..MAX_STEPS_OVER {
-                let mut offers = self.model.all_moves(&self.now().parts);
+                let mut offers = self.model.all_moves(self.parts());
                 offers.retain(|step| match step {
                     Move::Output(_, its) | Move::Input(_, its, _) => {
                         its.address() == channel.value.address() && matches!(step, Move::Output(..)) == sends
@@ -50,7 +50,7 @@ impl Stepper {
                     _ => false,
                 });
                 if !offers.is_empty() {
-                    return act(self, offers);
+                    return exchange(self, offers);
                 }
                 let Some(step) = self.pick() else { break };
                 self.take(&step)?;
@@ -75,7 +75,7 @@ impl Stepper {
             self.read(&channel, types.len(), message)?;
         }
         self.rendezvous(&channel, false, |stepper, offers| {
-            let mut results = offers.iter().map(|offer| stepper.give(offer, message));
+            let mut results = offers.iter().map(|offer| stepper.send_to(offer, message));
             let first = results.next().unwrap_or(Ok(()));
             first.or_else(|error| results.find(Result::is_ok).unwrap_or(Err(error)))
         })
@@ -87,17 +87,21 @@ impl Stepper {
         arity: usize,
         text: &str,
     ) -> Result<(Vec<Value>, Vec<Binding>), String> {
-        let (mut known, payload) = (self.now().known.to_vec(), self.types.payload(channel.ty, arity));
-        let values =
-            Reader { rest: text, program: &self.model.program, types: &mut self.types, known: &mut known }
-                .message(&payload);
+        let (mut known, payload) = (self.current().known.to_vec(), self.types.payload(channel.ty, arity));
+        let values = LiteralParser {
+            rest: text,
+            program: &self.model.program,
+            types: &mut self.types,
+            known: &mut known,
+        }
+        .message(&payload);
         let ty = self.types.text(channel.ty);
         let context = if ty == "_" { String::new() } else { format!("`{}` is a {ty}: ", channel.name) };
         Ok((values.map_err(|cause| context + &cause)?, known))
     }
 
     /// Takes an input of the menu, with the values in `message`.
-    pub fn give(&mut self, step: &Move, message: &str) -> Result<(), String> {
+    pub fn send_to(&mut self, step: &Move, message: &str) -> Result<(), String> {
         let Move::Input(site, channel, _) = step else { return Err("that move takes no message".into()) };
         let binding = self.binding(channel).ok_or("you do not know that channel")?.clone();
         let (values, known) = self.read(&binding, self.model.arity(site.action), message)?;
@@ -115,13 +119,10 @@ impl Stepper {
         let names = self.names(inside)?;
         self.rendezvous(&channel, true, |stepper, offers| {
             let arity = |offer: &Move| {
-                offer
-                    .sites()
-                    .map(|site| stepper.model.message(&stepper.now().parts, site).len())
-                    .sum::<usize>()
+                offer.sites().map(|site| stepper.model.message(stepper.parts(), site).len()).sum::<usize>()
             };
             match offers.iter().find(|offer| !text.contains('(') || arity(offer) == names.len()) {
-                Some(offer) => stepper.accept(offer, text.contains('(').then_some(&names)),
+                Some(offer) => stepper.receive_from(offer, text.contains('(').then_some(&names)),
                 None => Err(format!(
                     "`{}` carries {}, not {}",
                     channel.name,
@@ -157,15 +158,19 @@ impl Stepper {
     }
 
     /// Takes an output of the menu. `names` are for its values, and any beyond those for the new channels in it.
-    pub(super) fn accept(&mut self, step: &Move, names: Option<&Vec<&str>>) -> Result<Vec<String>, String> {
+    pub(super) fn receive_from(
+        &mut self,
+        step: &Move,
+        names: Option<&Vec<&str>>,
+    ) -> Result<Vec<String>, String> {
         let Move::Output(site, channel) = step else { return Err("that move gives no message".into()) };
-        let (program, values) = (self.model.program.clone(), self.model.message(&self.now().parts, site));
+        let (program, values) = (self.model.program.clone(), self.model.message(self.parts(), site));
         let types =
             self.types.payload(self.binding(channel).ok_or("you do not know that channel")?.ty, values.len());
         let names = names.map_or(&[][..], Vec::as_slice);
         let (own, spare) = names.split_at(names.len().min(values.len()));
         let (mut known, mut renamed, mut spare) =
-            (self.now().known.to_vec(), Vec::<(u64, Value)>::new(), spare.iter());
+            (self.current().known.to_vec(), Vec::<(u64, Value)>::new(), spare.iter());
         let (mut lines, mut new_names) = (Vec::new(), Vec::new());
         for (index, (value, &ty)) in values.iter().zip(&types).enumerate() {
             let name = own.get(index).copied().filter(|&name| name != "_");
@@ -211,7 +216,7 @@ impl Stepper {
                     .iter()
                     .find(|known| known.value.address() == value.address())
                     .map_or(String::new(), |known| known.name.clone()),
-                None => brief(&program, &value, ROOM),
+                None => brief(&program, &value, MAX_SHOWN_BYTES),
             };
             let label = if is_new { new_names.last().map(String::as_str) } else { name };
             lines.push(format!("{} = {shown}", label.unwrap_or("_")));

@@ -9,17 +9,17 @@ use pivm_vm::report::definition;
 use serde_json::json;
 
 use crate::stepper::Stepper;
-use pivm_checker::model::{Kind, Part, Types};
+use pivm_checker::model::{Part, PartKind, Types};
 
 /// Beyond this many, processes are drawn as one for each definition, and channels as one for each name.
-const PROCESSES: usize = 50;
-const CHANNELS: usize = 100;
+const MAX_PROCESSES: usize = 50;
+const MAX_CHANNELS: usize = 100;
 
-pub fn cropped(text: &str, characters: usize) -> String {
+pub fn truncate(text: &str, characters: usize) -> String {
     text.char_indices().nth(characters).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
 }
 
-pub struct Network<'s> {
+pub struct Graph<'s> {
     stepper: &'s Stepper,
     pub summarised: bool,
     /// The node of each part that has one.
@@ -30,25 +30,25 @@ pub struct Network<'s> {
     links: BTreeMap<(String, String), [bool; 2]>,
 }
 
-impl<'s> Network<'s> {
+impl<'s> Graph<'s> {
     pub fn of(stepper: &'s Stepper) -> Self {
-        let (parts, mut types) = (&stepper.now().parts, Types::new(&stepper.model.program.module));
+        let (parts, mut types) = (stepper.parts(), Types::new(&stepper.model.program.module));
         let mut held = Vec::new();
         for (index, part) in parts.iter().enumerate().filter(|(_, part)| name(part, stepper).is_some()) {
             let mut channels = Vec::new();
-            holdings(part, &mut |value| {
+            visit_values(part, &mut |value| {
                 types.channels(value, types.unknown, &mut |_, channel, _| channels.push(channel.clone()))
             });
             held.push((index, channels));
         }
-        let offers = stepper.model.survey(parts).offers;
+        let offers = stepper.model.enabled(parts).offers;
         let all =
             held.iter().flat_map(|(_, channels)| channels).chain(offers.iter().map(|offer| &offer.channel));
         let mut channels: Vec<_> = all.collect();
         let mut seen = hashbrown::HashSet::new();
         channels.retain(|channel| seen.insert(channel.address()));
-        let summarised = held.len() > PROCESSES || channels.len() > CHANNELS;
-        let mut network = Self {
+        let summarised = held.len() > MAX_PROCESSES || channels.len() > MAX_CHANNELS;
+        let mut graph = Self {
             stepper,
             summarised,
             processes: HashMap::new(),
@@ -57,30 +57,30 @@ impl<'s> Network<'s> {
         };
         for channel in channels {
             let (id, kind) = (
-                network.channel(channel),
+                graph.channel(channel),
                 if stepper.binding(channel).is_some() { "channel public" } else { "channel" },
             );
-            network.nodes.entry(id.clone()).or_insert((id[2..].into(), kind, 0)).2 += 1;
+            graph.nodes.entry(id.clone()).or_insert((id[2..].into(), kind, 0)).2 += 1;
         }
         for (index, channels) in &held {
             let name = name(&parts[*index], stepper).unwrap_or_default();
             let mut id = if summarised { format!("p:{name}") } else { format!("p:{}", parts[*index].tag) };
-            while !summarised && network.nodes.contains_key(&id) {
+            while !summarised && graph.nodes.contains_key(&id) {
                 id.push('+');
             }
-            network.nodes.entry(id.clone()).or_insert((name, "process", 0)).2 += 1;
+            graph.nodes.entry(id.clone()).or_insert((name, "process", 0)).2 += 1;
             for channel in channels {
-                network.links.entry((id.clone(), network.channel(channel))).or_default();
+                graph.links.entry((id.clone(), graph.channel(channel))).or_default();
             }
-            network.processes.insert(*index, id);
+            graph.processes.insert(*index, id);
         }
         for offer in &offers {
-            if let Some(process) = network.process(offer.site.path[0] as usize) {
-                network.links.entry((process, network.channel(&offer.channel))).or_default()
+            if let Some(process) = graph.process(offer.site.path[0] as usize) {
+                graph.links.entry((process, graph.channel(&offer.channel))).or_default()
                     [usize::from(!offer.sends)] = true;
             }
         }
-        network
+        graph
     }
 
     pub fn process(&self, part: usize) -> Option<String> {
@@ -96,9 +96,9 @@ impl<'s> Network<'s> {
     }
 
     pub fn to_json(&self) -> serde_json::Value {
-        let nodes = self.nodes.iter().take(PROCESSES + CHANNELS).map(|(id, (label, kind, count))| {
+        let nodes = self.nodes.iter().take(MAX_PROCESSES + MAX_CHANNELS).map(|(id, (label, kind, count))| {
             let times = if *count > 1 { format!(" ×{count}") } else { String::new() };
-            json!({ "id": id, "label": cropped(label, 18) + &times, "title": label, "kind": kind })
+            json!({ "id": id, "label": truncate(label, 18) + &times, "title": label, "kind": kind })
         });
         let links = self.links.iter().flat_map(|((process, channel), &[sends, receives])| {
             let ways = [(sends, "send", process, channel), (receives, "receive", channel, process), (!sends && !receives, "holds", process, channel)];
@@ -113,20 +113,20 @@ impl<'s> Network<'s> {
 fn name(part: &Part, stepper: &Stepper) -> Option<String> {
     let at = |position| definition(&stepper.model.program.module, position).to_owned();
     match &part.kind {
-        Kind::Ready(frame) => Some(at(frame.position)),
-        Kind::Failing { position, .. } => Some(at(*position)),
-        Kind::Effect(effect) => Some(at(effect.site)),
-        Kind::Bang { site, .. } => Some(format!("*{}", at(*site))),
-        Kind::Choice(branches) => branches.iter().flatten().find_map(|part| name(part, stepper)),
+        PartKind::Ready(frame) => Some(at(frame.position)),
+        PartKind::Failing { position, .. } => Some(at(*position)),
+        PartKind::Effect(effect) => Some(at(effect.site)),
+        PartKind::Replication { site, .. } => Some(format!("*{}", at(*site))),
+        PartKind::Choice(branches) => branches.iter().flatten().find_map(|part| name(part, stepper)),
         _ => None,
     }
 }
 
 /// The values of a process, without the names of its scopes.
-fn holdings(part: &Part, visit: &mut dyn FnMut(&Value)) {
+fn visit_values(part: &Part, visit: &mut dyn FnMut(&Value)) {
     match &part.kind {
-        Kind::Ready(frame) => frame.registers.iter().for_each(visit),
-        Kind::Bang { body, .. } => visit(body),
-        _ => part.groups().iter().flatten().for_each(|part| holdings(part, visit)),
+        PartKind::Ready(frame) => frame.registers.iter().for_each(visit),
+        PartKind::Replication { body, .. } => visit(body),
+        _ => part.groups().iter().flatten().for_each(|part| visit_values(part, visit)),
     }
 }
