@@ -5,8 +5,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use pivm_driver::RunOptions;
 use pivm_stdlib::Grants;
-use pivm_vm::Limits;
 
 use crate::data::{self, Datum, Part, Unfit};
 use crate::foreign::Foreign;
@@ -22,9 +22,7 @@ use crate::{HostFn, Message, Module, Result, Return, SteppedVm, Vm};
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Builder {
-    pub(crate) threads: Option<usize>,
-    pub(crate) seed: Option<u64>,
-    pub(crate) limits: Limits,
+    pub(crate) options: RunOptions,
     pub(crate) grants: Grants,
     pub(crate) entry: Option<String>,
     pub(crate) args: Option<Arguments>,
@@ -63,32 +61,34 @@ pub struct Arguments {
 impl Builder {
     /// The most worker threads. A number outside 1 to 256 means the nearer of those. All but the first start only
     /// when there is work for them.
-    pub fn threads(self, threads: usize) -> Self {
-        Self { threads: Some(threads), ..self }
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.options.threads = Some(threads);
+        self
     }
 
     /// One worker, random scheduling and virtual time. The same seed gives the same run, as long as the
     /// host does the same things at the same steps.
-    pub fn seed(self, seed: u64) -> Self {
-        Self { seed: Some(seed), ..self }
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.options.seed = Some(seed);
+        self
     }
 
     /// Ends the run after this many steps. Long computation counts as steps too, so this stops any loop.
     pub fn max_steps(mut self, steps: u64) -> Self {
-        self.limits.steps = Some(steps);
+        self.options.limits.steps = Some(steps);
         self
     }
 
     /// Ends the run if its values, processes and channels, with the arguments of its host calls in progress,
     /// take more than this many bytes.
     pub fn max_memory(mut self, bytes: usize) -> Self {
-        self.limits.memory = Some(bytes);
+        self.options.limits.memory = Some(bytes);
         self
     }
 
     /// Ends the run this long after its start, in real time.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.limits.time = Some(timeout);
+        self.options.limits.time = Some(timeout);
         self
     }
 
@@ -206,9 +206,9 @@ impl Builder {
 impl fmt::Debug for Builder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")
-            .field("threads", &self.threads)
-            .field("seed", &self.seed)
-            .field("limits", &self.limits)
+            .field("threads", &self.options.threads)
+            .field("seed", &self.options.seed)
+            .field("limits", &self.options.limits)
             .field("grants", &self.grants)
             .field("entry", &self.entry)
             .field("functions", &self.functions.keys())

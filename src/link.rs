@@ -3,13 +3,13 @@
 use std::sync::{Arc, Mutex};
 use std::{io, mem};
 
-use pivm_bytecode::module::GlobalKind;
+use pivm_bytecode::module::{Extern, GlobalKind};
 use pivm_bytecode::{GlobalId, UnitId};
-use pivm_driver::Console;
+use pivm_driver::{Console, RunOptions};
 use pivm_printer::InNotation;
 use pivm_stdlib::Library;
 use pivm_vm::host::{Native, Output, Remote, Stream};
-use pivm_vm::{Config, Machine, unwind};
+use pivm_vm::{Machine, unwind};
 
 use crate::builder::Sink;
 use crate::channel::Port;
@@ -37,22 +37,20 @@ pub struct Engine {
 
 impl Link {
     /// Makes a machine that has not yet taken a step.
-    pub fn new(builder: &Builder, module: &Module, run: Arc<Run>, threads: usize) -> Result<(Self, Engine)> {
+    pub fn new(
+        builder: &Builder,
+        module: &Module,
+        run: Arc<Run>,
+        options: RunOptions,
+    ) -> Result<(Self, Engine)> {
         let mut checker = Checker::new(&run);
         let library = Arc::new(Library::new(builder.grants));
         let natives = natives(builder, module, &run, &library, &mut checker)?;
         let (entry, args) = entry(builder, &run, &mut checker)?;
         let (print, eprint) = (builder.print.clone(), builder.eprint.clone());
         let output = Arc::new(Sinks { run: run.clone(), print, eprint, console: Console::default() });
-        let config = Config {
-            threads,
-            seed: builder.seed,
-            limits: builder.limits,
-            natives,
-            ..Config::new(output, &InNotation)
-        };
-        let machine =
-            Machine::new(run.module.clone(), entry, &config, |context| Datum::into_values(args, context));
+        let args = |context: &mut _| Datum::into_values(args, context);
+        let machine = options.start(run.module.clone(), entry, natives, output, &InNotation, args);
         let machine = machine.map_err(|abort| Error::data(reason(&abort)))?;
         let remote = machine.remote().clone();
         let public = channels(&run).map(|(id, _)| Port::of(&run, remote.public_channel(id))).collect();
@@ -128,27 +126,17 @@ fn natives(
 ) -> Result<Arc<[Native]>> {
     let tasks = Arc::new(Tasks::new(run.clone(), builder.spawner.clone()));
     let services = Services { tasks, library: library.clone() };
-    let (mut natives, mut problems) = (Vec::new(), Vec::new());
-    for declared in &run.module.externs {
-        let (name, closure) = (&declared.name, module.closures.get(&declared.name));
-        let Some(function) = closure.or_else(|| builder.functions.get(name)) else {
-            match library.native(name) {
-                Some(native) => natives.push(native),
-                None => problems.push(format!("the program needs the host function `{name}`")),
-            }
-            continue;
-        };
-        match checker.function(declared.ty, function.args, function.result, closure.is_some()) {
+    let natives = pivm_driver::link(&run.module, None, library, |Extern { name, ty, .. }| {
+        let closure = module.closures.get(name);
+        let function = closure.or_else(|| builder.functions.get(name))?;
+        Some(match checker.function(*ty, function.args, function.result, closure.is_some()) {
             Ok(returns) => {
-                natives.push((function.bind)(
-                    Binding { run: run.clone(), name: name.clone(), returns },
-                    &services,
-                ));
+                Ok((function.bind)(Binding { run: run.clone(), name: name.clone(), returns }, &services))
             }
-            Err(problem) => problems.push(format!("the host function `{name}` {problem}")),
-        }
-    }
-    if problems.is_empty() { Ok(natives.into()) } else { Err(Error::link(problems.join("\n"))) }
+            Err(problem) => Err(format!("the host function `{name}` {problem}")),
+        })
+    });
+    natives.map_err(|problems| Error::link(problems.join("\n")))
 }
 
 struct Sinks {

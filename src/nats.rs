@@ -109,7 +109,7 @@ impl fmt::Debug for Nats {
 /// The node that `machine` now has and holds, if the builder asks for one.
 pub fn join(builder: &Builder, machine: &mut Machine, run: &Arc<Run>) -> Result<Weak<Node>> {
     let Some(Nats(options)) = &builder.nats else { return Ok(Weak::new()) };
-    if builder.seed.is_some() {
+    if builder.options.seed.is_some() {
         return Err(Error::link("a run with a seed has virtual time, so it cannot join others"));
     }
     let failed = run.clone();

@@ -6,6 +6,8 @@ use std::task::Waker;
 use std::time::Duration;
 use std::{fmt, thread};
 
+use pivm_driver::RunOptions;
+
 use crate::data::Unfit;
 use crate::link::{Engine, Link};
 use crate::run::Run;
@@ -54,7 +56,8 @@ pub enum Progress {
 impl SteppedVm {
     pub(crate) fn start(builder: &Builder, module: &Module) -> Result<Self> {
         let run = Run::new(module.code.clone(), Some(thread::current().id()));
-        let (link, engine) = Link::new(builder, module, run, 1)?;
+        let (link, engine) =
+            Link::new(builder, module, run, RunOptions { threads: Some(1), ..builder.options })?;
         Ok(Self { link, engine: Some(engine), has_work: false, stays: PhantomData })
     }
 

@@ -29,10 +29,8 @@ impl Vm {
     }
 
     pub(crate) fn start(builder: &Builder, module: &Module) -> Result<Self> {
-        let threads =
-            builder.threads.unwrap_or_else(|| thread::available_parallelism().map_or(1, usize::from));
         let run = Run::new(module.code.clone(), None);
-        let (link, mut engine) = Link::new(builder, module, run.clone(), threads)?;
+        let (link, mut engine) = Link::new(builder, module, run.clone(), builder.options)?;
         let work = move || {
             run.serve(|| {
                 let outcome = unwind::catch(|| Outcome::of(engine.machine.run()));

@@ -7,6 +7,7 @@
 //! space     a model's states up to renaming and garbage, numbered as they are found
 //! formula   Hennessy–Milner logic with recursion
 //! check     deadlocks, quotients and equivalences
+//! subject   whole checks on a program or an `.aut` file, with their warnings and counterexamples
 //! ```
 
 pub mod aut;
@@ -18,6 +19,7 @@ pub mod limits;
 pub mod lts;
 pub mod model;
 pub mod space;
+pub mod subject;
 pub mod trace;
 
 pub use budget::{Budget, Halt};

@@ -1,7 +1,7 @@
 //! Where a run starts, and with what.
 
-use pivm_bytecode::Module;
-use pivm_bytecode::interface::{Entry, Type};
+use pivm_bytecode::interface::{Entry, Interface, Type};
+use pivm_bytecode::{Builtin, Instr, Module};
 use pivm_vm::Value;
 
 use crate::Error;
@@ -43,6 +43,23 @@ fn start<'m>(module: &'m Module, mut candidates: Vec<&'m Entry>) -> Result<&'m E
     let mut names: Vec<_> = candidates.iter().take(SHOWN).map(|entry| entry.name.as_str()).collect();
     names.extend((candidates.len() > SHOWN).then_some("…"));
     Err(Error::File(format!("{cause}, so --entry must name the one to start: {}", names.join(", "))))
+}
+
+/// Makes the process called `name` the module's `Main`.
+pub fn set_main(module: &mut Module, name: &str) -> Result<(), Error> {
+    let main = Entry { name: "Main".into(), ..entry(module, Some(name))?.clone() };
+    let Interface { entries, starts, .. } = &mut module.interface;
+    entries.retain(|entry| entry.name != main.name);
+    entries.insert(0, main);
+    *starts = vec![0];
+    Ok(())
+}
+
+/// Whether the module has a `print` or an `eprint` anywhere.
+pub fn may_print(module: &Module) -> bool {
+    let prints =
+        |instr: &Instr| matches!(instr, Instr::Builtin { builtin: Builtin::Print | Builtin::Eprint, .. });
+    module.code.iter().any(prints)
 }
 
 /// A value from the command line.

@@ -40,6 +40,14 @@ pub fn read(path: &Path) -> Result<Source, Error> {
     encoding::decode(bytes).map(Source::Text).map_err(|cause| fail(&cause))
 }
 
+/// As [`read`], for a file that must be text. Line endings become LF.
+pub fn read_text(path: &Path) -> Result<String, Error> {
+    match read(path)? {
+        Source::Text(text) => Ok(Vec::from_iter(pivm_bytecode::lines::split(&text)).join("\n")),
+        Source::Compiled(_) => Err(Error::file(path.display(), "expected text, and this is bytecode")),
+    }
+}
+
 /// Compiles a program, or the one in a CAAL project. Without a `notation`, its name and content decide.
 pub fn compile(
     name: &str,

@@ -1,5 +1,6 @@
 //! A breadth-first search of all states, which therefore finds each flaw by a shortest path.
 
+use super::refine::{Bisimilarity, classes};
 use crate::labels::{Label, Labels};
 use crate::lts::{Edge, Lts, State, System, Violation};
 use crate::{Budget, Halt};
@@ -60,6 +61,17 @@ impl Search {
             }
         }
         self.halt.is_none() && (self.next as usize) < self.states
+    }
+
+    /// Replaces the system that was found, and its figures, with its quotient.
+    pub fn reduce(&mut self, by: Bisimilarity, budget: &Budget) -> Result<(), Halt> {
+        let classes = classes(&self.lts, by, budget)?;
+        self.lts = self.lts.quotient(&classes, by == Bisimilarity::Strong);
+        (self.states, self.transitions) = (self.lts.len(), self.lts.transitions());
+        self.deadlocks.iter_mut().for_each(|state| *state = classes[*state as usize]);
+        self.deadlocks.sort_unstable();
+        self.deadlocks.dedup();
+        Ok(())
     }
 
     fn is_reached(&self, state: State) -> bool {

@@ -30,7 +30,7 @@ pub use effect::{Effect, Granularity};
 use hashbrown::HashSet;
 pub use moves::enabled_actions;
 pub use moves::{ActionSite, Enabled, Move, Offer};
-pub use part::{Ending, Part, PartKind, substitute};
+pub use part::{Ending, Part, PartKind, Renaming, substitute};
 use pivm_bytecode::interface::Entry;
 use pivm_bytecode::{Label, UnitId, UnitKind, Verified};
 use pivm_printer::InNotation;

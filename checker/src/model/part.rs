@@ -232,13 +232,44 @@ impl Part {
         deeper(|| groups.iter_mut().flatten().try_for_each(|part| part.values_mut(visit)))
     }
 
-    /// The same part with each channel that `rename` gives another for replaced by it.
-    pub fn renamed(mut self, rename: &mut impl FnMut(&Value) -> Option<Value>) -> Self {
+    /// Replaces each value for which `replace` returns another.
+    pub(crate) fn replace_values(&mut self, mut replace: impl FnMut(&Value) -> Option<Value>) {
         let Ok(()) = self.values_mut::<std::convert::Infallible>(&mut |value| {
-            substitute(value, rename).into_iter().for_each(|new| *value = new);
+            if let Some(new) = replace(value) {
+                *value = new;
+            }
             Ok(())
         });
+    }
+
+    /// Replaces each channel for which `rename` returns another.
+    pub(crate) fn renamed(mut self, rename: &mut impl FnMut(&Value) -> Option<Value>) -> Self {
+        self.replace_values(|value| substitute(value, rename));
         self
+    }
+}
+
+/// A few channels, each by its address, and what replaces each.
+#[derive(Default)]
+pub struct Renaming(pub(crate) Vec<(u64, Value)>);
+
+impl Renaming {
+    pub fn insert(&mut self, old: &Value, new: Value) {
+        self.0.push((old.address(), new));
+    }
+
+    pub fn get(&self, channel: &Value) -> Option<Value> {
+        self.0.iter().find(|(old, _)| *old == channel.address()).map(|(_, new)| new.clone())
+    }
+
+    pub fn value(&self, value: &Value) -> Value {
+        substitute(value, &mut |channel| self.get(channel)).unwrap_or_else(|| value.clone())
+    }
+
+    pub fn apply(&self, parts: &mut [Part]) {
+        if !self.0.is_empty() {
+            parts.iter_mut().for_each(|part| part.replace_values(|value| Some(self.value(value))));
+        }
     }
 }
 

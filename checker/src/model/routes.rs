@@ -1,8 +1,6 @@
 //! Hops of routes on which nothing can meet any more. A run finds them by reference counts, and here the whole
 //! state is at hand. Without them, recursion through a relabelling comes back to a state that it has been in.
 
-use std::convert::Infallible;
-
 use hashbrown::HashMap;
 use pivm_vm::ops::route_parts;
 use pivm_vm::{Kind, Value};
@@ -17,21 +15,12 @@ type Vias = HashMap<u64, Option<u64>>;
 /// Drops those hops, and says whether there were any.
 pub fn shorten_routes(parts: &mut [Part]) -> bool {
     let mut vias = Vias::new();
-    each_value(parts, |value| find_vias(value, &mut vias));
+    parts.iter().for_each(|part| part.values(&mut |value| find_vias(value, &mut vias)));
     let is_shorter = vias.values().any(Option::is_some);
     if is_shorter {
-        each_value(parts, |value| shortened(value, &vias).into_iter().for_each(|new| *value = new));
+        parts.iter_mut().for_each(|part| part.replace_values(|value| shortened(value, &vias)));
     }
     is_shorter
-}
-
-fn each_value(parts: &mut [Part], mut visit: impl FnMut(&mut Value)) {
-    for part in parts {
-        let Ok(()) = part.values_mut::<Infallible>(&mut |value| {
-            visit(value);
-            Ok(())
-        });
-    }
 }
 
 fn find_vias(value: &Value, vias: &mut Vias) {

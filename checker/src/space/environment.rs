@@ -15,7 +15,7 @@ use super::sorting::Sorting;
 use super::{EnvOptions, StateSpace};
 use crate::labels::{Label, Labels, NameSet};
 use crate::limits::MAX_INPUTS;
-use crate::model::{Ending, Model, Move, Part, PartKind, StepKind, Transition, Types};
+use crate::model::{Ending, Model, Move, Part, PartKind, Renaming, StepKind, Transition, Types};
 use crate::{Budget, Halt, deeper};
 
 struct Fixed {
@@ -236,9 +236,6 @@ impl Environment {
     }
 }
 
-/// Private channels that a step has made known, each with the `#k` that it becomes.
-type Extruded = Vec<(u64, Value)>;
-
 impl StateSpace {
     /// Every move of `parts`, with those of the environment.
     pub(super) fn moves_with_environment(
@@ -284,12 +281,7 @@ impl StateSpace {
     ) -> Result<(Label, Vec<Part>, Transition), Halt> {
         let transition = self.model.step(&mut parts, step)?;
         let (action, extruded) = self.action(&transition.kind, known, labels)?;
-        if !extruded.is_empty() {
-            let mut rename = |channel: &Value| {
-                extruded.iter().find(|(old, _)| *old == channel.address()).map(|(_, new)| new.clone())
-            };
-            parts = parts.into_iter().map(|part| part.renamed(&mut rename)).collect();
-        }
+        extruded.apply(&mut parts);
         Ok((labels.intern(&self.label(action, &transition, &parts)), parts, transition))
     }
 
@@ -299,11 +291,11 @@ impl StateSpace {
         kind: &StepKind,
         mut known: NameSet,
         labels: &mut Labels,
-    ) -> Result<(Option<String>, Extruded), Halt> {
+    ) -> Result<(Option<String>, Renaming), Halt> {
         let (StepKind::Message { sender: None, channel, values, .. }
         | StepKind::Message { receiver: None, channel, values, .. }) = kind
         else {
-            return Ok((None, Vec::new()));
+            return Ok((None, Renaming::default()));
         };
         let (environment, program) = (&mut self.environment, &*self.model.program);
         let sends = matches!(kind, StepKind::Message { receiver: None, .. });
@@ -314,14 +306,12 @@ impl StateSpace {
         for (value, ty) in values.iter().zip(environment.types.payload(ty, values.len())) {
             environment.types.channels(value, ty, &mut |_, channel, ty| channels.push((channel.clone(), ty)));
         }
-        let mut extruded = Extruded::new();
+        let mut extruded = Renaming::default();
         for (channel, ty) in channels {
-            if environment.fixed(&channel).is_none()
-                && extruded.iter().all(|(old, _)| *old != channel.address())
-            {
+            if environment.fixed(&channel).is_none() && extruded.get(&channel).is_none() {
                 let bit = labels.fresh(known, &environment.sort(ty))?;
                 known |= 1 << bit;
-                extruded.push((channel.address(), environment.shared(bit, ty)));
+                extruded.insert(&channel, environment.shared(bit, ty));
             }
         }
         let name = program.channel_name(channel);
@@ -336,13 +326,14 @@ impl StateSpace {
                 self.budget.charge_memory(2)?;
                 let private = |value: &Value| {
                     extruded
+                        .0
                         .iter()
                         .position(|(old, _)| value.as_channel().is_some() && *old == value.address())
                 };
                 match shown.intercept(|value| private(value).is_some()).and_then(private) {
                     Some(index) => {
                         text.push_str(if index < announced { "" } else { "new " });
-                        text.push_str(&program.channel_name(&extruded[index].1));
+                        text.push_str(&program.channel_name(&extruded.0[index].1));
                         announced = announced.max(index + 1);
                     }
                     None if shown.advance(&mut text) => {}

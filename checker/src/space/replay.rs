@@ -57,7 +57,7 @@ impl StateSpace {
                 }
                 Move::Output(site, _) => {
                     let (_, extruded) = self.action(&transition.kind, known, labels)?;
-                    let new = extruded.iter().map(|(_, name)| brief(&self.model.program, name, usize::MAX));
+                    let new = extruded.0.iter().map(|(_, name)| brief(&self.model.program, name, usize::MAX));
                     self.model.message(&parts, site).iter().map(|_| "_".into()).chain(new).collect()
                 }
                 _ => Vec::new(),

@@ -311,7 +311,7 @@ impl StateSpace {
             };
             let (transition, mut after) = (transition?, StateVector::new());
             let (action, extruded) = self.action(&transition.kind, known, labels)?;
-            if !extruded.is_empty() || self.model.needs_store() || parts.iter().any(Part::is_global) {
+            if !extruded.0.is_empty() || self.model.needs_store() || parts.iter().any(Part::is_global) {
                 return Ok(Rewrite { label: Label::TAU, parts: after, global: true });
             }
             let numbered = names

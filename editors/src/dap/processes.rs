@@ -110,8 +110,9 @@ impl Session {
                 }
             }
         }
-        let counts =
-            |pending: &Pending| now.parts[pending.site.path[0] as usize].can_deadlock(&self.program.module);
+        let counts = |pending: &Pending| {
+            now.state.parts[pending.site.path[0] as usize].can_deadlock(&self.program.module)
+        };
         let stuck: Vec<_> = processes
             .iter()
             .map(|process| &process[0])

@@ -1,7 +1,6 @@
 use std::path::{Path, PathBuf};
 
 use pivm_bytecode::container;
-use pivm_bytecode::interface::Interface;
 use pivm_bytecode::limits::MAX_PBC_BYTES;
 use pivm_driver::Error;
 use pivm_driver::cli::{self, Input, Lints, status};
@@ -39,13 +38,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
     let input = args.input.linted(args.lints);
     let mut module = input.load(&args.file)?.into_inner();
     if let Some(name) = &input.entry {
-        // The file then runs without being told again.
-        let mut main = pivm_driver::entry(&module, Some(name))?.clone();
-        let Interface { entries, starts, .. } = &mut module.interface;
-        main.name = "Main".into();
-        entries.retain(|entry| entry.name != main.name);
-        entries.insert(0, main);
-        *starts = vec![0];
+        pivm_driver::set_main(&mut module, name)?;
     }
     module.debug.take_if(|_| args.strip);
     let bytes = container::encode(&module);

@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 
 use pivm_bytecode::Verified;
 use pivm_checker::labels::Labels;
-use pivm_checker::lts::{Lts, System};
-use pivm_checker::model::{Granularity, Model};
-use pivm_checker::space::{EnvOptions, StateSpace};
+use pivm_checker::lts::Lts;
+use pivm_checker::space::EnvOptions;
+use pivm_checker::subject::{Checker, Subject};
 use pivm_checker::{Budget, Halt, aut};
 use pivm_driver::cli::{self, Input, Origin, status};
 use pivm_driver::{Argument, Error, Source};
@@ -20,9 +20,6 @@ use pivm_vm::report::Bytes;
 use serde_json::{Value, json};
 
 use crate::prompt;
-
-/// The most errors that are remarked on, of one system.
-const ERRORS_SHOWN: usize = 10;
 
 /// Says so in the help for FILE.
 pub fn reads_aut(arg: clap::Arg) -> clap::Arg {
@@ -100,20 +97,6 @@ impl File {
     }
 }
 
-pub enum Subject {
-    Program(Box<StateSpace>),
-    Aut(Lts),
-}
-
-impl Subject {
-    pub fn system(&mut self) -> &mut dyn System {
-        match self {
-            Self::Program(space) => &mut **space,
-            Self::Aut(lts) => lts,
-        }
-    }
-}
-
 /// Why a check gave no answer.
 pub enum Failure {
     Error(Error),
@@ -187,7 +170,7 @@ impl Options {
     }
 
     /// Says `text` on standard error, and keeps it for the JSON object.
-    pub fn remark(&self, text: String) {
+    fn remark(&self, text: String) {
         clear_progress();
         cli::report(&text);
         self.remarks.borrow_mut().push(text);
@@ -195,20 +178,6 @@ impl Options {
 
     pub fn remarks(&self) -> Vec<String> {
         self.remarks.borrow().clone()
-    }
-
-    /// Points out the runs that end badly among those that a check has looked at, since its verdict may rest on them.
-    pub fn remark_on_endings(&self, subject: &mut Subject, name: Option<&str>) {
-        let Subject::Program(space) = subject else { return };
-        let runs = name.map_or("some runs".into(), |name| format!("some runs of {name}"));
-        for error in space.errors().take(ERRORS_SHOWN) {
-            let kind = if error.fault { "a fault" } else { "an uncaught event" };
-            self.remark(format!("warning: {runs} end in {kind}: {}, at {}", error.message, error.site));
-        }
-        // In the other notations a process that stops is commonplace.
-        if space.model.is_pi() && space.has_deadlock() {
-            self.remark(format!("warning: {runs} end in a deadlock; `pivm explore` shows one"));
-        }
     }
 
     /// Shows its progress on a terminal, and runs out at Ctrl-C.
@@ -236,32 +205,22 @@ impl Options {
         EnvOptions { closed: self.closed, ints: self.ints.clone(), ..EnvOptions::default() }
     }
 
-    /// The system that starts at `entry`.
-    pub fn subject(
-        &self,
-        file: &File,
-        entry: Option<&str>,
-        env_options: &EnvOptions,
-        budget: &Rc<Budget>,
-    ) -> Result<Subject, Failure> {
+    /// The process `entry` of `file`, with the arguments from the command line.
+    pub fn subject(&self, file: &File, entry: Option<&str>) -> Result<Subject, Error> {
         let module = match file {
             File::Aut(lts) if entry.is_none() => return Ok(Subject::Aut(lts.clone())),
-            File::Aut(_) => return Err(Error::Usage("an .aut file has no named processes".into()).into()),
+            File::Aut(_) => return Err(Error::Usage("an .aut file has no named processes".into())),
             File::Program(module) => module,
         };
         let entry = pivm_driver::entry(module, entry)?;
         let arguments = pivm_driver::arguments(module, entry, &self.arguments)?;
-        let mut model = Model::with_granularity(module.clone(), budget.limits(), 0, Granularity::Effects);
-        model.probe.interrupt_by(budget.interrupt.clone());
-        model.check_pure(entry.unit)?;
-        let space = StateSpace::new(
-            model,
-            entry,
-            arguments.iter().map(Argument::value).collect(),
-            env_options,
-            budget.clone(),
-        )?;
-        Ok(Subject::Program(Box::new(space)))
+        let args = arguments.iter().map(Argument::value).collect();
+        Ok(Subject::Program { module: module.clone(), entry: entry.clone(), args })
+    }
+
+    pub fn checker<'c>(&'c self, labels: &'c mut Labels) -> Checker<'c> {
+        let remark = Box::new(|text| self.remark(text));
+        Checker { options: self.env_options(), labels, budget: self.budget(), remark }
     }
 
     /// Runs `check` and prints its answer.

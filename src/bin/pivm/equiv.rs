@@ -1,8 +1,8 @@
 use std::path::{Path, PathBuf};
 
-use pivm_checker::check::{self, Difference, Evidence, Query, Relation};
+use pivm_checker::check::{Difference, Evidence, Query, Relation};
 use pivm_checker::labels::Labels;
-use pivm_checker::space::{EnvOptions, Merge, Sorting};
+
 use pivm_driver::Error;
 use pivm_driver::cli::Origin;
 use serde_json::json;
@@ -123,31 +123,8 @@ pub fn compare(
     query: Query,
     labels: &mut Labels,
 ) -> Result<Answer, Failure> {
-    let (budget, [(first, a), (second, b)]) = (options.budget(), sides);
-    let beside =
-        |other: &File, merge| EnvOptions { other: other.program().cloned(), merge, ..options.env_options() };
-    let sorting =
-        first.program().zip(second.program()).map(|(module, _)| Sorting::new(module, &beside(second, None)));
-    for [channel, ours, theirs] in sorting.iter().flat_map(Sorting::conflicts) {
-        let [a, b] = names;
-        options.remark(format!("warning: `{channel}` is a {ours} in {a}, and a {theirs} in {b}"));
-    }
-    let differ = |merge: Option<Merge>, labels: &mut Labels| {
-        let mut a = options.subject(first, a, &beside(second, merge), &budget)?;
-        let mut b = options.subject(second, b, &beside(first, merge), &budget)?;
-        let difference = check::compare([a.system(), b.system()], names, query, labels, &budget);
-        if merge.is_none() {
-            options.remark_on_endings(&mut a, Some(names[0]));
-            options.remark_on_endings(&mut b, Some(names[1]));
-        }
-        Ok::<_, Failure>(difference?)
-    };
-    let mut difference = differ(None, labels)?;
-    if let (None, Some(sorting)) = (&difference, sorting) {
-        let mut others =
-            sorting.merges(&budget)?.into_iter().map(|merge| differ(Some(merge), &mut Labels::default()));
-        difference = others.find_map(Result::transpose).transpose()?;
-    }
+    let [first, second] = sides.map(|(file, entry)| options.subject(file, entry));
+    let difference = options.checker(labels).compare([&first?, &second?], names, query)?;
     let Some(Difference { side, evidence }) = difference else {
         return Ok(Answer::verdict(true, "", json!({})));
     };

@@ -2,17 +2,16 @@ use std::fmt::Write;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use pivm_checker::check::{self, Bisimilarity, Finding, Search};
+use pivm_checker::check::{Bisimilarity, Finding, Search};
 use pivm_checker::labels::Labels;
 use pivm_checker::lts::Violation;
-use pivm_checker::model::{Ending, Part};
-use pivm_checker::space::Replay;
-use pivm_checker::{Budget, Halt, aut, trace};
+use pivm_checker::subject::{Counterexample, Instance};
+use pivm_checker::{Budget, Halt, aut};
 use pivm_driver::Error;
 use pivm_driver::cli::{self, Origin, Target, status};
 use serde_json::{Value, json};
 
-use crate::checks::{Answer, Failure, Options, Subject, clear_progress, reads_aut};
+use crate::checks::{Answer, Failure, Options, clear_progress, reads_aut};
 
 /// A search that ends within this time shows its findings only then.
 const SHORT_SEARCH: Duration = Duration::from_millis(300);
@@ -67,12 +66,13 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
         outputs.into_iter().flatten().try_for_each(|output| cli::spare(file, output))?;
     }
     let (file, budget) = (options.read(args.target.origin(), labels)?, options.budget());
-    let mut subject =
-        options.subject(&file, options.input.entry.as_deref(), &options.env_options(), &budget)?;
+    let subject = options.subject(&file, options.input.entry.as_deref())?;
+    let mut instance = subject.instantiate(&options.env_options(), &budget)?;
     let keep_edges = args.reduce.is_some() || args.aut.is_some() || args.dot.is_some();
-    let mut search = search(&mut subject, keep_edges, labels, &budget);
+    let mut search = search(&mut instance, keep_edges, labels, &budget);
     if let (None, Some(reduction)) = (&search.halt, args.reduce) {
-        search.halt = reduce(&mut search, reduction, &budget).err();
+        let by = [Bisimilarity::Strong, Bisimilarity::Branching, Bisimilarity::Weak][reduction as usize];
+        search.halt = search.reduce(by, &budget).err();
     }
     let cut_short = match search.halt.take() {
         Some(refusal @ Halt::Refused(_)) if search.findings.is_empty() => return Err(refusal.into()),
@@ -83,7 +83,9 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
             let silent = args.aut_silent.as_ref().or(options.silent.first()).map(String::as_str);
             cli::save(path, aut::write(&search.lts, labels, silent).as_bytes())?;
         }
-        args.dot.iter().try_for_each(|path| cli::save(path, search.lts.to_dot(labels).as_bytes()))?;
+        if let Some(path) = &args.dot {
+            cli::save(path, search.lts.to_dot(labels).as_bytes())?;
+        }
     }
 
     let (states, transitions, deadlocks, errors) =
@@ -114,46 +116,37 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
     if !search.findings.is_empty() {
         budget.remove_limits();
     }
-    let mut replays = Vec::new();
-    if let Subject::Program(space) = &mut subject {
-        for finding in &search.findings {
-            replays.push(space.replay(&finding.path, labels)?);
-        }
-        space.model.program.number_channels(true);
+    let examples = instance.explain(&search.findings, labels, true)?;
+    if let (Some(first), Some(path)) = (examples.first(), &args.save_trace) {
+        let no_trace = || Error::Usage("an .aut file has no trace to step through".into());
+        cli::save(path, first.trace.as_ref().ok_or_else(no_trace)?.as_bytes())?;
     }
-    let (mut findings, mut replays) = (Vec::new(), replays.into_iter());
-    for (index, finding) in search.findings.iter().enumerate() {
-        let (json, trace) = explain(finding, &subject, replays.next(), labels, &mut answer.text);
-        findings.push(json);
-        if let (0, Some(path)) = (index, &args.save_trace) {
-            cli::save(
-                path,
-                trace
-                    .ok_or_else(|| Error::Usage("an .aut file has no trace to step through".into()))?
-                    .as_bytes(),
-            )?;
-        }
+    let findings = search.findings.iter().zip(examples);
+    answer.json["findings"] =
+        findings.map(|(finding, example)| show(finding, example, labels, &mut answer.text)).collect();
+    answer.json["complete"] = cut_short.is_none().into();
+    for (key, count) in
+        [("states", states), ("transitions", transitions), ("deadlocks", deadlocks), ("errors", errors)]
+    {
+        answer.json[key] = count.into();
     }
-    let figures = json!({ "states": states, "transitions": transitions, "deadlocks": deadlocks, "errors": errors, "complete": cut_short.is_none(), "findings": findings });
-    figures.as_object().into_iter().flatten().for_each(|(key, value)| answer.json[key] = value.clone());
     Ok(answer)
 }
 
 /// Searches to the end. Once that has taken a while, each finding is shown on standard error as it is made.
-fn search(subject: &mut Subject, keep_edges: bool, labels: &mut Labels, budget: &Budget) -> Search {
+fn search(instance: &mut Instance, keep_edges: bool, labels: &mut Labels, budget: &Budget) -> Search {
     let (mut search, started, mut shown) = (Search::new(keep_edges), Instant::now(), 0);
-    while search.advance(subject.system(), labels, budget) {
+    while search.advance(instance.system(), labels, budget) {
         if shown == search.findings.len() || started.elapsed() < SHORT_SEARCH {
             continue;
         }
         for finding in &search.findings[shown..] {
-            let replay = match subject {
-                // If a limit gets in the way, the labels will do until the end.
-                Subject::Program(space) => space.replay(&finding.path, labels).ok(),
-                Subject::Aut(_) => None,
-            };
+            // If the replay reaches a limit, only the labels are shown for now.
+            let replayed = instance.explain(std::slice::from_ref(finding), labels, false);
+            let example =
+                replayed.map_or_else(|_| Counterexample::of_labels(finding, labels), |mut it| it.remove(0));
             let mut text = String::new();
-            explain(finding, subject, replay, labels, &mut text);
+            show(finding, example, labels, &mut text);
             clear_progress();
             cli::report(format_args!("{}\nthe search goes on; Ctrl-C ends it and keeps this\n", text.trim()));
         }
@@ -162,46 +155,15 @@ fn search(subject: &mut Subject, keep_edges: bool, labels: &mut Labels, budget: 
     search
 }
 
-/// Puts the quotient in the place of the system that `search` has found.
-fn reduce(search: &mut Search, reduction: Reduction, budget: &Budget) -> Result<(), Halt> {
-    let by = [Bisimilarity::Strong, Bisimilarity::Branching, Bisimilarity::Weak][reduction as usize];
-    let classes = check::classes(&search.lts, by, budget)?;
-    search.lts = search.lts.quotient(&classes, by == Bisimilarity::Strong);
-    (search.states, search.transitions) = (search.lts.len(), search.lts.transitions());
-    search.deadlocks.iter_mut().for_each(|state| *state = classes[*state as usize]);
-    search.deadlocks.sort_unstable();
-    search.deadlocks.dedup();
-    Ok(())
-}
-
-/// Writes a finding to `text`. Returns it as JSON and, for a program, as a trace that can be loaded.
-fn explain(
-    finding: &Finding,
-    subject: &Subject,
-    replay: Option<(Vec<Replay>, Vec<Part>)>,
-    labels: &Labels,
-    text: &mut String,
-) -> (Value, Option<String>) {
-    let seen: Vec<_> = finding.path.iter().map(|edge| labels.text(edge.label).to_owned()).collect();
-    let (steps, end, saved) = match (subject, replay) {
-        (Subject::Program(space), Some((replay, parts))) => {
-            let steps: Vec<_> =
-                replay.iter().map(|step| space.model.describe(&step.transition.kind, "outside")).collect();
-            let end = match space.ending(finding.state) {
-                Some(Ending::Uncaught(report)) => Some(report.to_string()),
-                _ => space
-                    .model
-                    .render(&parts, |channel| space.is_free(channel))
-                    .map(|term| space.model.tuples(&parts).fold(term, |state, tuple| state + "\n" + &tuple)),
-            };
-            let saved = trace::write(replay.into_iter().map(|step| step.step).zip(steps.iter().cloned()));
-            (steps, end, Some(saved))
-        }
-        _ => (seen.clone(), None, None),
-    };
+/// Appends a finding to `text`, and returns it as JSON.
+fn show(finding: &Finding, example: Counterexample, labels: &Labels, text: &mut String) -> Value {
+    let Counterexample { steps, end, trace } = example;
     let kind = if finding.violation == Violation::Deadlock { "deadlock" } else { "error" };
     _ = writeln!(text, "\n{kind} after {} step{}:", steps.len(), if steps.len() == 1 { "" } else { "s" });
     steps.iter().enumerate().for_each(|(index, step)| _ = writeln!(text, "{:>4}  {step}", index + 1));
-    end.iter().for_each(|end| _ = writeln!(text, "{end}"));
-    (json!({ "kind": kind, "labels": seen, "steps": steps, "end": end, "trace": saved }), saved)
+    if let Some(end) = &end {
+        _ = writeln!(text, "{end}");
+    }
+    let labels = Counterexample::of_labels(finding, labels).steps;
+    json!({ "kind": kind, "labels": labels, "steps": steps, "end": end, "trace": trace })
 }

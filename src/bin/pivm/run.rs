@@ -1,17 +1,17 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use std::{mem, process, thread};
+use std::{mem, process};
 
-use pivm_bytecode::{Builtin, Instr, Module, Notation};
+use pivm_bytecode::Notation;
 use pivm_driver::cli::{self, Input, Origin, Target, status};
-use pivm_driver::{Argument, Console, Error};
+use pivm_driver::{Argument, Console, Error, RunOptions};
 use pivm_printer::InNotation;
 use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::Remote;
 use pivm_vm::limits::MAX_THREADS;
 use pivm_vm::report::{Bytes, Outcome, Unfinished};
-use pivm_vm::{Config, Limits, Machine, Stats};
+use pivm_vm::{Limits, Stats};
 
 /// Run a program to its end, or show the steps of a term that prints nothing
 #[derive(clap::Args)]
@@ -73,7 +73,8 @@ pub fn main(args: Args) -> Result<u8, Error> {
     let arguments = pivm_driver::arguments(&module, entry, &args.arguments)?;
     let library =
         Library::new(if args.sandbox { Grants { stdin: true, ..Grants::default() } } else { Grants::ALL });
-    let natives = pivm_driver::link(&module, entry.unit, |function| library.native(&function.name))?;
+    let natives = pivm_driver::link(&module, Some(entry.unit), &library, |_| None)
+        .map_err(|mut problems| Error::File(problems.remove(0)))?;
 
     if args.residual && module.debug.is_none() && module.notation != Notation::Klaim {
         return Err(Error::File(
@@ -81,21 +82,18 @@ pub fn main(args: Args) -> Result<u8, Error> {
         ));
     }
 
-    let narrate = is_term && !may_print(&module);
+    let narrate = is_term && !pivm_driver::may_print(&module);
     let console = Arc::new(Console::new(narrate));
-    let config = Config {
-        threads: args
-            .threads
-            .map_or_else(|| thread::available_parallelism().map_or(1, usize::from), usize::from),
+    let options = RunOptions {
+        threads: args.threads.map(usize::from),
         seed: args.seed,
         trace: args.trace || narrate,
         limits: Limits { steps: args.max_steps, memory: args.max_memory, time: args.timeout },
-        natives,
-        ..Config::new(console.clone(), &InNotation)
     };
     let started = Instant::now();
     let values = |_: &mut _| Ok(arguments.iter().map(Argument::value).collect());
-    let mut machine = Machine::new(module.clone(), entry.unit, &config, values)
+    let mut machine = options
+        .start(module.clone(), entry.unit, natives, console.clone(), &InNotation, values)
         .map_err(|abort| Error::File(abort.message().unwrap_or_default().into()))?;
     let network_failure = args.nats.join(&mut machine, &module)?;
     stop_on_interrupt(machine.remote().clone());
@@ -136,12 +134,6 @@ pub fn main(args: Args) -> Result<u8, Error> {
         mem::forget(machine);
     }
     Ok(status)
-}
-
-fn may_print(module: &Module) -> bool {
-    let prints =
-        |instr: &Instr| matches!(instr, Instr::Builtin { builtin: Builtin::Print | Builtin::Eprint, .. });
-    module.code.iter().any(prints)
 }
 
 /// The first Ctrl-C stops the run, which then reports its processes. A second does not wait for that.

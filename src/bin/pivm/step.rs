@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use pivm_checker::model::Model;
 use pivm_checker::trace;
 use pivm_driver::cli::{self, Input, Target, status};
-use pivm_driver::{Argument, Error, Source};
+use pivm_driver::{Argument, Error, read_text};
 use pivm_vm::host::Stream;
 use pivm_workbench::stepper::{COMMANDS, Reply, Stepper};
 
@@ -60,7 +60,7 @@ fn step(args: &Args) -> Result<u8, Error> {
     if let Some(path) = &args.load {
         load(&mut stepper, path)?.notes.iter().for_each(cli::report);
     }
-    let script = args.script.as_deref().map(text_of).transpose()?.unwrap_or_default();
+    let script = args.script.as_deref().map(read_text).transpose()?.unwrap_or_default();
     let (mut script, mut shown) = (script.lines().map(String::from), None);
     loop {
         // A person is shown each new state unasked.
@@ -105,17 +105,9 @@ fn step(args: &Args) -> Result<u8, Error> {
     Ok(status::SUCCESS)
 }
 
-/// Its lines end in LF, however it was saved.
-pub fn text_of(path: &Path) -> Result<String, Error> {
-    match pivm_driver::read(path)? {
-        Source::Text(text) => Ok(Vec::from_iter(pivm_bytecode::lines::split(&text)).join("\n")),
-        Source::Compiled(_) => Err(Error::file(path.display(), "expected text, and this is bytecode")),
-    }
-}
-
 fn load(stepper: &mut Stepper, path: &Path) -> Result<Reply, Error> {
     let place = |trace::Error(line, cause)| Error::file(format_args!("{}:{line}:1", path.display()), cause);
-    stepper.load(&text_of(path)?).map_err(place)?;
+    stepper.load(&read_text(path)?).map_err(place)?;
     let notes =
         [format!("at step {}", stepper.history().len() - 1)].into_iter().chain(stepper.status().ending());
     Ok(Reply { notes: notes.collect(), ..Reply::default() })

@@ -4,17 +4,15 @@ use std::sync::Arc;
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
 use pivm_checker::check::{Query, Relation};
-use pivm_checker::formula::{Formula, Unmatched};
+use pivm_checker::formula::Formula;
 use pivm_checker::labels::Labels;
-use pivm_checker::space::EnvOptions;
 use pivm_compiler::Diagnostic;
 use pivm_driver::cli::{Input, Origin, Target, status};
-use pivm_driver::{CaalRelation, Error, PropertyKind};
+use pivm_driver::{CaalRelation, Error, PropertyKind, read_text};
 use serde_json::json;
 
 use crate::checks::{Answer, Failure, File, Options, reads_aut};
 use crate::equiv;
-use crate::step::text_of;
 
 /// What errors call a formula that is in no file of its own.
 const INLINE: &str = "<formula>";
@@ -41,7 +39,7 @@ pub struct Args {
 pub fn main(args: Args) -> Result<u8, Error> {
     let (options, labels) = (&args.options, &mut Labels::default());
     let formula = match &args.formula_file {
-        Some(path) => Some((Input::name(path), text_of(path)?)),
+        Some(path) => Some((Input::name(path), read_text(path)?)),
         None => args.formula.clone().map(|text| (INLINE.into(), text)),
     };
     options.conclude(|| match &formula {
@@ -66,29 +64,8 @@ fn verify(
         let files = vec![SourceFile { path: name.into(), text: text.into(), comments: Vec::new() }];
         Error::Compile(pivm_compiler::Failure { diagnostics, files })
     })?;
-    let (budget, env_options) =
-        (options.budget(), EnvOptions { inputs: formula.inputs(), ..options.env_options() });
-    let mut subject = options.subject(file, entry, &env_options, &budget)?;
-    let verdict = formula.check(subject.system(), labels, &budget);
-    options.remark_on_endings(&mut subject, None);
-    let verdict = verdict?;
-    for Unmatched { action, channel, similar } in formula.unmatched(labels) {
-        let is_unknown = |name: &&str| {
-            file.program().is_some_and(|module| module.globals.iter().all(|it| it.name != *name))
-        };
-        let is_sent = |name: &&str| env_options.inputs.iter().flat_map(|input| &input.1).any(|it| it == name);
-        options.remark(match channel.filter(is_unknown).filter(|name| !is_sent(name)) {
-            Some(name) => format!("warning: `{name}` is no public channel, so no step is on it"),
-            None if file.program().is_none()
-                && options.silent_labels().contains(&action)
-                && action != "tau" =>
-            {
-                format!("warning: `{action}` in the file is the silent step; in a formula, write `tau`")
-            }
-            None if similar.is_empty() => format!("note: no step that was looked at is `{action}`"),
-            None => format!("note: no step that was looked at is `{action}`; some are {}", similar.join(" ")),
-        });
-    }
+    let subject = options.subject(file, entry)?;
+    let verdict = options.checker(labels).verify(&subject, &formula, &options.silent_labels())?;
     let path: Vec<_> = verdict.path.iter().map(|edge| labels.text(edge.label)).collect();
     let (stem, cycle) = path.split_at(verdict.cycle.unwrap_or(path.len()));
     let mut evidence = format!("states looked at: {}\n", verdict.states);

@@ -2,12 +2,9 @@ use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
-use pivm_compiler::Options;
 use pivm_driver::cli::{self, Input, Origin, status};
-use pivm_driver::{Error, Source};
-use pivm_workbench::view::{Program, Server, Session};
-
-use crate::step::text_of;
+use pivm_driver::{Error, read, read_text};
+use pivm_workbench::view::{Document, Server, Session};
 
 /// Step through a program in a browser, with a picture of its processes and channels
 #[derive(clap::Args)]
@@ -52,46 +49,27 @@ const EXAMPLES: &[(&str, &str)] = &examples!(
     "philosophers_deadlock.pi" "coffee.ccs" "peterson.ccs" "alternating_bit.ccs" "invoices.klaim" "agent.klaim"
 );
 
-fn open(origin: Origin, input: &Input) -> Result<Program, Error> {
+fn open(origin: Origin, input: &Input) -> Result<Document, Error> {
     let (name, options) = (origin.name(), input.options());
-    let (text, notation, options) = match origin {
-        Origin::Term(text) => {
-            let notation = input.dialect.unwrap_or_default();
-            (pivm_driver::term_in(notation, text).into(), Some(notation), Options { term: true, ..options })
-        }
-        Origin::File(path) => match pivm_driver::read(path)? {
-            Source::Text(text) => {
-                let (notation, program) = pivm_driver::program_in(&name, &text, input.dialect)?;
-                (program.into_owned(), Some(notation), options)
-            }
-            Source::Compiled(module) => {
-                let source = module.debug.as_ref().and_then(|debug| debug.files.first());
-                let (name, text) =
-                    source.map_or((name, String::new()), |file| (file.path.clone(), file.text.clone()));
-                let notation = Some(module.notation);
-                return Ok(Program {
-                    name,
-                    text,
-                    notation,
-                    compiled: Some(module.into()),
-                    ..Program::default()
-                });
-            }
-        },
-    };
-    Ok(Program { name, text, notation, options, own: true, compiled: None })
+    match origin {
+        Origin::Term(text) => Ok(Document::term(name, text, input.dialect.unwrap_or_default(), options)),
+        Origin::File(path) => Document::file(name, read(path)?, input.dialect, options),
+    }
 }
 
 pub fn main(args: Args) -> Result<u8, Error> {
     let origin = args.file.as_deref().map(Origin::File).or(args.term.as_deref().map(Origin::Term));
     let own = origin.map(|origin| open(origin, &args.input)).transpose()?;
-    let example =
-        |&(name, text): &(&str, &str)| Program { name: name.into(), text: text.into(), ..Program::default() };
-    let programs = own.into_iter().chain(EXAMPLES.iter().map(example)).collect();
+    let example = |&(name, text): &(&str, &str)| Document {
+        name: name.into(),
+        text: text.into(),
+        ..Document::default()
+    };
+    let documents = own.into_iter().chain(EXAMPLES.iter().map(example)).collect();
     pivm_compiler::with_stack(|| {
-        let mut session = Session::new(programs, args.input.entry.as_deref(), &args.arguments, args.seed);
+        let mut session = Session::new(documents, args.input.entry.as_deref(), &args.arguments, args.seed);
         if let Some(path) = &args.load {
-            session.replay(&text_of(path)?).map_err(|cause| Error::file(path.display(), cause))?;
+            session.replay(&read_text(path)?).map_err(|cause| Error::file(path.display(), cause))?;
         }
         let server =
             Server::bind(args.port.unwrap_or(0)).map_err(|error| Error::file("cannot listen", error))?;

@@ -74,7 +74,7 @@ fn start(module: &Arc<Verified>, grants: Grants, configure: impl FnOnce(&mut Con
     let main = pivm_driver::entry(&module, None).unwrap().unit;
     let ((output, lines), (started, remote)) = (mpsc::channel(), mpsc::channel());
     let mut config = Config::new(Arc::new(Lines(output)), &InNotation);
-    config.natives = pivm_driver::link(&module, main, |function| library.native(&function.name)).unwrap();
+    config.natives = pivm_driver::link(&module, Some(main), &library, |_| None).unwrap();
     config.limits.time = Some(TIMEOUT);
     configure(&mut config);
     let thread = thread::spawn(move || {

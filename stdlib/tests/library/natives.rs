@@ -85,8 +85,10 @@ fn no_arguments_make_a_native_panic() {
     });
     let mut config = pivm_vm::Config::new(Arc::new(pivm_driver::Console::default()), &InNotation);
     let main = pivm_driver::entry(&module, None).unwrap().unit;
-    config.natives =
-        pivm_driver::link(&module, main, |host| library.native(&host.name).or(Some(attack.clone()))).unwrap();
+    config.natives = pivm_driver::link(&module, Some(main), &library, |host| {
+        library.native(&host.name).or(Some(attack.clone())).map(Ok)
+    })
+    .unwrap();
     let mut machine = pivm_vm::Machine::new(module, main, &config, |_| Ok(Vec::new())).ok().unwrap();
     assert!(matches!(machine.run(), Outcome::Finished), "{}", machine.run());
     assert!(calls.load(Ordering::Relaxed) > 50_000);

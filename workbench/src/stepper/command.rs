@@ -89,7 +89,7 @@ impl Stepper {
             "state" => {
                 reply.lines.extend([self.state()]);
                 reply.lines.extend(self.model.tuples(self.parts()));
-                reply.notes.extend(self.current().collector.note());
+                reply.notes.extend(self.current().state.collector.note());
             }
             "channels" => reply.lines.extend(self.channel_lines()),
             "trace" => reply.lines.extend(

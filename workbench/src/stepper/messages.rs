@@ -8,7 +8,7 @@ use pivm_vm::ops::brief;
 use super::literal::{LiteralParser, count, is_name_part};
 use super::{Binding, Stepper};
 use crate::limits::MAX_STEPS_OVER;
-use pivm_checker::model::{Move, substitute};
+use pivm_checker::model::{Move, Renaming};
 
 /// Bytes shown of a value that the user receives.
 const MAX_SHOWN_BYTES: usize = 4096;
@@ -109,7 +109,7 @@ impl Stepper {
             &Move::Input(site.clone(), channel.clone(), values),
             message.trim().into(),
             Rc::new(known),
-            &[],
+            &Renaming::default(),
         )
     }
 
@@ -169,8 +169,8 @@ impl Stepper {
             self.types.payload(self.binding(channel).ok_or("you do not know that channel")?.ty, values.len());
         let names = names.map_or(&[][..], Vec::as_slice);
         let (own, spare) = names.split_at(names.len().min(values.len()));
-        let (mut known, mut renamed, mut spare) =
-            (self.current().known.to_vec(), Vec::<(u64, Value)>::new(), spare.iter());
+        let (mut known, mut renaming, mut spare) =
+            (self.current().known.to_vec(), Renaming::default(), spare.iter());
         let (mut lines, mut new_names) = (Vec::new(), Vec::new());
         for (index, (value, &ty)) in values.iter().zip(&types).enumerate() {
             let name = own.get(index).copied().filter(|&name| name != "_");
@@ -178,9 +178,7 @@ impl Stepper {
             self.types.channels(value, ty, &mut |_, channel, ty| channels.push((channel.clone(), ty)));
             let mut is_new = false;
             for (channel, ty) in channels {
-                if self.binding(&channel).is_some()
-                    || renamed.iter().any(|(old, _)| *old == channel.address())
-                {
+                if self.binding(&channel).is_some() || renaming.get(&channel).is_some() {
                     continue;
                 }
                 is_new = value.as_channel().is_some();
@@ -199,14 +197,11 @@ impl Stepper {
                 let constant = self.model.is_constant(&channel);
                 let value = if constant { channel.clone() } else { program.named_channel(&name) };
                 program.prefer_name(&value);
-                renamed.push((channel.address(), value.clone()));
+                renaming.insert(&channel, value.clone());
                 new_names.push(name.clone());
                 bind(&mut known, Binding { name, value, ty });
             }
-            let mut rename = |channel: &Value| {
-                renamed.iter().find(|(old, _)| *old == channel.address()).map(|(_, new)| new.clone())
-            };
-            let value = substitute(value, &mut rename).unwrap_or_else(|| value.clone());
+            let value = renaming.value(value);
             let shown = match value.as_channel() {
                 Some(_) if is_new => format!(
                     "a new {}",
@@ -228,7 +223,7 @@ impl Stepper {
         let detail = (0..values.len())
             .map(|index| own.get(index).copied().unwrap_or("_"))
             .chain(new_names.iter().map(String::as_str));
-        self.advance(step, detail.collect::<Vec<_>>().join(", "), Rc::new(known), &renamed)?;
+        self.advance(step, detail.collect::<Vec<_>>().join(", "), Rc::new(known), &renaming)?;
         Ok(lines)
     }
 }

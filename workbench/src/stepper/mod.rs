@@ -2,7 +2,6 @@
 //!
 //! Every state so far is kept, so going back runs nothing. Time is virtual, and the program is sandboxed.
 
-mod clock;
 mod command;
 mod literal;
 mod messages;
@@ -13,7 +12,6 @@ mod tests;
 
 use std::rc::Rc;
 
-pub use clock::Clock;
 pub use command::{COMMANDS, Reply};
 use pivm_bytecode::interface::{Entry, TypeId};
 use pivm_vm::host::Stream;
@@ -23,8 +21,10 @@ use pivm_vm::{Limits, Value};
 pub use processes::Pending;
 
 use pivm_checker::limits::MAX_STEP_BYTES;
-use pivm_checker::model::{Collector, Ending, Model, Move, Part, PartKind, StepKind, Types};
+use pivm_checker::model::{Ending, Model, Move, Part, Renaming, StepKind, Types};
 use pivm_checker::{Halt, trace};
+
+use crate::engine::State;
 
 /// A channel or other value that the user has a name for.
 #[derive(Clone)]
@@ -36,9 +36,8 @@ pub struct Binding {
 
 /// A state, and the step that led to it.
 pub struct HistoryEntry {
-    pub parts: Vec<Part>,
+    pub state: State,
     pub known: Rc<Vec<Binding>>,
-    pub clock: Clock,
     pub kind: StepKind,
     pub description: String,
     pub lines: Vec<(Stream, String)>,
@@ -48,7 +47,6 @@ pub struct HistoryEntry {
     /// A move of the state before.
     pub taken: Option<Move>,
     pub(crate) saved: Option<trace::Step>,
-    collector: Collector,
 }
 
 /// One entry of the menu.
@@ -125,9 +123,8 @@ impl Stepper {
         });
         let (known, description) = (Rc::new(known.collect()), "start".into());
         let first = HistoryEntry {
-            parts,
+            state: State { parts, ..State::default() },
             known,
-            clock: Clock::default(),
             kind: transition.kind,
             description,
             lines: transition.lines,
@@ -135,7 +132,6 @@ impl Stepper {
             sites: Vec::new(),
             taken: None,
             saved: None,
-            collector: Collector::default(),
         };
         Ok(Self {
             types: Types::new(module),
@@ -159,7 +155,7 @@ impl Stepper {
 
     /// The parts of the current state.
     pub fn parts(&self) -> &[Part] {
-        &self.current().parts
+        &self.current().state.parts
     }
 
     /// Returns how many steps it went back.
@@ -217,30 +213,23 @@ impl Stepper {
         step: &Move,
         detail: String,
         known: Rc<Vec<Binding>>,
-        renamed: &[(u64, Value)],
+        renaming: &Renaming,
     ) -> Result<(), String> {
         let saved = self.recording.then(|| self.model.record(self.parts(), step, detail));
-        let (mut parts, mut clock) = (self.parts().to_vec(), self.current().clock.clone());
-        let movers = step.sites().map(|site| parts[site.path[0] as usize].tag).collect();
+        let movers = step.sites().map(|site| self.parts()[site.path[0] as usize].tag).collect();
         let sites = step.sites().map(|site| self.model.site(site.action)).collect();
-        clock.pass(&self.model.enabled(&parts).moves, step);
-        let transition = self.model.step(&mut parts, step).map_err(|halt| halt.to_string())?;
-        if !renamed.is_empty() {
-            let mut rename = |channel: &Value| {
-                renamed.iter().find(|(old, _)| *old == channel.address()).map(|(_, new)| new.clone())
-            };
-            parts = parts.into_iter().map(|part| part.renamed(&mut rename)).collect();
-        }
-        self.model.retag_duplicates(&mut parts);
-        let mut collector = self.current().collector;
+        let (before, enabled) =
+            (&self.history[self.history.len() - 1].state, self.model.enabled(self.parts()).moves);
+        let (mut state, transition) =
+            before.after(&mut self.model, &enabled, step).map_err(|halt| halt.to_string())?;
+        renaming.apply(&mut state.parts);
         if self.collecting {
-            collector.collect(&self.model, &mut parts, known.iter().map(|known| &known.value));
+            state.collect(&self.model, known.iter().map(|known| &known.value));
         }
         let description = self.model.describe(&transition.kind, YOU);
         self.history.push(HistoryEntry {
-            parts,
+            state,
             known,
-            clock,
             kind: transition.kind,
             description,
             lines: transition.lines,
@@ -248,7 +237,6 @@ impl Stepper {
             sites,
             taken: Some(step.clone()),
             saved,
-            collector,
         });
         Ok(())
     }
@@ -261,14 +249,16 @@ impl Stepper {
                 "that move needs a message: send {}(…)",
                 self.binding(channel).map_or("", |known| &known.name)
             )),
-            _ => self.advance(step, String::new(), self.current().known.clone(), &[]).map(|()| Vec::new()),
+            _ => self
+                .advance(step, String::new(), self.current().known.clone(), &Renaming::default())
+                .map(|()| Vec::new()),
         }
     }
 
     /// One of the program's own steps, at random. A timeout comes only when nothing else can.
     pub fn pick(&mut self) -> Option<Move> {
         let moves = self.model.enabled(self.parts()).moves;
-        let clock = self.current().clock.clone();
+        let clock = self.current().state.clock.clone();
         clock.pick(moves, self.model.probe.context().rng()).map(|(step, _)| step)
     }
 
@@ -316,12 +306,10 @@ impl Stepper {
 
     pub fn status(&self) -> Status {
         let parts = self.parts();
-        match &parts[..] {
-            [Part { kind: PartKind::Ended(Ending::Exit(code)), .. }] => return Status::Exited(*code),
-            [Part { kind: PartKind::Ended(Ending::Uncaught(report)), .. }] => {
-                return Status::Faulted(report.to_string());
-            }
-            _ => {}
+        match self.current().state.ending() {
+            Some(Ending::Exit(code)) => return Status::Exited(*code),
+            Some(Ending::Uncaught(report)) => return Status::Faulted(report.to_string()),
+            None => {}
         }
         let enabled = self.model.enabled(parts);
         if !enabled.moves.is_empty() {

@@ -33,7 +33,7 @@ fn a_stepped_state_stays_small() {
         let mut stepper = stepper(&source, true);
         stepper.run(100_000, false).unwrap();
         assert_eq!(stepper.status(), end, "{round}");
-        let largest = stepper.history().iter().map(|entry| entry.parts.len()).max().unwrap();
+        let largest = stepper.history().iter().map(|entry| entry.state.parts.len()).max().unwrap();
         assert!(stepper.history().len() > 1000 && largest < 200, "{largest} parts for {round}");
     }
 }

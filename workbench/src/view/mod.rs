@@ -9,7 +9,7 @@ use std::io;
 use std::net::{Ipv4Addr, TcpListener};
 use std::sync::mpsc;
 
-pub use session::{Program, Session};
+pub use session::{Document, Session};
 
 pub struct Server {
     listener: TcpListener,

@@ -12,7 +12,7 @@ use pivm_bytecode::lines;
 use pivm_bytecode::{Notation, Verified};
 use pivm_compiler::diagnostic::line_and_column;
 use pivm_compiler::{Compiled, Diagnostic, Loader, Options, Severity, print};
-use pivm_driver::{Argument, Error, Files, Standard};
+use pivm_driver::{Argument, Error, Files, Source, Standard};
 use pivm_vm::Limits;
 use serde_json::{Value, json};
 
@@ -36,15 +36,58 @@ const MAX_TREE_DEPTH: usize = 60;
 
 /// An entry of the page's menu.
 #[derive(Default)]
-pub struct Program {
+pub struct Document {
     pub name: String,
     pub text: String,
     pub notation: Option<Notation>,
     pub options: Options,
     /// It is the user's own file, and so may import others.
-    pub own: bool,
+    pub may_import: bool,
     /// What it was compiled to, if it came as bytecode.
     pub compiled: Option<Arc<Verified>>,
+}
+
+impl Document {
+    /// A term from the command line.
+    pub fn term(name: String, text: &str, notation: Notation, options: Options) -> Self {
+        let (text, options) =
+            (pivm_driver::term_in(notation, text).into(), Options { term: true, ..options });
+        Self { name, text, notation: Some(notation), options, may_import: true, compiled: None }
+    }
+
+    /// A file of the user's. Bytecode is shown as the source that it carries.
+    pub fn file(
+        name: String,
+        source: Source,
+        notation: Option<Notation>,
+        options: Options,
+    ) -> Result<Self, Error> {
+        match source {
+            Source::Text(text) => {
+                let (notation, text) = pivm_driver::program_in(&name, &text, notation)?;
+                Ok(Self {
+                    name,
+                    text: text.into(),
+                    notation: Some(notation),
+                    options,
+                    may_import: true,
+                    compiled: None,
+                })
+            }
+            Source::Compiled(module) => {
+                let root = module.debug.as_ref().and_then(|debug| debug.files.first());
+                let (name, text) =
+                    root.map_or((name, String::new()), |file| (file.path.clone(), file.text.clone()));
+                Ok(Self {
+                    name,
+                    text,
+                    notation: Some(module.notation),
+                    compiled: Some(module.into()),
+                    ..Self::default()
+                })
+            }
+        }
+    }
 }
 
 struct Run {
@@ -58,7 +101,7 @@ struct Run {
 }
 
 pub struct Session {
-    programs: Vec<Program>,
+    documents: Vec<Document>,
     /// The entry and the arguments for the first program.
     wanted: [String; 2],
     seed: u64,
@@ -67,15 +110,15 @@ pub struct Session {
 }
 
 impl Session {
-    /// The page opens with the first of `programs`.
-    pub fn new(programs: Vec<Program>, entry: Option<&str>, arguments: &[String], seed: u64) -> Self {
+    /// The page opens with the first of `documents`.
+    pub fn new(documents: Vec<Document>, entry: Option<&str>, arguments: &[String], seed: u64) -> Self {
         let wanted = [entry.unwrap_or_default().into(), arguments.join(" ")];
-        Self { programs, wanted, seed, run: None, timed_out: Arc::default() }
+        Self { documents, wanted, seed, run: None, timed_out: Arc::default() }
     }
 
     /// Starts the first program and takes the steps of a saved trace.
     pub fn replay(&mut self, trace: &str) -> Result<(), String> {
-        let (Program { name, text, .. }, [entry, arguments]) = (&self.programs[0], &self.wanted);
+        let (Document { name, text, .. }, [entry, arguments]) = (&self.documents[0], &self.wanted);
         let loaded = self.answer(
             &json!({ "action": "load", "name": name, "text": text, "entry": entry, "arguments": arguments }),
         )?;
@@ -101,13 +144,13 @@ impl Session {
         let field = |name: &str| request[name].as_str().unwrap_or_default();
         let run = match (field("action"), &mut self.run) {
             ("start", _) => {
-                let programs: Vec<_> = self
-                    .programs
+                let documents: Vec<_> = self
+                    .documents
                     .iter()
-                    .map(|program| json!({ "name": program.name, "text": program.text }))
+                    .map(|document| json!({ "name": document.name, "text": document.text }))
                     .collect();
                 return Ok(
-                    json!({ "programs": programs, "entry": self.wanted[0], "arguments": self.wanted[1] }),
+                    json!({ "programs": documents, "entry": self.wanted[0], "arguments": self.wanted[1] }),
                 );
             }
             ("load", _) => {
@@ -137,22 +180,22 @@ impl Session {
     }
 
     fn compile(&self, name: &str, text: &str) -> Result<(Arc<Verified>, Vec<Value>), Vec<Value>> {
-        let program = self.programs.iter().find(|program| program.name == name);
-        let unedited = program.filter(|program| plain(&program.text) == plain(text));
-        if let Some(module) = unedited.and_then(|program| program.compiled.clone()) {
+        let document = self.documents.iter().find(|document| document.name == name);
+        let unedited = document.filter(|document| plain(&document.text) == plain(text));
+        if let Some(module) = unedited.and_then(|document| document.compiled.clone()) {
             return Ok((module, Vec::new()));
         }
         let loader: &mut dyn Loader =
-            if program.is_some_and(|program| program.own) { &mut Files } else { &mut Standard };
+            if document.is_some_and(|document| document.may_import) { &mut Files } else { &mut Standard };
         let describe = |all: &[Diagnostic], files: &[SourceFile]| {
             all.iter().map(|one| problem(one, files, name)).collect()
         };
         match pivm_driver::compile(
             name,
             text,
-            program.and_then(|program| program.notation),
+            document.and_then(|document| document.notation),
             loader,
-            &program.map(|program| program.options).unwrap_or_default(),
+            &document.map(|document| document.options).unwrap_or_default(),
             Some(&Default::default()),
         ) {
             Ok(Compiled { module, warnings, files }) => Ok((Arc::new(module), describe(&warnings, &files))),

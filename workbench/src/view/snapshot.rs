@@ -60,7 +60,7 @@ pub fn snapshot(stepper: &mut Stepper) -> Value {
     spaces.iter_mut().for_each(|(_, tuples)| tuples.truncate(MAX_ROWS));
     json!({
         "step": history.len() - 1,
-        "time": now.clock.now,
+        "time": now.state.clock.now,
         "status": text,
         "bad": matches!(status, Status::Deadlocked | Status::Stuck | Status::Faulted(_)),
         "running": status == Status::Running,

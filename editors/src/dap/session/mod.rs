@@ -302,7 +302,7 @@ impl Session {
     /// The process `tag` or, if that has ended, one that has just moved or any other.
     pub fn nearest(&self, tag: u32) -> Option<u32> {
         let now = self.stepper.current();
-        let tags = || now.parts.iter().filter(|part| part.is_process()).map(|part| part.tag);
+        let tags = || now.state.parts.iter().filter(|part| part.is_process()).map(|part| part.tag);
         tags().find(|&it| it == tag).or(tags().find(|it| now.movers.contains(it))).or(tags().next_back())
     }
 
@@ -341,7 +341,7 @@ impl Session {
         } else if let Some(fault) = moves.iter().position(|step| matches!(step, Move::Fault(_))) {
             moves = vec![moves.swap_remove(fault)];
         }
-        let clock = self.stepper.current().clock.clone();
+        let clock = self.stepper.current().state.clock.clone();
         let (step, _) = clock.pick(moves, self.stepper.model.probe.context().rng())?;
         (self.next, self.told) = (Some(step.clone()), Told::Nothing);
         // The move that was chosen before may have been counted.
@@ -415,7 +415,7 @@ impl Session {
             self.stepper.forget(length / 2);
             self.marks.drain(..length / 2);
             self.forgotten += length / 2;
-            let parts = || self.stepper.history().iter().flat_map(|moment| &moment.parts);
+            let parts = || self.stepper.history().iter().flat_map(|moment| &moment.state.parts);
             let failing = parts().filter(|part| matches!(part.kind, PartKind::Failing { .. }));
             self.failed = failing.filter_map(|part| self.failed.remove_entry(&part.tag)).collect();
             self.weight = parts().count();

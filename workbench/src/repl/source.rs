@@ -1,4 +1,4 @@
-//! All that has been entered, as one program. Compiling it whole is what gives each channel one type.
+//! Everything that has been entered, as one program. It is compiled whole, so that each channel has one type.
 
 use std::path::Path;
 
@@ -9,21 +9,21 @@ use pivm_driver::Files;
 use pivm_vm::ops::write_string;
 
 #[derive(Clone, Default)]
-pub struct Notebook {
-    /// Each with what it defines, such as `proc Cell`.
+pub struct Source {
+    /// Each definition's key, such as `proc Cell`, and its text.
     pub definitions: Vec<(String, String)>,
     /// The terms that have been started.
     pub jobs: Vec<String>,
 }
 
-const ITEMS: [&str; 10] =
+const ITEM_KEYWORDS: [&str; 10] =
     ["proc", "fn", "type", "alias", "event", "const", "channel", "import", "extern", "pub"];
 
-/// What `text` defines, if it starts with a definition. `fn(x) => …` and `proc(x) { … }` are values.
+/// The key of the definition that `text` starts with, if any. `fn(x) => …` and `proc(x) { … }` are values.
 pub fn defines(text: &str) -> Option<String> {
     let text = text.strip_prefix("pub ").unwrap_or(text).trim_start();
     let (keyword, rest) =
-        text.split_once(char::is_whitespace).filter(|(keyword, _)| ITEMS.contains(keyword))?;
+        text.split_once(char::is_whitespace).filter(|(keyword, _)| ITEM_KEYWORDS.contains(keyword))?;
     let name = rest.trim_start().split(|c: char| !c.is_alphanumeric() && !"_'".contains(c)).next()?;
     match keyword {
         "import" | "extern" => Some(text.trim().into()),
@@ -41,8 +41,8 @@ fn defines_main(text: &str) -> bool {
     text.contains("Main") && pivm_compiler::syntax::parse(0, text, true).tree.items.iter().any(is_main)
 }
 
-/// The text of a file in `folder`, with its imports made relative to the current folder, as the notebook's are.
-pub fn rebased(text: &str, folder: &Path) -> String {
+/// Makes the imports of a file in `folder` relative to the current folder, where the REPL resolves them.
+pub fn rebase_imports(text: &str, folder: &Path) -> String {
     let mut quoted = String::new();
     write_string(&folder.join("").to_string_lossy(), &mut quoted);
     let rebase = |line: &str| {
@@ -52,21 +52,21 @@ pub fn rebased(text: &str, folder: &Path) -> String {
     text.lines().map(|line| rebase(line).unwrap_or_else(|| line.into()) + "\n").collect()
 }
 
-/// Whether `text` plainly needs another line.
-pub fn goes_on(text: &str) -> bool {
+/// Whether `text` has an open bracket or ends with an operator.
+pub fn is_incomplete(text: &str) -> bool {
     let code = text.lines().map(|line| line.split('"').step_by(2).collect::<Vec<_>>().join("_"));
     let code =
         code.map(|line| line.split("//").next().unwrap_or_default().to_owned()).collect::<Vec<_>>().join(" ");
-    let depth = code.matches(['(', '[', '{']).count() > code.matches([')', ']', '}']).count();
+    let is_open = code.matches(['(', '[', '{']).count() > code.matches([')', ']', '}']).count();
     let last = code.split_whitespace().last().unwrap_or_default();
-    depth
+    is_open
         || !code.trim_start().starts_with("load ")
             && (last.ends_with(['=', '.', '|', '+', ';', ','])
                 || ["in", "then", "else", "=>", "catch"].contains(&last))
 }
 
-impl Notebook {
-    /// Adds the definitions in `text`, each in place of an older one of its name. Says whether one has changed.
+impl Source {
+    /// Adds the definitions in `text`, replacing older ones with the same key. Returns whether any of those changed.
     pub fn define(&mut self, text: &str) -> bool {
         let mut items = Vec::<(String, String)>::new();
         for line in text.lines() {
@@ -93,7 +93,7 @@ impl Notebook {
         format!("Job'{}", index + 1)
     }
 
-    /// Compiles it all, and after it `last`, which is an item.
+    /// Compiles the program, followed by the item `last`.
     pub fn compile(&self, last: &str) -> Result<Verified, Failure> {
         let definitions = self.definitions.iter().map(|(_, text)| format!("{text}\n"));
         let jobs = self
@@ -109,7 +109,7 @@ impl Notebook {
         let compile = |term| {
             pivm_compiler::compile("<repl>", &source, &mut Files, &Options { term, ..Options::default() })
         };
-        // Text that is left over after an item would be taken for a second `Main`, and is a mistake of syntax.
+        // A term after an item would be reported as a second `Main`. Compiling as a file reports the syntax error.
         let has_leftover = || pivm_compiler::syntax::parse(0, &source, true).tree.term.is_some();
         compile(true).or_else(|failure| if has_leftover() { compile(false) } else { Err(failure) })
     }
