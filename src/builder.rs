@@ -5,15 +5,15 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pivm_driver::RunOptions;
-use pivm_stdlib::Grants;
-
-use crate::data::{self, Datum, Part, Unfit};
-use crate::foreign::Foreign;
-use crate::function::{Function, Functions};
+use crate::catch_drop::CatchDrop;
+use crate::data::{self, Message};
+use crate::error::Result;
+use crate::function::{Function, HostFn, Return};
+use crate::link::{Arguments, Settings};
+use crate::module::Module;
 use crate::run::Run;
-use crate::tasks::Spawner;
-use crate::{HostFn, Message, Module, Result, Return, SteppedVm, Vm};
+use crate::stepped::SteppedVm;
+use crate::vm::Vm;
 
 /// Settings and host functions, from [`Vm::builder`]. One builder can start many runs, of any modules.
 ///
@@ -21,20 +21,16 @@ use crate::{HostFn, Message, Module, Result, Return, SteppedVm, Vm};
 /// [`Grant`], and prints to the standard streams.
 #[derive(Clone, Default)]
 #[must_use]
-pub struct Builder {
-    pub(crate) options: RunOptions,
-    pub(crate) grants: Grants,
-    pub(crate) entry: Option<String>,
-    pub(crate) args: Option<Arguments>,
-    pub(crate) print: Option<Sink>,
-    pub(crate) eprint: Option<Sink>,
-    pub(crate) functions: Functions,
-    pub(crate) spawner: Option<Spawner>,
-    #[cfg(feature = "nats")]
-    pub(crate) nats: Option<crate::Nats>,
+pub struct Builder(Settings);
+
+impl Vm {
+    /// The default settings, from which to start a run.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
 }
 
-/// A part of the world that the standard library reaches only with the host's leave.
+/// Something outside the run that the standard library can use only if the host allows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Grant {
@@ -48,84 +44,74 @@ pub enum Grant {
     Stdin,
 }
 
-pub type Sink = Arc<dyn Fn(&str) + Send + Sync>;
-
-type Encode = dyn Fn(&Run) -> Result<Vec<Datum>, Unfit> + Send + Sync;
-
-#[derive(Clone)]
-pub struct Arguments {
-    pub parts: &'static [Part],
-    pub encode: Arc<Encode>,
-}
-
 impl Builder {
     /// The most worker threads. A number outside 1 to 256 means the nearer of those. All but the first start only
     /// when there is work for them.
     pub fn threads(mut self, threads: usize) -> Self {
-        self.options.threads = Some(threads);
+        self.0.options.threads = Some(threads);
         self
     }
 
     /// One worker, random scheduling and virtual time. The same seed gives the same run, as long as the
     /// host does the same things at the same steps.
     pub fn seed(mut self, seed: u64) -> Self {
-        self.options.seed = Some(seed);
+        self.0.options.seed = Some(seed);
         self
     }
 
     /// Ends the run after this many steps. Long computation counts as steps too, so this stops any loop.
     pub fn max_steps(mut self, steps: u64) -> Self {
-        self.options.limits.steps = Some(steps);
+        self.0.options.limits.steps = Some(steps);
         self
     }
 
     /// Ends the run if its values, processes and channels, with the arguments of its host calls in progress,
     /// take more than this many bytes.
     pub fn max_memory(mut self, bytes: usize) -> Self {
-        self.options.limits.memory = Some(bytes);
+        self.0.options.limits.memory = Some(bytes);
         self
     }
 
     /// Ends the run this long after its start, in real time.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.options.limits.time = Some(timeout);
+        self.0.options.limits.time = Some(timeout);
         self
     }
 
-    /// Lets the program reach a part of the world. Without that, a call that needs it is a fault.
+    /// Allows the program to use `grant`. Without that, a call that needs it is a fault.
     pub fn grant(mut self, grant: Grant) -> Self {
         match grant {
-            Grant::Files => self.grants.fs = true,
-            Grant::Network => self.grants.network = true,
-            Grant::Environment => self.grants.env = true,
-            Grant::Stdin => self.grants.stdin = true,
+            Grant::Files => self.0.grants.fs = true,
+            Grant::Network => self.0.grants.network = true,
+            Grant::Environment => self.0.grants.env = true,
+            Grant::Stdin => self.0.grants.stdin = true,
         }
         self
     }
 
     /// Starts the process of this name in place of `Main`.
     pub fn entry(self, process: &str) -> Self {
-        Self { entry: Some(process.into()), ..self }
+        Self(Settings { entry: Some(process.into()), ..self.0 })
     }
 
     /// The arguments of the first process, as a tuple. `Main` can take only numbers, `bool` and `String`;
     /// another [`entry`](Self::entry) can take any [`Data`](crate::Data).
     pub fn args<T: Message + Sync>(self, args: T) -> Self {
-        let args = Foreign::new(args);
+        let args = CatchDrop::new(args);
         let encode = Arc::new(move |run: &Run| data::encode_message(run, &*args));
-        Self { args: Some(Arguments { parts: T::PARTS, encode }), ..self }
+        Self(Settings { args: Some(Arguments { types: T::TYPES, encode }), ..self.0 })
     }
 
     /// Takes each line from `print`, with no line ending, in place of standard output. It runs on a worker.
     pub fn on_print(self, sink: impl Fn(&str) + Send + Sync + 'static) -> Self {
-        let sink = Foreign::new(sink);
-        Self { print: Some(Arc::new(move |line| sink(line))), ..self }
+        let sink = CatchDrop::new(sink);
+        Self(Settings { print: Some(Arc::new(move |line| sink(line))), ..self.0 })
     }
 
     /// As [`on_print`](Self::on_print), for `eprint` and standard error.
     pub fn on_eprint(self, sink: impl Fn(&str) + Send + Sync + 'static) -> Self {
-        let sink = Foreign::new(sink);
-        Self { eprint: Some(Arc::new(move |line| sink(line))), ..self }
+        let sink = CatchDrop::new(sink);
+        Self(Settings { eprint: Some(Arc::new(move |line| sink(line))), ..self.0 })
     }
 
     /// Supplies the `extern fn` called `name`. It runs on a worker, which does nothing else meanwhile.
@@ -170,8 +156,8 @@ impl Builder {
         self,
         spawn: impl Fn(Pin<Box<dyn Future<Output = ()> + Send>>) + Send + Sync + 'static,
     ) -> Self {
-        let spawn = Foreign::new(spawn);
-        Self { spawner: Some(Arc::new(move |task| (*spawn)(task))), ..self }
+        let spawn = CatchDrop::new(spawn);
+        Self(Settings { spawner: Some(Arc::new(move |task| (*spawn)(task))), ..self.0 })
     }
 
     /// Joins the run to others through a NATS server. It needs no [`Grant`], and cannot have a [`seed`](Self::seed).
@@ -180,8 +166,8 @@ impl Builder {
     /// if it does not. The run does not end by itself before [`Vm::wait`] is called, so the host can use the remote
     /// channels though no process waits on them.
     #[cfg(feature = "nats")]
-    pub fn nats(self, nats: crate::Nats) -> Self {
-        Self { nats: Some(nats), ..self }
+    pub fn nats(self, nats: crate::nats::Nats) -> Self {
+        Self(Settings { nats: Some(nats), ..self.0 })
     }
 
     /// Starts a run on threads of its own.
@@ -189,16 +175,16 @@ impl Builder {
     /// Fails with [`Error::Link`](crate::Error::Link) if the first process or a host function is missing,
     /// or if a Rust type differs from the declared one.
     pub fn start(&self, module: &Module) -> Result<Vm> {
-        Vm::start(self, module)
+        Vm::start(&self.0, module)
     }
 
     /// As [`start`](Self::start), for a run that moves only when this thread steps it.
     pub fn start_stepped(&self, module: &Module) -> Result<SteppedVm> {
-        SteppedVm::start(self, module)
+        SteppedVm::start(&self.0, module)
     }
 
     fn supply(mut self, name: &str, function: Function) -> Self {
-        self.functions.insert(name.into(), function);
+        self.0.functions.insert(name.into(), function);
         self
     }
 }
@@ -206,12 +192,12 @@ impl Builder {
 impl fmt::Debug for Builder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")
-            .field("threads", &self.options.threads)
-            .field("seed", &self.options.seed)
-            .field("limits", &self.options.limits)
-            .field("grants", &self.grants)
-            .field("entry", &self.entry)
-            .field("functions", &self.functions.keys())
+            .field("threads", &self.0.options.threads)
+            .field("seed", &self.0.options.seed)
+            .field("limits", &self.0.options.limits)
+            .field("grants", &self.0.grants)
+            .field("entry", &self.0.entry)
+            .field("functions", &self.0.functions.keys())
             .finish_non_exhaustive()
     }
 }

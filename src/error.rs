@@ -7,8 +7,8 @@ use std::{fmt, io};
 use pivm_compiler::diagnostic::line_and_column;
 use pivm_compiler::{Failure, Severity};
 
-use crate::Outcome;
-use crate::data::Unfit;
+use crate::location::Location;
+use crate::outcome::Outcome;
 
 /// The result of this crate's functions.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -27,8 +27,8 @@ pub enum Error {
     Data(Cause),
     /// No partner came in time. No message has passed.
     Timeout,
-    /// The run needs this thread, so to block it would be to wait for ever. It is inside a plain or async
-    /// host function, or it owns the [`SteppedVm`](crate::SteppedVm).
+    /// Blocking this thread would deadlock the run. The thread is inside a plain or async host function, or it owns
+    /// the [`SteppedVm`](crate::SteppedVm).
     WouldDeadlock,
     /// The run has ended, in this way.
     Ended(Outcome),
@@ -53,6 +53,16 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
+impl Outcome {
+    /// Succeeds if the run finished or exited with code 0, and is otherwise [`Error::Ended`].
+    pub fn into_result(self) -> Result<()> {
+        match self {
+            Self::Finished | Self::Exited(0) => Ok(()),
+            failure => Err(Error::Ended(failure)),
+        }
+    }
+}
+
 impl Error {
     pub(crate) fn load(cause: impl ToString) -> Self {
         Self::Load(Cause(cause.to_string()))
@@ -67,17 +77,18 @@ impl Error {
         Self::Network(Cause(cause))
     }
 
-    pub(crate) fn data(unfit: Unfit) -> Self {
-        Self::Data(Cause(unfit.0))
+    pub(crate) fn data(cause: impl ToString) -> Self {
+        Self::Data(Cause(cause.to_string()))
     }
 
-    /// Why an offer on a channel came to nothing.
-    pub(crate) fn refusal(unfit: Unfit) -> Self {
+    /// A send or receive has failed, in the network or in the conversion of its message.
+    pub(crate) fn undelivered(cause: impl ToString) -> Self {
+        let cause = cause.to_string();
         #[cfg(feature = "nats")]
-        if pivm_net::is_failure(&unfit.0) {
-            return Self::network(unfit.0);
+        if pivm_net::is_failure(&cause) {
+            return Self::network(cause);
         }
-        Self::data(unfit)
+        Self::data(cause)
     }
 
     pub(crate) fn compile(failure: Failure) -> Self {
@@ -100,12 +111,12 @@ impl Error {
     }
 }
 
-/// What an [`Error`] has to say. It displays as its message.
+/// The details of an [`Error`]. It displays as its message.
 #[derive(Clone)]
 pub struct Cause(String);
 
 impl Cause {
-    /// In words, which may change between releases.
+    /// The message. Its wording may change between releases.
     pub fn message(&self) -> &str {
         &self.0
     }
@@ -143,7 +154,7 @@ impl fmt::Display for CompileError {
     }
 }
 
-/// The report too, since this is what `unwrap` and `main` show.
+/// Shows the report, since `unwrap` and `main` print errors with `Debug`.
 impl fmt::Debug for CompileError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "\n{self}\n")
@@ -168,22 +179,4 @@ pub struct Diagnostic {
     pub notes: Vec<String>,
     /// What to do about it.
     pub help: Option<String>,
-}
-
-/// A place in a source file. It displays as `path:line:column`.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Location {
-    /// The file, as it was named to the compiler.
-    pub path: String,
-    /// From 1.
-    pub line: usize,
-    /// From 1, in characters.
-    pub column: usize,
-}
-
-impl fmt::Display for Location {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}:{}", self.path, self.line, self.column)
-    }
 }

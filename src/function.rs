@@ -11,13 +11,13 @@ use futures_lite::FutureExt;
 use pivm_stdlib::Library;
 use pivm_vm::host::{Cancel, Deferred, Native, Reply, Reservation};
 use pivm_vm::unwind::{self, Panic};
-use pivm_vm::{Abort, Context, Value};
+use pivm_vm::{Context, Value};
 
-use crate::data::{self, Datum, Part, Returns, Unfit, for_tuples};
-use crate::foreign::Foreign;
+use crate::catch_drop::CatchDrop;
+use crate::data::{self, Data, Message, Returns, RustType, for_tuples};
+use crate::datum::{ConversionError, Datum, coerce};
 use crate::run::Run;
 use crate::tasks::Tasks;
-use crate::{Data, Message};
 
 /// A closure or function that Pi can call: an `Fn` of up to twelve [`Data`] that is `Send + Sync + 'static`.
 ///
@@ -96,21 +96,21 @@ macro_rules! errors {
         }
     )*};
 }
-errors!(io::Error, crate::Error, Box<dyn Error>, Box<dyn Error + Send + Sync>);
+errors!(io::Error, crate::error::Error, Box<dyn Error>, Box<dyn Error + Send + Sync>);
 
 pub type Functions = BTreeMap<String, Function>;
 
 /// A host function of any type, not yet tied to a run.
 #[derive(Clone)]
 pub struct Function {
-    pub args: &'static [Part],
-    pub result: Part,
+    pub args: &'static [RustType],
+    pub result: RustType,
     pub bind: Arc<Bind>,
 }
 
 type Bind = dyn Fn(Binding, &Services) -> Native + Send + Sync;
 
-/// What a run lends to the functions that do not run on its workers.
+/// The threads of a run for host functions that do not run on its workers.
 pub struct Services {
     pub tasks: Arc<Tasks>,
     pub library: Arc<Library>,
@@ -129,7 +129,7 @@ impl Function {
             Arc::new(move |context, args| {
                 let (args, _) = Datum::copy(context, args)?;
                 context.time_call();
-                binding.run.serve(|| binding.call(&**function, args))?.into_value(context)
+                binding.run.as_worker(|| binding.call(&**function, args))?.into_value(context)
             })
         })
     }
@@ -161,31 +161,31 @@ impl Function {
                     let result = future.await;
                     binding.result(result)
                 };
-                let (wanted, unwanted) = oneshot::channel::<()>();
+                let (cancel, cancelled) = oneshot::channel::<()>();
                 // An executor may abort the process if a future panics as it is dropped.
-                let call = AssertUnwindSafe(Foreign::new(Box::pin(call))).catch_unwind();
+                let call = AssertUnwindSafe(CatchDrop::new(Box::pin(call))).catch_unwind();
                 let work = async { caller.answer(call.await.map_err(Panic::new)) };
                 // A task that cannot start drops its reply, which faults the caller.
-                _ = tasks.spawn(Box::pin(async { _ = unwanted.await }.or(work)));
-                Some(Box::new(move || drop(wanted)))
+                _ = tasks.spawn(Box::pin(async { _ = cancelled.await }.or(work)));
+                Some(Box::new(move || drop(cancel)))
             })
         })
     }
 
     fn new<A: Message, M, R: Return<M>, F: Send + Sync + 'static>(
         function: F,
-        bind: fn(Arc<Foreign<F>>, Arc<Binding>, &Services) -> Native,
+        bind: fn(Arc<CatchDrop<F>>, Arc<Binding>, &Services) -> Native,
     ) -> Self {
-        let function = Arc::new(Foreign::new(function));
+        let function = Arc::new(CatchDrop::new(function));
         let bind = Arc::new(move |binding, services: &_| bind(function.clone(), Arc::new(binding), services));
-        Self { args: A::PARTS, result: Part::of::<R::Data>(), bind }
+        Self { args: A::TYPES, result: RustType::of::<R::Data>(), bind }
     }
 }
 
-/// An estimate of a job or task, apart from its arguments and its future.
+/// The estimated size of a job or task, without its arguments and its future.
 const CALL_BYTES: usize = 256;
 
-/// A native whose caller waits while `start` has the answer found elsewhere, by a future of `future_bytes`.
+/// A native whose caller waits while `start` computes the result on another thread, in a future of `future_bytes`.
 fn deferred(
     future_bytes: usize,
     start: impl Fn(Vec<Datum>, Caller) -> Option<Cancel> + Send + Sync + 'static,
@@ -206,15 +206,9 @@ struct Caller {
 }
 
 impl Caller {
-    fn answer(self, result: Result<Result<Datum, Unfit>, Panic>) {
+    fn answer(self, result: Result<Result<Datum, ConversionError>, Panic>) {
         drop(self.memory);
         self.reply.send(move |context| result??.into_value(context));
-    }
-}
-
-impl From<Unfit> for Abort {
-    fn from(unfit: Unfit) -> Self {
-        Self::fault(unfit.0)
     }
 }
 
@@ -223,29 +217,31 @@ impl Binding {
         &self,
         function: &impl HostFn<A, Output: Return<M>>,
         args: Vec<Datum>,
-    ) -> Result<Datum, Unfit> {
+    ) -> Result<Datum, ConversionError> {
         self.result(function.apply(self.args(args)?))
     }
 
-    fn args<A: Message>(&self, args: Vec<Datum>) -> Result<A, Unfit> {
+    fn args<A: Message>(&self, args: Vec<Datum>) -> Result<A, ConversionError> {
         data::decode(&self.run, args)
-            .map_err(|unfit| Unfit(format!("`{}` cannot take its arguments: {unfit}", self.name)))
+            .map_err(|error| ConversionError(format!("`{}` cannot take its arguments: {error}", self.name)))
     }
 
-    fn result<M>(&self, result: impl Return<M>) -> Result<Datum, Unfit> {
+    fn result<M>(&self, result: impl Return<M>) -> Result<Datum, ConversionError> {
         let module = &self.run.module;
-        let unfit = |unfit| Unfit(format!("`{}` cannot give its result: {unfit}", self.name));
-        let datum = match data::encode(&self.run, &result.into_data()).map_err(unfit)? {
-            Datum::Data(ctor, mut fields) if self.returns.unwraps && fields.len() == 1 => match fields
-                .remove(0)
-            {
-                Datum::String(error) if module.ctors[ctor.index()].name == "Err" => return Err(Unfit(error)),
-                datum => datum,
-            },
+        let in_result = |error| ConversionError(format!("`{}` cannot give its result: {error}", self.name));
+        let datum = match data::encode(&self.run, &result.into_data()).map_err(in_result)? {
+            Datum::Data(ctor, mut fields) if self.returns.unwraps_result && fields.len() == 1 => {
+                match fields.remove(0) {
+                    Datum::String(error) if module.ctors[ctor.index()].name == "Err" => {
+                        return Err(ConversionError(error));
+                    }
+                    datum => datum,
+                }
+            }
             datum => datum,
         };
         match &self.returns.coerced {
-            Some(declared) => data::coerce(module, datum, declared).map_err(unfit),
+            Some(declared) => coerce(module, datum, declared).map_err(in_result),
             None => Ok(datum),
         }
     }

@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::data::Opaque;
-use crate::data::smuggle::{self, Cargo};
-use crate::foreign::Foreign;
+use crate::catch_drop::CatchDrop;
+use crate::data::side_channel::{self, Slot};
+use crate::datum::Opaque;
 
 /// A shared Rust object, which Pi knows as an `extern type` and can only pass around.
 ///
@@ -38,7 +38,7 @@ use crate::foreign::Foreign;
 /// # Ok::<(), pivm::Error>(())
 /// ```
 pub struct Handle<T>(
-    /// Empty only in a value that is made up to check a type.
+    /// `None` only in the sample value that is made to check a type.
     Option<Arc<T>>,
 );
 
@@ -83,17 +83,18 @@ impl<T> fmt::Debug for Handle<T> {
 
 impl<T: Send + Sync + 'static> Serialize for Handle<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let opaque = Opaque { type_name: any::type_name::<T>(), object: Foreign::new(self.object().clone()) };
-        smuggle::serialize(smuggle::HANDLE, Cargo::Handle(opaque), serializer)
+        let opaque =
+            Opaque { type_name: any::type_name::<T>(), object: CatchDrop::new(self.object().clone()) };
+        side_channel::serialize(side_channel::HANDLE, Slot::Handle(opaque), serializer)
     }
 }
 
 impl<'de, T: Send + Sync + 'static> Deserialize<'de> for Handle<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        smuggle::deserialize(smuggle::HANDLE, deserializer, |cargo| {
+        side_channel::deserialize(side_channel::HANDLE, deserializer, |slot| {
             let wanted = any::type_name::<T>();
-            let Cargo::Handle(Opaque { type_name, object }) = cargo else {
-                smuggle::answer(Cargo::HandleOf(TypeId::of::<T>(), wanted));
+            let Slot::Handle(Opaque { type_name, object }) = slot else {
+                side_channel::put(Slot::HandleType(TypeId::of::<T>(), wanted));
                 return Ok(Self(None));
             };
             object

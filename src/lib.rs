@@ -36,14 +36,16 @@
 
 mod block;
 mod builder;
+mod catch_drop;
 mod channel;
 mod data;
+mod datum;
 mod error;
-mod foreign;
 mod function;
 mod handle;
 mod limits;
 mod link;
+mod location;
 mod module;
 #[cfg(feature = "nats")]
 mod nats;
@@ -57,9 +59,10 @@ mod vm;
 pub use builder::{Builder, Grant};
 pub use channel::Channel;
 pub use data::{Bytes, Data, Message};
-pub use error::{Cause, CompileError, Diagnostic, Error, Location, Result};
+pub use error::{Cause, CompileError, Diagnostic, Error, Result};
 pub use function::{HostFn, Return};
 pub use handle::Handle;
+pub use location::Location;
 pub use module::{Dialect, Module, compile};
 #[cfg(feature = "nats")]
 pub use nats::Nats;

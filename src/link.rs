@@ -7,76 +7,108 @@ use pivm_bytecode::module::{Extern, GlobalKind};
 use pivm_bytecode::{GlobalId, UnitId};
 use pivm_driver::{Console, RunOptions};
 use pivm_printer::InNotation;
-use pivm_stdlib::Library;
+use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::{Native, Output, Remote, Stream};
 use pivm_vm::{Machine, unwind};
 
-use crate::builder::Sink;
-use crate::channel::Port;
-use crate::data::{Checker, Datum, Declared, coerce, reason};
-use crate::function::{Binding, Services};
-use crate::run::{Run, lock};
-use crate::tasks::Tasks;
-use crate::{Builder, Channel, Error, Message, Module, Result};
+use crate::channel::Channel;
+use crate::data::{Message, RustType, TypeChecker};
+use crate::datum::{ConversionError, Datum, Declared, coerce};
+use crate::error::{Error, Result};
+use crate::function::{Binding, Functions, Services};
+use crate::module::Module;
+use crate::run::{Endpoint, Run, lock};
+use crate::tasks::{Spawner, Tasks};
 
-/// The host's hold on a run, whichever thread that runs on.
-pub struct Link {
+/// What the host has set for a run.
+#[derive(Clone, Default)]
+pub struct Settings {
+    pub options: RunOptions,
+    pub grants: Grants,
+    pub entry: Option<String>,
+    pub args: Option<Arguments>,
+    pub print: Option<Sink>,
+    pub eprint: Option<Sink>,
+    pub functions: Functions,
+    pub spawner: Option<Spawner>,
+    #[cfg(feature = "nats")]
+    pub nats: Option<crate::nats::Nats>,
+}
+
+type Sink = Arc<dyn Fn(&str) + Send + Sync>;
+
+type Encode = dyn Fn(&Run) -> Result<Vec<Datum>, ConversionError> + Send + Sync;
+
+#[derive(Clone)]
+pub struct Arguments {
+    pub types: &'static [RustType],
+    pub encode: Arc<Encode>,
+}
+
+/// The host's side of a run, on whichever thread the run executes.
+pub struct RunHandle {
     pub run: Arc<Run>,
     pub remote: Remote,
     /// Held, so that the run waits for a host that has not yet asked for them.
-    public: Mutex<Vec<Arc<Port>>>,
+    public: Mutex<Vec<Arc<Endpoint>>>,
     #[cfg(feature = "nats")]
     node: std::sync::Weak<pivm_net::Node>,
 }
 
-/// What does the work of a run. Dropping it ends the run's threads and closes its sockets.
+/// The executing side of a run. Dropping it ends the run's threads and closes its sockets.
 pub struct Engine {
     pub machine: Machine,
     _library: Arc<Library>,
 }
 
-impl Link {
+impl RunHandle {
     /// Makes a machine that has not yet taken a step.
     pub fn new(
-        builder: &Builder,
+        settings: &Settings,
         module: &Module,
         run: Arc<Run>,
         options: RunOptions,
     ) -> Result<(Self, Engine)> {
-        let mut checker = Checker::new(&run);
-        let library = Arc::new(Library::new(builder.grants));
-        let natives = natives(builder, module, &run, &library, &mut checker)?;
-        let (entry, args) = entry(builder, &run, &mut checker)?;
-        let (print, eprint) = (builder.print.clone(), builder.eprint.clone());
+        let mut checker = TypeChecker::new(&run);
+        let library = Arc::new(Library::new(settings.grants));
+        let natives = natives(settings, module, &run, &library, &mut checker)?;
+        let (entry, args) = entry(settings, &run, &mut checker)?;
+        let (print, eprint) = (settings.print.clone(), settings.eprint.clone());
         let output = Arc::new(Sinks { run: run.clone(), print, eprint, console: Console::default() });
         let args = |context: &mut _| Datum::into_values(args, context);
         let machine = options.start(run.module.clone(), entry, natives, output, &InNotation, args);
-        let machine = machine.map_err(|abort| Error::data(reason(&abort)))?;
+        let machine = machine.map_err(|abort| Error::data(ConversionError::of(&abort)))?;
         let remote = machine.remote().clone();
-        let public = channels(&run).map(|(id, _)| Port::of(&run, remote.public_channel(id))).collect();
+        let public = channels(&run).map(|(id, _)| Endpoint::of(&run, remote.public_channel(id))).collect();
         #[cfg_attr(not(feature = "nats"), expect(unused_mut))]
         let mut engine = Engine { machine, _library: library };
-        let link = Self {
+        let handle = Self {
             #[cfg(feature = "nats")]
-            node: crate::nats::join(builder, &mut engine.machine, &run)?,
+            node: match &settings.nats {
+                Some(_) if options.seed.is_some() => {
+                    return Err(Error::link("a run with a seed has virtual time, so it cannot join others"));
+                }
+                Some(nats) => nats.join(&mut engine.machine, &run)?,
+                None => std::sync::Weak::new(),
+            },
             run,
             remote,
             public: Mutex::new(public),
         };
-        Ok((link, engine))
+        Ok((handle, engine))
     }
 
     pub fn channel<T: Message>(&self, name: &str) -> Result<Channel<T>> {
         let Some((id, _)) = channels(&self.run).find(|channel| channel.1 == name) else {
             return Err(missing("public channel", name, channels(&self.run).map(|channel| channel.1)));
         };
-        let checked = Checker::new(&self.run).channel(self.run.module.globals[id.index()].ty, T::PARTS);
+        let checked = TypeChecker::new(&self.run).channel(self.run.module.globals[id.index()].ty, T::TYPES);
         checked.map_err(|problem| Error::link(format!("the channel `{name}` {problem}")))?;
-        Ok(Channel::new(Port::of(&self.run, self.remote.public_channel(id))))
+        Ok(Channel::new(Endpoint::of(&self.run, self.remote.public_channel(id))))
     }
 
     pub fn new_channel<T: Message>(&self) -> Channel<T> {
-        Channel::new(Port::of(&self.run, self.remote.new_channel()))
+        Channel::new(Endpoint::of(&self.run, self.remote.new_channel()))
     }
 
     /// From now on the run waits only for channels that the host has taken.
@@ -84,7 +116,9 @@ impl Link {
         let public = mem::take(&mut *lock(&self.public));
         drop(public);
         #[cfg(feature = "nats")]
-        self.node.upgrade().into_iter().for_each(|node| node.hold(false));
+        if let Some(node) = self.node.upgrade() {
+            node.hold(false);
+        }
     }
 }
 
@@ -99,15 +133,15 @@ fn missing<'n>(kind: &str, name: &str, known: impl Iterator<Item = &'n str>) -> 
     Error::link(format!("the program has no {kind} `{name}`; it has {known}"))
 }
 
-fn entry(builder: &Builder, run: &Run, checker: &mut Checker<'_>) -> Result<(UnitId, Vec<Datum>)> {
-    let (name, entries) = (builder.entry.as_deref().unwrap_or("Main"), &run.module.interface.entries);
-    let entry = pivm_driver::entry(&run.module, builder.entry.as_deref());
+fn entry(settings: &Settings, run: &Run, checker: &mut TypeChecker<'_>) -> Result<(UnitId, Vec<Datum>)> {
+    let (name, entries) = (settings.entry.as_deref().unwrap_or("Main"), &run.module.interface.entries);
+    let entry = pivm_driver::entry(&run.module, settings.entry.as_deref());
     let entry = entry.map_err(|_| missing("process", name, entries.iter().map(|entry| &*entry.name)))?;
     let name = &entry.name;
     let params: Vec<_> = entry.params.iter().map(|param| param.1).collect();
-    let checked = checker.entry(&params, builder.args.as_ref().map_or(&[], |args| args.parts));
+    let checked = checker.entry(&params, settings.args.as_ref().map_or(&[], |args| args.types));
     let dynamic = checked.map_err(|problem| Error::link(format!("`{name}` cannot start: {problem}")))?;
-    let args = builder.args.as_ref().map_or(Ok(Vec::new()), |args| (args.encode)(run));
+    let args = settings.args.as_ref().map_or(Ok(Vec::new()), |args| (args.encode)(run));
     let args = args.map_err(Error::data)?.into_iter().zip(params).zip(dynamic);
     let args = args.map(|((arg, ty), is_dynamic)| match is_dynamic {
         true => coerce(&run.module, arg, &Declared::new(ty)).map_err(Error::data),
@@ -118,17 +152,17 @@ fn entry(builder: &Builder, run: &Run, checker: &mut Checker<'_>) -> Result<(Uni
 
 /// Reports every function that is missing or wrong, one to a line.
 fn natives(
-    builder: &Builder,
+    settings: &Settings,
     module: &Module,
     run: &Arc<Run>,
     library: &Arc<Library>,
-    checker: &mut Checker<'_>,
+    checker: &mut TypeChecker<'_>,
 ) -> Result<Arc<[Native]>> {
-    let tasks = Arc::new(Tasks::new(run.clone(), builder.spawner.clone()));
+    let tasks = Arc::new(Tasks::new(run.clone(), settings.spawner.clone()));
     let services = Services { tasks, library: library.clone() };
     let natives = pivm_driver::link(&run.module, None, library, |Extern { name, ty, .. }| {
         let closure = module.closures.get(name);
-        let function = closure.or_else(|| builder.functions.get(name))?;
+        let function = closure.or_else(|| settings.functions.get(name))?;
         Some(match checker.function(*ty, function.args, function.result, closure.is_some()) {
             Ok(returns) => {
                 Ok((function.bind)(Binding { run: run.clone(), name: name.clone(), returns }, &services))
@@ -151,7 +185,7 @@ impl Output for Sinks {
         let Some(sink) = (if stream == Stream::Out { &self.print } else { &self.eprint }) else {
             return self.console.line(stream, line);
         };
-        let taken = unwind::catch(|| self.run.serve(|| sink(line)));
+        let taken = unwind::catch(|| self.run.as_worker(|| sink(line)));
         taken.map_err(|panic| io::Error::other(format!("the host's closure panicked: {panic}")))
     }
 

@@ -8,8 +8,8 @@ use pivm_bytecode::{Notation, Verified, container};
 use pivm_compiler::{Loader, Options};
 use pivm_driver::{Files, Source, Standard};
 
+use crate::error::{Error, Result};
 use crate::function::Functions;
-use crate::{Error, Result};
 
 /// A notation in which programs are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -63,10 +63,6 @@ fn build(name: &str, source: &str, notation: Option<Notation>, loader: &mut dyn 
         Err(pivm_driver::Error::Compile(failure)) => Err(Error::compile(failure)),
         Err(error) => Err(Error::load(error)),
     }
-}
-
-pub fn compile_with(name: &str, source: &str, loader: &mut dyn Loader) -> Result<Verified> {
-    pivm_compiler::compile(name, source, loader, &Options::default()).map_err(Error::compile)
 }
 
 /// A compiled and verified program. It is cheap to clone, and any number of runs can share it.

@@ -8,8 +8,8 @@ use std::time::Duration;
 use pivm_net::{Login, Node, Options};
 use pivm_vm::Machine;
 
+use crate::error::{Error, Result};
 use crate::run::Run;
-use crate::{Builder, Error, Result};
 
 /// A NATS server, and the public channels that reach other runs through it. [`Builder::nats`](crate::Builder::nats)
 /// takes it.
@@ -106,18 +106,16 @@ impl fmt::Debug for Nats {
     }
 }
 
-/// The node that `machine` now has and holds, if the builder asks for one.
-pub fn join(builder: &Builder, machine: &mut Machine, run: &Arc<Run>) -> Result<Weak<Node>> {
-    let Some(Nats(options)) = &builder.nats else { return Ok(Weak::new()) };
-    if builder.options.seed.is_some() {
-        return Err(Error::link("a run with a seed has virtual time, so it cannot join others"));
+impl Nats {
+    /// Attaches a node to `machine`. The node keeps the run from ending until the host releases it.
+    pub(crate) fn join(&self, machine: &mut Machine, run: &Arc<Run>) -> Result<Weak<Node>> {
+        let failed = run.clone();
+        let on_failure = move |cause| _ = failed.fault.set(cause);
+        let node = Node::join(machine, &run.module, &self.0, on_failure).map_err(|error| match error {
+            pivm_net::Error::Usage(message) => Error::link(message),
+            pivm_net::Error::Connect(message) => Error::network(message),
+        })?;
+        node.hold(true);
+        Ok(Arc::downgrade(&node))
     }
-    let failed = run.clone();
-    let on_failure = move |cause| _ = failed.fault.set(cause);
-    let node = Node::join(machine, &run.module, options, on_failure).map_err(|error| match error {
-        pivm_net::Error::Usage(message) => Error::link(message),
-        pivm_net::Error::Connect(message) => Error::network(message),
-    })?;
-    node.hold(true);
-    Ok(Arc::downgrade(&node))
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use pivm_vm::report::{self, Site};
 
-use crate::{Error, Location, Result};
+use crate::location::Location;
 
 /// How a run ended. It displays as the report that `pivm run` gives.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,7 +20,7 @@ pub enum Outcome {
     Deadlocked(Report),
     /// A fault or an event was not caught, output could not be written, or a `Drop` of the host's panicked.
     Faulted(Report),
-    /// The run needed more than the host allows.
+    /// The run exceeded a limit that the host set.
     LimitReached(Limit, Report),
     /// The host stopped the run.
     Stopped,
@@ -75,7 +75,7 @@ impl fmt::Display for Report {
     }
 }
 
-/// The report too, since this is what `unwrap` and `main` show.
+/// Shows the report, since `unwrap` and `main` print errors with `Debug`.
 impl fmt::Debug for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "\n{self}\n")
@@ -83,14 +83,6 @@ impl fmt::Debug for Report {
 }
 
 impl Outcome {
-    /// Succeeds if the run finished or exited with code 0, and is otherwise [`Error::Ended`].
-    pub fn into_result(self) -> Result<()> {
-        match self {
-            Self::Finished | Self::Exited(0) => Ok(()),
-            failure => Err(Error::Ended(failure)),
-        }
-    }
-
     pub(crate) fn of(outcome: &report::Outcome) -> Self {
         let text = || outcome.to_string();
         match outcome {
@@ -117,7 +109,7 @@ impl Outcome {
         }
     }
 
-    /// A fault that is at no place in the program.
+    /// A fault with no source location.
     pub(crate) fn fault(text: String) -> Self {
         Self::Faulted(Report::new(text, None, [].into_iter()))
     }

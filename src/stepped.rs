@@ -8,10 +8,13 @@ use std::{fmt, thread};
 
 use pivm_driver::RunOptions;
 
-use crate::data::Unfit;
-use crate::link::{Engine, Link};
+use crate::channel::Channel;
+use crate::data::Message;
+use crate::error::{Error, Result};
+use crate::link::{Engine, RunHandle, Settings};
+use crate::module::Module;
+use crate::outcome::Outcome;
 use crate::run::Run;
-use crate::{Builder, Channel, Error, Message, Module, Outcome, Result};
 
 /// One run of a [`Module`] that moves only inside [`step`](Self::step), as in a game loop. Dropping it stops the run.
 ///
@@ -32,12 +35,12 @@ use crate::{Builder, Channel, Error, Message, Module, Outcome, Result};
 /// # Ok::<(), pivm::Error>(())
 /// ```
 pub struct SteppedVm {
-    link: Link,
+    handle: RunHandle,
     /// Until the run ends.
     engine: Option<Engine>,
     /// `try_recv` has read input that gives the next step something to do.
     has_work: bool,
-    stays: PhantomData<*const ()>,
+    not_send: PhantomData<*const ()>,
 }
 
 /// Where a [`SteppedVm`] stands.
@@ -47,18 +50,18 @@ pub enum Progress {
     /// The budget is spent, and there may be more to do.
     Running,
     /// Nothing can happen until the host acts, a host call returns or, if there is one, this time has passed.
-    /// That is the time to the next timer, or to the run's [`timeout`](Builder::timeout) if that is sooner.
+    /// That is the time to the next timer, or to the run's [`timeout`](crate::Builder::timeout) if that is sooner.
     Idle(Option<Duration>),
     /// The run has ended.
     Ended(Outcome),
 }
 
 impl SteppedVm {
-    pub(crate) fn start(builder: &Builder, module: &Module) -> Result<Self> {
+    pub(crate) fn start(settings: &Settings, module: &Module) -> Result<Self> {
         let run = Run::new(module.code.clone(), Some(thread::current().id()));
-        let (link, engine) =
-            Link::new(builder, module, run, RunOptions { threads: Some(1), ..builder.options })?;
-        Ok(Self { link, engine: Some(engine), has_work: false, stays: PhantomData })
+        let (handle, engine) =
+            RunHandle::new(settings, module, run, RunOptions { threads: Some(1), ..settings.options })?;
+        Ok(Self { handle, engine: Some(engine), has_work: false, not_send: PhantomData })
     }
 
     /// Takes about `budget` steps, or fewer if no more are possible now. It never sleeps.
@@ -75,8 +78,8 @@ impl SteppedVm {
 
     /// Takes a message whose sender is already waiting. The sender goes on in the next step.
     pub fn try_recv<T: Message>(&mut self, channel: &Channel<T>) -> Result<Option<T>> {
-        if !Arc::ptr_eq(&channel.port().run, &self.link.run) {
-            return Err(Error::data(Unfit("the channel belongs to another VM".into())));
+        if !Arc::ptr_eq(&channel.endpoint().run, &self.handle.run) {
+            return Err(Error::data("the channel belongs to another VM"));
         }
         channel.recv_now(|| self.has_work = self.engine.as_mut().is_some_and(|it| it.machine.read_mail()))
     }
@@ -84,31 +87,31 @@ impl SteppedVm {
     /// Wakes `waker` once, as soon as the host or a host call gives an idle run something to do. If that has
     /// happened since the last step, it is woken at once.
     pub fn wake_on_input(&self, waker: &Waker) {
-        if self.has_work { waker.wake_by_ref() } else { self.link.remote.on_mail(waker.clone()) }
+        if self.has_work { waker.wake_by_ref() } else { self.handle.remote.on_mail(waker.clone()) }
     }
 
     /// As [`Vm::channel`](crate::Vm::channel).
     pub fn channel<T: Message>(&self, name: &str) -> Result<Channel<T>> {
-        self.link.channel(name)
+        self.handle.channel(name)
     }
 
     /// As [`Vm::new_channel`](crate::Vm::new_channel).
     pub fn new_channel<T: Message>(&self) -> Channel<T> {
-        self.link.new_channel()
+        self.handle.new_channel()
     }
 
     /// Lets go of the public channels, as [`Vm::wait`](crate::Vm::wait) does. The run can then end, once no
     /// process waits on a channel that the host holds.
     pub fn release_channels(&self) {
-        self.link.release();
+        self.handle.release();
     }
 
     /// Ends the run, unless it has ended already, and tells how it did.
     pub fn stop(&mut self) -> Outcome {
-        let run = &self.link.run;
+        let run = &self.handle.run;
         if let Some(mut engine) = self.engine.take() {
-            self.link.remote.stop();
-            // A machine that a panic has left in mid-step is fit only to be dropped.
+            self.handle.remote.stop();
+            // A panic may have left the machine in the middle of a step, so it must not run again.
             run.end(&if thread::panicking() { Outcome::Stopped } else { Outcome::of(engine.machine.run()) });
         }
         run.outcome().expect("the engine is dropped only here")
@@ -123,6 +126,6 @@ impl Drop for SteppedVm {
 
 impl fmt::Debug for SteppedVm {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SteppedVm").field("outcome", &self.link.run.outcome()).finish_non_exhaustive()
+        f.debug_struct("SteppedVm").field("outcome", &self.handle.run.outcome()).finish_non_exhaustive()
     }
 }

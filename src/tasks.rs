@@ -24,7 +24,7 @@ pub struct Tasks {
 struct Poller {
     executor: Arc<Executor<'static>>,
     /// The thread ends when this is dropped.
-    life: oneshot::Sender<()>,
+    stop: oneshot::Sender<()>,
     thread: JoinHandle<()>,
 }
 
@@ -50,17 +50,17 @@ impl Tasks {
 
 impl Poller {
     fn start(run: Arc<Run>) -> io::Result<Self> {
-        let (executor, (life, death)) = (Arc::new(Executor::new()), oneshot::channel());
+        let (executor, (stop, stopped)) = (Arc::new(Executor::new()), oneshot::channel());
         let tasks = executor.clone();
-        let poll = move || run.serve(|| _ = futures_lite::future::block_on(tasks.run(death)));
-        Ok(Self { executor, life, thread: thread::Builder::new().name("pivm-async".into()).spawn(poll)? })
+        let poll = move || run.as_worker(|| _ = futures_lite::future::block_on(tasks.run(stopped)));
+        Ok(Self { executor, stop, thread: thread::Builder::new().name("pivm-async".into()).spawn(poll)? })
     }
 }
 
 impl Drop for Tasks {
     fn drop(&mut self) {
-        if let Some(Poller { life, thread, .. }) = lock(&self.own).take() {
-            drop(life);
+        if let Some(Poller { stop, thread, .. }) = lock(&self.own).take() {
+            drop(stop);
             _ = thread.join();
         }
     }

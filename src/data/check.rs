@@ -1,10 +1,10 @@
 //! Compares Rust types with declared ones, before any value passes.
 //!
-//! Serde describes a type only by reading a value of it. So a [`Probe`] makes up a value of the declared
-//! type and sees whether the Rust type asks for the same things. One pass takes one variant of each enum,
-//! and passes are repeated until all have been seen. A type that rejects the made-up value, as `NonZeroU8`
-//! or a parsed string may, ends its pass without a verdict. That, like reading whatever comes, makes it
-//! *dynamic*: its values are [coerced](super::coerce) as they pass.
+//! Serde describes a type only by deserialising a value of it. So a [`Tracer`] generates a sample of the declared
+//! type, and checks that the Rust type asks for the same things. Each pass takes one variant of each enum, and passes
+//! repeat until all variants have been seen. A type that rejects the sample, as `NonZeroU8` or a parsed string may,
+//! makes its pass inconclusive. Such a type is *dynamic*, and so is one that accepts anything: its values are
+//! [coerced](crate::datum::coerce) as they pass.
 
 use std::any;
 
@@ -12,25 +12,24 @@ use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::CtorId;
 use pivm_bytecode::interface::{DataId, Interface, Type, TypeId};
 
-use super::names::Variant;
-use super::probe::{Probe, Stop};
-use super::written::written;
-use super::{Bytes, Data, Declared, count, deeper};
+use super::tracer::{TraceError, Tracer};
+use super::{Bytes, Data};
+use crate::datum::{Declared, Variant, count, deeper, type_text};
 use crate::run::Run;
 
 /// One Rust type.
 #[derive(Clone, Copy)]
-pub struct Part {
-    read: fn(Probe<'_, '_>) -> Result<(), Stop>,
+pub struct RustType {
+    read: fn(Tracer<'_, '_>) -> Result<(), TraceError>,
     id: fn() -> any::TypeId,
 }
 
-impl Part {
+impl RustType {
     pub const fn of<T: Data>() -> Self {
-        Self { read: |probe| T::deserialize(probe).map(drop), id: any::TypeId::of::<T> }
+        Self { read: |tracer| T::deserialize(tracer).map(drop), id: any::TypeId::of::<T> }
     }
 
-    pub(super) fn id(self) -> any::TypeId {
+    pub fn id(self) -> any::TypeId {
         (self.id)()
     }
 
@@ -51,10 +50,10 @@ impl Part {
     }
 }
 
-/// What becomes of the result of a host function.
+/// How the result of a host function is converted.
 pub struct Returns {
-    /// It is a `Result` that the program does not expect, whose `Err` is a fault.
-    pub unwraps: bool,
+    /// The Rust function returns a `Result` and the declared one does not, so an `Err` is a fault.
+    pub unwraps_result: bool,
     /// Its declared type, if its Rust type is dynamic.
     pub coerced: Option<Declared>,
 }
@@ -66,50 +65,50 @@ pub(super) enum Ty {
     Any,
     /// The text of a fault.
     Text,
-    /// A type of the module, and the entry of [`Checker::scopes`] that gives its parameters.
+    /// A type of the module, and the entry of [`TypeChecker::scopes`] that gives its parameters.
     Declared(TypeId, usize),
 }
 
 /// How far the passes have got with one struct or enum at one declared type.
 #[derive(Default)]
 struct Progress {
-    /// The variants before this one have been seen through.
+    /// The variants before this one have been checked in full.
     next: usize,
     /// The current pass is inside it.
     open: bool,
 }
 
-pub struct Checker<'r> {
+pub struct TypeChecker<'r> {
     run: &'r Run,
-    /// Whether the declarations' own type parameters may be any one type, and need not be all types.
+    /// Whether a Rust type may instantiate a type parameter of the declaration.
     lenient: bool,
     /// Interned lists of type arguments. The first is empty.
     scopes: Vec<Vec<Ty>>,
     scope_ids: HashMap<Vec<Ty>, usize>,
     progress: HashMap<(&'static str, Ty), Progress>,
-    /// The enums of this pass that have variants to go.
+    /// How many enums in this pass have unchecked variants.
     unfinished: usize,
-    /// Nothing new is to be seen here, so the value should be as small as possible.
-    pub(super) brief: bool,
+    /// This type has been covered already, so the sample should be as small as possible.
+    pub(super) minimal: bool,
     depth: usize,
     fuel: usize,
-    /// What channels carry, which is compared after the type that mentions them.
-    agenda: Vec<(Part, Ty)>,
+    /// The payload types of channels, which are compared after the type that mentions them.
+    payloads: Vec<(RustType, Ty)>,
     channels: HashSet<(any::TypeId, Ty)>,
-    pub(super) learnt: Vec<(Variant, CtorId)>,
+    pub(super) matched_ctors: Vec<(Variant, CtorId)>,
     /// The Rust type behind each `extern type`.
     handles: HashMap<(DataId, usize), (any::TypeId, &'static str)>,
-    /// See [`Probe::fallible`].
-    pub(super) unwraps: bool,
-    /// Some of the Rust type at hand could not be judged.
+    /// See [`Tracer::fallible`].
+    pub(super) unwraps_result: bool,
+    /// Part of the current Rust type could not be checked.
     pub(super) is_dynamic: bool,
 }
 
-/// Bounds on made-up values, for types whose smallest value is not found or does not exist.
-const DEPTH: usize = 64;
-const FUEL: usize = 1 << 20;
+/// Bounds on a sample, for types whose smallest value is not found or does not exist.
+const MAX_SAMPLE_DEPTH: usize = 64;
+const MAX_SAMPLE_NODES: usize = 1 << 20;
 
-impl<'r> Checker<'r> {
+impl<'r> TypeChecker<'r> {
     pub fn new(run: &'r Run) -> Self {
         Self {
             run,
@@ -118,30 +117,30 @@ impl<'r> Checker<'r> {
             scope_ids: HashMap::from([(Vec::new(), 0)]),
             progress: HashMap::new(),
             unfinished: 0,
-            brief: false,
+            minimal: false,
             depth: 0,
             fuel: 0,
-            agenda: Vec::new(),
+            payloads: Vec::new(),
             channels: HashSet::new(),
-            learnt: Vec::new(),
+            matched_ctors: Vec::new(),
             handles: HashMap::new(),
-            unwraps: false,
+            unwraps_result: false,
             is_dynamic: false,
         }
     }
 
     /// Checks the parameters of the process that starts a run, and says which have a dynamic Rust type.
-    pub fn entry(&mut self, params: &[TypeId], args: &[Part]) -> Result<Vec<bool>, String> {
+    pub fn entry(&mut self, params: &[TypeId], args: &[RustType]) -> Result<Vec<bool>, String> {
         self.lenient = true;
         self.each("argument", params, args)
     }
 
-    pub fn channel(&mut self, ty: TypeId, parts: &[Part]) -> Result<(), String> {
+    pub fn channel(&mut self, ty: TypeId, rust_types: &[RustType]) -> Result<(), String> {
         self.lenient = false;
         let Type::Chan(items) = &self.interface().types[ty.0 as usize] else { return Ok(()) };
-        let dynamic = self.each("value", items, parts).map_err(|problem| self.declared(ty, &problem))?;
-        for (&part, _) in parts.iter().zip(dynamic).filter(|(_, is_dynamic)| *is_dynamic) {
-            self.run.dynamic.learn(part, None);
+        let dynamic = self.each("value", items, rust_types).map_err(|problem| self.declared(ty, &problem))?;
+        for (&rust_type, _) in rust_types.iter().zip(dynamic).filter(|(_, is_dynamic)| *is_dynamic) {
+            self.run.dynamic.record(rust_type.id(), None);
         }
         Ok(())
     }
@@ -149,11 +148,11 @@ impl<'r> Checker<'r> {
     pub fn function(
         &mut self,
         ty: TypeId,
-        args: &[Part],
-        result: Part,
+        args: &[RustType],
+        result: RustType,
         lenient: bool,
     ) -> Result<Returns, String> {
-        (self.lenient, self.unwraps) = (lenient, false);
+        (self.lenient, self.unwraps_result) = (lenient, false);
         let returns = match &self.interface().types[ty.0 as usize] {
             Type::Function(params, returns) => {
                 self.each("argument", params, args).map_err(|problem| self.declared(ty, &problem))?;
@@ -164,46 +163,49 @@ impl<'r> Checker<'r> {
         let is_dynamic = self
             .compare(result, returns, true)
             .map_err(|problem| self.declared(ty, &format!("in the result, {problem}")))?;
-        Ok(Returns { unwraps: self.unwraps, coerced: self.close(returns, 0).filter(|_| is_dynamic) })
+        Ok(Returns {
+            unwraps_result: self.unwraps_result,
+            coerced: self.detach(returns, 0).filter(|_| is_dynamic),
+        })
     }
 
     fn declared(&self, ty: TypeId, problem: &str) -> String {
-        format!("is declared as {}, but {problem}", written(self.interface(), ty))
+        format!("is declared as {}, but {problem}", type_text(self.interface(), ty))
     }
 
-    fn each(&mut self, noun: &str, types: &[TypeId], parts: &[Part]) -> Result<Vec<bool>, String> {
-        if types.len() != parts.len() {
-            return Err(format!("Pi has {} where Rust has {}", count(types.len(), noun), parts.len()));
+    fn each(&mut self, noun: &str, types: &[TypeId], rust_types: &[RustType]) -> Result<Vec<bool>, String> {
+        if types.len() != rust_types.len() {
+            return Err(format!("Pi has {} where Rust has {}", count(types.len(), noun), rust_types.len()));
         }
-        let verdicts = (1..).zip(types.iter().zip(parts)).map(|(number, (&ty, &part))| {
-            self.compare(part, self.ty(ty, 0), false)
+        let is_dynamic = (1..).zip(types.iter().zip(rust_types)).map(|(number, (&ty, &rust_type))| {
+            self.compare(rust_type, self.ty(ty, 0), false)
                 .map_err(|problem| format!("in {noun} {number}, {problem}"))
         });
-        verdicts.collect()
+        is_dynamic.collect()
     }
 
     /// Compares a type, and then what the channels in it carry. Says whether the type itself is dynamic.
-    fn compare(&mut self, part: Part, ty: Ty, fallible: bool) -> Result<bool, String> {
-        self.fuel = FUEL;
-        let is_dynamic = self.passes(part, ty, fallible)?;
-        while let Some((part, ty)) = self.agenda.pop() {
-            if self.passes(part, ty, false)? {
-                self.run.dynamic.learn(part, self.close(ty, 0));
+    fn compare(&mut self, rust_type: RustType, ty: Ty, fallible: bool) -> Result<bool, String> {
+        self.fuel = MAX_SAMPLE_NODES;
+        let is_dynamic = self.passes(rust_type, ty, fallible)?;
+        while let Some((rust_type, ty)) = self.payloads.pop() {
+            if self.passes(rust_type, ty, false)? {
+                self.run.dynamic.record(rust_type.id(), self.detach(ty, 0));
             }
         }
-        self.run.names.learn(&std::mem::take(&mut self.learnt))?;
+        self.run.ctors.record(&std::mem::take(&mut self.matched_ctors))?;
         Ok(is_dynamic)
     }
 
-    fn passes(&mut self, part: Part, ty: Ty, fallible: bool) -> Result<bool, String> {
+    fn passes(&mut self, rust_type: RustType, ty: Ty, fallible: bool) -> Result<bool, String> {
         self.progress.clear();
         self.is_dynamic = false;
         loop {
             self.unfinished = 0;
-            match (part.read)(Probe { checker: self, ty, fallible }) {
+            match (rust_type.read)(Tracer { checker: self, ty, fallible }) {
                 Ok(()) => {}
-                Err(Stop::NoVerdict) => self.is_dynamic = true,
-                Err(Stop::Mismatch(problem)) => return Err(problem),
+                Err(TraceError::Inconclusive) => self.is_dynamic = true,
+                Err(TraceError::Mismatch(problem)) => return Err(problem),
             }
             if self.unfinished == 0 || self.fuel == 0 {
                 return Ok(self.is_dynamic);
@@ -212,12 +214,12 @@ impl<'r> Checker<'r> {
     }
 
     /// `ty` in a form that outlives this checker.
-    fn close(&self, ty: Ty, depth: usize) -> Option<Declared> {
+    fn detach(&self, ty: Ty, depth: usize) -> Option<Declared> {
         /// Type arguments can double at each level. Past this many, they take any value.
         const LEVELS: usize = 6;
         match ty {
             Ty::Declared(ty, scope) if depth < LEVELS => {
-                let args = self.scopes[scope].iter().map(|&arg| self.close(arg, depth + 1)).collect();
+                let args = self.scopes[scope].iter().map(|&arg| self.detach(arg, depth + 1)).collect();
                 Some(Declared { ty, args })
             }
             _ => None,
@@ -255,51 +257,51 @@ impl<'r> Checker<'r> {
         })
     }
 
-    pub(super) fn mismatch(&self, ty: Ty, rust: &str) -> Stop {
+    pub(super) fn mismatch(&self, ty: Ty, rust: &str) -> TraceError {
         let pi = match ty {
             Ty::Declared(ty, _) if matches!(self.interface().types[ty.0 as usize], Type::Param(_)) => {
                 "any type".into()
             }
-            Ty::Declared(ty, _) => written(self.interface(), ty),
+            Ty::Declared(ty, _) => type_text(self.interface(), ty),
             _ => {
-                return Stop::Mismatch(format!(
+                return TraceError::Mismatch(format!(
                     "the error must be a String to become a fault, and Rust has {rust}"
                 ));
             }
         };
         let hint = if pi == "Bytes" { " (use `pivm::Bytes`)" } else { "" };
-        Stop::Mismatch(format!("Pi has {pi} where Rust has {rust}{hint}"))
+        TraceError::Mismatch(format!("Pi has {pi} where Rust has {rust}{hint}"))
     }
 
-    /// Makes one part of a value.
+    /// Generates one field or item of a sample.
     pub(super) fn descend<T>(
         &mut self,
         ty: Ty,
-        make: impl FnOnce(Probe<'_, 'r>) -> Result<T, Stop>,
-    ) -> Result<T, Stop> {
-        if self.depth == DEPTH || self.fuel == 0 {
-            return Err(Stop::NoVerdict);
+        make: impl FnOnce(Tracer<'_, 'r>) -> Result<T, TraceError>,
+    ) -> Result<T, TraceError> {
+        if self.depth == MAX_SAMPLE_DEPTH || self.fuel == 0 {
+            return Err(TraceError::Inconclusive);
         }
         (self.depth, self.fuel) = (self.depth + 1, self.fuel - 1);
-        let made = deeper(|| make(Probe { checker: self, ty, fallible: false }));
+        let made = deeper(|| make(Tracer { checker: self, ty, fallible: false }));
         self.depth -= 1;
         made
     }
 
-    /// Makes the next of the `variants` of the Rust type that `V` reads, or if none is due, the `smallest`.
+    /// Generates the next unchecked variant of the Rust type that `V` reads, or else the `smallest`.
     pub(super) fn choose<V, T>(
         &mut self,
         ty: Ty,
         variants: usize,
         smallest: usize,
-        make: impl FnOnce(&mut Self, usize) -> Result<T, Stop>,
-    ) -> Result<T, Stop> {
+        make: impl FnOnce(&mut Self, usize) -> Result<T, TraceError>,
+    ) -> Result<T, TraceError> {
         let key = (any::type_name::<V>(), ty);
         let progress = self.progress.entry(key).or_default();
-        if self.brief || progress.open || progress.next >= variants {
-            let brief = std::mem::replace(&mut self.brief, true);
+        if self.minimal || progress.open || progress.next >= variants {
+            let minimal = std::mem::replace(&mut self.minimal, true);
             let made = make(self, smallest);
-            self.brief = brief;
+            self.minimal = minimal;
             return made;
         }
         progress.open = true;
@@ -311,28 +313,28 @@ impl<'r> Checker<'r> {
         made
     }
 
-    pub(super) fn carries(
+    pub(super) fn check_payload(
         &mut self,
         ty: Ty,
         items: Vec<Ty>,
         rust: any::TypeId,
-        parts: &[Part],
-    ) -> Result<(), Stop> {
-        if items.len() != parts.len() {
-            return Err(self.mismatch(ty, &format!("a channel of {}", count(parts.len(), "value"))));
+        rust_types: &[RustType],
+    ) -> Result<(), TraceError> {
+        if items.len() != rust_types.len() {
+            return Err(self.mismatch(ty, &format!("a channel of {}", count(rust_types.len(), "value"))));
         }
         if self.channels.insert((rust, ty)) {
-            self.agenda.extend(parts.iter().copied().zip(items));
+            self.payloads.extend(rust_types.iter().copied().zip(items));
         }
         Ok(())
     }
 
-    pub(super) fn stands_for(
+    pub(super) fn bind_handle(
         &mut self,
         ty: Ty,
         external: (DataId, usize),
         rust: (any::TypeId, &'static str),
-    ) -> Result<(), Stop> {
+    ) -> Result<(), TraceError> {
         match *self.handles.entry(external).or_insert(rust) {
             (known, _) if known == rust.0 => Ok(()),
             (_, other) => {

@@ -1,4 +1,4 @@
-//! A [`Datum`] to Rust data. Programs may be untyped, so nothing is taken on trust.
+//! Converts a [`Datum`] to Rust data. Programs may be untyped, so every value is checked.
 
 use std::sync::Arc;
 
@@ -9,12 +9,11 @@ use serde::de::{
 };
 use serde::{Deserializer, forward_to_deserialize_any};
 
-use super::smuggle::{self, Cargo};
-use super::{Datum, Unfit, count, deeper};
-use crate::channel::Port;
-use crate::run::Run;
+use super::side_channel::{self, Slot};
+use crate::datum::{ConversionError, Datum, count, deeper};
+use crate::run::{Endpoint, Run};
 
-type Result<T> = std::result::Result<T, Unfit>;
+type Result<T> = std::result::Result<T, ConversionError>;
 
 /// Reads a message, or the arguments of a call.
 pub fn decode<T: DeserializeOwned>(run: &Arc<Run>, parts: Vec<Datum>) -> Result<T> {
@@ -27,7 +26,7 @@ struct Decoder<'r> {
 }
 
 /// A constructor with its fields.
-struct Built<'r> {
+struct Constructed<'r> {
     run: &'r Arc<Run>,
     name: &'r str,
     fields: Vec<Datum>,
@@ -39,8 +38,11 @@ fn visit_all<'de, V: Visitor<'de>>(run: &Arc<Run>, parts: Vec<Datum>, visitor: V
 }
 
 impl<'r> Decoder<'r> {
-    fn unexpected<'de>(&self, visitor: &impl Visitor<'de>) -> Unfit {
-        Unfit::invalid_type(serde::de::Unexpected::Other(&self.datum.describe(&self.run.module)), visitor)
+    fn unexpected<'de>(&self, visitor: &impl Visitor<'de>) -> ConversionError {
+        ConversionError::invalid_type(
+            serde::de::Unexpected::Other(&self.datum.describe(&self.run.module)),
+            visitor,
+        )
     }
 
     /// Shows the constructor `name` of `Json` as the JSON that it stands for.
@@ -52,28 +54,38 @@ impl<'r> Decoder<'r> {
     ) -> Result<V::Value> {
         match field {
             None => visitor.visit_unit(),
-            Some(Datum::Float(float)) if !float.is_finite() => Err(Unfit(format!("JSON has no {float}"))),
+            Some(Datum::Float(float)) if !float.is_finite() => {
+                Err(ConversionError(format!("JSON has no {float}")))
+            }
             Some(datum) if name == "Object" => Self { run, datum }.deserialize_map(visitor),
             Some(datum) => deeper(|| Self { run, datum }.deserialize_any(visitor)),
         }
     }
 
     /// The datum, if it is built by a constructor whose name is `wanted`.
-    fn built<'de>(self, visitor: &impl Visitor<'de>, wanted: impl Fn(&str) -> bool) -> Result<Built<'r>> {
+    fn constructed<'de>(
+        self,
+        visitor: &impl Visitor<'de>,
+        wanted: impl Fn(&str) -> bool,
+    ) -> Result<Constructed<'r>> {
         let (run, ctors) = (self.run, &self.run.module.ctors);
         match self.datum {
             Datum::Data(ctor, fields) if wanted(&ctors[ctor.index()].name) => {
-                Ok(Built { run, name: &ctors[ctor.index()].name, fields })
+                Ok(Constructed { run, name: &ctors[ctor.index()].name, fields })
             }
             _ => Err(self.unexpected(visitor)),
         }
     }
 }
 
-impl<'r> Built<'r> {
+impl<'r> Constructed<'r> {
     fn exactly<const N: usize>(self) -> Result<[Decoder<'r>; N]> {
         let fields = <[Datum; N]>::try_from(self.fields).map_err(|fields| {
-            Unfit(format!("`{}` has {} in Pi, and {N} in Rust", self.name, count(fields.len(), "field")))
+            ConversionError(format!(
+                "`{}` has {} in Pi, and {N} in Rust",
+                self.name,
+                count(fields.len(), "field")
+            ))
         })?;
         Ok(fields.map(|datum| Decoder { run: self.run, datum }))
     }
@@ -85,14 +97,14 @@ impl<'r> Built<'r> {
 }
 
 impl<'de> Deserializer<'de> for Decoder<'_> {
-    type Error = Unfit;
+    type Error = ConversionError;
 
     forward_to_deserialize_any! {
         bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf
         unit seq tuple identifier
     }
 
-    /// A type that takes whatever comes sees a `Json` as itself, and other constructors as JSON shows variants.
+    /// A self-describing type sees a `Json` as JSON, and other constructors as externally tagged variants.
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         let run = self.run;
         match self.datum {
@@ -110,7 +122,7 @@ impl<'de> Deserializer<'de> for Decoder<'_> {
                         Self::json(run, name, fields.pop(), visitor)
                     }
                     _ if ctor.origin == origin::standard("map") => {
-                        Err(Unfit("a Map cannot pass; give `map::to_list` of it".into()))
+                        Err(ConversionError("a Map cannot pass; give `map::to_list` of it".into()))
                     }
                     ("None", 0) => visitor.visit_none(),
                     ("Some", 1) => deeper(|| visitor.visit_some(Decoder { run, datum: fields.remove(0) })),
@@ -131,8 +143,10 @@ impl<'de> Deserializer<'de> for Decoder<'_> {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        match self.built(&visitor, |name| matches!(name, "Some" | "None"))? {
-            none @ Built { name: "None", .. } => none.unit_variant().and_then(|()| visitor.visit_none()),
+        match self.constructed(&visitor, |name| matches!(name, "Some" | "None"))? {
+            none @ Constructed { name: "None", .. } => {
+                none.unit_variant().and_then(|()| visitor.visit_none())
+            }
             some => some.only(|field| visitor.visit_some(field)),
         }
     }
@@ -144,26 +158,28 @@ impl<'de> Deserializer<'de> for Decoder<'_> {
             Some(pair?.map(|datum| Decoder { run: self.run, datum }).into())
         };
         let entries: Option<Vec<(_, _)>> = items.into_iter().map(entry).collect();
-        let entries = entries.ok_or_else(|| Unfit("a map must be a list of pairs".into()))?;
+        let entries = entries.ok_or_else(|| ConversionError("a map must be a list of pairs".into()))?;
         deeper(|| MapDeserializer::new(entries.into_iter()).deserialize_any(visitor))
     }
 
     fn deserialize_unit_struct<V: Visitor<'de>>(self, name: &'static str, visitor: V) -> Result<V::Value> {
-        self.built(&visitor, |ctor| ctor == name)?.unit_variant()?;
+        self.constructed(&visitor, |ctor| ctor == name)?.unit_variant()?;
         visitor.visit_unit()
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(self, name: &'static str, visitor: V) -> Result<V::Value> {
-        let cargo = match self.datum {
-            Datum::Channel(root) if name == smuggle::CHANNEL => Cargo::Channel(Port::of(self.run, root)),
-            Datum::Handle(opaque) if name == smuggle::HANDLE => Cargo::Handle(*opaque),
+        let slot = match self.datum {
+            Datum::Channel(root) if name == side_channel::CHANNEL => {
+                Slot::Channel(Endpoint::of(self.run, root))
+            }
+            Datum::Handle(opaque) if name == side_channel::HANDLE => Slot::Handle(*opaque),
             _ => {
                 return self
-                    .built(&visitor, |ctor| ctor == name)?
+                    .constructed(&visitor, |ctor| ctor == name)?
                     .only(|field| visitor.visit_newtype_struct(field));
             }
         };
-        smuggle::lend(cargo, || visitor.visit_unit()).0
+        side_channel::with_slot(slot, || visitor.visit_unit()).0
     }
 
     fn deserialize_tuple_struct<V: Visitor<'de>>(
@@ -172,7 +188,7 @@ impl<'de> Deserializer<'de> for Decoder<'_> {
         length: usize,
         visitor: V,
     ) -> Result<V::Value> {
-        self.built(&visitor, |ctor| ctor == name)?.tuple_variant(length, visitor)
+        self.constructed(&visitor, |ctor| ctor == name)?.tuple_variant(length, visitor)
     }
 
     fn deserialize_struct<V: Visitor<'de>>(
@@ -190,12 +206,12 @@ impl<'de> Deserializer<'de> for Decoder<'_> {
         _: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
-        let built = self.built(&visitor, |_| true)?;
-        visitor.visit_enum(built)
+        let constructed = self.constructed(&visitor, |_| true)?;
+        visitor.visit_enum(constructed)
     }
 }
 
-impl IntoDeserializer<'_, Unfit> for Decoder<'_> {
+impl IntoDeserializer<'_, ConversionError> for Decoder<'_> {
     type Deserializer = Self;
 
     fn into_deserializer(self) -> Self {
@@ -203,17 +219,17 @@ impl IntoDeserializer<'_, Unfit> for Decoder<'_> {
     }
 }
 
-impl<'de> EnumAccess<'de> for Built<'_> {
-    type Error = Unfit;
+impl<'de> EnumAccess<'de> for Constructed<'_> {
+    type Error = ConversionError;
     type Variant = Self;
 
     fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<(S::Value, Self)> {
-        Ok((seed.deserialize(StrDeserializer::<Unfit>::new(self.name))?, self))
+        Ok((seed.deserialize(StrDeserializer::<ConversionError>::new(self.name))?, self))
     }
 }
 
-impl<'de> VariantAccess<'de> for Built<'_> {
-    type Error = Unfit;
+impl<'de> VariantAccess<'de> for Constructed<'_> {
+    type Error = ConversionError;
 
     fn unit_variant(self) -> Result<()> {
         self.exactly().map(|[]| ())

@@ -1,30 +1,21 @@
-//! Data on its way between Rust and Pi.
+//! Conversion between Rust data and Pi values.
 //!
 //! ```text
 //! T <--serde, on any thread--> Datum <--on a worker--> Value
 //! ```
 //!
-//! Before any passes, [`Checker`] compares the Rust type with the declared one.
+//! Before any value passes, [`TypeChecker`] compares the Rust type with the declared one.
 
 mod check;
-mod coerce;
-mod datum;
 mod de;
-mod dynamic;
-mod names;
-mod probe;
 mod ser;
-pub mod smuggle;
-mod written;
+pub mod side_channel;
+mod tracer;
 
 use std::fmt;
 
-pub use check::{Checker, Part, Returns};
-pub use coerce::{Declared, coerce};
-pub use datum::{Datum, Opaque, reason};
+pub use check::{Returns, RustType, TypeChecker};
 pub use de::decode;
-pub use dynamic::Dynamic;
-pub use names::Names;
 pub use ser::{encode, encode_message};
 use serde::de::{DeserializeOwned, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -58,12 +49,12 @@ impl<T: Serialize + DeserializeOwned + Send + 'static> Data for T {}
 #[diagnostic::on_unimplemented(
     note = "a message is a tuple of types that serde can write and read: `()`, `(i64,)`, `(String, i64)`"
 )]
-pub trait Message: Data + Parts {}
+pub trait Message: Data + MessageTypes {}
 
 /// Seals [`Message`].
-pub trait Parts {
+pub trait MessageTypes {
     #[doc(hidden)]
-    const PARTS: &'static [Part];
+    const TYPES: &'static [RustType];
 }
 
 /// Calls a macro with the type parameters of each size of tuple.
@@ -81,8 +72,8 @@ macro_rules! message {
     ($($part:ident)*) => {
         impl<$($part: Data),*> Message for ($($part,)*) {}
 
-        impl<$($part: Data),*> Parts for ($($part,)*) {
-            const PARTS: &'static [Part] = &[$(Part::of::<$part>()),*];
+        impl<$($part: Data),*> MessageTypes for ($($part,)*) {
+            const TYPES: &'static [RustType] = &[$(RustType::of::<$part>()),*];
         }
     };
 }
@@ -106,9 +97,9 @@ impl Serialize for Bytes {
 
 impl<'de> Deserialize<'de> for Bytes {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Reader;
+        struct BytesVisitor;
 
-        impl Visitor<'_> for Reader {
+        impl Visitor<'_> for BytesVisitor {
             type Value = Bytes;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -124,47 +115,6 @@ impl<'de> Deserialize<'de> for Bytes {
             }
         }
 
-        deserializer.deserialize_byte_buf(Reader)
+        deserializer.deserialize_byte_buf(BytesVisitor)
     }
-}
-
-/// Why a value cannot pass.
-#[derive(Debug)]
-pub struct Unfit(pub String);
-
-impl Unfit {
-    fn too_deep() -> Self {
-        let limit = crate::limits::MAX_HOST_DEPTH;
-        Self(format!("a value that passes between Rust and Pi may be nested at most {limit} deep"))
-    }
-}
-
-impl fmt::Display for Unfit {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Unfit {}
-
-impl serde::ser::Error for Unfit {
-    fn custom<T: fmt::Display>(message: T) -> Self {
-        Self(message.to_string())
-    }
-}
-
-impl serde::de::Error for Unfit {
-    fn custom<T: fmt::Display>(message: T) -> Self {
-        Self(message.to_string())
-    }
-}
-
-/// One level of a recursion over data. The host's threads may have small stacks.
-fn deeper<T>(work: impl FnOnce() -> T) -> T {
-    stacker::maybe_grow(64 << 10, 1 << 20, work)
-}
-
-/// `1 field`, `2 fields`.
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -1,17 +1,17 @@
-//! Rust data to a [`Datum`].
+//! Converts Rust data to a [`Datum`].
 
 use std::fmt::Display;
 use std::ptr;
 
 use serde::{Serialize, Serializer, ser};
 
-use super::names::Variant;
-use super::smuggle::{self, Cargo};
-use super::{Datum, Message, Unfit, count, deeper};
+use super::Message;
+use super::side_channel::{self, Slot};
+use crate::datum::{ConversionError, Datum, Variant, count, deeper};
 use crate::limits::MAX_HOST_DEPTH;
 use crate::run::Run;
 
-type Result<T = Datum> = std::result::Result<T, Unfit>;
+type Result<T = Datum> = std::result::Result<T, ConversionError>;
 
 pub fn encode<T: Serialize>(run: &Run, data: &T) -> Result {
     data.serialize(Encoder { run, depth: 1 })
@@ -30,7 +30,7 @@ struct Encoder<'r> {
     depth: usize,
 }
 
-enum Shape {
+enum CompoundKind {
     Tuple,
     List,
     Map,
@@ -39,24 +39,24 @@ enum Shape {
 
 struct Compound<'r> {
     encoder: Encoder<'r>,
-    shape: Shape,
+    kind: CompoundKind,
     parts: Vec<Datum>,
 }
 
 impl<'r> Encoder<'r> {
-    fn open(self, shape: Shape, length: usize) -> Result<Compound<'r>> {
+    fn open(self, kind: CompoundKind, length: usize) -> Result<Compound<'r>> {
         if self.depth > MAX_HOST_DEPTH {
-            return Err(Unfit::too_deep());
+            return Err(ConversionError::too_deep());
         }
         Ok(Compound {
             encoder: Self { depth: self.depth + 1, ..self },
-            shape,
+            kind,
             parts: Vec::with_capacity(length),
         })
     }
 
     fn wrap<T: Serialize + ?Sized>(self, variant: Variant, field: &T) -> Result {
-        let mut data = self.open(Shape::Data(variant), 1)?;
+        let mut data = self.open(CompoundKind::Data(variant), 1)?;
         data.push(field)?;
         data.close()
     }
@@ -69,17 +69,20 @@ impl Compound<'_> {
     }
 
     fn close(self) -> Result {
-        let Self { encoder: Encoder { run, .. }, shape, parts } = self;
-        match shape {
-            Shape::Tuple => Ok(Datum::Tuple(parts)),
-            Shape::List => Ok(Datum::List(parts)),
-            Shape::Map => Ok(Datum::Map(parts)),
-            Shape::Data(variant) => {
-                let ctor = run.names.find(&run.module, variant)?;
+        let Self { encoder: Encoder { run, .. }, kind, parts } = self;
+        match kind {
+            CompoundKind::Tuple => Ok(Datum::Tuple(parts)),
+            CompoundKind::List => Ok(Datum::List(parts)),
+            CompoundKind::Map => Ok(Datum::Map(parts)),
+            CompoundKind::Data(variant) => {
+                let ctor = run.ctors.find(&run.module, variant)?;
                 let arity = run.module.ctors[ctor.index()].arity as usize;
                 if arity != parts.len() {
                     let (name, fields) = (variant.1, count(arity, "field"));
-                    return Err(Unfit(format!("`{name}` has {fields} in Pi, and {} in Rust", parts.len())));
+                    return Err(ConversionError(format!(
+                        "`{name}` has {fields} in Pi, and {} in Rust",
+                        parts.len()
+                    )));
                 }
                 Ok(Datum::Data(ctor, parts))
             }
@@ -88,7 +91,7 @@ impl Compound<'_> {
 }
 
 fn integer(int: impl TryInto<i64> + Display + Copy) -> Result {
-    int.try_into().map(Datum::Int).map_err(|_| Unfit(format!("{int} does not fit in an Int")))
+    int.try_into().map(Datum::Int).map_err(|_| ConversionError(format!("{int} does not fit in an Int")))
 }
 
 macro_rules! integers {
@@ -99,7 +102,7 @@ macro_rules! integers {
 
 impl<'r> Serializer for Encoder<'r> {
     type Ok = Datum;
-    type Error = Unfit;
+    type Error = ConversionError;
     type SerializeSeq = Compound<'r>;
     type SerializeTuple = Compound<'r>;
     type SerializeTupleStruct = Compound<'r>;
@@ -152,16 +155,17 @@ impl<'r> Serializer for Encoder<'r> {
     }
 
     fn serialize_unit_variant(self, name: &'static str, _: u32, variant: &'static str) -> Result {
-        self.open(Shape::Data((name, variant)), 0)?.close()
+        self.open(CompoundKind::Data((name, variant)), 0)?.close()
     }
 
     fn serialize_newtype_struct<T: Serialize + ?Sized>(self, name: &'static str, field: &T) -> Result {
-        match matches!(name, smuggle::CHANNEL | smuggle::HANDLE).then(smuggle::take).flatten() {
-            Some(Cargo::Channel(port)) if ptr::eq(&*port.run, self.run) => {
-                Ok(Datum::Channel(port.root.clone()))
+        match matches!(name, side_channel::CHANNEL | side_channel::HANDLE).then(side_channel::take).flatten()
+        {
+            Some(Slot::Channel(endpoint)) if ptr::eq(&*endpoint.run, self.run) => {
+                Ok(Datum::Channel(endpoint.root.clone()))
             }
-            Some(Cargo::Channel(_)) => Err(Unfit("the channel belongs to another VM".into())),
-            Some(Cargo::Handle(opaque)) => Ok(Datum::Handle(Box::new(opaque))),
+            Some(Slot::Channel(_)) => Err(ConversionError("the channel belongs to another VM".into())),
+            Some(Slot::Handle(opaque)) => Ok(Datum::Handle(Box::new(opaque))),
             _ => self.wrap((name, name), field),
         }
     }
@@ -177,15 +181,15 @@ impl<'r> Serializer for Encoder<'r> {
     }
 
     fn serialize_seq(self, length: Option<usize>) -> Result<Compound<'r>> {
-        self.open(Shape::List, length.unwrap_or(0))
+        self.open(CompoundKind::List, length.unwrap_or(0))
     }
 
     fn serialize_tuple(self, length: usize) -> Result<Compound<'r>> {
-        self.open(Shape::Tuple, length)
+        self.open(CompoundKind::Tuple, length)
     }
 
     fn serialize_tuple_struct(self, name: &'static str, length: usize) -> Result<Compound<'r>> {
-        self.open(Shape::Data((name, name)), length)
+        self.open(CompoundKind::Data((name, name)), length)
     }
 
     fn serialize_tuple_variant(
@@ -195,11 +199,11 @@ impl<'r> Serializer for Encoder<'r> {
         variant: &'static str,
         length: usize,
     ) -> Result<Compound<'r>> {
-        self.open(Shape::Data((name, variant)), length)
+        self.open(CompoundKind::Data((name, variant)), length)
     }
 
     fn serialize_map(self, length: Option<usize>) -> Result<Pairs<'r>> {
-        Ok(Pairs { list: self.open(Shape::Map, length.unwrap_or(0))?, pair: None })
+        Ok(Pairs { list: self.open(CompoundKind::Map, length.unwrap_or(0))?, pair: None })
     }
 
     fn serialize_struct(self, name: &'static str, length: usize) -> Result<Compound<'r>> {
@@ -221,7 +225,7 @@ macro_rules! compounds {
     ($($kind:ident::$method:ident($($key:ty)?)),*) => {$(
         impl ser::$kind for Compound<'_> {
             type Ok = Datum;
-            type Error = Unfit;
+            type Error = ConversionError;
 
             fn $method<T: Serialize + ?Sized>(&mut self, $(_: $key,)? part: &T) -> Result<()> {
                 self.push(part)
@@ -251,14 +255,15 @@ struct Pairs<'r> {
 
 impl ser::SerializeMap for Pairs<'_> {
     type Ok = Datum;
-    type Error = Unfit;
+    type Error = ConversionError;
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<()> {
-        self.pair.insert(self.list.encoder.open(Shape::Tuple, 2)?).push(key)
+        self.pair.insert(self.list.encoder.open(CompoundKind::Tuple, 2)?).push(key)
     }
 
     fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
-        let mut pair = self.pair.take().ok_or_else(|| Unfit("a map has a value without a key".into()))?;
+        let mut pair =
+            self.pair.take().ok_or_else(|| ConversionError("a map has a value without a key".into()))?;
         pair.push(value)?;
         self.list.parts.push(pair.close()?);
         Ok(())

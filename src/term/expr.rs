@@ -3,8 +3,8 @@
 use std::{fmt, ops};
 
 use super::text::{Text, lower, quoted, text};
-use crate::function::Function;
-use crate::{HostFn, Message, Return};
+use crate::data::Message;
+use crate::function::{Function, HostFn, Return};
 
 /// An expression: a [`var`], a literal made with `into`, an [`apply`], or these joined by `+ - * / % !`.
 #[derive(Clone)]

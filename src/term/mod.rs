@@ -40,19 +40,20 @@ pub use expr::{Expr, apply, var};
 pub use program::Program;
 use text::{Text, lower, lowers, text, upper};
 
-use crate::{HostFn, Message, Return};
+use crate::data::Message;
+use crate::function::{HostFn, Return};
 
 /// A process. `p | q` runs both, `p + q` is a choice, and [`p.then(q)`](Self::then) puts them in sequence.
 #[derive(Clone)]
 #[must_use]
 pub struct Term {
     text: Text,
-    form: Form,
+    precedence: Precedence,
 }
 
-/// How loosely a term's text holds together.
+/// The outermost operator of a term's text, from the tightest to the loosest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Form {
+enum Precedence {
     /// Only actions, one after another.
     Actions,
     Single,
@@ -65,18 +66,20 @@ impl Term {
     /// After an action or a chain of actions this is the prefix `a. next`, and what they received is in
     /// scope in `next`. After any other term it is `self ; next`, which waits for all of `self` to end.
     pub fn then(self, next: Self) -> Self {
-        match (self.form, next.form.min(Form::Single)) {
-            (Form::Actions, form) => Self { text: text!(self.text, ". ", next.within(Form::Single)), form },
-            _ => self.join(" ; ", Form::Sequence, next),
+        match (self.precedence, next.precedence.min(Precedence::Single)) {
+            (Precedence::Actions, precedence) => {
+                Self { text: text!(self.text, ". ", next.within(Precedence::Single)), precedence }
+            }
+            _ => self.join(" ; ", Precedence::Sequence, next),
         }
     }
 
-    fn within(self, loosest: Form) -> Text {
-        if self.form <= loosest { self.text } else { text!("(", self.text, ")") }
+    fn within(self, loosest: Precedence) -> Text {
+        if self.precedence <= loosest { self.text } else { text!("(", self.text, ")") }
     }
 
-    fn join(self, operator: &'static str, form: Form, other: Self) -> Self {
-        Self { text: text!(self.within(form), operator, other.within(form)), form }
+    fn join(self, operator: &'static str, precedence: Precedence, other: Self) -> Self {
+        Self { text: text!(self.within(precedence), operator, other.within(precedence)), precedence }
     }
 }
 
@@ -84,7 +87,7 @@ impl ops::BitOr for Term {
     type Output = Self;
 
     fn bitor(self, other: Self) -> Self {
-        self.join(" | ", Form::Parallel, other)
+        self.join(" | ", Precedence::Parallel, other)
     }
 }
 
@@ -92,7 +95,7 @@ impl ops::Add for Term {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
-        self.join(" + ", Form::Sum, other)
+        self.join(" + ", Precedence::Sum, other)
     }
 }
 
@@ -104,15 +107,15 @@ impl fmt::Debug for Term {
 }
 
 fn action(text: Text) -> Term {
-    Term { text, form: Form::Actions }
+    Term { text, precedence: Precedence::Actions }
 }
 
 fn single(text: Text) -> Term {
-    Term { text, form: Form::Single }
+    Term { text, precedence: Precedence::Single }
 }
 
 fn around(head: impl Into<Text>, body: Term) -> Term {
-    single(text!(head, body.within(Form::Single)))
+    single(text!(head, body.within(Precedence::Single)))
 }
 
 /// The process that does nothing, `0`.
@@ -156,7 +159,7 @@ pub fn step<A: Message, M>(
 /// Restriction, `new names in body`.
 pub fn new(names: &[&str], body: Term) -> Term {
     match names {
-        [] => Term { form: body.form.max(Form::Single), ..body },
+        [] => Term { precedence: body.precedence.max(Precedence::Single), ..body },
         _ => around(text!("new ", lowers(names), " in "), body),
     }
 }

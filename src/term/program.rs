@@ -4,13 +4,13 @@ use std::fmt::{self, Write};
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use pivm_compiler::NoImports;
+use pivm_compiler::{NoImports, Options};
 
 use super::Term;
 use super::text::{Text, closure_name, lower, lowers, text, upper};
+use crate::error::{Error, Result};
 use crate::function::{Function, Functions};
-use crate::module::compile_with;
-use crate::{Error, Module, Result};
+use crate::module::Module;
 
 /// Public channels and process definitions. It displays as Pi source, which is what errors and reports quote.
 #[derive(Clone, Default)]
@@ -45,7 +45,9 @@ impl Program {
     /// Checks the program's names and types, and compiles it. `name` is what errors and reports call it.
     pub fn compile(&self, name: &str) -> Result<Module> {
         let (source, closures) = self.render();
-        let mut code = compile_with(name, &source, &mut NoImports)?.into_inner();
+        let mut code = pivm_compiler::compile(name, &source, &mut NoImports, &Options::default())
+            .map_err(Error::compile)?
+            .into_inner();
         let channels = code.globals.iter_mut().map(|global| &mut global.name);
         for name in channels.chain(code.interface.entries.iter_mut().map(|entry| &mut entry.name)) {
             if let Some(own) = self.names.get(name) {

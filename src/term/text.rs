@@ -9,13 +9,13 @@ use pivm_compiler::syntax::token::Kind;
 
 use crate::function::Function;
 
-/// Joins in constant time, and has no depth to recurse over.
+/// A rope: it concatenates in constant time, and is dropped without recursion.
 #[derive(Clone, Default)]
 pub struct Text(LinkedList<Piece>);
 
 #[derive(Clone)]
 enum Piece {
-    Words(Cow<'static, str>),
+    Source(Cow<'static, str>),
     /// Stands for the name of the `extern fn` that is declared for it.
     Closure(Function),
 }
@@ -41,7 +41,7 @@ impl Text {
         let mut out = String::new();
         for piece in &self.0 {
             match piece {
-                Piece::Words(words) => out += words,
+                Piece::Source(source) => out += source,
                 Piece::Closure(function) => {
                     out += &closure_name(closures.len());
                     closures.push(function);
@@ -53,14 +53,14 @@ impl Text {
 }
 
 impl From<&'static str> for Text {
-    fn from(words: &'static str) -> Self {
-        Self([Piece::Words(words.into())].into())
+    fn from(source: &'static str) -> Self {
+        Self([Piece::Source(source.into())].into())
     }
 }
 
 impl From<String> for Text {
-    fn from(words: String) -> Self {
-        Self([Piece::Words(words.into())].into())
+    fn from(source: String) -> Self {
+        Self([Piece::Source(source.into())].into())
     }
 }
 
@@ -70,7 +70,7 @@ impl From<Function> for Text {
     }
 }
 
-/// No user's name is spelt so: theirs have a `'` only as the second character.
+/// It cannot clash with a user's name, which has a `'` only as its second character.
 pub fn closure_name(number: usize) -> String {
     format!("rust'{number}")
 }

@@ -1,15 +1,24 @@
-//! A value that any thread may hold.
+//! Copies of Pi values that any thread may hold, and their conversion to declared types.
+
+mod coerce;
+mod ctors;
+mod dynamic;
 
 use std::any::Any;
 use std::borrow::Cow;
+use std::fmt;
 use std::sync::Arc;
 
+pub use coerce::{Declared, coerce};
+pub use ctors::{CtorMap, Variant};
+pub use dynamic::DynamicTypes;
+use pivm_bytecode::interface::{Interface, TypeId};
+use pivm_bytecode::type_text::TypePrinter;
 use pivm_bytecode::{CtorId, Module};
 use pivm_vm::host::Root;
 use pivm_vm::{Abort, Context, Kind, Object, Value};
 
-use super::{Unfit, deeper};
-use crate::foreign::Foreign;
+use crate::catch_drop::CatchDrop;
 use crate::limits::{MAX_HOST_BYTES, MAX_HOST_DEPTH};
 
 /// At most [`MAX_HOST_DEPTH`] deep. Each constructor has as many fields as its module says.
@@ -33,7 +42,7 @@ pub enum Datum {
 pub struct Opaque {
     /// Its Rust type.
     pub type_name: &'static str,
-    pub object: Foreign<Arc<dyn Any + Send + Sync>>,
+    pub object: CatchDrop<Arc<dyn Any + Send + Sync>>,
 }
 
 impl Object for Opaque {
@@ -98,12 +107,7 @@ impl Datum {
     }
 }
 
-/// Why a conversion on a worker failed.
-pub fn reason(abort: &Abort) -> Unfit {
-    Unfit(abort.message().unwrap_or("the value is too large for the limits of the run").into())
-}
-
-/// A small value that shares its parts can have a huge copy, so the copy is held to the run's limits.
+/// A small value with shared parts can have a huge copy, so the copy counts against the run's limits.
 struct Copier<'c> {
     context: &'c Context,
     bytes: usize,
@@ -116,7 +120,7 @@ impl Copier<'_> {
         depth: usize,
     ) -> Result<Vec<Datum>, Abort> {
         if depth > MAX_HOST_DEPTH {
-            return Err(Abort::fault(Unfit::too_deep().0));
+            return Err(ConversionError::too_deep().into());
         }
         values.map(|value| self.one(value, depth)).collect()
     }
@@ -137,7 +141,7 @@ impl Copier<'_> {
                 Some(Datum::Data(CtorId(value.id()), fields))
             }
             Kind::Channel => Some(Datum::Channel(self.context.root(value))),
-            // Objects that are not the host's own may keep values, which must stay on the workers.
+            // Other objects may hold values, which must stay on the workers.
             Kind::Object => value.downcast::<Opaque>().map(|opaque| Datum::Handle(Box::new(opaque.clone()))),
             Kind::Function | Kind::Process => None,
         };
@@ -155,4 +159,60 @@ impl Copier<'_> {
         }
         self.context.check_length(self.bytes)
     }
+}
+
+/// Why a value cannot pass between Rust and Pi.
+#[derive(Debug)]
+pub struct ConversionError(pub String);
+
+impl ConversionError {
+    pub fn too_deep() -> Self {
+        Self(format!("a value that passes between Rust and Pi may be nested at most {MAX_HOST_DEPTH} deep"))
+    }
+
+    /// Why a conversion on a worker failed.
+    pub fn of(abort: &Abort) -> Self {
+        Self(abort.message().unwrap_or("the value is too large for the limits of the run").into())
+    }
+}
+
+impl fmt::Display for ConversionError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for ConversionError {}
+
+impl From<ConversionError> for Abort {
+    fn from(error: ConversionError) -> Self {
+        Self::fault(error.0)
+    }
+}
+
+impl serde::ser::Error for ConversionError {
+    fn custom<T: fmt::Display>(message: T) -> Self {
+        Self(message.to_string())
+    }
+}
+
+impl serde::de::Error for ConversionError {
+    fn custom<T: fmt::Display>(message: T) -> Self {
+        Self(message.to_string())
+    }
+}
+
+/// Grows the stack if needed for one more level of a recursion. The host's threads may have small stacks.
+pub fn deeper<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(64 << 10, 1 << 20, work)
+}
+
+/// `1 field`, `2 fields`.
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// A type of the module in source syntax, for messages.
+pub fn type_text(Interface { types, data, .. }: &Interface, ty: TypeId) -> String {
+    TypePrinter { types, data, names_params: true, max_items: 20, max_nodes: 40 }.print(ty)
 }

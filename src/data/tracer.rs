@@ -1,4 +1,4 @@
-//! Makes up a value of a declared type for a Rust type to read. See [`Checker`].
+//! A deserialiser that generates a sample of a declared type for a Rust type to read. See [`TypeChecker`].
 
 use std::fmt;
 
@@ -7,40 +7,40 @@ use serde::Deserializer;
 use serde::de::value::StrDeserializer;
 use serde::de::{self, DeserializeSeed, EnumAccess, MapAccess, SeqAccess, VariantAccess, Visitor};
 
-use super::check::{Checker, Ty};
-use super::count;
-use super::smuggle::{self, Cargo};
+use super::check::{Ty, TypeChecker};
+use super::side_channel::{self, Slot};
+use crate::datum::count;
 
-type Result<T> = std::result::Result<T, Stop>;
+type Result<T> = std::result::Result<T, TraceError>;
 
 #[derive(Debug)]
-pub enum Stop {
+pub enum TraceError {
     Mismatch(String),
-    NoVerdict,
+    Inconclusive,
 }
 
-impl fmt::Display for Stop {
+impl fmt::Display for TraceError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Debug::fmt(self, f)
     }
 }
 
-impl std::error::Error for Stop {}
+impl std::error::Error for TraceError {}
 
-impl de::Error for Stop {
+impl de::Error for TraceError {
     fn custom<T: fmt::Display>(_: T) -> Self {
-        Self::NoVerdict
+        Self::Inconclusive
     }
 }
 
-pub struct Probe<'c, 'r> {
-    pub(super) checker: &'c mut Checker<'r>,
+pub struct Tracer<'c, 'r> {
+    pub(super) checker: &'c mut TypeChecker<'r>,
     pub(super) ty: Ty,
     /// This is the whole result of a host function, so a Rust `Result` may stand for its `Ok` alone.
     pub(super) fallible: bool,
 }
 
-impl<'c, 'r> Probe<'c, 'r> {
+impl<'c, 'r> Tracer<'c, 'r> {
     /// What `select` finds in the declared type and its scope. `None` means that no type is declared.
     fn expect<T>(&self, rust: &str, select: impl FnOnce(&'r Type, usize) -> Option<T>) -> Result<Option<T>> {
         let found = match self.ty {
@@ -51,7 +51,7 @@ impl<'c, 'r> Probe<'c, 'r> {
         found.map(Some).ok_or_else(|| self.checker.mismatch(self.ty, rust))
     }
 
-    fn plain(&self, rust: &str, wanted: &Type) -> Result<()> {
+    fn scalar(&self, rust: &str, wanted: &Type) -> Result<()> {
         self.expect(rust, |ty, _| (ty == wanted).then_some(())).map(drop)
     }
 
@@ -96,7 +96,7 @@ impl<'c, 'r> Probe<'c, 'r> {
             let ctor = ctors.iter().find(|ctor| checker.ctor_name(ctor.0) == variant);
             let (ctor, fields) =
                 ctor.ok_or_else(|| checker.mismatch(ty, &format!("{rust}; Pi has no `{variant}`")))?;
-            checker.learnt.push(((name, variant), *ctor));
+            checker.matched_ctors.push(((name, variant), *ctor));
             matched.push(fields);
         }
         let mut names = ctors.iter().map(|ctor| checker.ctor_name(ctor.0));
@@ -105,7 +105,7 @@ impl<'c, 'r> Probe<'c, 'r> {
         }
         let may_recur = |field: &&TypeId| matches!(types[field.0 as usize], Type::Data(..) | Type::Tuple(_));
         let size = |&index: &usize| (matched[index].iter().filter(may_recur).count(), matched[index].len());
-        let smallest = (0..matched.len()).min_by_key(size).ok_or(Stop::NoVerdict)?;
+        let smallest = (0..matched.len()).min_by_key(size).ok_or(TraceError::Inconclusive)?;
         checker.choose::<V, T>(ty, variants.len(), smallest, |checker, index| {
             let fields = checker.types(matched[index], scope);
             make(Fields::new(checker, variants[index], Some(fields)))
@@ -113,26 +113,26 @@ impl<'c, 'r> Probe<'c, 'r> {
     }
 }
 
-macro_rules! plain {
+macro_rules! scalar {
     ($rust:literal is $ty:ident: $($method:ident)+ => $visit:ident($value:expr)) => {$(
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-            self.plain($rust, &Type::$ty)?;
+            self.scalar($rust, &Type::$ty)?;
             visitor.$visit($value)
         }
     )+};
 }
 
-impl<'de> Deserializer<'de> for Probe<'_, '_> {
-    type Error = Stop;
+impl<'de> Deserializer<'de> for Tracer<'_, '_> {
+    type Error = TraceError;
 
-    plain!("an integer" is Int: deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64 => visit_i64(1));
-    plain!("an integer" is Int: deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64 => visit_i64(1));
-    plain!("an integer" is Int: deserialize_i128 deserialize_u128 => visit_i64(1));
-    plain!("a float" is Float: deserialize_f32 deserialize_f64 => visit_f64(1.0));
-    plain!("a bool" is Bool: deserialize_bool => visit_bool(false));
-    plain!("a string" is String: deserialize_char deserialize_str deserialize_string => visit_str("a"));
-    plain!("a name" is String: deserialize_identifier => visit_str("a"));
-    plain!("bytes" is Bytes: deserialize_bytes deserialize_byte_buf => visit_bytes(&[]));
+    scalar!("an integer" is Int: deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64 => visit_i64(1));
+    scalar!("an integer" is Int: deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64 => visit_i64(1));
+    scalar!("an integer" is Int: deserialize_i128 deserialize_u128 => visit_i64(1));
+    scalar!("a float" is Float: deserialize_f32 deserialize_f64 => visit_f64(1.0));
+    scalar!("a bool" is Bool: deserialize_bool => visit_bool(false));
+    scalar!("a string" is String: deserialize_char deserialize_str deserialize_string => visit_str("a"));
+    scalar!("a name" is String: deserialize_identifier => visit_str("a"));
+    scalar!("bytes" is Bytes: deserialize_bytes deserialize_byte_buf => visit_bytes(&[]));
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         self.checker.is_dynamic = true;
@@ -154,13 +154,13 @@ impl<'de> Deserializer<'de> for Probe<'_, '_> {
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        let item = self.item("a sequence")?.filter(|_| !self.checker.brief);
+        let item = self.item("a sequence")?.filter(|_| !self.checker.minimal);
         visitor.visit_seq(Items { checker: self.checker, types: Vec::from_iter(item).into_iter() })
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        let ty = self.item("a map, which is a list of pairs")?.filter(|_| !self.checker.brief);
-        let entry = Probe { ty: ty.unwrap_or(Ty::Any), ..self };
+        let ty = self.item("a map, which is a list of pairs")?.filter(|_| !self.checker.minimal);
+        let entry = Tracer { ty: ty.unwrap_or(Ty::Any), ..self };
         let pair = entry.tuple("the key and value of a map", 2)?;
         visitor.visit_map(Items { checker: entry.checker, types: pair.unwrap_or_default().into_iter() })
     }
@@ -182,27 +182,29 @@ impl<'de> Deserializer<'de> for Probe<'_, '_> {
         name: &'static str,
         visitor: V,
     ) -> Result<V::Value> {
-        if !matches!(name, smuggle::CHANNEL | smuggle::HANDLE) {
+        if !matches!(name, side_channel::CHANNEL | side_channel::HANDLE) {
             return self.construct::<V, _>(name, &[name], |fields| {
                 fields.only(|it| visitor.visit_newtype_struct(it))
             });
         }
-        let (made, answer) = smuggle::lend(Cargo::Question, || visitor.visit_unit());
+        let (made, answer) = side_channel::with_slot(Slot::TypeQuery, || visitor.visit_unit());
         match answer {
-            Some(Cargo::ChannelOf(rust, parts)) => {
+            Some(Slot::ChannelType(rust, parts)) => {
                 let items = self.expect("a channel", |ty, scope| match ty {
                     Type::Chan(items) => Some(self.checker.types(items, scope)),
                     _ => None,
                 })?;
-                items.map_or(Ok(()), |items| self.checker.carries(self.ty, items, rust, parts))?;
+                if let Some(items) = items {
+                    self.checker.check_payload(self.ty, items, rust, parts)?;
+                }
             }
-            Some(Cargo::HandleOf(rust, name)) => {
+            Some(Slot::HandleType(rust, name)) => {
                 const HANDLE: &str = "a handle, which is for an `extern type`";
                 if let Some(external) = self.data(HANDLE)? {
                     if !self.checker.interface().data[external.0.0 as usize].ctors.is_empty() {
                         return Err(self.checker.mismatch(self.ty, HANDLE));
                     }
-                    self.checker.stands_for(self.ty, external, (rust, name))?;
+                    self.checker.bind_handle(self.ty, external, (rust, name))?;
                 }
             }
             _ => {}
@@ -237,7 +239,7 @@ impl<'de> Deserializer<'de> for Probe<'_, '_> {
         if self.fallible && name == "Result" && variants == ["Ok", "Err"] {
             let data = self.data(name).ok().flatten();
             if data.is_none_or(|(data, _)| self.checker.interface().data[data.0 as usize].name != name) {
-                self.checker.unwraps = true;
+                self.checker.unwraps_result = true;
                 // No declared type is a fault's text, so this key is not that of any other enum.
                 return self.checker.choose::<V, _>(Ty::Text, 2, 0, |checker, index| {
                     visitor.visit_enum(Fields::new(
@@ -254,7 +256,7 @@ impl<'de> Deserializer<'de> for Probe<'_, '_> {
 
 /// The fields of a constructor or tuple, all of which must be read.
 struct Fields<'c, 'r> {
-    checker: &'c mut Checker<'r>,
+    checker: &'c mut TypeChecker<'r>,
     name: &'static str,
     /// `None` if there are as many as Rust wants, of any type.
     types: Option<Vec<Ty>>,
@@ -262,22 +264,22 @@ struct Fields<'c, 'r> {
 }
 
 impl<'c, 'r> Fields<'c, 'r> {
-    fn new(checker: &'c mut Checker<'r>, name: &'static str, types: Option<Vec<Ty>>) -> Self {
+    fn new(checker: &'c mut TypeChecker<'r>, name: &'static str, types: Option<Vec<Ty>>) -> Self {
         Self { checker, name, types, read: 0 }
     }
 
-    fn miscounted(&self, rust: &str) -> Stop {
+    fn wrong_count(&self, rust: &str) -> TraceError {
         let fields = count(self.types.as_ref().map_or(0, Vec::len), "field");
-        Stop::Mismatch(format!("`{}` has {fields} in Pi, and {rust} in Rust", self.name))
+        TraceError::Mismatch(format!("`{}` has {fields} in Pi, and {rust} in Rust", self.name))
     }
 
-    fn next<T>(&mut self, make: impl FnOnce(Probe<'_, 'r>) -> Result<T>) -> Result<T> {
+    fn next<T>(&mut self, make: impl FnOnce(Tracer<'_, 'r>) -> Result<T>) -> Result<T> {
         let ty = self.types.as_ref().map_or(Some(Ty::Any), |types| types.get(self.read).copied());
-        let ty = ty.ok_or_else(|| self.miscounted("more"))?;
+        let ty = ty.ok_or_else(|| self.wrong_count("more"))?;
         self.read += 1;
         self.checker.descend(ty, make).map_err(|stop| match stop {
-            Stop::Mismatch(problem) if self.name != "tuple" && !problem.contains(", in field ") => {
-                Stop::Mismatch(format!("{problem}, in field {} of `{}`", self.read, self.name))
+            TraceError::Mismatch(problem) if self.name != "tuple" && !problem.contains(", in field ") => {
+                TraceError::Mismatch(format!("{problem}, in field {} of `{}`", self.read, self.name))
             }
             other => other,
         })
@@ -285,43 +287,43 @@ impl<'c, 'r> Fields<'c, 'r> {
 
     fn finish<T>(&self, made: T) -> Result<T> {
         match &self.types {
-            Some(types) if types.len() != self.read => Err(self.miscounted(&self.read.to_string())),
+            Some(types) if types.len() != self.read => Err(self.wrong_count(&self.read.to_string())),
             _ => Ok(made),
         }
     }
 
-    fn only<T>(mut self, make: impl FnOnce(Probe<'_, 'r>) -> Result<T>) -> Result<T> {
+    fn only<T>(mut self, make: impl FnOnce(Tracer<'_, 'r>) -> Result<T>) -> Result<T> {
         let made = self.next(make)?;
         self.finish(made)
     }
 }
 
 impl<'de> SeqAccess<'de> for Fields<'_, '_> {
-    type Error = Stop;
+    type Error = TraceError;
 
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
-        self.next(|probe| seed.deserialize(probe)).map(Some)
+        self.next(|tracer| seed.deserialize(tracer)).map(Some)
     }
 }
 
 impl<'de> EnumAccess<'de> for Fields<'_, '_> {
-    type Error = Stop;
+    type Error = TraceError;
     type Variant = Self;
 
     fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<(S::Value, Self)> {
-        Ok((seed.deserialize(StrDeserializer::<Stop>::new(self.name))?, self))
+        Ok((seed.deserialize(StrDeserializer::<TraceError>::new(self.name))?, self))
     }
 }
 
 impl<'de> VariantAccess<'de> for Fields<'_, '_> {
-    type Error = Stop;
+    type Error = TraceError;
 
     fn unit_variant(self) -> Result<()> {
         self.finish(())
     }
 
     fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value> {
-        self.only(|probe| seed.deserialize(probe))
+        self.only(|tracer| seed.deserialize(tracer))
     }
 
     fn tuple_variant<V: Visitor<'de>>(mut self, _: usize, visitor: V) -> Result<V::Value> {
@@ -340,26 +342,26 @@ impl<'de> VariantAccess<'de> for Fields<'_, '_> {
 
 /// The one item of a list or the one entry of a map, or nothing.
 struct Items<'c, 'r> {
-    checker: &'c mut Checker<'r>,
+    checker: &'c mut TypeChecker<'r>,
     types: std::vec::IntoIter<Ty>,
 }
 
 impl<'de> SeqAccess<'de> for Items<'_, '_> {
-    type Error = Stop;
+    type Error = TraceError;
 
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
-        self.types.next().map(|ty| self.checker.descend(ty, |probe| seed.deserialize(probe))).transpose()
+        self.types.next().map(|ty| self.checker.descend(ty, |tracer| seed.deserialize(tracer))).transpose()
     }
 }
 
 impl<'de> MapAccess<'de> for Items<'_, '_> {
-    type Error = Stop;
+    type Error = TraceError;
 
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
         self.next_element_seed(seed)
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
-        self.next_element_seed(seed)?.ok_or(Stop::NoVerdict)
+        self.next_element_seed(seed)?.ok_or(TraceError::Inconclusive)
     }
 }

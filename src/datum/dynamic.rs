@@ -7,19 +7,19 @@ use hashbrown::HashMap;
 use pivm_bytecode::Module;
 use pivm_bytecode::interface::{Type, TypeId};
 
-use super::{Datum, Declared, Part, Unfit, coerce};
+use super::{ConversionError, Datum, Declared, coerce};
 
-/// For each such type, what it has stood for on private channels. Those have no declared type of their own,
-/// so it is learnt from the declarations that mention them.
+/// For each such type, the declared types that it has had on private channels. Those channels have no declaration, so
+/// their types come from the declarations that mention them.
 #[derive(Default)]
-pub struct Dynamic(RwLock<HashMap<any::TypeId, Vec<Declared>>>);
+pub struct DynamicTypes(RwLock<HashMap<any::TypeId, Vec<Declared>>>);
 
-impl Dynamic {
-    pub fn learn(&self, part: Part, on_private_channel: Option<Declared>) {
+impl DynamicTypes {
+    pub fn record(&self, rust: any::TypeId, on_private_channel: Option<Declared>) {
         let mut known = self.0.write().unwrap_or_else(PoisonError::into_inner);
-        let known = known.entry(part.id()).or_default();
-        let news = on_private_channel.filter(|declared| !known.contains(declared));
-        known.extend(news);
+        let known = known.entry(rust).or_default();
+        let new = on_private_channel.filter(|declared| !known.contains(declared));
+        known.extend(new);
     }
 
     /// Coerces a message for a channel, which has the type `public` if it is a public one.
@@ -27,9 +27,9 @@ impl Dynamic {
         &self,
         module: &Module,
         public: Option<TypeId>,
-        parts: &[Part],
+        rust_types: impl Iterator<Item = any::TypeId>,
         message: Vec<Datum>,
-    ) -> Result<Vec<Datum>, Unfit> {
+    ) -> Result<Vec<Datum>, ConversionError> {
         let known = self.0.read().unwrap_or_else(PoisonError::into_inner);
         if known.is_empty() {
             return Ok(message);
@@ -38,18 +38,20 @@ impl Dynamic {
             Type::Chan(items) => &items[..],
             _ => &[],
         });
-        let one = |(index, (datum, part)): (usize, (Datum, &Part))| {
-            let Some(private) = known.get(&part.id()) else { return Ok(datum) };
-            match (public.map(|items| items.get(index)), &private[..]) {
-                (Some(Some(&ty)), _) => coerce(module, datum, &Declared::new(ty)),
+        let one = |(index, (datum, rust)): (usize, (Datum, any::TypeId))| {
+            let Some(private) = known.get(&rust) else { return Ok(datum) };
+            match (public, &private[..]) {
+                (Some(items), _) if index < items.len() => {
+                    coerce(module, datum, &Declared::new(items[index]))
+                }
                 (None, [declared]) => coerce(module, datum, declared),
                 (None, several) if several.iter().any(|declared| declared.holds_json(&module.interface)) => {
-                    Err(Unfit(AMBIGUOUS.into()))
+                    Err(ConversionError(AMBIGUOUS.into()))
                 }
                 _ => Ok(datum),
             }
         };
-        message.into_iter().zip(parts).enumerate().map(one).collect()
+        message.into_iter().zip(rust_types).enumerate().map(one).collect()
     }
 }
 

@@ -5,17 +5,17 @@ use std::sync::{PoisonError, RwLock};
 use hashbrown::HashMap;
 use pivm_bytecode::{CtorId, Module};
 
-use super::Unfit;
+use super::ConversionError;
 
 /// The names that serde gives a type and one of its variants. A struct is its own variant.
 pub type Variant = (&'static str, &'static str);
 
-/// Learnt as types are checked, since two modules may each have a constructor of one name.
+/// Filled in as types are checked, since two modules may each have a constructor of the same name.
 #[derive(Default)]
-pub struct Names(RwLock<HashMap<Variant, CtorId>>);
+pub struct CtorMap(RwLock<HashMap<Variant, CtorId>>);
 
-impl Names {
-    pub fn learn(&self, pairs: &[(Variant, CtorId)]) -> Result<(), String> {
+impl CtorMap {
+    pub fn record(&self, pairs: &[(Variant, CtorId)]) -> Result<(), String> {
         let mut known = self.0.write().unwrap_or_else(PoisonError::into_inner);
         match pairs.iter().find(|&&(variant, ctor)| *known.entry(variant).or_insert(ctor) != ctor) {
             Some(((name, _), _)) => Err(format!(
@@ -25,16 +25,16 @@ impl Names {
         }
     }
 
-    pub fn find(&self, module: &Module, variant: Variant) -> Result<CtorId, Unfit> {
+    pub fn find(&self, module: &Module, variant: Variant) -> Result<CtorId, ConversionError> {
         if let Some(&ctor) = self.0.read().unwrap_or_else(PoisonError::into_inner).get(&variant) {
             return Ok(ctor);
         }
-        // No declaration has said, so the names must do.
+        // No checked declaration has this variant, so it is looked up by name.
         let (name, wanted) = variant;
         let is_wanted = |ctor: &CtorId| module.ctors[ctor.index()].name == wanted;
-        let namesakes = module.interface.data.iter().filter(|data| data.name == name);
-        let likely = namesakes.flat_map(|data| data.ctors.iter().map(|ctor| ctor.0));
+        let same_name = module.interface.data.iter().filter(|data| data.name == name);
+        let likely = same_name.flat_map(|data| data.ctors.iter().map(|ctor| ctor.0));
         let found = likely.chain((0..module.ctors.len() as u32).map(CtorId)).find(is_wanted);
-        found.ok_or_else(|| Unfit(format!("the program has no constructor `{wanted}`")))
+        found.ok_or_else(|| ConversionError(format!("the program has no constructor `{wanted}`")))
     }
 }

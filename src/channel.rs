@@ -1,7 +1,5 @@
 //! Typed channels between the host and a program.
 
-mod port;
-
 use std::any::{self, TypeId};
 use std::fmt;
 use std::future::poll_fn;
@@ -13,13 +11,14 @@ use std::time::Duration;
 
 use futures_channel::oneshot::Canceled;
 use pivm_vm::host::HostOpId;
-pub use port::Port;
-use port::{Receipt, Receiver};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::data::smuggle::{self, Cargo};
-use crate::data::{self, Datum, Unfit};
-use crate::{Error, Message, Result, block};
+use crate::block;
+use crate::data::side_channel::{self, Slot};
+use crate::data::{self, Message};
+use crate::datum::{ConversionError, Datum};
+use crate::error::{Error, Result};
+use crate::run::{Delivery, Endpoint, Received, Receiver};
 
 /// A channel of a running program. `T` is a tuple: `Chan<String, Int>` is a `Channel<(String, i64)>`.
 ///
@@ -29,35 +28,35 @@ use crate::{Error, Message, Result, block};
 /// While the host holds a channel on which a process waits, the run goes on. Once it has ended, every
 /// operation fails with [`Error::Ended`]. The async forms work under any executor.
 pub struct Channel<T> {
-    /// Empty only in a value that is made up to check a type.
-    port: Option<Arc<Port>>,
-    carries: PhantomData<fn(T) -> T>,
+    /// `None` only in the sample value that is made to check a type.
+    endpoint: Option<Arc<Endpoint>>,
+    message: PhantomData<fn(T) -> T>,
 }
 
 impl<T: Message> Channel<T> {
     /// Waits until `message` has been taken.
     pub fn send(&self, message: T) -> Result<()> {
-        self.port().run.may_block()?;
+        self.endpoint().run.check_may_block()?;
         block::on(self.send_async(message))
     }
 
     /// As [`send`](Self::send), but gives up after `timeout`. [`Error::Timeout`] means that nobody has
     /// the message. A timeout of zero sends only to a receiver that is already waiting.
     pub fn send_timeout(&self, message: T, timeout: Duration) -> Result<()> {
-        let port = self.port();
-        port.run.may_block()?;
-        let (errand, mut verdict) = port.offer(self.encode(message)?);
-        let verdict = match block::within(timeout, &mut verdict) {
-            Some(verdict) => verdict,
+        let endpoint = self.endpoint();
+        endpoint.run.check_may_block()?;
+        let (op, mut result) = endpoint.offer(self.encode(message)?);
+        let result = match block::with_timeout(timeout, &mut result) {
+            Some(result) => result,
             None => {
-                port.withdraw(errand);
-                match block::on(verdict) {
-                    Err(Canceled) if !port.root.remote().has_ended() => return Err(Error::Timeout),
-                    verdict => verdict,
+                endpoint.withdraw(op);
+                match block::on(result) {
+                    Err(Canceled) if !endpoint.root.remote().has_ended() => return Err(Error::Timeout),
+                    result => result,
                 }
             }
         };
-        block::on(self.sent(verdict))
+        block::on(self.sent(result))
     }
 
     /// As [`send`](Self::send), in a future.
@@ -65,19 +64,21 @@ impl<T: Message> Channel<T> {
     /// Dropping the future withdraws the message, unless a receiver takes it first. Nothing then tells
     /// which happened; where that matters, use [`send_timeout`](Self::send_timeout) or keep the future.
     pub async fn send_async(&self, message: T) -> Result<()> {
-        struct Offer<'p>(&'p Port, Option<HostOpId>);
+        struct WithdrawOnDrop<'p>(&'p Endpoint, Option<HostOpId>);
 
-        impl Drop for Offer<'_> {
+        impl Drop for WithdrawOnDrop<'_> {
             fn drop(&mut self) {
-                self.1.into_iter().for_each(|errand| self.0.withdraw(errand));
+                if let Some(op) = self.1 {
+                    self.0.withdraw(op);
+                }
             }
         }
 
-        let (errand, verdict) = self.port().offer(self.encode(message)?);
-        let mut offer = Offer(self.port(), Some(errand));
-        let verdict = verdict.await;
+        let (op, result) = self.endpoint().offer(self.encode(message)?);
+        let mut offer = WithdrawOnDrop(self.endpoint(), Some(op));
+        let result = result.await;
         offer.1 = None;
-        self.sent(verdict).await
+        self.sent(result).await
     }
 
     /// Leaves `message` in the channel and returns at once, as `c!(v) | P` does. Any thread may call this.
@@ -85,102 +86,104 @@ impl<T: Message> Channel<T> {
     /// Messages queue in order, and count towards the run's memory. Those not taken by its end are dropped.
     /// If one fails on its way to another machine, the run ends with that fault.
     pub fn post(&self, message: T) -> Result<()> {
-        if let Some(outcome) = self.port().run.outcome() {
+        if let Some(outcome) = self.endpoint().run.outcome() {
             return Err(Error::Ended(outcome));
         }
-        self.port().post(self.encode(message)?);
+        self.endpoint().post(self.encode(message)?);
         Ok(())
     }
 
     /// Waits for a message.
     pub fn recv(&self) -> Result<T> {
-        self.port().run.may_block()?;
+        self.endpoint().run.check_may_block()?;
         block::on(self.recv_async())
     }
 
     /// As [`recv`](Self::recv), but gives up after `timeout`. A timeout of zero takes only a message whose
     /// sender is already waiting.
     pub fn recv_timeout(&self, timeout: Duration) -> Result<T> {
-        self.port().run.may_block()?;
-        let mut receiver = Receiver::new(self.port(), T::PARTS.len());
-        let receipt =
-            block::within(timeout, poll_fn(|task| receiver.poll(task.waker()))).unwrap_or_else(|| {
-                receiver.is_leaving = true;
+        self.endpoint().run.check_may_block()?;
+        let mut receiver = Receiver::new(self.endpoint(), T::TYPES.len());
+        let received = block::with_timeout(timeout, poll_fn(|task| receiver.poll(task.waker())))
+            .unwrap_or_else(|| {
+                receiver.no_wait = true;
                 block::on(poll_fn(|task| receiver.poll(task.waker())))
             });
         drop(receiver);
-        block::on(self.received(receipt))
+        block::on(self.received(received))
     }
 
     /// As [`recv`](Self::recv), in a future.
     ///
     /// Dropping the future loses nothing: a message that had just arrived goes to the next receive.
     pub async fn recv_async(&self) -> Result<T> {
-        let mut receiver = Receiver::new(self.port(), T::PARTS.len());
-        let receipt = poll_fn(|task| receiver.poll(task.waker())).await;
+        let mut receiver = Receiver::new(self.endpoint(), T::TYPES.len());
+        let received = poll_fn(|task| receiver.poll(task.waker())).await;
         drop(receiver);
-        self.received(receipt).await
+        self.received(received).await
     }
 
     /// Receives on the thread that steps the run, where `read_mail` stands in for waiting.
     pub(crate) fn recv_now(&self, mut read_mail: impl FnMut()) -> Result<Option<T>> {
-        let mut receiver = Receiver::new(self.port(), T::PARTS.len());
-        receiver.is_leaving = true;
-        // One round ends an earlier receive, one makes ours, and one learns how it went.
+        let mut receiver = Receiver::new(self.endpoint(), T::TYPES.len());
+        receiver.no_wait = true;
+        // One round finishes an earlier receive, one posts ours, and one reads its result.
         for _ in 0..3 {
             match receiver.poll(Waker::noop()) {
-                Poll::Ready(Receipt::Message(delivery)) => return self.decode(delivery).map(Some),
+                Poll::Ready(Received::Message(delivery)) => return self.decode(delivery).map(Some),
                 Poll::Ready(_) => break,
                 Poll::Pending => read_mail(),
             }
         }
-        self.port().run.outcome().map_or(Ok(None), |outcome| Err(Error::Ended(outcome)))
+        self.endpoint().run.outcome().map_or(Ok(None), |outcome| Err(Error::Ended(outcome)))
     }
 
     fn encode(&self, message: T) -> Result<Vec<Datum>> {
-        let Port { run, root, .. } = &**self.port();
+        let Endpoint { run, root, .. } = &**self.endpoint();
         let message = data::encode_message(run, &message).map_err(Error::data)?;
         let public = root.global().map(|global| run.module.globals[global.index()].ty);
-        run.dynamic.coerce(&run.module, public, T::PARTS, message).map_err(Error::data)
+        run.dynamic
+            .coerce(&run.module, public, T::TYPES.iter().map(|rust| rust.id()), message)
+            .map_err(Error::data)
     }
 
-    fn decode(&self, delivery: port::Delivery) -> Result<T> {
-        data::decode(&self.port().run, delivery.map_err(Error::refusal)?).map_err(Error::data)
+    fn decode(&self, delivery: Delivery) -> Result<T> {
+        data::decode(&self.endpoint().run, delivery.map_err(Error::undelivered)?).map_err(Error::data)
     }
 
-    async fn sent(&self, verdict: Result<Result<(), Unfit>, Canceled>) -> Result<()> {
-        match verdict {
-            Ok(result) => result.map_err(Error::refusal),
-            Err(Canceled) => Err(Error::Ended(self.port().run.ended().await)),
+    async fn sent(&self, result: Result<Result<(), ConversionError>, Canceled>) -> Result<()> {
+        match result {
+            Ok(result) => result.map_err(Error::undelivered),
+            Err(Canceled) => Err(Error::Ended(self.endpoint().run.ended().await)),
         }
     }
 
-    async fn received(&self, receipt: Receipt) -> Result<T> {
-        match receipt {
-            Receipt::Message(delivery) => self.decode(delivery),
-            Receipt::Nothing => Err(Error::Timeout),
-            Receipt::Ended => Err(Error::Ended(self.port().run.ended().await)),
+    async fn received(&self, received: Received) -> Result<T> {
+        match received {
+            Received::Message(delivery) => self.decode(delivery),
+            Received::Nothing => Err(Error::Timeout),
+            Received::Ended => Err(Error::Ended(self.endpoint().run.ended().await)),
         }
     }
 }
 
 impl<T> Channel<T> {
-    pub(crate) fn new(port: Arc<Port>) -> Self {
-        Self { port: Some(port), carries: PhantomData }
+    pub(crate) fn new(endpoint: Arc<Endpoint>) -> Self {
+        Self { endpoint: Some(endpoint), message: PhantomData }
     }
 
-    pub(crate) fn port(&self) -> &Arc<Port> {
-        self.port.as_ref().expect("a `Deserialize` must not use a channel")
+    pub(crate) fn endpoint(&self) -> &Arc<Endpoint> {
+        self.endpoint.as_ref().expect("a `Deserialize` must not use a channel")
     }
 
-    fn identity(&self) -> Option<*const Port> {
-        self.port.as_ref().map(Arc::as_ptr)
+    fn identity(&self) -> Option<*const Endpoint> {
+        self.endpoint.as_ref().map(Arc::as_ptr)
     }
 }
 
 impl<T> Clone for Channel<T> {
     fn clone(&self) -> Self {
-        Self { port: self.port.clone(), carries: PhantomData }
+        Self { endpoint: self.endpoint.clone(), message: PhantomData }
     }
 }
 
@@ -200,25 +203,25 @@ impl<T> Hash for Channel<T> {
 
 impl<T> fmt::Debug for Channel<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let id = self.port.as_ref().map_or(0, |port| port.root.id());
+        let id = self.endpoint.as_ref().map_or(0, |endpoint| endpoint.root.id());
         write!(f, "Channel<{}>#{id}", any::type_name::<T>())
     }
 }
 
 impl<T: Message> Serialize for Channel<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        smuggle::serialize(smuggle::CHANNEL, Cargo::Channel(self.port().clone()), serializer)
+        side_channel::serialize(side_channel::CHANNEL, Slot::Channel(self.endpoint().clone()), serializer)
     }
 }
 
 impl<'de, T: Message> Deserialize<'de> for Channel<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        smuggle::deserialize(smuggle::CHANNEL, deserializer, |cargo| {
-            if let Cargo::Channel(port) = cargo {
-                return Ok(Self::new(port));
+        side_channel::deserialize(side_channel::CHANNEL, deserializer, |slot| {
+            if let Slot::Channel(endpoint) = slot {
+                return Ok(Self::new(endpoint));
             }
-            smuggle::answer(Cargo::ChannelOf(TypeId::of::<T>(), T::PARTS));
-            Ok(Self { port: None, carries: PhantomData })
+            side_channel::put(Slot::ChannelType(TypeId::of::<T>(), T::TYPES));
+            Ok(Self { endpoint: None, message: PhantomData })
         })
     }
 }

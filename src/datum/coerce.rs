@@ -1,7 +1,7 @@
 //! Gives a value the type that the program declares for it, where its Rust type does not say what it holds.
 //!
-//! A `serde_json::Value` may be anything, so the [`Checker`](super::Checker) cannot judge it. Each value is
-//! instead converted as it passes, by the inverse of what such a type reads, or refused.
+//! A `serde_json::Value` may hold anything, so its type cannot be checked in advance. Instead each value is converted
+//! to the declared type as it passes, or rejected. This is the inverse of how such a type is deserialised.
 
 use std::sync::Arc;
 
@@ -9,13 +9,12 @@ use hashbrown::HashSet;
 use pivm_bytecode::interface::{Data, Interface, Type, TypeId};
 use pivm_bytecode::{CtorId, Module, origin};
 
-use super::written::written;
-use super::{Datum, Unfit, deeper};
+use super::{ConversionError, Datum, deeper, type_text};
 use crate::limits::MAX_HOST_DEPTH;
 
-type Result<T = Datum> = std::result::Result<T, Unfit>;
+type Result<T = Datum> = std::result::Result<T, ConversionError>;
 
-/// A type of the module, with what its parameters stand for. A parameter that has nothing takes any value.
+/// A type of the module, with its type arguments. An argument of `None` accepts any value.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Declared {
     pub ty: TypeId,
@@ -37,18 +36,18 @@ impl Declared {
 
     /// Whether a value of this type can hold a `Json`.
     pub fn holds_json(&self, interface: &Interface) -> bool {
-        let (mut todo, mut seen) = (vec![self.ty], HashSet::new());
-        while let Some(ty) = todo.pop() {
+        let (mut worklist, mut seen) = (vec![self.ty], HashSet::new());
+        while let Some(ty) = worklist.pop() {
             match &interface.types[ty.0 as usize] {
                 _ if !seen.insert(ty) => {}
-                Type::Tuple(items) => todo.extend(items),
-                Type::List(item) => todo.push(*item),
+                Type::Tuple(items) => worklist.extend(items),
+                Type::List(item) => worklist.push(*item),
                 Type::Data(data, args) => {
                     let data = &interface.data[data.0 as usize];
                     if is_json(data) {
                         return true;
                     }
-                    todo.extend(data.ctors.iter().flat_map(|(_, fields)| fields).chain(args));
+                    worklist.extend(data.ctors.iter().flat_map(|(_, fields)| fields).chain(args));
                 }
                 _ => {}
             }
@@ -110,7 +109,7 @@ impl Coercer<'_> {
         within: &Declared,
     ) -> Result<Vec<Datum>> {
         if self.depth >= MAX_HOST_DEPTH {
-            return Err(Unfit::too_deep());
+            return Err(ConversionError::too_deep());
         }
         let inner = Self { depth: self.depth + 1, ..self };
         let part = |(datum, ty)| match within.part(&self.module.interface, ty) {
@@ -148,7 +147,7 @@ impl Coercer<'_> {
                 Datum::Tuple(none) if none.is_empty() => (named("None"), none),
                 datum => (named("Some"), vec![datum]),
             },
-            // The constructors of a map are the library's own.
+            // The constructors of a map are private to the library.
             _ if data.origin == origin::standard("map") => return Err(mismatch()),
             Datum::String(name) => (named(&name), Vec::new()),
             Datum::Map(entries) => match tagged(entries) {
@@ -164,8 +163,11 @@ impl Coercer<'_> {
         Ok(Datum::Data(*ctor, self.parts(fields, types.iter().copied(), inside)?))
     }
 
-    fn mismatch(self, found: &str, declared: &Declared) -> Unfit {
-        Unfit(format!("Pi has {} where the value is {found}", written(&self.module.interface, declared.ty)))
+    fn mismatch(self, found: &str, declared: &Declared) -> ConversionError {
+        ConversionError(format!(
+            "Pi has {} where the value is {found}",
+            type_text(&self.module.interface, declared.ty)
+        ))
     }
 }
 

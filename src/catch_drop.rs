@@ -1,4 +1,4 @@
-//! Values of the host's that a run holds.
+//! Containing panics in the host's destructors.
 
 use std::ops::Deref;
 use std::pin::Pin;
@@ -6,15 +6,15 @@ use std::task::{Context, Poll};
 
 use pivm_vm::unwind;
 
-/// A value whose `Drop` may panic. The panic stops here, so it can neither unwind through the machine nor
-/// meet a second one and abort the process.
+/// A host value whose `Drop` may panic. The panic is caught here, so it can neither unwind through the machine nor
+/// abort the process as a double panic.
 #[derive(Clone)]
-pub struct Foreign<T>(
+pub struct CatchDrop<T>(
     /// Empty only while it is dropped.
     Option<T>,
 );
 
-impl<T> Foreign<T> {
+impl<T> CatchDrop<T> {
     pub fn new(value: T) -> Self {
         Self(Some(value))
     }
@@ -24,7 +24,7 @@ impl<T> Foreign<T> {
     }
 }
 
-impl<T> Deref for Foreign<T> {
+impl<T> Deref for CatchDrop<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -32,7 +32,7 @@ impl<T> Deref for Foreign<T> {
     }
 }
 
-impl<F: Future + Unpin> Future for Foreign<F> {
+impl<F: Future + Unpin> Future for CatchDrop<F> {
     type Output = F::Output;
 
     fn poll(mut self: Pin<&mut Self>, task: &mut Context<'_>) -> Poll<F::Output> {
@@ -40,7 +40,7 @@ impl<F: Future + Unpin> Future for Foreign<F> {
     }
 }
 
-impl<T> Drop for Foreign<T> {
+impl<T> Drop for CatchDrop<T> {
     fn drop(&mut self) {
         let value = self.0.take();
         unwind::contain(|| drop(value));
