@@ -128,5 +128,5 @@ impl Model {
 
 /// How many moves `step` counts as: itself, and those of dropped processes that made the same offer.
 fn multiplicity(parts: &[Part], step: &Move) -> usize {
-    1 + step.sites().map(|site| parts[site.path[0] as usize].dropped).sum::<usize>()
+    1 + step.sites().map(|site| parts[site.root()].dropped).sum::<usize>()
 }

@@ -76,7 +76,7 @@ impl State {
     }
 
     /// Drops the processes that can never move again, if a collection is due. The user holds `roots`.
-    pub(crate) fn collect<'v>(&mut self, model: &Model, roots: impl Iterator<Item = &'v Value> + Clone) {
+    pub(crate) fn collect(&mut self, model: &Model, roots: &[&Value]) {
         self.collector.collect(model, &mut self.parts, roots);
     }
 

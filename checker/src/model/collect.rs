@@ -1,18 +1,18 @@
-//! Dropping what can never move again from a state that is stepped, so that a long run stays small.
+//! Garbage collection for the stepper: drops the processes that can never move again, so that a long run stays small.
 //!
-//! A trace must name the same moves with and without this, and it numbers an offer among all that are made at one
-//! place, also by stuck processes. So the parts that stay keep their order, and count the offers of those that go.
+//! A trace must name the same moves with and without collection. It numbers an offer among all those made at one
+//! place, including those of stuck processes. So the surviving parts keep their order, and one of them counts the
+//! offers of those that are dropped.
 
 use hashbrown::{HashMap, HashSet};
 use pivm_vm::{Kind, Value};
 
-use super::mark::Marker;
 use super::{Model, Part, PartKind};
 
-/// The least growth between collections, in parts. A small state is thus shown whole.
+/// The minimum growth between collections, in parts. A small state is therefore always shown whole.
 const HEADROOM: usize = 16;
 
-/// How many processes stay of those that are stuck at one place, to show a deadlock and to keep a `;` waiting.
+/// How many of the processes stuck at one place are kept, to show a deadlock and to keep a `;` waiting.
 const STUCK_KEPT: usize = 8;
 
 #[derive(Clone, Copy)]
@@ -30,31 +30,26 @@ impl Default for Collector {
 }
 
 impl Collector {
-    /// What to tell someone who is shown the state.
+    /// A note to show with the state, if processes have been dropped.
     pub fn note(&self) -> Option<String> {
         (self.dropped > 0)
             .then(|| format!("processes left out, since they can never move again: {}", self.dropped))
     }
 
-    /// Collects if that is due. The outside holds `known`.
-    pub fn collect<'v>(
-        &mut self,
-        model: &Model,
-        parts: &mut Vec<Part>,
-        known: impl Iterator<Item = &'v Value> + Clone,
-    ) {
-        // A state in which the run has ended is worth seeing whole.
+    /// Collects if a collection is due. The environment holds `known`.
+    pub fn collect(&mut self, model: &Model, parts: &mut Vec<Part>, known: &[&Value]) {
+        // A final state is shown whole.
         if parts.len() < self.threshold || model.enabled(parts).moves.is_empty() {
             return;
         }
-        let Marker { marked: mut kept, seen, .. } = model.mark_live(parts, known.clone());
+        let (mut kept, values) = model.mark_live(parts, known);
         let dead = Dead::new(parts, &kept);
         dead.keep(parts, dead.stuck_samples(model, parts), &mut kept);
         let representatives = dead.representatives(model, parts, &kept);
-        for &(gone, representative) in
-            representatives.iter().filter(|(gone, representative)| gone != representative)
+        for &(dropped, representative) in
+            representatives.iter().filter(|(dropped, representative)| dropped != representative)
         {
-            parts[representative].dropped += 1 + parts[gone].dropped;
+            parts[representative].dropped += 1 + parts[dropped].dropped;
         }
         dead.keep(
             parts,
@@ -65,8 +60,8 @@ impl Collector {
         self.dropped += parts.iter().zip(&kept).filter(|(part, kept)| part.is_process() && !**kept).count();
         let mut kept = kept.into_iter();
         parts.retain(|_| kept.next() == Some(true));
-        // Garbage costs time in every step, and large values only in a collection.
-        self.threshold = 2 * parts.len() + HEADROOM.max(seen.len().isqrt());
+        // Garbage slows every step, but large values slow only a collection, so they raise the threshold less.
+        self.threshold = 2 * parts.len() + HEADROOM.max(values.isqrt());
     }
 }
 
@@ -88,14 +83,14 @@ impl Dead {
         self.scopes.get(&name.as_ref()?.address()).copied()
     }
 
-    /// The first name that is not of a dead part, going outwards from `part` by `link`.
+    /// The nearest live `try` or `;` around `part`, following `link`.
     fn nearest_live(&self, parts: &[Part], part: &Part, link: fn(&Part) -> &Option<Value>) -> Option<u64> {
-        let outwards =
+        let enclosing =
             std::iter::successors(Some(part), |&part| self.scope(link(part)).map(|index| &parts[index]));
-        outwards.last().and_then(|outermost| link(outermost).as_ref().map(Value::address))
+        enclosing.last().and_then(|outermost| link(outermost).as_ref().map(Value::address))
     }
 
-    /// A few of each kind of stuck process that is no daemon.
+    /// A few of each kind of stuck process, except daemons.
     fn stuck_samples(&self, model: &Model, parts: &[Part]) -> Vec<usize> {
         let (mut counts, mut samples) = (HashMap::<_, usize>::new(), Vec::new());
         for &index in self.indices.iter().filter(|&&index| parts[index].is_process()) {
@@ -111,8 +106,8 @@ impl Dead {
         samples
     }
 
-    /// Each process that has offers and is not `kept`, with the one that is to stay for it. That is the first with the
-    /// same offers that lies between the same two live parts, and that the same `try` can cancel.
+    /// Pairs each process that has offers and is not `kept` with its representative: the first with the same offers
+    /// that lies between the same two live parts, and that the same `try` can cancel.
     fn representatives(&self, model: &Model, parts: &[Part], kept: &[bool]) -> Vec<(usize, usize)> {
         let (mut firsts, mut pairs) = (HashMap::new(), Vec::new());
         for (dead_before, &index) in self.indices.iter().enumerate().filter(|(_, index)| !kept[**index]) {
@@ -137,7 +132,7 @@ impl Dead {
     }
 }
 
-/// Where the first process in `part` stands.
+/// The code position of the first process in `part`.
 fn position(part: &Part) -> Option<u32> {
     let mut first = None;
     part.each(&mut |part| {
@@ -148,13 +143,8 @@ fn position(part: &Part) -> Option<u32> {
     first
 }
 
-/// A channel that only its family holds has no waiters, so a fresh one is just as good.
-fn drop_idle_ports<'v>(
-    model: &Model,
-    parts: &[Part],
-    known: impl Iterator<Item = &'v Value>,
-    kept: &mut [bool],
-) {
+/// Drops each channel that only its port family holds. It has no waiters, so a fresh one is equivalent.
+fn drop_idle_ports(model: &Model, parts: &[Part], known: &[&Value], kept: &mut [bool]) {
     let port = |part: &Part| match &part.kind {
         PartKind::Stored { value, .. } if value.kind() == Kind::Channel => Some(value.address()),
         _ => None,
@@ -171,7 +161,7 @@ fn drop_idle_ports<'v>(
             }
         }
     };
-    known.for_each(&mut hold);
+    known.iter().for_each(|value| hold(value));
     model.program.globals().for_each(|(_, value)| hold(value));
     for (part, _) in parts.iter().zip(&*kept).filter(|(_, kept)| **kept) {
         match &part.kind {

@@ -1,11 +1,13 @@
 //! Effects as steps of their own.
 //!
-//! In a run, other processes can step between any two calls that print, exit or use a tuple space, also within one
-//! expression. So with [`Granularity::Effects`] a process pauses before each. There are two exceptions. The `const`s are
-//! defined before any other process exists. And a silent step takes in the effect that follows it, unless that reads
-//! a space: nobody can tell the silent step from one that was taken later. They can if its commitment alone enables
-//! something: a new copy that has an effect at once, a timeout that yielded to other summands, or what follows a `;`.
-//! Then the effect, or the raising of an event, stays a step of its own.
+//! In a run, other processes can step between any two calls that print, exit or use a tuple space, even within one
+//! expression. So with [`Granularity::Effects`] a process pauses before each such call. There are two exceptions:
+//!
+//! - The `const`s are evaluated before any other process exists.
+//! - A silent step is merged with the effect after it, unless that reads a space, since no observer can tell when the
+//!   silent step was taken. An observer can tell if the step enables something by itself: a new copy that has an
+//!   effect at once, a timeout that other summands had disabled, or what follows a `;`. Then the effect, or the
+//!   raising of an event, stays a step of its own.
 
 use pivm_bytecode::{Builtin, Instr, Label};
 use pivm_vm::Value;
@@ -21,9 +23,9 @@ use crate::{Halt, deeper};
 /// How much of a process one step covers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Granularity {
-    /// An action, and all up to the next. That is one of the ways in which a run can go.
+    /// An action and all the computation up to the next. This gives only some of a run's interleavings.
     Actions,
-    /// An action or an effect. That gives every way.
+    /// An action or an effect. This gives every interleaving.
     Effects,
 }
 
@@ -75,7 +77,7 @@ impl Model {
         unit == module.init || follows_silent_step && self.access(effect) != Some(Access::Read)
     }
 
-    /// Carries out `effect`, and runs its process on.
+    /// Performs `effect`, and resumes its process.
     pub(super) fn perform(&mut self, effect: Effect) -> Result<Frame, Interruption> {
         let program = self.program.clone();
         let result = match (&program.module.code[effect.call.index()], &effect.args[..]) {
@@ -87,7 +89,7 @@ impl Model {
                 self.lines.push(stream, line.as_str().unwrap_or_default());
                 Ok(Value::UNIT)
             }
-            _ => unreachable!("an exit is not run on"),
+            _ => unreachable!("an exit is not resumed"),
         };
         match result {
             Ok(result) => self.probe.resume(effect.process, result, &mut self.fuel),
@@ -109,7 +111,7 @@ impl Model {
         }
     }
 
-    /// Takes the effect that `path` leads to. It commits no choice and no copy, since it comes before their first step.
+    /// Performs the effect at `path`. It commits no choice and no copy, since it comes before their first action.
     pub(super) fn take_effect(
         &mut self,
         parts: &mut Vec<Part>,

@@ -1,4 +1,4 @@
-//! From a running process to the parts that it stands for: all that takes no step.
+//! Expansion: runs a process up to its next actions, and turns it into parts. None of this is a step.
 
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -35,7 +35,7 @@ impl Model {
         }
     }
 
-    /// Runs `frame` in the place of `parent`, and adds what it comes to.
+    /// Runs `frame` in the scopes of `parent`, and appends the resulting parts.
     pub(super) fn expand(
         &mut self,
         parent: &Part,
@@ -81,12 +81,8 @@ impl Model {
             let frame = match stopped {
                 Ok(frame) => frame,
                 Err(Interruption::Event(event, position, report)) => {
-                    parts.push(part.with(PartKind::Failing {
-                        event,
-                        position,
-                        report: report.into(),
-                        thrown: false,
-                    }));
+                    let report = report.into();
+                    parts.push(part.with(PartKind::Failing { event, position, report, thrown: false }));
                     continue;
                 }
                 Err(Interruption::Exit(code, _)) if self.granularity == Granularity::Actions => {
@@ -128,7 +124,7 @@ impl Model {
         PartKind::Failing { event, position, report, thrown }
     }
 
-    /// The instruction at which the evaluator stopped. The inner error is a fault of the process.
+    /// Executes the instruction at which the evaluator stopped. The inner error is a fault of the process.
     fn execute(
         &mut self,
         parent: &mut Part,
@@ -167,10 +163,8 @@ impl Model {
             Instr::Loop { to } => {
                 let unit = program.module.unit_at(to);
                 frame.registers.truncate(program.module.units[unit.index()].params as usize);
-                self.deferred
-                    .as_mut()
-                    .unwrap_or(worklist)
-                    .push(parent.with(PartKind::Ready(Frame { position: to, ..frame })));
+                frame.position = to;
+                self.deferred.as_mut().unwrap_or(worklist).push(parent.with(PartKind::Ready(frame)));
                 return Ok(Ok(()));
             }
             Instr::Daemon => (parent.daemon, parent.join) = (true, None),
@@ -202,7 +196,7 @@ impl Model {
                 }
                 return Ok(Ok(()));
             }
-            _ => return Ok(self.pause(parent, frame, parts)),
+            _ => return Ok(self.suspend(parent, frame, parts)),
         }
         step_over(instr, &mut frame);
         worklist.push(parent.with(PartKind::Ready(frame)));
@@ -248,15 +242,15 @@ impl Model {
             if value.kind() == Kind::Channel && !self.is_shared(value) {
                 return true;
             }
-            worklist.extend(
-                value.fields().iter().filter(|field| field.is_counted() && seen.insert(field.address())),
-            );
+            let fields = value.fields().iter();
+            worklist.extend(fields.filter(|field| field.is_counted() && seen.insert(field.address())));
         }
         false
     }
 
-    /// Leaves a process at its actions, unless none is enabled or one is ill-typed.
-    fn pause(&mut self, parent: &mut Part, mut frame: Frame, parts: &mut Vec<Part>) -> Result<(), Abort> {
+    /// Adds a process that waits at its actions, with its dead registers cleared. Adds nothing if no action is
+    /// enabled.
+    fn suspend(&mut self, parent: &mut Part, mut frame: Frame, parts: &mut Vec<Part>) -> Result<(), Abort> {
         let module = &self.program.module;
         let mut keep = fixedbitset::FixedBitSet::with_capacity(frame.registers.len());
         if let Instr::Choose { arms } = &module.code[frame.position.index()] {
@@ -292,7 +286,8 @@ impl Model {
             }
         }
         for dead in keep.zeroes().take_while(|&dead| dead < width) {
-            // In a run, whoever waits on a channel that an open process holds is open too, even if it is never used.
+            // In a run, a process that waits on a channel held by an open process is open too, even if the register
+            // is dead.
             if !(is_open && self.holds_private_channel(&frame.registers[dead])) {
                 frame.registers[dead] = Value::UNIT;
             }
@@ -304,12 +299,14 @@ impl Model {
         if matches!(module.code[frame.position.index()], Instr::Serve { .. }) {
             parent.join = None;
         }
-        parts.extend((!actions.is_empty()).then(|| parent.with(PartKind::Ready(frame))));
+        if !actions.is_empty() {
+            parts.push(parent.with(PartKind::Ready(frame)));
+        }
         Ok(())
     }
 }
 
-/// Moves `frame` past `instr`, which uses up the arguments that it moves.
+/// Moves `frame` past `instr`, and clears the registers that it moves from.
 pub(super) fn step_over(instr: &Instr, frame: &mut Frame) {
     instr.operands(|operand| {
         if let Operand::Arg(Arg::Move(reg)) = operand

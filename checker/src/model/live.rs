@@ -1,12 +1,13 @@
-//! Which registers can still be read. The compiler leaves dead numbers in a frame, and they must not tell states apart.
+//! Register liveness. The compiler leaves dead numbers in a frame, and they must not make two states differ.
 
 use fixedbitset::FixedBitSet;
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::instr::Flow;
-use pivm_bytecode::{Arg, Instr, Label, Module, Operand, UnitId};
+use pivm_bytecode::{Arg, Instr, Label, Module, Operand, Reg, UnitId};
 use pivm_vm::Value;
+use smallvec::SmallVec;
 
-/// Instructions times registers in a unit beyond which every register counts as live: 128 MiB of sets.
+/// If a unit's instructions times its registers exceed this, every register counts as live. That is 128 MiB of sets.
 const MAX_BITS: usize = 1 << 30;
 
 /// The most instructions that [`used_from`] looks at.
@@ -23,7 +24,7 @@ impl Liveness {
         live.get(position.index() - module.extent(unit).start)
     }
 
-    /// Clears the `registers` that are of no use once the call at `position` has returned.
+    /// Clears the `registers` that are dead after the call at `position`.
     pub fn clear_across(&mut self, module: &Module, position: Label, registers: &mut [Value]) {
         if let Some(live) = self.at(module, Label(position.0 + 1)) {
             let width = registers.len();
@@ -39,8 +40,28 @@ impl Liveness {
     }
 }
 
-/// The registers that are named from `position` on, if that code is short. It takes no look at the rest of the
-/// unit, and so has more than are live.
+/// The positions at which control can continue after the instruction at `position`.
+pub(super) fn successors(module: &Module, position: usize) -> SmallVec<[usize; 2]> {
+    let instr = &module.code[position];
+    let mut next = SmallVec::from_iter((instr.info().flow == Flow::Next).then_some(position + 1));
+    instr.operands(|operand| match operand {
+        Operand::Label(to) => next.push(to.index()),
+        Operand::Arm(arm) => next.push(arm.action.index()),
+        _ => {}
+    });
+    next
+}
+
+fn add_reads(instr: &Instr, registers: &mut impl Extend<usize>) {
+    instr.operands(|operand| match operand {
+        Operand::Reg(reg) | Operand::Arg(Arg::Copy(reg) | Arg::Move(reg)) => registers.extend([reg.index()]),
+        Operand::Arm(arm) => registers.extend(arm.guard.map(Reg::index)),
+        _ => {}
+    });
+}
+
+/// The registers that the code from `position` on reads, if that code is short. This is a superset of the live ones,
+/// found without analysing the whole unit.
 pub fn used_from(module: &Module, position: Label) -> Option<Vec<usize>> {
     let (mut used, mut seen, mut worklist) = (Vec::new(), HashSet::new(), vec![position.index()]);
     while let Some(index) = worklist.pop() {
@@ -53,16 +74,8 @@ pub fn used_from(module: &Module, position: Label) -> Option<Vec<usize>> {
             used.extend(0..module.units[module.unit_at(position).index()].params as usize);
             continue;
         }
-        worklist.extend((instr.info().flow == Flow::Next).then_some(index + 1));
-        instr.operands(|operand| match operand {
-            Operand::Label(to) => worklist.push(to.index()),
-            Operand::Arm(arm) => {
-                worklist.push(arm.action.index());
-                used.extend(arm.guard.map(|guard| guard.index()));
-            }
-            Operand::Reg(reg) | Operand::Arg(Arg::Copy(reg) | Arg::Move(reg)) => used.push(reg.index()),
-            _ => {}
-        });
+        worklist.extend(successors(module, index));
+        add_reads(instr, &mut used);
     }
     Some(used)
 }
@@ -73,30 +86,20 @@ fn solve(module: &Module, unit: UnitId) -> Option<Vec<FixedBitSet>> {
         return None;
     }
     let mut live = vec![FixedBitSet::with_capacity(registers); extent.len()];
-    // Only a loop goes back, and only to the start.
+    // The only backward jump is a loop to the start of the unit.
     loop {
         let at_start = live[0].clone();
         for (index, instr) in module.code[extent.clone()].iter().enumerate().rev() {
-            let mut set = if instr.info().flow == Flow::Next {
-                live[index + 1].clone()
-            } else {
-                FixedBitSet::with_capacity(registers)
-            };
-            let mut read = Vec::new();
+            let mut set = FixedBitSet::with_capacity(registers);
+            for next in successors(module, extent.start + index) {
+                set.union_with(&live[next - extent.start]);
+            }
             instr.operands(|operand| match operand {
-                Operand::Label(to) => set.union_with(&live[to.index() - extent.start]),
-                Operand::Arm(arm) => {
-                    set.union_with(&live[arm.action.index() - extent.start]);
-                    read.extend(arm.guard);
-                }
                 Operand::Dst(dst) => set.remove(dst.index()),
-                Operand::Range(range) => {
-                    set.remove_range(range.first as usize..(range.first + range.count) as usize)
-                }
-                Operand::Reg(reg) | Operand::Arg(Arg::Copy(reg) | Arg::Move(reg)) => read.push(*reg),
+                Operand::Range(it) => set.remove_range(it.first as usize..(it.first + it.count) as usize),
                 _ => {}
             });
-            set.extend(read.into_iter().map(|reg| reg.index()));
+            add_reads(instr, &mut set);
             live[index] = set;
         }
         if live[0] == at_start {

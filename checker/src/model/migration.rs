@@ -1,4 +1,6 @@
-//! Moving a state to a later compilation of its program, which has gained definitions and changed none.
+//! Migrates a state to a later compilation of its program, which has gained definitions and changed none.
+
+use std::mem::discriminant;
 
 use hashbrown::HashMap;
 use pivm_bytecode::{CtorId, Label, UnitId, UnitKind};
@@ -13,7 +15,7 @@ struct Migration<'m> {
     units: Vec<Option<UnitId>>,
     /// Each value that has been moved, by its old address.
     moved: HashMap<u64, Value>,
-    /// The old ones, so that no address is used again meanwhile.
+    /// The old values, kept alive so that their addresses are not reused.
     kept: Vec<Value>,
 }
 
@@ -29,11 +31,7 @@ impl Model {
         let units = from.units.iter().enumerate().map(|(index, unit)| {
             let new = named.get_mut(&(&unit.name, unit.params, unit.registers))?.pop()?;
             let (before, after) = (&from.code[from.extent(UnitId(index as u32))], &to.code[to.extent(new)]);
-            before
-                .iter()
-                .map(std::mem::discriminant)
-                .eq(after.iter().map(std::mem::discriminant))
-                .then_some(new)
+            before.iter().map(discriminant).eq(after.iter().map(discriminant)).then_some(new)
         });
         let mut migration =
             Migration { old, new: self, units: units.collect(), moved: HashMap::new(), kept: Vec::new() };
@@ -44,11 +42,7 @@ impl Model {
                 (&a.name, a.origin == 0) == (&b.name, b.origin == 0)
             };
             let Some((_, after)) = self.program.globals().find(same) else { continue };
-            let [before, after] = [before, after].map(|value| {
-                let mut channels = Vec::new();
-                types.channels(value, types.unknown, &mut |_, channel, _| channels.push(channel.clone()));
-                channels
-            });
+            let [before, after] = [before, after].map(|value| types.untyped_channels(value));
             migration.moved.extend(before.iter().map(Value::address).zip(after));
         }
         parts.iter().cloned().map(|mut part| migration.part(&mut part).map(|()| part)).collect()
@@ -74,10 +68,8 @@ impl Migration<'_> {
         if let Some(position) = position {
             let (from, to) = (&self.old.program.module, &self.new.program.module);
             let unit = from.unit_at(*position);
-            *position = Label(
-                position.0 - from.units[unit.index()].start.0
-                    + to.units[self.units[unit.index()]?.index()].start.0,
-            );
+            let offset = position.0 - from.units[unit.index()].start.0;
+            *position = Label(to.units[self.units[unit.index()]?.index()].start.0 + offset);
         }
         deeper(|| groups.into_iter().flatten().flatten().try_for_each(|part| self.positions(part)))
     }
@@ -96,13 +88,9 @@ impl Migration<'_> {
             Kind::Data => {
                 // The origin of the user's own types changes with the text.
                 let old = &from.module.ctors[value.id() as usize];
-                let alike = || {
-                    to.module
-                        .ctors
-                        .iter()
-                        .enumerate()
-                        .filter(|(_, ctor)| (&ctor.name, ctor.arity) == (&old.name, old.arity))
-                };
+                let ctors = to.module.ctors.iter().enumerate();
+                let alike =
+                    || ctors.clone().filter(|(_, ctor)| (&ctor.name, ctor.arity) == (&old.name, old.arity));
                 let (ctor, _) = alike().find(|(_, ctor)| ctor.origin == old.origin).or(alike().next_back())?;
                 Value::data(CtorId(ctor as u32), fields)
             }

@@ -1,6 +1,6 @@
-//! A program as a transition system. A state is a list of [`Part`]s: plain data, which can be copied, compared and
-//! kept. The machine's evaluator takes each process from one action to the next, and this module does what the
-//! scheduler would, in every way that it could.
+//! A program as a transition system. A state is a list of [`Part`]s, which are plain data that can be copied and
+//! compared. The machine's evaluator takes each process from one action to the next. This module replaces the
+//! scheduler, and offers every choice that the scheduler could make.
 
 mod collect;
 mod divergence;
@@ -28,8 +28,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 pub use collect::Collector;
 pub use effect::{Effect, Granularity};
 use hashbrown::HashSet;
-pub use moves::enabled_actions;
-pub use moves::{ActionSite, Enabled, Move, Offer};
+pub(crate) use mark::mark;
+pub use moves::{ActionSite, Enabled, Move, Offer, enabled_actions};
 pub use part::{Ending, Part, PartKind, Renaming, substitute};
 use pivm_bytecode::interface::Entry;
 use pivm_bytecode::{Label, UnitId, UnitKind, Verified};
@@ -59,20 +59,20 @@ pub struct Model {
     lines: Arc<Lines>,
     liveness: Liveness,
     store: Arc<Mutex<Store>>,
-    /// It can use port families or tuple spaces.
+    /// Whether the program can use port families or tuple spaces.
     pub stateful: bool,
-    /// What one step may burn, and what the current one has left.
+    /// The fuel for one step, and what the current step has left.
     pub step_fuel: i64,
     fuel: i64,
-    /// The units that have run late in the current step, among which is the cause if it does not end.
+    /// The units that ran late in the current step. If the step diverges, one of them is the cause.
     late_units: HashSet<UnitId>,
     /// The next process to be evaluated has just taken a `tau`.
     follows_silent_step: bool,
-    /// The current step has enabled something that can come before the step's own effect.
+    /// The current step has enabled a move that can come before the step's own effect.
     may_interleave: bool,
-    /// While this is there, a process that calls another at the top of a state is put here, and not evaluated.
+    /// While this is `Some`, a top-level process that calls another is put here and not evaluated.
     deferred: Option<Vec<Part>>,
-    /// The last tag given out. Put it back, and a step that is taken again gives the same ones.
+    /// The last tag given out. Restoring it makes a repeated step give the same tags.
     pub tags: u32,
     /// The tag of the process that is being evaluated, for a host function to read.
     pub running: Arc<AtomicU32>,
@@ -95,7 +95,7 @@ impl Lines {
 }
 
 impl Output for Lines {
-    /// If the process is to pause, the model takes the line back.
+    /// If the process pauses here, `paused_arguments` takes the line back out.
     fn line(&self, stream: Stream, line: &str) -> io::Result<()> {
         self.push(stream, line);
         if self.granularity == Granularity::Effects { Err(probe::pause_output()) } else { Ok(()) }
@@ -141,14 +141,12 @@ impl Model {
         let store = Arc::<Mutex<Store>>::default();
         let (library, mut stateful) = (Library::new(Grants::default()), false);
         let bind = |function: &pivm_bytecode::module::Extern| -> Native {
-            let modelled = store::native(&function.name, &store, granularity).inspect(|_| stateful = true);
-            modelled
-                .or_else(|| library.native(&function.name))
-                .or_else(|| supply(&function.name))
-                .unwrap_or_else(|| {
-                    let message = format!("the host function `{}` is not there", function.name);
-                    Arc::new(move |_, _| Err(Abort::fault(&message)))
-                })
+            let modelled = store::native(&function.name, &store, granularity);
+            stateful |= modelled.is_some();
+            let found =
+                modelled.or_else(|| library.native(&function.name)).or_else(|| supply(&function.name));
+            let message = format!("the host function `{}` is not there", function.name);
+            found.unwrap_or_else(|| Arc::new(move |_, _| Err(Abort::fault(&message))))
         };
         let natives = module.externs.iter().map(bind).collect();
         let limits = Limits { steps: None, ..limits };
@@ -212,13 +210,13 @@ impl Model {
 
     /// Whether some global holds `channel`.
     pub fn is_constant(&self, channel: &Value) -> bool {
-        let (mut types, mut found) = (Types::new(&self.program.module), false);
-        for (_, value) in self.program.globals() {
-            types.channels(value, types.unknown, &mut |_, held, _| {
-                found |= held.address() == channel.address()
-            });
-        }
-        found
+        self.constant_channels().iter().any(|held| held.address() == channel.address())
+    }
+
+    /// The channels that the globals hold.
+    pub(crate) fn constant_channels(&self) -> Vec<Value> {
+        let mut types = Types::new(&self.program.module);
+        self.program.globals().flat_map(|(_, value)| types.untyped_channels(value)).collect()
     }
 
     /// Where the instruction at `position` stands in the source.
@@ -239,13 +237,13 @@ impl Model {
         self.take_store_arguments().unwrap_or_else(line)
     }
 
-    /// A new process in the place of `parent`.
+    /// A new process in the scopes of `parent`.
     fn child(&mut self, parent: &Part, kind: PartKind) -> Part {
         self.tags = self.tags.wrapping_add(1);
         Part { tag: self.tags, ..parent.with(kind) }
     }
 
-    /// Gives a new tag to each process that has an earlier one's, as a copy has that of its replication.
+    /// Gives a new tag to each process that shares one with an earlier process, as a copy does with its replication.
     pub fn retag_duplicates(&mut self, parts: &mut [Part]) {
         let mut seen = HashSet::new();
         for part in parts.iter_mut().filter(|part| part.is_process()) {

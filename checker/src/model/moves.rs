@@ -1,9 +1,9 @@
-//! What a state can do: the steps that it can take by itself, and the offers that it makes.
+//! The moves of a state.
 
 use pivm_bytecode::{Instr, Label, Module};
 use pivm_vm::probe::Frame;
 use pivm_vm::{Value, ops};
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
 use super::{Granularity, Model, Part, PartKind, store};
 use crate::deeper;
@@ -11,25 +11,32 @@ use crate::deeper;
 /// An action of some process in a state.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ActionSite {
-    /// The part and then, for each choice or replication on the way, the group and the part in that.
+    /// The index of the top-level part. Then, for each choice or replication on the way down, the index of the group
+    /// and that of the part in it.
     pub path: SmallVec<[u32; 3]>,
     pub action: Label,
 }
 
 impl ActionSite {
+    /// The index of the top-level part that it is in.
+    pub fn root(&self) -> usize {
+        self.path[0] as usize
+    }
+
     /// The innermost part on its path.
     pub fn part<'p>(&self, parts: &'p [Part]) -> &'p Part {
         let within = |part: &'p Part, at: &[u32]| &part.groups()[at[0] as usize][at[1] as usize];
-        self.path[1..].chunks(2).fold(&parts[self.path[0] as usize], within)
+        self.path[1..].chunks(2).fold(&parts[self.root()], within)
     }
 }
 
+/// A send or a receive that is waiting for a partner.
 #[derive(Clone)]
-pub struct Offer {
+pub struct Offer<C = Value> {
     pub site: ActionSite,
-    pub channel: Value,
-    /// The relabelling that it comes through. Two offers that come through the same do not meet.
-    pub via: Option<Value>,
+    pub channel: C,
+    /// The relabelling that it comes through. Two offers that come through the same one cannot synchronise.
+    pub via: Option<C>,
     pub sends: bool,
     pub arity: usize,
 }
@@ -55,6 +62,7 @@ pub enum Move {
     Input(ActionSite, Value, Vec<Value>),
 }
 
+/// What a state can do: its internal moves, and the offers that a partner could accept.
 #[derive(Default)]
 pub struct Enabled {
     pub moves: Vec<Move>,
@@ -62,8 +70,12 @@ pub struct Enabled {
 }
 
 impl Enabled {
-    /// For a choice or a copy, which offers nothing until all the expressions before its first steps have their values.
-    fn once_evaluated(mut self) -> Self {
+    fn of(moves: impl IntoIterator<Item = Move>) -> Self {
+        Self { moves: Vec::from_iter(moves), offers: Vec::new() }
+    }
+
+    /// A choice or a copy offers nothing until the expressions before its first actions have been evaluated.
+    fn effects_first(mut self) -> Self {
         if self.moves.iter().any(Move::is_effect) {
             self.moves.retain(Move::precedes_choice);
             self.offers.clear();
@@ -77,24 +89,23 @@ impl Move {
         matches!(self, Self::Effect(..))
     }
 
-    /// Whether it belongs to the expressions before a first step, and so comes before a choice around it is made.
+    /// Whether it is part of evaluating the expressions before a first action, so that it commits no enclosing
+    /// choice.
     fn precedes_choice(&self) -> bool {
         matches!(self, Self::Effect(..) | Self::Fault(_))
     }
 
     pub fn sites(&self) -> impl Iterator<Item = &ActionSite> {
-        match self {
-            Self::Rendezvous { send, receive, .. } => [Some(send), Some(receive)],
-            Self::Silent(site) | Self::Timeout(site, _) | Self::Fault(site) | Self::Find(site, _) => {
-                [Some(site), None]
-            }
-            Self::Effect(site, _) | Self::Output(site, _) | Self::Input(site, ..) => [Some(site), None],
-        }
-        .into_iter()
-        .flatten()
+        use Move::*;
+        let (first, second) = match self {
+            Rendezvous { send, receive, .. } => (send, Some(receive)),
+            Silent(site) | Timeout(site, _) | Fault(site) | Find(site, _) => (site, None),
+            Effect(site, _) | Output(site, _) | Input(site, ..) => (site, None),
+        };
+        std::iter::once(first).chain(second)
     }
 
-    /// Whether the two are the same move, whatever the environment gives in it.
+    /// Whether the two are the same move, ignoring the message of an input.
     pub fn is(&self, other: &Self) -> bool {
         let detail = |step: &Self| match step {
             Self::Rendezvous { channel, .. } | Self::Output(_, channel) | Self::Input(_, channel, _) => {
@@ -114,14 +125,11 @@ impl Move {
     }
 
     pub(crate) fn sites_mut(&mut self) -> SmallVec<[&mut ActionSite; 2]> {
+        use Move::*;
         match self {
-            Self::Rendezvous { send, receive, .. } => [send, receive].into(),
-            Self::Silent(site) | Self::Timeout(site, _) | Self::Fault(site) | Self::Find(site, _) => {
-                smallvec::smallvec![site]
-            }
-            Self::Effect(site, _) | Self::Output(site, _) | Self::Input(site, ..) => {
-                smallvec::smallvec![site]
-            }
+            Rendezvous { send, receive, .. } => [send, receive].into(),
+            Silent(site) | Timeout(site, _) | Fault(site) | Find(site, _) => smallvec![site],
+            Effect(site, _) | Output(site, _) | Input(site, ..) => smallvec![site],
         }
     }
 }
@@ -129,7 +137,7 @@ impl Move {
 /// The actions that a frame is at. Its guards are known to be booleans.
 pub fn enabled_actions(module: &Module, frame: &Frame) -> SmallVec<[Label; 4]> {
     let Instr::Choose { arms } = &module.code[frame.position.index()] else {
-        return smallvec::smallvec![frame.position];
+        return smallvec![frame.position];
     };
     let open = |guard: pivm_bytecode::Reg| frame.registers[guard.index()].as_bool() == Some(true);
     arms.iter().filter(|arm| arm.guard.is_none_or(open)).map(|arm| arm.action).collect()
@@ -137,10 +145,10 @@ pub fn enabled_actions(module: &Module, frame: &Frame) -> SmallVec<[Label; 4]> {
 
 impl Model {
     pub fn enabled(&self, parts: &[Part]) -> Enabled {
-        self.survey_group(parts, &[], parts)
+        self.enabled_in(parts, &[], parts)
     }
 
-    /// Every move, and then one with the environment for each offer. An input has no message yet.
+    /// Every internal move, and then a move with the environment for each offer. An input has no message yet.
     pub fn all_moves(&self, parts: &[Part]) -> Vec<Move> {
         let Enabled { mut moves, offers } = self.enabled(parts);
         moves.extend(offers.into_iter().map(|offer| match offer.sends {
@@ -150,17 +158,18 @@ impl Model {
         moves
     }
 
-    /// Whether two offers of different processes on one channel meet. In Pi two arities meet, and that is a fault.
+    /// Whether a send and a receive with these arities can synchronise. In Pi they always do, and a mismatch is a
+    /// fault.
     pub fn arities_match(&self, send: usize, receive: usize) -> bool {
         send == receive || self.is_pi()
     }
 
-    /// Adds the meetings of a sender in `senders` with a receiver in `receivers` that `apart` allows.
-    fn pair(
+    /// Adds a rendezvous for each matching pair of `senders` and `receivers` that `are_apart`.
+    fn pair_offers(
         &self,
         senders: &[Offer],
         receivers: &[Offer],
-        apart: impl Fn(&ActionSite, &ActionSite) -> bool,
+        are_apart: impl Fn(&ActionSite, &ActionSite) -> bool,
         moves: &mut Vec<Move>,
     ) {
         let mut receivers: Vec<_> = receivers.iter().filter(|offer| !offer.sends).collect();
@@ -170,50 +179,41 @@ impl Model {
             let here =
                 receivers[receivers.partition_point(|offer| offer.channel.address() < channel)..].iter();
             for receive in here.take_while(|offer| offer.channel.address() == channel) {
-                let together = send
-                    .via
-                    .as_ref()
-                    .zip(receive.via.as_ref())
-                    .is_some_and(|(a, b)| a.address() == b.address());
-                if !together
-                    && apart(&send.site, &receive.site)
+                let via = |offer: &Offer| offer.via.as_ref().map(Value::address);
+                let same_via = send.via.is_some() && via(send) == via(receive);
+                if !same_via
+                    && are_apart(&send.site, &receive.site)
                     && self.arities_match(send.arity, receive.arity)
                 {
-                    moves.push(Move::Rendezvous {
-                        send: send.site.clone(),
-                        receive: receive.site.clone(),
-                        channel: send.channel.clone(),
-                    });
+                    let (channel, send, receive) =
+                        (send.channel.clone(), send.site.clone(), receive.site.clone());
+                    moves.push(Move::Rendezvous { send, receive, channel });
                 }
             }
         }
     }
 
-    fn survey_group(&self, parts: &[Part], prefix: &[u32], state: &[Part]) -> Enabled {
+    fn enabled_in(&self, parts: &[Part], prefix: &[u32], state: &[Part]) -> Enabled {
         let mut enabled = Enabled::default();
         for (index, part) in parts.iter().enumerate() {
             let path: SmallVec<_> = prefix.iter().copied().chain([index as u32]).collect();
             let group = |index: usize| {
                 let prefix: Vec<_> = path.iter().copied().chain([index as u32]).collect();
-                deeper(|| self.survey_group(&part.groups()[index], &prefix, state))
+                deeper(|| self.enabled_in(&part.groups()[index], &prefix, state))
             };
             let mut own = match &part.kind {
                 PartKind::Ready(frame) => {
                     let (actions, claim) = (enabled_actions(&self.program.module, frame), self.claim(frame));
                     let sites = actions.into_iter().map(|action| ActionSite { path: path.clone(), action });
-                    choose(sites.map(|site| self.survey_action(frame, claim, site, state)), |_| false)
+                    choose(sites.map(|site| self.enabled_at(frame, claim, site, state)), |_| false)
                 }
-                PartKind::Failing { position, .. } => Enabled {
-                    moves: vec![Move::Fault(ActionSite { path, action: *position })],
-                    offers: Vec::new(),
-                },
+                PartKind::Failing { position, .. } => {
+                    Enabled::of([Move::Fault(ActionSite { path, action: *position })])
+                }
                 PartKind::Effect(effect) => {
                     let site = ActionSite { path, action: effect.site };
                     let missed = self.missable(effect, state).into_iter();
-                    Enabled {
-                        moves: missed.map(|set| Move::Effect(site.clone(), set.into())).collect(),
-                        offers: Vec::new(),
-                    }
+                    Enabled::of(missed.map(|set| Move::Effect(site.clone(), set.into())))
                 }
                 PartKind::Choice(branches) => {
                     let may_fail =
@@ -221,7 +221,7 @@ impl Model {
                     choose((0..branches.len()).map(group), may_fail)
                 }
                 PartKind::Replication { copies, .. } => {
-                    self.survey_copies(group(0), (copies.len() > 1).then(|| group(1)))
+                    self.enabled_in_copies(group(0), (copies.len() > 1).then(|| group(1)))
                 }
                 _ => continue,
             };
@@ -229,7 +229,7 @@ impl Model {
             enabled.offers.append(&mut own.offers);
         }
         let level = prefix.len();
-        self.pair(
+        self.pair_offers(
             &enabled.offers,
             &enabled.offers,
             |a, b| a.path[level] != b.path[level],
@@ -238,20 +238,20 @@ impl Model {
         enabled
     }
 
-    /// What a standing copy can do. The `spare` takes no step but to meet it.
-    fn survey_copies(&self, first: Enabled, spare: Option<Enabled>) -> Enabled {
-        let mut first = first.once_evaluated();
-        let Some(spare) = spare.map(Enabled::once_evaluated) else { return first };
-        self.pair(&first.offers, &spare.offers, |_, _| true, &mut first.moves);
-        // Unless they can read a space the copies are alike, so it is enough that the first sends.
+    /// The moves of a replication. Its second copy, the `spare`, takes no action except with the first.
+    fn enabled_in_copies(&self, first: Enabled, spare: Option<Enabled>) -> Enabled {
+        let mut first = first.effects_first();
+        let Some(spare) = spare.map(Enabled::effects_first) else { return first };
+        self.pair_offers(&first.offers, &spare.offers, |_, _| true, &mut first.moves);
+        // Unless they can read a tuple space the copies are identical, so only the first needs to send.
         if self.stateful && self.granularity == Granularity::Effects {
-            self.pair(&spare.offers, &first.offers, |_, _| true, &mut first.moves);
+            self.pair_offers(&spare.offers, &first.offers, |_, _| true, &mut first.moves);
         }
         first.moves.extend(spare.moves.into_iter().filter(Move::is_effect));
         first
     }
 
-    fn survey_action(
+    fn enabled_at(
         &self,
         frame: &Frame,
         claim: Option<&[Value]>,
@@ -259,7 +259,7 @@ impl Model {
         state: &[Part],
     ) -> Enabled {
         let module = &self.program.module;
-        let only = |step| Enabled { moves: vec![step], offers: Vec::new() };
+
         let (channel, sends, arity) = match module.code[site.action.index()] {
             Instr::Send { channel, ref message } => (channel, true, message.len()),
             Instr::Receive { channel, ref into } => (channel, false, into.len()),
@@ -267,19 +267,16 @@ impl Model {
                 (channel, false, module.serve_arity(unit, captures.len()))
             }
             Instr::After { delay } => {
-                return only(Move::Timeout(
-                    site,
-                    frame.registers[delay.index()].as_int().unwrap_or(0).max(0) as u64,
-                ));
+                let delay = frame.registers[delay.index()].as_int().unwrap_or(0).max(0);
+                return Enabled::of([Move::Timeout(site, delay as u64)]);
             }
-            _ => return only(Move::Silent(site)),
+            _ => return Enabled::of([Move::Silent(site)]),
         };
         if let Some(any) = claim {
             let claim = self.program.traits.claim(site.action);
             let claim = claim.and_then(|claim| frame.registers.get(claim.index())).map(Value::fields);
             let claim = claim.filter(|fields| fields.len() == any.len()).unwrap_or(any);
-            let found = store::search(claim, state).map(|entry| Move::Find(site.clone(), entry));
-            return Enabled { moves: found.collect(), offers: Vec::new() };
+            return Enabled::of(store::search(claim, state).map(|entry| Move::Find(site.clone(), entry)));
         }
         let Ok(route) = ops::route(&frame.registers[channel.index()]) else { return Enabled::default() };
         let offer = |hop: &ops::Hop<'_>| Offer {
@@ -294,14 +291,14 @@ impl Model {
     }
 }
 
-/// What a choice among `summands` can do. Effects and faults come before all else. A timeout yields to any sooner
-/// timeout, and to any step of another summand unless that `may_fail`.
+/// The moves of a choice among `summands`. Effects and faults come first. A timeout is disabled by any shorter
+/// timeout, and by any move of another summand unless that `may_fail`.
 fn choose(summands: impl Iterator<Item = Enabled>, may_fail: impl Fn(&Move) -> bool) -> Enabled {
     let summands: Vec<_> = summands.collect();
     let moves = || summands.iter().flat_map(|summand| &summand.moves);
     let early: Vec<_> = moves().filter(|step| step.precedes_choice()).cloned().collect();
     if !early.is_empty() {
-        return Enabled { moves: early, offers: Vec::new() };
+        return Enabled::of(early);
     }
     let has_timeout = moves().any(|step| matches!(step, Move::Timeout(..)));
     let all = || {
@@ -319,9 +316,8 @@ fn choose(summands: impl Iterator<Item = Enabled>, may_fail: impl Fn(&Move) -> b
     for (index, mut summand) in summands.into_iter().enumerate() {
         let rival =
             soonest.and_then(|(soonest, first)| if first == index { soonest_other } else { Some(soonest) });
-        enabled
-            .moves
-            .extend(summand.moves.into_iter().filter(|step| rival.is_none_or(|rival| delay(step) <= rival)));
+        summand.moves.retain(|step| rival.is_none_or(|rival| delay(step) <= rival));
+        enabled.moves.append(&mut summand.moves);
         enabled.offers.append(&mut summand.offers);
     }
     enabled

@@ -1,7 +1,8 @@
 //! The parts of a state.
 //!
-//! A `try` or a `;` is a part of its own, named by a channel that its processes point to. So a state is a flat
-//! list, and renaming its channels renames its scopes too. Only what has yet to take a first step is nested.
+//! A `try` or a `;` is a part of its own, named by a channel that its processes point to. So a state is a flat list,
+//! and renaming its channels renames its scopes too. Only summands and copies that have not yet taken a step are
+//! nested.
 
 use std::rc::Rc;
 
@@ -21,7 +22,7 @@ pub struct Part {
     /// The innermost `;` that waits for it; for a `try`, the one that would wait for its handler.
     pub join: Option<Value>,
     pub daemon: bool,
-    /// Follows a process from step to step, for a picture. It is no part of the state.
+    /// Identifies a process across steps, for the viewer and the debugger. It is not part of the state.
     pub tag: u32,
     /// How many processes the [collector](super::Collector) has dropped that made the same offers as this one.
     pub(crate) dropped: usize,
@@ -39,11 +40,11 @@ pub enum PartKind {
         thrown: bool,
     },
     Effect(Box<Effect>),
-    /// The one arm of a choice that a move is about to take. It is never part of a state.
+    /// The arm of a choice that a move is about to take. It never occurs in a state.
     Chosen(Box<ChosenArm>),
     /// Two or more summands.
     Choice(Vec<Vec<Part>>),
-    /// A standing copy and, if two copies could meet, a second.
+    /// A replication: one unfolded copy of its body, and a second if two copies could synchronise.
     Replication {
         body: Value,
         site: Label,
@@ -58,14 +59,14 @@ pub enum PartKind {
         id: Value,
         next: Value,
     },
-    /// A channel in a port family, as its `value`. Or a tuple in a space, as its `key`; then the value is how many
-    /// tuples are older, if that matters.
+    /// An entry of a port family or a tuple space. In a family, `value` is the channel for `key`. In a space, `key`
+    /// is the tuple, and `value` is the number of older tuples if the program can observe that.
     Stored {
         object: Value,
         key: Value,
         value: Value,
     },
-    /// Stands for processes that are stuck for good, and says whether that is a deadlock.
+    /// Stands for processes that can never move again.
     Leaked {
         can_deadlock: bool,
     },
@@ -84,13 +85,13 @@ impl Part {
         Self { kind, scope: None, join: None, daemon: false, tag: 0, dropped: 0 }
     }
 
-    /// Another part in the same place.
+    /// A part of another kind, in the same scopes.
     pub fn with(&self, kind: PartKind) -> Self {
         let (scope, join) = (self.scope.clone(), self.join.clone());
         Self { kind, scope, join, daemon: self.daemon, tag: self.tag, dropped: 0 }
     }
 
-    /// The choice among `summands` in the same place, or the parts of the only one that is left.
+    /// The choice among `summands`, in the same scopes. If only one is not empty, its parts.
     pub(super) fn choice(&self, summands: Vec<Vec<Self>>) -> Vec<Self> {
         let mut branches = Vec::new();
         for mut branch in summands {
@@ -109,7 +110,7 @@ impl Part {
         vec![Self { join, ..self.with(PartKind::Choice(branches)) }]
     }
 
-    /// Shows `visit` this part and each within it.
+    /// Visits this part and each part nested in it.
     pub fn each<'p>(&'p self, visit: &mut impl FnMut(&'p Self)) {
         visit(self);
         self.groups().iter().flatten().for_each(|part| deeper(|| part.each(visit)));
@@ -142,7 +143,7 @@ impl Part {
         found
     }
 
-    /// Whether it ends the run or throws an event, so that a step which leaves it is not over.
+    /// Whether it ends the run or throws an event, which affects other parts.
     pub fn is_global(&self) -> bool {
         matches!(self.kind, PartKind::Ended(_) | PartKind::Failing { thrown: true, .. })
     }
@@ -164,7 +165,7 @@ impl Part {
         }
     }
 
-    /// The `;` that cannot go on while this part is there.
+    /// The `;` that is waiting for this part.
     pub fn blocked_join(&self) -> Option<&Value> {
         self.join.as_ref().filter(|_| !matches!(self.kind, PartKind::Try { .. }))
     }
@@ -183,7 +184,7 @@ impl Part {
         }
     }
 
-    /// Shows `visit` each value in it, and in the parts within.
+    /// Visits each value in it, and in the parts nested in it.
     pub fn values(&self, visit: &mut impl FnMut(&Value)) {
         self.each(&mut |part| {
             part.scope.iter().chain(&part.join).for_each(&mut *visit);
@@ -281,7 +282,7 @@ pub fn substitute(value: &Value, rename: &mut impl FnMut(&Value) -> Option<Value
     map_fields(value, |field| substitute(field, rename))
 }
 
-/// `value` with each field that `replace` gives another for replaced by it, or `None` if none was.
+/// `value` with each field replaced for which `replace` returns another, or `None` if there is none.
 pub(super) fn map_fields(value: &Value, replace: impl FnMut(&Value) -> Option<Value>) -> Option<Value> {
     if value.fields().is_empty() {
         return None;

@@ -1,5 +1,5 @@
-//! Hops of routes on which nothing can meet any more. A run finds them by reference counts, and here the whole
-//! state is at hand. Without them, recursion through a relabelling comes back to a state that it has been in.
+//! Drops the hops of routes on which no rendezvous is possible any more. A run finds them by reference counts; here
+//! the whole state is inspected. This keeps recursion through a relabelling finite.
 
 use hashbrown::HashMap;
 use pivm_vm::ops::route_parts;
@@ -12,7 +12,7 @@ use crate::deeper;
 /// For each channel, the one `via` through which every offer on it must come, if there is one.
 type Vias = HashMap<u64, Option<u64>>;
 
-/// Drops those hops, and says whether there were any.
+/// Returns whether any hop was dropped.
 pub fn shorten_routes(parts: &mut [Part]) -> bool {
     let mut vias = Vias::new();
     parts.iter().for_each(|part| part.values(&mut |value| find_vias(value, &mut vias)));

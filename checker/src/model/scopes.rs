@@ -1,4 +1,4 @@
-//! The end of a step: what becomes of each `try` and `;`.
+//! The semantics of `try` and `;`, applied at the end of each step. The machine has its own, for running in parallel.
 
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::Instr;
@@ -32,14 +32,15 @@ impl Scopes {
         }
     }
 
-    /// The index of the part called `name`, if nothing keeps it open. Each is given once.
+    /// The index of the part called `name`, if nothing keeps it open. Each is returned only once.
     fn take_finished(&mut self, name: u64) -> Option<usize> {
         self.0.get_mut(&name).filter(|(count, _)| *count == 0)?.1.take()
     }
 }
 
 impl Model {
-    /// Finishes a step: ends the run, passes on an event, starts what follows a `;`, and removes empty `try`s.
+    /// Completes a step: ends the run, propagates an event, starts what follows a finished `;`, and removes empty
+    /// `try`s.
     pub(crate) fn update_scopes(&mut self, parts: &mut Vec<Part>, depth: usize) -> Result<(), Halt> {
         loop {
             self.fuel -= parts.len() as i64;
@@ -57,34 +58,34 @@ impl Model {
         }
     }
 
-    /// Removes each `try` and `;` that has finished, from the inside out, until none is left or the run has ended.
-    /// Says whether there were any.
+    /// Removes each finished `try` and `;`, innermost first, until none is left or the run has ended. Returns whether
+    /// there were any.
     fn close_scopes(&mut self, parts: &mut Vec<Part>, depth: usize) -> Result<bool, Halt> {
-        let mut doubtful: Vec<_> = parts.iter().filter_map(Part::id).map(Value::address).collect();
-        if doubtful.is_empty() {
+        let mut candidates: Vec<_> = parts.iter().filter_map(Part::id).map(Value::address).collect();
+        if candidates.is_empty() {
             return Ok(false);
         }
         let mut scopes = Scopes::default();
         parts.iter().enumerate().for_each(|(index, part)| scopes.add(index, part));
         let mut closed = HashSet::new();
-        while !doubtful.is_empty() {
+        while !candidates.is_empty() {
             let mut finished: Vec<_> =
-                doubtful.drain(..).filter_map(|name| scopes.take_finished(name)).collect();
+                candidates.drain(..).filter_map(|name| scopes.take_finished(name)).collect();
             finished.sort_unstable();
             let first_new = parts.len();
             for index in finished {
-                // Its place is kept until the end, so that the indices hold.
+                // A placeholder keeps the indices valid until the end.
                 let part = std::mem::replace(&mut parts[index], Part::new(PartKind::Choice(Vec::new())));
                 closed.insert(index);
                 scopes.remove(&part);
-                doubtful.extend(kept_open_by(&part));
+                candidates.extend(kept_open_by(&part));
                 if let PartKind::Then { next, .. } = &part.kind {
                     self.expand(&part, self.enter(next, None), parts, depth)?;
                 }
             }
             for (index, part) in parts.iter().enumerate().skip(first_new) {
                 scopes.add(index, part);
-                doubtful.extend(part.id().map(Value::address));
+                candidates.extend(part.id().map(Value::address));
             }
             if parts[first_new..].iter().any(|part| matches!(part.kind, PartKind::Ended(_))) {
                 break;
@@ -101,9 +102,9 @@ impl Model {
         let scopes: HashMap<_, _> =
             parts.iter().filter_map(|part| Some((part.id()?.address(), part))).collect();
         let around = |scope: Option<&Value>| scopes.get(&scope?.address()).copied();
-        let mut lineage =
+        let mut enclosing =
             std::iter::successors(around(thrower.scope.as_ref()), |part| around(part.scope.as_ref()));
-        let catcher = lineage.find(|part| {
+        let catcher = enclosing.find(|part| {
             let PartKind::Try { site, .. } = part.kind else { return false };
             let instr = &self.program.module.code[site.index()];
             matches!(instr, Instr::Try { patterns, .. } if ops::catches(&self.program, patterns, &event))
@@ -113,7 +114,7 @@ impl Model {
             *parts = vec![Part::new(PartKind::Ended(Ending::Uncaught(report)))];
             return Ok(());
         };
-        // The `;` may have gone on, if only daemons were left in the `try`.
+        // The `;` may have continued already, if only daemons were left in the `try`.
         let join = catcher.join.clone().filter(|join| scopes.contains_key(&join.address()));
         let (parent, frame) = (Part { join, ..catcher.clone() }, self.enter(handler, Some(event)));
         let cancelled = scopes_within(parts, id);

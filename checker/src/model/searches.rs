@@ -1,8 +1,8 @@
-//! Searches of tuple spaces that may yet be given up.
+//! Tuple-space searches that can still be cancelled.
 //!
-//! Here a search finds its tuple and removes it in one step. In a run it first sets the tuple aside, and puts it back
-//! if another summand is chosen or a `try` cancels it. Others can tell only by missing the tuple meanwhile, so each
-//! read and each timeout gets a move for that.
+//! In the model a search finds and removes its tuple in one step. In a run it first reserves the tuple, and releases
+//! it if another summand is chosen or a `try` cancels it. Other processes can observe that only by missing the tuple
+//! meanwhile, so each read and each timeout gets an extra move for that case.
 
 use std::collections::BTreeSet;
 
@@ -32,7 +32,8 @@ impl Model {
         claims
     }
 
-    /// For each search that may set a tuple aside and put it back, the index of its part and those of the tuples.
+    /// For each search that may reserve a tuple and release it, the index of its part and those of the matching
+    /// tuples.
     fn revocable_searches<'s>(&'s self, state: &'s [Part]) -> impl Iterator<Item = (usize, Vec<usize>)> {
         let revocable = |(_, part): &(usize, &Part)| {
             self.granularity == Granularity::Effects && (part.scope.is_some() || !part.groups().is_empty())
@@ -49,7 +50,10 @@ impl Model {
         let (Some(Access::Read), Some(space)) = (self.access(effect), effect.args.first()) else {
             return sets;
         };
-        let is_read = |tuple: &usize| matches!(&state[*tuple].kind, PartKind::Stored { object, .. } if object.address() == space.address());
+        let is_read = |&tuple: &usize| match &state[tuple].kind {
+            PartKind::Stored { object, .. } => object.address() == space.address(),
+            _ => false,
+        };
         for (_, tuples) in self.revocable_searches(state) {
             for set in sets.clone() {
                 for tuple in tuples.iter().copied().filter(is_read) {
@@ -65,18 +69,18 @@ impl Model {
         sets
     }
 
-    /// Whether other processes may have set aside every tuple that the search at `site` could find.
+    /// Whether other processes may have reserved every tuple that the search at `site` could find.
     pub(super) fn may_miss(&self, site: &ActionSite, state: &[Part]) -> bool {
         let PartKind::Ready(frame) = &site.part(state).kind else { return false };
         let found: Vec<_> =
             self.claim(frame).into_iter().flat_map(|claim| store::search(claim, state)).collect();
         let rivals = self.revocable_searches(state).filter(|(part, tuples)| {
-            *part != site.path[0] as usize && tuples.iter().any(|tuple| found.contains(tuple))
+            *part != site.root() && tuples.iter().any(|tuple| found.contains(tuple))
         });
         rivals.count() >= found.len()
     }
 
-    /// Refuses a state in which a run could do more with a space than the moves say.
+    /// Refuses a state in which a run could use a tuple space in a way that no move covers.
     pub fn check_searches(&self, state: &[Part]) -> Result<(), Halt> {
         let refuse = |site: Label, cause: &str| {
             Halt::Refused(format!("the program cannot be checked at {}: {cause}", self.site(site)))
@@ -102,10 +106,8 @@ impl Model {
                     let cause = "this uses a space while the same choice or replication searches it; make the call before";
                     return Err(refuse(effect.site, cause));
                 } else if self.missable(effect, state).len() > MAX_MISSED {
-                    return Err(refuse(
-                        effect.site,
-                        "too many searches may have set aside tuples that this reads",
-                    ));
+                    let cause = "too many searches may have set aside tuples that this reads";
+                    return Err(refuse(effect.site, cause));
                 }
             }
         }

@@ -16,7 +16,7 @@ use crate::deeper;
 const MAX_SHOWN_BYTES: usize = 120;
 
 impl Model {
-    /// Who did what, as a line of `pivm run --trace` has it. `outside` is what to call the environment.
+    /// A step as `pivm run --trace` shows it. `outside` is the name for the environment.
     pub fn describe(&self, kind: &StepKind, outside: &str) -> String {
         let program = &*self.program;
         let who = |at: Option<Label>| at.map_or(outside, |at| definition(&program.module, at));
@@ -26,34 +26,25 @@ impl Model {
             StepKind::Timeout(at, delay) => format!("{}: after({delay})", who(Some(at))),
             StepKind::Fault(at) => format!("{}: fault at {}", who(Some(at)), self.site(at)),
             StepKind::Message { sender, receiver, ref channel, ref values } => {
-                format!(
-                    "{} -> {}: {}",
-                    who(sender),
-                    who(receiver),
-                    notation::message(program, sender.is_some(), channel, values, MAX_SHOWN_BYTES)
-                )
+                let message = notation::message(program, sender.is_some(), channel, values, MAX_SHOWN_BYTES);
+                format!("{} -> {}: {message}", who(sender), who(receiver))
             }
         }
     }
 
     fn source(&self, at: Label) -> Option<String> {
         let module = &self.program.module;
-        let written = !matches!(
-            module.code[at.index()],
-            Instr::Send { .. } | Instr::Receive { .. } | Instr::Serve { .. }
-        ) || module.notation == Notation::Klaim;
-        let debug = module.debug.as_ref().filter(|_| written)?;
+        let instr = &module.code[at.index()];
+        let is_message = matches!(instr, Instr::Send { .. } | Instr::Receive { .. } | Instr::Serve { .. });
+        let debug = module.debug.as_ref().filter(|_| !is_message || module.notation == Notation::Klaim)?;
         let text = debug.text(debug.spans[at.index()])?;
         Some(text.split(ends_line).next()?.chars().take(MAX_SHOWN_BYTES).collect())
     }
 
-    /// One term for each part that no `try` or `;` is around, with its index. Tuple spaces are left out.
-    pub fn terms(&self, parts: &[Part], printer: &mut Printer<'_>) -> Vec<(usize, Term)> {
-        let scopes: HashMap<_, _> = parts
-            .iter()
-            .enumerate()
-            .filter_map(|(index, part)| Some((part.id()?.address(), index)))
-            .collect();
+    /// One term for each part that is outside every `try` and `;`. Tuple spaces are left out.
+    fn terms(&self, parts: &[Part], printer: &mut Printer<'_>) -> Vec<Term> {
+        let named = |(index, part): (usize, &Part)| Some((part.id()?.address(), index));
+        let scopes: HashMap<_, _> = parts.iter().enumerate().filter_map(named).collect();
         let find = |name: &Option<Value>| scopes.get(&name.as_ref()?.address()).copied();
         let mut within = HashMap::<Option<usize>, Vec<usize>>::new();
         for (index, part) in
@@ -64,7 +55,7 @@ impl Model {
             within.entry(join.or(find(&part.scope))).or_default().push(index);
         }
         let top = within.get(&None).into_iter().flatten();
-        top.map(|&index| (index, self.term(parts, index, &within, printer))).collect()
+        top.map(|&index| self.term(parts, index, &within, printer)).collect()
     }
 
     fn term(
@@ -75,13 +66,8 @@ impl Model {
         printer: &mut Printer<'_>,
     ) -> Term {
         let inner = within.get(&Some(index)).into_iter().flatten();
-        let inner = deeper(|| {
-            Term::join(
-                inner.map(|&index| self.term(parts, index, within, printer)).collect(),
-                " | ",
-                Level::Par,
-            )
-        });
+        let inner = deeper(|| inner.map(|&index| self.term(parts, index, within, printer)).collect());
+        let inner = Term::join(inner, " | ", Level::Par);
         let body =
             |printer: &mut Printer<'_>, closure: &Value| printer.body(UnitId(closure.id()), closure.fields());
         let (part, written) = (&parts[index], self.program.module.notation);
@@ -99,13 +85,8 @@ impl Model {
             }
             PartKind::Then { next, .. } => notation::sequence(written, inner, body(printer, next)),
             PartKind::Choice(branches) => {
-                let mut summand = |branch: &Vec<Part>| {
-                    Term::join(
-                        self.terms(branch, printer).into_iter().map(|(_, term)| term).collect(),
-                        " | ",
-                        Level::Par,
-                    )
-                };
+                let mut summand =
+                    |branch: &Vec<Part>| Term::join(self.terms(branch, printer), " | ", Level::Par);
                 return deeper(|| notation::sum(written, branches.iter().map(&mut summand).collect()));
             }
             PartKind::Try { handler, .. } => {
@@ -132,9 +113,9 @@ impl Model {
             {
                 let mut fields = key.items().map(|field| brief(&self.program, field, MAX_SHOWN_BYTES));
                 // A net is one space, in which each tuple starts with its locality.
-                let locality = (self.program.module.notation == Notation::Klaim).then(|| fields.next());
-                let space =
-                    locality.flatten().unwrap_or_else(|| brief(&self.program, object, MAX_SHOWN_BYTES));
+                let locality =
+                    if self.program.module.notation == Notation::Klaim { fields.next() } else { None };
+                let space = locality.unwrap_or_else(|| brief(&self.program, object, MAX_SHOWN_BYTES));
                 spaces.entry(space).or_default().push(format!("<{}>", Vec::from_iter(fields).join(", ")));
             }
         }
@@ -152,7 +133,7 @@ impl Model {
     /// The whole state as a term, with a line for each parallel part, unless the module was stripped.
     pub fn render(&self, parts: &[Part], is_free: impl Fn(&Value) -> bool) -> Option<String> {
         let mut printer = Printer::new(&self.program)?;
-        let terms = self.terms(parts, &mut printer).into_iter().map(|(_, term)| term).collect();
+        let terms = self.terms(parts, &mut printer);
         Some(printer.state(terms, is_free))
     }
 }

@@ -33,41 +33,36 @@ pub enum StepKind {
 }
 
 impl Model {
-    /// Adds a process value that takes no arguments. Its parts hold `join` until they have ended.
+    /// Starts a process value that takes no arguments. Its parts block `join` until they have ended.
     pub fn launch(
         &mut self,
         parts: &mut Vec<Part>,
         process: &Value,
         join: Option<Value>,
     ) -> Result<Transition, Halt> {
+        let (parent, frame) =
+            (Part { join, ..Part::new(PartKind::Choice(Vec::new())) }, self.enter(process, None));
         self.transition(parts, true, |model, parts| {
-            model
-                .expand(
-                    &Part { join, ..Part::new(PartKind::Choice(Vec::new())) },
-                    model.enter(process, None),
-                    parts,
-                    0,
-                )
-                .map(|()| StepKind::Start)
+            model.expand(&parent, frame, parts, 0).map(|()| StepKind::Start)
         })
     }
 
-    /// Takes a move that `enabled` gave for `parts`, or that answers one of its offers. After an error `parts` is junk.
+    /// Takes an enabled move of `parts`, or one that accepts an offer. After an error `parts` must be discarded.
     pub fn step(&mut self, parts: &mut Vec<Part>, step: &Move) -> Result<Transition, Halt> {
         self.transition(parts, true, |model, parts| model.take(parts, step.clone()))
     }
 
-    /// As `step`, where `parts` are only those that take part, and so without what `update_scopes` does.
+    /// As `step`, on only the parts that move. It skips `update_scopes`, which needs the whole state.
     pub(crate) fn step_locally(&mut self, parts: &mut Vec<Part>, step: &Move) -> Result<Transition, Halt> {
         self.transition(parts, false, |model, parts| model.take(parts, step.clone()))
     }
 
-    /// Does on a whole state what `step_locally` has left undone.
+    /// Does on a whole state what `step_locally` skipped.
     pub(crate) fn finish_step(&mut self, parts: &mut Vec<Part>) -> Result<Transition, Halt> {
         self.transition(parts, true, |_, _| Ok(StepKind::Start))
     }
 
-    /// Runs `part`, which `deferring` has left, as if it followed a silent step.
+    /// Evaluates a call that `deferring` returned, as if it followed a silent step.
     pub(crate) fn call_locally(&mut self, part: Part) -> Result<(Vec<Part>, Transition), Halt> {
         let mut parts = Vec::new();
         self.follows_silent_step = true;
@@ -77,7 +72,7 @@ impl Model {
         Ok((parts, transition))
     }
 
-    /// Does `work`, in which each process that is started or called is left at its first instruction and returned.
+    /// Does `work`, but returns the processes that it starts or calls without evaluating them.
     pub(crate) fn deferring<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> (T, Vec<Part>) {
         self.deferred = Some(Vec::new());
         let result = work(self);
@@ -112,7 +107,7 @@ impl Model {
         }
     }
 
-    /// What taking `step` would be.
+    /// What `step` would do, without taking it.
     pub fn preview(&self, parts: &[Part], step: &Move) -> StepKind {
         let message =
             |sender: Option<&ActionSite>, receiver: Option<&ActionSite>, channel: &Value, values| {
@@ -131,7 +126,8 @@ impl Model {
         }
     }
 
-    /// Opens each choice and copy on the way to the move's sites, and takes out the processes there.
+    /// Commits each choice and copy on the paths to the move's sites, and removes and returns the processes that
+    /// move.
     fn commit(&mut self, parts: &mut Vec<Part>, step: &mut Move) -> Result<Vec<Part>, Halt> {
         let may_have_effect =
             self.granularity == Granularity::Effects && matches!(step, Move::Silent(_) | Move::Fault(_));
@@ -165,7 +161,7 @@ impl Model {
             }
             slots.extend(opened.into_iter().map(Some));
         }
-        let movers = sites.iter().filter_map(|site| slots[site.path[0] as usize].take()).collect();
+        let movers = sites.iter().filter_map(|site| slots[site.root()].take()).collect();
         parts.extend(slots.into_iter().flatten());
         Ok(movers)
     }
@@ -195,10 +191,9 @@ impl Model {
                 if self.arity(receive.action) != values.len() =>
             {
                 let (sent, expected) = (values.len(), self.arity(receive.action));
-                *sender = self.fault(
-                    &format!("type error: this sends {sent} values, but its partner expects {expected}"),
-                    send.action,
-                );
+                let cause =
+                    format!("type error: this sends {sent} values, but its partner expects {expected}");
+                *sender = self.fault(&cause, send.action);
             }
             _ => {
                 for (mover, site) in movers.drain(..).zip(step.sites()) {
@@ -220,7 +215,7 @@ impl Model {
         }
     }
 
-    /// Runs `part` on from `action`, which has received `message` if it is an input.
+    /// Resumes `part` after `action`, which has received `message` if it is an input.
     fn resume(
         &mut self,
         part: Part,
@@ -243,10 +238,8 @@ impl Model {
                 into.iter().zip(message).for_each(|(dst, value)| next.set(dst.index(), value.clone()))
             }
             Instr::Serve { unit, captures, .. } => {
-                next = self.frame(
-                    *unit,
-                    captures.iter().map(|reg| &next.registers[reg.index()]).chain(message).cloned(),
-                );
+                let captures = captures.iter().map(|reg| &next.registers[reg.index()]);
+                next = self.frame(*unit, captures.chain(message).cloned());
                 parts.push(part.clone());
                 let copy = self.child(&part, part.kind.clone());
                 return self.expand(&copy, next, parts, 0);

@@ -6,7 +6,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use hashbrown::HashMap;
-use pivm_bytecode::UnitId;
+use pivm_bytecode::{CtorId, UnitId};
 use pivm_vm::host::Native;
 use pivm_vm::probe::{self, Frame};
 use pivm_vm::{Abort, Confined, Context, Kind, Value, ops};
@@ -17,19 +17,19 @@ use super::{Granularity, Model, Part, PartKind};
 #[derive(Default)]
 pub struct Store {
     entries: Vec<Entry>,
-    /// The program can tell which tuple is older, so that is part of a state.
+    /// The program can observe which tuple is older, so ages are part of a state.
     keeps_ages: bool,
     /// The tuple that this step's search has found, and its age.
     granted: Option<[Confined; 2]>,
     /// The parts whose tuples this step's read does not see.
     reserved: Vec<usize>,
-    /// Those of the call that has just paused.
+    /// The arguments of the call that has just paused.
     arguments: Option<Vec<Confined>>,
     /// The names of the channels that stand for objects.
     object_names: Vec<u32>,
-    /// The step is taken on some parts only, so the entries are not there.
+    /// The step is local, so the entries are not loaded.
     is_absent: bool,
-    /// The step has made a call that needs them.
+    /// The step has made a call that needs the entries.
     was_needed: bool,
 }
 
@@ -69,14 +69,14 @@ pub(super) fn access(name: &str) -> Option<Access> {
 const SPACE: &str = "space";
 const FAMILY: &str = "family";
 
-/// The first field of a claim, which no program can make.
+/// The first field of a claim: a NaN that no program can make.
 const CLAIM: u64 = 0x7ff8_c1a1_c1a1_c1a1;
 
 fn lock(store: &Mutex<Store>) -> MutexGuard<'_, Store> {
     store.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Structural equality, under which values of different kinds merely differ, and NaN is itself.
+/// Structural equality that never faults: values of different kinds are unequal, and NaN equals itself.
 fn values_equal(a: &Value, b: &Value) -> bool {
     // Adding zero turns -0.0 into 0.0, which it equals.
     let bits = |value: &Value| value.as_float().map(|float| (float + 0.0).to_bits());
@@ -90,22 +90,17 @@ fn values_equal(a: &Value, b: &Value) -> bool {
 
 /// A field of a pattern is `Is(value)` or `Any`.
 fn matches_pattern(pattern: &Value, tuple: &Value) -> bool {
-    pattern.items().count() == tuple.items().count()
-        && pattern
-            .items()
-            .zip(tuple.items())
-            .all(|(field, value)| field.fields().first().is_none_or(|wanted| values_equal(wanted, value)))
+    let fits = |(field, value): (&Value, _)| field.fields().first().is_none_or(|it| values_equal(it, value));
+    pattern.items().count() == tuple.items().count() && pattern.items().zip(tuple.items()).all(fits)
 }
 
 impl Store {
-    /// The entries of `object` that can be seen.
+    /// The entries of `object` that are not reserved.
     fn of<'s>(&'s self, object: &Value) -> impl DoubleEndedIterator<Item = (usize, &'s Entry)> + use<'s> {
         let object = object.address();
         let is_seen = |entry: &Entry| entry.part.is_none_or(|part| !self.reserved.contains(&part));
-        self.entries
-            .iter()
-            .enumerate()
-            .filter(move |(_, entry)| entry.object.get().address() == object && is_seen(entry))
+        let entries = self.entries.iter().enumerate();
+        entries.filter(move |(_, entry)| entry.object.get().address() == object && is_seen(entry))
     }
 
     /// Faults, as a run does, if `key` holds a space or a family.
@@ -130,7 +125,9 @@ impl Store {
             && !matches!(name, "space::is_met" | "space::redeem")
         {
             ops::expect(object, Kind::Channel)?;
-            args.get(1).map_or(Ok(()), |key| self.check_key(context, key))?;
+            if let Some(key) = args.get(1) {
+                self.check_key(context, key)?;
+            }
         }
         Ok(match (name, args) {
             ("port::table", []) => context.program().named_channel(FAMILY),
@@ -152,22 +149,16 @@ impl Store {
                 Value::list(self.of(space).map(|(_, entry)| entry.key.get().clone()))
             }
             ("space::search", [space, pattern, remove]) => {
-                let found = self
-                    .of(space)
-                    .find(|(_, entry)| matches_pattern(pattern, entry.key.get()))
-                    .map(|(index, entry)| (index, entry.key.get().clone()));
+                let found = self.of(space).find(|(_, entry)| matches_pattern(pattern, entry.key.get()));
+                let found = found.map(|(index, entry)| (index, entry.key.get().clone()));
                 if let (Some((index, _)), true) = (&found, ops::truth(remove)?) {
                     self.entries.remove(*index);
                 }
-                let wanted = if found.is_some() { "Some" } else { "None" };
-                let ctors = context.program().module.ctors.iter();
-                let ctor = ctors
-                    .clone()
-                    .position(|ctor| ctor.name == wanted && ctor.arity == u32::from(found.is_some()));
-                let ctor = pivm_bytecode::CtorId(
-                    ctor.ok_or_else(|| Abort::fault("the module has no `Option`"))? as u32,
-                );
-                Value::data(ctor, found.map(|(_, tuple)| tuple).into_iter())
+                let wanted = if found.is_some() { ("Some", 1) } else { ("None", 0) };
+                let ctor =
+                    context.program().module.ctors.iter().position(|it| (&*it.name, it.arity) == wanted);
+                let ctor = ctor.ok_or_else(|| Abort::fault("the module has no `Option`"))?;
+                Value::data(CtorId(ctor as u32), found.map(|(_, tuple)| tuple).into_iter())
             }
             // The process then waits, holding the claim, and `search` gives it a move for each tuple that fits.
             ("space::claim", [space, pattern, remove, _]) => Value::tuple(
@@ -194,7 +185,7 @@ impl Store {
     }
 }
 
-/// What stands in for the standard library's `name`, if that keeps state.
+/// The model's replacement for the standard function `name`, if that is stateful.
 pub(super) fn native(name: &str, store: &Arc<Mutex<Store>>, granularity: Granularity) -> Option<Native> {
     if pivm_stdlib::effect(name)? != pivm_stdlib::Effect::Stateful {
         return None;
@@ -212,8 +203,12 @@ pub(super) fn native(name: &str, store: &Arc<Mutex<Store>>, granularity: Granula
 
 /// The entries of `state` that `claim` could take.
 pub(super) fn search<'s>(claim: &'s [Value], state: &'s [Part]) -> impl Iterator<Item = usize> + 's {
-    let wanted = move |part: &Part| matches!(&part.kind, PartKind::Stored { object, key, .. } if object.address() == claim[1].address() && matches_pattern(&claim[2], key));
-    (0..state.len()).filter(move |&index| wanted(&state[index]))
+    (0..state.len()).filter(move |&index| match &state[index].kind {
+        PartKind::Stored { object, key, .. } => {
+            object.address() == claim[1].address() && matches_pattern(&claim[2], key)
+        }
+        _ => false,
+    })
 }
 
 /// Whether `value` is a claim. Its fields are a mark, the space, the pattern, and whether it removes the tuple.
@@ -227,7 +222,7 @@ impl Model {
         self.stateful.then(|| frame.registers.iter().find(|value| is_claim(value)))?.map(Value::fields)
     }
 
-    /// Looks at what a run from `entry` can ask of the store.
+    /// Sets up the store for the functions that a run from `entry` can call.
     pub(super) fn prepare_store(&self, entry: UnitId) {
         if !self.stateful {
             return;
@@ -262,13 +257,13 @@ impl Model {
         lock(&self.store).reserved = parts.into();
     }
 
-    /// Whether the last step, which was taken on some parts only, has used a port family or a space. Then its result
-    /// is junk.
+    /// Whether the last step was local and used a port family or a tuple space. If so, its result must be discarded.
     pub(crate) fn needs_store(&self) -> bool {
         self.stateful && lock(&self.store).was_needed
     }
 
-    /// Lends the entries to the natives, if `parts` are the `whole` state. They stay in it, so that its indices hold.
+    /// Loads the entries for the natives, if `parts` are the `whole` state. They also stay in `parts`, so that
+    /// indices remain valid.
     pub(super) fn open_store(&self, parts: &[Part], whole: bool) {
         if self.stateful {
             let Store { entries, is_absent, was_needed, .. } = &mut *lock(&self.store);

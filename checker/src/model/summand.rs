@@ -1,4 +1,4 @@
-//! One summand of a choice without the others, so that taking it costs the same however many there are.
+//! Extracts one summand of a choice, so that the cost of taking it does not depend on the number of summands.
 
 use pivm_bytecode::{Instr, Label};
 use pivm_vm::Value;
@@ -9,7 +9,7 @@ use super::live::used_from;
 use super::{ActionSite, Model, Part, PartKind};
 use crate::deeper;
 
-/// All that a step needs of a process: what it sends, if anything, and how it goes on.
+/// What a step needs of a process: its message, if it sends, and its continuation.
 #[derive(Clone)]
 pub struct ChosenArm {
     pub message: Vec<Value>,
@@ -17,7 +17,7 @@ pub struct ChosenArm {
 }
 
 impl Model {
-    /// `part` without the summands that a step at `site` discards. The site is moved to its place in what is left.
+    /// `part` without the summands that a step at `site` discards. The path of `site` is adjusted to match.
     pub(crate) fn summand(&self, part: &Part, site: &mut ActionSite) -> Part {
         self.narrowed(part, &mut site.path[1..], site.action)
     }

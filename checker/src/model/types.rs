@@ -1,17 +1,16 @@
 //! The types of channels and messages, with the parameters of declared types filled in.
 
-use hashbrown::HashMap;
-use pivm_bytecode::CtorId;
-use pivm_bytecode::Module;
+use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::interface::{Data, DataId, Type, TypeId};
 use pivm_bytecode::type_text::TypePrinter;
+use pivm_bytecode::{CtorId, Module};
 use pivm_vm::{Kind, Value};
 
 use crate::deeper;
 
 #[derive(Clone)]
 pub struct Types {
-    /// The module's, and then instances of them.
+    /// The module's types, followed by instances of them.
     types: Vec<Type>,
     data: Vec<Data>,
     instances: HashMap<(TypeId, Vec<TypeId>), TypeId>,
@@ -54,7 +53,8 @@ impl Types {
         self.types[id.0 as usize] = ty;
     }
 
-    /// This module's type for a declaration of any: the same, or one of its name, or one without constructors.
+    /// This module's counterpart of a declaration from any module: the same one, or one of the same name, or else a
+    /// new one without constructors.
     pub(crate) fn declared(&mut self, data: &Data) -> DataId {
         let named =
             || (0..).zip(&self.data).filter(|(_, own)| (&own.name, own.params) == (&data.name, data.params));
@@ -65,7 +65,7 @@ impl Types {
         }))
     }
 
-    /// The types of the values that a channel of type `id` carries, which are `arity` if that is not known.
+    /// The payload types of a channel of type `id`. If they are not known, `arity` unknown types.
     pub fn payload(&self, id: TypeId, arity: usize) -> Vec<TypeId> {
         match self.get(id) {
             Type::Chan(payload) if payload.len() == arity => payload.clone(),
@@ -92,7 +92,7 @@ impl Types {
         if parts.is_empty() {
             return id;
         }
-        // It is entered first, since a type may lead back to itself.
+        // The instance is registered before its parts, since a type may be recursive.
         let new = TypeId(self.types.len() as u32);
         let entered = *self.instances.entry((id, args.to_vec())).or_insert(new);
         if entered == new {
@@ -108,33 +108,36 @@ impl Types {
         let fields = match (self.get(id).clone(), value.kind()) {
             (Type::Tuple(items), Kind::Tuple) => items,
             (Type::List(item), Kind::List) => vec![item, id],
-            (_, Kind::Data) => self
-                .ctors(id)
-                .into_iter()
-                .find(|(ctor, _)| ctor.0 == value.id())
-                .map(|(_, fields)| fields)
-                .unwrap_or_default(),
+            (_, Kind::Data) => {
+                let ctor = self.ctors(id).into_iter().find(|(ctor, _)| ctor.0 == value.id());
+                ctor.map(|(_, fields)| fields).unwrap_or_default()
+            }
             _ => Vec::new(),
         };
         if fields.len() == value.fields().len() { fields } else { vec![self.unknown; value.fields().len()] }
     }
 
-    /// Shows `visit` each channel in `value`, from left to right, with its type.
-    pub fn channels(&mut self, value: &Value, id: TypeId, visit: &mut impl FnMut(&Self, &Value, TypeId)) {
-        let mut worklist = vec![(value, id)];
-        let mut seen = hashbrown::HashSet::new();
+    /// The channels in `value`, from left to right, with their types.
+    pub fn channels(&mut self, value: &Value, id: TypeId) -> Vec<(Value, TypeId)> {
+        let (mut worklist, mut seen, mut channels) = (vec![(value, id)], HashSet::new(), Vec::new());
         while let Some((value, id)) = worklist.pop() {
             if value.kind() == Kind::Channel {
-                visit(self, value, id);
+                channels.push((value.clone(), id));
             } else if !value.fields().is_empty() && seen.insert(value.address()) {
                 worklist.extend(value.fields().iter().zip(self.fields(value, id)).rev());
             }
         }
+        channels
+    }
+
+    /// As [`channels`](Self::channels), without types.
+    pub fn untyped_channels(&mut self, value: &Value) -> Vec<Value> {
+        self.channels(value, self.unknown).into_iter().map(|(channel, _)| channel).collect()
     }
 
     /// Whether two types are the same, where an unknown one is the same as any.
     pub fn agree(&self, a: TypeId, b: TypeId) -> bool {
-        let (mut worklist, mut assumed) = (vec![(a, b)], hashbrown::HashSet::new());
+        let (mut worklist, mut assumed) = (vec![(a, b)], HashSet::new());
         while let Some((a, b)) = worklist.pop() {
             match (self.get(a), self.get(b)) {
                 _ if !assumed.insert((a, b)) => {}
@@ -148,7 +151,7 @@ impl Types {
         true
     }
 
-    /// The parts of two types side by side, unless they differ at the top.
+    /// Pairs up the parts of two types, unless their outermost constructors differ.
     pub(crate) fn zip(a: &Type, b: &Type) -> Option<Vec<(TypeId, TypeId)>> {
         let (mut a, mut b) = (a.clone(), b.clone());
         let take = |part: &mut TypeId| std::mem::replace(part, TypeId(0));

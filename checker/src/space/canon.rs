@@ -1,9 +1,9 @@
-//! One spelling for all the states that differ only in the order of their parts and in their private names.
+//! A canonical form for states that differ only in the order of their parts and in their private names.
 //!
-//! Names are numbered as they first occur, taking the parts in an order that does not depend on the names: those
-//! that can be told from all others first, by their templates, then by the names numbered so far, then by colour
-//! refinement. Parts that nothing tells apart are taken to be interchangeable. Where they are not, as in two
-//! rings of different sizes made of one template, a state may get two spellings; that repeats work and loses nothing.
+//! Names are numbered by first occurrence, with the parts in an order that does not depend on the names. Parts are
+//! ordered by template, then by the names numbered so far, then by colour refinement. Parts that still tie are
+//! assumed to be symmetric. If they are not, as in two rings of different sizes made of one template, a state may get
+//! two forms. That repeats work but is sound.
 
 use std::collections::VecDeque;
 
@@ -14,14 +14,14 @@ const UNNUMBERED: u32 = u32::MAX;
 /// The most parts in a small state, which may have twice as many names.
 const SMALL: usize = 48;
 
-/// With more parts than this in doubt, and after so many rounds that each told some apart, there is likely a chain.
+/// With more tied parts than this, after this many rounds that each broke some ties, the parts probably form a chain.
 const CHAIN: (usize, usize) = (32, 3);
 
 #[derive(Default)]
 pub struct Canonicaliser {
     /// Each part's template in the high half, and where it starts in the low half.
     parts: Vec<u64>,
-    /// Parts that still have a name to number: a key that tells them apart, and where they start.
+    /// The parts that still have an unnumbered name: a sort key, and where each starts.
     open: Vec<(u64, u32)>,
     numbers: Vec<u32>,
     next: u32,
@@ -38,7 +38,7 @@ impl Canonicaliser {
     pub fn normalise(&mut self, vector: &mut StateVector, templates: &Templates) {
         self.out.resize(vector.len(), 0);
         if !self.without_ties(vector, templates) {
-            self.in_general(vector, templates);
+            self.with_ties(vector, templates);
         }
         std::mem::swap(vector, &mut self.out);
     }
@@ -77,7 +77,7 @@ impl Canonicaliser {
         true
     }
 
-    fn in_general(&mut self, vector: &[u32], templates: &Templates) {
+    fn with_ties(&mut self, vector: &[u32], templates: &Templates) {
         let part = |start: u32| &vector[start as usize..][..1 + templates.width(vector[start as usize])];
         let (mut parts, mut start, mut most) = (std::mem::take(&mut self.parts), 0, 0);
         parts.clear();
@@ -136,12 +136,12 @@ impl Canonicaliser {
             if open.is_empty() {
                 break;
             }
-            let look = |name: &u32| match self.numbers[*name as usize] {
+            let colour = |name: &u32| match self.numbers[*name as usize] {
                 UNNUMBERED => self.colours[*name as usize] | 1 << 63,
                 number => number.into(),
             };
             for (key, start) in &mut open {
-                *key = part(*start)[1..].iter().map(look).fold(part(*start)[0].into(), mix);
+                *key = part(*start)[1..].iter().map(colour).fold(part(*start)[0].into(), mix);
             }
             open.sort_unstable();
             let (runs, before) = (open.chunk_by(|a, b| a.0 == b.0), self.next);
@@ -149,18 +149,15 @@ impl Canonicaliser {
             rounds = if self.next == before { 0 } else { rounds + 1 };
             if self.next == before && runs.clone().count() > classes {
                 classes = runs.count();
-                let names = || {
-                    open.iter().flat_map(|&(key, start)| {
-                        part(start)[1..]
-                            .iter()
-                            .enumerate()
-                            .map(move |(slot, &name)| (key, slot, name as usize))
-                    })
-                };
-                names().for_each(|(.., name)| self.colours[name] = 0);
-                names().for_each(|(key, slot, name)| {
-                    self.colours[name] = self.colours[name].wrapping_add(mix(key, slot as u64))
-                });
+                for &(_, start) in &open {
+                    part(start)[1..].iter().for_each(|&name| self.colours[name as usize] = 0);
+                }
+                for &(key, start) in &open {
+                    for (slot, &name) in (0..).zip(&part(start)[1..]) {
+                        self.colours[name as usize] =
+                            self.colours[name as usize].wrapping_add(mix(key, slot));
+                    }
+                }
                 continue;
             }
             if self.next == before {
@@ -171,8 +168,8 @@ impl Canonicaliser {
         self.open = open;
     }
 
-    /// Numbers each part that is the only one of its template with some numbered name in some slot, and so on from its
-    /// names. That takes a whole chain at once, of which a round takes one link.
+    /// Numbers each part that is the only one of its template with some numbered name in some slot, and continues
+    /// from its names. This numbers a whole chain at once, where a round would number one link.
     fn follow_links<'f>(&mut self, open: &[(u64, u32)], part: &impl Fn(u32) -> &'f [u32]) {
         let mut uses = Vec::new();
         for &(_, start) in open {
@@ -198,7 +195,7 @@ impl Canonicaliser {
         }
     }
 
-    /// Numbers the first of some parts that are alike, or all of them if none shares an unnumbered name.
+    /// Breaks a tie by numbering the first part of `run`, or all of them if the first shares no unnumbered name.
     fn number_alike<'f>(
         &mut self,
         run: &[(u64, u32)],

@@ -1,5 +1,5 @@
-//! The world outside a program, in the early semantics: it takes any output on a channel that it knows, and gives
-//! any input, in which a name is one that it knows or a fresh one.
+//! The environment of a program, in the early semantics. It takes any output on a channel that it knows. It gives any
+//! input, in which each name is one that it knows or a fresh one.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,7 +18,8 @@ use crate::limits::MAX_INPUTS;
 use crate::model::{Ending, Model, Move, Part, PartKind, Renaming, StepKind, Transition, Types};
 use crate::{Budget, Halt, deeper};
 
-struct Fixed {
+/// A channel that is never renamed.
+struct FixedChannel {
     channel: Value,
     ty: TypeId,
     /// The environment knows it: it is not private to a `const`.
@@ -35,7 +36,7 @@ pub struct Environment {
     types: Types,
     /// A value of no known type is an integer, and not a name.
     open_is_int: bool,
-    fixed: Vec<Fixed>,
+    fixed: Vec<FixedChannel>,
     indices: HashMap<u64, u32>,
     /// The index of each `#k` that has been needed.
     shared: HashMap<usize, u32>,
@@ -44,7 +45,7 @@ pub struct Environment {
 }
 
 /// Each way of choosing some values, with the names that are known after it.
-type Choices = Vec<(Vec<Value>, NameSet)>;
+type Messages = Vec<(Vec<Value>, NameSet)>;
 
 impl Environment {
     pub fn new(model: &Model, env_options: &EnvOptions) -> Self {
@@ -75,17 +76,16 @@ impl Environment {
             let index = this.fix(channel, names[name], true, 0);
             this.fixed[index as usize].sent = !conflicting.contains_key(name);
         }
-        let mut constant = Vec::new();
-        program.globals().for_each(|(_, value)| {
-            this.types.channels(value, unknown, &mut |_, channel, _| constant.push(channel.clone()))
-        });
-        constant.into_iter().for_each(|channel| _ = this.fix(channel, unknown, false, 0));
+        for channel in model.constant_channels() {
+            this.fix(channel, unknown, false, 0);
+        }
         this
     }
 
     fn fix(&mut self, channel: Value, ty: TypeId, open: bool, known: NameSet) -> u32 {
         *self.indices.entry(channel.address()).or_insert_with(|| {
-            (self.fixed.len() as u32, self.fixed.push(Fixed { channel, ty, open, sent: false, known })).0
+            self.fixed.push(FixedChannel { channel, ty, open, sent: false, known });
+            self.fixed.len() as u32 - 1
         })
     }
 
@@ -134,7 +134,7 @@ impl Environment {
             return Ok(numbers.clone());
         }
         let types = self.types.payload(self.fixed[channel as usize].ty, arity);
-        let choices = self.choose_all(&types, known, labels, 0).map_err(|halt| match halt {
+        let choices = self.messages_of(&types, known, labels, 0).map_err(|halt| match halt {
             Halt::Refused(why) => {
                 let name = self.program.channel_name(self.channel(channel));
                 Halt::Refused(format!("the environment would have to send on `{name}` {why}, or --closed to leave the environment out"))
@@ -147,24 +147,23 @@ impl Environment {
         Ok(self.inputs.entry(key).or_insert(first..self.messages.len() as u32).clone())
     }
 
-    fn choose_all(
+    fn messages_of(
         &mut self,
         types: &[TypeId],
         known: NameSet,
         labels: &mut Labels,
         depth: usize,
-    ) -> Result<Choices, Halt> {
+    ) -> Result<Messages, Halt> {
         let mut choices = vec![(Vec::new(), known)];
         for &ty in types {
             let mut longer = Vec::new();
             for (values, known) in choices {
-                for (value, known) in deeper(|| self.choose(ty, known, labels, depth))? {
+                for (value, known) in deeper(|| self.values_of(ty, known, labels, depth))? {
                     longer.push((values.iter().cloned().chain([value]).collect(), known));
                 }
                 if longer.len() > MAX_INPUTS {
-                    return Err(Halt::Refused(format!(
-                        "any of more than {MAX_INPUTS} messages; give fewer --ints"
-                    )));
+                    let cause = format!("any of more than {MAX_INPUTS} messages; give fewer --ints");
+                    return Err(Halt::Refused(cause));
                 }
             }
             choices = longer;
@@ -172,19 +171,13 @@ impl Environment {
         Ok(choices)
     }
 
-    fn choose(
+    fn values_of(
         &mut self,
         ty: TypeId,
         known: NameSet,
         labels: &mut Labels,
         depth: usize,
     ) -> Result<Vec<(Value, NameSet)>, Halt> {
-        let divergence = |types: &Types| {
-            Halt::Refused(format!(
-                "any value of {}, of which there is no end; give it a finite type",
-                types.text(ty)
-            ))
-        };
         match self.types.get(ty).clone() {
             Type::Bool => Ok([false, true].map(|truth| (Value::bool(truth), known)).into()),
             Type::Unknown | Type::Param(_) if self.open_is_int => self.integers(known),
@@ -193,35 +186,33 @@ impl Environment {
                 let public = self.fixed.iter().filter(|fixed| fixed.sent && self.sort(fixed.ty) == sort);
                 let mut names: Vec<_> = public.map(|fixed| (fixed.channel.clone(), known)).collect();
                 let fresh = labels.fresh(known, &sort)?;
-                names.extend(
-                    labels
-                        .of_sort(known, &sort)
-                        .chain([fresh])
-                        .map(|bit| (self.shared(bit, ty), known | 1 << bit)),
-                );
+                let bits = labels.of_sort(known, &sort).chain([fresh]);
+                names.extend(bits.map(|bit| (self.shared(bit, ty), known | 1 << bit)));
                 Ok(names)
             }
             Type::Int => self.integers(known),
             Type::Tuple(items) => {
-                let choices = self.choose_all(&items, known, labels, depth)?.into_iter();
+                let choices = self.messages_of(&items, known, labels, depth)?.into_iter();
                 Ok(choices.map(|(items, known)| (Value::tuple(items.into_iter()), known)).collect())
             }
             Type::Data(..) if self.types.ctors(ty).is_empty() => Err(Halt::Refused(format!(
                 "a value of {}, for which the program has no constructor; declare some",
                 self.types.text(ty)
             ))),
-            // A declared type that nests deeper than there are declared types contains itself.
+            // A declared type that nests deeper than the number of declared types is recursive.
             Type::Data(..) if depth <= self.program.module.interface.data.len() + 8 => {
                 let mut values = Vec::new();
                 for (ctor, fields) in self.types.ctors(ty) {
-                    let choices = self.choose_all(&fields, known, labels, depth + 1)?.into_iter();
-                    values.extend(
-                        choices.map(|(fields, known)| (Value::data(ctor, fields.into_iter()), known)),
-                    );
+                    for (fields, known) in self.messages_of(&fields, known, labels, depth + 1)? {
+                        values.push((Value::data(ctor, fields.into_iter()), known));
+                    }
                 }
                 Ok(values)
             }
-            _ => Err(divergence(&self.types)),
+            _ => Err(Halt::Refused(format!(
+                "any value of {}, of which there is no end; give it a finite type",
+                self.types.text(ty)
+            ))),
         }
     }
 
@@ -238,7 +229,7 @@ impl Environment {
 
 impl StateSpace {
     /// Every move of `parts`, with those of the environment.
-    pub(super) fn moves_with_environment(
+    pub(super) fn open_moves(
         &mut self,
         parts: &[Part],
         known: NameSet,
@@ -246,23 +237,14 @@ impl StateSpace {
     ) -> Result<Vec<Move>, Halt> {
         let mut moves = Vec::new();
         for step in self.model.all_moves(parts) {
-            let used = |channel| {
-                self.environment
-                    .fixed(channel)
-                    .map(|(index, _)| index)
-                    .filter(|&index| self.environment.uses(index))
-            };
+            let index = |channel| self.environment.fixed(channel).map(|(index, _)| index);
+            let used = |channel| index(channel).filter(|&index| self.environment.uses(index));
             match &step {
                 Move::Output(_, channel) if used(channel).is_none() => {}
                 Move::Input(site, channel, _) => {
                     let Some(index) = used(channel) else { continue };
-                    let messages = self.environment.inputs(
-                        index,
-                        self.model.arity(site.action),
-                        known,
-                        labels,
-                        &self.budget,
-                    )?;
+                    let arity = self.model.arity(site.action);
+                    let messages = self.environment.inputs(index, arity, known, labels, &self.budget)?;
                     let messages = messages.map(|number| self.environment.message(number).to_vec());
                     moves.extend(messages.map(|message| Move::Input(site.clone(), channel.clone(), message)));
                 }
@@ -285,7 +267,7 @@ impl StateSpace {
         Ok((labels.intern(&self.label(action, &transition, &parts)), parts, transition))
     }
 
-    /// What the environment sees of `kind`, if it took part.
+    /// The text of the environment's part in a step, if any, and the `#k` that each extruded channel becomes.
     pub(super) fn action(
         &mut self,
         kind: &StepKind,
@@ -304,7 +286,7 @@ impl StateSpace {
             .map_or(environment.types.unknown, |(index, _)| environment.fixed[index as usize].ty);
         let mut channels = Vec::new();
         for (value, ty) in values.iter().zip(environment.types.payload(ty, values.len())) {
-            environment.types.channels(value, ty, &mut |_, channel, ty| channels.push((channel.clone(), ty)));
+            channels.extend(environment.types.channels(value, ty));
         }
         let mut extruded = Renaming::default();
         for (channel, ty) in channels {
@@ -325,10 +307,9 @@ impl StateSpace {
             loop {
                 self.budget.charge_memory(2)?;
                 let private = |value: &Value| {
-                    extruded
-                        .0
-                        .iter()
-                        .position(|(old, _)| value.as_channel().is_some() && *old == value.address())
+                    value
+                        .as_channel()
+                        .and_then(|_| extruded.0.iter().position(|(old, _)| *old == value.address()))
                 };
                 match shown.intercept(|value| private(value).is_some()).and_then(private) {
                     Some(index) => {
@@ -344,7 +325,7 @@ impl StateSpace {
         Ok((Some(text + ")"), extruded))
     }
 
-    /// All that can be seen of a step: the environment's part in it, what it printed, and whether it ended the run.
+    /// The label of a step: the environment's part in it, what it printed, and whether it ended the run.
     pub(super) fn label(&self, action: Option<String>, transition: &Transition, after: &[Part]) -> String {
         let printed = transition.lines.iter().map(|(stream, line)| {
             let mut text = String::from(if *stream == Stream::Out { "print(" } else { "eprint(" });

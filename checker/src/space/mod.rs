@@ -1,7 +1,7 @@
 //! The state space of a program: its states up to the order of parts, renaming and garbage.
 //!
-//! Each part is interned as a *template*, which is the part with its private channels left open, so a state is a
-//! short list of numbers. What one or two templates step to is worked out once, by the model, and remembered.
+//! Each part is interned as a *template*, which is the part with slots in place of its private channels. A state is
+//! then a short vector of numbers. The step of one or two templates is computed once, by the model, and memoised.
 //!
 //! Channels that are not renamed are *fixed*: the public ones, those in `const`s, and the names `#k` that the
 //! state shares with its environment.
@@ -42,11 +42,11 @@ use crate::{Budget, Halt};
 /// What the environment may do.
 #[derive(Clone, Debug, Default)]
 pub struct EnvOptions {
-    /// It takes no part.
+    /// It neither sends nor receives.
     pub closed: bool,
     /// The integers that it may send.
     pub ints: Option<RangeInclusive<i64>>,
-    /// A program that it must treat in the same way.
+    /// The other program of a comparison, which must get the same environment.
     pub other: Option<Arc<Verified>>,
     /// Inputs that a formula asks about: each channel, and its values as text.
     pub inputs: Vec<(String, Vec<String>)>,
@@ -63,19 +63,26 @@ pub struct StateSpace {
     batch: Batch,
     canon: Canonicaliser,
     rewrites: HashMap<Box<[u32]>, Rewrite>,
-    /// What each call comes to, by its key, unless it has an effect at once.
+    /// The parts that each call evaluates to, by its key. `None` if it has an immediate effect.
     calls: HashMap<Vec<u8>, Option<StateVector>>,
     first: (Vec<Part>, Transition),
     /// The program has a `try` or a `;`.
     scoped: bool,
     /// It has a relabelling that needs routes.
     routed: bool,
-    /// The states that have been found to have no step but with the environment.
-    idle: FixedBitSet,
+    /// The expanded states that have no internal move.
+    quiescent: FixedBitSet,
     /// Those of them that have no step at all.
     terminal: FixedBitSet,
-    /// Room for the state being built.
+    /// A buffer for the state being built.
     next: StateVector,
+}
+
+#[derive(PartialEq, Eq)]
+enum Lookup {
+    Found(State),
+    /// The index of its entry in the batch.
+    New(usize),
 }
 
 impl StateSpace {
@@ -106,12 +113,12 @@ impl StateSpace {
             rewrites,
             calls: HashMap::new(),
             first,
-            idle: FixedBitSet::new(),
+            quiescent: FixedBitSet::new(),
             terminal: FixedBitSet::new(),
             next,
         };
         space.next = space.encode(&space.first.0.clone())?;
-        // What is printed before the first step is a step too, from a state of its own.
+        // Output before the first step becomes a step of its own, from an extra initial state.
         if space.has_prologue() {
             space.budget.add_state()?;
             let index = space.table.pack(&[u32::MAX], &mut space.batch);
@@ -125,33 +132,35 @@ impl StateSpace {
         !self.first.1.lines.is_empty() || matches!(self.first.0[..], [Part { kind: PartKind::Ended(_), .. }])
     }
 
-    /// Brings `self.next` into its normal form, and adds it to the batch.
+    /// Canonicalises `self.next`, and adds it to the batch.
     fn pack(&mut self) -> Result<usize, Halt> {
         self.budget.charge_work(1 + self.next.len() / 16)?;
         self.canon.normalise(&mut self.next, &self.templates);
         Ok(self.table.pack(&self.next, &mut self.batch))
     }
 
-    /// The state that an entry of the batch is, or else the entry that it is without its garbage.
-    fn look_up(&mut self, index: usize) -> Result<Result<State, usize>, Halt> {
-        // A state in the table has no garbage, so most successors are spared the search for it.
+    /// Looks up an entry of the batch, after removing its garbage.
+    fn look_up(&mut self, index: usize) -> Result<Lookup, Halt> {
+        // A state in the table has no garbage, so a hit needs no collection.
         if let Some(state) = self.table.find(&self.batch, index) {
-            return Ok(Ok(state));
+            return Ok(Lookup::Found(state));
         }
         self.next = self.batch.get(index);
         if !self.collect()? {
-            return Ok(Err(index));
+            return Ok(Lookup::New(index));
         }
         let index = self.pack()?;
-        Ok(self.table.find(&self.batch, index).ok_or(index))
+        Ok(self.table.find(&self.batch, index).map_or(Lookup::New(index), Lookup::Found))
     }
 
     fn intern(&mut self, index: usize) -> Result<State, Halt> {
-        self.look_up(index)?.or_else(|index| {
-            self.budget.add_state()?;
-            self.budget.charge_memory(self.table.insert(&self.batch, index))?;
-            Ok(self.table.len() as State - 1)
-        })
+        let index = match self.look_up(index)? {
+            Lookup::Found(state) => return Ok(state),
+            Lookup::New(index) => index,
+        };
+        self.budget.add_state()?;
+        self.budget.charge_memory(self.table.insert(&self.batch, index))?;
+        Ok(self.table.len() as State - 1)
     }
 
     fn vector(&self, state: State) -> StateVector {
@@ -165,7 +174,10 @@ impl StateSpace {
 
     /// Whether some state whose edges have been asked for is a deadlock.
     pub fn has_deadlock(&mut self) -> bool {
-        self.idle.clone().into_ones().any(|state| self.violation(state as State) == Some(Violation::Deadlock))
+        self.quiescent
+            .clone()
+            .into_ones()
+            .any(|state| self.violation(state as State) == Some(Violation::Deadlock))
     }
 
     /// How a run that has reached `state` has ended.
@@ -196,14 +208,14 @@ impl System for StateSpace {
             return Ok(());
         }
         self.batch.clear();
-        // Each edge first leads to an entry of the batch.
+        // Until it is interned, each edge's target is an index into the batch.
         if !self.successors(&self.vector(state), known, labels, edges)? {
-            self.idle.grow_and_insert(state as usize);
+            self.quiescent.grow_and_insert(state as usize);
         }
         if edges.is_empty() {
             self.terminal.grow_and_insert(state as usize);
         }
-        self.table.warm(&self.batch);
+        self.table.prefetch(&self.batch);
         for edge in edges.iter_mut() {
             edge.target = self.intern(edge.target as usize)?;
         }
@@ -225,7 +237,7 @@ impl System for StateSpace {
     }
 
     fn violation(&mut self, state: State) -> Option<Violation> {
-        if !self.idle.contains(state as usize) {
+        if !self.quiescent.contains(state as usize) {
             return None;
         }
         let vector = self.vector(state);

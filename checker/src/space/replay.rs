@@ -1,10 +1,10 @@
-//! Following a path of the state space with the model itself, to get steps that have names and places.
+//! Replays a path of the state space in the model, to recover the names and source locations of its steps.
 
 use pivm_vm::Value;
 use pivm_vm::ops::brief;
 
-use super::StateSpace;
 use super::wide::WIDE_CHOICE;
+use super::{Lookup, StateSpace};
 use crate::Halt;
 use crate::labels::Labels;
 use crate::lts::{Edge, State, System};
@@ -25,20 +25,21 @@ impl StateSpace {
         for edge in &path[skipped..] {
             let known = self.known(state);
             let mut best = None;
-            let mut moves_with_environment = self.moves_with_environment(&parts, known, labels)?;
-            if moves_with_environment.len() > WIDE_CHOICE {
-                // The likely moves go first. The parts may be in another order here, so only the rest of a path counts.
+            let mut moves = self.open_moves(&parts, known, labels)?;
+            if moves.len() > WIDE_CHOICE {
+                // Try the likely moves first. The top-level parts may be in another order here, so a path's first
+                // index is ignored.
                 let sites = self.sites_of(state, *edge, labels)?;
                 let is_like =
                     |(a, b): (&ActionSite, &ActionSite)| a.action == b.action && a.path[1..] == b.path[1..];
-                moves_with_environment.sort_by_key(|step| !step.sites().zip(&sites).all(is_like));
+                moves.sort_by_key(|step| !step.sites().zip(&sites).all(is_like));
             }
-            for step in moves_with_environment {
+            for step in moves {
                 let (label, next, transition) = self.step_whole(parts.clone(), &step, known, labels)?;
                 if label != edge.label {
                     continue;
                 }
-                // A state can have two spellings, so one with the same templates is next best.
+                // A state can have two canonical forms, so one with the same templates is the fallback.
                 let exact = self.find(&next)? == Some(edge.target);
                 let templates = |vector| self.templates.split(vector).map(|part| part[0]).collect::<Vec<_>>();
                 if exact || best.is_none() && templates(&self.next) == templates(&self.table.get(edge.target))
@@ -80,11 +81,10 @@ impl StateSpace {
             let Some(recalled) = self.model.recall(&parts, step) else { return Ok(None) };
             let known = self.known(state);
             let chosen = match &recalled {
-                // The environment has its own names for what the user invents, so those match nothing.
+                // A name that the user made up matches no input, since the environment names its own `#k`.
                 Move::Input(site, ..) if self.model.arity(site.action) > 0 => {
-                    let (moves_with_environment, program) =
-                        (self.moves_with_environment(&parts, known, labels)?, &self.model.program);
-                    moves_with_environment.into_iter().find(|offer| {
+                    let (moves, program) = (self.open_moves(&parts, known, labels)?, &self.model.program);
+                    moves.into_iter().find(|offer| {
                         let Move::Input(at, _, values) = offer else { return false };
                         let texts = values.iter().map(|value| brief(program, value, usize::MAX));
                         at.path == site.path
@@ -110,6 +110,6 @@ impl StateSpace {
         self.next = self.encode(parts)?;
         self.batch.clear();
         let index = self.pack()?;
-        Ok(self.look_up(index)?.ok())
+        Ok(if let Lookup::Found(state) = self.look_up(index)? { Some(state) } else { None })
     }
 }

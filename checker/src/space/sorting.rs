@@ -17,7 +17,7 @@ use crate::model::{Types, parts_of};
 use crate::{Budget, Halt, deeper};
 
 pub struct Sorting {
-    solver: Solver,
+    unifier: Unifier,
     pub names: BTreeMap<String, TypeId>,
     /// The other program's type for each name on which the two conflict. Such a name keeps its own type and is never sent.
     pub conflicting: BTreeMap<String, TypeId>,
@@ -25,80 +25,80 @@ pub struct Sorting {
     pub open_is_int: bool,
     /// The channel types and the type variables, in an order that is the same from both sides.
     channels: Vec<TypeId>,
-    open: Vec<TypeId>,
+    variables: Vec<TypeId>,
 }
 
-/// Two channel types that are unified before any others.
+/// Two channel types, by index, that are unified before any others.
 #[derive(Clone, Copy, Debug)]
 pub struct Merge(usize, usize);
 
 impl Sorting {
     pub fn new(module: &Module, env_options: &EnvOptions) -> Self {
-        let mut solver = Solver { types: Types::new(module), links: UnionFind::default() };
-        let (mut names, mut conflicting) = (solver.channels(module), BTreeMap::new());
+        let mut unifier = Unifier { types: Types::new(module), links: UnionFind::default() };
+        let (mut names, mut conflicting) = (unifier.channels(module), BTreeMap::new());
         let other = env_options.other.as_deref().filter(|other| !std::ptr::eq(&***other, module));
-        for (name, theirs) in other.map(|other| solver.channels(other)).unwrap_or_default() {
-            if !solver.unify(*names.entry(name.clone()).or_insert(theirs), theirs, false) {
+        for (name, theirs) in other.map(|other| unifier.channels(other)).unwrap_or_default() {
+            if !unifier.unify(*names.entry(name.clone()).or_insert(theirs), theirs, false) {
                 conflicting.insert(name, theirs);
             }
         }
         let open_is_int = module.notation.is_ccs() || other.is_some_and(|other| other.notation.is_ccs());
-        let is_typed = names.values().any(|&ty| matches!(solver.resolve(ty), Type::Chan(_)));
+        let is_typed = names.values().any(|&ty| matches!(unifier.resolve(ty), Type::Chan(_)));
         for (channel, words) in env_options.inputs.iter().filter(|_| !open_is_int) {
             let payload = words.iter().map(|word| match word.as_str() {
-                "true" | "false" if is_typed => solver.types.add(Type::Bool),
-                _ if is_typed && word.parse::<i64>().is_ok() => solver.types.add(Type::Int),
+                "true" | "false" if is_typed => unifier.types.add(Type::Bool),
+                _ if is_typed && word.parse::<i64>().is_ok() => unifier.types.add(Type::Int),
                 _ if is_name(word, is_typed) => {
-                    *names.entry(word.clone()).or_insert_with(|| solver.types.add(Type::Unknown))
+                    *names.entry(word.clone()).or_insert_with(|| unifier.types.add(Type::Unknown))
                 }
-                _ => solver.types.add(Type::Unknown),
+                _ => unifier.types.add(Type::Unknown),
             });
             let used = Type::Chan(payload.collect());
             if let Some(&ty) = names.get(channel).filter(|_| is_typed) {
-                let used = solver.types.add(used);
-                solver.unify(ty, used, false);
+                let used = unifier.types.add(used);
+                unifier.unify(ty, used, false);
             }
         }
         let agreed = names.iter().filter(|(name, _)| !open_is_int && !conflicting.contains_key(*name));
-        let mut within = solver.within(agreed.map(|(_, &ty)| ty).collect());
-        let open = within.extract_if(.., |id| *solver.resolve(*id) == Type::Unknown).collect();
-        within.retain(|&id| matches!(solver.resolve(id), Type::Chan(_)));
-        Self { solver, names, conflicting, open_is_int, channels: within, open }
+        let mut within = unifier.within(agreed.map(|(_, &ty)| ty).collect());
+        let variables = within.extract_if(.., |id| *unifier.resolve(*id) == Type::Unknown).collect();
+        within.retain(|&id| matches!(unifier.resolve(id), Type::Chan(_)));
+        Self { unifier, names, conflicting, open_is_int, channels: within, variables }
     }
 
     /// Unifies each channel type with the first earlier one that it can be unified with.
-    fn merged(&self, merge: Option<Merge>) -> Solver {
-        let (mut solver, mut sorts) = (self.solver.clone(), Vec::new());
+    fn merged(&self, merge: Option<Merge>) -> Unifier {
+        let (mut unifier, mut sorts) = (self.unifier.clone(), Vec::new());
         if let Some(Merge(a, b)) = merge {
-            solver.unify(self.channels[a], self.channels[b], true);
+            unifier.unify(self.channels[a], self.channels[b], true);
         }
         for &id in &self.channels {
-            if !sorts.iter().any(|&sort| solver.unify(sort, id, true)) {
+            if !sorts.iter().any(|&sort| unifier.unify(sort, id, true)) {
                 sorts.push(id);
             }
         }
         // In an untyped program a name of unknown type may be used for input, so its sort must carry names.
         let carries_names = |&sort: &TypeId| {
-            let is_name = |&part: &TypeId| matches!(solver.resolve(part), Type::Unknown | Type::Chan(_));
-            matches!(solver.resolve(sort), Type::Chan(payload) if payload.iter().all(is_name))
+            let is_name = |&part: &TypeId| matches!(unifier.resolve(part), Type::Unknown | Type::Chan(_));
+            matches!(unifier.resolve(sort), Type::Chan(payload) if payload.iter().all(is_name))
         };
-        let unknown = solver.types.unknown;
+        let unknown = unifier.types.unknown;
         let sort = sorts.into_iter().find(carries_names).unwrap_or(unknown);
-        for &id in self.open.iter().chain([&unknown]) {
-            if *solver.resolve(id) == Type::Unknown {
-                solver.unify(sort, id, true);
+        for &id in self.variables.iter().chain([&unknown]) {
+            if *unifier.resolve(id) == Type::Unknown {
+                unifier.unify(sort, id, true);
             }
         }
-        solver
+        unifier
     }
 
     pub fn types(&self, merge: Option<Merge>) -> Types {
-        let mut solver = self.merged(merge);
-        for id in (0..solver.links.count() as u32).map(TypeId) {
-            let ty = solver.resolve(id).clone();
-            solver.types.set(id, ty);
+        let mut unifier = self.merged(merge);
+        for id in (0..unifier.links.count() as u32).map(TypeId) {
+            let ty = unifier.resolve(id).clone();
+            unifier.types.set(id, ty);
         }
-        solver.types
+        unifier.types
     }
 
     /// Each name on which the two programs differ, with its type in this one and in the other.
@@ -109,19 +109,19 @@ impl Sorting {
         self.conflicting.iter().map(conflict).collect()
     }
 
-    /// Unifiability is not transitive, so one sorting may not be enough. With these aliases, any two unifiable types
+    /// Unifiability is not transitive, so one sorting may not be enough. With these merges, any two unifiable types
     /// are unified in some sorting.
     pub fn merges(&self, budget: &Budget) -> Result<Vec<Merge>, Halt> {
-        let roots = |solver: Solver| Vec::from_iter(self.channels.iter().map(|&id| solver.root(id)));
+        let roots = |unifier: Unifier| Vec::from_iter(self.channels.iter().map(|&id| unifier.root(id)));
         let (mut merges, mut sortings) = (Vec::new(), vec![roots(self.merged(None))]);
-        let mut solver = self.solver.clone();
-        for b in (0..self.channels.len()).filter(|_| !self.open.is_empty()) {
+        let mut unifier = self.unifier.clone();
+        for b in (0..self.channels.len()).filter(|_| !self.variables.is_empty()) {
             budget.charge_work(b)?;
             for a in 0..b {
                 if sortings.iter().all(|roots| roots[a] != roots[b])
-                    && solver.unify(self.channels[a], self.channels[b], true)
+                    && unifier.unify(self.channels[a], self.channels[b], true)
                 {
-                    solver.links.roll_back();
+                    unifier.links.roll_back();
                     merges.push(Merge(a, b));
                     sortings.push(roots(self.merged(Some(Merge(a, b)))));
                 }
@@ -139,13 +139,13 @@ fn is_name(word: &str, is_typed: bool) -> bool {
 
 /// Unification of regular trees, in which each `Unknown` is a variable.
 #[derive(Clone)]
-struct Solver {
+struct Unifier {
     types: Types,
     /// One node for each of `types`. Only the links of the last unification are provisional.
     links: UnionFind<()>,
 }
 
-impl Solver {
+impl Unifier {
     /// A copy of the type of each public channel of `module`.
     fn channels(&mut self, module: &Module) -> BTreeMap<String, TypeId> {
         let channels = module.globals.iter().filter(|global| global.kind == GlobalKind::Channel);
@@ -186,11 +186,11 @@ impl Solver {
         let mut worklist = vec![(a, b)];
         while let Some((a, b)) = worklist.pop() {
             let (a, b) = (self.root(a), self.root(b));
-            let fills = |ty: &Type| !as_names || matches!(ty, Type::Unknown | Type::Chan(_));
+            let can_bind = |ty: &Type| !as_names || matches!(ty, Type::Unknown | Type::Chan(_));
             let (from, to) = match (self.types.get(a), self.types.get(b)) {
                 _ if a == b => continue,
-                (ty, Type::Unknown) if fills(ty) => (b, a),
-                (Type::Unknown, ty) if fills(ty) => (a, b),
+                (ty, Type::Unknown) if can_bind(ty) => (b, a),
+                (Type::Unknown, ty) if can_bind(ty) => (a, b),
                 (left, right) => {
                     let Some(parts) = Types::zip(left, right) else {
                         self.links.roll_back();

@@ -5,14 +5,15 @@ use hashbrown::hash_map::Entry;
 use pivm_vm::Value;
 use smallvec::SmallVec;
 
-use super::StateSpace;
-use super::template::{Name, Numbering, StateVector, Template};
+use super::template::{Name, Numbering, StateVector, Template, first_unused_name};
+use super::{Lookup, StateSpace};
 use crate::Halt;
 use crate::labels::{Label, Labels, NameSet};
 use crate::lts::{Edge, State};
-use crate::model::{ActionSite, Move, Part};
+use crate::model::{ActionSite, Move, Offer, Part};
 
-/// What the parts that take a step turn into. Their names are numbered as they occur, and fresh ones follow.
+/// The memoised result of a step: the parts that replace those that move. Names are numbered by first occurrence in
+/// the movers, and fresh names follow.
 pub struct Rewrite {
     label: Label,
     parts: StateVector,
@@ -20,38 +21,39 @@ pub struct Rewrite {
     global: bool,
 }
 
-/// What closing the finished scopes has made of the successors of one state. Many summands can lead to the same.
-type Closings = HashMap<StateVector, Option<StateVector>>;
+/// A cache, for the successors of one state, of the result of closing finished scopes. Many summands can lead to the
+/// same successor.
+type ClosedScopes = HashMap<StateVector, Option<StateVector>>;
 
 /// A part's index, and that of one of its template's offers or moves.
-type OfferIndex = (usize, usize);
+type ActionIndex = (usize, usize);
 
 /// A move, in terms of templates.
 #[derive(Clone, Copy)]
-enum Step {
-    Alone(OfferIndex),
-    Rendezvous(OfferIndex, OfferIndex),
-    Output(OfferIndex),
+enum TemplateMove {
+    Internal(ActionIndex),
+    Rendezvous(ActionIndex, ActionIndex),
+    Output(ActionIndex),
     /// With the number of the message.
-    Input(OfferIndex, u32),
+    Input(ActionIndex, u32),
 }
 
-impl Step {
+impl TemplateMove {
     /// The indices of the parts that take it.
     fn movers(self) -> (usize, Option<usize>) {
         match self {
             Self::Rendezvous(send, receive) => (send.0, Some(receive.0)),
-            Self::Alone(pick) | Self::Output(pick) | Self::Input(pick, _) => (pick.0, None),
+            Self::Internal(pick) | Self::Output(pick) | Self::Input(pick, _) => (pick.0, None),
         }
     }
 }
 
 impl StateSpace {
-    /// Shows `visit` each send and receive of two different parts that can meet.
-    pub(super) fn meetings(
+    /// Visits each pair of a send and a receive, in different parts, that can synchronise.
+    pub(super) fn for_each_rendezvous(
         &self,
         parts: &[(&Template, &[u32])],
-        mut visit: impl FnMut(OfferIndex, OfferIndex),
+        mut visit: impl FnMut(ActionIndex, ActionIndex),
     ) {
         let resolve = |index: usize, name| {
             if let Name::Slot(slot) = name { Name::Slot(parts[index].1[slot as usize]) } else { name }
@@ -59,11 +61,8 @@ impl StateSpace {
         let (mut sends, mut receives) = (SmallVec::<[_; 32]>::new(), SmallVec::<[_; 32]>::new());
         for (index, (template, _)) in parts.iter().enumerate() {
             for (number, offer) in template.offers.iter().enumerate() {
-                if offer.sends { &mut sends } else { &mut receives }.push((
-                    resolve(index, offer.channel),
-                    index as u32,
-                    number as u32,
-                ));
+                let entry = (resolve(index, offer.channel), index as u32, number as u32);
+                if offer.sends { sends.push(entry) } else { receives.push(entry) }
             }
         }
         if sends.is_empty() {
@@ -77,23 +76,22 @@ impl StateSpace {
             {
                 let picks = [(sender as usize, send as usize), (receiver as usize, receive as usize)];
                 let [ours, theirs] = picks.map(|(index, number)| &parts[index].0.offers[number]);
-                let together = ours
-                    .via
-                    .zip(theirs.via)
-                    .is_some_and(|(a, b)| resolve(picks[0].0, a) == resolve(picks[1].0, b));
-                if !together && self.model.arities_match(ours.arity, theirs.arity) {
+                let via = |offer: &Offer<Name>, index| offer.via.map(|via| resolve(index, via));
+                let same_via = ours.via.is_some() && via(ours, picks[0].0) == via(theirs, picks[1].0);
+                if !same_via && self.model.arities_match(ours.arity, theirs.arity) {
                     visit(picks[0], picks[1]);
                 }
             }
         }
     }
 
-    /// Whether some part waits for a tuple. Then the moves of a part depend on the others, and no template has them.
+    /// Whether some part waits for a tuple. Its moves then depend on the other parts, so its template does not list
+    /// them.
     fn has_search(&self, vector: &[u32]) -> bool {
         self.model.stateful && self.templates.parts(vector).any(|(template, _)| template.searches)
     }
 
-    /// Adds the edges of `vector`, and says whether it can take a step without the environment.
+    /// Adds the edges of `vector`. Returns whether it has an internal move.
     pub(super) fn successors(
         &mut self,
         vector: &[u32],
@@ -106,17 +104,16 @@ impl StateSpace {
                 self.templates.parts(vector).fold(known, |known, (template, _)| known | template.known);
             let whole = self.decode(vector).0;
             self.model.check_searches(&whole)?;
-            let moves_with_environment = self.moves_with_environment(&whole, known, labels)?;
-            let is_active =
-                moves_with_environment.iter().any(|step| !matches!(step, Move::Input(..) | Move::Output(..)));
-            for step in moves_with_environment {
+            let moves = self.open_moves(&whole, known, labels)?;
+            let is_active = moves.iter().any(|step| !matches!(step, Move::Input(..) | Move::Output(..)));
+            for step in moves {
                 let label = self.take_globally(vector, &whole, step, known, labels)?;
                 edges.push(Edge { label, target: self.pack()? as u32 });
             }
             return Ok(is_active);
         }
         let steps = self.local_successors(vector, known, labels, edges)?;
-        Ok(steps.iter().any(|step| matches!(step, Step::Alone(_) | Step::Rendezvous(..))))
+        Ok(steps.iter().any(|step| matches!(step, TemplateMove::Internal(_) | TemplateMove::Rendezvous(..))))
     }
 
     /// The sites of a move that makes `edge` from `state`, if that is known without taking every move in the model.
@@ -133,10 +130,10 @@ impl StateSpace {
         self.batch.clear();
         for (index, step) in self.local_successors(&vector, 0, labels, &mut edges)?.into_iter().enumerate() {
             if edges[index].label == edge.label
-                && self.look_up(edges[index].target as usize)? == Ok(edge.target)
+                && self.look_up(edges[index].target as usize)? == Lookup::Found(edge.target)
             {
-                let pieces: Vec<_> = self.templates.split(&vector).collect();
-                let step = self.concrete(step, &pieces, |_, like| like.clone(), |index| index);
+                let segments: Vec<_> = self.templates.split(&vector).collect();
+                let step = self.concrete(step, &segments, |_, like| like.clone(), |index| index);
                 return Ok(step.sites().cloned().collect());
             }
         }
@@ -150,47 +147,51 @@ impl StateSpace {
         known: NameSet,
         labels: &mut Labels,
         edges: &mut Vec<Edge>,
-    ) -> Result<Vec<Step>, Halt> {
+    ) -> Result<Vec<TemplateMove>, Halt> {
         let parts: SmallVec<[_; 32]> = self.templates.parts(vector).collect();
         let known = parts.iter().fold(known, |known, (template, _)| known | template.known);
-        let pieces: SmallVec<[_; 32]> = self.templates.split(vector).collect();
-        // Equal parts are neighbours, and the second of two can do nothing new unless it meets the first.
+        let segments: SmallVec<[_; 32]> = self.templates.split(vector).collect();
+        // Symmetry: equal parts are adjacent, and the second of two adds no new successor except by a rendezvous with
+        // the first.
         let repeats = |index: usize| {
-            index > 0 && pieces[index][0] == pieces[index - 1][0] && pieces[index] == pieces[index - 1]
+            index > 0
+                && segments[index][0] == segments[index - 1][0]
+                && segments[index] == segments[index - 1]
         };
         let mut steps = Vec::with_capacity(2 * parts.len());
-        self.meetings(&parts, |send, receive| {
+        self.for_each_rendezvous(&parts, |send, receive| {
             let needed =
-                |(index, _): OfferIndex, (other, _): OfferIndex| !repeats(index) || other + 1 == index;
-            steps.extend(
-                (needed(send, receive) && needed(receive, send)).then_some(Step::Rendezvous(send, receive)),
-            );
+                |(index, _): ActionIndex, (other, _): ActionIndex| !repeats(index) || other + 1 == index;
+            if needed(send, receive) && needed(receive, send) {
+                steps.push(TemplateMove::Rendezvous(send, receive));
+            }
         });
         for (index, (template, _)) in parts.iter().enumerate().filter(|&(index, _)| !repeats(index)) {
-            steps.extend((0..template.moves.len()).map(|number| Step::Alone((index, number))));
+            steps.extend((0..template.moves.len()).map(|number| TemplateMove::Internal((index, number))));
             for (number, offer) in template.offers.iter().enumerate() {
                 match offer.channel {
                     Name::Fixed(channel) if self.environment.uses(channel) && offer.sends => {
-                        steps.push(Step::Output((index, number)))
+                        steps.push(TemplateMove::Output((index, number)))
                     }
                     Name::Fixed(channel) if self.environment.uses(channel) => {
                         let messages =
                             self.environment.inputs(channel, offer.arity, known, labels, &self.budget)?;
-                        steps.extend(messages.map(|message| Step::Input((index, number), message)));
+                        steps.extend(messages.map(|message| TemplateMove::Input((index, number), message)));
                     }
                     _ => {}
                 }
             }
         }
-        let fresh = parts.iter().flat_map(|(_, names)| *names).max().map_or(0, |most| most + 1);
+        let fresh = first_unused_name(&parts);
         drop(parts);
-        let (mut decoded, mut closings) = (None, Closings::new());
+        let (mut decoded, mut closed_scopes) = (None, ClosedScopes::new());
         for &step in &steps {
-            let label = match self.rewrite(vector, &pieces, step, fresh, known, labels)? {
-                Some(label) if !self.scoped || self.close_scopes(&mut closings)? => label,
+            let label = match self.rewrite(vector, &segments, step, fresh, known, labels)? {
+                Some(label) if !self.scoped || self.close_scopes(&mut closed_scopes)? => label,
                 _ => {
                     let (whole, channels) = decoded.get_or_insert_with(|| self.decode(vector));
-                    let step = self.concrete(step, &pieces, |name, _| channels[&name].clone(), |index| index);
+                    let step =
+                        self.concrete(step, &segments, |name, _| channels[&name].clone(), |index| index);
                     self.take_globally(vector, whole, step, known, labels)?
                 }
             };
@@ -199,7 +200,7 @@ impl StateSpace {
         Ok(steps)
     }
 
-    /// Has the model take `step` on `whole`, the parts of `vector`, and leaves the state after it in `self.next`.
+    /// Takes `step` in the model on `whole`, the parts of `vector`, and leaves the successor in `self.next`.
     fn take_globally(
         &mut self,
         vector: &[u32],
@@ -214,13 +215,13 @@ impl StateSpace {
         Ok(label)
     }
 
-    /// Closes each `try` and `;` that has finished in `self.next`. Says whether it could: if what follows one has an
-    /// effect at once, that belongs to the step's label.
-    fn close_scopes(&mut self, closings: &mut Closings) -> Result<bool, Halt> {
+    /// Closes each finished `try` and `;` in `self.next`. Returns `false` if a continuation has an immediate effect,
+    /// since that belongs in the step's label.
+    fn close_scopes(&mut self, closed_scopes: &mut ClosedScopes) -> Result<bool, Halt> {
         if !self.has_finished_scope() {
             return Ok(true);
         }
-        let closed = match closings.entry(std::mem::take(&mut self.next)) {
+        let closed = match closed_scopes.entry(std::mem::take(&mut self.next)) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
                 let mut parts = self.decode(entry.key()).0;
@@ -246,11 +247,11 @@ impl StateSpace {
         })
     }
 
-    /// `step` as a move of inflated parts, among which `place` gives each piece's index.
+    /// `step` as a move of decoded parts. `place` maps a segment's index to its part's.
     fn concrete(
         &self,
-        step: Step,
-        pieces: &[&[u32]],
+        step: TemplateMove,
+        segments: &[&[u32]],
         mut channel: impl FnMut(u32, &Value) -> Value,
         place: impl Fn(usize) -> usize,
     ) -> Move {
@@ -259,35 +260,37 @@ impl StateSpace {
             site.path[0] = place(index) as u32;
             site
         };
-        let mut offer = |(index, number): OfferIndex| {
-            let template = &self.templates[pieces[index][0]];
+        let mut offer = |(index, number): ActionIndex| {
+            let template = &self.templates[segments[index][0]];
             let channel = match template.offers[number].channel {
-                Name::Slot(slot) => channel(pieces[index][1 + slot as usize], &template.slots[slot as usize]),
+                Name::Slot(slot) => {
+                    channel(segments[index][1 + slot as usize], &template.slots[slot as usize])
+                }
                 Name::Fixed(fixed) => self.environment.channel(fixed).clone(),
             };
             (moved(&template.offers[number].site, index), channel)
         };
         match step {
-            Step::Alone((index, number)) => {
-                let mut step = self.templates[pieces[index][0]].moves[number].clone();
+            TemplateMove::Internal((index, number)) => {
+                let mut step = self.templates[segments[index][0]].moves[number].clone();
                 step.sites_mut().into_iter().for_each(|site| *site = moved(site, index));
                 step
             }
-            Step::Rendezvous(send, receive) => {
+            TemplateMove::Rendezvous(send, receive) => {
                 Move::Rendezvous { send: offer(send).0, receive: offer(receive).0, channel: offer(send).1 }
             }
-            Step::Output(pick) => Move::Output(offer(pick).0, offer(pick).1),
-            Step::Input(pick, message) => {
+            TemplateMove::Output(pick) => Move::Output(offer(pick).0, offer(pick).1),
+            TemplateMove::Input(pick, message) => {
                 Move::Input(offer(pick).0, offer(pick).1, self.environment.message(message).to_vec())
             }
         }
     }
 
-    /// Has the model take `step` on its movers alone, whose private `names` are numbered in that order.
+    /// Takes `step` in the model on its movers alone, whose private `names` are numbered in that order.
     fn take_locally(
         &mut self,
-        pieces: &[&[u32]],
-        step: Step,
+        segments: &[&[u32]],
+        step: TemplateMove,
         names: &[u32],
         known: NameSet,
         labels: &mut Labels,
@@ -297,10 +300,10 @@ impl StateSpace {
         let mut channel = |name, like: &Value| {
             channels.entry(name).or_insert_with(|| self.model.program.fresh_like(like)).clone()
         };
-        let mut step = self.concrete(step, pieces, &mut channel, |index| usize::from(index != first));
+        let mut step = self.concrete(step, segments, &mut channel, |index| usize::from(index != first));
         let movers: Vec<_> = (0..)
             .zip([first].into_iter().chain(second))
-            .map(|(place, index)| self.mover(pieces[index], place, &mut step, &mut channel))
+            .map(|(place, index)| self.mover(segments[index], place, &mut step, &mut channel))
             .collect();
         let mut is_deferring = self.templates.has_wide;
         loop {
@@ -328,29 +331,31 @@ impl StateSpace {
         }
     }
 
-    /// Leaves the state after `step` in `self.next`, unless the step is not a local one.
+    /// Applies the memoised rewrite for `step`, and leaves the successor in `self.next`. `None` if the step is not
+    /// local.
     fn rewrite(
         &mut self,
         vector: &[u32],
-        pieces: &[&[u32]],
-        step: Step,
+        segments: &[&[u32]],
+        step: TemplateMove,
         fresh: u32,
         known: NameSet,
         labels: &mut Labels,
     ) -> Result<Option<Label>, Halt> {
         let (kind, first, second, detail) = match step {
-            Step::Alone(pick) => (0, pick, None, 0),
-            Step::Rendezvous(send, receive) => (1, send, Some(receive.0), receive.1 as u32),
-            Step::Output(pick) => (2, pick, None, 0),
-            Step::Input(pick, message) => (3, pick, None, message),
+            TemplateMove::Internal(pick) => (0, pick, None, 0),
+            TemplateMove::Rendezvous(send, receive) => (1, send, Some(receive.0), receive.1 as u32),
+            TemplateMove::Output(pick) => (2, pick, None, 0),
+            TemplateMove::Input(pick, message) => (3, pick, None, message),
         };
         // The movers, with their names numbered from 0. Those of one part are distinct.
-        let mut names = SmallVec::<[u32; 16]>::from_slice(&pieces[first.0][1..]);
-        let mut key = SmallVec::<[u32; 16]>::from_slice(&[kind, first.1 as u32, detail, pieces[first.0][0]]);
+        let mut names = SmallVec::<[u32; 16]>::from_slice(&segments[first.0][1..]);
+        let mut key =
+            SmallVec::<[u32; 16]>::from_slice(&[kind, first.1 as u32, detail, segments[first.0][0]]);
         if let Some(second) = second {
-            key.push(pieces[second][0]);
-            for name in &pieces[second][1..] {
-                let shared = pieces[first.0][1..].iter().position(|own| own == name);
+            key.push(segments[second][0]);
+            for name in &segments[second][1..] {
+                let shared = segments[first.0][1..].iter().position(|own| own == name);
                 key.push(shared.unwrap_or(names.len()) as u32);
                 names.extend(shared.is_none().then_some(*name));
             }
@@ -358,7 +363,7 @@ impl StateSpace {
         let rewrite = match self.rewrites.get(&key[..]) {
             Some(rewrite) => rewrite,
             None => {
-                let rewrite = self.take_locally(pieces, step, &names, known, labels)?;
+                let rewrite = self.take_locally(segments, step, &names, known, labels)?;
                 self.budget.charge_memory(4 * (key.len() + rewrite.parts.len()) + 128)?;
                 self.rewrites.entry(key[..].into()).or_insert(rewrite)
             }
@@ -367,8 +372,8 @@ impl StateSpace {
             return Ok(None);
         }
         let extent = |index: usize| {
-            let start = (pieces[index].as_ptr().addr() - vector.as_ptr().addr()) / size_of::<u32>();
-            start..start + pieces[index].len()
+            let start = (segments[index].as_ptr().addr() - vector.as_ptr().addr()) / size_of::<u32>();
+            start..start + segments[index].len()
         };
         let other = second.unwrap_or(first.0);
         let (low, high) = (extent(first.0.min(other)), extent(first.0.max(other)));

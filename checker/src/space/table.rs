@@ -1,7 +1,7 @@
-//! The states that have been found, packed end to end with seven bits to a byte.
+//! The hash set of visited states, stored end to end as varints.
 //!
-//! A search spends its time waiting for memory here. So a slot leads straight to the bytes, and the look-ups for
-//! all successors of a state are begun together.
+//! A search is bound by cache misses here. So a slot points straight at the bytes, and the look-ups for all
+//! successors of a state are prefetched together.
 
 use std::hash::BuildHasher;
 
@@ -14,7 +14,8 @@ pub struct Table {
     /// For each state its number, its length, and its bytes.
     records: Vec<u8>,
     starts: Vec<usize>,
-    /// Open addressing, at most half full. A slot is 0, or the top of a hash above one more than a start.
+    /// Open addressing, at most half full. A slot is 0 if empty. Otherwise its low `START_BITS` are a record's start
+    /// plus one, and the rest is the top of the hash.
     slots: Vec<u64>,
     hasher: DefaultHashBuilder,
 }
@@ -105,8 +106,8 @@ impl Table {
         batch.entries.len() - 1
     }
 
-    /// Reads what finding the batch's states will, in loads that do not wait for each other.
-    pub fn warm(&self, batch: &Batch) {
+    /// Prefetches the slots and records of the batch's states, with independent loads.
+    pub fn prefetch(&self, batch: &Batch) {
         let slots = batch.entries.iter().map(|&(hash, _)| self.slots[hash as usize & (self.slots.len() - 1)]);
         std::hint::black_box(slots.clone().fold(0, |all, slot| all ^ slot));
         let starts = slots.map(|slot| (slot & ((1 << START_BITS) - 1)) as usize);
@@ -129,7 +130,7 @@ impl Table {
         records.find(|record| record.1 == bytes).map(|(state, _)| state)
     }
 
-    fn enter(&mut self, hash: u64, start: usize) {
+    fn add_slot(&mut self, hash: u64, start: usize) {
         let free = self.probe(hash).find(|&at| self.slots[at] == 0).expect("the table is never full");
         self.slots[free] = hash >> START_BITS << START_BITS | (start as u64 + 1);
     }
@@ -140,14 +141,14 @@ impl Table {
             self.slots = vec![0; 2 * self.slots.len()];
             for state in 0..self.len() {
                 let start = self.starts[state];
-                self.enter(self.hasher.hash_one(self.record(start).1), start);
+                self.add_slot(self.hasher.hash_one(self.record(start).1), start);
             }
         }
         let ((hash, bytes), start) = (batch.entry(index), self.records.len());
         self.records.extend([self.len() as u32, bytes.len() as u32].map(u32::to_le_bytes).as_flattened());
         self.records.extend(bytes);
         self.starts.push(start);
-        self.enter(hash, start);
+        self.add_slot(hash, start);
         HEADER + bytes.len() + size_of::<usize>() + 4 * size_of::<u64>()
     }
 }

@@ -1,4 +1,4 @@
-//! Parts with their private channels left open.
+//! Templates: parts whose private channels have been replaced by numbered slots.
 
 use std::ops::Index;
 use std::rc::Rc;
@@ -14,13 +14,13 @@ use super::environment::Environment;
 use super::wide::WIDE_CHOICE;
 use crate::labels::NameSet;
 use crate::limits::MAX_TEMPLATE_BYTES;
-use crate::model::{ActionSite, Ending, Move, Part, PartKind};
+use crate::model::{Ending, Move, Offer, Part, PartKind};
 use crate::{Halt, deeper};
 
 /// A state: for each part its template, and then the private name in each of the template's slots.
 pub type StateVector = Vec<u32>;
 
-/// A channel, as a template knows it.
+/// A channel in a template.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Name {
     Slot(u32),
@@ -28,13 +28,13 @@ pub enum Name {
 }
 
 pub struct Template {
-    /// One part of this template, whose private channels are `slots`.
+    /// One instance, whose private channels are `slots`.
     pub part: Part,
     pub slots: Vec<Value>,
     pub known: NameSet,
-    /// The steps that it can take by itself.
+    /// Its internal moves.
     pub moves: Vec<Move>,
-    pub offers: Vec<TemplateOffer>,
+    pub offers: Vec<Offer<Name>>,
     /// The slots of its `try`, its `;`, and its own name if it is one of those.
     pub scope: Option<u32>,
     pub join: Option<u32>,
@@ -45,7 +45,7 @@ pub struct Template {
     pub is_root: bool,
     /// It waits for a tuple.
     pub searches: bool,
-    /// Waiting for ever would make it a deadlock.
+    /// It is a deadlock if it waits for ever.
     pub can_deadlock: bool,
     /// It holds a route that leads to another.
     pub long_route: bool,
@@ -53,18 +53,14 @@ pub struct Template {
     pub wide: Option<Box<HashMap<u64, u32>>>,
 }
 
-pub struct TemplateOffer {
-    pub site: ActionSite,
-    pub channel: Name,
-    pub via: Option<Name>,
-    pub sends: bool,
-    pub arity: usize,
+pub fn first_unused_name(parts: &[(&Template, &[u32])]) -> u32 {
+    parts.iter().flat_map(|(_, names)| *names).max().map_or(0, |most| most + 1)
 }
 
 #[derive(Default)]
 pub struct Templates {
     templates: Vec<Template>,
-    /// The number of slots in each, kept apart because it is read most.
+    /// The number of slots in each, stored separately because it is read most often.
     widths: Vec<u32>,
     ids: HashMap<Vec<u8>, u32>,
     /// The report of each that ends a run with an uncaught event.
@@ -124,7 +120,7 @@ impl Numbering {
     }
 }
 
-/// Writes all that tells a part from others, but for which its private channels are.
+/// The identity of a template: the serialisation of a part, with slots in place of its private channels.
 pub struct Key<'e> {
     environment: &'e Environment,
     pub bytes: Vec<u8>,
@@ -140,10 +136,8 @@ impl<'e> Key<'e> {
         let mut key = Self { environment, bytes, slots, indices, known: 0, long_route: false };
         key.part(part);
         if key.bytes.len() > MAX_TEMPLATE_BYTES {
-            return Err(Halt::Inconclusive(format!(
-                "a process holds more than {} MiB of values",
-                MAX_TEMPLATE_BYTES >> 20
-            )));
+            let limit = MAX_TEMPLATE_BYTES >> 20;
+            return Err(Halt::Inconclusive(format!("a process holds more than {limit} MiB of values")));
         }
         Ok(key)
     }
@@ -160,12 +154,11 @@ impl<'e> Key<'e> {
             self.known |= known;
             return Name::Fixed(index);
         }
-        Name::Slot(
-            *self
-                .indices
-                .entry(channel.address())
-                .or_insert_with(|| (self.slots.len() as u32, self.slots.push(channel.clone())).0),
-        )
+        let slot = *self.indices.entry(channel.address()).or_insert(self.slots.len() as u32);
+        if slot as usize == self.slots.len() {
+            self.slots.push(channel.clone());
+        }
+        Name::Slot(slot)
     }
 
     fn value(&mut self, value: &Value) {
@@ -213,13 +206,8 @@ impl<'e> Key<'e> {
                 return self.value(&Value::string(&format!("{} {}", report.site, report.message)));
             }
         };
-        self.write(
-            tag,
-            u64::from(number) << 3
-                | u64::from(part.daemon) << 2
-                | u64::from(part.scope.is_some()) << 1
-                | u64::from(part.join.is_some()),
-        );
+        let flags = [part.daemon, part.scope.is_some(), part.join.is_some()];
+        self.write(tag, flags.into_iter().fold(number.into(), |bits, flag| bits << 1 | u64::from(flag)));
         // Wide frames at one position can differ in length.
         self.write(14, values.len() as u64);
         part.scope.iter().chain(&part.join).chain(values).for_each(|value| self.value(value));
@@ -250,9 +238,12 @@ impl StateSpace {
             self.templates.errors.push(report.clone());
         }
         let enabled = self.model.enabled(std::slice::from_ref(part));
-        let offer = |offer: crate::model::Offer| {
-            let (channel, via) = (key.name(&offer.channel), offer.via.map(|via| key.name(&via)));
-            TemplateOffer { site: offer.site, channel, via, sends: offer.sends, arity: offer.arity }
+        let offer = |Offer { site, channel, via, sends, arity }| Offer {
+            site,
+            channel: key.name(&channel),
+            via: via.map(|via| key.name(&via)),
+            sends,
+            arity,
         };
         let offers: Vec<_> = enabled.offers.into_iter().map(offer).collect();
         let object = if let PartKind::Stored { object, .. } = &part.kind { Some(object) } else { None };
@@ -265,19 +256,16 @@ impl StateSpace {
             || object.is_some() && id.is_none()
             || searches;
         let private =
-            |offer: &TemplateOffer| if let Name::Slot(slot) = offer.channel { Some(slot) } else { None };
+            |offer: &Offer<Name>| if let Name::Slot(slot) = offer.channel { Some(slot) } else { None };
         let waits = offers.iter().filter_map(private).chain(id).collect();
         let can_deadlock = part.can_deadlock(&self.model.program.module);
-        // The values behind the key, the key, and the tables that hold them.
-        self.budget.charge_memory(
-            6 * key.bytes.len()
-                + 2 * size_of::<Template>()
-                + 64 * (offers.len() + enabled.moves.len())
-                + 48 * key.slots.len(),
-        )?;
+        // An estimate for the instance's values, the key, and the tables that hold them.
+        let (actions, keys) =
+            (offers.len() + enabled.moves.len(), 6 * key.bytes.len() + 48 * key.slots.len());
+        self.budget.charge_memory(keys + 2 * size_of::<Template>() + 64 * actions)?;
         self.templates.ids.insert(key.bytes, self.templates.templates.len() as u32);
         self.templates.widths.push(key.slots.len() as u32);
-        let wide = (offers.len() + enabled.moves.len() > WIDE_CHOICE).then(|| Box::new(key.indices));
+        let wide = (actions > WIDE_CHOICE).then(|| Box::new(key.indices));
         self.templates.has_wide |= wide.is_some();
         let (part, slots, known, moves) = (part.clone(), key.slots, key.known, enabled.moves);
         self.templates.templates.push(Template {
@@ -317,10 +305,8 @@ impl StateSpace {
         let mut channels = HashMap::new();
         let part = |(template, names): (&Template, &[u32])| {
             let fresh = |(slot, name): (&Value, &u32)| {
-                (
-                    slot.address(),
-                    channels.entry(*name).or_insert_with(|| self.model.program.fresh_like(slot)).clone(),
-                )
+                let channel = channels.entry(*name).or_insert_with(|| self.model.program.fresh_like(slot));
+                (slot.address(), channel.clone())
             };
             let renaming: HashMap<_, _> = template.slots.iter().zip(names).map(fresh).collect();
             template.part.clone().renamed(&mut |channel| renaming.get(&channel.address()).cloned())

@@ -1,7 +1,7 @@
 //! Choices of many summands, in time that is linear in their number.
 //!
 //! Two things would make it quadratic. A step would copy the whole choice, so it is given only its own summand. And
-//! each summand that leads back to the choice would evaluate it again, so what a call comes to is remembered.
+//! each summand that leads back to the choice would evaluate it again, so calls are memoised.
 
 use hashbrown::HashMap;
 use pivm_vm::Value;
@@ -14,20 +14,21 @@ use crate::model::{Move, Part};
 /// A template with more moves and offers than this is wide.
 pub const WIDE_CHOICE: usize = 32;
 
-/// How many calls within each other are remembered one by one. Deeper ones are evaluated whole, which ends a recursion.
+/// Calls are memoised separately up to this nesting depth. Deeper ones are evaluated whole, which bounds the
+/// recursion.
 const CALL_DEPTH: usize = 4;
 
 impl StateSpace {
-    /// The part that `piece` stands for, with the channels that `channel` gives for its names. It has `index` in the
-    /// paths of `step`, and is only one summand if that is all that `step` needs.
+    /// Decodes `segment`, with the channels that `channel` gives for its names. It has `index` in the paths of
+    /// `step`. A wide choice is reduced to the summand that `step` needs.
     pub(super) fn mover(
         &self,
-        piece: &[u32],
+        segment: &[u32],
         index: u32,
         step: &mut Move,
         mut channel: impl FnMut(u32, &Value) -> Value,
     ) -> Part {
-        let Template { part, slots, wide, .. } = &self.templates[piece[0]];
+        let Template { part, slots, wide, .. } = &self.templates[segment[0]];
         let narrow_slots;
         let (part, slots) = match wide {
             Some(slots) => (self.needed(part, index, step), &**slots),
@@ -36,7 +37,7 @@ impl StateSpace {
                 (part.clone(), &narrow_slots)
             }
         };
-        part.renamed(&mut |own| Some(channel(piece[1 + *slots.get(&own.address())? as usize], own)))
+        part.renamed(&mut |own| Some(channel(segment[1 + *slots.get(&own.address())? as usize], own)))
     }
 
     /// A copy of `whole`, the parts of `vector`, without the summands of wide choices that `step` discards.
@@ -48,7 +49,7 @@ impl StateSpace {
         (0..).zip(whole).zip(self.templates.parts(vector)).map(copy).collect()
     }
 
-    /// The one summand of `part` that `step` commits to, or else all of it. The path of `step` is made to fit.
+    /// The summand of `part` that `step` commits to, or else all of `part`. The path of `step` is adjusted to match.
     fn needed(&self, part: &Part, index: u32, step: &mut Move) -> Part {
         let commits = !matches!(step, Move::Effect(..));
         let mut sites = step.sites_mut();
@@ -59,8 +60,8 @@ impl StateSpace {
         }
     }
 
-    /// Appends what `calls` come to, as `push_part` would. Says whether it could: one that has an effect at once,
-    /// or uses a port family or a space, must be evaluated within its step.
+    /// Appends the parts that `calls` evaluate to, as `push_part` does. Returns `false` if a call has an immediate
+    /// effect or uses the store, since it must then be evaluated within its step.
     pub(super) fn push_calls(
         &mut self,
         calls: &[Part],

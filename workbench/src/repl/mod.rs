@@ -252,7 +252,7 @@ impl Repl {
     fn enter_state(&mut self, state: State, transition: Transition) {
         self.lines.extend(transition.lines);
         self.state = state;
-        self.state.collect(&self.model, iter::empty());
+        self.state.collect(&self.model, &[]);
         if let Some(ending) = self.state.ending() {
             let cause = match ending {
                 Ending::Exit(code) => format!("exit({code})"),
@@ -274,7 +274,7 @@ impl Repl {
                 Ok((state, transition)) => self.enter_state(state, transition),
                 Err(halt) => {
                     // The step would fail again, so its processes are removed.
-                    let movers: Vec<_> = step.sites().map(|site| site.path[0] as usize).collect();
+                    let movers: Vec<_> = step.sites().map(|site| site.root()).collect();
                     let mut indices = 0..;
                     self.state.parts.retain(|_| !indices.next().is_some_and(|index| movers.contains(&index)));
                     self.lines.push((Stream::Err, format!("a process has been ended: {halt}")));

@@ -174,10 +174,8 @@ impl Stepper {
         let (mut lines, mut new_names) = (Vec::new(), Vec::new());
         for (index, (value, &ty)) in values.iter().zip(&types).enumerate() {
             let name = own.get(index).copied().filter(|&name| name != "_");
-            let mut channels = Vec::new();
-            self.types.channels(value, ty, &mut |_, channel, ty| channels.push((channel.clone(), ty)));
             let mut is_new = false;
-            for (channel, ty) in channels {
+            for (channel, ty) in self.types.channels(value, ty) {
                 if self.binding(&channel).is_some() || renaming.get(&channel).is_some() {
                     continue;
                 }

@@ -216,7 +216,7 @@ impl Stepper {
         renaming: &Renaming,
     ) -> Result<(), String> {
         let saved = self.recording.then(|| self.model.record(self.parts(), step, detail));
-        let movers = step.sites().map(|site| self.parts()[site.path[0] as usize].tag).collect();
+        let movers = step.sites().map(|site| self.parts()[site.root()].tag).collect();
         let sites = step.sites().map(|site| self.model.site(site.action)).collect();
         let (before, enabled) =
             (&self.history[self.history.len() - 1].state, self.model.enabled(self.parts()).moves);
@@ -224,7 +224,7 @@ impl Stepper {
             before.after(&mut self.model, &enabled, step).map_err(|halt| halt.to_string())?;
         renaming.apply(&mut state.parts);
         if self.collecting {
-            state.collect(&self.model, known.iter().map(|known| &known.value));
+            state.collect(&self.model, &Vec::from_iter(known.iter().map(|known| &known.value)));
         }
         let description = self.model.describe(&transition.kind, YOU);
         self.history.push(HistoryEntry {

@@ -36,9 +36,7 @@ impl<'s> Graph<'s> {
         let mut held = Vec::new();
         for (index, part) in parts.iter().enumerate().filter(|(_, part)| name(part, stepper).is_some()) {
             let mut channels = Vec::new();
-            visit_values(part, &mut |value| {
-                types.channels(value, types.unknown, &mut |_, channel, _| channels.push(channel.clone()))
-            });
+            visit_values(part, &mut |value| channels.extend(types.untyped_channels(value)));
             held.push((index, channels));
         }
         let offers = stepper.model.enabled(parts).offers;
@@ -75,7 +73,7 @@ impl<'s> Graph<'s> {
             graph.processes.insert(*index, id);
         }
         for offer in &offers {
-            if let Some(process) = graph.process(offer.site.path[0] as usize) {
+            if let Some(process) = graph.process(offer.site.root()) {
                 graph.links.entry((process, graph.channel(&offer.channel))).or_default()
                     [usize::from(!offer.sends)] = true;
             }

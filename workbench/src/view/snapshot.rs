@@ -22,7 +22,7 @@ pub fn snapshot(stepper: &mut Stepper) -> Value {
             Move::Rendezvous { channel, .. } | Move::Output(_, channel) => (Some(channel), None),
             _ => (None, None),
         };
-        let processes = item.step.sites().filter_map(|site| graph.process(site.path[0] as usize));
+        let processes = item.step.sites().filter_map(|site| graph.process(site.root()));
         let nodes: Vec<_> = processes.chain(channel.map(|channel| graph.channel(channel))).collect();
         json!({ "text": item.text, "lines": lines(&item.sites), "nodes": nodes, "ask": ask.map(|known| &known.name) })
     });
