@@ -10,9 +10,9 @@ use crate::limits::MAX_ISOLATED_STATES;
 use crate::lts::{Edge, Lts, State};
 
 /// The labels that are silent unless the user names others: that of CADP, and that of mCRL2.
-pub const USUALLY_SILENT: [&str; 2] = ["i", "tau"];
+pub const DEFAULT_SILENT: [&str; 2] = ["i", "tau"];
 
-/// The line and column of a mistake, and what it is.
+/// A syntax error: its line, its column and its message.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Error(pub usize, pub usize, pub String);
 
@@ -28,13 +28,13 @@ struct Line<'t> {
 }
 
 impl<'t> Line<'t> {
-    /// `at` is a part of the line.
+    /// `at` is a substring of the line.
     fn error(&self, at: &str, message: impl Into<String>) -> Error {
         let offset = at.as_ptr().addr() - self.text.as_ptr().addr();
         Error(self.number, self.text[..offset].chars().count() + 1, message.into())
     }
 
-    /// The first and last numbers between the brackets after `keyword`, and what stands between them.
+    /// The three fields in the brackets after `keyword`. Only the middle one may contain commas.
     fn triple(&self, keyword: &str, form: &str) -> Result<[&'t str; 3], Error> {
         let text = self.text.trim();
         let inside = text
@@ -50,9 +50,8 @@ impl<'t> Line<'t> {
     fn number(&self, text: &str, below: u64) -> Result<u64, Error> {
         match text.parse() {
             Ok(number) if number < below => Ok(number),
-            Ok(number) => {
-                Err(self
-                    .error(text, format!("there is no state {number}: the first line gives {below} states")))
+            Ok(n) => {
+                Err(self.error(text, format!("there is no state {n}: the first line gives {below} states")))
             }
             Err(_) if text.contains('/') => {
                 Err(self.error(text, "this is a distribution, and probabilities are not read"))
@@ -62,7 +61,7 @@ impl<'t> Line<'t> {
     }
 }
 
-/// The states are numbered in the order in which a search finds them, and those that it does not come last.
+/// States are renumbered in breadth-first order, with the unreachable ones last.
 pub fn parse(text: &str, labels: &mut Labels, silent: &[impl AsRef<str>]) -> Result<Lts, Error> {
     let text = text.trim_start_matches('\u{feff}');
     let lines =
@@ -70,7 +69,7 @@ pub fn parse(text: &str, labels: &mut Labels, silent: &[impl AsRef<str>]) -> Res
     let mut lines = lines.filter(|line| !line.text.trim().is_empty());
     let head = lines.next().unwrap_or(Line { number: 1, text: "" });
     let [initial, stated, count] = head.triple("des", "des (initial, transitions, states)")?;
-    let (states, promised) = (head.number(count, u64::MAX)?, head.number(stated, u64::MAX)?);
+    let (states, declared) = (head.number(count, u64::MAX)?, head.number(stated, u64::MAX)?);
     let initial = head.number(initial, states)?;
     if states > text.len() as u64 + MAX_ISOLATED_STATES {
         return Err(head.error(count, format!("the file is too short to have {states} states")));
@@ -96,9 +95,9 @@ pub fn parse(text: &str, labels: &mut Labels, silent: &[impl AsRef<str>]) -> Res
     let listed = edges.len() as u64;
     edges.sort_unstable();
     edges.dedup();
-    // Writers differ on whether a repeated edge counts. A file that was cut short has fewer either way.
-    if !(edges.len() as u64..=listed).contains(&promised) {
-        return Err(head.error(stated, format!("the file has {listed} transitions, not {promised}")));
+    // Tools differ on whether a repeated edge counts. A truncated file has too few either way.
+    if !(edges.len() as u64..=listed).contains(&declared) {
+        return Err(head.error(stated, format!("the file has {listed} transitions, not {declared}")));
     }
     let (mut found, mut numbers, mut lts) =
         (vec![initial], HashMap::<u64, State>::from([(initial, 0)]), Lts::default());
@@ -113,7 +112,10 @@ pub fn parse(text: &str, labels: &mut Labels, silent: &[impl AsRef<str>]) -> Res
         let leaving =
             edges[edges.partition_point(|edge| edge.0 < state)..].iter().take_while(|edge| edge.0 == state);
         let renumber = |&(_, label, to): &(u64, Label, u64)| {
-            let target = *numbers.entry(to).or_insert_with(|| (found.len() as State, found.push(to)).0);
+            let target = *numbers.entry(to).or_insert_with(|| {
+                found.push(to);
+                found.len() as State - 1
+            });
             Edge { label, target }
         };
         let mut leaving: Vec<_> = leaving.map(renumber).collect();
@@ -125,7 +127,7 @@ pub fn parse(text: &str, labels: &mut Labels, silent: &[impl AsRef<str>]) -> Res
 
 /// Writes silent steps as `silent`. A reader with the same name, or with the usual ones, gets each label back.
 pub fn write(lts: &Lts, labels: &Labels, silent: Option<&str>) -> String {
-    let is_taken = |text: &str| silent.map_or(USUALLY_SILENT.contains(&text), |name| name == text);
+    let is_taken = |text: &str| silent.map_or(DEFAULT_SILENT.contains(&text), |name| name == text);
     let spell = |label| match (labels.text(label), labels.normal(label)) {
         _ if label == Label::TAU => escape(silent.unwrap_or("tau")),
         (text, _) if !is_taken(text) => escape(text),

@@ -1,4 +1,4 @@
-//! What a search may use, and why it may stop short.
+//! The limits on a search, and the reasons for which it can stop early.
 
 use std::cell::{Cell, RefCell};
 use std::fmt;
@@ -9,11 +9,12 @@ use std::time::{Duration, Instant};
 use pivm_vm::report::Bytes;
 use pivm_vm::{Limit, Limits};
 
+/// Why a check or a step has stopped without a result.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Halt {
     /// A limit was reached, so nothing is known.
     Inconclusive(String),
-    /// The program or the question is not one that can be checked.
+    /// The program or the query cannot be checked.
     Refused(String),
 }
 
@@ -42,7 +43,7 @@ impl fmt::Display for Halt {
 
 type Progress = Box<dyn FnMut(u64, usize)>;
 
-/// The limits of one check, shared by all that it does.
+/// The limits of one check, shared by all its phases.
 pub struct Budget {
     /// `steps` counts states here.
     limits: Cell<Limits>,
@@ -70,19 +71,18 @@ impl Budget {
         self.limits.get()
     }
 
-    /// From now on there is no limit.
     pub fn remove_limits(&self) {
         self.limits.take();
         self.interrupt.store(false, Relaxed);
     }
 
-    /// Has `show` called now and then with the states and bytes so far.
+    /// Calls `show` periodically with the states and bytes so far.
     pub fn on_progress(&self, show: impl FnMut(u64, usize) + 'static) {
         self.progress.replace(Some(Box::new(show)));
     }
 
-    /// Does `work` that the verdict does not depend on, with a few times the means that the check has used.
-    /// If those or the limits are not enough, gives the cause. What `work` keeps counts only while it runs.
+    /// Does optional `work`, such as finding evidence, with a few times the resources that the check has used so far.
+    /// If it exceeds those or the limits, the inner error gives the cause. Its memory is released afterwards.
     pub(crate) fn with_allowance<T>(
         &self,
         work: impl FnOnce() -> Result<T, Halt>,
@@ -109,7 +109,7 @@ impl Budget {
         if self.states.get() > most { Err(Limit::Steps(most).into()) } else { Ok(()) }
     }
 
-    /// Accounts for memory that is kept.
+    /// Counts memory that stays allocated.
     #[inline]
     pub(crate) fn charge_memory(&self, bytes: usize) -> Result<(), Halt> {
         self.bytes.set(self.bytes.get() + bytes);
@@ -123,7 +123,7 @@ impl Budget {
         self.bytes.set(self.bytes.get().saturating_sub(bytes));
     }
 
-    /// Accounts for about `amount` look-ups in a table.
+    /// Counts work, in units of about one table look-up.
     #[inline]
     pub(crate) fn charge_work(&self, amount: usize) -> Result<(), Halt> {
         self.work.set(self.work.get() + amount);
@@ -133,11 +133,8 @@ impl Budget {
     #[cold]
     fn check_limits(&self) -> Result<(), Halt> {
         self.spent.set(self.spent.get() + self.work.take() as u64);
-        if self
-            .allowance
-            .get()
-            .is_some_and(|(work, bytes)| self.spent.get() > work || self.bytes.get() > bytes)
-        {
+        let is_exceeded = |(work, bytes)| self.spent.get() > work || self.bytes.get() > bytes;
+        if self.allowance.get().is_some_and(is_exceeded) {
             return Err(Halt::Inconclusive("it would take far more work than the verdict did".into()));
         }
         if let Some(show) = &mut *self.progress.borrow_mut() {

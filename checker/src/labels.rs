@@ -1,7 +1,7 @@
 //! What an observer sees of a step.
 //!
-//! A label is `tau`, an input `c?(1, a)`, an output `c!(1, new #1)`, or other text such as `print("hi")`.
-//! `#1`, `#2`, … are names that the observer has made up or learnt. In CCS, `a` is `a?()` and `'a` is `a!()`.
+//! A label is `tau`, an input `c?(1, a)`, an output `c!(1, new #1)`, or other text such as `print("hi")`. `#1`, `#2`,
+//! … are fresh names that the environment has sent or received. In CCS, `a` is `a?()` and `'a` is `a!()`.
 
 use hashbrown::HashMap;
 
@@ -20,7 +20,7 @@ pub type NameSet = u64;
 
 /// The labels of all the systems in one check.
 pub struct Labels {
-    /// Each as it was first spelt, and in its normal form.
+    /// Each label's first spelling, and its normal form.
     texts: Vec<(String, String)>,
     ids: HashMap<String, Label>,
     /// The type of each `#k`, as text, so that two programs agree on it.
@@ -49,7 +49,7 @@ pub fn scan(text: &str) -> impl Iterator<Item = (usize, char, bool)> {
     })
 }
 
-/// The one spelling of a label.
+/// The normal form of a label.
 pub fn normal(text: &str) -> String {
     let (name, mark) = text.strip_prefix('\'').map_or((text, '?'), |name| (name, '!'));
     if text != "tau" && !name.is_empty() && name.chars().all(is_name_part) {
@@ -88,9 +88,9 @@ impl Labels {
         let unused =
             |&index: &usize| known >> index & 1 == 0 && self.sorts.get(index).is_none_or(|its| its == sort);
         let index = (0..MAX_KNOWN_NAMES).find(unused).ok_or_else(|| {
-            Halt::Inconclusive(format!(
-                "a state shares more than {MAX_KNOWN_NAMES} fresh names with its environment"
-            ))
+            let cause =
+                format!("a state shares more than {MAX_KNOWN_NAMES} fresh names with its environment");
+            Halt::Inconclusive(cause)
         })?;
         if index >= self.sorts.len() {
             self.sorts.resize(index + 1, sort.into());

@@ -1,4 +1,4 @@
-//! Labelled transition systems: complete ones, and those that are found as they are looked at.
+//! Labelled transition systems, explicit or generated on demand.
 
 use std::borrow::Cow;
 use std::fmt::Write;
@@ -42,10 +42,10 @@ pub trait System {
         0
     }
 
-    /// For a state whose edges have been asked for. It may have some, if a run needs the environment to take them.
+    /// Call this after `edges`. A deadlocked state may still have edges with the environment.
     fn violation(&mut self, state: State) -> Option<Violation>;
 
-    /// Whether the flaw of `state` is an error, which can be told without its edges.
+    /// Whether `state` is an error. This does not need its edges.
     fn is_error(&self, _state: State) -> bool {
         false
     }
@@ -74,7 +74,8 @@ impl Lts {
         Self { ends, edges: edges.into_iter().map(|(_, edge)| edge).collect() }
     }
 
-    /// All of `system`, or `None` as soon as a state shares a fresh name with the environment, unless `with_names`.
+    /// Builds all of `system`. Unless `with_names`, returns `None` as soon as a state shares a fresh name with the
+    /// environment.
     pub fn of(
         system: &mut dyn System,
         with_names: bool,
@@ -112,12 +113,15 @@ impl Lts {
         (0..self.len() as State).flat_map(|state| self.leaving(state).iter().map(move |&edge| (state, edge)))
     }
 
-    /// The same edges backwards.
+    /// The same system with each edge reversed.
     pub fn reversed(&self) -> Self {
         let mut ends = vec![0; self.len()];
         self.edges.iter().for_each(|edge| ends[edge.target as usize] += 1);
         // Each entry is the start of its state's edges, until they have been filled in.
-        ends.iter_mut().fold(0, |start, entry| start + std::mem::replace(entry, start));
+        let mut start = 0;
+        for entry in &mut ends {
+            start += std::mem::replace(entry, start);
+        }
         let mut edges = self.edges.clone();
         for (target, edge) in self.all() {
             let next = &mut ends[edge.target as usize];
@@ -127,8 +131,8 @@ impl Lts {
         Self { ends, edges }
     }
 
-    /// Both systems side by side. The states of `other` follow those of `self`.
-    pub fn beside(mut self, other: &Self) -> Self {
+    /// The disjoint union. The states of `other` follow those of `self`.
+    pub fn disjoint_union(mut self, other: &Self) -> Self {
         let (states, edges) = (self.len() as State, self.edges.len());
         self.ends.extend(other.ends.iter().map(|end| end + edges));
         self.edges.extend(other.edges.iter().map(|&edge| Edge { target: edge.target + states, ..edge }));
@@ -149,16 +153,9 @@ impl Lts {
     pub fn to_dot(&self, labels: &Labels) -> String {
         let mut dot = String::from("digraph {\n  node [shape=circle]\n  0 [style=bold, peripheries=2]\n");
         for (from, edge) in self.all() {
-            let text = shortened(labels.text(edge.label))
-                .replace('\\', "\\\\")
-                .replace('"', "\\\"")
-                .replace('&', "&amp;");
-            _ = writeln!(
-                dot,
-                "  {from} -> {} [label=\"{}\"]",
-                edge.target,
-                text.replace(char::is_control, " ")
-            );
+            let text = shortened(labels.text(edge.label)).replace('\\', "\\\\").replace('"', "\\\"");
+            let text = text.replace('&', "&amp;").replace(char::is_control, " ");
+            _ = writeln!(dot, "  {from} -> {} [label=\"{text}\"]", edge.target);
         }
         dot + "}\n"
     }

@@ -30,7 +30,7 @@ pub struct Step {
     pub detail: String,
 }
 
-/// The line of a mistake, and what it is.
+/// An error in a trace: its line and its message.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Error(pub usize, pub String);
 
@@ -42,9 +42,10 @@ impl fmt::Display for Step {
     }
 }
 
-/// Each step comes with a remark for whoever reads the file.
+/// Each step comes with a comment for the reader.
 pub fn write(steps: impl Iterator<Item = (Step, String)>) -> String {
-    let lines = steps.map(|(step, remark)| format!("// {}\n{step}\n", remark.replace(char::is_control, " ")));
+    let lines =
+        steps.map(|(step, comment)| format!("// {}\n{step}\n", comment.replace(char::is_control, " ")));
     std::iter::once(format!("pivm-trace {VERSION}\n")).chain(lines).collect()
 }
 
@@ -56,19 +57,14 @@ pub fn parse(text: &str) -> Result<Vec<(usize, Step)>, Error> {
     match head.strip_prefix("pivm-trace").and_then(|version| version.trim().parse().ok()) {
         Some(VERSION) => {}
         Some(other) => {
-            return Err(Error(
-                number,
-                format!("the trace has format {other}, and this build reads format {VERSION}"),
-            ));
+            let cause = format!("the trace has format {other}, and this build reads format {VERSION}");
+            return Err(Error(number, cause));
         }
         None => return Err(Error(number, "not a trace: it does not start with `pivm-trace 1`".into())),
     }
     let step = |(number, line): (usize, &str)| {
-        let cut = [" as ", " with "]
-            .into_iter()
-            .filter_map(|word| line.split_once(word))
-            .min_by_key(|(head, _)| head.len());
-        let (head, detail) = cut.unwrap_or((line, ""));
+        let cuts = [" as ", " with "].into_iter().filter_map(|word| line.split_once(word));
+        let (head, detail) = cuts.min_by_key(|(head, _)| head.len()).unwrap_or((line, ""));
         let mut words: Vec<_> = head.split_whitespace().collect();
         let which =
             words.pop().and_then(|which| which.parse().ok()).filter(|&which| which > 0 && words.len() > 1);
@@ -118,8 +114,8 @@ impl Model {
     /// The move of `parts` that `step` names.
     pub fn recall(&self, parts: &[Part], step: &Step) -> Option<Move> {
         let mut number = 0;
-        let namesakes = self.named_moves(parts).into_iter().filter(|(name, _)| *name == step.name);
-        namesakes.map(|(_, found)| found).find(|found| {
+        let same_name = self.named_moves(parts).into_iter().filter(|(name, _)| *name == step.name);
+        same_name.map(|(_, found)| found).find(|found| {
             number += multiplicity(parts, found);
             number >= step.number
         })

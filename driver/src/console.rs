@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use pivm_vm::host::{Output, Stream};
 
-/// Writes whole lines, in the order given across both streams, and gathers them unless a person is watching.
+/// Writes whole lines, in order across both streams. They are buffered unless standard output is a terminal.
 pub struct Console {
     state: Mutex<State>,
     trace_is_result: bool,

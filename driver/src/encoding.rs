@@ -1,4 +1,4 @@
-//! Bytes to text, however an editor saved it.
+//! Decoding source files, in whichever encoding an editor saved them.
 
 use std::borrow::Cow;
 use std::str::Utf8Chunk;
@@ -16,14 +16,14 @@ const WINDOWS_1252: [char; 32] = [
 pub fn decode(bytes: Vec<u8>) -> Result<String, String> {
     // Unlike data, source holds no NUL. So the zero bytes of an ASCII first character show the width and the order.
     let mut text = match bytes[..] {
-        [0xff, 0xfe, 0, 0, ..] | [1..=0xff, 0, 0, 0, ..] => wide(&bytes, Encoding::Utf32Le)?,
-        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=0xff, ..] => wide(&bytes, Encoding::Utf32Be)?,
-        [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => wide(&bytes, Encoding::Utf16Le)?,
-        [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => wide(&bytes, Encoding::Utf16Be)?,
+        [0xff, 0xfe, 0, 0, ..] | [1..=0xff, 0, 0, 0, ..] => decode_wide(&bytes, Encoding::Utf32Le)?,
+        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=0xff, ..] => decode_wide(&bytes, Encoding::Utf32Be)?,
+        [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => decode_wide(&bytes, Encoding::Utf16Le)?,
+        [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => decode_wide(&bytes, Encoding::Utf16Be)?,
         _ => match String::from_utf8(bytes) {
             Ok(text) => text,
             Err(error) if error.as_bytes().contains(&0) => return Err("this is not a text file".into()),
-            Err(error) => legacy(error.as_bytes()),
+            Err(error) => decode_mixed(error.as_bytes()),
         },
     };
     if text.starts_with('\u{feff}') {
@@ -34,9 +34,10 @@ pub fn decode(bytes: Vec<u8>) -> Result<String, String> {
     Ok(text)
 }
 
-/// Two characters of Windows-1252, such as `ß“`, can happen to be one of UTF-8. They are taken for that only in a file
-/// that is mostly UTF-8, or if the result is a common one: an accent, a Greek letter, or punctuation.
-fn legacy(bytes: &[u8]) -> String {
+/// Decodes a mix of UTF-8 and Windows-1252. Two characters of the latter, such as `ß“`, can be valid UTF-8 by chance.
+/// They are read as UTF-8 only if the file mostly is, or if the result is common: an accent, a Greek letter, or
+/// punctuation.
+fn decode_mixed(bytes: &[u8]) -> String {
     let count = |chunk: Utf8Chunk| {
         chunk.valid().chars().filter(|c| !c.is_ascii()).count() as isize - chunk.invalid().len() as isize
     };
@@ -56,7 +57,7 @@ fn legacy(bytes: &[u8]) -> String {
     text
 }
 
-fn wide(bytes: &[u8], encoding: Encoding) -> Result<String, String> {
+fn decode_wide(bytes: &[u8], encoding: Encoding) -> Result<String, String> {
     encoding.decode(bytes).map(Cow::into_owned).map_err(|valid| {
         let line = pivm_bytecode::lines::starts(&valid).count();
         format!("the file starts as {}, but line {line} is not", encoding.name())

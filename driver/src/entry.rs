@@ -1,4 +1,4 @@
-//! Where a run starts, and with what.
+//! The process that a run starts at, and its arguments.
 
 use pivm_bytecode::interface::{Entry, Interface, Type};
 use pivm_bytecode::{Builtin, Instr, Module};
@@ -82,7 +82,7 @@ impl Argument {
     }
 }
 
-/// Reads `words` as the parameters of `entry`. One of no particular type is whatever it looks like.
+/// Parses `words` as the arguments of `entry`. If a parameter's type is unknown, the word's syntax decides.
 pub fn arguments(module: &Module, entry: &Entry, words: &[String]) -> Result<Vec<Argument>, Error> {
     let types = entry.params.iter().map(|(name, ty)| (name, &module.interface.types[ty.0 as usize]));
     let wrong = |problem: String| {
@@ -93,11 +93,9 @@ pub fn arguments(module: &Module, entry: &Entry, words: &[String]) -> Result<Vec
         Error::Usage(format!("`{}({})` {problem}", entry.name, params.collect::<Vec<_>>().join(", ")))
     };
     if words.len() != entry.params.len() {
-        let (count, plural) = (entry.params.len(), if entry.params.len() == 1 { "" } else { "s" });
-        return Err(wrong(format!(
-            "takes {count} argument{plural} after `--`, but was given {}",
-            words.len()
-        )));
+        let (count, given) = (entry.params.len(), words.len());
+        let plural = if count == 1 { "" } else { "s" };
+        return Err(wrong(format!("takes {count} argument{plural} after `--`, but was given {given}")));
     }
     let read = |((name, ty), word): ((&String, &Type), &String)| {
         let int = || word.parse().ok().map(Argument::Int);

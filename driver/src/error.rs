@@ -1,4 +1,4 @@
-//! Why a command could not do its job.
+//! The errors of a command.
 
 use std::{fmt, io};
 
@@ -6,7 +6,7 @@ use pivm_compiler::Failure;
 
 #[derive(Debug)]
 pub enum Error {
-    /// The command was given wrongly.
+    /// The command line is wrong.
     Usage(String),
     /// A file cannot be read, written or used.
     File(String),
@@ -29,14 +29,14 @@ impl From<io::Error> for Error {
 
 impl Error {
     pub fn file(path: impl fmt::Display, cause: impl fmt::Display) -> Self {
-        let (path, cause) = (without_login(&path.to_string()), cause.to_string());
-        // The number that the system adds tells a user nothing.
+        let (path, cause) = (redact_login(&path.to_string()), cause.to_string());
+        // The error number is of no use to a user.
         Self::File(format!("{path}: {}", cause.split(" (os error ").next().unwrap_or_default()))
     }
 }
 
-/// Masks what may be the login of a URL, whatever characters it has.
-pub(crate) fn without_login(text: &str) -> String {
+/// Masks everything in a URL that could be a login.
+pub(crate) fn redact_login(text: &str) -> String {
     let parts = text.split_once("://").and_then(|(scheme, rest)| Some((scheme, rest.rsplit_once('@')?.1)));
     parts.map_or_else(|| text.into(), |(scheme, host)| format!("{scheme}://***@{host}"))
 }

@@ -25,7 +25,7 @@ pub fn read(path: &Path) -> Result<Source, Error> {
         true => Error::file("standard input", cause),
         false => Error::file(path.display(), cause),
     };
-    let bytes = if stdin { slurp(io::stdin()) } else { File::open(path).and_then(slurp) };
+    let bytes = if stdin { read_limited(io::stdin()) } else { File::open(path).and_then(read_limited) };
     let bytes = bytes.map_err(|error| fail(&error))?;
     if container::is_pbc(&bytes)
         || path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("pbc"))
@@ -82,7 +82,7 @@ pub fn program_in<'a>(
 }
 
 /// Reads at most one byte past the limit for the kind of file, so that an endless one is refused.
-fn slurp(reader: impl Read) -> io::Result<Vec<u8>> {
+fn read_limited(reader: impl Read) -> io::Result<Vec<u8>> {
     let (mut reader, mut bytes) = (reader.take(MAX_SOURCE_BYTES as u64 + 1), Vec::new());
     reader.read_to_end(&mut bytes)?;
     if reader.limit() == 0 && container::is_pbc(&bytes) {

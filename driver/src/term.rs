@@ -13,7 +13,7 @@ pub fn term_in(notation: Notation, text: &str) -> Cow<'_, str> {
     if notation != Caal {
         return text.into();
     }
-    let text = with_nils(text);
+    let text = add_nils(text);
     let (definitions, last) = text.split_at(text.rfind(';').map_or(0, |at| at + 1));
     match last {
         _ if last.trim().is_empty() || last.contains('*') => text.into(),
@@ -22,11 +22,11 @@ pub fn term_in(notation: Notation, text: &str) -> Cow<'_, str> {
     }
 }
 
-/// Other books' words for `0`. One of these at the end of a term may or may not be meant as an action.
+/// Other textbooks' words for `0`. At the end of a term these are ambiguous, so they get no `.0`.
 const NILS: [&str; 5] = ["nil", "stop", "end", "zero", "skip"];
 
 /// CCS with the `.0` that textbooks leave out after a last action, as in `a.b + a.c`.
-fn with_nils(text: &str) -> String {
+fn add_nils(text: &str) -> String {
     let tokens = lexemes(Caal, text).into_iter().filter(|lexeme| lexeme.class != Class::Comment);
     let tokens: Vec<_> =
         tokens.map(|it| (&text[it.start as usize..it.end as usize], it.end as usize)).collect();
@@ -47,17 +47,17 @@ fn with_nils(text: &str) -> String {
 }
 
 impl Error {
-    /// Names the dialect to use, if this came of reading as Pi a `text` that is in another notation.
+    /// Suggests a dialect, if the error comes from reading as Pi a `text` that is in another notation.
     pub fn with_dialect_advice(mut self, read_as: Notation, text: &str, is_term: bool) -> Self {
         let (Self::Compile(failure), Notation::Pi) = (&mut self, read_as) else { return self };
         if !syntax::parse(0, text, true).errors.is_empty() {
-            // A mistake in a name does not make CCS any less CCS. The syntax of the others fits too much.
+            // CCS only has to parse. The syntax of the others accepts too much, so they must compile.
             let fits = |other: Notation, text: &str| match other.is_ccs() {
                 true => parses(other, text),
                 false => compiles(other, text),
             };
             if let Some(advice) = dialect_advice(text, is_term, fits) {
-                // What Pi makes of the rest is of no use.
+                // The later errors follow from the same mistake.
                 failure.diagnostics.truncate(1);
                 failure.diagnostics[0].help = Some(advice);
             }

@@ -75,12 +75,12 @@ fn a_host_function_that_panics_faults_only_its_caller() {
 }
 
 #[test]
-fn a_memory_cap_stops_hoarders_and_a_new_vm_starts_fine() {
-    let hoard = "extern fn mebibyte() -> String  channel c
+fn a_memory_limit_stops_a_run_and_a_new_vm_starts_fine() {
+    let post_forever = "extern fn mebibyte() -> String  channel c
                  proc Hold(s) = c!(s)  proc Many(n) = [n > 0] (Hold(mebibyte()) | Many(n - 1))  proc Main = Many(1000)";
     let double = r#"proc Double(s) = tau. Double(s ++ s)  proc Main = Double("x")"#;
     let host = builder().max_memory(16 << 20).function("mebibyte", || "x".repeat(1 << 20));
-    for source in [hoard, double] {
+    for source in [post_forever, double] {
         let outcome = host.start(&module(source)).unwrap().wait();
         assert!(matches!(outcome, Outcome::LimitReached(Limit::Memory, _)), "{outcome}");
         assert_eq!(printed(host.clone(), &module("proc Main = print(1)")), ["1"]);

@@ -17,7 +17,7 @@ const HOARDERS: [&str; 2] = [
     "proc Go(body, n) = [n > 0] try post(body) | after(1). raise Stop catch { Stop => Go(body, n - 1) }",
 ];
 
-fn hoard(host: Builder, go: &str) -> Outcome {
+fn post_forever(host: Builder, go: &str) -> Outcome {
     let source = format!(
         "import string  extern fn post(body: String)  event Stop  {go}
          proc Main = Go(string::repeat(\"x\", {MIB}), 200)"
@@ -36,7 +36,7 @@ fn the_arguments_of_a_call_count_until_it_ends() {
             drop(body);
         }
     };
-    let outcome = hoard(builder().async_function("post", post), HOARDERS[0]);
+    let outcome = post_forever(builder().async_function("post", post), HOARDERS[0]);
     assert!(matches!(outcome, Outcome::LimitReached(Limit::Memory, _)), "{outcome}");
     assert!(held.load(SeqCst) <= 8 * MIB);
 
@@ -44,7 +44,8 @@ fn the_arguments_of_a_call_count_until_it_ends() {
     for go in HOARDERS {
         let gate = Arc::new(Mutex::new(()));
         let (_closed, waiting) = (gate.lock().unwrap(), gate.clone());
-        let outcome = hoard(builder().blocking_function("post", move |_: String| drop(waiting.lock())), go);
+        let outcome =
+            post_forever(builder().blocking_function("post", move |_: String| drop(waiting.lock())), go);
         assert!(matches!(outcome, Outcome::LimitReached(Limit::Memory, _)), "{outcome}");
     }
 }
@@ -57,7 +58,7 @@ fn calls_that_have_ended_count_no_more() {
         builder().async_function("post", async |_: String| ()),
     ];
     for host in hosts {
-        assert_eq!(hoard(host, go), Outcome::Finished);
+        assert_eq!(post_forever(host, go), Outcome::Finished);
     }
 }
 
@@ -95,7 +96,7 @@ fn slow_host(each: impl Fn(usize) + Send + Sync + 'static) -> (Builder, Arc<Atom
     (builder().function("work", work).on_print(move |_| print()), calls)
 }
 
-fn nap(_: usize) {
+fn sleep_briefly(_: usize) {
     thread::sleep(Duration::from_millis(5));
 }
 
@@ -107,14 +108,14 @@ fn looping(body: &str, main: &str) -> pivm::Module {
 fn a_time_limit_and_a_timer_wait_for_about_one_slow_call() {
     for body in LOOPS {
         for is_seeded in [false, true] {
-            let (host, calls) = slow_host(nap);
+            let (host, calls) = slow_host(sleep_briefly);
             let host = if is_seeded { host.seed(1) } else { host };
             let outcome =
                 host.timeout(Duration::from_millis(20)).start(&looping(body, "Loop")).unwrap().wait();
             assert!(matches!(outcome, Outcome::LimitReached(Limit::Time, _)), "{outcome}");
             assert!(calls.load(SeqCst) <= 5, "{body}: {calls:?}");
         }
-        let (host, calls) = slow_host(nap);
+        let (host, calls) = slow_host(sleep_briefly);
         let outcome = host.threads(1).start(&looping(body, "Loop | after(20). exit(0)")).unwrap().wait();
         assert_eq!(outcome, Outcome::Exited(0));
         assert!(calls.load(SeqCst) <= 8, "{body}: {calls:?}");
@@ -127,7 +128,7 @@ fn stopping_waits_for_one_slow_call() {
         let ((began, third), (stopped, go_on)) = (mpsc::channel(), mpsc::channel());
         let go_on = Mutex::new(go_on);
         let (host, calls) = slow_host(move |number| {
-            nap(number);
+            sleep_briefly(number);
             if number == 3 {
                 began.send(()).unwrap();
                 go_on.lock().unwrap().recv().unwrap()
@@ -155,7 +156,7 @@ fn slow_calls_run_side_by_side() {
         let (host, _) = slow_host(move |number| {
             let [running, overlaps] = &*shared;
             overlaps.fetch_add(running.fetch_add(1, SeqCst), SeqCst);
-            nap(number);
+            sleep_briefly(number);
             running.fetch_sub(1, SeqCst);
         });
         assert_eq!(host.threads(2).start(&looping(style, "Each(0)")).unwrap().wait(), Outcome::Finished);

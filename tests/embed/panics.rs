@@ -15,10 +15,10 @@ use super::{Lines, builder, eventually, module, printed};
 
 /// Counts the bombs that have been made and dropped.
 #[derive(Clone, Default)]
-struct Ledger(Arc<[AtomicUsize; 2]>);
+struct DropCounts(Arc<[AtomicUsize; 2]>);
 
 /// Panics as it is dropped. Its box lets valgrind see a second drop, or none.
-struct Bomb(Box<Ledger>);
+struct Bomb(Box<DropCounts>);
 
 impl Drop for Bomb {
     fn drop(&mut self) {
@@ -27,12 +27,12 @@ impl Drop for Bomb {
     }
 }
 
-/// Spares the test's output the report of the panic hook.
+/// Panics without calling the panic hook, which would clutter the test's output.
 fn explode() -> ! {
     panic::resume_unwind(Box::new("boom"))
 }
 
-impl Ledger {
+impl DropCounts {
     fn bomb(&self) -> Bomb {
         self.0[0].fetch_add(1, SeqCst);
         Bomb(Box::new(self.clone()))
@@ -40,8 +40,8 @@ impl Ledger {
 
     /// A host with `make()`, which gives a handle to a bomb.
     fn host(&self) -> Builder {
-        let ledger = self.clone();
-        builder().function("make", move || Handle::new(ledger.bomb()))
+        let counts = self.clone();
+        builder().function("make", move || Handle::new(counts.bomb()))
     }
 
     #[track_caller]
@@ -89,20 +89,20 @@ fn a_handle_whose_drop_panics_is_dropped_once_and_ends_the_run() {
         ),
     ];
     for (place, source) in places {
-        let ledger = Ledger::default();
-        for outcome in outcomes(&ledger.host(), source) {
+        let counts = DropCounts::default();
+        for outcome in outcomes(&counts.host(), source) {
             let Outcome::Faulted(report) = outcome else { panic!("{place}: {outcome}") };
             assert_eq!(report.message(), "a value of the host's panicked as it was dropped: boom", "{place}");
         }
-        ledger.balances();
+        counts.balances();
     }
 }
 
 #[test]
 fn what_is_left_at_the_end_is_dropped_once() {
-    let ledger = Ledger::default();
-    let [function, print, spawner, argument] = [(); 4].map(|()| ledger.bomb());
-    let host = ledger
+    let counts = DropCounts::default();
+    let [function, print, spawner, argument] = [(); 4].map(|()| counts.bomb());
+    let host = counts
         .host()
         .function("unused", move || _ = &function)
         .on_print(move |_| _ = &print)
@@ -114,54 +114,54 @@ fn what_is_left_at_the_end_is_dropped_once() {
     let vm = host.start(&module(&format!("{BOMBS} {source}"))).unwrap();
     drop(host);
     assert_eq!(vm.wait(), Outcome::Finished);
-    ledger.balances();
+    counts.balances();
 }
 
 #[test]
 fn messages_that_nobody_takes_are_dropped_once() {
-    let ledger = Ledger::default();
+    let counts = DropCounts::default();
     let mut vm = builder()
         .start_stepped(&module("extern type T  channel c: Chan<T, T>, d  proc Main = d?()"))
         .unwrap();
     let c = vm.channel::<(Handle<Bomb>, Handle<Bomb>)>("c").unwrap();
     for is_read in [true, false] {
-        c.post((Handle::new(ledger.bomb()), Handle::new(ledger.bomb()))).unwrap();
+        c.post((Handle::new(counts.bomb()), Handle::new(counts.bomb()))).unwrap();
         if is_read {
             vm.step(10);
         }
     }
     assert_eq!(vm.stop(), Outcome::Stopped);
-    ledger.balances();
+    counts.balances();
 }
 
 /// Panics as it is written, and as it is read from a negative number.
-struct Touchy;
+struct PanicsInSerde;
 
-impl Serialize for Touchy {
+impl Serialize for PanicsInSerde {
     fn serialize<S: Serializer>(&self, _: S) -> Result<S::Ok, S::Error> {
         explode()
     }
 }
 
-impl<'de> Deserialize<'de> for Touchy {
+impl<'de> Deserialize<'de> for PanicsInSerde {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         if i64::deserialize(deserializer)? < 0 { explode() } else { Ok(Self) }
     }
 }
 
-impl fmt::Display for Touchy {
+impl fmt::Display for PanicsInSerde {
     fn fmt(&self, _: &mut fmt::Formatter<'_>) -> fmt::Result {
         explode()
     }
 }
 
-impl fmt::Debug for Touchy {
+impl fmt::Debug for PanicsInSerde {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Touchy")
     }
 }
 
-impl Error for Touchy {}
+impl Error for PanicsInSerde {}
 
 #[test]
 fn a_panic_anywhere_in_a_call_faults_only_the_caller() {
@@ -179,9 +179,9 @@ fn a_panic_anywhere_in_a_call_faults_only_the_caller() {
     }
     let hosts = [
         each_kind!(|_n: i64| -> i64 { explode() }),
-        each_kind!(|_n: Touchy| -> i64 { 0 }),
-        each_kind!(|_n: i64| -> Touchy { Touchy }),
-        each_kind!(|_n: i64| -> Result<i64, Box<dyn Error + Send + Sync>> { Err(Box::new(Touchy)) }),
+        each_kind!(|_n: PanicsInSerde| -> i64 { 0 }),
+        each_kind!(|_n: i64| -> PanicsInSerde { PanicsInSerde }),
+        each_kind!(|_n: i64| -> Result<i64, Box<dyn Error + Send + Sync>> { Err(Box::new(PanicsInSerde)) }),
     ];
     let others = [
         builder().async_function("f", |_: i64| -> std::future::Ready<i64> { explode() }),
@@ -221,7 +221,7 @@ fn the_payload_of_a_panic_may_panic_too() {
 
 #[test]
 fn a_print_that_panics_ends_the_run() {
-    let host = || Ledger::default().host();
+    let host = || DropCounts::default().host();
     for host in [host().on_print(|_| explode()), host().on_eprint(|_| explode()).on_print(|_| ())] {
         for outcome in outcomes(&host, "proc Main = print([1]). eprint([2])") {
             assert!(outcome.to_string().ends_with("the host's closure panicked: boom"), "{outcome}");
@@ -232,8 +232,8 @@ fn a_print_that_panics_ends_the_run() {
 #[test]
 fn a_future_may_panic_as_it_is_cancelled_or_left() {
     for end in ["raise Stop", "exit(0)"] {
-        let ledger = Ledger::default();
-        let (bombs, counted) = (ledger.clone(), ledger.clone());
+        let counts = DropCounts::default();
+        let (bombs, counted) = (counts.clone(), counts.clone());
         let hang = move || {
             let bomb = bombs.bomb();
             async move {
@@ -248,14 +248,14 @@ fn a_future_may_panic_as_it_is_cancelled_or_left() {
              proc Main = try hang() | hang() | Watch catch {{ Stop => 0 }}"
         );
         host.start(&module(&source)).unwrap().wait().into_result().unwrap();
-        ledger.balances();
+        counts.balances();
     }
 }
 
 #[test]
 fn a_result_for_a_cancelled_caller_is_dropped_once() {
-    let (ledger, gate) = (Ledger::default(), Arc::new(Mutex::new(())));
-    let (bombs, closed, waiting) = (ledger.clone(), gate.lock().unwrap(), gate.clone());
+    let (counts, gate) = (DropCounts::default(), Arc::new(Mutex::new(())));
+    let (bombs, closed, waiting) = (counts.clone(), gate.lock().unwrap(), gate.clone());
     let late = move || {
         let made = [(); 2].map(|()| Handle::new(bombs.bomb()));
         drop(waiting.lock());
@@ -264,18 +264,18 @@ fn a_result_for_a_cancelled_caller_is_dropped_once() {
     let source = "extern type T  extern fn late() -> (T, T)  event Stop  channel stop, never: Chan<>
         proc Main = try late() | stop?(). raise Stop catch { Stop => stop?(). never?() }";
     let vm = builder().blocking_function("late", late).start(&module(source)).unwrap();
-    eventually(|| ledger.0[0].load(SeqCst) == 2);
+    eventually(|| counts.0[0].load(SeqCst) == 2);
     let stop = vm.channel::<()>("stop").unwrap();
     (0..2).for_each(|_| stop.send(()).unwrap());
     drop(closed);
-    ledger.balances();
+    counts.balances();
 }
 
 /// Panics when it is woken.
 #[derive(Default)]
-struct Grumpy(AtomicUsize);
+struct PanickingWaker(AtomicUsize);
 
-impl Wake for Grumpy {
+impl Wake for PanickingWaker {
     fn wake(self: Arc<Self>) {
         self.0.fetch_add(1, SeqCst);
         explode()
@@ -284,7 +284,7 @@ impl Wake for Grumpy {
 
 #[test]
 fn a_waker_that_panics_loses_only_its_own_wake() {
-    let grumpy = Arc::new(Grumpy::default());
+    let grumpy = Arc::new(PanickingWaker::default());
     let waker = Waker::from(grumpy.clone());
     let (task, wakes) = (&mut Context::from_waker(&waker), || grumpy.0.load(SeqCst));
     let source = module(
@@ -310,7 +310,7 @@ fn a_waker_that_panics_loses_only_its_own_wake() {
 
 #[test]
 fn the_wakers_of_an_event_loop_and_of_an_executor_may_panic() {
-    let waker = Waker::from(Arc::new(Grumpy::default()));
+    let waker = Waker::from(Arc::new(PanickingWaker::default()));
     let (tasks, lines) = (Arc::new(Mutex::new(Vec::new())), Lines::default());
     let spawned = tasks.clone();
     let source = "extern fn hang()  event Stop  channel stop

@@ -96,7 +96,7 @@ fn the_entry_and_its_arguments_are_checked() {
 }
 
 #[test]
-fn the_world_is_closed_until_it_is_granted_or_replaced() {
+fn outside_access_is_denied_until_it_is_granted_or_replaced() {
     let source = r#"import env  proc Main = print(env::get("CARGO_PKG_NAME"))"#;
     let others = builder().grant(Grant::Files).grant(Grant::Network).grant(Grant::Stdin);
     for host in [builder(), others] {

@@ -1,7 +1,7 @@
-//! A formula that tells two states apart, from a winning strategy of the attacker.
+//! Builds a distinguishing formula for two states from a winning strategy of the attacker.
 //!
-//! An attack becomes a modality over one part for each answer. Where formulas can be evaluated, an answer that
-//! another part rules out gets none of its own, which keeps the formula small.
+//! An attack becomes a modality with one subformula for each answer. If formulas can be evaluated, an answer that
+//! another subformula rules out gets none of its own, which keeps the formula small.
 
 use hashbrown::HashMap;
 
@@ -16,7 +16,7 @@ pub struct Refutation {
     /// Which of the two takes the step.
     pub side: usize,
     pub label: Label,
-    /// The pair after each answer. The attacker wins them all, sooner.
+    /// The pair after each answer. The attacker wins each in fewer rounds.
     pub answers: Vec<[State; 2]>,
 }
 
@@ -28,7 +28,7 @@ pub struct Distinguisher<'d, 's> {
     labels: &'d mut Labels,
     budget: &'d Budget,
     builder: Builder,
-    made: HashMap<[State; 2], usize>,
+    formulas: HashMap<[State; 2], usize>,
     truths: HashMap<(usize, State), bool>,
 }
 
@@ -40,8 +40,8 @@ impl<'d, 's> Distinguisher<'d, 's> {
         labels: &'d mut Labels,
         budget: &'d Budget,
     ) -> Self {
-        let (builder, made, truths) = Default::default();
-        Self { refute, weak, system, labels, budget, builder, made, truths }
+        let (builder, formulas, truths) = Default::default();
+        Self { refute, weak, system, labels, budget, builder, formulas, truths }
     }
 
     /// A formula that the first of `pair` satisfies and the second does not.
@@ -51,7 +51,7 @@ impl<'d, 's> Distinguisher<'d, 's> {
     }
 
     fn formula(&mut self, pair: [State; 2]) -> Result<usize, Halt> {
-        if let Some(&formula) = self.made.get(&pair) {
+        if let Some(&formula) = self.formulas.get(&pair) {
             return Ok(formula);
         }
         let Refutation { side, label, answers } = (self.refute)(pair);
@@ -62,9 +62,9 @@ impl<'d, 's> Distinguisher<'d, 's> {
                 parts.push(deeper(|| self.formula(answer))?);
             }
         }
-        // A later part may do the work of an earlier one.
-        let doubtful = if self.system.is_some() { parts.len().saturating_sub(1) } else { 0 };
-        for index in (0..doubtful).rev() {
+        // A later subformula may make an earlier one redundant.
+        let removable = if self.system.is_some() { parts.len().saturating_sub(1) } else { 0 };
+        for index in (0..removable).rev() {
             let part = parts.remove(index);
             let mut verdicts = answers.iter().map(|&answer| self.rules_out(&parts, side, answer));
             if verdicts.find(|verdict| *verdict != Ok(true)).transpose()?.is_some() {
@@ -72,7 +72,7 @@ impl<'d, 's> Distinguisher<'d, 's> {
             }
         }
         let formula = self.builder.modal(side == 1, self.weak, label, parts);
-        self.made.insert(pair, formula);
+        self.formulas.insert(pair, formula);
         Ok(formula)
     }
 
@@ -97,7 +97,7 @@ impl<'d, 's> Distinguisher<'d, 's> {
         let modal = self.builder.node(formula).clone();
         let system = self.system.as_mut().expect("only then is a formula evaluated");
         let steps = system.steps(state, 0, self.weak, self.labels)?;
-        // A diamond wants a step after which every part holds, and a box fails by one after which none does.
+        // A diamond holds if every subformula holds after some step. A box fails if none holds after some step.
         let mut truth = modal.all;
         'steps: for end in labelled(&steps, modal.label) {
             for &part in &modal.parts {

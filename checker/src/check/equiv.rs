@@ -1,13 +1,13 @@
 //! Comparing two systems.
 //!
-//! If neither ever remembers a fresh name, their labels mean the same in every state. Then both are built whole and
-//! reduced together by partition refinement, which settles bisimilarity; the other relations, and all evidence, are
-//! worked out on the quotient. Otherwise the game is played on the systems themselves.
+//! If neither system ever stores a fresh name, labels mean the same in every state. Then both are built whole and
+//! reduced together by partition refinement, which decides bisimilarity. The other relations, and all evidence, are
+//! computed on the quotient. Otherwise the game is played on the systems themselves.
 //!
-//! Evidence never costs the verdict: it has an allowance of its own, and is left out if that is not enough.
+//! The search for evidence has its own allowance. If that runs out, the verdict is given without evidence.
 
 use super::distinguish::Distinguisher;
-use super::game::{Answer, Game};
+use super::game::{Game, Matching};
 use super::levels::Levels;
 use super::refine::{Bisimilarity, classes, saturate};
 use super::side::Side;
@@ -35,7 +35,7 @@ pub struct Query {
 
 #[derive(Debug)]
 pub enum Evidence {
-    /// One that has been checked against both sides, and for traces the trace that it spells.
+    /// A formula that has been checked against both sides and, for a trace relation, its trace.
     Formula(String, Option<Vec<String>>),
     Strategy(String),
     /// Why there is none.
@@ -71,7 +71,7 @@ pub fn compare(
     }
     let difference = match &whole {
         Some([first, second]) => {
-            comparison.reduce(first.clone().beside(second), [0, first.len() as State])?
+            comparison.reduce(first.clone().disjoint_union(second), [0, first.len() as State])?
         }
         None => comparison.play([Side::new(first, 0, budget), Side::new(second, 0, budget)], None)?,
     };
@@ -126,7 +126,7 @@ impl Comparison<'_> {
         if let Ok(Some(text)) = budget.with_allowance(|| self.shallowest_formula(&quotient, pair))? {
             return Ok(Some(Difference { side: 0, evidence: Evidence::Formula(text, None) }));
         }
-        // The game needs only the weak steps of the states that it meets, and it can give a strategy.
+        // The game needs only the weak steps of the states that it visits, and it can give a strategy.
         let missing = |cause| Some(Difference { side: 0, evidence: Evidence::Missing(cause) });
         Ok(budget.with_allowance(|| play(self))?.unwrap_or_else(missing))
     }
@@ -161,7 +161,7 @@ impl Comparison<'_> {
         if by != Relation::Branching {
             return Ok(None);
         }
-        let mut game = Game::new([&mut first, &mut second], Answer::Branching, shared.is_some());
+        let mut game = Game::new([&mut first, &mut second], Matching::Branching, shared.is_some());
         let is_lost = !game.play(2, self.labels, self.budget)?;
         let strategy = || Evidence::Strategy(game.strategy(self.names, self.labels));
         Ok(is_lost.then(|| Difference { side: 0, evidence: strategy() }))
@@ -177,8 +177,8 @@ impl Comparison<'_> {
         let formula = trace
             .iter()
             .rfold(None, |rest, &label| Some(builder.modal(false, weak, label, Vec::from_iter(rest))));
-        let spelt = trace.iter().map(|&label| self.labels.text(label).into()).collect();
-        Ok(Some(Evidence::Formula(builder.text(formula.unwrap_or(0), self.labels), Some(spelt))))
+        let texts = trace.iter().map(|&label| self.labels.text(label).into()).collect();
+        Ok(Some(Evidence::Formula(builder.text(formula.unwrap_or(0), self.labels), Some(texts))))
     }
 
     /// Plays the game in which the attacker may use the first `attackers` sides.
@@ -190,7 +190,8 @@ impl Comparison<'_> {
     ) -> Result<Option<Evidence>, Halt> {
         let (budget, weak) = (self.budget, self.query.hides_silent_steps());
         let pair = [sides[0].start, sides[1].start];
-        let mut game = Game::new(sides, if weak { Answer::Weak } else { Answer::Strong }, shared.is_some());
+        let mut game =
+            Game::new(sides, if weak { Matching::Weak } else { Matching::Strong }, shared.is_some());
         if game.play(attackers, self.labels, budget)? {
             return Ok(None);
         }

@@ -1,12 +1,12 @@
-//! A breadth-first search of all states, which therefore finds each flaw by a shortest path.
+//! A breadth-first search of all states, so each violation is found by a shortest path.
 
 use super::refine::{Bisimilarity, classes};
 use crate::labels::{Label, Labels};
 use crate::lts::{Edge, Lts, State, System, Violation};
 use crate::{Budget, Halt};
 
-/// The most errors for which a path is kept. One is kept for a deadlock.
-const ERRORS_KEPT: usize = 10;
+/// How many errors get a path. Of the deadlocks, only the first does.
+const MAX_ERROR_PATHS: usize = 10;
 
 pub struct Finding {
     pub violation: Violation,
@@ -26,14 +26,14 @@ pub struct Search {
     /// Why the search did not finish.
     pub halt: Option<Halt>,
     keep_edges: bool,
-    /// The first state that has not been looked at.
+    /// The first state that has not been expanded.
     next: State,
     /// For each state, the edge that first led to it, backwards.
     parents: Vec<Edge>,
     edges: Vec<Edge>,
 }
 
-/// The parent of a state that nothing has led to. An `.aut` can have such states.
+/// The parent of an unreachable state. An `.aut` can have those.
 const UNREACHED: Edge = Edge { label: Label::TAU, target: State::MAX };
 
 pub fn explore(system: &mut dyn System, keep_edges: bool, labels: &mut Labels, budget: &Budget) -> Search {
@@ -47,12 +47,12 @@ impl Search {
         Self { keep_edges, ..Self::default() }
     }
 
-    /// Looks at one more state, and says whether the search goes on.
+    /// Expands one more state. Returns whether the search continues.
     pub fn advance(&mut self, system: &mut dyn System, labels: &mut Labels, budget: &Budget) -> bool {
         self.halt = self.visit(system, labels, budget).err();
         self.states = system.states();
         if self.halt.is_some() {
-            // The states that are still waiting for their turn may show an error as they are.
+            // An error state can be recognised without being expanded.
             self.parents.resize(self.states, UNREACHED);
             for state in self.next..self.states as State {
                 if self.is_reached(state) && system.is_error(state) {
@@ -108,17 +108,15 @@ impl Search {
             }
             Violation::Error => {
                 self.errors += 1;
-                self.errors <= ERRORS_KEPT
+                self.errors <= MAX_ERROR_PATHS
             }
         };
         if is_kept && self.is_reached(state) {
             let parents = &self.parents;
             let states =
                 std::iter::successors(Some(state), |&state| Some(parents.get(state as usize)?.target));
-            let back = states
-                .take_while(|&state| state != 0)
-                .map(|target| Edge { target, ..parents[target as usize] });
-            let mut path: Vec<_> = back.collect();
+            let back = states.take_while(|&state| state != 0);
+            let mut path = Vec::from_iter(back.map(|target| Edge { target, ..parents[target as usize] }));
             path.reverse();
             self.findings.push(Finding { violation, state, path });
         }

@@ -1,4 +1,4 @@
-//! The bisimulation and simulation games, solved while their positions are being found.
+//! The bisimulation and simulation games, solved on the fly.
 //!
 //! A position is a pair of states. The attacker picks a step of one; the defender must answer with the other.
 //! Both use the fresh names that either state knows, so a name is fresh only if it is so for both.
@@ -14,8 +14,9 @@ use crate::labels::{Label, Labels};
 use crate::lts::State;
 use crate::{Budget, Halt};
 
+/// What the defender may answer a step with.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Answer {
+pub enum Matching {
     /// The same step.
     Strong,
     /// The same step, with silent ones around it.
@@ -26,10 +27,10 @@ pub enum Answer {
 
 struct Position {
     states: [State; 2],
-    /// An attack that wins, all of whose answers were known to lose before this was.
+    /// A winning attack, all of whose answers were known to lose before this position was.
     lost_to: Option<usize>,
     /// The answers that lead here.
-    watchers: Vec<u32>,
+    predecessors: Vec<u32>,
 }
 
 struct Attack {
@@ -38,33 +39,33 @@ struct Attack {
     label: Label,
     answers: Range<usize>,
     /// How many of them are not known to lose.
-    standing: usize,
+    undecided: usize,
 }
 
-struct Reply {
+struct Answer {
     attack: usize,
-    /// A position that it leads to, and that is lost.
+    /// A lost position that it leads to.
     lost_at: Option<usize>,
 }
 
 pub struct Game<'g, 's> {
     sides: [&'g mut Side<'s>; 2],
-    answer: Answer,
+    matching: Matching,
     /// Both sides are one system, in which a state matches itself.
     shared: bool,
     positions: Vec<Position>,
     indices: HashMap<[State; 2], usize>,
     attacks: Vec<Attack>,
-    replies: Vec<Reply>,
+    answers: Vec<Answer>,
 }
 
 /// Lines of a strategy that are written out.
-const STRATEGY_LINES: usize = 40;
+const MAX_STRATEGY_LINES: usize = 40;
 
 impl<'g, 's> Game<'g, 's> {
-    pub fn new(sides: [&'g mut Side<'s>; 2], answer: Answer, shared: bool) -> Self {
-        let (positions, indices, attacks, replies) = Default::default();
-        Self { sides, answer, shared, positions, indices, attacks, replies }
+    pub fn new(sides: [&'g mut Side<'s>; 2], matching: Matching, shared: bool) -> Self {
+        let (positions, indices, attacks, answers) = Default::default();
+        Self { sides, matching, shared, positions, indices, attacks, answers }
     }
 
     /// Whether the defender wins, where the attacker may use the first `attackers` sides.
@@ -73,14 +74,14 @@ impl<'g, 's> Game<'g, 's> {
         let mut next = 0;
         while next < self.positions.len() && self.positions[0].lost_to.is_none() {
             let [a, b] = self.positions[next].states;
-            let wanted = |&reply: &u32| {
-                self.positions[self.attacks[self.replies[reply as usize].attack].position].lost_to.is_none()
+            let wanted = |&answer: &u32| {
+                self.positions[self.attacks[self.answers[answer as usize].attack].position].lost_to.is_none()
             };
-            let watchers = &self.positions[next].watchers;
-            if !(self.shared && a == b) && (next == 0 || watchers.iter().any(wanted)) {
+            let predecessors = &self.positions[next].predecessors;
+            if !(self.shared && a == b) && (next == 0 || predecessors.iter().any(wanted)) {
                 (0..attackers).try_for_each(|side| self.attack(next, side, labels, budget))?;
             } else if a != b || !self.shared {
-                // Nothing depends on it now. If something comes to, it is made again.
+                // No undecided position depends on it. If one does later, it is created again.
                 self.indices.remove(&[a, b]);
             }
             next += 1;
@@ -92,7 +93,7 @@ impl<'g, 's> Game<'g, 's> {
         let index = *self.indices.entry(states).or_insert(self.positions.len());
         if index == self.positions.len() {
             budget.charge_memory(size_of::<Position>() + 48)?;
-            self.positions.push(Position { states, lost_to: None, watchers: Vec::new() });
+            self.positions.push(Position { states, lost_to: None, predecessors: Vec::new() });
         }
         Ok(index)
     }
@@ -113,9 +114,9 @@ impl<'g, 's> Game<'g, 's> {
                 break;
             }
             let defender = &mut self.sides[1 - side];
-            let reach = defender.steps(theirs, known, self.answer != Answer::Strong, labels)?;
+            let reach = defender.steps(theirs, known, self.matching != Matching::Strong, labels)?;
             let mut answers = Vec::new();
-            if self.answer == Answer::Branching {
+            if self.matching == Matching::Branching {
                 answers.extend((step.label == Label::TAU).then(|| (pair(step.target, theirs), None)));
                 for between in labelled(&reach, Label::TAU) {
                     let steps = defender.steps(between, known, false, labels)?;
@@ -125,45 +126,42 @@ impl<'g, 's> Game<'g, 's> {
             } else {
                 answers.extend(labelled(&reach, step.label).map(|end| (pair(step.target, end), None)));
             }
-            budget.charge_memory(size_of::<Attack>() + answers.len() * (size_of::<Reply>() + 8))?;
-            let (attack, first, mut standing) = (self.attacks.len(), self.replies.len(), 0);
+            budget.charge_memory(size_of::<Attack>() + answers.len() * (size_of::<Answer>() + 8))?;
+            let (attack, first, mut undecided) = (self.attacks.len(), self.answers.len(), 0);
             for (end, stop) in answers {
                 let mut lost_at = None;
                 for states in std::iter::once(end).chain(stop) {
                     let next = self.position(states, budget)?;
                     lost_at = lost_at.or(self.positions[next].lost_to.map(|_| next));
-                    self.positions[next].watchers.push(self.replies.len() as u32);
+                    self.positions[next].predecessors.push(self.answers.len() as u32);
                 }
-                standing += usize::from(lost_at.is_none());
-                self.replies.push(Reply { attack, lost_at });
+                undecided += usize::from(lost_at.is_none());
+                self.answers.push(Answer { attack, lost_at });
             }
-            self.attacks.push(Attack {
-                position,
-                side,
-                label: step.label,
-                answers: first..self.replies.len(),
-                standing,
-            });
-            if standing == 0 {
-                self.concede(attack);
+            let answers = first..self.answers.len();
+            self.attacks.push(Attack { position, side, label: step.label, answers, undecided });
+            if undecided == 0 {
+                self.propagate_loss(attack);
             }
         }
         Ok(())
     }
 
-    fn concede(&mut self, attack: usize) {
+    fn propagate_loss(&mut self, attack: usize) {
         let mut won = std::collections::VecDeque::from([attack]);
         while let Some(attack) = won.pop_front() {
             let position = self.attacks[attack].position;
             if *self.positions[position].lost_to.get_or_insert(attack) != attack {
                 continue;
             }
-            for reply in std::mem::take(&mut self.positions[position].watchers) {
-                let reply = &mut self.replies[reply as usize];
-                if reply.lost_at.is_none() {
-                    reply.lost_at = Some(position);
-                    self.attacks[reply.attack].standing -= 1;
-                    won.extend((self.attacks[reply.attack].standing == 0).then_some(reply.attack));
+            for answer in std::mem::take(&mut self.positions[position].predecessors) {
+                let answer = &mut self.answers[answer as usize];
+                if answer.lost_at.is_none() {
+                    answer.lost_at = Some(position);
+                    self.attacks[answer.attack].undecided -= 1;
+                    if self.attacks[answer.attack].undecided == 0 {
+                        won.push_back(answer.attack);
+                    }
                 }
             }
         }
@@ -172,7 +170,7 @@ impl<'g, 's> Game<'g, 's> {
     /// The winning attack at a lost position, and where each answer to it loses.
     fn refutation(&self, position: usize) -> (&Attack, impl Iterator<Item = usize>) {
         let attack = &self.attacks[self.positions[position].lost_to.expect("the position is lost")];
-        (attack, self.replies[attack.answers.clone()].iter().filter_map(|reply| reply.lost_at))
+        (attack, self.answers[attack.answers.clone()].iter().filter_map(|answer| answer.lost_at))
     }
 
     /// The winning attack on a pair that is lost, in a game that is not branching.
@@ -185,26 +183,25 @@ impl<'g, 's> Game<'g, 's> {
     /// The attacker's winning strategy, as numbered rounds.
     pub fn strategy(&self, names: [&str; 2], labels: &Labels) -> String {
         let (mut order, mut text) = (vec![0], String::new());
-        for round in 0..STRATEGY_LINES {
+        for round in 0..MAX_STRATEGY_LINES {
             let Some(&position) = order.get(round) else { return text };
             let (attack, lost) = self.refutation(position);
             let (attacker, defender) = (names[attack.side], names[1 - attack.side]);
             let mut seen = HashSet::new();
-            let number = |next| {
-                1 + order
-                    .iter()
-                    .position(|&known| known == next)
-                    .unwrap_or_else(|| (order.len(), order.push(next)).0)
-            };
-            let rounds: Vec<_> =
-                lost.filter(|&next| seen.insert(next)).map(number).map(|number| number.to_string()).collect();
+            let mut rounds = Vec::new();
+            for next in lost.filter(|&next| seen.insert(next)) {
+                let index = order.iter().position(|&known| known == next).unwrap_or(order.len());
+                if index == order.len() {
+                    order.push(next);
+                }
+                rounds.push((index + 1).to_string());
+            }
             _ = write!(text, "{}. {attacker} does {}; ", round + 1, labels.text(attack.label));
-            _ = match rounds.is_empty() {
-                true => writeln!(text, "{defender} cannot."),
-                false => writeln!(
+            _ = match &*rounds.join(" or ") {
+                "" => writeln!(text, "{defender} cannot."),
+                rounds => writeln!(
                     text,
-                    "each answer of {defender} ends in, or passes, a pair that loses by {}.",
-                    rounds.join(" or ")
+                    "each answer of {defender} ends in, or passes, a pair that loses by {rounds}."
                 ),
             };
         }

@@ -87,15 +87,15 @@ impl<'l> Levels<'l> {
         self.history(state).find(|&(_, since)| since <= round).map_or(0, |(block, _)| block)
     }
 
-    /// The round in which the two states came apart.
+    /// The round that separated the two states.
     fn distance(&self, pair: [State; 2]) -> usize {
         let moves = pair.iter().flat_map(|&state| self.history(state)).map(|(_, round)| round);
         let is_apart = |&round: &usize| self.block_after(pair[0], round) != self.block_after(pair[1], round);
         moves.filter(is_apart).min().expect("the states are apart")
     }
 
-    /// A step of one of `pair` to which every answer came apart in an earlier round. Of several, it is the one
-    /// with the fewest different answers.
+    /// A step of one of `pair` whose answers were all separated in an earlier round. Of several, it is the one with
+    /// the fewest distinct answers.
     pub fn refute(&self, pair: [State; 2]) -> Refutation {
         let before = self.distance(pair) - 1;
         let mut best: Option<(usize, usize, Edge)> = None;
@@ -119,7 +119,7 @@ impl<'l> Levels<'l> {
         let answers = labelled(self.lts.leaving(pair[1 - side]), label);
         let mut answers: Vec<_> =
             answers.map(|end| if side == 0 { [target, end] } else { [end, target] }).collect();
-        // What rules out the answer that holds out longest often rules out the others.
+        // A formula against the answer that survives longest often rules out the others too.
         answers.sort_by_cached_key(|&answer| std::cmp::Reverse(self.distance(answer)));
         Refutation { side, label, answers }
     }

@@ -23,23 +23,22 @@ const NONE: u32 = u32::MAX;
 /// The class of each state. If `branching`, the silent steps of `lts` form no cycle.
 pub fn refine(lts: &Lts, branching: bool, budget: &Budget) -> Result<Vec<State>, Halt> {
     if lts.transitions() >= NONE as usize {
-        return Err(Halt::Inconclusive(format!(
-            "a system to reduce must have fewer than {NONE} transitions"
-        )));
+        let cause = format!("a system to reduce must have fewer than {NONE} transitions");
+        return Err(Halt::Inconclusive(cause));
     }
-    let room = 96 * lts.len() + 32 * lts.transitions();
-    budget.charge_memory(room)?;
+    let bytes = 96 * lts.len() + 32 * lts.transitions();
+    budget.charge_memory(bytes)?;
     let mut partition = Partition::new(lts, branching, budget);
     partition.stabilise()?;
     while let Some(splitter) = partition.next_splitter() {
         partition.refine_by(splitter)?;
         partition.stabilise()?;
     }
-    budget.release(room);
+    budget.release(bytes);
     Ok(partition.block_of)
 }
 
-/// Numbers in an order in which each set of them is a range.
+/// A permutation in which each set of a partition is a contiguous range.
 struct Permutation {
     items: Vec<u32>,
     position: Vec<u32>,
@@ -95,11 +94,11 @@ struct Bunch {
     label: Label,
     /// Its index in its block's list, unless it is exempt.
     listed: u32,
-    /// While edges are being moved out of it, the bunch that takes them.
+    /// While edges are being moved out of it, the bunch that receives them.
     sibling: u32,
 }
 
-/// What is known of a state while the edges with one label into the splitter are dealt with.
+/// The mark on a state while the edges with one label into the splitter are processed.
 #[derive(Clone, Copy)]
 struct Mark {
     /// The counter of those edges, if it has any.
@@ -151,7 +150,8 @@ struct Partition<'p> {
     free_counters: Vec<u32>,
 
     marks: Vec<Mark>,
-    /// For each state, the last search that met it and how many of its inert steps that has yet to follow.
+    /// For each state, the last search that visited it, and how many of its inert steps that search has not yet
+    /// followed.
     visits: Vec<(u64, u32)>,
     searches: u64,
 }
@@ -190,14 +190,11 @@ impl<'p> Partition<'p> {
                 bunch_of[edge as usize] = id;
             }
             let index = if Some(label) == silent { NONE } else { listed.len() as u32 };
-            listed.extend((index != NONE).then_some(id));
-            bunches.push(Bunch {
-                edges: start..start + run.len() as u32,
-                block: 0,
-                label,
-                listed: index,
-                sibling: NONE,
-            });
+            if index != NONE {
+                listed.push(id);
+            }
+            let edges = start..start + run.len() as u32;
+            bunches.push(Bunch { edges, block: 0, label, listed: index, sibling: NONE });
         }
 
         let (bottom, others): (Vec<_>, Vec<_>) = (0..count).partition(|&state| inert[state as usize] == 0);
@@ -275,7 +272,7 @@ impl<'p> Partition<'p> {
         let states = self.states.range(self.blocks[splitter as usize].states());
         let mut edges: Vec<_> = states.iter().flat_map(|&state| self.incoming(state)).copied().collect();
         self.budget.charge_work(states.len() + edges.len())?;
-        // A block of one state has nothing to split, so its bunches are not kept up.
+        // A block of one state cannot split, so its bunches are not maintained.
         edges.retain(|&(_, edge)| !self.is_single(self.block_of[self.source[edge as usize] as usize]));
         edges.sort_unstable();
         let (silent, visible) = edges.split_at(edges.partition_point(|edge| Some(edge.0) == self.silent));
@@ -319,16 +316,20 @@ impl<'p> Partition<'p> {
         let mark = &mut self.marks[self.source[edge as usize] as usize];
         if mark.counter == NONE {
             mark.counter = self.free_counters.pop().unwrap_or(self.counters.len() as u32);
-            self.counters.extend((mark.counter as usize == self.counters.len()).then_some(0));
+            if mark.counter as usize == self.counters.len() {
+                self.counters.push(0);
+            }
         }
         let old = mem::replace(&mut self.counter_of[edge as usize], mark.counter);
         self.counters[mark.counter as usize] += 1;
         self.counters[old as usize] -= 1;
         mark.has_rest = self.counters[old as usize] > 0;
-        self.free_counters.extend((!mark.has_rest).then_some(old));
+        if !mark.has_rest {
+            self.free_counters.push(old);
+        }
     }
 
-    /// The silent steps from `splitter` into the rest of its old constellation are exempt no more.
+    /// Ends the exemption of the silent steps from `splitter` into the rest of its old constellation.
     fn lift_exemption(&mut self, splitter: u32) -> Result<(), Halt> {
         let states = self.states.range(self.blocks[splitter as usize].states());
         let mut edges = states.iter().flat_map(|&state| self.outgoing(state).zip(self.lts.leaving(state)));
@@ -557,7 +558,8 @@ impl<'p> Partition<'p> {
         }
     }
 
-    /// Moves `edge` to the heir of its bunch, which belongs to `block`. A bunch that gets an heir is `touched`.
+    /// Moves `edge` to the sibling of its bunch, which belongs to `block`. A bunch that gets a sibling is added to
+    /// `touched`.
     fn move_edge(&mut self, edge: u32, block: u32, is_exempt: bool, touched: &mut Vec<u32>) {
         let old = self.bunch_of[edge as usize] as usize;
         if self.bunches[old].sibling == NONE {
@@ -588,7 +590,7 @@ impl<'p> Partition<'p> {
         list.push(id);
     }
 
-    /// Ends the moves out of a bunch. Returns it, unless it is empty and so gone, and its heir.
+    /// Ends the moves out of a bunch. Returns the bunch, unless it is now empty and has been freed, and its sibling.
     fn close_bunch(&mut self, id: u32) -> (Option<u32>, u32) {
         let bunch = &mut self.bunches[id as usize];
         let (sibling, index) = (mem::replace(&mut bunch.sibling, NONE), bunch.listed);

@@ -65,17 +65,12 @@ pub(super) fn saturate(lts: &Lts, budget: &Budget) -> Result<Lts, Halt> {
     };
     let closures = inherit(&|target| vec![Edge { label: Label::TAU, target }])?;
     let weak = inherit(&|state| {
-        let steps = lts
-            .leaving(state)
-            .iter()
-            .filter(|edge| edge.label != Label::TAU)
-            .copied()
-            .chain([Edge { label: Label::TAU, target: state }]);
-        steps
-            .flat_map(|step| {
-                closures[step.target as usize].iter().map(move |end| Edge { label: step.label, ..*end })
-            })
-            .collect()
+        let visible = lts.leaving(state).iter().filter(|edge| edge.label != Label::TAU).copied();
+        let steps = visible.chain([Edge { label: Label::TAU, target: state }]);
+        let ends = |step: Edge| {
+            closures[step.target as usize].iter().map(move |end| Edge { label: step.label, ..*end })
+        };
+        steps.flat_map(ends).collect()
     })?;
     let mut saturated = Lts::default();
     weak.into_iter().for_each(|edges| saturated.push(&edges));

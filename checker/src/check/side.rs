@@ -1,4 +1,4 @@
-//! One of two systems that are being compared, with its steps remembered.
+//! One side of a comparison, with a cache of its steps.
 
 use std::rc::Rc;
 
@@ -49,11 +49,8 @@ impl<'s> Side<'s> {
                 let steps = self.steps(target, known, false, labels)?;
                 self.budget.charge_work(steps.len())?;
                 let onward = steps.iter().take_while(|step| label == Label::TAU || step.label == Label::TAU);
-                edges.extend(
-                    onward
-                        .map(|step| Edge { label: label.max(step.label), ..*step })
-                        .filter(|&edge| seen.insert(edge)),
-                );
+                let onward = onward.map(|step| Edge { label: label.max(step.label), ..*step });
+                edges.extend(onward.filter(|&edge| seen.insert(edge)));
             }
             edges.sort_unstable();
         } else {

@@ -1,4 +1,5 @@
-//! Trace inclusion, by following each state of one system with the set of states that the other could be in.
+//! Trace inclusion, by an on-the-fly subset construction: each state of one system is paired with the set of states
+//! that the other could be in.
 
 use std::rc::Rc;
 

@@ -14,12 +14,12 @@ pub struct Action {
     /// Whether a `_` in `text` that stands for a whole value matches any.
     is_pattern: bool,
     /// A bare `a` is also any input on `a`, and `print` any printing; `'a` is any output on `a`.
-    stems: Vec<String>,
+    prefixes: Vec<String>,
     /// The names that the environment must know for a state to offer it.
     known: NameSet,
 }
 
-/// Without the blanks that are not in a string.
+/// Removes white space outside strings.
 fn compact(text: &str) -> String {
     scan(text).filter(|&(_, c, quoted)| quoted || !c.is_whitespace()).map(|(_, c, _)| c).collect()
 }
@@ -41,7 +41,7 @@ fn value_length(text: &str) -> usize {
 }
 
 /// Whether `label` is `pattern` with a value in place of each `_`. Both are compact.
-fn fits(mut pattern: &str, mut label: &str) -> bool {
+fn matches_pattern(mut pattern: &str, mut label: &str) -> bool {
     while let Some(mark) = pattern.find(['(', '[', ',', '"']) {
         let length = if pattern[mark..].starts_with('"') { value_length(&pattern[mark..]) } else { 1 };
         let (head, rest) = pattern.split_at(mark + length);
@@ -57,13 +57,13 @@ fn fits(mut pattern: &str, mut label: &str) -> bool {
 impl Action {
     /// One that is `exact` is the label `text` alone.
     pub fn new(text: &str, exact: bool) -> Self {
-        let stems = match text.strip_prefix('\'') {
+        let prefixes = match text.strip_prefix('\'') {
             _ if exact || !text.chars().all(is_name_part) => Vec::new(),
             Some(name) => vec![format!("{name}!(")],
             None => vec![format!("{text}?("), format!("{text}(")],
         };
-        // A state takes the first name that is not known as the fresh one. So all up to the last that is
-        // named must be known, but for those that are new.
+        // A state takes the first unknown name as the fresh one. So every name up to the last that is mentioned must
+        // be known, except those marked `new`.
         let (mut below, mut new) = (0, 0);
         for (at, _) in text.match_indices('#').filter(|&(at, _)| text[..at].contains('(')) {
             let digits = text[at + 1..].split(|c: char| !c.is_ascii_digit()).next().unwrap_or_default();
@@ -74,10 +74,10 @@ impl Action {
         }
         let (written, text) = (text.into(), normal(text));
         let text = if exact { text } else { compact(&text) };
-        Self { written, is_pattern: !exact && text.contains('_'), text, stems, known: below & !new }
+        Self { written, is_pattern: !exact && text.contains('_'), text, prefixes, known: below & !new }
     }
 
-    /// The channel that it is on, unless that is made up, or it is not a message.
+    /// Its channel, unless that is a `#k` or the action is not a message.
     pub fn channel(&self) -> Option<&str> {
         let name = subject(&self.text);
         let is_event = ["", "tau", "print", "eprint", "exit", "uncaught"].contains(&name);
@@ -108,8 +108,12 @@ impl Action {
     /// `label` is in its normal form.
     pub fn matches(&self, label: &str) -> bool {
         self.text == label
-            || self.stems.iter().any(|stem| label.starts_with(stem))
-            || if self.is_pattern { fits(&self.text, &compact(label)) } else { self.text == compact(label) }
+            || self.prefixes.iter().any(|prefix| label.starts_with(prefix))
+            || if self.is_pattern {
+                matches_pattern(&self.text, &compact(label))
+            } else {
+                self.text == compact(label)
+            }
     }
 }
 

@@ -1,8 +1,8 @@
-//! Writing a formula that tells two states apart.
+//! Builds the text of a distinguishing formula.
 
 use hashbrown::HashMap;
 
-use super::parse::{balanced, typeset};
+use super::parse::{balanced, typeset_advice};
 use crate::labels::{Label, Labels, is_name_part};
 
 /// A modality, over the conjunction (for a diamond) or disjunction (for a box) of earlier ones.
@@ -21,10 +21,10 @@ pub struct Builder {
 }
 
 /// A part that is longer than this many bytes is given a name, so that the text grows no faster than the graph.
-const INLINE: usize = 200;
+const MAX_INLINE_BYTES: usize = 200;
 
 /// The same, for a part that is used more than once.
-const INLINE_SHARED: usize = 24;
+const MAX_SHARED_BYTES: usize = 24;
 
 impl Builder {
     pub fn node(&self, formula: usize) -> &Modal {
@@ -35,7 +35,10 @@ impl Builder {
         parts.sort_unstable();
         parts.dedup();
         let entry = self.indices.entry(Modal { all, weak, label, parts });
-        *entry.or_insert_with_key(|node| (self.nodes.len(), self.nodes.push(node.clone())).0)
+        *entry.or_insert_with_key(|node| {
+            self.nodes.push(node.clone());
+            self.nodes.len() - 1
+        })
     }
 
     /// An action that matches `label` and no other.
@@ -44,7 +47,7 @@ impl Builder {
         let (name, rest) = text.split_at(text.find(|c| !is_name_part(c)).unwrap_or(text.len()));
         let action = super::action::Action::new(text, false);
         let readable = !["", "-"].contains(&name)
-            && typeset(name).is_none()
+            && typeset_advice(name).is_none()
             && (rest.is_empty() || rest.starts_with('(') && balanced(rest) == Some(rest.len()));
         if readable && labels.all().all(|other| other == label || !action.matches(labels.normal(other))) {
             return text.into();
@@ -73,11 +76,10 @@ impl Builder {
                 [only] => only.into(),
                 _ => format!("({})", parts.join(if *all { " or " } else { " and " })),
             };
-            let mut text = format!(
-                "{open}{}{close}{body}",
-                actions.entry(*label).or_insert_with(|| Self::action(*label, labels))
-            );
-            if text.len() > if uses[index] > 1 { INLINE_SHARED } else { INLINE } && index != root {
+            let action = actions.entry(*label).or_insert_with(|| Self::action(*label, labels));
+            let mut text = format!("{open}{action}{close}{body}");
+            if text.len() > if uses[index] > 1 { MAX_SHARED_BYTES } else { MAX_INLINE_BYTES } && index != root
+            {
                 let name = format!("X{}", definitions.len() + 1);
                 definitions.push(format!("{name} min= {text}; "));
                 text = name;

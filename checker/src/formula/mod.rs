@@ -1,4 +1,4 @@
-//! Hennessy–Milner logic with recursion, where no least and greatest fixed points depend on each other.
+//! Hennessy–Milner logic with alternation-free recursion.
 
 mod action;
 mod build;
@@ -36,7 +36,7 @@ enum Node {
         body: u32,
     },
     /// After any number of silent steps.
-    Silently {
+    TauClosure {
         all: bool,
         body: u32,
     },
@@ -61,17 +61,17 @@ impl Formula {
         self.actions().filter_map(Action::input).collect()
     }
 
-    /// Its actions that are none of `labels`. A box over a misspelt one holds, for no good reason.
+    /// Its actions that match none of `labels`. A box over a misspelt action holds vacuously.
     pub fn unmatched<'a>(&'a self, labels: &'a Labels) -> Vec<Unmatched<'a>> {
-        /// Actions that are looked into, and labels that are given for each.
-        const MOST: (usize, usize) = (100, 5);
+        const MAX_ACTIONS: usize = 100;
+        const MAX_SIMILAR: usize = 5;
         let mut seen = HashSet::new();
-        let actions = self.actions().filter(|action| seen.insert(&action.written)).take(MOST.0);
+        let actions = self.actions().filter(|action| seen.insert(&action.written)).take(MAX_ACTIONS);
         let unmatched =
             actions.filter(|action| !labels.all().any(|label| action.matches(labels.normal(label))));
         let explain = |action: &'a Action| {
             let similar = labels.all().filter(|&label| action.resembles(labels.normal(label)));
-            let similar = similar.take(MOST.1).map(|label| labels.text(label)).collect();
+            let similar = similar.take(MAX_SIMILAR).map(|label| labels.text(label)).collect();
             Unmatched { action: &action.written, channel: action.channel(), similar }
         };
         unmatched.map(explain).collect()
@@ -89,23 +89,21 @@ impl Node {
     fn children(&self) -> &[u32] {
         match self {
             Self::Junction { parts, .. } => parts,
-            Self::Modal { body, .. } | Self::Silently { body, .. } | Self::Variable { body, .. } => {
+            Self::Modal { body, .. } | Self::TauClosure { body, .. } | Self::Variable { body, .. } => {
                 std::slice::from_ref(body)
             }
         }
     }
 
-    /// Whether one child with this value gives it the same.
-    fn follows(&self, value: bool) -> bool {
+    /// Whether one child with this value decides the node's value.
+    fn is_decided_by(&self, value: bool) -> bool {
         matches!(self, Self::Variable { .. }) || value != self.is_all()
     }
 
     fn is_all(&self) -> bool {
-        matches!(
-            self,
-            Self::Junction { all: true, .. }
-                | Self::Modal { all: true, .. }
-                | Self::Silently { all: true, .. }
-        )
+        match *self {
+            Self::Junction { all, .. } | Self::Modal { all, .. } | Self::TauClosure { all, .. } => all,
+            Self::Variable { .. } => false,
+        }
     }
 }

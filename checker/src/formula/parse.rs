@@ -20,6 +20,10 @@ pub struct SyntaxError {
 
 type Parsed<T = u32> = Result<T, SyntaxError>;
 
+fn error<T>(offset: usize, message: impl Into<String>) -> Parsed<T> {
+    Err(SyntaxError { offset, message: message.into() })
+}
+
 struct Parser<'t> {
     text: &'t str,
     at: usize,
@@ -40,21 +44,13 @@ impl Formula {
         let mut signs = vec![None; nodes.len()];
         for (offset, name, node) in variables {
             let Node::Variable { greatest: Some(greatest), .. } = nodes[node] else {
-                return Err(SyntaxError {
-                    offset,
-                    message: format!(
-                        "`{name}` is not defined; write `{name} min= …;` or `{name} max= …;` first"
-                    ),
-                });
+                let advice = format!("write `{name} min= …;` or `{name} max= …;` first");
+                return error(offset, format!("`{name}` is not defined; {advice}"));
             };
             let &mut (sign, other) = signs[blocks[node] as usize].get_or_insert((greatest, name));
             if sign != greatest {
-                return Err(SyntaxError {
-                    offset,
-                    message: format!(
-                        "`{other}` and `{name}` depend on each other, but one is a min and one a max"
-                    ),
-                });
+                let cause = "depend on each other, but one is a min and one a max";
+                return error(offset, format!("`{other}` and `{name}` {cause}"));
             }
         }
         let mut greatest = vec![false; nodes.len()];
@@ -66,7 +62,7 @@ impl Formula {
 }
 
 impl<'t> Parser<'t> {
-    /// What is left, after blanks and comments.
+    /// Skips white space and comments, and returns the remaining text.
     fn rest(&mut self) -> &'t str {
         let mut rest = self.text[self.at..].trim_start();
         while rest.starts_with('*') {
@@ -77,7 +73,11 @@ impl<'t> Parser<'t> {
     }
 
     fn eat(&mut self, mark: &str) -> bool {
-        self.rest().starts_with(mark) && (self.at += mark.len(), true).1
+        let found = self.rest().starts_with(mark);
+        if found {
+            self.at += mark.len();
+        }
+        found
     }
 
     fn word(&mut self) -> &'t str {
@@ -107,7 +107,7 @@ impl<'t> Parser<'t> {
         };
         let plain = self.rest().chars().next().and_then(pasted::plain).filter(|_| advice.is_empty());
         let advice = plain.map_or(advice.into(), |plain| format!("; write `{plain}`"));
-        Err(SyntaxError { offset: self.at, message: format!("expected {what}, found {found}{advice}") })
+        error(self.at, format!("expected {what}, found {found}{advice}"))
     }
 
     fn add(&mut self, node: Node) -> u32 {
@@ -138,23 +138,19 @@ impl<'t> Parser<'t> {
             });
             let Some((node, greatest)) = defined else {
                 self.at = start;
-                break if let (Some(first), "") = (first, self.rest()) {
-                    first
-                } else {
-                    self.junction(false, 0)?
+                break match first {
+                    Some(first) if self.rest().is_empty() => first,
+                    _ => self.junction(false, 0)?,
                 };
             };
             if !self.eat("=") {
                 return self.expected("`=`");
             }
             let body = self.junction(false, 0)?;
-            let old = std::mem::replace(
-                &mut self.nodes[node as usize],
-                Node::Variable { greatest: Some(greatest), body },
-            );
-            if matches!(old, Node::Variable { greatest: Some(_), .. }) {
-                return Err(SyntaxError { offset: start, message: format!("`{name}` is defined twice") });
+            if matches!(self.nodes[node as usize], Node::Variable { greatest: Some(_), .. }) {
+                return error(start, format!("`{name}` is defined twice"));
             }
+            self.nodes[node as usize] = Node::Variable { greatest: Some(greatest), body };
             first.get_or_insert(node);
             if !self.eat(";") && !self.rest().is_empty() {
                 return self.expected("`and`, `or` or `;`");
@@ -174,10 +170,7 @@ impl<'t> Parser<'t> {
 
     fn modal(&mut self, depth: usize) -> Parsed {
         if depth > MAX_FORMULA_DEPTH {
-            return Err(SyntaxError {
-                offset: self.at,
-                message: format!("a formula may nest at most {MAX_FORMULA_DEPTH} deep"),
-            });
+            return error(self.at, format!("a formula may nest at most {MAX_FORMULA_DEPTH} deep"));
         }
         let brackets = [("<<", ">>"), ("[[", "]]"), ("<", ">"), ("[", "]")];
         let Some((open, close)) = brackets.into_iter().find(|(open, _)| self.eat(open)) else {
@@ -191,23 +184,20 @@ impl<'t> Parser<'t> {
         if open.len() == 1 {
             return Ok(self.add(Node::Modal { all, actions, body }));
         }
-        let (silent, after) = (actions.has_silent(), self.add(Node::Silently { all, body }));
+        let (silent, after) = (actions.has_silent(), self.add(Node::TauClosure { all, body }));
         let step = self.add(Node::Modal { all, actions, body: after });
-        let before = self.add(Node::Silently { all, body: step });
+        let before = self.add(Node::TauClosure { all, body: step });
         Ok(if silent { self.add(Node::Junction { all, parts: vec![after, before] }) } else { before })
     }
 
     fn atom(&mut self, depth: usize) -> Parsed {
-        if let Some((_, all)) = [("tt", true), ("T", true), ("ff", false), ("F", false)]
-            .into_iter()
-            .find(|(word, _)| self.keyword(word))
-        {
+        let constants = [("tt", true), ("T", true), ("ff", false), ("F", false)];
+        if let Some((_, all)) = constants.into_iter().find(|(word, _)| self.keyword(word)) {
             return Ok(self.add(Node::Junction { all, parts: Vec::new() }));
         }
         if !self.eat("(") {
-            return self
-                .variable()
-                .map_or_else(|| self.expected("`tt`, `ff`, a variable, a modality or `(`"), Ok);
+            let what = "`tt`, `ff`, a variable, a modality or `(`";
+            return self.variable().map_or_else(|| self.expected(what), Ok);
         }
         let inner = deeper(|| self.junction(false, depth + 1))?;
         if self.eat(")") { Ok(inner) } else { self.expected("`and`, `or` or `)`") }
@@ -224,32 +214,26 @@ impl<'t> Parser<'t> {
             if name.is_empty() && !quoted {
                 return self.expected("an action, or `-` for any");
             }
-            if let Some(advice) = typeset(name) {
+            if let Some(advice) = typeset_advice(name) {
                 let message =
                     format!("`{name}` would be a channel's name; {advice}, or put it in double quotes");
-                return Err(SyntaxError { offset: self.at, message });
+                return error(self.at, message);
             }
             let enclosed = quoted || rest[name.len()..].starts_with('(');
             let Some(length) = (if enclosed { balanced(&rest[name.len()..]) } else { Some(0) }) else {
-                return Err(SyntaxError {
-                    offset: self.at + name.len(),
-                    message: "this is never closed".into(),
-                });
+                return error(self.at + name.len(), "this is never closed");
             };
             let text = &rest[..name.len() + length];
             self.at += text.len();
-            actions.push(if quoted {
-                Action::new(&unescape(&text[1..length - 1]), true)
-            } else {
-                Action::new(text, false)
-            });
+            let text = if quoted { &unescape(&text[1..length - 1]) } else { text };
+            actions.push(Action::new(text, quoted));
         }
         Ok(Actions(Some(actions)))
     }
 }
 
 /// What to write for an action that has been copied from a typeset page.
-pub(super) fn typeset(name: &str) -> Option<String> {
+pub(super) fn typeset_advice(name: &str) -> Option<String> {
     match name {
         "τ" | "𝜏" => Some("write `tau`".into()),
         _ if pasted::is_barred(name) => Some("write an output as `'a`".into()),
@@ -269,5 +253,9 @@ pub(super) fn balanced(text: &str) -> Option<usize> {
 
 fn unescape(text: &str) -> String {
     let mut escaped = false;
-    text.chars().filter(|&c| !(escaped = c == '\\' && !escaped, escaped).1).collect()
+    let is_kept = |&c: &char| {
+        escaped = c == '\\' && !escaped;
+        !escaped
+    };
+    text.chars().filter(is_kept).collect()
 }

@@ -1,8 +1,8 @@
-//! Checking a formula while the system is being found.
+//! On-the-fly model checking of a formula.
 //!
-//! A *goal* is a state and a node. Goals are unfolded breadth first, and each verdict passes at once to those that
-//! depend on it, so the search stops as soon as the first goal is settled. If it runs out of goals instead, those
-//! that are left depend on each other, and take their fixed point's value block by block from the inside.
+//! A *goal* is a state and a node. Goals are unfolded breadth first, and each value is propagated at once to the
+//! goals that depend on it, so the search stops as soon as the root goal has a value. If it runs out of goals first,
+//! the remaining ones depend on each other. They take the value of their fixed point, innermost block first.
 
 use std::collections::VecDeque;
 
@@ -32,7 +32,7 @@ struct Goal {
     queued: bool,
     /// The latest of the links that lead here.
     parents: Option<u32>,
-    /// The child that settled it alone, and the step to that.
+    /// The child that decided it alone, and the label of the step to that child.
     reason: Option<(u32, Option<Label>)>,
 }
 
@@ -44,10 +44,10 @@ struct Link {
 
 type Children = HashMap<u32, Vec<(u32, Option<Label>)>>;
 
-/// A search along silent steps that is under way: the states found, and how many have been looked at.
+/// A tau closure in progress: the states found, as a list and a set, and how many have been expanded.
 type Closure = (Vec<State>, HashSet<State>, usize);
 
-/// States of such a search that are looked at before other goals get a turn.
+/// How many states of a closure are expanded before other goals get a turn.
 const STRIDE: usize = 16;
 
 struct Solver<'s> {
@@ -68,8 +68,8 @@ impl Formula {
     /// Whether one step can give some modality the value of its fixed point.
     fn can_be_decided_by_a_loop(&self) -> bool {
         self.nodes.iter().zip(&self.blocks).any(|(node, &block)| {
-            matches!(node, Node::Modal { .. } | Node::Silently { .. })
-                && node.follows(self.greatest[block as usize])
+            matches!(node, Node::Modal { .. } | Node::TauClosure { .. })
+                && node.is_decided_by(self.greatest[block as usize])
         })
     }
 
@@ -88,25 +88,21 @@ impl Formula {
         while let Some(goal) = solver.queue.pop_front().filter(|_| solver.goals[0].value.is_none()) {
             solver.unfold(goal)?;
         }
-        let mut left: Vec<_> = (0..solver.goals.len() as u32)
+        let mut undecided: Vec<_> = (0..solver.goals.len() as u32)
             .filter(|&goal| solver.goals[goal as usize].value.is_none())
             .collect();
         let block =
             |solver: &Solver<'_>, goal: u32| self.blocks[solver.goals[goal as usize].node as usize] as usize;
-        left.sort_by_key(|&goal| block(&solver, goal));
-        // This takes as much room as the links, and a safety formula has no use for it.
+        undecided.sort_by_key(|&goal| block(&solver, goal));
+        // This takes as much memory as the links, and a safety formula does not need it.
         let may_show_loop = solver.goals[0].value.is_none() && self.can_be_decided_by_a_loop();
-        let cyclic = if may_show_loop { solver.children(&left) } else { Children::new() };
-        for goal in left {
-            solver.settle(goal, self.greatest[block(&solver, goal)]);
+        let cyclic = if may_show_loop { solver.children(&undecided) } else { Children::new() };
+        for goal in undecided {
+            solver.assign(goal, self.greatest[block(&solver, goal)]);
         }
         let (path, cycle) = solver.path(&cyclic);
-        Ok(Verdict {
-            holds: solver.goals[0].value == Some(true),
-            path,
-            cycle,
-            states: solver.system.states(),
-        })
+        let holds = solver.goals[0].value == Some(true);
+        Ok(Verdict { holds, path, cycle, states: solver.system.states() })
     }
 }
 
@@ -115,15 +111,8 @@ impl Solver<'_> {
         let index = *self.indices.entry((state, node)).or_insert(self.goals.len() as u32);
         if index as usize == self.goals.len() {
             self.budget.charge_memory(size_of::<Goal>() + 24)?;
-            self.goals.push(Goal {
-                state,
-                node,
-                value: None,
-                open: 1,
-                queued: index == 0,
-                parents: None,
-                reason: None,
-            });
+            let queued = index == 0;
+            self.goals.push(Goal { state, node, value: None, open: 1, queued, parents: None, reason: None });
         }
         Ok(index)
     }
@@ -152,7 +141,7 @@ impl Solver<'_> {
         while visited.try_insert(at, path.len()).is_ok() {
             let Goal { node, value, reason, .. } = self.goals[at as usize];
             let node = &self.formula.nodes[node as usize];
-            let is_one_way = matches!(node, Node::Junction { .. }) || node.follows(value == Some(true));
+            let is_one_way = matches!(node, Node::Junction { .. }) || node.is_decided_by(value == Some(true));
             let children = cyclic.get(&at).filter(|_| is_one_way).into_iter().flatten();
             let alike = children.filter(|(child, _)| self.goals[*child as usize].value == value);
             let next = reason.or_else(|| {
@@ -186,8 +175,8 @@ impl Solver<'_> {
                     self.depend(goal, edge.target, body, Some(edge.label))?;
                 }
             }
-            // It is itself a fixed point, and can be part of its block's if that is of the same kind.
-            Node::Silently { all, body }
+            // A tau closure is a fixed point itself, and can join its block's if that has the same sign.
+            Node::TauClosure { all, body }
                 if formula.greatest[formula.blocks[node as usize] as usize] == all =>
             {
                 self.depend(goal, state, body, None)?;
@@ -195,7 +184,7 @@ impl Solver<'_> {
                     self.depend(goal, next, node, Some(Label::TAU))?;
                 }
             }
-            Node::Silently { body, .. } => {
+            Node::TauClosure { body, .. } => {
                 let (mut found, mut seen, first) =
                     self.closures.remove(&goal).unwrap_or_else(|| (vec![state], [state].into(), 0));
                 for index in first..first + STRIDE {
@@ -215,7 +204,7 @@ impl Solver<'_> {
         }
         self.goals[goal as usize].open -= 1;
         if self.goals[goal as usize].open == 0 {
-            self.settle(goal, formula.nodes[node as usize].is_all());
+            self.assign(goal, formula.nodes[node as usize].is_all());
         }
         Ok(())
     }
@@ -235,13 +224,12 @@ impl Solver<'_> {
             if known.replace(action.known()) != Some(action.known()) {
                 self.system.edges(state, action.known(), self.labels, &mut edges)?;
             }
-            let mut matches = |label| {
-                *self
-                    .matches
-                    .entry((node, index, label))
-                    .or_insert_with(|| action.matches(self.labels.normal(label)))
-            };
-            chosen.extend(edges.iter().filter(|edge| matches(edge.label)));
+            for &edge in &edges {
+                let cached = self.matches.entry((node, index, edge.label));
+                if *cached.or_insert_with(|| action.matches(self.labels.normal(edge.label))) {
+                    chosen.push(edge);
+                }
+            }
         }
         Ok(chosen)
     }
@@ -255,34 +243,36 @@ impl Solver<'_> {
         let Some(value) = child.value else {
             let earlier = child.parents.replace(self.links.len() as u32);
             self.links.push(Link { parent, label, earlier });
-            self.queue.extend((!std::mem::replace(&mut child.queued, true)).then_some(index));
+            if !std::mem::replace(&mut child.queued, true) {
+                self.queue.push_back(index);
+            }
             self.goals[parent as usize].open += 1;
             return self.budget.charge_memory(size_of::<Link>());
         };
-        if self.formula.nodes[self.goals[parent as usize].node as usize].follows(value) {
+        if self.formula.nodes[self.goals[parent as usize].node as usize].is_decided_by(value) {
             self.goals[parent as usize].reason = Some((index, label));
-            self.settle(parent, value);
+            self.assign(parent, value);
         }
         Ok(())
     }
 
-    /// Gives `goal` a value unless it has one, and so on to whatever that decides.
-    fn settle(&mut self, goal: u32, value: bool) {
+    /// Gives `goal` a value unless it has one, and propagates it.
+    fn assign(&mut self, goal: u32, value: bool) {
         if self.goals[goal as usize].value.is_some() {
             return;
         }
         self.goals[goal as usize].value = Some(value);
-        let mut settled = VecDeque::from([goal]);
-        while let Some(child) = settled.pop_front() {
+        let mut assigned = VecDeque::from([goal]);
+        while let Some(child) = assigned.pop_front() {
             let mut next = self.goals[child as usize].parents;
             while let Some(link) = next.map(|index| &self.links[index as usize]) {
                 next = link.earlier;
                 let parent = &mut self.goals[link.parent as usize];
-                let decisive = self.formula.nodes[parent.node as usize].follows(value);
+                let decisive = self.formula.nodes[parent.node as usize].is_decided_by(value);
                 parent.open -= u32::from(!decisive);
                 if parent.value.is_none() && (decisive || parent.open == 0) {
                     (parent.value, parent.reason) = (Some(value), decisive.then_some((child, link.label)));
-                    settled.push_back(link.parent);
+                    assigned.push_back(link.parent);
                 }
             }
         }

@@ -1,18 +1,18 @@
-use pivm_checker::aut::{self, Error, USUALLY_SILENT};
+use pivm_checker::aut::{self, DEFAULT_SILENT, Error};
 use pivm_checker::labels::{Label, Labels};
 use pivm_checker::lts::{Edge, Lts};
 
-fn tidy(text: &str) -> Result<String, Error> {
+fn round_trip(text: &str) -> Result<String, Error> {
     let labels = &mut Labels::default();
-    aut::parse(text, labels, &USUALLY_SILENT).map(|lts| aut::write(&lts, labels, None))
+    aut::parse(text, labels, &DEFAULT_SILENT).map(|lts| aut::write(&lts, labels, None))
 }
 
 #[test]
 fn files_as_other_tools_write_them() {
     let clean = "des (0, 3, 2)\n(0, \"tau\", 1)\n(0, \"get(1, 2)\", 1)\n(1, \"a\", 0)\n";
     let untidy = "\u{feff}des(1,4,2) \r\n\r\n( 1 , i , 0 )\r\n(1,\"get(1, 2)\",0)\r\n(1,tau,0)\r\n(0, a, 1)";
-    assert_eq!((tidy(clean), tidy(untidy)), (Ok(clean.into()), Ok(clean.into())));
-    assert_eq!(tidy("des (2, 1, 3)\n(1, a, 2)"), Ok("des (0, 1, 3)\n(2, \"a\", 0)\n".into()));
+    assert_eq!((round_trip(clean), round_trip(untidy)), (Ok(clean.into()), Ok(clean.into())));
+    assert_eq!(round_trip("des (2, 1, 3)\n(1, a, 2)"), Ok("des (0, 1, 3)\n(2, \"a\", 0)\n".into()));
 }
 
 #[test]
@@ -29,7 +29,7 @@ fn mistakes_have_a_place_and_a_cause() {
         ("des (0, 1, 2)\n(0, a, 1", 2, 1, "expected `(from"),
     ];
     for (text, line, column, words) in cases {
-        let error = tidy(text).unwrap_err();
+        let error = round_trip(text).unwrap_err();
         assert!((error.0, error.1) == (line, column) && error.2.contains(words), "{text}: {error:?}");
     }
 }
@@ -44,7 +44,7 @@ fn every_label_comes_back_and_other_tools_can_read_it() {
         let lts = Lts::from_edges(1, edges.map(|label| (0, Edge { label, target: 0 })).into());
         for silent in [None, Some("i"), Some("tau"), Some("a"), Some("(a"), Some("é")] {
             let text = aut::write(&lts, labels, silent);
-            let read = aut::parse(&text, labels, &silent.map_or(USUALLY_SILENT.into(), |name| vec![name]));
+            let read = aut::parse(&text, labels, &silent.map_or(DEFAULT_SILENT.into(), |name| vec![name]));
             assert_eq!(read.unwrap().leaving(0), lts.leaving(0), "{text}");
             for line in text.lines().skip(1) {
                 let [_, label, _] = line.split('"').collect::<Vec<_>>()[..] else { panic!("{line}") };
@@ -67,6 +67,6 @@ fn the_user_names_the_silent_label() {
 #[test]
 fn labels_stay_text_in_dot() {
     let labels = &mut Labels::default();
-    let lts = aut::parse("des (0, 1, 1)\n(0, \"a\"]; \\N &lt;\", 0)", labels, &USUALLY_SILENT).unwrap();
+    let lts = aut::parse("des (0, 1, 1)\n(0, \"a\"]; \\N &lt;\", 0)", labels, &DEFAULT_SILENT).unwrap();
     assert!(lts.to_dot(labels).contains(r#"0 -> 0 [label="a\"]; \\N &amp;lt;"]"#));
 }

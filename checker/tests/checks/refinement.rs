@@ -45,7 +45,7 @@ fn classes_and_verdicts_are_those_of_the_definitions() {
     for seed in 0..300 {
         let (rng, labels) = (&mut Rng::with_seed(seed), &mut Labels::default());
         let (mut a, mut b) = (random_lts(rng, labels), random_lts(rng, labels));
-        let both = a.clone().beside(&b);
+        let both = a.clone().disjoint_union(&b);
         for (bisimilarity, by, weak) in [
             (Bisimilarity::Strong, Relation::Bisim, false),
             (Bisimilarity::Branching, Relation::Branching, false),

@@ -6,7 +6,7 @@ use pivm_bytecode::{Notation, Verified};
 use pivm_compiler::lint::{Lint, Settings};
 use pivm_compiler::{Compiled, Options, detect};
 
-use super::{Origin, colour, report};
+use super::{Origin, report, use_colour};
 use crate::{Error, Files, Project, Property, Source, compile, read, term_in};
 
 /// How to read FILE.
@@ -122,6 +122,6 @@ impl Input {
 }
 
 fn warn(Compiled { module, warnings, files }: Compiled) -> Verified {
-    warnings.iter().for_each(|warning| report(warning.render(&files, colour()).trim_end()));
+    warnings.iter().for_each(|warning| report(warning.render(&files, use_colour()).trim_end()));
     module
 }

@@ -15,7 +15,7 @@ impl StdinLines {
     pub fn read(&mut self) -> Result<Option<String>, Error> {
         loop {
             match self.0.next(MAX_SOURCE_BYTES) {
-                // Files that were joined keep their marks.
+                // Concatenated files keep their byte-order marks.
                 Next::Line(line) => return Ok(Some(line.trim_start_matches('\u{feff}').trim_end().into())),
                 Next::End => return Ok(None),
                 Next::TooLong => {

@@ -1,4 +1,4 @@
-//! What `picc` and `pivm` share: arguments, exit codes and ways of writing.
+//! What `picc` and `pivm` share: arguments, exit codes and output.
 
 mod completions;
 mod input;
@@ -19,7 +19,7 @@ pub use target::{Origin, Target};
 pub use units::{parse_seconds, parse_size};
 
 use crate::Error;
-use crate::error::without_login;
+use crate::error::redact_login;
 
 /// The exit codes that scripts rely on.
 pub mod status {
@@ -34,8 +34,8 @@ pub mod status {
     pub const INTERRUPTED: u8 = 130;
 }
 
-/// Reads the command line, with `usual` put in if it names no command.
-pub fn parse<C: clap::Parser + clap::Subcommand>(usual: &str) -> C {
+/// Parses the command line, and inserts `default_command` if it names no command.
+pub fn parse<C: clap::Parser + clap::Subcommand>(default_command: &str) -> C {
     let mut arguments: Vec<_> = env::args_os().collect();
     let implied = arguments.get(1).is_some_and(|first| {
         let word = first.to_string_lossy();
@@ -45,27 +45,27 @@ pub fn parse<C: clap::Parser + clap::Subcommand>(usual: &str) -> C {
         !known && !mistake && !C::has_subcommand(&word)
     });
     if implied {
-        arguments.insert(1, usual.into());
+        arguments.insert(1, default_command.into());
     }
     C::try_parse_from(&arguments).unwrap_or_else(|error| {
-        // An error quotes the argument that it is about.
-        let masked = arguments.iter().map(|argument| without_login(&argument.to_string_lossy()));
+        // The error quotes the bad argument, which may hold a password, so it is made again from redacted arguments.
+        let masked = arguments.iter().map(|argument| redact_login(&argument.to_string_lossy()));
         C::try_parse_from(masked).err().unwrap_or(error).exit()
     })
 }
 
 /// Whether standard error may be coloured.
-pub fn colour() -> bool {
+pub fn use_colour() -> bool {
     io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
 }
 
-/// Writes a line to standard error. If that is closed there is nobody to tell.
+/// Writes a line to standard error, and ignores a failure.
 pub fn report(text: impl std::fmt::Display) {
     _ = writeln!(io::stderr(), "{text}");
 }
 
-/// Reports how a command ended.
-pub fn conclude(result: Result<u8, Error>) -> ExitCode {
+/// Reports the command's error, if any, and returns its exit code.
+pub fn finish(result: Result<u8, Error>) -> ExitCode {
     let error = match result.and_then(|status| Ok(io::stdout().flush().map(|()| status)?)) {
         Ok(status) => return status.into(),
         Err(Error::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
@@ -73,21 +73,21 @@ pub fn conclude(result: Result<u8, Error>) -> ExitCode {
         }
         Err(error) => error,
     };
-    complain(&error);
+    report_error(&error);
     if matches!(error, Error::Usage(_)) { status::USAGE } else { status::ERROR }.into()
 }
 
 /// Writes `error` to standard error.
-pub fn complain(error: &Error) {
+pub fn report_error(error: &Error) {
     match error {
-        Error::Compile(failure) => report(failure.render(colour()).trim_end()),
-        _ if colour() => report(format_args!("\x1b[31merror\x1b[0m: {error}")),
+        Error::Compile(failure) => report(failure.render(use_colour()).trim_end()),
+        _ if use_colour() => report(format_args!("\x1b[31merror\x1b[0m: {error}")),
         _ => report(format_args!("error: {error}")),
     }
 }
 
 /// Refuses an `output` that is the input `file`.
-pub fn spare(file: &Path, output: &Path) -> Result<(), Error> {
+pub fn check_not_input(file: &Path, output: &Path) -> Result<(), Error> {
     match identity(file).is_some_and(|file| identity(output) == Some(file)) {
         true => Err(Error::Usage(format!("{} would be overwritten; name another file", output.display()))),
         false => Ok(()),

@@ -16,11 +16,11 @@ pub struct Target {
     #[arg(short = 'e', value_name = "TERM", allow_hyphen_values = true)]
     term: Option<String>,
 
-    #[arg(hide = true, value_name = "WORD", value_parser = refuse)]
-    stray: Option<String>,
+    #[arg(hide = true, value_name = "WORD", value_parser = reject_extra)]
+    extra: Option<String>,
 }
 
-fn refuse(word: &str) -> Result<String, String> {
+fn reject_extra(word: &str) -> Result<String, String> {
     Err(match word.starts_with(char::is_uppercase) {
         true => format!("to start a process, write `--entry {word}`; its arguments follow `--`"),
         false => "there is one FILE, and the program's arguments follow `--`".into(),

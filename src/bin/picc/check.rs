@@ -30,16 +30,18 @@ pub struct Args {
 pub fn main(args: Args) -> Result<u8, Error> {
     let input = args.input.linted(args.lints);
     let has_entry = |module: &Module| {
-        input.entry.iter().try_for_each(|name| pivm_driver::entry(module, Some(name)).map(drop))
+        input.entry.as_deref().map_or(Ok(()), |name| pivm_driver::entry(module, Some(name)).map(drop))
     };
     if !args.json {
         return has_entry(&*input.load(&args.file)?).map(|()| status::SUCCESS);
     }
     let result = input.check(&args.file).and_then(|compiled| has_entry(&compiled.module).map(|()| compiled));
     let diagnostics = match &result {
-        Ok(compiled) => compiled.warnings.iter().map(|one| to_json(one, &compiled.files)).collect(),
+        Ok(compiled) => {
+            compiled.warnings.iter().map(|diagnostic| to_json(diagnostic, &compiled.files)).collect()
+        }
         Err(Error::Compile(failure)) => {
-            failure.diagnostics.iter().map(|one| to_json(one, &failure.files)).collect()
+            failure.diagnostics.iter().map(|diagnostic| to_json(diagnostic, &failure.files)).collect()
         }
         Err(error) => vec![to_json(&Diagnostic::error(Span::NOWHERE, error.to_string()), &[])],
     };

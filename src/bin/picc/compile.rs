@@ -34,13 +34,15 @@ pub fn main(args: Args) -> Result<u8, Error> {
         }
         None => args.file.with_extension("pbc"),
     };
-    cli::spare(&args.file, &output)?;
+    cli::check_not_input(&args.file, &output)?;
     let input = args.input.linted(args.lints);
     let mut module = input.load(&args.file)?.into_inner();
     if let Some(name) = &input.entry {
         pivm_driver::set_main(&mut module, name)?;
     }
-    module.debug.take_if(|_| args.strip);
+    if args.strip {
+        module.debug = None;
+    }
     let bytes = container::encode(&module);
     if bytes.len() > MAX_PBC_BYTES {
         return Err(Error::file(output.display(), container::LoadError::TooLarge));

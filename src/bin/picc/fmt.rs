@@ -23,11 +23,11 @@ pub struct Args {
 pub fn main(args: Args) -> Result<u8, Error> {
     let mut outcome = status::SUCCESS;
     for path in &args.files {
-        match one(path, args.check) {
+        match format_file(path, args.check) {
             Ok(true) => continue,
             Ok(false) => writeln!(io::stdout(), "{}", Input::name(path))?,
             Err(error @ Error::Output(_)) => return Err(error),
-            Err(error) => cli::complain(&error),
+            Err(error) => cli::report_error(&error),
         }
         outcome = status::ERROR;
     }
@@ -35,12 +35,12 @@ pub fn main(args: Args) -> Result<u8, Error> {
 }
 
 /// Whether the file is formatted afterwards.
-fn one(path: &Path, check: bool) -> Result<bool, Error> {
+fn format_file(path: &Path, check: bool) -> Result<bool, Error> {
     let (name, is_stdin) = (Input::name(path), path == Path::new("-"));
     let Source::Text(mut text) = read(path)? else {
         return Err(Error::file(name, "only source can be formatted"));
     };
-    // Reading takes other encodings too, and writing must not change one for another.
+    // Other encodings can be read, but formatting must not change a file's encoding.
     if !is_stdin && path.is_file() {
         let bytes = fs::read(path).map_err(|error| Error::file(&name, error))?;
         text = String::from_utf8(bytes).map_err(|_| Error::file(&name, "only UTF-8 can be formatted"))?;

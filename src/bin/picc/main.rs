@@ -29,7 +29,7 @@ enum Command {
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
-    cli::conclude(match cli::parse("compile") {
+    cli::finish(match cli::parse("compile") {
         Command::Compile(args) => compile::main(args),
         Command::Check(args) => check::main(args),
         Command::Disasm(args) => disasm::main(args),

@@ -27,7 +27,9 @@ pub struct Args {
 pub fn main(args: Args) -> Result<u8, Error> {
     let (name, notation) = (args.target.origin().name(), args.dialect.unwrap_or_default());
     let (source, dialect) = match args.target.origin() {
-        Origin::File(file) => (cli::spare(file, &args.output).and_then(|()| read(file))?, args.dialect),
+        Origin::File(file) => {
+            (cli::check_not_input(file, &args.output).and_then(|()| read(file))?, args.dialect)
+        }
         Origin::Term(text) if notation == Notation::Pi => {
             let advise = |failure| Error::from(failure).with_dialect_advice(notation, text, true);
             (Source::Text(term_as_file(&name, text).map_err(advise)?), Some(notation))

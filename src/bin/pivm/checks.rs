@@ -1,4 +1,4 @@
-//! What `explore`, `equiv` and `verify` share: their options, the systems that they load, and how they end.
+//! What `explore`, `equiv` and `verify` share: their options, their input files, and printing the result.
 
 use std::cell::RefCell;
 use std::io::{self, IsTerminal, Write};
@@ -21,7 +21,7 @@ use serde_json::{Value, json};
 
 use crate::prompt;
 
-/// Says so in the help for FILE.
+/// Adds `.aut` to the help for FILE.
 pub fn reads_aut(arg: clap::Arg) -> clap::Arg {
     if arg.get_id() == "file" {
         arg.help("A source file, a .pbc, an .aut, or - for standard input")
@@ -67,7 +67,7 @@ pub struct Options {
     #[command(flatten)]
     pub input: Input,
 
-    /// What has been said on standard error, for the JSON object.
+    /// The warnings and notes so far, for the JSON object.
     #[arg(skip)]
     remarks: RefCell<Vec<String>>,
 }
@@ -146,7 +146,7 @@ impl Options {
     /// The labels that are silent in an .aut file that is read.
     pub fn silent_labels(&self) -> Vec<&str> {
         match &self.silent[..] {
-            [] => aut::USUALLY_SILENT.into(),
+            [] => aut::DEFAULT_SILENT.into(),
             named => named.iter().map(String::as_str).collect(),
         }
     }
@@ -169,7 +169,7 @@ impl Options {
         }
     }
 
-    /// Says `text` on standard error, and keeps it for the JSON object.
+    /// Writes `text` to standard error, and keeps it for the JSON object.
     fn remark(&self, text: String) {
         clear_progress();
         cli::report(&text);
@@ -180,7 +180,7 @@ impl Options {
         self.remarks.borrow().clone()
     }
 
-    /// Shows its progress on a terminal, and runs out at Ctrl-C.
+    /// A budget that shows progress on a terminal, and that Ctrl-C interrupts.
     pub fn budget(&self) -> Rc<Budget> {
         let mut budget = Budget::new(self.max_states, Some(self.max_memory), self.timeout);
         budget.interrupt = prompt::interruption();
@@ -189,12 +189,8 @@ impl Options {
             budget.on_progress(move |states, bytes| {
                 if started.elapsed() > due {
                     due = started.elapsed() + Duration::from_millis(100);
-                    _ = write!(
-                        io::stderr(),
-                        "\r\x1b[K{states} states, {}, {} s",
-                        Bytes(bytes),
-                        started.elapsed().as_secs()
-                    );
+                    let seconds = started.elapsed().as_secs();
+                    _ = write!(io::stderr(), "\r\x1b[K{states} states, {}, {seconds} s", Bytes(bytes));
                 }
             });
         }
@@ -224,7 +220,7 @@ impl Options {
     }
 
     /// Runs `check` and prints its answer.
-    pub fn conclude(&self, check: impl FnOnce() -> Result<Answer, Failure>) -> Result<u8, Error> {
+    pub fn finish(&self, check: impl FnOnce() -> Result<Answer, Failure>) -> Result<u8, Error> {
         let result = pivm_compiler::with_stack(check);
         clear_progress();
         let mut answer = match result {

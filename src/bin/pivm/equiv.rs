@@ -67,7 +67,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
     }
     let weak = args.weak || matches!(args.by, RelationArg::Weak);
     let (options, query) = (&args.options, Query { by, weak, preorder: args.preorder });
-    options.conclude(|| {
+    options.finish(|| {
         let (labels, entry) = (&mut Labels::default(), options.input.entry.as_deref());
         let (origins, entries) =
             match (args.file.as_deref(), args.a.as_deref(), args.b.as_deref(), &args.terms[..]) {
@@ -131,13 +131,11 @@ pub fn compare(
     let (has, lacks) = (names[side], names[1 - side]);
     Ok(match evidence {
         Evidence::Formula(formula, trace) => {
-            let spelt = trace
-                .as_ref()
-                .map(|trace| format!("{has} has this trace and {lacks} does not:\n  {}\n", trace.join(" ")));
-            let text = format!(
-                "{}{has} satisfies this formula and {lacks} does not:\n  {formula}\n",
-                spelt.unwrap_or_default()
-            );
+            let mut text = String::new();
+            if let Some(trace) = &trace {
+                text += &format!("{has} has this trace and {lacks} does not:\n  {}\n", trace.join(" "));
+            }
+            text += &format!("{has} satisfies this formula and {lacks} does not:\n  {formula}\n");
             Answer::verdict(false, &text, json!({ "formula": formula, "satisfied_by": has, "trace": trace }))
         }
         Evidence::Missing(cause) => {

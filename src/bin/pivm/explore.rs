@@ -56,14 +56,14 @@ enum Reduction {
 }
 
 pub fn main(args: Args) -> Result<u8, Error> {
-    args.options.conclude(|| explore(&args))
+    args.options.finish(|| explore(&args))
 }
 
 fn explore(args: &Args) -> Result<Answer, Failure> {
     let (options, labels) = (&args.options, &mut Labels::default());
     if let Origin::File(file) = args.target.origin() {
         let outputs = [&args.aut, &args.dot, &args.save_trace];
-        outputs.into_iter().flatten().try_for_each(|output| cli::spare(file, output))?;
+        outputs.into_iter().flatten().try_for_each(|output| cli::check_not_input(file, output))?;
     }
     let (file, budget) = (options.read(args.target.origin(), labels)?, options.budget());
     let subject = options.subject(&file, options.input.entry.as_deref())?;
@@ -99,9 +99,9 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
         },
     };
     let more = if cut_short.is_some() { " so far" } else { "" };
-    _ = write!(
+    _ = writeln!(
         answer.text,
-        "states{more}: {states}\ntransitions{more}: {transitions}\ndeadlocks{more}: {deadlocks}\n"
+        "states{more}: {states}\ntransitions{more}: {transitions}\ndeadlocks{more}: {deadlocks}"
     );
     if errors > 0 {
         _ = writeln!(answer.text, "errors{more}: {errors}");
@@ -112,7 +112,7 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
     if deadlocks > 0 && search.findings.is_empty() {
         answer.text += "no deadlock can be reached from the initial state\n";
     }
-    // What has been found must be shown, whatever the limits.
+    // Findings are replayed even if a limit has been reached.
     if !search.findings.is_empty() {
         budget.remove_limits();
     }
@@ -133,7 +133,7 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
     Ok(answer)
 }
 
-/// Searches to the end. Once that has taken a while, each finding is shown on standard error as it is made.
+/// Runs the search. After `SHORT_SEARCH`, each finding is shown on standard error as it is found.
 fn search(instance: &mut Instance, keep_edges: bool, labels: &mut Labels, budget: &Budget) -> Search {
     let (mut search, started, mut shown) = (Search::new(keep_edges), Instant::now(), 0);
     while search.advance(instance.system(), labels, budget) {

@@ -36,7 +36,7 @@ enum Command {
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
-    cli::conclude(match cli::parse("run") {
+    cli::finish(match cli::parse("run") {
         Command::Run(args) => run::main(args),
         Command::Step(args) => step::main(args),
         Command::Repl(args) => repl::main(args),

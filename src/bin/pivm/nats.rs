@@ -104,10 +104,10 @@ impl Args {
 fn leave_when_terminated(remote: pivm_vm::host::Remote) {
     use signal_hook::consts::SIGTERM;
 
-    /// Longer than the node waits for its farewell to be acknowledged.
+    /// Longer than the node waits for its leave message to be acknowledged.
     const GRACE: Duration = Duration::from_secs(3);
 
-    // Without the handler the signal still ends the program, only with no farewell.
+    // Without the handler the signal still ends the program, but the other nodes are not told.
     let Ok(mut signals) = signal_hook::iterator::Signals::new([SIGTERM]) else { return };
     std::thread::spawn(move || {
         signals.forever().next();

@@ -15,7 +15,7 @@ use rustyline::history::FileHistory;
 use rustyline::{Context, Editor};
 
 pub struct Prompt {
-    editor: Option<Editor<Words, FileHistory>>,
+    editor: Option<Editor<Completions, FileHistory>>,
     history: Option<PathBuf>,
     piped: StdinLines,
     /// Ctrl-C sets it. If it is still set at the next Ctrl-C, the program ends.
@@ -23,9 +23,9 @@ pub struct Prompt {
 }
 
 /// What Tab can complete to.
-struct Words(Vec<String>);
+struct Completions(Vec<String>);
 
-impl rustyline::completion::Completer for Words {
+impl rustyline::completion::Completer for Completions {
     type Candidate = String;
 
     fn complete(&self, line: &str, at: usize, _: &Context<'_>) -> rustyline::Result<(usize, Vec<String>)> {
@@ -34,12 +34,12 @@ impl rustyline::completion::Completer for Words {
     }
 }
 
-impl rustyline::hint::Hinter for Words {
+impl rustyline::hint::Hinter for Completions {
     type Hint = String;
 }
-impl rustyline::highlight::Highlighter for Words {}
-impl rustyline::validate::Validator for Words {}
-impl rustyline::Helper for Words {}
+impl rustyline::highlight::Highlighter for Completions {}
+impl rustyline::validate::Validator for Completions {}
+impl rustyline::Helper for Completions {}
 
 impl Prompt {
     /// `name` is that of the history file.
@@ -50,8 +50,10 @@ impl Prompt {
             .map(PathBuf::from)
             .or_else(|| Some(env::home_dir()?.join(".local/state")));
         let history = state.map(|state| state.join("pivm").join(name));
-        // A history is a comfort, and no reason to fail.
-        editor.iter_mut().zip(&history).for_each(|(editor, history)| _ = editor.load_history(history));
+        // A history that cannot be read is no error.
+        if let (Some(editor), Some(history)) = (&mut editor, &history) {
+            _ = editor.load_history(history);
+        }
         Self { editor, history, piped: StdinLines::default(), interrupted: interruption() }
     }
 
@@ -68,11 +70,13 @@ impl Prompt {
     /// The next line, or `None` at the end. Ctrl-C gives `CANCELLED`.
     pub fn read(&mut self, prompt: &str, words: Vec<String>) -> Result<Option<String>, Error> {
         let Some(editor) = &mut self.editor else { return self.piped.read() };
-        editor.set_helper(Some(Words(words)));
+        editor.set_helper(Some(Completions(words)));
         match editor.readline(prompt) {
             Ok(line) => {
                 if let (Ok(true), Some(history)) = (editor.add_history_entry(&line), &self.history) {
-                    _ = history.parent().map(fs::create_dir_all);
+                    if let Some(folder) = history.parent() {
+                        _ = fs::create_dir_all(folder);
+                    }
                     _ = editor.append_history(history);
                 }
                 Ok(Some(line))

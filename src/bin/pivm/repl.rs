@@ -71,7 +71,7 @@ fn repl(args: &Args) -> Result<u8, Error> {
         let result = execute(&mut repl, entry.trim());
         prompt::print(&std::mem::take(&mut repl.lines))?;
         match result {
-            Err(Error::Compile(failure)) => cli::report(failure.render(cli::colour()).trim_end()),
+            Err(Error::Compile(failure)) => cli::report(failure.render(cli::use_colour()).trim_end()),
             Err(error @ Error::Output(_)) => return Err(error),
             Err(error) => cli::report(format_args!("error: {error}")),
             Ok(()) => {}

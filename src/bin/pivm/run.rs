@@ -82,12 +82,12 @@ pub fn main(args: Args) -> Result<u8, Error> {
         ));
     }
 
-    let narrate = is_term && !pivm_driver::may_print(&module);
-    let console = Arc::new(Console::new(narrate));
+    let show_steps = is_term && !pivm_driver::may_print(&module);
+    let console = Arc::new(Console::new(show_steps));
     let options = RunOptions {
         threads: args.threads.map(usize::from),
         seed: args.seed,
-        trace: args.trace || narrate,
+        trace: args.trace || show_steps,
         limits: Limits { steps: args.max_steps, memory: args.max_memory, time: args.timeout },
     };
     let started = Instant::now();
@@ -110,14 +110,13 @@ pub fn main(args: Args) -> Result<u8, Error> {
         Outcome::Stopped(_) => status::INTERRUPTED,
     };
     let elapsed = started.elapsed();
-    // Before the residual, which moves the processes on.
+    // This comes first, since printing the residual advances the processes.
     let unfinished = args.stats.then(|| machine.unfinished());
     if args.residual {
-        // A net with no tuples has no lines.
-        pivm_printer::residual(&mut machine)
-            .unwrap_or_default()
-            .lines()
-            .try_for_each(|line| writeln!(io::stdout(), "{line}"))?;
+        // A KLAIM net with no tuples prints no lines.
+        for line in pivm_printer::residual(&mut machine).unwrap_or_default().lines() {
+            writeln!(io::stdout(), "{line}")?;
+        }
     } else if is_term && !console.has_printed() && matches!(outcome, Outcome::Finished | Outcome::Deadlock(_))
     {
         writeln!(io::stdout(), "left: {}", pivm_printer::residual(&mut machine).unwrap_or_default())?;

@@ -63,7 +63,7 @@ fn step(args: &Args) -> Result<u8, Error> {
     let script = args.script.as_deref().map(read_text).transpose()?.unwrap_or_default();
     let (mut script, mut shown) = (script.lines().map(String::from), None);
     loop {
-        // A person is shown each new state unasked.
+        // On a terminal, each new state is shown.
         let at = Some((stepper.history().len(), stepper.current().description.clone()));
         if prompt.is_interactive() && std::mem::replace(&mut shown, at.clone()) != at {
             let lines =
@@ -73,12 +73,11 @@ fn step(args: &Args) -> Result<u8, Error> {
         let commands = COMMANDS.iter().filter_map(|(form, _)| form.split(' ').next()).map(String::from);
         let words = commands.chain(stepper.current().known.iter().map(|known| known.name.clone())).collect();
         let number = stepper.history().len() - 1;
-        let Some(line) = script
-            .next()
-            .map_or_else(|| prompt.read(&format!("step {number}> "), words), |line| Ok(Some(line)))?
-        else {
-            break;
+        let line = match script.next() {
+            None => prompt.read(&format!("step {number}> "), words)?,
+            line => line,
         };
+        let Some(line) = line else { break };
         prompt.interrupted.store(false, Relaxed);
         let reply =
             match line.trim().split_once(' ').map_or((line.trim(), ""), |(word, rest)| (word, rest.trim())) {

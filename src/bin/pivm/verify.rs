@@ -42,7 +42,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
         Some(path) => Some((Input::name(path), read_text(path)?)),
         None => args.formula.clone().map(|text| (INLINE.into(), text)),
     };
-    options.conclude(|| match &formula {
+    options.finish(|| match &formula {
         Some((name, text)) => {
             let file = options.read(args.target.origin(), labels)?;
             verify(options, &file, options.input.entry.as_deref(), [name, text], labels)

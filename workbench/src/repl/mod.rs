@@ -144,9 +144,8 @@ impl Repl {
         let mut source = self.source.clone();
         if source.define(text) {
             if self.processes() > 0 {
-                return Err(Error::Usage(
-                    "that is defined already, and processes are running; `kill` them first".into(),
-                ));
+                let cause = "that is defined already, and processes are running; `kill` them first";
+                return Err(Error::Usage(cause.into()));
             }
             // Jobs that have ended need not fit the new definitions.
             source.jobs.clear();
@@ -196,10 +195,8 @@ impl Repl {
         self.seed = self.model.probe.context().rng().u64(..);
         let (model, _, transition) = prepare(module, self.seed, &self.interrupted)?;
         let (program, types) = (&model.program, Types::new(&model.program.module));
-        let (id, value) = program
-            .globals()
-            .find(|(id, _)| program.module.globals[id.index()].name == "it'")
-            .expect("it has been defined");
+        let it = program.globals().find(|(id, _)| program.module.globals[id.index()].name == "it'");
+        let (id, value) = it.expect("it has been defined");
         let ty = types.text(program.module.globals[id.index()].ty);
         if ty == "Proc<>" && text.starts_with(char::is_uppercase) {
             return self.start(text, true);
@@ -234,9 +231,8 @@ impl Repl {
             (self.print)(&mem::take(&mut self.lines))?;
             match self.step() {
                 _ if self.interrupted.load(Relaxed) => {
-                    return Err(Error::Usage(
-                        "interrupted; what is left goes on in the background, until `kill`".into(),
-                    ));
+                    let cause = "interrupted; what is left goes on in the background, until `kill`";
+                    return Err(Error::Usage(cause.into()));
                 }
                 Some(wait) => thread::sleep(wait.min(Duration::from_millis(20))),
                 None => break,
@@ -274,9 +270,9 @@ impl Repl {
                 Ok((state, transition)) => self.enter_state(state, transition),
                 Err(halt) => {
                     // The step would fail again, so its processes are removed.
-                    let movers: Vec<_> = step.sites().map(|site| site.root()).collect();
                     let mut indices = 0..;
-                    self.state.parts.retain(|_| !indices.next().is_some_and(|index| movers.contains(&index)));
+                    let is_mover = |index| step.sites().any(|site| site.root() == index);
+                    self.state.parts.retain(|_| !indices.next().is_some_and(is_mover));
                     self.lines.push((Stream::Err, format!("a process has been ended: {halt}")));
                 }
             }
@@ -309,7 +305,7 @@ impl Repl {
     }
 
     fn definitions(&mut self) {
-        self.source.definitions.clone().into_iter().for_each(|(_, text)| self.print_line(text));
+        self.lines.extend(self.source.definitions.iter().map(|(_, text)| (Stream::Out, text.clone())));
     }
 
     fn kill(&mut self) {

@@ -96,11 +96,8 @@ impl Source {
     /// Compiles the program, followed by the item `last`.
     pub fn compile(&self, last: &str) -> Result<Verified, Failure> {
         let definitions = self.definitions.iter().map(|(_, text)| format!("{text}\n"));
-        let jobs = self
-            .jobs
-            .iter()
-            .enumerate()
-            .map(|(index, term)| format!("proc {} =\n{term}\n", Self::job(index)));
+        let jobs =
+            (0..).zip(&self.jobs).map(|(index, term)| format!("proc {} =\n{term}\n", Self::job(index)));
         // Free names are channels only in a term, and that must have a `Main`.
         let has_main = self.definitions.iter().any(|(_, text)| defines_main(text));
         let main = if has_main { "" } else { "proc Main = 0\n" };

@@ -3,10 +3,10 @@
 use pivm_vm::host::Stream;
 use pivm_vm::report::{Place, Site};
 
-use super::{Breakpoint, Pause, Status, Stepper};
+use super::{Breakpoint, HistoryEntry, Pause, Status, Stepper};
 use crate::limits::MAX_STEPS_OVER;
 
-/// Each command as it is written, and what it does. `save`, `load` and `quit` are the caller's to carry out.
+/// Each command's syntax and description. The caller implements `save`, `load` and `quit`.
 pub const COMMANDS: &[(&str, &str)] = &[
     ("moves", "list every possible next step"),
     ("N", "take move number N"),
@@ -35,12 +35,16 @@ pub struct Reply {
     pub steps: Vec<(Stream, String)>,
     /// What was asked for, or received.
     pub lines: Vec<String>,
-    /// Remarks on how it went.
+    /// Status notes, for standard error.
     pub notes: Vec<String>,
 }
 
+fn trace_line((index, entry): (usize, &HistoryEntry)) -> String {
+    format!("{index:>4}  {}", entry.description)
+}
+
 impl Stepper {
-    /// After an error nothing has changed, but that a run of steps keeps those that it took.
+    /// An error changes nothing, except that a run keeps the steps that it has taken.
     pub fn execute(&mut self, line: &str) -> Result<Reply, String> {
         let (word, rest) = line.trim().split_once(char::is_whitespace).unwrap_or((line.trim(), ""));
         let number = |default: usize| match rest.trim() {
@@ -48,24 +52,24 @@ impl Stepper {
             text => text.parse().map_err(|_| format!("`{word}` takes a number, not `{text}`")),
         };
         let (mut reply, before) = (Reply::default(), self.history.len());
-        let (mut received, mut narrate) = (Vec::new(), false);
+        let (mut received, mut show_steps) = (Vec::new(), false);
         match word {
             "" => {}
             "moves" => reply.lines.extend(self.menu_lines()),
             "send" => self.send(rest)?,
             "recv" => received = self.receive(rest)?,
             "over" | "run" | "random" => {
-                narrate = word == "random";
-                let pause = self.run(number(if narrate { 1 } else { MAX_STEPS_OVER })?, word == "run");
+                show_steps = word == "random";
+                let pause = self.run(number(if show_steps { 1 } else { MAX_STEPS_OVER })?, word == "run");
                 let taken = self.history.len() - before;
-                reply
-                    .notes
-                    .extend((!narrate).then(|| format!("{taken} step{}", if taken == 1 { "" } else { "s" })));
+                if !show_steps {
+                    reply.notes.push(format!("{taken} step{}", if taken == 1 { "" } else { "s" }));
+                }
                 match pause {
                     Ok(Pause::Breakpoint(index)) => reply
                         .lines
-                        .extend([format!("breakpoint before {}", self.menu_lines()[index].trim_start())]),
-                    Ok(Pause::Limit) if !narrate => {
+                        .push(format!("breakpoint before {}", self.menu_lines()[index].trim_start())),
+                    Ok(Pause::Limit) if !show_steps => {
                         reply.notes.push("that is the limit, and the program can go on".into())
                     }
                     Ok(_) => {}
@@ -87,18 +91,12 @@ impl Stepper {
                 reply.notes.push(format!("at step {}", self.history.len() - 1));
             }
             "state" => {
-                reply.lines.extend([self.state()]);
+                reply.lines.push(self.state());
                 reply.lines.extend(self.model.tuples(self.parts()));
                 reply.notes.extend(self.current().state.collector.note());
             }
             "channels" => reply.lines.extend(self.channel_lines()),
-            "trace" => reply.lines.extend(
-                self.history
-                    .iter()
-                    .enumerate()
-                    .skip(1)
-                    .map(|(index, entry)| format!("{index:>4}  {}", entry.description)),
-            ),
+            "trace" => reply.lines.extend(self.history.iter().enumerate().skip(1).map(trace_line)),
             "output" => reply.steps.extend(self.history.iter().flat_map(|entry| entry.lines.clone())),
             "help" => {
                 reply.lines.extend(COMMANDS.iter().map(|(form, purpose)| format!("{form:24}{purpose}")))
@@ -110,11 +108,14 @@ impl Stepper {
                 let item = menu
                     .get(number.wrapping_sub(1))
                     .ok_or(format!("there is no move {number}; `moves` lists {}", menu.len()))?;
-                (received, narrate) = (self.take(&item.step)?, true);
+                received = self.take(&item.step)?;
+                show_steps = true;
             }
         }
         for (index, entry) in self.history.iter().enumerate().skip(before) {
-            reply.steps.extend(narrate.then(|| (Stream::Out, format!("{index:>4}  {}", entry.description))));
+            if show_steps {
+                reply.steps.push((Stream::Out, trace_line((index, entry))));
+            }
             reply.steps.extend(entry.lines.iter().cloned());
         }
         reply.lines.extend(received);
@@ -146,13 +147,10 @@ impl Stepper {
         };
         let (names, types) = (width(|row| &row.name), width(|row| &row.ty));
         let line = |row: &super::ChannelInfo| {
-            let waiting =
-                [(row.inputs, "input"), (row.outputs, "output")].into_iter().filter(|&(count, _)| count > 0);
-            let waiting: Vec<_> = waiting
-                .map(|(count, kind)| {
-                    format!("{count} {kind}{}", if count == 1 { " waits" } else { "s wait" })
-                })
-                .collect();
+            let waiting = [(row.inputs, "input"), (row.outputs, "output")].into_iter().filter(|it| it.0 > 0);
+            let phrase =
+                |(count, kind)| format!("{count} {kind}{}", if count == 1 { " waits" } else { "s wait" });
+            let waiting: Vec<_> = waiting.map(phrase).collect();
             format!("{:names$}  {:types$}  {}", row.name, row.ty, waiting.join(", ")).trim_end().to_owned()
         };
         rows.iter().map(line).collect()

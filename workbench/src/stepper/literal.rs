@@ -1,4 +1,4 @@
-//! Values as the user types them, read as the type that the channel wants.
+//! Parses the values that the user types, as the channel's payload type.
 
 use pivm_bytecode::CtorId;
 use pivm_bytecode::interface::{Type, TypeId};
@@ -13,7 +13,7 @@ pub struct LiteralParser<'r> {
     pub rest: &'r str,
     pub program: &'r Program,
     pub types: &'r mut Types,
-    /// Grows by each name that is made up.
+    /// Each new channel is added here.
     pub known: &'r mut Vec<Binding>,
 }
 
@@ -23,7 +23,9 @@ pub fn is_name_part(c: char) -> bool {
 
 impl<'r> LiteralParser<'r> {
     fn eat(&mut self, mark: char) -> bool {
-        self.rest.trim_start().strip_prefix(mark).map(|rest| self.rest = rest).is_some()
+        let Some(rest) = self.rest.trim_start().strip_prefix(mark) else { return false };
+        self.rest = rest;
+        true
     }
 
     /// Values of `types`, up to the end of the text.
@@ -77,10 +79,9 @@ impl<'r> LiteralParser<'r> {
             (Value::tuple(items.into_iter()), fits)
         } else {
             let numeric = start.starts_with(|c: char| c == '-' || c.is_ascii_digit());
-            let word;
-            (word, self.rest) = start.split_at(
-                start.find(|c| !(is_name_part(c) || numeric && ".-+".contains(c))).unwrap_or(start.len()),
-            );
+            let end = start.find(|c| !(is_name_part(c) || numeric && ".-+".contains(c)));
+            let (word, rest) = start.split_at(end.unwrap_or(start.len()));
+            self.rest = rest;
             self.word(word, id, depth)?
         };
         let text = &start[..start.len() - self.rest.len()];
@@ -93,6 +94,7 @@ impl<'r> LiteralParser<'r> {
         if let Some(known) = self.known.iter().find(|known| known.name == word) {
             return Ok((known.value.clone(), self.types.agree(known.ty, id)));
         }
+        let ctors = &self.program.module.ctors;
         Ok(match word.chars().next() {
             None => return Err(format!("expected a value, found {}", self.found())),
             Some('-' | '0'..='9') => match (digits.parse(), digits.parse()) {
@@ -101,16 +103,10 @@ impl<'r> LiteralParser<'r> {
                 _ => return Err(format!("`{word}` is no number that fits")),
             },
             Some(_) if word == "true" || word == "false" => (Value::bool(word == "true"), ty == Type::Bool),
-            Some(first)
-                if first.is_uppercase() && self.program.module.ctors.iter().any(|ctor| ctor.name == word) =>
-            {
-                let ctors = &self.program.module.ctors;
+            Some(first) if first.is_uppercase() && ctors.iter().any(|ctor| ctor.name == word) => {
                 let own = self.types.ctors(id).into_iter().find(|(ctor, _)| ctors[ctor.index()].name == word);
-                let fits = own.is_some();
-                let (ctor, types) = own.unwrap_or((
-                    CtorId(ctors.iter().position(|ctor| ctor.name == word).unwrap_or(0) as u32),
-                    Vec::new(),
-                ));
+                let any = CtorId(ctors.iter().position(|ctor| ctor.name == word).unwrap_or(0) as u32);
+                let (fits, (ctor, types)) = (own.is_some(), own.unwrap_or((any, Vec::new())));
                 let fields = if self.eat('(') {
                     self.list(Some(')'), depth, |index| types.get(index).copied())?
                 } else {

@@ -14,13 +14,11 @@ use pivm_checker::model::{Move, Renaming};
 const MAX_SHOWN_BYTES: usize = 4096;
 
 impl Stepper {
-    /// The channel that `c(…)` names, and what stands in the brackets.
+    /// The channel that `c(…)` names, and the text in the brackets.
     fn subject<'t>(&self, text: &'t str) -> Result<(Binding, &'t str), String> {
         let (name, rest) = text.split_once('(').unwrap_or((text, ")"));
         let inside = rest.trim_end().strip_suffix(')').ok_or("expected `)` at the end")?;
-        let find = |name: &str| {
-            self.current().known.iter().find(|known| known.name == name && known.value.as_channel().is_some())
-        };
+        let find = |name: &str| self.known_channels().find(|known| known.name == name);
         let known = find(name.trim()).or_else(|| find(name.trim().trim_end_matches(['!', '?'])));
         let names = || self.channels().into_iter().map(|row| row.name).collect::<Vec<_>>().join(", ");
         let unknown = || match names() {
@@ -32,7 +30,8 @@ impl Stepper {
         Ok((known.ok_or_else(unknown)?.clone(), inside))
     }
 
-    /// Does `exchange` with the offers on `channel`, first letting the program run until it makes one.
+    /// Runs the program until it has offers on `channel`, and calls `exchange` with them. An error undoes those
+    /// steps.
     fn rendezvous<T>(
         &mut self,
         channel: &Binding,
@@ -55,11 +54,8 @@ impl Stepper {
                 let Some(step) = self.pick() else { break };
                 self.take(&step)?;
             }
-            Err(format!(
-                "nothing is ready to {} on `{}`",
-                if sends { "send" } else { "receive" },
-                channel.name
-            ))
+            let verb = if sends { "send" } else { "receive" };
+            Err(format!("nothing is ready to {verb} on `{}`", channel.name))
         })();
         if result.is_err() {
             self.history.truncate(before);
@@ -67,10 +63,10 @@ impl Stepper {
         result
     }
 
-    /// `text` is such as `c(a, 1)`. A name that is not known is a new channel. After an error nothing has changed.
+    /// Sends, where `text` is like `c(a, 1)`. An unknown name makes a new channel. An error changes nothing.
     pub fn send(&mut self, text: &str) -> Result<(), String> {
         let (channel, message) = self.subject(text)?;
-        // A mistake in the message is worth more to the user than that nobody listens.
+        // An error in the message is reported before the lack of a receiver.
         if let pivm_bytecode::interface::Type::Chan(types) = self.types.get(channel.ty) {
             self.read(&channel, types.len(), message)?;
         }
@@ -88,13 +84,8 @@ impl Stepper {
         text: &str,
     ) -> Result<(Vec<Value>, Vec<Binding>), String> {
         let (mut known, payload) = (self.current().known.to_vec(), self.types.payload(channel.ty, arity));
-        let values = LiteralParser {
-            rest: text,
-            program: &self.model.program,
-            types: &mut self.types,
-            known: &mut known,
-        }
-        .message(&payload);
+        let (program, types) = (&*self.model.program, &mut self.types);
+        let values = LiteralParser { rest: text, program, types, known: &mut known }.message(&payload);
         let ty = self.types.text(channel.ty);
         let context = if ty == "_" { String::new() } else { format!("`{}` is a {ty}: ", channel.name) };
         Ok((values.map_err(|cause| context + &cause)?, known))
@@ -105,31 +96,22 @@ impl Stepper {
         let Move::Input(site, channel, _) = step else { return Err("that move takes no message".into()) };
         let binding = self.binding(channel).ok_or("you do not know that channel")?.clone();
         let (values, known) = self.read(&binding, self.model.arity(site.action), message)?;
-        self.advance(
-            &Move::Input(site.clone(), channel.clone(), values),
-            message.trim().into(),
-            Rc::new(known),
-            &Renaming::default(),
-        )
+        let step = Move::Input(site.clone(), channel.clone(), values);
+        self.advance(&step, message.trim().into(), Rc::new(known), &Renaming::default())
     }
 
-    /// `text` is such as `c(x, y)`. Returns a line `x = VALUE` for each name.
+    /// Receives, where `text` is like `c(x, y)`. Returns a line `x = VALUE` for each name.
     pub fn receive(&mut self, text: &str) -> Result<Vec<String>, String> {
         let (channel, inside) = self.subject(text)?;
         let names = self.names(inside)?;
         self.rendezvous(&channel, true, |stepper, offers| {
-            let arity = |offer: &Move| {
-                offer.sites().map(|site| stepper.model.message(stepper.parts(), site).len()).sum::<usize>()
+            let (model, has_names) = (&stepper.model, text.contains('('));
+            let arity = |offer: &Move| offer.sites().map(|it| model.message(stepper.parts(), it).len()).sum();
+            let Some(offer) = offers.iter().find(|offer| !has_names || names.len() == arity(offer)) else {
+                let carried = count(arity(&offers[0]));
+                return Err(format!("`{}` carries {carried}, not {}", channel.name, names.len()));
             };
-            match offers.iter().find(|offer| !text.contains('(') || arity(offer) == names.len()) {
-                Some(offer) => stepper.receive_from(offer, text.contains('(').then_some(&names)),
-                None => Err(format!(
-                    "`{}` carries {}, not {}",
-                    channel.name,
-                    count(arity(&offers[0])),
-                    names.len()
-                )),
-            }
+            stepper.receive_from(offer, &names)
         })
     }
 
@@ -142,12 +124,8 @@ impl Stepper {
             {
                 return Err(format!("`{name}` is not a name"));
             }
-            if self
-                .model
-                .program
-                .public_channels()
-                .any(|(_, channel)| self.model.program.channel_name(channel) == *name)
-            {
+            let program = &self.model.program;
+            if program.public_channels().any(|(_, channel)| program.channel_name(channel) == *name) {
                 return Err(format!("`{name}` is a public channel; choose another name"));
             }
             if *name != "_" && names[..index].contains(name) {
@@ -158,16 +136,11 @@ impl Stepper {
     }
 
     /// Takes an output of the menu. `names` are for its values, and any beyond those for the new channels in it.
-    pub(super) fn receive_from(
-        &mut self,
-        step: &Move,
-        names: Option<&Vec<&str>>,
-    ) -> Result<Vec<String>, String> {
+    pub(super) fn receive_from(&mut self, step: &Move, names: &[&str]) -> Result<Vec<String>, String> {
         let Move::Output(site, channel) = step else { return Err("that move gives no message".into()) };
         let (program, values) = (self.model.program.clone(), self.model.message(self.parts(), site));
         let types =
             self.types.payload(self.binding(channel).ok_or("you do not know that channel")?.ty, values.len());
-        let names = names.map_or(&[][..], Vec::as_slice);
         let (own, spare) = names.split_at(names.len().min(values.len()));
         let (mut known, mut renaming, mut spare) =
             (self.current().known.to_vec(), Renaming::default(), spare.iter());
@@ -184,14 +157,10 @@ impl Stepper {
                 let mut unused = (1..)
                     .map(|number| if number == 1 { base.to_string() } else { format!("{base}{number}") });
                 let given = spare.next().copied().or(name.filter(|_| is_new)).map(String::from);
-                let name = given
-                    .or_else(|| {
-                        unused.find(|name| {
-                            known.iter().all(|known| known.name != *name) && !own.contains(&&**name)
-                        })
-                    })
-                    .unwrap_or_default();
-                // One that a `const` holds cannot be replaced.
+                let is_free =
+                    |name: &String| known.iter().all(|it| it.name != *name) && !own.contains(&&**name);
+                let name = given.or_else(|| unused.find(is_free)).unwrap_or_default();
+                // A channel that a `const` holds cannot be replaced.
                 let constant = self.model.is_constant(&channel);
                 let value = if constant { channel.clone() } else { program.named_channel(&name) };
                 program.prefer_name(&value);
@@ -201,14 +170,14 @@ impl Stepper {
             }
             let value = renaming.value(value);
             let shown = match value.as_channel() {
-                Some(_) if is_new => format!(
-                    "a new {}",
-                    Some(self.types.text(ty)).filter(|ty| ty != "_").unwrap_or("channel".into())
-                ),
-                Some(_) => known
-                    .iter()
-                    .find(|known| known.value.address() == value.address())
-                    .map_or(String::new(), |known| known.name.clone()),
+                Some(_) if is_new => match &*self.types.text(ty) {
+                    "_" => "a new channel".into(),
+                    ty => format!("a new {ty}"),
+                },
+                Some(_) => {
+                    let binding = known.iter().find(|known| known.value.address() == value.address());
+                    binding.map_or(String::new(), |known| known.name.clone())
+                }
                 None => brief(&program, &value, MAX_SHOWN_BYTES),
             };
             let label = if is_new { new_names.last().map(String::as_str) } else { name };
@@ -226,7 +195,7 @@ impl Stepper {
     }
 }
 
-/// A channel that loses its name to another stays known, under a name with a prime.
+/// Adds a binding. A channel whose name it shadows stays known, with a prime added to its name.
 fn bind(known: &mut Vec<Binding>, new: Binding) {
     if let Some(index) = known.iter().position(|old| old.name == new.name) {
         let mut old = known.remove(index);

@@ -1,4 +1,4 @@
-//! The interactive machine. The user is one more process, outside the program.
+//! The stepper. The user acts as one more process, outside the program.
 //!
 //! Every state so far is kept, so going back runs nothing. Time is virtual, and the program is sandboxed.
 
@@ -41,10 +41,10 @@ pub struct HistoryEntry {
     pub kind: StepKind,
     pub description: String,
     pub lines: Vec<(Stream, String)>,
-    /// The tags of the processes that moved, and where they stood.
+    /// The tags of the processes that moved, and their source locations.
     pub movers: Vec<u32>,
     pub sites: Vec<Site>,
-    /// A move of the state before.
+    /// The move that was taken, in the previous state.
     pub taken: Option<Move>,
     pub(crate) saved: Option<trace::Step>,
 }
@@ -99,7 +99,7 @@ pub struct Stepper {
     pub types: Types,
     history: Vec<HistoryEntry>,
     pub breakpoints: Vec<Breakpoint>,
-    /// Whether steps are named for [`save`](Self::save), which is much of their cost.
+    /// Whether steps are recorded for [`save`](Self::save). That is much of the cost of a step.
     pub recording: bool,
     /// Whether processes that can never move again are dropped, once there are many.
     pub collecting: bool,
@@ -110,7 +110,7 @@ pub struct Stepper {
 const YOU: &str = "you";
 
 impl Stepper {
-    /// For the model of a stepper that has the computer to itself.
+    /// The limits for a stepper in a terminal.
     pub const LIMITS: Limits = Limits { steps: None, memory: Some(MAX_STEP_BYTES), time: None };
 
     pub fn new(mut model: Model, entry: &Entry, args: Vec<Value>) -> Result<Self, Halt> {
@@ -165,17 +165,18 @@ impl Stepper {
         steps
     }
 
-    /// Lets go of the oldest states, so that there is no going back to them. The present one always stays.
+    /// Drops the oldest states from the history. The current one always stays.
     pub fn forget(&mut self, states: usize) {
         self.history.drain(..states.min(self.history.len() - 1));
     }
 
     /// The user's name for `channel`.
     pub fn binding(&self, channel: &Value) -> Option<&Binding> {
-        self.current()
-            .known
-            .iter()
-            .find(|known| known.value.as_channel().is_some() && known.value.address() == channel.address())
+        self.known_channels().find(|known| known.value.address() == channel.address())
+    }
+
+    fn known_channels(&self) -> impl Iterator<Item = &Binding> {
+        self.current().known.iter().filter(|known| known.value.as_channel().is_some())
     }
 
     /// Every next step: the program's own, and then those with the user. An input has no message yet.
@@ -189,25 +190,18 @@ impl Stepper {
                     let (known, module) = (self.binding(channel)?, &self.model.program.module);
                     let types = self.types.payload(known.ty, self.model.arity(site.action));
                     let types: Vec<_> = types.into_iter().map(|ty| self.types.text(ty)).collect();
-                    format!(
-                        "{YOU} -> {}: {}({})",
-                        pivm_vm::report::definition(module, site.action),
-                        known.name,
-                        types.join(", ")
-                    )
+                    let receiver = pivm_vm::report::definition(module, site.action);
+                    format!("{YOU} -> {receiver}: {}({})", known.name, types.join(", "))
                 }
                 _ => self.model.describe(&self.model.preview(parts, &step), YOU),
             };
-            Some(MenuItem {
-                sites: step.sites().map(|site| self.model.site(site.action)).collect(),
-                step,
-                text,
-            })
+            let sites = step.sites().map(|site| self.model.site(site.action)).collect();
+            Some(MenuItem { step, text, sites })
         };
         self.model.all_moves(parts).into_iter().filter_map(item).collect()
     }
 
-    /// Takes a move of the present state. After an error nothing has changed.
+    /// Takes a move of the current state. An error changes nothing.
     fn advance(
         &mut self,
         step: &Move,
@@ -244,26 +238,27 @@ impl Stepper {
     /// Takes a move of the menu. Returns what the user has received, as lines `x = VALUE`.
     pub fn take(&mut self, step: &Move) -> Result<Vec<String>, String> {
         match step {
-            Move::Output(..) => self.receive_from(step, None),
-            Move::Input(site, channel, _) if self.model.arity(site.action) > 0 => Err(format!(
-                "that move needs a message: send {}(…)",
-                self.binding(channel).map_or("", |known| &known.name)
-            )),
-            _ => self
-                .advance(step, String::new(), self.current().known.clone(), &Renaming::default())
-                .map(|()| Vec::new()),
+            Move::Output(..) => self.receive_from(step, &[]),
+            Move::Input(site, channel, _) if self.model.arity(site.action) > 0 => {
+                let name = self.binding(channel).map_or("", |known| &known.name);
+                Err(format!("that move needs a message: send {name}(…)"))
+            }
+            _ => {
+                self.advance(step, String::new(), self.current().known.clone(), &Renaming::default())?;
+                Ok(Vec::new())
+            }
         }
     }
 
-    /// One of the program's own steps, at random. A timeout comes only when nothing else can.
+    /// A random internal move. A timeout is picked only if it is due or nothing else is enabled.
     pub fn pick(&mut self) -> Option<Move> {
         let moves = self.model.enabled(self.parts()).moves;
         let clock = self.current().state.clock.clone();
         clock.pick(moves, self.model.probe.context().rng()).map(|(step, _)| step)
     }
 
-    /// Takes up to `limit` of the program's own steps. If `use_breakpoints`, stops before one that is at a breakpoint,
-    /// unless that is the first.
+    /// Takes up to `limit` internal steps. If `use_breakpoints`, stops before a step at a breakpoint, unless it is
+    /// the first.
     pub fn run(&mut self, limit: usize, use_breakpoints: bool) -> Result<Pause, String> {
         for taken in 0..limit {
             let Some(step) = self.pick() else { return Ok(Pause::Quiescent) };
@@ -276,11 +271,9 @@ impl Stepper {
                     return Ok(Pause::Breakpoint(index));
                 }
             }
-            // The step that it stopped before is the one to go on with.
-            let marked = (use_breakpoints && taken == 0)
-                .then(|| self.menu().into_iter().find(|item| self.breaks_at(item)))
-                .flatten();
-            self.take(&marked.map_or(step, |item| item.step))?;
+            // After a stop at a breakpoint, continue with the step that it stopped before.
+            let menu = if use_breakpoints && taken == 0 { self.menu() } else { Vec::new() };
+            self.take(menu.iter().find(|item| self.breaks_at(item)).map_or(&step, |item| &item.step))?;
         }
         Ok(if self.status() == Status::Running { Pause::Limit } else { Pause::Quiescent })
     }
@@ -324,7 +317,7 @@ impl Stepper {
         }
     }
 
-    /// The present state as a term.
+    /// The current state as a term.
     pub fn state(&self) -> String {
         let term = self.model.render(self.parts(), |channel| self.binding(channel).is_some());
         term.unwrap_or_else(|| {
@@ -335,20 +328,11 @@ impl Stepper {
     pub fn channels(&self) -> Vec<ChannelInfo> {
         let offers = self.model.enabled(self.parts()).offers;
         let row = |known: &Binding| {
-            let waiting = |sends| {
-                offers
-                    .iter()
-                    .filter(|offer| offer.sends == sends && offer.channel.address() == known.value.address())
-                    .count()
-            };
-            ChannelInfo {
-                name: known.name.clone(),
-                ty: self.types.text(known.ty),
-                inputs: waiting(false),
-                outputs: waiting(true),
-            }
+            let here = || offers.iter().filter(|offer| offer.channel.address() == known.value.address());
+            let [inputs, outputs] = [false, true].map(|sends| here().filter(|it| it.sends == sends).count());
+            ChannelInfo { name: known.name.clone(), ty: self.types.text(known.ty), inputs, outputs }
         };
-        self.current().known.iter().filter(|known| known.value.as_channel().is_some()).map(row).collect()
+        self.known_channels().map(row).collect()
     }
 
     /// The tuples of each space that has any.

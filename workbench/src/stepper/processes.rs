@@ -1,4 +1,4 @@
-//! What each process of the present state is waiting to do.
+//! What each process of the current state is waiting to do.
 
 use pivm_bytecode::Instr;
 use pivm_vm::report::Uncaught;
@@ -11,10 +11,10 @@ use pivm_checker::model::{ActionSite, Part, PartKind, enabled_actions};
 
 /// One action that a process is at. A choice has several.
 pub struct Pending<'s> {
-    /// That of the whole process, which `site.path[0]` is the index of.
+    /// The tag of the top-level process.
     pub tag: u32,
     pub site: ActionSite,
-    /// None are left of a process that has failed.
+    /// Empty if the process has failed.
     pub registers: &'s [Value],
     pub failure: Option<&'s Uncaught>,
     /// Where a send or a receive is offered. Through a relabelling that can be several channels.

@@ -7,14 +7,13 @@ use pivm_checker::trace;
 impl Stepper {
     /// The steps so far, in the form that `load` reads.
     pub fn save(&self) -> String {
-        trace::write(
-            self.history.iter().filter_map(|entry| Some((entry.saved.clone()?, entry.description.clone()))),
-        )
+        let steps = self.history.iter().filter_map(|it| Some((it.saved.clone()?, it.description.clone())));
+        trace::write(steps)
     }
 
-    /// Goes back to the start and takes the steps in `text`. After an error nothing has changed.
+    /// Restarts and takes the steps in `text`. An error changes nothing.
     ///
-    /// A check's trace can have effects as steps of their own. The stepper then goes on in that grain.
+    /// In a check's trace, effects can be steps of their own. The stepper then keeps that granularity.
     pub fn load(&mut self, text: &str) -> Result<(), trace::Error> {
         let steps = trace::parse(text)?;
         let Err(coarse) = self.replay_with(&steps, Granularity::Actions) else { return Ok(()) };
@@ -53,14 +52,12 @@ impl Stepper {
     }
 
     fn replay_step(&mut self, saved: &trace::Step) -> Result<(), String> {
-        let step = self
-            .model
-            .recall(self.parts(), saved)
-            .ok_or("the program cannot take this step here; has it changed?")?;
+        let step = self.model.recall(self.parts(), saved);
+        let step = step.ok_or("the program cannot take this step here; has it changed?")?;
         match step {
             Move::Input(..) => self.send_to(&step, &saved.detail),
             Move::Output(..) => {
-                self.receive_from(&step, Some(&saved.detail.split(',').map(str::trim).collect())).map(drop)
+                self.receive_from(&step, &Vec::from_iter(saved.detail.split(',').map(str::trim))).map(drop)
             }
             _ => self.take(&step).map(drop),
         }

@@ -1,4 +1,4 @@
-//! The picture: processes, channels, and who holds or waits on which.
+//! The graph that the page draws: processes, channels, and which process holds or waits on which channel.
 
 use std::collections::BTreeMap;
 
@@ -46,18 +46,11 @@ impl<'s> Graph<'s> {
         let mut seen = hashbrown::HashSet::new();
         channels.retain(|channel| seen.insert(channel.address()));
         let summarised = held.len() > MAX_PROCESSES || channels.len() > MAX_CHANNELS;
-        let mut graph = Self {
-            stepper,
-            summarised,
-            processes: HashMap::new(),
-            nodes: BTreeMap::new(),
-            links: BTreeMap::new(),
-        };
+        let (processes, nodes, links) = Default::default();
+        let mut graph = Self { stepper, summarised, processes, nodes, links };
         for channel in channels {
-            let (id, kind) = (
-                graph.channel(channel),
-                if stepper.binding(channel).is_some() { "channel public" } else { "channel" },
-            );
+            let id = graph.channel(channel);
+            let kind = if stepper.binding(channel).is_some() { "channel public" } else { "channel" };
             graph.nodes.entry(id.clone()).or_insert((id[2..].into(), kind, 0)).2 += 1;
         }
         for (index, channels) in &held {
@@ -87,10 +80,9 @@ impl<'s> Graph<'s> {
 
     pub fn channel(&self, channel: &Value) -> String {
         let program = &*self.stepper.model.program;
-        format!(
-            "c:{}",
-            if self.summarised { program.channel_name(channel).into() } else { brief(program, channel, 200) }
-        )
+        let name =
+            if self.summarised { program.channel_name(channel).into() } else { brief(program, channel, 200) };
+        format!("c:{name}")
     }
 
     pub fn to_json(&self) -> serde_json::Value {
@@ -99,9 +91,11 @@ impl<'s> Graph<'s> {
             json!({ "id": id, "label": truncate(label, 18) + &times, "title": label, "kind": kind })
         });
         let links = self.links.iter().flat_map(|((process, channel), &[sends, receives])| {
-            let ways = [(sends, "send", process, channel), (receives, "receive", channel, process), (!sends && !receives, "holds", process, channel)];
-            let ways = ways.into_iter().filter(|way| way.0);
-            ways.map(|(_, kind, source, target)| json!({ "source": source, "target": target, "kind": kind, "arrow": kind != "holds" }))
+            let link = |kind, source, target| json!({ "source": source, "target": target, "kind": kind, "arrow": kind != "holds" });
+let send = sends.then(|| link("send", process, channel));
+let receive = receives.then(|| link("receive", channel, process));
+let holds = (!sends && !receives).then(|| link("holds", process, channel));
+[send, receive, holds].into_iter().flatten()
         });
         json!({ "nodes": nodes.collect::<Vec<_>>(), "links": links.take(2000).collect::<Vec<_>>() })
     }

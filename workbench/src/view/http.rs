@@ -1,4 +1,5 @@
-//! Just enough HTTP for one page: a request to a connection, and each must prove that it comes from that page.
+//! A minimal HTTP server for one page. A connection carries one request, which must prove that it comes from that
+//! page.
 
 use std::io::{self, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -27,7 +28,7 @@ const POLICY: &str =
 
 struct Response(&'static str, &'static str, String);
 
-fn refusal(status: &'static str, cause: impl Into<String>) -> Response {
+fn error_response(status: &'static str, cause: impl Into<String>) -> Response {
     Response(status, "text/plain", cause.into())
 }
 
@@ -37,7 +38,7 @@ pub fn accept(listener: &TcpListener, access: &AccessControl, requests: &Sender<
         for mut stream in listener.incoming().flatten().filter(|_| open.load(Relaxed) < MAX_CONNECTIONS) {
             open.fetch_add(1, Relaxed);
             scope.spawn(move || {
-                // A connection that fails concerns nobody else.
+                // A failed connection affects no other.
                 _ = respond(&mut stream, access, requests).and_then(|Response(status, kind, body)| {
                     let head = format!(
                         "HTTP/1.1 {status}\r\nContent-Type: {kind}; charset=utf-8\r\nContent-Length: {}\r\n\
@@ -54,8 +55,8 @@ pub fn accept(listener: &TcpListener, access: &AccessControl, requests: &Sender<
 }
 
 impl AccessControl {
-    /// Any other host is a name that someone has pointed here, and any other origin is someone else's page.
-    fn admits(&self, host: Option<&str>, origin: Option<&str>, query: &str) -> Result<(), &'static str> {
+    /// Checking `Host` stops DNS rebinding, and checking `Origin` stops requests from other pages.
+    fn check(&self, host: Option<&str>, origin: Option<&str>, query: &str) -> Result<(), &'static str> {
         let ours = |host: &str| {
             ["127.0.0.1", "localhost"].iter().any(|name| host == format!("{name}:{}", self.port))
         };
@@ -63,7 +64,7 @@ impl AccessControl {
             return Err("this server answers only its own page");
         }
         let given = query.split('&').find_map(|pair| pair.strip_prefix("token=")).unwrap_or_default();
-        // Every byte is compared, so that the time taken tells nothing.
+        // The comparison takes constant time.
         let differs = given.bytes().zip(self.token.bytes()).fold(0, |differs, (a, b)| differs | a ^ b);
         if given.len() == self.token.len() && differs == 0 {
             Ok(())
@@ -83,53 +84,46 @@ fn respond(
     let (mut buffer, mut filled) = (vec![0; MAX_HEAD_BYTES], 0);
     while !buffer[..filled].windows(4).any(|window| window == b"\r\n\r\n") {
         match stream.read(&mut buffer[filled..])? {
-            0 => return Ok(refusal("400 Bad Request", "the head is cut short or too long")),
+            0 => return Ok(error_response("400 Bad Request", "the head is cut short or too long")),
             count => filled += count,
         }
     }
     let mut headers = [httparse::EMPTY_HEADER; 64];
     let mut head = httparse::Request::new(&mut headers);
     let Ok(httparse::Status::Complete(start)) = head.parse(&buffer[..filled]) else {
-        return Ok(refusal("400 Bad Request", "this is not HTTP"));
+        return Ok(error_response("400 Bad Request", "this is not HTTP"));
     };
     let header = |name: &str| {
         let found = head.headers.iter().find(|header| header.name.eq_ignore_ascii_case(name));
         found.map(|header| str::from_utf8(header.value).unwrap_or_default())
     };
     let (path, query) = head.path.and_then(|target| target.split_once('?')).unwrap_or_default();
-    if let Err(cause) = access.admits(header("host"), header("origin"), query) {
-        return Ok(refusal("403 Forbidden", cause));
+    if let Err(cause) = access.check(header("host"), header("origin"), query) {
+        return Ok(error_response("403 Forbidden", cause));
     }
+    let ok = |kind, body: &str| Response("200 OK", kind, body.into());
     Ok(match (head.method.unwrap_or_default(), path) {
-        ("GET", "/") => Response(
-            "200 OK",
-            "text/html",
-            include_str!("../../view/page.html").replace("TOKEN", &access.token),
-        ),
-        ("GET", "/page.css") => Response("200 OK", "text/css", include_str!("../../view/page.css").into()),
-        ("GET", "/page.js") => {
-            Response("200 OK", "text/javascript", include_str!("../../view/dist/page.js").into())
+        ("GET", "/") => {
+            ok("text/html", &include_str!("../../view/page.html").replace("TOKEN", &access.token))
         }
-        ("GET", "/LICENSES.txt") => {
-            Response("200 OK", "text/plain", include_str!("../../view/dist/LICENSES.txt").into())
-        }
+        ("GET", "/page.css") => ok("text/css", include_str!("../../view/page.css")),
+        ("GET", "/page.js") => ok("text/javascript", include_str!("../../view/dist/page.js")),
+        ("GET", "/LICENSES.txt") => ok("text/plain", include_str!("../../view/dist/LICENSES.txt")),
         ("POST", "/api") => {
             let length = header("content-length").and_then(|length| length.parse().ok());
             let Some(length) = length.filter(|&length| length <= MAX_VIEW_REQUEST_BYTES) else {
-                return Ok(refusal(
-                    "413 Content Too Large",
-                    format!("a request may hold at most {} MiB", MAX_VIEW_REQUEST_BYTES >> 20),
-                ));
+                let cause = format!("a request may hold at most {} MiB", MAX_VIEW_REQUEST_BYTES >> 20);
+                return Ok(error_response("413 Content Too Large", cause));
             };
             let mut body = vec![0; length];
             buffer[start..filled].chain(stream).read_exact(&mut body)?;
             let (reply, answer) = mpsc::channel();
             _ = requests.send((body, reply));
             match answer.recv().map_err(io::Error::other)? {
-                Ok(json) => Response("200 OK", "application/json", json),
-                Err(cause) => refusal("422 Unprocessable Content", cause),
+                Ok(json) => ok("application/json", &json),
+                Err(cause) => error_response("422 Unprocessable Content", cause),
             }
         }
-        _ => refusal("404 Not Found", "there is no such page"),
+        _ => error_response("404 Not Found", "there is no such page"),
     })
 }

@@ -1,4 +1,4 @@
-//! What the page has open, and the answer to each thing that it asks.
+//! The state of the page's session, and the handler of each request.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -41,7 +41,7 @@ pub struct Document {
     pub text: String,
     pub notation: Option<Notation>,
     pub options: Options,
-    /// It is the user's own file, and so may import others.
+    /// Only the user's own file may import other files.
     pub may_import: bool,
     /// What it was compiled to, if it came as bytecode.
     pub compiled: Option<Arc<Verified>>,
@@ -103,7 +103,7 @@ struct Run {
 pub struct Session {
     documents: Vec<Document>,
     /// The entry and the arguments for the first program.
-    wanted: [String; 2],
+    initial: [String; 2],
     seed: u64,
     run: Option<Run>,
     timed_out: Arc<AtomicBool>,
@@ -112,13 +112,13 @@ pub struct Session {
 impl Session {
     /// The page opens with the first of `documents`.
     pub fn new(documents: Vec<Document>, entry: Option<&str>, arguments: &[String], seed: u64) -> Self {
-        let wanted = [entry.unwrap_or_default().into(), arguments.join(" ")];
-        Self { documents, wanted, seed, run: None, timed_out: Arc::default() }
+        let initial = [entry.unwrap_or_default().into(), arguments.join(" ")];
+        Self { documents, initial, seed, run: None, timed_out: Arc::default() }
     }
 
     /// Starts the first program and takes the steps of a saved trace.
     pub fn replay(&mut self, trace: &str) -> Result<(), String> {
-        let (Document { name, text, .. }, [entry, arguments]) = (&self.documents[0], &self.wanted);
+        let (Document { name, text, .. }, [entry, arguments]) = (&self.documents[0], &self.initial);
         let loaded = self.answer(
             &json!({ "action": "load", "name": name, "text": text, "entry": entry, "arguments": arguments }),
         )?;
@@ -144,19 +144,13 @@ impl Session {
         let field = |name: &str| request[name].as_str().unwrap_or_default();
         let run = match (field("action"), &mut self.run) {
             ("start", _) => {
-                let documents: Vec<_> = self
-                    .documents
-                    .iter()
-                    .map(|document| json!({ "name": document.name, "text": document.text }))
-                    .collect();
-                return Ok(
-                    json!({ "programs": documents, "entry": self.wanted[0], "arguments": self.wanted[1] }),
-                );
+                let documents = self.documents.iter().map(|it| json!({ "name": it.name, "text": it.text }));
+                let (documents, [entry, arguments]) = (Vec::from_iter(documents), &self.initial);
+                return Ok(json!({ "programs": documents, "entry": entry, "arguments": arguments }));
             }
             ("load", _) => {
-                return Ok(
-                    self.load(["name", "text", "entry", "arguments"].map(field), request["resume"] == true)
-                );
+                let origin = ["name", "text", "entry", "arguments"].map(field);
+                return Ok(self.load(origin, request["resume"] == true));
             }
             (_, run) => run.as_mut().ok_or("no program is running")?,
         };
@@ -181,7 +175,7 @@ impl Session {
 
     fn compile(&self, name: &str, text: &str) -> Result<(Arc<Verified>, Vec<Value>), Vec<Value>> {
         let document = self.documents.iter().find(|document| document.name == name);
-        let unedited = document.filter(|document| plain(&document.text) == plain(text));
+        let unedited = document.filter(|document| normalised(&document.text) == normalised(text));
         if let Some(module) = unedited.and_then(|document| document.compiled.clone()) {
             return Ok((module, Vec::new()));
         }
@@ -190,21 +184,15 @@ impl Session {
         let describe = |all: &[Diagnostic], files: &[SourceFile]| {
             all.iter().map(|one| problem(one, files, name)).collect()
         };
-        match pivm_driver::compile(
-            name,
-            text,
-            document.and_then(|document| document.notation),
-            loader,
-            &document.map(|document| document.options).unwrap_or_default(),
-            Some(&Default::default()),
-        ) {
+        let (notation, options) = document.map(|it| (it.notation, it.options)).unwrap_or_default();
+        match pivm_driver::compile(name, text, notation, loader, &options, Some(&Default::default())) {
             Ok(Compiled { module, warnings, files }) => Ok((Arc::new(module), describe(&warnings, &files))),
             Err(Error::Compile(failure)) => Err(describe(&failure.diagnostics, &failure.files)),
             Err(error) => Err(vec![unplaced_problem(&error.to_string())]),
         }
     }
 
-    /// A run is kept until another can take its place.
+    /// The current run is replaced only if the new one starts.
     fn load(&mut self, [name, text, entry, words]: [&str; 4], resume: bool) -> Value {
         let (module, mut problems) = match self.compile(name, text) {
             Ok(compiled) => compiled,
@@ -213,18 +201,12 @@ impl Session {
             }
         };
         let entries = &module.interface.entries;
-        let chosen = entries
-            .iter()
-            .find(|known| known.name == entry)
-            .or(pivm_driver::entry(&module, None).ok())
-            .or(entries.last());
+        let named = entries.iter().find(|known| known.name == entry);
+        let chosen = named.or(pivm_driver::entry(&module, None).ok()).or(entries.last());
         let start = || {
             let entry = chosen.ok_or("the program has no process to start")?.clone();
-            let words: Vec<_> = words
-                .split_whitespace()
-                .take(if entry.params.is_empty() { 0 } else { usize::MAX })
-                .map(String::from)
-                .collect();
+            let words = if entry.params.is_empty() { "" } else { words };
+            let words: Vec<_> = words.split_whitespace().map(String::from).collect();
             let arguments = pivm_driver::arguments(&module, &entry, &words)
                 .map_err(|error| error.to_string().replace(" after `--`", ""))?;
             let mut model = Model::new(module.clone(), LIMITS, self.seed);
@@ -232,7 +214,7 @@ impl Session {
             let mut stepper = Stepper::new(model, &entry, arguments.iter().map(Argument::value).collect())
                 .map_err(|halt| halt.to_string())?;
             stepper.collecting = true;
-            let origin = [name.into(), plain(text), entry.name.clone(), words.join(" ")];
+            let origin = [name.into(), normalised(text), entry.name.clone(), words.join(" ")];
             Ok::<_, String>(Run { origin, module: module.clone(), entry, arguments, stepper, space: None })
         };
         let snapshot = match start() {
@@ -240,14 +222,14 @@ impl Session {
                 let run = self.run.take().filter(|old| resume && old.origin == run.origin).unwrap_or(run);
                 snapshot(&mut self.run.insert(run).stepper)
             }
-            Err(cause) => (problems.insert(0, unplaced_problem(&cause)), Value::Null).1,
+            Err(cause) => {
+                problems.insert(0, unplaced_problem(&cause));
+                Value::Null
+            }
         };
-        let entries: Vec<_> = entries
-            .iter()
-            .take(500)
-            .chain(chosen.filter(|_| entries.len() > 500))
-            .map(|entry| json!({ "name": entry.name, "parameters": entry.params.len() }))
-            .collect();
+        let listed = entries.iter().take(500).chain(chosen.filter(|_| entries.len() > 500));
+        let entries =
+            Vec::from_iter(listed.map(|it| json!({ "name": it.name, "parameters": it.params.len() })));
         json!({ "problems": problems, "entries": entries, "entry": chosen.map(|entry| &entry.name), "snapshot": snapshot })
     }
 }
@@ -259,13 +241,8 @@ fn unplaced_problem(message: &str) -> Value {
 /// Offsets are in UTF-16, as the editor counts.
 fn problem(diagnostic: &Diagnostic, files: &[SourceFile], name: &str) -> Value {
     let labels = diagnostic.labels.first().map(|label| &label.message).filter(|message| !message.is_empty());
-    let message = [&diagnostic.message]
-        .into_iter()
-        .chain(labels)
-        .chain(&diagnostic.help)
-        .cloned()
-        .collect::<Vec<_>>()
-        .join("; ");
+    let sentences = [&diagnostic.message].into_iter().chain(labels).chain(&diagnostic.help);
+    let message = Vec::from_iter(sentences.cloned()).join("; ");
     let (span, mut problem) = (diagnostic.span(), unplaced_problem(&message));
     match files.get(span.file as usize) {
         Some(file) if file.path == name => {
@@ -285,7 +262,7 @@ fn problem(diagnostic: &Diagnostic, files: &[SourceFile], name: &str) -> Value {
 
 impl Run {
     fn space(&mut self) -> Result<Value, String> {
-        // Loading a trace can change what a step is.
+        // Loading a trace can change the granularity.
         let granularity = self.stepper.model.granularity();
         self.space.take_if(|found| {
             found.as_ref().is_ok_and(|(space, ..)| space.model.granularity() != granularity)
@@ -295,13 +272,8 @@ impl Run {
             let (model, mut labels) =
                 (Model::with_granularity(self.module.clone(), LIMITS, 0, granularity), Labels::default());
             let env_options = EnvOptions { ints: Some(0..=1), ..EnvOptions::default() };
-            let mut space = StateSpace::new(
-                model,
-                &self.entry,
-                self.arguments.iter().map(Argument::value).collect(),
-                &env_options,
-                budget.clone(),
-            )?;
+            let args = self.arguments.iter().map(Argument::value).collect();
+            let mut space = StateSpace::new(model, &self.entry, args, &env_options, budget.clone())?;
             let lts = Lts::of(&mut space, true, &mut labels, &budget)?.unwrap_or_default();
             budget.remove_limits();
             Ok((space, lts, labels))
@@ -328,7 +300,7 @@ impl Run {
     }
 }
 
-/// `text` without what a page's text box may change: its line endings, and those at its end.
-fn plain(text: &str) -> String {
+/// Normalises what the page's editor may change: line endings, and newlines at the end.
+fn normalised(text: &str) -> String {
     Vec::from_iter(lines::split(text.trim_end_matches(lines::ends_line))).join("\n")
 }

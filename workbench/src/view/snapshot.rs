@@ -13,7 +13,7 @@ const MAX_ROWS: usize = 200;
 
 pub fn snapshot(stepper: &mut Stepper) -> Value {
     let menu = stepper.menu();
-    let (graph, program, now, history) =
+    let (graph, program, current, history) =
         (Graph::of(stepper), &*stepper.model.program, stepper.current(), stepper.history());
     let lines = |sites: &[Site]| Vec::from_iter(sites.iter().filter_map(|site| stepper.line(site)));
     let moves = menu.iter().take(MAX_ROWS).map(|item| {
@@ -27,8 +27,8 @@ pub fn snapshot(stepper: &mut Stepper) -> Value {
         json!({ "text": item.text, "lines": lines(&item.sites), "nodes": nodes, "ask": ask.map(|known| &known.name) })
     });
     let (mut route, mut message): (Vec<_>, _) =
-        (now.movers.iter().map(|tag| format!("p:{tag}")).collect(), String::new());
-    if let StepKind::Message { sender, channel, values, .. } = &now.kind {
+        (current.movers.iter().map(|tag| format!("p:{tag}")).collect(), String::new());
+    if let StepKind::Message { sender, channel, values, .. } = &current.kind {
         route.insert(usize::from(sender.is_some()), graph.channel(channel));
         message = values.iter().map(|value| brief(program, value, 24)).collect::<Vec<_>>().join(", ");
     }
@@ -38,20 +38,12 @@ pub fn snapshot(stepper: &mut Stepper) -> Value {
         Status::Waiting => "your move".into(),
         ended => truncate(ended.ending().unwrap_or_default().lines().next().unwrap_or_default(), 80),
     };
-    let mut output: Vec<_> = history
-        .iter()
-        .flat_map(|entry| &entry.lines)
-        .rev()
-        .take(MAX_ROWS)
-        .map(|(_, line)| truncate(line, 2000))
-        .collect();
+    let printed = history.iter().flat_map(|entry| &entry.lines);
+    let mut output: Vec<_> = printed.rev().take(MAX_ROWS).map(|(_, line)| truncate(line, 2000)).collect();
     output.reverse();
     output.extend(status.ending().filter(|_| matches!(status, Status::Faulted(_))));
-    let trace = history
-        .iter()
-        .enumerate()
-        .skip(history.len().saturating_sub(MAX_ROWS).max(1))
-        .map(|(step, entry)| json!([step, entry.description]));
+    let recent = history.iter().enumerate().skip(history.len().saturating_sub(MAX_ROWS).max(1));
+    let trace = recent.map(|(step, entry)| json!([step, entry.description]));
     let channels = stepper
         .channels()
         .into_iter()
@@ -60,7 +52,7 @@ pub fn snapshot(stepper: &mut Stepper) -> Value {
     spaces.iter_mut().for_each(|(_, tuples)| tuples.truncate(MAX_ROWS));
     json!({
         "step": history.len() - 1,
-        "time": now.state.clock.now,
+        "time": current.state.clock.now,
         "status": text,
         "bad": matches!(status, Status::Deadlocked | Status::Stuck | Status::Faulted(_)),
         "running": status == Status::Running,
@@ -71,7 +63,7 @@ pub fn snapshot(stepper: &mut Stepper) -> Value {
         "spaces": spaces,
         "trace": trace.collect::<Vec<_>>(),
         "output": output,
-        "last": { "text": now.description, "lines": lines(&now.sites), "route": route, "message": message },
+        "last": { "text": current.description, "lines": lines(&current.sites), "route": route, "message": message },
         "network": graph.to_json(),
         "summarised": graph.summarised,
     })
