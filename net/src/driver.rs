@@ -105,10 +105,10 @@ impl Driver {
             .await
         });
         self.epoch.fetch_add(1, SeqCst);
-        if self.is_parked.load(SeqCst) {
-            if let Some(thread) = self.fallback.get() {
-                thread.unpark();
-            }
+        if self.is_parked.load(SeqCst)
+            && let Some(thread) = self.fallback.get()
+        {
+            thread.unpark();
         }
     }
 

@@ -92,7 +92,8 @@ impl Liveness {
     fn read(&mut self, line: usize, instr: &mut Instr, live: &mut Set, args: &mut Vec<Arg>) {
         instr.operands(|operand| match operand {
             Operand::Reg(&reg) | Operand::Arm(&Arm { guard: Some(reg), .. }) => {
-                if live.insert(reg.0) {
+                let is_last = live.insert(reg.0);
+                if is_last {
                     self.last_reads.push((line, reg));
                 }
             }
