@@ -1,5 +1,6 @@
 use pivm_bytecode::container::{HEADER_BYTES, LoadError, MAGIC, decode, encode, is_pbc, seal};
 use pivm_bytecode::disasm::disassemble;
+use pivm_bytecode::interface::TypeId;
 use pivm_bytecode::limits::MAX_PBC_BYTES;
 use pivm_bytecode::{Constant, Instr};
 
@@ -80,6 +81,26 @@ fn a_malformed_payload_is_refused_despite_its_checksum() {
     let terabyte = [253, 0, 0, 0, 0, 0, 1, 0, 0];
     malformed(&terabyte, "the module runs past the end of the file");
     malformed(&[&[0, 1], &terabyte[..]].concat(), "the module runs past the end of the file");
+}
+
+/// A gigabyte is within bincode's limit, so only the borrowing of strings prevents the allocation.
+#[test]
+fn a_huge_length_anywhere_causes_no_large_allocation() {
+    let mut module = sample::module();
+    module.interface.entries[0].params.push(("n".into(), TypeId(0)));
+    let payload = encode(&module).split_off(HEADER_BYTES);
+    let gigabyte = [252, 0, 0, 0, 0x40];
+    let mut refused = 0;
+    for position in 0..payload.len() {
+        let file = seal(&[&payload[..position], &gigabyte, &payload[position + 1..]].concat());
+        let allocated = allocation_counter::measure(|| {
+            if decode(&file).err() == Some(LoadError::Malformed("the module runs past the end of the file")) {
+                refused += 1;
+            }
+        });
+        assert!(allocated.bytes_max < 8 << 20, "{} bytes for a length at {position}", allocated.bytes_max);
+    }
+    assert!(refused > 20);
 }
 
 #[test]
