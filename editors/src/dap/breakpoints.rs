@@ -5,12 +5,12 @@ use pivm_bytecode::{Constant, Instr, Span};
 use pivm_vm::{Context, ops};
 
 use super::expression::Expression;
-use super::program::{Place, Program, Scope};
+use super::program::{Bindings, Place, Program};
 use crate::text::Position;
 
 /// A breakpoint as the client gave it.
 #[derive(Clone)]
-pub struct Request {
+pub struct BreakpointSpec {
     pub id: u64,
     pub target: Target,
     pub condition: Option<String>,
@@ -18,7 +18,7 @@ pub struct Request {
     pub log: Option<String>,
 }
 
-impl Request {
+impl BreakpointSpec {
     /// Whether the two differ in nothing but their ids.
     pub fn is(&self, other: &Self) -> bool {
         (&self.target, &self.condition, &self.hits, &self.log)
@@ -77,12 +77,12 @@ pub enum Verdict {
 
 impl Breakpoint {
     /// An error says why it can never stop the program.
-    pub fn new(program: &Program, request: &Request) -> Result<Self, String> {
-        let condition = request.condition.as_deref().map(Expression::parse).transpose()?;
-        let log = request.log.as_deref().map(Expression::message).transpose()?;
-        let hits = request.hits.as_deref().map(Hits::parse).transpose()?;
+    pub fn new(program: &Program, spec: &BreakpointSpec) -> Result<Self, String> {
+        let condition = spec.condition.as_deref().map(Expression::parse).transpose()?;
+        let log = spec.log.as_deref().map(Expression::message).transpose()?;
+        let hits = spec.hits.as_deref().map(Hits::parse).transpose()?;
         let (mut places, mut channel) = (Vec::new(), None);
-        match &request.target {
+        match &spec.target {
             Target::Name(name) => {
                 places = program.entries(name);
                 channel = is_channel(program, name).then(|| name.clone());
@@ -109,18 +109,18 @@ impl Breakpoint {
             }
         }
         // A line stops at each of its actions or, if it has none, once.
-        let is_by_name = matches!(request.target, Target::Name(_));
+        let is_by_name = matches!(spec.target, Target::Name(_));
         let is_action = |(_, place): &(Span, Place)| matches!(place, Place::Action(_));
         if places.iter().any(is_action) {
             places.retain(is_action);
         } else if !is_by_name {
             places.truncate(1);
         }
-        Ok(Self { id: request.id, places, channel, is_by_name, condition, hits, log, count: 0 })
+        Ok(Self { id: spec.id, places, channel, is_by_name, condition, hits, log, count: 0 })
     }
 
     /// `scopes` are those of the processes that have reached it together.
-    pub fn judge(&mut self, context: &mut Context, scopes: &[Scope], logs: bool) -> Verdict {
+    pub fn judge(&mut self, context: &mut Context, scopes: &[Bindings], logs: bool) -> Verdict {
         let holds = |scope| self.condition.as_ref().map_or(Ok(true), |it| it.holds(context, scope));
         let results: Vec<_> = scopes.iter().map(holds).collect();
         let scope = match (results.iter().position(|result| *result == Ok(true)), results.first()) {

@@ -5,68 +5,71 @@ use std::path::PathBuf;
 
 use pivm_bytecode::Span;
 use pivm_vm::host::Stream;
-use serde_json::{Value, json};
 
 use super::breakpoints::Origin;
 use super::program::Program;
+use super::protocol::{Body, Event, InitializeArguments, Message, Request, Source, SourceRange};
 use crate::text::Position;
 use crate::{uri, wire};
 
 pub struct Client {
-    /// What it calls the first line and the first column.
-    pub first: Position,
+    /// Its numbers for the first line and the first column.
+    pub base: Position,
     uses_uris: bool,
-    sent: u64,
-    /// Events wait here for the response that they follow.
-    events: Vec<Value>,
+    /// Of the last message that was written.
+    seq: u64,
+    /// Events wait here, since they must follow the response to the request that caused them.
+    outbox: Vec<Message>,
 }
 
 impl Default for Client {
     fn default() -> Self {
-        Self { first: Position { line: 1, character: 1 }, uses_uris: false, sent: 0, events: Vec::new() }
+        Self { base: Position { line: 1, character: 1 }, uses_uris: false, seq: 0, outbox: Vec::new() }
     }
 }
 
 impl Client {
-    pub fn introduce(&mut self, arguments: &Value) {
-        let [line, character] =
-            ["linesStartAt1", "columnsStartAt1"].map(|key| u32::from(arguments[key] != false));
-        (self.first, self.uses_uris) = (Position { line, character }, arguments["pathFormat"] == "uri");
+    pub fn initialize(&mut self, arguments: InitializeArguments) {
+        self.base.line = arguments.lines_start_at1.unwrap_or(true).into();
+        self.base.character = arguments.columns_start_at1.unwrap_or(true).into();
+        self.uses_uris = arguments.path_format.as_deref() == Some("uri");
+        self.event(Event::Initialized {});
     }
 
     pub fn path(written: &str) -> PathBuf {
         uri::to_path(written).unwrap_or(written.into())
     }
 
-    pub fn origin(source: &Value) -> Result<Origin, String> {
-        let file =
-            source["sourceReference"].as_u64().and_then(|number| u32::try_from(number).ok()?.checked_sub(1));
-        let path = source["path"].as_str().and_then(|path| std::path::absolute(Self::path(path)).ok());
+    pub fn origin(source: Source) -> Result<Origin, String> {
+        let file = source.source_reference.and_then(|number| number.checked_sub(1));
+        let path = source.path.and_then(|path| std::path::absolute(Self::path(&path)).ok());
         file.map(Origin::File)
             .or(path.map(Origin::Path))
             .ok_or("a `source` has a `path` or a `sourceReference`".into())
     }
 
-    /// Adds the source, lines and columns of `span` to a frame or a breakpoint.
-    pub fn locate(&self, object: &mut Value, program: &Program, span: Span) {
-        let Some(file) = program.files.get(span.file as usize) else { return };
-        object["source"] = match &file.path {
-            Some(path) if self.uses_uris => json!({ "name": file.name, "path": uri::from_path(path) }),
-            Some(path) => json!({ "name": file.name, "path": path.to_string_lossy() }),
-            None => json!({ "name": file.name, "sourceReference": span.file + 1 }),
-        };
-        for (offset, line, column) in [(span.start, "line", "column"), (span.end, "endLine", "endColumn")] {
-            let position = file.text.position(offset);
-            object[line] = (position.line + self.first.line).into();
-            object[column] = (position.character + self.first.character).into();
-        }
+    pub fn range(&self, program: &Program, span: Span) -> Option<SourceRange> {
+        let file = program.files.get(span.file as usize)?;
+        let path = file.path.as_ref().map(|path| match self.uses_uris {
+            true => uri::from_path(path),
+            false => path.to_string_lossy().into(),
+        });
+        let source_reference = path.is_none().then_some(span.file + 1);
+        let (start, end) = (file.text.position(span.start), file.text.position(span.end));
+        Some(SourceRange {
+            source: Some(Source { name: file.name.clone(), path, source_reference }),
+            line: start.line + self.base.line,
+            column: Some(start.character + self.base.character),
+            end_line: Some(end.line + self.base.line),
+            end_column: Some(end.character + self.base.character),
+        })
     }
 
-    pub fn event(&mut self, name: &str, body: Value) {
-        self.events.push(json!({ "type": "event", "event": name, "body": body }));
+    pub fn event(&mut self, event: Event) {
+        self.outbox.push(Message::Event(event));
     }
 
-    /// Lines of one stream that follow each other are one event.
+    /// Consecutive lines of one stream are one event.
     pub fn print(&mut self, lines: &[(Stream, String)]) {
         for lines in lines.chunk_by(|a, b| a.0 == b.0) {
             let category = match lines[0].0 {
@@ -74,30 +77,25 @@ impl Client {
                 Stream::Err => "stderr",
                 Stream::Trace => "console",
             };
-            let text: String = lines.iter().flat_map(|line| [&line.1, "\n"]).collect();
-            self.event("output", json!({ "category": category, "output": text }));
+            let output = lines.iter().flat_map(|line| [&line.1, "\n"]).collect();
+            self.event(Event::Output { category, output });
         }
     }
 
-    pub fn respond(&mut self, request: &Value, result: Result<Value, String>) {
-        let mut response = json!({
-            "type": "response",
-            "request_seq": request["seq"].as_i64().unwrap_or(0),
-            "command": request["command"].as_str().unwrap_or(""),
-            "success": result.is_ok(),
-        });
-        match result {
-            Ok(Value::Null) => {}
-            Ok(body) => response["body"] = body,
-            Err(message) => (response["message"], response["body"]) = (message.into(), json!({})),
-        }
-        self.events.insert(0, response);
+    pub fn respond(&mut self, request: &Request, result: Result<Option<Body>, String>) {
+        let (request_seq, command, success) = (request.seq, request.command.clone(), result.is_ok());
+        let (message, body) = match result {
+            Ok(body) => (None, body),
+            Err(message) => (Some(message), Some(Body::Error {})),
+        };
+        self.outbox.insert(0, Message::Response { request_seq, command, success, message, body });
     }
 
     pub fn flush(&mut self, output: &mut dyn Write) -> io::Result<()> {
-        for mut message in self.events.drain(..) {
-            self.sent += 1;
-            message["seq"] = self.sent.into();
+        for message in self.outbox.drain(..) {
+            let mut message = serde_json::to_value(message)?;
+            self.seq += 1;
+            message["seq"] = self.seq.into();
             wire::write(output, &message)?;
         }
         Ok(())

@@ -6,7 +6,7 @@ use pivm_compiler::syntax::{self, Parsed};
 use pivm_vm::ops::{self, Arithmetic, Order};
 use pivm_vm::{Abort, Context, Kind, Value};
 
-use super::program::Scope;
+use super::program::Bindings;
 
 pub struct Expression {
     text: String,
@@ -45,11 +45,11 @@ impl Expression {
         Self::parse(&(string + "\""))
     }
 
-    pub fn value(&self, context: &mut Context, scope: &Scope) -> Result<Value, String> {
+    pub fn value(&self, context: &mut Context, scope: &Bindings) -> Result<Value, String> {
         Evaluator { text: &self.text, context, scope }.value(&self.tree).map_err(cause)
     }
 
-    pub fn holds(&self, context: &mut Context, scope: &Scope) -> Result<bool, String> {
+    pub fn holds(&self, context: &mut Context, scope: &Bindings) -> Result<bool, String> {
         ops::truth(&self.value(context, scope)?).map_err(cause)
     }
 }
@@ -90,7 +90,7 @@ fn vet(expr: &Expr, variable: &mut impl FnMut(Span)) -> Result<(), String> {
 struct Evaluator<'a> {
     text: &'a str,
     context: &'a mut Context,
-    scope: &'a Scope,
+    scope: &'a Bindings,
 }
 
 impl Evaluator<'_> {

@@ -11,12 +11,13 @@ use pivm_vm::ops::brief;
 use pivm_vm::report::Site;
 use pivm_vm::{Kind, Value};
 use pivm_workbench::stepper::Pending;
-use serde::Deserialize;
-use serde_json::{Value as Json, json};
 
 use super::client::Client;
 use super::processes::thread;
-use super::program::Scope;
+use super::program::Bindings;
+use super::protocol::{
+    self, Children, Evaluation, Filter, Scope, SourceRange, StackFrame, Thread, Variable, VariablesArguments,
+};
 use super::session::Session;
 
 /// Bytes shown of one value.
@@ -27,17 +28,9 @@ const ROOM: usize = 400;
 pub struct Handles(Vec<Handle>);
 
 enum Handle {
-    Scope(Scope),
+    Bindings(Bindings),
     Value(Value),
     Texts(Vec<(String, String)>),
-}
-
-/// The two kinds of children that a client can ask for.
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Filter {
-    Named,
-    Indexed,
 }
 
 impl Handle {
@@ -57,8 +50,8 @@ impl Handles {
         self.0.get(id.wrapping_sub(1)).ok_or_else(|| format!("{id} names nothing at this stop"))
     }
 
-    pub fn frame(&self, id: usize) -> Result<&Scope, String> {
-        if let Handle::Scope(scope) = self.get(id)? { Ok(scope) } else { Err(format!("{id} is no frame")) }
+    pub fn frame(&self, id: usize) -> Result<&Bindings, String> {
+        if let Handle::Bindings(scope) = self.get(id)? { Ok(scope) } else { Err(format!("{id} is no frame")) }
     }
 }
 
@@ -82,13 +75,13 @@ impl<'a> Inspector<'a> {
         Self { session, handles, offers, waiters }
     }
 
-    pub fn threads(&self) -> Vec<Json> {
+    pub fn threads(&self) -> Vec<Thread> {
         let firsts = self.offers.chunk_by(|a, b| a.tag == b.tag).map(|process| &process[0]);
         let mut names: BTreeMap<_, _> = firsts.map(|first| (first.tag, self.session.title(first))).collect();
         if let Some(hit) = self.session.hit() {
             names.entry(hit.tag).or_insert(format!("{} #{}", self.definition(hit.note), thread(hit.tag)));
         }
-        names.into_iter().map(|(tag, name)| json!({ "id": thread(tag), "name": name })).collect()
+        names.into_iter().map(|(tag, name)| Thread { id: thread(tag), name }).collect()
     }
 
     fn definition(&self, note: usize) -> &'a str {
@@ -96,9 +89,9 @@ impl<'a> Inspector<'a> {
         &notes.definitions[notes.notes[note].definition]
     }
 
-    pub fn frames(&mut self, client: &Client, tag: u32) -> Vec<Json> {
+    pub fn frames(&mut self, client: &Client, tag: u32) -> Vec<StackFrame> {
         let (session, program) = (self.session, &self.session.program);
-        let mut frames = Vec::<(String, Span, Scope)>::new();
+        let mut frames = Vec::<(String, Span, Bindings)>::new();
         if let Some(hit) = session.hit().filter(|hit| hit.tag == tag) {
             let span = program.notes.notes[hit.note].span;
             frames.push((self.definition(hit.note).into(), span, program.scope_of(hit.note, &hit.values)));
@@ -119,11 +112,10 @@ impl<'a> Inspector<'a> {
                 }
             }
         }
-        let frame = |(name, span, scope)| {
-            let mut frame =
-                json!({ "id": self.handles.add(Handle::Scope(scope)), "name": name, "line": 0, "column": 0 });
-            client.locate(&mut frame, program, span);
-            frame
+        let frame = |(name, span, scope)| StackFrame {
+            id: self.handles.add(Handle::Bindings(scope)),
+            name,
+            range: client.range(program, span).unwrap_or(SourceRange::at(0, 0)),
         };
         frames.into_iter().map(frame).collect()
     }
@@ -134,18 +126,18 @@ impl<'a> Inspector<'a> {
         tag: u32,
         innermost: (String, Span),
         calls: &[(Site, usize)],
-    ) -> Vec<(String, Span, Scope)> {
+    ) -> Vec<(String, Span, Bindings)> {
         let program = &self.session.program;
         let callers = calls.iter().map(|(site, _)| (site.definition.clone(), program.span_of(site)));
         let mut last = self.session.failed.get(&tag);
         let frame = |(name, span): (String, Span)| {
             let own = last.take_if(|(note, _)| self.definition(*note) == name);
-            (name, span, own.map_or(Scope::new(), |(note, values)| program.scope_of(*note, values)))
+            (name, span, own.map_or(Bindings::new(), |(note, values)| program.scope_of(*note, values)))
         };
         [innermost].into_iter().chain(callers).map(frame).collect()
     }
 
-    pub fn scopes(&mut self, frame: usize) -> Result<Vec<Json>, String> {
+    pub fn scopes(&mut self, frame: usize) -> Result<Vec<Scope>, String> {
         self.handles.frame(frame)?;
         let (stepper, mut seen) = (&self.session.stepper, HashSet::new());
         let program = &stepper.model.program;
@@ -153,24 +145,29 @@ impl<'a> Inspector<'a> {
             stepper.current().known.iter().map(|known| &known.value).filter(|it| it.kind() == Kind::Channel);
         let channels = self.offers.iter().flat_map(|pending| pending.channels.iter().copied()).chain(known);
         let channels = channels.filter(|channel| seen.insert(channel.address()));
-        let channels: Scope =
+        let channels: Bindings =
             channels.map(|channel| (brief(program, channel, ROOM), channel.clone())).collect();
         let constants = program.globals().filter_map(|(id, value)| {
             let global = &program.module.globals[id.index()];
             (stepper.model.is_pi() && global.kind != GlobalKind::Channel)
                 .then(|| (global.name.clone(), value.clone()))
         });
-        let constants: Scope = constants.collect();
+        let constants: Bindings = constants.collect();
         let spaces = stepper.spaces().into_iter();
         let tuples: Vec<_> =
             spaces.flat_map(|(space, all)| all.into_iter().map(move |it| (space.clone(), it))).collect();
 
-        let scope = |name, id| json!({ "name": name, "variablesReference": id, "expensive": false });
+        let scope = |name, variables_reference| Scope {
+            name,
+            variables_reference,
+            expensive: false,
+            presentation_hint: None,
+        };
         let mut scopes =
-            vec![scope("Locals", frame), scope("Channels", self.handles.add(Handle::Scope(channels)))];
-        scopes[0]["presentationHint"] = "locals".into();
+            vec![scope("Locals", frame), scope("Channels", self.handles.add(Handle::Bindings(channels)))];
+        scopes[0].presentation_hint = Some("locals");
         if !constants.is_empty() {
-            scopes.push(scope("Constants", self.handles.add(Handle::Scope(constants))));
+            scopes.push(scope("Constants", self.handles.add(Handle::Bindings(constants))));
         }
         if !tuples.is_empty() {
             scopes.push(scope("Tuples", self.handles.add(Handle::Texts(tuples))));
@@ -178,19 +175,13 @@ impl<'a> Inspector<'a> {
         Ok(scopes)
     }
 
-    /// At most `count` of the parts of a handle, from `start` on.
-    pub fn variables(
-        &mut self,
-        id: usize,
-        filter: Option<Filter>,
-        start: usize,
-        count: usize,
-    ) -> Result<Vec<Json>, String> {
-        let plain =
-            |(name, text): (String, String)| json!({ "name": name, "value": text, "variablesReference": 0 });
+    pub fn variables(&mut self, arguments: VariablesArguments) -> Result<Vec<Variable>, String> {
+        let VariablesArguments { variables_reference: id, filter, start, count } = arguments;
+        let (start, count) = protocol::page(start, count);
+        let plain = |(name, value)| Variable { name, value, children: Children::default() };
         let numbered = |(index, item): (usize, &Value)| (index.to_string(), item.clone());
-        let parts: Scope = match self.handles.get(id)? {
-            handle if filter.is_some_and(|filter| filter != handle.children()) => Scope::new(),
+        let parts: Bindings = match self.handles.get(id)? {
+            handle if filter.is_some_and(|filter| filter != handle.children()) => Bindings::new(),
             Handle::Texts(rows) => {
                 return Ok(rows.iter().skip(start).take(count).cloned().map(plain).collect());
             }
@@ -206,7 +197,7 @@ impl<'a> Inspector<'a> {
             Handle::Value(record) => {
                 record.fields().iter().enumerate().skip(start).take(count).map(numbered).collect()
             }
-            Handle::Scope(scope) => {
+            Handle::Bindings(scope) => {
                 let last: HashMap<_, _> =
                     scope.iter().enumerate().map(|(at, local)| (&*local.0, at)).collect();
                 let unhidden =
@@ -215,9 +206,8 @@ impl<'a> Inspector<'a> {
             }
         };
         let named = |(name, value): (String, Value)| {
-            let mut variable = self.value("value", value);
-            variable["name"] = name.into();
-            variable
+            let Evaluation { result, children } = self.value(value);
+            Variable { name, value: result, children }
         };
         Ok(parts.into_iter().map(named).collect())
     }
@@ -226,8 +216,8 @@ impl<'a> Inspector<'a> {
         self.waiters.get(&channel.address()).into_iter().flatten().map(|&index| &self.offers[index])
     }
 
-    /// The value as text under `key`, and a reference to its parts. Those of a channel are its waiters.
-    pub fn value(&mut self, key: &str, value: Value) -> Json {
+    /// The value as text, and a reference to its parts. Those of a channel are its waiters.
+    pub fn value(&mut self, value: Value) -> Evaluation {
         let mut text = brief(&self.session.stepper.model.program, &value, ROOM);
         let parts = match value.kind() {
             Kind::List => value.items().count(),
@@ -245,11 +235,11 @@ impl<'a> Inspector<'a> {
             }
             _ => 0,
         };
-        let mut variable = json!({ key: text, "variablesReference": 0 });
+        let mut children = Children::default();
         if parts > 0 {
-            variable["indexedVariables"] = parts.into();
-            variable["variablesReference"] = self.handles.add(Handle::Value(value)).into();
+            children.indexed_variables = Some(parts);
+            children.variables_reference = self.handles.add(Handle::Value(value));
         }
-        variable
+        Evaluation { result: text, children }
     }
 }

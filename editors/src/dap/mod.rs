@@ -11,6 +11,7 @@ mod inspect;
 mod instrument;
 mod processes;
 mod program;
+mod protocol;
 mod session;
 mod setup;
 mod watch;
@@ -21,14 +22,15 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::mpsc::TryRecvError;
 use std::time::{Duration, Instant};
 
-use serde::Deserialize;
-use serde_json::{Value, json};
-
-use self::breakpoints::{Origin, Request};
+use self::breakpoints::BreakpointSpec;
 use self::client::Client;
 use self::expression::Expression;
 use self::inspect::{Handles, Inspector};
 use self::processes::thread;
+use self::protocol::{
+    Body, Children, EvaluateArguments, Evaluation, Event, Request, ScopesArguments, SetBreakpointsArguments,
+    SetExceptionBreakpointsArguments, Source, SourceArguments, StopReason, Stopped, Thread, ThreadArguments,
+};
 use self::session::{Goal, Launch, Progress, Session, Stop};
 use self::watch::{Shared, Watch};
 use crate::wire;
@@ -55,15 +57,15 @@ pub fn serve(input: impl Read + Send + 'static, mut output: impl Write) -> io::R
             };
             let (request, result) = match frame {
                 None => return Ok(()),
-                Some(Err(cause)) => (Value::Null, Err(cause)),
-                Some(Ok(request)) => {
-                    let result =
-                        field(&request, "command").and_then(|it| adapter.request(it, &request["arguments"]));
+                Some(Err(cause)) => (Request::default(), Err(cause)),
+                Some(Ok(message)) => {
+                    let request = Request::new(&message);
+                    let result = adapter.on_request(&request);
                     (request, result)
                 }
             };
             adapter.client.respond(&request, result);
-            if request["command"] == "disconnect" {
+            if request.command == "disconnect" {
                 return adapter.client.flush(&mut output);
             }
         }
@@ -74,7 +76,7 @@ pub fn serve(input: impl Read + Send + 'static, mut output: impl Write) -> io::R
 struct Adapter {
     client: Client,
     interrupt: Arc<AtomicBool>,
-    requests: Vec<Request>,
+    breakpoints: Vec<BreakpointSpec>,
     breakpoint_ids: u64,
     watch: Shared,
     /// Whether to stop when only the user can move.
@@ -95,33 +97,55 @@ impl Drop for Adapter {
     }
 }
 
-fn field<'v, T: Deserialize<'v>>(object: &'v Value, name: &str) -> Result<T, String> {
-    T::deserialize(&object[name]).map_err(|cause| format!("`{name}`: {cause}"))
-}
-
 impl Adapter {
-    fn request(&mut self, command: &str, arguments: &Value) -> Result<Value, String> {
-        let number = |name| Ok::<_, String>(field::<Option<usize>>(arguments, name)?.filter(|&it| it > 0));
-        let tag = || field::<u32>(arguments, "threadId").map(|id| id.wrapping_sub(1));
-        match command {
-            "initialize" => return Ok(self.initialize(arguments)),
-            "launch" => return self.launch(arguments),
-            "setBreakpoints" => {
-                return self.set_breakpoints(Some(Client::origin(&arguments["source"])?), arguments);
+    fn on_request(&mut self, request: &Request) -> Result<Option<Body>, String> {
+        Ok(Some(match &*request.command {
+            "initialize" => {
+                self.client.initialize(request.arguments()?);
+                protocol::capabilities()
             }
-            "setFunctionBreakpoints" => return self.set_breakpoints(None, arguments),
-            "breakpointLocations" => return self.breakpoint_locations(arguments),
+            "setBreakpoints" => {
+                let mut arguments: SetBreakpointsArguments = request.arguments()?;
+                let source = Client::origin(arguments.source.take().unwrap_or_default())?;
+                self.set_breakpoints(Some(source), arguments)?
+            }
+            "setFunctionBreakpoints" => self.set_breakpoints(None, request.arguments()?)?,
+            "breakpointLocations" => self.breakpoint_locations(request.arguments()?)?,
+            "continue" => {
+                self.resume(Goal::Continue)?;
+                Body::Continue { all_threads_continued: true }
+            }
+            "threads" => Body::Threads { threads: self.threads() },
+            "stackTrace" => self.stack_trace(request.arguments()?)?,
+            "scopes" => {
+                let ScopesArguments { frame_id } = request.arguments()?;
+                Body::Scopes { scopes: self.inspector()?.scopes(frame_id)? }
+            }
+            "variables" => Body::Variables { variables: self.inspector()?.variables(request.arguments()?)? },
+            "evaluate" => Body::Evaluate(self.evaluate(request.arguments()?)?),
+            "exceptionInfo" => {
+                let cause = self.stop.as_ref().and_then(|stop| stop.cause.clone());
+                let (exception_id, description) = cause.ok_or("nothing has failed")?;
+                Body::ExceptionInfo { exception_id, description, break_mode: "unhandled" }
+            }
+            "source" => Body::Source { content: self.source(request.arguments()?)? },
+            _ => return self.on_command(request).map(|()| None),
+        }))
+    }
+
+    /// The requests whose response has no body.
+    fn on_command(&mut self, request: &Request) -> Result<(), String> {
+        let tag = || request.arguments().map(|it: ThreadArguments| it.thread_id.wrapping_sub(1));
+        match &*request.command {
+            "launch" => self.launch(request.arguments()?)?,
             "setExceptionBreakpoints" => {
-                self.waits = field::<Vec<&str>>(arguments, "filters")?.contains(&"waiting")
+                let SetExceptionBreakpointsArguments { filters } = request.arguments()?;
+                self.waits = filters.iter().any(|filter| filter == "waiting");
             }
             "configurationDone" => self.is_configured = true,
             "disconnect" => {}
             "terminate" => self.finish(None),
-            "continue" => {
-                self.resume(Goal::Continue)?;
-                return Ok(json!({ "allThreadsContinued": true }));
-            }
-            "next" | "stepIn" | "stepOut" => {
+            command @ ("next" | "stepIn" | "stepOut") => {
                 let (tag, into, session) = (self.known(tag()?)?, command == "stepIn", self.session.as_ref());
                 self.resume(match command {
                     _ if session.is_some_and(|it| it.hit().is_some()) => Goal::Finish { tag, into },
@@ -132,78 +156,15 @@ impl Adapter {
                     _ => Goal::Step { tag, into },
                 })?
             }
-            "stepBack" | "reverseContinue" => {
+            command @ ("stepBack" | "reverseContinue") => {
                 let stop = self.stopped()?.back(command == "reverseContinue", tag().unwrap_or_default());
                 self.halt(stop)
             }
             "pause" => self.pause(tag().unwrap_or_default())?,
-            "threads" => return Ok(json!({ "threads": self.threads() })),
-            "stackTrace" => {
-                let (tag, start, levels) = (self.known(tag()?)?, number("startFrame")?, number("levels")?);
-                let frames = self
-                    .session
-                    .as_ref()
-                    .map(|it| Inspector::new(it, &mut self.handles).frames(&self.client, tag));
-                let frames = frames.unwrap_or_default();
-                let wanted: Vec<_> =
-                    frames.iter().skip(start.unwrap_or(0)).take(levels.unwrap_or(usize::MAX)).collect();
-                return Ok(json!({ "stackFrames": wanted, "totalFrames": frames.len() }));
-            }
-            "scopes" => {
-                return Ok(json!({ "scopes": self.inspector()?.scopes(field(arguments, "frameId")?)? }));
-            }
-            "variables" => {
-                let (id, filter) = (field(arguments, "variablesReference")?, field(arguments, "filter")?);
-                let (start, count) = (number("start")?.unwrap_or(0), number("count")?.unwrap_or(usize::MAX));
-                return Ok(json!({ "variables": self.inspector()?.variables(id, filter, start, count)? }));
-            }
-            "evaluate" => {
-                return self.evaluate(
-                    field(arguments, "expression")?,
-                    number("frameId")?,
-                    arguments["context"] == "repl",
-                );
-            }
-            "exceptionInfo" => {
-                let (heading, details) =
-                    self.stop.as_ref().and_then(|it| it.cause.as_ref()).ok_or("nothing has failed")?;
-                return Ok(
-                    json!({ "exceptionId": heading, "description": details, "breakMode": "unhandled" }),
-                );
-            }
-            "source" => {
-                let source = Client::origin(arguments).or_else(|_| Client::origin(&arguments["source"]))?;
-                let program = &self.launch.as_ref().ok_or("no program has been launched")?.program;
-                let file = Origin::file(&source, program).and_then(|file| program.files.get(file as usize));
-                return Ok(json!({ "content": file.ok_or("the program has no such source")?.text.string }));
-            }
-            _ => return Err(format!("there is no request `{command}`")),
+            "" => return Err("a request is an object with a `command`".into()),
+            command => return Err(format!("there is no request `{command}`")),
         }
-        Ok(Value::Null)
-    }
-
-    fn initialize(&mut self, arguments: &Value) -> Value {
-        self.client.introduce(arguments);
-        self.client.event("initialized", json!({}));
-        json!({
-            "supportsConfigurationDoneRequest": true,
-            "supportsFunctionBreakpoints": true,
-            "supportsConditionalBreakpoints": true,
-            "supportsHitConditionalBreakpoints": true,
-            "supportsLogPoints": true,
-            "supportsBreakpointLocationsRequest": true,
-            "supportsDelayedStackTraceLoading": true,
-            "supportsStepBack": true,
-            "supportsEvaluateForHovers": true,
-            "supportsExceptionInfoRequest": true,
-            "supportsTerminateRequest": true,
-            "exceptionBreakpointFilters": [{
-                "filter": "waiting",
-                "label": "Waiting on a public channel",
-                "description": "Stop instead of ending, so that you can send and receive in the console",
-                "default": true,
-            }],
-        })
+        Ok(())
     }
 
     /// Takes steps for one [`SLICE`], or until a request arrives.
@@ -218,7 +179,7 @@ impl Adapter {
                 }
                 Err(_) if self.interrupt.load(SeqCst) => {}
                 // The first actions are a long way off, so there is nothing to show.
-                Err(_) if goal.is_pause() => self.halt(Stop::new("pause", 0)),
+                Err(_) if goal.is_pause() => self.halt(Stop::new(StopReason::Pause, 0)),
                 Err(lines) => {
                     self.client.print(&lines);
                     self.finish(Some(4));
@@ -246,21 +207,23 @@ impl Adapter {
 
     fn halt(&mut self, stop: Stop) {
         self.pass_output();
-        let mut body =
-            json!({ "reason": stop.reason, "threadId": thread(stop.tag), "allThreadsStopped": true });
-        if let Some((heading, details)) = &stop.cause {
-            (body["description"], body["text"]) = ((*heading).into(), details.lines().next().into());
-        }
-        if !stop.breakpoints.is_empty() {
-            body["hitBreakpointIds"] = json!(stop.breakpoints);
-        }
-        self.client.event("stopped", body);
+        let cause = stop.cause.as_ref();
+        self.client.event(Event::Stopped(Stopped {
+            reason: stop.reason,
+            thread_id: thread(stop.tag),
+            all_threads_stopped: true,
+            description: cause.map(|(heading, _)| *heading),
+            text: cause.and_then(|(_, details)| details.lines().next()).map(String::from),
+            hit_breakpoint_ids: stop.breakpoints.clone(),
+        }));
         (self.goal, self.stop, self.handles) = (None, Some(stop), Handles::default());
     }
 
     fn finish(&mut self, code: Option<u8>) {
-        code.inspect(|code| self.client.event("exited", json!({ "exitCode": code })));
-        self.client.event("terminated", json!({}));
+        if let Some(exit_code) = code {
+            self.client.event(Event::Exited { exit_code });
+        }
+        self.client.event(Event::Terminated {});
         (self.goal, self.stop, self.session) = (None, None, None);
     }
 
@@ -272,8 +235,8 @@ impl Adapter {
 
     fn pause(&mut self, tag: u32) -> Result<(), String> {
         match (&self.goal, self.session.as_ref().and_then(Session::hit)) {
-            (Some(_), Some(hit)) => self.halt(Stop::new("pause", hit.tag)),
-            (Some(_), None) => self.goal = Some(Goal::Reached(Stop::new("pause", tag))),
+            (Some(_), Some(hit)) => self.halt(Stop::new(StopReason::Pause, hit.tag)),
+            (Some(_), None) => self.goal = Some(Goal::Reached(Stop::new(StopReason::Pause, tag))),
             (None, _) => _ = self.stop.as_ref().ok_or("no program is running")?,
         }
         Ok(())
@@ -300,22 +263,48 @@ impl Adapter {
     }
 
     /// Until its first actions, a program is one thread.
-    fn threads(&mut self) -> Vec<Value> {
+    fn threads(&mut self) -> Vec<Thread> {
         let first = self.launch.iter().filter(|_| self.goal.is_some() || self.stop.is_some());
-        let first =
-            first.map(|launch| json!({ "id": 1, "name": format!("{} #1", launch.entry.name) })).collect();
+        let first = first.map(|launch| Thread { id: 1, name: format!("{} #1", launch.entry.name) }).collect();
         self.inspector().map_or(first, |inspector| inspector.threads())
     }
 
-    /// In the console, what has no value may be a command of the stepper.
-    fn evaluate(&mut self, text: &str, frame: Option<usize>, is_console: bool) -> Result<Value, String> {
+    fn stack_trace(&mut self, arguments: ThreadArguments) -> Result<Body, String> {
+        let tag = self.known(arguments.thread_id.wrapping_sub(1))?;
+        let frames = match &self.session {
+            Some(session) => Inspector::new(session, &mut self.handles).frames(&self.client, tag),
+            None => Vec::new(),
+        };
+        let (start, levels) = protocol::page(arguments.start_frame, arguments.levels);
+        let total_frames = frames.len();
+        Ok(Body::StackTrace {
+            stack_frames: frames.into_iter().skip(start).take(levels).collect(),
+            total_frames,
+        })
+    }
+
+    fn source(
+        &self,
+        SourceArguments { source, source_reference }: SourceArguments,
+    ) -> Result<String, String> {
+        let source = Client::origin(Source { source_reference, ..Source::default() })
+            .or_else(|_| Client::origin(source.unwrap_or_default()))?;
+        let program = &self.launch.as_ref().ok_or("no program has been launched")?.program;
+        let file = source.file(program).and_then(|file| program.files.get(file as usize));
+        Ok(file.ok_or("the program has no such source")?.text.string.clone())
+    }
+
+    /// In the console, text that has no value may be a command of the stepper.
+    fn evaluate(&mut self, arguments: EvaluateArguments) -> Result<Evaluation, String> {
+        let (text, is_console) = (&*arguments.expression, arguments.context.as_deref() == Some("repl"));
+        let frame = arguments.frame_id.filter(|&id| id > 0);
         let scope = frame.map(|frame| self.handles.frame(frame).cloned()).transpose()?.unwrap_or_default();
         let session = self.stopped()?;
         let value =
             Expression::parse(text).and_then(|it| it.value(session.stepper.model.probe.context(), &scope));
         let (word, rest) = text.trim().split_once(' ').unwrap_or((text.trim(), ""));
         let command = match (value, word) {
-            (Ok(value), _) => return Ok(self.inspector()?.value("result", value)),
+            (Ok(value), _) => return Ok(self.inspector()?.value(value)),
             (_, "send" | "recv" | "moves" | "state" | "channels") if is_console => text,
             (_, "take") if is_console && rest.trim().parse::<usize>().is_ok() => rest,
             (Err(cause), _) => return Err(cause),
@@ -326,10 +315,10 @@ impl Adapter {
             let tag = session.nearest(u32::MAX);
             self.pass_output();
             match tag {
-                Some(tag) => self.halt(Stop::new("step", tag)),
+                Some(tag) => self.halt(Stop::new(StopReason::Step, tag)),
                 None => self.resume(Goal::Continue)?,
             }
         }
-        Ok(json!({ "result": lines.join("\n"), "variablesReference": 0 }))
+        Ok(Evaluation { result: lines.join("\n"), children: Children::default() })
     }
 }

@@ -8,7 +8,7 @@ use pivm_vm::Value;
 use pivm_vm::report::definition;
 use pivm_workbench::stepper::Pending;
 
-use super::program::Scope;
+use super::program::Bindings;
 use super::session::Session;
 use crate::limits::MAX_DEBUG_ROWS;
 
@@ -52,14 +52,14 @@ impl Session {
     }
 
     /// The variables at `site`, and those that it is about to receive in `step`.
-    pub fn scope_at(&self, site: &ActionSite, step: Option<&Move>) -> Scope {
+    pub fn scope_at(&self, site: &ActionSite, step: Option<&Move>) -> Bindings {
         let parts = self.stepper.parts();
         let registers = match &site.part(parts).kind {
             PartKind::Ready(frame) => &frame.registers,
-            _ => return Scope::new(),
+            _ => return Bindings::new(),
         };
         let locals = self.program.locals(site.action).into_iter();
-        let mut scope: Scope =
+        let mut scope: Bindings =
             locals.filter_map(|(name, home)| Some((name.into(), self.read(registers, home)?))).collect();
         let message = match step {
             Some(Move::Rendezvous { send, receive, .. }) if receive == site => {

@@ -40,7 +40,7 @@ pub enum Place {
 }
 
 /// Variables and their values. A later one hides an earlier.
-pub type Scope = Vec<(String, Value)>;
+pub type Bindings = Vec<(String, Value)>;
 
 impl Program {
     pub fn load(path: &Path, notation: Option<Notation>) -> Result<Self, Error> {
@@ -159,7 +159,7 @@ impl Program {
     }
 
     /// The values that a note was given, with their names.
-    pub fn scope_of(&self, note: usize, values: &Value) -> Scope {
+    pub fn scope_of(&self, note: usize, values: &Value) -> Bindings {
         let names = self.notes.notes[note].vars.iter().map(|&var| self.name(var).into());
         names.zip(values.items().cloned()).collect()
     }

@@ -3,27 +3,29 @@
 use std::sync::Arc;
 
 use pivm_vm::host::Stream;
-use serde_json::{Value, json};
 
-use super::breakpoints::{Breakpoint, Origin, Request, Target};
+use super::Adapter;
+use super::breakpoints::{Breakpoint, BreakpointSpec, Origin, Target};
 use super::client::Client;
 use super::program::Program;
+use super::protocol::{
+    Body, BreakpointLocationsArguments, BreakpointStatus, Event, LaunchArguments, RequestedBreakpoint,
+    SetBreakpointsArguments, SourceRange, StopReason,
+};
 use super::session::{Goal, Launch, Stop};
-use super::{Adapter, field};
 use crate::text::Position;
 
 impl Adapter {
-    pub(super) fn launch(&mut self, arguments: &Value) -> Result<Value, String> {
+    pub(super) fn launch(&mut self, arguments: LaunchArguments) -> Result<(), String> {
         if self.launch.is_some() {
             return Err("a program has been launched already".into());
         }
-        let folder = Client::path(field::<Option<_>>(arguments, "cwd")?.unwrap_or("."));
-        let path = std::path::absolute(folder.join(Client::path(field(arguments, "program")?)));
-        let dialect = field::<Option<&str>>(arguments, "dialect")?.map(str::parse).transpose()?;
-        let words = field::<Option<Vec<Value>>>(arguments, "args")?.unwrap_or_default();
-        let words: Vec<_> =
-            words.iter().map(|word| word.as_str().map_or(word.to_string(), String::from)).collect();
-        let seed = field::<Option<_>>(arguments, "seed")?.unwrap_or(0);
+        let folder = Client::path(arguments.cwd.as_deref().unwrap_or("."));
+        let path = std::path::absolute(folder.join(Client::path(&arguments.program)));
+        let dialect = arguments.dialect.as_deref().map(str::parse).transpose()?;
+        let words = arguments.args.iter().flatten();
+        let words: Vec<_> = words.map(|word| word.as_str().map_or(word.to_string(), String::from)).collect();
+        let seed = arguments.seed.unwrap_or(0);
 
         let program = Program::load(&path.map_err(|error| error.to_string())?, dialect).map_err(|error| {
             self.client.print(&[(Stream::Err, error.to_string())]);
@@ -33,92 +35,93 @@ impl Adapter {
             place.map_or(first.message.clone(), |place| format!("{place}: {}", first.message))
         })?;
         let entry =
-            pivm_driver::entry(&program.module, field(arguments, "entry")?).map_err(|it| it.to_string())?;
+            pivm_driver::entry(&program.module, arguments.entry.as_deref()).map_err(|it| it.to_string())?;
         let values = pivm_driver::arguments(&program.module, entry, &words).map_err(|it| it.to_string())?;
-        self.goal = Some(match [&arguments["noDebug"], &arguments["stopOnEntry"]].map(|flag| flag == true) {
-            [true, _] => Goal::End,
-            [_, true] => Goal::Reached(Stop::new("entry", 0)),
+        self.goal = Some(match (arguments.no_debug, arguments.stop_on_entry) {
+            (Some(true), _) => Goal::End,
+            (_, Some(true)) => Goal::Reached(Stop::new(StopReason::Entry, 0)),
             _ => Goal::Continue,
         });
         self.launch =
             Some(Launch { entry: entry.clone(), arguments: values, seed, program: Arc::new(program) });
 
-        // Those that came early were judged by their own file alone.
-        for answer in self.arm() {
-            self.client.event("breakpoint", json!({ "reason": "changed", "breakpoint": answer }));
+        // Breakpoints that were set before the launch were resolved against their own file alone.
+        for breakpoint in self.install_breakpoints() {
+            self.client.event(Event::Breakpoint { reason: "changed", breakpoint });
         }
-        Ok(Value::Null)
+        Ok(())
     }
 
     /// Replaces the breakpoints of a source or, without one, those by name.
     pub(super) fn set_breakpoints(
         &mut self,
         source: Option<Origin>,
-        arguments: &Value,
-    ) -> Result<Value, String> {
-        let lines = field::<Option<Vec<Value>>>(arguments, "lines")?.unwrap_or_default();
-        let given = field::<Option<Vec<Value>>>(arguments, "breakpoints")?;
-        let given = given.unwrap_or_else(|| lines.iter().map(|line| json!({ "line": line })).collect());
-        let mut requests = Vec::new();
-        for (one, id) in given.iter().zip(self.breakpoint_ids + 1..) {
-            let text =
-                |key| Ok::<_, String>(field::<Option<String>>(one, key)?.filter(|it| !it.trim().is_empty()));
+        arguments: SetBreakpointsArguments,
+    ) -> Result<Body, String> {
+        let lines = arguments.lines.into_iter().flatten();
+        let lines = lines.map(|line| RequestedBreakpoint { line: Some(line), ..Default::default() });
+        let (mut specs, base) = (Vec::new(), self.client.base);
+        for (given, id) in
+            arguments.breakpoints.unwrap_or(lines.collect()).into_iter().zip(self.breakpoint_ids + 1..)
+        {
             let target = match source.clone() {
-                None => Target::Name(field::<&str>(one, "name")?.trim().into()),
+                None => Target::Name(given.name.ok_or("a function breakpoint has a `name`")?.trim().into()),
                 Some(source) => Target::Line {
                     source,
-                    line: field::<u32>(one, "line")?.saturating_sub(self.client.first.line),
-                    column: field::<Option<u32>>(one, "column")?
-                        .map(|it| it.saturating_sub(self.client.first.character)),
+                    line: given.line.ok_or("a breakpoint has a `line`")?.saturating_sub(base.line),
+                    column: given.column.map(|column| column.saturating_sub(base.character)),
                 },
             };
-            let (condition, hits, log) = (text("condition")?, text("hitCondition")?, text("logMessage")?);
-            requests.push(Request { id, target, condition, hits, log });
+            let [condition, hits, log] = [given.condition, given.hit_condition, given.log_message]
+                .map(|text| text.filter(|text| !text.trim().is_empty()));
+            specs.push(BreakpointSpec { id, target, condition, hits, log });
         }
-        self.breakpoint_ids += requests.len() as u64;
-        let is_replaced = |old: &mut Request| match &old.target {
+        self.breakpoint_ids += specs.len() as u64;
+        let is_replaced = |old: &mut BreakpointSpec| match &old.target {
             Target::Line { source: old, .. } => Some(old) == source.as_ref(),
             Target::Name(_) => source.is_none(),
         };
         // A client sends them all when one changes. The others keep their ids, and so their counts.
-        let mut replaced: Vec<_> = self.requests.extract_if(.., is_replaced).collect();
+        let mut replaced: Vec<_> = self.breakpoints.extract_if(.., is_replaced).collect();
         replaced.reverse();
-        for request in &mut requests {
-            if let Some(at) = replaced.iter().rposition(|old| old.is(request)) {
-                request.id = replaced.remove(at).id;
+        for spec in &mut specs {
+            if let Some(at) = replaced.iter().rposition(|old| old.is(spec)) {
+                spec.id = replaced.remove(at).id;
             }
         }
-        let kept = self.requests.len();
-        self.requests.extend(requests);
-        let answers = match self.launch {
-            Some(_) => self.arm().split_off(kept),
-            None => self.judge(self.program_for(source.as_ref()).as_deref(), &self.requests[kept..]).1,
+        let kept = self.breakpoints.len();
+        self.breakpoints.extend(specs);
+        let breakpoints = match self.launch {
+            Some(_) => self.install_breakpoints().split_off(kept),
+            None => self.resolve(self.program_for(source.as_ref()).as_deref(), &self.breakpoints[kept..]).1,
         };
-        Ok(json!({ "breakpoints": answers }))
+        Ok(Body::Breakpoints { breakpoints })
     }
 
-    /// Where a breakpoint can be, between two positions that both count.
-    pub(super) fn breakpoint_locations(&self, arguments: &Value) -> Result<Value, String> {
-        let (source, base) = (Client::origin(&arguments["source"])?, self.client.first);
-        let line = field::<u32>(arguments, "line")?;
-        let optional = |name, default| field::<Option<u32>>(arguments, name).map(|it| it.unwrap_or(default));
+    /// Both ends of the range are included.
+    pub(super) fn breakpoint_locations(
+        &self,
+        arguments: BreakpointLocationsArguments,
+    ) -> Result<Body, String> {
+        let BreakpointLocationsArguments { source, line, column, end_line, end_column } = arguments;
+        let (source, base) = (Client::origin(source)?, self.client.base);
         let position = |line: u32, column: u32| Position {
             line: line.saturating_sub(base.line),
             character: column.saturating_sub(base.character),
         };
-        let first = position(line, optional("column", 0)?);
-        let last = position(optional("endLine", line)?, optional("endColumn", u32::MAX)?);
+        let first = position(line, column.unwrap_or(0));
+        let last = position(end_line.unwrap_or(line), end_column.unwrap_or(u32::MAX));
         let mut locations = Vec::new();
         if let Some(program) = self.program_for(Some(&source))
             && let Some(file) = source.file(&program)
         {
             let starts = program.places_from(file, first).iter().filter_map(|(span, _)| program.start(*span));
             for Position { line, character } in starts.take_while(|&start| start <= last) {
-                locations.push(json!({ "line": line + base.line, "column": character + base.character }));
+                locations.push(SourceRange::at(line + base.line, character + base.character));
             }
         }
         locations.dedup();
-        Ok(json!({ "breakpoints": locations }))
+        Ok(Body::BreakpointLocations { breakpoints: locations })
     }
 
     /// The one that has been launched, or until then the source by itself.
@@ -130,39 +133,39 @@ impl Adapter {
         }
     }
 
-    /// Has the run stop at every request, and gives an answer to each.
-    fn arm(&self) -> Vec<Value> {
-        let (breakpoints, answers) = self.judge(self.program_for(None).as_deref(), &self.requests);
+    /// Resolves every breakpoint against the launched program, and makes the run stop at them.
+    fn install_breakpoints(&self) -> Vec<BreakpointStatus> {
+        let (breakpoints, statuses) = self.resolve(self.program_for(None).as_deref(), &self.breakpoints);
         self.watch.get().set(breakpoints);
-        answers
+        statuses
     }
 
-    fn judge(&self, program: Option<&Program>, requests: &[Request]) -> (Vec<Breakpoint>, Vec<Value>) {
-        let mut breakpoints = Vec::new();
-        let answer = |request: &Request| {
-            let mut answer = json!({ "id": request.id, "verified": false });
-            match program.map(|program| (program, Breakpoint::new(program, request))) {
-                None => answer["message"] = "no program has been launched yet".into(),
-                Some((_, Err(cause))) => answer["message"] = cause.into(),
+    /// Returns the breakpoints that are valid, and the status of each of `specs`.
+    fn resolve(
+        &self,
+        program: Option<&Program>,
+        specs: &[BreakpointSpec],
+    ) -> (Vec<Breakpoint>, Vec<BreakpointStatus>) {
+        let (mut breakpoints, mut statuses) = (Vec::new(), Vec::new());
+        for spec in specs {
+            let mut status = BreakpointStatus { id: spec.id, verified: false, message: None, range: None };
+            match program.map(|program| (program, Breakpoint::new(program, spec))) {
+                None => status.message = Some("no program has been launched yet".into()),
+                Some((_, Err(cause))) => status.message = Some(cause),
                 Some((program, Ok(breakpoint))) => {
-                    answer["verified"] = true.into();
-                    breakpoint
-                        .places
-                        .iter()
-                        .take(1)
-                        .for_each(|it| self.client.locate(&mut answer, program, it.0));
-                    // An editor would draw a breakpoint on a whole line at that column.
-                    if let (Target::Line { column: None, .. }, Some(answer)) =
-                        (&request.target, answer.as_object_mut())
+                    status.verified = true;
+                    status.range = breakpoint.places.first().and_then(|it| self.client.range(program, it.0));
+                    // Given a column, an editor would draw a breakpoint on a whole line there.
+                    if let (Target::Line { column: None, .. }, Some(range)) =
+                        (&spec.target, &mut status.range)
                     {
-                        answer.retain(|key, _| !matches!(&**key, "column" | "endLine" | "endColumn"));
+                        (range.column, range.end_line, range.end_column) = (None, None, None);
                     }
                     breakpoints.push(breakpoint);
                 }
             }
-            answer
-        };
-        let answers = requests.iter().map(answer).collect();
-        (breakpoints, answers)
+            statuses.push(status);
+        }
+        (breakpoints, statuses)
     }
 }

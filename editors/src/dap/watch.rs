@@ -15,7 +15,7 @@ use pivm_vm::{Abort, Context, Value, probe};
 
 use super::breakpoints::{Breakpoint, Verdict};
 use super::instrument::Purpose;
-use super::program::{Place, Program, Scope};
+use super::program::{Bindings, Place, Program};
 use crate::limits::MAX_DEBUG_LOGS;
 
 /// The watch of this thread. A host function cannot own it, since values do not pass between threads.
@@ -261,7 +261,13 @@ impl Watch {
 
 impl Reached {
     /// Adds what `breakpoint` has to say.
-    pub fn ask(&mut self, breakpoint: &mut Breakpoint, context: &mut Context, scopes: &[Scope], logs: bool) {
+    pub fn ask(
+        &mut self,
+        breakpoint: &mut Breakpoint,
+        context: &mut Context,
+        scopes: &[Bindings],
+        logs: bool,
+    ) {
         match breakpoint.judge(context, scopes, logs) {
             Verdict::Pass => {}
             Verdict::Log(line) => self.remarks.push(line),

@@ -7,6 +7,7 @@ use pivm_checker::model::Move;
 use pivm_vm::host::Stream;
 
 use super::{Session, Stop, Told};
+use crate::dap::protocol::StopReason;
 use crate::dap::watch::Mode;
 
 impl Session {
@@ -30,7 +31,10 @@ impl Session {
             let Some(step) = step else { return self.at_start(seeks, until) };
             let at_action = self.stand_before(&step);
             if !far {
-                return Stop::new("step", self.tags(&step).min_by_key(|&mover| mover != tag).unwrap_or(tag));
+                return Stop::new(
+                    StopReason::Step,
+                    self.tags(&step).min_by_key(|&mover| mover != tag).unwrap_or(tag),
+                );
             }
             let within = (seeks && self.next.is_some()).then(|| self.last_stop(until)).flatten();
             if let Some(stop) = within.or(at_action) {
@@ -54,7 +58,7 @@ impl Session {
         }
         let remark = if self.forgotten == 0 { "this is the start" } else { "no earlier step has been kept" };
         self.output.push((Stream::Trace, remark.into()));
-        Stop::new("entry", self.hit().map(|hit| hit.tag).or(self.nearest(0)).unwrap_or_default())
+        Stop::new(StopReason::Entry, self.hit().map(|hit| hit.tag).or(self.nearest(0)).unwrap_or_default())
     }
 
     /// Goes to the last stop among the first `until` notes of what comes next, if there is one.

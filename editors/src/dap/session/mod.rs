@@ -17,6 +17,7 @@ use pivm_workbench::stepper::Stepper;
 
 use super::instrument::HOOK;
 use super::program::{Place, Program};
+use super::protocol::StopReason;
 use super::watch::{Counts, Hit, Lines, Mode, Pass, Reached, Shared};
 use crate::limits::{MAX_DEBUG_PROCESSES, MAX_DEBUG_STEPS};
 
@@ -70,14 +71,13 @@ pub enum Goal {
 
 impl Goal {
     pub fn is_pause(&self) -> bool {
-        matches!(self, Self::Reached(Stop { reason: "pause", .. }))
+        matches!(self, Self::Reached(Stop { reason: StopReason::Pause, .. }))
     }
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Stop {
-    /// As the protocol has it.
-    pub reason: &'static str,
+    pub reason: StopReason,
     pub tag: u32,
     pub breakpoints: Vec<u64>,
     /// A heading, and the details.
@@ -85,17 +85,17 @@ pub struct Stop {
 }
 
 impl Stop {
-    pub fn new(reason: &'static str, tag: u32) -> Self {
-        Self { reason, tag, ..Self::default() }
+    pub fn new(reason: StopReason, tag: u32) -> Self {
+        Self { reason, tag, breakpoints: Vec::new(), cause: None }
     }
 
     fn at(reached: &Reached, tag: u32) -> Self {
-        let reason = if reached.by_name { "function breakpoint" } else { "breakpoint" };
+        let reason = if reached.by_name { StopReason::FunctionBreakpoint } else { StopReason::Breakpoint };
         Self { breakpoints: reached.ids.clone(), ..Self::new(reason, tag) }
     }
 
     fn within(hit: &Hit) -> Self {
-        if hit.enters { Self::new("step", hit.tag) } else { Self::at(&hit.reached, hit.tag) }
+        if hit.enters { Self::new(StopReason::Step, hit.tag) } else { Self::at(&hit.reached, hit.tag) }
     }
 }
 
@@ -243,7 +243,7 @@ impl Session {
             return progress;
         }
         if let Some((tag, _)) = stepping {
-            *goal = Goal::Reached(Stop::new("step", tag));
+            *goal = Goal::Reached(Stop::new(StopReason::Step, tag));
         }
         Progress::Going
     }
@@ -253,13 +253,13 @@ impl Session {
         if let Goal::Out { tag, definition } = goal
             && self.definition_of(*tag).is_none_or(|now| now != *definition)
         {
-            *goal = Goal::Reached(Stop::new("step", *tag));
+            *goal = Goal::Reached(Stop::new(StopReason::Step, *tag));
         }
         // An event can end a process before it has moved.
         if let Goal::Step { tag, .. } = *goal
             && self.nearest(tag) != Some(tag)
         {
-            *goal = Goal::Reached(Stop::new("step", tag));
+            *goal = Goal::Reached(Stop::new(StopReason::Step, tag));
         }
         if let Goal::Reached(stop) = goal
             && let Some(tag) = self.nearest(stop.tag)
@@ -449,7 +449,7 @@ impl Session {
                 self.output.push((Stream::Trace, ADVICE.into()));
                 Progress::Stopped(Stop {
                     cause: Some(("Waiting for you", ADVICE.into())),
-                    ..Stop::new("pause", tag)
+                    ..Stop::new(StopReason::Pause, tag)
                 })
             }
         }
@@ -460,7 +460,7 @@ impl Session {
         let is_news = std::mem::replace(&mut self.told, Told::Ending) < Told::Ending;
         self.output.extend(is_news.then(|| (Stream::Err, cause.1.clone())));
         match is_news && !matches!(goal, Goal::End) {
-            true => Progress::Stopped(Stop { cause: Some(cause), ..Stop::new("exception", tag) }),
+            true => Progress::Stopped(Stop { cause: Some(cause), ..Stop::new(StopReason::Exception, tag) }),
             false => Progress::Over(code),
         }
     }
