@@ -44,7 +44,9 @@ impl Generator<'_> {
                 true => cases.push(Case { arm, has_body }),
                 false => dead.extend(arm.guard.as_ref().map(Node::Expr)),
             }
-            dead.extend((!has_body).then(|| (&arm.body).into()));
+            if !has_body {
+                dead.push((&arm.body).into());
+            }
         }
         (cases, dead)
     }

@@ -33,7 +33,9 @@ fn unguarded_calls(def: &Def) -> Vec<(usize, Span)> {
                 let silent = prefixes
                     .iter()
                     .all(|prefix| matches!(prefix.kind, PrefixKind::New(_) | PrefixKind::Let(..)));
-                worklist.extend(silent.then_some(&**body));
+                if silent {
+                    worklist.push(&**body);
+                }
             }
             TermKind::Par(parts) | TermKind::Sum(parts) => worklist.extend(parts),
             TermKind::Seq(parts) => worklist.extend(parts.first()),

@@ -164,7 +164,9 @@ impl Builder {
             ExprKind::Call(callee, args) => (Form::Apply, join(self.expr(callee), self.exprs(args))),
             ExprKind::Negate(a) | ExprKind::Not(a) => (Form::Unary, vec![self.expr(a)]),
             ExprKind::Binary(a, operator, b) => {
-                self.compared.extend((*operator == Operator::Compare(Test::Ge)).then_some(b.span.start));
+                if *operator == Operator::Compare(Test::Ge) {
+                    self.compared.insert(b.span.start);
+                }
                 (Form::Operator, self.exprs([&**a, b]))
             }
             ExprKind::Function(params, body) => {

@@ -102,7 +102,9 @@ impl<'a> Resolver<'a> {
     ) -> Option<Symbol> {
         let symbol = self.is_new(space, self.text(name), name).then(|| make(self))?;
         self.define(space, name, public, symbol);
-        self.world.program.public.extend(public.then_some(name));
+        if public {
+            self.world.program.public.push(name);
+        }
         Some(symbol)
     }
 

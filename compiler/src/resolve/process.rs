@@ -38,11 +38,9 @@ impl Resolver<'_> {
                     let first = this.prefix(prefix, &mut lowered);
                     let vars = first..this.world.program.vars.len();
                     let is_new = matches!(prefix.kind, ast::PrefixKind::New(_));
-                    ended_scopes.extend((!vars.is_empty()).then_some(EndedScope {
-                        vars,
-                        term: span,
-                        is_new,
-                    }));
+                    if !vars.is_empty() {
+                        ended_scopes.push(EndedScope { vars, term: span, is_new });
+                    }
                 }
                 let last = last.as_ref().map_or_else(|| nil_after(span), |last| this.inner(last));
                 this.ended_scopes.append(&mut ended_scopes);
