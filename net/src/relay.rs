@@ -22,7 +22,7 @@ use crate::{Error, Options, lock, server};
 const DISCOVERY_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The least time that an ending node waits for its `Bye` to be acknowledged, and then for its socket to drain.
-const LINGER: Duration = Duration::from_millis(300);
+const MIN_CLOSE_WAIT: Duration = Duration::from_millis(300);
 
 /// Receives what the relay reports.
 pub trait Listener: Send + Sync {
@@ -191,8 +191,8 @@ impl Relay {
     }
 
     /// Waits until all that was written has been acknowledged, or else only all that is vital.
-    async fn settled(&self, all: bool) {
-        while !lock(&self.links).is_settled(all) {
+    async fn await_acks(&self, all: bool) {
+        while !lock(&self.links).is_acknowledged(all) {
             _ = timeout(TICK, self.received.notified()).await;
         }
     }
@@ -204,16 +204,16 @@ impl Relay {
         self.flush_signal.notify_one();
         loop {
             let backlog = lock(&self.links).backlog();
-            let is_settled = timeout(max_wait, self.settled(false)).await.is_ok();
-            if is_settled || !is_renewed || lock(&self.links).backlog() >= backlog {
+            let is_acknowledged = timeout(max_wait, self.await_acks(false)).await.is_ok();
+            if is_acknowledged || !is_renewed || lock(&self.links).backlog() >= backlog {
                 break;
             }
         }
         let round_trip = lock(&self.links).longest_rto().min(max_wait);
-        _ = timeout(LINGER.max(round_trip), self.settled(true)).await;
+        _ = timeout(MIN_CLOSE_WAIT.max(round_trip), self.await_acks(true)).await;
         lock(&self.links).close_all();
         if self.is_connected() {
-            _ = timeout(LINGER, async {
+            _ = timeout(MIN_CLOSE_WAIT, async {
                 self.flush().await;
                 self.client.flush().await
             })

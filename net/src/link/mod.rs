@@ -49,8 +49,8 @@ pub enum Event {
     /// The other node has answered.
     Up(Peer),
     Data(Peer, Vec<u8>),
-    /// It has missed some heartbeats, or with `false` has been heard again.
-    Quiet(Peer, bool),
+    /// The other node is suspected of failure, having missed some heartbeats. With `false`, it no longer is.
+    Suspected(Peer, bool),
     /// The link has broken. No byte past `transmitted` can have reached the other node.
     Down {
         peer: Peer,
@@ -77,7 +77,7 @@ struct Link {
     last_sent: Instant,
     /// The time between heartbeats, which suits the timeouts of both ends.
     heartbeat: Duration,
-    is_quiet: bool,
+    is_suspected: bool,
     /// It is in [`Links::due`].
     is_due: bool,
     /// A packet is due, even if there is no data.
@@ -148,7 +148,7 @@ impl Links {
                 last_received: now,
                 last_sent: now,
                 heartbeat: heartbeat(self.timeout),
-                is_quiet: false,
+                is_suspected: false,
                 is_due: true,
                 must_send: true,
                 vital: 0,
@@ -248,8 +248,8 @@ impl Links {
             link.must_send = true;
             self.events.push(Event::Up(peer));
         }
-        if mem::take(&mut link.is_quiet) {
-            self.events.push(Event::Quiet(peer, false));
+        if mem::take(&mut link.is_suspected) {
+            self.events.push(Event::Suspected(peer, false));
         }
         if segment.yours == 0 {
             link.must_send = true;
@@ -273,8 +273,9 @@ impl Links {
             let (peer, silence) = (Peer { link: id, node: link.node }, now - link.last_received);
             if silence >= allowance {
                 lost.push(peer);
-            } else if silence > link.heartbeat * 5 / 2 + TICK && !mem::replace(&mut link.is_quiet, true) {
-                self.events.push(Event::Quiet(peer, true));
+            } else if silence > link.heartbeat * 5 / 2 + TICK && !link.is_suspected {
+                link.is_suspected = true;
+                self.events.push(Event::Suspected(peer, true));
             }
             link.must_send |= link.incoming.owes_ack() || now - link.last_sent >= link.heartbeat;
             link.outgoing.tick(now);
@@ -319,7 +320,7 @@ impl Links {
     }
 
     /// Whether all that was written has been acknowledged, or else only all that is vital.
-    pub fn is_settled(&self, all: bool) -> bool {
+    pub fn is_acknowledged(&self, all: bool) -> bool {
         self.links
             .values()
             .all(|link| link.outgoing.acked >= if all { link.outgoing.end() } else { link.vital })

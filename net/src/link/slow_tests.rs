@@ -29,7 +29,7 @@ struct Path {
     sent: [usize; 2],
     received: [usize; 2],
     longest_wait: Duration,
-    was_quiet: bool,
+    was_suspected: bool,
 }
 
 impl Path {
@@ -46,7 +46,7 @@ impl Path {
             sent: [0; 2],
             received: [0; 2],
             longest_wait: Duration::ZERO,
-            was_quiet: false,
+            was_suspected: false,
         }
     }
 
@@ -73,7 +73,7 @@ impl Path {
             for event in end.events.drain(..) {
                 match event {
                     Event::Data(_, data) => self.received[me] += data.len(),
-                    Event::Quiet(..) => self.was_quiet = true,
+                    Event::Suspected(..) => self.was_suspected = true,
                     Event::Down { .. } => panic!("the link broke after {:?}", self.elapsed),
                     Event::Up(_) => {}
                 }
@@ -115,7 +115,7 @@ fn a_slow_path_is_kept_busy_and_carries_nothing_twice() {
 fn heartbeats_are_not_held_up_by_data() {
     let mut path = Path::new(25_000.0, 10, 5);
     path.transfer(&[0, 1], 2_000_000);
-    assert!(!path.was_quiet);
+    assert!(!path.was_suspected);
 }
 
 #[test]

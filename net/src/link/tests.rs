@@ -37,7 +37,9 @@ impl Pair {
             end.tick(self.now);
             end.flush(limit, self.now, |to, packet| {
                 assert!(packet.len() <= limit);
-                self.in_flight.extend((to < 2).then_some((to as usize, packet)));
+                if to < 2 {
+                    self.in_flight.push((to as usize, packet));
+                }
             });
         }
     }
@@ -84,7 +86,7 @@ fn every_byte_arrives_once_and_in_order() {
         }
         pair.run(100);
         assert!(pair.received(1) == sent[0] && pair.received(0) == sent[1], "seed {seed}");
-        assert!(pair.ends.iter().all(|end| end.is_settled(true)) && pair.downs(0) + pair.downs(1) == 0);
+        assert!(pair.ends.iter().all(|end| end.is_acknowledged(true)) && pair.downs(0) + pair.downs(1) == 0);
     }
 }
 

@@ -116,7 +116,7 @@ impl Codec<'_> {
     }
 
     /// Reads a message for a channel of type `channel`, and also returns the type that is expected of each of
-    /// `channels`. The types that it pins are provisional until [`Self::settle`].
+    /// `channels`. The types that it pins are provisional until [`Self::commit_or_undo`].
     pub fn decode(
         &mut self,
         body: &[u8],
@@ -225,7 +225,7 @@ impl Codec<'_> {
     }
 
     /// Commits the types that have been pinned if `outcome` is a success, and undoes them otherwise.
-    pub fn settle<T>(&mut self, outcome: Result<T, Rejection>) -> Result<T, Rejection> {
+    pub fn commit_or_undo<T>(&mut self, outcome: Result<T, Rejection>) -> Result<T, Rejection> {
         match outcome {
             Ok(_) => self.types.commit()?,
             Err(_) => self.types.undo(),
@@ -249,7 +249,7 @@ impl Codec<'_> {
         let difference = self.types.unify(ours, theirs).err();
         let (here, there) = (self.types.written(ours), self.types.written(theirs));
         let why = match (difference, lacking) {
-            (None, None) => return self.settle(Ok(())),
+            (None, None) => return self.commit_or_undo(Ok(())),
             (None, Some(ctor)) => format!(
                 "`{name}` is a {there} at a node that serves it, but this program lacks the constructor `{ctor}`"
             ),
@@ -261,7 +261,7 @@ impl Codec<'_> {
                 format!("the type of `{name}` has {here} here, but {there} at a node that serves it")
             }
         };
-        self.settle(Err(Rejection(why)))
+        self.commit_or_undo(Err(Rejection(why)))
     }
 
     /// Accepts a client whose type for a channel is `theirs`, or says why its messages are rejected.
@@ -270,7 +270,7 @@ impl Codec<'_> {
             let (here, there) = (self.types.written(here), self.types.written(there));
             Rejection(format!("its sender has {there} where the type is {here}"))
         });
-        self.settle(outcome)
+        self.commit_or_undo(outcome)
     }
 
     pub fn mismatch(&self, what: &str, ty: WireTypeId) -> Rejection {

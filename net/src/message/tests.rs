@@ -35,7 +35,7 @@ impl Program {
         let (channel, mut codec, mut body) = (self.2, self.codec(), Vec::new());
         codec.encode(&[value], ANY, 1 << 20, &mut body).unwrap();
         let outcome = codec.decode(&body, channel, &[]);
-        codec.settle(outcome).err().map(|Rejection(why)| why)
+        codec.commit_or_undo(outcome).err().map(|Rejection(why)| why)
     }
 }
 

@@ -30,7 +30,7 @@ impl Turn<'_> {
                     self.advertise(peer);
                 }
                 Event::Data(peer, data) => self.read(peer, data),
-                Event::Quiet(peer, is_quiet) => self.set_quiet(peer, is_quiet),
+                Event::Suspected(peer, is_suspected) => self.set_suspected(peer, is_suspected),
                 Event::Down { peer, transmitted, silent } => {
                     let seconds = self.node.timeout.as_secs_f64();
                     let how = match silent {

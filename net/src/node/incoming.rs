@@ -96,7 +96,7 @@ impl Turn<'_> {
             }
             Ok(message)
         });
-        codec.settle(outcome).inspect_err(|_| {
+        codec.commit_or_undo(outcome).inspect_err(|_| {
             // The types that they were given have been undone.
             for channel in newly_typed {
                 if let Some(known) = imports.ty(channel).or(exports.ty(channel)) {

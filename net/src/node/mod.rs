@@ -177,7 +177,9 @@ impl Watcher for Node {
             .chain(exports.channels())
             .chain(imports.channels())
             .find(|channel| test(channel));
-        found.inspect(|channel| *last_live = channel.address()).is_some()
+        let Some(channel) = found else { return false };
+        *last_live = channel.address();
+        true
     }
 
     fn is_busy(&self) -> bool {

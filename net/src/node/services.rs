@@ -96,10 +96,10 @@ impl<'t> Turn<'t> {
         Ok(())
     }
 
-    pub fn set_quiet(&mut self, peer: Peer, is_quiet: bool) {
+    pub fn set_suspected(&mut self, peer: Peer, is_suspected: bool) {
         for service in &mut self.state.services {
             if let Some(server) = service.servers.iter_mut().find(|server| server.0.peer == peer) {
-                server.1 = is_quiet;
+                server.1 = is_suspected;
             }
             self.dirty.push(service.public.channel.get().clone());
         }
@@ -163,7 +163,7 @@ impl<'t> Turn<'t> {
             let idle = service
                 .servers
                 .iter()
-                .filter(|(credit, is_quiet)| credit.in_flight == 0 && !is_quiet)
+                .filter(|(credit, is_suspected)| credit.in_flight == 0 && !is_suspected)
                 .count();
             let in_flight = self.state.in_flight.iter().filter(|(_, entry)| {
                 entry.channel.get().address() == channel.address()

@@ -60,7 +60,7 @@ impl Service {
 
     /// Of the servers that have room, the one with the fewest messages.
     pub fn pick(&self) -> Option<Peer> {
-        let open = self.servers.iter().filter(|(credit, is_quiet)| credit.has_room() && !is_quiet);
+        let open = self.servers.iter().filter(|(credit, is_suspected)| credit.has_room() && !is_suspected);
         open.min_by_key(|(credit, _)| credit.in_flight).map(|(credit, _)| credit.peer)
     }
 }
