@@ -1,6 +1,6 @@
 //! Prints running processes, and their steps, as terms of the notation that they were written in.
 //!
-//! The machine knows no notation. It hands out positions and values, and this crate fills them into the source
+//! The machine knows no notation. It gives positions and values, and this crate fills them into the source
 //! text that the module's debug information holds.
 
 mod klaim;

@@ -1,4 +1,4 @@
-//! How each notation spells what reports must write themselves. All else is cut from the source.
+//! The syntax of each notation, for the text that cannot be copied from the source.
 
 use pivm_bytecode::Notation::{self, Caal, Klaim, Li, Pi, Pifra, Plr};
 use pivm_vm::ops::brief;
@@ -25,15 +25,21 @@ pub fn label(notation: Notation, sends: bool, channel: &str, args: &[impl AsRef<
 }
 
 /// A message that has passed, as a trace shows it: the sender's action if the program `sends`, else the receiver's.
-pub fn message(program: &Program, sends: bool, channel: &Value, values: &[Value], room: usize) -> String {
+pub fn message(
+    program: &Program,
+    sends: bool,
+    channel: &Value,
+    values: &[Value],
+    max_bytes: usize,
+) -> String {
     let notation = program.module.notation;
     // A label of CCS is known by its name alone, whichever restriction it is under.
     let name = if notation.is_ccs() {
         program.channel_name(channel).into_owned()
     } else {
-        brief(program, channel, room)
+        brief(program, channel, max_bytes)
     };
-    let values: Vec<_> = values.iter().map(|value| brief(program, value, room)).collect();
+    let values: Vec<_> = values.iter().map(|value| brief(program, value, max_bytes)).collect();
     match notation {
         Pi => format!("{name}({})", values.join(", ")),
         _ => label(notation, sends, &name, &values),
@@ -50,11 +56,11 @@ pub fn restrict(notation: Notation, names: &[&str], term: Term) -> Term {
     let each = |spell: fn(&str) -> String| names.iter().map(|name| spell(name)).collect::<String>();
     match notation {
         _ if names.is_empty() => term,
-        Pi => term.under(&format!("new {} in ", names.join(", "))),
-        Caal | Plr => term.before(&format!(" \\ {{{}}}", names.join(", "))),
-        Klaim => term.under(&each(|name| format!("newloc(!{name}) . "))),
-        Pifra => term.under(&each(|name| format!("${name}."))),
-        Li => term.under(&format!("new {} . ", names.join(" "))),
+        Pi => term.with_prefix(&format!("new {} in ", names.join(", "))),
+        Caal | Plr => term.with_suffix(&format!(" \\ {{{}}}", names.join(", "))),
+        Klaim => term.with_prefix(&each(|name| format!("newloc(!{name}) . "))),
+        Pifra => term.with_prefix(&each(|name| format!("${name}."))),
+        Li => term.with_prefix(&format!("new {} . ", names.join(" "))),
     }
 }
 
@@ -67,16 +73,16 @@ pub fn sequence(notation: Notation, first: Term, next: Term) -> Term {
     if notation != Li {
         return Term::join(vec![first, next], " ; ", Level::Seq);
     }
-    let mut term = first.before(" . ");
+    let mut term = first.with_suffix(" . ");
     term.append(next, Level::Atom);
     term
 }
 
 pub fn replicate(notation: Notation, body: Term) -> Term {
-    body.under(if notation == Li { "! " } else { "*" })
+    body.with_prefix(if notation == Li { "! " } else { "*" })
 }
 
-/// What starts a comment that runs to the end of the line. Two notations have none, and borrow Pi's.
+/// What starts a comment that runs to the end of the line. Two notations have none, and use Pi's.
 pub fn comment(notation: Notation) -> &'static str {
     match notation {
         Caal => "*",
@@ -89,7 +95,7 @@ fn sum_level(notation: Notation) -> Level {
     if matches!(notation, Caal | Plr | Klaim) { Level::Choice } else { Level::Sum }
 }
 
-/// The loosest operator outside brackets. One inside an expression or a string only costs a pair of brackets.
+/// The lowest precedence of an operator outside brackets. One in an expression or a string only adds brackets.
 pub(crate) fn level(notation: Notation, text: &str) -> Level {
     let (mut depth, mut level) = (0, Level::Atom);
     for (at, c) in text.char_indices() {
@@ -98,7 +104,7 @@ pub(crate) fn level(notation: Notation, text: &str) -> Level {
             ';' => Level::Seq,
             '|' => Level::Par,
             '+' => sum_level(notation),
-            // These two reach as far right as they can.
+            // These two extend as far right as possible.
             '[' if notation == Pifra => Level::Seq,
             'e' if notation == Plr && text[at..].starts_with("else") => Level::Seq,
             _ => Level::Atom,

@@ -17,7 +17,7 @@ const MAX_HOPS: usize = 64;
 /// One hop of a route, between two of the printer's channels.
 #[derive(Clone, Copy)]
 pub(crate) struct Renaming {
-    /// The relabellings are numbered in the order in which they are met.
+    /// The relabellings are numbered in the order in which they are first seen.
     via: usize,
     old: usize,
     /// `None` is `tau`.
@@ -28,8 +28,8 @@ pub(crate) struct Renaming {
 
 #[derive(Default)]
 pub(crate) struct Labels {
-    /// The channel that has each name.
-    holders: HashMap<String, usize>,
+    /// The channel that owns each name.
+    owners: HashMap<String, usize>,
     renamed: usize,
     /// Every label in the source, once a new name must avoid them.
     written: Option<HashSet<String>>,
@@ -75,7 +75,7 @@ impl Printer<'_> {
         index
     }
 
-    /// Of the channels that are met with one name, a public one keeps it, or else the first.
+    /// The index of `channel`. Of several with one name, a public one keeps it, or else the first.
     fn label(&mut self, channel: &Value) -> usize {
         if let Some(&index) = self.indices.get(&channel.address()) {
             return index;
@@ -83,17 +83,17 @@ impl Printer<'_> {
         let (index, name) = (self.channels.len(), self.program.channel_name(channel));
         self.indices.insert(channel.address(), index);
         self.channels.push((channel.clone(), name.to_string()));
-        let holder = self.labels.holders.entry(name.to_string()).or_insert(index);
-        let loser = match self.program.public(channel) {
-            _ if *holder == index => return index,
-            Some(_) => std::mem::replace(holder, index),
+        let owner = self.labels.owners.entry(name.to_string()).or_insert(index);
+        let to_rename = match self.program.public(channel) {
+            _ if *owner == index => return index,
+            Some(_) => std::mem::replace(owner, index),
             None => index,
         };
         let written = self.labels.written.get_or_insert_with(|| {
             let public = self.program.module.globals.iter().map(|global| global.name.clone());
             public.chain(self.debug.implicit.iter().map(|label| label.0.clone())).collect()
         });
-        self.channels[loser].1 = loop {
+        self.channels[to_rename].1 = loop {
             self.labels.renamed += 1;
             let other = format!("{name}_{}", self.labels.renamed + 1);
             if !written.contains(&other) {
@@ -119,7 +119,9 @@ impl Printer<'_> {
 /// How many hops pass through each relabelling, in all of `parts`.
 pub fn count_hops(parts: &[Term]) -> HashMap<usize, usize> {
     let mut counts = HashMap::new();
-    parts.iter().flat_map(|part| &part.renamings).for_each(|hop| *counts.entry(hop.via).or_default() += 1);
+    for hop in parts.iter().flat_map(|part| &part.renamings) {
+        *counts.entry(hop.via).or_default() += 1;
+    }
     counts
 }
 
@@ -137,7 +139,7 @@ pub fn enclose(parts: Vec<Term>, whole: &HashMap<usize, usize>) -> Vec<Term> {
         }
     }
     let mut ready: Vec<_> = members.keys().copied().filter(|via| !inside.contains_key(via)).collect();
-    // A part that has joined a group points at it.
+    // A union-find: a part that has been merged holds the index of its group.
     let mut parts: Vec<Result<Term, usize>> = parts.into_iter().map(Ok).collect();
     while let Some(via) = ready.pop() {
         if whole.get(&via) != here.get(&via) {
@@ -154,14 +156,18 @@ pub fn enclose(parts: Vec<Term>, whole: &HashMap<usize, usize>) -> Vec<Term> {
         let mut term = Term::join(taken.collect(), " | ", Level::Par);
         let mut pairs = BTreeSet::new();
         for hop in term.renamings.extract_if(.., |hop| hop.via == via) {
-            pairs.extend((hop.new != Some(hop.old)).then_some((hop.old, hop.new)));
+            if hop.new != Some(hop.old) {
+                pairs.insert((hop.old, hop.new));
+            }
             if let Some((then, count)) = hop.then.and_then(|then| Some((then, inside.get_mut(&then)?))) {
                 *count -= 1;
-                ready.extend((*count == 0).then_some(then));
+                if *count == 0 {
+                    ready.push(then);
+                }
             }
         }
         if !pairs.is_empty() {
-            term = term.before("[");
+            term = term.with_suffix("[");
         }
         for (index, &(old, new)) in pairs.iter().enumerate() {
             term.pieces.push(new.map_or(Piece::Text("tau".into()), Piece::Channel));

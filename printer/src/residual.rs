@@ -23,7 +23,7 @@ fn print(program: &Program, residual: &Residual<'_>) -> Option<String> {
         Some((writer.parts(&residual.parts), writer.printer))
     };
     let (mut parts, mut printer) = write(HashMap::new())?;
-    // Only now is it known how far each relabelling reaches.
+    // The scope of each relabelling is known only after the first pass.
     let routes = relabel::count_hops(&parts);
     if !routes.is_empty() {
         (parts, printer) = write(routes)?;
@@ -57,7 +57,7 @@ impl Writer<'_> {
         match part {
             Part::Process(process) => self.printer.process(process.position, process.registers),
             Part::InCall(position) => self.printer.computing(*position),
-            Part::Daemon(part) => self.part(part).under("daemon "),
+            Part::Daemon(part) => self.part(part).with_prefix("daemon "),
             Part::Sequence { first, next } => {
                 let first = self.parallel(first);
                 let next = self.printer.body(module.unit_at(next.position), next.registers);

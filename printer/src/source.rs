@@ -1,4 +1,4 @@
-//! Pieces of source text, made fit to stand in a term on one line.
+//! Puts pieces of source text on one line.
 
 use pivm_bytecode::debug::SourceFile;
 use pivm_bytecode::lines::ends_line;
@@ -8,7 +8,7 @@ pub fn is_name_part(c: char) -> bool {
 }
 
 /// `text` with one plain space for each run of blanks outside strings. `quoted` says whether a string is open.
-pub fn plain_spaces(text: &str, quoted: &mut bool) -> String {
+pub fn collapse_spaces(text: &str, quoted: &mut bool) -> String {
     let (mut out, mut escaped) = (String::with_capacity(text.len()), false);
     for c in text.chars() {
         if *quoted || !(c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{2060}')) {
@@ -22,19 +22,19 @@ pub fn plain_spaces(text: &str, quoted: &mut bool) -> String {
     out
 }
 
-/// As [`tidy`], with each of the sorted `additions` put in at its offset.
-pub fn primed(file: &SourceFile, mut start: u32, end: u32, additions: &[(u32, String)]) -> String {
+/// As [`one_line`], with each of the sorted `additions` inserted at its offset.
+pub fn one_line_with(file: &SourceFile, mut start: u32, end: u32, additions: &[(u32, String)]) -> String {
     let mut text = String::new();
     let within = &additions[additions.partition_point(|&(at, _)| at <= start)..];
     for (at, addition) in within.iter().take_while(|&&(at, _)| at <= end) {
-        text.extend([&tidy(file, start, *at), addition].map(String::as_str));
+        text.extend([&one_line(file, start, *at), addition].map(String::as_str));
         start = *at;
     }
-    text + &tidy(file, start, end)
+    text + &one_line(file, start, end)
 }
 
 /// Source text on one line, without its comments.
-fn tidy(file: &SourceFile, start: u32, end: u32) -> String {
+fn one_line(file: &SourceFile, start: u32, end: u32) -> String {
     let comments = &file.comments[file.comments.partition_point(|&(_, comment_end)| comment_end <= start)..];
     let (mut text, mut at) = (String::new(), start);
     for &(from, to) in comments.iter().take_while(|&&(from, _)| from < end).chain(&[(end, end)]) {
@@ -49,10 +49,10 @@ fn tidy(file: &SourceFile, start: u32, end: u32) -> String {
         let line = if index < last { line.trim_end() } else { line };
         (!line.is_empty() || index == 0 || index == last).then_some(line)
     });
-    let glue = |mut text: String, (index, line): (usize, &str)| {
+    let join = |mut text: String, (index, line): (usize, &str)| {
         let is_tight = index == 0 || text.ends_with('(') || line.starts_with(')');
         text.extend([if is_tight { "" } else { " " }, line]);
         text
     };
-    lines.enumerate().fold(String::new(), glue)
+    lines.enumerate().fold(String::new(), join)
 }

@@ -1,4 +1,4 @@
-//! A process as a term: its source text, cut out of the debug information, with values filled in.
+//! A process as a term: its source text, taken from the debug information, with values filled in.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -12,13 +12,13 @@ use pivm_vm::{Kind, Program, Value};
 
 use crate::notation;
 use crate::relabel::{self, Labels, Renaming};
-use crate::source::{is_name_part, plain_spaces, primed};
+use crate::source::{collapse_spaces, is_name_part, one_line_with};
 
-/// How tightly a term holds together, loosest first.
+/// The precedence of a term's outermost operator, lowest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Level {
     Seq,
-    /// A sum, in the notations where that is looser than `|`.
+    /// A sum, in the notations where that has a lower precedence than `|`.
     Choice,
     Par,
     Sum,
@@ -61,7 +61,7 @@ impl Term {
         }
     }
 
-    /// Appends `other`, in brackets if it is looser than `level`.
+    /// Appends `other`, in brackets if its precedence is below `level`.
     pub fn append(&mut self, other: Self, level: Level) {
         let bracket = other.level < level;
         self.push(if bracket { "(" } else { "" });
@@ -70,15 +70,15 @@ impl Term {
         self.push(if bracket { ")" } else { "" });
     }
 
-    /// `prefix` covering this term.
-    pub fn under(self, prefix: &str) -> Self {
+    /// `prefix`, and then this term as its operand.
+    pub fn with_prefix(self, prefix: &str) -> Self {
         let mut term = Self::atom(prefix);
         term.append(self, Level::Atom);
         term
     }
 
     /// This term in brackets, and then `suffix`.
-    pub fn before(self, suffix: &str) -> Self {
+    pub fn with_suffix(self, suffix: &str) -> Self {
         let mut term = Self::atom("(");
         term.append(self, Level::Seq);
         term.push(")");
@@ -113,23 +113,23 @@ impl Term {
 pub struct Printer<'p> {
     pub(crate) program: &'p Program,
     pub(crate) debug: &'p DebugInfo,
-    /// Each channel that has been met, and its name.
+    /// Each channel that has been printed, and its name.
     pub(crate) channels: Vec<(Value, String)>,
     pub(crate) indices: HashMap<u64, usize>,
     pub(crate) labels: Labels,
-    room: usize,
+    bytes_left: usize,
 }
 
 impl<'p> Printer<'p> {
     /// `None` if the module was stripped.
     pub fn new(program: &'p Program) -> Option<Self> {
         let (debug, (channels, indices, labels)) = (program.module.debug.as_ref()?, Default::default());
-        Some(Self { program, debug, channels, indices, labels, room: 0 })
+        Some(Self { program, debug, channels, indices, labels, bytes_left: 0 })
     }
 
     /// The process at `position` with the frame `registers`.
     pub fn process(&mut self, position: Label, registers: &[Value]) -> Term {
-        self.room = MAX_BYTES;
+        self.bytes_left = MAX_BYTES;
         let module = &self.program.module;
         let unit = module.unit_at(position);
         if let Instr::Choose { arms } = &module.code[position.index()] {
@@ -143,7 +143,7 @@ impl<'p> Printer<'p> {
         match self.debug.actions.binary_search_by_key(&position, |action| action.position) {
             Ok(index) => {
                 let action = &self.debug.actions[index];
-                self.fill(action.term, unit, registers, &action.evaluated, 0)
+                self.substitute(action.term, unit, registers, &action.evaluated, 0)
             }
             Err(_) => self.computing(position),
         }
@@ -151,15 +151,20 @@ impl<'p> Printer<'p> {
 
     /// The action at `position` alone, without what follows it.
     pub fn action(&mut self, position: Label, registers: &[Value]) -> Option<String> {
-        self.room = MAX_BYTES;
+        self.bytes_left = MAX_BYTES;
         let (debug, unit) = (self.debug, self.program.module.unit_at(position));
         let index = debug.actions.binary_search_by_key(&position, |action| action.position).ok()?;
-        let term =
-            self.fill(debug.spans[position.index()], unit, registers, &debug.actions[index].evaluated, 0);
+        let term = self.substitute(
+            debug.spans[position.index()],
+            unit,
+            registers,
+            &debug.actions[index].evaluated,
+            0,
+        );
         Some(self.render(&term))
     }
 
-    /// What stands for a process that is in the middle of an expression.
+    /// The placeholder for a process that is in the middle of an expression.
     pub fn computing(&self, position: Label) -> Term {
         let site =
             Sites::new(self.program).site(position).to_string().replace("*/", "* /").replace("/*", "/ *");
@@ -168,18 +173,19 @@ impl<'p> Printer<'p> {
 
     /// The source of an anonymous `unit`, such as a summand or the arms of a `catch`, with its `captures`.
     pub fn body(&mut self, unit: UnitId, captures: &[Value]) -> Term {
-        self.room = MAX_BYTES;
-        self.fill(self.debug.units[unit.index()].span, unit, captures, &[], 0)
+        self.bytes_left = MAX_BYTES;
+        self.substitute(self.debug.units[unit.index()].span, unit, captures, &[], 0)
     }
 
     pub fn value(&mut self, value: &Value) -> Term {
-        self.room = MAX_BYTES;
+        self.bytes_left = MAX_BYTES;
         let mut term = Term::atom("");
         self.write(value, &mut term, 0);
         term
     }
 
-    fn fill(
+    /// The source at `span`, with values in place of its free variables and its `evaluated` expressions.
+    fn substitute(
         &mut self,
         span: Span,
         unit: UnitId,
@@ -215,7 +221,7 @@ impl<'p> Printer<'p> {
                     free.push((mention.span, value, true))
                 }
                 (Some(subject), Some((label, _))) if notation.is_ccs() => {
-                    _ = labels.insert(label.as_str(), subject)
+                    labels.insert(label.as_str(), subject);
                 }
                 (None, None) if !outside => bound.push(mention.span),
                 _ => {}
@@ -235,7 +241,7 @@ impl<'p> Printer<'p> {
             if hole.start < at {
                 continue;
             }
-            let between = plain_spaces(&primed(file, at, hole.start, &primes), &mut quoted);
+            let between = collapse_spaces(&one_line_with(file, at, hole.start, &primes), &mut quoted);
             term.push(&between);
             words.extend([&between, " "]);
             at = hole.end;
@@ -258,7 +264,7 @@ impl<'p> Printer<'p> {
             self.write(value, &mut term, depth);
             term.push(if bracket { ")" } else { "" });
         }
-        let rest = plain_spaces(&primed(file, at, span.end, &primes), &mut quoted);
+        let rest = collapse_spaces(&one_line_with(file, at, span.end, &primes), &mut quoted);
         term.push(&rest);
         words.push_str(&rest);
         term.level = notation::level(notation, &words);
@@ -277,8 +283,8 @@ impl<'p> Printer<'p> {
         self.program.module.units[closure.id() as usize].name.contains('.')
     }
 
-    /// A public channel keeps its name, so a variable of that name that is `bound` within `term` must give way to it.
-    /// Gives the end of each mention of such a variable, and what to add there.
+    /// A public channel keeps its name, so a variable of that name that is `bound` within `term` is renamed.
+    /// Returns the end of each mention of such a variable, and what to add there.
     fn primes<'v>(
         &self,
         file: &SourceFile,
@@ -286,13 +292,16 @@ impl<'p> Printer<'p> {
         bound: Vec<Span>,
         values: impl Iterator<Item = &'v Value>,
     ) -> Vec<(u32, String)> {
-        let (mut later, mut public) = (Vec::from_iter(values.filter(|_| !bound.is_empty())), HashSet::new());
+        let (mut unvisited, mut public) =
+            (Vec::from_iter(values.filter(|_| !bound.is_empty())), HashSet::new());
         let mut seen = HashSet::new();
-        while let Some(value) = later.pop().filter(|_| seen.len() < MAX_BYTES) {
+        while let Some(value) = unvisited.pop().filter(|_| seen.len() < MAX_BYTES) {
             if value.kind() == Kind::Channel {
-                public.extend(self.program.public(value).map(|_| self.program.channel_name(value)));
+                if self.program.public(value).is_some() {
+                    public.insert(self.program.channel_name(value));
+                }
             } else if !value.fields().is_empty() && seen.insert(value.address()) {
-                later.extend(value.fields());
+                unvisited.extend(value.fields());
             }
         }
         let (text, prime) = (&file.text[term.range()], self.program.traits.prime);
@@ -327,10 +336,10 @@ impl<'p> Printer<'p> {
     fn write(&mut self, value: &Value, term: &mut Term, depth: usize) {
         let (mut shown, mut text) = (Shown::new(self.program, value), String::new());
         loop {
-            self.room = self.room.saturating_sub(text.len().max(1));
+            self.bytes_left = self.bytes_left.saturating_sub(text.len().max(1));
             term.push(&text);
             text.clear();
-            if self.room == 0 || depth > MAX_DEPTH {
+            if self.bytes_left == 0 || depth > MAX_DEPTH {
                 return term.push("…");
             }
             match shown
@@ -345,14 +354,14 @@ impl<'p> Printer<'p> {
                 }
                 Some(closure) if self.is_anonymous(closure) => {
                     let unit = UnitId(closure.id());
-                    let source = self.fill(
+                    let source = self.substitute(
                         self.debug.units[unit.index()].span,
                         unit,
                         closure.fields(),
                         &[],
                         depth + 1,
                     );
-                    self.room = self.room.saturating_sub(source.width());
+                    self.bytes_left = self.bytes_left.saturating_sub(source.width());
                     term.append(source, Level::Seq);
                 }
                 Some(named) => text.push_str(&self.program.module.units[named.id() as usize].name),
@@ -362,7 +371,7 @@ impl<'p> Printer<'p> {
         }
     }
 
-    /// The channels that have been met, each with its name.
+    /// The channels that have been printed, each with its name.
     pub fn channels(&self) -> impl Iterator<Item = (&Value, &str)> {
         self.channels.iter().map(|(channel, name)| (channel, name.as_str()))
     }

@@ -79,7 +79,7 @@ impl Model {
                 "fail({})",
                 brief(&self.program, &Value::string(&report.message), MAX_SHOWN_BYTES)
             )),
-            PartKind::Failing { event, .. } => printer.value(event).under("raise "),
+            PartKind::Failing { event, .. } => printer.value(event).with_prefix("raise "),
             PartKind::Replication { body: closure, .. } => {
                 notation::replicate(written, body(printer, closure))
             }
@@ -101,7 +101,7 @@ impl Model {
                 Term::atom("0")
             }
         };
-        if part.daemon && part.join.is_none() { term.under("daemon ") } else { term }
+        if part.daemon && part.join.is_none() { term.with_prefix("daemon ") } else { term }
     }
 
     /// Each tuple space that has any tuples, with them sorted.
