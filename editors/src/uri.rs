@@ -16,16 +16,16 @@ pub fn from_path(path: &Path) -> String {
 }
 
 /// A canonical path, also for a file that does not exist yet.
-pub fn identity(path: &Path) -> PathBuf {
+pub fn canonical(path: &Path) -> PathBuf {
     let mut existing = path.ancestors().filter_map(|above| Some((above.canonicalize().ok()?, above)));
     let real = existing.next().and_then(|(real, above)| Some(real.join(path.strip_prefix(above).ok()?)));
     without_dots(&real.unwrap_or(path.into()))
 }
 
 /// `path` without `.` and `..`, with its symbolic links kept, unless that would name another file.
-pub fn tidy(path: &Path) -> PathBuf {
-    let (tidy, real) = (without_dots(path), identity(path));
-    if identity(&tidy) == real { tidy } else { real }
+pub fn normalize(path: &Path) -> PathBuf {
+    let (short, real) = (without_dots(path), canonical(path));
+    if canonical(&short) == real { short } else { real }
 }
 
 fn without_dots(path: &Path) -> PathBuf {

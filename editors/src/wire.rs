@@ -16,16 +16,16 @@ const LENGTH: &[u8] = b"content-length:";
 /// Only this many bytes at the end of a line can be a header.
 const HEADER_BYTES: usize = 1024;
 
-/// Reads frames on a thread of their own until `input` ends, and calls `arrived` after each.
-pub fn listen(input: impl Read + Send + 'static, arrived: impl Fn() + Send + 'static) -> Receiver<Frame> {
+/// Reads frames on a thread of their own until `input` ends, and calls `on_frame` after each.
+pub fn listen(input: impl Read + Send + 'static, on_frame: impl Fn() + Send + 'static) -> Receiver<Frame> {
     let (sender, receiver) = mpsc::sync_channel(64);
     thread::spawn(move || {
-        let mut reader = Reader { input: BufReader::new(input), lost: false };
+        let mut reader = Reader { input: BufReader::new(input), is_recovering: false };
         while reader.frame().is_ok_and(|frame| sender.send(frame).is_ok()) {
-            arrived();
+            on_frame();
         }
         drop(sender);
-        arrived();
+        on_frame();
     });
     receiver
 }
@@ -37,7 +37,7 @@ pub fn write(output: &mut dyn Write, message: &Value) -> io::Result<()> {
 }
 
 /// An editor's buffer can hold half of a surrogate pair, and a `String` cannot. U+FFFD is as wide in UTF-16.
-fn mend_surrogates(mut json: &mut [u8]) {
+fn replace_lone_surrogates(mut json: &mut [u8]) {
     let unit = |text: &[u8]| {
         u16::from_str_radix(str::from_utf8(text.strip_prefix(b"\\u")?.get(..4)?).ok()?, 16).ok()
     };
@@ -57,8 +57,8 @@ fn mend_surrogates(mut json: &mut [u8]) {
 
 struct Reader<R> {
     input: R,
-    /// The last frame was broken, so what comes before the next header is only the rest of it.
-    lost: bool,
+    /// The last frame was broken, so what comes before the next header is skipped without an error.
+    is_recovering: bool,
 }
 
 impl<R: BufRead> Reader<R> {
@@ -69,12 +69,12 @@ impl<R: BufRead> Reader<R> {
                 if self.input.by_ref().take(length as u64).read_to_end(&mut body)? < length {
                     return Err(io::ErrorKind::UnexpectedEof.into());
                 }
-                mend_surrogates(&mut body);
+                replace_lone_surrogates(&mut body);
                 serde_json::from_slice(&body).map_err(|error| format!("the message is not JSON: {error}"))
             }
             Err(cause) => Err(cause),
         };
-        self.lost = frame.is_err();
+        self.is_recovering = frame.is_err();
         Ok(frame)
     }
 
@@ -86,7 +86,7 @@ impl<R: BufRead> Reader<R> {
             if let Some(at) = line.windows(LENGTH.len()).rposition(|name| name.eq_ignore_ascii_case(LENGTH)) {
                 length = Some(String::from_utf8_lossy(line[at + LENGTH.len()..].trim_ascii()).into_owned());
             } else if !line.trim_ascii().is_empty() {
-                started = !self.lost;
+                started = !self.is_recovering;
             } else if let Some(text) = length {
                 return Ok(match text.parse() {
                     Ok(length @ ..=MAX_EDITOR_MESSAGE_BYTES) => Ok(length),

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use pivm_bytecode::Span;
 use pivm_vm::host::Stream;
 
-use super::breakpoints::Origin;
+use super::breakpoints::SourceId;
 use super::program::Program;
 use super::protocol::{Body, Event, InitializeArguments, Message, Request, Source, SourceRange};
 use crate::text::Position;
@@ -40,11 +40,11 @@ impl Client {
         uri::to_path(written).unwrap_or(written.into())
     }
 
-    pub fn origin(source: Source) -> Result<Origin, String> {
+    pub fn source_id(source: Source) -> Result<SourceId, String> {
         let file = source.source_reference.and_then(|number| number.checked_sub(1));
         let path = source.path.and_then(|path| std::path::absolute(Self::path(&path)).ok());
-        file.map(Origin::File)
-            .or(path.map(Origin::Path))
+        file.map(SourceId::File)
+            .or(path.map(SourceId::Path))
             .ok_or("a `source` has a `path` or a `sourceReference`".into())
     }
 

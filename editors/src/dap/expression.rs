@@ -1,4 +1,4 @@
-//! Conditions, watches and log messages: expressions of Pi that only look, whatever the program's notation.
+//! Conditions, watches and log messages: expressions of Pi without effects, whatever the program's notation.
 
 use pivm_bytecode::{CtorId, Span, Test};
 use pivm_compiler::syntax::ast::{Expr, ExprKind, ItemKind, Literal, Operator, Piece};
@@ -22,7 +22,7 @@ impl Expression {
         match (errors.into_iter().next(), tree.items.pop().map(|item| item.kind)) {
             (None, Some(ItemKind::Const(_, expr))) if tree.items.is_empty() => {
                 let mut names = Vec::new();
-                vet(&expr, &mut |name| names.push(text[name.range()].to_owned()))?;
+                validate(&expr, &mut |name| names.push(text[name.range()].to_owned()))?;
                 Ok(Self { text, tree: expr, names })
             }
             (Some(error), _) => Err(error.message),
@@ -58,8 +58,8 @@ fn cause(abort: Abort) -> String {
     abort.message().unwrap_or("it was interrupted").into()
 }
 
-/// Refuses what could have an effect or not end, and shows `variable` each name.
-fn vet(expr: &Expr, variable: &mut impl FnMut(Span)) -> Result<(), String> {
+/// Refuses what could have an effect or not terminate, and calls `variable` on each name.
+fn validate(expr: &Expr, variable: &mut impl FnMut(Span)) -> Result<(), String> {
     let parts: Vec<&Expr> = match &expr.kind {
         ExprKind::Literal(_) | ExprKind::Upper(_) => Vec::new(),
         ExprKind::Lower(path) => {
@@ -84,7 +84,7 @@ fn vet(expr: &Expr, variable: &mut impl FnMut(Span)) -> Result<(), String> {
             );
         }
     };
-    parts.into_iter().try_for_each(|part| vet(part, variable))
+    parts.into_iter().try_for_each(|part| validate(part, variable))
 }
 
 struct Evaluator<'a> {
@@ -125,7 +125,7 @@ impl Evaluator<'_> {
             }
             ExprKind::Lower(path) | ExprKind::Upper(path) => self.named(path.name, Vec::new())?,
             ExprKind::Call(callee, fields) => {
-                let ExprKind::Upper(path) = callee.kind else { unreachable!("it has been vetted") };
+                let ExprKind::Upper(path) = callee.kind else { unreachable!("it has been validated") };
                 let fields = self.values(fields)?;
                 self.named(path.name, fields)?
             }
@@ -147,7 +147,7 @@ impl Evaluator<'_> {
                 let (a, b) = (self.value(a)?, self.value(b)?);
                 self.binary(&a, *operator, b)?
             }
-            _ => unreachable!("it has been vetted"),
+            _ => unreachable!("it has been validated"),
         })
     }
 

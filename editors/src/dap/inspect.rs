@@ -21,9 +21,9 @@ use super::protocol::{
 use super::session::Session;
 
 /// Bytes shown of one value.
-const ROOM: usize = 400;
+const MAX_VALUE_BYTES: usize = 400;
 
-/// What the numbers of frames and variables stand for, until the run goes on.
+/// What the ids of frames and variables refer to. They are valid until the run resumes.
 #[derive(Default)]
 pub struct Handles(Vec<Handle>);
 
@@ -58,47 +58,50 @@ impl Handles {
 pub struct Inspector<'a> {
     session: &'a Session,
     handles: &'a mut Handles,
-    offers: Vec<Pending<'a>>,
-    /// By a channel's address, the indices of the offers on it.
+    actions: Vec<Pending<'a>>,
+    /// By a channel's address, the indices of the pending actions on it.
     waiters: HashMap<u64, Vec<usize>>,
 }
 
 impl<'a> Inspector<'a> {
     pub fn new(session: &'a Session, handles: &'a mut Handles) -> Self {
-        let (offers, mut waiters) = (session.offers(), HashMap::<_, Vec<_>>::new());
-        for (index, pending) in offers.iter().enumerate() {
-            pending
-                .channels
-                .iter()
-                .for_each(|channel| waiters.entry(channel.address()).or_default().push(index));
+        let (actions, mut waiters) = (session.pending_actions(), HashMap::<_, Vec<_>>::new());
+        for (index, pending) in actions.iter().enumerate() {
+            for channel in &pending.channels {
+                waiters.entry(channel.address()).or_default().push(index);
+            }
         }
-        Self { session, handles, offers, waiters }
+        Self { session, handles, actions, waiters }
     }
 
     pub fn threads(&self) -> Vec<Thread> {
-        let firsts = self.offers.chunk_by(|a, b| a.tag == b.tag).map(|process| &process[0]);
+        let firsts = self.actions.chunk_by(|a, b| a.tag == b.tag).map(|process| &process[0]);
         let mut names: BTreeMap<_, _> = firsts.map(|first| (first.tag, self.session.title(first))).collect();
-        if let Some(hit) = self.session.hit() {
-            names.entry(hit.tag).or_insert(format!("{} #{}", self.definition(hit.note), thread(hit.tag)));
+        if let Some(call) = self.session.paused_call() {
+            names.entry(call.tag).or_insert(format!("{} #{}", self.definition(call.hook), thread(call.tag)));
         }
         names.into_iter().map(|(tag, name)| Thread { id: thread(tag), name }).collect()
     }
 
-    fn definition(&self, note: usize) -> &'a str {
-        let notes = &self.session.program.notes;
-        &notes.definitions[notes.notes[note].definition]
+    fn definition(&self, hook: usize) -> &'a str {
+        let metadata = &self.session.program.metadata;
+        &metadata.definitions[metadata.hooks[hook].definition]
     }
 
     pub fn frames(&mut self, client: &Client, tag: u32) -> Vec<StackFrame> {
         let (session, program) = (self.session, &self.session.program);
         let mut frames = Vec::<(String, Span, Bindings)>::new();
-        if let Some(hit) = session.hit().filter(|hit| hit.tag == tag) {
-            let span = program.notes.notes[hit.note].span;
-            frames.push((self.definition(hit.note).into(), span, program.scope_of(hit.note, &hit.values)));
+        if let Some(call) = session.paused_call().filter(|call| call.tag == tag) {
+            let span = program.metadata.hooks[call.hook].span;
+            frames.push((
+                self.definition(call.hook).into(),
+                span,
+                program.hook_bindings(call.hook, &call.values),
+            ));
         } else {
             let is_next =
                 |it: &Pending| session.next.iter().flat_map(|next| next.sites()).any(|site| *site == it.site);
-            let mut own: Vec<_> = self.offers.iter().filter(|pending| pending.tag == tag).collect();
+            let mut own: Vec<_> = self.actions.iter().filter(|pending| pending.tag == tag).collect();
             own.sort_by_key(|pending| !is_next(pending));
             for pending in own {
                 let (site, span) = (&pending.site, program.span(pending.site.action));
@@ -107,7 +110,7 @@ impl<'a> Inspector<'a> {
                     Some(failure) => frames.extend(self.calls(tag, (definition, span), &failure.calls)),
                     None => {
                         let name = format!("{definition}: {}", session.action(pending));
-                        frames.push((name, span, session.scope_at(site, session.next.as_ref())));
+                        frames.push((name, span, session.bindings_at(site, session.next.as_ref())));
                     }
                 }
             }
@@ -120,7 +123,7 @@ impl<'a> Inspector<'a> {
         frames.into_iter().map(frame).collect()
     }
 
-    /// The frames of a fault. The innermost that is the user's own has the variables of its last note.
+    /// The frames of a fault. The innermost one in the user's code has the variables of the last hook.
     fn calls(
         &self,
         tag: u32,
@@ -131,8 +134,8 @@ impl<'a> Inspector<'a> {
         let callers = calls.iter().map(|(site, _)| (site.definition.clone(), program.span_of(site)));
         let mut last = self.session.failed.get(&tag);
         let frame = |(name, span): (String, Span)| {
-            let own = last.take_if(|(note, _)| self.definition(*note) == name);
-            (name, span, own.map_or(Bindings::new(), |(note, values)| program.scope_of(*note, values)))
+            let own = last.take_if(|(hook, _)| self.definition(*hook) == name);
+            (name, span, own.map_or(Bindings::new(), |(hook, values)| program.hook_bindings(*hook, values)))
         };
         [innermost].into_iter().chain(callers).map(frame).collect()
     }
@@ -143,10 +146,10 @@ impl<'a> Inspector<'a> {
         let program = &stepper.model.program;
         let known =
             stepper.current().known.iter().map(|known| &known.value).filter(|it| it.kind() == Kind::Channel);
-        let channels = self.offers.iter().flat_map(|pending| pending.channels.iter().copied()).chain(known);
+        let channels = self.actions.iter().flat_map(|pending| pending.channels.iter().copied()).chain(known);
         let channels = channels.filter(|channel| seen.insert(channel.address()));
         let channels: Bindings =
-            channels.map(|channel| (brief(program, channel, ROOM), channel.clone())).collect();
+            channels.map(|channel| (brief(program, channel, MAX_VALUE_BYTES), channel.clone())).collect();
         let constants = program.globals().filter_map(|(id, value)| {
             let global = &program.module.globals[id.index()];
             (stepper.model.is_pi() && global.kind != GlobalKind::Channel)
@@ -200,9 +203,9 @@ impl<'a> Inspector<'a> {
             Handle::Bindings(scope) => {
                 let last: HashMap<_, _> =
                     scope.iter().enumerate().map(|(at, local)| (&*local.0, at)).collect();
-                let unhidden =
+                let visible =
                     scope.iter().enumerate().filter(|(at, local)| last[&*local.0] == *at && local.0 != "_");
-                unhidden.skip(start).take(count).map(|(_, local)| local.clone()).collect()
+                visible.skip(start).take(count).map(|(_, local)| local.clone()).collect()
             }
         };
         let named = |(name, value): (String, Value)| {
@@ -213,12 +216,12 @@ impl<'a> Inspector<'a> {
     }
 
     fn waiters(&self, channel: &Value) -> impl Iterator<Item = &Pending<'a>> {
-        self.waiters.get(&channel.address()).into_iter().flatten().map(|&index| &self.offers[index])
+        self.waiters.get(&channel.address()).into_iter().flatten().map(|&index| &self.actions[index])
     }
 
     /// The value as text, and a reference to its parts. Those of a channel are its waiters.
     pub fn value(&mut self, value: Value) -> Evaluation {
-        let mut text = brief(&self.session.stepper.model.program, &value, ROOM);
+        let mut text = brief(&self.session.stepper.model.program, &value, MAX_VALUE_BYTES);
         let parts = match value.kind() {
             Kind::List => value.items().count(),
             Kind::Tuple | Kind::Data => value.fields().len(),
@@ -228,9 +231,9 @@ impl<'a> Inspector<'a> {
                 let counts = [(sends, "sender"), (all - sends, "receiver")].into_iter().filter(|it| it.0 > 0);
                 let counts = counts
                     .map(|(count, noun)| format!("{count} {noun}{}", if count == 1 { "" } else { "s" }));
-                text.extend(
-                    counts.reduce(|a, b| format!("{a}, {b}")).map(|counts| format!(" ({counts} waiting)")),
-                );
+                if all > 0 {
+                    text += &format!(" ({} waiting)", counts.collect::<Vec<_>>().join(", "));
+                }
                 all
             }
             _ => 0,

@@ -1,7 +1,7 @@
-//! Adds *notes* to a program: calls of one host function, with a place and the variables in scope there.
+//! Adds *hooks* to a program: calls of one host function, each with its index and the variables in scope.
 //!
-//! A note takes no step, so the program can do just what it could. Notes let the debugger see the calls that
-//! happen within a step, and they keep alive the variables that the compiler would drop after their last use.
+//! A hook takes no step, so the program behaves as before. Hooks let the debugger see the calls within a step, and
+//! keep alive the variables that the compiler would drop after their last use.
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -15,15 +15,15 @@ use pivm_compiler::core::{
     TermKind, Var, VarInfo,
 };
 
-use super::binder::Binder;
+use super::pattern::InputPattern;
 use crate::limits::MAX_DEBUG_VARIABLES;
 
-/// The host function. It takes the index of a [`Note`], and a list with a value for each of its variables.
-pub const HOOK: &str = "debugger::note";
+/// The host function. It takes the index of a [`Hook`], and a list with a value for each of its variables.
+pub const HOOK_FUNCTION: &str = "debugger::hook";
 
 #[derive(Default)]
-pub struct Notes {
-    pub notes: Vec<Note>,
+pub struct Metadata {
+    pub hooks: Vec<Hook>,
     /// By the span of the prefix.
     pub actions: BTreeMap<Span, Action>,
     /// Indexed by [`Var`].
@@ -31,17 +31,17 @@ pub struct Notes {
     pub definitions: Vec<String>,
 }
 
-pub struct Note {
+pub struct Hook {
     pub span: Span,
-    pub purpose: Purpose,
-    /// An index into [`Notes::definitions`].
+    pub kind: HookKind,
+    /// An index into [`Metadata::definitions`].
     pub definition: usize,
     /// Outermost first.
     pub vars: Vec<Var>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
+pub enum HookKind {
     /// A definition has been called.
     Entry,
     /// Before a call, a `let` or a branch, where a breakpoint can be.
@@ -51,51 +51,58 @@ pub enum Purpose {
 }
 
 pub struct Action {
-    /// Alive while a process waits there.
+    /// Kept alive while a process waits at this action.
     pub vars: Vec<Var>,
     /// For each value that it receives. A search of KLAIM receives its tuple.
-    pub receives: Vec<Binder>,
+    pub receives: Vec<InputPattern>,
 }
 
-pub fn instrument(program: &mut Program) -> Notes {
-    let (mut defs, mut seen) = (mem::take(&mut program.defs), HashSet::new());
+pub fn instrument(program: &mut Program) -> Metadata {
+    let mut defs = mem::take(&mut program.defs);
+    let mut seen = HashSet::new();
     let definitions = defs.iter().map(|def| def.name.clone()).collect();
-    let mut writer = Writer {
+    let mut instrumenter = Instrumenter {
         is_pi: program.notation == Notation::Pi,
         program,
-        out: Notes { definitions, ..Notes::default() },
-        hook: UnitId(defs.len() as u32),
+        out: Metadata { definitions, ..Metadata::default() },
+        function: UnitId(defs.len() as u32),
         definition: 0,
         scope: Vec::new(),
     };
     for (index, def) in defs.iter_mut().enumerate() {
         // The other notations add definitions at the places of the user's own, which come first.
-        let is_users = def.span != Span::NOWHERE && !writer.program.standard.contains(&def.span.file);
+        let is_users = def.span != Span::NOWHERE && !instrumenter.program.standard.contains(&def.span.file);
         if is_users && seen.insert(def.span) {
-            writer.definition = index;
-            writer.scoped(|writer| writer.definition(def));
+            instrumenter.definition = index;
+            instrumenter.scoped(|instrumenter| instrumenter.definition(def));
         }
     }
-    let mut notes = writer.out;
+    let mut metadata = instrumenter.out;
     let (ty, id) = (TypeId(program.interface.types.len() as u32), ExternId(program.externs.len() as u32));
     program.interface.types.push(Type::Unknown);
-    program.externs.push(Extern { name: HOOK.into(), arity: 2, ty });
-    defs.push(Def { name: HOOK.into(), span: Span::NOWHERE, params: Vec::new(), body: Body::Extern(id) });
+    program.externs.push(Extern { name: HOOK_FUNCTION.into(), arity: 2, ty });
+    defs.push(Def {
+        name: HOOK_FUNCTION.into(),
+        span: Span::NOWHERE,
+        params: Vec::new(),
+        body: Body::Extern(id),
+    });
     program.defs = defs;
-    notes.vars = program.vars.iter().map(|var| VarInfo { name: var.name.clone(), span: var.span }).collect();
-    notes
+    metadata.vars =
+        program.vars.iter().map(|var| VarInfo { name: var.name.clone(), span: var.span }).collect();
+    metadata
 }
 
-struct Writer<'p> {
+struct Instrumenter<'p> {
     program: &'p mut Program,
     is_pi: bool,
-    out: Notes,
-    hook: UnitId,
+    out: Metadata,
+    function: UnitId,
     definition: usize,
     scope: Vec<Var>,
 }
 
-fn unwritten(kind: ExprKind) -> Expr {
+fn synthetic(kind: ExprKind) -> Expr {
     Expr { span: Span::NOWHERE, kind }
 }
 
@@ -103,16 +110,16 @@ fn pattern(kind: PatternKind) -> Pattern {
     Pattern { span: Span::NOWHERE, kind }
 }
 
-/// `let _ = note in`, standing at `offset`.
-fn discard(note: Expr, file: u32, offset: u32) -> Prefix {
+/// `let _ = hook in`, with an empty span at `offset`.
+fn discard(hook: Expr, file: u32, offset: u32) -> Prefix {
     Prefix {
         span: Span { file, start: offset, end: offset },
-        kind: PrefixKind::Let(pattern(PatternKind::Any), note),
+        kind: PrefixKind::Let(pattern(PatternKind::Any), hook),
     }
 }
 
 /// Replaces `expr` by `let PATTERN = VALUE in BODY`, as `parts` makes them from it.
-fn enclose(expr: &mut Expr, parts: impl FnOnce(Expr) -> (PatternKind, Expr, Expr)) {
+fn wrap_in_let(expr: &mut Expr, parts: impl FnOnce(Expr) -> (PatternKind, Expr, Expr)) {
     let (binder, value, body) = parts(Expr {
         span: expr.span,
         kind: mem::replace(&mut expr.kind, ExprKind::Constant(Constant::Unit)),
@@ -120,7 +127,7 @@ fn enclose(expr: &mut Expr, parts: impl FnOnce(Expr) -> (PatternKind, Expr, Expr
     expr.kind = ExprKind::Let(Box::new(pattern(binder)), Box::new(value), Box::new(body));
 }
 
-impl Writer<'_> {
+impl Instrumenter<'_> {
     fn scoped(&mut self, inner: impl FnOnce(&mut Self)) {
         let outer = self.scope.len();
         inner(self);
@@ -128,7 +135,9 @@ impl Writer<'_> {
     }
 
     fn bind(&mut self, var: Var) {
-        self.scope.extend(self.program.implicit.binary_search(&var).is_err().then_some(var));
+        if self.program.implicit.binary_search(&var).is_err() {
+            self.scope.push(var);
+        }
     }
 
     fn bind_pattern(&mut self, pattern: &Pattern) {
@@ -140,30 +149,30 @@ impl Writer<'_> {
         &self.scope[count.saturating_sub(MAX_DEBUG_VARIABLES)..]
     }
 
-    fn note(&mut self, span: Span, purpose: Purpose, count: usize) -> Expr {
+    fn hook(&mut self, span: Span, kind: HookKind, count: usize) -> Expr {
         let vars = self.kept(count).to_vec();
-        let values = ExprKind::List(vars.iter().map(|&var| unwritten(ExprKind::Var(var))).collect(), None);
-        let id = ExprKind::Constant(Constant::Int(self.out.notes.len() as i64));
-        self.out.notes.push(Note { span, purpose, definition: self.definition, vars });
-        unwritten(ExprKind::Call(
-            Box::new(unwritten(ExprKind::Def(self.hook))),
-            [id, values].map(unwritten).into(),
+        let values = ExprKind::List(vars.iter().map(|&var| synthetic(ExprKind::Var(var))).collect(), None);
+        let id = ExprKind::Constant(Constant::Int(self.out.hooks.len() as i64));
+        self.out.hooks.push(Hook { span, kind, definition: self.definition, vars });
+        synthetic(ExprKind::Call(
+            Box::new(synthetic(ExprKind::Def(self.function))),
+            [id, values].map(synthetic).into(),
         ))
     }
 
-    fn before_term(&mut self, term: &mut Term, span: Span, purpose: Purpose) {
-        let note = discard(self.note(span, purpose, self.scope.len()), term.span.file, term.span.start);
+    fn before_term(&mut self, term: &mut Term, span: Span, kind: HookKind) {
+        let hook = discard(self.hook(span, kind, self.scope.len()), term.span.file, term.span.start);
         let inner = Term { span: term.span, kind: mem::replace(&mut term.kind, TermKind::Nil) };
-        term.kind = TermKind::Prefixed(vec![note], Box::new(inner));
+        term.kind = TermKind::Prefixed(vec![hook], Box::new(inner));
     }
 
-    fn before_expr(&mut self, expr: &mut Expr, span: Span, purpose: Purpose) {
-        let note = self.note(span, purpose, self.scope.len());
-        enclose(expr, |inner| (PatternKind::Any, note, inner));
+    fn before_expr(&mut self, expr: &mut Expr, span: Span, kind: HookKind) {
+        let hook = self.hook(span, kind, self.scope.len());
+        wrap_in_let(expr, |inner| (PatternKind::Any, hook, inner));
     }
 
     /// Whether the text at `span` starts with the name of this definition.
-    fn names(&self, span: Span, definition: usize) -> bool {
+    fn starts_with_name(&self, span: Span, definition: usize) -> bool {
         let text = self.program.text(span);
         self.is_pi || text.is_some_and(|text| text.starts_with(&self.out.definitions[definition]))
     }
@@ -173,13 +182,13 @@ impl Writer<'_> {
         match &mut def.body {
             Body::Process(body) => {
                 self.term(body);
-                if self.names(def.span, self.definition) {
-                    self.before_term(body, def.span, Purpose::Entry);
+                if self.starts_with_name(def.span, self.definition) {
+                    self.before_term(body, def.span, HookKind::Entry);
                 }
             }
             Body::Function(body) if self.is_pi => {
                 self.branch(body, true);
-                self.before_expr(body, def.span, Purpose::Entry);
+                self.before_expr(body, def.span, HookKind::Entry);
             }
             _ => {}
         }
@@ -197,7 +206,7 @@ impl Writer<'_> {
                 for part in parts {
                     self.term(part);
                     if self.is_pi {
-                        self.before_term(part, part.span, Purpose::Record);
+                        self.before_term(part, part.span, HookKind::Record);
                     }
                 }
             }
@@ -205,7 +214,8 @@ impl Writer<'_> {
             TermKind::Replicate(body) | TermKind::Daemon(body) => self.term(body),
             TermKind::If(condition, yes, no) => {
                 self.expr(condition, false);
-                [yes, no].into_iter().for_each(|branch| self.term(branch));
+                self.term(yes);
+                self.term(no);
                 is_line = true;
             }
             TermKind::Match(value, arms) => {
@@ -215,7 +225,7 @@ impl Writer<'_> {
             }
             TermKind::Call(unit, args) => {
                 self.exprs(args);
-                is_line = self.names(term.span, unit.index());
+                is_line = self.starts_with_name(term.span, unit.index());
             }
             TermKind::Run(callee, args) => {
                 self.expr(callee, false);
@@ -229,14 +239,14 @@ impl Writer<'_> {
             }
         }
         if is_line {
-            self.before_term(term, term.span, Purpose::Line);
+            self.before_term(term, term.span, HookKind::Line);
         }
     }
 
     fn term_arms(&mut self, arms: &mut [Arm<Term>]) {
         self.arms(arms, |this, body| {
             this.term(body);
-            this.before_term(body, body.span, Purpose::Line);
+            this.before_term(body, body.span, HookKind::Line);
         });
     }
 
@@ -244,7 +254,9 @@ impl Writer<'_> {
         for arm in arms {
             self.scoped(|this| {
                 this.bind_pattern(&arm.pattern);
-                arm.guard.iter_mut().for_each(|guard| this.expr(guard, false));
+                if let Some(guard) = &mut arm.guard {
+                    this.expr(guard, false);
+                }
                 body(this, &mut arm.body);
             });
         }
@@ -255,7 +267,7 @@ impl Writer<'_> {
         let (mut out, mut prefixes) = (Vec::<Prefix>::new(), prefixes.into_iter().peekable());
         while let Some(mut prefix) = prefixes.next() {
             let (span, outer, mut receives) = (prefix.span, self.scope.len(), Vec::new());
-            // The machine knows a search of KLAIM by the `let` that directly follows its receive.
+            // A search of KLAIM is recognised by the `let` that directly follows its receive.
             let is_search = |prefix: &Prefix| matches!(prefix.kind, PrefixKind::Receive(..));
             let is_klaim = self.program.notation == Notation::Klaim;
             let (starts_search, ends_search) =
@@ -263,7 +275,7 @@ impl Writer<'_> {
             let is_action =
                 !matches!(prefix.kind, PrefixKind::New(_) | PrefixKind::Let(..) | PrefixKind::Guard(_));
             if self.is_pi && matches!(prefix.kind, PrefixKind::Let(..)) {
-                out.push(discard(self.note(span, Purpose::Line, outer), span.file, span.start));
+                out.push(discard(self.hook(span, HookKind::Line, outer), span.file, span.start));
             }
             match &mut prefix.kind {
                 PrefixKind::Tau => {}
@@ -278,14 +290,14 @@ impl Writer<'_> {
                     self.expr(subject, false);
                     for pattern in patterns {
                         self.bind_pattern(pattern);
-                        receives.push(Binder::new(pattern));
+                        receives.push(InputPattern::new(pattern));
                     }
                 }
                 PrefixKind::Let(pattern, value) => {
                     self.expr(value, false);
                     self.bind_pattern(pattern);
                     if let Some(search) = self.out.actions.get_mut(&span).filter(|_| ends_search) {
-                        search.receives.push(Binder::new(pattern));
+                        search.receives.push(InputPattern::new(pattern));
                     }
                 }
             }
@@ -298,7 +310,7 @@ impl Writer<'_> {
             out.push(prefix);
             if records {
                 let next = prefixes.peek().map_or(end, |next| next.span.start);
-                out.push(discard(self.note(span, Purpose::Record, outer), span.file, next));
+                out.push(discard(self.hook(span, HookKind::Record, outer), span.file, next));
             }
         }
         out
@@ -308,11 +320,11 @@ impl Writer<'_> {
         exprs.iter_mut().for_each(|expr| self.expr(expr, false));
     }
 
-    /// An expression that gets a note whatever it is.
+    /// An expression that always gets a hook.
     fn branch(&mut self, expr: &mut Expr, tail: bool) {
         self.parts(expr, tail);
         self.on_return(expr, tail);
-        self.before_expr(expr, expr.span, Purpose::Line);
+        self.before_expr(expr, expr.span, HookKind::Line);
     }
 
     fn expr(&mut self, expr: &mut Expr, tail: bool) {
@@ -324,14 +336,14 @@ impl Writer<'_> {
         }
     }
 
-    /// After a call returns, the last note must be the caller's again. A tail call stays one.
+    /// After a call returns, the last hook must be the caller's again. A tail call stays one.
     fn on_return(&mut self, expr: &mut Expr, tail: bool) {
         if matches!(expr.kind, ExprKind::Call(..)) && !tail {
             let result = Var(self.program.vars.len() as u32);
             self.program.vars.push(VarInfo { name: String::new(), span: Span::NOWHERE });
-            let mut rest = unwritten(ExprKind::Var(result));
-            self.before_expr(&mut rest, expr.span, Purpose::Record);
-            enclose(expr, |call| (PatternKind::Bind(result), call, rest));
+            let mut rest = synthetic(ExprKind::Var(result));
+            self.before_expr(&mut rest, expr.span, HookKind::Record);
+            wrap_in_let(expr, |call| (PatternKind::Bind(result), call, rest));
         }
     }
 
@@ -364,7 +376,7 @@ impl Writer<'_> {
             ExprKind::Process(params, body) => self.scoped(|this| {
                 params.iter().for_each(|&var| this.bind(var));
                 this.term(body);
-                this.before_term(body, body.span, Purpose::Record);
+                this.before_term(body, body.span, HookKind::Record);
             }),
             ExprKind::Let(pattern, value, body) => self.scoped(|this| {
                 this.expr(value, false);
@@ -373,7 +385,8 @@ impl Writer<'_> {
             }),
             ExprKind::If(condition, yes, no) => {
                 self.expr(condition, false);
-                [yes, no].into_iter().for_each(|branch| self.branch(branch, tail));
+                self.branch(yes, tail);
+                self.branch(no, tail);
             }
             ExprKind::Match(value, arms) => {
                 self.expr(value, false);

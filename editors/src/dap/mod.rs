@@ -3,18 +3,18 @@
 //! One thread answers requests, and between them takes steps. A request that arrives during a long step
 //! interrupts it; the step has then had no effect, and is taken again.
 
-mod binder;
 mod breakpoints;
 mod client;
 mod expression;
 mod inspect;
 mod instrument;
+mod pattern;
 mod processes;
 mod program;
 mod protocol;
 mod session;
 mod setup;
-mod watch;
+mod tracer;
 
 use std::io::{self, Read, Write};
 use std::sync::Arc;
@@ -32,10 +32,10 @@ use self::protocol::{
     SetExceptionBreakpointsArguments, Source, SourceArguments, StopReason, Stopped, Thread, ThreadArguments,
 };
 use self::session::{Goal, Launch, Progress, Session, Stop};
-use self::watch::{Shared, Watch};
+use self::tracer::{SharedTracer, Tracer};
 use crate::wire;
 
-/// How long output gathers while the program runs.
+/// How long output is buffered while the program runs.
 const SLICE: Duration = Duration::from_millis(20);
 
 /// Serves until the client disconnects or leaves.
@@ -77,13 +77,13 @@ struct Adapter {
     client: Client,
     interrupt: Arc<AtomicBool>,
     breakpoints: Vec<BreakpointSpec>,
-    breakpoint_ids: u64,
-    watch: Shared,
-    /// Whether to stop when only the user can move.
-    waits: bool,
+    last_breakpoint_id: u64,
+    tracer: SharedTracer,
+    /// Whether to stop, and not exit, when the program waits only on public channels.
+    stops_when_waiting: bool,
     is_configured: bool,
     launch: Option<Launch>,
-    /// From when the program has reached its first actions.
+    /// Set once the program has reached its first actions.
     session: Option<Session>,
     /// At most one of these two is set: the program runs, or has stopped.
     goal: Option<Goal>,
@@ -93,7 +93,7 @@ struct Adapter {
 
 impl Drop for Adapter {
     fn drop(&mut self) {
-        *self.watch.get() = Watch::default();
+        *self.tracer.get() = Tracer::default();
     }
 }
 
@@ -106,7 +106,7 @@ impl Adapter {
             }
             "setBreakpoints" => {
                 let mut arguments: SetBreakpointsArguments = request.arguments()?;
-                let source = Client::origin(arguments.source.take().unwrap_or_default())?;
+                let source = Client::source_id(arguments.source.take().unwrap_or_default())?;
                 self.set_breakpoints(Some(source), arguments)?
             }
             "setFunctionBreakpoints" => self.set_breakpoints(None, request.arguments()?)?,
@@ -140,15 +140,16 @@ impl Adapter {
             "launch" => self.launch(request.arguments()?)?,
             "setExceptionBreakpoints" => {
                 let SetExceptionBreakpointsArguments { filters } = request.arguments()?;
-                self.waits = filters.iter().any(|filter| filter == "waiting");
+                self.stops_when_waiting = filters.iter().any(|filter| filter == "waiting");
             }
             "configurationDone" => self.is_configured = true,
             "disconnect" => {}
-            "terminate" => self.finish(None),
+            "terminate" => self.terminate(None),
             command @ ("next" | "stepIn" | "stepOut") => {
-                let (tag, into, session) = (self.known(tag()?)?, command == "stepIn", self.session.as_ref());
+                let (tag, into, session) =
+                    (self.check_thread(tag()?)?, command == "stepIn", self.session.as_ref());
                 self.resume(match command {
-                    _ if session.is_some_and(|it| it.hit().is_some()) => Goal::Finish { tag, into },
+                    _ if session.is_some_and(|it| it.paused_call().is_some()) => Goal::Finish { tag, into },
                     "stepOut" => Goal::Out {
                         tag,
                         definition: session.and_then(|it| it.definition_of(tag)).unwrap_or_default(),
@@ -157,8 +158,9 @@ impl Adapter {
                 })?
             }
             command @ ("stepBack" | "reverseContinue") => {
-                let stop = self.stopped()?.back(command == "reverseContinue", tag().unwrap_or_default());
-                self.halt(stop)
+                let stop =
+                    self.stopped_session()?.back(command == "reverseContinue", tag().unwrap_or_default());
+                self.stop_at(stop)
             }
             "pause" => self.pause(tag().unwrap_or_default())?,
             "" => return Err("a request is an object with a `command`".into()),
@@ -171,42 +173,49 @@ impl Adapter {
     fn run(&mut self) {
         let (Some(launch), Some(goal)) = (&self.launch, &mut self.goal) else { return };
         let Some(session) = &mut self.session else {
-            match Session::start(launch, self.watch.clone(), self.interrupt.clone(), goal) {
+            match Session::start(launch, self.tracer.clone(), self.interrupt.clone(), goal) {
                 Ok((session, stop)) => {
                     self.session = Some(session);
-                    self.pass_output();
-                    stop.into_iter().for_each(|stop| self.halt(stop));
+                    self.send_output();
+                    if let Some(stop) = stop {
+                        self.stop_at(stop);
+                    }
                 }
                 Err(_) if self.interrupt.load(SeqCst) => {}
-                // The first actions are a long way off, so there is nothing to show.
-                Err(_) if goal.is_pause() => self.halt(Stop::new(StopReason::Pause, 0)),
+                // Paused before the first actions, so there is no state to show.
+                Err(_) if goal.is_pause() => self.stop_at(Stop::new(StopReason::Pause, 0)),
                 Err(lines) => {
                     self.client.print(&lines);
-                    self.finish(Some(4));
+                    self.terminate(Some(4));
                 }
             }
             return;
         };
-        session.waits = self.waits;
-        let (started, mut progress) = (Instant::now(), session.advance(goal));
-        while matches!(progress, Progress::Going) && !self.interrupt.load(SeqCst) && started.elapsed() < SLICE
+        session.stops_when_waiting = self.stops_when_waiting;
+        let started = Instant::now();
+        let mut progress = session.advance(goal);
+        while matches!(progress, Progress::Running)
+            && !self.interrupt.load(SeqCst)
+            && started.elapsed() < SLICE
         {
             progress = session.advance(goal);
         }
-        self.pass_output();
+        self.send_output();
         match progress {
-            Progress::Going | Progress::Slow => {}
-            Progress::Stopped(stop) => self.halt(stop),
-            Progress::Over(code) => self.finish(Some(code)),
+            Progress::Running | Progress::Flush => {}
+            Progress::Stopped(stop) => self.stop_at(stop),
+            Progress::Exited(code) => self.terminate(Some(code)),
         }
     }
 
-    fn pass_output(&mut self) {
-        self.session.iter_mut().for_each(|session| self.client.print(&std::mem::take(&mut session.output)));
+    fn send_output(&mut self) {
+        if let Some(session) = &mut self.session {
+            self.client.print(&std::mem::take(&mut session.output));
+        }
     }
 
-    fn halt(&mut self, stop: Stop) {
-        self.pass_output();
+    fn stop_at(&mut self, stop: Stop) {
+        self.send_output();
         let cause = stop.cause.as_ref();
         self.client.event(Event::Stopped(Stopped {
             reason: stop.reason,
@@ -219,7 +228,7 @@ impl Adapter {
         (self.goal, self.stop, self.handles) = (None, Some(stop), Handles::default());
     }
 
-    fn finish(&mut self, code: Option<u8>) {
+    fn terminate(&mut self, code: Option<u8>) {
         if let Some(exit_code) = code {
             self.client.event(Event::Exited { exit_code });
         }
@@ -234,15 +243,16 @@ impl Adapter {
     }
 
     fn pause(&mut self, tag: u32) -> Result<(), String> {
-        match (&self.goal, self.session.as_ref().and_then(Session::hit)) {
-            (Some(_), Some(hit)) => self.halt(Stop::new(StopReason::Pause, hit.tag)),
-            (Some(_), None) => self.goal = Some(Goal::Reached(Stop::new(StopReason::Pause, tag))),
-            (None, _) => _ = self.stop.as_ref().ok_or("no program is running")?,
+        match (&self.goal, self.session.as_ref().and_then(Session::paused_call)) {
+            (Some(_), Some(call)) => self.stop_at(Stop::new(StopReason::Pause, call.tag)),
+            (Some(_), None) => self.goal = Some(Goal::Stop(Stop::new(StopReason::Pause, tag))),
+            (None, _) if self.stop.is_none() => return Err("no program is running".into()),
+            (None, _) => {}
         }
         Ok(())
     }
 
-    fn stopped(&mut self) -> Result<&mut Session, String> {
+    fn stopped_session(&mut self) -> Result<&mut Session, String> {
         self.session
             .as_mut()
             .filter(|_| self.stop.is_some())
@@ -254,7 +264,7 @@ impl Adapter {
         Ok(Inspector::new(session, &mut self.handles))
     }
 
-    fn known(&self, tag: u32) -> Result<u32, String> {
+    fn check_thread(&self, tag: u32) -> Result<u32, String> {
         let is_focus = self.stop.as_ref().is_some_and(|stop| stop.tag == tag);
         let is_alive = self.session.as_ref().is_some_and(|session| session.nearest(tag) == Some(tag));
         (is_focus || is_alive)
@@ -270,7 +280,7 @@ impl Adapter {
     }
 
     fn stack_trace(&mut self, arguments: ThreadArguments) -> Result<Body, String> {
-        let tag = self.known(arguments.thread_id.wrapping_sub(1))?;
+        let tag = self.check_thread(arguments.thread_id.wrapping_sub(1))?;
         let frames = match &self.session {
             Some(session) => Inspector::new(session, &mut self.handles).frames(&self.client, tag),
             None => Vec::new(),
@@ -287,8 +297,8 @@ impl Adapter {
         &self,
         SourceArguments { source, source_reference }: SourceArguments,
     ) -> Result<String, String> {
-        let source = Client::origin(Source { source_reference, ..Source::default() })
-            .or_else(|_| Client::origin(source.unwrap_or_default()))?;
+        let source = Client::source_id(Source { source_reference, ..Source::default() })
+            .or_else(|_| Client::source_id(source.unwrap_or_default()))?;
         let program = &self.launch.as_ref().ok_or("no program has been launched")?.program;
         let file = source.file(program).and_then(|file| program.files.get(file as usize));
         Ok(file.ok_or("the program has no such source")?.text.string.clone())
@@ -299,7 +309,7 @@ impl Adapter {
         let (text, is_console) = (&*arguments.expression, arguments.context.as_deref() == Some("repl"));
         let frame = arguments.frame_id.filter(|&id| id > 0);
         let scope = frame.map(|frame| self.handles.frame(frame).cloned()).transpose()?.unwrap_or_default();
-        let session = self.stopped()?;
+        let session = self.stopped_session()?;
         let value =
             Expression::parse(text).and_then(|it| it.value(session.stepper.model.probe.context(), &scope));
         let (word, rest) = text.trim().split_once(' ').unwrap_or((text.trim(), ""));
@@ -313,9 +323,9 @@ impl Adapter {
         let lines = session.execute(command)?;
         if session.steps() != before {
             let tag = session.nearest(u32::MAX);
-            self.pass_output();
+            self.send_output();
             match tag {
-                Some(tag) => self.halt(Stop::new(StopReason::Step, tag)),
+                Some(tag) => self.stop_at(Stop::new(StopReason::Step, tag)),
                 None => self.resume(Goal::Continue)?,
             }
         }

@@ -12,7 +12,7 @@ use super::program::Bindings;
 use super::session::Session;
 use crate::limits::MAX_DEBUG_ROWS;
 
-/// A thread's number is positive.
+/// The thread id of a process. The protocol wants it positive.
 pub fn thread(tag: u32) -> u64 {
     u64::from(tag) + 1
 }
@@ -21,9 +21,9 @@ impl Session {
     /// Such as `Cell #2`.
     pub fn title(&self, pending: &Pending) -> String {
         let (module, part) = (&self.program.module, &self.stepper.parts()[pending.site.path[0] as usize]);
-        let stands = matches!(part.kind, PartKind::Replication { .. })
+        let is_replicated = matches!(part.kind, PartKind::Replication { .. })
             || matches!(module.code[pending.site.action.index()], Instr::Serve { .. });
-        let kind = if stands {
+        let kind = if is_replicated {
             " (replicated)"
         } else if part.daemon {
             " (daemon)"
@@ -43,7 +43,7 @@ impl Session {
     }
 
     /// Every pending action, but those of the second copy that a replication may keep.
-    pub fn offers(&self) -> Vec<Pending<'_>> {
+    pub fn pending_actions(&self) -> Vec<Pending<'_>> {
         let mut all = self.stepper.pending();
         let is_bang =
             |index: u32| matches!(self.stepper.parts()[index as usize].kind, PartKind::Replication { .. });
@@ -52,15 +52,16 @@ impl Session {
     }
 
     /// The variables at `site`, and those that it is about to receive in `step`.
-    pub fn scope_at(&self, site: &ActionSite, step: Option<&Move>) -> Bindings {
+    pub fn bindings_at(&self, site: &ActionSite, step: Option<&Move>) -> Bindings {
         let parts = self.stepper.parts();
         let registers = match &site.part(parts).kind {
             PartKind::Ready(frame) => &frame.registers,
             _ => return Bindings::new(),
         };
         let locals = self.program.locals(site.action).into_iter();
-        let mut scope: Bindings =
-            locals.filter_map(|(name, home)| Some((name.into(), self.read(registers, home)?))).collect();
+        let mut scope: Bindings = locals
+            .filter_map(|(name, operand)| Some((name.into(), self.read(registers, operand)?)))
+            .collect();
         let message = match step {
             Some(Move::Rendezvous { send, receive, .. }) if receive == site => {
                 self.stepper.model.message(parts, send)
@@ -76,35 +77,39 @@ impl Session {
         scope
     }
 
-    fn read(&self, registers: &[Value], home: Arg) -> Option<Value> {
-        match home {
+    fn read(&self, registers: &[Value], operand: Arg) -> Option<Value> {
+        match operand {
             Arg::Copy(register) | Arg::Move(register) => registers.get(register.index()).cloned(),
             Arg::Const(id) => Some(self.stepper.model.program.constant(id).clone()),
         }
     }
 
-    /// In a state with no step: a process that the outside can never wake, and a report on all such.
+    /// In a state with no step: the first process that no public channel can ever wake, and a report on all such.
     pub fn deadlock(&self) -> Option<(u32, String)> {
-        let (offers, now) = (self.offers(), self.stepper.current());
-        let processes: Vec<_> = offers.chunk_by(|a, b| a.tag == b.tag).collect();
+        let (actions, now) = (self.pending_actions(), self.stepper.current());
+        let processes: Vec<_> = actions.chunk_by(|a, b| a.tag == b.tag).collect();
         let mut waiters = HashMap::<u64, Vec<&[Pending]>>::new();
         for &process in &processes {
-            let channels = process.iter().flat_map(|pending| &pending.channels);
-            channels.for_each(|channel| waiters.entry(channel.address()).or_default().push(process));
+            for channel in process.iter().flat_map(|pending| &pending.channels) {
+                waiters.entry(channel.address()).or_default().push(process);
+            }
         }
-        let mut known: Vec<_> =
+        let mut reachable: Vec<_> =
             now.known.iter().filter_map(|it| it.value.as_channel().map(|_| it.value.address())).collect();
-        let mut open = HashSet::new();
-        while let Some(channel) = known.pop() {
-            let woken =
-                waiters.remove(&channel).into_iter().flatten().filter(|process| open.insert(process[0].tag));
+        let mut wakeable = HashSet::new();
+        while let Some(channel) = reachable.pop() {
+            let woken = waiters
+                .remove(&channel)
+                .into_iter()
+                .flatten()
+                .filter(|process| wakeable.insert(process[0].tag));
             for pending in woken.flatten() {
                 let operands =
                     self.program.source(pending.site.action).into_iter().flat_map(|it| &it.evaluated);
                 let held = self.program.held(pending.site.action).into_iter().chain(operands.map(|it| it.1));
-                for value in held.filter_map(|home| self.read(pending.registers, home)) {
+                for value in held.filter_map(|operand| self.read(pending.registers, operand)) {
                     substitute(&value, &mut |channel| {
-                        known.push(channel.address());
+                        reachable.push(channel.address());
                         None
                     });
                 }
@@ -116,7 +121,7 @@ impl Session {
         let stuck: Vec<_> = processes
             .iter()
             .map(|process| &process[0])
-            .filter(|it| counts(it) && !open.contains(&it.tag))
+            .filter(|it| counts(it) && !wakeable.contains(&it.tag))
             .collect();
         let mut report = match stuck.len() {
             1 => "deadlock: 1 process waits for ever".into(),

@@ -1,4 +1,4 @@
-//! The program that is being debugged, and its places.
+//! The program that is being debugged, and the locations where it can stop.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,35 +11,35 @@ use pivm_driver::{Error, Files, Source};
 use pivm_vm::Value;
 use pivm_vm::report::Site;
 
-use super::instrument::{Action, Note, Notes, Purpose, instrument};
+use super::instrument::{Action, Hook, HookKind, Metadata, instrument};
 use crate::text::{Encoding, Position, Text};
 use crate::uri;
 
 pub struct Program {
     pub module: Arc<Verified>,
-    /// None, if it was loaded as bytecode.
-    pub notes: Notes,
+    /// Empty if it was loaded as bytecode.
+    pub metadata: Metadata,
     /// Indexed by [`Span::file`].
     pub files: Vec<File>,
     /// Where a breakpoint can be, sorted by where it starts.
-    places: Vec<(Span, Place)>,
+    locations: Vec<(Span, Location)>,
 }
 
 pub struct File {
     pub name: String,
-    /// Unless no file on the disk has this text.
+    /// `None` if no file on disk has this text.
     pub path: Option<PathBuf>,
     pub text: Text,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Place {
+pub enum Location {
     Action(Label),
-    /// An index into [`Notes::notes`].
-    Note(usize),
+    /// An index into [`Metadata::hooks`].
+    Hook(usize),
 }
 
-/// Variables and their values. A later one hides an earlier.
+/// Variables and their values. A later one shadows an earlier one.
 pub type Bindings = Vec<(String, Value)>;
 
 impl Program {
@@ -47,16 +47,16 @@ impl Program {
         if path.exists() && !path.is_file() {
             return Err(Error::file(path.display(), "not a regular file"));
         }
-        let (module, notes) = match pivm_driver::read(path)? {
-            Source::Compiled(module) => (*module, Notes::default()),
+        let (module, metadata) = match pivm_driver::read(path)? {
+            Source::Compiled(module) => (*module, Metadata::default()),
             Source::Text(text) => {
                 let name = path.display().to_string();
                 let (notation, text) = pivm_driver::program_in(&name, &text, notation)?;
                 let options =
                     Options { typecheck: notation.is_typed(), optimise: false, ..Options::default() };
                 let mut program = analyse_in(notation, &name, &text, &mut Files, &options)?;
-                let notes = instrument(&mut program);
-                (assemble(program, &options)?, notes)
+                let metadata = instrument(&mut program);
+                (assemble(program, &options)?, metadata)
             }
         };
         let debug =
@@ -66,18 +66,21 @@ impl Program {
             let is_same = |path: &PathBuf| matches!(pivm_driver::read(path), Ok(Source::Text(text)) if text == file.text);
             File {
                 name: file.path.rsplit(['/', '\\']).next().unwrap_or_default().into(),
-                path: path.filter(is_same).map(|path| uri::tidy(&path)),
+                path: path.filter(is_same).map(|path| uri::normalize(&path)),
                 text: Text::new(file.text.clone(), Encoding::Utf16),
             }
         });
         let mut program =
-            Self { files: files.collect(), places: Vec::new(), module: Arc::new(module), notes };
-        let actions =
-            program.debug().actions.iter().map(|it| (program.span(it.position), Place::Action(it.position)));
+            Self { files: files.collect(), locations: Vec::new(), module: Arc::new(module), metadata };
+        let actions = program
+            .debug()
+            .actions
+            .iter()
+            .map(|it| (program.span(it.position), Location::Action(it.position)));
         let lines =
-            program.notes.notes.iter().enumerate().filter(|(_, note)| note.purpose != Purpose::Record);
-        program.places = actions.chain(lines.map(|(id, note)| (note.span, Place::Note(id)))).collect();
-        program.places.sort_by_key(|(span, _)| (span.file, span.start));
+            program.metadata.hooks.iter().enumerate().filter(|(_, hook)| hook.kind != HookKind::Record);
+        program.locations = actions.chain(lines.map(|(id, hook)| (hook.span, Location::Hook(id)))).collect();
+        program.locations.sort_by_key(|(span, _)| (span.file, span.start));
         Ok(program)
     }
 
@@ -87,7 +90,7 @@ impl Program {
         let Instr::Serve { .. } = self.module.code[action.index()] else { return whole };
         let within = |span: &Span| span.file == whole.file && span.end <= whole.end;
         let prefix =
-            self.notes.actions.range(Span { end: 0, ..whole }..).next().map(|it| *it.0).filter(within);
+            self.metadata.actions.range(Span { end: 0, ..whole }..).next().map(|it| *it.0).filter(within);
         prefix.or_else(|| Some(self.source(action)?.evaluated.first()?.0)).unwrap_or(whole)
     }
 
@@ -96,9 +99,9 @@ impl Program {
     }
 
     pub fn file_at(&self, path: &Path) -> Option<u32> {
-        let wanted = uri::identity(path);
-        let is_it = |file: &File| file.path.as_ref().is_some_and(|path| uri::identity(path) == wanted);
-        self.files.iter().position(is_it).map(|file| file as u32)
+        let wanted = uri::canonical(path);
+        let is_wanted = |file: &File| file.path.as_ref().is_some_and(|path| uri::canonical(path) == wanted);
+        self.files.iter().position(is_wanted).map(|file| file as u32)
     }
 
     pub fn start(&self, span: Span) -> Option<Position> {
@@ -107,47 +110,46 @@ impl Program {
 
     /// An empty span at a site, which has only a line and a column.
     pub fn span_of(&self, site: &Site) -> Span {
-        let found = site.place.as_ref().and_then(|place| {
-            let file = self.debug().files.iter().position(|file| file.path == place.path)?;
+        let found = site.place.as_ref().and_then(|location| {
+            let file = self.debug().files.iter().position(|file| file.path == location.path)?;
             let text = &self.files[file].text;
-            let line = text.offset(Position { line: place.line as u32 - 1, character: 0 });
-            let start = line + text.string[line as usize..].char_indices().nth(place.column - 1)?.0 as u32;
+            let line = text.offset(Position { line: location.line as u32 - 1, character: 0 });
+            let start = line + text.string[line as usize..].char_indices().nth(location.column - 1)?.0 as u32;
             Some(Span { file: file as u32, start, end: start })
         });
         found.unwrap_or(Span::NOWHERE)
     }
 
-    /// The places in a file that are at or after `from`.
-    pub fn places_from(&self, file: u32, from: Position) -> &[(Span, Place)] {
+    /// The locations in a file that are at or after `from`.
+    pub fn locations_from(&self, file: u32, from: Position) -> &[(Span, Location)] {
         let Some(File { text, .. }) = self.files.get(file as usize) else { return &[] };
         let first =
-            self.places.partition_point(|(span, _)| (span.file, span.start) < (file, text.offset(from)));
-        let rest = &self.places[first..];
+            self.locations.partition_point(|(span, _)| (span.file, span.start) < (file, text.offset(from)));
+        let rest = &self.locations[first..];
         &rest[..rest.partition_point(|(span, _)| span.file == file)]
     }
 
-    /// The places on the line of the first one that is at or after `from`.
-    pub fn line_from(&self, file: u32, from: Position) -> &[(Span, Place)] {
-        let rest = self.places_from(file, from);
-        let line = |(span, _): &(Span, Place)| self.start(*span).map(|start| start.line);
-        &rest[..rest.partition_point(|place| line(place) == line(&rest[0]))]
+    /// The locations on the line of the first one that is at or after `from`.
+    pub fn line_from(&self, file: u32, from: Position) -> &[(Span, Location)] {
+        let rest = self.locations_from(file, from);
+        let line = |(span, _): &(Span, Location)| self.start(*span).map(|start| start.line);
+        &rest[..rest.partition_point(|location| line(location) == line(&rest[0]))]
     }
 
-    /// The entry of each definition with this name, which may follow a module's.
-    pub fn entries(&self, name: &str) -> Vec<(Span, Place)> {
+    /// The entry of each definition with this name, ignoring any module prefix.
+    pub fn entries(&self, name: &str) -> Vec<(Span, Location)> {
         let name = name.rsplit("::").next().unwrap_or(name);
         let is_entry =
-            |note: &Note| note.purpose == Purpose::Entry && self.notes.definitions[note.definition] == name;
-        let wanted =
-            |(_, place): &(Span, Place)| matches!(place, Place::Note(id) if is_entry(&self.notes.notes[*id]));
-        self.places.iter().copied().filter(wanted).collect()
+            |hook: &Hook| hook.kind == HookKind::Entry && self.metadata.definitions[hook.definition] == name;
+        let wanted = |(_, location): &(Span, Location)| matches!(location, Location::Hook(id) if is_entry(&self.metadata.hooks[*id]));
+        self.locations.iter().copied().filter(wanted).collect()
     }
 
-    /// The variables that a condition at `place` can use.
-    pub fn names(&self, place: Place) -> Vec<&str> {
-        match place {
-            Place::Note(id) => self.notes.notes[id].vars.iter().map(|&var| self.name(var)).collect(),
-            Place::Action(action) => {
+    /// The variables that a condition at `location` can use.
+    pub fn names(&self, location: Location) -> Vec<&str> {
+        match location {
+            Location::Hook(id) => self.metadata.hooks[id].vars.iter().map(|&var| self.name(var)).collect(),
+            Location::Action(action) => {
                 let locals = self.locals(action).into_iter().map(|local| local.0);
                 locals.chain(self.received(action, &[]).into_iter().map(|it| it.0)).collect()
             }
@@ -155,20 +157,20 @@ impl Program {
     }
 
     pub fn name(&self, var: Var) -> &str {
-        &self.notes.vars[var.0 as usize].name
+        &self.metadata.vars[var.0 as usize].name
     }
 
-    /// The values that a note was given, with their names.
-    pub fn scope_of(&self, note: usize, values: &Value) -> Bindings {
-        let names = self.notes.notes[note].vars.iter().map(|&var| self.name(var).into());
+    /// The values that a hook was called with, with their names.
+    pub fn hook_bindings(&self, hook: usize, values: &Value) -> Bindings {
+        let names = self.metadata.hooks[hook].vars.iter().map(|&var| self.name(var).into());
         names.zip(values.items().cloned()).collect()
     }
 
     /// The variables that the input at `action` binds, each with its part of `message` if there is one.
     pub fn received<'v>(&self, action: Label, message: &'v [Value]) -> Vec<(&str, Option<&'v Value>)> {
         let mut bound = Vec::new();
-        for (at, binder) in self.action(action).into_iter().flat_map(|action| &action.receives).enumerate() {
-            binder.each(message.get(at), &mut |var, value| bound.push((self.name(var), value)));
+        for (at, pattern) in self.action(action).into_iter().flat_map(|action| &action.receives).enumerate() {
+            pattern.each(message.get(at), &mut |var, value| bound.push((self.name(var), value)));
         }
         bound
     }
@@ -176,28 +178,31 @@ impl Program {
     /// The variables of a process that waits at `action`, and where each is kept. Outermost first.
     pub fn locals(&self, action: Label) -> Vec<(&str, Arg)> {
         let kept = self.action(action).into_iter().flat_map(|action| &action.vars);
-        let kept = kept.map(|&var| (self.notes.vars[var.0 as usize].span.start, self.name(var)));
+        let kept = kept.map(|&var| (self.metadata.vars[var.0 as usize].span.start, self.name(var)));
         let is_shown =
             |&(binder, name): &(u32, &str)| self.debug().implicit(binder).is_none() || name == "self";
-        self.homes(action, kept.chain(self.needed(action).filter(is_shown)).collect())
+        self.operands_of(action, kept.chain(self.free_variables(action).filter(is_shown)).collect())
     }
 
-    /// What a process at `action` would hold if there were no notes.
+    /// What a process at `action` would hold if there were no hooks.
     pub fn held(&self, action: Label) -> Vec<Arg> {
-        self.homes(action, self.needed(action).collect()).into_iter().map(|local| local.1).collect()
+        self.operands_of(action, self.free_variables(action).collect())
+            .into_iter()
+            .map(|local| local.1)
+            .collect()
     }
 
-    fn homes<'a>(&self, action: Label, mut binders: Vec<(u32, &'a str)>) -> Vec<(&'a str, Arg)> {
-        let homes = &self.debug().units[self.module.unit_at(action).index()].locals;
+    fn operands_of<'a>(&self, action: Label, mut binders: Vec<(u32, &'a str)>) -> Vec<(&'a str, Arg)> {
+        let locals = &self.debug().units[self.module.unit_at(action).index()].locals;
         binders.sort_unstable();
         binders.dedup();
-        let home =
-            |(binder, name)| Some((name, homes[homes.binary_search_by_key(&binder, |it| it.0).ok()?].1));
-        binders.into_iter().filter_map(home).collect()
+        let operand =
+            |(binder, name)| Some((name, locals[locals.binary_search_by_key(&binder, |it| it.0).ok()?].1));
+        binders.into_iter().filter_map(operand).collect()
     }
 
-    /// Each variable from outside that what follows `action` uses, by its binder. These are alive in any program.
-    fn needed(&self, action: Label) -> impl Iterator<Item = (u32, &str)> {
+    /// The free variables of what follows `action`, by their binders. These are live even without hooks.
+    fn free_variables(&self, action: Label) -> impl Iterator<Item = (u32, &str)> {
         let debug = self.debug();
         let term = self.source(action).map_or(Span::NOWHERE, |source| source.term);
         let after = self.span(action).end;
@@ -220,6 +225,6 @@ impl Program {
     }
 
     fn action(&self, action: Label) -> Option<&Action> {
-        self.notes.actions.get(&self.span(action))
+        self.metadata.actions.get(&self.span(action))
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use pivm_vm::host::Stream;
 
 use super::Adapter;
-use super::breakpoints::{Breakpoint, BreakpointSpec, Origin, Target};
+use super::breakpoints::{Breakpoint, BreakpointSpec, SourceId, Target};
 use super::client::Client;
 use super::program::Program;
 use super::protocol::{
@@ -39,7 +39,7 @@ impl Adapter {
         let values = pivm_driver::arguments(&program.module, entry, &words).map_err(|it| it.to_string())?;
         self.goal = Some(match (arguments.no_debug, arguments.stop_on_entry) {
             (Some(true), _) => Goal::End,
-            (_, Some(true)) => Goal::Reached(Stop::new(StopReason::Entry, 0)),
+            (_, Some(true)) => Goal::Stop(Stop::new(StopReason::Entry, 0)),
             _ => Goal::Continue,
         });
         self.launch =
@@ -55,14 +55,14 @@ impl Adapter {
     /// Replaces the breakpoints of a source or, without one, those by name.
     pub(super) fn set_breakpoints(
         &mut self,
-        source: Option<Origin>,
+        source: Option<SourceId>,
         arguments: SetBreakpointsArguments,
     ) -> Result<Body, String> {
         let lines = arguments.lines.into_iter().flatten();
         let lines = lines.map(|line| RequestedBreakpoint { line: Some(line), ..Default::default() });
         let (mut specs, base) = (Vec::new(), self.client.base);
         for (given, id) in
-            arguments.breakpoints.unwrap_or(lines.collect()).into_iter().zip(self.breakpoint_ids + 1..)
+            arguments.breakpoints.unwrap_or(lines.collect()).into_iter().zip(self.last_breakpoint_id + 1..)
         {
             let target = match source.clone() {
                 None => Target::Name(given.name.ok_or("a function breakpoint has a `name`")?.trim().into()),
@@ -72,20 +72,20 @@ impl Adapter {
                     column: given.column.map(|column| column.saturating_sub(base.character)),
                 },
             };
-            let [condition, hits, log] = [given.condition, given.hit_condition, given.log_message]
+            let [condition, hit_condition, log] = [given.condition, given.hit_condition, given.log_message]
                 .map(|text| text.filter(|text| !text.trim().is_empty()));
-            specs.push(BreakpointSpec { id, target, condition, hits, log });
+            specs.push(BreakpointSpec { id, target, condition, hit_condition, log });
         }
-        self.breakpoint_ids += specs.len() as u64;
+        self.last_breakpoint_id += specs.len() as u64;
         let is_replaced = |old: &mut BreakpointSpec| match &old.target {
             Target::Line { source: old, .. } => Some(old) == source.as_ref(),
             Target::Name(_) => source.is_none(),
         };
-        // A client sends them all when one changes. The others keep their ids, and so their counts.
+        // A client resends all when one changes. Those that have not changed keep their ids and hit counts.
         let mut replaced: Vec<_> = self.breakpoints.extract_if(.., is_replaced).collect();
         replaced.reverse();
         for spec in &mut specs {
-            if let Some(at) = replaced.iter().rposition(|old| old.is(spec)) {
+            if let Some(at) = replaced.iter().rposition(|old| old.same_as(spec)) {
                 spec.id = replaced.remove(at).id;
             }
         }
@@ -104,7 +104,7 @@ impl Adapter {
         arguments: BreakpointLocationsArguments,
     ) -> Result<Body, String> {
         let BreakpointLocationsArguments { source, line, column, end_line, end_column } = arguments;
-        let (source, base) = (Client::origin(source)?, self.client.base);
+        let (source, base) = (Client::source_id(source)?, self.client.base);
         let position = |line: u32, column: u32| Position {
             line: line.saturating_sub(base.line),
             character: column.saturating_sub(base.character),
@@ -115,7 +115,8 @@ impl Adapter {
         if let Some(program) = self.program_for(Some(&source))
             && let Some(file) = source.file(&program)
         {
-            let starts = program.places_from(file, first).iter().filter_map(|(span, _)| program.start(*span));
+            let starts =
+                program.locations_from(file, first).iter().filter_map(|(span, _)| program.start(*span));
             for Position { line, character } in starts.take_while(|&start| start <= last) {
                 locations.push(SourceRange::at(line + base.line, character + base.character));
             }
@@ -124,11 +125,11 @@ impl Adapter {
         Ok(Body::BreakpointLocations { breakpoints: locations })
     }
 
-    /// The one that has been launched, or until then the source by itself.
-    fn program_for(&self, source: Option<&Origin>) -> Option<Arc<Program>> {
+    /// The launched program or, before the launch, `source` compiled alone.
+    fn program_for(&self, source: Option<&SourceId>) -> Option<Arc<Program>> {
         match (&self.launch, source) {
             (Some(launch), _) => Some(launch.program.clone()),
-            (_, Some(Origin::Path(path))) => Program::load(path, None).ok().map(Arc::new),
+            (_, Some(SourceId::Path(path))) => Program::load(path, None).ok().map(Arc::new),
             _ => None,
         }
     }
@@ -136,7 +137,7 @@ impl Adapter {
     /// Resolves every breakpoint against the launched program, and makes the run stop at them.
     fn install_breakpoints(&self) -> Vec<BreakpointStatus> {
         let (breakpoints, statuses) = self.resolve(self.program_for(None).as_deref(), &self.breakpoints);
-        self.watch.get().set(breakpoints);
+        self.tracer.get().set(breakpoints);
         statuses
     }
 
@@ -154,7 +155,8 @@ impl Adapter {
                 Some((_, Err(cause))) => status.message = Some(cause),
                 Some((program, Ok(breakpoint))) => {
                     status.verified = true;
-                    status.range = breakpoint.places.first().and_then(|it| self.client.range(program, it.0));
+                    status.range =
+                        breakpoint.locations.first().and_then(|it| self.client.range(program, it.0));
                     // Given a column, an editor would draw a breakpoint on a whole line there.
                     if let (Target::Line { column: None, .. }, Some(range)) =
                         (&spec.target, &mut status.range)

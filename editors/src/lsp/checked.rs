@@ -33,7 +33,7 @@ pub struct File {
 
 impl File {
     pub fn new(path: PathBuf, text: Text) -> Self {
-        Self { uri: uri::from_path(&path), key: uri::identity(&path), path, text: Rc::new(text) }
+        Self { uri: uri::from_path(&path), key: uri::canonical(&path), path, text: Rc::new(text) }
     }
 
     /// Takes the text of the buffer that overrides this file. The path stays, since imports are found from there.
@@ -86,11 +86,11 @@ enum Stamp {
 impl Stamp {
     fn of(workspace: &Workspace, path: &Path) -> Self {
         let saved = || fs::metadata(path).and_then(|file| Ok(Self::Saved(file.modified()?, file.len())));
-        let open = workspace.buffer(&uri::identity(path), path).map(|file| Self::Open(file.text.clone()));
+        let open = workspace.buffer(&uri::canonical(path), path).map(|file| Self::Open(file.text.clone()));
         open.unwrap_or_else(|| saved().unwrap_or(Self::Missing))
     }
 
-    fn is(&self, other: &Self) -> bool {
+    fn same_as(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Open(a), Self::Open(b)) => Rc::ptr_eq(a, b),
             (Self::Saved(a, m), Self::Saved(b, n)) => (a, m) == (b, n),
@@ -121,7 +121,7 @@ impl Checked {
     }
 
     pub fn is_current(&self, workspace: &Workspace) -> bool {
-        self.stamps.iter().all(|(path, stamp)| stamp.is(&Stamp::of(workspace, path)))
+        self.stamps.iter().all(|(path, stamp)| stamp.same_as(&Stamp::of(workspace, path)))
     }
 
     pub fn root(&self) -> &File {
@@ -159,8 +159,8 @@ struct Imports<'a> {
 
 impl Loader for Imports<'_> {
     fn load(&mut self, importer: &str, written: &str) -> Result<Loaded, String> {
-        let path = uri::tidy(&Path::new(importer).with_file_name("").join(written));
-        let key = uri::identity(&path);
+        let path = uri::normalize(&Path::new(importer).with_file_name("").join(written));
+        let key = uri::canonical(&path);
         self.stamps.push((path.clone(), Stamp::of(self.workspace, &path)));
         let found = if key == self.root.key { Ok(self.root.clone()) } else { self.workspace.read(&path) };
         // The commands' loader also reads bytecode, and gives the error messages.

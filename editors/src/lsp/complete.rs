@@ -13,11 +13,11 @@ pub fn items(checked: &Checked, offset: u32, kinds: &[ItemKind]) -> Vec<Completi
     let written = |lexeme: &Lexeme| &text[lexeme.start as usize..lexeme.end as usize];
     let mut before = lexemes(index.notation, text);
     before.truncate(before.partition_point(|lexeme| lexeme.start < offset));
-    // A string that is not closed yet is one token, insertions and all.
+    // A string that is not closed yet is one token, including its interpolations.
     if index.notation == Notation::Pi
         && let Some(string) =
             before.last_mut().filter(|last| last.class == Class::Error && offset <= last.end)
-        && let Some(length) = insertion(&text[string.start as usize..offset as usize])
+        && let Some(length) = interpolation(&text[string.start as usize..offset as usize])
     {
         let start = string.start + length as u32;
         (string.end, string.class) = (start, Class::Sign);
@@ -85,8 +85,8 @@ fn plain(label: &str, kind: ItemKind) -> CompletionItem {
     CompletionItem { label: label.into(), kind: Some(kind), ..Default::default() }
 }
 
-/// Where the text of an insertion starts, if `typed` is the start of a string and ends in one.
-fn insertion(typed: &str) -> Option<usize> {
+/// Where the text of an interpolation starts, if `typed` is the start of a string and ends in one.
+fn interpolation(typed: &str) -> Option<usize> {
     let brace =
         typed.rfind(['{', '}']).filter(|&at| typed.starts_with('"') && typed[at..].starts_with('{'))?;
     let backslashes = brace - typed[..brace].trim_end_matches('\\').len();

@@ -13,7 +13,7 @@ use super::checked::Checked;
 use super::client::Client;
 use super::workspace::Workspace;
 
-/// What the client was last told, by URI.
+/// The diagnostics that were last published, by URI.
 #[derive(Default)]
 pub struct Published(BTreeMap<String, Report>);
 
@@ -57,7 +57,7 @@ impl Published {
 
 /// Those in the root file itself, and at each import the first error that came through it.
 fn of_root(checked: &Checked, client: &Client) -> Vec<lsp::Diagnostic> {
-    let (mut all, mut blamed) = (Vec::new(), Vec::new());
+    let (mut all, mut reported) = (Vec::new(), Vec::new());
     for diagnostic in &checked.index.diagnostics {
         let span = diagnostic.span();
         let Some(file) = checked.file(span).filter(|_| span.file != 0) else {
@@ -68,8 +68,8 @@ fn of_root(checked: &Checked, client: &Client) -> Vec<lsp::Diagnostic> {
         let before =
             checked.index.imports.iter().rev().filter(|it| it.file.is_some_and(|it| it <= span.file));
         let import = before.max_by_key(|import| import.file).map_or(Span::NOWHERE, |import| import.whole);
-        if diagnostic.severity == Severity::Error && !blamed.contains(&import) {
-            blamed.push(import);
+        if diagnostic.severity == Severity::Error && !reported.contains(&import) {
+            reported.push(import);
             let message =
                 format!("{}:{}: {}", file.name(), checked.range(span).start.line + 1, diagnostic.message);
             all.push(convert(

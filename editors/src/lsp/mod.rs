@@ -96,11 +96,11 @@ impl Server {
                 invalid(&Value::Null, "an `id` is a number or a string")
             }
             (None, id) => invalid(id.unwrap_or(&Value::Null), "a request is an object with a `method`"),
-            (Some(method), Some(id)) => Some(response(id, guarded(|| self.on_request(method, params)))),
+            (Some(method), Some(id)) => Some(response(id, catch_panic(|| self.on_request(method, params)))),
             (Some(_), None) if self.phase != Phase::Serving => None,
             (Some("initialized"), None) => std::mem::take(&mut self.client.watches_files).then(watch_request),
             (Some(method), None) => {
-                let Error(_, cause) = guarded(|| self.on_notification(method, params)).err()?;
+                let Error(_, cause) = catch_panic(|| self.on_notification(method, params)).err()?;
                 Some(log_error(&format!("{method}: {cause}")))
             }
         }
@@ -110,7 +110,7 @@ impl Server {
         if !std::mem::take(&mut self.is_dirty) {
             return Ok(());
         }
-        let messages = match guarded(|| Ok(self.published.update(&mut self.workspace, &self.client))) {
+        let messages = match catch_panic(|| Ok(self.published.update(&mut self.workspace, &self.client))) {
             Ok(all) => {
                 all.into_iter().map(|it| notification("textDocument/publishDiagnostics", json!(it))).collect()
             }
@@ -276,7 +276,7 @@ fn folders(value: &Value) -> Vec<std::path::PathBuf> {
 }
 
 /// A panic fails one request, and the server goes on. The panic's message goes to standard error.
-fn guarded<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
+fn catch_panic<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
     catch_unwind(AssertUnwindSafe(work))
         .unwrap_or_else(|_| Err(Error(InternalError, "a bug in picc; its standard error says where".into())))
 }

@@ -1,4 +1,4 @@
-//! Renaming. The edits are tried first: in each program that they touch, every name must mean what it did.
+//! Renaming. The edits are tried first: in each program that they touch, every name must resolve as before.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -116,10 +116,10 @@ fn compare(before: &Checked, after: &Checked, renamed: &[usize]) -> Result<(), S
     if old.occurrences.len() != new.occurrences.len() {
         return Err("it would change which names are defined".into());
     }
-    let (mut forth, mut back) = (HashMap::new(), HashMap::new());
+    let (mut old_to_new, mut new_to_old) = (HashMap::new(), HashMap::new());
     for (a, b) in old.occurrences.iter().zip(&new.occurrences) {
-        if *forth.entry(a.entity).or_insert(b.entity) != b.entity
-            || *back.entry(b.entity).or_insert(a.entity) != a.entity
+        if *old_to_new.entry(a.entity).or_insert(b.entity) != b.entity
+            || *new_to_old.entry(b.entity).or_insert(a.entity) != a.entity
             || old.entities[a.entity].fixed != new.entities[b.entity].fixed && !renamed.contains(&a.entity)
         {
             return Err(format!(

@@ -44,12 +44,14 @@ pub fn everywhere(workspace: &mut Workspace, checked: &Rc<Checked>, id: usize) -
     let mut others = Vec::new();
     for path in paths {
         let wanted = |file: &File| file.key != checked.root().key && file.text.string.contains("import");
-        let other =
-            open_or_saved(workspace, &path).filter(wanted).map(|file| match found.buffers.is_empty() {
-                true => workspace.check(file),
-                false => Rc::new(workspace.check_with(file, &found.buffers)),
-            });
-        others.extend(other.filter(|other| other.index.entities.iter().any(|it| it.name == entity.name)));
+        let Some(file) = open_or_saved(workspace, &path).filter(wanted) else { continue };
+        let other = match found.buffers.is_empty() {
+            true => workspace.check(file),
+            false => Rc::new(workspace.check_with(file, &found.buffers)),
+        };
+        if other.index.entities.iter().any(|it| it.name == entity.name) {
+            others.push(other);
+        }
     }
     // A public channel is declared in several files, so one program can lead to another.
     let mut known = 0;
@@ -57,11 +59,11 @@ pub fn everywhere(workspace: &mut Workspace, checked: &Rc<Checked>, id: usize) -
         known = found.programs.len();
         others.retain(|other| {
             let ids = found.shared(other);
-            let is_apart = ids.is_empty();
-            if !is_apart {
+            let is_unrelated = ids.is_empty();
+            if !is_unrelated {
                 found.add(other.clone(), ids);
             }
-            is_apart
+            is_unrelated
         });
     }
     found
@@ -97,7 +99,7 @@ pub fn paths(workspace: &Workspace, near: &[&Path], extensions: &[&str]) -> (Vec
     let mut entries = walks.flat_map(|walk| walk.into_iter().filter_entry(is_own)).flatten();
     let mut paths: BTreeMap<_, _> = (entries.by_ref().take(MAX_WORKSPACE_ENTRIES).map(DirEntry::into_path))
         .filter(|path| extensions.contains(&&*extension(path)))
-        .map(|path| (uri::identity(&path), path))
+        .map(|path| (uri::canonical(&path), path))
         .collect();
     paths.extend(workspace.documents.values().map(|open| (open.file.key.clone(), open.file.key.clone())));
     (paths.into_values().collect(), entries.next().is_none())

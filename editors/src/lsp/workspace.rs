@@ -44,7 +44,7 @@ impl Workspace {
             || self.folders.first().cloned().unwrap_or_default().join(uri.replace(['/', '\\'], " "));
         let (path, text) =
             (uri::to_path(uri).unwrap_or_else(unsaved), Rc::new(Text::new(text, self.encoding)));
-        let key = uri::to_path(uri).map_or(uri.into(), |path| uri::identity(&path));
+        let key = uri::to_path(uri).map_or(uri.into(), |path| uri::canonical(&path));
         let file = File { uri: uri.into(), key, path, text };
         self.documents
             .insert(uri.into(), Document { file, version, language, last_parsed_as: None, checked: None });
@@ -159,7 +159,8 @@ impl Workspace {
 
     /// What the editor has at `path`, or else what the disk has.
     pub fn read(&self, path: &Path) -> Result<File, String> {
-        self.buffer(&uri::identity(path), path).map_or_else(|| self.read_saved(path), |file| Ok(file.clone()))
+        self.buffer(&uri::canonical(path), path)
+            .map_or_else(|| self.read_saved(path), |file| Ok(file.clone()))
     }
 
     fn read_saved(&self, path: &Path) -> Result<File, String> {

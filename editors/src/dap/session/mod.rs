@@ -15,10 +15,10 @@ use pivm_vm::host::Stream;
 use pivm_vm::report::definition;
 use pivm_workbench::stepper::Stepper;
 
-use super::instrument::HOOK;
-use super::program::{Place, Program};
+use super::instrument::HOOK_FUNCTION;
+use super::program::{Location, Program};
 use super::protocol::StopReason;
-use super::watch::{Counts, Hit, Lines, Mode, Pass, Reached, Shared};
+use super::tracer::{Attempt, HitCounts, HookCall, Lines, Mode, SharedTracer, Triggered};
 use crate::limits::{MAX_DEBUG_PROCESSES, MAX_DEBUG_STEPS};
 
 #[derive(Clone)]
@@ -33,7 +33,9 @@ impl Launch {
     /// Runs up to the first actions.
     fn run(&self, interrupt: &Arc<AtomicBool>, fuel: i64) -> Result<Stepper, String> {
         let (program, running) = (&self.program, Arc::<AtomicU32>::default());
-        let hook = |name: &str| (name == HOOK).then(|| Shared::hook(program.clone(), running.clone()));
+        let hook = |name: &str| {
+            (name == HOOK_FUNCTION).then(|| SharedTracer::host_function(program.clone(), running.clone()))
+        };
         let mut model = Model::hosted(program.module.clone(), Stepper::LIMITS, self.seed, hook);
         (model.running, model.step_fuel) = (running, fuel);
         model.probe.interrupt_by(interrupt.clone());
@@ -55,7 +57,7 @@ pub enum Goal {
         tag: u32,
         into: bool,
     },
-    /// As `Step`, for the rest of the step that the run stands within.
+    /// As `Step`, for the rest of the step that the run is paused in.
     Finish {
         tag: u32,
         into: bool,
@@ -66,12 +68,12 @@ pub enum Goal {
         definition: String,
     },
     /// Stop as soon as there is a state to show.
-    Reached(Stop),
+    Stop(Stop),
 }
 
 impl Goal {
     pub fn is_pause(&self) -> bool {
-        matches!(self, Self::Reached(Stop { reason: StopReason::Pause, .. }))
+        matches!(self, Self::Stop(Stop { reason: StopReason::Pause, .. }))
     }
 }
 
@@ -89,119 +91,121 @@ impl Stop {
         Self { reason, tag, breakpoints: Vec::new(), cause: None }
     }
 
-    fn at(reached: &Reached, tag: u32) -> Self {
-        let reason = if reached.by_name { StopReason::FunctionBreakpoint } else { StopReason::Breakpoint };
-        Self { breakpoints: reached.ids.clone(), ..Self::new(reason, tag) }
+    fn at(triggered: &Triggered, tag: u32) -> Self {
+        let reason = if triggered.by_name { StopReason::FunctionBreakpoint } else { StopReason::Breakpoint };
+        Self { breakpoints: triggered.ids.clone(), ..Self::new(reason, tag) }
     }
 
-    fn within(hit: &Hit) -> Self {
-        if hit.enters { Self::new(StopReason::Step, hit.tag) } else { Self::at(&hit.reached, hit.tag) }
+    fn at_call(call: &HookCall) -> Self {
+        if call.enters { Self::new(StopReason::Step, call.tag) } else { Self::at(&call.triggered, call.tag) }
     }
 }
 
 pub enum Progress {
-    Going,
-    /// The next step takes long, so the output so far should go out first.
-    Slow,
+    Running,
+    /// The next step is slow, so the output so far should be sent first.
+    Flush,
     Stopped(Stop),
     /// With the exit code of `pivm run`.
-    Over(u8),
+    Exited(u8),
 }
 
-/// How much the client has been told about what comes next, so that going on gets past it.
+/// What has been reported about the next step. Resuming does not stop for the same thing again.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Told {
+enum Reported {
     Nothing,
     Breakpoints,
+    /// That the run is about to end.
     Ending,
-    /// Also what the step prints before its fault, so nothing is left of it.
+    /// The fault and the output before it, so resuming only exits.
     Fault,
 }
 
 /// What going back to a state must restore, besides the stepper.
 #[derive(Clone)]
-struct Mark {
+struct Checkpoint {
     tags: u32,
-    /// Before any breakpoint on the next step has been judged.
-    counts: Counts,
+    /// Before any breakpoint on the next step has been evaluated.
+    counts: HitCounts,
 }
 
 pub struct Session {
     pub program: Arc<Program>,
     pub stepper: Stepper,
-    watch: Shared,
+    tracer: SharedTracer,
     launch: Launch,
     interrupt: Arc<AtomicBool>,
     /// One for each state in the stepper's history.
-    marks: Vec<Mark>,
-    /// The move that the run stands before, once one has been chosen.
+    checkpoints: Vec<Checkpoint>,
+    /// The next move, once it has been chosen.
     pub next: Option<Move>,
-    told: Told,
-    /// How far the run has come within `next` or, if there is none, on its way to the first actions.
-    within: Option<Hit>,
-    /// The last note of each process that has failed.
+    reported: Reported,
+    /// Where the run is paused within `next` or, if there is none, before the first actions.
+    paused_call: Option<HookCall>,
+    /// The last hook of each process that has failed.
     pub failed: HashMap<u32, (usize, Value)>,
-    /// Steps that are no longer in the history, and about how many processes it holds.
-    forgotten: usize,
-    weight: usize,
-    /// For the client. [`Stream::Trace`] is what the debugger itself says.
+    /// Steps that are no longer in the history.
+    dropped_steps: usize,
+    /// About how many processes the history holds.
+    history_size: usize,
+    /// For the client. [`Stream::Trace`] is the debugger's own output.
     pub output: Lines,
-    /// Whether to stop, rather than end, when only the outside can move.
-    pub waits: bool,
+    /// Whether to stop, rather than end, when the program waits only on public channels.
+    pub stops_when_waiting: bool,
 }
 
-/// What a step may burn while output or a pause is waiting: some milliseconds.
-const BRIEF_FUEL: i64 = 200_000;
+/// The fuel of a step while output or a pause is pending: a few milliseconds.
+const SHORT_FUEL: i64 = 200_000;
 
 impl Session {
-    /// Runs up to the first actions, or a stop before them. An error is what to tell the client.
+    /// Runs up to the first actions, or a stop before them. An error holds the output for the client.
     /// Setting `interrupt` ends that, or any later step, without effect.
     pub fn start(
         launch: &Launch,
-        watch: Shared,
+        tracer: SharedTracer,
         interrupt: Arc<AtomicBool>,
         goal: &Goal,
     ) -> Result<(Self, Option<Stop>), Lines> {
-        let mode = if matches!(goal, Goal::End) { Mode::Off } else { Mode::Forwards };
-        let fuel = if goal.is_pause() { BRIEF_FUEL } else { MAX_STEP_FUEL };
-        let (started, mut pass) = watch.during(mode, None, || launch.run(&interrupt, fuel));
+        let mode = if matches!(goal, Goal::End) { Mode::Off } else { Mode::Forward };
+        let fuel = if goal.is_pause() { SHORT_FUEL } else { MAX_STEP_FUEL };
+        let (started, mut attempt) = tracer.attempt(mode, None, || launch.run(&interrupt, fuel));
         let stepper = started.map_err(|cause| {
-            let remarks = pass.remarks.drain(..).map(|remark| (Stream::Trace, remark));
-            remarks.chain([(Stream::Err, format!("limit reached: {cause}"))]).collect::<Vec<_>>()
+            let messages = attempt.messages.drain(..).map(|line| (Stream::Trace, line));
+            messages.chain([(Stream::Err, format!("limit reached: {cause}"))]).collect::<Vec<_>>()
         })?;
         let mut session = Self {
             program: launch.program.clone(),
-            output: pass.news(&stepper.current().lines),
+            output: attempt.new_output(&stepper.current().lines),
             stepper,
-            watch,
+            tracer,
             launch: launch.clone(),
             interrupt,
-            marks: Vec::new(),
+            checkpoints: Vec::new(),
             next: None,
-            told: Told::Nothing,
-            within: None,
+            reported: Reported::Nothing,
+            paused_call: None,
             failed: HashMap::new(),
-            forgotten: 0,
-            weight: 0,
-            waits: false,
+            dropped_steps: 0,
+            history_size: 0,
+            stops_when_waiting: false,
         };
-        let stop = session.settle(pass);
+        let stop = session.finish_attempt(attempt);
         Ok((session, stop))
     }
 
-    /// The call that the run stands at, if it is within a step.
-    pub fn hit(&self) -> Option<&Hit> {
-        self.within.as_ref()
+    /// The hook call that the run is paused at, if it is within a step.
+    pub fn paused_call(&self) -> Option<&HookCall> {
+        self.paused_call.as_ref()
     }
 
     /// Takes at most one step towards `goal`.
     pub fn advance(&mut self, goal: &mut Goal) -> Progress {
-        if self.within.is_none()
+        if self.paused_call.is_none()
             && let Some(progress) = self.prepare(goal)
         {
             return progress;
         }
-        let (step, before) = (self.next.clone(), self.told);
+        let (step, before) = (self.next.clone(), self.reported);
         let stepping = match *goal {
             Goal::Finish { tag, into } => Some((tag, into)),
             Goal::Step { tag, into } if step.as_ref().is_some_and(|it| self.involves(it, tag)) => {
@@ -212,83 +216,87 @@ impl Session {
         let mode = match (&*goal, stepping) {
             (Goal::End, _) => Mode::Off,
             (_, Some((tag, true))) => Mode::Into(tag),
-            _ => Mode::Forwards,
+            _ => Mode::Forward,
         };
-        let tag =
-            self.hit().map(|hit| hit.tag).or(step.iter().flat_map(|it| self.tags(it)).next()).unwrap_or(0);
-        let is_brief = !self.output.is_empty();
-        self.stepper.model.step_fuel = if is_brief { BRIEF_FUEL } else { MAX_STEP_FUEL };
-        let (taken, mut pass) = self.take(mode);
+        let tag = self
+            .paused_call()
+            .map(|call| call.tag)
+            .or(step.iter().flat_map(|it| self.tags(it)).next())
+            .unwrap_or(0);
+        let is_short = !self.output.is_empty();
+        self.stepper.model.step_fuel = if is_short { SHORT_FUEL } else { MAX_STEP_FUEL };
+        let (taken, mut attempt) = self.take(mode);
         self.stepper.model.step_fuel = MAX_STEP_FUEL;
         match taken {
-            Ok(()) => self.output.extend(pass.news(&self.stepper.current().lines)),
-            Err(_) if is_brief => return Progress::Slow,
-            Err(_) if self.stepper.model.probe.context().is_interrupted() => return Progress::Going,
+            Ok(()) => self.output.extend(attempt.new_output(&self.stepper.current().lines)),
+            Err(_) if is_short => return Progress::Flush,
+            Err(_) if self.stepper.model.probe.context().is_interrupted() => return Progress::Running,
             Err(cause) => {
-                let remarks = pass.remarks.into_iter().filter(|_| before < Told::Ending);
-                self.output.extend(remarks.map(|remark| (Stream::Trace, remark)));
-                return self.ending(goal, tag, ("Limit reached", format!("limit reached: {cause}")), 4);
+                if before < Reported::Ending {
+                    self.output.extend(attempt.messages.into_iter().map(|line| (Stream::Trace, line)));
+                }
+                return self.stop_or_exit(goal, tag, ("Limit reached", format!("limit reached: {cause}")), 4);
             }
         }
-        if pass.is_cut {
-            return self.settle(pass).map_or(Progress::Slow, Progress::Stopped);
+        if attempt.is_aborted {
+            return self.finish_attempt(attempt).map_or(Progress::Flush, Progress::Stopped);
         }
-        self.arrive();
+        self.enter_state();
         if let Some(cause) = self.fault().filter(|_| mode != Mode::Off)
             && let Some(step) = self.undo()
         {
             let tag = self.tags(&step).next().unwrap_or(tag);
-            let progress = self.ending(goal, tag, cause, 1);
-            self.told = Told::Fault;
+            let progress = self.stop_or_exit(goal, tag, cause, 1);
+            self.reported = Reported::Fault;
             return progress;
         }
         if let Some((tag, _)) = stepping {
-            *goal = Goal::Reached(Stop::new(StopReason::Step, tag));
+            *goal = Goal::Stop(Stop::new(StopReason::Step, tag));
         }
-        Progress::Going
+        Progress::Running
     }
 
-    /// Chooses the next step and judges the breakpoints on it. Gives what happens instead, if it is not to be taken.
+    /// Chooses the next step and evaluates its breakpoints. Returns `None` if the step is to be taken.
     fn prepare(&mut self, goal: &mut Goal) -> Option<Progress> {
         if let Goal::Out { tag, definition } = goal
             && self.definition_of(*tag).is_none_or(|now| now != *definition)
         {
-            *goal = Goal::Reached(Stop::new(StopReason::Step, *tag));
+            *goal = Goal::Stop(Stop::new(StopReason::Step, *tag));
         }
         // An event can end a process before it has moved.
         if let Goal::Step { tag, .. } = *goal
             && self.nearest(tag) != Some(tag)
         {
-            *goal = Goal::Reached(Stop::new(StopReason::Step, tag));
+            *goal = Goal::Stop(Stop::new(StopReason::Step, tag));
         }
-        if let Goal::Reached(stop) = goal
+        if let Goal::Stop(stop) = goal
             && let Some(tag) = self.nearest(stop.tag)
         {
             return Some(Progress::Stopped(Stop { tag, ..stop.clone() }));
         }
         self.prune();
         let mover = if let Goal::Step { tag, .. } | Goal::Out { tag, .. } = goal { Some(*tag) } else { None };
-        let Some(step) = self.choose(mover) else { return Some(self.rest(goal)) };
-        if self.told == Told::Fault {
-            return Some(Progress::Over(1));
-        } else if self.told > Told::Nothing || matches!(goal, Goal::End) {
+        let Some(step) = self.choose(mover) else { return Some(self.on_no_step(goal)) };
+        if self.reported == Reported::Fault {
+            return Some(Progress::Exited(1));
+        } else if self.reported > Reported::Nothing || matches!(goal, Goal::End) {
             return None;
         }
-        self.told = Told::Breakpoints;
+        self.reported = Reported::Breakpoints;
         // A process that is told to step is already shown at its action.
         let is_shown = matches!(*goal, Goal::Step { tag, .. } if self.involves(&step, tag));
-        self.breakpoints(&step, true).filter(|_| !is_shown).map(Progress::Stopped)
+        self.evaluate_breakpoints(&step, true).filter(|_| !is_shown).map(Progress::Stopped)
     }
 
-    /// Carries out a command of `pivm step`. No breakpoint stops it.
+    /// Runs a command of `pivm step`. No breakpoint stops it.
     pub fn execute(&mut self, line: &str) -> Result<Vec<String>, String> {
-        if self.within.is_some() {
+        if self.paused_call.is_some() {
             return Err("the program is within a step: step over to finish it".into());
         }
         let before = self.stepper.history().len();
-        let reply = self.watch.during(Mode::Off, None, || self.stepper.execute(line)).0;
+        let reply = self.tracer.attempt(Mode::Off, None, || self.stepper.execute(line)).0;
         if self.stepper.history().len() != before {
-            self.arrive();
+            self.enter_state();
         }
         let reply = reply?;
         self.output.extend(reply.steps.into_iter().filter(|line| line.0 != Stream::Trace));
@@ -296,7 +304,7 @@ impl Session {
     }
 
     pub fn steps(&self) -> usize {
-        self.forgotten + self.stepper.history().len() - 1
+        self.dropped_steps + self.stepper.history().len() - 1
     }
 
     /// The process `tag` or, if that has ended, one that has just moved or any other.
@@ -343,82 +351,91 @@ impl Session {
         }
         let clock = self.stepper.current().state.clock.clone();
         let (step, _) = clock.pick(moves, self.stepper.model.probe.context().rng())?;
-        (self.next, self.told) = (Some(step.clone()), Told::Nothing);
+        (self.next, self.reported) = (Some(step.clone()), Reported::Nothing);
         // The move that was chosen before may have been counted.
         self.rewind();
         Some(step)
     }
 
-    /// Judges the breakpoints on the actions of `step`, and on its channel.
-    fn breakpoints(&mut self, step: &Move, logs: bool) -> Option<Stop> {
-        let (shared, mut reached, mut tag) = (self.watch.clone(), Reached::default(), None);
-        let mut watch = shared.get();
-        for index in 0..watch.breakpoints.len() {
+    /// Evaluates the breakpoints on the actions of `step`, and on its channel.
+    fn evaluate_breakpoints(&mut self, step: &Move, logs: bool) -> Option<Stop> {
+        let (shared, mut triggered, mut tag) = (self.tracer.clone(), Triggered::default(), None);
+        let mut tracer = shared.get();
+        for index in 0..tracer.breakpoints.len() {
             let names = |channel| {
-                let wanted = watch.breakpoints[index].channel.as_ref();
+                let wanted = tracer.breakpoints[index].channel.as_ref();
                 wanted.is_some_and(|name| *name == self.stepper.model.program.channel_name(channel))
             };
             let on_channel = matches!(step, Move::Rendezvous { channel, .. } if names(channel));
             let is_at =
-                |site: &&ActionSite| on_channel || watch.at(Place::Action(site.action)).contains(&index);
+                |site: &&ActionSite| on_channel || tracer.at(Location::Action(site.action)).contains(&index);
             let sites: Vec<_> = step.sites().filter(is_at).collect();
             if let Some(first) = sites.first() {
-                let scopes: Vec<_> = sites.iter().map(|site| self.scope_at(site, Some(step))).collect();
-                reached.ask(&mut watch.breakpoints[index], self.stepper.model.probe.context(), &scopes, logs);
-                tag = tag.or(reached.ids.first().map(|_| self.stepper.parts()[first.path[0] as usize].tag));
+                let scopes: Vec<_> = sites.iter().map(|site| self.bindings_at(site, Some(step))).collect();
+                triggered.evaluate(
+                    &mut tracer.breakpoints[index],
+                    self.stepper.model.probe.context(),
+                    &scopes,
+                    logs,
+                );
+                if tag.is_none() && !triggered.ids.is_empty() {
+                    tag = Some(self.stepper.parts()[first.path[0] as usize].tag);
+                }
             }
         }
-        self.output.extend(reached.remarks.drain(..).filter(|_| logs).map(|remark| (Stream::Trace, remark)));
-        tag.map(|tag| Stop::at(&reached, tag))
+        if logs {
+            self.output.extend(triggered.messages.drain(..).map(|line| (Stream::Trace, line)));
+        }
+        tag.map(|tag| Stop::at(&triggered, tag))
     }
 
     /// Takes `next` or, if there is none, starts again. After an error nothing has changed.
-    fn take(&mut self, mode: Mode) -> (Result<(), String>, Pass) {
+    fn take(&mut self, mode: Mode) -> (Result<(), String>, Attempt) {
         self.reseed();
         let tags = self.stepper.model.tags;
-        let (taken, pass) = self.watch.during(mode, self.within.as_ref(), || match &self.next {
+        let (taken, attempt) = self.tracer.attempt(mode, self.paused_call.as_ref(), || match &self.next {
             Some(step) => self.stepper.take(step).map(drop),
             None => self.launch.run(&self.interrupt, MAX_STEP_FUEL).map(|stepper| self.stepper = stepper),
         });
-        if taken.is_err() || pass.is_cut {
+        if taken.is_err() || attempt.is_aborted {
             self.stepper.model.tags = tags;
         }
-        (taken, pass)
+        (taken, attempt)
     }
 
-    /// Stands where a pass has ended: at its cut, or after the step.
-    fn settle(&mut self, pass: Pass) -> Option<Stop> {
-        if !pass.is_cut {
-            self.arrive();
+    /// Pauses where `attempt` was aborted, or else enters the state after the step.
+    fn finish_attempt(&mut self, attempt: Attempt) -> Option<Stop> {
+        if !attempt.is_aborted {
+            self.enter_state();
             return None;
         }
-        // On the way to the first actions, the cut has left a state with no processes.
+        // Before the first actions this undoes nothing, and the abort has left a state with no processes.
         self.stepper.back(1);
-        (self.within, self.told) = (pass.hit, Told::Breakpoints);
-        self.hit().filter(|hit| hit.stops()).map(Stop::within)
+        (self.paused_call, self.reported) = (attempt.call, Reported::Breakpoints);
+        self.paused_call().filter(|call| call.stops()).map(Stop::at_call)
     }
 
-    fn arrive(&mut self) {
-        (self.next, self.told, self.within) = (None, Told::Nothing, None);
-        let mark = Mark { tags: self.stepper.model.tags, counts: self.watch.get().counts() };
-        self.marks.resize(self.stepper.history().len(), mark);
-        self.weight += self.stepper.parts().len();
-        let mut watch = self.watch.get();
+    fn enter_state(&mut self) {
+        (self.next, self.reported, self.paused_call) = (None, Reported::Nothing, None);
+        let checkpoint = Checkpoint { tags: self.stepper.model.tags, counts: self.tracer.get().counts() };
+        self.checkpoints.resize(self.stepper.history().len(), checkpoint);
+        self.history_size += self.stepper.parts().len();
+        let mut tracer = self.tracer.get();
         for part in self.stepper.parts().iter().filter(|part| matches!(part.kind, PartKind::Failing { .. })) {
-            self.failed.extend(watch.last.remove_entry(&part.tag));
+            self.failed.extend(tracer.last.remove_entry(&part.tag));
         }
     }
 
     fn prune(&mut self) {
         let length = self.stepper.history().len();
-        if length >= MAX_DEBUG_STEPS || self.weight >= MAX_DEBUG_PROCESSES {
+        if length >= MAX_DEBUG_STEPS || self.history_size >= MAX_DEBUG_PROCESSES {
             self.stepper.forget(length / 2);
-            self.marks.drain(..length / 2);
-            self.forgotten += length / 2;
+            self.checkpoints.drain(..length / 2);
+            self.dropped_steps += length / 2;
             let parts = || self.stepper.history().iter().flat_map(|moment| &moment.state.parts);
             let failing = parts().filter(|part| matches!(part.kind, PartKind::Failing { .. }));
             self.failed = failing.filter_map(|part| self.failed.remove_entry(&part.tag)).collect();
-            self.weight = parts().count();
+            self.history_size = parts().count();
         }
     }
 
@@ -430,22 +447,24 @@ impl Session {
     }
 
     /// The program can take no step.
-    fn rest(&mut self, goal: &Goal) -> Progress {
+    fn on_no_step(&mut self, goal: &Goal) -> Progress {
         if let [Part { kind: PartKind::Ended(Ending::Exit(code)), .. }] = self.stepper.parts()[..] {
-            return Progress::Over(code);
+            return Progress::Exited(code);
         } else if let Some(cause) = self.fault() {
-            return self.ending(&Goal::End, 0, cause, 1);
+            return self.stop_or_exit(&Goal::End, 0, cause, 1);
         } else if let Some((tag, report)) = self.deadlock() {
-            return self.ending(goal, tag, ("Deadlock", report), 3);
+            return self.stop_or_exit(goal, tag, ("Deadlock", report), 3);
         }
         let is_open = |channel: &&Value| self.stepper.binding(channel).is_some();
         let open = self.stepper.pending().iter().find(|it| it.channels.iter().any(is_open)).map(|it| it.tag);
-        match open.filter(|_| self.waits && self.told < Told::Ending && !matches!(goal, Goal::End)) {
-            None => Progress::Over(0),
+        match open.filter(|_| {
+            self.stops_when_waiting && self.reported < Reported::Ending && !matches!(goal, Goal::End)
+        }) {
+            None => Progress::Exited(0),
             Some(tag) => {
                 const ADVICE: &str =
                     "only you can move: use `send`, `recv` or `moves` here, or continue to end the run";
-                self.told = Told::Ending;
+                self.reported = Reported::Ending;
                 self.output.push((Stream::Trace, ADVICE.into()));
                 Progress::Stopped(Stop {
                     cause: Some(("Waiting for you", ADVICE.into())),
@@ -455,13 +474,15 @@ impl Session {
         }
     }
 
-    /// Stops before the run ends badly, and the next time lets it. Either way the report is written once.
-    fn ending(&mut self, goal: &Goal, tag: u32, cause: (&'static str, String), code: u8) -> Progress {
-        let is_news = std::mem::replace(&mut self.told, Told::Ending) < Told::Ending;
-        self.output.extend(is_news.then(|| (Stream::Err, cause.1.clone())));
-        match is_news && !matches!(goal, Goal::End) {
+    /// Stops before a failing exit, and exits when resumed. The report is printed once.
+    fn stop_or_exit(&mut self, goal: &Goal, tag: u32, cause: (&'static str, String), code: u8) -> Progress {
+        let is_new = std::mem::replace(&mut self.reported, Reported::Ending) < Reported::Ending;
+        if is_new {
+            self.output.push((Stream::Err, cause.1.clone()));
+        }
+        match is_new && !matches!(goal, Goal::End) {
             true => Progress::Stopped(Stop { cause: Some(cause), ..Stop::new(StopReason::Exception, tag) }),
-            false => Progress::Over(code),
+            false => Progress::Exited(code),
         }
     }
 }

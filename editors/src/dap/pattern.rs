@@ -4,33 +4,33 @@ use pivm_compiler::core::{Pattern, PatternKind, Var};
 use pivm_vm::Value;
 
 /// A pattern without its tests, since that of an input cannot fail.
-pub enum Binder {
-    Nothing,
-    Whole(Var),
-    Fields(Vec<Binder>),
+pub enum InputPattern {
+    Wildcard,
+    Bind(Var),
+    Fields(Vec<InputPattern>),
     /// The first items of a list, and the rest.
-    Items(Vec<Binder>, Box<Binder>),
+    Items(Vec<InputPattern>, Box<InputPattern>),
 }
 
-impl Binder {
+impl InputPattern {
     pub fn new(pattern: &Pattern) -> Self {
         let all = |parts: &[Pattern]| parts.iter().map(Self::new).collect();
         match &pattern.kind {
-            PatternKind::Any | PatternKind::Constant(_) => Self::Nothing,
-            PatternKind::Bind(var) => Self::Whole(*var),
+            PatternKind::Any | PatternKind::Constant(_) => Self::Wildcard,
+            PatternKind::Bind(var) => Self::Bind(*var),
             PatternKind::Tuple(parts) | PatternKind::Ctor(_, parts) => Self::Fields(all(parts)),
             PatternKind::List(items, rest) => {
-                Self::Items(all(items), Box::new(rest.as_deref().map_or(Self::Nothing, Self::new)))
+                Self::Items(all(items), Box::new(rest.as_deref().map_or(Self::Wildcard, Self::new)))
             }
         }
     }
 
-    /// Shows `visit` each variable, with its part of `value` if there is one.
+    /// Calls `visit` on each variable, with its part of `value` if there is one.
     pub fn each<'v>(&self, mut value: Option<&'v Value>, visit: &mut impl FnMut(Var, Option<&'v Value>)) {
         let field = |value: Option<&'v Value>, index: usize| value?.fields().get(index);
         match self {
-            Self::Nothing => {}
-            Self::Whole(var) => visit(*var, value),
+            Self::Wildcard => {}
+            Self::Bind(var) => visit(*var, value),
             Self::Fields(parts) => {
                 parts.iter().enumerate().for_each(|(at, it)| it.each(field(value, at), visit))
             }
