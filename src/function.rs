@@ -108,7 +108,7 @@ pub struct Function {
     pub bind: Arc<Bind>,
 }
 
-type Bind = dyn Fn(Binding, &Services) -> Native + Send + Sync;
+type Bind = dyn Fn(BoundExtern, &Services) -> Native + Send + Sync;
 
 /// The threads of a run for host functions that do not run on its workers.
 pub struct Services {
@@ -117,7 +117,7 @@ pub struct Services {
 }
 
 /// One `extern fn` of one run.
-pub struct Binding {
+pub struct BoundExtern {
     pub run: Arc<Run>,
     pub name: String,
     pub returns: Returns,
@@ -174,7 +174,7 @@ impl Function {
 
     fn new<A: Message, M, R: Return<M>, F: Send + Sync + 'static>(
         function: F,
-        bind: fn(Arc<CatchDrop<F>>, Arc<Binding>, &Services) -> Native,
+        bind: fn(Arc<CatchDrop<F>>, Arc<BoundExtern>, &Services) -> Native,
     ) -> Self {
         let function = Arc::new(CatchDrop::new(function));
         let bind = Arc::new(move |binding, services: &_| bind(function.clone(), Arc::new(binding), services));
@@ -212,7 +212,7 @@ impl Caller {
     }
 }
 
-impl Binding {
+impl BoundExtern {
     fn call<A: Message, M>(
         &self,
         function: &impl HostFn<A, Output: Return<M>>,

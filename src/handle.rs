@@ -97,11 +97,8 @@ impl<'de, T: Send + Sync + 'static> Deserialize<'de> for Handle<T> {
                 side_channel::put(Slot::HandleType(TypeId::of::<T>(), wanted));
                 return Ok(Self(None));
             };
-            object
-                .into_inner()
-                .downcast()
-                .map(Self::from)
-                .map_err(|_| format!("the handle holds a {type_name}, not a {wanted}"))
+            let handle = object.into_inner().downcast().map(Self::from);
+            handle.map_err(|_| format!("the handle holds a {type_name}, not a {wanted}"))
         })
     }
 }

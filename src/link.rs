@@ -15,7 +15,7 @@ use crate::channel::Channel;
 use crate::data::{Message, RustType, TypeChecker};
 use crate::datum::{ConversionError, Datum, Declared, coerce};
 use crate::error::{Error, Result};
-use crate::function::{Binding, Functions, Services};
+use crate::function::{BoundExtern, Functions, Services};
 use crate::module::Module;
 use crate::run::{Endpoint, Run, lock};
 use crate::tasks::{Spawner, Tasks};
@@ -77,7 +77,7 @@ impl RunHandle {
         let output = Arc::new(Sinks { run: run.clone(), print, eprint, console: Console::default() });
         let args = |context: &mut _| Datum::into_values(args, context);
         let machine = options.start(run.module.clone(), entry, natives, output, &InNotation, args);
-        let machine = machine.map_err(|abort| Error::data(ConversionError::of(&abort)))?;
+        let machine = machine.map_err(|abort| Error::data(ConversionError::of(abort)))?;
         let remote = machine.remote().clone();
         let public = channels(&run).map(|(id, _)| Endpoint::of(&run, remote.public_channel(id))).collect();
         #[cfg_attr(not(feature = "nats"), expect(unused_mut))]
@@ -165,7 +165,7 @@ fn natives(
         let function = closure.or_else(|| settings.functions.get(name))?;
         Some(match checker.function(*ty, function.args, function.result, closure.is_some()) {
             Ok(returns) => {
-                Ok((function.bind)(Binding { run: run.clone(), name: name.clone(), returns }, &services))
+                Ok((function.bind)(BoundExtern { run: run.clone(), name: name.clone(), returns }, &services))
             }
             Err(problem) => Err(format!("the host function `{name}` {problem}")),
         })

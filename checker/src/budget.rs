@@ -41,7 +41,7 @@ impl fmt::Display for Halt {
     }
 }
 
-type Progress = Box<dyn FnMut(u64, usize)>;
+type ProgressFn = Box<dyn FnMut(u64, usize)>;
 
 /// The limits of one check, shared by all its phases.
 pub struct Budget {
@@ -55,7 +55,7 @@ pub struct Budget {
     allowance: Cell<Option<(u64, usize)>>,
     /// Work since the clock was last read.
     work: Cell<usize>,
-    progress: RefCell<Option<Progress>>,
+    progress: RefCell<Option<ProgressFn>>,
     /// The check stops when this is set.
     pub interrupt: Arc<AtomicBool>,
 }

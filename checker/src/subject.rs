@@ -65,26 +65,21 @@ impl Checker<'_> {
         query: Query,
     ) -> Result<Option<Difference>, Halt> {
         let Self { options, labels, budget, remark } = self;
-        let [first, second] = subjects;
+        let ([first, second], [a_name, b_name]) = (subjects, names);
         let beside =
             |other: &Subject, merge| EnvOptions { other: other.module().cloned(), merge, ..options.clone() };
-        let sorting = first
-            .module()
-            .zip(second.module())
-            .map(|(module, _)| Sorting::new(module, &beside(second, None)));
+        let modules = first.module().zip(second.module());
+        let sorting = modules.map(|(module, _)| Sorting::new(module, &beside(second, None)));
         for [channel, ours, theirs] in sorting.iter().flat_map(Sorting::conflicts) {
-            remark(format!(
-                "warning: `{channel}` is a {ours} in {}, and a {theirs} in {}",
-                names[0], names[1]
-            ));
+            remark(format!("warning: `{channel}` is a {ours} in {a_name}, and a {theirs} in {b_name}"));
         }
         let compare = |merge, labels: &mut Labels| {
             let mut a = first.instantiate(&beside(second, merge), &budget)?;
             let mut b = second.instantiate(&beside(first, merge), &budget)?;
             let difference = check::compare([a.system(), b.system()], names, query, labels, &budget);
             if merge.is_none() {
-                a.warn_of_bad_ends(&format!("some runs of {}", names[0]), &remark);
-                b.warn_of_bad_ends(&format!("some runs of {}", names[1]), &remark);
+                a.warn_of_bad_ends(&format!("some runs of {a_name}"), &remark);
+                b.warn_of_bad_ends(&format!("some runs of {b_name}"), &remark);
             }
             difference
         };

@@ -7,20 +7,20 @@ use pivm_vm::host::{Output, Stream};
 
 /// Writes whole lines, in order across both streams. They are buffered unless standard output is a terminal.
 pub struct Console {
-    state: Mutex<State>,
+    buffer: Mutex<Buffer>,
     trace_is_result: bool,
     interactive: bool,
 }
 
 #[derive(Default)]
-struct State {
+struct Buffer {
     pending: Vec<u8>,
     /// Which stream `pending` is for.
     to_stderr: bool,
     printed: bool,
 }
 
-const BUFFER: usize = 64 << 10;
+const FLUSH_BYTES: usize = 64 << 10;
 
 impl Default for Console {
     fn default() -> Self {
@@ -31,42 +31,42 @@ impl Default for Console {
 impl Console {
     /// A trace goes to standard output if it is the result that was asked for, and else to standard error.
     pub fn new(trace_is_result: bool) -> Self {
-        Self { state: Mutex::default(), trace_is_result, interactive: io::stdout().is_terminal() }
+        Self { buffer: Mutex::default(), trace_is_result, interactive: io::stdout().is_terminal() }
     }
 
     /// Whether the program has printed anything.
     pub fn has_printed(&self) -> bool {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner).printed
+        self.buffer.lock().unwrap_or_else(PoisonError::into_inner).printed
     }
 }
 
-impl State {
+impl Buffer {
     fn flush(&mut self) -> io::Result<()> {
         let result = match self.to_stderr {
             true => io::stderr().write_all(&self.pending),
             false => io::stdout().write_all(&self.pending).and_then(|()| io::stdout().flush()),
         };
         self.pending.clear();
-        self.pending.shrink_to(2 * BUFFER);
+        self.pending.shrink_to(2 * FLUSH_BYTES);
         result
     }
 }
 
 impl Output for Console {
     fn line(&self, stream: Stream, line: &str) -> io::Result<()> {
-        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut buffer = self.buffer.lock().unwrap_or_else(PoisonError::into_inner);
         let to_stderr = stream == Stream::Err || stream == Stream::Trace && !self.trace_is_result;
-        if to_stderr != state.to_stderr {
-            state.flush()?;
-            state.to_stderr = to_stderr;
+        if to_stderr != buffer.to_stderr {
+            buffer.flush()?;
+            buffer.to_stderr = to_stderr;
         }
-        state.printed |= stream != Stream::Trace;
-        state.pending.extend_from_slice(line.as_bytes());
-        state.pending.push(b'\n');
-        if self.interactive || state.pending.len() >= BUFFER { state.flush() } else { Ok(()) }
+        buffer.printed |= stream != Stream::Trace;
+        buffer.pending.extend_from_slice(line.as_bytes());
+        buffer.pending.push(b'\n');
+        if self.interactive || buffer.pending.len() >= FLUSH_BYTES { buffer.flush() } else { Ok(()) }
     }
 
     fn flush(&self) -> io::Result<()> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner).flush()
+        self.buffer.lock().unwrap_or_else(PoisonError::into_inner).flush()
     }
 }

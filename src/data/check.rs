@@ -69,9 +69,9 @@ pub(super) enum Ty {
     Declared(TypeId, usize),
 }
 
-/// How far the passes have got with one struct or enum at one declared type.
+/// How much of one struct or enum the passes have checked, at one declared type.
 #[derive(Default)]
-struct Progress {
+struct Coverage {
     /// The variants before this one have been checked in full.
     next: usize,
     /// The current pass is inside it.
@@ -85,7 +85,7 @@ pub struct TypeChecker<'r> {
     /// Interned lists of type arguments. The first is empty.
     scopes: Vec<Vec<Ty>>,
     scope_ids: HashMap<Vec<Ty>, usize>,
-    progress: HashMap<(&'static str, Ty), Progress>,
+    coverage: HashMap<(&'static str, Ty), Coverage>,
     /// How many enums in this pass have unchecked variants.
     unfinished: usize,
     /// This type has been covered already, so the sample should be as small as possible.
@@ -115,7 +115,7 @@ impl<'r> TypeChecker<'r> {
             lenient: false,
             scopes: vec![Vec::new()],
             scope_ids: HashMap::from([(Vec::new(), 0)]),
-            progress: HashMap::new(),
+            coverage: HashMap::new(),
             unfinished: 0,
             minimal: false,
             depth: 0,
@@ -198,7 +198,7 @@ impl<'r> TypeChecker<'r> {
     }
 
     fn passes(&mut self, rust_type: RustType, ty: Ty, fallible: bool) -> Result<bool, String> {
-        self.progress.clear();
+        self.coverage.clear();
         self.is_dynamic = false;
         loop {
             self.unfinished = 0;
@@ -297,18 +297,18 @@ impl<'r> TypeChecker<'r> {
         make: impl FnOnce(&mut Self, usize) -> Result<T, TraceError>,
     ) -> Result<T, TraceError> {
         let key = (any::type_name::<V>(), ty);
-        let progress = self.progress.entry(key).or_default();
-        if self.minimal || progress.open || progress.next >= variants {
+        let coverage = self.coverage.entry(key).or_default();
+        if self.minimal || coverage.open || coverage.next >= variants {
             let minimal = std::mem::replace(&mut self.minimal, true);
             let made = make(self, smallest);
             self.minimal = minimal;
             return made;
         }
-        progress.open = true;
-        let (variant, unfinished) = (progress.next, self.unfinished);
+        coverage.open = true;
+        let (variant, unfinished) = (coverage.next, self.unfinished);
         let made = make(self, variant);
         let next = variant + usize::from(self.unfinished == unfinished);
-        self.progress.insert(key, Progress { next, open: false });
+        self.coverage.insert(key, Coverage { next, open: false });
         self.unfinished += usize::from(next < variants);
         made
     }

@@ -39,10 +39,8 @@ fn visit_all<'de, V: Visitor<'de>>(run: &Arc<Run>, parts: Vec<Datum>, visitor: V
 
 impl<'r> Decoder<'r> {
     fn unexpected<'de>(&self, visitor: &impl Visitor<'de>) -> ConversionError {
-        ConversionError::invalid_type(
-            serde::de::Unexpected::Other(&self.datum.describe(&self.run.module)),
-            visitor,
-        )
+        let found = self.datum.describe(&self.run.module);
+        ConversionError::invalid_type(serde::de::Unexpected::Other(&found), visitor)
     }
 
     /// Shows the constructor `name` of `Json` as the JSON that it stands for.
@@ -81,11 +79,8 @@ impl<'r> Decoder<'r> {
 impl<'r> Constructed<'r> {
     fn exactly<const N: usize>(self) -> Result<[Decoder<'r>; N]> {
         let fields = <[Datum; N]>::try_from(self.fields).map_err(|fields| {
-            ConversionError(format!(
-                "`{}` has {} in Pi, and {N} in Rust",
-                self.name,
-                count(fields.len(), "field")
-            ))
+            let fields = count(fields.len(), "field");
+            ConversionError(format!("`{}` has {fields} in Pi, and {N} in Rust", self.name))
         })?;
         Ok(fields.map(|datum| Decoder { run: self.run, datum }))
     }
@@ -174,9 +169,8 @@ impl<'de> Deserializer<'de> for Decoder<'_> {
             }
             Datum::Handle(opaque) if name == side_channel::HANDLE => Slot::Handle(*opaque),
             _ => {
-                return self
-                    .constructed(&visitor, |ctor| ctor == name)?
-                    .only(|field| visitor.visit_newtype_struct(field));
+                let newtype = self.constructed(&visitor, |ctor| ctor == name)?;
+                return newtype.only(|field| visitor.visit_newtype_struct(field));
             }
         };
         side_channel::with_slot(slot, || visitor.visit_unit()).0

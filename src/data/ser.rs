@@ -48,11 +48,8 @@ impl<'r> Encoder<'r> {
         if self.depth > MAX_HOST_DEPTH {
             return Err(ConversionError::too_deep());
         }
-        Ok(Compound {
-            encoder: Self { depth: self.depth + 1, ..self },
-            kind,
-            parts: Vec::with_capacity(length),
-        })
+        let encoder = Self { depth: self.depth + 1, ..self };
+        Ok(Compound { encoder, kind, parts: Vec::with_capacity(length) })
     }
 
     fn wrap<T: Serialize + ?Sized>(self, variant: Variant, field: &T) -> Result {
@@ -78,11 +75,8 @@ impl Compound<'_> {
                 let ctor = run.ctors.find(&run.module, variant)?;
                 let arity = run.module.ctors[ctor.index()].arity as usize;
                 if arity != parts.len() {
-                    let (name, fields) = (variant.1, count(arity, "field"));
-                    return Err(ConversionError(format!(
-                        "`{name}` has {fields} in Pi, and {} in Rust",
-                        parts.len()
-                    )));
+                    let (name, pi, rust) = (variant.1, count(arity, "field"), parts.len());
+                    return Err(ConversionError(format!("`{name}` has {pi} in Pi, and {rust} in Rust")));
                 }
                 Ok(Datum::Data(ctor, parts))
             }
@@ -100,6 +94,12 @@ macro_rules! integers {
     };
 }
 
+macro_rules! scalars {
+    ($($method:ident: $ty:ty => $variant:ident),*) => {
+        $(fn $method(self, value: $ty) -> Result { Ok(Datum::$variant(value.into())) })*
+    };
+}
+
 impl<'r> Serializer for Encoder<'r> {
     type Ok = Datum;
     type Error = ConversionError;
@@ -113,30 +113,8 @@ impl<'r> Serializer for Encoder<'r> {
 
     integers!(serialize_i8: i8, serialize_i16: i16, serialize_i32: i32, serialize_i64: i64, serialize_i128: i128);
     integers!(serialize_u8: u8, serialize_u16: u16, serialize_u32: u32, serialize_u64: u64, serialize_u128: u128);
-
-    fn serialize_bool(self, truth: bool) -> Result {
-        Ok(Datum::Bool(truth))
-    }
-
-    fn serialize_f32(self, float: f32) -> Result {
-        Ok(Datum::Float(float.into()))
-    }
-
-    fn serialize_f64(self, float: f64) -> Result {
-        Ok(Datum::Float(float))
-    }
-
-    fn serialize_char(self, letter: char) -> Result {
-        Ok(Datum::String(letter.into()))
-    }
-
-    fn serialize_str(self, text: &str) -> Result {
-        Ok(Datum::String(text.into()))
-    }
-
-    fn serialize_bytes(self, bytes: &[u8]) -> Result {
-        Ok(Datum::Bytes(bytes.into()))
-    }
+    scalars!(serialize_bool: bool => Bool, serialize_f32: f32 => Float, serialize_f64: f64 => Float);
+    scalars!(serialize_char: char => String, serialize_str: &str => String, serialize_bytes: &[u8] => Bytes);
 
     fn serialize_none(self) -> Result {
         self.serialize_unit_variant("Option", 0, "None")

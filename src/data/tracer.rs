@@ -242,11 +242,8 @@ impl<'de> Deserializer<'de> for Tracer<'_, '_> {
                 self.checker.unwraps_result = true;
                 // No declared type is a fault's text, so this key is not that of any other enum.
                 return self.checker.choose::<V, _>(Ty::Text, 2, 0, |checker, index| {
-                    visitor.visit_enum(Fields::new(
-                        checker,
-                        variants[index],
-                        Some(vec![[self.ty, Ty::Text][index]]),
-                    ))
+                    let field = [self.ty, Ty::Text][index];
+                    visitor.visit_enum(Fields::new(checker, variants[index], Some(vec![field])))
                 });
             }
         }

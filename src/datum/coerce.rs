@@ -164,10 +164,8 @@ impl Coercer<'_> {
     }
 
     fn mismatch(self, found: &str, declared: &Declared) -> ConversionError {
-        ConversionError(format!(
-            "Pi has {} where the value is {found}",
-            type_text(&self.module.interface, declared.ty)
-        ))
+        let expected = type_text(&self.module.interface, declared.ty);
+        ConversionError(format!("Pi has {expected} where the value is {found}"))
     }
 }
 

@@ -171,7 +171,7 @@ impl ConversionError {
     }
 
     /// Why a conversion on a worker failed.
-    pub fn of(abort: &Abort) -> Self {
+    pub fn of(abort: Abort) -> Self {
         Self(abort.message().unwrap_or("the value is too large for the limits of the run").into())
     }
 }

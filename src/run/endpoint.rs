@@ -87,15 +87,11 @@ impl Endpoint {
         self.root.remote().post(move |host| match Datum::into_values(message, host) {
             Ok(message) => {
                 let channel = host.channel(&root).expect("a root posts to its own run");
-                host.send(
-                    op,
-                    &channel,
-                    message,
-                    Box::new(|_, result| on_result(result.map_err(|abort| ConversionError::of(&abort)))),
-                );
+                let done = |_: &mut _, result: Result<_, _>| on_result(result.map_err(ConversionError::of));
+                host.send(op, &channel, message, Box::new(done));
             }
             // This wakes the sender's task.
-            Err(abort) => _ = unwind::catch(|| on_result(Err(ConversionError::of(&abort)))),
+            Err(abort) => _ = unwind::catch(|| on_result(Err(ConversionError::of(abort)))),
         });
         op
     }
@@ -108,17 +104,11 @@ impl Endpoint {
         let guard = ReceiveGuard { endpoint: self.clone(), delivery: None };
         self.root.remote().post(move |host| {
             let channel = host.channel(&guard.endpoint.root).expect("a root posts to its own run");
-            host.receive(
-                op,
-                &channel,
-                arity,
-                Box::new(move |context, message| {
-                    let message = message.and_then(|message| Datum::copy(context, message));
-                    guard.deliver(
-                        message.map(|(message, _)| message).map_err(|abort| ConversionError::of(&abort)),
-                    );
-                }),
-            );
+            let deliver = move |context: &mut _, message: Result<&mut [_], _>| {
+                let copy = message.and_then(|message| Datum::copy(context, message));
+                guard.deliver(copy.map(|(message, _)| message).map_err(ConversionError::of));
+            };
+            host.receive(op, &channel, arity, Box::new(deliver));
         });
     }
 }
@@ -203,7 +193,8 @@ impl<'p> Receiver<'p> {
                 } else if self.no_wait && self.has_requested {
                     return Poll::Ready(Received::Nothing);
                 }
-                request = Some(inbox.op.insert((remote.new_op(), false)).0);
+                request = Some(remote.new_op());
+                inbox.op = request.map(|op| (op, false));
                 self.has_requested = true;
             }
             if self.no_wait {

@@ -91,10 +91,9 @@ pub fn upper(name: &str) -> String {
 
 /// A name that Pi would read as anything else is escaped. Different names get different spellings.
 fn spell(name: &str, kind: Kind, mark: char) -> String {
-    let whole = lex(0, name)
-        .tokens
-        .first()
-        .is_some_and(|it| (it.kind, it.start, it.end as usize) == (kind, 0, name.len()));
+    let tokens = lex(0, name).tokens;
+    let whole =
+        tokens.first().is_some_and(|it| (it.kind, it.start, it.end as usize) == (kind, 0, name.len()));
     if whole && !name.contains('\'') && !matches!(name, "_" | "print") {
         return name.into();
     }

@@ -54,13 +54,13 @@ impl Clock {
 
 /// A state of a running program.
 #[derive(Clone, Default)]
-pub struct State {
+pub struct RunState {
     pub parts: Vec<Part>,
     pub clock: Clock,
     pub(crate) collector: Collector,
 }
 
-impl State {
+impl RunState {
     /// The state after `step`, given the `enabled` moves of this one.
     pub(crate) fn after(
         &self,

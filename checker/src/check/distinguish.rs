@@ -6,7 +6,7 @@
 use hashbrown::HashMap;
 
 use super::side::{Side, labelled};
-use crate::formula::Builder;
+use crate::formula::FormulaBuilder;
 use crate::labels::{Label, Labels};
 use crate::lts::State;
 use crate::{Budget, Halt, deeper};
@@ -27,7 +27,7 @@ pub struct Distinguisher<'d, 's> {
     system: Option<Side<'s>>,
     labels: &'d mut Labels,
     budget: &'d Budget,
-    builder: Builder,
+    builder: FormulaBuilder,
     formulas: HashMap<[State; 2], usize>,
     truths: HashMap<(usize, State), bool>,
 }

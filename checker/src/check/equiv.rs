@@ -12,7 +12,7 @@ use super::levels::Levels;
 use super::refine::{Bisimilarity, classes, saturate};
 use super::side::Side;
 use super::traces::missing_trace;
-use crate::formula::{Builder, Formula};
+use crate::formula::{Formula, FormulaBuilder};
 use crate::labels::Labels;
 use crate::lts::{Lts, State, System};
 use crate::{Budget, Halt};
@@ -173,7 +173,7 @@ impl Comparison<'_> {
         let Some(trace) = missing_trace(ours, theirs, weak, self.labels, self.budget)? else {
             return Ok(None);
         };
-        let mut builder = Builder::default();
+        let mut builder = FormulaBuilder::default();
         let formula = trace
             .iter()
             .rfold(None, |rest, &label| Some(builder.modal(false, weak, label, Vec::from_iter(rest))));

@@ -1,4 +1,4 @@
-//! Questions about transition systems.
+//! Algorithms on transition systems: the search for violations, quotients, and equivalences.
 
 mod distinguish;
 mod equiv;

@@ -123,7 +123,8 @@ struct Partition<'p> {
     silent: Option<Label>,
     budget: &'p Budget,
 
-    /// Edges are numbered in the order of `lts`. These say where each state's start, and the reverse.
+    /// Edges are numbered in the order of `lts`. These give the first edge of each state, and the source of each
+    /// edge.
     first_edge: Vec<u32>,
     source: Vec<State>,
     /// The edges by target and then label, and where each target's start.

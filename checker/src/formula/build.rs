@@ -15,7 +15,7 @@ pub struct Modal {
 }
 
 #[derive(Default)]
-pub struct Builder {
+pub struct FormulaBuilder {
     nodes: Vec<Modal>,
     indices: HashMap<Modal, usize>,
 }
@@ -26,7 +26,7 @@ const MAX_INLINE_BYTES: usize = 200;
 /// The same, for a part that is used more than once.
 const MAX_SHARED_BYTES: usize = 24;
 
-impl Builder {
+impl FormulaBuilder {
     pub fn node(&self, formula: usize) -> &Modal {
         &self.nodes[formula]
     }

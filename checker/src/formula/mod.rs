@@ -5,7 +5,7 @@ mod build;
 mod parse;
 mod solve;
 
-pub use build::Builder;
+pub use build::FormulaBuilder;
 use hashbrown::HashSet;
 pub use parse::SyntaxError;
 pub use solve::Verdict;

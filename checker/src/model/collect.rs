@@ -51,11 +51,7 @@ impl Collector {
         {
             parts[representative].dropped += 1 + parts[dropped].dropped;
         }
-        dead.keep(
-            parts,
-            representatives.into_iter().map(|(_, representative)| representative).collect(),
-            &mut kept,
-        );
+        dead.keep(parts, representatives.into_iter().map(|pair| pair.1).collect(), &mut kept);
         drop_idle_ports(model, parts, known, &mut kept);
         self.dropped += parts.iter().zip(&kept).filter(|(part, kept)| part.is_process() && !**kept).count();
         let mut kept = kept.into_iter();

@@ -108,7 +108,7 @@ impl Model {
         Self::hosted(module, limits, seed, |_| None)
     }
 
-    /// As [`new`](Self::new), with steps of any grain.
+    /// As [`new`](Self::new), with any granularity.
     pub fn with_granularity(
         module: Arc<Verified>,
         limits: Limits,
@@ -208,18 +208,13 @@ impl Model {
         Ok((parts, transition))
     }
 
-    /// Whether some global holds `channel`.
-    pub fn is_constant(&self, channel: &Value) -> bool {
-        self.constant_channels().iter().any(|held| held.address() == channel.address())
-    }
-
     /// The channels that the globals hold.
-    pub(crate) fn constant_channels(&self) -> Vec<Value> {
+    pub fn constant_channels(&self) -> Vec<Value> {
         let mut types = Types::new(&self.program.module);
         self.program.globals().flat_map(|(_, value)| types.untyped_channels(value)).collect()
     }
 
-    /// Where the instruction at `position` stands in the source.
+    /// The source location of the instruction at `position`.
     pub fn site(&self, position: Label) -> report::Site {
         Sites::new(&self.program).site(position)
     }

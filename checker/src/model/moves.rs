@@ -228,13 +228,8 @@ impl Model {
             enabled.moves.append(&mut own.moves);
             enabled.offers.append(&mut own.offers);
         }
-        let level = prefix.len();
-        self.pair_offers(
-            &enabled.offers,
-            &enabled.offers,
-            |a, b| a.path[level] != b.path[level],
-            &mut enabled.moves,
-        );
+        let are_apart = |a: &ActionSite, b: &ActionSite| a.path[prefix.len()] != b.path[prefix.len()];
+        self.pair_offers(&enabled.offers, &enabled.offers, are_apart, &mut enabled.moves);
         enabled
     }
 
@@ -308,10 +303,8 @@ fn choose(summands: impl Iterator<Item = Enabled>, may_fail: impl Fn(&Move) -> b
     };
     let delay = |step: &Move| if let Move::Timeout(_, delay) = step { Some(*delay) } else { None };
     let soonest = all().map(|(index, step)| (delay(step), index)).min();
-    let soonest_other = all()
-        .filter(|&(index, _)| Some(index) != soonest.map(|(_, first)| first))
-        .map(|(_, step)| delay(step))
-        .min();
+    let others = all().filter(|&(index, _)| Some(index) != soonest.map(|(_, first)| first));
+    let soonest_other = others.map(|(_, step)| delay(step)).min();
     let mut enabled = Enabled::default();
     for (index, mut summand) in summands.into_iter().enumerate() {
         let rival =

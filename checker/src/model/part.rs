@@ -32,7 +32,7 @@ pub struct Part {
 pub enum PartKind {
     /// A process at an action or a choice of them, with only its live registers.
     Ready(Frame),
-    /// A process that is about to raise `event`: as its next step or, if `thrown`, to end the present one.
+    /// A process that is about to raise `event`: as its next step or, if `thrown`, at the end of the current one.
     Failing {
         event: Value,
         position: Label,
@@ -126,14 +126,8 @@ impl Part {
 
     /// Whether it can take a step, now or later.
     pub fn is_process(&self) -> bool {
-        matches!(
-            self.kind,
-            PartKind::Ready(_)
-                | PartKind::Failing { .. }
-                | PartKind::Effect(_)
-                | PartKind::Choice(_)
-                | PartKind::Replication { .. }
-        )
+        use PartKind::*;
+        matches!(self.kind, Ready(_) | Failing { .. } | Effect(_) | Choice(_) | Replication { .. })
     }
 
     /// Whether it, or a part within it, waits at an effect.

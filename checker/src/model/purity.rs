@@ -11,12 +11,9 @@ impl Model {
     pub fn check_pure(&self, entry: UnitId) -> Result<(), Halt> {
         let module = &self.program.module;
         let is_impure = |name| !matches!(pivm_stdlib::effect(name), Some(Effect::Pure | Effect::Stateful));
-        let calls: Vec<_> = module
-            .extern_calls(entry, |position| self.is_standard(position))
-            .into_iter()
-            .map(|(function, place)| (&*module.externs[function.index()].name, place))
-            .filter(|&(name, _)| is_impure(name))
-            .collect();
+        let calls = module.extern_calls(entry, |position| self.is_standard(position)).into_iter();
+        let calls = calls.map(|(function, place)| (&*module.externs[function.index()].name, place));
+        let calls: Vec<_> = calls.filter(|&(name, _)| is_impure(name)).collect();
         if calls.is_empty() {
             return Ok(());
         }

@@ -1,4 +1,4 @@
-//! Port families and tuple spaces, as parts of a state.
+//! The *store*: port families and tuple spaces, as parts of a state. A *claim* is a search that waits for a tuple.
 //!
 //! In a run these are mutable objects. Here an object is a channel that names it, and each of its entries is a
 //! [`PartKind::Stored`], so that they are copied, compared and collected with the rest.

@@ -174,10 +174,8 @@ impl StateSpace {
 
     /// Whether some state whose edges have been asked for is a deadlock.
     pub fn has_deadlock(&mut self) -> bool {
-        self.quiescent
-            .clone()
-            .into_ones()
-            .any(|state| self.violation(state as State) == Some(Violation::Deadlock))
+        let mut states = self.quiescent.clone().into_ones();
+        states.any(|state| self.violation(state as State) == Some(Violation::Deadlock))
     }
 
     /// How a run that has reached `state` has ended.

@@ -19,7 +19,8 @@ use crate::{Budget, Halt, deeper};
 pub struct Sorting {
     unifier: Unifier,
     pub names: BTreeMap<String, TypeId>,
-    /// The other program's type for each name on which the two conflict. Such a name keeps its own type and is never sent.
+    /// The other program's type for each name on which the two conflict. Such a name keeps its own type and is never
+    /// sent.
     pub conflicting: BTreeMap<String, TypeId>,
     /// Whether a type variable defaults to `Int`, as in CCS.
     pub open_is_int: bool,
@@ -177,7 +178,8 @@ impl Unifier {
         self.types.get(self.root(id))
     }
 
-    /// Unifies `a` and `b`, or fails and changes nothing. If `as_names`, a variable may be bound only to a channel type.
+    /// Unifies `a` and `b`, or fails and changes nothing. If `as_names`, a variable can be bound only to a channel
+    /// type.
     fn unify(&mut self, a: TypeId, b: TypeId, as_names: bool) -> bool {
         while self.links.count() < self.types.count() {
             self.links.push(());

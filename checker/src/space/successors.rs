@@ -301,10 +301,9 @@ impl StateSpace {
             channels.entry(name).or_insert_with(|| self.model.program.fresh_like(like)).clone()
         };
         let mut step = self.concrete(step, segments, &mut channel, |index| usize::from(index != first));
-        let movers: Vec<_> = (0..)
-            .zip([first].into_iter().chain(second))
-            .map(|(place, index)| self.mover(segments[index], place, &mut step, &mut channel))
-            .collect();
+        let mover =
+            |(place, index): (u32, usize)| self.mover(segments[index], place, &mut step, &mut channel);
+        let movers: Vec<_> = (0..).zip([first].into_iter().chain(second)).map(mover).collect();
         let mut is_deferring = self.templates.has_wide;
         loop {
             let mut parts = movers.clone();
@@ -317,11 +316,8 @@ impl StateSpace {
             if !extruded.0.is_empty() || self.model.needs_store() || parts.iter().any(Part::is_global) {
                 return Ok(Rewrite { label: Label::TAU, parts: after, global: true });
             }
-            let numbered = names
-                .iter()
-                .zip(0..)
-                .filter_map(|(name, number)| Some((channels.get(name)?.address(), number)));
-            let mut numbers = Numbering::new(numbered, names.len() as u32);
+            let numbered = |(name, number)| Some((channels.get(name)?.address(), number));
+            let mut numbers = Numbering::new(names.iter().zip(0..).filter_map(numbered), names.len() as u32);
             parts.iter().try_for_each(|part| self.push_part(part, &mut numbers, &mut after))?;
             if self.push_calls(&calls, &mut numbers, &mut after, 0)? {
                 let label = labels.intern(&self.label(action, &transition, &parts));

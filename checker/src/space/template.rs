@@ -17,7 +17,7 @@ use crate::limits::MAX_TEMPLATE_BYTES;
 use crate::model::{Ending, Move, Offer, Part, PartKind};
 use crate::{Halt, deeper};
 
-/// A state: for each part its template, and then the private name in each of the template's slots.
+/// An encoded state. Each part has a *segment*: the number of its template, and then the private name in each slot.
 pub type StateVector = Vec<u32>;
 
 /// A channel in a template.

@@ -103,10 +103,8 @@ impl Input {
                 Ok(Compiled { module: *module, warnings: Vec::new(), files: Vec::new() })
             }
             Source::Text(_) if path.extension().is_some_and(|its| its.eq_ignore_ascii_case("aut")) => {
-                Err(Error::file(
-                    path.display(),
-                    "a state space is no program; `pivm explore`, `equiv` and `verify` read it",
-                ))
+                let cause = "a state space is no program; `pivm explore`, `equiv` and `verify` read it";
+                Err(Error::file(path.display(), cause))
             }
             Source::Text(text) => {
                 let name = Self::name(path);

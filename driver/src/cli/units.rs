@@ -6,19 +6,16 @@ use std::time::Duration;
 pub fn parse_size(text: &str) -> Result<usize, String> {
     let lower = text.trim().to_ascii_lowercase();
     let (number, unit) = lower.split_at(lower.find(|c: char| c.is_alphabetic()).unwrap_or(lower.len()));
+    let invalid = || "expected a size such as 64M".to_owned();
     let shift = match unit {
-        "" | "b" => Some(0),
-        "k" | "kb" | "kib" => Some(10),
-        "m" | "mb" | "mib" => Some(20),
-        "g" | "gb" | "gib" => Some(30),
-        _ => None,
+        "" | "b" => 0,
+        "k" | "kb" | "kib" => 10,
+        "m" | "mb" | "mib" => 20,
+        "g" | "gb" | "gib" => 30,
+        _ => return Err(invalid()),
     };
-    let bytes =
-        number.trim().parse::<f64>().ok().zip(shift).map(|(number, shift)| number * f64::from(1 << shift));
-    bytes
-        .filter(|&bytes| bytes >= 1.0)
-        .map(|bytes| bytes as usize)
-        .ok_or("expected a size such as 64M".into())
+    let bytes = number.trim().parse::<f64>().map_err(|_| invalid())? * f64::from(1 << shift);
+    if bytes >= 1.0 { Ok(bytes as usize) } else { Err(invalid()) }
 }
 
 pub fn parse_seconds(text: &str) -> Result<Duration, String> {

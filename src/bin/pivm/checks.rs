@@ -98,18 +98,18 @@ impl File {
 }
 
 /// Why a check gave no answer.
-pub enum Failure {
+pub enum CheckError {
     Error(Error),
     Inconclusive(String),
 }
 
-impl From<Error> for Failure {
+impl From<Error> for CheckError {
     fn from(error: Error) -> Self {
         Self::Error(error)
     }
 }
 
-impl From<Halt> for Failure {
+impl From<Halt> for CheckError {
     fn from(halt: Halt) -> Self {
         match halt {
             Halt::Inconclusive(cause) => Self::Inconclusive(cause),
@@ -119,13 +119,13 @@ impl From<Halt> for Failure {
 }
 
 /// A result, for people and for scripts.
-pub struct Answer {
+pub struct CheckResult {
     pub status: u8,
     pub text: String,
     pub json: Value,
 }
 
-impl Answer {
+impl CheckResult {
     /// `true` or `false` on the first line, and then the `evidence`.
     pub fn verdict(holds: bool, evidence: &str, mut json: Value) -> Self {
         json["result"] = holds.to_string().into();
@@ -220,13 +220,13 @@ impl Options {
     }
 
     /// Runs `check` and prints its answer.
-    pub fn finish(&self, check: impl FnOnce() -> Result<Answer, Failure>) -> Result<u8, Error> {
+    pub fn finish(&self, check: impl FnOnce() -> Result<CheckResult, CheckError>) -> Result<u8, Error> {
         let result = pivm_compiler::with_stack(check);
         clear_progress();
         let mut answer = match result {
             Ok(answer) => answer,
-            Err(Failure::Inconclusive(cause)) => Answer::inconclusive(&cause),
-            Err(Failure::Error(error)) => return Err(error),
+            Err(CheckError::Inconclusive(cause)) => CheckResult::inconclusive(&cause),
+            Err(CheckError::Error(error)) => return Err(error),
         };
         if answer.status == status::LIMIT && prompt::interruption().load(Relaxed) {
             answer.status = status::INTERRUPTED;

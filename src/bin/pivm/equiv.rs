@@ -7,7 +7,7 @@ use pivm_driver::Error;
 use pivm_driver::cli::Origin;
 use serde_json::json;
 
-use crate::checks::{Answer, Failure, File, Options};
+use crate::checks::{CheckError, CheckResult, File, Options};
 
 const USAGE: &str = "pivm equiv [OPTIONS] FILE A B
        pivm equiv [OPTIONS] FILE1 FILE2
@@ -60,8 +60,12 @@ enum RelationArg {
 }
 
 pub fn main(args: Args) -> Result<u8, Error> {
-    let by = [Relation::Bisim, Relation::Branching, Relation::Sim, Relation::Trace, Relation::Bisim]
-        [args.by as usize];
+    let by = match args.by {
+        RelationArg::Bisim | RelationArg::Weak => Relation::Bisim,
+        RelationArg::Branching => Relation::Branching,
+        RelationArg::Sim => Relation::Sim,
+        RelationArg::Trace => Relation::Trace,
+    };
     if args.preorder && matches!(by, Relation::Bisim | Relation::Branching) {
         return Err(Error::Usage("a bisimilarity has no preorder; add --by sim or --by trace".into()));
     }
@@ -69,29 +73,25 @@ pub fn main(args: Args) -> Result<u8, Error> {
     let (options, query) = (&args.options, Query { by, weak, preorder: args.preorder });
     options.finish(|| {
         let (labels, entry) = (&mut Labels::default(), options.input.entry.as_deref());
-        let (origins, entries) =
-            match (args.file.as_deref(), args.a.as_deref(), args.b.as_deref(), &args.terms[..]) {
-                (Some(_), Some(_), Some(_), []) if entry.is_some() => {
-                    return Err(Error::Usage("A and B name the processes, so --entry has no use".into()).into());
-                }
-                (Some(file), Some(a), Some(b), []) => {
-                    let file = options.read(Origin::File(file), labels)?;
-                    return compare(options, [(&file, Some(a)), (&file, Some(b))], [a, b], query, labels);
-                }
-                (Some(file), Some(name), None, []) if is_process_name(name) => {
-                    let file = file.display();
-                    return Err(Error::Usage(format!(
-                        "there is no file `{name}`; to compare two processes, name both: pivm equiv {file} {name} OTHER"
-                    ))
-                    .into());
-                }
-                (Some(a), Some(b), None, []) => {
-                    ([Origin::File(a), Origin::File(Path::new(b))], [entry, entry])
-                }
-                (Some(a), None, None, [b]) => ([Origin::File(a), Origin::Term(b)], [entry, None]),
-                (None, None, None, [a, b]) => ([Origin::Term(a), Origin::Term(b)], [entry, entry]),
-                _ => return Err(Error::Usage(format!("name two things to compare\n\nUsage: {USAGE}")).into()),
-            };
+        let usage = |message: String| Err(Error::Usage(message).into());
+        let operands = (args.file.as_deref(), args.a.as_deref(), args.b.as_deref(), &args.terms[..]);
+        let (origins, entries) = match operands {
+            (Some(_), Some(_), Some(_), []) if entry.is_some() => {
+                return usage("A and B name the processes, so --entry has no use".into());
+            }
+            (Some(file), Some(a), Some(b), []) => {
+                let file = options.read(Origin::File(file), labels)?;
+                return compare(options, [(&file, Some(a)), (&file, Some(b))], [a, b], query, labels);
+            }
+            (Some(file), Some(name), None, []) if is_process_name(name) => {
+                let advice = format!("name both: pivm equiv {} {name} OTHER", file.display());
+                return usage(format!("there is no file `{name}`; to compare two processes, {advice}"));
+            }
+            (Some(a), Some(b), None, []) => ([Origin::File(a), Origin::File(Path::new(b))], [entry, entry]),
+            (Some(a), None, None, [b]) => ([Origin::File(a), Origin::Term(b)], [entry, None]),
+            (None, None, None, [a, b]) => ([Origin::Term(a), Origin::Term(b)], [entry, entry]),
+            _ => return usage(format!("name two things to compare\n\nUsage: {USAGE}")),
+        };
         let (first, second) = (options.read(origins[0], labels)?, options.read(origins[1], labels)?);
         let [a, b] = origins.map(|origin| match origin {
             Origin::Term(text) => format!("`{}`", text.trim()),
@@ -101,7 +101,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
         let has_program = first.program().or(second.program()).is_some();
         for ((file, entry), name) in sides.iter_mut().zip([&a, &b]) {
             match file.program().map(|module| pivm_driver::entry(module, *entry)) {
-                Some(Err(Error::Usage(cause))) => return Err(Error::Usage(format!("{name}: {cause}")).into()),
+                Some(Err(Error::Usage(cause))) => return usage(format!("{name}: {cause}")),
                 Some(Err(cause)) => return Err(Error::file(name, cause).into()),
                 None if has_program => *entry = None,
                 _ => {}
@@ -122,11 +122,11 @@ pub fn compare(
     names: [&str; 2],
     query: Query,
     labels: &mut Labels,
-) -> Result<Answer, Failure> {
+) -> Result<CheckResult, CheckError> {
     let [first, second] = sides.map(|(file, entry)| options.subject(file, entry));
     let difference = options.checker(labels).compare([&first?, &second?], names, query)?;
     let Some(Difference { side, evidence }) = difference else {
-        return Ok(Answer::verdict(true, "", json!({})));
+        return Ok(CheckResult::verdict(true, "", json!({})));
     };
     let (has, lacks) = (names[side], names[1 - side]);
     Ok(match evidence {
@@ -136,17 +136,21 @@ pub fn compare(
                 text += &format!("{has} has this trace and {lacks} does not:\n  {}\n", trace.join(" "));
             }
             text += &format!("{has} satisfies this formula and {lacks} does not:\n  {formula}\n");
-            Answer::verdict(false, &text, json!({ "formula": formula, "satisfied_by": has, "trace": trace }))
+            CheckResult::verdict(
+                false,
+                &text,
+                json!({ "formula": formula, "satisfied_by": has, "trace": trace }),
+            )
         }
         Evidence::Missing(cause) => {
             let text = format!("the search for evidence was given up: {cause}\n");
-            Answer::verdict(false, &text, json!({ "no_evidence": cause }))
+            CheckResult::verdict(false, &text, json!({ "no_evidence": cause }))
         }
         Evidence::Strategy(strategy) => {
             let text = format!(
                 "they are weakly bisimilar, so no formula tells them apart; this strategy does:\n{strategy}"
             );
-            Answer::verdict(false, &text, json!({ "strategy": strategy.lines().collect::<Vec<_>>() }))
+            CheckResult::verdict(false, &text, json!({ "strategy": strategy.lines().collect::<Vec<_>>() }))
         }
     })
 }

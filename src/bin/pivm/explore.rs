@@ -11,7 +11,7 @@ use pivm_driver::Error;
 use pivm_driver::cli::{self, Origin, Target, status};
 use serde_json::{Value, json};
 
-use crate::checks::{Answer, Failure, Options, clear_progress, reads_aut};
+use crate::checks::{CheckError, CheckResult, Options, clear_progress, reads_aut};
 
 /// A search that ends within this time shows its findings only then.
 const SHORT_SEARCH: Duration = Duration::from_millis(300);
@@ -59,7 +59,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
     args.options.finish(|| explore(&args))
 }
 
-fn explore(args: &Args) -> Result<Answer, Failure> {
+fn explore(args: &Args) -> Result<CheckResult, CheckError> {
     let (options, labels) = (&args.options, &mut Labels::default());
     if let Origin::File(file) = args.target.origin() {
         let outputs = [&args.aut, &args.dot, &args.save_trace];
@@ -88,24 +88,26 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
         }
     }
 
-    let (states, transitions, deadlocks, errors) =
-        (search.states, search.transitions, search.deadlocks.len(), search.errors);
+    let Search { states, transitions, errors, .. } = search;
+    let deadlocks = search.deadlocks.len();
     let mut answer = match (&cut_short, deadlocks + errors == 0) {
-        (Some(cause), true) => Answer::inconclusive(cause),
-        (_, sound) => Answer {
+        (Some(cause), true) => CheckResult::inconclusive(cause),
+        (_, sound) => CheckResult {
             status: if sound { status::SUCCESS } else { status::REFUTED },
             text: String::new(),
             json: json!({ "result": sound.to_string() }),
         },
     };
     let more = if cut_short.is_some() { " so far" } else { "" };
-    _ = writeln!(
-        answer.text,
-        "states{more}: {states}\ntransitions{more}: {transitions}\ndeadlocks{more}: {deadlocks}"
-    );
-    if errors > 0 {
-        _ = writeln!(answer.text, "errors{more}: {errors}");
+    let figures =
+        [("states", states), ("transitions", transitions), ("deadlocks", deadlocks), ("errors", errors)];
+    for (name, count) in figures {
+        answer.json[name] = count.into();
+        if count > 0 || name != "errors" {
+            _ = writeln!(answer.text, "{name}{more}: {count}");
+        }
     }
+
     if let (Some(cause), status::REFUTED) = (&cut_short, answer.status) {
         _ = writeln!(answer.text, "the rest is inconclusive: {cause}");
     }
@@ -125,11 +127,6 @@ fn explore(args: &Args) -> Result<Answer, Failure> {
     answer.json["findings"] =
         findings.map(|(finding, example)| show(finding, example, labels, &mut answer.text)).collect();
     answer.json["complete"] = cut_short.is_none().into();
-    for (key, count) in
-        [("states", states), ("transitions", transitions), ("deadlocks", deadlocks), ("errors", errors)]
-    {
-        answer.json[key] = count.into();
-    }
     Ok(answer)
 }
 

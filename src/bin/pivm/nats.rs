@@ -54,9 +54,9 @@ pub struct Args {
 
 /// Why the node had to stop the run, if it did.
 #[derive(Clone, Default)]
-pub struct Failure(Arc<OnceLock<String>>);
+pub struct NodeFailure(Arc<OnceLock<String>>);
 
-impl Failure {
+impl NodeFailure {
     pub fn check(&self) -> Result<(), Error> {
         self.0.get().map_or(Ok(()), |cause| Err(Error::File(cause.clone())))
     }
@@ -64,16 +64,14 @@ impl Failure {
 
 impl Args {
     /// Does nothing without `--nats`.
-    pub fn join(self, machine: &mut Machine, module: &Arc<Verified>) -> Result<Failure, Error> {
-        let failure = Failure::default();
+    pub fn join(self, machine: &mut Machine, module: &Arc<Verified>) -> Result<NodeFailure, Error> {
+        let failure = NodeFailure::default();
         let Some(url) = &self.nats else {
             // An option that conflicts with `--nats` excuses it from being required.
-            let is_wanted = !self.serve.is_empty() || !self.connect.is_empty();
-            return if is_wanted {
-                Err(Error::Usage("--serve and --connect need --nats".into()))
-            } else {
-                Ok(failure)
-            };
+            if self.serve.is_empty() && self.connect.is_empty() {
+                return Ok(failure);
+            }
+            return Err(Error::Usage("--serve and --connect need --nats".into()));
         };
         let defaults = Options::new(url);
         let files = self.nats_creds.map(Login::Credentials).or(self.nats_nkey.map(Login::Nkey));
@@ -86,13 +84,12 @@ impl Args {
             client_certificate: self.nats_cert.zip(self.nats_key),
             ..defaults
         };
-        let Failure(slot) = failure.clone();
-        Node::join(machine, module, &options, move |cause| _ = slot.set(cause)).map_err(
-            |error| match error {
-                pivm_net::Error::Usage(message) => Error::Usage(message),
-                pivm_net::Error::Connect(message) => Error::File(message),
-            },
-        )?;
+        let NodeFailure(slot) = failure.clone();
+        let node = Node::join(machine, module, &options, move |cause| _ = slot.set(cause));
+        node.map_err(|error| match error {
+            pivm_net::Error::Usage(message) => Error::Usage(message),
+            pivm_net::Error::Connect(message) => Error::File(message),
+        })?;
         #[cfg(unix)]
         leave_when_terminated(machine.remote().clone());
         Ok(failure)

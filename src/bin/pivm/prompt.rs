@@ -15,7 +15,7 @@ use rustyline::history::FileHistory;
 use rustyline::{Context, Editor};
 
 pub struct Prompt {
-    editor: Option<Editor<Completions, FileHistory>>,
+    editor: Option<Editor<Candidates, FileHistory>>,
     history: Option<PathBuf>,
     piped: StdinLines,
     /// Ctrl-C sets it. If it is still set at the next Ctrl-C, the program ends.
@@ -23,9 +23,9 @@ pub struct Prompt {
 }
 
 /// What Tab can complete to.
-struct Completions(Vec<String>);
+struct Candidates(Vec<String>);
 
-impl rustyline::completion::Completer for Completions {
+impl rustyline::completion::Completer for Candidates {
     type Candidate = String;
 
     fn complete(&self, line: &str, at: usize, _: &Context<'_>) -> rustyline::Result<(usize, Vec<String>)> {
@@ -34,12 +34,12 @@ impl rustyline::completion::Completer for Completions {
     }
 }
 
-impl rustyline::hint::Hinter for Completions {
+impl rustyline::hint::Hinter for Candidates {
     type Hint = String;
 }
-impl rustyline::highlight::Highlighter for Completions {}
-impl rustyline::validate::Validator for Completions {}
-impl rustyline::Helper for Completions {}
+impl rustyline::highlight::Highlighter for Candidates {}
+impl rustyline::validate::Validator for Candidates {}
+impl rustyline::Helper for Candidates {}
 
 impl Prompt {
     /// `name` is that of the history file.
@@ -70,7 +70,7 @@ impl Prompt {
     /// The next line, or `None` at the end. Ctrl-C gives `CANCELLED`.
     pub fn read(&mut self, prompt: &str, words: Vec<String>) -> Result<Option<String>, Error> {
         let Some(editor) = &mut self.editor else { return self.piped.read() };
-        editor.set_helper(Some(Completions(words)));
+        editor.set_helper(Some(Candidates(words)));
         match editor.readline(prompt) {
             Ok(line) => {
                 if let (Ok(true), Some(history)) = (editor.add_history_entry(&line), &self.history) {
@@ -90,7 +90,7 @@ impl Prompt {
     pub const CANCELLED: &str = "\u{3}";
 }
 
-/// Signals this close together are one, which a wrapper such as `timeout` has sent to the process and to its group.
+/// Signals this close together count as one. A wrapper such as `timeout` signals both the process and its group.
 const SAME_INTERRUPT: Duration = Duration::from_millis(50);
 
 /// The flag that Ctrl-C sets from now on. If it is still set at the next Ctrl-C, the program ends.

@@ -79,19 +79,17 @@ fn step(args: &Args) -> Result<u8, Error> {
         };
         let Some(line) = line else { break };
         prompt.interrupted.store(false, Relaxed);
-        let reply =
-            match line.trim().split_once(' ').map_or((line.trim(), ""), |(word, rest)| (word, rest.trim())) {
-                ("quit" | "exit", _) => break,
-                (word, _) if word == Prompt::CANCELLED || word.starts_with("//") || word.starts_with('#') => {
-                    continue;
-                }
-                (word @ ("save" | "load"), "") => Err(format!("`{word}` needs the name of a file")),
-                ("save", path) => cli::save(path.as_ref(), stepper.save().as_bytes())
-                    .map(|()| Reply::default())
-                    .map_err(|error| error.to_string()),
-                ("load", path) => load(&mut stepper, path.as_ref()).map_err(|error| error.to_string()),
-                _ => stepper.execute(&line),
-            };
+        let (word, rest) = line.trim().split_once(' ').unwrap_or((line.trim(), ""));
+        let reply = match (word, rest.trim()) {
+            ("quit" | "exit", _) => break,
+            _ if word == Prompt::CANCELLED || word.starts_with("//") || word.starts_with('#') => continue,
+            ("save" | "load", "") => Err(format!("`{word}` needs the name of a file")),
+            ("save", path) => cli::save(path.as_ref(), stepper.save().as_bytes())
+                .map(|()| Reply::default())
+                .map_err(|error| error.to_string()),
+            ("load", path) => load(&mut stepper, path.as_ref()).map_err(|error| error.to_string()),
+            _ => stepper.execute(&line),
+        };
         match reply {
             Ok(Reply { mut steps, lines, notes }) => {
                 steps.extend(lines.into_iter().map(|line| (Stream::Out, line)));

@@ -11,7 +11,7 @@ use pivm_driver::cli::{Input, Origin, Target, status};
 use pivm_driver::{CaalRelation, Error, PropertyKind, read_text};
 use serde_json::json;
 
-use crate::checks::{Answer, Failure, File, Options, reads_aut};
+use crate::checks::{CheckError, CheckResult, File, Options, reads_aut};
 use crate::equiv;
 
 /// What errors call a formula that is in no file of its own.
@@ -57,7 +57,7 @@ fn verify(
     entry: Option<&str>,
     [name, text]: [&str; 2],
     labels: &mut Labels,
-) -> Result<Answer, Failure> {
+) -> Result<CheckResult, CheckError> {
     let formula = Formula::parse(text).map_err(|error| {
         let start = error.offset as u32;
         let diagnostics = vec![Diagnostic::error(Span { file: 0, start, end: start + 1 }, error.message)];
@@ -77,11 +77,11 @@ fn verify(
         (stem, cycle) => format!("{outcome} after: {stem}\nby repeating: {cycle}\n"),
     };
     let json = json!({ "states": verdict.states, "path": stem, "cycle": cycle });
-    Ok(Answer::verdict(verdict.holds, &evidence, json))
+    Ok(CheckResult::verdict(verdict.holds, &evidence, json))
 }
 
 /// Checks each property of a CAAL project, and gives each a line that starts with its verdict.
-fn project(args: &Args, labels: &mut Labels) -> Result<Answer, Failure> {
+fn project(args: &Args, labels: &mut Labels) -> Result<CheckResult, CheckError> {
     let options = &args.options;
     let none =
         || Error::Usage("give a --formula; only a .caal project can have properties of its own".into());
@@ -95,10 +95,8 @@ fn project(args: &Args, labels: &mut Labels) -> Result<Answer, Failure> {
         let (claim, answer) = match property.kind {
             PropertyKind::Formula { process, definitions, formula } => {
                 let whole = format!("{definitions}\n{formula}");
-                (
-                    format!("{process} |= {}", formula.trim()),
-                    verify(options, &file, Some(&process), [INLINE, &whole], labels),
-                )
+                let claim = format!("{process} |= {}", formula.trim());
+                (claim, verify(options, &file, Some(&process), [INLINE, &whole], labels))
             }
             PropertyKind::Relation { relation, weak, first, second } => {
                 let (by, preorder, words) = match relation {
@@ -117,11 +115,11 @@ fn project(args: &Args, labels: &mut Labels) -> Result<Answer, Failure> {
             }
             PropertyKind::Invalid(cause) => return Err(Error::file(Input::name(path), cause).into()),
             PropertyKind::Other(name) => {
-                (name, Ok(Answer::inconclusive("this kind of property is not supported")))
+                (name, Ok(CheckResult::inconclusive("this kind of property is not supported")))
             }
         };
         let mut answer = match answer {
-            Err(Failure::Inconclusive(cause)) => Answer::inconclusive(&cause),
+            Err(CheckError::Inconclusive(cause)) => CheckResult::inconclusive(&cause),
             answer => answer?,
         };
         let mut lines = answer.text.lines();
@@ -133,9 +131,7 @@ fn project(args: &Args, labels: &mut Labels) -> Result<Answer, Failure> {
         results.push(answer.json);
     }
     let verdicts = [(status::REFUTED, "false"), (status::LIMIT, "inconclusive")];
-    let (status, result) = verdicts
-        .into_iter()
-        .find(|(status, _)| statuses.contains(status))
-        .unwrap_or((status::SUCCESS, "true"));
-    Ok(Answer { status, text, json: json!({ "result": result, "properties": results }) })
+    let worst = verdicts.into_iter().find(|(status, _)| statuses.contains(status));
+    let (status, result) = worst.unwrap_or((status::SUCCESS, "true"));
+    Ok(CheckResult { status, text, json: json!({ "result": result, "properties": results }) })
 }

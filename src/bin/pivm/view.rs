@@ -78,12 +78,10 @@ pub fn main(args: Args) -> Result<u8, Error> {
             cli::report("Ctrl-C stops the server. Edits in the page are not written to the file.");
         }
         if !args.no_open && io::stdout().is_terminal() {
-            let opener = if cfg!(target_os = "macos") {
-                "open"
-            } else if cfg!(windows) {
-                "explorer"
-            } else {
-                "xdg-open"
+            let opener = match std::env::consts::OS {
+                "macos" => "open",
+                "windows" => "explorer",
+                _ => "xdg-open",
             };
             // Without a browser the user still has the address.
             _ = Command::new(opener).arg(server.url()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();

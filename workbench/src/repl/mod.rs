@@ -20,18 +20,18 @@ use pivm_vm::Value;
 use pivm_vm::host::Stream;
 use pivm_vm::ops::brief;
 use pivm_vm::report::Uncaught;
-use source::Source;
+use source::SourceBuffer;
 pub use source::is_incomplete;
 
-use crate::engine::{Clock, State};
+use crate::engine::{Clock, RunState};
 use crate::stepper::Stepper;
 
 type Print = fn(&[(Stream, String)]) -> Result<(), Error>;
 
 pub struct Repl {
-    source: Source,
+    source: SourceBuffer,
     model: Model,
-    state: State,
+    state: RunState,
     started: Instant,
     seed: u64,
     interrupted: Arc<AtomicBool>,
@@ -68,7 +68,7 @@ fn prepare(
     model.step_fuel = i64::MAX / 2;
     model.probe.interrupt_by(interrupted.clone());
     let (mut parts, transition) =
-        model.start(generated(&module, Source::IDLE), Vec::new()).map_err(halt_error)?;
+        model.start(generated(&module, SourceBuffer::IDLE), Vec::new()).map_err(halt_error)?;
     for part in &parts {
         match &part.kind {
             PartKind::Failing { report, .. } => {
@@ -87,19 +87,11 @@ fn prepare(
 
 impl Repl {
     pub fn new(seed: u64, interrupted: Arc<AtomicBool>, print: Print) -> Result<Self, Error> {
-        let source = Source::default();
+        let source = SourceBuffer::default();
         let (model, parts, _) = prepare(source.compile("")?, seed, &interrupted)?;
-        let state = State { parts, ..State::default() };
-        Ok(Self {
-            source,
-            model,
-            state,
-            started: Instant::now(),
-            seed,
-            interrupted,
-            print,
-            lines: Vec::new(),
-        })
+        let state = RunState { parts, ..RunState::default() };
+        let (started, lines) = (Instant::now(), Vec::new());
+        Ok(Self { source, model, state, started, seed, interrupted, print, lines })
     }
 
     fn print_line(&mut self, text: impl Into<String>) {
@@ -126,15 +118,12 @@ impl Repl {
     }
 
     /// Compiles `source`, and migrates the processes to it. An error changes nothing.
-    fn recompile(&mut self, source: Source) -> Result<(), Error> {
+    fn recompile(&mut self, source: SourceBuffer) -> Result<(), Error> {
         let (model, fresh, _) = prepare(source.compile("")?, self.seed, &self.interrupted)?;
-        let parts = if self.state.parts.is_empty() {
-            Some(fresh)
-        } else {
-            model.migrate(&self.model, &self.state.parts)
-        };
-        self.state.parts = parts
-            .ok_or_else(|| Error::Usage("that would change code that is running; `kill` first".into()))?;
+        let old = &self.state.parts;
+        let parts = if old.is_empty() { Some(fresh) } else { model.migrate(&self.model, old) };
+        let cause = "that would change code that is running; `kill` first";
+        self.state.parts = parts.ok_or_else(|| Error::Usage(cause.into()))?;
         // Timers are keyed by code position, so they restart.
         (self.source, self.model, self.state.clock) = (source, model, Clock::default());
         Ok(())
@@ -155,14 +144,14 @@ impl Repl {
 
     pub fn load(&mut self, path: &Path) -> Result<(), Error> {
         let text = pivm_driver::read_text(path)?;
-        match pivm_driver::program_in(&path.display().to_string(), &text, None)?.0 {
-            Notation::Pi => {
-                self.define(&source::rebase_imports(&text, path.parent().unwrap_or(Path::new(""))))
-            }
-            other => {
-                Err(Error::file(path.display(), format!("the REPL reads Pi; `pivm step` takes {other}")))
-            }
+        let (notation, _) = pivm_driver::program_in(&path.display().to_string(), &text, None)?;
+        if notation != Notation::Pi {
+            return Err(Error::file(
+                path.display(),
+                format!("the REPL reads Pi; `pivm step` takes {notation}"),
+            ));
         }
+        self.define(&source::rebase_imports(&text, path.parent().unwrap_or(Path::new(""))))
     }
 
     /// A definition, an expression or a process.
@@ -211,7 +200,7 @@ impl Repl {
 
     fn start(&mut self, term: &str, foreground: bool) -> Result<(), Error> {
         let mut source = self.source.clone();
-        let name = Source::job(source.jobs.len());
+        let name = SourceBuffer::job(source.jobs.len());
         source.jobs.push(term.into());
         self.recompile(source)?;
         let unit = generated(&self.model.program.module, &name).unit;
@@ -221,12 +210,8 @@ impl Repl {
         let transition =
             self.model.launch(&mut state.parts, &process, Some(job.clone())).map_err(halt_error)?;
         self.enter_state(state, transition);
-        let unfinished = |repl: &Self| {
-            repl.state
-                .parts
-                .iter()
-                .any(|part| part.blocked_join().is_some_and(|held| held.address() == job.address()))
-        };
+        let is_of_job = |part: &Part| part.blocked_join().is_some_and(|join| join.address() == job.address());
+        let unfinished = |repl: &Self| repl.state.parts.iter().any(is_of_job);
         while foreground && unfinished(self) {
             (self.print)(&mem::take(&mut self.lines))?;
             match self.step() {
@@ -245,7 +230,7 @@ impl Repl {
         Ok(())
     }
 
-    fn enter_state(&mut self, state: State, transition: Transition) {
+    fn enter_state(&mut self, state: RunState, transition: Transition) {
         self.lines.extend(transition.lines);
         self.state = state;
         self.state.collect(&self.model, &[]);
@@ -255,7 +240,7 @@ impl Repl {
                 Ending::Uncaught(report) => report.to_string(),
             };
             self.lines.push((Stream::Err, format!("{cause}\nevery process has ended")));
-            self.state = State::default();
+            self.state = RunState::default();
         }
     }
 
@@ -282,17 +267,22 @@ impl Repl {
 
     /// Takes up to `BACKGROUND_STEPS` steps, and returns how long to wait before the next.
     pub fn run_background(&mut self) -> Option<Duration> {
-        let mut turns = (0..BACKGROUND_STEPS).map(|_| self.step());
-        turns.find(|wait| *wait != Some(Duration::ZERO)).unwrap_or(Some(Duration::from_millis(1)))
+        for _ in 0..BACKGROUND_STEPS {
+            let wait = self.step()?;
+            if !wait.is_zero() {
+                return Some(wait);
+            }
+        }
+        Some(Duration::from_millis(1))
     }
 
     fn list(&mut self) {
-        let program = self.model.program.clone();
-        let state = self
-            .model
-            .render(&self.state.parts, |channel| program.public(channel).is_some())
-            .unwrap_or_default();
-        self.print_line(if self.processes() == 0 { "no processes".into() } else { state });
+        let state = self.model.render(&self.state.parts, |it| self.model.program.public(it).is_some());
+        self.print_line(if self.processes() == 0 {
+            "no processes".into()
+        } else {
+            state.unwrap_or_default()
+        });
         self.lines.extend(self.state.collector.note().map(|note| (Stream::Err, note)));
     }
 

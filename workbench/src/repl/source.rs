@@ -9,7 +9,7 @@ use pivm_driver::Files;
 use pivm_vm::ops::write_string;
 
 #[derive(Clone, Default)]
-pub struct Source {
+pub struct SourceBuffer {
     /// Each definition's key, such as `proc Cell`, and its text.
     pub definitions: Vec<(String, String)>,
     /// The terms that have been started.
@@ -65,7 +65,7 @@ pub fn is_incomplete(text: &str) -> bool {
                 || ["in", "then", "else", "=>", "catch"].contains(&last))
 }
 
-impl Source {
+impl SourceBuffer {
     /// Adds the definitions in `text`, replacing older ones with the same key. Returns whether any of those changed.
     pub fn define(&mut self, text: &str) -> bool {
         let mut items = Vec::<(String, String)>::new();

@@ -161,7 +161,8 @@ impl Stepper {
                     |name: &String| known.iter().all(|it| it.name != *name) && !own.contains(&&**name);
                 let name = given.or_else(|| unused.find(is_free)).unwrap_or_default();
                 // A channel that a `const` holds cannot be replaced.
-                let constant = self.model.is_constant(&channel);
+                let constant =
+                    self.model.constant_channels().iter().any(|it| it.address() == channel.address());
                 let value = if constant { channel.clone() } else { program.named_channel(&name) };
                 program.prefer_name(&value);
                 renaming.insert(&channel, value.clone());

@@ -24,7 +24,7 @@ use pivm_checker::limits::MAX_STEP_BYTES;
 use pivm_checker::model::{Ending, Model, Move, Part, Renaming, StepKind, Types};
 use pivm_checker::{Halt, trace};
 
-use crate::engine::State;
+use crate::engine::RunState;
 
 /// A channel or other value that the user has a name for.
 #[derive(Clone)]
@@ -36,7 +36,7 @@ pub struct Binding {
 
 /// A state, and the step that led to it.
 pub struct HistoryEntry {
-    pub state: State,
+    pub state: RunState,
     pub known: Rc<Vec<Binding>>,
     pub kind: StepKind,
     pub description: String,
@@ -123,7 +123,7 @@ impl Stepper {
         });
         let (known, description) = (Rc::new(known.collect()), "start".into());
         let first = HistoryEntry {
-            state: State { parts, ..State::default() },
+            state: RunState { parts, ..RunState::default() },
             known,
             kind: transition.kind,
             description,

@@ -90,7 +90,7 @@ impl Document {
     }
 }
 
-struct Run {
+struct LoadedProgram {
     /// The name, text, entry and arguments that it was made from.
     origin: [String; 4],
     module: Arc<Verified>,
@@ -105,7 +105,7 @@ pub struct Session {
     /// The entry and the arguments for the first program.
     initial: [String; 2],
     seed: u64,
-    run: Option<Run>,
+    run: Option<LoadedProgram>,
     timed_out: Arc<AtomicBool>,
 }
 
@@ -215,7 +215,14 @@ impl Session {
                 .map_err(|halt| halt.to_string())?;
             stepper.collecting = true;
             let origin = [name.into(), normalised(text), entry.name.clone(), words.join(" ")];
-            Ok::<_, String>(Run { origin, module: module.clone(), entry, arguments, stepper, space: None })
+            Ok::<_, String>(LoadedProgram {
+                origin,
+                module: module.clone(),
+                entry,
+                arguments,
+                stepper,
+                space: None,
+            })
         };
         let snapshot = match start() {
             Ok(run) => {
@@ -260,7 +267,7 @@ fn problem(diagnostic: &Diagnostic, files: &[SourceFile], name: &str) -> Value {
     problem
 }
 
-impl Run {
+impl LoadedProgram {
     fn space(&mut self) -> Result<Value, String> {
         // Loading a trace can change the granularity.
         let granularity = self.stepper.model.granularity();

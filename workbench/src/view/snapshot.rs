@@ -5,7 +5,7 @@ use pivm_vm::report::Site;
 use serde_json::{Value, json};
 
 use super::graph::{Graph, truncate};
-use crate::stepper::{Status, Stepper};
+use crate::stepper::{ChannelInfo, Status, Stepper};
 use pivm_checker::model::{Move, StepKind};
 
 /// Entries shown of the moves, the trace, the output and each tuple space.
@@ -44,10 +44,7 @@ pub fn snapshot(stepper: &mut Stepper) -> Value {
     output.extend(status.ending().filter(|_| matches!(status, Status::Faulted(_))));
     let recent = history.iter().enumerate().skip(history.len().saturating_sub(MAX_ROWS).max(1));
     let trace = recent.map(|(step, entry)| json!([step, entry.description]));
-    let channels = stepper
-        .channels()
-        .into_iter()
-        .map(|row| json!({ "name": row.name, "type": row.ty, "inputs": row.inputs, "outputs": row.outputs }));
+    let channel = |it: ChannelInfo| json!({ "name": it.name, "type": it.ty, "inputs": it.inputs, "outputs": it.outputs });
     let mut spaces = stepper.spaces();
     spaces.iter_mut().for_each(|(_, tuples)| tuples.truncate(MAX_ROWS));
     json!({
@@ -59,7 +56,7 @@ pub fn snapshot(stepper: &mut Stepper) -> Value {
         "state": truncate(&stepper.state(), 50_000),
         "moves": moves.collect::<Vec<_>>(),
         "more": menu.len().saturating_sub(MAX_ROWS),
-        "channels": channels.collect::<Vec<_>>(),
+        "channels": Vec::from_iter(stepper.channels().into_iter().map(channel)),
         "spaces": spaces,
         "trace": trace.collect::<Vec<_>>(),
         "output": output,
