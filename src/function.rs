@@ -125,22 +125,22 @@ pub struct BoundExtern {
 
 impl Function {
     pub fn plain<A: Message, M, F: HostFn<A, Output: Return<M>>>(function: F) -> Self {
-        Self::new::<A, M, F::Output, F>(function, |function, binding, _| {
+        Self::new::<A, M, F::Output, F>(function, |function, bound, _| {
             Arc::new(move |context, args| {
                 let (args, _) = Datum::copy(context, args)?;
                 context.time_call();
-                binding.run.as_worker(|| binding.call(&**function, args))?.into_value(context)
+                bound.run.as_worker(|| bound.call(&**function, args))?.into_value(context)
             })
         })
     }
 
     pub fn blocking<A: Message, M, F: HostFn<A, Output: Return<M>>>(function: F) -> Self {
-        Self::new::<A, M, F::Output, F>(function, |function, binding, services| {
+        Self::new::<A, M, F::Output, F>(function, |function, bound, services| {
             let library = services.library.clone();
             deferred(0, move |args, caller| {
-                let (function, binding) = (function.clone(), binding.clone());
+                let (function, bound) = (function.clone(), bound.clone());
                 library.blocking(Box::new(move || {
-                    caller.answer(unwind::catch(|| binding.call(&**function, args)));
+                    caller.answer(unwind::catch(|| bound.call(&**function, args)));
                 }));
                 None
             })
@@ -151,15 +151,15 @@ impl Function {
     where
         F: HostFn<A, Output: Future<Output = R> + Send + 'static>,
     {
-        Self::new::<A, M, R, F>(function, |function, binding, services| {
+        Self::new::<A, M, R, F>(function, |function, bound, services| {
             let tasks = services.tasks.clone();
             deferred(size_of::<F::Output>(), move |args, caller| {
-                let (function, binding) = (function.clone(), binding.clone());
+                let (function, bound) = (function.clone(), bound.clone());
                 // The closure itself is called in the task, since it may need its executor's context.
                 let call = async move {
-                    let future = function.apply(binding.args(args)?);
+                    let future = function.apply(bound.args(args)?);
                     let result = future.await;
-                    binding.result(result)
+                    bound.result(result)
                 };
                 let (cancel, cancelled) = oneshot::channel::<()>();
                 // An executor may abort the process if a future panics as it is dropped.
@@ -177,7 +177,7 @@ impl Function {
         bind: fn(Arc<CatchDrop<F>>, Arc<BoundExtern>, &Services) -> Native,
     ) -> Self {
         let function = Arc::new(CatchDrop::new(function));
-        let bind = Arc::new(move |binding, services: &_| bind(function.clone(), Arc::new(binding), services));
+        let bind = Arc::new(move |bound, services: &_| bind(function.clone(), Arc::new(bound), services));
         Self { args: A::TYPES, result: RustType::of::<R::Data>(), bind }
     }
 }

@@ -163,12 +163,10 @@ fn natives(
     let natives = pivm_driver::link(&run.module, None, library, |Extern { name, ty, .. }| {
         let closure = module.closures.get(name);
         let function = closure.or_else(|| settings.functions.get(name))?;
-        Some(match checker.function(*ty, function.args, function.result, closure.is_some()) {
-            Ok(returns) => {
-                Ok((function.bind)(BoundExtern { run: run.clone(), name: name.clone(), returns }, &services))
-            }
-            Err(problem) => Err(format!("the host function `{name}` {problem}")),
-        })
+        let returns = checker.function(*ty, function.args, function.result, closure.is_some());
+        let bound = returns.map(|returns| BoundExtern { run: run.clone(), name: name.clone(), returns });
+        let bound = bound.map_err(|problem| format!("the host function `{name}` {problem}"));
+        Some(bound.map(|bound| (function.bind)(bound, &services)))
     });
     natives.map_err(|problems| Error::link(problems.join("\n")))
 }

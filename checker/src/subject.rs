@@ -40,7 +40,7 @@ impl Subject {
             Self::Aut(lts) => return Ok(Instance::Aut(lts.clone())),
             Self::Program { module, entry, args } => (module, entry, args),
         };
-        let mut model = Model::with_granularity(module.clone(), budget.limits(), 0, Granularity::Effects);
+        let mut model = Model::configured(module.clone(), budget.limits(), 0, Granularity::Effects, |_| None);
         model.probe.interrupt_by(budget.interrupt.clone());
         model.check_pure(entry.unit)?;
         Ok(Instance::Program(Box::new(StateSpace::new(model, entry, args.clone(), options, budget.clone())?)))

@@ -18,5 +18,5 @@ pub use error::Error;
 pub use files::{Files, Standard};
 pub use project::{CaalRelation, Project, Property, PropertyKind};
 pub use run::{RunOptions, link};
-pub use source::{Source, compile, program_in, read, read_text};
+pub use source::{Source, compile, has_extension, program_in, read, read_text};
 pub use term::term_in;

@@ -18,6 +18,11 @@ pub enum Source {
     Compiled(Box<Verified>),
 }
 
+/// Ignores case.
+pub fn has_extension(path: &Path, extension: &str) -> bool {
+    path.extension().is_some_and(|its| its.eq_ignore_ascii_case(extension))
+}
+
 /// Reads `path`, or standard input for `-`.
 pub fn read(path: &Path) -> Result<Source, Error> {
     let stdin = path == Path::new("-");
@@ -27,9 +32,7 @@ pub fn read(path: &Path) -> Result<Source, Error> {
     };
     let bytes = if stdin { read_limited(io::stdin()) } else { File::open(path).and_then(read_limited) };
     let bytes = bytes.map_err(|error| fail(&error))?;
-    if container::is_pbc(&bytes)
-        || path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("pbc"))
-    {
+    if container::is_pbc(&bytes) || has_extension(path, "pbc") {
         return container::decode(&bytes)
             .map(|module| Source::Compiled(Box::new(module)))
             .map_err(|error| fail(&error));

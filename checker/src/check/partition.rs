@@ -199,6 +199,8 @@ impl<'p> Partition<'p> {
         }
 
         let (bottom, others): (Vec<_>, Vec<_>) = (0..count).partition(|&state| inert[state as usize] == 0);
+        let first_block =
+            Block { bounds: [0, 0, bottom.len() as u32, count], constellation: 0, bunches: listed };
         Self {
             lts,
             silent,
@@ -208,11 +210,7 @@ impl<'p> Partition<'p> {
             incoming,
             first_incoming,
             states: Permutation::new([&bottom[..], &others].concat()),
-            blocks: vec![Block {
-                bounds: [0, 0, bottom.len() as u32, count],
-                constellation: 0,
-                bunches: listed,
-            }],
+            blocks: vec![first_block],
             block_of: vec![0; lts.len()],
             inert,
             unchecked: bottom,

@@ -15,18 +15,12 @@ const HEADROOM: usize = 16;
 /// How many of the processes stuck at one place are kept, to show a deadlock and to keep a `;` waiting.
 const STUCK_KEPT: usize = 8;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Collector {
-    /// The number of parts at which the next collection is due.
+    /// The number of parts at which the next collection is due, if that is more than `HEADROOM`.
     threshold: usize,
     /// How many processes have been dropped.
     dropped: usize,
-}
-
-impl Default for Collector {
-    fn default() -> Self {
-        Self { threshold: HEADROOM, dropped: 0 }
-    }
 }
 
 impl Collector {
@@ -39,7 +33,7 @@ impl Collector {
     /// Collects if a collection is due. The environment holds `known`.
     pub fn collect(&mut self, model: &Model, parts: &mut Vec<Part>, known: &[&Value]) {
         // A final state is shown whole.
-        if parts.len() < self.threshold || model.enabled(parts).moves.is_empty() {
+        if parts.len() < self.threshold.max(HEADROOM) || model.enabled(parts).moves.is_empty() {
             return;
         }
         let (mut kept, values) = model.mark_live(parts, known);

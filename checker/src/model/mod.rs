@@ -105,30 +105,11 @@ impl Output for Lines {
 impl Model {
     /// The program is sandboxed: a call that would reach outside faults.
     pub fn new(module: Arc<Verified>, limits: Limits, seed: u64) -> Self {
-        Self::hosted(module, limits, seed, |_| None)
+        Self::configured(module, limits, seed, Granularity::Actions, |_| None)
     }
 
-    /// As [`new`](Self::new), with any granularity.
-    pub fn with_granularity(
-        module: Arc<Verified>,
-        limits: Limits,
-        seed: u64,
-        granularity: Granularity,
-    ) -> Self {
-        Self::build(module, limits, seed, granularity, |_| None)
-    }
-
-    /// As [`new`](Self::new), with the host functions that `supply` finds by name.
-    pub fn hosted(
-        module: Arc<Verified>,
-        limits: Limits,
-        seed: u64,
-        supply: impl Fn(&str) -> Option<Native>,
-    ) -> Self {
-        Self::build(module, limits, seed, Granularity::Actions, supply)
-    }
-
-    fn build(
+    /// As [`new`](Self::new), with any granularity, and with the host functions that `supply` finds by name.
+    pub fn configured(
         module: Arc<Verified>,
         limits: Limits,
         seed: u64,
@@ -153,7 +134,6 @@ impl Model {
         let config = Config { limits, natives, seed: Some(seed), ..Config::new(lines.clone(), &InNotation) };
         let mut probe = Probe::new(module, &config);
         let program = probe.context().program().clone();
-        let liveness = Liveness::default();
         Self {
             probe,
             program,
@@ -161,7 +141,7 @@ impl Model {
             seed,
             granularity,
             lines,
-            liveness,
+            liveness: Liveness::default(),
             store,
             stateful,
             step_fuel: MAX_STEP_FUEL,
@@ -182,8 +162,8 @@ impl Model {
 
     /// A model of the same program that has not been started, and has no host functions.
     pub fn restarted(&self, granularity: Granularity) -> Self {
-        let mut model =
-            Self::with_granularity(self.program.module.clone(), self.limits, self.seed, granularity);
+        let module = self.program.module.clone();
+        let mut model = Self::configured(module, self.limits, self.seed, granularity, |_| None);
         model.step_fuel = self.step_fuel;
         if let Some(flag) = self.probe.interrupt() {
             model.probe.interrupt_by(flag);

@@ -32,7 +32,7 @@ struct FixedChannel {
 
 pub struct Environment {
     program: Arc<Program>,
-    env_options: EnvOptions,
+    options: EnvOptions,
     types: Types,
     /// A value of no known type is an integer, and not a name.
     open_is_int: bool,
@@ -48,36 +48,26 @@ pub struct Environment {
 type Messages = Vec<(Vec<Value>, NameSet)>;
 
 impl Environment {
-    pub fn new(model: &Model, env_options: &EnvOptions) -> Self {
-        let program = &model.program;
-        let sorting = Sorting::new(&program.module, env_options);
-        let (types, Sorting { names, conflicting, open_is_int, .. }) =
-            (sorting.types(env_options.merge), sorting);
-        let unknown = types.unknown;
+    pub fn new(model: &Model, options: &EnvOptions) -> Self {
+        let sorting = Sorting::new(&model.program.module, options);
+        let (program, types) = (model.program.clone(), sorting.types(options.merge));
+        let (Sorting { names, conflicting, open_is_int, .. }, options) = (sorting, options.clone());
         let (fixed, indices, shared, messages, inputs) = Default::default();
-        let mut this = Self {
-            program: program.clone(),
-            env_options: env_options.clone(),
-            types,
-            open_is_int,
-            fixed,
-            indices,
-            shared,
-            messages,
-            inputs,
-        };
+        let mut this =
+            Self { program, options, types, open_is_int, fixed, indices, shared, messages, inputs };
+        let program = &model.program;
         let name = |id: GlobalId| &program.module.globals[id.index()].name;
         let own: Vec<_> =
             program.public_channels().map(|(id, channel)| (name(id), channel.clone())).collect();
         let is_own: HashSet<_> = own.iter().map(|(name, _)| *name).collect();
         let foreign = names.keys().filter(|name| !is_own.contains(name));
-        for (name, channel) in own.into_iter().chain(foreign.map(|name| (name, program.named_channel(name))))
-        {
+        let foreign = foreign.map(|name| (name, program.named_channel(name)));
+        for (name, channel) in own.into_iter().chain(foreign) {
             let index = this.fix(channel, names[name], true, 0);
             this.fixed[index as usize].sent = !conflicting.contains_key(name);
         }
         for channel in model.constant_channels() {
-            this.fix(channel, unknown, false, 0);
+            this.fix(channel, this.types.unknown, false, 0);
         }
         this
     }
@@ -103,7 +93,7 @@ impl Environment {
     }
 
     pub fn uses(&self, index: u32) -> bool {
-        self.knows(index) && !self.env_options.closed
+        self.knows(index) && !self.options.closed
     }
 
     pub fn message(&self, number: u32) -> &[Value] {
@@ -217,8 +207,7 @@ impl Environment {
     }
 
     fn integers(&self, known: NameSet) -> Result<Vec<(Value, NameSet)>, Halt> {
-        let ints =
-            self.env_options.ints.clone().ok_or(Halt::Refused("any integer; give --ints A..B".into()))?;
+        let ints = self.options.ints.clone().ok_or(Halt::Refused("any integer; give --ints A..B".into()))?;
         Ok(ints.take(MAX_INPUTS + 1).map(|n| (Value::int(n), known)).collect())
     }
 

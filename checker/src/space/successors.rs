@@ -1,5 +1,7 @@
 //! The edges of a state.
 
+use std::convert::identity;
+
 use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 use pivm_vm::Value;
@@ -85,8 +87,7 @@ impl StateSpace {
         }
     }
 
-    /// Whether some part waits for a tuple. Its moves then depend on the other parts, so its template does not list
-    /// them.
+    /// Whether some part waits for a tuple. Its moves then depend on other parts, so its template lacks them.
     fn has_search(&self, vector: &[u32]) -> bool {
         self.model.stateful && self.templates.parts(vector).any(|(template, _)| template.searches)
     }
@@ -100,8 +101,7 @@ impl StateSpace {
         edges: &mut Vec<Edge>,
     ) -> Result<bool, Halt> {
         if self.has_search(vector) {
-            let known =
-                self.templates.parts(vector).fold(known, |known, (template, _)| known | template.known);
+            let known = self.templates.parts(vector).fold(known, |known, (it, _)| known | it.known);
             let whole = self.decode(vector).0;
             self.model.check_searches(&whole)?;
             let moves = self.open_moves(&whole, known, labels)?;
@@ -133,7 +133,7 @@ impl StateSpace {
                 && self.look_up(edges[index].target as usize)? == Lookup::Found(edge.target)
             {
                 let segments: Vec<_> = self.templates.split(&vector).collect();
-                let step = self.concrete(step, &segments, |_, like| like.clone(), |index| index);
+                let step = self.concrete(step, &segments, |_, like| like.clone(), identity);
                 return Ok(step.sites().cloned().collect());
             }
         }
@@ -151,18 +151,13 @@ impl StateSpace {
         let parts: SmallVec<[_; 32]> = self.templates.parts(vector).collect();
         let known = parts.iter().fold(known, |known, (template, _)| known | template.known);
         let segments: SmallVec<[_; 32]> = self.templates.split(vector).collect();
-        // Symmetry: equal parts are adjacent, and the second of two adds no new successor except by a rendezvous with
-        // the first.
-        let repeats = |index: usize| {
-            index > 0
-                && segments[index][0] == segments[index - 1][0]
-                && segments[index] == segments[index - 1]
-        };
+        // Equal parts are adjacent, and the second of two adds no successor except by a rendezvous with the first.
+        let same = |a: &[u32], b: &[u32]| a[0] == b[0] && a == b;
+        let repeats = |index: usize| index > 0 && same(segments[index], segments[index - 1]);
         let mut steps = Vec::with_capacity(2 * parts.len());
         self.for_each_rendezvous(&parts, |send, receive| {
-            let needed =
-                |(index, _): ActionIndex, (other, _): ActionIndex| !repeats(index) || other + 1 == index;
-            if needed(send, receive) && needed(receive, send) {
+            let needed = |index, other| !repeats(index) || other + 1 == index;
+            if needed(send.0, receive.0) && needed(receive.0, send.0) {
                 steps.push(TemplateMove::Rendezvous(send, receive));
             }
         });
@@ -190,8 +185,7 @@ impl StateSpace {
                 Some(label) if !self.scoped || self.close_scopes(&mut closed_scopes)? => label,
                 _ => {
                     let (whole, channels) = decoded.get_or_insert_with(|| self.decode(vector));
-                    let step =
-                        self.concrete(step, &segments, |name, _| channels[&name].clone(), |index| index);
+                    let step = self.concrete(step, &segments, |name, _| channels[&name].clone(), identity);
                     self.take_globally(vector, whole, step, known, labels)?
                 }
             };
@@ -261,11 +255,9 @@ impl StateSpace {
             site
         };
         let mut offer = |(index, number): ActionIndex| {
-            let template = &self.templates[segments[index][0]];
+            let (template, names) = (&self.templates[segments[index][0]], &segments[index][1..]);
             let channel = match template.offers[number].channel {
-                Name::Slot(slot) => {
-                    channel(segments[index][1 + slot as usize], &template.slots[slot as usize])
-                }
+                Name::Slot(slot) => channel(names[slot as usize], &template.slots[slot as usize]),
                 Name::Fixed(fixed) => self.environment.channel(fixed).clone(),
             };
             (moved(&template.offers[number].site, index), channel)
@@ -327,8 +319,7 @@ impl StateSpace {
         }
     }
 
-    /// Applies the memoised rewrite for `step`, and leaves the successor in `self.next`. `None` if the step is not
-    /// local.
+    /// Leaves the successor in `self.next`, by the memoised rewrite for `step`. `None` if the step is not local.
     fn rewrite(
         &mut self,
         vector: &[u32],
@@ -353,7 +344,9 @@ impl StateSpace {
             for name in &segments[second][1..] {
                 let shared = segments[first.0][1..].iter().position(|own| own == name);
                 key.push(shared.unwrap_or(names.len()) as u32);
-                names.extend(shared.is_none().then_some(*name));
+                if shared.is_none() {
+                    names.push(*name);
+                }
             }
         }
         let rewrite = match self.rewrites.get(&key[..]) {

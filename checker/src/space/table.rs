@@ -65,12 +65,8 @@ fn unpack(bytes: &[u8]) -> StateVector {
 
 impl Default for Table {
     fn default() -> Self {
-        Self {
-            records: Vec::new(),
-            starts: Vec::new(),
-            slots: vec![0; 64],
-            hasher: DefaultHashBuilder::default(),
-        }
+        let (records, starts, hasher) = Default::default();
+        Self { records, starts, slots: vec![0; 64], hasher }
     }
 }
 

@@ -38,7 +38,7 @@ fn open(
     env_options: &EnvOptions,
     budget: &Rc<Budget>,
 ) -> Result<StateSpace, Halt> {
-    let mut model = Model::with_granularity(module.clone(), budget.limits(), 0, Granularity::Effects);
+    let mut model = Model::configured(module.clone(), budget.limits(), 0, Granularity::Effects, |_| None);
     model.step_fuel = 2_000_000;
     StateSpace::new(
         model,

@@ -7,7 +7,7 @@ use pivm_compiler::lint::{Lint, Settings};
 use pivm_compiler::{Compiled, Options, detect};
 
 use super::{Origin, report, use_colour};
-use crate::{Error, Files, Project, Property, Source, compile, read, term_in};
+use crate::{Error, Files, Project, Property, Source, compile, has_extension, read, term_in};
 
 /// How to read FILE.
 #[derive(clap::Args, Clone, Debug, Default)]
@@ -102,7 +102,7 @@ impl Input {
             Source::Compiled(module) => {
                 Ok(Compiled { module: *module, warnings: Vec::new(), files: Vec::new() })
             }
-            Source::Text(_) if path.extension().is_some_and(|its| its.eq_ignore_ascii_case("aut")) => {
+            Source::Text(_) if has_extension(path, "aut") => {
                 let cause = "a state space is no program; `pivm explore`, `equiv` and `verify` read it";
                 Err(Error::file(path.display(), cause))
             }

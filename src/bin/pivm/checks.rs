@@ -23,11 +23,8 @@ use crate::prompt;
 
 /// Adds `.aut` to the help for FILE.
 pub fn reads_aut(arg: clap::Arg) -> clap::Arg {
-    if arg.get_id() == "file" {
-        arg.help("A source file, a .pbc, an .aut, or - for standard input")
-    } else {
-        arg
-    }
+    let help = "A source file, a .pbc, an .aut, or - for standard input";
+    if arg.get_id() == "file" { arg.help(help) } else { arg }
 }
 
 #[derive(clap::Args)]
@@ -129,11 +126,8 @@ impl CheckResult {
     /// `true` or `false` on the first line, and then the `evidence`.
     pub fn verdict(holds: bool, evidence: &str, mut json: Value) -> Self {
         json["result"] = holds.to_string().into();
-        Self {
-            status: if holds { status::SUCCESS } else { status::REFUTED },
-            text: format!("{holds}\n{evidence}"),
-            json,
-        }
+        let status = if holds { status::SUCCESS } else { status::REFUTED };
+        Self { status, text: format!("{holds}\n{evidence}"), json }
     }
 
     pub fn inconclusive(cause: &str) -> Self {
@@ -156,10 +150,7 @@ impl Options {
             return Ok(File::Program(Arc::new(self.input.load_from(origin)?)));
         };
         match pivm_driver::read(path)? {
-            Source::Text(text)
-                if aut::is_aut(&text)
-                    || path.extension().is_some_and(|its| its.eq_ignore_ascii_case("aut")) =>
-            {
+            Source::Text(text) if aut::is_aut(&text) || pivm_driver::has_extension(path, "aut") => {
                 let place = |aut::Error(line, column, cause)| {
                     Error::file(format_args!("{}:{line}:{column}", Input::name(path)), cause)
                 };
@@ -232,11 +223,8 @@ impl Options {
             answer.status = status::INTERRUPTED;
         }
         answer.json["remarks"] = self.remarks().into();
-        if self.json {
-            writeln!(io::stdout(), "{:#}", answer.json)?
-        } else {
-            write!(io::stdout(), "{}", answer.text)?
-        }
+        let text = if self.json { format!("{:#}\n", answer.json) } else { answer.text };
+        io::stdout().write_all(text.as_bytes())?;
         Ok(answer.status)
     }
 }

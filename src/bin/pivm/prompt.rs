@@ -18,8 +18,6 @@ pub struct Prompt {
     editor: Option<Editor<Candidates, FileHistory>>,
     history: Option<PathBuf>,
     piped: StdinLines,
-    /// Ctrl-C sets it. If it is still set at the next Ctrl-C, the program ends.
-    pub interrupted: Arc<AtomicBool>,
 }
 
 /// What Tab can complete to.
@@ -54,7 +52,7 @@ impl Prompt {
         if let (Some(editor), Some(history)) = (&mut editor, &history) {
             _ = editor.load_history(history);
         }
-        Self { editor, history, piped: StdinLines::default(), interrupted: interruption() }
+        Self { editor, history, piped: StdinLines::default() }
     }
 
     pub fn is_interactive(&self) -> bool {

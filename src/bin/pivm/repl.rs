@@ -27,7 +27,7 @@ pub fn main(args: Args) -> Result<u8, Error> {
 
 fn repl(args: &Args) -> Result<u8, Error> {
     let mut prompt = Prompt::new("repl-history");
-    let interrupted = prompt.interrupted.clone();
+    let interrupted = prompt::interruption();
     let mut repl = Repl::new(args.seed, interrupted.clone(), prompt::print)?;
     args.files.iter().try_for_each(|path| repl.load(path))?;
     let (interactive, mut printer) = (prompt.is_interactive(), prompt.printer());

@@ -47,7 +47,7 @@ fn step(args: &Args) -> Result<u8, Error> {
     let arguments = pivm_driver::arguments(&module, entry, &args.arguments)?;
     let (mut model, mut prompt) =
         (Model::new(module.clone(), Stepper::LIMITS, args.seed), Prompt::new("step-history"));
-    model.probe.interrupt_by(prompt.interrupted.clone());
+    model.probe.interrupt_by(prompt::interruption());
     let mut stepper = match Stepper::new(model, entry, arguments.iter().map(Argument::value).collect()) {
         Ok(stepper) => stepper,
         Err(halt) => {
@@ -78,7 +78,7 @@ fn step(args: &Args) -> Result<u8, Error> {
             line => line,
         };
         let Some(line) = line else { break };
-        prompt.interrupted.store(false, Relaxed);
+        prompt::interruption().store(false, Relaxed);
         let (word, rest) = line.trim().split_once(' ').unwrap_or((line.trim(), ""));
         let reply = match (word, rest.trim()) {
             ("quit" | "exit", _) => break,

@@ -47,7 +47,8 @@ impl Stepper {
     /// An error changes nothing, except that a run keeps the steps that it has taken.
     pub fn execute(&mut self, line: &str) -> Result<Reply, String> {
         let (word, rest) = line.trim().split_once(char::is_whitespace).unwrap_or((line.trim(), ""));
-        let number = |default: usize| match rest.trim() {
+        let rest = rest.trim_start();
+        let number = |default: usize| match rest {
             "" => Ok(default),
             text => text.parse().map_err(|_| format!("`{word}` takes a number, not `{text}`")),
         };
@@ -82,9 +83,9 @@ impl Stepper {
                     Breakpoint::Channel(name) => format!("channel {name}"),
                 }))
             }
-            "break" => self
-                .breakpoints
-                .push(rest.trim().parse().map_or(Breakpoint::Channel(rest.trim().into()), Breakpoint::Line)),
+            "break" => {
+                self.breakpoints.push(rest.parse().map_or(Breakpoint::Channel(rest.into()), Breakpoint::Line))
+            }
             "clear" => self.breakpoints.clear(),
             "back" | "restart" => {
                 self.back(if word == "back" { number(1)? } else { usize::MAX });

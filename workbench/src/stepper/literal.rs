@@ -2,12 +2,12 @@
 
 use pivm_bytecode::CtorId;
 use pivm_bytecode::interface::{Type, TypeId};
+use pivm_checker::deeper;
+use pivm_checker::model::Types;
 use pivm_compiler::limits::MAX_NESTING;
 use pivm_vm::{Program, Value};
 
 use super::Binding;
-use pivm_checker::deeper;
-use pivm_checker::model::Types;
 
 pub struct LiteralParser<'r> {
     pub rest: &'r str,
@@ -31,11 +31,10 @@ impl<'r> LiteralParser<'r> {
     /// Values of `types`, up to the end of the text.
     pub fn message(&mut self, types: &[TypeId]) -> Result<Vec<Value>, String> {
         let values = self.list(None, 0, |index| types.get(index).copied())?;
-        if values.len() == types.len() {
-            Ok(values)
-        } else {
-            Err(format!("expected {}, found {}", count(types.len()), values.len()))
+        if values.len() != types.len() {
+            return Err(format!("expected {}, found {}", count(types.len()), values.len()));
         }
+        Ok(values)
     }
 
     /// Values up to `close` or the end, each of the type that `expected` gives for its index.

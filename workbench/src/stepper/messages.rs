@@ -2,13 +2,13 @@
 
 use std::rc::Rc;
 
+use pivm_checker::model::{Move, Renaming};
 use pivm_vm::Value;
 use pivm_vm::ops::brief;
 
 use super::literal::{LiteralParser, count, is_name_part};
 use super::{Binding, Stepper};
 use crate::limits::MAX_STEPS_OVER;
-use pivm_checker::model::{Move, Renaming};
 
 /// Bytes shown of a value that the user receives.
 const MAX_SHOWN_BYTES: usize = 4096;

@@ -14,15 +14,14 @@ use std::rc::Rc;
 
 pub use command::{COMMANDS, Reply};
 use pivm_bytecode::interface::{Entry, TypeId};
+use pivm_checker::limits::MAX_STEP_BYTES;
+use pivm_checker::model::{Ending, Model, Move, Part, Renaming, StepKind, Types};
+use pivm_checker::{Halt, trace};
 use pivm_vm::host::Stream;
 use pivm_vm::ops::brief;
 use pivm_vm::report::Site;
 use pivm_vm::{Limits, Value};
 pub use processes::Pending;
-
-use pivm_checker::limits::MAX_STEP_BYTES;
-use pivm_checker::model::{Ending, Model, Move, Part, Renaming, StepKind, Types};
-use pivm_checker::{Halt, trace};
 
 use crate::engine::RunState;
 

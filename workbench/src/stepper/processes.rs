@@ -1,13 +1,13 @@
 //! What each process of the current state is waiting to do.
 
 use pivm_bytecode::Instr;
+use pivm_checker::deeper;
+use pivm_checker::model::{ActionSite, Part, PartKind, enabled_actions};
 use pivm_vm::report::Uncaught;
 use pivm_vm::{Value, ops};
 use smallvec::{SmallVec, smallvec};
 
 use super::Stepper;
-use pivm_checker::deeper;
-use pivm_checker::model::{ActionSite, Part, PartKind, enabled_actions};
 
 /// One action that a process is at. A choice has several.
 pub struct Pending<'s> {

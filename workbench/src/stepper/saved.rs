@@ -1,8 +1,9 @@
 //! Saving the steps so far, and taking those of a saved trace.
 
-use super::Stepper;
 use pivm_checker::model::{Granularity, Move};
 use pivm_checker::trace;
+
+use super::Stepper;
 
 impl Stepper {
     /// The steps so far, in the form that `load` reads.

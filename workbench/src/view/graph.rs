@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
+use pivm_checker::model::{Part, PartKind, Types};
 use pivm_vm::Value;
 use pivm_vm::ops::brief;
 use pivm_vm::report::definition;
 use serde_json::json;
 
 use crate::stepper::Stepper;
-use pivm_checker::model::{Part, PartKind, Types};
 
 /// Beyond this many, processes are drawn as one for each definition, and channels as one for each name.
 const MAX_PROCESSES: usize = 50;

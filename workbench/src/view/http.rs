@@ -66,11 +66,8 @@ impl AccessControl {
         let given = query.split('&').find_map(|pair| pair.strip_prefix("token=")).unwrap_or_default();
         // The comparison takes constant time.
         let differs = given.bytes().zip(self.token.bytes()).fold(0, |differs, (a, b)| differs | a ^ b);
-        if given.len() == self.token.len() && differs == 0 {
-            Ok(())
-        } else {
-            Err("open the whole address that `pivm view` printed")
-        }
+        let is_valid = given.len() == self.token.len() && differs == 0;
+        if is_valid { Ok(()) } else { Err("open the whole address that `pivm view` printed") }
     }
 }
 

@@ -22,10 +22,8 @@ impl Server {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port))?;
         let mut secret = [0; 16];
         getrandom::fill(&mut secret).map_err(|error| io::Error::other(error.to_string()))?;
-        let access = http::AccessControl {
-            port: listener.local_addr()?.port(),
-            token: format!("{:032x}", u128::from_le_bytes(secret)),
-        };
+        let (port, token) = (listener.local_addr()?.port(), format!("{:032x}", u128::from_le_bytes(secret)));
+        let access = http::AccessControl { port, token };
         Ok(Self { listener, access })
     }
 

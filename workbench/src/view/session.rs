@@ -10,6 +10,11 @@ use pivm_bytecode::debug::SourceFile;
 use pivm_bytecode::interface::Entry;
 use pivm_bytecode::lines;
 use pivm_bytecode::{Notation, Verified};
+use pivm_checker::labels::Labels;
+use pivm_checker::lts::Lts;
+use pivm_checker::model::Model;
+use pivm_checker::space::{EnvOptions, StateSpace};
+use pivm_checker::{Budget, Halt, trace};
 use pivm_compiler::diagnostic::line_and_column;
 use pivm_compiler::{Compiled, Diagnostic, Loader, Options, Severity, print};
 use pivm_driver::{Argument, Error, Files, Source, Standard};
@@ -18,11 +23,6 @@ use serde_json::{Value, json};
 
 use super::snapshot::snapshot;
 use crate::stepper::Stepper;
-use pivm_checker::labels::Labels;
-use pivm_checker::lts::Lts;
-use pivm_checker::model::Model;
-use pivm_checker::space::{EnvOptions, StateSpace};
-use pivm_checker::{Budget, Halt, trace};
 
 /// What one step may allocate, and how long one request may take.
 const LIMITS: Limits = Limits { steps: None, memory: Some(256 << 20), time: None };
@@ -65,26 +65,15 @@ impl Document {
         match source {
             Source::Text(text) => {
                 let (notation, text) = pivm_driver::program_in(&name, &text, notation)?;
-                Ok(Self {
-                    name,
-                    text: text.into(),
-                    notation: Some(notation),
-                    options,
-                    may_import: true,
-                    compiled: None,
-                })
+                let (text, notation) = (text.into(), Some(notation));
+                Ok(Self { name, text, notation, options, may_import: true, compiled: None })
             }
             Source::Compiled(module) => {
                 let root = module.debug.as_ref().and_then(|debug| debug.files.first());
                 let (name, text) =
                     root.map_or((name, String::new()), |file| (file.path.clone(), file.text.clone()));
-                Ok(Self {
-                    name,
-                    text,
-                    notation: Some(module.notation),
-                    compiled: Some(module.into()),
-                    ..Self::default()
-                })
+                let notation = Some(module.notation);
+                Ok(Self { name, text, notation, compiled: Some(module.into()), ..Self::default() })
             }
         }
     }
@@ -215,14 +204,8 @@ impl Session {
                 .map_err(|halt| halt.to_string())?;
             stepper.collecting = true;
             let origin = [name.into(), normalised(text), entry.name.clone(), words.join(" ")];
-            Ok::<_, String>(LoadedProgram {
-                origin,
-                module: module.clone(),
-                entry,
-                arguments,
-                stepper,
-                space: None,
-            })
+            let module = module.clone();
+            Ok::<_, String>(LoadedProgram { origin, module, entry, arguments, stepper, space: None })
         };
         let snapshot = match start() {
             Ok(run) => {
@@ -276,8 +259,8 @@ impl LoadedProgram {
         });
         let explore = || {
             let budget = Rc::new(Budget::new(Some(MAX_STATES), LIMITS.memory, Some(TIMEOUT)));
-            let (model, mut labels) =
-                (Model::with_granularity(self.module.clone(), LIMITS, 0, granularity), Labels::default());
+            let model = Model::configured(self.module.clone(), LIMITS, 0, granularity, |_| None);
+            let mut labels = Labels::default();
             let env_options = EnvOptions { ints: Some(0..=1), ..EnvOptions::default() };
             let args = self.arguments.iter().map(Argument::value).collect();
             let mut space = StateSpace::new(model, &self.entry, args, &env_options, budget.clone())?;

@@ -1,12 +1,12 @@
 //! All that the page shows of one state. Long lists are cut, so that a large program does not stall it.
 
+use pivm_checker::model::{Move, StepKind};
 use pivm_vm::ops::brief;
 use pivm_vm::report::Site;
 use serde_json::{Value, json};
 
 use super::graph::{Graph, truncate};
 use crate::stepper::{ChannelInfo, Status, Stepper};
-use pivm_checker::model::{Move, StepKind};
 
 /// Entries shown of the moves, the trace, the output and each tuple space.
 const MAX_ROWS: usize = 200;

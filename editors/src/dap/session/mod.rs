@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 use hashbrown::HashMap;
 use pivm_bytecode::interface::Entry;
 use pivm_checker::limits::MAX_STEP_FUEL;
-use pivm_checker::model::{ActionSite, Ending, Model, Move, Part, PartKind};
+use pivm_checker::model::{ActionSite, Ending, Granularity, Model, Move, Part, PartKind};
 use pivm_driver::Argument;
 use pivm_vm::Value;
 use pivm_vm::host::Stream;
@@ -36,7 +36,8 @@ impl Launch {
         let hook = |name: &str| {
             (name == HOOK_FUNCTION).then(|| SharedTracer::host_function(program.clone(), running.clone()))
         };
-        let mut model = Model::hosted(program.module.clone(), Stepper::LIMITS, self.seed, hook);
+        let module = program.module.clone();
+        let mut model = Model::configured(module, Stepper::LIMITS, self.seed, Granularity::Actions, hook);
         (model.running, model.step_fuel) = (running, fuel);
         model.probe.interrupt_by(interrupt.clone());
         let arguments = self.arguments.iter().map(Argument::value).collect();
