@@ -1,4 +1,4 @@
-//! The collector. Reference counts free everything but a waiting process and its channel, which hold each other.
+//! The collector. Reference is_deadlock free everything but a waiting process and its channel, which hold each other.
 //!
 //! It marks from whatever can still move by itself or be moved from outside, and buries the waiters that
 //! are left. It runs on a worker that is alone, when the heap has doubled, so its cost is linear in what
@@ -12,9 +12,9 @@ use hashbrown::{HashMap, HashSet};
 use crate::control::{Halt, Limit};
 use crate::extra::Extra;
 use crate::host::Pending;
-use crate::raw::{Confined, Flags, Process, Resident, Role, Value};
-use crate::report::Census;
-use crate::sched::{Quiet, Run, Worker, is_wanted};
+use crate::raw::{Confined, Flags, Process, ProcessRef, Role, Value};
+use crate::report::Counts;
+use crate::sched::{Run, Worker, WorldStopped, is_wanted};
 use crate::scope::{Forest, NodeId, Scope};
 use crate::sync::tally::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
 use crate::sync::{Relaxed, Solo};
@@ -49,7 +49,7 @@ impl Collector {
             eager,
             limit: limit.unwrap_or(usize::MAX),
         };
-        collector.pace(0, 0);
+        collector.wake_policy(0, 0);
         collector
     }
 
@@ -64,7 +64,7 @@ impl Collector {
     }
 
     /// A collection takes time in proportion to the `live` heap and the `reserved` slabs.
-    fn pace(&self, live: usize, reserved: usize) {
+    fn wake_policy(&self, live: usize, reserved: usize) {
         let growth = if self.eager { 0 } else { live.max(reserved / 2).max(HEADROOM) };
         // Close to the limit a program may overshoot by a sixteenth, or it would do little but collect.
         let ceiling = self.limit.max(live.saturating_add(live / 16));
@@ -80,25 +80,25 @@ impl Collector {
 }
 
 struct Marker<'q> {
-    quiet: &'q Quiet,
+    stopped: &'q WorldStopped,
     forest: &'q mut Forest,
     epoch: u32,
-    processes: Vec<Resident<'q>>,
+    processes: Vec<ProcessRef<'q>>,
     nodes: Vec<NodeId>,
     /// Records and objects that have been seen and could be met again.
     shared: HashSet<u64>,
     /// Passive callers, by the address of each channel that they hold.
-    pumps: HashMap<u64, Vec<Resident<'q>>>,
+    pumps: HashMap<u64, Vec<ProcessRef<'q>>>,
 }
 
 impl<'q> Marker<'q> {
-    fn new(run: &Run, forest: &'q mut Forest, quiet: &'q Quiet) -> Self {
+    fn new(run: &Run, forest: &'q mut Forest, stopped: &'q WorldStopped) -> Self {
         let epoch = run.collector.epoch.fetch_add(1, Relaxed).wrapping_add(1);
         let (shared, pumps) = Default::default();
-        Self { quiet, forest, epoch, processes: Vec::new(), nodes: Vec::new(), shared, pumps }
+        Self { stopped, forest, epoch, processes: Vec::new(), nodes: Vec::new(), shared, pumps }
     }
 
-    fn process(&mut self, process: Resident<'q>) {
+    fn process(&mut self, process: ProcessRef<'q>) {
         if !process.mark(true) {
             self.processes.push(process);
         }
@@ -110,7 +110,7 @@ impl<'q> Marker<'q> {
         while let Some(value) = next.take().or_else(|| later.pop()) {
             if let Some(channel) = value.as_channel() {
                 if channel.mark(self.epoch) {
-                    _ = channel.waiters(self.quiet, |waiter| {
+                    _ = channel.waiters(self.stopped, |waiter| {
                         self.process(waiter);
                         ControlFlow::Continue(())
                     });
@@ -144,18 +144,18 @@ impl<'q> Marker<'q> {
         }
         let node = &self.forest[id];
         self.nodes.extend(node.parent);
-        if node.tentative || matches!(node.scope, Scope::Choice | Scope::Bang(_)) {
+        if node.tentative || matches!(node.scope, Scope::Choice | Scope::Replication(_)) {
             self.nodes.extend(self.forest.children(id));
         }
         let held = |kept: &Confined| kept.0.clone();
         let (process, values) = match &node.scope {
-            Scope::Process(ticket) => {
-                (ticket.as_ref().map(|ticket| ticket.resident(self.quiet)), [None, None])
+            Scope::Process(handle) => {
+                (handle.as_ref().map(|handle| handle.resident(self.stopped)), [None, None])
             }
-            Scope::Bang(bang) => (None, [Some(held(&bang.body)), None]),
-            Scope::Try(catcher) => {
-                let next = catcher.join.upgrade().map(|join| join.ticket().resident(self.quiet));
-                (next, [Some(held(&catcher.handler)), catcher.event.as_ref().map(held)])
+            Scope::Replication(bang) => (None, [Some(held(&bang.body)), None]),
+            Scope::Try(try_scope) => {
+                let next = try_scope.join.upgrade().map(|join| join.handle().resident(self.stopped));
+                (next, [Some(held(&try_scope.handler)), try_scope.event.as_ref().map(held)])
             }
             Scope::Choice | Scope::Branch | Scope::Copy { .. } => return,
         };
@@ -169,7 +169,7 @@ impl<'q> Marker<'q> {
                 process.values().filter(|value| value.is_counted()).for_each(|value| self.value(value));
                 self.nodes.extend(process.member().map(|member| member.node));
                 if let Some(join) = process.join() {
-                    self.process(join.ticket().resident(self.quiet));
+                    self.process(join.handle().resident(self.stopped));
                 }
             } else if let Some(node) = self.nodes.pop() {
                 self.node(node);
@@ -181,7 +181,7 @@ impl<'q> Marker<'q> {
 }
 
 /// Whether it is a deadlock for `process` to wait for ever.
-pub fn counts(process: &Process, run: &Run, forest: &Forest) -> bool {
+pub fn is_deadlock(process: &Process, run: &Run, forest: &Forest) -> bool {
     let program = &*run.program;
     !process.flags().any(Flags::DAEMON)
         && !Role::of(process.instr(program), &program.module).is_some_and(|(_, role)| role.serves())
@@ -189,26 +189,26 @@ pub fn counts(process: &Process, run: &Run, forest: &Forest) -> bool {
 }
 
 /// Marks each process that can still move by itself, or be moved by another or from outside.
-fn mark_live(run: &Run, forest: &mut Forest, quiet: &Quiet) {
-    let mut marker = Marker::new(run, forest, quiet);
-    for pump in run.world.waits.lock().passive.values() {
-        for channel in pump.resident(quiet).values().filter(|value| value.as_channel().is_some()) {
-            match is_wanted(channel, quiet) {
-                true => marker.process(pump.resident(quiet)),
-                false => marker.pumps.entry(channel.address()).or_default().push(pump.resident(quiet)),
+fn mark_live(run: &Run, forest: &mut Forest, stopped: &WorldStopped) {
+    let mut marker = Marker::new(run, forest, stopped);
+    for pump in run.shared.waits.lock().passive.values() {
+        for channel in pump.resident(stopped).values().filter(|value| value.as_channel().is_some()) {
+            match is_wanted(channel, stopped) {
+                true => marker.process(pump.resident(stopped)),
+                false => marker.pumps.entry(channel.address()).or_default().push(pump.resident(stopped)),
             }
         }
     }
     run.program.globals().for_each(|(_, value)| marker.value(value));
-    run.world.remote.values().iter().for_each(|value| marker.value(value));
-    run.world.roots.lock().channels().for_each(|channel| marker.value(channel));
-    if let Some(watcher) = run.world.watcher.get() {
+    run.shared.remote.values().iter().for_each(|value| marker.value(value));
+    run.shared.roots.lock().channels().for_each(|channel| marker.value(channel));
+    if let Some(watcher) = run.shared.watcher.get() {
         watcher.any_channel(&mut |channel| {
             marker.value(channel);
             false
         });
     }
-    for process in run.arena.residents(quiet) {
+    for process in run.arena.processes(stopped) {
         let timed = process.extra().is_some_and(Extra::wakes_itself);
         let called = process.pending().is_some_and(|pending| !Pending::is_passive(pending));
         if !process.is_held() && (!process.is_waiting() || timed || called) {
@@ -220,27 +220,27 @@ fn mark_live(run: &Run, forest: &mut Forest, quiet: &Quiet) {
 }
 
 impl Worker<'_> {
-    pub(crate) fn collect(&mut self, quiet: &Quiet) {
+    pub(crate) fn collect(&mut self, stopped: &WorldStopped) {
         let (run, control) = (self.run, self.run.control());
         let began = control.real_time();
         let mut garbage = Vec::new();
         {
             let mut forest = run.forest.lock();
-            mark_live(run, &mut forest, quiet);
+            mark_live(run, &mut forest, stopped);
             // Nothing is freed until every verdict is in, since freeing changes the forest.
-            for process in run.arena.residents(quiet) {
+            for process in run.arena.processes(stopped) {
                 if !process.mark(false) && process.is_waiting() {
-                    let counts = counts(&process, run, &forest);
-                    garbage.push((process.evict(&run.program), counts));
+                    let is_deadlock = is_deadlock(&process, run, &forest);
+                    garbage.push((process.evict(&run.program), is_deadlock));
                 }
             }
         }
-        for (process, counts) in garbage {
-            self.bury::<Solo>(process, counts);
+        for (process, is_deadlock) in garbage {
+            self.leak::<Solo>(process, is_deadlock);
         }
-        self.settle::<Solo>();
+        self.run_effects::<Solo>();
         self.account();
-        run.collector.pace(control.memory(), run.arena.reserved());
+        run.collector.wake_policy(control.memory(), run.arena.reserved());
         run.collector.collections.fetch_add(1, Relaxed);
         run.collector.steps.store(control.spent(), Relaxed);
         run.collector.took.store(control.real_time() - began, Relaxed);
@@ -251,30 +251,30 @@ impl Worker<'_> {
 }
 
 /// The processes that make a run which has ended a deadlock.
-pub fn stuck(run: &Run, quiet: &Quiet) -> Census {
+pub fn stuck(run: &Run, stopped: &WorldStopped) -> Counts {
     let mut forest = run.forest.lock();
-    let mut marker = Marker::new(run, &mut forest, quiet);
+    let mut marker = Marker::new(run, &mut forest, stopped);
     run.program.public_channels().for_each(|(_, channel)| marker.value(channel));
     marker.finish();
     drop(marker);
-    let mut census = forest.ghosts();
-    for process in run.arena.residents(quiet) {
-        if !process.mark(false) && process.is_waiting() && counts(&process, run, &forest) {
-            census.count(&process, &run.program, run.world.reporter);
+    let mut counts = forest.leaked();
+    for process in run.arena.processes(stopped) {
+        if !process.mark(false) && process.is_waiting() && is_deadlock(&process, run, &forest) {
+            counts.count(&process, &run.program, run.shared.reporter);
         }
     }
-    census
+    counts
 }
 
 /// The processes of a run that was cut short: those that were stuck, and those that could still move.
-pub fn unfinished(run: &Run, quiet: &Quiet) -> (Census, Census) {
+pub fn unfinished(run: &Run, stopped: &WorldStopped) -> (Counts, Counts) {
     let mut forest = run.forest.lock();
-    mark_live(run, &mut forest, quiet);
-    let (mut stuck, mut live) = (forest.ghosts(), Census::default());
-    for process in run.arena.residents(quiet) {
+    mark_live(run, &mut forest, stopped);
+    let (mut stuck, mut live) = (forest.leaked(), Counts::default());
+    for process in run.arena.processes(stopped) {
         let is_stuck = !process.mark(false) && process.is_waiting();
-        if !process.is_held() && !process.is_cancelled() && counts(&process, run, &forest) {
-            if is_stuck { &mut stuck } else { &mut live }.count(&process, &run.program, run.world.reporter);
+        if !process.is_held() && !process.is_cancelled() && is_deadlock(&process, run, &forest) {
+            if is_stuck { &mut stuck } else { &mut live }.count(&process, &run.program, run.shared.reporter);
         }
     }
     (stuck, live)

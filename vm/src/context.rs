@@ -21,7 +21,7 @@ use crate::sync::{Mutex, Relaxed};
 use crate::unwind;
 
 /// The parts of a run that face the host.
-pub(crate) struct World {
+pub(crate) struct Shared {
     pub remote: Remote,
     pub output: Arc<dyn Output>,
     pub reporter: &'static dyn Reporter,
@@ -34,7 +34,7 @@ pub(crate) struct World {
     pub watcher: OnceLock<Arc<dyn Watcher>>,
 }
 
-impl World {
+impl Shared {
     pub fn new(program: &Program, control: Control, config: &Config) -> Arc<Self> {
         Arc::new(Self {
             remote: Remote::new(control, program.module.globals.len() as u64),
@@ -52,7 +52,7 @@ impl World {
 /// One worker's view of its run.
 pub struct Context {
     pub(crate) program: Arc<Program>,
-    pub(crate) world: Arc<World>,
+    pub(crate) shared: Arc<Shared>,
     pub(crate) rng: fastrand::Rng,
     /// Fuel that the current instruction has used.
     cost: u64,
@@ -62,7 +62,7 @@ pub struct Context {
     /// Before a slow call, the worker should offer its other work to the rest.
     pub(crate) hands_off: bool,
     /// For a probe: the fuel left for long instructions, and a flag that stops them.
-    pub(crate) ration: i64,
+    pub(crate) fuel_left: i64,
     pub(crate) interrupt: Option<Arc<AtomicBool>>,
     /// Reference counts take in every process. Those of a probe do not, since it is lent one or two.
     pub(crate) counts_all: bool,
@@ -87,16 +87,16 @@ const CALL_COST: usize = 8;
 const TIMED_COST: u64 = 32;
 
 impl Context {
-    pub(crate) fn new(program: Arc<Program>, world: Arc<World>, seed: u64) -> Self {
+    pub(crate) fn new(program: Arc<Program>, shared: Arc<Shared>, seed: u64) -> Self {
         Self {
             program,
-            world,
+            shared,
             rng: fastrand::Rng::with_seed(seed),
             cost: 0,
             timed: false,
             stopwatch: Stopwatch::default(),
             hands_off: false,
-            ration: i64::MAX,
+            fuel_left: i64::MAX,
             interrupt: None,
             counts_all: true,
             printed: false,
@@ -110,11 +110,11 @@ impl Context {
     }
 
     pub fn remote(&self) -> &Remote {
-        &self.world.remote
+        &self.shared.remote
     }
 
     pub(crate) fn control(&self) -> &Control {
-        self.world.remote.control()
+        self.shared.remote.control()
     }
 
     /// Follows the run's seed, if it has one.
@@ -138,17 +138,17 @@ impl Context {
 
     /// A handle by which other threads can name `channel`.
     pub fn root(&self, channel: &Value) -> Root {
-        self.world.roots.lock().root(channel, &self.world.remote)
+        self.shared.roots.lock().root(channel, &self.shared.remote)
     }
 
     /// The channel behind `root`, unless that belongs to another run.
     pub fn channel(&self, root: &Root) -> Option<Value> {
-        root.belongs_to(&self.world.remote).then(|| self.world.roots.lock().channel(root, self))
+        root.belongs_to(&self.shared.remote).then(|| self.shared.roots.lock().channel(root, self))
     }
 
     /// How many values and roots name `channel`.
     pub fn references(&self, channel: &Value) -> usize {
-        self.world.roots.lock().references(channel, self.remote())
+        self.shared.roots.lock().references(channel, self.remote())
     }
 
     /// Accounts for work in proportion to data. Fails if the run has stopped or passed a limit meanwhile.
@@ -162,12 +162,12 @@ impl Context {
     fn check(&mut self) -> Result<(), Abort> {
         // What is left still ends the slice.
         let charged = mem::replace(&mut self.cost, CHECK_EVERY) - CHECK_EVERY;
-        self.ration -= charged as i64;
+        self.fuel_left -= charged as i64;
         let control = self.control();
         control.surcharge(charged);
         match control.overrun() {
             Some(limit) => Err(Halt::Limit(limit).into()),
-            None if control.is_halted() || self.ration < 0 || self.is_interrupted() => {
+            None if control.is_halted() || self.fuel_left < 0 || self.is_interrupted() => {
                 Err(Halt::Stopped.into())
             }
             None => Ok(()),
@@ -216,9 +216,9 @@ impl Context {
     pub fn write(&mut self, stream: Stream, line: &str) -> Result<(), Abort> {
         self.thawed()?;
         self.printed = true;
-        self.world.output.line(stream, line).map_err(Halt::Output)?;
-        if self.world.output.may_be_slow() {
-            self.stopwatch.lap(self.world.remote.control());
+        self.shared.output.line(stream, line).map_err(Halt::Output)?;
+        if self.shared.output.may_be_slow() {
+            self.stopwatch.lap(self.shared.remote.control());
         }
         self.spend(CALL_COST + line.len() / BYTES_PER_FUEL)
     }
@@ -253,12 +253,12 @@ impl Context {
         self.thawed()?;
         self.called = true;
         self.cost += CALL_COST as u64;
-        let native = self.world.natives[function.index()].clone();
+        let native = self.shared.natives[function.index()].clone();
         let result = self.guarded(|context| native(context, args));
-        let slow = &self.world.slow[function.index()];
+        let slow = &self.shared.slow[function.index()];
         let was_slow = slow.load(Relaxed);
         let is_timed = mem::take(&mut self.timed) || was_slow || self.cost >= TIMED_COST;
-        if is_timed && self.stopwatch.lap(self.world.remote.control()) != was_slow {
+        if is_timed && self.stopwatch.lap(self.shared.remote.control()) != was_slow {
             slow.store(!was_slow, Relaxed);
         }
         result
@@ -266,7 +266,7 @@ impl Context {
 
     #[inline]
     pub(crate) fn should_hand_off(&self, function: ExternId) -> bool {
-        self.hands_off && self.world.slow[function.index()].load(Relaxed)
+        self.hands_off && self.shared.slow[function.index()].load(Relaxed)
     }
 
     /// Runs the host's code. If it panics, only the process that asked for it faults.

@@ -7,13 +7,13 @@ use crate::host::Pending;
 use crate::program::Program;
 use crate::raw::{Offers, Process, Stack, Value};
 use crate::reporter::ProcessView;
-use crate::sched::Alarm;
-use crate::scope::{Await, Formation, Join, Member};
+use crate::sched::Timer;
+use crate::scope::{Await, Join, Member, PendingChoice};
 
 #[derive(Default)]
 pub struct Extra {
     pub offers: Offers,
-    pub alarm: Option<Alarm>,
+    pub timer: Option<Timer>,
     /// The new copy of a replication that it has chosen as its partner.
     pub awaits: Option<Box<Await>>,
     /// Its business with the host.
@@ -28,23 +28,23 @@ pub struct Extra {
     /// The innermost `;` that waits for it.
     pub join: Option<Arc<Join>>,
     /// The choice or copy whose first steps are being gathered.
-    pub formation: Option<Arc<Formation>>,
+    pub pending_choice: Option<Arc<PendingChoice>>,
 }
 
 impl Extra {
     /// Whether a step of the process would commit nothing.
     #[inline]
-    pub fn is_settled(&self) -> bool {
-        self.formation.is_none() && self.member.is_none_or(|member| !member.tentative)
+    pub fn is_committed(&self) -> bool {
+        self.pending_choice.is_none() && self.member.is_none_or(|member| !member.tentative)
     }
 
     /// Whether its wait will end even if no partner comes.
     #[inline]
     pub fn wakes_itself(&self) -> bool {
-        self.alarm.is_some() || self.awaits.is_some()
+        self.timer.is_some() || self.awaits.is_some()
     }
 
-    /// Whether nothing has a ticket for the process.
+    /// Whether nothing has a handle for the process.
     pub fn is_detached(&self) -> bool {
         self.offers.is_empty() && !self.wakes_itself() && self.pending.is_none() && self.member.is_none()
     }
@@ -60,8 +60,8 @@ impl Process {
         self.extra()?.join.as_ref()
     }
 
-    pub fn formation(&self) -> Option<&Arc<Formation>> {
-        self.extra()?.formation.as_ref()
+    pub fn pending_choice(&self) -> Option<&Arc<PendingChoice>> {
+        self.extra()?.pending_choice.as_ref()
     }
 
     pub fn pending(&self) -> Option<&Pending> {

@@ -7,7 +7,7 @@ use pivm_bytecode::{UnitId, UnitKind, Verified};
 
 use crate::abort::Abort;
 use crate::collect;
-use crate::context::{Context, World};
+use crate::context::{Context, Shared};
 use crate::control::{Control, Halt, Limits};
 use crate::host::{Ending, Host, Native, Output, Remote, Watcher};
 use crate::program::Program;
@@ -15,7 +15,7 @@ use crate::raw::Value;
 use crate::report::{self, Outcome, Unfinished};
 use crate::reporter::Reporter;
 use crate::residual::Residual;
-use crate::sched::{Bench, Pause, Run};
+use crate::sched::{Core, Pause, Run};
 use crate::sync::{Parallel, Relaxed};
 
 #[derive(Clone)]
@@ -73,7 +73,7 @@ pub enum Progress {
 
 pub struct Machine {
     // Declared first, since it refers to processes in the run's arena.
-    bench: Bench,
+    core: Core,
     run: Arc<Run>,
     outcome: Option<Outcome>,
 }
@@ -92,10 +92,10 @@ impl Machine {
         assert_eq!(module.units[entry.index()].kind, UnitKind::Process);
         assert_eq!(module.externs.len(), config.natives.len());
         let program = Arc::new(Program::new(module));
-        let world = World::new(&program, Control::new(config.limits, config.seed.is_some()), config);
-        let (run, bench) = Run::new(program, world, entry, config);
-        let mut machine = Self { bench, run, outcome: None };
-        machine.bench.with(&machine.run, |worker| {
+        let shared = Shared::new(&program, Control::new(config.limits, config.seed.is_some()), config);
+        let (run, core) = Run::new(program, shared, entry, config);
+        let mut machine = Self { core, run, outcome: None };
+        machine.core.with(&machine.run, |worker| {
             let main = Value::closure(UnitKind::Process, entry, args(&mut worker.eval.context)?.into_iter());
             match worker.run.program.module.init {
                 Some(init) => {
@@ -108,37 +108,37 @@ impl Machine {
     }
 
     pub fn remote(&self) -> &Remote {
-        &self.run.world.remote
+        &self.run.shared.remote
     }
 
     /// Joins the run to others. It can have one watcher, and none if it has a seed.
     pub fn attach(&mut self, watcher: Arc<dyn Watcher>) {
-        assert!(!self.run.seeded && self.run.world.watcher.set(watcher).is_ok());
+        assert!(!self.run.seeded && self.run.shared.watcher.set(watcher).is_ok());
     }
 
     /// Runs to the end, with this thread as one of the workers.
     pub fn run(&mut self) -> &Outcome {
         self.outcome.get_or_insert_with(|| {
-            self.bench.with(&self.run, |worker| worker.work(None));
-            let quiet = self.run.join();
-            self.bench.with(&self.run, |worker| worker.conclude_errands(&quiet));
+            self.core.with(&self.run, |worker| worker.work(None));
+            let stopped = self.run.join();
+            self.core.with(&self.run, |worker| worker.conclude_errands(&stopped));
             let halt = self.run.control().take_reason().unwrap_or(Halt::Stopped);
-            if let Some(watcher) = self.run.world.watcher.get() {
+            if let Some(watcher) = self.run.shared.watcher.get() {
                 let ending = match halt {
                     Halt::Quiescent => Ending::Quiescent,
                     Halt::Stopped => Ending::Stopped,
                     _ => Ending::Abrupt,
                 };
-                self.bench.with(&self.run, |worker| watcher.conclude(worker, ending));
+                self.core.with(&self.run, |worker| watcher.conclude(worker, ending));
             }
-            self.run.world.remote.close();
-            report::outcome(&self.run, &quiet, halt)
+            self.run.shared.remote.close();
+            report::outcome(&self.run, &stopped, halt)
         })
     }
 
     /// Runs for about `steps` steps on this thread, and never sleeps. The run must have one worker.
     pub fn run_for(&mut self, steps: u64) -> Progress {
-        match self.bench.with(&self.run, |worker| worker.work(Some(steps))) {
+        match self.core.with(&self.run, |worker| worker.work(Some(steps))) {
             Pause::Halted => Progress::Ended,
             Pause::Spent => Progress::Running,
             Pause::Idle(delay) => Progress::Idle(delay),
@@ -148,9 +148,9 @@ impl Machine {
     /// Runs what has been posted, and no process. The run must have one worker.
     /// Says whether [`Self::run_for`] then has more to do than to wait.
     pub fn read_mail(&mut self) -> bool {
-        self.bench.with(&self.run, |worker| {
-            worker.run.world.remote.take_mail().into_iter().for_each(|mail| mail(worker));
-            worker.settle::<Parallel>();
+        self.core.with(&self.run, |worker| {
+            worker.run.shared.remote.take_mail().into_iter().for_each(|mail| mail(worker));
+            worker.run_effects::<Parallel>();
             worker.account();
             worker.has_work()
         })
@@ -159,16 +159,16 @@ impl Machine {
     /// Runs to the end, and shows `read` what is left.
     pub fn residual<R: Send>(&mut self, read: impl FnOnce(&Program, &Residual<'_>) -> R + Send) -> R {
         self.run();
-        let quiet = self.run.join();
-        self.bench.with(&self.run, |worker| worker.freeze(&quiet));
-        read(&self.run.program, &Residual::of(&self.run, &self.run.forest.lock(), &quiet))
+        let stopped = self.run.join();
+        self.core.with(&self.run, |worker| worker.freeze(&stopped));
+        read(&self.run.program, &Residual::of(&self.run, &self.run.forest.lock(), &stopped))
     }
 
     /// Runs to the end, and gives the processes that had not finished by then.
     pub fn unfinished(&mut self) -> Unfinished {
         self.run();
         let (stuck, live) = collect::unfinished(&self.run, &self.run.join());
-        Unfinished { stuck: stuck.crowd(&self.run.program), live: live.crowd(&self.run.program) }
+        Unfinished { stuck: stuck.groups(&self.run.program), live: live.groups(&self.run.program) }
     }
 
     pub fn stats(&self) -> Stats {

@@ -11,7 +11,7 @@ use hashbrown::HashMap;
 use pivm_bytecode::{Arg, Instr, Label, Operand, UnitId, Verified};
 
 use crate::abort::{Abort, Cause};
-use crate::context::{Context, World};
+use crate::context::{Context, Shared};
 use crate::control::{Control, Halt, Limit};
 use crate::machine::Config;
 use crate::ops::fault_event;
@@ -139,10 +139,10 @@ impl Probe {
     /// Only the output, natives, seed and limits of `config` matter. Time stands still.
     pub fn new(module: Arc<Verified>, config: &Config) -> Self {
         let program = Arc::new(Program::new(module));
-        let world = World::new(&program, Control::new(config.limits, true), config);
+        let shared = Shared::new(&program, Control::new(config.limits, true), config);
         let mut eval =
-            Evaluator::new(Context::new(program, world, config.seed.unwrap_or(0)), Arc::default(), 0);
-        (eval.watch, eval.context.counts_all) = (true, false);
+            Evaluator::new(Context::new(program, shared, config.seed.unwrap_or(0)), Arc::default(), 0);
+        (eval.single_step, eval.context.counts_all) = (true, false);
         Self { eval, templates: HashMap::new(), stops_at_tail_calls: false }
     }
 
@@ -193,7 +193,7 @@ impl Probe {
         // This makes `Daemon` stop too.
         process.set(Flags::AWAITED, true);
         process.registers_mut().iter_mut().zip(registers).for_each(|(register, value)| *register = value);
-        heap::harvest();
+        heap::take_balance();
         let (mut grown, mut slices) = (0, 0);
         let result = loop {
             // With no fuel it runs up to the first call, and with one unit up to the next.
@@ -240,7 +240,7 @@ impl Probe {
                 Some(Cause::Halt(Halt::Limit(limit))) => break Err(Interruption::Limit(limit)),
                 Some(Cause::Halt(_)) => break Err(Interruption::Unfinished(outermost(&process, &program))),
                 None => {
-                    grown += heap::harvest();
+                    grown += heap::take_balance();
                     let memory =
                         control.limits.memory.filter(|&limit| grown > limit as isize).map(Limit::Memory);
                     match memory.or(control.overrun()) {
@@ -275,7 +275,7 @@ impl Probe {
 
     /// Lets one instruction that runs long use at most about `fuel` more.
     pub fn limit_fuel(&mut self, fuel: i64) {
-        self.eval.context.ration = fuel;
+        self.eval.context.fuel_left = fuel;
     }
 
     pub fn interrupt(&self) -> Option<Arc<AtomicBool>> {

@@ -23,7 +23,7 @@ pub struct Program {
     printed: Mutex<HashMap<String, u32>>,
     numbered: tally::AtomicBool,
     /// Names that a user has made up. Their ids count down from `NAMELESS`.
-    invented: Mutex<Vec<String>>,
+    user_names: Mutex<Vec<String>>,
 }
 
 impl Program {
@@ -42,7 +42,7 @@ impl Program {
             globals,
             printed: Mutex::default(),
             numbered: true.into(),
-            invented: Mutex::default(),
+            user_names: Mutex::default(),
         };
         for (index, global) in program.module.globals.iter().enumerate() {
             if global.kind == GlobalKind::Channel {
@@ -99,17 +99,17 @@ impl Program {
             (_, Some(global)) => (&self.module.globals[global.index()].name).into(),
             _ => {
                 let index = (Self::NAMELESS.0 - channel.id()).wrapping_sub(1);
-                self.invented.lock().get(index as usize).map_or("chan".into(), |name| name.clone().into())
+                self.user_names.lock().get(index as usize).map_or("chan".into(), |name| name.clone().into())
             }
         }
     }
 
     /// A fresh channel with a name that the module does not have. The name is kept as long as the program.
     pub fn named_channel(&self, name: &str) -> Value {
-        let mut invented = self.invented.lock();
-        let index = invented.iter().position(|known| known == name).unwrap_or(invented.len());
-        if index == invented.len() {
-            invented.push(name.into());
+        let mut user_names = self.user_names.lock();
+        let index = user_names.iter().position(|known| known == name).unwrap_or(user_names.len());
+        if index == user_names.len() {
+            user_names.push(name.into());
         }
         Value::channel(ConstId(Self::NAMELESS.0 - 1 - index as u32), 0)
     }

@@ -2,9 +2,9 @@
 
 use hashbrown::HashMap;
 
-use crate::raw::{Flags, Process, Resident, Value};
+use crate::raw::{Flags, Process, ProcessRef, Value};
 use crate::reporter::ProcessView;
-use crate::sched::{Quiet, Run};
+use crate::sched::{Run, WorldStopped};
 use crate::scope::{Forest, NodeId, Scope};
 
 /// Scopes and `;`s within each other. Deeper ones become [`Part::TooDeep`].
@@ -38,7 +38,7 @@ pub enum Part<'a> {
 }
 
 enum Member<'a> {
-    Process(Resident<'a>),
+    Process(ProcessRef<'a>),
     Scope(NodeId),
 }
 
@@ -48,15 +48,15 @@ type Position = (Option<NodeId>, Option<usize>);
 struct Builder<'a> {
     run: &'a Run,
     forest: &'a Forest,
-    quiet: &'a Quiet,
+    stopped: &'a WorldStopped,
     members: HashMap<Position, Vec<Member<'a>>>,
 }
 
 impl<'a> Residual<'a> {
-    pub(crate) fn of(run: &'a Run, forest: &'a Forest, quiet: &'a Quiet) -> Self {
-        let mut builder = Builder { run, forest, quiet, members: HashMap::new() };
+    pub(crate) fn of(run: &'a Run, forest: &'a Forest, stopped: &'a WorldStopped) -> Self {
+        let mut builder = Builder { run, forest, stopped, members: HashMap::new() };
         builder.sort();
-        Self { parts: builder.parts((None, None), 0), collected: forest.ghosts().total() }
+        Self { parts: builder.parts((None, None), 0), collected: forest.leaked().total() }
     }
 }
 
@@ -68,7 +68,7 @@ impl<'a> Builder<'a> {
     /// Puts each process and scope at its position.
     fn sort(&mut self) {
         let (forest, program) = (self.forest, &self.run.program);
-        let processes = self.run.arena.residents(self.quiet);
+        let processes = self.run.arena.processes(self.stopped);
         let mut processes: Vec<_> =
             processes.filter(|process| !process.is_proxy() && !process.is_cancelled()).collect();
         let debug = program.module.debug.as_ref();
@@ -77,17 +77,18 @@ impl<'a> Builder<'a> {
         let mut awaited = HashMap::new();
         for process in processes {
             let (home, next) = (self.home(&process), process.join());
-            let next = next.map(|join| join.ticket().resident(self.quiet));
+            let next = next.map(|join| join.handle().resident(self.stopped));
             if let (Some(next), Some(home)) = (&next, home) {
                 let outer = self.home(next);
-                let mut scopes = forest.lineage(home).take(MAX_DEPTH).take_while(|&id| Some(id) != outer);
+                let mut scopes = forest.ancestors(home).take(MAX_DEPTH).take_while(|&id| Some(id) != outer);
                 awaited.extend(scopes.find(|&id| forest[id].parent == outer).map(|id| (id, identity(next))));
             }
             let sequence = next.filter(|next| self.home(next) == home).map(|next| identity(&next));
             self.members.entry((home, sequence)).or_default().push(Member::Process(process));
         }
         for (id, node) in forest.nodes() {
-            if !node.cancelled && matches!(node.scope, Scope::Choice | Scope::Bang(_) | Scope::Try(_)) {
+            if !node.cancelled && matches!(node.scope, Scope::Choice | Scope::Replication(_) | Scope::Try(_))
+            {
                 let position = (node.parent, awaited.get(&id).copied());
                 self.members.entry(position).or_default().push(Member::Scope(id));
             }
@@ -106,7 +107,7 @@ impl<'a> Builder<'a> {
         members.into_iter().map(part).collect()
     }
 
-    fn process(&mut self, process: &Resident<'a>, home: Option<NodeId>, depth: usize) -> Part<'a> {
+    fn process(&mut self, process: &ProcessRef<'a>, home: Option<NodeId>, depth: usize) -> Part<'a> {
         let view = process.view(&self.run.program);
         let part = if process.is_held() {
             Part::Sequence { first: self.parts((home, Some(identity(process))), depth), next: view }
@@ -121,9 +122,9 @@ impl<'a> Builder<'a> {
 
     fn scope(&mut self, id: NodeId, depth: usize) -> Part<'a> {
         match &self.forest[id].scope {
-            Scope::Bang(bang) => Part::Replication(&bang.body.0).daemon_if(bang.daemon),
-            Scope::Try(catcher) => {
-                Part::Try { body: self.parts((Some(id), None), depth), handler: &catcher.handler.0 }
+            Scope::Replication(bang) => Part::Replication(&bang.body.0).daemon_if(bang.daemon),
+            Scope::Try(try_scope) => {
+                Part::Try { body: self.parts((Some(id), None), depth), handler: &try_scope.handler.0 }
             }
             _ => {
                 let branches = Vec::from_iter(self.forest.children(id)).into_iter().rev();

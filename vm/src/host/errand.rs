@@ -10,18 +10,18 @@ use hashbrown::{HashMap, HashSet};
 use super::{Cancel, Deferred, Host, OnSent, Remote, Reply};
 use crate::abort::Abort;
 use crate::context::Context;
-use crate::raw::{Flags, Kind, Process, Role, Ticket, Value, heap};
-use crate::sched::{Quiet, Worker};
+use crate::raw::{Flags, Kind, Process, Role, Value, WakeHandle, heap};
+use crate::sched::{Worker, WorldStopped};
 use crate::sync::Parallel;
 use crate::{extra::Extra, ops, unwind};
 
 /// The processes that have business with the host.
 #[derive(Default)]
 pub(crate) struct Waits {
-    pub calls: HashMap<u64, Ticket>,
+    pub calls: HashMap<u64, WakeHandle>,
     /// See [`Deferred::passive`].
-    pub passive: HashMap<u64, Ticket>,
-    pub errands: HashMap<u64, Ticket>,
+    pub passive: HashMap<u64, WakeHandle>,
+    pub errands: HashMap<u64, WakeHandle>,
     /// Errands that were withdrawn while they were seized.
     pub recalled: HashSet<u64>,
 }
@@ -144,8 +144,8 @@ impl Host for Worker<'_> {
 
     /// Takes back a send or receive, unless it has met its partner. One that is seized must hear its fate first.
     fn withdraw(&mut self, id: HostOpId) {
-        let mut waits = self.run.world.waits.lock();
-        let proxy = waits.errands.get(&id.0).and_then(Ticket::claim);
+        let mut waits = self.run.shared.waits.lock();
+        let proxy = waits.errands.get(&id.0).and_then(WakeHandle::claim);
         let is_seized = waits.calls.contains_key(&id.0) && waits.recalled.insert(id.0);
         drop(waits);
         if is_seized {
@@ -168,8 +168,8 @@ impl Host for Worker<'_> {
         HostOpId(call): HostOpId,
         result: &mut dyn FnMut(&mut Context) -> Result<Value, Abort>,
     ) {
-        let waits = self.run.world.waits.lock();
-        let caller = waits.calls.get(&call).or(waits.passive.get(&call)).and_then(Ticket::claim);
+        let waits = self.run.shared.waits.lock();
+        let caller = waits.calls.get(&call).or(waits.passive.get(&call)).and_then(WakeHandle::claim);
         drop(waits);
         let Some(mut caller) = caller else { return };
         let result = self.guarded(result);
@@ -218,7 +218,7 @@ impl Worker<'_> {
         if let Some(proxy) = worker.offer_for_host(proxy, channel, role) {
             worker.end::<Parallel>(proxy);
         }
-        worker.settle::<Parallel>();
+        worker.run_effects::<Parallel>();
     }
 
     pub(super) fn proxy(&mut self, id: HostOpId, values: Vec<Value>, done: Option<Done>) -> Process {
@@ -226,13 +226,13 @@ impl Worker<'_> {
         let mut proxy = self.eval.pool.start(&run.program, run.entry, None);
         proxy.set(Flags::DAEMON.or(Flags::SUSPENDED), true);
         Pending::attach(proxy.extra_mut(), id.0, Business::Errand { values, done, met: false });
-        run.world.waits.lock().errands.insert(id.0, proxy.ticket());
+        run.shared.waits.lock().errands.insert(id.0, proxy.handle());
         proxy
     }
 
     /// Starts a deferred call and leaves its process waiting. Returns the process if it cannot wait.
     pub(crate) fn defer(&mut self, mut process: Process, deferred: Deferred) -> Result<(), Process> {
-        let remote = &self.run.world.remote;
+        let remote = &self.run.shared.remote;
         let id = remote.serial();
         let passive = deferred.passive && process.flags().any(Flags::DAEMON) && process.join().is_none();
         // Mail is read under this lock, so no answer can come before the process waits.
@@ -247,14 +247,14 @@ impl Worker<'_> {
             }
         };
         Pending::attach(process.extra_mut(), id, Business::Call { cancel, passive });
-        let mut waits = self.run.world.waits.lock();
-        if passive { &mut waits.passive } else { &mut waits.calls }.insert(id, process.ticket());
+        let mut waits = self.run.shared.waits.lock();
+        if passive { &mut waits.passive } else { &mut waits.calls }.insert(id, process.handle());
         process.wait()
     }
 
     /// Ends a process's business with the host, for better or worse.
     pub(crate) fn conclude(&mut self, mut pending: Pending, abort: &mut Option<Abort>) {
-        let mut waits = self.run.world.waits.lock();
+        let mut waits = self.run.shared.waits.lock();
         let Waits { calls, passive, errands, .. } = &mut *waits;
         [calls, passive, errands].into_iter().for_each(|table| _ = table.remove(&pending.id));
         drop(waits);
@@ -262,10 +262,10 @@ impl Worker<'_> {
     }
 
     /// After the end of a run: tells the host of each exchange that took place too late for its proxy to run.
-    pub(crate) fn conclude_errands(&mut self, quiet: &Quiet) {
-        let waits = self.run.world.waits.lock();
+    pub(crate) fn conclude_errands(&mut self, stopped: &WorldStopped) {
+        let waits = self.run.shared.waits.lock();
         let proxies: Vec<_> =
-            waits.errands.values().map(|proxy| proxy.resident(quiet).requisition()).collect();
+            waits.errands.values().map(|proxy| proxy.resident(stopped).requisition()).collect();
         drop(waits);
         for mut proxy in proxies {
             let Extra { pending, abort, .. } = proxy.extra_mut();

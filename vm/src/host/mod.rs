@@ -19,7 +19,7 @@ pub use ops::{Host, OnReceived, OnSent};
 pub use remote::{Remote, Reply, Reservation};
 pub use roots::Root;
 pub(crate) use roots::Roots;
-pub(crate) use watch::Stance;
+pub(crate) use watch::SenderState;
 pub use watch::{Ending, Exempt, HeldSender, PROXY_REFERENCES, RemoteFault, SendOutcome, Watch, Watcher};
 
 pub use crate::raw::Side;

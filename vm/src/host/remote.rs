@@ -18,9 +18,9 @@ use crate::unwind;
 pub(crate) type Mail = Box<dyn FnOnce(&mut dyn Host) + Send>;
 
 #[derive(Clone)]
-pub struct Remote(pub(super) Arc<Shared>);
+pub struct Remote(pub(super) Arc<Inner>);
 
-pub(super) struct Shared {
+pub(super) struct Inner {
     control: Control,
     mailbox: Mutex<Mailbox>,
     /// Whether the mailbox has mail: a hint that spares busy workers the lock.
@@ -48,7 +48,7 @@ struct Mailbox {
 
 impl Remote {
     pub(crate) fn new(control: Control, globals: u64) -> Self {
-        Self(Arc::new(Shared {
+        Self(Arc::new(Inner {
             control,
             mailbox: Mutex::default(),
             flag: AtomicBool::new(false),
@@ -107,7 +107,7 @@ impl Remote {
             self.post(|host| {
                 let mut alerts = mem::take(&mut host.remote().0.mailbox.lock().alerts);
                 alerts.dedup_by_key(|channel| channel.0.address());
-                if let Some(watcher) = host.world.watcher.get().cloned() {
+                if let Some(watcher) = host.shared.watcher.get().cloned() {
                     watcher.alert(host, &mut alerts.iter().map(|channel| &channel.0));
                 }
             });
@@ -116,7 +116,7 @@ impl Remote {
 
     pub(super) fn recall(&self, sender: HostOpId) {
         self.post(move |host| {
-            host.world.watcher.get().cloned().into_iter().for_each(|it| it.recall(host, sender))
+            host.shared.watcher.get().cloned().into_iter().for_each(|it| it.recall(host, sender))
         });
     }
 

@@ -54,7 +54,7 @@ impl Eq for Root {}
 impl Drop for Handle {
     fn drop(&mut self) {
         let id = self.id;
-        self.remote.post(move |host| host.world.roots.lock().release(id, &host.world.remote));
+        self.remote.post(move |host| host.shared.roots.lock().release(id, &host.shared.remote));
     }
 }
 

@@ -4,7 +4,7 @@
 //! seized on the spot, before a later receiver can take its message, and the watcher hears of that by mail.
 
 use super::watch::claim_sender;
-use super::{HostOpId, Stance};
+use super::{HostOpId, SenderState};
 use crate::raw::{Confined, Duty, Offers, Process, Role, Side, Value};
 use crate::sched::Worker;
 use crate::sync::Parallel;
@@ -17,15 +17,15 @@ impl Worker<'_> {
         let worker = self;
         let mut offers = Offers::default();
         assert!(offers.add::<Parallel>(&seat, channel, Role::on_duty(Duty::Seat, Side::Receive)).is_ok());
-        let mut locked = offers.lock::<Parallel>(&mut worker.eval.traffic);
+        let mut locked = offers.lock::<Parallel>(&mut worker.eval.contention);
         let sender = locked.find(0, |waiter| match waiter.role().duty() {
-            None => claim_sender(worker.run, waiter, &mut worker.desk.fallout),
+            None => claim_sender(worker.run, waiter, &mut worker.local.effects),
             Some(_) => None,
         });
-        if let Some((sender, stance)) = sender {
+        if let Some((sender, state)) = sender {
             drop(locked);
-            worker.hand_over(seat, channel.clone(), sender, stance);
-            worker.settle::<Parallel>();
+            worker.hand_over(seat, channel.clone(), sender, state);
+            worker.run_effects::<Parallel>();
         } else {
             assert!(locked.post(seat, Process::wait).is_ok());
         }
@@ -36,19 +36,19 @@ impl Worker<'_> {
 impl Worker<'_> {
     /// Seizes `sender` for the receiver whose seat it has reached. Both are ours, and no lock is held.
     #[cold]
-    pub(crate) fn hand_over(&mut self, seat: Process, channel: Value, sender: Process, stance: Stance) {
+    pub(crate) fn hand_over(&mut self, seat: Process, channel: Value, sender: Process, state: SenderState) {
         let (id, channel) = (seat.pending().expect("a proxy has an errand").id(), Confined::new(channel));
         self.end::<Parallel>(seat);
-        let sender = self.detain(sender, stance);
+        let sender = self.detain(sender, state);
         let sender =
             sender.map(|(seized, message)| (seized, Vec::from_iter(message.into_iter().map(Confined::new))));
-        self.run.world.remote.post(move |host| {
+        self.run.shared.remote.post(move |host| {
             // The collector sees the message only in its sender, and a recall may have come before this.
             let sender =
-                sender.filter(|(seized, _)| host.world.waits.lock().calls.contains_key(&seized.id.0));
+                sender.filter(|(seized, _)| host.shared.waits.lock().calls.contains_key(&seized.id.0));
             let sender =
                 sender.map(|(seized, message)| (seized, message.into_iter().map(|it| it.0).collect()));
-            if let Some(watcher) = host.world.watcher.get().cloned() {
+            if let Some(watcher) = host.shared.watcher.get().cloned() {
                 watcher.intercepted(host, id, &{ channel }.0, sender);
             }
         });

@@ -14,9 +14,9 @@ use super::errand::Business;
 use super::{Host, HostOpId, Pending, Remote};
 use crate::abort::Abort;
 use crate::collect;
-use crate::raw::{Duty, Offers, Process, Role, Side, Ticket, Value, Waiter};
+use crate::raw::{Duty, Offers, Process, Role, Side, Value, Waiter, WakeHandle};
 use crate::sched::{Run, Worker};
-use crate::scope::Fallout;
+use crate::scope::ScopeEffect;
 use crate::sync::Parallel;
 
 /// Joins a run to others. Whatever takes a [`Host`] is called on one worker at a time.
@@ -73,16 +73,16 @@ pub struct HeldSender {
     pub is_choosing: bool,
     /// Whether it ends with this send and no `;` waits for it, so that good news need not hurry.
     pub is_last: bool,
-    stance: Stance,
+    state: SenderState,
 }
 
 /// What a sender had on offer when it was seized.
 #[derive(Clone, Copy)]
-pub(crate) struct Stance {
+pub(crate) struct SenderState {
     /// The send.
     pub action: Label,
     /// When its `after` is due, and which that is.
-    pub alarm: Option<(u64, Label)>,
+    pub timer: Option<(u64, Label)>,
     pub is_choosing: bool,
 }
 
@@ -165,13 +165,13 @@ impl Watch for Worker<'_> {
 
     fn hold_sender(&mut self, channel: &Value) -> Option<(HeldSender, Vec<Value>)> {
         let worker = self;
-        let (run, mut fallout) = (worker.run, Vec::new());
+        let (run, mut effects) = (worker.run, Vec::new());
         loop {
-            let (sender, stance) =
-                worker.find_waiter(channel, Side::Send, |waiter| claim_sender(run, waiter, &mut fallout))?;
-            worker.desk.fallout.append(&mut fallout);
-            let seized = worker.detain(sender, stance);
-            worker.settle::<Parallel>();
+            let (sender, state) =
+                worker.find_waiter(channel, Side::Send, |waiter| claim_sender(run, waiter, &mut effects))?;
+            worker.local.effects.append(&mut effects);
+            let seized = worker.detain(sender, state);
+            worker.run_effects::<Parallel>();
             if seized.is_some() {
                 return seized;
             }
@@ -181,8 +181,8 @@ impl Watch for Worker<'_> {
     /// Ends the wait of a sender that was seized on `channel`, unless it has been cancelled.
     fn release(&mut self, seized: &HeldSender, channel: &Value, fate: SendOutcome) {
         let worker = self;
-        let mut waits = worker.run.world.waits.lock();
-        let Some(mut sender) = waits.calls.get(&seized.id.0).and_then(Ticket::claim) else { return };
+        let mut waits = worker.run.shared.waits.lock();
+        let Some(mut sender) = waits.calls.get(&seized.id.0).and_then(WakeHandle::claim) else { return };
         let recalled = waits.recalled.remove(&seized.id.0);
         drop(waits);
         if sender.is_proxy() {
@@ -193,7 +193,7 @@ impl Watch for Worker<'_> {
                 worker.release_process(sender, seized, channel, fate);
             }
         }
-        worker.settle::<Parallel>();
+        worker.run_effects::<Parallel>();
     }
 
     /// Raises `trouble` in those who wait on that side of `channel`. Returns how many, and how many it spared.
@@ -226,7 +226,7 @@ impl Watch for Worker<'_> {
         });
         let raised = claimed.len();
         claimed.into_iter().for_each(|process| worker.trouble(process, trouble));
-        worker.settle::<Parallel>();
+        worker.run_effects::<Parallel>();
         (raised, spared)
     }
 }
@@ -235,8 +235,8 @@ impl Watch for Worker<'_> {
 pub(super) fn claim_sender(
     run: &Run,
     waiter: Waiter<'_>,
-    fallout: &mut Vec<Fallout>,
-) -> Option<(Process, Stance)> {
+    effects: &mut Vec<ScopeEffect>,
+) -> Option<(Process, SenderState)> {
     let action = waiter.position(&run.program);
     let sender = match waiter.member().filter(|member| member.tentative) {
         None => waiter.claim_in_place()?,
@@ -246,13 +246,13 @@ pub(super) fn claim_sender(
                 return None;
             }
             let sender = waiter.claim_in_place()?;
-            forest.commit(member.node, fallout);
+            forest.commit(member.node, effects);
             sender
         }
     };
-    let (alarm, is_choosing) = sender.extra().map_or((None, false), |it| (it.alarm, it.offers.len() > 1));
-    let alarm = alarm.map(|alarm| (alarm.deadline, alarm.action));
-    Some((sender, Stance { action, alarm, is_choosing }))
+    let (timer, is_choosing) = sender.extra().map_or((None, false), |it| (it.timer, it.offers.len() > 1));
+    let timer = timer.map(|timer| (timer.deadline, timer.action));
+    Some((sender, SenderState { action, timer, is_choosing }))
 }
 
 impl SendOutcome {
@@ -277,7 +277,7 @@ impl Worker<'_> {
         for side in [Side::Send, Side::Receive] {
             assert!(offers.add::<Parallel>(&sentry, channel, Role::on_duty(duty, side)).is_ok());
         }
-        assert!(offers.lock::<Parallel>(&mut self.eval.traffic).post(sentry, Process::wait).is_ok());
+        assert!(offers.lock::<Parallel>(&mut self.eval.contention).post(sentry, Process::wait).is_ok());
         id
     }
 
@@ -288,27 +288,31 @@ impl Worker<'_> {
         mut visit: impl FnMut(Waiter<'_>) -> Option<T>,
     ) -> Option<T> {
         let visit = |waiter: Waiter<'_>| if waiter.role().duty().is_some() { None } else { visit(waiter) };
-        channel.as_channel()?.search(side, &mut self.eval.traffic, visit)
+        channel.as_channel()?.search(side, &mut self.eval.contention, visit)
     }
 
     /// Has a sender that is ours wait for the watcher, unless it has been cancelled.
-    pub(super) fn detain(&mut self, mut sender: Process, stance: Stance) -> Option<(HeldSender, Vec<Value>)> {
-        let seized = self.disengage(&mut sender, stance);
-        self.run.world.waits.lock().calls.insert(seized.0.id.0, sender.ticket());
+    pub(super) fn detain(
+        &mut self,
+        mut sender: Process,
+        state: SenderState,
+    ) -> Option<(HeldSender, Vec<Value>)> {
+        let seized = self.disengage(&mut sender, state);
+        self.run.shared.waits.lock().calls.insert(seized.0.id.0, sender.handle());
         sender.wait().map_err(|cancelled| self.end::<Parallel>(cancelled)).ok().map(|()| seized)
     }
 
     /// Takes back the offers of a sender, and copies its message.
-    fn disengage(&mut self, sender: &mut Process, stance: Stance) -> (HeldSender, Vec<Value>) {
+    fn disengage(&mut self, sender: &mut Process, state: SenderState) -> (HeldSender, Vec<Value>) {
         let (run, program) = (self.run, &*self.run.program);
         if let Some(errand) = sender.pending() {
             let (id, message) = (errand.id(), errand.values()[1..].to_vec());
-            sender.extra_mut().offers.withdraw::<Parallel>(&mut self.eval.traffic);
-            run.world.waits.lock().errands.remove(&id.0);
-            return (HeldSender { id, timeout: None, is_choosing: false, is_last: false, stance }, message);
+            sender.extra_mut().offers.withdraw::<Parallel>(&mut self.eval.contention);
+            run.shared.waits.lock().errands.remove(&id.0);
+            return (HeldSender { id, timeout: None, is_choosing: false, is_last: false, state }, message);
         }
-        let Stance { action, alarm, is_choosing } = stance;
-        let patience = alarm.map(|(due, _)| Duration::from_nanos(due.saturating_sub(run.control().now())));
+        let SenderState { action, timer, is_choosing } = state;
+        let patience = timer.map(|(due, _)| Duration::from_nanos(due.saturating_sub(run.control().now())));
         self.finish_wait::<Parallel>(sender);
         let Instr::Send { message, .. } = &program.module.code[action.index()] else {
             unreachable!("only `Send` sends")
@@ -316,11 +320,11 @@ impl Worker<'_> {
         let message = message.iter().map(|&arg| sender.peek(arg, program).clone()).collect();
         let is_last =
             matches!(program.module.code[action.index() + 1], Instr::End) && sender.join().is_none();
-        let remote = run.world.remote.clone();
+        let remote = run.shared.remote.clone();
         let id = remote.new_op();
         let cancel = Box::new(move || remote.recall(id));
         Pending::attach(sender.extra_mut(), id.0, Business::Call { cancel: Some(cancel), passive: false });
-        (HeldSender { id, timeout: patience, is_choosing, is_last, stance }, message)
+        (HeldSender { id, timeout: patience, is_choosing, is_last, state }, message)
     }
 
     fn release_process(
@@ -333,30 +337,30 @@ impl Worker<'_> {
         let (run, program) = (self.run, &*self.run.program);
         let next = match fate {
             SendOutcome::Taken => {
-                sender.select(program, seized.stance.action);
+                sender.select(program, seized.state.action);
                 self.send_away(&mut sender, channel);
                 if seized.is_last {
                     return self.end::<Parallel>(sender);
                 }
                 Some(sender)
             }
-            SendOutcome::Returned => match seized.stance.alarm {
+            SendOutcome::Returned => match seized.state.timer {
                 Some((deadline, action)) if deadline <= run.control().now() => {
                     self.time_out::<Parallel>(sender, action)
                 }
-                alarm => {
-                    self.desk.deadline = alarm.map(|(deadline, _)| deadline);
+                timer => {
+                    self.local.deadline = timer.map(|(deadline, _)| deadline);
                     let next = self.offer::<Parallel>(sender);
-                    self.desk.deadline = None;
+                    self.local.deadline = None;
                     next
                 }
             },
             SendOutcome::Stuck => {
-                let counts = collect::counts(&sender, run, &run.forest.lock());
-                return self.bury::<Parallel>(sender, counts);
+                let is_deadlock = collect::is_deadlock(&sender, run, &run.forest.lock());
+                return self.leak::<Parallel>(sender, is_deadlock);
             }
             SendOutcome::Failed(trouble) => {
-                sender.select(program, seized.stance.action);
+                sender.select(program, seized.state.action);
                 return self.trouble(sender, &trouble);
             }
         };
@@ -367,9 +371,9 @@ impl Worker<'_> {
         match fate {
             SendOutcome::Taken => self.send_away(&mut proxy, channel),
             SendOutcome::Returned => {
-                let mut waits = self.run.world.waits.lock();
+                let mut waits = self.run.shared.waits.lock();
                 waits.calls.remove(&id.0);
-                waits.errands.insert(id.0, proxy.ticket());
+                waits.errands.insert(id.0, proxy.handle());
                 drop(waits);
                 let role = Role::sender(proxy.pending().map_or(0, |errand| errand.values().len() - 1));
                 let Some(met) = self.offer_for_host(proxy, channel, role) else { return };

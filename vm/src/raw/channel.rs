@@ -106,7 +106,7 @@ impl Channel {
     }
 
     #[inline(always)]
-    pub(super) fn try_lock<M: Mode>(&self, traffic: &mut Traffic) -> bool {
+    pub(super) fn try_lock<M: Mode>(&self, contention: &mut Contention) -> bool {
         if M::SOLO {
             return true;
         }
@@ -114,24 +114,24 @@ impl Channel {
         if self.lock.compare_exchange(false, true, Acquire, Relaxed).is_err() {
             return false;
         }
-        if self.worker.load(Relaxed) != traffic.worker {
-            self.worker.store(traffic.worker, Relaxed);
-            traffic.crossings += 1;
+        if self.worker.load(Relaxed) != contention.worker {
+            self.worker.store(contention.worker, Relaxed);
+            contention.migrations += 1;
         }
         true
     }
 
     #[inline(always)]
-    pub(super) fn lock<M: Mode>(&self, traffic: &mut Traffic) {
-        if !self.try_lock::<M>(traffic) {
-            self.contend(traffic);
+    pub(super) fn lock<M: Mode>(&self, contention: &mut Contention) {
+        if !self.try_lock::<M>(contention) {
+            self.contend(contention);
         }
     }
 
     #[cold]
-    fn contend(&self, traffic: &mut Traffic) {
+    fn contend(&self, contention: &mut Contention) {
         let backoff = Backoff::new();
-        while self.lock.load(Relaxed) || !self.try_lock::<Parallel>(traffic) {
+        while self.lock.load(Relaxed) || !self.try_lock::<Parallel>(contention) {
             backoff.snooze();
         }
     }
@@ -210,7 +210,7 @@ impl Channel {
 }
 
 /// Counts how often a worker takes a channel from another. Each time costs a cache miss or several.
-pub struct Traffic {
+pub struct Contention {
     pub worker: u8,
-    pub crossings: u32,
+    pub migrations: u32,
 }

@@ -12,10 +12,10 @@ pub(super) const ALIGN: usize = 8;
 const CLASSES: usize = 9;
 
 /// Blocks kept in each class: at most 1024 × (24 + 40 + … + 136) = 640 KiB for a thread.
-const KEPT: u32 = 1024;
+const MAX_CACHED: u32 = 1024;
 
 struct Cache {
-    /// Bytes allocated less bytes freed on this thread since the last `harvest`.
+    /// Bytes allocated less bytes freed on this thread since the last `take_balance`.
     balance: Cell<isize>,
     free: [Cell<*mut u8>; CLASSES],
     /// How many more blocks each list may take. Zero outside `cached`.
@@ -93,7 +93,7 @@ pub fn refund(bytes: usize) {
 }
 
 /// By how many bytes this thread has grown the heap since it last asked.
-pub fn harvest() -> isize {
+pub fn take_balance() -> isize {
     CACHE.with(|cache| cache.balance.replace(0))
 }
 
@@ -122,7 +122,7 @@ pub fn cached<R>(work: impl FnOnce() -> R) -> R {
         }
     }
 
-    let room = if super::POOLED { KEPT } else { 0 };
+    let room = if super::POOLED { MAX_CACHED } else { 0 };
     let _restore = CACHE.with(|cache| Restore {
         balance: cache.balance.replace(0),
         room: std::array::from_fn(|class| cache.room[class].replace(room)),

@@ -11,7 +11,7 @@ use std::ptr::{self, NonNull};
 
 use pivm_bytecode::{Instr, Label};
 
-use super::channel::{Link, Traffic};
+use super::channel::{Contention, Link};
 use super::eval::Op;
 use super::process::{Header, WAITING};
 use super::waiter::Waiter;
@@ -35,7 +35,7 @@ pub(super) struct Offer {
     pub daemon: bool,
     pub proxy: bool,
     /// Only the scheduler may meet it: it is tentative, a proxy, or on a route.
-    pub intricate: bool,
+    pub slow_path: bool,
     pub via: Option<Via>,
 }
 
@@ -62,7 +62,7 @@ impl Offer {
             member,
             daemon: process.flags().any(Flags::DAEMON),
             proxy: process.is_proxy(),
-            intricate: member.is_some_and(|member| member.tentative) || process.is_proxy(),
+            slow_path: member.is_some_and(|member| member.tentative) || process.is_proxy(),
             via: None,
         }
     }
@@ -130,7 +130,7 @@ impl Offers {
         for hop in route.hops {
             self.push::<M>(process, action, hop.channel, action.role)?;
             let offer = self.0.last_mut().expect("just pushed");
-            (offer.intricate, offer.via) = (true, hop.via.and_then(|via| Via::new(via.address())));
+            (offer.slow_path, offer.via) = (true, hop.via.and_then(|via| Via::new(via.address())));
         }
         Ok(route.silent)
     }
@@ -182,11 +182,11 @@ impl Offers {
 
     /// Locks every channel, in order of rank. None of the offers is in a queue.
     #[inline]
-    pub fn lock<M: Mode>(&mut self, traffic: &mut Traffic) -> Locked<'_, M> {
+    pub fn lock<M: Mode>(&mut self, contention: &mut Contention) -> Locked<'_, M> {
         if !M::SOLO {
             self.0.sort_unstable_by_key(|offer| offer.channel().rank());
             let runs = self.0.chunk_by(|a, b| a.channel.address() == b.channel.address());
-            runs.for_each(|run| run[0].channel().lock::<M>(traffic));
+            runs.for_each(|run| run[0].channel().lock::<M>(contention));
         }
         Locked { offers: self, mode: PhantomData }
     }
@@ -202,14 +202,14 @@ impl Offers {
 
     /// Takes every offer out of its queue. The caller holds no channel's lock.
     #[inline]
-    pub fn withdraw<M: Mode>(&mut self, traffic: &mut Traffic) {
+    pub fn withdraw<M: Mode>(&mut self, contention: &mut Contention) {
         let (first, count) = (self.0.as_mut_ptr(), self.0.len());
         // SAFETY: an offer holds its channel, whose lock guards the link. Nobody writes the rest, and once
         // every lock has been taken nobody reads it.
         unsafe {
             for offer in (0..count).map(|index| first.add(index)) {
                 let channel = (*offer).channel.as_channel().unwrap_unchecked();
-                channel.lock::<M>(traffic);
+                channel.lock::<M>(contention);
                 if !(*offer).link.next.is_null() {
                     channel.remove((*offer).role.side(), NonNull::new_unchecked(offer).cast());
                 }
@@ -258,7 +258,7 @@ impl Process {
                     member,
                     daemon,
                     proxy: false,
-                    intricate: false,
+                    slow_path: false,
                     via: None,
                 });
                 channel
@@ -276,10 +276,10 @@ impl Process {
 
     /// Withdraws the offers of a process that has just been claimed, while they are still in the cache.
     #[inline(always)]
-    pub(super) fn withdraw_early<M: Mode>(&mut self, traffic: &mut Traffic) {
+    pub(super) fn withdraw_early<M: Mode>(&mut self, contention: &mut Contention) {
         if self.flags().any(Flags::SUSPENDED) {
             let extra = self.extra_mut();
-            extra.offers.withdraw::<M>(traffic);
+            extra.offers.withdraw::<M>(contention);
             let timed = extra.wakes_itself();
             self.set(Flags::SUSPENDED, timed);
         }
@@ -366,7 +366,7 @@ impl<M: Mode> Locked<'_, M> {
         let [offer] = &self.offers.0[..] else { return Err(process) };
         if offer.process != process.0
             || offer.action != process.pc()
-            || offer.intricate && !process.is_proxy()
+            || offer.slow_path && !process.is_proxy()
             || process.flags().any(Flags::SCOPED.or(Flags::SUSPENDED))
         {
             return Err(process);

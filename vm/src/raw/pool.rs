@@ -17,11 +17,11 @@ use pivm_bytecode::{Label, UnitId};
 
 use super::eval::Op;
 use super::process::{FREE, Header, RUNNING};
-use super::{Flags, POOLED, Process, Ticket, Value, heap};
+use super::{Flags, POOLED, Process, Value, WakeHandle, heap};
 use crate::extra::Extra;
 use crate::program::Program;
 use crate::reporter::ProcessView;
-use crate::sched::Quiet;
+use crate::sched::WorldStopped;
 use crate::sync::{Mode, Mutex, Parallel, Relaxed};
 
 /// Frames of fewer registers than this come from slabs, one size to a slab.
@@ -59,7 +59,7 @@ struct Blocks {
 unsafe impl Send for Blocks {}
 
 /// Allocates `blocks` free blocks side by side, each linked to the next.
-fn carve(capacity: usize, blocks: usize) -> NonNull<Header> {
+fn allocate_blocks(capacity: usize, blocks: usize) -> NonNull<Header> {
     let first = heap::from_system(layout(capacity, blocks)).cast::<Header>();
     for index in 0..blocks {
         // SAFETY: the allocation holds `blocks` blocks, each a header and `capacity` registers.
@@ -89,12 +89,12 @@ impl Blocks {
 
 impl Arena {
     /// Every process of the run.
-    pub fn residents<'q>(&self, _: &'q Quiet) -> impl Iterator<Item = Resident<'q>> + use<'q> {
+    pub fn processes<'q>(&self, _: &'q WorldStopped) -> impl Iterator<Item = ProcessRef<'q>> + use<'q> {
         let blocks = self.0.lock().all();
-        blocks.map(Resident::new).filter(|resident| resident.state().load(Relaxed) != FREE)
+        blocks.map(ProcessRef::new).filter(|resident| resident.state().load(Relaxed) != FREE)
     }
 
-    /// Bytes of slabs, in use or not. Listing the residents takes time in proportion.
+    /// Bytes of slabs, in use or not. Listing the processes takes time in proportion.
     pub fn reserved(&self) -> usize {
         self.0.lock().reserved
     }
@@ -119,9 +119,9 @@ impl Drop for Arena {
 }
 
 /// A process seen while no other worker runs. It must not be kept past the freeing of that process.
-pub struct Resident<'q>(Process, std::marker::PhantomData<&'q Quiet>);
+pub struct ProcessRef<'q>(Process, std::marker::PhantomData<&'q WorldStopped>);
 
-impl<'q> Resident<'q> {
+impl<'q> ProcessRef<'q> {
     pub fn view(&self, program: &Program) -> ProcessView<'q> {
         // SAFETY: nobody else is running, and all `capacity` registers are valid values.
         let registers = unsafe { std::slice::from_raw_parts(self.base(), self.capacity()) };
@@ -144,7 +144,7 @@ impl<'q> Resident<'q> {
     }
 }
 
-impl Deref for Resident<'_> {
+impl Deref for ProcessRef<'_> {
     type Target = Process;
 
     fn deref(&self) -> &Process {
@@ -152,9 +152,9 @@ impl Deref for Resident<'_> {
     }
 }
 
-impl Ticket {
-    pub fn resident<'q>(&self, _: &'q Quiet) -> Resident<'q> {
-        Resident::new(self.0)
+impl WakeHandle {
+    pub fn resident<'q>(&self, _: &'q WorldStopped) -> ProcessRef<'q> {
+        ProcessRef::new(self.0)
     }
 }
 
@@ -200,7 +200,7 @@ impl Pool {
         copy
     }
 
-    /// The same process in a frame of `capacity` registers, with a new address and so with no tickets.
+    /// The same process in a frame of `capacity` registers, with a new address and so with no handles.
     pub fn enlarge(&mut self, mut old: Process, capacity: usize) -> (Process, Process) {
         // SAFETY: the same position, and a larger frame. We own both processes.
         unsafe {
@@ -211,7 +211,7 @@ impl Pool {
         }
     }
 
-    /// As `enlarge`, for a process that has no tickets.
+    /// As `enlarge`, for a process that has no handles.
     #[inline(never)]
     pub(super) fn move_to_larger(&mut self, old: Process, capacity: usize) -> Process {
         let (new, old) = self.enlarge(old, capacity);
@@ -251,14 +251,14 @@ impl Pool {
     #[cold]
     fn refill(&mut self, capacity: usize) -> *mut Header {
         let Some(list) = self.lists.get_mut(capacity) else {
-            let block = carve(capacity, 1);
+            let block = allocate_blocks(capacity, 1);
             self.arena.0.lock().singles.insert(block);
             return block.as_ptr();
         };
         let full = NonNull::new(mem::replace(&mut list.reserve, ptr::null_mut()))
             .or_else(|| self.arena.0.lock().spare.get_mut(capacity)?.pop())
             .unwrap_or_else(|| {
-                let slab = carve(capacity, BATCH);
+                let slab = allocate_blocks(capacity, BATCH);
                 let mut blocks = self.arena.0.lock();
                 blocks.slabs.push(slab);
                 blocks.reserved += BATCH * block_size(capacity);
@@ -269,7 +269,7 @@ impl Pool {
         full.as_ptr()
     }
 
-    /// Ends a process that is in no queue and has no tickets.
+    /// Ends a process that is in no queue and has no handles.
     #[inline(always)]
     pub fn free<M: Mode>(&mut self, mut process: Process) {
         process.registers_mut().iter_mut().for_each(Value::clear::<M>);
@@ -297,7 +297,7 @@ impl Pool {
     unsafe fn overflow(&mut self, block: NonNull<Header>, capacity: usize) {
         let Some(list) = self.lists.get_mut(capacity) else {
             self.arena.0.lock().singles.swap_remove(&block);
-            // SAFETY: `carve` made it with this layout, and its registers are plain.
+            // SAFETY: `allocate_blocks` made it with this layout, and its registers are plain.
             return unsafe { alloc::dealloc(block.as_ptr().cast(), layout(capacity, 1)) };
         };
         if let Some(surplus) = NonNull::new(mem::replace(&mut list.reserve, list.head)) {

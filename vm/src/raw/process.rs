@@ -240,7 +240,7 @@ impl Process {
 
     #[inline]
     pub fn is_cancelled(&self) -> bool {
-        // Acquire: pairs with the swap in `Ticket::cancel`.
+        // Acquire: pairs with the swap in `WakeHandle::cancel`.
         self.state().load(Acquire) == CANCELLED
     }
 
@@ -263,9 +263,9 @@ impl Process {
         self.state().store(CANCELLED, Relaxed);
     }
 
-    /// A ticket for a scope or a timer to keep. It must be destroyed before the process is freed.
-    pub fn ticket(&self) -> Ticket {
-        Ticket(self.0)
+    /// A handle for a scope or a timer to keep. It must be destroyed before the process is freed.
+    pub fn handle(&self) -> WakeHandle {
+        WakeHandle(self.0)
     }
 
     /// Gives the process up to whoever claims it first, unless it has been cancelled.
@@ -277,7 +277,7 @@ impl Process {
             self.state().store(WAITING, Release);
             return Ok(());
         }
-        // Release: pairs with `Ticket::claim` and `Ticket::cancel`, and hands over the frame.
+        // Release: pairs with `WakeHandle::claim` and `WakeHandle::cancel`, and hands over the frame.
         self.state().compare_exchange(RUNNING, WAITING, AcqRel, Acquire).map(drop).map_err(|_| self)
     }
 
@@ -299,16 +299,16 @@ impl Process {
 
 /// The right to wake a process that somebody else may hold or wake.
 ///
-/// A ticket is kept under a lock, and its process takes that lock to remove it before it waits for
+/// A handle is kept under a lock, and its process takes that lock to remove it before it waits for
 /// anything else or ends. The pool checks that none is outstanding when it frees a process.
-pub struct Ticket(pub(super) NonNull<Header>);
+pub struct WakeHandle(pub(super) NonNull<Header>);
 
-// SAFETY: a ticket touches only the atomic state until it has won the process.
-unsafe impl Send for Ticket {}
+// SAFETY: a handle touches only the atomic state until it has won the process.
+unsafe impl Send for WakeHandle {}
 
-impl Ticket {
+impl WakeHandle {
     pub(super) fn state(&self) -> &AtomicU8 {
-        // SAFETY: the process outlives its tickets.
+        // SAFETY: the process outlives its handles.
         unsafe { &(*self.0.as_ptr()).state }
     }
 

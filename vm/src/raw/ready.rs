@@ -6,7 +6,7 @@ use super::Process;
 use super::process::Header;
 
 /// Spawns that make a process prolific. A node in a tree of processes rarely has as many.
-const PROLIFIC: u8 = 32;
+const MANY_CHILDREN: u8 = 32;
 
 /// Runnable processes beyond which they count as piling up. This many fit the L1 cache.
 const BACKLOG: usize = 128;
@@ -44,7 +44,7 @@ impl Ready {
     #[inline(always)]
     pub fn push_child(&mut self, parent: &mut Process, child: Process) -> bool {
         self.push(child);
-        parent.count_child() >= PROLIFIC && self.len >= BACKLOG
+        parent.count_child() >= MANY_CHILDREN && self.len >= BACKLOG
     }
 
     pub fn len(&self) -> usize {

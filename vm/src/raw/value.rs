@@ -299,7 +299,7 @@ impl Value {
     /// Whether no other value refers to the same object.
     #[inline(always)]
     pub fn is_unique(&self) -> bool {
-        // Acquire: pairs with the decrement in `let_go`, so that former holders are done with the object.
+        // Acquire: pairs with the decrement in `decrement`, so that former holders are done with the object.
         self.count().is_none_or(|count| count.load(Acquire) == 1)
     }
 
@@ -362,7 +362,7 @@ impl Value {
     #[inline(always)]
     pub(crate) fn release<M: Mode>(self) {
         let this = ManuallyDrop::new(self);
-        if this.let_go::<M>() {
+        if this.decrement::<M>() {
             // SAFETY: that was the last reference.
             unsafe { destroy::<M>(this.head, this.bits) };
         }
@@ -370,7 +370,7 @@ impl Value {
 
     /// Gives up this reference, and says whether it was the last.
     #[inline(always)]
-    fn let_go<M: Mode>(&self) -> bool {
+    fn decrement<M: Mode>(&self) -> bool {
         let Some(count) = self.count() else { return false };
         // A sole holder needs no atomic update: nobody else can make another reference.
         match count.load(Acquire) {
@@ -472,7 +472,7 @@ unsafe fn destroy_all<M: Mode>(head: u64, bits: u64) {
                 }
                 _ => {
                     // Last field first, so that a list's head is freed before its tail and `later` stays short.
-                    for field in dead.fields().iter().rev().filter(|field| field.let_go::<M>()) {
+                    for field in dead.fields().iter().rev().filter(|field| field.decrement::<M>()) {
                         later.extend(next.replace(ManuallyDrop::new(ptr::read(field))));
                     }
                     Header::free(header, size_of_val(dead.fields()));

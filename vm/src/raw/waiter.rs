@@ -5,13 +5,13 @@ use std::ptr::{self, NonNull};
 
 use pivm_bytecode::{Instr, Label, Module, Reg};
 
-use super::channel::{Link, Traffic};
+use super::channel::{Contention, Link};
 use super::eval::Op;
 use super::offers::{Offer, Via};
 use super::process::{RUNNING, WAITING};
-use super::{Channel, Flags, Process, Resident, Side, Ticket, Value};
+use super::{Channel, Flags, Process, ProcessRef, Side, Value, WakeHandle};
 use crate::program::Program;
-use crate::sched::Quiet;
+use crate::sched::WorldStopped;
 use crate::scope::Member;
 use crate::sync::{Acquire, Parallel, Relaxed};
 
@@ -120,9 +120,9 @@ impl Waiter<'_> {
         (unsafe { (*(*self.link.as_ptr()).pc).role } == Role::NONE).then_some(self.link.as_ptr().cast())
     }
 
-    pub(super) fn ticket(&self) -> Ticket {
+    pub(super) fn handle(&self) -> WakeHandle {
         // SAFETY: a queued offer is alive.
-        Ticket(self.offer().map_or(self.link.cast(), |offer| unsafe { (*offer).process }))
+        WakeHandle(self.offer().map_or(self.link.cast(), |offer| unsafe { (*offer).process }))
     }
 
     fn action(&self) -> *const Op {
@@ -173,7 +173,7 @@ impl Waiter<'_> {
 
     /// The frame of the waiting process.
     pub fn registers(&self) -> &[Value] {
-        let process = Process(self.ticket().0);
+        let process = Process(self.handle().0);
         // SAFETY: a process leaves its frame alone until it has withdrawn this offer, for which it needs our lock.
         // Only a partner that claims it writes there, and a server, the one waiter read this way, has none.
         unsafe { std::slice::from_raw_parts(process.base(), process.capacity()) }
@@ -198,13 +198,13 @@ impl Waiter<'_> {
     /// As `claim`, but a process that is at a choice stays there.
     #[inline]
     pub fn claim_in_place(self) -> Option<Process> {
-        let (ticket, plain) = (self.ticket(), self.offer().is_none());
+        let (handle, plain) = (self.handle(), self.offer().is_none());
         self.dequeue();
         if !plain {
-            return ticket.claim();
+            return handle.claim();
         }
-        ticket.state().store(RUNNING, Relaxed);
-        Some(Process(ticket.0))
+        handle.state().store(RUNNING, Relaxed);
+        Some(Process(handle.0))
     }
 }
 
@@ -228,7 +228,7 @@ impl Channel {
                 let next = (*link.as_ptr()).next;
                 let waiter = Waiter { channel: self, side, link };
                 // Acquire: whoever cancelled a standing copy had first said that the next is expected.
-                if waiter.ticket().state().load(Acquire) != WAITING {
+                if waiter.handle().state().load(Acquire) != WAITING {
                     waiter.dequeue();
                 } else if let Some(found) = visit(waiter) {
                     return Some(found);
@@ -245,10 +245,10 @@ impl Channel {
     pub fn search<T>(
         &self,
         side: Side,
-        traffic: &mut Traffic,
+        contention: &mut Contention,
         visit: impl FnMut(Waiter<'_>) -> Option<T>,
     ) -> Option<T> {
-        self.lock::<Parallel>(traffic);
+        self.lock::<Parallel>(contention);
         // SAFETY: we hold the lock.
         unsafe {
             let found = self.find(side, visit);
@@ -260,8 +260,8 @@ impl Channel {
     /// Shows `visit` each process that has an offer in either queue, or is there itself.
     pub fn waiters<'q>(
         &self,
-        _: &'q Quiet,
-        mut visit: impl FnMut(Resident<'q>) -> ControlFlow<()>,
+        _: &'q WorldStopped,
+        mut visit: impl FnMut(ProcessRef<'q>) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         for side in [Side::Send, Side::Receive] {
             // SAFETY: nobody else is running, which is as good as holding the lock.
@@ -269,7 +269,7 @@ impl Channel {
                 let Some(oldest) = self.oldest(side) else { continue };
                 let mut link = oldest;
                 loop {
-                    visit(Resident::new(Waiter { channel: self, side, link }.ticket().0))?;
+                    visit(ProcessRef::new(Waiter { channel: self, side, link }.handle().0))?;
                     link = NonNull::new_unchecked((*link.as_ptr()).next);
                     if link == oldest {
                         break;
@@ -281,7 +281,7 @@ impl Channel {
     }
 }
 
-impl Resident<'_> {
+impl ProcessRef<'_> {
     /// Takes a waiting process, for the collector. It may still have offers to withdraw.
     pub fn evict(self, program: &Program) -> Process {
         assert!(self.is_waiting());
@@ -290,7 +290,7 @@ impl Resident<'_> {
                 Role::of(self.instr(program), &program.module).expect("a plain waiter is at an action");
             let channel = self.registers()[register.index()].as_channel().expect("it waits on a channel");
             // SAFETY: nobody else is running, and a plain waiter is in the queue that its action names.
-            unsafe { channel.remove(role.side(), self.ticket().0.cast()) };
+            unsafe { channel.remove(role.side(), self.handle().0.cast()) };
         }
         self.state().store(RUNNING, Relaxed);
         self.requisition()

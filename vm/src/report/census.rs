@@ -12,9 +12,9 @@ use crate::raw::{Process, Role};
 use crate::reporter::Reporter;
 
 /// How many processes are at each position, and what they offer. A hash of the channels' names tells offers
-/// apart; it is one byte, so that the census stays small whatever is counted.
+/// apart; it is one byte, so that the counts stays small whatever is counted.
 #[derive(Clone, Default)]
-pub struct Census(BTreeMap<(Label, u8), (u64, String)>);
+pub struct Counts(BTreeMap<(Label, u8), (u64, String)>);
 
 /// Groups of processes, in source order, one for each line.
 #[derive(Clone, Debug, Default)]
@@ -31,7 +31,7 @@ pub struct Group {
 /// The most lines in a list, and the most offers in a line.
 const SHOWN: usize = 20;
 
-impl Census {
+impl Counts {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -65,7 +65,7 @@ impl Census {
         }
     }
 
-    pub fn crowd(self, program: &Program) -> Groups {
+    pub fn groups(self, program: &Program) -> Groups {
         let sites = Sites::new(program);
         let mut counted: Vec<_> =
             self.0.into_iter().map(|((position, _), entry)| (sites.site(position), entry)).collect();

@@ -6,7 +6,7 @@ mod uncaught;
 use std::fmt;
 use std::sync::Arc;
 
-pub use census::{Census, Group, Groups};
+pub use census::{Counts, Group, Groups};
 use pivm_bytecode::debug::Places;
 use pivm_bytecode::{Label, Module};
 pub use uncaught::Uncaught;
@@ -16,7 +16,7 @@ use crate::collect;
 use crate::control::{Halt, Limit};
 use crate::program::Program;
 use crate::raw::{Role, Side};
-use crate::sched::{Quiet, Run};
+use crate::sched::{Run, WorldStopped};
 use crate::unwind::Panic;
 
 #[derive(Clone, Debug)]
@@ -50,31 +50,31 @@ pub struct Unfinished {
     pub live: Groups,
 }
 
-pub(crate) fn outcome(run: &Run, quiet: &Quiet, halt: Halt) -> Outcome {
+pub(crate) fn outcome(run: &Run, stopped: &WorldStopped, halt: Halt) -> Outcome {
     let snapshot = || {
-        let [mut running, mut waiting, mut origins] = <[Census; 3]>::default();
+        let [mut running, mut waiting, mut origins] = <[Counts; 3]>::default();
         for process in
-            run.arena.residents(quiet).filter(|process| !process.is_proxy() && !process.is_cancelled())
+            run.arena.processes(stopped).filter(|process| !process.is_proxy() && !process.is_cancelled())
         {
             process.origin(&run.program).into_iter().for_each(|origin| origins.add(origin));
             if !process.is_held() {
                 if process.is_waiting() { &mut waiting } else { &mut running }.count(
                     &process,
                     &run.program,
-                    run.world.reporter,
+                    run.shared.reporter,
                 );
             }
         }
         Snapshot {
-            running: running.crowd(&run.program),
-            waiting: waiting.crowd(&run.program),
-            origins: origins.crowd(&run.program),
+            running: running.groups(&run.program),
+            waiting: waiting.groups(&run.program),
+            origins: origins.groups(&run.program),
         }
     };
     match halt {
-        Halt::Quiescent => match collect::stuck(run, quiet) {
+        Halt::Quiescent => match collect::stuck(run, stopped) {
             stuck if stuck.is_empty() => Outcome::Finished,
-            stuck => Outcome::Deadlock(stuck.crowd(&run.program)),
+            stuck => Outcome::Deadlock(stuck.groups(&run.program)),
         },
         Halt::Exit(code) => Outcome::Exit(code),
         Halt::Uncaught(uncaught) => Outcome::Uncaught(*uncaught),
@@ -88,16 +88,18 @@ pub(crate) fn outcome(run: &Run, quiet: &Quiet, halt: Halt) -> Outcome {
 impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let sections = |f: &mut fmt::Formatter<'_>, sections: &[(&str, &Groups)]| {
-            let mut sections = sections.iter().filter(|(_, crowd)| crowd.total() > 0);
-            sections.try_for_each(|(title, crowd)| write!(f, "\n{title}:{crowd}"))
+            let mut sections = sections.iter().filter(|(_, groups)| groups.total() > 0);
+            sections.try_for_each(|(title, groups)| write!(f, "\n{title}:{groups}"))
         };
         match self {
             Self::Finished => write!(f, "finished"),
             Self::Exit(code) => write!(f, "exited with code {code}"),
-            Self::Deadlock(crowd) if crowd.total() == 1 => {
-                write!(f, "deadlock: 1 process waits for ever{crowd}")
+            Self::Deadlock(groups) if groups.total() == 1 => {
+                write!(f, "deadlock: 1 process waits for ever{groups}")
             }
-            Self::Deadlock(crowd) => write!(f, "deadlock: {} processes wait for ever{crowd}", crowd.total()),
+            Self::Deadlock(groups) => {
+                write!(f, "deadlock: {} processes wait for ever{groups}", groups.total())
+            }
             Self::Uncaught(uncaught) => uncaught.fmt(f),
             Self::Limit(limit, Snapshot { running, waiting, origins }) => {
                 write!(f, "limit reached: {limit}")?;

@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 use super::Worker;
 use super::exchange::Partner;
 use crate::abort::Abort;
-use crate::host::{Pending, Stance};
+use crate::host::{Pending, SenderState};
 use crate::ops;
 use crate::raw::{Duty, Flags, Offers, Process, Role, Value, Via, Waiter};
 use crate::reporter::Step;
@@ -27,10 +27,10 @@ impl<'r> Worker<'r> {
         let program = &*self.run.program;
         if process.extra().is_some() {
             if matches!(process.instr(program), Instr::Serve { .. }) {
-                self.excuse(&mut process);
+                self.leave_join(&mut process);
             }
             if self.is_tentative(&mut process) {
-                return self.weigh::<M>(process, |worker, process, offers, silent| {
+                return self.with_actions::<M>(process, |worker, process, offers, silent| {
                     let actions = offers.actions(program).chain(silent.iter().map(|&(action, _)| action));
                     let mut actions: SmallVec<[_; 8]> = actions.collect();
                     actions.sort_unstable();
@@ -42,15 +42,15 @@ impl<'r> Worker<'r> {
                     None
                 });
             }
-            self.stand_down(&mut process);
+            self.leave_pending_choice(&mut process);
         }
         self.offer::<M>(process)
     }
 
-    /// As `act`, for a process that is in no formation, or whose formation is complete.
+    /// As `act`, for a process that is in no pending_choice, or whose pending choice is complete.
     #[inline]
     pub(crate) fn offer<M: Mode>(&mut self, process: Process) -> Option<Process> {
-        self.weigh::<M>(process, Self::poll::<M>)
+        self.with_actions::<M>(process, Self::poll::<M>)
     }
 
     /// As `act`, for a proxy. `channel` is one.
@@ -62,12 +62,12 @@ impl<'r> Worker<'r> {
 
     /// Passes the enabled actions of `process` to `then`. With none, the process ends.
     #[inline(always)]
-    fn weigh<M: Mode>(
+    fn with_actions<M: Mode>(
         &mut self,
         process: Process,
         then: impl FnOnce(&mut Self, Process, &mut Offers, &Silent) -> Option<Process>,
     ) -> Option<Process> {
-        let (mut offers, mut silent) = (mem::take(&mut self.desk.offers), Silent::new());
+        let (mut offers, mut silent) = (mem::take(&mut self.local.offers), Silent::new());
         let gathered = offers.gather::<M>(&process, &self.run.program, |position, action| {
             let delay = match *action {
                 Instr::After { delay } => {
@@ -91,7 +91,7 @@ impl<'r> Worker<'r> {
             }
         };
         offers.clear::<M>();
-        self.desk.offers = offers;
+        self.local.offers = offers;
         result
     }
 
@@ -103,8 +103,8 @@ impl<'r> Worker<'r> {
     ) -> Option<Process> {
         let run: &'r _ = self.run;
         offers.shuffle(&mut self.eval.context.rng);
-        let mut locked = offers.lock::<M>(&mut self.eval.traffic);
-        // A tentative process keeps the forest still until it waits, so that a commit can always rouse it.
+        let mut locked = offers.lock::<M>(&mut self.eval.contention);
+        // A tentative process keeps the forest still until it waits, so that a commit can always wake_shadow it.
         let tentative = process.member().filter(|member| member.tentative).map(|member| member.node);
         let mut forest = tentative.map(|_| run.forest.lock());
         if tentative.is_some() && process.is_cancelled() {
@@ -116,26 +116,26 @@ impl<'r> Worker<'r> {
         let silent = if shadowed { &[] } else { &silent[..] };
 
         // The offers that may find a partner, and after them the `tau`s, are tried in random order.
-        let mut hopeful = SmallVec::<[u32; 16]>::new();
-        let chooses = locked.len() + silent.len() + self.desk.siblings.len() > 1;
-        let may_await = chooses && !shadowed && !self.desk.renews;
+        let mut candidates = SmallVec::<[u32; 16]>::new();
+        let chooses = locked.len() + silent.len() + self.local.siblings.len() > 1;
+        let may_await = chooses && !shadowed && !self.local.renews;
         (0..locked.len())
             .filter(|&index| locked.has_opposite(index) || may_await && locked.expects_copy(index))
-            .for_each(|index| hopeful.push(index as u32));
-        let may_linger = run.seeded && hopeful.is_empty() && locked.len() > 0;
+            .for_each(|index| candidates.push(index as u32));
+        let may_delay_tau = run.seeded && candidates.is_empty() && locked.len() > 0;
         let (mut postponed, mut watched) = (None, false);
         let taus = silent.iter().enumerate().filter(|(_, (_, delay))| delay.is_none());
-        taus.for_each(|(index, _)| hopeful.push((locked.len() + index) as u32));
+        taus.for_each(|(index, _)| candidates.push((locked.len() + index) as u32));
         let mut drawn = self.eval.drawn.take().and_then(|drawn| {
             let is_drawn = |index| index < locked.len() && locked.action(index, &run.program) == drawn;
-            hopeful.iter().position(|&index| is_drawn(index as usize))
+            candidates.iter().position(|&index| is_drawn(index as usize))
         });
-        while !hopeful.is_empty() {
+        while !candidates.is_empty() {
             let index =
-                hopeful.swap_remove(drawn.take().unwrap_or_else(|| self.draw(hopeful.len()))) as usize;
+                candidates.swap_remove(drawn.take().unwrap_or_else(|| self.draw(candidates.len()))) as usize;
             if let Some(tau) = index.checked_sub(locked.len()) {
                 // See `linger`.
-                if self.desk.lingers || may_linger && self.eval.context.rng.bool() {
+                if self.local.delays_tau || may_delay_tau && self.eval.context.rng.bool() {
                     postponed = Some((0, silent[tau].0));
                     break;
                 }
@@ -169,22 +169,22 @@ impl<'r> Worker<'r> {
                 return self.exchange::<M>(process, role, partner, channel);
             } else if let Some(seat) = seat {
                 if let Some((mut forest, node)) = forest.zip(tentative) {
-                    forest.commit(node, &mut self.desk.fallout);
+                    forest.commit(node, &mut self.local.effects);
                 }
                 let (channel, action) = (locked.channel(index).clone(), locked.action(index, &run.program));
                 let is_choosing = locked.len() > 1;
                 drop(locked);
-                let alarm = self.soonest(silent).map(|(delay, action)| (self.deadline(delay), action));
-                self.hand_over(seat, channel, process, Stance { action, alarm, is_choosing });
+                let timer = self.soonest(silent).map(|(delay, action)| (self.deadline(delay), action));
+                self.hand_over(seat, channel, process, SenderState { action, timer, is_choosing });
                 return None;
             } else if sentry {
-                run.world.remote.alert(locked.channel(index));
+                run.shared.remote.alert(locked.channel(index));
                 watched = true;
             } else if may_await && locked.expects_copy(index) && !role.serves() && via.is_none() {
                 let expectations = &mut forest.get_or_insert_with(|| run.forest.lock()).expectations;
                 let channel = locked.channel(index).clone();
                 if expectations.has_partner(&channel, role) {
-                    let siblings = mem::take(&mut self.desk.siblings);
+                    let siblings = mem::take(&mut self.local.siblings);
                     locked.keep_only(index);
                     let waiting = locked.post(process, |it| expectations.wait(it, &channel, role, siblings));
                     drop(forest);
@@ -197,7 +197,7 @@ impl<'r> Worker<'r> {
         let waiting = match postponed.or(timeout) {
             // A poll that nobody here could answer fails at once. Otherwise the others get a moment to arrive.
             Some((0, action))
-                if !run.seeded && !watched && self.is_out_of_work() && self.desk.fallout.is_empty() =>
+                if !run.seeded && !watched && self.is_out_of_work() && self.local.effects.is_empty() =>
             {
                 drop(locked);
                 return self.step_alone::<M>(process, action, forest);
@@ -234,7 +234,7 @@ impl<'r> Worker<'r> {
     #[inline]
     fn deadline(&self, milliseconds: u64) -> u64 {
         let deadline = self.run.control().now().saturating_add(milliseconds.saturating_mul(1_000_000));
-        self.desk.deadline.unwrap_or(deadline)
+        self.local.deadline.unwrap_or(deadline)
     }
 
     #[inline]
@@ -284,7 +284,7 @@ impl<'r> Worker<'r> {
             Partner::Waiter(waiter.claim()?)
         };
         if let Some(forest) = forest {
-            tentative.into_iter().flatten().for_each(|node| forest.commit(node, &mut self.desk.fallout));
+            tentative.into_iter().flatten().for_each(|node| forest.commit(node, &mut self.local.effects));
             if let (Partner::Copy { copy, .. }, Some(Member { node, .. })) = (&mut partner, member) {
                 forest.adopt(node, copy);
             }
@@ -317,7 +317,7 @@ impl<'r> Worker<'r> {
             return None;
         }
         if let Some((mut forest, member)) = forest.zip(process.member()) {
-            forest.commit(member.node, &mut self.desk.fallout);
+            forest.commit(member.node, &mut self.local.effects);
         }
         process.select(program, action);
         self.eval.steps += 1;
@@ -335,9 +335,9 @@ impl<'r> Worker<'r> {
         }
         process.set(Flags::SUSPENDED, false);
         let extra = process.extra_mut();
-        extra.offers.withdraw::<M>(&mut self.eval.traffic);
-        if let Some(alarm) = extra.alarm.take() {
-            self.run.timers.remove(alarm);
+        extra.offers.withdraw::<M>(&mut self.eval.contention);
+        if let Some(timer) = extra.timer.take() {
+            self.run.timers.remove(timer);
         }
         if let Some(awaits) = extra.awaits.take() {
             self.stop_awaiting(*awaits);

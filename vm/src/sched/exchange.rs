@@ -111,10 +111,10 @@ impl Worker<'_> {
     /// Writes the line of the trace for a step that has just been counted.
     #[cold]
     pub(super) fn trace(&mut self, step: Step<'_>) {
-        let Some(line) = self.run.world.reporter.step(&self.run.program, step) else { return };
+        let Some(line) = self.run.shared.reporter.step(&self.run.program, step) else { return };
         let number = self.run.control().steps.load(Relaxed) + self.eval.steps;
         self.eval.context.printed = true;
-        if let Err(error) = self.run.world.output.line(Stream::Trace, &format!("{number:>4}  {line}")) {
+        if let Err(error) = self.run.shared.output.line(Stream::Trace, &format!("{number:>4}  {line}")) {
             self.halt(Halt::Output(error));
         }
     }

@@ -3,34 +3,34 @@
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
-use super::{Pause, Quiet, Worker};
+use super::{Pause, Worker, WorldStopped};
 use crate::control::Halt;
 use crate::raw::Value;
 
 /// Whether some part of the program waits on `channel`.
-pub(crate) fn is_wanted(channel: &Value, quiet: &Quiet) -> bool {
+pub(crate) fn is_wanted(channel: &Value, stopped: &WorldStopped) -> bool {
     channel.as_channel().is_some_and(|channel| {
-        let wants = |waiter: crate::raw::Resident<'_>| match waiter.is_proxy() {
+        let wants = |waiter: crate::raw::ProcessRef<'_>| match waiter.is_proxy() {
             true => ControlFlow::Continue(()),
             false => ControlFlow::Break(()),
         };
-        channel.waiters(quiet, wants).is_break()
+        channel.waiters(stopped, wants).is_break()
     })
 }
 
 impl Worker<'_> {
     /// `None` means that there may be work now.
-    pub(super) fn keep(&mut self, quiet: &Quiet, may_sleep: bool) -> Option<Pause> {
-        let (run, control, remote) = (self.run, self.run.control(), &self.run.world.remote);
+    pub(super) fn keep(&mut self, stopped: &WorldStopped, may_sleep: bool) -> Option<Pause> {
+        let (run, control, remote) = (self.run, self.run.control(), &self.run.shared.remote);
         self.flush();
         let timer = run.timers.next().map(|deadline| deadline.saturating_sub(control.now()));
-        let watcher = run.world.watcher.get();
-        let calling = self.is_calling(quiet);
+        let watcher = run.shared.watcher.get();
+        let calling = self.is_calling(stopped);
         if let Some(delay) = timer.filter(|&delay| delay == 0 || run.seeded && !calling) {
             control.advance(delay);
             return None;
         }
-        if timer.is_none() && !calling && !self.awaits_message(quiet) {
+        if timer.is_none() && !calling && !self.awaits_message(stopped) {
             if remote.close_if_empty() {
                 control.halt(Halt::Quiescent);
             }
@@ -41,11 +41,12 @@ impl Worker<'_> {
             return None;
         }
         let indebted = watcher.is_some_and(|watcher| watcher.holds_remote_channels());
-        let tidy =
-            run.collector.idle_delay(control.spent(), indebted || !run.world.waits.lock().passive.is_empty());
+        let tidy = run
+            .collector
+            .idle_delay(control.spent(), indebted || !run.shared.waits.lock().passive.is_empty());
         let timer_delay = timer.map(Duration::from_nanos);
         if !may_sleep {
-            return self.pause(quiet, timer_delay, tidy);
+            return self.pause(stopped, timer_delay, tidy);
         }
         let timeout = [timer_delay, control.time_left(), tidy].into_iter().flatten().min();
         let began = control.real_time();
@@ -57,26 +58,31 @@ impl Worker<'_> {
             None => self.spin_for_mail(began, timeout) || remote.await_mail(timeout),
         };
         if !has_mail {
-            // Virtual time keeps pace with a host that the program is waiting for.
+            // Virtual time keeps wake_policy with a host that the program is waiting for.
             let slept = control.real_time() - began;
             control.advance(slept.min(timer.unwrap_or(0)));
             if tidy.is_some_and(|tidy| Duration::from_nanos(slept) >= tidy) {
-                self.collect(quiet);
+                self.collect(stopped);
             }
         }
         None
     }
 
     /// For a run that may not sleep: tells its caller how long to, and does what was due if the caller has.
-    fn pause(&mut self, quiet: &Quiet, timer: Option<Duration>, tidy: Option<Duration>) -> Option<Pause> {
+    fn pause(
+        &mut self,
+        stopped: &WorldStopped,
+        timer: Option<Duration>,
+        tidy: Option<Duration>,
+    ) -> Option<Pause> {
         let (run, control) = (self.run, self.run.control());
-        if run.world.remote.has_mail() {
+        if run.shared.remote.has_mail() {
             return None;
         }
         let virtual_timer = timer.filter(|_| run.seeded);
         let mut slept = Duration::ZERO;
         if virtual_timer.or(tidy).is_some() {
-            slept = self.desk.idle_since.get_or_insert_with(Instant::now).elapsed();
+            slept = self.local.idle_since.get_or_insert_with(Instant::now).elapsed();
         }
         // Virtual time jumps only once the whole delay has passed, so a host that answers sooner never moves it.
         if let Some(delay) = virtual_timer.filter(|&delay| slept >= delay) {
@@ -84,7 +90,7 @@ impl Worker<'_> {
             return None;
         }
         if tidy.is_some_and(|tidy| slept >= tidy) {
-            self.collect(quiet);
+            self.collect(stopped);
             return None;
         }
         let timer = virtual_timer.map(|delay| delay - slept).or(timer);
@@ -94,25 +100,25 @@ impl Worker<'_> {
 
     /// Whether the only worker of a run would do anything if it were asked to work now, but for timers.
     pub(crate) fn has_work(&self) -> bool {
-        let (run, quiet) = (self.run, &Quiet(()));
+        let (run, stopped) = (self.run, &WorldStopped(()));
         assert_eq!(run.stealers.len(), 1);
         let can_end =
-            || run.timers.next().is_none() && !self.is_calling(quiet) && !self.awaits_message(quiet);
+            || run.timers.next().is_none() && !self.is_calling(stopped) && !self.awaits_message(stopped);
         !self.is_out_of_work() || run.control().is_halted() || run.collector.is_due() || can_end()
     }
 
     /// Whether a process waits on a channel that the host or another run can use.
-    fn awaits_message(&self, quiet: &Quiet) -> bool {
-        let world = &self.run.world;
-        let mut wanted = |channel: &Value| is_wanted(channel, quiet);
-        world.roots.lock().any_held(&world.remote, wanted)
-            || world.watcher.get().is_some_and(|watcher| watcher.any_channel(&mut wanted))
+    fn awaits_message(&self, stopped: &WorldStopped) -> bool {
+        let shared = &self.run.shared;
+        let mut wanted = |channel: &Value| is_wanted(channel, stopped);
+        shared.roots.lock().any_held(&shared.remote, wanted)
+            || shared.watcher.get().is_some_and(|watcher| watcher.any_channel(&mut wanted))
     }
 
     /// A host that has just been answered often asks again at once, sooner than a sleeper could wake.
     fn spin_for_mail(&self, began: u64, timeout: Option<Duration>) -> bool {
         const NANOSECONDS: u64 = 20_000;
-        let (remote, control) = (&self.run.world.remote, self.run.control());
+        let (remote, control) = (&self.run.shared.remote, self.run.control());
         let patience = timeout.map_or(NANOSECONDS, |timeout| NANOSECONDS.min(timeout.as_nanos() as u64));
         while !cfg!(feature = "loom") && !remote.has_mail() && control.real_time() < began + patience {
             std::thread::yield_now();
@@ -121,14 +127,14 @@ impl Worker<'_> {
     }
 
     /// Whether a host call is in progress whose answer could matter, or the watcher is busy.
-    fn is_calling(&self, quiet: &Quiet) -> bool {
-        self.expects_reply(quiet) || self.run.world.watcher.get().is_some_and(|watcher| watcher.is_busy())
+    fn is_calling(&self, stopped: &WorldStopped) -> bool {
+        self.expects_reply(stopped) || self.run.shared.watcher.get().is_some_and(|watcher| watcher.is_busy())
     }
 
-    fn expects_reply(&self, quiet: &Quiet) -> bool {
-        let waits = self.run.world.waits.lock();
-        let matters = |ticket: &crate::raw::Ticket| {
-            ticket.resident(quiet).values().any(|value| is_wanted(value, quiet))
+    fn expects_reply(&self, stopped: &WorldStopped) -> bool {
+        let waits = self.run.shared.waits.lock();
+        let matters = |handle: &crate::raw::WakeHandle| {
+            handle.resident(stopped).values().any(|value| is_wanted(value, stopped))
         };
         !waits.calls.is_empty() || waits.passive.values().any(matters)
     }

@@ -1,7 +1,7 @@
 //! Under a seed, a choice that could take a silent step sometimes waits a moment first.
 //!
 //! Otherwise it would never be seen by a partner, and `(a!() + tau) | (a?() + tau)` could never meet. It leaves
-//! its offers, and takes the silent step by an alarm that is due at once. To keep choice even, it lingers only
+//! its offers, and takes the silent step by an timer that is due at once. To keep choice even, it delays_tau only
 //! if none of those offers could be taken now.
 
 use hashbrown::HashMap;
@@ -12,14 +12,14 @@ use crate::sync::Solo;
 
 impl Worker<'_> {
     /// Decides for a general choice, whose actions are one to a process.
-    pub(crate) fn should_linger(&mut self, actions: &[Process]) -> bool {
+    pub(crate) fn should_delay_tau(&mut self, actions: &[Process]) -> bool {
         if !self.run.seeded || self.eval.context.rng.bool() {
             return false;
         }
         let (mut offers, mut earlier) = (Offers::default(), HashMap::<_, Vec<_>>::new());
         let mut is_ready = |process: &Process| {
             let gathered = offers.gather::<Solo>(process, &self.run.program, |_, _| Ok(()));
-            let locked = offers.lock::<Solo>(&mut self.eval.traffic);
+            let locked = offers.lock::<Solo>(&mut self.eval.contention);
             let is_ready = (0..locked.len()).any(|index| {
                 let (channel, sends) =
                     (locked.channel(index).address(), locked.role(index).side() == Side::Send);

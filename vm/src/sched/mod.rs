@@ -31,15 +31,15 @@ use std::sync::Arc;
 pub(crate) use keeper::is_wanted;
 use pivm_bytecode::UnitId;
 
-pub use timers::Alarm;
-pub use worker::{Bench, Pause, Worker};
+pub use timers::Timer;
+pub use worker::{Core, Pause, Worker};
 
 use self::idle::Idle;
-use self::pace::Pace;
-use self::queue::{Injector, Stealer, Turns};
+use self::pace::WakePolicy;
+use self::queue::{Injector, LocalQueue, Stealer};
 use self::timers::Timers;
 use crate::collect::Collector;
-use crate::context::World;
+use crate::context::Shared;
 use crate::control::Control;
 use crate::machine::Config;
 use crate::program::Program;
@@ -49,7 +49,7 @@ use crate::sync::tally::AtomicU64;
 use crate::sync::{Mutex, thread};
 
 /// Proof that no other worker is awake, nor will be while this exists.
-pub struct Quiet(());
+pub struct WorldStopped(());
 
 /// The fuel of one slice: 20 to 50 µs. Long enough to hide what happens between slices.
 const SLICE: i64 = 4096;
@@ -57,7 +57,7 @@ const SLICE: i64 = 4096;
 /// What the workers of one run share.
 pub struct Run {
     pub program: Arc<Program>,
-    pub world: Arc<World>,
+    pub shared: Arc<Shared>,
     pub forest: Mutex<Forest>,
     /// Held while mail is read, which keeps mail in order.
     pub reading: Mutex<()>,
@@ -72,22 +72,22 @@ pub struct Run {
     injector: Injector,
     stealers: Vec<Stealer>,
     /// The queues of workers whose threads have not started.
-    unstarted: Mutex<Vec<Option<Turns>>>,
+    unstarted: Mutex<Vec<Option<LocalQueue>>>,
     threads: Mutex<Vec<thread::JoinHandle<()>>>,
     idle: Idle,
-    pace: Pace,
+    wake_policy: WakePolicy,
     pub spawned: AtomicU64,
     pub steals: AtomicU64,
 }
 
 impl Run {
-    /// The run, and the bench of the worker that is its caller.
+    /// The run, and the core of the worker that is its caller.
     pub fn new(
         program: Arc<Program>,
-        world: Arc<World>,
+        shared: Arc<Shared>,
         entry: UnitId,
         config: &Config,
-    ) -> (Arc<Self>, Bench) {
+    ) -> (Arc<Self>, Core) {
         let alone = config.seed.is_some() || config.trace;
         let workers = if alone { 1 } else { config.threads.clamp(1, crate::limits::MAX_THREADS) };
         let (mut turns, stealers): (Vec<_>, _) =
@@ -95,7 +95,7 @@ impl Run {
         let first = turns[0].take().expect("just made");
         let run = Arc::new(Self {
             program,
-            world,
+            shared,
             forest: Mutex::default(),
             reading: Mutex::default(),
             collector: Collector::new(config.stress.collect, config.limits.memory),
@@ -110,20 +110,20 @@ impl Run {
             unstarted: Mutex::new(turns),
             threads: Mutex::default(),
             idle: Idle::new(workers),
-            pace: Pace::new(config.stress.slice.is_some()),
+            wake_policy: WakePolicy::new(config.stress.slice.is_some()),
             spawned: AtomicU64::new(0),
             steals: AtomicU64::new(0),
         });
-        let bench = Bench::new(&run, 0, first, config.seed.unwrap_or_else(entropy));
-        (run, bench)
+        let core = Core::new(&run, 0, first, config.seed.unwrap_or_else(entropy));
+        (run, core)
     }
 
     pub fn control(&self) -> &Control {
-        self.world.remote.control()
+        self.shared.remote.control()
     }
 
     /// Waits for the other workers of a run that has halted.
-    pub fn join(&self) -> Quiet {
+    pub fn join(&self) -> WorldStopped {
         self.idle.dismiss();
         // A worker may start another until it sees the halt.
         while let Some(thread) = { self.threads.lock().pop() } {
@@ -131,7 +131,7 @@ impl Run {
                 std::panic::resume_unwind(panic);
             }
         }
-        Quiet(())
+        WorldStopped(())
     }
 }
 

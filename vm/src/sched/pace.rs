@@ -14,9 +14,9 @@ const WINDOW: u64 = 400_000;
 const LONGEST_PAUSE: u64 = 100 * WINDOW;
 
 /// A channel that changes cores costs as much time as this much fuel.
-const FUEL_PER_CROSSING: u64 = 48;
+const FUEL_PER_MIGRATION: u64 = 48;
 
-pub struct Pace {
+pub struct WakePolicy {
     /// For tests: always wake, never retreat.
     eager: bool,
     not_before: AtomicU64,
@@ -28,12 +28,12 @@ pub struct Pace {
 pub struct Window {
     pub opened: u64,
     pub fuel: u64,
-    pub crossings: u64,
+    pub migrations: u64,
     /// Nanoseconds.
     pub searched: u64,
 }
 
-impl Pace {
+impl WakePolicy {
     pub fn new(eager: bool) -> Self {
         // A run that is over within a window starts no thread.
         Self { eager, not_before: AtomicU64::new(WINDOW), pause: AtomicU64::new(0) }
@@ -44,7 +44,7 @@ impl Pace {
     }
 
     /// Whether the worker should park although it has work. If the window is full, it opens the next.
-    pub fn should_retreat(&self, window: &mut Window, now: u64) -> bool {
+    pub fn should_park(&self, window: &mut Window, now: u64) -> bool {
         if self.eager || now < window.opened + WINDOW {
             return false;
         }
@@ -53,8 +53,8 @@ impl Pace {
 
     /// Judges a window, full or not, and says whether it was wasted.
     pub fn close(&self, window: &mut Window, now: u64) -> bool {
-        let Window { opened, fuel, crossings, searched } = std::mem::replace(window, Window::at(now));
-        let wasted = crossings * FUEL_PER_CROSSING > fuel || 3 * searched > now - opened;
+        let Window { opened, fuel, migrations, searched } = std::mem::replace(window, Window::at(now));
+        let wasted = migrations * FUEL_PER_MIGRATION > fuel || 3 * searched > now - opened;
         let pause = self.pause.load(Relaxed);
         if wasted {
             self.not_before.store(now + pause, Relaxed);

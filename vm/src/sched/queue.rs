@@ -12,7 +12,7 @@ mod lock_free {
     use crate::raw::Process;
 
     /// The owner's end of a worker's queue: first in, first out.
-    pub type Turns = deque::Worker<Process>;
+    pub type LocalQueue = deque::Worker<Process>;
 
     /// The other workers' end.
     pub struct Stealer(deque::Stealer<Process>);
@@ -21,8 +21,8 @@ mod lock_free {
     #[derive(Default)]
     pub struct Injector(deque::Injector<Process>);
 
-    pub fn new() -> (Turns, Stealer) {
-        let turns = Turns::new_fifo();
+    pub fn new() -> (LocalQueue, Stealer) {
+        let turns = LocalQueue::new_fifo();
         let stealer = Stealer(turns.stealer());
         (turns, stealer)
     }
@@ -35,7 +35,7 @@ mod lock_free {
 
     impl Stealer {
         /// Moves some processes to `turns`, and says whether there were any.
-        pub fn steal(&self, turns: &Turns) -> bool {
+        pub fn steal(&self, turns: &LocalQueue) -> bool {
             !self.0.is_empty() && persist(|| self.0.steal_batch(turns))
         }
     }
@@ -45,7 +45,7 @@ mod lock_free {
             self.0.push(process);
         }
 
-        pub fn steal(&self, turns: &Turns) -> bool {
+        pub fn steal(&self, turns: &LocalQueue) -> bool {
             !self.0.is_empty() && persist(|| self.0.steal_batch(turns))
         }
     }
@@ -60,17 +60,17 @@ mod locked {
     use crate::sync::Mutex;
 
     #[derive(Clone, Default)]
-    pub struct Turns(Arc<Mutex<VecDeque<Process>>>);
+    pub struct LocalQueue(Arc<Mutex<VecDeque<Process>>>);
 
-    pub type Stealer = Turns;
-    pub type Injector = Turns;
+    pub type Stealer = LocalQueue;
+    pub type Injector = LocalQueue;
 
-    pub fn new() -> (Turns, Stealer) {
-        let turns = Turns::default();
+    pub fn new() -> (LocalQueue, Stealer) {
+        let turns = LocalQueue::default();
         (turns.clone(), turns)
     }
 
-    impl Turns {
+    impl LocalQueue {
         pub fn push(&self, process: Process) {
             self.0.lock().push_back(process);
         }

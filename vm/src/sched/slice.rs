@@ -4,8 +4,8 @@ use std::mem::take;
 
 use pivm_bytecode::Instr;
 
-use super::{Quiet, Worker};
-use crate::raw::{Flags, Process, Ready, Resident, Stop};
+use super::{Worker, WorldStopped};
+use crate::raw::{Flags, Process, ProcessRef, Ready, Stop};
 use crate::sync::{Mode, Solo};
 
 impl Worker<'_> {
@@ -13,7 +13,7 @@ impl Worker<'_> {
     pub(super) fn drive<M: Mode>(&mut self, first: Process) {
         let mut current = self.resume::<M>(first);
         loop {
-            self.settle::<M>();
+            self.run_effects::<M>();
             let Some(process) = current else {
                 // A seed picks each process itself.
                 if self.eval.fuel <= 0 || self.run.seeded {
@@ -24,26 +24,26 @@ impl Worker<'_> {
                 continue;
             };
             current = match self.eval.run::<M>(process) {
-                Stop::Drained => None,
+                Stop::NoWork => None,
                 Stop::Preempted(mut process) => {
                     self.eval.suspend(&mut process);
                     self.delay_renewal(&process, self.run.slice);
-                    self.settle::<M>();
-                    return self.desk.preempted = Some(process);
+                    self.run_effects::<M>();
+                    return self.local.preempted = Some(process);
                 }
                 Stop::SlowCall(mut process) => {
                     self.eval.suspend(&mut process);
-                    return self.desk.slow_caller = Some(process);
+                    return self.local.slow_caller = Some(process);
                 }
                 Stop::Throttled(process) => {
-                    self.desk.turns.push(process);
+                    self.local.queue.push(process);
                     None
                 }
                 Stop::Resume(process) => self.resume::<M>(process),
                 Stop::Instr(process) => self.carry_out::<M>(process),
-                Stop::Cramped(process, capacity) => Some(self.enlarge::<M>(process, capacity)),
+                Stop::FrameTooSmall(process, capacity) => Some(self.enlarge::<M>(process, capacity)),
                 Stop::Aborted(process, abort) => {
-                    self.desk.fresh = false;
+                    self.local.fresh = false;
                     if self.eval.context.stopwatch.is_overdue() {
                         self.eval.fuel = self.eval.fuel.min(0);
                     }
@@ -54,30 +54,30 @@ impl Worker<'_> {
     }
 
     /// After the end of a run: brings each runnable process up to its next action, as far as that is invisible.
-    pub(crate) fn freeze(&mut self, quiet: &Quiet) {
+    pub(crate) fn freeze(&mut self, stopped: &WorldStopped) {
         /// Fuel for each process: enough for ordinary expressions, and not for an endless one.
         const FUEL: i64 = 256;
         let runnable =
-            self.run.arena.residents(quiet).filter(|process| !process.is_waiting() && !process.is_held());
-        let runnable: Vec<_> = runnable.map(Resident::requisition).collect();
+            self.run.arena.processes(stopped).filter(|process| !process.is_waiting() && !process.is_held());
+        let runnable: Vec<_> = runnable.map(ProcessRef::requisition).collect();
         self.eval.ready = Ready::default();
-        while self.desk.turns.pop().is_some() {}
-        (self.eval.context.frozen, self.eval.watch) = (true, true);
+        while self.local.queue.pop().is_some() {}
+        (self.eval.context.frozen, self.eval.single_step) = (true, true);
         (self.eval.context.stopwatch, self.eval.context.hands_off) = Default::default();
         let mut fuel = FUEL * (runnable.len() as i64 + 4096);
-        runnable.into_iter().for_each(|process| self.desk.turns.push(process));
-        while let Some(process) = self.desk.turns.pop().filter(|_| fuel > 0) {
+        runnable.into_iter().for_each(|process| self.local.queue.push(process));
+        while let Some(process) = self.local.queue.pop().filter(|_| fuel > 0) {
             self.eval.fuel = FUEL;
             self.drive::<Solo>(process);
             fuel -= (FUEL - self.eval.fuel).max(1);
-            let left = self.eval.ready.take_oldest(usize::MAX).chain(self.desk.preempted.take());
-            left.for_each(|process| self.desk.turns.push(process));
+            let left = self.eval.ready.take_oldest(usize::MAX).chain(self.local.preempted.take());
+            left.for_each(|process| self.local.queue.push(process));
         }
     }
 
     /// The next process in the queue, if it would get a fair share of the slice.
     fn next_turn(&mut self) -> Option<Process> {
-        (2 * self.eval.fuel > self.run.slice).then(|| self.desk.turns.pop()).flatten()
+        (2 * self.eval.fuel > self.run.slice).then(|| self.local.queue.pop()).flatten()
     }
 
     /// Makes a process that was set aside fit to run. Returns it unless that is the end of it.
@@ -91,7 +91,7 @@ impl Worker<'_> {
             self.end::<M>(process);
             return None;
         }
-        if process.formation().is_none() {
+        if process.pending_choice().is_none() {
             self.is_tentative(&mut process);
         }
         match process.extra_mut().abort.take() {
@@ -102,7 +102,7 @@ impl Worker<'_> {
 
     fn carry_out<M: Mode>(&mut self, mut process: Process) -> Option<Process> {
         let program = &*self.run.program;
-        let fresh = take(&mut self.desk.fresh) & !take(&mut self.eval.context.called);
+        let fresh = take(&mut self.local.fresh) & !take(&mut self.eval.context.called);
         let instr = process.instr(program);
         let result = match *instr {
             _ if process.is_cancelled() => Ok(false),
@@ -114,13 +114,13 @@ impl Worker<'_> {
                 self.inherit(&process, &mut child);
                 if self.eval.ready.push_child(&mut process, child) && !self.run.seeded {
                     process.advance(program);
-                    self.desk.turns.push(process);
+                    self.local.queue.push(process);
                     return None;
                 }
                 Ok(true)
             }
             Instr::Daemon => {
-                self.excuse(&mut process);
+                self.leave_join(&mut process);
                 process.set(Flags::DAEMON, true);
                 Ok(true)
             }

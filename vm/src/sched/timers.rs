@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use pivm_bytecode::Label;
 
 use super::Worker;
-use crate::raw::{Process, Ticket, heap};
+use crate::raw::{Process, WakeHandle, heap};
 use crate::sync::{AtomicU64, Mutex, Parallel, Relaxed};
 
 /// A process's entry among the timers.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Alarm {
+pub struct Timer {
     pub deadline: u64,
     serial: u64,
     /// The `After`.
@@ -18,7 +18,7 @@ pub struct Alarm {
 }
 
 /// An entry with its share of a tree node, which may be half empty.
-const ENTRY_BYTES: usize = 2 * size_of::<(Alarm, Ticket)>();
+const ENTRY_BYTES: usize = 2 * size_of::<(Timer, WakeHandle)>();
 
 pub struct Timers {
     state: Mutex<State>,
@@ -28,7 +28,7 @@ pub struct Timers {
 
 #[derive(Default)]
 struct State {
-    alarms: BTreeMap<Alarm, Ticket>,
+    timers: BTreeMap<Timer, WakeHandle>,
     serial: u64,
 }
 
@@ -41,27 +41,27 @@ impl Default for Timers {
 }
 
 impl Timers {
-    /// Sets an alarm and waits, both under the lock, so that the alarm cannot ring too early to be heard.
+    /// Sets an timer and waits, both under the lock, so that the timer cannot ring too early to be heard.
     pub fn wait(&self, mut process: Process, deadline: u64, action: Label) -> Result<(), Process> {
         heap::charge(ENTRY_BYTES);
         let mut state = self.state.lock();
         state.serial += 1;
-        let alarm = Alarm { deadline: deadline.min(NEVER - 1), serial: state.serial, action };
-        state.alarms.insert(alarm, process.ticket());
-        process.extra_mut().alarm = Some(alarm);
+        let timer = Timer { deadline: deadline.min(NEVER - 1), serial: state.serial, action };
+        state.timers.insert(timer, process.handle());
+        process.extra_mut().timer = Some(timer);
         self.publish(&state);
         process.wait()
     }
 
-    pub fn remove(&self, alarm: Alarm) {
+    pub fn remove(&self, timer: Timer) {
         heap::refund(ENTRY_BYTES);
         let mut state = self.state.lock();
-        state.alarms.remove(&alarm);
+        state.timers.remove(&timer);
         self.publish(&state);
     }
 
     fn publish(&self, state: &State) {
-        self.next.store(state.alarms.first_key_value().map_or(NEVER, |(alarm, _)| alarm.deadline), Relaxed);
+        self.next.store(state.timers.first_key_value().map_or(NEVER, |(timer, _)| timer.deadline), Relaxed);
     }
 
     /// Exact for a worker that is alone.
@@ -74,11 +74,11 @@ impl Timers {
         let mut state = self.state.lock();
         let mut claimed = None;
         while claimed.is_none() {
-            let Some(first) = state.alarms.first_entry().filter(|first| first.key().deadline <= now) else {
+            let Some(first) = state.timers.first_entry().filter(|first| first.key().deadline <= now) else {
                 break;
             };
-            let (alarm, ticket) = first.remove_entry();
-            claimed = ticket.claim().map(|process| (process, alarm.action));
+            let (timer, handle) = first.remove_entry();
+            claimed = handle.claim().map(|process| (process, timer.action));
         }
         self.publish(&state);
         claimed
@@ -92,7 +92,7 @@ impl Worker<'_> {
         if let Some(process) = self.time_out::<Parallel>(process, action) {
             self.enqueue(process);
         }
-        self.settle::<Parallel>();
+        self.run_effects::<Parallel>();
         true
     }
 }

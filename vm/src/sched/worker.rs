@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 
 use super::idle::{Parking, Wake};
 use super::pace::Window;
-use super::queue::Turns;
-use super::{Quiet, Run};
+use super::queue::LocalQueue;
+use super::{Run, WorldStopped};
 use crate::context::Context;
 use crate::control::{Halt, Limit};
 use crate::raw::{Evaluator, Offers, Process, heap};
-use crate::scope::Fallout;
+use crate::scope::ScopeEffect;
 use crate::sync::{Parallel, Relaxed, Solo, thread};
 use crate::unwind;
 
@@ -31,26 +31,26 @@ const FLUSH_AFTER: u64 = 1 << 17;
 const NANOSECONDS_PER_FUEL: u64 = 10;
 
 /// All that a worker owns. It outlives a [`Worker`], so a run can pause.
-pub struct Bench {
+pub struct Core {
     eval: Evaluator,
-    desk: Desk,
+    local: Local,
 }
 
-pub struct Desk {
+pub struct Local {
     index: usize,
-    pub(super) turns: Turns,
+    pub(super) queue: LocalQueue,
     /// Under a seed, the queue: the next process is drawn from it.
     lot: Vec<Process>,
     pub(super) preempted: Option<Process>,
     /// The process that goes on as soon as the other work has been handed off.
     pub(super) slow_caller: Option<Process>,
-    pub fallout: Vec<Fallout>,
+    pub effects: Vec<ScopeEffect>,
     /// Room for the offers of the process at hand. Empty between actions.
     pub(super) offers: Offers,
     /// Nothing has happened in this turn yet.
     pub fresh: bool,
     /// The general choice that is being offered puts off its silent steps.
-    pub lingers: bool,
+    pub delays_tau: bool,
     /// Its actions that are still to be offered.
     pub siblings: Vec<Process>,
     /// It is a new standing copy. Others wait for its offers, so it waits for nobody's.
@@ -70,7 +70,7 @@ pub struct Desk {
 pub struct Worker<'r> {
     pub run: &'r Arc<Run>,
     pub eval: &'r mut Evaluator,
-    pub desk: &'r mut Desk,
+    pub local: &'r mut Local,
 }
 
 /// Why a worker returned.
@@ -83,19 +83,19 @@ pub enum Pause {
     Idle(Option<Duration>),
 }
 
-impl Bench {
-    pub(super) fn new(run: &Run, index: usize, turns: Turns, seed: u64) -> Self {
-        let context = Context::new(run.program.clone(), run.world.clone(), seed);
-        let desk = Desk {
+impl Core {
+    pub(super) fn new(run: &Run, index: usize, turns: LocalQueue, seed: u64) -> Self {
+        let context = Context::new(run.program.clone(), run.shared.clone(), seed);
+        let local = Local {
             index,
-            turns,
+            queue: turns,
             lot: Vec::new(),
             preempted: None,
             slow_caller: None,
-            fallout: Vec::new(),
+            effects: Vec::new(),
             offers: Offers::default(),
             fresh: true,
-            lingers: false,
+            delays_tau: false,
             siblings: Vec::new(),
             renews: false,
             deadline: None,
@@ -105,10 +105,10 @@ impl Bench {
             window: Window::default(),
             unflushed: 0,
         };
-        Self { eval: Evaluator::new(context, run.arena.clone(), index as u8), desk }
+        Self { eval: Evaluator::new(context, run.arena.clone(), index as u8), local }
     }
 
-    /// Lends the bench to `work`, on this thread.
+    /// Lends the core to `work`, on this thread.
     pub fn with<R>(&mut self, run: &Arc<Run>, work: impl FnOnce(&mut Worker<'_>) -> R) -> R {
         /// Stops the run if a worker panics, so that the others do not wait for it.
         struct Dismiss<'r>(&'r Run);
@@ -116,7 +116,7 @@ impl Bench {
         impl Drop for Dismiss<'_> {
             fn drop(&mut self) {
                 if std::thread::panicking() {
-                    self.0.world.remote.stop();
+                    self.0.shared.remote.stop();
                     self.0.idle.dismiss();
                 }
             }
@@ -126,7 +126,7 @@ impl Bench {
         // A host function of another run may be stepping this one.
         let outer = unwind::replace_contained(None);
         let result = heap::cached(|| {
-            let mut worker = Worker { run, eval: &mut self.eval, desk: &mut self.desk };
+            let mut worker = Worker { run, eval: &mut self.eval, local: &mut self.local };
             let result = work(&mut worker);
             worker.account();
             worker.flush();
@@ -152,9 +152,9 @@ impl Worker<'_> {
                 self.retire();
                 continue;
             }
-            self.desk.allowance = allowance;
+            self.local.allowance = allowance;
             if awake == 1 && run.collector.is_due() {
-                self.collect(&Quiet(()));
+                self.collect(&WorldStopped(()));
                 continue;
             }
             let left = goal.map_or(u64::MAX, |goal| goal.saturating_sub(control.spent()));
@@ -170,7 +170,7 @@ impl Worker<'_> {
             };
             // A seeded run must not depend on how its budget is cut up.
             let fuel = if run.seeded { run.slice } else { run.slice.min(left.min(i64::MAX as u64) as i64) };
-            self.eval.watch = careful || run.seeded || run.traced;
+            self.eval.single_step = careful || run.seeded || run.traced;
             let shares = !careful && run.stealers.len() > 1;
             self.eval.context.hands_off = shares;
             self.slice(process, fuel, awake == 1);
@@ -184,7 +184,7 @@ impl Worker<'_> {
 
     fn slice(&mut self, process: Process, fuel: i64, alone: bool) {
         let control = self.run.control();
-        (self.eval.fuel, self.desk.fresh, self.desk.idle_since) = (fuel, true, None);
+        (self.eval.fuel, self.local.fresh, self.local.idle_since) = (fuel, true, None);
         self.eval.context.stopwatch.start(control);
         if control.is_halted() {
             return;
@@ -193,37 +193,37 @@ impl Worker<'_> {
         } else {
             self.drive::<Parallel>(process);
         }
-        if let Some(caller) = self.desk.slow_caller.take() {
+        if let Some(caller) = self.local.slow_caller.take() {
             self.hand_off();
             self.drive::<Parallel>(caller);
         }
         let burnt = (fuel - self.eval.fuel).max(1) as u64;
-        self.desk.barren = if self.eval.steps == 0 { self.desk.barren + burnt.min(fuel as u64) } else { 0 };
-        if self.desk.barren >= BARREN {
-            control.surcharge(mem::take(&mut self.desk.barren));
+        self.local.barren = if self.eval.steps == 0 { self.local.barren + burnt.min(fuel as u64) } else { 0 };
+        if self.local.barren >= BARREN {
+            control.surcharge(mem::take(&mut self.local.barren));
         }
         control.advance(burnt * NANOSECONDS_PER_FUEL);
-        self.desk.window.fuel += burnt.max(self.eval.context.stopwatch.elapsed() / NANOSECONDS_PER_FUEL);
+        self.local.window.fuel += burnt.max(self.eval.context.stopwatch.elapsed() / NANOSECONDS_PER_FUEL);
         self.account();
         if let Some(limit) = control.overrun() {
             control.halt(Halt::Limit(limit));
         }
-        self.desk.unflushed += if self.eval.context.printed { burnt } else { 0 };
-        if self.desk.unflushed >= FLUSH_AFTER {
+        self.local.unflushed += if self.eval.context.printed { burnt } else { 0 };
+        if self.local.unflushed >= FLUSH_AFTER {
             self.flush();
         }
         self.promote(self.eval.ready.overdue());
-        self.desk.preempted.take().into_iter().for_each(|process| self.enqueue(process));
+        self.local.preempted.take().into_iter().for_each(|process| self.enqueue(process));
     }
 
     /// Adds this worker's figures to the run's.
     pub(crate) fn account(&mut self) {
         let (run, control) = (self.run, self.run.control());
         let steps = mem::take(&mut self.eval.steps);
-        self.desk.allowance = self.desk.allowance.saturating_sub(steps);
+        self.local.allowance = self.local.allowance.saturating_sub(steps);
         control.steps.fetch_add(steps, Relaxed);
         run.spawned.fetch_add(mem::take(&mut self.eval.spawned), Relaxed);
-        control.grow(heap::harvest() + mem::take(&mut self.eval.pool.balance));
+        control.grow(heap::take_balance() + mem::take(&mut self.eval.pool.balance));
         run.collector.observe(control.memory());
         self.report_panic();
     }
@@ -235,9 +235,9 @@ impl Worker<'_> {
     }
 
     pub(super) fn flush(&mut self) {
-        self.desk.unflushed = 0;
+        self.local.unflushed = 0;
         if mem::take(&mut self.eval.context.printed)
-            && let Err(error) = self.run.world.output.flush()
+            && let Err(error) = self.run.shared.output.flush()
         {
             self.run.control().halt(Halt::Output(error));
         }
@@ -251,7 +251,7 @@ impl Worker<'_> {
     }
 
     pub(super) fn may_step(&self) -> bool {
-        self.eval.steps < self.desk.allowance
+        self.eval.steps < self.local.allowance
     }
 
     /// Stops the run for want of steps.
@@ -261,7 +261,7 @@ impl Worker<'_> {
 
     /// Makes `process` runnable, after those that already are.
     pub fn enqueue(&mut self, process: Process) {
-        if self.run.seeded { self.desk.lot.push(process) } else { self.desk.turns.push(process) }
+        if self.run.seeded { self.local.lot.push(process) } else { self.local.queue.push(process) }
     }
 
     /// Moves the `count` oldest ready processes to the queue.
@@ -270,16 +270,16 @@ impl Worker<'_> {
     }
 
     pub(super) fn is_out_of_work(&self) -> bool {
-        self.eval.ready.is_empty() && self.desk.turns.is_empty() && self.desk.lot.is_empty()
+        self.eval.ready.is_empty() && self.local.queue.is_empty() && self.local.lot.is_empty()
     }
 
     fn look_outside(&mut self) {
         let run = self.run;
-        run.injector.steal(&self.desk.turns);
-        if run.world.remote.has_mail() {
+        run.injector.steal(&self.local.queue);
+        if run.shared.remote.has_mail() {
             let _in_order = run.reading.lock();
-            run.world.remote.take_mail().into_iter().for_each(|mail| mail(self));
-            self.settle::<Parallel>();
+            run.shared.remote.take_mail().into_iter().for_each(|mail| mail(self));
+            self.run_effects::<Parallel>();
             self.account();
         }
         if let Some(deadline) = run.timers.next().filter(|_| !run.seeded) {
@@ -295,17 +295,17 @@ impl Worker<'_> {
 
     fn pick(&mut self) -> Option<Process> {
         if !self.run.seeded {
-            return self.desk.turns.pop().or_else(|| self.eval.ready.pop());
+            return self.local.queue.pop().or_else(|| self.eval.ready.pop());
         }
         // A timer that is due is one more candidate.
         loop {
             let now = self.run.control().now();
             self.promote(self.eval.ready.len());
-            let ready = self.desk.lot.len();
+            let ready = self.local.lot.len();
             let due = self.run.timers.next().is_some_and(|deadline| deadline <= now);
             let candidates = ready + usize::from(due);
             match (candidates > 0).then(|| self.eval.context.rng.usize(..candidates))? {
-                index if index < ready => return Some(self.desk.lot.swap_remove(index)),
+                index if index < ready => return Some(self.local.lot.swap_remove(index)),
                 _ => _ = self.ring(now),
             }
         }
@@ -315,17 +315,18 @@ impl Worker<'_> {
     fn share(&mut self, awake: usize) {
         let run = self.run;
         let now = run.control().real_time();
-        self.desk.window.crossings += u64::from(mem::take(&mut self.eval.traffic.crossings));
+        self.local.window.migrations += u64::from(mem::take(&mut self.eval.contention.migrations));
         if awake == 1 {
-            self.desk.window = Window::at(now);
-        } else if run.pace.should_retreat(&mut self.desk.window, now) {
+            self.local.window = Window::at(now);
+        } else if run.wake_policy.should_park(&mut self.local.window, now) {
             return self.retire();
         }
-        if self.desk.turns.len() + self.eval.ready.len() < 2 {
+        if self.local.queue.len() + self.eval.ready.len() < 2 {
             return;
         }
         let searching = run.idle.searching.load(Relaxed) > 0;
-        let wake = !searching && run.idle.has_sleepers() && run.pace.may_wake(now) && !run.collector.is_due();
+        let wake =
+            !searching && run.idle.has_sleepers() && run.wake_policy.may_wake(now) && !run.collector.is_due();
         if searching || wake {
             self.promote(self.eval.ready.len() / 2);
         }
@@ -339,7 +340,7 @@ impl Worker<'_> {
         let run = self.run;
         self.eval.context.hands_off = false;
         self.promote(self.eval.ready.len());
-        let is_unsought = !self.desk.turns.is_empty() && run.idle.searching.load(Relaxed) == 0;
+        let is_unsought = !self.local.queue.is_empty() && run.idle.searching.load(Relaxed) == 0;
         if is_unsought && run.idle.has_sleepers() && !run.collector.is_due() {
             self.wake_another();
         }
@@ -361,7 +362,7 @@ impl Worker<'_> {
                 .enumerate()
                 .find_map(|(index, turns)| Some((index, turns.take()?)));
             let (index, turns) = turns.expect("there is a queue for each worker");
-            Bench::new(&run, index, turns, seed).with(&run, |worker| {
+            Core::new(&run, index, turns, seed).with(&run, |worker| {
                 worker.wake_up();
                 worker.work(None)
             });
@@ -380,15 +381,15 @@ impl Worker<'_> {
         self.account();
         if run.idle.awake() == 1 {
             // Those who parked may have left work since this worker last looked.
-            return if run.injector.steal(&self.desk.turns) {
+            return if run.injector.steal(&self.local.queue) {
                 None
             } else {
-                self.keep(&Quiet(()), may_sleep)
+                self.keep(&WorldStopped(()), may_sleep)
             };
         }
         run.idle.searching.fetch_add(1, Relaxed);
         if !self.search() && run.idle.awake() > 1 {
-            run.pace.close(&mut self.desk.window, run.control().real_time());
+            run.wake_policy.close(&mut self.local.window, run.control().real_time());
             self.park();
         }
         None
@@ -400,13 +401,13 @@ impl Worker<'_> {
         let began = control.real_time();
         let mut now = began;
         let found = loop {
-            let (before, after) = run.stealers.split_at(self.desk.index);
-            if after[1..].iter().chain(before).any(|victim| victim.steal(&self.desk.turns)) {
+            let (before, after) = run.stealers.split_at(self.local.index);
+            if after[1..].iter().chain(before).any(|victim| victim.steal(&self.local.queue)) {
                 run.steals.fetch_add(1, Relaxed);
                 break true;
             }
             let due = run.timers.next().is_some_and(|deadline| deadline <= now);
-            if run.injector.steal(&self.desk.turns) || due || run.world.remote.has_mail() {
+            if run.injector.steal(&self.local.queue) || due || run.shared.remote.has_mail() {
                 break true;
             }
             let needless = run.idle.awake() == 1 || run.collector.is_due() || control.is_halted();
@@ -416,7 +417,7 @@ impl Worker<'_> {
             thread::yield_now();
             now = control.real_time();
         };
-        self.desk.window.searched += now - began;
+        self.local.window.searched += now - began;
         run.idle.searching.fetch_sub(1, Relaxed);
         found
     }
@@ -424,7 +425,7 @@ impl Worker<'_> {
     /// Leaves all its work to the others, and parks.
     fn retire(&mut self) {
         self.promote(self.eval.ready.len());
-        while let Some(process) = self.desk.turns.pop() {
+        while let Some(process) = self.local.queue.pop() {
             self.run.injector.push(process);
         }
         self.park();
@@ -439,7 +440,7 @@ impl Worker<'_> {
     }
 
     fn wake_up(&mut self) {
-        self.desk.window = Window::at(self.run.control().real_time());
+        self.local.window = Window::at(self.run.control().real_time());
         self.search();
     }
 }

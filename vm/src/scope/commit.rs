@@ -4,15 +4,18 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::{Birth, Fallout, Forest, Formation, NodeId, Scope};
-use crate::raw::{Confined, Ticket};
+use super::{Forest, NodeId, PendingChoice, Scope, ScopeEffect, Spawn};
+use crate::raw::{Confined, WakeHandle};
 
 pub(super) type Gates = SmallVec<[NodeId; 4]>;
 
 impl Forest {
     /// The branches and copies above `id`, innermost first.
     pub(super) fn gates(&self, id: NodeId) -> Gates {
-        self.lineage(id).take_while(|&id| self[id].tentative).filter(|&id| self[id].scope.is_gate()).collect()
+        self.ancestors(id)
+            .take_while(|&id| self[id].tentative)
+            .filter(|&id| self[id].scope.is_gate())
+            .collect()
     }
 
     pub(super) fn any_shadow(&self, gates: &[NodeId]) -> bool {
@@ -54,12 +57,12 @@ impl Forest {
     }
 
     /// Commits every branch and copy above `id`, which is not cancelled.
-    pub fn commit(&mut self, id: NodeId, fallout: &mut Vec<Fallout>) {
+    pub fn commit(&mut self, id: NodeId, effects: &mut Vec<ScopeEffect>) {
         for gate in self.gates(id).into_iter().rev() {
             let owner = self[gate].parent.expect("a gate is part of a choice or a replication");
             let shadow = self.any_shadow(&[gate]);
             if shadow {
-                self.rouse(gate, fallout);
+                self.wake_shadow(gate, effects);
             }
             while let Some(child) = self.first_child(gate) {
                 self.reparent(child, self[owner].parent);
@@ -67,29 +70,37 @@ impl Forest {
             }
             self.delete(gate);
             if matches!(self[owner].scope, Scope::Choice) {
-                self.cancel(owner, fallout);
-                self.prune(owner, fallout);
+                self.cancel(owner, effects);
+                self.prune(owner, effects);
             } else {
-                let formation = if shadow { Formation::default() } else { Formation::of(self.renew(owner)) };
-                fallout.push(self.copy(owner, shadow, Arc::new(formation)));
+                let pending_choice =
+                    if shadow { PendingChoice::default() } else { PendingChoice::of(self.renew(owner)) };
+                effects.push(self.copy(owner, shadow, Arc::new(pending_choice)));
             }
         }
     }
 
     /// Adds a standing copy to the replication `bang`.
-    pub(super) fn copy(&mut self, bang: NodeId, shadow: bool, formation: Arc<Formation>) -> Fallout {
+    pub(super) fn copy(
+        &mut self,
+        bang: NodeId,
+        shadow: bool,
+        pending_choice: Arc<PendingChoice>,
+    ) -> ScopeEffect {
         let copy = self.add(Some(bang), Scope::Copy { shadow });
         let member = Some(self.reserve(copy));
-        let Scope::Bang(bang) = &self[bang].scope else { unreachable!("a copy is part of a replication") };
-        let (closure, formation) = (Confined::new(bang.body.0.clone()), Some(formation));
-        Fallout::Birth(Birth {
+        let Scope::Replication(bang) = &self[bang].scope else {
+            unreachable!("a copy is part of a replication")
+        };
+        let (closure, pending_choice) = (Confined::new(bang.body.0.clone()), Some(pending_choice));
+        ScopeEffect::Spawn(Spawn {
             member,
             closure,
             arg: None,
             origin: bang.site,
             daemon: bang.daemon,
             join: None,
-            formation,
+            pending_choice,
         })
     }
 
@@ -103,14 +114,14 @@ impl Forest {
     }
 
     /// Has the waiters of a shadow make their offers again, now that anyone may meet them.
-    fn rouse(&self, shadow: NodeId, fallout: &mut Vec<Fallout>) {
+    fn wake_shadow(&self, shadow: NodeId, effects: &mut Vec<ScopeEffect>) {
         let (mut todo, mut roused) = (vec![shadow], Vec::new());
         while let Some(id) = todo.pop() {
             todo.extend(self.children(id));
-            if let Scope::Process(ticket) = &self[id].scope {
-                roused.extend(ticket.as_ref().and_then(Ticket::claim));
+            if let Scope::Process(handle) = &self[id].scope {
+                roused.extend(handle.as_ref().and_then(WakeHandle::claim));
             }
         }
-        fallout.push(Fallout::Regroup(roused));
+        effects.push(ScopeEffect::Reoffer(roused));
     }
 }

@@ -5,28 +5,28 @@ use std::sync::Arc;
 use pivm_bytecode::{Arg, Label, UnitId};
 use smallvec::SmallVec;
 
-use super::forest::{Bang, Catcher};
-use super::{Birth, Fallout, Join, Scope};
+use super::forest::{Replication, TryScope};
+use super::{Join, Scope, ScopeEffect, Spawn};
 use crate::abort::Abort;
 use crate::ops;
 use crate::raw::{Confined, Flags, Kind, Process, Value};
-use crate::report::Census;
+use crate::report::Counts;
 use crate::sched::Worker;
 use crate::sync::Mode;
 
 impl Worker<'_> {
     /// Does all the work that changes to the forest have left.
     #[inline]
-    pub(crate) fn settle<M: Mode>(&mut self) {
-        while let Some(fallout) = self.desk.fallout.pop() {
+    pub(crate) fn run_effects<M: Mode>(&mut self) {
+        while let Some(effects) = self.local.effects.pop() {
             self.eval.fuel -= 1;
-            match fallout {
-                Fallout::Wake(process) if process.is_cancelled() => self.end::<M>(process),
-                Fallout::Wake(process) => self.eval.ready.push(process),
-                Fallout::Regroup(processes) => self.regroup::<M>(processes),
-                Fallout::Birth(birth) => self.deliver(birth),
-                Fallout::Release(join, formation) => self.release_join::<M>(join, formation),
-                Fallout::Arrive(formation) => self.form::<M>(formation),
+            match effects {
+                ScopeEffect::Wake(process) if process.is_cancelled() => self.end::<M>(process),
+                ScopeEffect::Wake(process) => self.eval.ready.push(process),
+                ScopeEffect::Reoffer(processes) => self.reoffer::<M>(processes),
+                ScopeEffect::Spawn(spawn) => self.deliver(spawn),
+                ScopeEffect::Release(join, pending_choice) => self.release_join::<M>(join, pending_choice),
+                ScopeEffect::LeaveChoice(pending_choice) => self.form::<M>(pending_choice),
             }
         }
     }
@@ -54,36 +54,36 @@ impl Worker<'_> {
         process
     }
 
-    fn deliver(&mut self, birth: Birth) {
-        let Birth { member, closure, arg, origin, daemon, join, formation } = birth;
+    fn deliver(&mut self, spawn: Spawn) {
+        let Spawn { member, closure, arg, origin, daemon, join, pending_choice } = spawn;
         let mut process = self.instantiate(&closure.0, arg.map(|arg| arg.0), Some(origin));
         process.set(Flags::DAEMON, daemon);
         process.replace_join(join);
         if let Some(member) = member {
-            process.extra_mut().formation = formation;
+            process.extra_mut().pending_choice = pending_choice;
             self.run.forest.lock().install(member.node, &mut process);
         }
         self.eval.ready.push(process);
     }
 
     /// Gives `child` what it inherits from `parent`, but for its place in the forest.
-    fn endow(parent: &Process, child: &mut Process) {
+    fn copy_attributes(parent: &Process, child: &mut Process) {
         child.set(Flags::DAEMON, parent.flags().any(Flags::DAEMON));
         child.replace_join(parent.join().cloned());
-        if let Some(formation) = parent.formation() {
-            child.extra_mut().formation = Some(formation.clone());
+        if let Some(pending_choice) = parent.pending_choice() {
+            child.extra_mut().pending_choice = Some(pending_choice.clone());
         }
     }
 
     /// Makes `child` a parallel part of `parent`.
     pub(crate) fn inherit(&mut self, parent: &Process, child: &mut Process) {
-        Self::endow(parent, child);
+        Self::copy_attributes(parent, child);
         if let Some(member) = parent.member() {
             self.run.forest.lock().adopt(member.node, child);
         }
-        // If its scopes have dissolved it takes the fast path, where it would never leave a formation.
+        // If its scopes have dissolved it takes the fast path, where it would never leave a pending choice.
         if child.member().is_none() {
-            self.stand_down(child);
+            self.leave_pending_choice(child);
         }
     }
 
@@ -105,7 +105,7 @@ impl Worker<'_> {
             choice
         });
         for other in others {
-            Self::endow(process, other);
+            Self::copy_attributes(process, other);
             let branch = forest.add(Some(choice), Scope::Branch);
             forest.enter(other, branch);
         }
@@ -127,7 +127,7 @@ impl Worker<'_> {
             closures.iter().map(|each| self.instantiate(each, None, site)).collect();
         self.eval.fuel -= summands.len() as i64;
         if summands.len() > 1 {
-            process.extra_mut().formation.get_or_insert_default();
+            process.extra_mut().pending_choice.get_or_insert_default();
             self.branch(process, &mut summands);
         } else if let [only] = &mut summands[..] {
             self.inherit(process, only);
@@ -144,20 +144,20 @@ impl Worker<'_> {
         twin: bool,
     ) -> Result<(), Abort> {
         let body = Confined::new(self.closure::<M>(process, body, 0)?);
-        let bang = Bang {
+        let bang = Replication {
             body,
             site: process.position(&self.run.program),
             daemon: process.flags().any(Flags::DAEMON),
             offers: Vec::new(),
         };
-        let formation = process.formation().cloned().unwrap_or_default();
+        let pending_choice = process.pending_choice().cloned().unwrap_or_default();
         let mut forest = self.run.forest.lock();
         let home = forest.home(process);
-        let bang = forest.add(home, Scope::Bang(Box::new(bang)));
+        let bang = forest.add(home, Scope::Replication(Box::new(bang)));
         if twin {
-            self.desk.fallout.push(forest.copy(bang, true, formation.clone()));
+            self.local.effects.push(forest.copy(bang, true, pending_choice.clone()));
         }
-        self.desk.fallout.push(forest.copy(bang, false, formation));
+        self.local.effects.push(forest.copy(bang, false, pending_choice));
         Ok(())
     }
 
@@ -174,18 +174,18 @@ impl Worker<'_> {
     }
 
     pub(crate) fn enter_try<M: Mode>(&mut self, process: &mut Process, handler: Arg) -> Result<(), Abort> {
-        let catcher = Box::new(Catcher {
+        let try_scope = Box::new(TryScope {
             handler: Confined::new(self.closure::<M>(process, handler, 1)?),
             site: process.position(&self.run.program),
             daemon: process.flags().any(Flags::DAEMON),
             join: process.join().map(Arc::downgrade).unwrap_or_default(),
             held: None,
             event: None,
-            ghosts: Census::default(),
+            leaked: Counts::default(),
         });
         let mut forest = self.run.forest.lock();
         let home = forest.home(process);
-        let scope = forest.add(home, Scope::Try(catcher));
+        let scope = forest.add(home, Scope::Try(try_scope));
         forest.enter(process, scope);
         Ok(())
     }
@@ -194,24 +194,24 @@ impl Worker<'_> {
     pub(crate) fn end<M: Mode>(&mut self, mut process: Process) {
         if process.extra().is_some() {
             self.finish_wait::<M>(&mut process);
-            self.excuse(&mut process);
-            self.stand_down(&mut process);
+            self.leave_join(&mut process);
+            self.leave_pending_choice(&mut process);
             if let Some(member) = process.extra_mut().member.take() {
-                self.run.forest.lock().prune(member.node, &mut self.desk.fallout);
+                self.run.forest.lock().prune(member.node, &mut self.local.effects);
             }
         }
         self.eval.pool.free::<M>(process);
     }
 
-    /// Frees a process that will never move again. For a `;` it has not ended. If it `counts`, it is
+    /// Frees a process that will never move again. For a `;` it has not ended. If it `is_deadlock`, it is
     /// remembered for the deadlock report.
-    pub(crate) fn bury<M: Mode>(&mut self, mut process: Process, counts: bool) {
-        if !process.is_cancelled() && (counts || process.join().is_some()) {
+    pub(crate) fn leak<M: Mode>(&mut self, mut process: Process, is_deadlock: bool) {
+        if !process.is_cancelled() && (is_deadlock || process.join().is_some()) {
             let (place, join) = (process.member().map(|member| member.node), process.replace_join(None));
             let mut forest = self.run.forest.lock();
-            let census = forest.haunt(place, join, &mut self.desk.fallout);
-            if counts {
-                census.count(&process, &self.run.program, self.run.world.reporter);
+            let counts = forest.charge_leak(place, join, &mut self.local.effects);
+            if is_deadlock {
+                counts.count(&process, &self.run.program, self.run.shared.reporter);
             }
         }
         self.end::<M>(process);

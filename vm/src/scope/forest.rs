@@ -7,9 +7,9 @@ use pivm_bytecode::Label;
 use slab::Slab;
 
 use super::renewal::{Expectations, StandingOffer};
-use super::{Birth, Fallout, Join};
-use crate::raw::{Confined, Flags, Process, Ticket, heap};
-use crate::report::Census;
+use super::{Join, ScopeEffect, Spawn};
+use crate::raw::{Confined, Flags, Process, WakeHandle, heap};
+use crate::report::Counts;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct NodeId(u32);
@@ -23,18 +23,18 @@ pub struct Member {
 }
 
 pub enum Scope {
-    /// Without a ticket until the process has been made.
-    Process(Option<Ticket>),
+    /// Without a handle until the process has been made.
+    Process(Option<WakeHandle>),
     Choice,
     Branch,
-    Bang(Box<Bang>),
+    Replication(Box<Replication>),
     Copy {
         shadow: bool,
     },
-    Try(Box<Catcher>),
+    Try(Box<TryScope>),
 }
 
-pub struct Bang {
+pub struct Replication {
     pub body: Confined,
     /// The `Replicate` instruction.
     pub site: Label,
@@ -43,7 +43,7 @@ pub struct Bang {
     pub offers: Vec<StandingOffer>,
 }
 
-pub struct Catcher {
+pub struct TryScope {
     pub handler: Confined,
     /// The `Try` instruction.
     pub site: Label,
@@ -54,7 +54,7 @@ pub struct Catcher {
     pub held: Option<Arc<Join>>,
     pub event: Option<Confined>,
     /// Stuck processes that have been freed, though an event could still cancel them.
-    pub ghosts: Census,
+    pub leaked: Counts,
 }
 
 pub struct Node {
@@ -73,7 +73,7 @@ pub struct Node {
 pub struct Forest {
     nodes: Slab<Node>,
     /// Freed processes that are stuck for good.
-    stuck: Census,
+    stuck: Counts,
     pub expectations: Expectations,
 }
 
@@ -95,8 +95,8 @@ impl Scope {
     fn bytes(&self) -> usize {
         size_of::<Node>()
             + match self {
-                Self::Bang(_) => size_of::<Bang>(),
-                Self::Try(_) => size_of::<Catcher>(),
+                Self::Replication(_) => size_of::<Replication>(),
+                Self::Try(_) => size_of::<TryScope>(),
                 _ => 0,
             }
     }
@@ -113,14 +113,14 @@ impl Forest {
     }
 
     /// Every stuck process that has been freed.
-    pub fn ghosts(&self) -> Census {
-        let mut census = self.stuck.clone();
+    pub fn leaked(&self) -> Counts {
+        let mut counts = self.stuck.clone();
         for (_, node) in self.nodes() {
-            if let Scope::Try(catcher) = &node.scope {
-                census.merge(catcher.ghosts.clone());
+            if let Scope::Try(try_scope) = &node.scope {
+                counts.merge(try_scope.leaked.clone());
             }
         }
-        census
+        counts
     }
 
     pub fn children(&self, id: NodeId) -> impl Iterator<Item = NodeId> {
@@ -128,7 +128,7 @@ impl Forest {
     }
 
     /// `id`, its parent, and so on up.
-    pub fn lineage(&self, id: NodeId) -> impl Iterator<Item = NodeId> {
+    pub fn ancestors(&self, id: NodeId) -> impl Iterator<Item = NodeId> {
         std::iter::successors(Some(id), |&node| self[node].parent)
     }
 
@@ -193,7 +193,7 @@ impl Forest {
 
     /// Puts `process` in the place `node`.
     pub fn install(&mut self, node: NodeId, process: &mut Process) {
-        self[node].scope = Scope::Process(Some(process.ticket()));
+        self[node].scope = Scope::Process(Some(process.handle()));
         if self[node].cancelled {
             process.cancel();
         }
@@ -246,71 +246,71 @@ impl Forest {
     }
 
     /// Removes a node that has no children, and each scope that this leaves empty.
-    pub fn prune(&mut self, id: NodeId, fallout: &mut Vec<Fallout>) {
+    pub fn prune(&mut self, id: NodeId, effects: &mut Vec<ScopeEffect>) {
         let mut next = Some(id);
         while let Some(id) = next.filter(|&id| self[id].first.is_none()) {
             let node = self.delete(id);
             next = node.parent;
-            let Scope::Try(catcher) = node.scope else { continue };
-            let Catcher { handler, site, daemon, held, event, ghosts, .. } = *catcher;
+            let Scope::Try(try_scope) = node.scope else { continue };
+            let TryScope { handler, site, daemon, held, event, leaked, .. } = *try_scope;
             if node.cancelled {
-                fallout.extend(held.map(|join| Fallout::Release(join, None)));
+                effects.extend(held.map(|join| ScopeEffect::Release(join, None)));
             } else if event.is_some() {
                 let member = node.parent.map(|parent| self.reserve(parent));
                 let (closure, join) = (handler, held);
-                let birth =
-                    Birth { member, closure, arg: event, origin: site, daemon, join, formation: None };
-                fallout.push(Fallout::Birth(birth));
-            } else if held.is_some() || !ghosts.is_empty() {
-                self.haunt(node.parent, held, fallout).merge(ghosts);
+                let spawn =
+                    Spawn { member, closure, arg: event, origin: site, daemon, join, pending_choice: None };
+                effects.push(ScopeEffect::Spawn(spawn));
+            } else if held.is_some() || !leaked.is_empty() {
+                self.charge_leak(node.parent, held, effects).merge(leaked);
             }
         }
     }
 
     /// Cancels `id` and all below it. Waiting processes are woken, so that they can leave.
-    pub(super) fn cancel(&mut self, id: NodeId, fallout: &mut Vec<Fallout>) {
+    pub(super) fn cancel(&mut self, id: NodeId, effects: &mut Vec<ScopeEffect>) {
         let mut todo = smallvec::SmallVec::<[NodeId; 8]>::from_slice(&[id]);
         while let Some(id) = todo.pop() {
             if std::mem::replace(&mut self[id].cancelled, true) {
                 continue;
             }
             todo.extend(self.children(id));
-            if let Scope::Process(Some(ticket)) = &self[id].scope {
-                fallout.extend(ticket.cancel().map(Fallout::Wake));
+            if let Scope::Process(Some(handle)) = &self[id].scope {
+                effects.extend(handle.cancel().map(ScopeEffect::Wake));
             }
         }
     }
 
     /// Accounts for something at or below `place` that will never move again, and which `join` waits for.
-    /// Returns the census to count it in: that of the nearest `try`, which could still cancel it.
-    pub fn haunt(
+    /// Returns the counts to count it in: that of the nearest `try`, which could still cancel it.
+    pub fn charge_leak(
         &mut self,
         place: Option<NodeId>,
         join: Option<Arc<Join>>,
-        fallout: &mut Vec<Fallout>,
-    ) -> &mut Census {
+        effects: &mut Vec<ScopeEffect>,
+    ) -> &mut Counts {
         let nearest =
-            place.and_then(|place| self.lineage(place).find(|&id| matches!(self[id].scope, Scope::Try(_))));
-        let (mut catcher, stuck) = match nearest.map(|id| &mut self.nodes[id.0 as usize].scope) {
-            Some(Scope::Try(catcher)) => (Some(catcher), &mut self.stuck),
+            place.and_then(|place| self.ancestors(place).find(|&id| matches!(self[id].scope, Scope::Try(_))));
+        let (mut try_scope, stuck) = match nearest.map(|id| &mut self.nodes[id.0 as usize].scope) {
+            Some(Scope::Try(try_scope)) => (Some(try_scope), &mut self.stuck),
             _ => (None, &mut self.stuck),
         };
         if let Some(join) = join {
-            match &mut catcher {
+            match &mut try_scope {
                 // The `;` is outside the `try`, so it would go on after the handler.
-                Some(catcher) if std::ptr::eq(catcher.join.as_ptr(), &*join) => {
-                    catcher.held = Some(join.clone())
+                Some(try_scope) if std::ptr::eq(try_scope.join.as_ptr(), &*join) => {
+                    try_scope.held = Some(join.clone())
                 }
                 _ => join.abandon(),
             }
-            fallout.push(Fallout::Release(join, None));
+            effects.push(ScopeEffect::Release(join, None));
         }
-        catcher.map_or(stuck, |catcher| &mut catcher.ghosts)
+        try_scope.map_or(stuck, |try_scope| &mut try_scope.leaked)
     }
 }
 
 impl Node {
     fn has_event(&self) -> bool {
-        matches!(&self.scope, Scope::Try(catcher) if catcher.event.is_some())
+        matches!(&self.scope, Scope::Try(try_scope) if try_scope.event.is_some())
     }
 }

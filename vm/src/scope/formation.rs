@@ -1,7 +1,7 @@
 //! Gathering the first steps of a choice or copy before any is taken.
 //!
 //! Summands are arbitrary terms, so they run as processes until each is at an action. Each holds a reference
-//! to the formation until then, and the last to let go offers all the actions in random order, timeouts last.
+//! to the pending choice until then, and the last to let go offers all the actions in random order, timeouts last.
 //! That makes a general choice as even as a flat one, and lets `after` yield to any ready summand.
 
 use std::mem;
@@ -10,21 +10,21 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use pivm_bytecode::{Instr, Label};
 
-use super::Fallout;
+use super::ScopeEffect;
 use super::renewal::Renewal;
 use crate::raw::Process;
 use crate::sched::Worker;
 use crate::sync::{Mode, Mutex};
 
 #[derive(Default)]
-pub struct Formation {
+pub struct PendingChoice {
     /// Each is at a single action.
     arrived: Mutex<Vec<Process>>,
     /// If it is that of a copy which takes the place of another.
     pub(super) renewal: Option<Mutex<Renewal>>,
 }
 
-impl Formation {
+impl PendingChoice {
     pub(super) fn of(renewal: Renewal) -> Self {
         Self { arrived: Mutex::default(), renewal: Some(Mutex::new(renewal)) }
     }
@@ -40,17 +40,19 @@ impl Worker<'_> {
         }
     }
 
-    /// Takes `process` out of its formation without adding an action to it.
-    pub(crate) fn stand_down(&mut self, process: &mut Process) {
-        if process.formation().is_some() {
-            self.desk.fallout.extend(process.extra_mut().formation.take().map(Fallout::Arrive));
+    /// Takes `process` out of its pending choice without adding an action to it.
+    pub(crate) fn leave_pending_choice(&mut self, process: &mut Process) {
+        if process.pending_choice().is_some() {
+            self.local
+                .effects
+                .extend(process.extra_mut().pending_choice.take().map(ScopeEffect::LeaveChoice));
         }
     }
 
     /// Leaves a tentative process at its action, as one process for each of the `arms` that it offers.
     pub(crate) fn arrive(&mut self, mut process: Process, arms: &[Label]) {
         let program = &*self.run.program;
-        let formation = process.extra_mut().formation.take().unwrap_or_default();
+        let pending_choice = process.extra_mut().pending_choice.take().unwrap_or_default();
         let mut arrived = Vec::new();
         if let [_, others @ ..] = arms {
             arrived.extend(others.iter().map(|&arm| {
@@ -62,44 +64,47 @@ impl Worker<'_> {
             process.select(program, arms[0]);
         }
         arrived.push(process);
-        formation.arrived.lock().append(&mut arrived);
-        self.desk.fallout.push(Fallout::Arrive(formation));
+        pending_choice.arrived.lock().append(&mut arrived);
+        self.local.effects.push(ScopeEffect::LeaveChoice(pending_choice));
     }
 
-    /// Lets go of a formation, and if nobody else is still on the way, offers its actions.
-    pub(super) fn form<M: Mode>(&mut self, formation: Arc<Formation>) {
-        let Some(formation) = Arc::into_inner(formation).filter(|_| !self.eval.context.frozen) else {
+    /// Lets go of a pending choice, and if nobody else is still on the way, offers its actions.
+    pub(super) fn form<M: Mode>(&mut self, pending_choice: Arc<PendingChoice>) {
+        let Some(pending_choice) = Arc::into_inner(pending_choice).filter(|_| !self.eval.context.frozen)
+        else {
             return;
         };
         let program = &*self.run.program;
-        let mut arrived = mem::take(&mut *formation.arrived.lock());
+        let mut arrived = mem::take(&mut *pending_choice.arrived.lock());
         self.eval.context.rng.shuffle(&mut arrived);
         // The last is offered first.
         arrived.sort_by_key(|process| !matches!(process.instr(program), Instr::After { .. }));
-        let lingers = self.should_linger(&arrived);
-        self.desk.siblings = arrived;
-        self.desk.renews = formation.renewal.is_some();
+        let delays_tau = self.should_delay_tau(&arrived);
+        self.local.siblings = arrived;
+        self.local.renews = pending_choice.renewal.is_some();
         // An action that waits for an expected partner takes its siblings with it.
-        while let Some(process) = self.desk.siblings.pop() {
+        while let Some(process) = self.local.siblings.pop() {
             self.eval.fuel -= 1;
-            let (before, steps) = (self.desk.fallout.len(), self.eval.steps);
-            self.desk.lingers = lingers;
+            let (before, steps) = (self.local.effects.len(), self.eval.steps);
+            self.local.delays_tau = delays_tau;
             let winner = self.offer::<M>(process);
-            self.desk.lingers = false;
+            self.local.delays_tau = false;
             // Under a seed, a process that has met its partner has already been set aside.
             if winner.is_some() || self.eval.steps != steps {
                 // It is woken last, so that it runs before the copy that replaces it.
-                winner.into_iter().for_each(|winner| self.desk.fallout.insert(before, Fallout::Wake(winner)));
-                self.desk.fallout.push(Fallout::Regroup(mem::take(&mut self.desk.siblings)));
+                winner
+                    .into_iter()
+                    .for_each(|winner| self.local.effects.insert(before, ScopeEffect::Wake(winner)));
+                self.local.effects.push(ScopeEffect::Reoffer(mem::take(&mut self.local.siblings)));
             }
         }
-        self.desk.renews = false;
-        self.end_renewal(&formation);
+        self.local.renews = false;
+        self.end_renewal(&pending_choice);
     }
 
     /// Wakes processes that are at an action. Those that are still in one choice form it anew.
-    pub(super) fn regroup<M: Mode>(&mut self, processes: Vec<Process>) {
-        let mut formations = HashMap::<_, Arc<Formation>>::new();
+    pub(super) fn reoffer<M: Mode>(&mut self, processes: Vec<Process>) {
+        let mut pending_choices = HashMap::<_, Arc<PendingChoice>>::new();
         for mut process in processes {
             if process.is_cancelled() {
                 self.end::<M>(process);
@@ -108,7 +113,7 @@ impl Worker<'_> {
             if let Some(root) =
                 process.member().and_then(|member| self.run.forest.lock().tentative_root(member.node))
             {
-                process.extra_mut().formation = Some(formations.entry(root).or_default().clone());
+                process.extra_mut().pending_choice = Some(pending_choices.entry(root).or_default().clone());
             }
             self.eval.ready.push(process);
         }

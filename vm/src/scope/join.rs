@@ -4,8 +4,8 @@
 
 use std::sync::Arc;
 
-use super::{Fallout, Formation};
-use crate::raw::{Flags, Process, Ticket, heap};
+use super::{PendingChoice, ScopeEffect};
+use crate::raw::{Flags, Process, WakeHandle, heap};
 use crate::sched::Worker;
 use crate::sync::{AtomicBool, Mode, Mutex, Relaxed};
 
@@ -30,8 +30,8 @@ impl Join {
     }
 
     /// The continuation.
-    pub fn ticket(&self) -> Ticket {
-        self.next.lock().as_ref().expect("it is taken only from the last reference").ticket()
+    pub fn handle(&self) -> WakeHandle {
+        self.next.lock().as_ref().expect("it is taken only from the last reference").handle()
     }
 }
 
@@ -48,27 +48,31 @@ impl Process {
 
 impl Worker<'_> {
     /// From now on no `;` waits for `process`.
-    pub(crate) fn excuse(&mut self, process: &mut Process) {
+    pub(crate) fn leave_join(&mut self, process: &mut Process) {
         if let Some(join) = process.replace_join(None) {
-            self.desk.fallout.push(Fallout::Release(join, process.formation().cloned()));
+            self.local.effects.push(ScopeEffect::Release(join, process.pending_choice().cloned()));
         }
     }
 
-    pub(super) fn release_join<M: Mode>(&mut self, join: Arc<Join>, formation: Option<Arc<Formation>>) {
-        let mut formation = formation;
+    pub(super) fn release_join<M: Mode>(
+        &mut self,
+        join: Arc<Join>,
+        pending_choice: Option<Arc<PendingChoice>>,
+    ) {
+        let mut pending_choice = pending_choice;
         if let Some(join) = Arc::into_inner(join) {
             heap::refund(Join::BYTES);
             let mut next = join.next.lock().take().expect("it is taken once");
             next.hold(false);
             if join.abandoned.load(Relaxed) {
-                self.bury::<M>(next, false);
+                self.leak::<M>(next, false);
             } else {
-                if formation.is_some() && self.is_tentative(&mut next) {
-                    next.extra_mut().formation = formation.take();
+                if pending_choice.is_some() && self.is_tentative(&mut next) {
+                    next.extra_mut().pending_choice = pending_choice.take();
                 }
                 self.eval.ready.push(next);
             }
         }
-        self.desk.fallout.extend(formation.map(Fallout::Arrive));
+        self.local.effects.extend(pending_choice.map(ScopeEffect::LeaveChoice));
     }
 }

@@ -5,7 +5,7 @@
 //! ```text
 //! Choice ─┬─ Branch ── …    The first step below a branch commits it, and cancels its siblings.
 //!         └─ Branch ── …
-//! Bang ───┬─ Copy ──── …    The first step below a copy commits it, and a new copy takes its place.
+//! Replication ───┬─ Copy ──── …    The first step below a copy commits it, and a new copy takes its place.
 //!         └─ Copy ──── …    A shadow copy exists only so that two copies can meet.
 //! Try ────── …              An event cancels everything below. The handler starts when all of it has left.
 //! ```
@@ -15,7 +15,7 @@
 //!   so recursion through a choice or a replication takes no space.
 //! - A node with no children is removed at once.
 //! - One lock guards the forest. It is taken after channels' locks and before the timers'. What must happen
-//!   outside it is left as [`Fallout`].
+//!   outside it is left as [`ScopeEffect`].
 //! - Only the holder of that lock cancels, so under it a process that is not cancelled stays so.
 
 mod commit;
@@ -29,7 +29,7 @@ mod renewal;
 use std::sync::Arc;
 
 pub use forest::{Forest, Member, NodeId, Scope};
-pub use formation::Formation;
+pub use formation::PendingChoice;
 pub use join::Join;
 use pivm_bytecode::Label;
 pub use renewal::Await;
@@ -38,24 +38,24 @@ use crate::raw::{Confined, Process};
 
 /// Work that follows from a change to the forest. It is queued and not done in place, because it can lead
 /// to more of the same to any depth.
-pub enum Fallout {
+pub enum ScopeEffect {
     Wake(Process),
     /// Tentative processes whose offers must be weighed afresh.
-    Regroup(Vec<Process>),
-    Birth(Birth),
+    Reoffer(Vec<Process>),
+    Spawn(Spawn),
     /// A holder has let go of a `;`. If it was forming a choice, the continuation joins in.
-    Release(Arc<Join>, Option<Arc<Formation>>),
-    /// A holder has let go of a formation.
-    Arrive(Arc<Formation>),
+    Release(Arc<Join>, Option<Arc<PendingChoice>>),
+    /// A holder has let go of a pending choice.
+    LeaveChoice(Arc<PendingChoice>),
 }
 
 /// A process to be started in a place that the forest has kept for it.
-pub struct Birth {
+pub struct Spawn {
     member: Option<Member>,
     closure: Confined,
     arg: Option<Confined>,
     origin: Label,
     daemon: bool,
     join: Option<Arc<Join>>,
-    formation: Option<Arc<Formation>>,
+    pending_choice: Option<Arc<PendingChoice>>,
 }

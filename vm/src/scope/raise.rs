@@ -2,7 +2,7 @@
 
 use pivm_bytecode::Instr;
 
-use super::{Fallout, Forest, Member, NodeId, Scope};
+use super::{Forest, Member, NodeId, Scope, ScopeEffect};
 use crate::abort::{Abort, Cause};
 use crate::control::Halt;
 use crate::ops;
@@ -14,8 +14,8 @@ use crate::sync::Mode;
 
 impl Scope {
     fn catches(&self, event: &Value, program: &Program) -> bool {
-        let Scope::Try(catcher) = self else { return false };
-        let instr = &program.module.code[catcher.site.index()];
+        let Scope::Try(try_scope) = self else { return false };
+        let instr = &program.module.code[try_scope.site.index()];
         matches!(instr, Instr::Try { patterns, .. } if ops::catches(program, patterns, event))
     }
 }
@@ -23,8 +23,8 @@ impl Scope {
 impl Forest {
     /// Which of `events` is wanted by the innermost `try` above `member` that wants any.
     pub fn first_caught(&self, member: Option<Member>, events: &[Value], program: &Program) -> Option<usize> {
-        let mut lineage = self.lineage(member?.node);
-        lineage.find_map(|id| events.iter().position(|event| self[id].scope.catches(event, program)))
+        let mut ancestors = self.ancestors(member?.node);
+        ancestors.find_map(|id| events.iter().position(|event| self[id].scope.catches(event, program)))
     }
 
     /// Passes `event` to the innermost `try` above `from` that wants it. Gives it back if none does.
@@ -33,21 +33,21 @@ impl Forest {
         from: NodeId,
         event: Value,
         program: &Program,
-        fallout: &mut Vec<Fallout>,
+        effects: &mut Vec<ScopeEffect>,
     ) -> Option<Value> {
         // A shadow is only a spare: the copy beside it raises the same event.
         if self[from].cancelled || self.is_shadowed(from) {
             return None;
         }
-        self.commit(from, fallout);
-        let Some(scope) = self.lineage(from).find(|&id| self[id].scope.catches(&event, program)) else {
+        self.commit(from, effects);
+        let Some(scope) = self.ancestors(from).find(|&id| self[id].scope.catches(&event, program)) else {
             return Some(event);
         };
-        if let Scope::Try(catcher) = &mut self[scope].scope {
-            (catcher.event, catcher.held) = (Some(Confined::new(event)), catcher.join.upgrade());
+        if let Scope::Try(try_scope) = &mut self[scope].scope {
+            (try_scope.event, try_scope.held) = (Some(Confined::new(event)), try_scope.join.upgrade());
         }
         for child in self.children(scope).collect::<Vec<_>>() {
-            self.cancel(child, fallout);
+            self.cancel(child, effects);
         }
         None
     }
@@ -65,7 +65,7 @@ impl Worker<'_> {
         let event = match *abort.0 {
             _ if self.eval.context.frozen => return None,
             // Raising is a step, and a seed must be able to put other steps before it.
-            Cause::Fault(_) | Cause::Raise(_) if self.run.seeded && !self.desk.fresh => {
+            Cause::Fault(_) | Cause::Raise(_) if self.run.seeded && !self.local.fresh => {
                 process.extra_mut().abort = Some(abort);
                 process.set(Flags::SUSPENDED, true);
                 self.eval.ready.push(process);
@@ -75,7 +75,7 @@ impl Worker<'_> {
             Cause::Raise(event) => event,
             Cause::Halt(Halt::Exit(code)) => {
                 self.halt(Halt::Exit(code));
-                self.bury::<M>(process, false);
+                self.leak::<M>(process, false);
                 return None;
             }
             Cause::Halt(halt) => {
@@ -86,8 +86,8 @@ impl Worker<'_> {
                 return None;
             }
             Cause::Defer(deferred) => {
-                if let Some(formation) = process.formation() {
-                    self.end_renewal(formation);
+                if let Some(pending_choice) = process.pending_choice() {
+                    self.end_renewal(pending_choice);
                 }
                 return self.defer(process, deferred).err().and_then(|process| self.resume::<M>(process));
             }
@@ -99,13 +99,15 @@ impl Worker<'_> {
     pub(crate) fn raise<M: Mode>(&mut self, process: Process, event: Value) {
         let program = &*self.run.program;
         let uncaught = match process.member() {
-            Some(member) => self.run.forest.lock().throw(member.node, event, program, &mut self.desk.fallout),
+            Some(member) => {
+                self.run.forest.lock().throw(member.node, event, program, &mut self.local.effects)
+            }
             None => Some(event),
         };
         match uncaught {
             Some(event) => {
                 self.halt(Halt::Uncaught(Box::new(Uncaught::new(program, &process, &event))));
-                self.bury::<M>(process, false);
+                self.leak::<M>(process, false);
             }
             None => self.end::<M>(process),
         }

@@ -11,12 +11,12 @@ use std::mem;
 
 use hashbrown::HashMap;
 
-use super::{Fallout, Forest, Formation, NodeId, Scope};
-use crate::raw::{Confined, Process, Role, Side, Ticket, Value};
+use super::{Forest, NodeId, PendingChoice, Scope, ScopeEffect};
+use crate::raw::{Confined, Process, Role, Side, Value, WakeHandle};
 use crate::sched::Worker;
 
 /// The fuel that a new copy may burn and still be expected: two slices, so at least one that is all its own.
-const PATIENCE: i64 = 8192;
+const MAX_RENEWAL_FUEL: i64 = 8192;
 
 /// An action of a standing copy.
 pub struct StandingOffer {
@@ -46,7 +46,7 @@ pub struct Expectations {
 struct Expected {
     copies: usize,
     /// The choices that have picked it, oldest first.
-    waiting: BTreeMap<u64, Ticket>,
+    waiting: BTreeMap<u64, WakeHandle>,
 }
 
 /// What a process keeps while it waits for an expected partner.
@@ -78,7 +78,7 @@ impl Expectations {
     ) -> Result<(), Process> {
         self.serial += 1;
         let (key, serial) = (Key::of_partner(channel, role), self.serial);
-        self.table.get_mut(&key).expect("a partner is expected").waiting.insert(serial, process.ticket());
+        self.table.get_mut(&key).expect("a partner is expected").waiting.insert(serial, process.handle());
         process.extra_mut().awaits = Some(Box::new(Await { key, serial, siblings }));
         process.wait()
     }
@@ -98,8 +98,8 @@ impl Expectations {
         if expected.copies > 0 {
             return;
         }
-        for mut process in expected.waiting.values().filter_map(Ticket::claim) {
-            let awaits = process.extra_mut().awaits.take().expect("it left a ticket");
+        for mut process in expected.waiting.values().filter_map(WakeHandle::claim) {
+            let awaits = process.extra_mut().awaits.take().expect("it left a handle");
             woken.extend(awaits.siblings);
             woken.push(process);
         }
@@ -117,7 +117,7 @@ impl Forest {
         }
         for gate in gates {
             let owner = self[gate].parent.expect("a gate is part of a choice or a replication");
-            if let Scope::Bang(bang) = &mut self[owner].scope {
+            if let Scope::Replication(bang) = &mut self[owner].scope {
                 bang.offers.extend(offers.clone().map(|(channel, role)| StandingOffer {
                     channel: Confined::new(channel.clone()),
                     key: Key(channel.address(), role.side(), role.arity()),
@@ -128,7 +128,9 @@ impl Forest {
 
     /// Expects of the next copy of the replication `bang` what the last one offered.
     pub(super) fn renew(&mut self, bang: NodeId) -> Renewal {
-        let Scope::Bang(bang) = &mut self[bang].scope else { unreachable!("only a replication has copies") };
+        let Scope::Replication(bang) = &mut self[bang].scope else {
+            unreachable!("only a replication has copies")
+        };
         let offers = mem::take(&mut bang.offers);
         offers.iter().for_each(|offer| self.expectations.begin(offer));
         Renewal { offers, fuel: 0 }
@@ -136,28 +138,30 @@ impl Forest {
 }
 
 impl Worker<'_> {
-    /// The copy of this formation has made its offers, or will be late with them.
-    pub(crate) fn end_renewal(&mut self, formation: &Formation) {
-        let Some(renewal) = formation.renewal.as_ref().filter(|_| !self.eval.context.frozen) else { return };
+    /// The copy of this pending choice has made its offers, or will be late with them.
+    pub(crate) fn end_renewal(&mut self, pending_choice: &PendingChoice) {
+        let Some(renewal) = pending_choice.renewal.as_ref().filter(|_| !self.eval.context.frozen) else {
+            return;
+        };
         let (offers, mut woken) = (mem::take(&mut renewal.lock().offers), Vec::new());
         let mut forest = self.run.forest.lock();
         offers.iter().for_each(|offer| forest.expectations.end(offer, &mut woken));
         drop(forest);
         if !woken.is_empty() {
-            self.desk.fallout.push(Fallout::Regroup(woken));
+            self.local.effects.push(ScopeEffect::Reoffer(woken));
         }
     }
 
     /// Notes that `process` has been preempted at the end of a slice of this much `fuel`.
     pub(crate) fn delay_renewal(&mut self, process: &Process, fuel: i64) {
-        let Some(formation) = process.formation() else { return };
-        let is_late = formation.renewal.as_ref().is_some_and(|renewal| {
+        let Some(pending_choice) = process.pending_choice() else { return };
+        let is_late = pending_choice.renewal.as_ref().is_some_and(|renewal| {
             let mut renewal = renewal.lock();
             renewal.fuel += fuel;
-            renewal.fuel > PATIENCE
+            renewal.fuel > MAX_RENEWAL_FUEL
         });
         if is_late {
-            self.end_renewal(formation);
+            self.end_renewal(pending_choice);
         }
     }
 
@@ -168,7 +172,7 @@ impl Worker<'_> {
         }
         // After the end of a run, the siblings have been taken over like all that is runnable.
         if !awaits.siblings.is_empty() && !self.eval.context.frozen {
-            self.desk.fallout.push(Fallout::Regroup(awaits.siblings));
+            self.local.effects.push(ScopeEffect::Reoffer(awaits.siblings));
         }
     }
 }

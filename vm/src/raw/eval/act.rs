@@ -10,14 +10,14 @@ use crate::raw::{Flags, Process, Value};
 use crate::sync::{Mode, Parallel};
 
 steps! { |cpu|
-    plain Tau: Instr::Tau => {
-        cpu.burn().and(cpu.admitted())?;
+    full Tau: Instr::Tau => {
+        cpu.burn().and(cpu.check_admitted())?;
         cpu.eval().steps += 1;
         cpu.next()
     },
-    plain Spawn: Instr::Spawn { ref args, .. } => {
+    full Spawn: Instr::Spawn { ref args, .. } => {
         cpu.burn()?;
-        cpu.unwatched().and(cpu.unawaited())?;
+        cpu.check_unsupervised().and(cpu.check_unawaited())?;
         let (eval, mut parent) = (cpu.eval(), cpu.process());
         let child = eval.child(cpu.op(), &parent);
         cpu.fuel -= i64::from(cpu.op().registers / 8);
@@ -25,19 +25,19 @@ steps! { |cpu|
         cpu.next()?;
         if eval.ready.push_child(&mut parent, child) { Err(Exit::Throttled) } else { Ok(()) }
     },
-    plain Daemon: Instr::Daemon => {
-        cpu.unawaited()?;
+    full Daemon: Instr::Daemon => {
+        cpu.check_unawaited()?;
         cpu.process().set(Flags::DAEMON, true);
         cpu.next()
     },
-    plain End: Instr::End => {
+    full End: Instr::End => {
         cpu.burn()?;
-        cpu.unwatched().and(cpu.unawaited())?;
+        cpu.check_unsupervised().and(cpu.check_unawaited())?;
         cpu.eval().pool.free::<M>(cpu.process());
         cpu.switch()
     },
-    plain New: Instr::New { dst, name } => cpu.finish::<M, false>(dst, Value::channel(name, cpu.eval().traffic.worker)),
-    plain Scheduled: Instr::Serve { .. } | Instr::After { .. } | Instr::Choose { .. } | Instr::Sum { .. }
+    full New: Instr::New { dst, name } => cpu.finish::<M, false>(dst, Value::channel(name, cpu.eval().contention.worker)),
+    full Scheduled: Instr::Serve { .. } | Instr::After { .. } | Instr::Choose { .. } | Instr::Sum { .. }
         | Instr::Replicate { .. } | Instr::Then { .. } | Instr::Try { .. } | Instr::Raise { .. } => {
         cpu.burn()?;
         Err(Exit::Instr)
@@ -70,13 +70,13 @@ impl Evaluator {
 impl Cpu {
     /// Leaves the instruction to the scheduler if that must see this process.
     #[inline(always)]
-    unsafe fn unwatched(&self) -> Flow {
+    unsafe fn check_unsupervised(&self) -> Flow {
         // SAFETY: the caller's promise.
-        if unsafe { self.eval() }.watching { Err(Exit::Instr) } else { Ok(()) }
+        if unsafe { self.eval() }.supervised { Err(Exit::Instr) } else { Ok(()) }
     }
 
     #[inline(always)]
-    unsafe fn unawaited(&self) -> Flow {
+    unsafe fn check_unawaited(&self) -> Flow {
         // SAFETY: the caller's promise.
         if unsafe { self.process() }.flags().any(Flags::AWAITED) { Err(Exit::Instr) } else { Ok(()) }
     }
@@ -85,7 +85,7 @@ impl Cpu {
     #[inline(always)]
     pub(super) unsafe fn switch(&mut self) -> Flow {
         // SAFETY: the caller's promise. A process that is not suspended is in no call.
-        let next = unsafe { self.eval() }.ready.pop().ok_or(Exit::Drained)?;
+        let next = unsafe { self.eval() }.ready.pop().ok_or(Exit::NoWork)?;
         (self.pc, self.frame) = (next.pc(), Frame(next.base()));
         if next.flags().any(Flags::SCOPED.or(Flags::SUSPENDED)) { Err(Exit::Resume) } else { Ok(()) }
     }

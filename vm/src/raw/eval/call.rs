@@ -14,13 +14,13 @@ use crate::raw::{Flags, Kind};
 use crate::sync::Mode;
 
 steps! { |cpu|
-    plain Invoke: Instr::Call { dst, ref args, .. } => cpu.call::<M>(dst, cpu.named(), args),
-    plain Apply: Instr::Apply { dst, callee, ref args } => cpu.call::<M>(dst, cpu.valued(callee, Kind::Function, args)?, args),
-    plain TailCall: Instr::TailCall { ref args, .. } => cpu.tail_call::<M>(cpu.named(), args),
-    plain TailApply: Instr::TailApply { callee, ref args } => cpu.tail_call::<M>(cpu.valued(callee, Kind::Function, args)?, args),
-    plain Become: Instr::Become { ref args, .. } => cpu.turn_into::<M>(cpu.named(), args),
-    plain Run: Instr::Run { callee, ref args } => cpu.turn_into::<M>(cpu.valued(callee, Kind::Process, args)?, args),
-    plain Return: Instr::Return { src } => {
+    full Invoke: Instr::Call { dst, ref args, .. } => cpu.call::<M>(dst, cpu.named(), args),
+    full Apply: Instr::Apply { dst, callee, ref args } => cpu.call::<M>(dst, cpu.valued(callee, Kind::Function, args)?, args),
+    full TailCall: Instr::TailCall { ref args, .. } => cpu.tail_call::<M>(cpu.named(), args),
+    full TailApply: Instr::TailApply { callee, ref args } => cpu.tail_call::<M>(cpu.valued(callee, Kind::Function, args)?, args),
+    full Become: Instr::Become { ref args, .. } => cpu.turn_into::<M>(cpu.named(), args),
+    full Run: Instr::Run { callee, ref args } => cpu.turn_into::<M>(cpu.valued(callee, Kind::Process, args)?, args),
+    full Return: Instr::Return { src } => {
         cpu.burn()?;
         let result = cpu.take::<M>(src);
         let eval = cpu.eval();
@@ -132,7 +132,7 @@ impl Cpu {
                 let eval = self.eval();
                 if self.process().flags().any(Flags::SCOPED) {
                     eval.needed = callee.registers;
-                    return Err(Exit::Cramped);
+                    return Err(Exit::FrameTooSmall);
                 }
                 let new = eval.pool.move_to_larger(self.process(), callee.registers);
                 self.frame = Frame(new.base());

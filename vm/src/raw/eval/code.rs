@@ -148,12 +148,12 @@ impl Code {
 pub(super) trait Step {
     /// Carries out the instruction at `cpu.pc` and moves on.
     ///
-    /// If `QUICK` it calls nothing, so its handler saves no registers. Where it would have to, it changes
-    /// nothing and exits with `Careful`, and is run again without `QUICK`.
+    /// If `LEAF` it calls nothing, so its handler saves no registers. Where it would have to, it changes
+    /// nothing and exits with `Retry`, and is run again without `LEAF`.
     ///
     /// # Safety
     /// The instruction is one that this step was selected for, and `cpu` is as that type describes.
-    unsafe fn step<M: Mode, const QUICK: bool>(cpu: &mut Cpu) -> Flow;
+    unsafe fn step<M: Mode, const LEAF: bool>(cpu: &mut Cpu) -> Flow;
 }
 
 /// Makes a step of a step. `()` leaves it as it is.
@@ -166,7 +166,7 @@ impl Wrap for () {
 }
 
 #[inline(never)]
-pub(super) unsafe fn handler<S: Step, M: Mode, const QUICK: bool>(
+pub(super) unsafe fn handler<S: Step, M: Mode, const LEAF: bool>(
     pc: *const Op,
     frame: Frame,
     eval: *mut Evaluator,
@@ -176,18 +176,18 @@ pub(super) unsafe fn handler<S: Step, M: Mode, const QUICK: bool>(
     let mut cpu = Cpu { pc, frame, eval, fuel };
     // SAFETY: a handler is only called for its own instruction, and each step leaves `cpu` fit for the next.
     unsafe {
-        match S::step::<M, QUICK>(&mut cpu) {
-            Ok(()) if QUICK || cpu.may_dispatch() => cpu.dispatch::<M>(),
-            Ok(()) => cpu.save(Exit::Bounce),
-            Err(Exit::Careful) if QUICK => handler::<S, M, false>(pc, frame, eval, cpu.fuel),
+        match S::step::<M, LEAF>(&mut cpu) {
+            Ok(()) if LEAF || cpu.may_dispatch() => cpu.dispatch::<M>(),
+            Ok(()) => cpu.save(Exit::Trampoline),
+            Err(Exit::Retry) if LEAF => handler::<S, M, false>(pc, frame, eval, cpu.fuel),
             Err(exit) => cpu.save(exit),
         }
     }
 }
 
-pub(super) fn handlers<S: Step, const QUICK: bool>() -> [Handler; 2] {
-    if QUICK && sibling::calls_are_jumps() {
-        [handler::<S, Parallel, QUICK>, handler::<S, Solo, QUICK>]
+pub(super) fn handlers<S: Step, const LEAF: bool>() -> [Handler; 2] {
+    if LEAF && sibling::calls_are_jumps() {
+        [handler::<S, Parallel, LEAF>, handler::<S, Solo, LEAF>]
     } else {
         [handler::<S, Parallel, false>, handler::<S, Solo, false>]
     }
@@ -205,7 +205,7 @@ macro_rules! steps {
         impl super::code::Step for $name {
             #[inline(always)]
             #[allow(unused_variables, reason = "a pattern binds what its guard needs")]
-            unsafe fn step<M: Mode, const QUICK: bool>($cpu: &mut Cpu) -> Flow {
+            unsafe fn step<M: Mode, const LEAF: bool>($cpu: &mut Cpu) -> Flow {
                 // SAFETY: the caller's promise, which is what a row may assume.
                 unsafe {
                     match *$cpu.op().instr {
@@ -224,6 +224,6 @@ macro_rules! steps {
             })
         }
     };
-    (@quick) => { true };
-    (@plain) => { false };
+    (@leaf) => { true };
+    (@full) => { false };
 }

@@ -11,127 +11,127 @@ use crate::raw::{Kind, Value};
 use crate::sync::Mode;
 
 steps! { |cpu|
-    quick Transfer: Instr::Move { dst, src } => {
-        cpu.vacant::<QUICK>(dst)?;
-        cpu.finish::<M, QUICK>(dst, cpu.take::<M>(src))
+    leaf Transfer: Instr::Move { dst, src } => {
+        cpu.vacant::<LEAF>(dst)?;
+        cpu.finish::<M, LEAF>(dst, cpu.take::<M>(src))
     },
-    plain DropOne: Instr::Drop { registers } if registers.count == 1 => {
+    full DropOne: Instr::Drop { registers } if registers.count == 1 => {
         cpu.frame.slot(registers.first as usize).clear::<M>();
         cpu.next()
     },
-    plain DropMany: Instr::Drop { registers } => {
+    full DropMany: Instr::Drop { registers } => {
         Frame(cpu.frame.0.add(registers.first as usize)).clear::<M>(registers.count as usize);
         cpu.next()
     },
-    plain Global: Instr::Global { dst, global } => {
+    full Global: Instr::Global { dst, global } => {
         cpu.finish::<M, false>(dst, cpu.attempt(cpu.program().global(global))?.share::<M>())
     },
-    plain Define: Instr::Define { global, src } => {
+    full Define: Instr::Define { global, src } => {
         cpu.attempt(cpu.program().define(global, cpu.take::<M>(src)))?;
         cpu.next()
     },
 
-    quick Sum: Instr::Add { dst, a, b } => cpu.binary::<M, QUICK>(Add, dst, a, b),
-    quick Difference: Instr::Sub { dst, a, b } => cpu.binary::<M, QUICK>(Sub, dst, a, b),
-    quick Product: Instr::Mul { dst, a, b } => cpu.binary::<M, QUICK>(Mul, dst, a, b),
-    quick Quotient: Instr::Div { dst, a, b } => cpu.binary::<M, QUICK>(Div, dst, a, b),
-    quick Remainder: Instr::Rem { dst, a, b } => cpu.binary::<M, QUICK>(Rem, dst, a, b),
-    quick Increment: Instr::AddInt { dst, a, b } if dst.0 == a.0 => cpu.immediate::<M, QUICK>(Add, Dst(a.0), a, b, |a| a.checked_add(b)),
-    quick Decrement: Instr::SubInt { dst, a, b } if dst.0 == a.0 => cpu.immediate::<M, QUICK>(Sub, Dst(a.0), a, b, |a| a.checked_sub(b)),
-    quick AddInt: Instr::AddInt { dst, a, b } => cpu.immediate::<M, QUICK>(Add, dst, a, b, |a| a.checked_add(b)),
-    quick SubInt: Instr::SubInt { dst, a, b } => cpu.immediate::<M, QUICK>(Sub, dst, a, b, |a| a.checked_sub(b)),
-    quick MulInt: Instr::MulInt { dst, a, b } => cpu.immediate::<M, QUICK>(Mul, dst, a, b, |a| a.checked_mul(b)),
-    quick Shift: Instr::DivInt { dst, a, b } if is_power_of_two(b) => {
-        cpu.immediate::<M, QUICK>(Div, dst, a, b, |a| (a >= 0).then(|| a >> b.trailing_zeros()))
+    leaf Sum: Instr::Add { dst, a, b } => cpu.binary::<M, LEAF>(Add, dst, a, b),
+    leaf Difference: Instr::Sub { dst, a, b } => cpu.binary::<M, LEAF>(Sub, dst, a, b),
+    leaf Product: Instr::Mul { dst, a, b } => cpu.binary::<M, LEAF>(Mul, dst, a, b),
+    leaf Quotient: Instr::Div { dst, a, b } => cpu.binary::<M, LEAF>(Div, dst, a, b),
+    leaf Remainder: Instr::Rem { dst, a, b } => cpu.binary::<M, LEAF>(Rem, dst, a, b),
+    leaf Increment: Instr::AddInt { dst, a, b } if dst.0 == a.0 => cpu.immediate::<M, LEAF>(Add, Dst(a.0), a, b, |a| a.checked_add(b)),
+    leaf Decrement: Instr::SubInt { dst, a, b } if dst.0 == a.0 => cpu.immediate::<M, LEAF>(Sub, Dst(a.0), a, b, |a| a.checked_sub(b)),
+    leaf AddInt: Instr::AddInt { dst, a, b } => cpu.immediate::<M, LEAF>(Add, dst, a, b, |a| a.checked_add(b)),
+    leaf SubInt: Instr::SubInt { dst, a, b } => cpu.immediate::<M, LEAF>(Sub, dst, a, b, |a| a.checked_sub(b)),
+    leaf MulInt: Instr::MulInt { dst, a, b } => cpu.immediate::<M, LEAF>(Mul, dst, a, b, |a| a.checked_mul(b)),
+    leaf Shift: Instr::DivInt { dst, a, b } if is_power_of_two(b) => {
+        cpu.immediate::<M, LEAF>(Div, dst, a, b, |a| (a >= 0).then(|| a >> b.trailing_zeros()))
     },
-    quick Mask: Instr::RemInt { dst, a, b } if is_power_of_two(b) => {
-        cpu.immediate::<M, QUICK>(Rem, dst, a, b, |a| (a >= 0).then_some(a & (b - 1)))
+    leaf Mask: Instr::RemInt { dst, a, b } if is_power_of_two(b) => {
+        cpu.immediate::<M, LEAF>(Rem, dst, a, b, |a| (a >= 0).then_some(a & (b - 1)))
     },
-    quick DivSmall: Instr::DivInt { dst, a, b } if is_small(b) => {
+    leaf DivSmall: Instr::DivInt { dst, a, b } if is_small(b) => {
         let reciprocal = cpu.op().hint.reciprocal;
-        cpu.immediate::<M, QUICK>(Div, dst, a, b, |a| divide(a, b, reciprocal))
+        cpu.immediate::<M, LEAF>(Div, dst, a, b, |a| divide(a, b, reciprocal))
     },
-    quick RemSmall: Instr::RemInt { dst, a, b } if is_small(b) => {
+    leaf RemSmall: Instr::RemInt { dst, a, b } if is_small(b) => {
         let reciprocal = cpu.op().hint.reciprocal;
-        cpu.immediate::<M, QUICK>(Rem, dst, a, b, |a| divide(a, b, reciprocal).map(|quotient| a - quotient * b))
+        cpu.immediate::<M, LEAF>(Rem, dst, a, b, |a| divide(a, b, reciprocal).map(|quotient| a - quotient * b))
     },
-    quick DivInt: Instr::DivInt { dst, a, b } => cpu.immediate::<M, QUICK>(Div, dst, a, b, |a| a.checked_div(b)),
-    quick RemInt: Instr::RemInt { dst, a, b } => cpu.immediate::<M, QUICK>(Rem, dst, a, b, |a| a.checked_rem(b)),
-    plain Negate: Instr::Negate { dst, a } => cpu.finish::<M, false>(dst, cpu.attempt(ops::negate(cpu.get(a)))?),
-    quick Not: Instr::Not { dst, a } => {
-        cpu.vacant::<QUICK>(dst)?;
-        cpu.finish::<M, QUICK>(dst, Value::bool(!cpu.truth::<QUICK>(a)?))
+    leaf DivInt: Instr::DivInt { dst, a, b } => cpu.immediate::<M, LEAF>(Div, dst, a, b, |a| a.checked_div(b)),
+    leaf RemInt: Instr::RemInt { dst, a, b } => cpu.immediate::<M, LEAF>(Rem, dst, a, b, |a| a.checked_rem(b)),
+    full Negate: Instr::Negate { dst, a } => cpu.finish::<M, false>(dst, cpu.attempt(ops::negate(cpu.get(a)))?),
+    leaf Not: Instr::Not { dst, a } => {
+        cpu.vacant::<LEAF>(dst)?;
+        cpu.finish::<M, LEAF>(dst, Value::bool(!cpu.truth::<LEAF>(a)?))
     },
-    quick Compare: Instr::Compare { dst, a, test, b } => {
-        cpu.vacant::<QUICK>(dst)?;
-        let holds = cpu.holds::<QUICK>(a, test, b)?;
-        cpu.finish::<M, QUICK>(dst, Value::bool(holds))
+    leaf Compare: Instr::Compare { dst, a, test, b } => {
+        cpu.vacant::<LEAF>(dst)?;
+        let holds = cpu.holds::<LEAF>(a, test, b)?;
+        cpu.finish::<M, LEAF>(dst, Value::bool(holds))
     },
 
-    plain Tuple: Instr::Tuple { dst, ref items } => {
+    full Tuple: Instr::Tuple { dst, ref items } => {
         let tuple = Value::tuple(cpu.fields::<M>(items));
         cpu.finish::<M, false>(dst, tuple)
     },
-    plain Route: Instr::Route { dst, inner, via, outer } => {
+    full Route: Instr::Route { dst, inner, via, outer } => {
         let parts = [inner, via, outer].map(|arg| cpu.take::<M>(arg));
         let route = cpu.metered(cpu.eval().context.route(parts))?;
-        cpu.finish::<M, false>(dst, route).and(Err(Exit::Bounce))
+        cpu.finish::<M, false>(dst, route).and(Err(Exit::Trampoline))
     },
-    plain Construct: Instr::Construct { dst, ctor, ref fields } => {
+    full Construct: Instr::Construct { dst, ctor, ref fields } => {
         let data = Value::data(ctor, cpu.fields::<M>(fields));
         cpu.finish::<M, false>(dst, data)
     },
-    plain Closure: Instr::Closure { dst, unit, ref captures } => {
+    full Closure: Instr::Closure { dst, unit, ref captures } => {
         let kind = cpu.program().module.units.get_unchecked(unit.index()).kind;
         let closure = Value::closure(kind, unit, cpu.fields::<M>(captures));
         cpu.finish::<M, false>(dst, closure)
     },
-    plain Cons: Instr::Prepend { dst, ref items, rest } if items.len() == 1 => {
+    full Cons: Instr::Prepend { dst, ref items, rest } if items.len() == 1 => {
         cpu.fuel -= 1;
         cpu.attempt(ops::expect(cpu.peek(rest), Kind::List))?;
         let head = cpu.take::<M>(*items.get_unchecked(0));
         let list = Value::cons(head, cpu.take::<M>(rest));
         cpu.finish::<M, false>(dst, list)
     },
-    plain Prepend: Instr::Prepend { dst, ref items, rest } => {
+    full Prepend: Instr::Prepend { dst, ref items, rest } => {
         cpu.fuel -= items.len() as i64;
         let list = cpu.attempt(ops::prepend(cpu.gather::<M>(items).into_iter(), cpu.take::<M>(rest)))?;
-        cpu.finish::<M, false>(dst, list).and(Err(Exit::Bounce))
+        cpu.finish::<M, false>(dst, list).and(Err(Exit::Trampoline))
     },
-    plain Concat: Instr::Concat { dst, a, b } => {
+    full Concat: Instr::Concat { dst, a, b } => {
         let joined = cpu.eval().context.concat::<M>(cpu.take::<M>(a), cpu.take::<M>(b));
         let joined = cpu.metered(joined)?;
         cpu.finish::<M, false>(dst, joined)
     },
-    plain Format: Instr::Format { dst, ref parts } => {
+    full Format: Instr::Format { dst, ref parts } => {
         let parts = cpu.gather::<M>(parts);
         let text = cpu.metered(cpu.eval().context.format(&parts))?;
-        cpu.finish::<M, false>(dst, text).and(Err(Exit::Bounce))
+        cpu.finish::<M, false>(dst, text).and(Err(Exit::Trampoline))
     },
-    plain Unpack2: Instr::Unpack { src, ref into } if into.len() == 2 => cpu.unpack::<M>(src, into.get_unchecked(..2)),
-    plain Unpack3: Instr::Unpack { src, ref into } if into.len() == 3 => cpu.unpack::<M>(src, into.get_unchecked(..3)),
-    plain Unpack: Instr::Unpack { src, ref into } => cpu.unpack::<M>(src, into),
+    full Unpack2: Instr::Unpack { src, ref into } if into.len() == 2 => cpu.unpack::<M>(src, into.get_unchecked(..2)),
+    full Unpack3: Instr::Unpack { src, ref into } if into.len() == 3 => cpu.unpack::<M>(src, into.get_unchecked(..3)),
+    full Unpack: Instr::Unpack { src, ref into } => cpu.unpack::<M>(src, into),
 
-    plain Jump: Instr::Jump { .. } => cpu.jump(),
-    quick Loop: Instr::Loop { .. } => {
+    full Jump: Instr::Jump { .. } => cpu.jump(),
+    leaf Loop: Instr::Loop { .. } => {
         cpu.burn()?;
         cpu.jump()
     },
-    plain NoMatch: Instr::NoMatch => cpu.attempt(Err(Abort::fault("no pattern fits the value"))),
+    full NoMatch: Instr::NoMatch => cpu.attempt(Err(Abort::fault("no pattern fits the value"))),
 
-    plain Builtin: Instr::Builtin { dst, builtin, arg } => {
+    full Builtin: Instr::Builtin { dst, builtin, arg } => {
         let arg = cpu.take::<M>(arg);
         let result = cpu.metered(cpu.eval().context.builtin(builtin, &arg))?;
-        cpu.finish::<M, false>(dst, result).and(Err(Exit::Bounce))
+        cpu.finish::<M, false>(dst, result).and(Err(Exit::Trampoline))
     },
-    plain Extern: Instr::Extern { dst, function, ref args } => {
+    full Extern: Instr::Extern { dst, function, ref args } => {
         if cpu.eval().context.should_hand_off(function) {
             return Err(Exit::SlowCall);
         }
         cpu.burn()?;
         let mut args = cpu.gather::<M>(args);
         let result = cpu.metered(cpu.eval().context.call(function, &mut args))?;
-        cpu.finish::<M, false>(dst, result).and(Err(Exit::Bounce))
+        cpu.finish::<M, false>(dst, result).and(Err(Exit::Trampoline))
     },
 }
 
@@ -167,25 +167,19 @@ impl Cpu {
     }
 
     #[inline(always)]
-    unsafe fn binary<M: Mode, const QUICK: bool>(
-        &mut self,
-        op: Arithmetic,
-        dst: Dst,
-        a: Reg,
-        b: Reg,
-    ) -> Flow {
+    unsafe fn binary<M: Mode, const LEAF: bool>(&mut self, op: Arithmetic, dst: Dst, a: Reg, b: Reg) -> Flow {
         // SAFETY: the caller's promise.
         unsafe {
-            self.vacant::<QUICK>(dst)?;
+            self.vacant::<LEAF>(dst)?;
             let (a, b) = (self.get(a), self.get(b));
-            let result = self.or_else::<_, QUICK>(op.apply(a, b), || Err(op.fault(a, b)))?;
-            self.finish::<M, QUICK>(dst, result)
+            let result = self.or_else::<_, LEAF>(op.apply(a, b), || Err(op.fault(a, b)))?;
+            self.finish::<M, LEAF>(dst, result)
         }
     }
 
     /// `quick` gives `a op b` for most `a`.
     #[inline(always)]
-    unsafe fn immediate<M: Mode, const QUICK: bool>(
+    unsafe fn immediate<M: Mode, const LEAF: bool>(
         &mut self,
         op: Arithmetic,
         dst: Dst,
@@ -196,10 +190,10 @@ impl Cpu {
         // SAFETY: the caller's promise.
         unsafe {
             let a = self.get(a);
-            let result = self.or_else::<_, QUICK>(a.as_int().and_then(quick), || op.by_int(a, b))?;
+            let result = self.or_else::<_, LEAF>(a.as_int().and_then(quick), || op.by_int(a, b))?;
             // Second, so that it costs nothing where `dst` is known to be `a`.
-            self.vacant::<QUICK>(dst)?;
-            self.finish::<M, QUICK>(dst, Value::int(result))
+            self.vacant::<LEAF>(dst)?;
+            self.finish::<M, LEAF>(dst, Value::int(result))
         }
     }
 

@@ -16,17 +16,17 @@ use crate::sync::Mode;
 #[derive(Clone, Copy)]
 pub(super) enum Exit {
     /// Only to unwind the native stack.
-    Bounce,
+    Trampoline,
     /// See [`Step::step`](super::code::Step::step).
-    Careful,
+    Retry,
     /// The fuel is gone. The instruction has burnt a unit, and done nothing else.
-    Dry,
-    Drained,
+    OutOfFuel,
+    NoWork,
     Throttled,
     SlowCall,
     Instr,
     Resume,
-    Cramped,
+    FrameTooSmall,
     Aborted,
 }
 
@@ -128,7 +128,7 @@ impl Cpu {
     #[inline(always)]
     pub fn burn(&mut self) -> Flow {
         self.fuel -= 1;
-        if self.fuel < 0 { Err(Exit::Dry) } else { Ok(()) }
+        if self.fuel < 0 { Err(Exit::OutOfFuel) } else { Ok(()) }
     }
 
     #[inline(always)]
@@ -151,17 +151,17 @@ impl Cpu {
 
     /// Fails if a quick step may not write `dst`, because it would have to let go of what is there.
     #[inline(always)]
-    pub unsafe fn vacant<const QUICK: bool>(&self, dst: Dst) -> Flow {
+    pub unsafe fn vacant<const LEAF: bool>(&self, dst: Dst) -> Flow {
         // SAFETY: the caller's promise.
-        if QUICK && unsafe { self.get(Reg(dst.0)) }.is_counted() { Err(Exit::Careful) } else { Ok(()) }
+        if LEAF && unsafe { self.get(Reg(dst.0)) }.is_counted() { Err(Exit::Retry) } else { Ok(()) }
     }
 
     /// Stores a result and moves on. A quick step has seen that `dst` is `vacant`.
     #[inline(always)]
-    pub unsafe fn finish<M: Mode, const QUICK: bool>(&mut self, dst: Dst, value: Value) -> Flow {
+    pub unsafe fn finish<M: Mode, const LEAF: bool>(&mut self, dst: Dst, value: Value) -> Flow {
         // SAFETY: the caller's promise.
         unsafe {
-            if QUICK { self.frame.0.add(dst.index()).write(value) } else { self.frame.set::<M>(dst, value) }
+            if LEAF { self.frame.0.add(dst.index()).write(value) } else { self.frame.set::<M>(dst, value) }
         };
         self.next()
     }
@@ -187,14 +187,14 @@ impl Cpu {
 
     /// Takes `quick` if there is one. A step that is not quick falls back on `otherwise`.
     #[inline(always)]
-    pub unsafe fn or_else<T, const QUICK: bool>(
+    pub unsafe fn or_else<T, const LEAF: bool>(
         &self,
         quick: Option<T>,
         otherwise: impl FnOnce() -> Result<T, Abort>,
     ) -> Result<T, Exit> {
         match quick {
             Some(value) => Ok(value),
-            None if QUICK => Err(Exit::Careful),
+            None if LEAF => Err(Exit::Retry),
             // SAFETY: the caller's promise.
             None => unsafe { self.attempt(otherwise()) },
         }

@@ -16,13 +16,13 @@ pub(super) struct Then<A, B>(PhantomData<(A, B)>);
 
 impl<A: Step, B: Step> Step for Then<A, B> {
     #[inline(always)]
-    unsafe fn step<M: Mode, const QUICK: bool>(cpu: &mut Cpu) -> Flow {
+    unsafe fn step<M: Mode, const LEAF: bool>(cpu: &mut Cpu) -> Flow {
         // SAFETY: `fused` has seen both instructions.
         unsafe {
-            A::step::<M, QUICK>(cpu)?;
-            match if QUICK { B::step::<M, true>(cpu) } else { Ok(()) } {
+            A::step::<M, LEAF>(cpu)?;
+            match if LEAF { B::step::<M, true>(cpu) } else { Ok(()) } {
                 // `B` has changed nothing, and its own handler is next.
-                Err(Exit::Careful) => Ok(()),
+                Err(Exit::Retry) => Ok(()),
                 flow => flow,
             }
         }

@@ -15,22 +15,22 @@ use crate::raw::channel::Link;
 use crate::raw::frame::Frame;
 use crate::raw::offers::Offer;
 use crate::raw::process::{RUNNING, WAITING};
-use crate::raw::{Channel, Process, Role, Side, Ticket, Value};
+use crate::raw::{Channel, Process, Role, Side, Value, WakeHandle};
 use crate::sync::{Mode, Relaxed};
 
 /// The most arms of a choice on the fast path: one for each bit of a mask.
 const ARMS: usize = u32::BITS as usize;
 
 steps! { |cpu|
-    quick Send0: Instr::Send { channel, ref message } if message.is_empty() => cpu.act::<M, QUICK>(channel, Role::sender(0)),
-    quick Send1: Instr::Send { channel, ref message } if message.len() == 1 => cpu.act::<M, QUICK>(channel, Role::sender(1)),
-    quick Send2: Instr::Send { channel, ref message } if message.len() == 2 => cpu.act::<M, QUICK>(channel, Role::sender(2)),
-    plain Send: Instr::Send { channel, ref message } => cpu.act::<M, false>(channel, Role::sender(message.len())),
-    quick Receive0: Instr::Receive { channel, ref into } if into.is_empty() => cpu.act::<M, QUICK>(channel, Role::receiver(0)),
-    quick Receive1: Instr::Receive { channel, ref into } if into.len() == 1 => cpu.act::<M, QUICK>(channel, Role::receiver(1)),
-    quick Receive2: Instr::Receive { channel, ref into } if into.len() == 2 => cpu.act::<M, QUICK>(channel, Role::receiver(2)),
-    plain Receive: Instr::Receive { channel, ref into } => cpu.act::<M, false>(channel, Role::receiver(into.len())),
-    plain Choose: Instr::Choose { ref arms } if arms.len() <= ARMS => cpu.choose::<M>(arms),
+    leaf Send0: Instr::Send { channel, ref message } if message.is_empty() => cpu.act::<M, LEAF>(channel, Role::sender(0)),
+    leaf Send1: Instr::Send { channel, ref message } if message.len() == 1 => cpu.act::<M, LEAF>(channel, Role::sender(1)),
+    leaf Send2: Instr::Send { channel, ref message } if message.len() == 2 => cpu.act::<M, LEAF>(channel, Role::sender(2)),
+    full Send: Instr::Send { channel, ref message } => cpu.act::<M, false>(channel, Role::sender(message.len())),
+    leaf Receive0: Instr::Receive { channel, ref into } if into.is_empty() => cpu.act::<M, LEAF>(channel, Role::receiver(0)),
+    leaf Receive1: Instr::Receive { channel, ref into } if into.len() == 1 => cpu.act::<M, LEAF>(channel, Role::receiver(1)),
+    leaf Receive2: Instr::Receive { channel, ref into } if into.len() == 2 => cpu.act::<M, LEAF>(channel, Role::receiver(2)),
+    full Receive: Instr::Receive { channel, ref into } => cpu.act::<M, false>(channel, Role::receiver(into.len())),
+    full Choose: Instr::Choose { ref arms } if arms.len() <= ARMS => cpu.choose::<M>(arms),
 }
 
 /// Who is first in a queue.
@@ -40,7 +40,7 @@ enum First {
     Partner(Process, *const Op),
     Server(NonNull<Link>),
     /// Something for the scheduler to judge.
-    Intricate,
+    SlowPath,
 }
 
 /// Looks for a partner for `role`, and throws out offers that have lapsed on the way.
@@ -56,17 +56,17 @@ unsafe fn first<M: Mode>(channel: &Channel, role: Role) -> First {
         while let Some(link) = channel.oldest(side) {
             let action = link.as_ref().pc;
             if (*action).role == role.opposite() {
-                return First::Partner(unqueue(channel, side, link), action);
+                return First::Partner(dequeue_process(channel, side, link), action);
             } else if (*action).role != Role::NONE {
-                return if (*action).role.serves_for(role) { First::Server(link) } else { First::Intricate };
+                return if (*action).role.serves_for(role) { First::Server(link) } else { First::SlowPath };
             }
             let offer = link.cast::<Offer>().as_ptr();
-            if (*offer).role != role.opposite() || (*offer).intricate {
-                return First::Intricate;
+            if (*offer).role != role.opposite() || (*offer).slow_path {
+                return First::SlowPath;
             }
             channel.remove(side, link);
             (*link.as_ptr()).next = std::ptr::null_mut();
-            if let Some(partner) = Ticket((*offer).process).claim_in::<M>() {
+            if let Some(partner) = WakeHandle((*offer).process).claim_in::<M>() {
                 return First::Partner(partner, (*offer).action);
             }
         }
@@ -77,7 +77,7 @@ unsafe fn first<M: Mode>(channel: &Channel, role: Role) -> First {
 /// # Safety
 /// The caller holds the lock, and `link` is a process in this queue.
 #[inline(always)]
-unsafe fn unqueue(channel: &Channel, side: Side, link: NonNull<Link>) -> Process {
+unsafe fn dequeue_process(channel: &Channel, side: Side, link: NonNull<Link>) -> Process {
     // SAFETY: the caller's promise.
     unsafe { channel.remove(side, link) };
     let process = Process(link.cast());
@@ -87,23 +87,23 @@ unsafe fn unqueue(channel: &Channel, side: Side, link: NonNull<Link>) -> Process
 
 impl Cpu {
     #[inline(always)]
-    unsafe fn act<M: Mode, const QUICK: bool>(&mut self, channel: Reg, role: Role) -> Flow {
+    unsafe fn act<M: Mode, const LEAF: bool>(&mut self, channel: Reg, role: Role) -> Flow {
         // SAFETY: the caller's promise. `role` is that of the instruction.
         unsafe {
-            if QUICK { self.act_quickly::<M>(channel, role) } else { self.act_carefully::<M>(channel, role) }
+            if LEAF { self.act_in_leaf::<M>(channel, role) } else { self.act_in_full::<M>(channel, role) }
         }
     }
 
     #[inline(always)]
-    unsafe fn act_quickly<M: Mode>(&mut self, channel: Reg, role: Role) -> Flow {
+    unsafe fn act_in_leaf<M: Mode>(&mut self, channel: Reg, role: Role) -> Flow {
         // SAFETY: as in `first`, once we hold the lock.
         unsafe {
-            if self.fuel <= 0 || self.eval().watching {
-                return Err(Exit::Careful);
+            if self.fuel <= 0 || self.eval().supervised {
+                return Err(Exit::Retry);
             }
-            let channel = self.get(channel).as_channel().ok_or(Exit::Careful)?;
-            if !channel.try_lock::<M>(&mut self.eval().traffic) {
-                return Err(Exit::Careful);
+            let channel = self.get(channel).as_channel().ok_or(Exit::Retry)?;
+            if !channel.try_lock::<M>(&mut self.eval().contention) {
+                return Err(Exit::Retry);
             }
             let Some(link) = channel.oldest(role.side().opposite()) else {
                 self.fuel -= 1;
@@ -117,9 +117,9 @@ impl Cpu {
                 };
             if !easy {
                 Channel::unlock::<M>(channel);
-                return Err(Exit::Careful);
+                return Err(Exit::Retry);
             }
-            let partner = unqueue(channel, role.side().opposite(), link);
+            let partner = dequeue_process(channel, role.side().opposite(), link);
             Channel::unlock::<M>(channel);
             self.fuel -= 1;
             self.exchange::<M, true>(role, partner, action)
@@ -127,15 +127,15 @@ impl Cpu {
     }
 
     #[inline(always)]
-    unsafe fn act_carefully<M: Mode>(&mut self, channel: Reg, role: Role) -> Flow {
+    unsafe fn act_in_full<M: Mode>(&mut self, channel: Reg, role: Role) -> Flow {
         // SAFETY: the caller's promise, and each arm releases the lock.
         unsafe {
-            self.burn().and(self.admitted())?;
+            self.burn().and(self.check_admitted())?;
             let channel = self.get(channel).as_channel().ok_or(Exit::Instr)?;
-            channel.lock::<M>(&mut self.eval().traffic);
+            channel.lock::<M>(&mut self.eval().contention);
             let unlock = || Channel::unlock::<M>(channel);
             match first::<M>(channel, role) {
-                First::Nobody if !self.eval().watching => self.park::<M>(channel, role.side()),
+                First::Nobody if !self.eval().supervised => self.park::<M>(channel, role.side()),
                 First::Nobody => {
                     let action = self.pc;
                     self.post::<M>(1, 1, move |_| action)
@@ -147,11 +147,12 @@ impl Cpu {
 
     /// Fails unless the evaluator may take this process's steps.
     #[inline(always)]
-    pub(super) unsafe fn admitted(&self) -> Flow {
+    pub(super) unsafe fn check_admitted(&self) -> Flow {
         // SAFETY: the caller's promise.
         let (eval, process) = unsafe { (self.eval(), self.process()) };
-        let unsettled = || process.extra().is_none_or(|extra| !extra.is_settled()) || process.is_cancelled();
-        if eval.watching && (eval.watch || unsettled()) { Err(Exit::Instr) } else { Ok(()) }
+        let unsettled =
+            || process.extra().is_none_or(|extra| !extra.is_committed()) || process.is_cancelled();
+        if eval.supervised && (eval.single_step || unsettled()) { Err(Exit::Instr) } else { Ok(()) }
     }
 
     /// Locks what it can without waiting, and so needs no order of locks; the rest is the scheduler's.
@@ -160,7 +161,7 @@ impl Cpu {
         // SAFETY: the caller's promise. An arm is an action in this unit, and `locked` has a bit for each whose
         // channel we hold.
         unsafe {
-            self.burn().and(self.admitted())?;
+            self.burn().and(self.check_admitted())?;
             self.fuel -= arms.len() as i64 / 4;
             let (start, frame) = (self.op().hint.target, self.frame);
             let action = move |index: usize| start.add(arms.get_unchecked(index).action.index());
@@ -169,7 +170,7 @@ impl Cpu {
                     .filter(|_| !M::SOLO)
                     .for_each(|index| Channel::unlock::<M>(channel_of(action(index), frame)));
             };
-            let (mut locked, mut hopeful, mut timed) = (0u32, 0u32, false);
+            let (mut locked, mut candidates, mut timed) = (0u32, 0u32, false);
             for (index, arm) in arms.iter().enumerate() {
                 let op = &*action(index);
                 match (arm.guard.map_or(Some(true), |guard| frame.get(guard).as_bool()), &*op.instr) {
@@ -179,11 +180,11 @@ impl Cpu {
                     }
                     (Some(true), &(Instr::Send { channel, .. } | Instr::Receive { channel, .. }))
                         if frame.get(channel).as_channel().is_some_and(|channel| {
-                            !channel.expects_copy() && channel.try_lock::<M>(&mut self.eval().traffic)
+                            !channel.expects_copy() && channel.try_lock::<M>(&mut self.eval().contention)
                         }) =>
                     {
                         locked |= 1 << index;
-                        hopeful |=
+                        candidates |=
                             u32::from(channel_of(op, frame).oldest(op.role.side().opposite()).is_some())
                                 << index;
                     }
@@ -193,19 +194,19 @@ impl Cpu {
                     }
                 }
             }
-            while hopeful != 0 {
-                let skip = if hopeful.is_power_of_two() {
+            while candidates != 0 {
+                let skip = if candidates.is_power_of_two() {
                     0
                 } else {
-                    self.eval().context.rng.u32(..hopeful.count_ones())
+                    self.eval().context.rng.u32(..candidates.count_ones())
                 };
-                let index = bits(hopeful).nth(skip as usize).unwrap_unchecked();
+                let index = bits(candidates).nth(skip as usize).unwrap_unchecked();
                 let (op, channel) = (&*action(index), channel_of(action(index), frame));
                 match first::<M>(channel, op.role) {
-                    First::Nobody => hopeful ^= 1 << index,
-                    First::Intricate => {
+                    First::Nobody => candidates ^= 1 << index,
+                    First::SlowPath => {
                         self.eval().drawn = Some(self.eval().context.program.code.position(op));
-                        return self.meet::<M>(channel, op.role, First::Intricate, || unlock(locked));
+                        return self.meet::<M>(channel, op.role, First::SlowPath, || unlock(locked));
                     }
                     first => {
                         self.pc = op;
@@ -239,7 +240,7 @@ impl Cpu {
             match first {
                 First::Partner(mut partner, action) => {
                     unlock();
-                    partner.withdraw_early::<M>(&mut self.eval().traffic);
+                    partner.withdraw_early::<M>(&mut self.eval().contention);
                     self.exchange::<M, false>(role, partner, &*action)
                 }
                 First::Server(link) => {
@@ -255,7 +256,7 @@ impl Cpu {
                     self.frame.pass::<M>(&[], message(self.op(), role), self.eval().constants, parameters);
                     self.met(copy)
                 }
-                First::Nobody | First::Intricate => {
+                First::Nobody | First::SlowPath => {
                     unlock();
                     Err(Exit::Instr)
                 }
@@ -265,7 +266,7 @@ impl Cpu {
 
     /// Passes the message, frame to frame. A quick step has seen that the registers to fill are vacant.
     #[inline(always)]
-    unsafe fn exchange<M: Mode, const QUICK: bool>(
+    unsafe fn exchange<M: Mode, const LEAF: bool>(
         &mut self,
         role: Role,
         mut partner: Process,
@@ -278,7 +279,7 @@ impl Cpu {
                 if role.side() == Side::Send { (ours, theirs) } else { (theirs, ours) };
             for (&arg, &dst) in message(send, role).iter().zip(into(receive, role)) {
                 let value = from.take::<M>(arg, self.eval().constants);
-                if QUICK { to.0.add(dst.index()).write(value) } else { to.set::<M>(dst, value) }
+                if LEAF { to.0.add(dst.index()).write(value) } else { to.set::<M>(dst, value) }
             }
             partner.set_pc(std::ptr::from_ref(action).wrapping_add(1));
 
@@ -325,8 +326,8 @@ impl Cpu {
                 // It has been cancelled, which the scheduler sees to.
                 return Err(Exit::Instr);
             }
-            // `watching` belongs to the process that has just gone.
-            if self.eval().watching { Err(Exit::Drained) } else { self.switch() }
+            // `supervised` belongs to the process that has just gone.
+            if self.eval().supervised { Err(Exit::NoWork) } else { self.switch() }
         }
     }
 }

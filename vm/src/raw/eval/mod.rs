@@ -24,7 +24,7 @@ pub(super) use code::Op;
 use pivm_bytecode::{Instr, Label};
 
 use self::cpu::{Cpu, Exit};
-use super::channel::Traffic;
+use super::channel::Contention;
 use super::frame::Frame;
 use super::pool::Pool;
 use super::{Arena, Confined, Flags, Process, Ready, Stack};
@@ -36,7 +36,7 @@ use crate::sync::Mode;
 /// Why the evaluator returned.
 pub enum Stop {
     /// No process is ready.
-    Drained,
+    NoWork,
     /// The fuel or the time of the slice ran out.
     Preempted(Process),
     /// It has spawned more than is being run, and should let others go first.
@@ -48,7 +48,7 @@ pub enum Stop {
     /// This process is next, but the scheduler must see it first.
     Resume(Process),
     /// The process needs a frame of this many registers for the instruction that it is at.
-    Cramped(Process, usize),
+    FrameTooSmall(Process, usize),
     Aborted(Process, Abort),
 }
 
@@ -58,16 +58,16 @@ pub struct Evaluator {
     pub pool: Pool,
     pub ready: Ready,
     pub stack: Stack,
-    pub traffic: Traffic,
+    pub contention: Contention,
     pub fuel: i64,
     /// Treat every process as scoped, so that the scheduler sees each step.
-    pub watch: bool,
+    pub single_step: bool,
     pub steps: u64,
     pub spawned: u64,
     /// The action that a choice drew before it was left to the scheduler. A second draw would make it uneven.
     pub drawn: Option<Label>,
     /// `watch`, or the running process is scoped. The evaluator itself never switches to one that is.
-    watching: bool,
+    supervised: bool,
     /// The program's, which `context` keeps alive.
     constants: *const Confined,
     /// The frame of the process whose calls are on the stack.
@@ -94,10 +94,10 @@ impl Evaluator {
             pool: Pool::new(arena),
             ready: Ready::default(),
             stack: Stack::default(),
-            traffic: Traffic { worker, crossings: 0 },
+            contention: Contention { worker, migrations: 0 },
             fuel: 0,
-            watch: false,
-            watching: false,
+            single_step: false,
+            supervised: false,
             steps: 0,
             spawned: 0,
             drawn: None,
@@ -126,7 +126,7 @@ impl Evaluator {
         if process.extra().is_some_and(|extra| extra.stack.is_some() || extra.reply.is_some()) {
             self.restore(&mut process);
         }
-        self.watching = self.watch || process.flags().any(Flags::SCOPED);
+        self.supervised = self.single_step || process.flags().any(Flags::SCOPED);
         self.caller = Frame(process.base());
         let (mut pc, mut frame) = (process.pc(), self.innermost());
         self.stack_floor = sibling::stack_pointer().unwrap_or(0).saturating_sub(HANDLER_STACK);
@@ -142,17 +142,17 @@ impl Evaluator {
             process = unsafe { cpu.owner() };
             self.fuel = cpu.fuel;
             match exit {
-                Exit::Bounce if !self.context.stopwatch.is_overdue() => continue,
-                Exit::Drained => return Stop::Drained,
+                Exit::Trampoline if !self.context.stopwatch.is_overdue() => continue,
+                Exit::NoWork => return Stop::NoWork,
                 Exit::Resume => return Stop::Resume(process),
                 // SAFETY: `pc` is where this process has got to.
                 _ => unsafe { process.set_pc(pc) },
             }
             return match exit {
-                Exit::Dry | Exit::Bounce => Stop::Preempted(process),
+                Exit::OutOfFuel | Exit::Trampoline => Stop::Preempted(process),
                 Exit::SlowCall => Stop::SlowCall(process),
                 Exit::Throttled => Stop::Throttled(process),
-                Exit::Cramped => Stop::Cramped(process, self.needed),
+                Exit::FrameTooSmall => Stop::FrameTooSmall(process, self.needed),
                 Exit::Aborted => Stop::Aborted(process, self.abort.take().expect("a handler left it")),
                 _ => Stop::Instr(process),
             };

@@ -37,7 +37,7 @@ struct Skip;
 
 impl Step for Skip {
     #[inline(always)]
-    unsafe fn step<M: Mode, const QUICK: bool>(cpu: &mut Cpu) -> Flow {
+    unsafe fn step<M: Mode, const LEAF: bool>(cpu: &mut Cpu) -> Flow {
         cpu.next()
     }
 }
@@ -47,7 +47,7 @@ impl Step for Skip {
 unsafe fn measure(_: *const Op, _: Frame, result: *mut Evaluator, _: i64) -> Exit {
     // SAFETY: the caller's promise.
     unsafe { result.cast::<Option<usize>>().write(stack_pointer()) };
-    Exit::Bounce
+    Exit::Trampoline
 }
 
 /// The stack pointer, where it can be read. The address of a local would keep a call from becoming a jump.
