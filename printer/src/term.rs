@@ -7,7 +7,6 @@ use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::debug::{DebugInfo, SourceFile};
 use pivm_bytecode::{Arg, Instr, Label, Span, UnitId};
 use pivm_vm::ops::{Shown, brief};
-use pivm_vm::report::Sites;
 use pivm_vm::{Kind, Program, Value};
 
 use crate::notation;
@@ -166,8 +165,7 @@ impl<'p> Printer<'p> {
 
     /// The placeholder for a process that is in the middle of an expression.
     pub fn computing(&self, position: Label) -> Term {
-        let site =
-            Sites::new(self.program).site(position).to_string().replace("*/", "* /").replace("/*", "/ *");
+        let site = self.program.sites().site(position).to_string().replace("*/", "* /").replace("/*", "/ *");
         Term::atom(format!("tau /* computing at {site} */"))
     }
 

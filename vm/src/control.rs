@@ -5,8 +5,7 @@
 use std::io;
 use std::time::{Duration, Instant};
 
-use crate::abort::Abort;
-use crate::report::Uncaught;
+use crate::report::{Limit, Uncaught};
 use crate::sync::tally::{AtomicIsize, AtomicU64};
 use crate::sync::{Acquire, AtomicBool, Mutex, Relaxed, Release};
 use crate::unwind::Panic;
@@ -17,14 +16,6 @@ pub struct Limits {
     /// In bytes.
     pub memory: Option<usize>,
     pub time: Option<Duration>,
-}
-
-/// The limit that a run reached.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Limit {
-    Steps(u64),
-    Memory(usize),
-    Time(Duration),
 }
 
 /// Why a run stopped.
@@ -53,7 +44,7 @@ pub struct Control {
     clock: Option<AtomicU64>,
     pub steps: AtomicU64,
     /// Steps charged for computation.
-    surcharge: AtomicU64,
+    charged: AtomicU64,
     memory: AtomicIsize,
     peak: AtomicIsize,
 }
@@ -67,7 +58,7 @@ impl Control {
             started: Instant::now(),
             clock: virtual_time.then(|| AtomicU64::new(0)),
             steps: AtomicU64::new(0),
-            surcharge: AtomicU64::new(0),
+            charged: AtomicU64::new(0),
             memory: AtomicIsize::new(0),
             peak: AtomicIsize::new(0),
         }
@@ -118,11 +109,11 @@ impl Control {
 
     /// Steps taken, and charged for computation.
     pub fn spent(&self) -> u64 {
-        self.steps.load(Relaxed) + self.surcharge.load(Relaxed)
+        self.steps.load(Relaxed) + self.charged.load(Relaxed)
     }
 
-    pub fn surcharge(&self, fuel: u64) {
-        self.surcharge.fetch_add(fuel.div_ceil(FUEL_PER_STEP), Relaxed);
+    pub fn charge_fuel(&self, fuel: u64) {
+        self.charged.fetch_add(fuel.div_ceil(FUEL_PER_STEP), Relaxed);
     }
 
     /// The limit on time or steps that has been passed.
@@ -146,9 +137,9 @@ impl Control {
     }
 
     /// Refuses one allocation that could not fit even in an empty heap. Totals are checked after each slice.
-    pub fn afford(&self, bytes: usize) -> Result<(), Abort> {
+    pub fn afford(&self, bytes: usize) -> Result<(), Halt> {
         match self.limits.memory {
-            Some(limit) if bytes > limit => Err(Halt::Limit(Limit::Memory(limit)).into()),
+            Some(limit) if bytes > limit => Err(Halt::Limit(Limit::Memory(limit))),
             _ => Ok(()),
         }
     }

@@ -5,51 +5,14 @@ use std::time::Duration;
 
 use pivm_bytecode::{UnitId, UnitKind, Verified};
 
-use crate::abort::Abort;
-use crate::collect;
-use crate::context::{Context, Shared};
-use crate::control::{Control, Halt, Limits};
-use crate::host::{Ending, Host, Native, Output, Remote, Watcher};
+use crate::control::Halt;
+use crate::host::{Config, Context, Ending, Host, Remote, Watcher};
 use crate::program::Program;
-use crate::raw::Value;
-use crate::report::{self, Outcome, Unfinished};
-use crate::reporter::Reporter;
+use crate::report::{Outcome, Unfinished};
 use crate::residual::Residual;
 use crate::sched::{Core, Pause, Run};
 use crate::sync::{Parallel, Relaxed};
-
-#[derive(Clone)]
-pub struct Config {
-    /// The most workers, the caller included. Threads start only when there is work for them.
-    pub threads: usize,
-    /// One worker, random scheduling and virtual time.
-    pub seed: Option<u64>,
-    /// One worker, and a line of output for each step.
-    pub trace: bool,
-    pub limits: Limits,
-    pub output: Arc<dyn Output>,
-    pub reporter: &'static dyn Reporter,
-    /// One for each of the module's externs.
-    pub natives: Arc<[Native]>,
-    pub stress: Stress,
-}
-
-/// Settings that make a small program behave like a large one, for tests of the machine.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Stress {
-    /// The fuel of a slice. If it is given, workers are woken whenever there is work to share.
-    pub slice: Option<u32>,
-    /// Collect garbage whenever the heap grows.
-    pub collect: bool,
-}
-
-impl Config {
-    /// One worker, no limits and no host functions.
-    pub fn new(output: Arc<dyn Output>, reporter: &'static dyn Reporter) -> Self {
-        let (limits, natives, stress) = Default::default();
-        Self { threads: 1, seed: None, trace: false, limits, output, reporter, natives, stress }
-    }
-}
+use crate::value::{Abort, Value};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stats {
@@ -71,10 +34,9 @@ pub enum Progress {
     Ended,
 }
 
+/// No value enters or leaves it: the closures that it takes, and their results, are `Send`, which values are not.
 pub struct Machine {
-    // Declared first, since it refers to processes in the run's arena.
     core: Core,
-    run: Arc<Run>,
     outcome: Option<Outcome>,
 }
 
@@ -87,15 +49,12 @@ impl Machine {
         module: Arc<Verified>,
         entry: UnitId,
         config: &Config,
-        args: impl FnOnce(&mut Context) -> Result<Vec<Value>, Abort>,
+        args: impl FnOnce(&mut Context) -> Result<Vec<Value>, Abort> + Send,
     ) -> Result<Self, Abort> {
         assert_eq!(module.units[entry.index()].kind, UnitKind::Process);
         assert_eq!(module.externs.len(), config.natives.len());
-        let program = Arc::new(Program::new(module));
-        let shared = Shared::new(&program, Control::new(config.limits, config.seed.is_some()), config);
-        let (run, core) = Run::new(program, shared, entry, config);
-        let mut machine = Self { core, run, outcome: None };
-        machine.core.with(&machine.run, |worker| {
+        let mut machine = Self { core: Run::start(module, entry, config), outcome: None };
+        machine.core.with(|worker, _| {
             let main = Value::closure(UnitKind::Process, entry, args(&mut worker.eval.context)?.into_iter());
             match worker.run.program.module.init {
                 Some(init) => {
@@ -108,37 +67,39 @@ impl Machine {
     }
 
     pub fn remote(&self) -> &Remote {
-        &self.run.shared.remote
+        &self.core.run().shared.remote
     }
 
     /// Joins the run to others. It can have one watcher, and none if it has a seed.
     pub fn attach(&mut self, watcher: Arc<dyn Watcher>) {
-        assert!(!self.run.seeded && self.run.shared.watcher.set(watcher).is_ok());
+        let run = self.core.run();
+        assert!(!run.seeded && run.shared.watcher.set(watcher).is_ok());
     }
 
     /// Runs to the end, with this thread as one of the workers.
     pub fn run(&mut self) -> &Outcome {
         self.outcome.get_or_insert_with(|| {
-            self.core.with(&self.run, |worker| worker.work(None));
-            let stopped = self.run.join();
-            self.core.with(&self.run, |worker| worker.conclude_errands(&stopped));
-            let halt = self.run.control().take_reason().unwrap_or(Halt::Stopped);
-            if let Some(watcher) = self.run.shared.watcher.get() {
-                let ending = match halt {
-                    Halt::Quiescent => Ending::Quiescent,
-                    Halt::Stopped => Ending::Stopped,
-                    _ => Ending::Abrupt,
-                };
-                self.core.with(&self.run, |worker| watcher.conclude(worker, ending));
-            }
-            self.run.shared.remote.close();
-            report::outcome(&self.run, &stopped, halt)
+            self.core.with(|worker, awake| worker.work(awake, None));
+            self.core.after_halt(|worker| {
+                let (run, shared) = (worker.run, &worker.run.shared);
+                let halt = run.control().take_reason().unwrap_or(Halt::Stopped);
+                if let Some(watcher) = shared.watcher.get() {
+                    let ending = match halt {
+                        Halt::Quiescent => Ending::Quiescent,
+                        Halt::Stopped => Ending::Stopped,
+                        _ => Ending::Abrupt,
+                    };
+                    watcher.conclude(&mut worker.in_mode(Parallel), ending);
+                }
+                shared.remote.close();
+                worker.outcome(halt)
+            })
         })
     }
 
     /// Runs for about `steps` steps on this thread, and never sleeps. The run must have one worker.
     pub fn run_for(&mut self, steps: u64) -> Progress {
-        match self.core.with(&self.run, |worker| worker.work(Some(steps))) {
+        match self.core.with(|worker, awake| worker.work(awake, Some(steps))) {
             Pause::Halted => Progress::Ended,
             Pause::Spent => Progress::Running,
             Pause::Idle(delay) => Progress::Idle(delay),
@@ -148,31 +109,30 @@ impl Machine {
     /// Runs what has been posted, and no process. The run must have one worker.
     /// Says whether [`Self::run_for`] then has more to do than to wait.
     pub fn read_mail(&mut self) -> bool {
-        self.core.with(&self.run, |worker| {
-            worker.run.shared.remote.take_mail().into_iter().for_each(|mail| mail(worker));
-            worker.run_effects::<Parallel>();
-            worker.account();
-            worker.has_work()
+        self.core.with(|worker, awake| {
+            worker.read_mail();
+            worker.in_mode(awake.solo().expect("the run has one worker")).has_work()
         })
     }
 
     /// Runs to the end, and shows `read` what is left.
     pub fn residual<R: Send>(&mut self, read: impl FnOnce(&Program, &Residual<'_>) -> R + Send) -> R {
         self.run();
-        let stopped = self.run.join();
-        self.core.with(&self.run, |worker| worker.freeze(&stopped));
-        read(&self.run.program, &Residual::of(&self.run, &self.run.forest.lock(), &stopped))
+        self.core.after_halt(|worker| {
+            worker.freeze();
+            let (program, forest) = (&worker.run.program, worker.run.forest.lock());
+            read(program, &Residual::of(program, &forest, worker.stopped()))
+        })
     }
 
     /// Runs to the end, and gives the processes that had not finished by then.
     pub fn unfinished(&mut self) -> Unfinished {
         self.run();
-        let (stuck, live) = collect::unfinished(&self.run, &self.run.join());
-        Unfinished { stuck: stuck.groups(&self.run.program), live: live.groups(&self.run.program) }
+        self.core.after_halt(|worker| worker.unfinished())
     }
 
     pub fn stats(&self) -> Stats {
-        let (run, control) = (&self.run, self.run.control());
+        let (run, control) = (self.core.run(), self.core.run().control());
         Stats {
             steps: control.steps.load(Relaxed),
             processes: run.spawned.load(Relaxed),
@@ -187,8 +147,8 @@ impl Drop for Machine {
     fn drop(&mut self) {
         self.remote().stop();
         if !std::thread::panicking() {
-            self.run.join();
+            self.core.after_halt(|_| {});
         }
-        self.remote().close();
+        self.core.with(|worker, _| worker.remote().close());
     }
 }

@@ -7,24 +7,20 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use hashbrown::HashMap;
-use pivm_bytecode::{Arg, Instr, Label, Operand, UnitId, Verified};
+use pivm_bytecode::{Arg, Instr, Label, Operand, Verified};
 
-use crate::abort::{Abort, Cause};
-use crate::context::{Context, Shared};
-use crate::control::{Control, Halt, Limit};
-use crate::machine::Config;
-use crate::ops::fault_event;
+use crate::control::{Control, Halt};
+use crate::eval::{self, Evaluator, Stop};
+use crate::host::{Config, Context, Shared};
+use crate::process::{Calls, Flags, Process};
 use crate::program::Program;
-use crate::raw::{Evaluator, Flags, Kind, Process, Stack, Stop, Value, heap};
-use crate::report::Uncaught;
+use crate::report::{Limit, Uncaught};
 use crate::sync::Parallel;
+use crate::value::check::fault_event;
+use crate::value::{Abort, Cause, Kind, Value, heap};
 
 pub struct Probe {
     eval: Evaluator,
-    /// For each place in a function where a process of some unit has paused, one that is there and holds no values. A process
-    /// can be put inside a function only by copying one that has got there.
-    templates: HashMap<(UnitId, Label), Process>,
     /// Whether a run also stops at a `Become` or a `Loop` of the process, if that comes soon.
     pub stops_at_tail_calls: bool,
 }
@@ -48,32 +44,30 @@ impl Frame {
 /// A process at a call of a built-in or host function that has yet to return.
 #[derive(Clone)]
 pub struct Paused {
-    program: Arc<Program>,
-    position: Label,
     /// The process's own frame, at the outermost call in progress.
     frame: Frame,
-    stack: Stack,
+    calls: Calls,
 }
 
 impl Paused {
     /// The call, and then each call that it is within.
     pub fn positions(&self) -> impl Iterator<Item = Label> {
-        [self.position].into_iter().chain(self.stack.sites(&self.program))
+        self.calls.positions()
     }
 
     /// The registers of every frame.
     pub fn values(&self) -> impl Iterator<Item = &Value> {
-        self.frame.registers.iter().chain(self.stack.values())
+        self.frame.registers.iter().chain(self.calls.values())
     }
 
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut Value> {
-        self.frame.registers.iter_mut().chain(self.stack.values_mut())
+        self.frame.registers.iter_mut().chain(self.calls.values_mut())
     }
 
     /// The registers of each frame with the call that it is at, innermost first.
     pub fn frames_mut(&mut self) -> Vec<(Label, &mut [Value])> {
-        let (positions, module) = (Vec::from_iter(self.positions()), &self.program.module);
-        let (mut frames, mut outer) = (Vec::new(), self.stack.values_mut());
+        let (positions, module) = (Vec::from_iter(self.positions()), self.calls.program().module.clone());
+        let (mut frames, mut outer) = (Vec::new(), self.calls.values_mut());
         for &position in &positions[..positions.len() - 1] {
             let size = module.units[module.unit_at(position).index()].registers as usize;
             let (rest, registers) = outer.split_at_mut(outer.len() - size);
@@ -86,7 +80,7 @@ impl Paused {
 
     /// Leaves out the last registers of the process's own frame, if that is wide and they are empty.
     pub fn trim(&mut self) {
-        let module = &self.program.module;
+        let module = &self.calls.program().module;
         if module.units[module.unit_at(self.frame.position).index()].registers as usize > WIDE_FRAME {
             self.frame.registers.truncate(occupied(&self.frame.registers));
             self.frame.registers.shrink_to_fit();
@@ -138,12 +132,12 @@ pub const WIDE_FRAME: usize = 64;
 impl Probe {
     /// Only the output, natives, seed and limits of `config` matter. Time stands still.
     pub fn new(module: Arc<Verified>, config: &Config) -> Self {
-        let program = Arc::new(Program::new(module));
+        let program = Arc::new(eval::load(module));
         let shared = Shared::new(&program, Control::new(config.limits, true), config);
         let mut eval =
             Evaluator::new(Context::new(program, shared, config.seed.unwrap_or(0)), Arc::default(), 0);
         (eval.single_step, eval.context.counts_all) = (true, false);
-        Self { eval, templates: HashMap::new(), stops_at_tail_calls: false }
+        Self { eval, stops_at_tail_calls: false }
     }
 
     pub fn context(&mut self) -> &mut Context {
@@ -163,22 +157,22 @@ impl Probe {
     /// # Panics
     /// If `paused` is from another probe.
     pub fn resume(&mut self, paused: Paused, result: Value, fuel: &mut i64) -> Result<Frame, Interruption> {
-        let Paused { program, position, mut frame, mut stack } = paused;
-        assert!(Arc::ptr_eq(&program, &self.eval.context.program));
-        let module = &program.module;
+        let Paused { mut frame, mut calls } = paused;
+        let (program, mut positions) = (self.eval.context.program.clone(), calls.positions());
+        assert!(Arc::ptr_eq(&program, calls.program()));
+        let (module, position) = (&program.module, positions.next().expect("it has a position"));
+        let is_in_function = { positions }.next().is_some();
         let (Instr::Extern { dst, .. } | Instr::Builtin { dst, .. }) = module.code[position.index()] else {
             unreachable!("a process pauses only at a call")
         };
-        if stack.is_empty() {
+        if !is_in_function {
             frame.set(dst.index(), result);
             return self.run(Frame { position: Label(position.0 + 1), ..frame }, fuel);
         }
-        let values = stack.values_mut();
+        let values = calls.values_mut();
         let base = values.len() - module.units[module.unit_at(position).index()].registers as usize;
         values[base + dst.index()] = result;
-        let template = &self.templates[&(module.unit_at(frame.position), position)];
-        let mut process = self.eval.pool.duplicate(template);
-        process.extra_mut().stack = Some(Box::new(stack));
+        let mut process = calls.restore(&mut self.eval.pool);
         process.advance(&program);
         self.evaluate(process, frame.registers, fuel)
     }
@@ -200,7 +194,7 @@ impl Probe {
             let slice = if self.stops_at_tail_calls && slices < SINGLE_STEPS { slices.min(1) } else { SLICE };
             slices += 1;
             self.eval.fuel = slice;
-            let stop = self.eval.run::<Parallel>(process);
+            let stop = self.eval.run(process, Parallel);
             *fuel -= slice - self.eval.fuel;
             let abort = match stop {
                 Stop::Instr(stopped) => {
@@ -209,7 +203,7 @@ impl Probe {
                 }
                 Stop::Preempted(stopped)
                     if self.stops_at_tail_calls
-                        && self.eval.stack.is_empty()
+                        && stopped.stack().is_none()
                         && is_tail_call(stopped.instr(&program)) =>
                 {
                     process = stopped;
@@ -223,9 +217,8 @@ impl Probe {
                     process = stopped;
                     Some(abort)
                 }
-                _ => unreachable!("a watched process that is in no scope stops for nothing else"),
+                _ => unreachable!("a supervised process that is in no scope stops for nothing else"),
             };
-            self.eval.suspend(&mut process);
             let control = self.eval.context.control();
             let event = match abort.map(|abort| *abort.0) {
                 Some(Cause::Fault(message)) => fault_event(&message),
@@ -252,23 +245,18 @@ impl Probe {
                     }
                 }
             };
-            let report = Box::new(Uncaught::new(&program, &process, &event));
+            let report = Box::new(process.uncaught(&program, &event));
             break Err(Interruption::Event(event, process.position(&program), report));
         };
-        self.eval.pool.free::<Parallel>(process);
+        self.eval.pool.free(process, Parallel);
         result
     }
 
     /// Takes all that `process` holds.
     fn pause(&mut self, process: &mut Process) -> Box<Paused> {
-        let program = self.eval.context.program.clone();
-        let (position, frame) = (process.position(&program), take_frame(process, &program));
-        let stack = process.extra_mut().stack.take().map(|stack| *stack).unwrap_or_default();
-        if !stack.is_empty() {
-            let place = (program.module.unit_at(frame.position), position);
-            self.templates.entry(place).or_insert_with(|| self.eval.pool.duplicate(process));
-        }
-        let mut paused = Box::new(Paused { program, position, frame, stack });
+        let program = &self.eval.context.program;
+        let calls = Calls::take(process, program);
+        let mut paused = Box::new(Paused { frame: take_frame(process, program), calls });
         paused.trim();
         paused
     }
@@ -285,14 +273,6 @@ impl Probe {
     /// Has evaluation stop whenever `flag` is set.
     pub fn interrupt_by(&mut self, flag: Arc<AtomicBool>) {
         self.eval.context.interrupt = Some(flag);
-    }
-}
-
-impl Drop for Probe {
-    fn drop(&mut self) {
-        for (_, template) in self.templates.drain() {
-            self.eval.pool.free::<Parallel>(template);
-        }
     }
 }
 

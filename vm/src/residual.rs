@@ -2,10 +2,10 @@
 
 use hashbrown::HashMap;
 
-use crate::raw::{Flags, Process, ProcessRef, Value};
-use crate::reporter::ProcessView;
-use crate::sched::{Run, WorldStopped};
-use crate::scope::{Forest, NodeId, Scope};
+use crate::process::{Flags, NodeId, Process, ProcessRef, WorldStopped};
+use crate::program::{ProcessView, Program};
+use crate::scope::{Forest, Scope};
+use crate::value::Value;
 
 /// Scopes and `;`s within each other. Deeper ones become [`Part::TooDeep`].
 const MAX_DEPTH: usize = 200;
@@ -37,7 +37,7 @@ pub enum Part<'a> {
     TooDeep,
 }
 
-enum Member<'a> {
+enum Item<'a> {
     Process(ProcessRef<'a>),
     Scope(NodeId),
 }
@@ -46,29 +46,25 @@ enum Member<'a> {
 type Position = (Option<NodeId>, Option<usize>);
 
 struct Builder<'a> {
-    run: &'a Run,
+    program: &'a Program,
     forest: &'a Forest,
-    stopped: &'a WorldStopped,
-    members: HashMap<Position, Vec<Member<'a>>>,
+    stopped: WorldStopped<'a>,
+    items: HashMap<Position, Vec<Item<'a>>>,
 }
 
 impl<'a> Residual<'a> {
-    pub(crate) fn of(run: &'a Run, forest: &'a Forest, stopped: &'a WorldStopped) -> Self {
-        let mut builder = Builder { run, forest, stopped, members: HashMap::new() };
+    pub(crate) fn of(program: &'a Program, forest: &'a Forest, stopped: WorldStopped<'a>) -> Self {
+        let mut builder = Builder { program, forest, stopped, items: HashMap::new() };
         builder.sort();
         Self { parts: builder.parts((None, None), 0), collected: forest.leaked().total() }
     }
 }
 
 impl<'a> Builder<'a> {
-    fn home(&self, process: &Process) -> Option<NodeId> {
-        self.forest[process.member()?.node].parent
-    }
-
     /// Puts each process and scope at its position.
     fn sort(&mut self) {
-        let (forest, program) = (self.forest, &self.run.program);
-        let processes = self.run.arena.processes(self.stopped);
+        let (forest, program) = (self.forest, self.program);
+        let processes = self.stopped.processes();
         let mut processes: Vec<_> =
             processes.filter(|process| !process.is_proxy() && !process.is_cancelled()).collect();
         let debug = program.module.debug.as_ref();
@@ -76,21 +72,21 @@ impl<'a> Builder<'a> {
         // A scope is waited for by the `;` beside it that waits for something in it.
         let mut awaited = HashMap::new();
         for process in processes {
-            let (home, next) = (self.home(&process), process.join());
-            let next = next.map(|join| join.handle().resident(self.stopped));
-            if let (Some(next), Some(home)) = (&next, home) {
-                let outer = self.home(next);
-                let mut scopes = forest.ancestors(home).take(MAX_DEPTH).take_while(|&id| Some(id) != outer);
+            let (scope, next) = (forest.scope_of(&process), process.join());
+            let next = next.map(|join| join.next(self.stopped));
+            if let (Some(next), Some(scope)) = (&next, scope) {
+                let outer = forest.scope_of(next);
+                let mut scopes = forest.ancestors(scope).take(MAX_DEPTH).take_while(|&id| Some(id) != outer);
                 awaited.extend(scopes.find(|&id| forest[id].parent == outer).map(|id| (id, identity(next))));
             }
-            let sequence = next.filter(|next| self.home(next) == home).map(|next| identity(&next));
-            self.members.entry((home, sequence)).or_default().push(Member::Process(process));
+            let sequence = next.filter(|next| forest.scope_of(next) == scope).map(|next| identity(&next));
+            self.items.entry((scope, sequence)).or_default().push(Item::Process(process));
         }
         for (id, node) in forest.nodes() {
             if !node.cancelled && matches!(node.scope, Scope::Choice | Scope::Replication(_) | Scope::Try(_))
             {
                 let position = (node.parent, awaited.get(&id).copied());
-                self.members.entry(position).or_default().push(Member::Scope(id));
+                self.items.entry(position).or_default().push(Item::Scope(id));
             }
         }
     }
@@ -99,18 +95,18 @@ impl<'a> Builder<'a> {
         if depth > MAX_DEPTH {
             return vec![Part::TooDeep];
         }
-        let members = self.members.remove(&position).unwrap_or_default();
-        let part = |member| match member {
-            Member::Process(process) => self.process(&process, position.0, depth + 1),
-            Member::Scope(id) => self.scope(id, depth + 1),
+        let items = self.items.remove(&position).unwrap_or_default();
+        let part = |item| match item {
+            Item::Process(process) => self.process(&process, position.0, depth + 1),
+            Item::Scope(id) => self.scope(id, depth + 1),
         };
-        members.into_iter().map(part).collect()
+        items.into_iter().map(part).collect()
     }
 
-    fn process(&mut self, process: &ProcessRef<'a>, home: Option<NodeId>, depth: usize) -> Part<'a> {
-        let view = process.view(&self.run.program);
+    fn process(&mut self, process: &ProcessRef<'a>, scope: Option<NodeId>, depth: usize) -> Part<'a> {
+        let view = process.view(self.program);
         let part = if process.is_held() {
-            Part::Sequence { first: self.parts((home, Some(identity(process))), depth), next: view }
+            Part::Sequence { first: self.parts((scope, Some(identity(process))), depth), next: view }
         } else if process.stack().is_some() {
             Part::InCall(view.position)
         } else {
@@ -122,9 +118,11 @@ impl<'a> Builder<'a> {
 
     fn scope(&mut self, id: NodeId, depth: usize) -> Part<'a> {
         match &self.forest[id].scope {
-            Scope::Replication(bang) => Part::Replication(&bang.body.0).daemon_if(bang.daemon),
+            Scope::Replication(replication) => {
+                Part::Replication(replication.body.get()).daemon_if(replication.daemon)
+            }
             Scope::Try(try_scope) => {
-                Part::Try { body: self.parts((Some(id), None), depth), handler: &try_scope.handler.0 }
+                Part::Try { body: self.parts((Some(id), None), depth), handler: try_scope.handler.get() }
             }
             _ => {
                 let branches = Vec::from_iter(self.forest.children(id)).into_iter().rev();

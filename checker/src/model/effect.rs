@@ -14,7 +14,6 @@ use pivm_vm::Value;
 use pivm_vm::host::Stream;
 use pivm_vm::ops::fault_event;
 use pivm_vm::probe::{Frame, Interruption, Paused};
-use pivm_vm::report::Uncaught;
 
 use super::store::{self, Access};
 use super::{Model, Part, PartKind};
@@ -96,8 +95,7 @@ impl Model {
             Err(_) if self.needs_store() => Err(Interruption::Paused(Box::new(effect.process))),
             Err(abort) => {
                 let event = fault_event(abort.message().unwrap_or_default());
-                let report =
-                    Uncaught::at(&program, &event, effect.call, effect.process.positions().skip(1), None);
+                let report = program.uncaught(&event, effect.call, effect.process.positions().skip(1), None);
                 Err(Interruption::Event(event, effect.call, Box::new(report)))
             }
         }

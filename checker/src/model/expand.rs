@@ -6,7 +6,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use hashbrown::HashSet;
 use pivm_bytecode::{Arg, Instr, Label, Operand, UnitId};
 use pivm_vm::probe::{Frame, Interruption, WIDE_FRAME};
-use pivm_vm::report::Uncaught;
 use pivm_vm::{Abort, Kind, Value, ops};
 
 use super::live::used_from;
@@ -120,7 +119,7 @@ impl Model {
     }
 
     fn failing(&self, event: Value, position: Label, thrown: bool) -> PartKind {
-        let report = Rc::new(Uncaught::at(&self.program, &event, position, std::iter::empty(), None));
+        let report = Rc::new(self.program.uncaught(&event, position, std::iter::empty(), None));
         PartKind::Failing { event, position, report, thrown }
     }
 

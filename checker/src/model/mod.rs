@@ -37,7 +37,7 @@ use pivm_printer::InNotation;
 use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::{Native, Output, Stream};
 use pivm_vm::probe::{self, Probe};
-use pivm_vm::report::{self, Sites};
+use pivm_vm::report::{self};
 use pivm_vm::{Abort, Config, Limits, Program, Value};
 pub use routes::shorten_routes;
 pub use step::{StepKind, Transition};
@@ -196,7 +196,7 @@ impl Model {
 
     /// The source location of the instruction at `position`.
     pub fn site(&self, position: Label) -> report::Site {
-        Sites::new(&self.program).site(position)
+        self.program.sites().site(position)
     }
 
     /// Whether the instruction at `position` is in a standard module.

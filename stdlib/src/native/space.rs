@@ -40,7 +40,7 @@ impl Space {
         let wakes = store.put(tuple);
         let met = wakes.len();
         for wake in wakes {
-            self.remote.start(wake.into_inner());
+            self.remote.start(wake);
         }
         met
     }

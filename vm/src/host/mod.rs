@@ -3,30 +3,31 @@
 //! No other thread ever touches a value. It posts a closure through a [`Remote`], which a worker runs,
 //! and it names a channel by a [`Root`].
 
-mod errand;
+mod builtin;
+mod config;
+mod context;
 mod ops;
 mod remote;
 mod roots;
-mod seat;
+mod stopwatch;
+mod waits;
 mod watch;
 
 use std::io;
 use std::sync::Arc;
 
-pub use errand::HostOpId;
-pub(crate) use errand::{Pending, Waits};
-pub use ops::{Host, OnReceived, OnSent};
+pub use config::{Config, Stress};
+pub use context::Context;
+pub(crate) use context::Shared;
+pub use ops::{Host, HostOpId, OnReceived, OnSent};
 pub use remote::{Remote, Reply, Reservation};
 pub use roots::Root;
-pub(crate) use roots::Roots;
+pub(crate) use waits::{Callback, Wait};
 pub(crate) use watch::SenderState;
 pub use watch::{Ending, Exempt, HeldSender, PROXY_REFERENCES, RemoteFault, SendOutcome, Watch, Watcher};
 
-pub use crate::raw::Side;
-
-use crate::abort::Abort;
-use crate::context::Context;
-use crate::raw::Value;
+pub use crate::program::Side;
+use crate::value::{Abort, Cause, Value};
 
 /// An `extern fn`. It runs on a worker and may take its arguments. To answer later it fails with a [`Deferred`].
 pub type Native = Arc<dyn Fn(&mut Context, &mut [Value]) -> Result<Value, Abort> + Send + Sync>;
@@ -36,13 +37,13 @@ pub type Cancel = Box<dyn FnOnce() + Send>;
 
 /// A host call whose process waits while the others go on.
 pub struct Deferred {
-    pub(crate) start: Box<dyn FnOnce(Reply) -> Option<Cancel>>,
+    pub(crate) start: Box<dyn FnOnce(Reply) -> Option<Cancel> + Send>,
     pub(crate) passive: bool,
 }
 
 impl Deferred {
     /// `start` begins the work and must not block.
-    pub fn new(start: impl FnOnce(Reply) -> Option<Cancel> + 'static) -> Self {
+    pub fn new(start: impl FnOnce(Reply) -> Option<Cancel> + Send + 'static) -> Self {
         Self { start: Box::new(start), passive: false }
     }
 
@@ -51,6 +52,12 @@ impl Deferred {
     /// collected with its daemon once nobody else holds one.
     pub fn passive(self) -> Self {
         Self { passive: true, ..self }
+    }
+}
+
+impl From<Deferred> for Abort {
+    fn from(deferred: Deferred) -> Self {
+        Self(Box::new(Cause::Defer(Box::new(deferred))))
     }
 }
 

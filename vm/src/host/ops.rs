@@ -2,10 +2,25 @@
 
 use std::ops::DerefMut;
 
-use super::{HostOpId, Watch};
-use crate::abort::Abort;
-use crate::context::Context;
-use crate::raw::Value;
+use super::{Context, Remote, Watch};
+use crate::value::{Abort, Value};
+
+/// Names a send or receive of the host's, so that it can be withdrawn.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct HostOpId(pub(crate) u64);
+
+impl HostOpId {
+    /// No other operation of the run has the same.
+    pub fn number(self) -> u64 {
+        self.0
+    }
+}
+
+impl Remote {
+    pub fn new_op(&self) -> HostOpId {
+        HostOpId(self.serial())
+    }
+}
 
 /// Called when a message has been taken, or has proved unfit.
 pub type OnSent = Box<dyn FnOnce(&mut Context, Result<(), Abort>) + Send>;

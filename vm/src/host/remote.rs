@@ -7,13 +7,11 @@ use std::task::Waker;
 use std::time::Duration;
 
 use super::roots::Handles;
-use super::{Host, HostOpId};
-use crate::abort::Abort;
-use crate::context::Context;
+use super::{Context, Host, HostOpId};
 use crate::control::{Control, Halt};
-use crate::raw::{Confined, Value};
 use crate::sync::{self, AtomicBool, AtomicU64, Condvar, Mutex, Relaxed};
 use crate::unwind;
+use crate::value::{Abort, Confined, Value};
 
 pub(crate) type Mail = Box<dyn FnOnce(&mut dyn Host) + Send>;
 
@@ -21,12 +19,12 @@ pub(crate) type Mail = Box<dyn FnOnce(&mut dyn Host) + Send>;
 pub struct Remote(pub(super) Arc<Inner>);
 
 pub(super) struct Inner {
-    control: Control,
+    control: Arc<Control>,
     mailbox: Mutex<Mailbox>,
-    /// Whether the mailbox has mail: a hint that spares busy workers the lock.
-    flag: AtomicBool,
-    /// Wakes the keeper, the last worker awake, when it sleeps for want of work.
-    bell: Condvar,
+    /// A hint that spares busy workers the lock.
+    has_mail: AtomicBool,
+    /// Wakes the last worker, which sleeps here when it has no work.
+    arrived: Condvar,
     pub handles: Mutex<Handles>,
     /// Serial numbers start here. A public channel has the index of its global in place of one.
     pub globals: u64,
@@ -49,10 +47,10 @@ struct Mailbox {
 impl Remote {
     pub(crate) fn new(control: Control, globals: u64) -> Self {
         Self(Arc::new(Inner {
-            control,
+            control: Arc::new(control),
             mailbox: Mutex::default(),
-            flag: AtomicBool::new(false),
-            bell: Condvar::new(),
+            has_mail: AtomicBool::new(false),
+            arrived: Condvar::new(),
             handles: Mutex::default(),
             globals,
             serial: AtomicU64::new(globals),
@@ -68,11 +66,11 @@ impl Remote {
             return drop(mail);
         }
         mailbox.mail.push_back(Box::new(mail));
-        self.0.flag.store(true, Relaxed);
+        self.0.has_mail.store(true, Relaxed);
         let (sleeping, waker) = (mem::take(&mut mailbox.sleeping), mailbox.waker.take());
         drop(mailbox);
         if sleeping {
-            self.0.bell.notify_one();
+            self.0.arrived.notify_one();
         }
         if let Some(waker) = waker {
             unwind::wake(waker);
@@ -81,22 +79,24 @@ impl Remote {
 
     /// Has a worker start `process`, a process value of this run with no parameters, as a daemon outside any
     /// scope. It is for an object that must wake somebody as it is dropped, when it has no `Context`.
-    pub fn start(&self, process: Value) {
+    pub fn start(&self, process: Confined) {
         let mut mailbox = self.0.mailbox.lock();
         if mailbox.closed {
             drop(mailbox);
             return drop(process);
         }
-        mailbox.starting.push_back(Confined::new(process));
+        mailbox.starting.push_back(process);
         drop(mailbox);
         self.post(|host| {
             let process = host.remote().0.mailbox.lock().starting.pop_front();
             // Nobody is left to tell if it is no such process.
-            process.into_iter().for_each(|process| _ = host.spawn(&process.0, Vec::new(), true));
+            if let Some(process) = process {
+                _ = host.spawn(process.get(), Vec::new(), true);
+            }
         });
     }
 
-    /// Tells the watcher that somebody has passed the sentry of `channel`.
+    /// Tells the watcher that somebody has passed the monitor of `channel`.
     #[cold]
     pub(crate) fn alert(&self, channel: &Value) {
         let mut mailbox = self.0.mailbox.lock();
@@ -106,24 +106,26 @@ impl Remote {
         if is_first {
             self.post(|host| {
                 let mut alerts = mem::take(&mut host.remote().0.mailbox.lock().alerts);
-                alerts.dedup_by_key(|channel| channel.0.address());
+                alerts.dedup_by_key(|channel| channel.get().address());
                 if let Some(watcher) = host.shared.watcher.get().cloned() {
-                    watcher.alert(host, &mut alerts.iter().map(|channel| &channel.0));
+                    watcher.alert(host, &mut alerts.iter().map(Confined::get));
                 }
             });
         }
     }
 
-    pub(super) fn recall(&self, sender: HostOpId) {
+    pub(crate) fn recall(&self, sender: HostOpId) {
         self.post(move |host| {
-            host.shared.watcher.get().cloned().into_iter().for_each(|it| it.recall(host, sender))
+            if let Some(watcher) = host.shared.watcher.get().cloned() {
+                watcher.recall(host, sender);
+            }
         });
     }
 
     /// What the mail holds. The collector starts from these too.
     pub(crate) fn values(&self) -> Vec<Value> {
         let mailbox = self.0.mailbox.lock();
-        mailbox.starting.iter().chain(&mailbox.alerts).map(|kept| kept.0.clone()).collect()
+        mailbox.starting.iter().chain(&mailbox.alerts).map(|value| value.get().clone()).collect()
     }
 
     /// Ends the run promptly.
@@ -150,7 +152,7 @@ impl Remote {
         }
     }
 
-    pub(crate) fn control(&self) -> &Control {
+    pub(crate) fn control(&self) -> &Arc<Control> {
         &self.0.control
     }
 
@@ -160,12 +162,12 @@ impl Remote {
 
     /// A hint, which may be late on another thread than the one that posted.
     pub fn has_mail(&self) -> bool {
-        self.0.flag.load(Relaxed)
+        self.0.has_mail.load(Relaxed)
     }
 
     pub(crate) fn take_mail(&self) -> VecDeque<Mail> {
         let mut mailbox = self.0.mailbox.lock();
-        self.0.flag.store(false, Relaxed);
+        self.0.has_mail.store(false, Relaxed);
         mem::take(&mut mailbox.mail)
     }
 
@@ -174,7 +176,7 @@ impl Remote {
         let mut mailbox = self.0.mailbox.lock();
         if mailbox.mail.is_empty() {
             mailbox.sleeping = true;
-            mailbox = sync::wait(&self.0.bell, mailbox, timeout);
+            mailbox = sync::wait(&self.0.arrived, mailbox, timeout);
             mailbox.sleeping = false;
         }
         !mailbox.mail.is_empty()

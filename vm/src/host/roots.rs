@@ -5,10 +5,9 @@ use std::sync::{Arc, Weak};
 use hashbrown::HashMap;
 use pivm_bytecode::GlobalId;
 
-use super::Remote;
-use crate::context::Context;
+use super::{Context, Remote};
 use crate::program::Program;
-use crate::raw::{Confined, Value};
+use crate::value::{Confined, Value};
 
 /// A channel, as any thread may hold it. Two roots of one channel are equal.
 #[derive(Clone)]
@@ -90,12 +89,12 @@ pub(crate) struct Roots {
     /// The inverse, by address.
     ids: HashMap<u64, u64>,
     /// Where `any_held` last succeeded, which is the likeliest place next time.
-    witness: u64,
+    last_found: u64,
 }
 
 impl Roots {
     pub fn new(program: &Program) -> Self {
-        let mut roots = Self { channels: HashMap::new(), ids: HashMap::new(), witness: 0 };
+        let mut roots = Self { channels: HashMap::new(), ids: HashMap::new(), last_found: 0 };
         program.public_channels().for_each(|(id, channel)| roots.insert(id.0.into(), channel));
         roots
     }
@@ -119,7 +118,7 @@ impl Roots {
         if !self.channels.contains_key(&root.id()) {
             self.insert(root.id(), &context.new_channel());
         }
-        self.channels[&root.id()].0.clone()
+        self.channels[&root.id()].get().clone()
     }
 
     /// Forgets a channel, unless a new root has been made for it since the last was dropped.
@@ -128,7 +127,7 @@ impl Roots {
         if handles.get(&id).is_some_and(|handle| handle.strong_count() == 0) {
             handles.remove(&id);
             if let Some(channel) = (id >= remote.0.globals).then(|| self.channels.remove(&id)).flatten() {
-                self.ids.remove(&channel.0.address());
+                self.ids.remove(&channel.get().address());
             }
         }
     }
@@ -140,15 +139,15 @@ impl Roots {
     }
 
     pub fn channels(&self) -> impl Iterator<Item = &Value> {
-        self.channels.values().map(|channel| &channel.0)
+        self.channels.values().map(Confined::get)
     }
 
     /// Whether the host holds a channel that passes `test`.
     pub fn any_held(&mut self, remote: &Remote, test: impl Fn(&Value) -> bool) -> bool {
-        let mut candidates = self.channels.get_key_value(&self.witness).into_iter().chain(&self.channels);
+        let mut candidates = self.channels.get_key_value(&self.last_found).into_iter().chain(&self.channels);
         let found =
-            candidates.find(|&(&id, channel)| test(&channel.0) && remote.is_held(id)).map(|(&id, _)| id);
-        self.witness = found.unwrap_or(0);
+            candidates.find(|&(&id, channel)| test(channel.get()) && remote.is_held(id)).map(|(&id, _)| id);
+        self.last_found = found.unwrap_or(0);
         found.is_some()
     }
 }

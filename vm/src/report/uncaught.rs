@@ -3,12 +3,8 @@
 use std::fmt;
 
 use pivm_bytecode::Label;
-use pivm_bytecode::module::Ctor;
 
 use super::{Site, Sites};
-use crate::ops;
-use crate::program::Program;
-use crate::raw::{Kind, Process, Value};
 
 #[derive(Clone, Debug)]
 pub struct Uncaught {
@@ -33,19 +29,14 @@ const CALLS_SHOWN: usize = 20;
 const MARGIN: usize = 80;
 
 impl Uncaught {
-    pub(crate) fn new(program: &Program, process: &Process, event: &Value) -> Self {
-        let calls = process.stack().into_iter().flat_map(|stack| stack.sites(program));
-        Self::at(program, event, process.position(program), calls, process.origin(program))
-    }
-
-    pub fn at(
-        program: &Program,
-        event: &Value,
+    pub(crate) fn new(
+        sites: &Sites<'_>,
+        fault: bool,
+        message: String,
         position: Label,
         calls: impl Iterator<Item = Label>,
         origin: Option<Label>,
     ) -> Self {
-        let sites = Sites::new(program);
         let (mut runs, mut omitted) = (Vec::<(Label, usize)>::new(), 0);
         for call in calls {
             let full = runs.len() == CALLS_SHOWN;
@@ -55,14 +46,11 @@ impl Uncaught {
                 _ => runs.push((call, 1)),
             }
         }
-        let fault = (event.kind() == Kind::Data && event.id() == Ctor::FAULT.0)
-            .then(|| event.fields()[0].as_str())
-            .flatten();
         let site = sites.site(position);
         Self {
-            fault: fault.is_some(),
-            message: fault.map_or_else(|| ops::brief(program, event, 1000), str::to_owned),
-            excerpt: excerpt(&sites, position, &site),
+            fault,
+            message,
+            excerpt: excerpt(sites, position, &site),
             site,
             calls: runs.into_iter().map(|(call, times)| (sites.site(call), times)).collect(),
             omitted,
@@ -77,11 +65,12 @@ fn excerpt(sites: &Sites<'_>, position: Label, site: &Site) -> Option<(String, S
     let visible = |c: char| if c.is_control() { ' ' } else { c };
     let line: String =
         sites.places.as_ref()?.line(span)?.chars().skip(skipped).take(2 * MARGIN).map(visible).collect();
-    let (indent, mut bytes) = (before - skipped, span.range().len());
-    let inside = |c: &char| {
-        std::mem::replace(&mut bytes, 0).checked_sub(c.len_utf8()).map(|left| bytes = left).is_some()
-    };
-    let width = line.chars().skip(indent).take_while(inside).count();
+    let indent = before - skipped;
+    let ends = line.chars().skip(indent).scan(0, |bytes, c| {
+        *bytes += c.len_utf8();
+        Some(*bytes)
+    });
+    let width = ends.take_while(|&end| end <= span.range().len()).count();
     Some((line, " ".repeat(indent) + &"^".repeat(width.max(1))))
 }
 

@@ -10,27 +10,36 @@ use smallvec::SmallVec;
 
 use super::Worker;
 use super::exchange::Partner;
-use crate::abort::Abort;
-use crate::host::{Pending, SenderState};
-use crate::ops;
-use crate::raw::{Duty, Flags, Offers, Process, Role, Value, Via, Waiter};
-use crate::reporter::Step;
-use crate::scope::{Forest, Member};
+use crate::channel::{Offers, Waiter};
+use crate::host::SenderState;
+use crate::process::{Flags, Member, Party, Process, Via};
+use crate::program::{Role, Step};
+use crate::scope::Forest;
 use crate::sync::{Mode, MutexGuard, Parallel};
+use crate::value::check::integer;
+use crate::value::{Abort, Value};
 
 /// The enabled actions of a process that need no partner, each with its delay in milliseconds if it is an `after`.
 type Silent = SmallVec<[(Label, Option<u64>); 2]>;
 
-impl<'r> Worker<'r> {
+/// What ends the search of a queue.
+enum Found {
+    Partner(Partner),
+    Interceptor(Process),
+    Barrier,
+}
+
+impl<'r, M: Mode> Worker<'r, M> {
     /// Takes a step of the action that `process` is at, or leaves it waiting. Returns it if it can go on.
-    pub(super) fn act<M: Mode>(&mut self, mut process: Process) -> Option<Process> {
+    pub(super) fn act(&mut self, mut process: Process) -> Option<Process> {
         let program = &*self.run.program;
         if process.extra().is_some() {
             if matches!(process.instr(program), Instr::Serve { .. }) {
                 self.leave_join(&mut process);
             }
-            if self.is_tentative(&mut process) {
-                return self.with_actions::<M>(process, |worker, process, offers, silent| {
+            self.refresh_membership(&mut process);
+            if process.tentative_node().is_some() {
+                return self.with_actions(process, |worker, process, offers, silent| {
                     let actions = offers.actions(program).chain(silent.iter().map(|&(action, _)| action));
                     let mut actions: SmallVec<[_; 8]> = actions.collect();
                     actions.sort_unstable();
@@ -44,72 +53,65 @@ impl<'r> Worker<'r> {
             }
             self.leave_pending_choice(&mut process);
         }
-        self.offer::<M>(process)
+        self.offer(process)
     }
 
-    /// As `act`, for a process that is in no pending_choice, or whose pending choice is complete.
+    /// As `act`, for a process that is in no pending choice, or whose pending choice is complete.
     #[inline]
-    pub(crate) fn offer<M: Mode>(&mut self, process: Process) -> Option<Process> {
-        self.with_actions::<M>(process, Self::poll::<M>)
+    pub(super) fn offer(&mut self, process: Process) -> Option<Process> {
+        self.with_actions(process, Self::poll)
     }
 
     /// As `act`, for a proxy. `channel` is one.
-    pub(crate) fn offer_for_host(&mut self, proxy: Process, channel: &Value, role: Role) -> Option<Process> {
+    pub(super) fn offer_for_host(&mut self, proxy: Process, channel: &Value, role: Role) -> Option<Process> {
         let mut offers = Offers::default();
-        assert!(offers.add::<Parallel>(&proxy, channel, role).is_ok());
-        self.poll::<Parallel>(proxy, &mut offers, &Silent::new())
+        assert!(offers.add(&proxy, channel, role, Party::Host, self.mode).is_ok());
+        self.poll(proxy, &mut offers, &Silent::new())
     }
 
     /// Passes the enabled actions of `process` to `then`. With none, the process ends.
     #[inline(always)]
-    fn with_actions<M: Mode>(
+    fn with_actions(
         &mut self,
         process: Process,
         then: impl FnOnce(&mut Self, Process, &mut Offers, &Silent) -> Option<Process>,
     ) -> Option<Process> {
         let (mut offers, mut silent) = (mem::take(&mut self.local.offers), Silent::new());
-        let gathered = offers.gather::<M>(&process, &self.run.program, |position, action| {
+        let gathered = offers.gather(&process, &self.run.program, self.mode, |position, action| {
             let delay = match *action {
-                Instr::After { delay } => {
-                    Some(ops::integer(&process.registers()[delay.index()])?.max(0) as u64)
-                }
+                Instr::After { delay } => Some(integer(&process.registers()[delay.index()])?.max(0) as u64),
                 _ => None,
             };
             silent.push((position, delay));
             Ok::<_, Abort>(())
         });
         let result = match gathered {
-            Err(abort) => self.abort::<M>(process, abort),
+            Err(abort) => self.abort(process, abort),
             Ok(arms) => {
                 self.eval.fuel -= arms as i64;
                 if offers.is_empty() && silent.is_empty() {
-                    self.end::<M>(process);
+                    self.end(process);
                     None
                 } else {
                     then(self, process, &mut offers, &silent)
                 }
             }
         };
-        offers.clear::<M>();
+        offers.clear(self.mode);
         self.local.offers = offers;
         result
     }
 
-    fn poll<M: Mode>(
-        &mut self,
-        mut process: Process,
-        offers: &mut Offers,
-        silent: &Silent,
-    ) -> Option<Process> {
+    fn poll(&mut self, mut process: Process, offers: &mut Offers, silent: &Silent) -> Option<Process> {
         let run: &'r _ = self.run;
         offers.shuffle(&mut self.eval.context.rng);
-        let mut locked = offers.lock::<M>(&mut self.eval.contention);
-        // A tentative process keeps the forest still until it waits, so that a commit can always wake_shadow it.
-        let tentative = process.member().filter(|member| member.tentative).map(|member| member.node);
+        let mut locked = offers.lock(&mut self.eval.contention, self.mode);
+        // A tentative process holds the forest's lock until it waits, so that a commit can always wake it.
+        let tentative = process.tentative_node();
         let mut forest = tentative.map(|_| run.forest.lock());
         if tentative.is_some() && process.is_cancelled() {
             drop((forest, locked));
-            self.end::<M>(process);
+            self.end(process);
             return None;
         }
         let shadowed = forest.as_ref().zip(tentative).is_some_and(|(forest, node)| forest.is_shadowed(node));
@@ -134,40 +136,39 @@ impl<'r> Worker<'r> {
             let index =
                 candidates.swap_remove(drawn.take().unwrap_or_else(|| self.draw(candidates.len()))) as usize;
             if let Some(tau) = index.checked_sub(locked.len()) {
-                // See `linger`.
+                // See `delay_tau`.
                 if self.local.delays_tau || may_delay_tau && self.eval.context.rng.bool() {
                     postponed = Some((0, silent[tau].0));
                     break;
                 }
                 drop(locked);
-                return self.step_alone::<M>(process, silent[tau].0, forest);
+                return self.step_alone(process, silent[tau].0, forest);
             }
             let (role, via) = (locked.role(index), locked.via(index));
-            let (mut sentry, mut seat) = (false, None);
-            // `Some(None)` ends the search with no partner.
-            let partner = locked.find(index, |waiter| match waiter.role().duty() {
-                None => self.meet::<M>(&process, role, via, waiter, &mut forest).map(Some),
-                Some(Duty::Seat) if shadowed => None,
-                Some(Duty::Seat) => {
-                    seat = Some(waiter.claim()?);
-                    Some(None)
+            let mut is_monitored = false;
+            let found = locked.find(index, |waiter| match waiter.party() {
+                Party::Process | Party::Host => {
+                    self.meet(&process, role, via, waiter, &mut forest).map(Found::Partner)
                 }
-                Some(duty) => {
-                    sentry = true;
-                    (duty == Duty::Barrier && !process.pending().is_some_and(Pending::has_pass))
-                        .then_some(None)
+                Party::Interceptor if shadowed => None,
+                Party::Interceptor => waiter.claim().map(Found::Interceptor),
+                party @ (Party::Monitor | Party::Barrier) => {
+                    is_monitored = true;
+                    let passes =
+                        party == Party::Monitor || process.proxy().is_some_and(|proxy| proxy.passes_barriers);
+                    (!passes).then_some(Found::Barrier)
                 }
             });
-            if let Some(partner) = partner.flatten() {
+            if let Some(Found::Partner(partner)) = found {
                 let channel = run.traced.then(|| locked.channel(index).clone());
                 // A step that is not taken must leave the choice open, for the residual.
-                if !matches!(partner, Partner::Forbidden) {
+                if !matches!(partner, Partner::OverLimit) {
                     locked.select(index, &mut process);
                 }
                 drop(forest);
                 drop(locked);
-                return self.exchange::<M>(process, role, partner, channel);
-            } else if let Some(seat) = seat {
+                return self.exchange(process, role, partner, channel);
+            } else if let Some(Found::Interceptor(interceptor)) = found {
                 if let Some((mut forest, node)) = forest.zip(tentative) {
                     forest.commit(node, &mut self.local.effects);
                 }
@@ -175,9 +176,14 @@ impl<'r> Worker<'r> {
                 let is_choosing = locked.len() > 1;
                 drop(locked);
                 let timer = self.soonest(silent).map(|(delay, action)| (self.deadline(delay), action));
-                self.hand_over(seat, channel, process, SenderState { action, timer, is_choosing });
+                self.in_mode(Parallel).hand_over(
+                    interceptor,
+                    channel,
+                    process,
+                    SenderState { action, timer, is_choosing },
+                );
                 return None;
-            } else if sentry {
+            } else if is_monitored {
                 run.shared.remote.alert(locked.channel(index));
                 watched = true;
             } else if may_await && locked.expects_copy(index) && !role.serves() && via.is_none() {
@@ -188,7 +194,7 @@ impl<'r> Worker<'r> {
                     locked.keep_only(index);
                     let waiting = locked.post(process, |it| expectations.wait(it, &channel, role, siblings));
                     drop(forest);
-                    return self.end_if_cancelled::<M>(waiting);
+                    return self.end_if_cancelled(waiting);
                 }
             }
         }
@@ -200,7 +206,7 @@ impl<'r> Worker<'r> {
                 if !run.seeded && !watched && self.is_out_of_work() && self.local.effects.is_empty() =>
             {
                 drop(locked);
-                return self.step_alone::<M>(process, action, forest);
+                return self.step_alone(process, action, forest);
             }
             Some((milliseconds, action)) => {
                 let deadline = self.deadline(milliseconds);
@@ -212,13 +218,13 @@ impl<'r> Worker<'r> {
             }
         };
         drop(forest);
-        self.end_if_cancelled::<M>(waiting)
+        self.end_if_cancelled(waiting)
     }
 
     #[inline]
-    fn end_if_cancelled<M: Mode>(&mut self, waiting: Result<(), Process>) -> Option<Process> {
+    fn end_if_cancelled(&mut self, waiting: Result<(), Process>) -> Option<Process> {
         if let Err(cancelled) = waiting {
-            self.end::<M>(cancelled);
+            self.end(cancelled);
         }
         None
     }
@@ -244,7 +250,7 @@ impl<'r> Worker<'r> {
 
     /// Makes `waiter` the partner of `process`, and commits both, if they may meet and nobody else is quicker.
     #[inline]
-    fn meet<M: Mode>(
+    fn meet(
         &mut self,
         process: &Process,
         role: Role,
@@ -274,10 +280,11 @@ impl<'r> Worker<'r> {
             return Some(Partner::Mismatch { position: waiter.position(program), arity: theirs.arity() });
         }
         if !self.may_step() {
-            return Some(Partner::Forbidden);
+            return Some(Partner::OverLimit);
         }
         let mut partner = if theirs.serves() {
-            let copy = self.copy_of::<M>(waiter.position(program), waiter.registers(), waiter.is_daemon());
+            let registers = waiter.server_registers().expect("it serves");
+            let copy = self.copy_of(waiter.position(program), registers, waiter.is_daemon());
             waiter.requeue();
             copy
         } else {
@@ -293,14 +300,14 @@ impl<'r> Worker<'r> {
     }
 
     /// Takes the step of an `after` whose time has come.
-    pub(crate) fn time_out<M: Mode>(&mut self, process: Process, action: Label) -> Option<Process> {
+    pub(super) fn time_out(&mut self, process: Process, action: Label) -> Option<Process> {
         let run: &'r _ = self.run;
-        let forest = process.member().filter(|member| member.tentative).map(|_| run.forest.lock());
-        self.step_alone::<M>(process, action, forest)
+        let forest = process.tentative_node().map(|_| run.forest.lock());
+        self.step_alone(process, action, forest)
     }
 
     /// Takes a silent step. The forest is locked if the process may be tentative.
-    fn step_alone<M: Mode>(
+    fn step_alone(
         &mut self,
         mut process: Process,
         action: Label,
@@ -309,11 +316,11 @@ impl<'r> Worker<'r> {
         let program = &*self.run.program;
         if process.is_cancelled() {
             drop(forest);
-            self.end::<M>(process);
+            self.end(process);
             return None;
         }
         if !self.may_step() {
-            self.exhaust();
+            self.halt_at_step_limit();
             return None;
         }
         if let Some((mut forest, member)) = forest.zip(process.member()) {
@@ -329,21 +336,21 @@ impl<'r> Worker<'r> {
     }
 
     /// Takes back whatever `process` left behind when it waited.
-    pub(crate) fn finish_wait<M: Mode>(&mut self, process: &mut Process) {
+    pub(super) fn finish_wait(&mut self, process: &mut Process) {
         if !process.flags().any(Flags::SUSPENDED) {
             return;
         }
-        process.set(Flags::SUSPENDED, false);
+        process.withdraw_offers(&mut self.eval.contention, self.mode);
+        process.clear_suspended();
         let extra = process.extra_mut();
-        extra.offers.withdraw::<M>(&mut self.eval.contention);
         if let Some(timer) = extra.timer.take() {
             self.run.timers.remove(timer);
         }
         if let Some(awaits) = extra.awaits.take() {
             self.stop_awaiting(*awaits);
         }
-        if let Some(pending) = extra.pending.take() {
-            self.conclude(*pending, &mut extra.abort);
+        if let Some(wait) = extra.host.take() {
+            self.finish_host_wait(*wait, &mut extra.abort);
         }
     }
 }

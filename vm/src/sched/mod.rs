@@ -1,55 +1,55 @@
 //! The scheduler: green processes on a work-stealing pool.
 //!
-//! Each worker has a private stack of ready processes ([`Ready`](crate::raw::Ready)) and a queue of *turns* that others may
-//! steal. It runs in slices. Within a slice the newest ready process goes next, so a woken partner runs on
-//! the same core and spawning is depth first. Between slices the oldest ready process and the preempted
-//! one join the queue, so nobody starves.
+//! Each worker has a private stack of ready processes ([`Ready`](crate::process::Ready)) and a queue that others
+//! may steal from. It runs in slices. Within a slice the newest ready process goes next, so a woken partner runs
+//! on the same core and spawning is depth first. Between slices the oldest ready process and the preempted one
+//! join the queue, so nobody starves.
 //!
 //! Invariants:
 //! - Every runnable process is with a worker that is awake, or in the injector.
-//! - At least one worker counts as awake. The last one, the *keeper*, sleeps on the mailbox when it has no
-//!   work, and it alone decides that the run has ended.
-//! - Only a worker that is awake wakes another. So one that finds itself alone stays alone for as long as it
-//!   likes: it runs without atomics, and may collect garbage.
+//! - At least one worker counts as awake. The last one sleeps on the mailbox when it has no work, and it alone
+//!   decides that the run has ended.
+//! - A worker that is alone runs without atomics, and may collect garbage. See [`Solo`](crate::sync::Solo).
 //!
 //! Locks are taken in the order: mail reader, channels by address, forest, timers. The rest are leaves.
 
 mod action;
+mod choice;
+mod delay_tau;
 mod exchange;
-mod idle;
-mod keeper;
-mod linger;
-mod pace;
+mod finish;
+mod host_ops;
+mod last_worker;
+mod main_loop;
 mod queue;
-
+mod raise;
+mod scopes;
 mod slice;
+mod steal;
 mod timers;
+mod wake_policy;
+mod watch;
 mod worker;
 
 use std::sync::Arc;
 
-pub(crate) use keeper::is_wanted;
-use pivm_bytecode::UnitId;
+pub use main_loop::Pause;
+use pivm_bytecode::{UnitId, Verified};
+pub use worker::{Core, Worker};
 
-pub use timers::Timer;
-pub use worker::{Core, Pause, Worker};
-
-use self::idle::Idle;
-use self::pace::WakePolicy;
 use self::queue::{Injector, LocalQueue, Stealer};
 use self::timers::Timers;
-use crate::collect::Collector;
-use crate::context::Shared;
+use self::wake_policy::WakePolicy;
 use crate::control::Control;
-use crate::machine::Config;
+use crate::eval;
+use crate::gc::Collector;
+use crate::host::{Config, Shared};
+use crate::limits::MAX_THREADS;
+use crate::process::Arena;
 use crate::program::Program;
-use crate::raw::Arena;
 use crate::scope::Forest;
-use crate::sync::tally::AtomicU64;
-use crate::sync::{Mutex, thread};
-
-/// Proof that no other worker is awake, nor will be while this exists.
-pub struct WorldStopped(());
+use crate::sync::tally::{AtomicU64, AtomicUsize};
+use crate::sync::{Mutex, Permit, thread};
 
 /// The fuel of one slice: 20 to 50 µs. Long enough to hide what happens between slices.
 const SLICE: i64 = 4096;
@@ -60,46 +60,46 @@ pub struct Run {
     pub shared: Arc<Shared>,
     pub forest: Mutex<Forest>,
     /// Held while mail is read, which keeps mail in order.
-    pub reading: Mutex<()>,
+    reading: Mutex<()>,
     pub collector: Collector,
-    pub arena: Arc<Arena>,
-    /// Some process unit.
-    pub entry: UnitId,
+    /// A proxy never runs, but needs a position. It has the start of this unit.
+    entry: UnitId,
     pub seeded: bool,
     traced: bool,
     slice: i64,
     timers: Timers,
     injector: Injector,
     stealers: Vec<Stealer>,
-    /// The queues of workers whose threads have not started.
-    unstarted: Mutex<Vec<Option<LocalQueue>>>,
+    /// The index and queue of each worker whose thread has not started. The last starts next.
+    unstarted: Mutex<Vec<(usize, LocalQueue)>>,
     threads: Mutex<Vec<thread::JoinHandle<()>>>,
-    idle: Idle,
+    /// Workers that are looking for work, or have been woken to.
+    searching: AtomicUsize,
     wake_policy: WakePolicy,
     pub spawned: AtomicU64,
     pub steals: AtomicU64,
+    /// Dropped last, since the fields above hold handles of its processes.
+    arena: Arc<Arena>,
 }
 
 impl Run {
-    /// The run, and the core of the worker that is its caller.
-    pub fn new(
-        program: Arc<Program>,
-        shared: Arc<Shared>,
-        entry: UnitId,
-        config: &Config,
-    ) -> (Arc<Self>, Core) {
+    /// Makes a run with no processes, and returns the core of its first worker.
+    pub fn start(module: Arc<Verified>, entry: UnitId, config: &Config) -> Core {
         let alone = config.seed.is_some() || config.trace;
-        let workers = if alone { 1 } else { config.threads.clamp(1, crate::limits::MAX_THREADS) };
-        let (mut turns, stealers): (Vec<_>, _) =
-            (0..workers).map(|_| queue::new()).map(|(own, other)| (Some(own), other)).unzip();
-        let first = turns[0].take().expect("just made");
-        let run = Arc::new(Self {
+        let workers = if alone { 1 } else { config.threads.clamp(1, MAX_THREADS) };
+        let (queues, stealers): (Vec<_>, _) = (0..workers).map(|_| queue::new()).unzip();
+        let mut permit = Permit::first(workers);
+        let (program, shared) = permit.enter(|_| {
+            let program = Arc::new(eval::load(module));
+            let shared = Shared::new(&program, Control::new(config.limits, config.seed.is_some()), config);
+            (program, shared)
+        });
+        let run = Self {
             program,
             shared,
             forest: Mutex::default(),
             reading: Mutex::default(),
             collector: Collector::new(config.stress.collect, config.limits.memory),
-            arena: Arc::default(),
             entry,
             seeded: config.seed.is_some(),
             traced: config.trace,
@@ -107,31 +107,19 @@ impl Run {
             timers: Timers::default(),
             injector: Injector::default(),
             stealers,
-            unstarted: Mutex::new(turns),
+            unstarted: Mutex::new(queues.into_iter().enumerate().rev().collect()),
             threads: Mutex::default(),
-            idle: Idle::new(workers),
+            searching: AtomicUsize::new(0),
             wake_policy: WakePolicy::new(config.stress.slice.is_some()),
             spawned: AtomicU64::new(0),
             steals: AtomicU64::new(0),
-        });
-        let core = Core::new(&run, 0, first, config.seed.unwrap_or_else(entropy));
-        (run, core)
+            arena: Arc::default(),
+        };
+        Core::new(Arc::new(run), permit, config.seed.unwrap_or_else(entropy))
     }
 
     pub fn control(&self) -> &Control {
         self.shared.remote.control()
-    }
-
-    /// Waits for the other workers of a run that has halted.
-    pub fn join(&self) -> WorldStopped {
-        self.idle.dismiss();
-        // A worker may start another until it sees the halt.
-        while let Some(thread) = { self.threads.lock().pop() } {
-            if let Err(panic) = thread.join() {
-                std::panic::resume_unwind(panic);
-            }
-        }
-        WorldStopped(())
     }
 }
 

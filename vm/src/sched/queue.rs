@@ -9,7 +9,7 @@ pub use locked::*;
 mod lock_free {
     use crossbeam_deque::{self as deque, Steal};
 
-    use crate::raw::Process;
+    use crate::process::Process;
 
     /// The owner's end of a worker's queue: first in, first out.
     pub type LocalQueue = deque::Worker<Process>;
@@ -22,21 +22,21 @@ mod lock_free {
     pub struct Injector(deque::Injector<Process>);
 
     pub fn new() -> (LocalQueue, Stealer) {
-        let turns = LocalQueue::new_fifo();
-        let stealer = Stealer(turns.stealer());
-        (turns, stealer)
+        let queue = LocalQueue::new_fifo();
+        let stealer = Stealer(queue.stealer());
+        (queue, stealer)
     }
 
-    fn persist(steal: impl FnMut() -> Steal<()>) -> bool {
+    fn retry(steal: impl FnMut() -> Steal<()>) -> bool {
         std::iter::repeat_with(steal)
             .find(|result| !result.is_retry())
             .is_some_and(|result| result.is_success())
     }
 
     impl Stealer {
-        /// Moves some processes to `turns`, and says whether there were any.
-        pub fn steal(&self, turns: &LocalQueue) -> bool {
-            !self.0.is_empty() && persist(|| self.0.steal_batch(turns))
+        /// Moves some processes to `queue`, and says whether there were any.
+        pub fn steal(&self, queue: &LocalQueue) -> bool {
+            !self.0.is_empty() && retry(|| self.0.steal_batch(queue))
         }
     }
 
@@ -45,8 +45,8 @@ mod lock_free {
             self.0.push(process);
         }
 
-        pub fn steal(&self, turns: &LocalQueue) -> bool {
-            !self.0.is_empty() && persist(|| self.0.steal_batch(turns))
+        pub fn steal(&self, queue: &LocalQueue) -> bool {
+            !self.0.is_empty() && retry(|| self.0.steal_batch(queue))
         }
     }
 }
@@ -56,7 +56,7 @@ mod locked {
     use std::collections::VecDeque;
     use std::sync::Arc;
 
-    use crate::raw::Process;
+    use crate::process::Process;
     use crate::sync::Mutex;
 
     #[derive(Clone, Default)]
@@ -66,8 +66,8 @@ mod locked {
     pub type Injector = LocalQueue;
 
     pub fn new() -> (LocalQueue, Stealer) {
-        let turns = LocalQueue::default();
-        (turns.clone(), turns)
+        let queue = LocalQueue::default();
+        (queue.clone(), queue)
     }
 
     impl LocalQueue {
@@ -87,8 +87,8 @@ mod locked {
             self.len() == 0
         }
 
-        pub fn steal(&self, turns: &Self) -> bool {
-            self.pop().map(|process| turns.push(process)).is_some()
+        pub fn steal(&self, queue: &Self) -> bool {
+            self.pop().map(|process| queue.push(process)).is_some()
         }
     }
 }

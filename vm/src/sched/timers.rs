@@ -5,17 +5,9 @@ use std::collections::BTreeMap;
 use pivm_bytecode::Label;
 
 use super::Worker;
-use crate::raw::{Process, WakeHandle, heap};
-use crate::sync::{AtomicU64, Mutex, Parallel, Relaxed};
-
-/// A process's entry among the timers.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Timer {
-    pub deadline: u64,
-    serial: u64,
-    /// The `After`.
-    pub action: Label,
-}
+use crate::process::{Process, Timer, WakeHandle};
+use crate::sync::{AtomicU64, Mutex, Relaxed};
+use crate::value::heap;
 
 /// An entry with its share of a tree node, which may be half empty.
 const ENTRY_BYTES: usize = 2 * size_of::<(Timer, WakeHandle)>();
@@ -41,7 +33,7 @@ impl Default for Timers {
 }
 
 impl Timers {
-    /// Sets an timer and waits, both under the lock, so that the timer cannot ring too early to be heard.
+    /// Sets a timer and waits, both under the lock, so that the timer cannot fire before the process waits.
     pub fn wait(&self, mut process: Process, deadline: u64, action: Label) -> Result<(), Process> {
         heap::charge(ENTRY_BYTES);
         let mut state = self.state.lock();
@@ -87,12 +79,12 @@ impl Timers {
 
 impl Worker<'_> {
     /// Takes the step of the first `after` that is due, and says whether there was one.
-    pub(super) fn ring(&mut self, now: u64) -> bool {
+    pub(super) fn fire_timer(&mut self, now: u64) -> bool {
         let Some((process, action)) = self.run.timers.claim(now) else { return false };
-        if let Some(process) = self.time_out::<Parallel>(process, action) {
+        if let Some(process) = self.time_out(process, action) {
             self.enqueue(process);
         }
-        self.run_effects::<Parallel>();
+        self.run_effects();
         true
     }
 }

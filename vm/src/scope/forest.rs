@@ -6,21 +6,11 @@ use std::sync::{Arc, Weak};
 use pivm_bytecode::Label;
 use slab::Slab;
 
-use super::renewal::{Expectations, StandingOffer};
-use super::{Join, ScopeEffect, Spawn};
-use crate::raw::{Confined, Flags, Process, WakeHandle, heap};
+use super::renewal::Expectations;
+use super::{ScopeEffect, Spawn};
+use crate::process::{Flags, Join, Member, NodeId, Process, StandingOffer, WakeHandle};
 use crate::report::Counts;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct NodeId(u32);
-
-/// A process's place in the forest.
-#[derive(Clone, Copy)]
-pub struct Member {
-    pub node: NodeId,
-    /// If false it is certain. If true it may be out of date.
-    pub tentative: bool,
-}
+use crate::value::{Confined, heap};
 
 pub enum Scope {
     /// Without a handle until the process has been made.
@@ -50,7 +40,7 @@ pub struct TryScope {
     pub daemon: bool,
     /// The `;` that would wait for the handler. It does not wait for a `try` that only daemons are left in.
     pub join: Weak<Join>,
-    /// `join`, once there is an event or a ghost to wait for.
+    /// `join`, once there is an event or a leaked process to wait for.
     pub held: Option<Arc<Join>>,
     pub event: Option<Confined>,
     /// Stuck processes that have been freed, though an event could still cancel them.
@@ -101,8 +91,8 @@ impl Scope {
             }
     }
 
-    /// Whether the first step below it commits it.
-    pub fn is_gate(&self) -> bool {
+    /// Whether it is a branch or a copy, which the first step below it commits.
+    pub fn is_alternative(&self) -> bool {
         matches!(self, Self::Branch | Self::Copy { .. })
     }
 }
@@ -136,16 +126,16 @@ impl Forest {
         self[id].first
     }
 
-    pub(super) fn is_only_child(&self, id: NodeId) -> bool {
+    pub fn is_only_child(&self, id: NodeId) -> bool {
         self[id].previous.is_none() && self[id].next.is_none()
     }
 
-    /// A new node below `parent`. It is born cancelled if its siblings have been.
-    pub(super) fn add(&mut self, parent: Option<NodeId>, scope: Scope) -> NodeId {
+    /// A new node below `parent`. It starts cancelled if its siblings have been.
+    pub fn add(&mut self, parent: Option<NodeId>, scope: Scope) -> NodeId {
         heap::charge(scope.bytes());
         let above = parent.map(|parent| &self[parent]);
         let node = Node {
-            tentative: scope.is_gate() || above.is_some_and(|above| above.tentative),
+            tentative: scope.is_alternative() || above.is_some_and(|above| above.tentative),
             cancelled: above.is_some_and(|above| above.cancelled || above.has_event()),
             scope,
             parent: None,
@@ -210,12 +200,12 @@ impl Forest {
     }
 
     /// The scope that `process` is in.
-    pub(super) fn home(&self, process: &Process) -> Option<NodeId> {
+    pub fn scope_of(&self, process: &Process) -> Option<NodeId> {
         self[process.member()?.node].parent
     }
 
-    /// Moves `process` into `scope`, a new node that was added at or below its home.
-    pub(super) fn enter(&mut self, process: &mut Process, scope: NodeId) {
+    /// Moves `process` into `scope`, a new node that was added at or below its present one.
+    pub fn enter(&mut self, process: &mut Process, scope: NodeId) {
         let node = match process.member() {
             Some(member) => {
                 self.reparent(member.node, Some(scope));
@@ -281,8 +271,8 @@ impl Forest {
         }
     }
 
-    /// Accounts for something at or below `place` that will never move again, and which `join` waits for.
-    /// Returns the counts to count it in: that of the nearest `try`, which could still cancel it.
+    /// Charges a leaked process at or below `place`, which `join` waits for, to the nearest `try`, since that could
+    /// still cancel it. Returns the counts to add it to.
     pub fn charge_leak(
         &mut self,
         place: Option<NodeId>,

@@ -1,0 +1,150 @@
+//! The steps that enter and leave units.
+//!
+//! Process instructions stand only in process units, which run with an empty stack. `Return` and the tail
+//! calls stand only in function units, which do not.
+
+use pivm_bytecode::{Arg, Dst, Instr};
+
+use super::cpu::{Cpu, Exit, Flow};
+use super::frame::Frame;
+use crate::process::{Call, Flags};
+use crate::program::{Op, callee};
+use crate::sync::Mode;
+use crate::value::Kind;
+
+steps! { |cpu|
+    full Invoke: Instr::Call { dst, ref args, .. } => cpu.call::<M>(dst, cpu.direct(), args),
+    full Apply: Instr::Apply { dst, callee, ref args } => cpu.call::<M>(dst, cpu.indirect(callee, Kind::Function, args)?, args),
+    full TailCall: Instr::TailCall { ref args, .. } => cpu.tail_call::<M>(cpu.direct(), args),
+    full TailApply: Instr::TailApply { callee, ref args } => cpu.tail_call::<M>(cpu.indirect(callee, Kind::Function, args)?, args),
+    full Become: Instr::Become { ref args, .. } => cpu.become_process::<M>(cpu.direct(), args),
+    full Run: Instr::Run { callee, ref args } => cpu.become_process::<M>(cpu.indirect(callee, Kind::Process, args)?, args),
+    full Return: Instr::Return { src } => {
+        cpu.burn()?;
+        let result = cpu.take::<M>(src);
+        let eval = cpu.eval();
+        let call = eval.stack.calls.pop().unwrap_unchecked();
+        let size = std::mem::replace(&mut eval.stack.top, call.base as usize) - call.base as usize;
+        cpu.frame.clear::<M>(size);
+        (cpu.pc, cpu.frame) = (call.site, eval.innermost());
+        cpu.finish::<M, false>(call.dst, result)
+    },
+}
+
+/// A unit to enter, which takes the closure's captures, if there is one, and then the arguments.
+#[derive(Clone, Copy)]
+struct Callee {
+    start: *const Op,
+    registers: usize,
+    closure: Option<Arg>,
+}
+
+/// # Safety
+/// Each method requires a valid [`Cpu`].
+impl Cpu {
+    /// Requires an instruction that names a unit.
+    #[inline(always)]
+    unsafe fn direct(&self) -> Callee {
+        // SAFETY: the `Cpu` is valid. The instruction names a unit.
+        unsafe {
+            Callee { start: self.op().hint.target, registers: self.op().registers as usize, closure: None }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn indirect(&self, closure: Arg, kind: Kind, args: &[Arg]) -> Result<Callee, Exit> {
+        // SAFETY: the `Cpu` is valid.
+        unsafe {
+            let program = self.program();
+            let unit = self.attempt(callee(program, self.peek(closure), kind, args.len()))?;
+            Ok(Callee {
+                start: program.code().at(unit.start),
+                registers: unit.registers as usize,
+                closure: Some(closure),
+            })
+        }
+    }
+
+    /// Puts the callee's parameters above the top of the stack, and returns them and their number.
+    #[inline(always)]
+    unsafe fn stage<M: Mode>(&mut self, callee: Callee, args: &[Arg]) -> Result<(Frame, usize), Exit> {
+        // SAFETY: the `Cpu` is valid. The parameters fit the callee's registers, for which there is room.
+        unsafe {
+            let eval = self.eval();
+            if !eval.stack.has_room(callee.registers) {
+                let grown = eval.stack.grow(callee.registers, eval.context.control());
+                if !eval.stack.is_empty() {
+                    self.frame = eval.innermost();
+                }
+                self.fuel -= eval.stack.top as i64 / 8;
+                self.attempt(grown)?;
+            }
+            let eval = self.eval();
+            let staged = Frame(eval.stack.slots.as_mut_ptr().add(eval.stack.top));
+            let closure = callee.closure.map(|closure| self.take::<M>(closure));
+            let captures = closure.as_ref().map_or(&[][..], |closure| closure.fields());
+            self.frame.pass::<M>(captures, args, eval.constants, staged);
+            let count = captures.len() + args.len();
+            if let Some(closure) = closure {
+                closure.release(M::assume());
+            }
+            self.pc = callee.start;
+            Ok((staged, count))
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn call<M: Mode>(&mut self, dst: Dst, callee: Callee, args: &[Arg]) -> Flow {
+        self.burn()?;
+        let site = self.pc;
+        // SAFETY: the `Cpu` is valid. `stage` makes room for one more call.
+        unsafe {
+            let (staged, _) = self.stage::<M>(callee, args)?;
+            let depth = self.eval().stack.calls.len();
+            if depth == 0 {
+                self.eval().caller = self.frame;
+            }
+            self.frame = staged;
+            let stack = &mut self.eval().stack;
+            stack.calls.as_mut_ptr().add(depth).write(Call { site, dst, base: stack.top as u32 });
+            stack.calls.set_len(depth + 1);
+            stack.top += callee.registers;
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    unsafe fn tail_call<M: Mode>(&mut self, callee: Callee, args: &[Arg]) -> Flow {
+        self.burn()?;
+        // SAFETY: the `Cpu` is valid. There is room above the top, and so also above this frame's base.
+        unsafe {
+            let (staged, count) = self.stage::<M>(callee, args)?;
+            let stack = &mut self.eval().stack;
+            let base = stack.calls.last().unwrap_unchecked().base as usize;
+            let size = std::mem::replace(&mut stack.top, base + callee.registers) - base;
+            self.frame.replace::<M>(size, staged, count);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    unsafe fn become_process<M: Mode>(&mut self, callee: Callee, args: &[Arg]) -> Flow {
+        self.burn()?;
+        // SAFETY: the `Cpu` is valid. The frame is made to fit the callee before that is entered.
+        unsafe {
+            if callee.registers > self.process().capacity() {
+                let eval = self.eval();
+                if self.process().flags().any(Flags::SCOPED) {
+                    eval.needed = callee.registers;
+                    return Err(Exit::FrameTooSmall);
+                }
+                let new = eval.pool.move_to_larger(self.process(), callee.registers);
+                self.frame = Frame(new.base());
+                self.fuel -= callee.registers as i64 / 8;
+            }
+            let (staged, count) = self.stage::<M>(callee, args)?;
+            self.frame.replace::<M>(self.process().capacity(), staged, count);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,79 @@
+//! The built-in functions, and values as text.
+
+use std::borrow::Cow;
+
+use pivm_bytecode::Builtin;
+
+use super::{Context, Stream};
+use crate::control::Halt;
+use crate::program::{Shown, write_scalar};
+use crate::value::check::{integer, truth};
+use crate::value::{Abort, Value};
+
+impl Context {
+    #[inline(never)]
+    pub(crate) fn builtin(&mut self, builtin: Builtin, arg: &Value) -> Result<Value, Abort> {
+        self.called = true;
+        match builtin {
+            Builtin::Print | Builtin::Eprint => {
+                let text = self.text(arg)?;
+                self.write(if builtin == Builtin::Print { Stream::Out } else { Stream::Err }, &text)?;
+            }
+            Builtin::Show => {
+                let mut text = String::new();
+                self.show(arg, &mut text)?;
+                return Ok(Value::string(&text));
+            }
+            Builtin::Exit => {
+                let code = integer(arg)?;
+                let unfit = |_| Abort::fault(format!("an exit code is from 0 to 255, not {code}"));
+                return Err(Halt::Exit(code.try_into().map_err(unfit)?).into());
+            }
+            Builtin::Fail => return Err(Abort::fault(self.text(arg)?)),
+            Builtin::Assert if truth(arg)? => {}
+            Builtin::Assert => return Err(Abort::fault("assertion failed")),
+        }
+        Ok(Value::UNIT)
+    }
+
+    /// Appends the value as it would be written in source.
+    pub fn show(&mut self, value: &Value, out: &mut String) -> Result<(), Abort> {
+        if value.as_int().is_some() {
+            write_scalar(value, out);
+            return self.spend(1);
+        }
+        let program = self.program.clone();
+        let (mut shown, mut written) = (Shown::new(&program, value), out.len());
+        while shown.advance(out) {
+            self.check_length(out.len())?;
+            self.scan(out.len() - std::mem::replace(&mut written, out.len()))?;
+        }
+        Ok(())
+    }
+
+    /// The value as `print` shows it.
+    pub fn text<'v>(&mut self, value: &'v Value) -> Result<Cow<'v, str>, Abort> {
+        if let Some(text) = value.as_str() {
+            return Ok(text.into());
+        }
+        let mut text = String::new();
+        self.show(value, &mut text)?;
+        Ok(text.into())
+    }
+
+    #[inline(never)]
+    pub(crate) fn format(&mut self, parts: &[Value]) -> Result<Value, Abort> {
+        let mut text = String::with_capacity(64);
+        for part in parts {
+            match part.as_str() {
+                Some(part) => {
+                    self.check_length(text.len() + part.len())?;
+                    self.scan(part.len())?;
+                    text.push_str(part);
+                }
+                None => self.show(part, &mut text)?,
+            }
+        }
+        Ok(Value::string(&text))
+    }
+}

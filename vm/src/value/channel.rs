@@ -1,0 +1,71 @@
+//! The memory of a channel. Its lock and its queues are worked by the `channel` layer.
+#![allow(unsafe_code)]
+
+use std::ptr;
+
+use crate::sync::{AtomicBool, AtomicU32, UnsafeCell, tally};
+
+#[repr(C)]
+pub struct Channel {
+    /// References to it. Every counted object starts with this.
+    count: AtomicU32,
+    /// Guards `queues`, `worker`, and the links of every waiter in the queues.
+    lock: AtomicBool,
+    /// The last worker to lock this channel while others were awake.
+    pub(crate) worker: tally::AtomicU8,
+    /// How many kinds of action new standing copies are about to offer here. Written under the forest's lock.
+    pub(crate) expected: tally::AtomicU16,
+    /// The last collection that reached this channel.
+    pub(crate) mark: tally::AtomicU32,
+    /// Tells channels of one name apart in print. Zero until first printed.
+    pub ordinal: tally::AtomicU32,
+    /// The oldest sender and the oldest receiver.
+    queues: UnsafeCell<[*mut (); 2]>,
+    #[cfg(feature = "loom")]
+    serial: usize,
+}
+
+#[cfg(feature = "loom")]
+static SERIALS: tally::AtomicUsize = tally::AtomicUsize::new(0);
+
+impl Channel {
+    #[inline(always)]
+    pub(super) fn new(worker: u8) -> Self {
+        Self {
+            count: AtomicU32::new(1),
+            lock: AtomicBool::new(false),
+            worker: tally::AtomicU8::new(worker),
+            expected: tally::AtomicU16::new(0),
+            mark: tally::AtomicU32::new(0),
+            ordinal: tally::AtomicU32::new(0),
+            queues: UnsafeCell::new([ptr::null_mut(); 2]),
+            #[cfg(feature = "loom")]
+            serial: SERIALS.fetch_add(1, crate::sync::Relaxed),
+        }
+    }
+
+    /// # Safety
+    /// Only the holder of the lock clears it.
+    #[inline(always)]
+    pub(crate) unsafe fn lock_flag(&self) -> &AtomicBool {
+        &self.lock
+    }
+
+    #[inline(always)]
+    pub(crate) fn queues(&self) -> &UnsafeCell<[*mut (); 2]> {
+        &self.queues
+    }
+
+    /// The channel's place in the order of locking.
+    #[cfg(not(feature = "loom"))]
+    #[inline(always)]
+    pub(crate) fn rank(&self) -> usize {
+        ptr::from_ref(self).addr()
+    }
+
+    /// Loom replays an execution many times and needs the same order in each, which addresses do not give.
+    #[cfg(feature = "loom")]
+    pub(crate) fn rank(&self) -> usize {
+        self.serial
+    }
+}

@@ -1,0 +1,135 @@
+//! Memory for values: the system allocator behind a per-thread cache of small blocks, and a count of the bytes.
+//!
+//! A cached block is an ordinary allocation that belongs to no run, so any thread may free any value.
+#![allow(unsafe_code)]
+
+use std::alloc::{self, Layout};
+use std::cell::Cell;
+use std::ptr::{self, NonNull};
+
+/// Without pooling each object is its own allocation, which is what valgrind and loom need to see.
+pub const POOLED: bool = !cfg!(any(feature = "loom", feature = "unpooled"));
+
+pub(super) const ALIGN: usize = 8;
+
+/// Sizes are rounded up to 8 + 16n, which is a record of n fields and also what malloc has room for.
+const CLASSES: usize = 9;
+
+/// Blocks kept in each class: at most 1024 × (24 + 40 + … + 136) = 640 KiB for a thread.
+const MAX_CACHED: u32 = 1024;
+
+struct Cache {
+    /// Bytes allocated less bytes freed on this thread since the last `take_balance`.
+    balance: Cell<isize>,
+    free: [Cell<*mut u8>; CLASSES],
+    /// How many more blocks each list may take. Zero outside `cached`.
+    room: [Cell<u32>; CLASSES],
+}
+
+thread_local! {
+    static CACHE: Cache = const {
+        Cache {
+            balance: Cell::new(0),
+            free: [const { Cell::new(ptr::null_mut()) }; CLASSES],
+            room: [const { Cell::new(0) }; CLASSES],
+        }
+    };
+}
+
+#[inline(always)]
+fn class_of(size: usize) -> usize {
+    (size + 7) / 16
+}
+
+fn layout_of(class: usize) -> Layout {
+    Layout::from_size_align(8 + 16 * class, ALIGN).expect("objects are far smaller than the address space")
+}
+
+#[inline(always)]
+pub(super) fn allocate(size: usize) -> NonNull<u8> {
+    let class = class_of(size);
+    CACHE.with(|cache| {
+        cache.balance.set(cache.balance.get().wrapping_add_unsigned(8 + 16 * class));
+        let Some(block) = cache.free.get(class).and_then(|list| NonNull::new(list.get())) else {
+            return from_system(layout_of(class));
+        };
+        // SAFETY: a cached block starts with the address of the next.
+        cache.free[class].set(unsafe { block.cast::<*mut u8>().read() });
+        cache.room[class].set(cache.room[class].get() + 1);
+        block
+    })
+}
+
+/// # Safety
+/// `block` came from `allocate(size)` and is not used again.
+#[inline(always)]
+pub(super) unsafe fn free(block: NonNull<u8>, size: usize) {
+    let class = class_of(size);
+    CACHE.with(|cache| {
+        cache.balance.set(cache.balance.get().wrapping_sub_unsigned(8 + 16 * class));
+        if class < CLASSES && cache.room[class].get() > 0 {
+            cache.room[class].set(cache.room[class].get() - 1);
+            // SAFETY: the block is ours, aligned, and at least a pointer long.
+            unsafe { block.cast::<*mut u8>().write(cache.free[class].replace(block.as_ptr())) };
+        } else {
+            // SAFETY: every block of a class is allocated with that class's layout.
+            unsafe { alloc::dealloc(block.as_ptr(), layout_of(class)) };
+        }
+    });
+}
+
+pub fn from_system(layout: Layout) -> NonNull<u8> {
+    assert!(layout.size() > 0);
+    // SAFETY: the size is not zero.
+    NonNull::new(unsafe { alloc::alloc(layout) }).unwrap_or_else(|| alloc::handle_alloc_error(layout))
+}
+
+/// Counts memory that a program holds but that was allocated elsewhere.
+#[inline]
+pub fn charge(bytes: usize) {
+    CACHE.with(|cache| cache.balance.set(cache.balance.get().wrapping_add_unsigned(bytes)));
+}
+
+/// Undoes `charge`.
+#[inline]
+pub fn refund(bytes: usize) {
+    CACHE.with(|cache| cache.balance.set(cache.balance.get().wrapping_sub_unsigned(bytes)));
+}
+
+/// By how many bytes this thread has grown the heap since it last asked.
+pub fn take_balance() -> isize {
+    CACHE.with(|cache| cache.balance.replace(0))
+}
+
+/// Runs `work` with the cache on and a balance of its own, and gives the cached blocks back afterwards.
+pub fn cached<R>(work: impl FnOnce() -> R) -> R {
+    struct Restore {
+        balance: isize,
+        room: [u32; CLASSES],
+    }
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            CACHE.with(|cache| {
+                cache.balance.set(self.balance);
+                for class in 0..CLASSES {
+                    cache.room[class].set(self.room[class]);
+                    while let Some(block) = NonNull::new(cache.free[class].get()) {
+                        // SAFETY: a cached block has its class's layout and starts with the address of the next.
+                        unsafe {
+                            cache.free[class].set(block.cast::<*mut u8>().read());
+                            alloc::dealloc(block.as_ptr(), layout_of(class));
+                        }
+                    }
+                }
+            });
+        }
+    }
+
+    let room = if POOLED { MAX_CACHED } else { 0 };
+    let _restore = CACHE.with(|cache| Restore {
+        balance: cache.balance.replace(0),
+        room: std::array::from_fn(|class| cache.room[class].replace(room)),
+    });
+    work()
+}

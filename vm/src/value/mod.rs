@@ -1,0 +1,20 @@
+//! Values, their memory, and what instructions do to them. Each operation checks its tags, so ill-typed code faults.
+
+mod abort;
+pub mod arithmetic;
+mod channel;
+pub mod check;
+pub mod compare;
+mod confined;
+pub mod heap;
+mod list;
+mod meter;
+mod repr;
+pub mod route;
+
+pub use abort::{Abort, Cause};
+pub use channel::Channel;
+pub use confined::Confined;
+pub use list::prepend;
+pub use meter::{BYTES_PER_FUEL, Meter};
+pub use repr::{Kind, Object, Value};

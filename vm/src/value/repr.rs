@@ -1,0 +1,513 @@
+//! Values: two words, a tag and either a number or a counted reference to something immutable.
+//!
+//! The first word holds the kind in its low seven bits, `COUNTED` above them, and in its high half the
+//! constructor, the unit of a closure or the name of a channel. A tuple, constructor, list or closure
+//! without fields is *immediate*, as a number is: it is not counted and allocates nothing. `()` and `[]` are such.
+#![allow(unsafe_code)]
+
+use std::any::Any;
+use std::marker::PhantomData;
+use std::mem::{self, ManuallyDrop};
+use std::ptr::{self, NonNull};
+use std::slice;
+use std::sync::Arc;
+
+use pivm_bytecode::{ConstId, CtorId, UnitId, UnitKind};
+
+use super::{Channel, heap};
+use crate::sync::{AcqRel, Acquire, AtomicU32, Mode, Parallel, Relaxed};
+use crate::unwind;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Kind {
+    Tuple,
+    Data,
+    /// Empty, or a record of head and tail. The tail is always a list.
+    List,
+    Function,
+    Process,
+    Bool,
+    Int,
+    Float,
+    String,
+    Bytes,
+    Channel,
+    Object,
+}
+
+/// A Rust object that a program holds but cannot look into.
+pub trait Object: Any + Send + Sync {
+    /// What it is printed as.
+    fn name(&self) -> &str;
+
+    /// Shows the collector each value that it keeps. None of them may lead to another object that keeps any.
+    fn trace(&self, _visit: &mut dyn FnMut(&Value)) {}
+
+    /// Shows a report what it holds, such as the tuples of a tuple space.
+    fn contents(&self, _visit: &mut dyn FnMut(&Value)) {}
+
+    /// Bytes to count against the program, the same at every call.
+    fn size(&self) -> usize {
+        size_of_val(self)
+    }
+}
+
+const COUNTED: u64 = 0x80;
+
+/// Not `Send`: a value stays on a thread that works for its run, unless it is [`Confined`](super::Confined).
+#[repr(C)]
+pub struct Value {
+    head: u64,
+    bits: u64,
+    unshared: PhantomData<*const ()>,
+}
+
+/// The start of a record or string, whose fields or bytes follow. A channel starts with `count` too.
+#[repr(C, align(8))]
+struct Header {
+    count: AtomicU32,
+    len: u32,
+}
+
+// Fields and channels stand in blocks of the heap, and fields follow a header.
+const _: () = assert!(align_of::<Header>() <= heap::ALIGN && align_of::<Channel>() <= heap::ALIGN);
+const _: () = assert!(align_of::<Value>() <= align_of::<Header>());
+const _: () = assert!(align_of::<Arc<dyn Object>>() <= align_of::<Header>());
+
+impl Value {
+    pub const UNIT: Self = Self::from_parts(Kind::Tuple as u64, 0);
+    pub const EMPTY_LIST: Self = Self::from_parts(Kind::List as u64, 0);
+
+    #[inline(always)]
+    const fn from_parts(head: u64, bits: u64) -> Self {
+        Self { head, bits, unshared: PhantomData }
+    }
+
+    #[inline(always)]
+    fn counted<T>(kind: Kind, id: u32, object: NonNull<T>) -> Self {
+        Self::from_parts(
+            kind as u64 | COUNTED | u64::from(id) << 32,
+            object.as_ptr().expose_provenance() as u64,
+        )
+    }
+
+    #[inline(always)]
+    pub const fn bool(value: bool) -> Self {
+        Self::from_parts(Kind::Bool as u64, value as u64)
+    }
+
+    #[inline(always)]
+    pub const fn int(value: i64) -> Self {
+        Self::from_parts(Kind::Int as u64, value as u64)
+    }
+
+    #[inline(always)]
+    pub const fn float(value: f64) -> Self {
+        Self::from_parts(Kind::Float as u64, value.to_bits())
+    }
+
+    pub fn string(text: &str) -> Self {
+        Self::joined(&[text])
+    }
+
+    /// The string made of `parts`, which together are within the limit on strings.
+    pub fn joined(parts: &[&str]) -> Self {
+        Self::sequence(Kind::String, parts)
+    }
+
+    /// The bytes of `parts`, which together are within the limit on strings.
+    pub fn bytes(parts: &[&[u8]]) -> Self {
+        Self::sequence(Kind::Bytes, parts)
+    }
+
+    fn sequence<T: AsRef<[u8]> + ?Sized>(kind: Kind, parts: &[&T]) -> Self {
+        let parts = parts.iter().map(|part| part.as_ref());
+        let len = parts.clone().map(<[u8]>::len).sum();
+        let header = Header::allocate(len, len);
+        // SAFETY: the block has room for `len` bytes after the header.
+        unsafe {
+            let mut end = header.add(1).cast::<u8>().as_ptr();
+            for part in parts {
+                ptr::copy_nonoverlapping(part.as_ptr(), end, part.len());
+                end = end.add(part.len());
+            }
+        }
+        Self::counted(kind, 0, header)
+    }
+
+    pub fn object(object: Arc<dyn Object>) -> Self {
+        heap::charge(object.size());
+        let header = Header::allocate(0, size_of::<Arc<dyn Object>>());
+        // SAFETY: the block has room for the pointer after the header.
+        unsafe { header.add(1).cast::<Arc<dyn Object>>().write(object) };
+        Self::counted(Kind::Object, 0, header)
+    }
+
+    /// The list of `items`.
+    pub fn list(items: impl DoubleEndedIterator<Item = Self>) -> Self {
+        items.rfold(Self::EMPTY_LIST, |tail, head| Self::cons(head, tail))
+    }
+
+    #[inline(always)]
+    fn record(kind: Kind, id: u32, mut fields: impl ExactSizeIterator<Item = Self>) -> Self {
+        let len = fields.len();
+        if len == 0 {
+            return Self::from_parts(kind as u64 | u64::from(id) << 32, 0);
+        }
+        let header = Header::allocate(len, len * size_of::<Self>());
+        for index in 0..len {
+            // SAFETY: the block has room for `len` fields after the header.
+            unsafe { header.add(1).cast::<Self>().add(index).write(fields.next().unwrap_or(Self::UNIT)) };
+        }
+        Self::counted(kind, id, header)
+    }
+
+    #[inline(always)]
+    pub fn tuple(items: impl ExactSizeIterator<Item = Self>) -> Self {
+        Self::record(Kind::Tuple, 0, items)
+    }
+
+    #[inline(always)]
+    pub fn data(ctor: CtorId, fields: impl ExactSizeIterator<Item = Self>) -> Self {
+        Self::record(Kind::Data, ctor.0, fields)
+    }
+
+    /// A call checks that `unit` is of this `kind`, and takes these captures.
+    #[inline(always)]
+    pub fn closure(kind: UnitKind, unit: UnitId, captures: impl ExactSizeIterator<Item = Self>) -> Self {
+        Self::record(
+            if kind == UnitKind::Function { Kind::Function } else { Kind::Process },
+            unit.0,
+            captures,
+        )
+    }
+
+    /// `tail` must be a list.
+    #[inline(always)]
+    pub fn cons(head: Self, tail: Self) -> Self {
+        debug_assert_eq!(tail.kind(), Kind::List);
+        let header = Header::allocate(2, 2 * size_of::<Self>());
+        // SAFETY: the block has room for two fields after the header.
+        unsafe { header.add(1).cast().write([head, tail]) };
+        Self::counted(Kind::List, 0, header)
+    }
+
+    /// A fresh channel, last used by `worker`.
+    #[inline(always)]
+    pub fn channel(name: ConstId, worker: u8) -> Self {
+        let channel = heap::allocate(size_of::<Channel>()).cast::<Channel>();
+        // SAFETY: the block is large enough and aligned.
+        unsafe { channel.write(Channel::new(worker)) };
+        Self::counted(Kind::Channel, name.0, channel)
+    }
+
+    #[inline(always)]
+    pub fn kind(&self) -> Kind {
+        // SAFETY: every constructor puts a `Kind` in these bits.
+        unsafe { mem::transmute::<u8, Kind>(self.head as u8 & !(COUNTED as u8)) }
+    }
+
+    /// The constructor of data, the unit of a closure, or the constant that names a channel.
+    #[inline(always)]
+    pub fn id(&self) -> u32 {
+        (self.head >> 32) as u32
+    }
+
+    #[inline(always)]
+    pub fn is_counted(&self) -> bool {
+        self.head & COUNTED != 0
+    }
+
+    #[inline(always)]
+    pub fn as_int(&self) -> Option<i64> {
+        (self.head == Kind::Int as u64).then_some(self.bits as i64)
+    }
+
+    #[inline(always)]
+    pub fn as_bool(&self) -> Option<bool> {
+        (self.head == Kind::Bool as u64).then_some(self.bits != 0)
+    }
+
+    #[inline(always)]
+    pub fn as_float(&self) -> Option<f64> {
+        (self.head == Kind::Float as u64).then_some(f64::from_bits(self.bits))
+    }
+
+    pub fn as_str(&self) -> Option<&str> {
+        // SAFETY: a string is made only from `str`s.
+        self.contents(Kind::String).map(|bytes| unsafe { str::from_utf8_unchecked(bytes) })
+    }
+
+    pub fn as_bytes(&self) -> Option<&[u8]> {
+        self.contents(Kind::Bytes)
+    }
+
+    fn contents(&self, kind: Kind) -> Option<&[u8]> {
+        let header = self.header();
+        // SAFETY: either kind is a header and then `len` bytes, alive while `self` is.
+        (self.kind() == kind)
+            .then(|| unsafe { slice::from_raw_parts(header.add(1).cast(), (*header).len as usize) })
+    }
+
+    pub fn as_object(&self) -> Option<&Arc<dyn Object>> {
+        // SAFETY: an object is a header and then this pointer, alive while `self` is.
+        (self.kind() == Kind::Object).then(|| unsafe { &*self.header().add(1).cast() })
+    }
+
+    /// The object, if it is a `T`.
+    pub fn downcast<T: Object>(&self) -> Option<&T> {
+        (&**self.as_object()? as &dyn Any).downcast_ref()
+    }
+
+    #[inline(always)]
+    pub fn as_channel(&self) -> Option<&Channel> {
+        // SAFETY: the kind says what `bits` points to, and our count keeps it alive.
+        (self.head as u8 == Kind::Channel as u8 | COUNTED as u8).then(|| unsafe { &*self.header().cast() })
+    }
+
+    #[inline(always)]
+    fn is_record(&self) -> bool {
+        (COUNTED as u8..=COUNTED as u8 | Kind::Process as u8).contains(&(self.head as u8))
+    }
+
+    /// The items of a tuple, fields of data, head and tail of a list, or captures of a closure. Otherwise none.
+    #[inline(always)]
+    pub fn fields(&self) -> &[Self] {
+        if !self.is_record() {
+            return &[];
+        }
+        // SAFETY: a record is a header and then `len` values, alive while `self` is.
+        unsafe { slice::from_raw_parts(self.header().add(1).cast(), (*self.header()).len as usize) }
+    }
+
+    /// The items of a list.
+    pub fn items(&self) -> impl Iterator<Item = &Self> {
+        let mut rest = self;
+        std::iter::from_fn(move || {
+            let [head, tail] = rest.fields() else { return None };
+            rest = tail;
+            Some(head)
+        })
+    }
+
+    /// Identifies a counted object for as long as it lives.
+    #[inline(always)]
+    pub fn address(&self) -> u64 {
+        self.bits
+    }
+
+    /// Whether no other value refers to the same object.
+    #[inline(always)]
+    pub fn is_unique(&self) -> bool {
+        // Acquire: pairs with the decrement in `decrement`, so that former holders are done with the object.
+        self.count().is_none_or(|count| count.load(Acquire) == 1)
+    }
+
+    /// How many values refer to the same object.
+    pub(crate) fn references(&self) -> usize {
+        self.count().map_or(1, |count| count.load(Acquire) as usize)
+    }
+
+    #[inline(always)]
+    fn header(&self) -> *mut Header {
+        ptr::with_exposed_provenance_mut(self.bits as usize)
+    }
+
+    #[inline(always)]
+    fn count(&self) -> Option<&AtomicU32> {
+        // SAFETY: every counted object starts with its count.
+        self.is_counted().then(|| unsafe { &*self.header().cast() })
+    }
+
+    /// `clone`, in a mode.
+    #[inline(always)]
+    pub(crate) fn share<M: Mode>(&self, _: M) -> Self {
+        if let Some(count) = self.count() {
+            let before = if M::SOLO {
+                let before = count.load(Relaxed);
+                count.store(before + 1, Relaxed);
+                before
+            } else {
+                count.fetch_add(1, Relaxed)
+            };
+            // Two billion references take 32 GiB. Wrapping round would free a live object.
+            if before > i32::MAX as u32 {
+                std::process::abort();
+            }
+        }
+        Self::from_parts(self.head, self.bits)
+    }
+
+    /// Moves the value out, and leaves an immediate one.
+    #[inline(always)]
+    pub fn take(&mut self) -> Self {
+        Self::from_parts(mem::replace(&mut self.head, Kind::Tuple as u64), self.bits)
+    }
+
+    /// Assignment, in a mode.
+    #[inline(always)]
+    pub(crate) fn set(&mut self, value: Self, mode: impl Mode) {
+        // The old value goes last, so that nothing refers to it while it is freed.
+        mem::replace(self, value).release(mode);
+    }
+
+    /// Releases what this refers to, if anything, and leaves an immediate value.
+    #[inline(always)]
+    pub(crate) fn clear(&mut self, mode: impl Mode) {
+        if self.is_counted() {
+            self.take().release(mode);
+        }
+    }
+
+    /// `drop`, in a mode.
+    #[inline(always)]
+    pub(crate) fn release(self, mode: impl Mode) {
+        let this = ManuallyDrop::new(self);
+        if this.decrement(mode) {
+            // SAFETY: that was the last reference.
+            unsafe { destroy(this.head, this.bits, mode) };
+        }
+    }
+
+    /// Gives up this reference, and says whether it was the last.
+    #[inline(always)]
+    fn decrement<M: Mode>(&self, _: M) -> bool {
+        let Some(count) = self.count() else { return false };
+        // A sole holder needs no atomic update: nobody else can make another reference.
+        match count.load(Acquire) {
+            1 => true,
+            many if M::SOLO => {
+                count.store(many - 1, Relaxed);
+                false
+            }
+            _ => count.fetch_sub(1, AcqRel) == 1,
+        }
+    }
+
+    /// Passes each field to `receive`, moving them if this was the only reference to the record.
+    ///
+    /// # Safety
+    /// It has exactly `count` fields.
+    #[inline(always)]
+    pub(crate) unsafe fn unpack(self, count: usize, mode: impl Mode, mut receive: impl FnMut(usize, Self)) {
+        if count == 0 {
+            return self.release(mode);
+        }
+        let this = ManuallyDrop::new(self);
+        // SAFETY: it is a record of `count` fields. If nobody else can see the record, each field is read once and then
+        // the block is freed.
+        unsafe {
+            let fields = this.header().add(1).cast::<Self>();
+            if this.is_unique() {
+                for index in 0..count {
+                    receive(index, fields.add(index).read());
+                }
+                Header::free(this.header(), count * size_of::<Self>());
+            } else {
+                for index in 0..count {
+                    receive(index, (*fields.add(index)).share(mode));
+                }
+                ManuallyDrop::into_inner(this).release(mode);
+            }
+        }
+    }
+}
+
+impl Header {
+    #[inline(always)]
+    fn allocate(len: usize, bytes: usize) -> NonNull<Self> {
+        let len = u32::try_from(len).expect("lengths are limited");
+        let header = heap::allocate(size_of::<Self>() + bytes).cast::<Self>();
+        // SAFETY: the block is large enough and aligned.
+        unsafe { header.write(Self { count: AtomicU32::new(1), len }) };
+        header
+    }
+
+    /// # Safety
+    /// `header` came from `allocate` with these `bytes`, and is not used again.
+    #[inline(always)]
+    unsafe fn free(header: *mut Self, bytes: usize) {
+        // SAFETY: `allocate` asked the heap for this size.
+        unsafe { heap::free(NonNull::new_unchecked(header).cast(), size_of::<Self>() + bytes) };
+    }
+}
+
+/// Frees an object and whatever only it refers to, with no recursion.
+///
+/// # Safety
+/// The parts are those of the last reference to a counted object.
+#[inline(never)]
+unsafe fn destroy(head: u64, bits: u64, mode: impl Mode) {
+    if head as u8 == Kind::Channel as u8 | COUNTED as u8 {
+        // SAFETY: as in `destroy_all`. Channels are freed most often by far, so they skip its loop.
+        unsafe {
+            heap::free(
+                NonNull::new_unchecked(ptr::with_exposed_provenance_mut(bits as usize)),
+                size_of::<Channel>(),
+            )
+        }
+    } else {
+        // SAFETY: these are the parts of the last reference.
+        unsafe { destroy_all(head, bits, mode) }
+    }
+}
+
+/// # Safety
+/// As for `destroy`.
+#[inline(never)]
+unsafe fn destroy_all(head: u64, bits: u64, mode: impl Mode) {
+    let mut dead = ManuallyDrop::new(Value::from_parts(head, bits));
+    let mut later = Vec::new();
+    loop {
+        let mut next = None;
+        let header = dead.header();
+        // SAFETY: `dead` is the last reference. A channel has no waiters then, since each holds a reference.
+        unsafe {
+            match dead.kind() {
+                Kind::Channel => heap::free(NonNull::new_unchecked(header).cast(), size_of::<Channel>()),
+                Kind::String | Kind::Bytes => Header::free(header, (*header).len as usize),
+                Kind::Object => {
+                    let object = header.add(1).cast::<Arc<dyn Object>>().read();
+                    Header::free(header, size_of::<Arc<dyn Object>>());
+                    drop_object(object);
+                }
+                _ => {
+                    // Last field first, so that a list's head is freed before its tail and `later` stays short.
+                    for field in dead.fields().iter().rev().filter(|field| field.decrement(mode)) {
+                        later.extend(next.replace(ManuallyDrop::new(ptr::read(field))));
+                    }
+                    Header::free(header, size_of_val(dead.fields()));
+                }
+            }
+        }
+        let Some(next) = next.or_else(|| later.pop()) else { return };
+        dead = next;
+    }
+}
+
+#[inline(never)]
+fn drop_object(object: Arc<dyn Object>) {
+    unwind::contain(move || heap::refund(object.size()));
+}
+
+impl Clone for Value {
+    #[inline]
+    fn clone(&self) -> Self {
+        self.share(Parallel)
+    }
+}
+
+impl Drop for Value {
+    #[inline]
+    fn drop(&mut self) {
+        self.clear(Parallel);
+    }
+}
+
+impl Default for Value {
+    #[inline]
+    fn default() -> Self {
+        Self::UNIT
+    }
+}
