@@ -6,7 +6,7 @@ use std::thread;
 
 use pivm_vm::host::{Deferred, Native};
 use pivm_vm::report::Outcome;
-use pivm_vm::{Context, Value};
+use pivm_vm::{Confined, Context, Value};
 
 use super::{PATIENCE, every_way, run_on, run_with, support};
 
@@ -167,6 +167,37 @@ fn a_cancelled_timer_and_host_call_do_not_hide_a_deadlock() {
     let ran = run_with(source, |config| config.natives = [never].into());
     assert!(matches!(&ran.outcome, Outcome::Deadlock(crowd) if crowd.total() == 2), "{ran:?}");
     assert_eq!(cancelled.load(SeqCst), 1);
+}
+
+#[test]
+fn a_value_opens_only_in_its_run_and_is_freed_wherever_it_is_dropped() {
+    struct Counted(#[expect(dead_code, reason = "it is counted")] Arc<()>);
+
+    impl pivm_vm::Object for Counted {
+        fn name(&self) -> &str {
+            "counted"
+        }
+    }
+
+    let (alive, kept) = (Arc::new(()), Arc::new(Mutex::new(Vec::new())));
+    let (original, store) = (Arc::downgrade(&alive), kept.clone());
+    let keep: Native = Arc::new(move |_, _| {
+        let value = Confined::new(Value::object(Arc::new(Counted(original.upgrade().unwrap()))));
+        assert!(value.get().as_object().is_some());
+        store.lock().unwrap().push(value);
+        Ok(Value::UNIT)
+    });
+    let module = support::compile("extern fn keep()  proc Main = keep(). keep()");
+    let (mut machine, _) = support::start(&module, |config| config.natives = [keep].into());
+    assert!(matches!(machine.run(), Outcome::Finished));
+    let [early, late] = [(); 2].map(|()| kept.lock().unwrap().pop().unwrap());
+    assert!(thread::spawn(move || early.get().kind()).join().is_err());
+    // That thread has dropped its value, but a worker could still be counting it.
+    assert_eq!(Arc::strong_count(&alive), 3);
+    drop(machine);
+    assert_eq!(Arc::strong_count(&alive), 2);
+    drop(late);
+    assert_eq!(Arc::strong_count(&alive), 1);
 }
 
 #[test]
