@@ -146,10 +146,11 @@ fn each_crate_depends_only_on_those_below_it() {
 #[test]
 fn each_crate_keeps_from_what_it_must_not_know() {
     let outside = ["std::fs", "std::net", "std::env", "io::std", "println!"];
-    let rules: [(_, &[_]); 9] = [
+    let rules: [(_, &[_]); 10] = [
         ("bytecode", &outside),
         ("compiler", &outside),
         ("vm", &outside),
+        ("vm", &["Notation", "Dialect", "Klaim", "Ccs", "Nats"]),
         ("stdlib", &["Machine", "probe::"]),
         ("net", &["probe::"]),
         ("checker", &outside),

@@ -66,7 +66,7 @@ const CHURN: &str = "event Stop\nproc Churn(n) = [n > 0] new c in (daemon c?() |
 fn a_freed_process_has_not_ended() {
     let source = format!("{CHURN} proc Main = (new c in c?() | Churn(20)) ; print(1)");
     every_way(&source, |ran| {
-        assert!(matches!(&ran.outcome, Outcome::Deadlock(crowd) if crowd.total() == 1), "{ran:?}");
+        assert!(matches!(&ran.outcome, Outcome::Deadlock(groups) if groups.total() == 1), "{ran:?}");
         assert!(ran.lines.is_empty());
     });
 }
@@ -104,5 +104,5 @@ fn a_process_is_open_through_the_channels_that_open_ones_hold() {
     );
     every_way(&open, |ran| assert!(ran.finished().is_empty()));
     let closed = format!("{CHURN} channel door proc Main = new a in (door?() | a?(). door!() | Churn(20))");
-    every_way(&closed, |ran| assert!(matches!(&ran.outcome, Outcome::Deadlock(crowd) if crowd.total() == 1)));
+    every_way(&closed, |ran| assert!(matches!(&ran.outcome, Outcome::Deadlock(groups) if groups.total() == 1)));
 }

@@ -165,7 +165,7 @@ fn a_cancelled_timer_and_host_call_do_not_hide_a_deadlock() {
         Err(Deferred::new(start).into())
     });
     let ran = run_with(source, |config| config.natives = [never].into());
-    assert!(matches!(&ran.outcome, Outcome::Deadlock(crowd) if crowd.total() == 2), "{ran:?}");
+    assert!(matches!(&ran.outcome, Outcome::Deadlock(groups) if groups.total() == 2), "{ran:?}");
     assert_eq!(cancelled.load(SeqCst), 1);
 }
 
