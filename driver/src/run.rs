@@ -52,7 +52,7 @@ impl RunOptions {
         natives: Arc<[Native]>,
         output: Arc<dyn Output>,
         reporter: &'static dyn Reporter,
-        args: impl FnOnce(&mut Context) -> Result<Vec<Value>, Abort>,
+        args: impl FnOnce(&mut Context) -> Result<Vec<Value>, Abort> + Send,
     ) -> Result<Machine, Abort> {
         let Self { threads, seed, trace, limits } = self;
         let threads = threads.unwrap_or_else(|| thread::available_parallelism().map_or(1, usize::from));

@@ -133,10 +133,7 @@ impl Evaluator {
     #[inline]
     pub fn run<M: Mode>(&mut self, mut process: Process, _: M) -> Stop {
         assert!(self.stack.is_empty() && self.program.code().contains(process.pc()));
-        if process.offer_count() > 0
-            || process.stack().is_some()
-            || process.extra().is_some_and(|extra| extra.reply.is_some())
-        {
+        if process.flags().any(Flags::SUSPENDED) {
             self.restore(&mut process);
         }
         self.constants = self.program.constants().as_ptr();
@@ -182,7 +179,6 @@ impl Evaluator {
         // SAFETY: the calls go back to the process when it is set aside.
         if let Some(stack) = unsafe { process.stack_mut() }.take() {
             self.stack = *stack;
-            process.clear_suspended();
         }
         if let Some(result) = process.extra_mut().reply.take() {
             let program = &self.program;
@@ -192,6 +188,7 @@ impl Evaluator {
             // SAFETY: the innermost frame fits that instruction.
             unsafe { *self.innermost().slot(dst.index()) = result };
         }
+        process.clear_suspended();
     }
 
     #[inline(always)]

@@ -10,7 +10,7 @@ impl Flags {
     pub const SCOPED: Self = Self(2);
     /// A `;` waits for it, and so for what it spawns.
     pub const AWAITED: Self = Self(4);
-    /// It has offers to withdraw or a call stack to restore before it can go on.
+    /// It has offers to withdraw, or calls or a reply to restore, before it can go on.
     pub const SUSPENDED: Self = Self(8);
     /// The collector has reached it. Set only during a collection.
     pub(super) const MARKED: Self = Self(16);

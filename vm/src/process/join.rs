@@ -39,6 +39,7 @@ impl Join {
     }
 
     /// Drops a reference, and gives the continuation if that was the last.
+    #[inline]
     pub fn release(self: Arc<Self>) -> Option<Continuation> {
         let join = Arc::into_inner(self)?;
         heap::refund(Self::BYTES);

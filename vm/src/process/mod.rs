@@ -216,7 +216,7 @@ impl Process {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, arg: Arg, program: &Program, mode: impl Mode) -> Value {
         match arg {
             Arg::Move(reg) => self.registers_mut()[reg.index()].take(),
@@ -245,10 +245,13 @@ impl Process {
         self.set(Flags::SUSPENDED, true);
     }
 
-    /// Undoes `suspend`, unless it still has offers or calls in progress.
+    /// Undoes `suspend`, unless it still has offers, calls in progress or a reply.
     #[inline(always)]
     pub fn clear_suspended(&mut self) {
-        if self.offer_count() == 0 && self.stack().is_none() {
+        if self
+            .cold()
+            .is_none_or(|cold| cold.offers.is_empty() && cold.stack.is_none() && cold.extra.reply.is_none())
+        {
             // SAFETY: we own the process.
             unsafe { (*self.header()).flags = self.flags().with(Flags::SUSPENDED, false) };
         }

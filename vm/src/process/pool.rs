@@ -283,7 +283,6 @@ impl Pool {
 }
 
 #[inline(never)]
-#[expect(clippy::boxed_local, reason = "freeing the box is the job")]
 fn discard(cold: Box<Cold>) {
     if !cold.offers.is_empty() {
         mem::forget(cold);

@@ -104,5 +104,7 @@ fn a_process_is_open_through_the_channels_that_open_ones_hold() {
     );
     every_way(&open, |ran| assert!(ran.finished().is_empty()));
     let closed = format!("{CHURN} channel door proc Main = new a in (door?() | a?(). door!() | Churn(20))");
-    every_way(&closed, |ran| assert!(matches!(&ran.outcome, Outcome::Deadlock(groups) if groups.total() == 1)));
+    every_way(&closed, |ran| {
+        assert!(matches!(&ran.outcome, Outcome::Deadlock(groups) if groups.total() == 1))
+    });
 }
