@@ -131,7 +131,7 @@ fn each_crate_depends_only_on_those_below_it() {
         ("net", "bytecode vm"),
         ("driver", "bytecode compiler stdlib vm"),
         ("checker", "bytecode compiler printer stdlib vm"),
-        ("workbench", "bytecode checker compiler driver stdlib vm"),
+        ("workbench", "bytecode checker compiler driver vm"),
         ("editors", "bytecode checker compiler driver printer stdlib vm workbench"),
     ];
     for (folder, below) in layers {
