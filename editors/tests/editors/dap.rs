@@ -260,6 +260,7 @@ fn a_breakpoint_belongs_to_its_file() {
 fn what_is_malformed_gets_an_error_and_the_adapter_carries_on() {
     let mut debugger = Debugger::new("a.pi", "proc Main = nope!()");
     assert!(debugger.launch(json!({})).unwrap_err().ends_with("a.pi:1:13: unknown name `nope`"));
+    assert!(debugger.launch(json!({ "seed": "one" })).unwrap_err().starts_with("seed: invalid type"));
     for frame in BROKEN_FRAMES.into_iter().chain([&b"Content-Length: 2\r\n\r\n[]"[..]]) {
         assert_eq!(debugger.threads(), [""; 0]);
         debugger.peer.raw(frame);
