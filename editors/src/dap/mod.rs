@@ -36,7 +36,7 @@ use self::tracer::{SharedTracer, Tracer};
 use crate::wire;
 
 /// How long output is buffered while the program runs.
-const SLICE: Duration = Duration::from_millis(20);
+const OUTPUT_INTERVAL: Duration = Duration::from_millis(20);
 
 /// Serves until the client disconnects or leaves.
 pub fn serve(input: impl Read + Send + 'static, mut output: impl Write) -> io::Result<()> {
@@ -169,7 +169,7 @@ impl Adapter {
         Ok(())
     }
 
-    /// Takes steps for one [`SLICE`], or until a request arrives.
+    /// Takes steps for one [`OUTPUT_INTERVAL`], or until a request arrives.
     fn run(&mut self) {
         let (Some(launch), Some(goal)) = (&self.launch, &mut self.goal) else { return };
         let Some(session) = &mut self.session else {
@@ -196,7 +196,7 @@ impl Adapter {
         let mut progress = session.advance(goal);
         while matches!(progress, Progress::Running)
             && !self.interrupt.load(SeqCst)
-            && started.elapsed() < SLICE
+            && started.elapsed() < OUTPUT_INTERVAL
         {
             progress = session.advance(goal);
         }
