@@ -1,9 +1,29 @@
-//! Facts derived from a module, which several crates need.
+//! Facts derived from code, which several crates need.
 
 use std::collections::VecDeque;
 use std::mem;
 
-use crate::{ExternId, Label, Module, Operand, UnitId};
+use crate::{Arg, Arm, ExternId, Instr, Label, Module, Operand, Reg, UnitId};
+
+impl Instr {
+    /// Visits each label to which it may jump.
+    pub fn targets(&self, mut visit: impl FnMut(Label)) {
+        self.operands(|operand| match operand {
+            Operand::Label(&label) => visit(label),
+            Operand::Arm(arm) => visit(arm.action),
+            _ => {}
+        });
+    }
+
+    /// Visits each register that it reads.
+    pub fn reads(&self, mut visit: impl FnMut(Reg)) {
+        self.operands(|operand| match operand {
+            Operand::Reg(&reg) | Operand::Arg(&(Arg::Copy(reg) | Arg::Move(reg))) => visit(reg),
+            Operand::Arm(&Arm { guard: Some(guard), .. }) => visit(guard),
+            _ => {}
+        });
+    }
+}
 
 impl Module {
     /// The number of values that a `Serve` receives: the parameters of its `unit` that follow the captures.

@@ -7,7 +7,7 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use pivm_bytecode::{Arg, Instr, Label, Operand, Verified};
+use pivm_bytecode::{Instr, Label, Verified};
 
 use crate::control::{Control, Halt};
 use crate::eval::{self, Evaluator, Stop};
@@ -307,10 +307,6 @@ fn take_used(process: &mut Process, program: &Program) -> Frame {
         return take_frame(process, program);
     }
     let mut count = occupied(registers).max(unit.params as usize);
-    instr.operands(|operand| {
-        if let Operand::Reg(reg) | Operand::Arg(Arg::Copy(reg) | Arg::Move(reg)) = operand {
-            count = count.max(reg.index() + 1);
-        }
-    });
+    instr.reads(|reg| count = count.max(reg.index() + 1));
     Frame { position, registers: registers[..count].iter_mut().map(Value::take).collect() }
 }

@@ -133,7 +133,7 @@ fn cancellation_against_waiting() {
 }
 
 #[test]
-fn a_timer_rings_while_it_is_set() {
+fn a_timer_fires_while_it_is_set() {
     let source = "proc Main = new c in (tau. tau. (c?() + after(0). print(1)) | tau. tau. tau | tau. tau)";
     model(source, 2, vec![], &["1"]);
 }

@@ -3,7 +3,7 @@
 use fixedbitset::FixedBitSet;
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::instr::Flow;
-use pivm_bytecode::{Arg, Instr, Label, Module, Operand, Reg, UnitId};
+use pivm_bytecode::{Instr, Label, Module, Operand, UnitId};
 use pivm_vm::Value;
 use smallvec::SmallVec;
 
@@ -44,20 +44,8 @@ impl Liveness {
 pub(super) fn successors(module: &Module, position: usize) -> SmallVec<[usize; 2]> {
     let instr = &module.code[position];
     let mut next = SmallVec::from_iter((instr.info().flow == Flow::Next).then_some(position + 1));
-    instr.operands(|operand| match operand {
-        Operand::Label(to) => next.push(to.index()),
-        Operand::Arm(arm) => next.push(arm.action.index()),
-        _ => {}
-    });
+    instr.targets(|label| next.push(label.index()));
     next
-}
-
-fn add_reads(instr: &Instr, registers: &mut impl Extend<usize>) {
-    instr.operands(|operand| match operand {
-        Operand::Reg(reg) | Operand::Arg(Arg::Copy(reg) | Arg::Move(reg)) => registers.extend([reg.index()]),
-        Operand::Arm(arm) => registers.extend(arm.guard.map(Reg::index)),
-        _ => {}
-    });
 }
 
 /// The registers that the code from `position` on reads, if that code is short. This is a superset of the live ones,
@@ -75,7 +63,7 @@ pub fn used_from(module: &Module, position: Label) -> Option<Vec<usize>> {
             continue;
         }
         worklist.extend(successors(module, index));
-        add_reads(instr, &mut used);
+        instr.reads(|reg| used.push(reg.index()));
     }
     Some(used)
 }
@@ -99,7 +87,7 @@ fn solve(module: &Module, unit: UnitId) -> Option<Vec<FixedBitSet>> {
                 Operand::Range(it) => set.remove_range(it.first as usize..(it.first + it.count) as usize),
                 _ => {}
             });
-            add_reads(instr, &mut set);
+            instr.reads(|reg| set.insert(reg.index()));
             live[index] = set;
         }
         if live[0] == at_start {

@@ -10,7 +10,7 @@ use pivm_bytecode::instr::Flow;
 use pivm_bytecode::{Arg, Builtin, Constant, Instr, Label, Operand, OperandMut, Range, Reg, Span};
 
 use super::constants::Pool;
-use super::ir::{Draft, Line, Op, Virtual, reads, register, targets};
+use super::ir::{Draft, Line, Op, Virtual, register};
 use super::liveness::{Liveness, pop_for};
 use super::set::Set;
 use super::shuffle::shuffle;
@@ -211,7 +211,7 @@ impl Allocator<'_> {
             _ => {}
         });
         if takes_scalars(instr) {
-            reads(instr, |reg| _ = frame.owning.remove(reg.0));
+            instr.reads(|reg| _ = frame.owning.remove(reg.0));
         }
         if let Instr::Choose { arms } = instr {
             arms.iter().for_each(|arm| self.is_arm[arm.action.index()] = true);
@@ -244,7 +244,7 @@ impl Allocator<'_> {
         let Some(fork) = pop_for(&mut self.liveness.forks, line) else {
             return falls_through.then_some(frame);
         };
-        targets(instr, |label| {
+        instr.targets(|label| {
             let after = self.liveness.at_label[label.index()].clone();
             let jumped_in = self.narrow(frame.clone(), &fork.on_any_path, &after);
             let earlier = self.incoming[label.index()].take();

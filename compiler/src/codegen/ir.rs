@@ -5,7 +5,7 @@
 //! last on each path to the join, and [`Op::Reserve`].
 
 use pivm_bytecode::debug::UnitSource;
-use pivm_bytecode::{Arg, Arm, Instr, Label, List, Operand, Reg, Span, Unit};
+use pivm_bytecode::{Arg, Instr, Label, List, Reg, Span, Unit};
 
 pub enum Op {
     /// Its arguments are all `Copy` or `Const` until liveness is known.
@@ -71,22 +71,4 @@ pub fn register(arg: Arg) -> Option<Reg> {
         Arg::Copy(reg) | Arg::Move(reg) => Some(reg),
         Arg::Const(_) => None,
     }
-}
-
-/// Visits each label to which `instr` may jump.
-pub fn targets(instr: &Instr, mut visit: impl FnMut(Label)) {
-    instr.operands(|operand| match operand {
-        Operand::Label(&label) => visit(label),
-        Operand::Arm(arm) => visit(arm.action),
-        _ => {}
-    });
-}
-
-/// Visits each register that `instr` reads.
-pub fn reads(instr: &Instr, mut visit: impl FnMut(Reg)) {
-    instr.operands(|operand| match operand {
-        Operand::Reg(&reg) | Operand::Arg(&(Arg::Copy(reg) | Arg::Move(reg))) => visit(reg),
-        Operand::Arm(Arm { guard: Some(guard), .. }) => visit(*guard),
-        _ => {}
-    });
 }

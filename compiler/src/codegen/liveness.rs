@@ -3,7 +3,7 @@
 use pivm_bytecode::instr::Flow;
 use pivm_bytecode::{Arg, Arm, Instr, Operand, OperandMut, Reg};
 
-use super::ir::{Draft, Op, Virtual, register, targets};
+use super::ir::{Draft, Op, Virtual, register};
 use super::set::Set;
 
 /// The stacks are keyed by line, with the first line on top.
@@ -67,7 +67,7 @@ impl Liveness {
             *live = Set::default();
         }
         let mut on_next_line = None;
-        targets(instr, |label| {
+        instr.targets(|label| {
             on_next_line.get_or_insert_with(|| live.clone());
             *live = live.union(&self.at_label[label.index()]);
         });

@@ -5,7 +5,7 @@ use std::mem::ManuallyDrop;
 use std::ptr;
 use std::sync::Arc;
 
-use pivm_bytecode::{Arg, Dst, Instr, Label, UnitId, Verified};
+use pivm_bytecode::{Arg, Dst, Instr, Label, Operand, UnitId, Verified};
 
 use super::Role;
 
@@ -78,8 +78,8 @@ impl Code {
             let at = |label: Label| Hint { target: first.wrapping_add(label.index()) };
             let (mut hint, mut registers) = (Hint { reciprocal: 0 }, 0);
             instr.operands(|operand| match operand {
-                pivm_bytecode::Operand::Label(&to) => hint = at(to),
-                pivm_bytecode::Operand::Unit(unit) => {
+                Operand::Label(&to) => hint = at(to),
+                Operand::Unit(unit) => {
                     let unit = &module.units[unit.index()];
                     (hint, registers) = (at(unit.start), unit.registers);
                 }

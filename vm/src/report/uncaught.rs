@@ -97,6 +97,9 @@ impl fmt::Display for Uncaught {
         if self.omitted > 0 {
             write!(f, "\n  and {} more calls", self.omitted)?;
         }
-        self.origin.iter().try_for_each(|origin| write!(f, "\n  process started {}", at(origin)))
+        if let Some(origin) = &self.origin {
+            write!(f, "\n  process started {}", at(origin))?;
+        }
+        Ok(())
     }
 }
