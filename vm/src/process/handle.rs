@@ -1,6 +1,7 @@
 //! The right to wake a process that somebody else may hold or wake.
 #![allow(unsafe_code)]
 
+use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
 use super::{CANCELLED, Header, Process, RUNNING, WAITING};
@@ -13,13 +14,25 @@ pub struct WakeHandle(pub(super) NonNull<Header>);
 unsafe impl Send for WakeHandle {}
 
 impl Process {
+    #[inline]
     pub fn handle(&mut self) -> WakeHandle {
         let handle = WakeHandle(self.0);
-        if handle.count().fetch_add(1, Relaxed) > i8::MAX as u8 {
+        // Only the owner adds to the count, so while it is 0 nobody else changes it.
+        match handle.count().load(Acquire) {
+            0 => handle.count().store(1, Relaxed),
             // A process has at most four. Wrapping round would let it be freed too soon.
-            std::process::abort();
+            u8::MAX => std::process::abort(),
+            _ => _ = handle.count().fetch_add(1, Relaxed),
         }
         handle
+    }
+
+    /// Drops `handle`. If it is the only one of this process, that takes no atomic update.
+    #[inline]
+    pub fn drop_handle(&mut self, handle: WakeHandle) {
+        if handle.0 == self.0 && handle.count().load(Acquire) == 1 {
+            ManuallyDrop::new(handle).count().store(0, Relaxed);
+        }
     }
 
     /// Takes the process at `header` if it is still waiting to be claimed.

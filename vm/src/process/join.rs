@@ -39,7 +39,7 @@ impl Join {
     }
 
     /// Drops a reference, and gives the continuation if that was the last.
-    #[inline]
+    #[inline(always)]
     pub fn release(self: Arc<Self>) -> Option<Continuation> {
         let join = Arc::into_inner(self)?;
         heap::refund(Self::BYTES);
@@ -55,6 +55,7 @@ impl Join {
 
 impl Process {
     /// Makes `join` the `;` that waits for this process, and returns the one that did.
+    #[inline]
     pub fn replace_join(&mut self, join: Option<Arc<Join>>) -> Option<Arc<Join>> {
         if join.is_none() && !self.flags().any(Flags::AWAITED) {
             return None;

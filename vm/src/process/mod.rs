@@ -278,7 +278,8 @@ impl Process {
         let cold = unsafe { &mut (*self.header()).cold };
         cold.get_or_insert_with(|| {
             heap::charge(size_of::<Cold>());
-            Box::default()
+            // Allocating first lets the fields be written in place.
+            Box::write(Box::new_uninit(), Cold::default())
         })
     }
 

@@ -336,10 +336,14 @@ impl<'r, M: Mode> Worker<'r, M> {
     }
 
     /// Takes back whatever `process` left behind when it waited.
+    #[inline(always)]
     pub(super) fn finish_wait(&mut self, process: &mut Process) {
-        if !process.flags().any(Flags::SUSPENDED) {
-            return;
+        if process.flags().any(Flags::SUSPENDED) {
+            self.finish_suspension(process);
         }
+    }
+
+    fn finish_suspension(&mut self, process: &mut Process) {
         process.withdraw_offers(&mut self.eval.contention, self.mode);
         process.clear_suspended();
         let extra = process.extra_mut();

@@ -112,6 +112,7 @@ impl<M: Mode> Worker<'_, M> {
     }
 
     /// Takes the process value `arg`, which must lack exactly `args` arguments.
+    #[inline(always)]
     fn closure(&self, process: &mut Process, arg: Arg, args: usize) -> Result<Value, Abort> {
         let program = &*self.run.program;
         callee(program, process.peek(arg, program), Kind::Process, args)?;
@@ -169,6 +170,7 @@ impl<M: Mode> Worker<'_, M> {
     }
 
     /// From now on no `;` waits for `process`.
+    #[inline]
     pub(super) fn leave_join(&mut self, process: &mut Process) {
         if let Some(join) = process.replace_join(None) {
             self.local.effects.push(ScopeEffect::Release(join, process.pending_choice().cloned()));
@@ -216,7 +218,7 @@ impl<M: Mode> Worker<'_, M> {
             self.leave_join(&mut process);
             self.leave_pending_choice(&mut process);
             if let Some(member) = process.extra_mut().member.take() {
-                self.run.forest.lock().prune(member.node, &mut self.local.effects);
+                self.run.forest.lock().remove(member.node, &mut process, &mut self.local.effects);
             }
         }
         self.eval.pool.free(process, self.mode);

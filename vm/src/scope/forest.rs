@@ -82,6 +82,7 @@ impl IndexMut<NodeId> for Forest {
 }
 
 impl Scope {
+    #[inline(always)]
     fn bytes(&self) -> usize {
         size_of::<Node>()
             + match self {
@@ -131,24 +132,21 @@ impl Forest {
     }
 
     /// A new node below `parent`. It starts cancelled if its siblings have been.
+    #[inline(always)]
     pub fn add(&mut self, parent: Option<NodeId>, scope: Scope) -> NodeId {
         heap::charge(scope.bytes());
         let above = parent.map(|parent| &self[parent]);
-        let node = Node {
-            tentative: scope.is_alternative() || above.is_some_and(|above| above.tentative),
-            cancelled: above.is_some_and(|above| above.cancelled || above.has_event()),
-            scope,
-            parent: None,
-            first: None,
-            previous: None,
-            next: None,
-            mark: 0,
-        };
-        let id = NodeId(self.nodes.insert(node).try_into().expect("memory runs out first"));
+        let tentative = scope.is_alternative() || above.is_some_and(|above| above.tentative);
+        let cancelled = above.is_some_and(|above| above.cancelled || above.has_event());
+        // Filling the node in place is faster than building it field by field and then copying it.
+        let id = NodeId(self.nodes.insert(Node::BLANK).try_into().expect("memory runs out first"));
+        let node = &mut self[id];
+        (node.scope, node.tentative, node.cancelled) = (scope, tentative, cancelled);
         self.attach(id, parent);
         id
     }
 
+    #[inline(always)]
     fn attach(&mut self, id: NodeId, parent: Option<NodeId>) {
         let next = parent.and_then(|parent| self[parent].first.replace(id));
         if let Some(next) = next {
@@ -191,6 +189,22 @@ impl Forest {
         process.set(Flags::SCOPED, true);
     }
 
+    #[inline]
+    fn take_handle(&mut self, node: NodeId, process: &mut Process) {
+        if let Scope::Process(handle) = &mut self[node].scope
+            && let Some(handle) = handle.take()
+        {
+            process.drop_handle(handle);
+        }
+    }
+
+    /// Removes `process` from its place `node`.
+    #[inline]
+    pub fn remove(&mut self, node: NodeId, process: &mut Process, effects: &mut Vec<ScopeEffect>) {
+        self.take_handle(node, process);
+        self.prune(node, effects);
+    }
+
     /// Puts `process` in the same scope as `sibling`, if that is still in one.
     pub fn adopt(&mut self, sibling: NodeId, process: &mut Process) {
         if let Some(parent) = self[sibling].parent {
@@ -223,6 +237,7 @@ impl Forest {
         let member = self[node].parent.map(|_| Member { node, tentative: self[node].tentative });
         process.extra_mut().member = member;
         if member.is_none() {
+            self.take_handle(node, process);
             self.delete(node);
             process.set(Flags::SCOPED, false);
         }
@@ -236,7 +251,7 @@ impl Forest {
     }
 
     /// Removes a node that has no children, and each scope that this leaves empty.
-    pub fn prune(&mut self, id: NodeId, effects: &mut Vec<ScopeEffect>) {
+    pub(super) fn prune(&mut self, id: NodeId, effects: &mut Vec<ScopeEffect>) {
         let mut next = Some(id);
         while let Some(id) = next.filter(|&id| self[id].first.is_none()) {
             let node = self.delete(id);
@@ -300,6 +315,17 @@ impl Forest {
 }
 
 impl Node {
+    const BLANK: Self = Self {
+        scope: Scope::Choice,
+        parent: None,
+        first: None,
+        previous: None,
+        next: None,
+        tentative: false,
+        cancelled: false,
+        mark: 0,
+    };
+
     fn has_event(&self) -> bool {
         matches!(&self.scope, Scope::Try(try_scope) if try_scope.event.is_some())
     }

@@ -65,10 +65,14 @@ fn opened_elsewhere() -> ! {
 }
 
 impl<T: Values> Drop for Confined<T> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
+        #[cold]
+        fn drop_later<T: Values>(this: &mut Confined<T>) {
+            this.run.drop_later(Box::new(Confined { values: mem::take(&mut this.values), run: this.run }));
+        }
         if self.run != RunId::current() {
-            self.run.drop_later(Box::new(Self { values: mem::take(&mut self.values), run: self.run }));
+            drop_later(self);
         }
     }
 }
