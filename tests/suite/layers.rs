@@ -170,3 +170,11 @@ fn unsafe_code_is_allowed_by_name() {
         program/code.rs sync/idle.rs sync/mode.rs value/channel.rs value/confined.rs value/heap.rs value/repr.rs";
     assert_eq!(mentions("vm", &["unsafe_code"]).join(" "), allowed);
 }
+
+/// None of these holds a value of a run. The debugger's are a probe's, which counts atomically.
+#[test]
+fn thread_locals_are_allowed_by_name() {
+    let crates = [".", "checker", "driver", "editors", "net", "printer", "stdlib", "vm", "workbench"];
+    let allowed = "data/side_channel.rs run/mod.rs dap/tracer.rs sync/affinity.rs unwind.rs value/heap.rs";
+    assert_eq!(crates.map(|folder| mentions(folder, &["thread_local!"])).concat().join(" "), allowed);
+}
