@@ -1,7 +1,9 @@
 //! After a run has halted: joining its workers, and reading what is left.
 
-use std::mem;
+use std::iter;
 use std::sync::Arc;
+
+use hashbrown::HashMap;
 
 use super::{Core, Worker};
 use crate::control::Halt;
@@ -85,7 +87,12 @@ impl Worker<'_, Solo<'_>> {
         const FUEL: i64 = 256;
         while self.run.injector.steal(&self.local.queue) {}
         self.promote(self.eval.ready.len());
-        mem::take(&mut self.local.candidates).into_iter().for_each(|process| self.local.queue.push(process));
+        let runnable = self.local.candidates.drain(..).chain(iter::from_fn(|| self.local.queue.pop()));
+        let mut runnable: HashMap<_, _> = runnable.map(|process| (process.as_raw(), process)).collect();
+        // In the order of the arena, which is that of the residual.
+        for process in self.stopped().processes().filter_map(|process| runnable.remove(&process.as_raw())) {
+            self.local.queue.push(process);
+        }
         (self.eval.context.frozen, self.eval.single_step) = (true, true);
         (self.eval.context.stopwatch, self.eval.context.hands_off) = Default::default();
         let mut fuel = FUEL * (self.local.queue.len() as i64 + 4096);
