@@ -84,7 +84,7 @@
 //!
 //! It cannot be made up.
 //!
-//! ```compile_fail,E0603
+//! ```compile_fail,E0423
 //! let solo = pivm_vm::sync::Solo(std::marker::PhantomData);
 //! ```
 //! ```compile_fail,E0133
