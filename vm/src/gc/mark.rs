@@ -61,7 +61,7 @@ impl<'s> Marker<'s> {
         for process in self.stopped.processes() {
             if !process.mark(false) && process.is_waiting() {
                 let is_deadlock = is_deadlock(&process, program, self.forest);
-                garbage.extend(process.evict(program, self.stopped).map(|process| (process, is_deadlock)));
+                garbage.push((process.evict(program, self.stopped).expect("it is waiting"), is_deadlock));
             }
         }
         garbage
