@@ -7,7 +7,6 @@ use pivm_bytecode::module::Extern;
 use pivm_bytecode::{Module, UnitId, Verified};
 use pivm_stdlib::Library;
 use pivm_vm::host::{Native, Output};
-
 use pivm_vm::{Abort, Config, Context, Limits, Machine, Reporter, Value};
 
 /// Binds each extern to the function that `host` gives for it, or else to the standard library's.
@@ -22,12 +21,15 @@ pub fn link(
     let required = entry.map_or_else(|| vec![true; module.externs.len()], |it| module.callable_externs(it));
     let (mut natives, mut problems) = (Vec::new(), Vec::new());
     for (function, is_required) in module.externs.iter().zip(required) {
-        let missing = format!("the program needs the host function `{}`", function.name);
+        let missing = || format!("the program needs the host function `{}`", function.name);
         match host(function).or_else(|| library.native(&function.name).map(Ok)) {
             Some(Ok(native)) => natives.push(native),
             Some(Err(problem)) => problems.push(problem),
-            None if is_required => problems.push(missing),
-            None => natives.push(Arc::new(move |_, _| Err(Abort::fault(&missing)))),
+            None if is_required => problems.push(missing()),
+            None => {
+                let message = missing();
+                natives.push(Arc::new(move |_, _| Err(Abort::fault(&message))));
+            }
         }
     }
     if problems.is_empty() { Ok(natives.into()) } else { Err(problems) }

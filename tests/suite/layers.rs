@@ -21,7 +21,10 @@ fn code(path: &Path) -> String {
 fn mentions(folder: &str, words: &[&str]) -> Vec<String> {
     let folder = root().join(folder).join("src");
     let mut paths = sources(&folder);
-    paths.retain(|path| words.iter().any(|word| code(path).contains(word)));
+    paths.retain(|path| {
+        let code = code(path);
+        words.iter().any(|word| code.contains(word))
+    });
     paths.sort();
     paths
         .iter()

@@ -5,7 +5,6 @@ use fastrand::Rng;
 use pivm_bytecode::Label;
 use pivm_checker::Halt;
 use pivm_checker::model::{Collector, Ending, Model, Move, Part, PartKind, Transition};
-
 use pivm_vm::Value;
 
 /// When each `after` is due. All processes at one `after` share a start time.

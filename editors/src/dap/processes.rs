@@ -20,7 +20,7 @@ pub fn thread(tag: u32) -> u64 {
 impl Session {
     /// Such as `Cell #2`.
     pub fn title(&self, pending: &Pending) -> String {
-        let (module, part) = (&self.program.module, &self.stepper.parts()[pending.site.path[0] as usize]);
+        let (module, part) = (&self.program.module, &self.stepper.parts()[pending.site.root()]);
         let is_replicated = matches!(part.kind, PartKind::Replication { .. })
             || matches!(module.code[pending.site.action.index()], Instr::Serve { .. });
         let kind = if is_replicated {
@@ -45,9 +45,9 @@ impl Session {
     /// Every pending action, but those of the second copy that a replication may keep.
     pub fn pending_actions(&self) -> Vec<Pending<'_>> {
         let mut all = self.stepper.pending();
-        let is_bang =
+        let is_replication =
             |index: u32| matches!(self.stepper.parts()[index as usize].kind, PartKind::Replication { .. });
-        all.retain(|pending| !matches!(pending.site.path[..], [index, 1, ..] if is_bang(index)));
+        all.retain(|pending| !matches!(pending.site.path[..], [index, 1, ..] if is_replication(index)));
         all
     }
 
@@ -115,9 +115,8 @@ impl Session {
                 }
             }
         }
-        let counts = |pending: &Pending| {
-            now.state.parts[pending.site.path[0] as usize].can_deadlock(&self.program.module)
-        };
+        let counts =
+            |pending: &Pending| now.state.parts[pending.site.root()].can_deadlock(&self.program.module);
         let stuck: Vec<_> = processes
             .iter()
             .map(|process| &process[0])

@@ -11,7 +11,7 @@ impl<M: Mode> Worker<'_, M> {
     /// Deals with an instruction of `process` that gave no result. Returns the process if it can go on.
     pub(super) fn abort(&mut self, mut process: Process, abort: Abort) -> Option<Process> {
         if process.is_proxy() {
-            process.extra_mut().abort = Some(abort);
+            process.abort_later(abort);
             self.end(process);
             return None;
         }

@@ -285,8 +285,8 @@ impl Worker<'_> {
     /// Raises whichever form of `fault` the innermost `try` wants, or else the plain fault.
     fn raise_remote(&mut self, mut process: Process, fault: &RemoteFault) {
         if process.is_proxy() {
-            process.abort_later(Abort::fault(&*fault.message));
-            return self.end(process);
+            self.abort(process, Abort::fault(&*fault.message));
+            return;
         }
         self.finish_wait(&mut process);
         let mut events = events(fault);

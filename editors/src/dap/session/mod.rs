@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 use hashbrown::HashMap;
 use pivm_bytecode::interface::Entry;
 use pivm_checker::limits::MAX_STEP_FUEL;
-use pivm_checker::model::{ActionSite, Ending, Granularity, Model, Move, Part, PartKind};
+use pivm_checker::model::{ActionSite, Ending, Granularity, Model, Move, PartKind};
 use pivm_driver::Argument;
 use pivm_vm::Value;
 use pivm_vm::host::Stream;
@@ -321,7 +321,7 @@ impl Session {
     }
 
     fn tags<'a>(&'a self, step: &'a Move) -> impl Iterator<Item = u32> {
-        step.sites().map(|site: &ActionSite| self.stepper.parts()[site.path[0] as usize].tag)
+        step.sites().map(|site: &ActionSite| self.stepper.parts()[site.root()].tag)
     }
 
     fn involves(&self, step: &Move, tag: u32) -> bool {
@@ -380,7 +380,7 @@ impl Session {
                     logs,
                 );
                 if tag.is_none() && !triggered.ids.is_empty() {
-                    tag = Some(self.stepper.parts()[first.path[0] as usize].tag);
+                    tag = Some(self.stepper.parts()[first.root()].tag);
                 }
             }
         }
@@ -441,7 +441,7 @@ impl Session {
     }
 
     fn fault(&self) -> Option<(&'static str, String)> {
-        let [Part { kind: PartKind::Ended(Ending::Uncaught(report)), .. }] = self.stepper.parts() else {
+        let Some(Ending::Uncaught(report)) = self.stepper.current().state.ending() else {
             return None;
         };
         Some((if report.fault { "Fault" } else { "Uncaught event" }, report.to_string()))
@@ -449,7 +449,7 @@ impl Session {
 
     /// The program can take no step.
     fn on_no_step(&mut self, goal: &Goal) -> Progress {
-        if let [Part { kind: PartKind::Ended(Ending::Exit(code)), .. }] = self.stepper.parts()[..] {
+        if let Some(&Ending::Exit(code)) = self.stepper.current().state.ending() {
             return Progress::Exited(code);
         } else if let Some(cause) = self.fault() {
             return self.stop_or_exit(&Goal::End, 0, cause, 1);
