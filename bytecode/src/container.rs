@@ -5,15 +5,16 @@ use std::ops::Range;
 
 use bincode::config;
 use bincode::error::DecodeError;
+use serde::Deserialize;
 
 use crate::limits::MAX_PBC_BYTES;
-use crate::{Module, Verified, VerifyError};
+use crate::{Module, Verified, VerifyError, format1};
 
 /// No UTF-8 text starts with this first byte, so a source file is never mistaken for bytecode.
 pub const MAGIC: [u8; 4] = *b"\x89PBC";
 
-/// The format that this crate reads and writes.
-pub const VERSION: u32 = 1;
+/// The format that this crate writes. It also reads each earlier one.
+pub const VERSION: u32 = 2;
 
 /// The magic, then the version, the payload's length and its CRC-32 as little-endian words.
 pub const HEADER_BYTES: usize = 16;
@@ -48,7 +49,7 @@ impl fmt::Display for LoadError {
             Self::Newer(version) => {
                 write!(
                     f,
-                    "the .pbc file has the newer format {version}, and this build reads format {VERSION}"
+                    "the .pbc file has the newer format {version}, and this build reads up to format {VERSION}"
                 )
             }
             Self::TooLarge => write!(f, "the .pbc file is over the limit of {} MiB", MAX_PBC_BYTES >> 20),
@@ -87,11 +88,18 @@ pub fn seal(payload: &[u8]) -> Vec<u8> {
 
 /// Reads and verifies a module.
 pub fn decode(bytes: &[u8]) -> Result<Verified, LoadError> {
-    parse(unseal(bytes)?).map_err(LoadError::Malformed)?.verify().map_err(LoadError::Invalid)
+    let verify = |module: Module| module.verify().map_err(LoadError::Invalid);
+    match unseal(bytes)? {
+        (1, payload) => {
+            let module = parse::<format1::Payload>(payload)?.into_module().ok_or(UNKNOWN_TAG)?;
+            verify(format1::with_native_maps(verify(module)?))
+        }
+        (_, payload) => verify(parse(payload)?),
+    }
 }
 
-/// Checks the header and returns the payload.
-fn unseal(bytes: &[u8]) -> Result<&[u8], LoadError> {
+/// Checks the header, and returns the version and the payload.
+fn unseal(bytes: &[u8]) -> Result<(u32, &[u8]), LoadError> {
     if !agrees_with_magic(bytes) {
         return Err(LoadError::Foreign);
     }
@@ -101,8 +109,9 @@ fn unseal(bytes: &[u8]) -> Result<&[u8], LoadError> {
         word.map(u32::from_le_bytes).ok_or(truncated(HEADER_BYTES))
     };
     // The version comes first, since a later format may lay out all the rest in another way.
-    match word(VERSION_FIELD)? {
-        VERSION => {}
+    let version = word(VERSION_FIELD)?;
+    match version {
+        1..=VERSION => {}
         0 => return Err(LoadError::Damaged("there is no format 0")),
         newer => return Err(LoadError::Newer(newer)),
     }
@@ -118,23 +127,26 @@ fn unseal(bytes: &[u8]) -> Result<&[u8], LoadError> {
     } else if crc32fast::hash(payload) != checksum {
         Err(LoadError::Damaged("its checksum does not match"))
     } else {
-        Ok(payload)
+        Ok((version, payload))
     }
 }
 
-fn parse(payload: &[u8]) -> Result<Module, &'static str> {
+const UNKNOWN_TAG: LoadError = LoadError::Malformed("an opcode or tag is unknown");
+
+fn parse<'a, T: Deserialize<'a>>(payload: &'a [u8]) -> Result<T, LoadError> {
     // bincode charges 8 bytes for an integer that is stored in one.
     let config = config::standard().with_limit::<{ 8 * MAX_PBC_BYTES }>();
-    match bincode::serde::decode_from_slice(payload, config) {
-        Ok((module, read)) if read == payload.len() => Ok(module),
-        Ok(_) => Err("bytes follow the module"),
+    let cause = match bincode::serde::borrow_decode_from_slice(payload, config) {
+        Ok((module, read)) if read == payload.len() => return Ok(module),
+        Ok(_) => "bytes follow the module",
         Err(DecodeError::UnexpectedEnd { .. } | DecodeError::LimitExceeded) => {
-            Err("the module runs past the end of the file")
+            "the module runs past the end of the file"
         }
-        Err(DecodeError::Utf8 { .. }) => Err("a string is not UTF-8"),
+        Err(DecodeError::Utf8 { .. }) => "a string is not UTF-8",
         Err(DecodeError::InvalidIntegerType { .. } | DecodeError::OutsideUsizeRange(_)) => {
-            Err("a number is too large")
+            "a number is too large"
         }
-        Err(_) => Err("an opcode or tag is unknown"),
-    }
+        Err(_) => return Err(UNKNOWN_TAG),
+    };
+    Err(LoadError::Malformed(cause))
 }

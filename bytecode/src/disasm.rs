@@ -40,7 +40,10 @@ impl Listing<'_> {
     fn tables(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let Module { constants, ctors, globals, externs, interface, .. } = self.module;
         table(f, "constants", constants, constant)?;
-        table(f, "constructors", ctors, |ctor| format!("{}/{}", name(&ctor.name), ctor.arity))?;
+        table(f, "constructors", ctors, |ctor| match &ctor.fields[..] {
+            [] => format!("{}/{}", name(&ctor.name), ctor.arity),
+            fields => format!("{}({})", name(&ctor.name), join(fields.iter().map(|it| name(it)), ", ")),
+        })?;
         table(f, "globals", globals, |global| match global.kind {
             GlobalKind::Channel => format!("channel {}: t{}", name(&global.name), global.ty.0),
             GlobalKind::Const(by) => {
@@ -134,6 +137,8 @@ impl Listing<'_> {
             Operand::PatternNode(PatternNode::Cons) => "cons".into(),
             Operand::Test(test) => test.symbol().into(),
             Operand::Builtin(builtin) => builtin.name().into(),
+            Operand::Primitive(primitive) => primitive.name().into(),
+            Operand::Index(index) => index.to_string(),
             Operand::Int(value) => value.to_string(),
             Operand::Bool(value) => value.to_string(),
             Operand::Open => "[".into(),

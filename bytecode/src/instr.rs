@@ -6,6 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::Primitive;
 use crate::operand::*;
 
 /// The kinds of unit in which an instruction is allowed.
@@ -57,8 +58,12 @@ macro_rules! instructions {
         },)+];
 
         impl Instr {
+            pub fn opcode(&self) -> usize {
+                (match self { $(Self::$name { .. } => Opcode::$name,)+ }) as usize
+            }
+
             pub fn info(&self) -> &'static Info {
-                &TABLE[match self { $(Self::$name { .. } => Opcode::$name,)+ } as usize]
+                &TABLE[self.opcode()]
             }
 
             /// Visits each operand in order.
@@ -223,4 +228,15 @@ instructions! {
 
     /// `dst` = the route `(inner, via, outer)`, which may leave out hops on which nothing can meet.
     Any Next Route { dst: Dst, inner: Arg, via: Arg, outer: Arg };
+
+    // Records and collections
+
+    /// `dst` = field `index` of the tuple or constructor `src`.
+    Any Next Field { dst: Dst, src: Arg, index: u32 };
+    /// `dst` = the tuple or constructor `src`, with `value` as field `index`.
+    Any Next SetField { dst: Dst, src: Arg, index: u32, value: Arg };
+    /// `dst` = `primitive` applied to `args`.
+    Any Next Primitive { dst: Dst, primitive: Primitive, args: List<Arg> };
+    /// May put `()` in place of the field, item or value at `key` of `holder`, so that `wanted` is no longer shared.
+    Any Next DropPart { holder: Reg, key: Arg, wanted: Reg };
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::origin::Origin;
+use crate::origin::{self, Origin};
 use crate::text;
 use crate::{CtorId, GlobalId, UnitId};
 
@@ -62,7 +62,40 @@ pub struct Data {
 impl Data {
     /// Its name in messages.
     pub fn public_name(&self) -> &str {
-        crate::origin::public_name(self.origin, &self.name)
+        origin::public_name(self.origin, &self.name)
+    }
+
+    /// Which of the machine's collections this is, if any.
+    pub fn collection(&self) -> Option<Collection> {
+        let is_this =
+            |it: &Collection| it.name() == self.name && origin::standard(it.module()) == self.origin;
+        Collection::ALL.into_iter().find(is_this).filter(|it| it.params() == self.params)
+    }
+}
+
+/// A type that a standard module declares without constructors, and whose values the machine makes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Collection {
+    Array,
+    Map,
+    Set,
+    Queue,
+}
+
+impl Collection {
+    pub const ALL: [Self; 4] = [Self::Array, Self::Map, Self::Set, Self::Queue];
+
+    pub fn name(self) -> &'static str {
+        ["Array", "Map", "Set", "Queue"][self as usize]
+    }
+
+    /// The standard module that declares it.
+    pub fn module(self) -> &'static str {
+        ["array", "map", "set", "queue"][self as usize]
+    }
+
+    pub fn params(self) -> u32 {
+        if self == Self::Map { 2 } else { 1 }
     }
 }
 

@@ -8,7 +8,7 @@ use crate::debug::DebugInfo;
 use crate::interface::{Interface, TypeId};
 use crate::origin::{Origin, PRELUDE};
 use crate::text;
-use crate::{CtorId, Instr, Label, Notation, UnitId};
+use crate::{CtorId, ExternId, Instr, Label, Notation, Primitive, UnitId};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Module {
@@ -74,6 +74,9 @@ pub struct Ctor {
     #[serde(deserialize_with = "text::string")]
     pub name: String,
     pub arity: u32,
+    /// The name of each field, or none at all.
+    #[serde(deserialize_with = "text::strings")]
+    pub fields: Vec<String>,
 }
 
 impl Ctor {
@@ -81,7 +84,12 @@ impl Ctor {
     pub const FAULT: CtorId = CtorId(0);
 
     pub fn fault() -> Self {
-        Self { origin: PRELUDE, name: "Fault".into(), arity: 1 }
+        Self::positional(PRELUDE, "Fault", 1)
+    }
+
+    /// One whose fields have no names.
+    pub fn positional(origin: Origin, name: impl Into<String>, arity: u32) -> Self {
+        Self { origin, name: name.into(), arity, fields: Vec::new() }
     }
 }
 
@@ -111,11 +119,38 @@ pub struct Extern {
     pub ty: TypeId,
 }
 
+impl Extern {
+    /// The primitive that it stands for, if any.
+    pub fn primitive(&self) -> Option<Primitive> {
+        Primitive::named(&self.name, self.arity)
+    }
+}
+
 impl Module {
     /// The positions in `code` that belong to `unit`.
     pub fn extent(&self, unit: UnitId) -> Range<usize> {
         let end = self.units.get(unit.index() + 1).map_or(self.code.len(), |next| next.start.index());
         self.units[unit.index()].start.index()..end
+    }
+
+    /// Removes each extern that `obsolete` picks, unless some code calls it.
+    pub fn remove_externs(&mut self, obsolete: impl Fn(&Extern) -> bool) {
+        let mut is_called = vec![false; self.externs.len()];
+        self.each_extern_call(|id| is_called[id.index()] = true);
+        let mut numbers = Vec::new();
+        for (function, is_called) in std::mem::take(&mut self.externs).into_iter().zip(is_called) {
+            numbers.push(ExternId(self.externs.len() as u32));
+            self.externs.extend((is_called || !obsolete(&function)).then_some(function));
+        }
+        self.each_extern_call(|id| *id = numbers[id.index()]);
+    }
+
+    fn each_extern_call(&mut self, mut visit: impl FnMut(&mut ExternId)) {
+        for instr in &mut self.code {
+            if let Instr::Extern { function, .. } = instr {
+                visit(function);
+            }
+        }
     }
 
     /// The unit that holds the instruction at `position`.

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::Primitive;
+
 macro_rules! indices {
     ($($(#[$doc:meta])+ $name:ident;)+) => {$(
         $(#[$doc])+
@@ -37,7 +39,7 @@ indices! {
 }
 
 /// An operand whose value the instruction takes ownership of.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Arg {
     Copy(Reg),
     /// The last use of a register, which is left empty.
@@ -183,6 +185,8 @@ operands! {
     PatternNode(PatternNode),
     Test(Test),
     Builtin(Builtin),
+    Primitive(Primitive),
+    Index(u32),
     Int(i64),
     Bool(bool),
 }

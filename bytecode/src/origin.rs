@@ -24,7 +24,5 @@ pub fn standard(name: &str) -> Origin {
 ///
 /// A standard module hides a type's constructors behind an alias. Compiled files hold only the private name.
 pub fn public_name(origin: Origin, name: &str) -> &str {
-    const ALIASES: [(&str, &str, &str); 2] = [("map", "Counted", "Map"), ("supervisor", "Rules", "Policy")];
-    let alias = ALIASES.iter().find(|(module, private, _)| *private == name && standard(module) == origin);
-    alias.map_or(name, |(_, _, public)| public)
+    if name == "Rules" && origin == standard("supervisor") { "Policy" } else { name }
 }

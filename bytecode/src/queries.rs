@@ -6,6 +6,11 @@ use std::mem;
 use crate::{Arg, Arm, ExternId, Instr, Label, Module, Operand, Reg, UnitId};
 
 impl Instr {
+    /// Whether it can be an arm of a `Choose`.
+    pub fn is_action(&self) -> bool {
+        matches!(self, Self::Send { .. } | Self::Receive { .. } | Self::Tau | Self::After { .. })
+    }
+
     /// Visits each label to which it may jump.
     pub fn targets(&self, mut visit: impl FnMut(Label)) {
         self.operands(|operand| match operand {

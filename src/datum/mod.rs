@@ -136,6 +136,7 @@ impl Copier<'_> {
             Kind::Bytes => value.as_bytes().map(|bytes| Datum::Bytes(bytes.into())),
             Kind::Tuple => Some(Datum::Tuple(deeper(|| self.all(value.fields().iter(), depth + 1))?)),
             Kind::List => Some(Datum::List(deeper(|| self.all(value.items(), depth + 1))?)),
+            Kind::Array | Kind::Map | Kind::Set | Kind::Queue => None,
             Kind::Data => {
                 let fields = deeper(|| self.all(value.fields().iter(), depth + 1))?;
                 Some(Datum::Data(CtorId(value.id()), fields))

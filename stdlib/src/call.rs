@@ -192,7 +192,7 @@ impl Make for Context {
     }
 
     fn option(&self, value: Option<Value>) -> Answer {
-        prelude(self, if value.is_some() { "Some" } else { "None" }, value)
+        self.program().option(value)
     }
 
     fn result<T>(&mut self, result: Result<T, String>, make: impl FnOnce(&mut Self, T) -> Answer) -> Answer {
@@ -200,18 +200,17 @@ impl Make for Context {
             Ok(made) => ("Ok", make(self, made)?),
             Err(message) => ("Err", self.string(&message)?),
         };
-        prelude(self, name, Some(field))
+        prelude(self, name, field)
     }
 }
 
 /// The search is short, since the prelude's constructors come first.
-fn prelude(context: &Context, name: &str, field: Option<Value>) -> Answer {
-    let arity = u32::from(field.is_some());
+fn prelude(context: &Context, name: &str, field: Value) -> Answer {
     let mut ctors = context.program().module.ctors.iter();
-    let found = ctors.position(|ctor| ctor.origin == PRELUDE && ctor.arity == arity && ctor.name == name);
+    let found = ctors.position(|ctor| ctor.origin == PRELUDE && ctor.arity == 1 && ctor.name == name);
     let id =
         found.ok_or_else(|| Abort::fault(format!("type error: the module does not declare `{name}`")))?;
-    Ok(Value::data(CtorId(id as u32), field.into_iter()))
+    Ok(Value::data(CtorId(id as u32), [field].into_iter()))
 }
 
 /// The memory of a growing object, which counts against the program until the object is dropped.

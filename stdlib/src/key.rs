@@ -3,7 +3,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
-use pivm_vm::{Abort, Context, Kind, Value};
+use pivm_vm::{Abort, Context, Kind, Parts, Value};
 
 use crate::call::Answer;
 use crate::native::is_container;
@@ -27,17 +27,17 @@ fn atom(value: &Value) -> (u8, Atom<'_>) {
     };
     let sequence = || value.as_str().map(str::as_bytes).or(value.as_bytes()).map(Atom::Sequence);
     let atom = word.map(Atom::Word).or_else(sequence);
-    (value.kind() as u8, atom.unwrap_or(Atom::Record(value.id(), value.fields().len())))
+    (value.kind() as u8, atom.unwrap_or(Atom::Record(value.id(), value.part_count())))
 }
 
 /// A value and all its parts, without recursion.
 fn parts(value: &Value) -> impl Iterator<Item = &Value> {
-    let (mut next, mut worklist) = (Some(value), Vec::new());
+    let (mut next, mut open) = (Some(value), Vec::<Parts>::new());
     std::iter::from_fn(move || {
-        let value = next.take().or_else(|| worklist.pop())?;
-        if let [first, rest @ ..] = value.fields() {
-            next = Some(first);
-            worklist.extend(rest.iter().rev());
+        let value = next.take().or_else(|| open.last_mut()?.next())?;
+        open.pop_if(|parts| parts.len() == 0);
+        if value.part_count() > 0 {
+            open.push(value.parts());
         }
         Some(value)
     })

@@ -29,7 +29,8 @@ macro_rules! modules {
 }
 
 const MODULES: &[(&str, &str)] = modules!(
-    list option result string bytes map math random json sync port space supervisor io fs env time tcp remote
+    list option result string bytes array map set queue math random json sync port space
+    supervisor io fs env time tcp remote
 );
 
 /// What `import` can name.

@@ -49,7 +49,7 @@ pub use machine::{Machine, Progress, Stats};
 pub use program::{ProcessView, Program, Reporter, Role, Side, Step};
 pub use report::Limit;
 pub use value::heap::{POOLED, charge, refund};
-pub use value::{Abort, Confined, Kind, Meter, Object, Value};
+pub use value::{Abort, Confined, Kind, Meter, Object, Parts, Value};
 
 /// What instructions do to values, for host functions and for the checker.
 pub mod ops {

@@ -8,3 +8,6 @@ pub const MAX_STRING_BYTES: usize = 1 << 30;
 
 /// Worker threads in one run. A channel remembers its last worker in one byte.
 pub const MAX_THREADS: usize = 256;
+
+/// Items in one array, set or queue, or entries in one map. An array of so many takes 4 GiB.
+pub const MAX_ITEMS: usize = 1 << 28;

@@ -82,10 +82,12 @@ impl Site<'_> {
             Operand::Arm(arm) => {
                 arm.guard.map_or(Ok(()), |guard| register(unit, guard.0))?;
                 self.forward(arm.action)?;
-                match module.code[arm.action.index()] {
-                    Instr::Send { .. } | Instr::Receive { .. } | Instr::Tau | Instr::After { .. } => Ok(()),
-                    _ => Err(format!("target {} is not an action", arm.action.0)),
-                }
+                ensure!(
+                    module.code[arm.action.index()].is_action(),
+                    "target {} is not an action",
+                    arm.action.0
+                );
+                Ok(())
             }
             Operand::Unit(id) => lookup("unit", &module.units, id.0).map(drop),
             Operand::Const(id) | Operand::PatternNode(PatternNode::Equal(id)) => {
@@ -99,6 +101,8 @@ impl Site<'_> {
             Operand::PatternNode(PatternNode::Any | PatternNode::Tuple(_) | PatternNode::Cons)
             | Operand::Test(_)
             | Operand::Builtin(_)
+            | Operand::Primitive(_)
+            | Operand::Index(_)
             | Operand::Int(_)
             | Operand::Bool(_)
             | Operand::Open
@@ -132,6 +136,9 @@ impl Site<'_> {
             }
             Instr::Extern { function, args, .. } => {
                 arity("extern", function.0, module.externs[function.index()].arity, args.len())
+            }
+            Instr::Primitive { primitive, args, .. } => {
+                arity("primitive", *primitive as u32, primitive.params().len() as u32, args.len())
             }
             Instr::New { name, .. } => match module.constants[name.index()] {
                 Constant::String(_) => Ok(()),

@@ -7,6 +7,7 @@ mod code;
 mod debug;
 mod interface;
 
+use std::collections::HashSet;
 use std::fmt;
 
 use crate::limits::MAX_REGISTERS;
@@ -41,7 +42,7 @@ impl Module {
     /// Checks everything that the machine assumes.
     pub fn verify(self) -> Result<Verified, VerifyError> {
         // Each pass relies on those before it.
-        let passes = [layout, roots, code::check, interface::check, debug::check];
+        let passes = [layout, roots, field_names, code::check, interface::check, debug::check];
         passes.iter().try_for_each(|pass| pass(&self)).map_err(VerifyError)?;
         Ok(Verified(self))
     }
@@ -69,6 +70,14 @@ fn roots(module: &Module) -> Check {
     each("global", &module.globals, |_, global| match global.kind {
         GlobalKind::Channel => Ok(()),
         GlobalKind::Const(unit) => callable(module, unit, UnitKind::Function, 0),
+    })
+}
+
+fn field_names(module: &Module) -> Check {
+    each("constructor", &module.ctors, |_, Ctor { arity, fields, .. }| {
+        ensure!(fields.is_empty() || fields.len() == *arity as usize, "it does not name each of its fields");
+        ensure!(HashSet::<_>::from_iter(fields).len() == fields.len(), "two of its fields have one name");
+        Ok(())
     })
 }
 

@@ -57,7 +57,7 @@ fn each_kind_of_bad_file_has_its_own_error() {
     assert!(!is_pbc(b"proc Main = 0"));
     assert_eq!(refusal(b"proc Main = 0"), LoadError::Foreign);
     assert_eq!(refusal(b"\x89PNG\r\n\x1a\n"), LoadError::Foreign);
-    assert_eq!(refusal(&[MAGIC, 2u32.to_le_bytes()].concat()), LoadError::Newer(2));
+    assert_eq!(refusal(&[MAGIC, 3u32.to_le_bytes()].concat()), LoadError::Newer(3));
     assert_eq!(refusal(&[file(), vec![0]].concat()), LoadError::Damaged("it is longer than its header says"));
 
     let mut large = vec![0; MAX_PBC_BYTES + 1];

@@ -49,7 +49,15 @@ pub fn module() -> Module {
             unit("init", UnitKind::Process, 1, 1, 7),
         ],
         constants: vec![Constant::String("c".into()), Constant::Int(7), Constant::Float(2.0)],
-        ctors: vec![Ctor::fault(), Ctor { origin: u64::MAX, name: "Pair".into(), arity: 2 }],
+        ctors: vec![
+            Ctor::fault(),
+            Ctor {
+                origin: u64::MAX,
+                name: "Pair".into(),
+                arity: 2,
+                fields: vec!["left".into(), "right".into()],
+            },
+        ],
         globals: vec![
             Global { origin: 1, name: "k".into(), kind: GlobalKind::Const(SEVEN), ty: int },
             Global { origin: 0, name: "link".into(), kind: GlobalKind::Channel, ty: TypeId(1) },

@@ -2,14 +2,15 @@
 //!
 //! A frame that pauses holds no dead heap value, since the collector, deadlock reports and the checker treat all
 //! that it holds as live. Drops are put off until just before the pause, because by then most dead values have been
-//! overwritten or the frame has ended.
+//! overwritten or the frame has ended. They also come before an update, which would copy what a dead value still held.
 
 use std::mem;
 
 use pivm_bytecode::instr::Flow;
-use pivm_bytecode::{Arg, Builtin, Constant, Instr, Label, Operand, OperandMut, Range, Reg, Span};
+use pivm_bytecode::{Arg, Builtin, Constant, Instr, Label, Operand, OperandMut, Primitive, Range, Reg, Span};
 
 use super::constants::Pool;
+use super::in_place::updated;
 use super::ir::{Draft, Line, Op, Virtual, register};
 use super::liveness::{Liveness, pop_for};
 use super::set::Set;
@@ -131,7 +132,9 @@ impl Allocator<'_> {
             let Some(mut frame) = current.take() else { continue };
             current = match op {
                 Op::Instr(mut instr) => {
-                    if !mem::take(&mut in_arm) && pauses(&instr) {
+                    let may_reuse = matches!(instr, Instr::DropPart { .. })
+                        || matches!(updated(&instr), Some(Arg::Move(_)));
+                    if !mem::take(&mut in_arm) && (pauses(&instr) || may_reuse) {
                         self.drop_stale(&mut frame, span);
                     }
                     // A move whose result is unused is kept, since it holds its source live up to here.
@@ -311,7 +314,8 @@ impl Allocator<'_> {
 /// Whether the process may be suspended or inspected at `instr`.
 fn pauses(instr: &Instr) -> bool {
     use Instr::*;
-    matches!(instr, Send { .. } | Receive { .. } | Serve { .. } | Tau | After { .. } | Choose { .. })
+    instr.is_action()
+        || matches!(instr, Serve { .. } | Choose { .. })
         || matches!(instr, Sum { .. } | Replicate { .. } | Call { .. } | Apply { .. } | Extern { .. })
 }
 
@@ -333,6 +337,10 @@ fn produces_scalar(instr: &Instr) -> bool {
     match instr {
         Instr::Compare { .. } => true,
         Instr::Builtin { builtin, .. } => *builtin != Builtin::Show,
+        Instr::Primitive { primitive, .. } => {
+            use Primitive::*;
+            matches!(primitive, ArrayLength | MapSize | MapContains | SetSize | SetContains | QueueLength)
+        }
         _ => is_arithmetic(instr),
     }
 }

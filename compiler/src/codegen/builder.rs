@@ -9,7 +9,7 @@ use pivm_bytecode::{Arg, Constant, Dst, Instr, Label, List, Reg, Span, Unit, Uni
 use super::constants::Pool;
 use super::ir::{Compiled, Draft, Line, Op, Source, Virtual, register};
 use super::link::Imports;
-use super::{allocate, layout, liveness};
+use super::{allocate, in_place, layout, liveness};
 use crate::core::{Body, Program, Var, VarInfo};
 use crate::known::Values;
 use crate::{Diagnostic, Options};
@@ -144,6 +144,9 @@ impl<'a> Generator<'a> {
         });
         draft.params.splice(..0, captured);
 
+        if self.options.optimise {
+            in_place::optimise(&mut draft, &mut self.pool);
+        }
         let liveness = liveness::analyse(&mut draft);
         let registers = allocate::allocate(&mut draft, liveness, &self.pool);
         if registers > MAX_REGISTERS && self.error.is_none() {

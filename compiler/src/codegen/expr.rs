@@ -1,7 +1,7 @@
 //! Expressions: as values, as the result of a function, and as conditions.
 
 use pivm_bytecode::{
-    Arg, Builtin, Constant, Dst, ExternId, Instr, Label, List, Reg, Span, Test, UnitId, UnitKind,
+    Arg, Builtin, Constant, Dst, ExternId, Instr, Label, List, Primitive, Reg, Span, Test, UnitId, UnitKind,
 };
 
 use super::builder::Generator;
@@ -21,6 +21,7 @@ pub enum Sink {
 pub enum Call {
     Unit(UnitId, List<Arg>),
     Extern(ExternId, List<Arg>),
+    Primitive(Primitive, List<Arg>),
     Value(Arg, List<Arg>),
     Builtin(Builtin, Arg),
 }
@@ -30,6 +31,7 @@ impl Call {
         match self {
             Self::Unit(unit, args) => Instr::Call { dst, unit, args },
             Self::Extern(function, args) => Instr::Extern { dst, function, args },
+            Self::Primitive(primitive, args) => Instr::Primitive { dst, primitive, args },
             Self::Value(callee, args) => Instr::Apply { dst, callee, args },
             Self::Builtin(builtin, arg) => Instr::Builtin { dst, builtin, arg },
         }
@@ -200,13 +202,24 @@ impl Generator<'_> {
                 // run time.
                 ExprKind::Def(unit) if self.signature(unit) == (UnitKind::Function, args.len()) => {
                     match self.program.defs[unit.index()].body {
-                        Body::Extern(function) => Call::Extern(function, self.values(args)),
+                        Body::Extern(function) => {
+                            let args = self.values(args);
+                            self.external(function, args)
+                        }
                         _ => Call::Unit(unit, self.values(args)),
                     }
                 }
                 _ => Call::Value(self.value(callee), self.values(args)),
             },
             _ => unreachable!("an effect is a call"),
+        }
+    }
+
+    /// A call of an `extern fn`, which may be one that the machine supplies itself.
+    pub fn external(&self, function: ExternId, args: List<Arg>) -> Call {
+        match self.program.externs[function.index()].primitive() {
+            Some(primitive) => Call::Primitive(primitive, args),
+            None => Call::Extern(function, args),
         }
     }
 

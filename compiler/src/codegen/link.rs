@@ -131,6 +131,8 @@ impl Generator<'_> {
             debug.units.push(compiled.source);
         }
 
+        module.remove_externs(|function| function.primitive().is_some());
+
         if options.debug {
             debug.files.clone_from(&program.files);
             let implicit = program.implicit.iter().map(|var| &program.vars[var.0 as usize]);

@@ -1,11 +1,12 @@
 //! Core terms to bytecode.
 //!
-//! Each unit goes through four passes, all close to linear in its size:
+//! Each unit goes through five passes, all close to linear in its size:
 //!
 //! 1. `term`, `choice`, `expr` and `pattern` write instructions over virtual registers (`ir`, `builder`).
-//! 2. `liveness` finds where each value is used for the last time.
-//! 3. `allocate` gives each value its register, and drops dead values before each pause.
-//! 4. `layout` turns labels into positions.
+//! 2. `in_place` drops the fields and items that would keep a value shared, with the help of `cse`.
+//! 3. `liveness` finds where each value is used for the last time.
+//! 4. `allocate` gives each value its register, and drops dead values before each pause or update.
+//! 5. `layout` turns labels into positions.
 //!
 //! `link` then joins the units, and those of compiled libraries, into a module. `prune` drops the unreachable ones.
 
@@ -13,9 +14,10 @@ mod allocate;
 mod builder;
 mod choice;
 mod constants;
+mod cse;
 mod decide;
 mod expr;
-
+mod in_place;
 mod ir;
 mod layout;
 mod link;
@@ -58,9 +60,9 @@ impl<'a> Generator<'a> {
             }),
             &Body::Extern(function) => self.named(id, &def.name, kind, def.span, |this| {
                 let args = (0..arity).map(|_| Arg::Copy(this.parameter())).collect();
-                let result = this.fresh();
-                this.emit(Instr::Extern { dst: Dst(result.0), function, args }, def.span);
-                this.emit(Instr::Return { src: Arg::Copy(result) }, def.span);
+                let call = this.external(function, args);
+                let src = this.produce(None, def.span, |dst| call.into_instr(dst));
+                this.emit(Instr::Return { src }, def.span);
             }),
             &Body::Linked { library, unit } => self.import(id, library, unit),
         }

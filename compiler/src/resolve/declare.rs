@@ -30,7 +30,7 @@ impl World {
             for (name, field) in ctors {
                 let info = &self.types.data[data.0 as usize];
                 let fields = Vec::from_iter(field.map(|index: usize| info.params[index]));
-                let ctor = self.ctor(Ctor { origin: PRELUDE, name: name.into(), arity: fields.len() as u32 });
+                let ctor = self.ctor(Ctor::positional(PRELUDE, name, fields.len() as u32));
                 self.types.define_ctor(ctor, Some(data), &fields, Span::NOWHERE);
                 self.types.data[data.0 as usize].ctors.push(ctor);
                 self.add_to_prelude(Space::Ctor, name, Symbol::Ctor(ctor));

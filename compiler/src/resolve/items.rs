@@ -116,8 +116,8 @@ impl<'a> Resolver<'a> {
     }
 
     fn declare_ctor(&mut self, ctor: &ast::Ctor, public: bool) -> Option<CtorId> {
-        let (origin, name, arity) = (self.origin, self.text(ctor.name).into(), ctor.fields.len() as u32);
-        let make = |this: &mut Self| Symbol::Ctor(this.world.ctor(Ctor { origin, name, arity }));
+        let (origin, name, arity) = (self.origin, self.text(ctor.name), ctor.fields.len() as u32);
+        let make = |this: &mut Self| Symbol::Ctor(this.world.ctor(Ctor::positional(origin, name, arity)));
         let Symbol::Ctor(id) = self.declare(Space::Ctor, ctor.name, public, make)? else { return None };
         Some(id)
     }

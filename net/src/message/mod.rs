@@ -287,7 +287,7 @@ fn form_of(value: &Value) -> Result<Form, Rejection> {
         Kind::Bytes => Form::Bytes,
         Kind::Tuple => Form::Tuple,
         Kind::List => Form::List,
-        Kind::Data => Form::Data,
+        Kind::Data | Kind::Array | Kind::Map | Kind::Set | Kind::Queue => Form::Data,
         Kind::Channel => Form::Chan,
         kind @ (Kind::Function | Kind::Process | Kind::Object) => {
             let what = value.as_object().map_or(kind.noun().into(), |object| format!("a {}", object.name()));

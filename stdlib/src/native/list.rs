@@ -1,6 +1,7 @@
 use std::cmp::Ordering;
 use std::mem;
 
+use pivm_vm::Value;
 use pivm_vm::ops::Order;
 
 use super::Table;
@@ -8,9 +9,14 @@ use crate::call::{Answer, Call, Make};
 
 pub const TABLE: Table = &[("sort", sort)];
 
-/// A merge sort, since those of `std` need an order that is total and cannot fail.
 fn sort(call: &mut Call) -> Answer {
-    let mut items = call.items(0, |item| Ok(item.clone()))?;
+    let items = call.items(0, Ok)?;
+    let items = sorted(call, items)?;
+    call.list(items, |_, item| Ok(item.clone()))
+}
+
+/// A merge sort, since those of `std` need an order that is total and cannot fail.
+pub fn sorted<'v>(call: &mut Call, mut items: Vec<&'v Value>) -> Answer<Vec<&'v Value>> {
     let (mut merged, mut width) = (Vec::with_capacity(items.len()), 1);
     while width < items.len() {
         for runs in items.chunks(2 * width) {
@@ -25,5 +31,5 @@ fn sort(call: &mut Call) -> Answer {
         merged.clear();
         width *= 2;
     }
-    call.list(items, |_, item| Ok(item))
+    Ok(items)
 }

@@ -1,13 +1,13 @@
 //! The native functions: one file for each standard module that has any, each with a table of them. They are
 //! documented where they are declared, in `pi/`.
 
+mod array;
 mod bytes;
 mod env;
 mod fs;
 mod io;
 mod json;
 mod list;
-mod map;
 mod math;
 mod port;
 mod random;
@@ -33,7 +33,7 @@ const TABLES: &[(&str, Effect, Table)] = &[
     ("list", Pure, list::TABLE),
     ("string", Pure, string::TABLE),
     ("bytes", Pure, bytes::TABLE),
-    ("map", Pure, map::TABLE),
+    ("array", Pure, array::TABLE),
     ("math", Pure, math::TABLE),
     ("json", Pure, json::TABLE),
     ("sync", Pure, sync::TABLE),

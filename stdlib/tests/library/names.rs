@@ -15,7 +15,7 @@ fn every_alias_of_a_private_type_is_its_public_name() {
             aliases += 1;
         }
     }
-    assert!(aliases >= 2);
+    assert!(aliases >= 1);
 }
 
 #[test]

@@ -103,8 +103,8 @@ steps! { |cpu|
         cpu.finish::<M, false>(dst, joined)
     },
     full Format: Instr::Format { dst, ref parts } => {
-        let parts = cpu.gather::<M>(parts);
-        let text = cpu.metered(cpu.eval().context.format(&parts))?;
+        let mut parts = cpu.gather::<M>(parts);
+        let text = cpu.metered(cpu.eval().context.format(&mut parts))?;
         cpu.finish::<M, false>(dst, text).and(Err(Exit::Trampoline))
     },
     full Unpack2: Instr::Unpack { src, ref into } if into.len() == 2 => cpu.unpack::<M>(src, into.get_unchecked(..2)),

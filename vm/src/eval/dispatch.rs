@@ -11,7 +11,7 @@ use pivm_bytecode::{Instr, Verified};
 
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
-use super::{Evaluator, branch, call, compute, fuse, rendezvous, sibling, spawn};
+use super::{Evaluator, branch, call, collection, compute, fuse, rendezvous, sibling, spawn};
 use crate::program::{self, Code, Op, Program};
 use crate::sync::{Mode, Parallel, Solo};
 
@@ -22,6 +22,7 @@ pub fn load(module: Arc<Verified>) -> Program {
     let tables = [
         compute::select::<()>,
         branch::select::<()>,
+        collection::select::<()>,
         rendezvous::select::<()>,
         call::select::<()>,
         spawn::select::<()>,

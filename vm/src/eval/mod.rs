@@ -13,6 +13,7 @@
 mod dispatch;
 mod branch;
 mod call;
+mod collection;
 mod compute;
 mod cpu;
 mod frame;

@@ -10,6 +10,9 @@ use crate::program::{Shown, write_scalar};
 use crate::value::check::{integer, truth};
 use crate::value::{Abort, Value};
 
+/// A larger buffer is not kept, since no limit counts it.
+const MAX_SCRATCH_BYTES: usize = 1024;
+
 impl Context {
     #[inline(never)]
     pub(crate) fn builtin(&mut self, builtin: Builtin, arg: &Value) -> Result<Value, Abort> {
@@ -61,9 +64,12 @@ impl Context {
         Ok(text.into())
     }
 
+    /// A first part that can grow in place does, so `"{all}{more}"` costs what `all ++ more` does.
     #[inline(never)]
-    pub(crate) fn format(&mut self, parts: &[Value]) -> Result<Value, Abort> {
-        let mut text = String::with_capacity(64);
+    pub(crate) fn format(&mut self, mut parts: &mut [Value]) -> Result<Value, Abort> {
+        let is_append = parts.first().is_some_and(Value::is_appendable);
+        let start = if is_append { parts.split_off_first_mut().map(Value::take) } else { None };
+        let mut text = std::mem::take(&mut self.scratch);
         for part in parts {
             match part.as_str() {
                 Some(part) => {
@@ -74,6 +80,14 @@ impl Context {
                 None => self.show(part, &mut text)?,
             }
         }
-        Ok(Value::string(&text))
+        let result = match start {
+            Some(mut start) => self.append(&mut start, &text).map(|()| start),
+            None => Ok(Value::string(&text)),
+        };
+        if text.capacity() <= MAX_SCRATCH_BYTES {
+            text.clear();
+            self.scratch = text;
+        }
+        result
     }
 }

@@ -53,6 +53,8 @@ pub struct Context {
     pub(crate) program: Arc<Program>,
     pub(crate) shared: Arc<Shared>,
     pub(crate) rng: fastrand::Rng,
+    /// An empty buffer for `format`.
+    pub(super) scratch: String,
     /// The current host call is to be timed.
     timed: bool,
     pub(crate) stopwatch: Stopwatch,
@@ -81,6 +83,7 @@ impl Context {
             program,
             shared,
             rng: fastrand::Rng::with_seed(seed),
+            scratch: String::new(),
             timed: false,
             stopwatch: Stopwatch::default(),
             hands_off: false,

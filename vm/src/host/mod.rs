@@ -7,6 +7,7 @@ mod builtin;
 mod config;
 mod context;
 mod ops;
+mod primitive;
 mod remote;
 mod roots;
 mod stopwatch;

@@ -13,7 +13,8 @@ pub use check::{callee, catches};
 pub use code::{Code, Handler, Op};
 use pivm_bytecode::debug::LineIndices;
 use pivm_bytecode::module::{Ctor, GlobalKind};
-use pivm_bytecode::{ConstId, Constant, GlobalId, Label, Traits, Verified};
+use pivm_bytecode::origin::PRELUDE;
+use pivm_bytecode::{ConstId, Constant, CtorId, GlobalId, Label, Traits, Verified};
 pub use reporter::{ProcessView, Reporter, Step};
 pub use role::{Role, Side};
 pub use show::{Shown, brief, write_float, write_scalar, write_string};
@@ -28,6 +29,8 @@ pub struct Program {
     code: Code,
     constants: Confined<Box<[Value]>>,
     globals: Vec<OnceLock<Confined>>,
+    /// `None` and `Some`, if the module declares them.
+    options: [Option<CtorId>; 2],
     lines: LineIndices,
     names: Names,
 }
@@ -35,7 +38,12 @@ pub struct Program {
 impl Program {
     pub(crate) fn new(code: Code) -> Self {
         let module = code.module().clone();
+        let prelude = |name, arity| {
+            let is_it = |ctor: &Ctor| ctor.origin == PRELUDE && ctor.name == name && ctor.arity == arity;
+            module.ctors.iter().position(is_it).map(|index| CtorId(index as u32))
+        };
         let program = Self {
+            options: [prelude("None", 0), prelude("Some", 1)],
             traits: Traits::of(&module),
             code,
             constants: Confined::new(module.constants.iter().map(value_of).collect()),
@@ -67,6 +75,14 @@ impl Program {
     #[inline(always)]
     pub(crate) fn code(&self) -> &Code {
         &self.code
+    }
+
+    /// `value` as one of the type `Option`.
+    #[inline]
+    pub fn option(&self, value: Option<Value>) -> Result<Value, Abort> {
+        let ctor = self.options[usize::from(value.is_some())];
+        let ctor = ctor.ok_or_else(|| Abort::fault("type error: the module does not declare `Option`"))?;
+        Ok(Value::data(ctor, value.into_iter()))
     }
 
     #[inline]

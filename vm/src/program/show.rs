@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use super::Program;
-use crate::value::{Kind, Value};
+use crate::value::{Kind, Parts, Value};
 
 /// A value being written piece by piece, so that the caller can stop one that is too long.
 pub struct Shown<'v> {
@@ -14,8 +14,12 @@ pub struct Shown<'v> {
 }
 
 enum Open<'v> {
-    Fields(&'v [Value]),
+    /// The names, if there are any, go with the fields.
+    Fields(&'v [Value], &'v [String]),
     List(&'v Value),
+    Items(Parts<'v>),
+    /// The parts of a map. An entry is open, and its key has been written if the number left is odd.
+    Entries(Parts<'v>),
 }
 
 impl<'v> Shown<'v> {
@@ -36,8 +40,16 @@ impl<'v> Shown<'v> {
         }
         match self.open.pop() {
             None => return false,
-            Some(Open::Fields([])) => out.push(')'),
-            Some(Open::Fields([first, rest @ ..])) => self.enter(", ", first, Open::Fields(rest), out),
+            Some(Open::Fields(fields, names)) => self.field(", ", fields, names, out),
+            Some(Open::Items(mut rest)) => match rest.next() {
+                Some(item) => self.enter(", ", item, Open::Items(rest), out),
+                None => out.push_str("])"),
+            },
+            Some(Open::Entries(mut rest)) => match (rest.len() % 2, rest.next()) {
+                (1, Some(value)) => self.enter(", ", value, Open::Entries(rest), out),
+                (_, Some(key)) => self.enter("), (", key, Open::Entries(rest), out),
+                (_, None) => out.push_str(")])"),
+            },
             Some(Open::List(list)) => match list.fields() {
                 [head, tail] => self.enter(", ", head, Open::List(tail), out),
                 _ => out.push(']'),
@@ -52,13 +64,34 @@ impl<'v> Shown<'v> {
         self.open.push(rest);
     }
 
+    fn field(&mut self, mark: &str, fields: &'v [Value], mut names: &'v [String], out: &mut String) {
+        let [first, rest @ ..] = fields else { return out.push(')') };
+        let name = names.split_off_first();
+        self.enter(mark, first, Open::Fields(rest, names), out);
+        if let Some(name) = name {
+            _ = write!(out, "{name} = ");
+        }
+    }
+
     fn begin(&mut self, value: &'v Value, out: &mut String) {
         let module = &self.program.module;
+        if let Some(collection) = value.kind().collection() {
+            _ = write!(out, "{}::from_list([", collection.module());
+            let mut parts = value.parts();
+            return match parts.next() {
+                Some(key) if value.kind() == Kind::Map => self.enter("(", key, Open::Entries(parts), out),
+                Some(item) => self.enter("", item, Open::Items(parts), out),
+                None => out.push_str("])"),
+            };
+        }
+        let mut names = &[][..];
         if value.kind() == Kind::Data {
-            out.push_str(&module.ctors[value.id() as usize].name);
+            let ctor = &module.ctors[value.id() as usize];
+            out.push_str(&ctor.name);
+            names = &ctor.fields;
         }
         match (value.kind(), value.fields()) {
-            (Kind::Tuple | Kind::Data, [first, rest @ ..]) => self.enter("(", first, Open::Fields(rest), out),
+            (Kind::Tuple | Kind::Data, fields @ [_, ..]) => self.field("(", fields, names, out),
             (Kind::List, [head, tail]) => self.enter("[", head, Open::List(tail), out),
             (Kind::Tuple, _) => out.push_str("()"),
             (Kind::List, _) => out.push_str("[]"),

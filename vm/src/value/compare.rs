@@ -7,7 +7,7 @@ use pivm_bytecode::Test;
 use smallvec::SmallVec;
 
 use super::check::mismatch;
-use super::{Abort, Kind, Meter, Value};
+use super::{Abort, Kind, Meter, Parts, Value};
 
 /// How much of an order a comparison needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,20 +27,27 @@ impl Meter {
 
     /// Left to right, up to the first difference. `None` if that has no order: a NaN, or two channels.
     pub fn order(&mut self, a: &Value, b: &Value, order: Order) -> Result<Option<Ordering>, Abort> {
-        let mut later = SmallVec::<[(&[Value], &[Value]); 8]>::new();
+        if let Some(ordering) = order_of_flat(a, b) {
+            return self.spend(1).map(|()| Some(ordering));
+        }
+        // The values that have parts left to compare.
+        let mut open = SmallVec::<[(Parts, Parts); 4]>::new();
         let (mut a, mut b) = (a, b);
         loop {
             let ordering = self.shallow(a, b, order)?;
             if ordering != Some(Ordering::Equal) {
                 return Ok(ordering);
             }
-            // Equal so far, so both have as many fields.
-            let next = if a.fields().is_empty() { later.pop() } else { Some((a.fields(), b.fields())) };
-            let Some(([first_a, rest_a @ ..], [first_b, rest_b @ ..])) = next else { return Ok(ordering) };
-            if !rest_a.is_empty() {
-                later.push((rest_a, rest_b));
+            let has_parts = a.part_count() + b.part_count() > 0;
+            let next = if has_parts { Some((a.parts(), b.parts())) } else { open.pop() };
+            let Some((mut left, mut right)) = next else { return Ok(ordering) };
+            (a, b) = match (left.next(), right.next()) {
+                (Some(a), Some(b)) => (a, b),
+                (a, b) => return Ok(Some(a.is_some().cmp(&b.is_some()))),
+            };
+            if left.len() + right.len() > 0 {
+                open.push((left, right));
             }
-            (a, b) = (first_a, first_b);
         }
     }
 
@@ -69,6 +76,8 @@ impl Meter {
             Kind::Tuple | Kind::Data | Kind::List => {
                 (a.id(), a.fields().len()).partial_cmp(&(b.id(), b.fields().len()))
             }
+            Kind::Array | Kind::Queue if order == Order::Full => Some(Ordering::Equal),
+            Kind::Array | Kind::Queue | Kind::Map | Kind::Set => a.part_count().partial_cmp(&b.part_count()),
             Kind::Channel => identity(a.address() == b.address())?,
             Kind::Object => {
                 identity(a.as_object().zip(b.as_object()).is_some_and(|(a, b)| Arc::ptr_eq(a, b)))?
@@ -78,6 +87,26 @@ impl Meter {
             }
         })
     }
+}
+
+/// The order of two integers, short strings, or small tuples or constructors of those. `None` for most other values.
+#[inline]
+pub(super) fn order_of_flat(a: &Value, b: &Value) -> Option<Ordering> {
+    const SMALL: usize = 8;
+    let scalars = |a: &Value, b: &Value| match (a.kind(), b.kind()) {
+        (Kind::Int, Kind::Int) => Some(a.as_int().cmp(&b.as_int())),
+        (Kind::String, Kind::String) => a.order_by_prefix(b),
+        _ => None,
+    };
+    if !matches!((a.kind(), b.kind()), (Kind::Tuple, Kind::Tuple) | (Kind::Data, Kind::Data)) {
+        return scalars(a, b);
+    }
+    let mut ordering = (a.id(), a.fields().len()).cmp(&(b.id(), b.fields().len()));
+    let mut pairs = a.fields().iter().zip(b.fields()).take(SMALL);
+    while let (Ordering::Equal, Some((a, b))) = (ordering, pairs.next()) {
+        ordering = scalars(a, b)?;
+    }
+    (ordering.is_ne() || a.fields().len() <= SMALL).then_some(ordering)
 }
 
 /// Whether `value` equals a constant, which has no fields.

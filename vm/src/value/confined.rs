@@ -28,8 +28,8 @@ mod sealed {
     impl Sealed for Box<[super::Value]> {}
 }
 
-// SAFETY: the values are reached only on threads that work for `run`. Values are immutable, and such threads count
-// them atomically unless there is just one.
+// SAFETY: the values are reached only on threads that work for `run`. A shared value never changes, and such threads
+// count it atomically unless there is just one.
 unsafe impl<T: Values> Send for Confined<T> {}
 // SAFETY: as for `Send`.
 unsafe impl<T: Values> Sync for Confined<T> {}

@@ -78,6 +78,27 @@ pub(super) unsafe fn free(block: NonNull<u8>, size: usize) {
     });
 }
 
+/// A block of `new` bytes that starts as `block` did.
+///
+/// # Safety
+/// As for `free(block, old)`.
+pub(super) unsafe fn reallocate(block: NonNull<u8>, old: usize, new: usize) -> NonNull<u8> {
+    let (from, to) = (layout_of(class_of(old)), layout_of(class_of(new)));
+    // SAFETY: the block has its class's layout, and a fresh block does not overlap it.
+    unsafe {
+        if class_of(old) < CLASSES {
+            let moved = allocate(new);
+            ptr::copy_nonoverlapping(block.as_ptr(), moved.as_ptr(), old.min(new));
+            free(block, old);
+            return moved;
+        }
+        refund(from.size());
+        charge(to.size());
+        NonNull::new(alloc::realloc(block.as_ptr(), from, to.size()))
+            .unwrap_or_else(|| alloc::handle_alloc_error(to))
+    }
+}
+
 pub fn from_system(layout: Layout) -> NonNull<u8> {
     assert!(layout.size() > 0);
     // SAFETY: the size is not zero.

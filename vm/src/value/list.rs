@@ -13,13 +13,20 @@ pub fn prepend(items: impl DoubleEndedIterator<Item = Value>, rest: Value) -> Re
 }
 
 impl Meter {
+    /// Adds `more` to `string`, which is copied only if it is shared.
+    pub(crate) fn append(&mut self, string: &mut Value, more: &str) -> Result<(), Abort> {
+        let len = string.as_str().map_or(0, str::len) + more.len();
+        self.check_length(len)?;
+        self.scan(if string.is_appendable() { more.len() } else { len })?;
+        string.append(more);
+        Ok(())
+    }
+
     #[inline(never)]
-    pub(crate) fn concat(&mut self, a: Value, b: Value, mode: impl Mode) -> Result<Value, Abort> {
-        if let Some(a) = a.as_str() {
-            let b = b.as_str().ok_or_else(|| mismatch(Kind::String, &b))?;
-            self.check_length(a.len() + b.len())?;
-            self.scan(a.len() + b.len())?;
-            return Ok(Value::joined(&[a, b]));
+    pub(crate) fn concat(&mut self, mut a: Value, b: Value, mode: impl Mode) -> Result<Value, Abort> {
+        if a.kind() == Kind::String {
+            self.append(&mut a, b.as_str().ok_or_else(|| mismatch(Kind::String, &b))?)?;
+            return Ok(a);
         }
         expect(&a, Kind::List)?;
         if !expect(&b, Kind::List)?.is_counted() {

@@ -2,6 +2,7 @@
 
 mod abort;
 pub mod arithmetic;
+pub mod array;
 mod channel;
 pub mod check;
 pub mod compare;
@@ -9,12 +10,16 @@ mod confined;
 pub mod heap;
 mod list;
 mod meter;
+mod parts;
+pub mod queue;
 mod repr;
 pub mod route;
+pub mod tree;
 
 pub use abort::{Abort, Cause};
 pub use channel::Channel;
 pub use confined::Confined;
 pub use list::prepend;
 pub use meter::{BYTES_PER_FUEL, Meter};
+pub use parts::Parts;
 pub use repr::{Kind, Object, Value};

@@ -34,8 +34,7 @@ impl<'a> Lowering<'a> {
             body: create,
         }));
         self.program.globals.push(Global { origin: PRELUDE, name: "net".into(), kind, ty: UNKNOWN });
-        let ctors =
-            [("Is", 1), ("Any", 0)].map(|(name, arity)| Ctor { origin: PRELUDE, name: name.into(), arity });
+        let ctors = [("Is", 1), ("Any", 0)].map(|(name, arity)| Ctor::positional(PRELUDE, name, arity));
         self.program.ctors.extend(ctors);
 
         let (mut tuples, mut processes) = (Vec::new(), Vec::new());

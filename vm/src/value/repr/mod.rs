@@ -1,9 +1,14 @@
-//! Values: two words, a tag and either a number or a counted reference to something immutable.
+//! Values: two words, a tag and either a number or a counted reference to something that no other holder sees change.
 //!
-//! The first word holds the kind in its low seven bits, `COUNTED` above them, and in its high half the
-//! constructor, the unit of a closure or the name of a channel. A tuple, constructor, list or closure
-//! without fields is *immediate*, as a number is: it is not counted and allocates nothing. `()` and `[]` are such.
+//! The first word holds the kind in its low seven bits, `COUNTED` above them, the [`Class`] of a block in the next
+//! byte, and in its high half the `id`. A record is a block of values: a tuple, constructor, list, closure or part of a
+//! collection. One without fields is *immediate*, as a number is: it is not counted and allocates nothing. `()` and
+//! `[]` are such.
 #![allow(unsafe_code)]
+
+mod capacity;
+mod text;
+mod vector;
 
 use std::any::Any;
 use std::marker::PhantomData;
@@ -14,6 +19,7 @@ use std::sync::Arc;
 
 use pivm_bytecode::{ConstId, CtorId, UnitId, UnitKind};
 
+use self::capacity::Class;
 use super::{Channel, heap};
 use crate::sync::{AcqRel, Acquire, AtomicU32, Mode, Parallel, Relaxed};
 use crate::unwind;
@@ -27,6 +33,11 @@ pub enum Kind {
     List,
     Function,
     Process,
+    Array,
+    Map,
+    Set,
+    /// The last kind of record.
+    Queue,
     Bool,
     Int,
     Float,
@@ -107,35 +118,6 @@ impl Value {
         Self::from_parts(Kind::Float as u64, value.to_bits())
     }
 
-    pub fn string(text: &str) -> Self {
-        Self::joined(&[text])
-    }
-
-    /// The string made of `parts`, which together are within the limit on strings.
-    pub fn joined(parts: &[&str]) -> Self {
-        Self::sequence(Kind::String, parts)
-    }
-
-    /// The bytes of `parts`, which together are within the limit on strings.
-    pub fn bytes(parts: &[&[u8]]) -> Self {
-        Self::sequence(Kind::Bytes, parts)
-    }
-
-    fn sequence<T: AsRef<[u8]> + ?Sized>(kind: Kind, parts: &[&T]) -> Self {
-        let parts = parts.iter().map(|part| part.as_ref());
-        let len = parts.clone().map(<[u8]>::len).sum();
-        let header = Header::allocate(len, len);
-        // SAFETY: the block has room for `len` bytes after the header.
-        unsafe {
-            let mut end = header.add(1).cast::<u8>().as_ptr();
-            for part in parts {
-                ptr::copy_nonoverlapping(part.as_ptr(), end, part.len());
-                end = end.add(part.len());
-            }
-        }
-        Self::counted(kind, 0, header)
-    }
-
     pub fn object(object: Arc<dyn Object>) -> Self {
         heap::charge(object.size());
         let header = Header::allocate(0, size_of::<Arc<dyn Object>>());
@@ -208,7 +190,8 @@ impl Value {
         unsafe { mem::transmute::<u8, Kind>(self.head as u8 & !(COUNTED as u8)) }
     }
 
-    /// The constructor of data, the unit of a closure, or the constant that names a channel.
+    /// The constructor of data, the unit of a closure, or the constant that names a channel. A collection keeps a
+    /// count here, and a string some of its bytes.
     #[inline(always)]
     pub fn id(&self) -> u32 {
         (self.head >> 32) as u32
@@ -234,22 +217,6 @@ impl Value {
         (self.head == Kind::Float as u64).then_some(f64::from_bits(self.bits))
     }
 
-    pub fn as_str(&self) -> Option<&str> {
-        // SAFETY: a string is made only from `str`s.
-        self.contents(Kind::String).map(|bytes| unsafe { str::from_utf8_unchecked(bytes) })
-    }
-
-    pub fn as_bytes(&self) -> Option<&[u8]> {
-        self.contents(Kind::Bytes)
-    }
-
-    fn contents(&self, kind: Kind) -> Option<&[u8]> {
-        let header = self.header();
-        // SAFETY: either kind is a header and then `len` bytes, alive while `self` is.
-        (self.kind() == kind)
-            .then(|| unsafe { slice::from_raw_parts(header.add(1).cast(), (*header).len as usize) })
-    }
-
     pub fn as_object(&self) -> Option<&Arc<dyn Object>> {
         // SAFETY: an object is a header and then this pointer, alive while `self` is.
         (self.kind() == Kind::Object).then(|| unsafe { &*self.header().add(1).cast() })
@@ -268,10 +235,11 @@ impl Value {
 
     #[inline(always)]
     fn is_record(&self) -> bool {
-        (COUNTED as u8..=COUNTED as u8 | Kind::Process as u8).contains(&(self.head as u8))
+        (COUNTED as u8..=COUNTED as u8 | Kind::Queue as u8).contains(&(self.head as u8))
     }
 
-    /// The items of a tuple, fields of data, head and tail of a list, or captures of a closure. Otherwise none.
+    /// The items of a tuple, fields of data, head and tail of a list, or captures of a closure. For a collection,
+    /// values that lead to its [parts](Self::parts). Otherwise none.
     #[inline(always)]
     pub fn fields(&self) -> &[Self] {
         if !self.is_record() {
@@ -312,6 +280,29 @@ impl Value {
     #[inline(always)]
     fn header(&self) -> *mut Header {
         ptr::with_exposed_provenance_mut(self.bits as usize)
+    }
+
+    /// Of a counted record or string.
+    #[inline(always)]
+    fn class(&self) -> Class {
+        Class((self.head >> 8) as u8)
+    }
+
+    /// Moves the block to one of another class. Each of its items takes `size` bytes.
+    ///
+    /// # Safety
+    /// This is the only reference to a counted record or string, and `class` has room for its items.
+    unsafe fn resize(&mut self, class: Class, size: usize) {
+        debug_assert_ne!(class, Class::EXACT);
+        // SAFETY: the block was allocated for its class, and nothing else points into it.
+        let header = unsafe {
+            let len = (*self.header()).len as usize;
+            let [old, new] =
+                [self.class(), class].map(|class| size_of::<Header>() + class.capacity(len) * size);
+            heap::reallocate(NonNull::new_unchecked(self.header()).cast(), old, new)
+        };
+        self.head = self.head & !0xff00 | u64::from(class.0) << 8;
+        self.bits = header.as_ptr().expose_provenance() as u64;
     }
 
     #[inline(always)]
@@ -388,7 +379,7 @@ impl Value {
     /// Passes each field to `receive`, moving them if this was the only reference to the record.
     ///
     /// # Safety
-    /// It has exactly `count` fields.
+    /// It is a tuple, constructor or list, with exactly `count` fields.
     #[inline(always)]
     pub(crate) unsafe fn unpack(self, count: usize, mode: impl Mode, mut receive: impl FnMut(usize, Self)) {
         if count == 0 {
@@ -466,7 +457,9 @@ unsafe fn destroy_all(head: u64, bits: u64, mode: impl Mode) {
         unsafe {
             match dead.kind() {
                 Kind::Channel => heap::free(NonNull::new_unchecked(header).cast(), size_of::<Channel>()),
-                Kind::String | Kind::Bytes => Header::free(header, (*header).len as usize),
+                Kind::String | Kind::Bytes => {
+                    Header::free(header, dead.class().capacity((*header).len as usize))
+                }
                 Kind::Object => {
                     let object = header.add(1).cast::<Arc<dyn Object>>().read();
                     Header::free(header, size_of::<Arc<dyn Object>>());
@@ -477,7 +470,7 @@ unsafe fn destroy_all(head: u64, bits: u64, mode: impl Mode) {
                     for field in dead.fields().iter().rev().filter(|field| field.decrement(mode)) {
                         later.extend(next.replace(ManuallyDrop::new(ptr::read(field))));
                     }
-                    Header::free(header, size_of_val(dead.fields()));
+                    Header::free(header, dead.class().capacity(dead.fields().len()) * size_of::<Value>());
                 }
             }
         }

@@ -1,0 +1,140 @@
+//! Arrays, and the fields of records: reading and replacing by index.
+//!
+//! An array is a vector of its items.
+
+use std::ops::Range;
+
+use super::check::{expect, integer, mismatch};
+use super::{Abort, Kind, Meter, Value};
+use crate::limits::MAX_ITEMS;
+use crate::sync::Mode;
+
+impl Value {
+    /// The array of `items`, of which there are no more than the limit.
+    pub fn array(items: impl ExactSizeIterator<Item = Self>) -> Self {
+        Self::vector(Kind::Array, 0, items)
+    }
+
+    #[inline(always)]
+    pub fn as_array(&self) -> Option<&[Self]> {
+        (self.kind() == Kind::Array).then(|| self.fields())
+    }
+
+    /// Field `index`, if this is a tuple or constructor that has one.
+    #[inline(always)]
+    pub(crate) fn field(&self, index: u32) -> Option<&Self> {
+        self.fields().get(index as usize).filter(|_| matches!(self.kind(), Kind::Tuple | Kind::Data))
+    }
+
+    /// Item `index`, if this is an array that has one.
+    #[inline(always)]
+    pub(crate) fn item(&self, index: &Self) -> Option<&Self> {
+        self.as_array()?.get(usize::try_from(index.as_int()?).ok()?)
+    }
+}
+
+#[inline(always)]
+pub fn items(array: &Value) -> Result<&[Value], Abort> {
+    array.as_array().ok_or_else(|| mismatch(Kind::Array, array))
+}
+
+/// The position of item `index`.
+#[inline(always)]
+pub fn position(array: &Value, index: &Value) -> Result<usize, Abort> {
+    #[cold]
+    fn outside(index: i64, len: usize) -> Abort {
+        Abort::fault(format!("index {index} is outside an array of length {len}"))
+    }
+    let (len, index) = (items(array)?.len(), integer(index)?);
+    usize::try_from(index).ok().filter(|&index| index < len).ok_or_else(|| outside(index, len))
+}
+
+pub fn range(array: &Value, from: &Value, to: &Value) -> Result<Range<usize>, Abort> {
+    let (len, from, to) = (items(array)?.len(), integer(from)?, integer(to)?);
+    if 0 <= from && from <= to && to <= len as i64 {
+        return Ok(from as usize..to as usize);
+    }
+    Err(Abort::fault(format!("there is no slice from {from} to {to} of an array of length {len}")))
+}
+
+/// Field `index` of a tuple or constructor.
+#[inline(always)]
+pub fn field(record: &Value, index: u32) -> Result<&Value, Abort> {
+    #[cold]
+    fn lacking(record: &Value, index: u32) -> Abort {
+        Abort::fault(format!("type error: {} has no field {index}", record.kind().noun()))
+    }
+    record.field(index).ok_or_else(|| lacking(record, index))
+}
+
+impl Meter {
+    /// Fails if a collection may not have `len` items.
+    #[inline]
+    pub fn check_items(&self, len: usize) -> Result<(), Abort> {
+        #[cold]
+        fn too_many(len: usize) -> Abort {
+            Abort::fault(format!("a collection may hold at most {MAX_ITEMS} items, not {len}"))
+        }
+        self.control.afford(len.saturating_mul(size_of::<Value>()))?;
+        if len > MAX_ITEMS { Err(too_many(len)) } else { Ok(()) }
+    }
+
+    /// The array of `items`, within the limits.
+    pub fn array(&mut self, items: impl ExactSizeIterator<Item = Value>) -> Result<Value, Abort> {
+        self.check_items(items.len())?;
+        self.scan(items.len() * size_of::<Value>())?;
+        Ok(Value::array(items))
+    }
+
+    /// Accounts for the copy that changing `array` takes, if it is shared.
+    #[inline(always)]
+    fn before_change(&mut self, array: &Value) -> Result<(), Abort> {
+        if array.is_unique() { Ok(()) } else { self.scan(size_of_val(array.fields())) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn array_set(
+        &mut self,
+        array: &mut Value,
+        index: &Value,
+        item: Value,
+        mode: impl Mode,
+    ) -> Result<(), Abort> {
+        let index = position(array, index)?;
+        self.before_change(array)?;
+        array.fields_mut(mode)[index].set(item, mode);
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub(crate) fn array_swap(
+        &mut self,
+        array: &mut Value,
+        [i, j]: [&Value; 2],
+        mode: impl Mode,
+    ) -> Result<(), Abort> {
+        let (i, j) = (position(array, i)?, position(array, j)?);
+        self.before_change(array)?;
+        array.fields_mut(mode).swap(i, j);
+        Ok(())
+    }
+
+    pub(crate) fn array_push(
+        &mut self,
+        array: &mut Value,
+        item: Value,
+        mode: impl Mode,
+    ) -> Result<(), Abort> {
+        self.check_items(items(array)?.len() + 1)?;
+        self.before_change(array)?;
+        array.vector_mut(mode).push(item);
+        Ok(())
+    }
+
+    pub(crate) fn array_pop(&mut self, array: &mut Value, mode: impl Mode) -> Result<Option<Value>, Abort> {
+        let Some(last) = expect(array, Kind::Array)?.fields().len().checked_sub(1) else { return Ok(None) };
+        self.before_change(array)?;
+        let [item] = array.vector_mut(mode).remove(last);
+        Ok(Some(item))
+    }
+}

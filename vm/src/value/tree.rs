@@ -1,0 +1,238 @@
+//! Maps and sets, as B+ trees. A set is a map whose values are all `()`.
+//!
+//! A node is a vector of entries, each a key and then a value, in ascending order. In a branch the value is a child,
+//! and the key is a lower bound of that child's keys, and above all keys of the child before. The first key of a branch
+//! bounds nothing if the branch is leftmost, so no search reads it. A node's `id` counts the entries of the leaves
+//! below it.
+//!
+//! An update first searches, which can fail, and then changes the nodes on that path, which cannot. It copies those
+//! that are shared.
+
+use std::cmp::Ordering;
+
+use super::compare::{Order, order_of_flat};
+use super::{Abort, BYTES_PER_FUEL, Kind, Meter, Value};
+use crate::sync::Mode;
+
+/// Entries in a node. Wider nodes are no faster to search, and cost more to copy.
+const MAX_WIDTH: usize = 32;
+
+/// Entries in a node other than the root.
+const MIN_WIDTH: usize = MAX_WIDTH / 4;
+
+/// Enough for 2³² entries in the narrowest nodes.
+const MAX_HEIGHT: usize = 12;
+
+pub type Entry = [Value; 2];
+
+fn slots(node: &Value) -> &[Entry] {
+    node.fields().as_chunks().0
+}
+
+/// Every branch has more entries below it than in it.
+fn is_leaf(node: &Value) -> bool {
+    size(node) == slots(node).len()
+}
+
+pub fn size(tree: &Value) -> usize {
+    tree.id() as usize
+}
+
+/// In ascending order.
+pub fn entries(tree: &Value) -> Box<dyn DoubleEndedIterator<Item = &Entry> + '_> {
+    match is_leaf(tree) {
+        true => Box::new(slots(tree).iter()),
+        false => Box::new(slots(tree).iter().flat_map(|[_, child]| entries(child))),
+    }
+}
+
+/// The entry that `pick` leads to from each node: the first or the last.
+pub fn extreme(mut node: &Value, pick: fn(&[Entry]) -> Option<&Entry>) -> Option<&Entry> {
+    while !is_leaf(node) {
+        node = &pick(slots(node))?[1];
+    }
+    pick(slots(node))
+}
+
+/// The tree of `entries`, whose keys ascend.
+pub fn from_sorted(kind: Kind, mut entries: Vec<Entry>) -> Value {
+    let mut are_leaves = true;
+    while entries.len() > MAX_WIDTH {
+        let (count, mut rest) = (entries.len().div_ceil(MAX_WIDTH), entries.into_iter());
+        let nodes = (1..=count).rev().map(|left| {
+            let width = rest.len() / left;
+            under_first_key(node(kind, rest.by_ref().take(width).collect(), are_leaves))
+        });
+        (entries, are_leaves) = (nodes.collect(), false);
+    }
+    node(kind, entries, are_leaves)
+}
+
+fn node(kind: Kind, entries: Vec<Entry>, is_leaf: bool) -> Value {
+    Value::vector(kind, count(entries.as_flattened(), is_leaf), entries.into_flattened().into_iter())
+}
+
+/// The `id` of a node with these fields.
+fn count(fields: &[Value], is_leaf: bool) -> u32 {
+    let entries = fields.as_chunks::<2>().0;
+    if is_leaf { entries.len() as u32 } else { entries.iter().map(|[_, child]| child.id()).sum() }
+}
+
+/// The entry for `child` in a branch.
+fn under_first_key(child: Value) -> Entry {
+    [child.fields()[0].clone(), child]
+}
+
+/// Where a key is, or would go: an index in each node, from the root down.
+struct Path {
+    indices: [u8; MAX_HEIGHT],
+    height: usize,
+}
+
+impl Path {
+    fn indices(&self) -> &[u8] {
+        &self.indices[..self.height]
+    }
+}
+
+/// `order` compares a key in the tree with the one that is wanted.
+#[inline(always)]
+fn descend(mut node: &Value, mut order: impl FnMut(&Value) -> Ordering) -> (Path, Option<&Value>) {
+    let mut path = Path { indices: [0; MAX_HEIGHT], height: 0 };
+    loop {
+        let entries = slots(node);
+        let index = entries.get(1..).unwrap_or_default().partition_point(|[key, _]| order(key).is_le());
+        path.indices[path.height] = index as u8;
+        path.height += 1;
+        let Some([key, value]) = entries.get(index) else { return (path, None) };
+        if is_leaf(node) {
+            let order = order(key);
+            path.indices[path.height - 1] += u8::from(order.is_lt());
+            return (path, order.is_eq().then_some(value));
+        }
+        node = value;
+    }
+}
+
+impl Meter {
+    /// The keys of a tree are all of one kind, since each was compared with another. So the first tells the kind.
+    #[inline]
+    fn search<'t>(&mut self, tree: &'t Value, wanted: &Value) -> Result<(Path, Option<&'t Value>), Abort> {
+        let is_alike = tree.fields().first().is_none_or(|key| key.kind() == wanted.kind());
+        if let Some(wanted) = wanted.as_int().filter(|_| is_alike) {
+            return Ok(descend(tree, |key| key.as_int().unwrap_or(0).cmp(&wanted)));
+        }
+        if let Some(text) = wanted.as_str().filter(|_| is_alike) {
+            self.spend(text.len() / BYTES_PER_FUEL)?;
+            let order =
+                |key: &Value| key.order_by_prefix(wanted).unwrap_or_else(|| key.as_str().cmp(&Some(text)));
+            return Ok(descend(tree, order));
+        }
+        let mut failure = None;
+        let found = descend(tree, |key| {
+            let order = order_of_flat(key, wanted).or_else(|| {
+                let order = failure.is_none().then(|| self.order(wanted, key, Order::Full))?;
+                order.map_err(|abort| failure = Some(abort)).ok()?.map(Ordering::reverse)
+            });
+            // A NaN equals no key.
+            order.unwrap_or(Ordering::Less)
+        });
+        failure.map_or(Ok(found), Err)
+    }
+
+    /// The value of `key` in a map, or `()` if it is a member of a set.
+    pub(crate) fn lookup<'t>(&mut self, tree: &'t Value, key: &Value) -> Result<Option<&'t Value>, Abort> {
+        Ok(self.search(tree, key)?.1)
+    }
+
+    pub(crate) fn insert(
+        &mut self,
+        tree: &mut Value,
+        [key, value]: Entry,
+        mode: impl Mode,
+    ) -> Result<(), Abort> {
+        let (path, found) = self.search(tree, &key)?;
+        if found.is_some() {
+            value_mut(tree, path.indices(), mode).set(value, mode);
+            key.release(mode);
+            return Ok(());
+        }
+        if order_of_flat(&key, &key).is_none() && self.order(&key, &key, Order::Full)?.is_none() {
+            return Err(Abort::fault("NaN cannot be a key"));
+        }
+        self.check_items(size(tree) + 1)?;
+        if let Some(right) = insert(tree, path.indices(), [key, value], mode) {
+            *tree = node(right.kind(), [tree.take(), right].map(under_first_key).into(), false);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn remove(&mut self, tree: &mut Value, key: &Value, mode: impl Mode) -> Result<(), Abort> {
+        if let (path, Some(_)) = self.search(tree, key)? {
+            remove(tree, path.indices(), mode);
+            if slots(tree).len() == 1 && !is_leaf(tree) {
+                *tree = tree.fields_mut(mode)[1].take();
+            }
+        }
+        Ok(())
+    }
+
+    /// The value of `key`, if nothing but `tree` leads to its place.
+    pub(super) fn unshared_value<'t>(&mut self, tree: &'t mut Value, key: &Value) -> Option<&'t mut Value> {
+        let (path, found) = self.search(tree, key).ok()?;
+        found?;
+        let step =
+            |node: &'t mut Value, &index| Some(&mut node.unshared_fields()?[2 * usize::from(index) + 1]);
+        path.indices().iter().try_fold(tree, step)
+    }
+}
+
+#[inline]
+fn value_mut<'t>(tree: &'t mut Value, path: &[u8], mode: impl Mode) -> &'t mut Value {
+    path.iter().fold(tree, |node, &index| &mut node.fields_mut(mode)[2 * usize::from(index) + 1])
+}
+
+/// Returns the right half, if the node had to split.
+fn insert(node: &mut Value, path: &[u8], entry: Entry, mode: impl Mode) -> Option<Value> {
+    let (kind, at, below) = (node.kind(), 2 * usize::from(path[0]), &path[1..]);
+    let mut fields = node.vector_mut(mode);
+    fields.set_id(fields.id() + 1);
+    let added = match below {
+        [] => (at, entry),
+        _ => (at + 2, under_first_key(insert(&mut fields[at + 1], below, entry, mode)?)),
+    };
+    fields.insert(added.0, added.1);
+    (fields.len() > 2 * MAX_WIDTH).then(|| split(node, kind, below.is_empty(), mode))
+}
+
+fn split(node: &mut Value, kind: Kind, is_leaf: bool, mode: impl Mode) -> Value {
+    let mut half = Value::empty(kind);
+    let (mut left, mut right) = (node.vector_mut(mode), half.vector_mut(mode));
+    left.move_tail(left.len() / 4 * 2, &mut right);
+    right.set_id(count(&right, is_leaf));
+    left.set_id(left.id() - right.id());
+    half
+}
+
+fn remove(node: &mut Value, path: &[u8], mode: impl Mode) {
+    let (kind, at, below) = (node.kind(), 2 * usize::from(path[0]), &path[1..]);
+    let mut fields = node.vector_mut(mode);
+    fields.set_id(fields.id() - 1);
+    if below.is_empty() {
+        return drop(fields.remove::<2>(at));
+    }
+    remove(&mut fields[at + 1], below, mode);
+    if slots(&fields[at + 1]).len() >= MIN_WIDTH {
+        return;
+    }
+    // The child joins a neighbour, and they part again in the middle if that is too wide.
+    let at = at.max(2);
+    let [_, mut right] = fields.remove(at);
+    let (mut joined, mut right) = (fields[at - 1].vector_mut(mode), right.vector_mut(mode));
+    joined.set_id(joined.id() + right.id());
+    right.move_tail(0, &mut joined);
+    if joined.len() > 2 * MAX_WIDTH {
+        let half = split(&mut fields[at - 1], kind, below.len() == 1, mode);
+        fields.insert(at, under_first_key(half));
+    }
+}
