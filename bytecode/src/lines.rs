@@ -1,6 +1,7 @@
 //! Where the lines of a file end: at LF, CRLF or a lone CR. [`str::lines`] does not know the last.
 
 use std::iter;
+use std::ops::Range;
 
 /// Whether `c` is a line ending, or a half of one.
 #[inline]
@@ -17,6 +18,21 @@ pub fn starts(text: &str) -> impl Iterator<Item = usize> {
 /// The text of each line that [`starts`] finds, without its ending.
 pub fn split(text: &str) -> impl Iterator<Item = &str> {
     starts(text).map(|start| text[start..].split(ends_line).next().unwrap_or_default())
+}
+
+/// The extent of each line, less the indentation that all but the first have in common. A blank line is empty,
+/// and is left out if it is the first or the last of several.
+pub fn dedent(text: &str) -> Vec<Range<usize>> {
+    let depth = |line: &str| line.find(|c| c != ' ' && c != '\t');
+    let shared = |a: &str, b: &str| a.bytes().zip(b.bytes()).take_while(|(a, b)| a == b).count();
+    let indents = split(text).skip(1).filter_map(|line| Some(&line[..depth(line)?]));
+    let common = indents.reduce(|a, b| &a[..shared(a, b)]).map_or(0, str::len);
+    let extent = |(start, line): (usize, &str)| match depth(line) {
+        _ if line.len() == text.len() => Some(0..line.len()),
+        Some(_) => Some(if start == 0 { 0 } else { start + common }..start + line.len()),
+        None => (start > 0 && start + line.len() < text.len()).then_some(start..start),
+    };
+    starts(text).zip(split(text)).filter_map(extent).collect()
 }
 
 #[cfg(test)]

@@ -4,10 +4,10 @@ use pivm_bytecode::debug::SourceFile;
 use pivm_bytecode::interface::DataId;
 use pivm_bytecode::{Builtin, CtorId, GlobalId, Span, UnitId};
 
-use crate::core::{Program, Var};
+use crate::core::{FieldId, Program, Var};
 use crate::limits::MAX_ERRORS;
 use crate::syntax::ast;
-use crate::types::{TyKind, Types};
+use crate::types::{Ty, TyKind, Types};
 use crate::{Diagnostic, Failure};
 
 /// The result of checking a program. Drop it under [`crate::with_stack`].
@@ -37,6 +37,8 @@ pub(crate) struct TopLevel {
     pub members: Vec<Vec<(String, Symbol, Span)>>,
     /// The name of each import of source in any file, and the file that it loaded.
     pub imports: Vec<(Span, u32)>,
+    /// The fields that it can read.
+    pub fields: Vec<FieldId>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,6 +59,7 @@ pub enum Symbol {
     Builtin(Builtin),
     /// A constructor or event.
     Ctor(CtorId),
+    Field(FieldId),
     Data(DataId),
     /// An alias or a built-in type, numbered across the program.
     Alias(usize),
@@ -85,6 +88,7 @@ impl Analysis {
                     _ => ty,
                 }
             }
+            Symbol::Field(field) => self.types.fields[field.0 as usize].value,
             Symbol::Data(_) | Symbol::Alias(_) | Symbol::Module(_) | Symbol::Parameter(_) => return None,
         };
         let [text] = self.types.write(self.files(), [ty]);
@@ -93,7 +97,11 @@ impl Analysis {
 
     /// The type of each parameter of a definition, and then a function's result.
     pub fn signature(&self, unit: UnitId) -> Vec<String> {
-        match self.types.table.kind(self.types.units[unit.index()]) {
+        self.parts(self.types.units[unit.index()])
+    }
+
+    pub(crate) fn parts(&self, ty: Ty) -> Vec<String> {
+        match self.types.table.kind(ty) {
             TyKind::Con(_, parts) => self.types.write_all(self.files(), self.types.table.args(parts)),
             TyKind::Var(_) => Vec::new(),
         }

@@ -37,6 +37,11 @@ impl<K: Copy + Eq + Hash, V: Copy> Bindings<K, V> {
         self.shadowed.len()
     }
 
+    /// The bindings after the first `depth`, each with its current value.
+    pub fn since(&self, depth: usize) -> impl Iterator<Item = (K, V)> {
+        self.shadowed[depth..].iter().map(|&(name, _)| (name, self.current[&name]))
+    }
+
     /// Ends every binding but the first `depth`.
     pub fn truncate(&mut self, depth: usize) {
         for (name, old) in self.shadowed.drain(depth..).rev() {

@@ -8,6 +8,7 @@
 
 use std::sync::Arc;
 
+use hashbrown::HashMap;
 use pivm_bytecode::debug::SourceFile;
 use pivm_bytecode::interface::Interface;
 use pivm_bytecode::module::{Ctor, Extern, Global};
@@ -25,6 +26,12 @@ pub struct Program {
     pub defs: Vec<Def>,
     /// Indexed by [`Var`].
     pub vars: Vec<VarInfo>,
+    /// The parameters that are written as patterns, which cannot fail. Nothing mentions such a parameter itself.
+    pub patterns: HashMap<Var, Pattern>,
+    /// Indexed by [`FieldId`].
+    pub fields: Vec<Field>,
+    /// What each [`ExprKind::Access`] reads, by the span of the name. That can depend on types.
+    pub accesses: HashMap<Span, FieldId>,
     /// As in the module. These three tables include the entries of `libraries`, each once.
     pub ctors: Vec<Ctor>,
     pub globals: Vec<Global>,
@@ -45,6 +52,16 @@ impl Program {
     /// What `span` covers, unless it is in no file.
     pub fn text(&self, span: Span) -> Option<&str> {
         self.files.get(span.file as usize)?.text.get(span.range())
+    }
+
+    /// Visits the variables that `params` bring into scope.
+    pub fn each_parameter(&self, params: &[Var], visit: &mut impl FnMut(Var)) {
+        for param in params {
+            match self.patterns.get(param) {
+                Some(pattern) => pattern.each_variable(visit),
+                None => visit(*param),
+            }
+        }
     }
 }
 
@@ -82,7 +99,7 @@ pub enum Body {
     },
 }
 
-/// A local variable. Each is bound in one place in the whole program.
+/// A local variable. Each is bound in one place in the whole program, or in each alternative of one pattern.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Var(pub u32);
 
@@ -91,6 +108,22 @@ pub struct VarInfo {
     pub name: String,
     /// Where it is bound.
     pub span: Span,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct FieldId(pub u32);
+
+/// The fields of one name in the constructors of a type, or in an event. Without type checking, one may also gather
+/// those of several types.
+#[derive(Debug)]
+pub struct Field {
+    pub name: String,
+    /// Where it is first declared.
+    pub span: Span,
+    /// Each constructor that has it, and its index there.
+    pub places: Vec<(CtorId, u32)>,
+    /// The index, if that is the same in all of them.
+    pub index: Option<u32>,
 }
 
 #[derive(Debug)]
@@ -113,7 +146,7 @@ pub enum TermKind {
     Daemon(Box<Term>),
     Call(UnitId, Vec<Expr>),
     Run(Expr, Vec<Expr>),
-    /// The expression is an [`ExprKind::Construct`] of the event.
+    /// The expression is an [`ExprKind::Construct`] or [`ExprKind::Record`] of the event.
     Raise(Expr),
     /// The arms have no guards, and `catch` spans them with their braces.
     Try {
@@ -171,6 +204,10 @@ pub enum ExprKind {
     List(Vec<Expr>, Option<Box<Expr>>),
     /// Exactly as many fields as the constructor has. One used as a function is wrapped in a `Function`.
     Construct(CtorId, Vec<Expr>),
+    /// A constructor with fields by their index, in the order of evaluation. Without a base, it has them all.
+    Record(CtorId, Option<Box<Base>>, Vec<(u32, Expr)>),
+    /// `value.field`. See [`Program::accesses`].
+    Access(Box<Expr>, Span),
     /// A string with insertions.
     Format(Vec<Expr>),
     Call(Box<Expr>, Vec<Expr>),
@@ -180,10 +217,21 @@ pub enum ExprKind {
     Not(Box<Expr>),
     Binary(Box<Expr>, Operator, Box<Expr>),
     Function(Vec<Var>, Box<Expr>),
+    /// A function that calls itself by the variable. It stands only as the value of a `let` that binds that variable,
+    /// and its span starts at the name.
+    LocalFunction(Var, Vec<Var>, Box<Expr>),
     Process(Vec<Var>, Box<Term>),
     Let(Box<Pattern>, Box<Expr>, Box<Expr>),
     If(Box<Expr>, Box<Expr>, Box<Expr>),
     Match(Box<Expr>, Vec<Arm<Expr>>),
+}
+
+/// The value that supplies the other fields of an [`ExprKind::Record`].
+#[derive(Debug)]
+pub struct Base {
+    pub value: Expr,
+    /// Whether its type has other constructors. It is a fault if one of those made it.
+    pub may_differ: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -216,4 +264,6 @@ pub enum PatternKind {
     List(Vec<Pattern>, Option<Box<Pattern>>),
     /// Exactly as many fields as the constructor has.
     Ctor(CtorId, Vec<Pattern>),
+    /// Two or more, which bind the same variables. The first that matches binds them.
+    Alternatives(Vec<Pattern>),
 }

@@ -39,6 +39,18 @@ impl<'a> Known<'a> {
         };
         alike.then(|| self == other)
     }
+
+    /// Whether this matches `pattern`, if that is certain.
+    fn fits(&self, pattern: &Pattern) -> Option<bool> {
+        match &pattern.kind {
+            PatternKind::Any | PatternKind::Bind(_) => Some(true),
+            PatternKind::Constant(constant) => Known::of(constant).equals(self),
+            PatternKind::Alternatives(alternatives) => {
+                alternatives.iter().try_fold(false, |fits, it| Some(fits || self.fits(it)?))
+            }
+            _ => None,
+        }
+    }
 }
 
 /// The default knows no variable and no `const`.
@@ -158,11 +170,7 @@ impl<'a> Values<'a> {
         let Some(known) = self.of(value) else { return vec![true; arms.len()] };
         let mut taken = false;
         let reaches = |arm: &Arm<T>| {
-            let fits = match &arm.pattern.kind {
-                PatternKind::Any | PatternKind::Bind(_) => Some(true),
-                PatternKind::Constant(constant) => Known::of(constant).equals(&known),
-                _ => None,
-            };
+            let fits = known.fits(&arm.pattern);
             let reached = !taken && fits != Some(false);
             taken |= fits == Some(true) && arm.guard.as_ref().is_none_or(|it| self.truth(it) == Some(true));
             reached

@@ -23,6 +23,19 @@ pub(crate) fn excerpt(text: &str) -> String {
     text.char_indices().nth(LONG_NAME).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
 }
 
+/// "`a`", "`a` and `b`", "`a`, `b` and `c`". Past a few, the rest are only counted.
+pub(crate) fn listed(names: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    const SHOWN: usize = 8;
+    let mut names = names.into_iter();
+    let mut shown: Vec<_> =
+        names.by_ref().take(SHOWN).map(|name| format!("`{}`", excerpt(name.as_ref()))).collect();
+    shown.extend(Some(names.count()).filter(|&more| more > 0).map(|more| format!("{more} more")));
+    match shown.split_last() {
+        Some((last, others)) if !others.is_empty() => format!("{} and {last}", others.join(", ")),
+        _ => shown.concat(),
+    }
+}
+
 /// "no values", "1 value", "2 values".
 pub(crate) fn count(number: usize, noun: &str) -> String {
     match number {

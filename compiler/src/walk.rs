@@ -32,7 +32,7 @@ pub fn each<'a>(def: &'a Def, visit: impl FnMut(Node<'a>)) {
     }
 }
 
-/// Calls `visit` on each node before its parts, in the order of the source.
+/// Calls `visit` on each node before its parts, in the order of evaluation.
 pub fn within<'a>(root: Node<'a>, mut visit: impl FnMut(Node<'a>)) {
     let mut worklist = vec![root];
     while let Some(node) = worklist.pop() {
@@ -94,9 +94,15 @@ fn parts_of_expr<'a>(expr: &'a Expr, out: &mut Vec<Node<'a>>) {
         ExprKind::Route(parts) => out.extend(parts.iter().map(Expr)),
         ExprKind::List(items, rest) => out.extend(items.iter().chain(rest.as_deref()).map(Expr)),
         ExprKind::Call(callee, args) => out.extend([&**callee].into_iter().chain(args).map(Expr)),
-        ExprKind::Builtin(_, a) | ExprKind::Negate(a) | ExprKind::Not(a) | ExprKind::Function(_, a) => {
-            out.push(Expr(a));
+        ExprKind::Record(_, base, fields) => {
+            out.extend(base.iter().map(|base| &base.value).chain(fields.iter().map(|it| &it.1)).map(Expr));
         }
+        ExprKind::Access(a, _)
+        | ExprKind::Builtin(_, a)
+        | ExprKind::Negate(a)
+        | ExprKind::Not(a)
+        | ExprKind::Function(_, a)
+        | ExprKind::LocalFunction(_, _, a) => out.push(Expr(a)),
         ExprKind::Binary(a, _, b) | ExprKind::Let(_, a, b) => out.extend([Expr(a), Expr(b)]),
         ExprKind::Process(_, body) => out.push(Term(body)),
         ExprKind::If(condition, yes, no) => out.extend([Expr(condition), Expr(yes), Expr(no)]),
@@ -110,6 +116,7 @@ impl Pattern {
         match &self.kind {
             PatternKind::Any | PatternKind::Constant(_) => {}
             PatternKind::Bind(var) => visit(*var),
+            PatternKind::Alternatives(alternatives) => alternatives[0].each_variable(visit),
             PatternKind::Tuple(parts) | PatternKind::Ctor(_, parts) => {
                 parts.iter().for_each(|part| part.each_variable(visit))
             }

@@ -120,7 +120,9 @@ fn a_verdict_comes_with_the_runs_that_end_badly() {
     let done = on(source, "verify", &["--formula", "X max= ['bad]ff and ['oops]ff and [-]X", "--json"]);
     let result: Value = serde_json::from_str(done.ok()).unwrap();
     assert_eq!(result["result"], "true");
-    for words in ["runs end in a fault: assertion failed, at m.pi:2:20 in P", "`oops` is no public channel"] {
+    for words in
+        ["runs end in a fault: assertion failed: -1 > 0, at m.pi:2:20 in P", "`oops` is no public channel"]
+    {
         done.failed(0, words);
         assert!(result["remarks"].to_string().contains(words), "{result:#}");
     }

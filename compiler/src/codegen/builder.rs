@@ -2,12 +2,14 @@
 
 use std::mem;
 
+use hashbrown::HashMap;
 use pivm_bytecode::debug::{DebugInfo, Mention, UnitSource};
 use pivm_bytecode::limits::MAX_REGISTERS;
-use pivm_bytecode::{Arg, Constant, Dst, Instr, Label, List, Reg, Span, Unit, UnitId, UnitKind};
+use pivm_bytecode::{Arg, Builtin, Constant, Dst, Instr, Label, List, Reg, Span, Unit, UnitId, UnitKind};
 
 use super::constants::Pool;
 use super::ir::{Compiled, Draft, Line, Op, Source, Virtual, register};
+use super::lift::Lifted;
 use super::link::Imports;
 use super::{allocate, in_place, layout, liveness};
 use crate::core::{Body, Program, Var, VarInfo};
@@ -25,6 +27,8 @@ pub struct Generator<'a> {
     pub mentions: Vec<Mention>,
     pub error: Option<Diagnostic>,
     pub draft: Draft,
+    /// The local functions that are called directly.
+    pub lifted: HashMap<Var, Lifted>,
     context: Context,
     /// Indexed by [`Var`].
     locations: Vec<Option<Location>>,
@@ -46,7 +50,7 @@ struct Context {
     /// The variables that this unit captures, and their locations in the outer unit.
     captures: Vec<(Var, Location)>,
     /// Cold exits, which are emitted at the end of the unit.
-    exits: Vec<(Label, Instr, Span)>,
+    exits: Vec<(Label, Vec<Instr>, Span)>,
 }
 
 impl<'a> Generator<'a> {
@@ -62,6 +66,7 @@ impl<'a> Generator<'a> {
             mentions: Vec::new(),
             error: None,
             draft: Draft::default(),
+            lifted: HashMap::new(),
             context: Context::default(),
             locations: vec![None; program.vars.len()],
             enclosing: ("", 0),
@@ -134,9 +139,9 @@ impl<'a> Generator<'a> {
         let outer = mem::replace(&mut self.context, Context { id: Some(id), ..Context::default() });
         body(self);
         let Context { captures, exits, .. } = mem::replace(&mut self.context, outer);
-        for (label, instr, span) in exits {
+        for (label, instrs, span) in exits {
             self.place(label);
-            self.emit(instr, span);
+            instrs.into_iter().for_each(|instr| self.emit(instr, span));
         }
         let mut draft = mem::replace(&mut self.draft, outer_draft);
         let captured = captures.iter().filter_map(|&(var, outside)| {
@@ -162,6 +167,10 @@ impl<'a> Generator<'a> {
         captures.into_iter().map(|(var, _)| var).collect()
     }
 
+    pub fn current(&self) -> UnitId {
+        self.context.id.expect("a unit is being written")
+    }
+
     pub fn is_current(&self, unit: UnitId) -> bool {
         self.context.id == Some(unit)
     }
@@ -182,7 +191,10 @@ impl<'a> Generator<'a> {
     pub fn parameters(&mut self, vars: &[Var]) {
         for &var in vars {
             let reg = self.parameter();
-            self.bind(var, Arg::Copy(reg));
+            match self.program.patterns.get(&var) {
+                Some(pattern) => self.destructure(pattern, reg),
+                None => self.bind(var, Arg::Copy(reg)),
+            }
         }
     }
 
@@ -212,14 +224,21 @@ impl<'a> Generator<'a> {
 
     /// A use of `var` in the source.
     pub fn mention(&mut self, var: Var, span: Span) -> Arg {
+        self.record_mention(var, span);
+        match self.lifted.contains_key(&var) {
+            true => self.lifted_closure(var, span),
+            false => self.variable(var),
+        }
+    }
+
+    pub fn record_mention(&mut self, var: Var, span: Span) {
         if self.options.debug && span != Span::NOWHERE {
             self.mentions.push(Mention { span, binder: self.binder(var) });
         }
-        self.variable(var)
     }
 
     /// The value of `var`, which is captured on first use if an outer unit binds it.
-    fn variable(&mut self, var: Var) -> Arg {
+    pub fn variable(&mut self, var: Var) -> Arg {
         let location = self.locations[var.0 as usize].expect("a variable is bound before it is used");
         if location.unit == self.context.id {
             return location.value;
@@ -293,7 +312,16 @@ impl<'a> Generator<'a> {
     /// A label at which the unit ends with `instr`.
     pub fn exit(&mut self, instr: Instr, span: Span) -> Label {
         let label = self.label();
-        self.context.exits.push((label, instr, span));
+        self.context.exits.push((label, vec![instr], span));
+        label
+    }
+
+    /// A label at which the unit faults with `message`.
+    pub fn fault(&mut self, message: String, span: Span) -> Label {
+        let (label, dst, arg) = (self.label(), Dst(self.fresh().0), self.constant(Constant::String(message)));
+        let fail = Instr::Builtin { dst, builtin: Builtin::Fail, arg };
+        // The verifier does not know that `fail` never returns.
+        self.context.exits.push((label, vec![fail, Instr::NoMatch], span));
         label
     }
 }

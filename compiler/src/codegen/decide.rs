@@ -60,13 +60,21 @@ impl Generator<'_> {
     /// As [`skip`](Self::skip), for the values that are `wanted`.
     pub fn hold(&mut self, node: Node, wanted: fn(&Virtual) -> bool) {
         within(node, |part| {
-            if let Node::Expr(&Expr { kind: ExprKind::Var(var), span }) = part
-                && self.value_of(var).is_some()
-                && let src @ Arg::Copy(reg) = self.mention(var, span)
-                && wanted(&self.draft.virtuals[reg.index()])
-            {
-                // Liveness keeps only the move that is the last use.
-                self.produce(None, span, |dst| Instr::Move { dst, src });
+            let Node::Expr(&Expr { kind: ExprKind::Var(var), span }) = part else { return };
+            // A local function stands for what it captures.
+            let held = match self.lifted.get(&var) {
+                Some(lifted) => lifted.captures.to_vec(),
+                None if self.value_of(var).is_some() => vec![var],
+                None => return,
+            };
+            self.record_mention(var, span);
+            for var in held {
+                if let src @ Arg::Copy(reg) = self.variable(var)
+                    && wanted(&self.draft.virtuals[reg.index()])
+                {
+                    // Liveness keeps only the move that is the last use.
+                    self.produce(None, span, |dst| Instr::Move { dst, src });
+                }
             }
         });
     }

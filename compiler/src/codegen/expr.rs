@@ -4,8 +4,8 @@ use pivm_bytecode::{
     Arg, Builtin, Constant, Dst, ExternId, Instr, Label, List, Primitive, Reg, Span, Test, UnitId, UnitKind,
 };
 
+use super::assert::asserted;
 use super::builder::Generator;
-
 use crate::core::{Body, Expr, ExprKind, Operator};
 use crate::fold;
 use crate::walk::Node;
@@ -88,11 +88,18 @@ impl Generator<'_> {
                 let fields = self.values(fields);
                 self.produce(dst, span, |dst| Instr::Construct { dst, ctor: *ctor, fields })
             }
+            ExprKind::Record(ctor, None, fields) => self.record(*ctor, fields, dst, span),
+            ExprKind::Record(ctor, Some(base), fields) => self.update(*ctor, base, fields, span),
+            ExprKind::Access(value, name) => self.access(value, *name, dst, span),
             ExprKind::Format(parts) => {
                 let parts = self.values(parts);
                 self.produce(dst, span, |dst| Instr::Format { dst, parts })
             }
             ExprKind::Call(..) | ExprKind::Builtin(..) => {
+                if let Some(comparison) = asserted(expr).map(|it| self.comparison(it)) {
+                    self.assert(comparison, span);
+                    return self.constant(Constant::Unit);
+                }
                 let call = self.call(expr);
                 self.produce(dst, span, |dst| call.into_instr(dst))
             }
@@ -115,6 +122,7 @@ impl Generator<'_> {
                 });
                 self.produce(dst, span, |dst| Instr::Closure { dst, unit, captures })
             }
+            ExprKind::LocalFunction(..) => unreachable!("it stands only in a `let`"),
             ExprKind::Process(params, body) => {
                 let (unit, captures) = self.anonymous(UnitKind::Process, span, |this| {
                     this.parameters(params);
@@ -209,7 +217,9 @@ impl Generator<'_> {
                         _ => Call::Unit(unit, self.values(args)),
                     }
                 }
-                _ => Call::Value(self.value(callee), self.values(args)),
+                _ => self
+                    .lifted_call(callee, args)
+                    .unwrap_or_else(|| Call::Value(self.value(callee), self.values(args))),
             },
             _ => unreachable!("an effect is a call"),
         }

@@ -2,7 +2,8 @@
 //!
 //! Each unit goes through five passes, all close to linear in its size:
 //!
-//! 1. `term`, `choice`, `expr` and `pattern` write instructions over virtual registers (`ir`, `builder`).
+//! 1. `term`, `choice`, `expr` and `pattern` write instructions over virtual registers (`ir`, `builder`), with
+//!    `record` for fields, `lift` for local functions, and `assert`.
 //! 2. `in_place` drops the fields and items that would keep a value shared, with the help of `cse`.
 //! 3. `liveness` finds where each value is used for the last time.
 //! 4. `allocate` gives each value its register, and drops dead values before each pause or update.
@@ -11,6 +12,7 @@
 //! `link` then joins the units, and those of compiled libraries, into a module. `prune` drops the unreachable ones.
 
 mod allocate;
+mod assert;
 mod builder;
 mod choice;
 mod constants;
@@ -20,10 +22,12 @@ mod expr;
 mod in_place;
 mod ir;
 mod layout;
+mod lift;
 mod link;
 mod liveness;
 mod pattern;
 mod prune;
+mod record;
 mod set;
 mod shuffle;
 mod term;

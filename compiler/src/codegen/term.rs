@@ -4,6 +4,7 @@ use std::cell::Cell;
 
 use pivm_bytecode::{Arg, Constant, Dst, Instr, Reg, Span, UnitKind};
 
+use super::assert::{Comparison, asserted};
 use super::builder::Generator;
 use super::decide::Case;
 use super::expr::Call;
@@ -27,6 +28,7 @@ pub enum StepKind<'t> {
     Tau,
     After(Reg),
     Effect(Call),
+    Assert(Comparison),
     Raise(Arg),
 }
 
@@ -159,26 +161,33 @@ impl Generator<'_> {
             PrefixKind::Receive(channel, patterns) => StepKind::Receive(operand(self, channel), patterns),
             PrefixKind::Tau => StepKind::Tau,
             PrefixKind::After(delay) => StepKind::After(operand(self, delay)),
-            PrefixKind::Effect(expr) => {
-                let call = self.call(expr);
-                match (&expr.kind, &call) {
-                    (ExprKind::Builtin(_, arg), &Call::Builtin(_, value)) => {
-                        evaluated.push((arg.span, value))
-                    }
-                    (ExprKind::Call(callee, args), Call::Value(function, values)) => {
-                        evaluated.push((callee.span, *function));
-                        evaluated.extend(paired(args, values));
-                    }
-                    (ExprKind::Call(_, args), Call::Unit(_, values) | Call::Extern(_, values)) => {
-                        evaluated.extend(paired(args, values));
-                    }
-                    _ => {}
-                }
-                StepKind::Effect(call)
-            }
+            PrefixKind::Effect(expr) => self.effect(expr, &mut evaluated),
             PrefixKind::New(_) | PrefixKind::Let(..) | PrefixKind::Guard(_) => unreachable!("not an action"),
         };
         Step { kind, span: prefix.span, source: Source { term: prefix.span.to(whole), evaluated } }
+    }
+
+    /// Evaluates the operands of a call that is a step, and adds them to `evaluated`.
+    fn effect(&mut self, expr: &Expr, evaluated: &mut Vec<(Span, Arg)>) -> StepKind<'static> {
+        if let Some(condition @ (.., span)) = asserted(expr) {
+            let comparison = self.comparison(condition);
+            evaluated.extend([(span, Arg::Copy(comparison.holds)), (Span::NOWHERE, comparison.sides)]);
+            return StepKind::Assert(comparison);
+        }
+        let call = self.call(expr);
+        match (&expr.kind, &call) {
+            (ExprKind::Builtin(_, arg), &Call::Builtin(_, value)) => evaluated.push((arg.span, value)),
+            (ExprKind::Call(callee, args), Call::Value(function, values)) => {
+                evaluated.push((callee.span, *function));
+                evaluated.extend(paired(args, values));
+            }
+            // What a local function captures comes before its arguments.
+            (ExprKind::Call(_, args), Call::Unit(_, values) | Call::Extern(_, values)) => {
+                evaluated.extend(paired(args, &values[values.len() - args.len()..]));
+            }
+            _ => {}
+        }
+        StepKind::Effect(call)
     }
 
     pub fn prepare_raise(&mut self, event: &Expr, span: Span) -> Step<'static> {
@@ -204,6 +213,10 @@ impl Generator<'_> {
             StepKind::Effect(call) => {
                 self.emit_action(Instr::Tau, span, source);
                 self.produce(None, span, |dst| call.into_instr(dst));
+            }
+            StepKind::Assert(comparison) => {
+                self.emit_action(Instr::Tau, span, source);
+                self.assert(comparison, span);
             }
             StepKind::Raise(event) => {
                 self.emit_action(Instr::Tau, span, source);
@@ -243,6 +256,8 @@ impl Generator<'_> {
             ExprKind::Tuple(items) | ExprKind::Construct(_, items) | ExprKind::List(items, None) => {
                 items.iter().all(|item| self.is_total(item))
             }
+            ExprKind::Record(_, None, fields) => fields.iter().all(|field| self.is_total(&field.1)),
+            ExprKind::Access(value, _) => self.options.typecheck && self.is_total(value),
             ExprKind::Binary(a, Operator::Div | Operator::Rem, b) => {
                 let divides = matches!(b.kind, ExprKind::Constant(Constant::Int(1..)));
                 self.options.typecheck && divides && self.is_total(a)

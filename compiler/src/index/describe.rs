@@ -1,6 +1,7 @@
 //! The signature and the documentation of an entity.
 
-use pivm_bytecode::{Builtin, Notation, Span, UnitId};
+use pivm_bytecode::lines::ends_line;
+use pivm_bytecode::{Builtin, CtorId, Notation, Span, UnitId};
 
 use super::{Entity, Index, Kind, Scope};
 use crate::syntax::comment_above;
@@ -31,12 +32,19 @@ impl Index {
         let marker = match (self.notation, entity.symbol) {
             (_, Some(Symbol::Builtin(builtin))) => return Some(purpose(builtin).into()),
             (_, Some(Symbol::Local(_) | Symbol::Parameter(_))) => return None,
+            (_, Some(Symbol::Field(_))) if !self.starts_line(entity.definition) => return None,
             (Notation::Pi, _) => "///",
             _ if entity.scope != Scope::Everywhere => return None,
             (Notation::Caal, _) => "*",
             _ => "#",
         };
         comment_above(self.files.get(entity.definition.file as usize)?, entity.definition.start, marker)
+    }
+
+    /// The comment above a line is about the name that starts it, and not about a field further on.
+    fn starts_line(&self, span: Span) -> bool {
+        let before = self.files.get(span.file as usize).map(|file| &file.text[..span.start as usize]);
+        before.is_some_and(|before| before.trim_end_matches([' ', '\t']).ends_with(ends_line))
     }
 
     fn typed(&self, analysis: &Analysis, entity: &Entity, symbol: Symbol) -> String {
@@ -49,6 +57,11 @@ impl Index {
             (Symbol::Unit(unit), ..) => head(analysis, unit, entity.kind),
             (Symbol::Global(_), Kind::Channel, _) => format!("channel {name}{}", ty()),
             (Symbol::Global(_), ..) => format!("const {name}{}", ty()),
+            (Symbol::Ctor(ctor), Kind::Constructor, _)
+                if !analysis.program.ctors[ctor.index()].fields.is_empty() =>
+            {
+                record(analysis, ctor)
+            }
             (_, Kind::Type | Kind::Module | Kind::Event, Some(item)) => self.quote(item.span),
             (_, Kind::Type | Kind::TypeVariable | Kind::Event, _) => {
                 format!("{} {name}", self.noun(entity.kind))
@@ -72,6 +85,7 @@ impl Index {
             Kind::Variable => "variable",
             Kind::Parameter => "parameter",
             Kind::Constructor => "constructor",
+            Kind::Field => "field",
             Kind::Event => "event",
             Kind::Type => "type",
             Kind::TypeVariable => "type variable",
@@ -94,6 +108,15 @@ fn head(analysis: &Analysis, unit: UnitId, kind: Kind) -> String {
         None if types.is_empty() => format!("proc {}", def.name),
         None => format!("proc {}({})", def.name, types.join(", ")),
     }
+}
+
+/// A constructor whose fields have names, with the type that it makes.
+fn record(analysis: &Analysis, id: CtorId) -> String {
+    let (ctor, mut types) =
+        (&analysis.program.ctors[id.index()], analysis.parts(analysis.types.ctors[id.index()].ty));
+    let result = types.pop().unwrap_or_default();
+    let fields: Vec<_> = ctor.fields.iter().zip(types).map(|(name, ty)| format!("{name}: {ty}")).collect();
+    format!("{}({}) -> {result}", ctor.name, fields.join(", "))
 }
 
 fn purpose(builtin: Builtin) -> &'static str {

@@ -2,6 +2,7 @@
 
 mod describe;
 mod dialects;
+mod fields;
 mod lexemes;
 mod pi;
 mod scopes;
@@ -56,6 +57,7 @@ pub enum Kind {
     Variable,
     Parameter,
     Constructor,
+    Field,
     Event,
     Type,
     TypeVariable,

@@ -1,12 +1,12 @@
 //! The index of Pi, from what the resolver has recorded.
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::module::GlobalKind;
 use pivm_bytecode::{Span, UnitKind};
 
 use super::scopes::Scopes;
 use super::{Heading, Import, Index, Kind, Occurrence, Role, STARTS, Scope, warnings};
-use crate::core::Body;
+use crate::core::{Body, FieldId};
 use crate::syntax::ast::{Item, ItemKind};
 use crate::types::{Class, Head, TyKind};
 use crate::{Analysis, Loader, Options, Symbol, inspect};
@@ -18,13 +18,14 @@ const COMPILED: &str = "it is built in, or a compiled library has it";
 pub fn index(path: &str, text: &str, loader: &mut dyn Loader) -> Index {
     let analysis = inspect(path, text, loader, &Options::default());
     let program = &analysis.program;
-    let mut scopes = Scopes::new(program.vars.len());
+    let mut scopes = Scopes::new(program);
     let items = &analysis.trees[0].items;
     for def in &program.defs {
         let next = items.get(items.partition_point(|item| item.span.start <= def.span.start));
         scopes.definition(def, next.map_or(text.len() as u32, |next| next.span.start));
     }
     scopes.parameters.sort_unstable();
+    scopes.functions.sort_unstable();
 
     let mut builder = Builder { analysis: &analysis, scopes, known: HashMap::new(), index: Index::default() };
     builder.occurrences();
@@ -33,6 +34,10 @@ pub fn index(path: &str, text: &str, loader: &mut dyn Loader) -> Index {
         builder.index.entities[entity].scope = Scope::Everywhere;
     }
     items.iter().for_each(|item| builder.heading(item));
+    for &id in &analysis.top_level.fields {
+        let field = &program.fields[id.0 as usize];
+        builder.entity(&field.name, Symbol::Field(id), field.span);
+    }
     builder.fix_names();
     let mut index = builder.index;
     (index.files, index.parsed) = (program.files.clone(), analysis.parsed);
@@ -44,7 +49,7 @@ pub fn index(path: &str, text: &str, loader: &mut dyn Loader) -> Index {
 
 struct Builder<'a> {
     analysis: &'a Analysis,
-    scopes: Scopes,
+    scopes: Scopes<'a>,
     /// Each import names its module anew, so a module's key includes the span of that name.
     known: HashMap<(Symbol, Option<Span>), usize>,
     index: Index,
@@ -87,6 +92,7 @@ impl Builder<'_> {
             Symbol::Local(var) => match types.vars[var.0 as usize].map(|ty| types.table.kind(ty)) {
                 Some(TyKind::Con(Head::Chan, _) | TyKind::Var(Class::Channel)) => Kind::Channel,
                 _ if self.scopes.parameters.binary_search(&var).is_ok() => Kind::Parameter,
+                _ if self.scopes.functions.binary_search(&var).is_ok() => Kind::Function,
                 _ => Kind::Variable,
             },
             Symbol::Unit(unit) => match program.defs[unit.index()].body {
@@ -105,6 +111,7 @@ impl Builder<'_> {
             Symbol::Builtin(_) => Kind::Function,
             Symbol::Ctor(ctor) if types.ctors[ctor.index()].data.is_none() => Kind::Event,
             Symbol::Ctor(_) => Kind::Constructor,
+            Symbol::Field(_) => Kind::Field,
             Symbol::Data(_) | Symbol::Alias(_) => Kind::Type,
             Symbol::Parameter(_) => Kind::TypeVariable,
             Symbol::Module(_) => Kind::Module,
@@ -162,7 +169,10 @@ impl Builder<'_> {
         }
         for library in &program.libraries {
             let globals = library.globals.iter().map(|&global| Symbol::Global(global));
-            let symbols = globals.chain(library.ctors.iter().map(|&ctor| Symbol::Ctor(ctor)));
+            let ctors: HashSet<_> = library.ctors.iter().copied().collect();
+            let fields = (0..).zip(&program.fields).filter(|(_, field)| ctors.contains(&field.places[0].0));
+            let fields = fields.map(|(index, _)| Symbol::Field(FieldId(index)));
+            let symbols = globals.chain(fields).chain(library.ctors.iter().map(|&ctor| Symbol::Ctor(ctor)));
             fixed.extend(symbols.filter_map(|symbol| Some((*self.known.get(&(symbol, None))?, COMPILED))));
         }
         let standard = self.index.occurrences.iter().filter(|it| program.standard.contains(&it.span.file));

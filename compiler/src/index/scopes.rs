@@ -3,19 +3,22 @@
 use pivm_bytecode::Span;
 
 use super::{Role, Scope};
-use crate::core::{Arm, Def, ExprKind, Pattern, PrefixKind, TermKind, Var};
+use crate::core::{Arm, Def, Expr, ExprKind, Pattern, PrefixKind, Program, TermKind, Var};
 use crate::walk::{self, Node};
 
-pub struct Scopes {
+pub struct Scopes<'a> {
+    program: &'a Program,
     /// Indexed by [`Var`].
     pub vars: Vec<Scope>,
     pub parameters: Vec<Var>,
+    pub functions: Vec<Var>,
     pub subjects: Vec<(Span, Role)>,
 }
 
-impl Scopes {
-    pub fn new(vars: usize) -> Self {
-        Self { vars: vec![Scope::Nowhere; vars], parameters: Vec::new(), subjects: Vec::new() }
+impl<'a> Scopes<'a> {
+    pub fn new(program: &'a Program) -> Self {
+        let vars = vec![Scope::Nowhere; program.vars.len()];
+        Self { program, vars, parameters: Vec::new(), functions: Vec::new(), subjects: Vec::new() }
     }
 
     /// `end` is where the text that could belong to the definition ends.
@@ -26,7 +29,7 @@ impl Scopes {
                 TermKind::Prefixed(prefixes, _) => prefixes
                     .iter()
                     .for_each(|prefix| self.prefix(&prefix.kind, prefix.span.end, term.span.end)),
-                TermKind::Match(_, arms) => self.arms(arms, term.span),
+                TermKind::Match(value, arms) => self.cases(value, arms, term.span),
                 TermKind::Try { arms, catch, .. } => self.arms(arms, *catch),
                 _ => {}
             },
@@ -34,8 +37,16 @@ impl Scopes {
                 ExprKind::Function(vars, _) | ExprKind::Process(vars, _) => {
                     self.parameters(vars, expr.span.start, expr.span.end)
                 }
+                // The `let` around it has been visited, and has given the name the rest of its scope.
+                ExprKind::LocalFunction(var, params, _) => {
+                    self.parameters(params, expr.span.start, expr.span.end);
+                    self.functions.push(*var);
+                    if let Scope::Local(from, _) = &mut self.vars[var.0 as usize] {
+                        *from = expr.span.start;
+                    }
+                }
                 ExprKind::Let(pattern, value, _) => self.pattern(pattern, value.span.end + 1, expr.span.end),
-                ExprKind::Match(_, arms) => self.arms(arms, expr.span),
+                ExprKind::Match(value, arms) => self.cases(value, arms, expr.span),
                 _ => {}
             },
             Node::Prefix(_) => {}
@@ -43,20 +54,32 @@ impl Scopes {
     }
 
     fn parameters(&mut self, vars: &[Var], from: u32, to: u32) {
-        vars.iter().for_each(|var| self.vars[var.0 as usize] = Scope::Local(from, to));
-        self.parameters.extend(vars);
+        self.program.each_parameter(vars, &mut |var| {
+            self.vars[var.0 as usize] = Scope::Local(from, to);
+            self.parameters.push(var);
+        });
     }
 
     fn prefix(&mut self, prefix: &PrefixKind, from: u32, to: u32) {
         match prefix {
-            PrefixKind::Send(subject, _) => self.subjects.push((subject.span, Role::Send)),
+            PrefixKind::Send(subject, _) => self.subjects.push((name_of(subject), Role::Send)),
             PrefixKind::Receive(subject, patterns) => {
-                self.subjects.push((subject.span, Role::Receive));
+                self.subjects.push((name_of(subject), Role::Receive));
                 patterns.iter().for_each(|pattern| self.pattern(pattern, from, to));
             }
             PrefixKind::New(var) => self.vars[var.0 as usize] = Scope::Local(from, to),
             PrefixKind::Let(pattern, _) => self.pattern(pattern, from, to),
             _ => {}
+        }
+    }
+
+    fn cases<T>(&mut self, value: &Expr, arms: &[Arm<T>], whole: Span) {
+        match arms {
+            // A `let` with an `else`, whose second pattern spans the fallback.
+            [bound, otherwise] if bound.pattern.span.start < value.span.start => {
+                self.pattern(&bound.pattern, otherwise.pattern.span.end + 1, whole.end);
+            }
+            _ => self.arms(arms, whole),
         }
     }
 
@@ -69,4 +92,9 @@ impl Scopes {
     fn pattern(&mut self, pattern: &Pattern, from: u32, to: u32) {
         pattern.each_variable(&mut |var| self.vars[var.0 as usize] = Scope::Local(from, to));
     }
+}
+
+/// The name of a subject that is a variable or a field.
+fn name_of(subject: &Expr) -> Span {
+    if let ExprKind::Access(_, name) = subject.kind { name } else { subject.span }
 }

@@ -12,6 +12,7 @@ mod unused;
 use std::fmt;
 use std::str::FromStr;
 
+use hashbrown::HashMap;
 use pivm_bytecode::Span;
 use pivm_bytecode::debug::SourceFile;
 
@@ -116,13 +117,21 @@ impl<'a> Linter<'a> {
     fn each_node(&mut self) {
         let program = self.program;
         let (mut values, mut needed) = (Values::of_globals(program), vec![false; program.vars.len()]);
+        let mut local_functions = HashMap::new();
         for def in &program.defs {
             each(def, |node| {
                 values.learn(node);
                 self.dead_branch(&values, node);
                 match node {
                     Node::Term(term) => self.redundant_nils(term),
-                    Node::Expr(Expr { kind: ExprKind::Var(var), .. }) => needed[var.0 as usize] = true,
+                    Node::Expr(&Expr { kind: ExprKind::LocalFunction(var, ..), span }) => {
+                        local_functions.insert(var, span);
+                    }
+                    // A function's mention of itself is no use of it.
+                    Node::Expr(&Expr { kind: ExprKind::Var(var), span }) => {
+                        needed[var.0 as usize] |=
+                            local_functions.get(&var).is_none_or(|own| own.end < span.end);
+                    }
                     _ => {}
                 }
             });

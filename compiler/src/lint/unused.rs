@@ -14,7 +14,7 @@ impl Linter<'_> {
     /// `needed` says, for each variable, whether an expression mentions it.
     pub fn unused_variables(&mut self, mut needed: Vec<bool>) {
         let program = self.program;
-        program.implicit.iter().for_each(|var| needed[var.0 as usize] = true);
+        program.implicit.iter().chain(program.patterns.keys()).for_each(|var| needed[var.0 as usize] = true);
         for def in &program.defs {
             if let Body::Extern(_) = def.body {
                 def.params.iter().for_each(|var| needed[var.0 as usize] = true);

@@ -2,6 +2,8 @@
 
 use std::fmt::Write;
 
+use pivm_bytecode::lines::ends_line;
+
 use super::outline::{Class, Form, Node, Outline, Token};
 use super::spacing::is_spaced;
 
@@ -54,7 +56,8 @@ pub fn words(outline: &Outline, node: &Node) -> String {
 
 /// Graphviz reads entities in a label, as well as escapes.
 fn escape(text: &str) -> String {
-    text.replace(char::is_control, "\u{fffd}")
+    text.replace(ends_line, " ")
+        .replace(char::is_control, "\u{fffd}")
         .replace('\\', "\\\\")
         .replace('"', "\\\"")
         .replace('&', "&amp;")

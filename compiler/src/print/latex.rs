@@ -70,7 +70,9 @@ fn write_line(outline: &Outline, line: &Line, spelt: &[String], out: &mut String
             out.push_str("\\ ");
         }
         after_word = is_word || token.nesting() < 0;
-        _ = write!(out, "{} ", spelt[index]);
+        // A long string has a piece for each line.
+        let line = (piece.text.len() < token.text.len()).then(|| boxed("texttt", piece.text));
+        _ = write!(out, "{} ", line.as_ref().unwrap_or(&spelt[index]));
     }
     out.push_str(if in_math { "$}\n" } else { "}\n" });
 }
@@ -92,6 +94,7 @@ fn spell(notation: Notation, token: &Token) -> String {
         ("||" | "or", Operator) => r"\lor",
         ("&&" | "and", Operator) => r"\land",
         ("|", _) => r"\mid",
+        ("|>", _) => r"\triangleright",
         (";", Sequence) => r"\mathbin{;}",
         (";", _) => "",
         ("<", Operator) => "<",
@@ -109,6 +112,7 @@ fn spell(notation: Notation, token: &Token) -> String {
         ("\\", _) => r"\setminus",
         ("{", _) => r"\{",
         ("}", _) => r"\}",
+        (".", Form::Access) => ".",
         (".", _) => r".\,\allowbreak",
         (",", _) => r",\allowbreak",
         ("..", _) => r"\ldots",
@@ -162,9 +166,9 @@ fn respell(outline: &Outline, node: &Node, spelt: &mut [String]) {
         }
     }
     if node.form == Form::Send {
-        // The last name of a path or a callee carries the bar.
+        // The last name of a path, a field or a callee carries the bar.
         let mut named = subject;
-        while let Some(callee) = named.children.first() {
+        while let Some(callee) = named.children.first().filter(|_| named.form != Form::Access) {
             named = callee;
         }
         let index = named.range.end - 1;

@@ -1,12 +1,12 @@
 //! Puts tokens and comments on lines.
 //!
-//! The author's line breaks are kept. More are added where a line is too long. A choice, a composition or a block
-//! of arms that is broken anywhere is broken at every part. Indentation depends only on where the breaks are, not
-//! on who made them, so the layout is idempotent.
+//! The author's line breaks are kept. More are added where a line is too long. A choice, a composition, a pipeline,
+//! a record or a block of arms that is broken anywhere is broken at every part. Indentation depends only on where the
+//! breaks are, not on who made them, so the layout is idempotent. The lines of a long string stay as they are.
 
 use std::ops::Range;
 
-use pivm_bytecode::lines;
+use pivm_bytecode::lines::{self, ends_line};
 
 use super::outline::{Form, Node, Outline, Part};
 use super::spacing::is_spaced;
@@ -107,7 +107,8 @@ impl<'a> Layout<'a> {
             let spaced =
                 first < comment || before.zip(token).is_some_and(|(a, b)| is_spaced(*notation, a, b));
             let start = column + usize::from(spaced);
-            column = start + token.map_or(0, |token| token.text.chars().count());
+            column =
+                start + token.map_or(0, |token| token.text.chars().take_while(|&c| !ends_line(c)).count());
             let has_break = breaks(&text[between]) > 0;
             gaps.push(Gap {
                 comments: first..comment,
@@ -170,7 +171,24 @@ impl<'a> Layout<'a> {
             Form::If | Form::Try if leads || self.padding > 0 => margin,
             _ => margin + STEP,
         };
-        self.parts(node, node.parts(), margin, hang);
+        match node.form {
+            Form::Pipeline if !self.is_flat(start..end) => self.stages(node, hang),
+            _ => self.parts(node, node.parts(), margin, hang),
+        }
+    }
+
+    /// Gives each stage of a pipeline a line, which starts with its `|>` at `indent`.
+    fn stages(&mut self, node: &Node, indent: usize) {
+        for part in node.parts() {
+            match part {
+                Part::Own(operator) => {
+                    self.want(Break::Always, indent);
+                    self.token(operator);
+                    self.want(Break::Never, indent + STEP);
+                }
+                Part::Child(stage) => self.node(stage, indent),
+            }
+        }
     }
 
     /// Lays out some or all of the parts of `node`, whose first line has its content at `margin`.
@@ -193,21 +211,29 @@ impl<'a> Layout<'a> {
                     }
                     (None, Form::If | Form::Try) => (false, hang + STEP),
                     (None, Form::Let) if last == "in" || own == "in" => (last == "in", hang),
+                    (None, Form::Let) if own == "else" => (true, margin + STEP),
+                    (None, Form::Alternatives) => (own == "|", margin),
                     (None, Form::Prefixed) => (own.is_empty() && matches!(last, "." | "in"), hang),
                     (None, Form::Operator) => (!own.is_empty() && nesting == 0, margin + STEP),
                     (None, _) => (matches!(last, "=" | "=>" | ","), margin + STEP),
                 };
                 // An operator or a keyword goes to the next line with what follows it.
                 let reach = parts.peek().filter(|_| !own.is_empty()).map_or(end, |next| next.range().end);
+                // A record stays where it is, and breaks inside.
+                let may_break = may_break
+                    && (last == "," || !matches!(part, Part::Child(Node { form: Form::Record, .. })));
                 let in_block = open.last().is_some_and(|&(_, broken)| broken);
-                let always = in_block && (nesting < 0 || last == "{" || last == ",")
+                let always = in_block
+                    && (nesting < 0
+                        || matches!(last, "{" | "(" | ",") && (last != "(" || node.form == Form::Record))
                     || self.aligned_until == Some(start) && (nesting < 0 || own == "catch")
                     || may_break && self.column > indent + STEP && self.overflows(start..reach);
                 self.want(if always { Break::Always } else { Break::Kept }, indent);
             }
             self.part(part, hang);
             if nesting > 0 {
-                let is_block = own == "{" && matches!(node.form, Form::Match | Form::Try | Form::Function);
+                let is_block = own == "{" && matches!(node.form, Form::Match | Form::Try | Form::Function)
+                    || node.form == Form::Record;
                 self.want(Break::Kept, self.margin + STEP);
                 let broken = is_block && (self.gaps[end].has_break || !self.is_flat(end..node.range.end));
                 open.push((self.margin, broken));
@@ -281,7 +307,12 @@ impl<'a> Layout<'a> {
             self.margin = self.indent;
         }
         let spaces = self.padding.max(usize::from(self.gaps[index].spaced));
-        self.push(Piece { spaces, text: token.text, token: Some(index) });
+        for (row, text) in lines::split(token.text).enumerate() {
+            if row > 0 {
+                self.new_line("", 0);
+            }
+            self.push(Piece { spaces, text, token: Some(index) });
+        }
         self.want(Break::Kept, self.margin + STEP);
     }
 

@@ -15,7 +15,7 @@ pub struct Outline<'a> {
 
 #[derive(Clone, Copy)]
 pub struct Token<'a> {
-    /// A string is one token, with all its insertions.
+    /// A string is one token, with all its insertions and lines.
     pub text: &'a str,
     pub start: u32,
     pub class: Class,
@@ -101,11 +101,19 @@ pub enum Form {
     Tuple,
     List,
     Apply,
+    /// A constructor with named fields, in a declaration, an expression or a pattern.
+    Record,
+    /// A name, and what it is given.
+    Field,
+    /// `value.field`
+    Access,
+    Pipeline,
     Unary,
     Operator,
     Function,
     Binder,
     Pattern,
+    Alternatives,
     Type,
 }
 

@@ -6,8 +6,8 @@ use pivm_bytecode::{Notation, Span, Test};
 use super::outline::{Class, Form, Node, Outline, Token};
 use crate::Diagnostic;
 use crate::syntax::ast::{
-    self, Arm, Binder, Ctor, Expr, ExprKind, Item, ItemKind, Operator, Pattern, PatternKind, Prefix,
-    PrefixKind, Term, TermKind, Type, TypeKind,
+    self, Arm, Binder, Binding, Ctor, Expr, ExprKind, Field, Item, ItemKind, Operator, Pattern, PatternKind,
+    Prefix, PrefixKind, Term, TermKind, Type, TypeKind,
 };
 use crate::syntax::token::{self, Kind};
 use crate::syntax::{Parsed, lex, parse};
@@ -63,10 +63,10 @@ impl Builder {
             ItemKind::Const(name, value) => (Form::Definition, vec![binder(name), self.expr(value)]),
             ItemKind::Function { params, result, body, .. } => {
                 let rest = result.iter().map(ty).chain(body.iter().map(|body| self.expr(body)));
-                (Form::Definition, binders(params).into_iter().chain(rest).collect())
+                (Form::Definition, params.iter().map(pattern).chain(rest).collect())
             }
             ItemKind::Process { params, body, .. } => {
-                (Form::Definition, params.iter().flatten().map(binder).chain([self.term(body)]).collect())
+                (Form::Definition, params.iter().flatten().map(pattern).chain([self.term(body)]).collect())
             }
         };
         Node::new(form, item.span, children)
@@ -77,11 +77,15 @@ impl Builder {
         let span = |Ctor { name, fields }: &Ctor| {
             let rest =
                 |last: &Type| &self.lexed[self.lexed.partition_point(|token| token.start < last.span.end)..];
-            let close =
-                fields.last().and_then(|last| rest(last).iter().find(|token| token.kind == Kind::RightParen));
+            let close = fields
+                .last()
+                .and_then(|last| rest(&last.value).iter().find(|token| token.kind == Kind::RightParen));
             Span { end: close.map_or(name.end, |close| close.end), ..*name }
         };
-        let each = ctors.iter().map(|ctor| Node::new(Form::Type, span(ctor), ctor.fields.iter().map(ty)));
+        let each = ctors.iter().map(|ctor| {
+            let form = if is_named(&ctor.fields) { Form::Record } else { Form::Type };
+            Node::new(form, span(ctor), fields(&ctor.fields, ty))
+        });
         let [first, .., last] = ctors else { return each.collect() };
         let before = self.lexed[self.lexed.partition_point(|token| token.start < first.name.start) - 1];
         let start = if before.kind == Kind::Bar { before.start } else { first.name.start };
@@ -112,7 +116,7 @@ impl Builder {
             TermKind::Daemon(body) => (Form::Daemon, vec![self.term(body)]),
             TermKind::Call(_, args) => (Form::Call, self.exprs(args.iter().flatten())),
             TermKind::Run(callee, args) => (Form::Run, join(self.expr(callee), self.exprs(args))),
-            TermKind::Raise(_, fields) => (Form::Raise, self.exprs(fields)),
+            TermKind::Raise(_, given) => (Form::Raise, fields(given, |value| self.expr(value))),
             TermKind::Try(body, arms) => {
                 (Form::Try, join(self.term(body), self.arms(&arms.kind, Self::term)))
             }
@@ -129,10 +133,23 @@ impl Builder {
             PrefixKind::Tau => (Form::Action, Vec::new()),
             PrefixKind::After(expr) | PrefixKind::Effect(expr) => (Form::Action, vec![self.expr(expr)]),
             PrefixKind::New(names) => (Form::New, binders(names)),
-            PrefixKind::Let(bound, value) => (Form::Let, vec![pattern(bound), self.expr(value)]),
+            PrefixKind::Let(binding) => (Form::Let, self.binding(binding, Self::term)),
             PrefixKind::Guard(condition) => (Form::Guard, vec![self.expr(condition)]),
         };
         Node::new(form, prefix.span, children)
+    }
+
+    fn binding<T>(&mut self, binding: &Binding<T>, lower: fn(&mut Self, &T) -> Node) -> Vec<Node> {
+        match binding {
+            Binding::Value(bound, value, fallback) => {
+                let first = [pattern(bound), self.expr(value)];
+                first.into_iter().chain(fallback.as_ref().map(|it| lower(self, it))).collect()
+            }
+            Binding::Function(function) => {
+                let head = function.params.iter().map(pattern).chain(function.result.iter().map(ty));
+                head.chain([self.expr(&function.body)]).collect()
+            }
+        }
     }
 
     fn arms<T>(
@@ -162,6 +179,12 @@ impl Builder {
             ExprKind::Tuple(items) => (Form::Tuple, self.exprs(items)),
             ExprKind::List(items, rest) => (Form::List, self.exprs(items.iter().chain(rest.as_deref()))),
             ExprKind::Call(callee, args) => (Form::Apply, join(self.expr(callee), self.exprs(args))),
+            ExprKind::Record(_, base, given) => {
+                let base = self.exprs(base.as_deref());
+                (Form::Record, base.into_iter().chain(fields(given, |value| self.expr(value))).collect())
+            }
+            ExprKind::Access(value, _) => (Form::Access, vec![self.expr(value)]),
+            ExprKind::Pipeline(first, stages) => (Form::Pipeline, join(self.expr(first), self.exprs(stages))),
             ExprKind::Negate(a) | ExprKind::Not(a) => (Form::Unary, vec![self.expr(a)]),
             ExprKind::Binary(a, operator, b) => {
                 if *operator == Operator::Compare(Test::Ge) {
@@ -170,13 +193,13 @@ impl Builder {
                 (Form::Operator, self.exprs([&**a, b]))
             }
             ExprKind::Function(params, body) => {
-                (Form::Function, params.iter().map(binder).chain([self.expr(body)]).collect())
+                (Form::Function, params.iter().map(pattern).chain([self.expr(body)]).collect())
             }
             ExprKind::Process(params, body) => {
-                (Form::Function, params.iter().map(binder).chain([self.term(body)]).collect())
+                (Form::Function, params.iter().map(pattern).chain([self.term(body)]).collect())
             }
-            ExprKind::Let(bound, value, body) => {
-                (Form::Let, join(pattern(bound), self.exprs([&**value, body])))
+            ExprKind::Let(binding, body) => {
+                (Form::Let, self.binding(binding, Self::expr).into_iter().chain([self.expr(body)]).collect())
             }
             ExprKind::If(condition, yes, no) => (Form::If, self.exprs([&**condition, yes, no])),
             ExprKind::Match(value, arms) => {
@@ -189,6 +212,18 @@ impl Builder {
 
 fn join(first: Node, rest: impl IntoIterator<Item = Node>) -> Vec<Node> {
     [first].into_iter().chain(rest).collect()
+}
+
+fn is_named<T>(fields: &[Field<T>]) -> bool {
+    fields.iter().any(|field| field.name.is_some())
+}
+
+fn fields<T>(fields: &[Field<ast::Node<T>>], mut value: impl FnMut(&ast::Node<T>) -> Node) -> Vec<Node> {
+    let each = |field: &Field<ast::Node<T>>| match field.name {
+        Some(_) => Node::new(Form::Field, field.span(), [value(&field.value)]),
+        None => value(&field.value),
+    };
+    fields.iter().map(each).collect()
 }
 
 fn binders(names: &[Binder]) -> Vec<Node> {
@@ -206,7 +241,14 @@ fn pattern(whole: &Pattern) -> Node {
         PatternKind::Missing | PatternKind::Literal(_) | PatternKind::Negative(_) => {
             return Node::new(Form::Literal, whole.span, []);
         }
-        PatternKind::Ctor(_, items) | PatternKind::Tuple(items) => (items, None),
+        PatternKind::Ctor(_, given, _) => {
+            let form = if is_named(given) { Form::Record } else { Form::Pattern };
+            return Node::new(form, whole.span, fields(given, pattern));
+        }
+        PatternKind::Alternatives(all) => {
+            return Node::new(Form::Alternatives, whole.span, all.iter().map(pattern));
+        }
+        PatternKind::Tuple(items) => (items, None),
         PatternKind::List(items, rest) => (items, rest.as_deref()),
     };
     Node::new(Form::Pattern, whole.span, items.iter().chain(rest).map(pattern))

@@ -15,7 +15,7 @@ pub fn is_spaced(notation: Notation, left: &Token, right: &Token) -> bool {
 
 fn no_space_after(notation: Notation, token: &Token) -> bool {
     match token.text {
-        "." => matches!(notation, Caal | Pifra),
+        "." => matches!(notation, Caal | Pifra) || token.owner == Form::Access,
         "::" => notation != Klaim,
         ":" => notation == Plr,
         "/" => token.owner == Form::Relabel,

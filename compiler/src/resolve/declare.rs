@@ -1,5 +1,6 @@
 //! Interning declarations in the program's tables, and the prelude.
 
+use hashbrown::HashMap;
 use pivm_bytecode::interface::{DataId, TypeId};
 use pivm_bytecode::module::{Ctor, Extern, Global, GlobalKind};
 use pivm_bytecode::origin::{Origin, PRELUDE};
@@ -87,7 +88,13 @@ impl World {
         let id = *self.known_data.entry((origin, name.into())).or_insert(next);
         if id == next {
             let params = self.params(params);
-            self.types.data.push(Data { origin, name: name.into(), params, ctors: Vec::new() });
+            self.types.data.push(Data {
+                origin,
+                name: name.into(),
+                params,
+                ctors: Vec::new(),
+                fields: HashMap::new(),
+            });
         }
         id
     }

@@ -1,12 +1,13 @@
-//! Expressions and patterns.
+//! Expressions.
 
 use pivm_bytecode::{Constant, CtorId, Span};
 
 use super::Resolver;
 use super::names::Want;
-use crate::core::{Arm, Expr, ExprKind, Pattern, PatternKind, Var};
+use super::pattern::or_else;
+use crate::core::{Expr, ExprKind, Pattern, PatternKind, Var};
 use crate::suggest::excerpt;
-use crate::syntax::ast::{self, Literal, Path, Piece};
+use crate::syntax::ast::{self, Binding, Literal, LocalFunction, Path, Piece};
 use crate::{Diagnostic, Symbol};
 
 impl Resolver<'_> {
@@ -14,7 +15,7 @@ impl Resolver<'_> {
         exprs.iter().map(|expr| self.expr(expr)).collect()
     }
 
-    fn boxed(&mut self, expr: &ast::Expr) -> Box<Expr> {
+    pub fn boxed(&mut self, expr: &ast::Expr) -> Box<Expr> {
         Box::new(self.expr(expr))
     }
 
@@ -46,7 +47,17 @@ impl Resolver<'_> {
             Ast::List(items, rest) => {
                 ExprKind::List(self.exprs(items), rest.as_ref().map(|rest| self.boxed(rest)))
             }
-            Ast::Call(callee, args) => self.call(callee, args),
+            Ast::Call(callee, args) => self.call(callee, None, args),
+            Ast::Record(path, base, fields) => self.record(*path, Want::Ctor, base.as_deref(), fields),
+            Ast::Access(value, name) => self.access(value, *name),
+            Ast::Pipeline(first, stages) => {
+                let first = self.expr(first);
+                let pipe = |value, stage: &ast::Expr| Expr {
+                    span: span.to(stage.span),
+                    kind: self.stage(value, stage),
+                };
+                return stages.iter().fold(first, pipe);
+            }
             Ast::Negate(operand) => match &operand.kind {
                 Ast::Literal(number @ (Literal::Int(_) | Literal::Float(_))) => {
                     ExprKind::Constant(self.constant(number, true, span))
@@ -58,21 +69,23 @@ impl Resolver<'_> {
                 ExprKind::Binary(self.boxed(left), *operator, self.boxed(right))
             }
             Ast::Function(params, body) => {
-                self.scoped(|this| ExprKind::Function(this.bind_all(params), this.boxed(body)))
+                self.scoped(|this| ExprKind::Function(this.params(params), this.boxed(body)))
             }
             Ast::Process(params, body) => {
                 let outer = std::mem::replace(&mut self.in_process, true);
                 let kind =
-                    self.scoped(|this| ExprKind::Process(this.bind_all(params), Box::new(this.term(body))));
+                    self.scoped(|this| ExprKind::Process(this.params(params), Box::new(this.term(body))));
                 self.in_process = outer;
                 kind
             }
-            Ast::Let(pattern, value, body) => {
-                let value = self.boxed(value);
-                self.scoped(|this| {
-                    ExprKind::Let(Box::new(this.pattern(pattern, this.group())), value, this.boxed(body))
-                })
-            }
+            Ast::Let(binding, body) => self.scoped(|this| {
+                let (pattern, value, fallback) = this.binding(binding, Self::expr);
+                let body = this.expr(body);
+                match fallback {
+                    None => ExprKind::Let(Box::new(pattern), Box::new(value), Box::new(body)),
+                    Some(it) => ExprKind::Match(Box::new(value), or_else(pattern, body, it.span, it)),
+                }
+            }),
             Ast::If(condition, yes, no) => {
                 ExprKind::If(self.boxed(condition), self.boxed(yes), self.boxed(no))
             }
@@ -81,6 +94,35 @@ impl Resolver<'_> {
             }
         };
         Expr { span, kind }
+    }
+
+    /// The pattern, the value and the fallback of a `let`. This brings its variables into scope.
+    pub fn binding<A, B>(
+        &mut self,
+        binding: &Binding<A>,
+        lower: fn(&mut Self, &A) -> B,
+    ) -> (Pattern, Expr, Option<B>) {
+        match binding {
+            Binding::Value(pattern, value, fallback) => {
+                let (value, fallback) = (self.expr(value), fallback.as_ref().map(|it| lower(self, it)));
+                (self.pattern(pattern, self.group()), value, fallback)
+            }
+            Binding::Function(function) => {
+                let var = self.bind(&ast::Binder { name: function.name, ty: None }, self.group());
+                let value = self.scoped(|this| this.local_function(var, function));
+                (Pattern { span: function.name, kind: PatternKind::Bind(var) }, value, None)
+            }
+        }
+    }
+
+    fn local_function(
+        &mut self,
+        var: Var,
+        LocalFunction { name, params, result, body }: &LocalFunction,
+    ) -> Expr {
+        let ((params, types), result) = (self.typed_params(params), self.ty_or_fresh(result.as_ref()));
+        self.world.types.vars[var.0 as usize] = Some(self.world.types.table.function(&types, result, *name));
+        Expr { span: name.to(body.span), kind: ExprKind::LocalFunction(var, params, self.boxed(body)) }
     }
 
     fn piece(&mut self, piece: &Piece) -> Expr {
@@ -92,7 +134,7 @@ impl Resolver<'_> {
         }
     }
 
-    fn constant(&mut self, literal: &Literal, negated: bool, span: Span) -> Constant {
+    pub fn constant(&mut self, literal: &Literal, negated: bool, span: Span) -> Constant {
         match *literal {
             Literal::Bool(value) => Constant::Bool(value),
             Literal::Float(value) => Constant::Float(if negated { -value } else { value }),
@@ -141,24 +183,48 @@ impl Resolver<'_> {
         ExprKind::Function(params, Box::new(Expr { span, kind: body(args) }))
     }
 
-    fn call(&mut self, callee: &ast::Expr, args: &[ast::Expr]) -> ExprKind {
+    /// `value |> stage`
+    fn stage(&mut self, value: Expr, stage: &ast::Expr) -> ExprKind {
+        use ast::ExprKind as Ast;
+        let help = match &stage.kind {
+            Ast::Call(callee, args) => return self.call(callee, Some(value), args),
+            Ast::Binary(..) => "`|>` binds more loosely than any other operator: write `(x |> f) == y`",
+            Ast::Record(..) => "it would give a field by position, beside others by name",
+            _ => return self.call(stage, Some(value), &[]),
+        };
+        self.world.errors.report(|| Diagnostic::error(stage.span, "this cannot follow `|>`").help(help));
+        self.failed(stage.span, vec![value])
+    }
+
+    /// A placeholder for a call that had an error. Its arguments are still checked.
+    pub fn failed(&mut self, span: Span, args: Vec<Expr>) -> ExprKind {
+        ExprKind::Call(Box::new(self.hole(span)), args)
+    }
+
+    /// What is `piped` in is the first argument.
+    fn call(&mut self, callee: &ast::Expr, piped: Option<Expr>, args: &[ast::Expr]) -> ExprKind {
+        let given = usize::from(piped.is_some()) + args.len();
+        let args =
+            |this: &mut Self| Vec::from_iter(piped.into_iter().chain(args.iter().map(|it| this.expr(it))));
         let (path, want) = match callee.kind {
             ast::ExprKind::Lower(path) => (path, Want::Function),
             ast::ExprKind::Upper(path) => (path, Want::CtorOrProcess),
-            _ => return ExprKind::Call(self.boxed(callee), self.exprs(args)),
+            _ => return ExprKind::Call(self.boxed(callee), args(self)),
         };
         let symbol = self.lookup(path, want).filter(|&symbol| match symbol {
-            Symbol::Builtin(_) => self.check_arity(path, 1, args.len(), "argument"),
-            Symbol::Ctor(ctor) => self.is_saturated(path, ctor, Want::Ctor, args.len()),
+            Symbol::Builtin(_) => self.check_arity(path, 1, given, "argument"),
+            Symbol::Ctor(ctor) => {
+                self.is_wanted(path, ctor, Want::Ctor) && self.is_saturated(path, ctor, given)
+            }
             Symbol::Unit(unit) if want == Want::Function => {
-                self.check_arity(path, self.world.arities[unit.index()], args.len(), "argument")
+                self.check_arity(path, self.world.arities[unit.index()], given, "argument")
             }
             _ => true,
         });
         match symbol {
-            Some(Symbol::Builtin(builtin)) => ExprKind::Builtin(builtin, self.boxed(&args[0])),
-            Some(Symbol::Ctor(ctor)) => ExprKind::Construct(ctor, self.exprs(args)),
-            _ => ExprKind::Call(Box::new(self.value(path, symbol)), self.exprs(args)),
+            Some(Symbol::Builtin(builtin)) => ExprKind::Builtin(builtin, Box::new(args(self).remove(0))),
+            Some(Symbol::Ctor(ctor)) => ExprKind::Construct(ctor, args(self)),
+            _ => ExprKind::Call(Box::new(self.value(path, symbol)), args(self)),
         }
     }
 
@@ -177,63 +243,13 @@ impl Resolver<'_> {
         is_event == (want == Want::Event)
     }
 
-    fn is_saturated(&mut self, path: Path, ctor: CtorId, want: Want, given: usize) -> bool {
-        let takes = self.world.program.ctors[ctor.index()].arity as usize;
-        self.is_wanted(path, ctor, want) && self.check_arity(path, takes, given, "field")
+    pub fn is_saturated(&mut self, path: Path, ctor: CtorId, given: usize) -> bool {
+        self.check_arity(path, self.world.program.ctors[ctor.index()].arity as usize, given, "field")
     }
 
-    /// The constructor or event that `path` names, if it has this many fields.
-    pub fn ctor(&mut self, path: Path, want: Want, fields: usize) -> Option<CtorId> {
+    /// The constructor or event that `path` names.
+    pub fn ctor(&mut self, path: Path, want: Want) -> Option<CtorId> {
         let Symbol::Ctor(ctor) = self.lookup(path, want)? else { return None };
-        self.is_saturated(path, ctor, want, fields).then_some(ctor)
-    }
-
-    /// `want` says whether a name at the top of a pattern is a constructor or an event.
-    pub fn arms<A, B>(
-        &mut self,
-        arms: &[ast::Arm<A>],
-        want: Want,
-        body: fn(&mut Self, &A) -> B,
-    ) -> Vec<Arm<B>> {
-        let arm = |this: &mut Self, arm: &ast::Arm<A>| Arm {
-            pattern: this.pattern_of(&arm.pattern, this.group(), want),
-            guard: arm.guard.as_ref().map(|guard| this.expr(guard)),
-            body: body(this, &arm.body),
-        };
-        arms.iter().map(|each| self.scoped(|this| arm(this, each))).collect()
-    }
-
-    pub fn patterns(&mut self, patterns: &[ast::Pattern], group: Var) -> Vec<Pattern> {
-        patterns.iter().map(|pattern| self.pattern(pattern, group)).collect()
-    }
-
-    pub fn pattern(&mut self, pattern: &ast::Pattern, group: Var) -> Pattern {
-        self.pattern_of(pattern, group, Want::Ctor)
-    }
-
-    fn pattern_of(&mut self, pattern: &ast::Pattern, group: Var, want: Want) -> Pattern {
-        use ast::PatternKind as Ast;
-        let span = pattern.span;
-        let kind = match &pattern.kind {
-            Ast::Missing => PatternKind::Any,
-            Ast::Bind(binder) if binder.ty.is_none() && self.text(binder.name) == "_" => PatternKind::Any,
-            Ast::Bind(binder) => PatternKind::Bind(self.bind(binder, group)),
-            Ast::Literal(literal) => PatternKind::Constant(self.constant(literal, false, span)),
-            Ast::Negative(number) => PatternKind::Constant(self.constant(number, true, span)),
-            Ast::Ctor(path, fields) => {
-                let (ctor, fields) = (self.ctor(*path, want, fields.len()), self.patterns(fields, group));
-                ctor.map_or(PatternKind::Any, |ctor| PatternKind::Ctor(ctor, fields))
-            }
-            Ast::Tuple(items) => match &items[..] {
-                [] => PatternKind::Constant(Constant::Unit),
-                [only] => return self.pattern(only, group),
-                _ => PatternKind::Tuple(self.patterns(items, group)),
-            },
-            Ast::List(items, rest) => PatternKind::List(
-                self.patterns(items, group),
-                rest.as_ref().map(|rest| Box::new(self.pattern(rest, group))),
-            ),
-        };
-        Pattern { span, kind }
+        self.is_wanted(path, ctor, want).then_some(ctor)
     }
 }

@@ -58,6 +58,7 @@ impl World {
                     Item::Event(event, out.all(&mut types.table, &fields))
                 }
                 Symbol::Ctor(_)
+                | Symbol::Field(_)
                 | Symbol::Local(_)
                 | Symbol::Builtin(_)
                 | Symbol::Module(_)

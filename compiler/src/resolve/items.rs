@@ -9,9 +9,9 @@ use super::names::{Binding, Namespace, Space};
 use super::written::{Alias, Aliases, Pending, Variables};
 use super::{Resolver, Use, World};
 use crate::bindings::Bindings;
-use crate::core::{Body, Var};
+use crate::core::Body;
 use crate::suggest::excerpt;
-use crate::syntax::ast::{self, Binder, Expr, ItemKind, Term, Type};
+use crate::syntax::ast::{self, Binder, Expr, ItemKind, Pattern, PatternKind, Term, Type};
 use crate::types::{Head, Ty, TyKind};
 use crate::{Diagnostic, Symbol};
 
@@ -21,8 +21,8 @@ enum Deferred<'a> {
     Event(CtorId, &'a ast::Ctor),
     ChannelType(GlobalId, &'a Type),
     Const(UnitId, Option<GlobalId>, &'a Binder, &'a Expr),
-    Function(UnitId, &'a [Binder], Option<&'a Type>, Option<&'a Expr>),
-    Process(UnitId, &'a [Binder], &'a Term),
+    Function(UnitId, &'a [Pattern], Option<&'a Type>, Option<&'a Expr>),
+    Process(UnitId, &'a [Pattern], &'a Term),
 }
 
 impl<'a> Resolver<'a> {
@@ -43,6 +43,8 @@ impl<'a> Resolver<'a> {
             aliases: Aliases::default(),
             variables: Variables::default(),
             locals: Bindings::default(),
+            first_alternative: Bindings::default(),
+            accesses: Vec::new(),
             ended_scopes: Vec::new(),
             last_found: Span::NOWHERE,
             uses: Vec::new(),
@@ -88,7 +90,11 @@ impl<'a> Resolver<'a> {
                     .help("write one after the definitions, as in `proc Echo = a?(x). b!(x)  Echo | a!(1)`")
             });
         }
-        self.world.check_types(first_unit, &uses, main);
+        let fields = self.world.fields_in_scope(&self.names);
+        match self.world.options.typecheck {
+            true => self.world.check_types(first_unit, &uses, &fields, main),
+            false => self.resolve_untyped_accesses(&fields),
+        }
         self.names
     }
 
@@ -116,8 +122,9 @@ impl<'a> Resolver<'a> {
     }
 
     fn declare_ctor(&mut self, ctor: &ast::Ctor, public: bool) -> Option<CtorId> {
-        let (origin, name, arity) = (self.origin, self.text(ctor.name), ctor.fields.len() as u32);
-        let make = |this: &mut Self| Symbol::Ctor(this.world.ctor(Ctor::positional(origin, name, arity)));
+        let (origin, name, arity) = (self.origin, self.text(ctor.name).into(), ctor.fields.len() as u32);
+        let fields = self.field_names(&ctor.fields);
+        let make = |this: &mut Self| Symbol::Ctor(this.world.ctor(Ctor { origin, name, arity, fields }));
         let Symbol::Ctor(id) = self.declare(Space::Ctor, ctor.name, public, make)? else { return None };
         Some(id)
     }
@@ -224,20 +231,20 @@ impl<'a> Resolver<'a> {
                 let ty = self.world.types.table.function(&[], ty, binder.name);
                 (unit, Vec::new(), Body::Function(self.expr(value)), ty)
             }
-            Deferred::Function(unit, binders, result, body) => {
-                let (params, types) = self.params(binders);
+            Deferred::Function(unit, written, result, body) => {
+                let (params, types) = self.typed_params(written);
                 let result =
                     if body.is_none() && result.is_none() { Ty::UNIT } else { self.ty_or_fresh(result) };
                 let span = self.world.program.defs[unit.index()].span;
                 let ty = self.world.types.table.function(&types, result, span);
                 let body = match body {
                     Some(body) => Body::Function(self.expr(body)),
-                    None => self.external(span, binders, ty),
+                    None => self.external(span, written, ty),
                 };
                 (unit, params, body, ty)
             }
-            Deferred::Process(unit, binders, body) => {
-                let (params, types) = self.params(binders);
+            Deferred::Process(unit, written, body) => {
+                let (params, types) = self.typed_params(written);
                 let ty = self.world.types.table.con(
                     Head::Proc,
                     &types,
@@ -253,34 +260,36 @@ impl<'a> Resolver<'a> {
     }
 
     fn finish_ctor(&mut self, id: CtorId, data: Option<DataId>, ctor: &ast::Ctor) {
-        let fields = self.types(&ctor.fields);
+        let fields: Vec<_> = ctor.fields.iter().map(|field| self.ty(&field.value)).collect();
         self.world.types.define_ctor(id, data, &fields, ctor.name);
+        self.world.declare_fields(id, &Vec::from_iter(ctor.fields.iter().filter_map(|field| field.name)));
         self.world.check_steps(ctor.name);
     }
 
-    fn ty_or_fresh(&mut self, written: Option<&Type>) -> Ty {
+    pub fn ty_or_fresh(&mut self, written: Option<&Type>) -> Ty {
         match written {
             Some(ty) => self.ty(ty),
             None => self.fresh(),
         }
     }
 
-    fn params(&mut self, binders: &[Binder]) -> (Vec<Var>, Vec<Ty>) {
-        let vars = self.bind_all(binders);
-        let types = vars.iter().map(|&var| self.world.types.of_var(var)).collect();
-        (vars, types)
-    }
-
-    fn external(&mut self, span: Span, binders: &[Binder], ty: Ty) -> Body {
-        for binder in binders.iter().filter(|binder| binder.ty.is_none()) {
-            let name = excerpt(self.text(binder.name));
-            self.world.errors.report(|| {
-                Diagnostic::error(binder.name, format!("the type of `{name}` is not written")).help(format!(
-                    "an `extern fn` has no body to infer it from: write it as in `{name}: Int`"
-                ))
-            });
+    fn external(&mut self, span: Span, params: &[Pattern], ty: Ty) -> Body {
+        for param in params {
+            let (span, name) = (param.span, excerpt(self.text(param.span)));
+            match param.kind {
+                PatternKind::Bind(Binder { ty: Some(_), .. }) => {}
+                PatternKind::Bind(_) => self.world.errors.report(|| {
+                    Diagnostic::error(span, format!("the type of `{name}` is not written")).help(format!(
+                        "an `extern fn` has no body to infer it from: write it as in `{name}: Int`"
+                    ))
+                }),
+                _ => self.world.errors.report(|| {
+                    Diagnostic::error(span, "an `extern fn` has no body to use the parts of a pattern")
+                        .help("write a name and a type, as in `pair: (Int, Int)`")
+                }),
+            }
         }
         let name = self.standard.map_or(String::new(), |module| format!("{module}::")) + self.text(span);
-        Body::Extern(self.world.external(&name, binders.len() as u32, ty, span))
+        Body::Extern(self.world.external(&name, params.len() as u32, ty, span))
     }
 }

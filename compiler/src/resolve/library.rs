@@ -89,6 +89,7 @@ impl Linker<'_> {
             for (ctor, fields) in &data.ctors {
                 let (ctor, fields) = (library.ctors[ctor.index()], self.types(&params, fields));
                 self.world.types.define_ctor(ctor, Some(id), &fields, Span::NOWHERE);
+                self.world.declare_fields(ctor, &[]);
                 self.world.types.data[id.0 as usize].ctors.push(ctor);
             }
         }
@@ -138,6 +139,7 @@ impl Linker<'_> {
                 Item::Event(ctor, fields) => {
                     let (id, fields) = (library.ctors[ctor.index()], self.types(&[], fields));
                     self.world.types.define_ctor(id, None, &fields, Span::NOWHERE);
+                    self.world.declare_fields(id, &[]);
                     (Space::Ctor, Symbol::Ctor(id))
                 }
             };

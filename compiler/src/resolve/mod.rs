@@ -5,11 +5,13 @@
 
 mod declare;
 mod expr;
+mod fields;
 mod interface;
 mod items;
 mod library;
 mod modules;
 mod names;
+mod pattern;
 mod process;
 mod uses;
 mod written;
@@ -21,7 +23,7 @@ use pivm_bytecode::{CtorId, ExternId, GlobalId, Span, UnitId};
 
 use crate::analysis::{Analysis, Errors, Reference, TopLevel};
 use crate::bindings::Bindings;
-use crate::core::{Program, Var};
+use crate::core::{FieldId, Program, Var};
 use crate::syntax::ast;
 use crate::types::{Ty, Types};
 use crate::{Loader, Options};
@@ -45,6 +47,8 @@ pub(crate) fn resolve(
         top_level.names = root.listed(|_, _, _| true);
         top_level.names.extend(world.prelude.listed(|space, name, _| root.get(&[space], name).is_none()));
         top_level.members = world.modules.iter().map(|names| names.listed(|_, _, it| it.public)).collect();
+        top_level.fields = world.fields_in_scope(&root).into_values().flatten().collect();
+        top_level.fields.sort_unstable();
     }
     let World { program, types, errors, trees, mut references, .. } = world;
     references.sort_by_key(|reference| reference.span);
@@ -80,6 +84,8 @@ struct World {
     known_data: HashMap<(Origin, String), DataId>,
     known_ctors: HashMap<(Origin, String), CtorId>,
     known_globals: HashMap<(Origin, String), GlobalId>,
+    /// Each named field by its constructor, with its index there.
+    named_fields: HashMap<(CtorId, String), (FieldId, u32)>,
     known_externs: HashMap<String, ExternId>,
     /// The number of the current item, which tells its rigid type variables from another's.
     items: u32,
@@ -98,6 +104,10 @@ struct Resolver<'a> {
     aliases: Aliases<'a>,
     variables: Variables<'a>,
     locals: Bindings<&'a str, Var>,
+    /// The variables of the first alternative of a pattern, while a later one is resolved.
+    first_alternative: Bindings<&'a str, Var>,
+    /// The name of each field that the file reads.
+    accesses: Vec<Span>,
     /// The scopes of this definition's prefixes that have ended, for error messages.
     ended_scopes: Vec<EndedScope>,
     /// Where the name that was last looked up is defined.

@@ -88,7 +88,7 @@ impl Namespace {
         spaces.iter().find_map(|&space| self.0[space as usize].get(name).copied())
     }
 
-    fn all(&self, spaces: &'static [Space]) -> impl Iterator<Item = (Space, &str, Binding)> {
+    pub fn all(&self, spaces: &'static [Space]) -> impl Iterator<Item = (Space, &str, Binding)> {
         let each =
             |&space: &Space| self.0[space as usize].iter().map(move |(name, &it)| (space, &**name, it));
         spaces.iter().flat_map(each)
@@ -155,12 +155,16 @@ impl<'a> Resolver<'a> {
     pub fn bind(&mut self, binder: &Binder, group: Var) -> Var {
         let (span, name) = (binder.name, self.text(binder.name));
         let ty = binder.ty.as_ref().map(|ty| self.ty(ty));
-        let var = self.variable(name, span, ty);
+        let var = match self.first_alternative.get(name) {
+            Some(var) => self.bind_again(var, ty, span),
+            None => self.variable(name, span, ty),
+        };
         if name == "_" {
             return var;
         }
-        let shadowed = self.locals.bind(name, var);
-        self.world.refer(span, Binding { symbol: Symbol::Local(var), span, public: false });
+        let (shadowed, definition) =
+            (self.locals.bind(name, var), self.world.program.vars[var.0 as usize].span);
+        self.world.refer(span, Binding { symbol: Symbol::Local(var), span: definition, public: false });
         if let Some(first) = shadowed.filter(|&other| other >= group) {
             self.world.errors.report(|| {
                 Diagnostic::error(span, format!("`{}` is bound twice", excerpt(name)))
@@ -170,11 +174,6 @@ impl<'a> Resolver<'a> {
             });
         }
         var
-    }
-
-    pub fn bind_all(&mut self, binders: &[Binder]) -> Vec<Var> {
-        let group = self.group();
-        binders.iter().map(|binder| self.bind(binder, group)).collect()
     }
 
     /// Whatever `inner` binds goes out of scope afterwards.

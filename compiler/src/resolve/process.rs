@@ -1,11 +1,14 @@
 //! Processes.
 
+use std::ops::Range;
+
 use pivm_bytecode::Span;
 use pivm_bytecode::module::GlobalKind;
 
 use super::Resolver;
 use super::names::{EndedScope, Want};
-use crate::core::{Expr, ExprKind, Prefix, PrefixKind, Term, TermKind};
+use super::pattern::or_else;
+use crate::core::{Expr, Prefix, PrefixKind, Term, TermKind, Var};
 use crate::limits::MAX_ERRORS;
 use crate::suggest::excerpt;
 use crate::syntax::ast;
@@ -14,6 +17,28 @@ use crate::{Diagnostic, Symbol};
 /// The implicit `0` at the end of `span`.
 fn nil_after(span: Span) -> Box<Term> {
     Box::new(Term { span: Span { start: span.end, ..span }, kind: TermKind::Nil })
+}
+
+/// Lowered prefixes.
+struct Chain {
+    prefixes: Vec<Prefix>,
+    /// The `else` of the last, if that is a `let` with one.
+    fallback: Option<Term>,
+}
+
+impl Chain {
+    /// The term at `whole`, in which the prefixes cover `last`.
+    fn cover(mut self, last: Box<Term>, whole: Span) -> TermKind {
+        let Some(fallback) = self.fallback else { return TermKind::Prefixed(self.prefixes, last) };
+        let Some(Prefix { span, kind: PrefixKind::Let(pattern, value) }) = self.prefixes.pop() else {
+            unreachable!("the parser ends the list at a `let` with an `else`")
+        };
+        let kind = TermKind::Match(value, or_else(pattern, *last, fallback.span, fallback));
+        match self.prefixes.is_empty() {
+            true => kind,
+            false => TermKind::Prefixed(self.prefixes, Box::new(Term { span: span.to(whole), kind })),
+        }
+    }
 }
 
 impl Resolver<'_> {
@@ -31,21 +56,9 @@ impl Resolver<'_> {
         let kind = match &term.kind {
             Ast::Missing | Ast::Nil => TermKind::Nil,
             Ast::Parens(inner) => return self.term(inner),
-            Ast::Prefixed(prefixes, last) => self.scoped(|this| {
-                let mut lowered = Vec::with_capacity(prefixes.len());
-                let mut ended_scopes = Vec::new();
-                for prefix in prefixes {
-                    let first = this.prefix(prefix, &mut lowered);
-                    let vars = first..this.world.program.vars.len();
-                    let is_new = matches!(prefix.kind, ast::PrefixKind::New(_));
-                    if !vars.is_empty() {
-                        ended_scopes.push(EndedScope { vars, term: span, is_new });
-                    }
-                }
-                let last = last.as_ref().map_or_else(|| nil_after(span), |last| this.inner(last));
-                this.ended_scopes.append(&mut ended_scopes);
-                TermKind::Prefixed(lowered, last)
-            }),
+            Ast::Prefixed(prefixes, last) => {
+                self.scoped(|this| this.prefixed(prefixes, last.as_deref(), span))
+            }
             Ast::Seq(parts) => TermKind::Seq(self.terms(parts)),
             Ast::Par(parts) => TermKind::Par(self.terms(parts)),
             Ast::Sum(parts) => TermKind::Sum(self.terms(parts)),
@@ -64,15 +77,10 @@ impl Resolver<'_> {
                 ast::ExprKind::Upper(path) => self.start(path, args),
                 _ => TermKind::Run(self.expr(process), self.exprs(args)),
             },
-            Ast::Raise(path, fields) => {
-                match (self.ctor(*path, Want::Event, fields.len()), self.exprs(fields)) {
-                    (Some(event), fields) => {
-                        let span = path.span().to(span);
-                        TermKind::Raise(Expr { span, kind: ExprKind::Construct(event, fields) })
-                    }
-                    (None, fields) => TermKind::Run(self.hole(span), fields),
-                }
-            }
+            Ast::Raise(path, fields) => TermKind::Raise(Expr {
+                span: path.span().to(span),
+                kind: self.record(*path, Want::Event, None, fields),
+            }),
             Ast::Try(body, arms) => TermKind::Try {
                 body: self.inner(body),
                 arms: self.arms(&arms.kind, Want::Event, Self::term),
@@ -93,35 +101,47 @@ impl Resolver<'_> {
         }
     }
 
-    /// Adds the prefix to `out`, and returns the index of the first variable that it binds.
-    fn prefix(&mut self, prefix: &ast::Prefix, out: &mut Vec<Prefix>) -> usize {
+    fn prefixed(&mut self, prefixes: &[ast::Prefix], last: Option<&ast::Term>, whole: Span) -> TermKind {
+        let mut chain = Chain { prefixes: Vec::with_capacity(prefixes.len()), fallback: None };
+        let mut ended_scopes = Vec::new();
+        for prefix in prefixes {
+            let vars = self.prefix(prefix, &mut chain);
+            let is_new = matches!(prefix.kind, ast::PrefixKind::New(_));
+            if !vars.is_empty() {
+                ended_scopes.push(EndedScope { vars, term: whole, is_new });
+            }
+        }
+        let last = last.map_or_else(|| nil_after(whole), |last| self.inner(last));
+        self.ended_scopes.append(&mut ended_scopes);
+        chain.cover(last, whole)
+    }
+
+    /// Adds the prefix to `chain`, and returns the indices of the variables that it binds.
+    fn prefix(&mut self, prefix: &ast::Prefix, chain: &mut Chain) -> Range<usize> {
         use ast::PrefixKind as Ast;
-        let span = prefix.span;
-        let mut first = None;
-        let kind = match &prefix.kind {
-            Ast::Send(channel, values) => PrefixKind::Send(self.expr(channel), self.exprs(values)),
+        let (span, outer) = (prefix.span, self.locals.depth());
+        let mut add = |kind| chain.prefixes.push(Prefix { span, kind });
+        match &prefix.kind {
+            Ast::Send(channel, values) => add(PrefixKind::Send(self.expr(channel), self.exprs(values))),
             Ast::Receive(channel, patterns) => {
-                PrefixKind::Receive(self.expr(channel), self.patterns(patterns, *first.insert(self.group())))
+                add(PrefixKind::Receive(self.expr(channel), self.patterns(patterns, self.group())))
             }
-            Ast::Tau => PrefixKind::Tau,
-            Ast::After(delay) => PrefixKind::After(self.expr(delay)),
-            Ast::Effect(call) if self.textbook_input(call) => PrefixKind::Tau,
-            Ast::Effect(call) => PrefixKind::Effect(self.expr(call)),
+            Ast::Tau => add(PrefixKind::Tau),
+            Ast::After(delay) => add(PrefixKind::After(self.expr(delay))),
+            Ast::Effect(call) if self.textbook_input(call) => add(PrefixKind::Tau),
+            Ast::Effect(call) => add(PrefixKind::Effect(self.expr(call))),
             Ast::New(binders) => {
-                let first = self.group();
-                for binder in binders {
-                    out.push(Prefix { span, kind: PrefixKind::New(self.bind(binder, self.group())) });
-                }
-                return first.0 as usize;
+                binders.iter().for_each(|it| add(PrefixKind::New(self.bind(it, self.group()))))
             }
-            Ast::Let(pattern, value) => {
-                let value = self.expr(value);
-                PrefixKind::Let(self.pattern(pattern, *first.insert(self.group())), value)
+            Ast::Let(binding) => {
+                let (pattern, value, fallback) = self.binding(binding, Self::term);
+                add(PrefixKind::Let(pattern, value));
+                chain.fallback = fallback;
             }
-            Ast::Guard(condition) => PrefixKind::Guard(self.expr(condition)),
-        };
-        out.push(Prefix { span, kind });
-        first.unwrap_or(self.group()).0 as usize
+            Ast::Guard(condition) => add(PrefixKind::Guard(self.expr(condition))),
+        }
+        let bound = || self.locals.since(outer).map(|(_, Var(index))| index as usize);
+        bound().min().zip(bound().max()).map_or(0..0, |(first, last)| first..last + 1)
     }
 
     /// Recognises `a(x)` where `a` can be a channel and `x` is unbound: an input, as textbooks write it. Reports an

@@ -6,7 +6,7 @@ use pivm_bytecode::{Span, UnitId};
 use super::{Use, World};
 use crate::Diagnostic;
 use crate::suggest::excerpt;
-use crate::types::Checker;
+use crate::types::{Checker, FieldScope};
 
 impl World {
     /// A `const` must not need itself or a later one, directly or through any function that it mentions.
@@ -63,15 +63,23 @@ impl World {
     }
 
     /// `main` is given for the root file.
-    pub fn check_types(&mut self, first: usize, uses: &[Vec<Use>], main: Option<UnitId>) {
-        if self.options.typecheck {
-            let index = |used: &Use| used.unit.index() - first;
-            let uses: Vec<Vec<_>> = uses.iter().map(|uses| uses.iter().map(index).collect()).collect();
-            let mut checker = Checker::new(&self.program, &mut self.types, &mut self.errors);
-            checker.file(first, &uses);
-            if let Some(main) = main {
-                checker.main(main);
-            }
+    pub fn check_types(
+        &mut self,
+        first: usize,
+        uses: &[Vec<Use>],
+        fields: &FieldScope,
+        main: Option<UnitId>,
+    ) {
+        let index = |used: &Use| used.unit.index() - first;
+        let uses: Vec<Vec<_>> = uses.iter().map(|uses| uses.iter().map(index).collect()).collect();
+        let mut checker = Checker::new(&self.program, &mut self.types, &mut self.errors, fields);
+        checker.file(first, &uses);
+        if let Some(main) = main {
+            checker.main(main);
+        }
+        for (name, field) in checker.accesses {
+            self.program.accesses.insert(name, field);
+            self.refer_to_field(name, field);
         }
     }
 }

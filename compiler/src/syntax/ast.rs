@@ -52,13 +52,13 @@ pub enum ItemKind {
     /// Without a body, an `extern fn`.
     Function {
         name: Span,
-        params: Vec<Binder>,
+        params: Vec<Pattern>,
         result: Option<Type>,
         body: Option<Expr>,
     },
     Process {
         name: Span,
-        params: Option<Vec<Binder>>,
+        params: Option<Vec<Pattern>>,
         body: Term,
     },
 }
@@ -73,7 +73,20 @@ pub struct Binder {
 #[derive(Debug)]
 pub struct Ctor {
     pub name: Span,
-    pub fields: Vec<Type>,
+    pub fields: Vec<Field<Type>>,
+}
+
+/// A field of a constructor or event, where that is declared, applied or matched.
+#[derive(Debug)]
+pub struct Field<T> {
+    pub name: Option<Span>,
+    pub value: T,
+}
+
+impl<T> Field<Node<T>> {
+    pub fn span(&self) -> Span {
+        self.name.unwrap_or(self.value.span).to(self.value.span)
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -103,7 +116,8 @@ pub enum TermKind {
     Missing,
     Nil,
     Parens(Box<Term>),
-    /// Without a term, the last prefix is an action with no `.` after it.
+    /// Without a term, the last prefix is an action with no `.` after it. A `let` with an `else` is a
+    /// branch, so it is the last prefix of its list.
     Prefixed(Vec<Prefix>, Option<Box<Term>>),
     Seq(Vec<Term>),
     Par(Vec<Term>),
@@ -114,7 +128,7 @@ pub enum TermKind {
     Daemon(Box<Term>),
     Call(Path, Option<Vec<Expr>>),
     Run(Box<Expr>, Vec<Expr>),
-    Raise(Path, Vec<Expr>),
+    Raise(Path, Vec<Field<Expr>>),
     /// The arms' span includes their braces.
     Try(Box<Term>, Node<Vec<Arm<Term>>>),
 }
@@ -128,8 +142,24 @@ pub enum PrefixKind {
     After(Box<Expr>),
     Effect(Box<Expr>),
     New(Vec<Binder>),
-    Let(Box<Pattern>, Box<Expr>),
+    Let(Box<Binding<Term>>),
     Guard(Box<Expr>),
+}
+
+/// What stands between `let` and `in`.
+#[derive(Debug)]
+pub enum Binding<T> {
+    /// With what follows its `else`.
+    Value(Pattern, Expr, Option<T>),
+    Function(LocalFunction),
+}
+
+#[derive(Debug)]
+pub struct LocalFunction {
+    pub name: Span,
+    pub params: Vec<Pattern>,
+    pub result: Option<Type>,
+    pub body: Expr,
 }
 
 #[derive(Debug)]
@@ -162,12 +192,18 @@ pub enum ExprKind {
     Tuple(Vec<Expr>),
     List(Vec<Expr>, Option<Box<Expr>>),
     Call(Box<Expr>, Vec<Expr>),
+    /// A constructor with a `..base`, or with a field that is named. Any other is a `Call`.
+    Record(Path, Option<Box<Expr>>, Vec<Field<Expr>>),
+    /// `value.field`
+    Access(Box<Expr>, Span),
+    /// A value, and what follows each `|>`.
+    Pipeline(Box<Expr>, Vec<Expr>),
     Negate(Box<Expr>),
     Not(Box<Expr>),
     Binary(Box<Expr>, Operator, Box<Expr>),
-    Function(Vec<Binder>, Box<Expr>),
-    Process(Vec<Binder>, Box<Term>),
-    Let(Box<Pattern>, Box<Expr>, Box<Expr>),
+    Function(Vec<Pattern>, Box<Expr>),
+    Process(Vec<Pattern>, Box<Term>),
+    Let(Box<Binding<Expr>>, Box<Expr>),
     If(Box<Expr>, Box<Expr>, Box<Expr>),
     Match(Box<Expr>, Vec<Arm<Expr>>),
 }
@@ -185,8 +221,11 @@ pub enum PatternKind {
     Literal(Literal),
     /// `-` and a number.
     Negative(Literal),
-    Ctor(Path, Vec<Pattern>),
+    /// True if `..` stands for the other fields.
+    Ctor(Path, Vec<Field<Pattern>>, bool),
     /// With one item, only parentheses.
     Tuple(Vec<Pattern>),
     List(Vec<Pattern>, Option<Box<Pattern>>),
+    /// Two or more, with `|` between.
+    Alternatives(Vec<Pattern>),
 }

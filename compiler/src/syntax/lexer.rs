@@ -29,6 +29,8 @@ pub fn lex(file: u32, text: &str) -> Lexed {
     lexer.out
 }
 
+pub const LONG_QUOTE: &str = r#"""""#;
+
 struct Lexer<'a> {
     file: u32,
     text: &'a str,
@@ -41,6 +43,10 @@ struct Lexer<'a> {
 struct OpenString {
     /// The index of its opening quote among the tokens.
     quote: usize,
+    /// Whether it is in three quotes, so that its text may run over several lines.
+    is_long: bool,
+    /// The index of the brace that opens its latest insertion.
+    insertion: usize,
     /// The braces that are open in it. With none, the lexer is in its text.
     braces: u32,
 }
@@ -83,8 +89,12 @@ impl<'a> Lexer<'a> {
     fn step(&mut self) -> bool {
         let rest = self.rest();
         let next = rest.chars().next();
-        if !self.strings.is_empty() && next.is_none_or(ends_line) {
-            self.abandon_string();
+        match self.strings[..] {
+            [] => {}
+            _ if next.is_some_and(|c| !ends_line(c)) => {}
+            [OpenString { is_long: true, braces: 0, .. }] if next.is_some() => {}
+            [OpenString { is_long: true, .. }, ..] if next.is_some() => self.abandon_insertion(),
+            _ => self.abandon_string(),
         }
         let Some(c) = next else { return false };
         match c {
@@ -92,8 +102,9 @@ impl<'a> Lexer<'a> {
             _ if pasted::is_blank(c) => self.at += c.len_utf8(),
             '/' if rest.starts_with("//") || rest.starts_with("/*") => self.comment(),
             '"' => {
-                self.strings.push(OpenString { quote: self.out.tokens.len(), braces: 0 });
-                self.take(Kind::StringStart, 1);
+                let (quote, is_long) = (self.out.tokens.len(), rest.starts_with(LONG_QUOTE));
+                self.strings.push(OpenString { quote, is_long, insertion: quote, braces: 0 });
+                self.take(Kind::StringStart, if is_long { LONG_QUOTE.len() } else { 1 });
             }
             '0'..='9' => self.number(),
             _ if c == '_' || is_xid_start(c) && !is_typeset(c) => self.word(c),
@@ -182,26 +193,39 @@ impl<'a> Lexer<'a> {
         self.reject(start, error);
     }
 
+    /// Reads an insertion's brace, or else text and then any closing quote.
     fn string_part(&mut self, first: char) {
-        match (first, self.strings.last_mut()) {
-            ('"', _) => {
-                self.strings.pop();
-                self.take(Kind::StringEnd, 1);
+        let open = self.strings.last_mut().expect("a string is open");
+        if first == '{' {
+            (open.insertion, open.braces) = (self.out.tokens.len(), 1);
+            return self.take(Kind::InsertStart, 1);
+        }
+        let (start, quote) = (self.at, if open.is_long { LONG_QUOTE } else { "\"" });
+        // A short string ends at its first quote, and a long one at the last three of a row.
+        while self.skip_text() && quote == LONG_QUOTE {
+            let row = self.at;
+            self.skip_while(|c| c == '"');
+            if self.at - row >= quote.len() {
+                self.at -= quote.len();
+                break;
             }
-            ('{', Some(open)) => {
-                open.braces = 1;
-                self.take(Kind::InsertStart, 1);
-            }
-            _ => self.string_text(),
+        }
+        if self.at > start {
+            self.push(Kind::Text, start);
+        }
+        if self.rest().starts_with(quote) {
+            self.strings.pop();
+            self.take(Kind::StringEnd, quote.len());
         }
     }
 
-    fn string_text(&mut self) {
-        let start = self.at;
+    /// Skips characters and escapes of a string, and says whether a quote has stopped it.
+    fn skip_text(&mut self) -> bool {
+        let may_break = matches!(self.strings[..], [OpenString { is_long: true, .. }]);
         loop {
-            self.skip_while(|c| !matches!(c, '"' | '{' | '\\') && !ends_line(c));
+            self.skip_while(|c| !matches!(c, '"' | '{' | '\\') && (may_break || !ends_line(c)));
             if !self.rest().starts_with('\\') {
-                return self.push(Kind::Text, start);
+                return self.rest().starts_with('"');
             }
             let backslash = self.at;
             let (value, length) = escape(self.rest());
@@ -215,20 +239,39 @@ impl<'a> Lexer<'a> {
         }
     }
 
-    /// The line has ended inside a string, all of which becomes one error.
+    /// Takes back the tokens from index `first` on, with their errors and comments. Returns where they started.
+    fn retract(&mut self, first: usize) -> usize {
+        let start = self.out.tokens[first].start;
+        self.out.tokens.truncate(first);
+        while self.out.errors.pop_if(|error| error.span().start >= start).is_some() {}
+        while self.out.comments.pop_if(|comment| comment.0 >= start).is_some() {}
+        start as usize
+    }
+
+    /// The line or the file has ended inside a string, all of which becomes one error.
     fn abandon_string(&mut self) {
-        let OpenString { quote, braces } = self.strings[0];
-        let start = self.out.tokens[quote].start as usize;
+        let OpenString { quote, is_long, braces, .. } = self.strings[0];
         self.strings.clear();
-        self.out.tokens.truncate(quote);
-        while self.out.errors.pop_if(|error| error.span().start as usize >= start).is_some() {}
-        while self.out.comments.pop_if(|comment| comment.0 as usize >= start).is_some() {}
-        let help = match braces {
-            0 => r#"end it with `"`; a line break in a string is written `\n`"#,
-            _ => r"`{` starts an inserted value, and `}` ends it; for the brace itself, write `\{`",
+        let start = self.retract(quote);
+        let (message, help) = match (is_long, braces) {
+            (true, _) => ("this string is never closed", r#"end it with `"""`"#),
+            (false, 0) => (
+                "this string is not closed on its line",
+                r#"end it with `"`; a string over several lines is written `"""…"""`"#,
+            ),
+            (false, _) => ("this string is not closed on its line", BRACES),
         };
-        let error = Diagnostic::error(self.since(start), "this string is not closed on its line");
-        self.reject(start, error.help(help));
+        self.reject(start, Diagnostic::error(self.since(start), message).help(help));
+    }
+
+    /// The line has ended inside an insertion of a long string. It becomes text, and the string goes on.
+    fn abandon_insertion(&mut self) {
+        self.strings.truncate(1);
+        self.strings[0].braces = 0;
+        let start = self.retract(self.strings[0].insertion);
+        let error = Diagnostic::error(self.since(start), "this inserted value is not closed on its line");
+        self.report(error.help(BRACES));
+        self.push(Kind::Text, start);
     }
 
     fn stray(&mut self, c: char) {
@@ -250,6 +293,8 @@ impl<'a> Lexer<'a> {
         self.reject(start, error);
     }
 }
+
+const BRACES: &str = r"`{` starts an inserted value, and `}` ends it; for the brace itself, write `\{`";
 
 /// A ligature or an italic letter would make a name that only looks like another.
 fn is_typeset(c: char) -> bool {
@@ -294,7 +339,7 @@ fn escape(text: &str) -> (Option<char>, usize) {
     (Some(value), 2)
 }
 
-/// The value of a [`Kind::Text`].
+/// The value of one line of a [`Kind::Text`].
 pub(super) fn unescape(mut text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     while let Some(backslash) = text.find('\\') {

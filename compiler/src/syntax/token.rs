@@ -23,7 +23,7 @@ macro_rules! kinds {
             Upper,
             Int,
             Float,
-            /// A string is these two around any number of `Text`s and insertions.
+            /// A string is these two around any number of `Text`s and insertions. Both are `"`, or both `"""`.
             StringStart,
             StringEnd,
             /// Characters of a string, with their escapes as written.
@@ -84,9 +84,9 @@ kinds! {
     // A symbol stands before any that it starts with. `>=` is two tokens, for `x: List<Int>= []`.
     symbols {
         LeftParen "("  RightParen ")"  Comma ","  DotDot ".."  Dot "."  NotEqual "!="  Bang "!"
-        Question "?"  OrOr "||"  Bar "|"  PlusPlus "++"  Plus "+"  EqualEqual "=="  FatArrow "=>"
-        Equal "="  LeftBracket "["  RightBracket "]"  LeftBrace "{"  RightBrace "}"  Arrow "->"
-        Minus "-"  Star "*"  Slash "/"  Percent "%"  AndAnd "&&"  LessEqual "<="  Less "<"  Greater ">"
-        ColonColon "::"  Colon ":"  Semicolon ";"
+        Question "?"  OrOr "||"  Pipe "|>"  Bar "|"  PlusPlus "++"  Plus "+"  EqualEqual "=="
+        FatArrow "=>"  Equal "="  LeftBracket "["  RightBracket "]"  LeftBrace "{"  RightBrace "}"
+        Arrow "->"  Minus "-"  Star "*"  Slash "/"  Percent "%"  AndAnd "&&"  LessEqual "<="  Less "<"
+        Greater ">"  ColonColon "::"  Colon ":"  Semicolon ";"
     }
 }

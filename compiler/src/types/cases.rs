@@ -1,10 +1,12 @@
 //! Exhaustiveness checking, after Maranget's "Warnings for pattern matching".
 //!
 //! A row is the patterns that one arm has yet to match. The rows are split by the constructor of their
-//! first pattern, until none is left (a missing case) or one has only wildcards.
+//! first pattern, until none is left (a missing case) or one has only wildcards. A row that starts with
+//! alternatives becomes a row for each.
 
 use std::collections::BTreeMap;
 
+use hashbrown::HashSet;
 use pivm_bytecode::{Constant, Span};
 
 use super::{Checker, Types};
@@ -27,11 +29,11 @@ impl Checker<'_> {
         });
     }
 
-    pub(super) fn check_irrefutable(&mut self, pattern: &Pattern, why: &str) {
+    pub(super) fn check_irrefutable(&mut self, pattern: &Pattern, help: &str) {
         if !matches!(pattern.kind, PatternKind::Any | PatternKind::Bind(_)) {
             self.search(pattern.span, std::iter::once(pattern), |example| {
                 Diagnostic::error(pattern.span, format!("this pattern can fail: it misses `{example}`"))
-                    .help(format!("{why}: bind the value to a name, and use `match` on that"))
+                    .help(help)
             });
         }
     }
@@ -42,7 +44,14 @@ impl Checker<'_> {
         patterns: impl Iterator<Item = &'p Pattern>,
         error: impl FnOnce(&str) -> Diagnostic,
     ) {
-        let mut search = Search { program: self.program, types: self.types, links: Vec::new(), steps: 0 };
+        let mut search = Search {
+            program: self.program,
+            types: self.types,
+            links: Vec::new(),
+            pushed: 0,
+            covered: HashSet::new(),
+            steps: 0,
+        };
         let rows = patterns.map(|pattern| search.push(Row::EMPTY, Cell::of(pattern))).collect();
         match search.missing(rows, 1) {
             Ok(None) => {}
@@ -81,6 +90,7 @@ enum Cell<'p> {
     Fields(Case, &'p [Pattern]),
     /// At least one item, and the rest.
     Items(&'p [Pattern], Option<&'p Pattern>),
+    Alternatives(&'p [Pattern]),
 }
 
 impl<'p> Cell<'p> {
@@ -94,6 +104,7 @@ impl<'p> Cell<'p> {
             PatternKind::Tuple(items) => Self::Fields(Case::Tuple(items.len()), items),
             PatternKind::List(items, rest) => Self::list(items, rest.as_deref()),
             PatternKind::Ctor(ctor, fields) => Self::Fields(Case::Ctor(ctor.0), fields),
+            PatternKind::Alternatives(all) => Self::Alternatives(all),
         }
     }
 
@@ -110,6 +121,7 @@ impl<'p> Cell<'p> {
             Self::Any => None,
             Self::Leaf(case) | Self::Fields(case, _) => Some(case),
             Self::Items(..) => Some(Case::Cons),
+            Self::Alternatives(_) => unreachable!("they have been expanded"),
         }
     }
 }
@@ -118,11 +130,13 @@ impl<'p> Cell<'p> {
 #[derive(Clone, Copy)]
 struct Row {
     top: usize,
+    /// Unlike `top`, this is never used for another row.
+    id: u32,
     wildcards_only: bool,
 }
 
 impl Row {
-    const EMPTY: Self = Self { top: usize::MAX, wildcards_only: true };
+    const EMPTY: Self = Self { top: usize::MAX, id: 0, wildcards_only: true };
 }
 
 struct TooHard;
@@ -131,6 +145,9 @@ struct Search<'a, 'p> {
     program: &'a Program,
     types: &'a Types,
     links: Vec<(Cell<'p>, Row)>,
+    pushed: u32,
+    /// The sets of rows that start with alternatives and miss no case, by their sorted ids.
+    covered: HashSet<Vec<u32>>,
     steps: usize,
 }
 
@@ -140,7 +157,9 @@ const LONG_EXAMPLE: usize = 120;
 impl<'p> Search<'_, 'p> {
     fn push(&mut self, row: Row, cell: Cell<'p>) -> Row {
         self.links.push((cell, row));
-        Row { top: self.links.len() - 1, wildcards_only: row.wildcards_only && cell.case().is_none() }
+        self.pushed += 1;
+        let wildcards_only = row.wildcards_only && matches!(cell, Cell::Any);
+        Row { top: self.links.len() - 1, id: self.pushed, wildcards_only }
     }
 
     fn spend(&mut self, steps: usize) -> Result<(), TooHard> {
@@ -180,6 +199,8 @@ impl<'p> Search<'_, 'p> {
             return Ok(Some(vec![Case::Other; width]));
         } else if rows.iter().any(|row| row.wildcards_only) {
             return Ok(None);
+        } else if rows.iter().any(|row| matches!(self.links[row.top].0, Cell::Alternatives(_))) {
+            return self.expand(rows, width);
         }
         let mut by_case: BTreeMap<Case, Vec<(Cell, Row)>> = BTreeMap::new();
         let mut wild = Vec::new();
@@ -219,10 +240,38 @@ impl<'p> Search<'_, 'p> {
         Ok(None)
     }
 
+    /// As [`Self::missing`], for rows of which some start with alternatives. Each alternative leads to the same rest
+    /// of its row, which is searched once, so that `(A | B, A | B, …)` takes linear time.
+    fn expand(&mut self, mut rows: Vec<Row>, width: usize) -> Result<Option<Vec<Case>>, TooHard> {
+        rows.sort_unstable_by_key(|row| row.id);
+        rows.dedup_by_key(|row| row.id);
+        let ids: Vec<_> = rows.iter().map(|row| row.id).collect();
+        if self.covered.contains(&ids) {
+            return Ok(None);
+        }
+        let mut expanded = Vec::new();
+        while let Some(row) = rows.pop() {
+            match self.links[row.top] {
+                (Cell::Alternatives(all), rest) => {
+                    self.spend(all.len())?;
+                    rows.extend(all.iter().map(|each| self.push(rest, Cell::of(each))));
+                }
+                _ => expanded.push(row),
+            }
+        }
+        let example = self.missing(expanded, width)?;
+        if example.is_none() {
+            self.covered.insert(ids);
+        }
+        Ok(example)
+    }
+
     /// Specialises a row: pushes the patterns for the fields of `cell` onto `rest`.
     fn specialise(&mut self, cell: Cell<'p>, rest: Row, arity: usize) -> Row {
         match cell {
-            Cell::Any | Cell::Leaf(_) => (0..arity).fold(rest, |row, _| self.push(row, Cell::Any)),
+            Cell::Any | Cell::Leaf(_) | Cell::Alternatives(_) => {
+                (0..arity).fold(rest, |row, _| self.push(row, Cell::Any))
+            }
             Cell::Fields(_, fields) => {
                 fields.iter().rfold(rest, |row, field| self.push(row, Cell::of(field)))
             }

@@ -5,16 +5,25 @@
 
 use pivm_bytecode::{Constant, Span, UnitId};
 
-use super::{Class, Head, Ty, TyKind, Types, too_large};
+use super::{Class, FieldScope, Head, Ty, TyKind, Types, too_large};
 use crate::Diagnostic;
 use crate::analysis::Errors;
 use crate::core::*;
 use crate::suggest::excerpt;
 
+// What to do about a pattern that can fail.
+const INPUT: &str = "an input takes whatever is sent: bind the value to a name, and use `match` on that";
+const PARAMETER: &str =
+    "a parameter takes whatever it is given: bind the value to a name, and use `match` on that";
+const LET: &str = "say what happens if it does, as in `let Some(x) = e else 0 in …`, or use `match`";
+
 pub(crate) struct Checker<'a> {
     pub(super) program: &'a Program,
     pub(super) types: &'a mut Types,
     pub(super) errors: &'a mut Errors,
+    pub(super) fields: &'a FieldScope,
+    /// What each `value.field` reads, with the span of the field's name.
+    pub accesses: Vec<(Span, FieldId)>,
     /// The units of the current component, sorted.
     group: Vec<usize>,
     /// The operand types of arithmetic and `++`, which have a default.
@@ -22,8 +31,13 @@ pub(crate) struct Checker<'a> {
 }
 
 impl<'a> Checker<'a> {
-    pub fn new(program: &'a Program, types: &'a mut Types, errors: &'a mut Errors) -> Self {
-        Self { program, types, errors, group: Vec::new(), operands: Vec::new() }
+    pub fn new(
+        program: &'a Program,
+        types: &'a mut Types,
+        errors: &'a mut Errors,
+        fields: &'a FieldScope,
+    ) -> Self {
+        Self { program, types, errors, fields, accesses: Vec::new(), group: Vec::new(), operands: Vec::new() }
     }
 
     /// Checks the units from `first` on. `uses` gives, for each, those that it mentions, counted from `first`.
@@ -63,15 +77,19 @@ impl<'a> Checker<'a> {
 
     fn definition(&mut self, unit: usize) {
         let def = &self.program.defs[unit];
+        self.params(&def.params);
         match &def.body {
-            Body::Function(body) => {
-                let parts = self.types.table.parts(self.types.units[unit], Head::Function);
-                let result = parts.and_then(|mut parts| parts.pop()).unwrap_or_else(|| self.fresh());
-                self.check(body, result);
-            }
+            Body::Function(body) => self.result(body, self.types.units[unit]),
             Body::Process(body) => self.term(body),
             Body::Extern(_) | Body::Linked { .. } => {}
         }
+    }
+
+    /// Checks the `body` of a function of type `ty`.
+    fn result(&mut self, body: &Expr, ty: Ty) {
+        let parts = self.types.table.parts(ty, Head::Function);
+        let result = parts.and_then(|mut parts| parts.pop()).unwrap_or_else(|| self.fresh());
+        self.check(body, result);
     }
 
     fn default(&mut self, ty: Ty) {
@@ -110,8 +128,8 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// The parameter and result types of a constructor or built-in function, instantiated for its use at `span`.
-    fn signature(&mut self, ty: Ty, params: usize, span: Span) -> (Vec<Ty>, Ty) {
+    /// The parameter and result types of a constructor, field or built-in function, instantiated for its use at `span`.
+    pub(super) fn signature(&mut self, ty: Ty, params: usize, span: Span) -> (Vec<Ty>, Ty) {
         let ty = self.types.table.instantiate(ty);
         let mut parts = self.open(ty, Head::Function, params + 1, span, span);
         let result = parts.pop().expect("a function has a result");
@@ -130,7 +148,7 @@ impl<'a> Checker<'a> {
         })
     }
 
-    fn expect(&mut self, span: Span, expected: Ty, found: Ty) {
+    pub(super) fn expect(&mut self, span: Span, expected: Ty, found: Ty) {
         if let Err(cause) = self.types.table.unify(expected, found) {
             self.mismatch(span, expected, found, cause);
         }
@@ -184,7 +202,7 @@ impl<'a> Checker<'a> {
             PrefixKind::Receive(channel, patterns) => {
                 let carried = self.subject(channel, Head::Chan, patterns.len(), prefix.span);
                 for (pattern, ty) in patterns.iter().zip(carried) {
-                    self.irrefutable(pattern, ty, "an input takes whatever is sent");
+                    self.irrefutable(pattern, ty, INPUT);
                 }
             }
             PrefixKind::Tau => {}
@@ -202,14 +220,14 @@ impl<'a> Checker<'a> {
 
     fn binding(&mut self, pattern: &Pattern, value: &Expr) {
         let ty = self.infer(value);
-        self.irrefutable(pattern, ty, "a `let` takes whatever it is given");
+        self.irrefutable(pattern, ty, LET);
     }
 
-    fn irrefutable(&mut self, pattern: &Pattern, ty: Ty, why: &str) {
+    fn irrefutable(&mut self, pattern: &Pattern, ty: Ty, help: &str) {
         let before = self.errors.count;
         self.pattern(pattern, ty);
         if self.errors.count == before {
-            self.check_irrefutable(pattern, why);
+            self.check_irrefutable(pattern, help);
         }
     }
 
@@ -243,7 +261,11 @@ impl<'a> Checker<'a> {
         let span = pattern.span;
         let (found, parts, types) = match &pattern.kind {
             PatternKind::Any => return,
-            PatternKind::Bind(var) => return self.bind(*var, ty, span),
+            &PatternKind::Bind(var) if self.program.vars[var.0 as usize].span.start != span.start => {
+                return self.types.rebind(var, ty, span, self.program, self.errors);
+            }
+            &PatternKind::Bind(var) => return self.bind(var, ty, span),
+            PatternKind::Alternatives(all) => return all.iter().for_each(|each| self.pattern(each, ty)),
             PatternKind::Constant(constant) => (self.constant(constant, span), &[][..], Vec::new()),
             PatternKind::Tuple(items) => {
                 let types: Vec<_> = items.iter().map(|_| self.fresh()).collect();
@@ -295,6 +317,7 @@ impl<'a> Checker<'a> {
             }
             ExprKind::Match(value, arms) => self.cases(value, arms, |this, body| this.check(body, expected)),
             _ => {
+                self.foresee_params(expr, expected);
                 let found = self.infer(expr);
                 self.expect(expr.span, expected, found);
             }
@@ -305,11 +328,36 @@ impl<'a> Checker<'a> {
         exprs.iter().map(|expr| self.infer(expr)).collect()
     }
 
-    fn vars(&mut self, vars: &[Var]) -> Vec<Ty> {
-        vars.iter().map(|&var| self.types.of_var(var)).collect()
+    /// If `expr` is a function or process, tells it the types of its parameters, on which a field may depend.
+    fn foresee_params(&mut self, expr: &Expr, expected: Ty) {
+        let (params, head) = match &expr.kind {
+            ExprKind::Function(params, _) => (params, Head::Function),
+            ExprKind::Process(params, _) => (params, Head::Proc),
+            _ => return,
+        };
+        let parts = self.types.table.parts(expected, head).unwrap_or_default();
+        if parts.len() == params.len() + usize::from(head == Head::Function) {
+            // One whose type is written is compared later, as a part of the whole.
+            params
+                .iter()
+                .zip(parts)
+                .for_each(|(var, ty)| _ = self.types.vars[var.0 as usize].get_or_insert(ty));
+        }
     }
 
-    fn infer(&mut self, expr: &Expr) -> Ty {
+    /// The types of parameters. This checks those that are patterns.
+    fn params(&mut self, params: &[Var]) -> Vec<Ty> {
+        let param = |var: &Var| {
+            let ty = self.types.of_var(*var);
+            if let Some(pattern) = self.program.patterns.get(var) {
+                self.irrefutable(pattern, ty, PARAMETER);
+            }
+            ty
+        };
+        params.iter().map(param).collect()
+    }
+
+    pub(super) fn infer(&mut self, expr: &Expr) -> Ty {
         let span = expr.span;
         match &expr.kind {
             ExprKind::Constant(constant) => self.constant(constant, span),
@@ -327,6 +375,16 @@ impl<'a> Checker<'a> {
                 self.check_all(fields, &types);
                 result
             }
+            ExprKind::Record(ctor, base, fields) => {
+                let arity = self.program.ctors[ctor.index()].arity as usize;
+                let (types, result) = self.signature(self.types.ctors[ctor.index()].ty, arity, span);
+                if let Some(base) = base {
+                    self.check(&base.value, result);
+                }
+                fields.iter().for_each(|(index, value)| self.check(value, types[*index as usize]));
+                result
+            }
+            ExprKind::Access(value, name) => self.access(value, *name),
             ExprKind::Format(pieces) => {
                 self.infer_all(pieces);
                 self.con(Head::String, &[], span)
@@ -348,11 +406,17 @@ impl<'a> Checker<'a> {
             }
             ExprKind::Binary(left, operator, right) => self.binary(left, *operator, right, span),
             ExprKind::Function(params, body) => {
-                let (params, result) = (self.vars(params), self.infer(body));
+                let (params, result) = (self.params(params), self.infer(body));
                 self.types.table.function(&params, result, span)
             }
+            ExprKind::LocalFunction(var, params, body) => {
+                let ty = self.types.of_var(*var);
+                self.params(params);
+                self.result(body, ty);
+                ty
+            }
             ExprKind::Process(params, body) => {
-                let params = self.vars(params);
+                let params = self.params(params);
                 self.term(body);
                 self.con(Head::Proc, &params, span)
             }

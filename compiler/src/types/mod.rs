@@ -2,20 +2,23 @@
 
 mod cases;
 mod explain;
+mod fields;
 mod infer;
 mod show;
 mod table;
 mod transfer;
 
+use hashbrown::HashMap;
 use pivm_bytecode::interface::DataId;
 use pivm_bytecode::origin::Origin;
 use pivm_bytecode::{CtorId, Span};
 
 use crate::Diagnostic;
 use crate::analysis::Errors;
-use crate::core::Var;
+use crate::core::{FieldId, Program, Var};
 use crate::limits::MAX_TYPE_PARTS;
 use crate::suggest::excerpt;
+pub(crate) use fields::{Field, FieldScope, unknown_field};
 pub(crate) use infer::Checker;
 pub(crate) use table::{Class, Head, Table, Ty, TyKind};
 pub(crate) use transfer::{Exporter, import};
@@ -26,6 +29,7 @@ pub(crate) struct Types {
     pub table: Table,
     pub data: Vec<Data>,
     pub ctors: Vec<Ctor>,
+    pub fields: Vec<Field>,
     /// Before inference, what was written, with variables for the rest. A `const`'s is a function.
     pub units: Vec<Ty>,
     pub globals: Vec<Ty>,
@@ -34,6 +38,8 @@ pub(crate) struct Types {
     pub builtins: Vec<Ty>,
     /// Before inference, only what was written.
     pub vars: Vec<Option<Ty>>,
+    /// The type of the value in each `value.field`, with the span of the field's name.
+    pub accessed: Vec<(Span, Ty)>,
 }
 
 #[derive(Debug)]
@@ -42,6 +48,8 @@ pub(crate) struct Data {
     pub name: String,
     pub params: Vec<Ty>,
     pub ctors: Vec<CtorId>,
+    /// The named fields of all its constructors.
+    pub fields: HashMap<String, FieldId>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -55,6 +63,23 @@ pub(crate) struct Ctor {
 impl Types {
     pub fn of_var(&mut self, var: Var) -> Ty {
         *self.vars[var.0 as usize].get_or_insert_with(|| self.table.fresh())
+    }
+
+    /// A later alternative of a pattern binds `var` at `span`, to a value of type `ty`.
+    pub fn rebind(&mut self, var: Var, ty: Ty, span: Span, program: &Program, errors: &mut Errors) {
+        let (first, info) = (self.of_var(var), &program.vars[var.0 as usize]);
+        if self.table.unify(first, ty).is_err() {
+            errors.report(|| {
+                let [first, ty] = self.show(&program.files, [first, ty]);
+                Diagnostic::error(
+                    span,
+                    format!("`{}` has another type in each alternative", excerpt(&info.name)),
+                )
+                .here(format!("here it is {ty}"))
+                .label(info.span, format!("here it is {first}"))
+                .help("write an arm for each")
+            });
+        }
     }
 
     /// Gives a constructor of `data`, or an event, its fields.

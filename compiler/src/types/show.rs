@@ -1,7 +1,6 @@
 //! Types as they are written in source.
 
 use pivm_bytecode::debug::SourceFile;
-use pivm_bytecode::origin::public_name;
 
 use super::{Class, Head, Ty, TyKind, Types};
 use crate::suggest::excerpt;
@@ -77,10 +76,7 @@ impl Printer<'_> {
             }
             _ => {
                 self.out += &match head {
-                    Head::Data(data) => {
-                        let data = &self.types.data[data.0 as usize];
-                        excerpt(public_name(data.origin, &data.name))
-                    }
+                    Head::Data(data) => excerpt(self.types.name_of(data)),
                     _ => format!("{head:?}"),
                 };
                 if !args.is_empty() || matches!(head, Head::Chan | Head::Proc) {

@@ -69,8 +69,9 @@ snapshots! {
         "proc P(a) = a. 'a. 0",
         "proc P(a, x) = a!x",
         "proc P = P || P",
-        "fn first(f) = f(fn((a, _)) => a)",
-        "fn small(n) = match n { 0 | 1 => true, _ => false }",
+        "fn small(n) = match n { 0 || 1 => true, _ => false }",
+        "proc P(a, b) = a. b!()",
+        "proc P(a, b) = a.b!()",
     ]
     names: [
         "proc Main = new a in a!() | a?()",
@@ -111,6 +112,68 @@ snapshots! {
         "alias Rose = List<Rose>",
         "alias Nest<a> = Chan<Nest<List<a>>>",
         "type Box = Box(a)",
+    ]
+    pipelines: [
+        "fn f(x) = x |> f == 1",
+        "fn f(x) = x |> f(1)",
+        "proc P(x) = x |> print",
+        "proc P(f) = f(1) |> print",
+        "type P = P(x: Int, y: Int)\nconst p = 1 |> P(y = 2)",
+    ]
+    bindings: [
+        "fn f(Some(x)) = x",
+        "const p = proc((x, [])) { 0 }",
+        "fn f((x, y), x) = y",
+        "extern fn f((x: Int, y: Int))",
+        "fn f(x) = let g(y) = y in g(x)",
+        "fn f(x) = let fn g(y) = y in (g(1), g(true))",
+        "fn f(x) = let Some(y) = x else y in y",
+        "fn f(x) = let Some(y) = x else \"none\" in y + 1",
+    ]
+    alternatives: [
+        "fn f(x) = match x { Some(y) | None => y }",
+        "fn f(x) = match x { None | Some(y) => y }",
+        "fn f(x: Result<Int, String>) = match x { Ok(y) | Err(y) => y }",
+        "fn f(x) = match x { Ok(y: Int) | Err(y: Bool) => y }",
+        "fn f(x) = match x { (y, 0) | (y, y) => y, _ => 0 }",
+        "fn f(x) = match x { (true | false, None | Some(0 | 1)) => 0 }",
+        "event E(Int)\nproc P = try 0 catch { E(1 | 2) => 0 }",
+    ]
+    long_strings: [
+        "const s = \"\"\"\n  never closed\n",
+        "const json = \"\"\"\n  {\n  }\n  \"\"\"",
+    ]
+    declared_fields: [
+        "type P = P(x: Int, Int)",
+        "type P = P(x: Int, x: Int)",
+        "type P = P(_: Int)",
+        "type P = P(type: Int)",
+    ]
+    given_fields: [
+        "type P = P(left: Int, right: Int)\nconst p = P(left = 1, rihgt = 2)",
+        "type P = P(left: Int, right: Int)\nconst p = P(left = 1, up = 2)",
+        "type P = P(left: Int, right: Int)\nconst p = P(left = 1)",
+        "type P = P(left: Int, right: Int)\nconst p = P(left = 1, left = 2)",
+        "type P = P(left: Int, right: Int)\nconst p = P(1, right = 2)",
+        "type P = P(left: Int, right: Int)\nconst p = P(left: 1, right: 2)",
+        "type P = P(left: Int, right: Int)\nconst p = P(right = \"two\", left = 1)",
+        "type P = P(left: Int, right: Int)\nfn f(p) = P(left = 1, ..p)",
+        "type P = P(left: Int, right: Int)\nconst p = P(..None, left = 1)",
+        "type P = P(left: Int, right: Int)\nfn f(P(right, ..)) = right",
+        "type P = P(left: Int, right: Int)\nfn f(P(right = r)) = r",
+        "type P = P(left: Int, right: Int)\nfn f(P(..p)) = p",
+        "event E(code: Int)\nproc Main = raise E(cod = 1)",
+        "const s = Some(value = 1)",
+    ]
+    read_fields: [
+        "type P = P(left: Int)\nfn f(p) = p.lfet",
+        "type P = P(left: Int)\nfn f(p: P) = p.right",
+        "type P = P(x: Int)\ntype Q = Q(x: Int)\nfn f(point) = point.x",
+        "type S = Circle(r: Int) | Square(side: Int) | Dot\nfn f(s) = s.r",
+        "type S = A(x: Int) | B(x: String)\nfn f(s) = s.x",
+        "type P = P(x: Int)\nconst x = (1, 2).x",
+        "type P = P(x: Int)\nfn f(p) = p. x",
+        "fn f(pair) = pair.0",
     ]
     missing_cases: [
         "fn f(x) = match x { Some(y) => y }",

@@ -1,7 +1,10 @@
 //! Conditions, watches and log messages: expressions of Pi without effects, whatever the program's notation.
 
+use std::collections::BTreeMap;
+
+use pivm_bytecode::module::Ctor;
 use pivm_bytecode::{CtorId, Span, Test};
-use pivm_compiler::syntax::ast::{Expr, ExprKind, ItemKind, Literal, Operator, Piece};
+use pivm_compiler::syntax::ast::{Expr, ExprKind, Field, ItemKind, Literal, Operator, Piece};
 use pivm_compiler::syntax::{self, Parsed};
 use pivm_vm::ops::{self, Arithmetic, Order};
 use pivm_vm::{Abort, Context, Kind, Value};
@@ -75,7 +78,10 @@ fn validate(expr: &Expr, variable: &mut impl FnMut(Span)) -> Result<(), String> 
         ExprKind::Call(callee, fields) if matches!(callee.kind, ExprKind::Upper(_)) => {
             fields.iter().collect()
         }
-        ExprKind::Negate(a) | ExprKind::Not(a) => vec![a],
+        ExprKind::Record(_, base, fields) => {
+            base.as_deref().into_iter().chain(fields.iter().map(|it| &it.value)).collect()
+        }
+        ExprKind::Access(a, _) | ExprKind::Negate(a) | ExprKind::Not(a) => vec![a],
         ExprKind::Binary(a, _, b) => vec![a, b],
         ExprKind::If(condition, yes, no) => vec![condition, yes, no],
         _ => {
@@ -129,6 +135,14 @@ impl Evaluator<'_> {
                 let fields = self.values(fields)?;
                 self.named(path.name, fields)?
             }
+            ExprKind::Record(path, base, fields) => self.record(path.name, base.as_deref(), fields)?,
+            ExprKind::Access(value, name) => {
+                let (value, name) = (self.value(value)?, &self.text[name.range()]);
+                let index =
+                    self.ctor_of(&value).and_then(|ctor| ctor.fields.iter().position(|it| it == name));
+                let field = index.and_then(|index| value.fields().get(index)).cloned();
+                field.ok_or_else(|| Abort::fault(format!("this value has no field `{name}`")))?
+            }
             ExprKind::Tuple(items) if items.len() == 1 => self.value(&items[0])?,
             ExprKind::Tuple(items) => Value::tuple(self.values(items)?.into_iter()),
             ExprKind::List(items, rest) => {
@@ -171,6 +185,35 @@ impl Evaluator<'_> {
             _ => Arithmetic::Rem,
         };
         arithmetic.apply(a, &b).ok_or_else(|| arithmetic.fault(a, &b))
+    }
+
+    fn ctor_of(&self, value: &Value) -> Option<&Ctor> {
+        (value.kind() == Kind::Data).then(|| &self.context.program().module.ctors[value.id() as usize])
+    }
+
+    /// The constructor `name` with these `fields`, and the others from `base`.
+    fn record(&mut self, name: Span, base: Option<&Expr>, fields: &[Field<Expr>]) -> Result<Value, Abort> {
+        let (name, base) = (&self.text[name.range()], base.map(|base| self.value(base)).transpose()?);
+        let mut given = BTreeMap::new();
+        for Field { name, value } in fields {
+            given.insert(name.map_or("", |name| &self.text[name.range()]), self.value(value)?);
+        }
+        let build = |(id, ctor): (usize, &Ctor)| {
+            let old = match &base {
+                Some(base) => {
+                    (base.kind() == Kind::Data && base.id() as usize == id).then(|| base.fields())?
+                }
+                None => &[],
+            };
+            let named = |index: usize| ctor.fields.get(index).and_then(|name| given.get(name.as_str()));
+            let uses_all = (0..ctor.fields.len()).filter_map(named).count() == fields.len();
+            let values = (0..ctor.arity as usize).map(|index| named(index).or(old.get(index)).cloned());
+            let values = values.collect::<Option<Vec<_>>>().filter(|_| uses_all)?;
+            Some(Value::data(CtorId(id as u32), values.into_iter()))
+        };
+        let ctors = self.context.program().module.ctors.iter().enumerate().rev();
+        let built = ctors.filter(|(_, ctor)| ctor.name == name).find_map(build);
+        built.ok_or_else(|| Abort::fault(format!("there is no `{name}` with these fields")))
     }
 
     /// A variable, a global, or a constructor with these `fields`.

@@ -144,6 +144,20 @@ impl Instrumenter<'_> {
         pattern.each_variable(&mut |var| self.bind(var));
     }
 
+    fn bind_params(&mut self, params: &[Var]) {
+        let mut vars = Vec::new();
+        self.program.each_parameter(params, &mut |var| vars.push(var));
+        vars.into_iter().for_each(|var| self.bind(var));
+    }
+
+    /// `let pattern = value`. A local function is no more a variable than any other definition.
+    fn binding(&mut self, pattern: &Pattern, value: &mut Expr) {
+        self.expr(value, false);
+        if !matches!(value.kind, ExprKind::LocalFunction(..)) {
+            self.bind_pattern(pattern);
+        }
+    }
+
     /// The innermost of the first `count` variables in scope, and all later ones.
     fn kept(&self, count: usize) -> &[Var] {
         &self.scope[count.saturating_sub(MAX_DEBUG_VARIABLES)..]
@@ -178,7 +192,7 @@ impl Instrumenter<'_> {
     }
 
     fn definition(&mut self, def: &mut Def) {
-        def.params.iter().for_each(|&var| self.bind(var));
+        self.bind_params(&def.params);
         match &mut def.body {
             Body::Process(body) => {
                 self.term(body);
@@ -294,8 +308,7 @@ impl Instrumenter<'_> {
                     }
                 }
                 PrefixKind::Let(pattern, value) => {
-                    self.expr(value, false);
-                    self.bind_pattern(pattern);
+                    self.binding(pattern, value);
                     if let Some(search) = self.out.actions.get_mut(&span).filter(|_| ends_search) {
                         search.receives.push(InputPattern::new(pattern));
                     }
@@ -362,25 +375,33 @@ impl Instrumenter<'_> {
                 self.expr(callee, false);
                 self.exprs(args);
             }
-            ExprKind::Builtin(_, a) | ExprKind::Negate(a) | ExprKind::Not(a) => self.expr(a, false),
+            ExprKind::Record(_, base, fields) => {
+                let base = base.iter_mut().map(|base| &mut base.value);
+                base.chain(fields.iter_mut().map(|field| &mut field.1))
+                    .for_each(|part| self.expr(part, false))
+            }
+            ExprKind::Access(a, _) | ExprKind::Builtin(_, a) | ExprKind::Negate(a) | ExprKind::Not(a) => {
+                self.expr(a, false)
+            }
             ExprKind::Binary(a, operator, b) => {
                 self.expr(a, false);
                 self.expr(b, tail && matches!(operator, Operator::And | Operator::Or));
             }
             // A constructor or a built-in as a value has no body in the source.
             ExprKind::Function(_, body) if body.span == expr.span => {}
-            ExprKind::Function(params, body) => self.scoped(|this| {
-                params.iter().for_each(|&var| this.bind(var));
-                this.branch(body, true);
-            }),
+            ExprKind::Function(params, body) | ExprKind::LocalFunction(_, params, body) => {
+                self.scoped(|this| {
+                    this.bind_params(params);
+                    this.branch(body, true);
+                })
+            }
             ExprKind::Process(params, body) => self.scoped(|this| {
-                params.iter().for_each(|&var| this.bind(var));
+                this.bind_params(params);
                 this.term(body);
                 this.before_term(body, body.span, HookKind::Record);
             }),
             ExprKind::Let(pattern, value, body) => self.scoped(|this| {
-                this.expr(value, false);
-                this.bind_pattern(pattern);
+                this.binding(pattern, value);
                 this.branch(body, tail);
             }),
             ExprKind::If(condition, yes, no) => {

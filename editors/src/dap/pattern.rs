@@ -10,6 +10,8 @@ pub enum InputPattern {
     Fields(Vec<InputPattern>),
     /// The first items of a list, and the rest.
     Items(Vec<InputPattern>, Box<InputPattern>),
+    /// The variables of alternatives, whose values only the tests would tell.
+    Undecided(Vec<Var>),
 }
 
 impl InputPattern {
@@ -19,6 +21,11 @@ impl InputPattern {
             PatternKind::Any | PatternKind::Constant(_) => Self::Wildcard,
             PatternKind::Bind(var) => Self::Bind(*var),
             PatternKind::Tuple(parts) | PatternKind::Ctor(_, parts) => Self::Fields(all(parts)),
+            PatternKind::Alternatives(_) => {
+                let mut vars = Vec::new();
+                pattern.each_variable(&mut |var| vars.push(var));
+                Self::Undecided(vars)
+            }
             PatternKind::List(items, rest) => {
                 Self::Items(all(items), Box::new(rest.as_deref().map_or(Self::Wildcard, Self::new)))
             }
@@ -31,6 +38,7 @@ impl InputPattern {
         match self {
             Self::Wildcard => {}
             Self::Bind(var) => visit(*var, value),
+            Self::Undecided(vars) => vars.iter().for_each(|&var| visit(var, None)),
             Self::Fields(parts) => {
                 parts.iter().enumerate().for_each(|(at, it)| it.each(field(value, at), visit))
             }

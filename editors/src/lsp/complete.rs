@@ -3,7 +3,7 @@
 use hashbrown::HashSet;
 use lsp_types::{CompletionItem, CompletionItemKind as ItemKind};
 use pivm_bytecode::Notation;
-use pivm_compiler::index::{Class, Index, Kind, Lexeme, Scope, keywords, lexemes};
+use pivm_compiler::index::{Class, Index, Kind, Lexeme, Role, Scope, keywords, lexemes};
 
 use super::checked::Checked;
 use super::client::either;
@@ -28,8 +28,8 @@ pub fn items(checked: &Checked, offset: u32, kinds: &[ItemKind]) -> Vec<Completi
         return Vec::new();
     }
     let word = before.pop_if(|last| offset <= last.end && matches!(last.class, Class::Name | Class::Keyword));
-    let mut before = before.iter().rev().filter(|lexeme| lexeme.class != Class::Comment);
-    let (last, second) = (before.next(), before.next());
+    before.retain(|lexeme| lexeme.class != Class::Comment);
+    let (last, second) = (before.last(), before.iter().nth_back(1));
 
     // A name is not offered if its only occurrence is the word that is being typed.
     let typed = word.and_then(|_| index.at(offset)).map(|it| it.entity);
@@ -45,6 +45,17 @@ pub fn items(checked: &Checked, offset: u32, kinds: &[ItemKind]) -> Vec<Completi
     match (index.notation, last.map_or("", written)) {
         (Notation::Pi, "import") => {
             return pivm_stdlib::names().map(|name| plain(name, ItemKind::Module)).collect();
+        }
+        (Notation::Pi, ".") => match last
+            .filter(|dot| dot.end == word.map_or(offset, |it| it.start))
+            .and_then(|dot| index.fields_after(dot.end))
+        {
+            Some(fields) => ids = fields,
+            None => words = keywords(Notation::Pi),
+        },
+        (Notation::Pi, "(" | ",") => {
+            ids.splice(..0, fields_to_give(index, &before, written));
+            words = keywords(Notation::Pi);
         }
         (Notation::Pi, "::") => {
             let is_named =
@@ -69,7 +80,8 @@ pub fn items(checked: &Checked, offset: u32, kinds: &[ItemKind]) -> Vec<Completi
     let mut seen = HashSet::new();
     ids.retain(|&id| {
         let entity = &index.entities[id];
-        let has_namespace = matches!(entity.kind, Kind::Process | Kind::Type | Kind::Module | Kind::Set);
+        let has_namespace =
+            matches!(entity.kind, Kind::Process | Kind::Type | Kind::Module | Kind::Set | Kind::Field);
         seen.insert((&*entity.name, has_namespace.then_some(entity.kind)))
     });
     let is_output =
@@ -79,6 +91,29 @@ pub fn items(checked: &Checked, offset: u32, kinds: &[ItemKind]) -> Vec<Completi
     let all = entities.chain(words.map(|word| plain(word, ItemKind::Keyword)));
     let ranked = |(rank, item)| CompletionItem { sort_text: Some(format!("{rank:07}")), ..item };
     all.enumerate().map(ranked).collect()
+}
+
+/// If the lexemes `before` the cursor leave a constructor's parentheses open, its fields that are not among them.
+fn fields_to_give<'t>(index: &Index, before: &[Lexeme], written: impl Fn(&Lexeme) -> &'t str) -> Vec<usize> {
+    let (mut depth, mut given) = (0usize, HashSet::new());
+    for pair in before.windows(2).rev().filter(|pair| pair[1].class == Class::Sign) {
+        match (written(&pair[1]), depth) {
+            ("=", 0) => _ = given.insert(written(&pair[0])),
+            ("(", 0) => {
+                let ctor = index
+                    .at(pair[0].start)
+                    .filter(|it| it.span.end == pair[0].end && it.role != Role::Definition);
+                let mut fields = ctor.map_or(Vec::new(), |ctor| index.fields_of(ctor.entity));
+                fields.retain(|&id| !given.contains(&*index.entities[id].name));
+                return fields;
+            }
+            ("[" | "{", 0) => break,
+            ("(" | "[" | "{", _) => depth -= 1,
+            (")" | "]" | "}", _) => depth += 1,
+            _ => {}
+        }
+    }
+    Vec::new()
 }
 
 fn plain(label: &str, kind: ItemKind) -> CompletionItem {
@@ -107,6 +142,7 @@ fn item(index: &Index, id: usize, is_output: bool, kinds: &[ItemKind]) -> Comple
     let kind = match entity.kind {
         Kind::Function => ItemKind::Function,
         Kind::Channel | Kind::Variable | Kind::Parameter => ItemKind::Variable,
+        Kind::Field => ItemKind::Field,
         Kind::Process => ItemKind::Class,
         Kind::Module | Kind::Locality => ItemKind::Module,
         Kind::Type | Kind::Set => ItemKind::Enum,

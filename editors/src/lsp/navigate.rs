@@ -184,6 +184,7 @@ fn symbol_kind(kind: Kind, kinds: &[SymbolKind]) -> SymbolKind {
         Kind::Function => SymbolKind::Function,
         Kind::Channel | Kind::Variable | Kind::Parameter => SymbolKind::Variable,
         Kind::Constant => SymbolKind::Constant,
+        Kind::Field => SymbolKind::Field,
         Kind::Set => SymbolKind::Array,
         Kind::Constructor => either(kinds, SymbolKind::EnumMember, SymbolKind::Constructor),
         Kind::Event => either(kinds, SymbolKind::Event, SymbolKind::Constructor),

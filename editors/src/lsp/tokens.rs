@@ -83,7 +83,7 @@ fn of_name(kind: Kind, role: Role) -> (&'static str, u32) {
     let ty = match kind {
         Kind::Process => "class",
         Kind::Function => "function",
-        Kind::Channel => "property",
+        Kind::Channel | Kind::Field => "property",
         Kind::Constant | Kind::Variable => "variable",
         Kind::Parameter => "parameter",
         Kind::Constructor => "enumMember",

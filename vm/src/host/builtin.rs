@@ -6,12 +6,15 @@ use pivm_bytecode::Builtin;
 
 use super::{Context, Stream};
 use crate::control::Halt;
-use crate::program::{Shown, write_scalar};
+use crate::program::{Shown, brief, write_scalar};
 use crate::value::check::{integer, truth};
 use crate::value::{Abort, Value};
 
 /// A larger buffer is not kept, since no limit counts it.
 const MAX_SCRATCH_BYTES: usize = 1024;
+
+/// Bytes shown of each side of a comparison that was asserted.
+const SIDE: usize = 200;
 
 impl Context {
     #[inline(never)]
@@ -33,8 +36,15 @@ impl Context {
                 return Err(Halt::Exit(code.try_into().map_err(unfit)?).into());
             }
             Builtin::Fail => return Err(Abort::fault(self.text(arg)?)),
-            Builtin::Assert if truth(arg)? => {}
-            Builtin::Assert => return Err(Abort::fault("assertion failed")),
+            Builtin::Assert => match arg.fields() {
+                // A comparison that has failed.
+                [a, sign, b] => {
+                    let [a, b] = [a, b].map(|side| brief(&self.program, side, SIDE));
+                    return Err(Abort::fault(format!("assertion failed: {a} {} {b}", self.text(sign)?)));
+                }
+                _ if truth(arg)? => {}
+                _ => return Err(Abort::fault("assertion failed")),
+            },
         }
         Ok(Value::UNIT)
     }

@@ -58,6 +58,7 @@ pub(super) fn explain(state: &State, at: usize, expected: Expected) -> Diagnosti
 }
 
 const NEW: &str = "a restriction is written `new a, b in P`";
+const PIPE: &str = "`|>` makes an expression, not a step: write `print(x |> f)`, or `let _ = x |> f in P`";
 const DEFINITION: &str = "a process is defined as `proc Name(a, b) = P`, and a run starts `proc Main`";
 
 fn help(state: &State, at: usize, expected: Expected) -> Option<String> {
@@ -92,16 +93,21 @@ fn help(state: &State, at: usize, expected: Expected) -> Option<String> {
         (Token(Equal), _, FatArrow | LeftBrace | Colon | EqualEqual) => "a definition's body follows `=`",
         (Close { .. } | Token(Then | FatArrow | LeftBrace), _, Equal) => "equality is written `==`",
         (Token(Lower), _, Upper) => "channels, variables and functions have names that start in lower case",
-        (Token(Lower), LeftParen | Comma, LeftParen | LeftBracket) => {
-            "a parameter is a name, which the body can take apart: `fn(pair) => let (a, b) = pair in …`"
+        (Close { .. } | Token(FatArrow), _, OrOr) if is_in_pattern(state, at) => {
+            "alternatives have one `|` between them"
         }
-        (Close { .. } | Token(FatArrow), _, Bar) if is_in_pattern(state, at) => {
-            "a pattern has no alternatives: write an arm for each"
+        (Close { close: RightParen, .. }, Lower, Colon) => "a field is given as in `Point(x = 1)`",
+        (Close { close: RightParen, .. }, Comma, DotDot) => {
+            "the value to update comes first, as in `Point(..p, x = 1)`"
         }
+        (Close { close: RightParen, .. }, DotDot, _) => "`..` alone, and last, stands for the other fields",
+        (Close { .. } | Item | Token(End), RightParen, Pipe) => PIPE,
         (Token(Upper), _, Lower) => {
             "processes, types, constructors and events have names that start in upper case"
         }
-        (Token(Lower) | Pattern | Expr | Process, ..) if found.is_keyword() && used_as_name(state, at) => {
+        (Token(Lower) | Pattern | Expr | Process | Expected::Type, ..)
+            if found.is_keyword() && used_as_name(state, at) =>
+        {
             return Some(format!("`{word}` cannot be a name; `{word}'` or `{word}_` can"));
         }
         (Expr, InsertStart, InsertEnd) => r"`{` starts an inserted value; for the brace itself, write `\{`",
@@ -120,11 +126,13 @@ fn help(state: &State, at: usize, expected: Expected) -> Option<String> {
         (Item, RightParen, Dot | Semicolon) if is_in_function(state, at) => {
             "in a function, one call follows another as in `let _ = print(x) in e`"
         }
-        (Token(Equal), Lower, LeftParen) if before(2) == Let => "write `let f = fn(x) => e in …`",
+        (Token(Equal), Lower, LeftParen) if before(2) == Let => {
+            "a local function is written `let fn f(x) = e in …`"
+        }
         (Close { .. } | Item, Lower, _) if state.written(at - 1) == "not" => "negation is written `!`",
         (Close { .. } | Item, Lower, LeftBracket) => "an item of a list is `list::at(xs, i)`",
         (Close { .. } | Item, Lower, Dot) => {
-            "a module's member is `list::length`, and a pattern takes a value apart: `let (a, b) = pair in …`"
+            "a field's name touches its dot, as in `point.x`; a pattern takes a tuple apart: `let (a, b) = pair in …`"
         }
         (Close { .. } | Item | Token(End), _, OrOr) => "parallel composition is written with one `|`",
         (Close { .. } | Item | Token(End), _, Else) => {
@@ -177,6 +185,7 @@ fn action(state: &State, at: usize) -> String {
         "τ" => "the silent step is written `tau`".into(),
         "nu" | "v" if juxtaposed => NEW.into(),
         _ if name.starts_with('ν') => NEW.into(),
+        _ if state.kind(at) == Kind::Pipe => PIPE.into(),
         _ if state.kind(at) == Kind::Less => format!("an output is written `{name}!(b)`, not `{name}<b>`"),
         _ => match nearest(&name, Kind::KEYWORDS.iter().copied()).filter(|_| juxtaposed) {
             Some(keyword) => format!("did you mean `{keyword}`?"),

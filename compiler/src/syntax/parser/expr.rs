@@ -1,43 +1,41 @@
 //! Expressions.
 
-use chumsky::prelude::{IterParser, Parser, choice};
+use chumsky::prelude::{Parser, choice};
 use pivm_bytecode::Test;
 
-use super::pattern::{literal, text};
+use super::pattern::{literal, signature};
 use super::process::process;
+use super::string::pieces;
 use super::*;
-use crate::syntax::ast::{Binder, ExprKind, Operator, Piece};
+use crate::syntax::ast::{Binding, ExprKind, Literal, LocalFunction, Operator, TermKind};
 
-pub(super) fn expr<'a>(binder: Rule<'a, Binder>, pattern: Rule<'a, Pattern>) -> Rule<'a, Expr> {
+pub(super) fn expr<'a>(basics: &Basics<'a>) -> Rule<'a, Expr> {
     recursive(|expr| {
-        let operand = operand(expr, binder, pattern);
-        nested(rule(move |input| binary(input, &operand, 0)), || ExprKind::Missing)
+        let operand = operand(expr, basics);
+        nested(rule(move |input| pipeline(input, &operand)), || ExprKind::Missing)
     })
 }
 
-fn operand<'a>(expr: Rule<'a, Expr>, binder: Rule<'a, Binder>, pattern: Rule<'a, Pattern>) -> Rule<'a, Expr> {
-    let boxed = expr.clone().map(Box::new);
-    let insert = within(Kind::InsertStart, expr.clone(), Kind::InsertEnd);
-    let pieces = node(text()).map(Piece::Text).or(insert.map(Piece::Insert)).repeated().collect().map(fitted);
-    let params = parens(commas(binder.clone()));
+fn operand<'a>(expr: Rule<'a, Expr>, basics: &Basics<'a>) -> Rule<'a, Expr> {
+    let (boxed, pattern) = (expr.clone().map(Box::new), basics.pattern.clone());
+    let params = parens(commas(pattern.clone()));
     let function = token(Kind::Fn).ignore_then(params.clone()).then_ignore(expect(Kind::FatArrow));
-    let body = process(expr.clone(), binder, pattern.clone());
-    let body = within(Kind::LeftBrace, body, Kind::RightBrace).or(missing(Expected::Token(Kind::LeftBrace))
-        .map(|span| Node { span, kind: crate::syntax::ast::TermKind::Missing }));
+    let body = within(Kind::LeftBrace, process(expr.clone(), basics), Kind::RightBrace)
+        .or(missing(Expected::Token(Kind::LeftBrace)).map(|span| Node { span, kind: TermKind::Missing }));
     let condition = token(Kind::If).ignore_then(boxed.clone()).then_ignore(expect(Kind::Then));
     let atom = choice([
         path(Kind::Lower).map(ExprKind::Lower).rule(),
         literal().map(ExprKind::Literal).rule(),
-        path(Kind::Upper).map(ExprKind::Upper).rule(),
+        construction(expr.clone()),
         parens(commas(expr.clone())).map(ExprKind::Tuple).rule(),
         list(expr.clone()).map(|(items, rest)| ExprKind::List(items, rest)).rule(),
-        within(Kind::StringStart, pieces, Kind::StringEnd).map(ExprKind::Format).rule(),
+        pieces(expr.clone()).map(ExprKind::Format).rule(),
         function.then(boxed.clone()).map(|(params, body)| ExprKind::Function(params, body)).rule(),
         (token(Kind::Proc).ignore_then(params).then(body))
             .map(|(params, body)| ExprKind::Process(params, Box::new(body)))
             .rule(),
-        (binding(pattern.clone(), expr.clone()).then(boxed.clone()))
-            .map(|((pattern, value), body)| ExprKind::Let(pattern, value, body))
+        (binding(basics, expr.clone(), expr.clone()).then(boxed.clone()))
+            .map(|(binding, body)| ExprKind::Let(binding, body))
             .rule(),
         (condition.then(boxed.clone()).then_ignore(expect(Kind::Else)).then(boxed.clone()))
             .map(|((condition, yes), no)| ExprKind::If(condition, yes, no))
@@ -47,7 +45,7 @@ fn operand<'a>(expr: Rule<'a, Expr>, binder: Rule<'a, Binder>, pattern: Rule<'a,
             .rule(),
         missing(Expected::Expr).map(|_| ExprKind::Missing).rule(),
     ]);
-    let call = calls(node(atom), expr);
+    let call = postfixed(node(atom), expr, AfterCall::Field);
     let unary = recursive(|unary| {
         let inner = unary.or(call.clone()).rule();
         let inner = nested(inner, || ExprKind::Missing).map(Box::new);
@@ -59,33 +57,89 @@ fn operand<'a>(expr: Rule<'a, Expr>, binder: Rule<'a, Binder>, pattern: Rule<'a,
     ahead(|next| matches!(next, Kind::Minus | Kind::Bang)).ignore_then(unary).or(call).rule()
 }
 
-/// `"let" pattern "=" expr "in"`
-pub(super) fn binding<'a>(
-    pattern: Rule<'a, Pattern>,
-    expr: Rule<'a, Expr>,
-) -> Rule<'a, (Box<Pattern>, Box<Expr>)> {
-    token(Kind::Let)
-        .ignore_then(pattern.map(Box::new))
-        .then_ignore(expect(Kind::Equal))
-        .then(expr.map(Box::new))
-        .then_ignore(expect(Kind::In))
-        .rule()
+/// `Path ["(" [".." expr ","] field,* ")"]`
+fn construction<'a>(expr: Rule<'a, Expr>) -> Rule<'a, ExprKind> {
+    let fields = commas(field(Kind::Equal, expr.clone()));
+    let changes = token(Kind::Comma).ignore_then(fields.clone()).or_not().map(Option::unwrap_or_default);
+    let update = token(Kind::DotDot).ignore_then(expr.map(|base| Some(Box::new(base)))).then(changes);
+    let inside = parens(update.or(fields.map(|fields| (None, fields))).rule());
+    let kind = |(path, inside): (Path, Option<(_, Vec<Field<Expr>>)>)| match inside {
+        None => ExprKind::Upper(path),
+        Some((None, fields)) if fields.iter().all(|field| field.name.is_none()) => {
+            let callee = Node { span: path.span(), kind: ExprKind::Upper(path) };
+            ExprKind::Call(Box::new(callee), fitted(fields.into_iter().map(|field| field.value).collect()))
+        }
+        Some((base, fields)) => ExprKind::Record(path, base, fields),
+    };
+    path(Kind::Upper).then(inside.or_not()).map(kind).rule()
 }
 
-/// `callee ("(" expr,* ")")*`
-pub(super) fn calls<'a>(callee: Rule<'a, Expr>, expr: Rule<'a, Expr>) -> Rule<'a, Expr> {
+/// `"let" (pattern "=" expr ["else" fallback] | "fn" signature "=" expr) "in"`
+pub(super) fn binding<'a, T: 'a>(
+    basics: &Basics<'a>,
+    expr: Rule<'a, Expr>,
+    fallback: Rule<'a, T>,
+) -> Rule<'a, Box<Binding<T>>> {
+    let value = expect(Kind::Equal).ignore_then(expr).rule();
+    // In `let fn = 1`, the keyword is mistaken for a name.
+    let keyword = token(Kind::Fn).then(ahead(|next| next != Kind::Equal));
+    let function = (keyword.ignore_then(signature(basics)).then(value.clone())).map(
+        |(((name, params), result), body)| Binding::Function(LocalFunction { name, params, result, body }),
+    );
+    let plain = (basics.pattern.clone().then(value).then(token(Kind::Else).ignore_then(fallback).or_not()))
+        .map(|((pattern, value), fallback)| Binding::Value(pattern, value, fallback));
+    let inside = function.map(Box::new).rule().or(plain.map(Box::new).rule());
+    inside.delimited_by(token(Kind::Let), expect(Kind::In)).rule()
+}
+
+/// What a `.` after a call leads to.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum AfterCall {
+    Field,
+    /// The call is an action, as in `f(x).g(y)`.
+    Step,
+}
+
+/// `first ("(" expr,* ")" | "." name)*`
+pub(super) fn postfixed<'a>(first: Rule<'a, Expr>, expr: Rule<'a, Expr>, dot: AfterCall) -> Rule<'a, Expr> {
     let arguments = parens(commas(expr));
     rule(move |input: &mut Input<'a, '_>| {
         chain(input, |input| {
             let start = position(input);
-            let mut expr = input.parse(&callee)?;
-            while peek(input) == Kind::LeftParen && link(input) {
-                let kind = ExprKind::Call(Box::new(expr), input.parse(&arguments)?);
+            let mut expr = input.parse(&first)?;
+            loop {
+                let has_fields = match expr.kind {
+                    ExprKind::Call(..) => dot == AfterCall::Field,
+                    ExprKind::Literal(Literal::Int(_) | Literal::Float(_)) => false,
+                    ExprKind::Access(_, name) => name.start < name.end,
+                    _ => true,
+                };
+                let kind = match peek(input) {
+                    Kind::LeftParen if link(input) => {
+                        ExprKind::Call(Box::new(expr), input.parse(&arguments)?)
+                    }
+                    Kind::Dot if has_fields && link(input) => {
+                        ExprKind::Access(Box::new(expr), field_name(input))
+                    }
+                    _ => return Ok(expr),
+                };
                 expr = Node { span: since(input, start), kind };
             }
-            Ok(expr)
         })
     })
+}
+
+/// Takes a `.` and the name that touches it. If there is no such name, this takes nothing, so that what encloses
+/// the `.` reports it, and gives an empty name, at which an editor can offer fields.
+fn field_name(input: &mut Input) -> Span {
+    let at = position(input);
+    let state = input.state();
+    let (dot, next) = (state.span(at..at + 1), state.span(at + 1..at + 2));
+    if state.kind(at + 1) != Kind::Lower || dot.end < next.start {
+        return Span { start: dot.end, ..dot };
+    }
+    skip_to(input, at + 2);
+    next
 }
 
 fn link(input: &mut Input) -> bool {
@@ -94,6 +148,23 @@ fn link(input: &mut Input) -> bool {
         refuse_nesting(input);
     }
     fits
+}
+
+/// `binary ("|>" binary)*`. Each stage is a call around those before it, and so a level of nesting.
+fn pipeline<'a>(input: &mut Input<'a, '_>, operand: &Rule<'a, Expr>) -> Parsed<Expr> {
+    chain(input, |input| {
+        let start = position(input);
+        let (first, mut stages) = (binary(input, operand, 0)?, Vec::new());
+        while peek(input) == Kind::Pipe && link(input) {
+            input.skip();
+            let stage = descend(input, |input| binary(input, operand, 0));
+            stages.push(stage.expect("`link` has checked that there is room")?);
+        }
+        if stages.is_empty() {
+            return Ok(first);
+        }
+        Ok(Node { span: since(input, start), kind: ExprKind::Pipeline(Box::new(first), fitted(stages)) })
+    })
 }
 
 /// Precedence climbing over the operators that bind at least as tightly as `loosest`.

@@ -3,18 +3,17 @@
 use chumsky::prelude::{IterParser, Parser, choice};
 
 use super::expr::expr;
-use super::pattern::{binder, binders, pattern, plain_string, ty};
+use super::pattern::{basics, binders, signature};
 use super::process::process;
+use super::string::plain_string;
 use super::*;
-use crate::syntax::ast::{Binder, Ctor, Item, ItemKind, Term, Type};
+use crate::syntax::ast::{Ctor, Item, ItemKind, Term};
 
 pub(super) fn file<'a>(bare_term: bool) -> Rule<'a, File> {
-    let ty = ty();
-    let binder = binder(ty.clone());
-    let pattern = pattern(binder.clone());
-    let expr = expr(binder.clone(), pattern.clone());
-    let process = process(expr.clone(), binder.clone(), pattern);
-    let item = item(ty, binder, expr, process.clone()).or_not();
+    let basics = basics();
+    let expr = expr(&basics);
+    let process = process(expr.clone(), &basics);
+    let item = item(basics, expr, process.clone()).or_not();
     rule(move |input: &mut Input<'a, '_>| {
         let mut file = File::default();
         while peek(input) != Kind::End {
@@ -48,12 +47,8 @@ pub(super) fn file<'a>(bare_term: bool) -> Rule<'a, File> {
     })
 }
 
-fn item<'a>(
-    ty: Rule<'a, Type>,
-    binder: Rule<'a, Binder>,
-    expr: Rule<'a, Expr>,
-    process: Rule<'a, Term>,
-) -> Rule<'a, Item> {
+fn item<'a>(basics: Basics<'a>, expr: Rule<'a, Expr>, process: Rule<'a, Term>) -> Rule<'a, Item> {
+    let (signature, Basics { ty, binder, pattern }) = (signature(&basics), basics);
     let (lower, upper, equal) = (expect(Kind::Lower), expect(Kind::Upper), expect(Kind::Equal));
     let path = node(plain_string()).then_ignore(expect(Kind::As));
     let import = token(Kind::Import).ignore_then(path.or_not()).then(lower);
@@ -62,19 +57,15 @@ fn item<'a>(
 
     let params = within(Kind::Less, some(lower.rule()), Kind::Greater).or_not();
     let head = upper.then(params.map(Option::unwrap_or_default)).rule();
-    let ctor = upper.then(fields(ty.clone())).map(|(name, fields)| Ctor { name, fields }).rule();
+    let ctor = upper.then(fields(Kind::Colon, ty.clone())).map(|(name, fields)| Ctor { name, fields }).rule();
     let ctors = ctor.clone().separated_by(token(Kind::Bar)).allow_leading().collect();
-    let signature = lower
-        .then(required_parens(binder.clone()))
-        .then(token(Kind::Arrow).ignore_then(ty.clone()).or_not())
-        .rule();
     let function = |(((name, params), result), body)| ItemKind::Function { name, params, result, body };
     let data = |((name, params), ctors)| ItemKind::Type { name, params, ctors };
     let external = (token(Kind::Type).ignore_then(head.clone()).map(move |head| data((head, Vec::new()))))
         .or(expect(Kind::Fn).ignore_then(signature.clone()).map(move |head| function((head, None))));
     let body = equal.ignore_then(expr);
     let definition = choice([
-        (token(Kind::Proc).ignore_then(upper).then(parens(commas(binder.clone())).or_not()))
+        (token(Kind::Proc).ignore_then(upper).then(parens(commas(pattern)).or_not()))
             .then(equal.ignore_then(process))
             .map(|((name, params), body)| ItemKind::Process { name, params, body })
             .rule(),

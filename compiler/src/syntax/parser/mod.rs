@@ -10,12 +10,13 @@ mod item;
 mod pattern;
 mod process;
 mod recovery;
+mod string;
 
 use chumsky::error::EmptyErr;
 use chumsky::prelude::{IterParser, Parser, custom};
 use pivm_bytecode::Span;
 
-use super::ast::{Arm, Expr, File, Node, Path, Pattern};
+use super::ast::{Arm, Binder, Expr, Field, File, Node, Path, Pattern, Type};
 use super::token::{Kind, Token};
 use crate::Diagnostic;
 use crate::parsing::{
@@ -29,6 +30,14 @@ type Rule<'a, T> = parsing::Rule<'a, Token, Recovery<'a>, T>;
 
 trait Parse<'a, T>: IntoRule<'a, Token, Recovery<'a>, T> {}
 impl<'a, T, P: IntoRule<'a, Token, Recovery<'a>, T>> Parse<'a, T> for P {}
+
+/// The rules that need neither expressions nor processes.
+#[derive(Clone)]
+struct Basics<'a> {
+    ty: Rule<'a, Type>,
+    binder: Rule<'a, Binder>,
+    pattern: Rule<'a, Pattern>,
+}
 
 pub(super) fn parse(file: u32, text: &str, tokens: &[Token], term: bool) -> (File, Vec<Diagnostic>) {
     let grammar = item::file(term);
@@ -135,9 +144,15 @@ fn required_parens<'a, T: 'a>(item: Rule<'a, T>) -> Rule<'a, Vec<T>> {
     parens(commas(item)).or(missing(Expected::Token(Kind::LeftParen)).map(|_| Vec::new())).rule()
 }
 
-/// `["(" item,+ ")"]`
-fn fields<'a, T: 'a>(item: Rule<'a, T>) -> Rule<'a, Vec<T>> {
-    parens(some(item)).or_not().map(Option::unwrap_or_default).rule()
+/// `[name sign] value`
+fn field<'a, T: 'a>(sign: Kind, value: Rule<'a, T>) -> Rule<'a, Field<T>> {
+    let name = token(Kind::Lower).then_ignore(token(sign)).or_not();
+    name.then(value).map(|(name, value)| Field { name, value }).rule()
+}
+
+/// `["(" field,+ ")"]`
+fn fields<'a, T: 'a>(sign: Kind, value: Rule<'a, T>) -> Rule<'a, Vec<Field<T>>> {
+    parens(some(field(sign, value))).or_not().map(Option::unwrap_or_default).rule()
 }
 
 /// `"[" item,* [".." item] "]"`

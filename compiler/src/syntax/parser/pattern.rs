@@ -2,11 +2,18 @@
 
 use chumsky::prelude::{IterParser, Parser, choice};
 
+use super::string::plain_string;
 use super::*;
-use crate::syntax::ast::{Binder, Literal, PatternKind, Type, TypeKind};
-use crate::syntax::lexer::{float, integer, unescape};
+use crate::syntax::ast::{Literal, PatternKind, TypeKind};
+use crate::syntax::lexer::{float, integer};
 
-pub(super) fn ty<'a>() -> Rule<'a, Type> {
+pub(super) fn basics<'a>() -> Basics<'a> {
+    let ty = ty();
+    let binder = binder(ty.clone());
+    Basics { ty, pattern: pattern(binder.clone()), binder }
+}
+
+fn ty<'a>() -> Rule<'a, Type> {
     recursive(|ty| {
         let arguments = within(Kind::Less, commas(ty.clone()), Kind::Greater);
         let function = token(Kind::Fn)
@@ -24,7 +31,7 @@ pub(super) fn ty<'a>() -> Rule<'a, Type> {
     })
 }
 
-pub(super) fn binder<'a>(ty: Rule<'a, Type>) -> Rule<'a, Binder> {
+fn binder<'a>(ty: Rule<'a, Type>) -> Rule<'a, Binder> {
     expect(Kind::Lower)
         .then(token(Kind::Colon).ignore_then(ty).map(Box::new).or_not())
         .map(|(name, ty)| Binder { name, ty })
@@ -47,16 +54,6 @@ fn number<'a>() -> Rule<'a, Literal> {
         .rule()
 }
 
-pub(super) fn text<'a>() -> Rule<'a, String> {
-    written(Kind::Text).map(unescape).rule()
-}
-
-/// A string with no insertions.
-pub(super) fn plain_string<'a>() -> Rule<'a, String> {
-    let text = text().or_not().map(Option::unwrap_or_default);
-    text.delimited_by(token(Kind::StringStart), token(Kind::StringEnd)).rule()
-}
-
 pub(super) fn literal<'a>() -> Rule<'a, Literal> {
     choice((
         number(),
@@ -67,13 +64,11 @@ pub(super) fn literal<'a>() -> Rule<'a, Literal> {
     .rule()
 }
 
-pub(super) fn pattern<'a>(binder: Rule<'a, Binder>) -> Rule<'a, Pattern> {
+fn pattern<'a>(binder: Rule<'a, Binder>) -> Rule<'a, Pattern> {
     recursive(|pattern| {
         let negative = number().or(missing(Expected::Token(Kind::Int)).map(|_| Literal::Int(0)));
         let kind = choice((
-            path(Kind::Upper)
-                .then(fields(pattern.clone()))
-                .map(|(path, fields)| PatternKind::Ctor(path, fields)),
+            constructed(path(Kind::Upper), pattern.clone()),
             ahead(|next| next == Kind::Lower).ignore_then(binder).map(PatternKind::Bind),
             literal().map(PatternKind::Literal),
             token(Kind::Minus).ignore_then(negative).map(PatternKind::Negative),
@@ -81,6 +76,28 @@ pub(super) fn pattern<'a>(binder: Rule<'a, Binder>) -> Rule<'a, Pattern> {
             list(pattern).map(|(items, rest)| PatternKind::List(items, rest)),
             missing(Expected::Pattern).map(|_| PatternKind::Missing),
         ));
-        nested(node(kind), || PatternKind::Missing)
+        nested(alternatives(node(kind)), || PatternKind::Missing)
     })
+}
+
+pub(super) fn alternatives<'a>(each: Rule<'a, Pattern>) -> Rule<'a, Pattern> {
+    joined(each, token(Kind::Bar), PatternKind::Alternatives)
+}
+
+/// `name ["(" field,* [".."] ")"]`, with something in the parentheses.
+pub(super) fn constructed<'a>(name: Rule<'a, Path>, pattern: Rule<'a, Pattern>) -> Rule<'a, PatternKind> {
+    let listed =
+        ahead(|next| next == Kind::DotDot).map(|()| Vec::new()).or(some(field(Kind::Equal, pattern)));
+    let others = token(Kind::DotDot).then(token(Kind::Comma).or_not()).or_not().map(|dots| dots.is_some());
+    name.then(parens(listed.then(others).rule()).or_not().map(Option::unwrap_or_default))
+        .map(|(path, (fields, has_others))| PatternKind::Ctor(path, fields, has_others))
+        .rule()
+}
+
+/// `name "(" pattern,* ")" ["->" type]`
+pub(super) fn signature<'a>(basics: &Basics<'a>) -> Rule<'a, ((Span, Vec<Pattern>), Option<Type>)> {
+    expect(Kind::Lower)
+        .then(required_parens(basics.pattern.clone()))
+        .then(token(Kind::Arrow).ignore_then(basics.ty.clone()).or_not())
+        .rule()
 }

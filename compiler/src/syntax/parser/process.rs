@@ -2,29 +2,26 @@
 
 use chumsky::prelude::{Parser, choice};
 
-use super::expr::{binding, calls};
-use super::pattern::{binders, written};
+use super::expr::{AfterCall, binding, postfixed};
+use super::pattern::{alternatives, binders, constructed, written};
 use super::*;
-use crate::syntax::ast::{Binder, ExprKind, PatternKind, Prefix, PrefixKind, Term, TermKind};
+use crate::syntax::ast::{Binding, ExprKind, Prefix, PrefixKind, Term, TermKind};
 
-pub(super) fn process<'a>(
-    expr: Rule<'a, Expr>,
-    binder: Rule<'a, Binder>,
-    pattern: Rule<'a, Pattern>,
-) -> Rule<'a, Term> {
+pub(super) fn process<'a>(expr: Rule<'a, Expr>, basics: &Basics<'a>) -> Rule<'a, Term> {
     recursive(|process| {
-        let prefix = prefix(expr.clone(), binder, pattern.clone());
+        let prefix = prefix(process.clone(), expr.clone(), basics);
         let term = recursive(|term| {
-            let last = unprefixed(term, process, expr, pattern);
-            nested(prefixed(prefix, last), || TermKind::Missing)
+            let last = unprefixed(term.clone(), process, expr, basics.pattern.clone());
+            nested(prefixed(prefix, term, last), || TermKind::Missing)
         });
         let sum = joined(term, token(Kind::Plus), TermKind::Sum);
         joined(joined(sum, token(Kind::Bar), TermKind::Par), token(Kind::Semicolon), TermKind::Seq)
     })
 }
 
-/// Any number of prefixes, then `last` unless an action has no `.` after it.
-fn prefixed<'a>(prefix: Rule<'a, Prefix>, last: Rule<'a, Term>) -> Rule<'a, Term> {
+/// Any number of prefixes, then `last` unless an action has no `.` after it. What follows a `let` with an `else`
+/// is a branch, and so a `term` one level deeper.
+fn prefixed<'a>(prefix: Rule<'a, Prefix>, term: Rule<'a, Term>, last: Rule<'a, Term>) -> Rule<'a, Term> {
     let prefix = prefix.or_not();
     rule(move |input: &mut Input<'a, '_>| {
         let start = position(input);
@@ -33,10 +30,13 @@ fn prefixed<'a>(prefix: Rule<'a, Prefix>, last: Rule<'a, Term>) -> Rule<'a, Term
             let Some(prefix) = input.parse(&prefix)? else { break Some(input.parse(&last)?) };
             let action =
                 !matches!(prefix.kind, PrefixKind::New(_) | PrefixKind::Let(..) | PrefixKind::Guard(_));
+            let branches =
+                matches!(&prefix.kind, PrefixKind::Let(it) if matches!(**it, Binding::Value(.., Some(_))));
             prefixes.push(prefix);
             match peek(input) {
                 Kind::Dot if action => input.skip(),
                 _ if action => break None,
+                _ if branches => break Some(input.parse(&term)?),
                 _ => {}
             }
         };
@@ -50,14 +50,10 @@ fn prefixed<'a>(prefix: Rule<'a, Prefix>, last: Rule<'a, Term>) -> Rule<'a, Term
     })
 }
 
-fn prefix<'a>(
-    expr: Rule<'a, Expr>,
-    binder: Rule<'a, Binder>,
-    pattern: Rule<'a, Pattern>,
-) -> Rule<'a, Prefix> {
-    let subject = calls(node(path(Kind::Lower).map(ExprKind::Lower)), expr.clone());
+fn prefix<'a>(process: Rule<'a, Term>, expr: Rule<'a, Expr>, basics: &Basics<'a>) -> Rule<'a, Prefix> {
+    let subject = postfixed(node(path(Kind::Lower).map(ExprKind::Lower)), expr.clone(), AfterCall::Step);
     let output = token(Kind::Bang).ignore_then(required_parens(expr.clone()));
-    let input = token(Kind::Question).ignore_then(required_parens(pattern.clone()));
+    let input = token(Kind::Question).ignore_then(required_parens(basics.pattern.clone()));
     let action = custom(move |tokens: &mut Input<'a, '_>| {
         let subject = Box::new(tokens.parse(&subject)?);
         Ok(match peek(tokens) {
@@ -78,8 +74,11 @@ fn prefix<'a>(
         action.rule(),
         token(Kind::Tau).map(|_| PrefixKind::Tau).rule(),
         token(Kind::After).ignore_then(delay).map(Box::new).map(PrefixKind::After).rule(),
-        binders(binder).delimited_by(token(Kind::New), expect(Kind::In)).map(PrefixKind::New).rule(),
-        binding(pattern, expr.clone()).map(|(pattern, value)| PrefixKind::Let(pattern, value)).rule(),
+        binders(basics.binder.clone())
+            .delimited_by(token(Kind::New), expect(Kind::In))
+            .map(PrefixKind::New)
+            .rule(),
+        binding(basics, expr.clone(), process).map(PrefixKind::Let).rule(),
         within(Kind::LeftBracket, expr, Kind::RightBracket).map(Box::new).map(PrefixKind::Guard).rule(),
     ]))
 }
@@ -95,9 +94,8 @@ fn unprefixed<'a>(
     let otherwise = token(Kind::Else).ignore_then(term.clone()).or_not();
     let event =
         path(Kind::Upper).or(missing(Expected::Token(Kind::Upper)).map(|name| Path { module: None, name }));
-    let caught =
-        event.clone().then(fields(pattern.clone())).map(|(path, fields)| PatternKind::Ctor(path, fields));
-    let catch = expect(Kind::Catch).ignore_then(node(arms(node(caught), None, process.clone())));
+    let caught = alternatives(node(constructed(event.clone().rule(), pattern.clone())));
+    let catch = expect(Kind::Catch).ignore_then(node(arms(caught, None, process.clone())));
     node(choice([
         (path(Kind::Upper).then(parens(commas(expr.clone())).or_not()))
             .map(|(path, args)| TermKind::Call(path, args))
@@ -113,7 +111,7 @@ fn unprefixed<'a>(
         token(Kind::Star).ignore_then(term.clone()).map(TermKind::Replicate).rule(),
         token(Kind::Daemon).ignore_then(term).map(TermKind::Daemon).rule(),
         token(Kind::Run).ignore_then(run(expr.clone())).rule(),
-        (token(Kind::Raise).ignore_then(event).then(fields(expr)))
+        (token(Kind::Raise).ignore_then(event).then(fields(Kind::Equal, expr)))
             .map(|(path, fields)| TermKind::Raise(path, fields))
             .rule(),
         (token(Kind::Try).ignore_then(process).then(catch))
@@ -130,7 +128,7 @@ fn run<'a>(expr: Rule<'a, Expr>) -> impl Parse<'a, TermKind> {
         path(Kind::Upper).map(ExprKind::Upper),
         missing(Expected::Token(Kind::Lower)).map(|_| ExprKind::Missing),
     ));
-    let call = calls(node(callee), expr);
+    let call = postfixed(node(callee), expr, AfterCall::Field);
     custom(move |input: &mut Input<'a, '_>| {
         Ok(match input.parse(&call)? {
             Node { kind: ExprKind::Call(callee, args), .. } => TermKind::Run(callee, args),

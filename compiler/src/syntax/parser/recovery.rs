@@ -44,6 +44,7 @@ impl<'a> State<'a> {
         use Kind::*;
         let (first, second) = (self.kind(index), self.kind(index + 1));
         let opens = match first {
+            Fn if index > 0 && self.kind(index - 1) == Let => false,
             Import | Channel | Type | Alias | Event | Const | Fn | Proc => {
                 matches!(second, Lower | Upper | StringStart)
             }
