@@ -98,3 +98,8 @@ impl Labels {
         Ok(index)
     }
 }
+
+/// Removes white space outside strings.
+pub(crate) fn compact(text: &str) -> String {
+    scan(text).filter(|&(_, c, quoted)| quoted || !c.is_whitespace()).map(|(_, c, _)| c).collect()
+}

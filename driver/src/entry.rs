@@ -1,6 +1,6 @@
 //! The process that a run starts at, and its arguments.
 
-use pivm_bytecode::interface::{Entry, Interface, Type};
+use pivm_bytecode::interface::{Entry, Interface, Type, TypeId};
 use pivm_bytecode::{Builtin, Instr, Module};
 use pivm_vm::Value;
 
@@ -69,6 +69,7 @@ pub enum Argument {
     Float(f64),
     Bool(bool),
     String(String),
+    List(Vec<Argument>),
 }
 
 impl Argument {
@@ -78,42 +79,77 @@ impl Argument {
             Self::Float(float) => Value::float(float),
             Self::Bool(truth) => Value::bool(truth),
             Self::String(ref text) => Value::string(text),
+            Self::List(ref items) => Value::list(items.iter().map(Self::value)),
         }
     }
 }
 
-/// Parses `words` as the arguments of `entry`. If a parameter's type is unknown, the word's syntax decides.
+/// Parses `words` as the arguments of `entry`. If its last parameter is a list, that takes the remaining words.
 pub fn arguments(module: &Module, entry: &Entry, words: &[String]) -> Result<Vec<Argument>, Error> {
-    let types = entry.params.iter().map(|(name, ty)| (name, &module.interface.types[ty.0 as usize]));
+    let type_of = |id: TypeId| &module.interface.types[id.0 as usize];
     let wrong = |problem: String| {
-        let params = types.clone().map(|(name, ty)| match ty {
-            Type::Int | Type::Float | Type::Bool | Type::String => format!("{name}: {ty:?}"),
+        let params = entry.params.iter().map(|&(ref name, id)| match type_of(id) {
+            ty if is_scalar(ty) => format!("{name}: {ty:?}"),
+            &Type::List(item) if is_scalar(type_of(item)) => format!("{name}: List<{:?}>", type_of(item)),
             _ => name.clone(),
         });
         Error::Usage(format!("`{}({})` {problem}", entry.name, params.collect::<Vec<_>>().join(", ")))
     };
-    if words.len() != entry.params.len() {
-        let (count, given) = (entry.params.len(), words.len());
-        let plural = if count == 1 { "" } else { "s" };
-        return Err(wrong(format!("takes {count} argument{plural} after `--`, but was given {given}")));
+    let rest = entry.params.last().and_then(|&(ref name, id)| match *type_of(id) {
+        Type::List(item) => Some((name, type_of(item))),
+        _ => None,
+    });
+    let (count, given) = (entry.params.len() - usize::from(rest.is_some()), words.len());
+    if given < count || given > count && rest.is_none() {
+        let (least, plural) =
+            (if rest.is_some() { "at least " } else { "" }, if count == 1 { "" } else { "s" });
+        return Err(wrong(format!(
+            "takes {least}{count} argument{plural} after `--`, but was given {given}"
+        )));
     }
-    let read = |((name, ty), word): ((&String, &Type), &String)| {
-        let int = || word.parse().ok().map(Argument::Int);
-        let float = || word.parse().ok().map(Argument::Float);
-        let truth = || word.parse().ok().map(Argument::Bool);
-        let text = || Argument::String(word.clone());
-        let (argument, wanted) = match ty {
-            Type::Int => (int(), "a 64-bit integer"),
-            Type::Float => (float(), "a number"),
-            Type::Bool => (truth(), "true or false"),
-            Type::String => return Ok(text()),
-            Type::Unknown | Type::Param(_) => {
-                let fraction = || float().filter(|_| word.contains('.'));
-                return Ok(int().or_else(fraction).or_else(truth).unwrap_or_else(text));
+    let read = |name: &String, ty: &Type, word: &String| {
+        parse(ty, word).map_err(|wanted| wrong(format!("needs {wanted} for `{name}`, not `{word}`")))
+    };
+    let is_readable = |ty: &Type| is_scalar(ty) || matches!(ty, Type::Unknown | Type::Param(_));
+    let mut arguments = Vec::new();
+    for (&(ref name, id), word) in entry.params[..count].iter().zip(words) {
+        arguments.push(match type_of(id) {
+            ty if is_readable(ty) => read(name, ty, word)?,
+            Type::List(_) => {
+                return Err(wrong(format!(
+                    "cannot start a run: `{name}` is a list, and not the last parameter"
+                )));
             }
             _ => return Err(wrong(format!("cannot start a run: `{name}` is no Int, Float, Bool or String"))),
-        };
-        argument.ok_or_else(|| wrong(format!("needs {wanted} for `{name}`, not `{word}`")))
-    };
-    types.clone().zip(words).map(read).collect()
+        });
+    }
+    if let Some((name, item)) = rest {
+        if !is_readable(item) {
+            return Err(wrong(format!(
+                "cannot start a run: `{name}` is no list of Int, Float, Bool or String"
+            )));
+        }
+        let items = words[count..].iter().map(|word| read(name, item, word));
+        arguments.push(Argument::List(items.collect::<Result<_, _>>()?));
+    }
+    Ok(arguments)
+}
+
+fn is_scalar(ty: &Type) -> bool {
+    matches!(ty, Type::Int | Type::Float | Type::Bool | Type::String)
+}
+
+/// If the type is unknown, the word's syntax decides. The error is what the word should have been.
+fn parse(ty: &Type, word: &str) -> Result<Argument, &'static str> {
+    let int = || word.parse().ok().map(Argument::Int);
+    let float = || word.parse().ok().map(Argument::Float);
+    let truth = || word.parse().ok().map(Argument::Bool);
+    let text = || Argument::String(word.into());
+    match ty {
+        Type::Int => int().ok_or("a 64-bit integer"),
+        Type::Float => float().ok_or("a number"),
+        Type::Bool => truth().ok_or("true or false"),
+        Type::String => Ok(text()),
+        _ => Ok(int().or_else(|| float().filter(|_| word.contains('.'))).or_else(truth).unwrap_or_else(text)),
+    }
 }

@@ -102,6 +102,35 @@ fn arguments_are_checked() {
 }
 
 #[test]
+fn a_last_parameter_that_is_a_list_takes_the_remaining_arguments() {
+    let scratch = Scratch::new();
+    let source = "proc Main(words: List<String>) = print(words)
+        proc Ints(unit: String, ns: List<Int>) = print((unit, ns))
+        proc Floats(xs: List<Float>) = print(xs)
+        proc Flags(flags: List<Bool>) = assert(flags == [true, false])
+        proc Early(ns: List<Int>, n: Int) = print((ns, n))
+        proc Nested(ns: List<List<Int>>) = print(ns)";
+    scratch.write("rest.pi", source);
+    let start = |command, entry, args: &[&str]| {
+        scratch.feed(PIVM, &[&[command, "rest.pi", "--entry", entry, "--"], args].concat(), b"over")
+    };
+    assert_eq!(start("run", "Main", &[]).ok(), "[]\n");
+    assert_eq!(start("run", "Main", &["1", "a b", "--x"]).ok(), "[\"1\", \"a b\", \"--x\"]\n");
+    assert_eq!(start("run", "Floats", &["1", "2.5"]).ok(), "[1.0, 2.5]\n");
+    assert_eq!(start("step", "Ints", &["cm", "1", "-2"]).ok(), "(\"cm\", [1, -2])\n");
+    assert_eq!([&["true", "false"][..], &["true"]].map(|args| start("explore", "Flags", args).code), [0, 3]);
+    start("run", "Ints", &[]).failed(2, "`Ints(unit: String, ns: List<Int>)` takes at least 1 argument");
+    start("run", "Ints", &["cm", "1", "two"]).failed(2, "integer for `ns`, not `two`");
+    start("run", "Early", &["1", "2"]).failed(2, "`ns` is a list, and not the last parameter");
+    start("run", "Nested", &[]).failed(2, "`ns` is no list of Int");
+
+    let inferred = "proc Main(words) = match words { [first, .._] => print([first]), [] => 0 }";
+    assert_eq!(scratch.pivm(&["run", "-e", inferred, "--", "7"]).ok(), "[\"7\"]\n");
+    let early = "proc Main(words: List<String>, n: Int) = print((words, n))";
+    scratch.pivm(&["run", "-e", early]).failed(1, "`words` cannot come from the command line");
+}
+
+#[test]
 fn check_gives_json() {
     let done = Scratch::new().write("bad.pi", "proc Main =\n  é!()").picc(&["check", "--json", "bad.pi"]);
     let diagnostics: serde_json::Value = serde_json::from_str(&done.out).unwrap();

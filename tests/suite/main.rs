@@ -2,6 +2,7 @@
 #![cfg(feature = "cli")]
 
 mod ccs;
+mod collections;
 mod commands;
 mod dialects;
 mod editors;

@@ -1,6 +1,6 @@
 //! The actions in a modality.
 
-use crate::labels::{NameSet, is_name_part, normal, scan};
+use crate::labels::{NameSet, compact, is_name_part, normal, scan};
 
 /// `None` is any action.
 #[derive(Clone)]
@@ -17,11 +17,6 @@ pub struct Action {
     prefixes: Vec<String>,
     /// The names that the environment must know for a state to offer it.
     known: NameSet,
-}
-
-/// Removes white space outside strings.
-fn compact(text: &str) -> String {
-    scan(text).filter(|&(_, c, quoted)| quoted || !c.is_whitespace()).map(|(_, c, _)| c).collect()
 }
 
 /// What a label in its normal form starts with.
@@ -42,7 +37,7 @@ fn value_length(text: &str) -> usize {
 
 /// Whether `label` is `pattern` with a value in place of each `_`. Both are compact.
 fn matches_pattern(mut pattern: &str, mut label: &str) -> bool {
-    while let Some(mark) = pattern.find(['(', '[', ',', '"']) {
+    while let Some(mark) = pattern.find(['(', '[', ',', '=', '"']) {
         let length = if pattern[mark..].starts_with('"') { value_length(&pattern[mark..]) } else { 1 };
         let (head, rest) = pattern.split_at(mark + length);
         let Some(after) = label.strip_prefix(head) else { return false };

@@ -3,15 +3,16 @@
 use std::mem::discriminant;
 
 use hashbrown::HashMap;
+use pivm_bytecode::module::Ctor;
 use pivm_bytecode::{CtorId, Label, UnitId, UnitKind};
-use pivm_vm::{Kind, Value};
+use pivm_vm::{Context, Kind, Value};
 
 use super::{Model, Part, PartKind, Types};
 use crate::deeper;
 
 struct Migration<'m> {
     old: &'m Model,
-    new: &'m Model,
+    new: &'m mut Context,
     units: Vec<Option<UnitId>>,
     /// Each value that has been moved, by its old address.
     moved: HashMap<u64, Value>,
@@ -21,7 +22,7 @@ struct Migration<'m> {
 
 impl Model {
     /// `parts` of `old`, as parts of this model. `None` if some code that they need has changed.
-    pub fn migrate(&self, old: &Self, parts: &[Part]) -> Option<Vec<Part>> {
+    pub fn migrate(&mut self, old: &Self, parts: &[Part]) -> Option<Vec<Part>> {
         let (from, to) = (&old.program.module, &self.program.module);
         // Definitions of different modules can share a name, and keep their order.
         let mut named = HashMap::<_, Vec<_>>::new();
@@ -33,9 +34,7 @@ impl Model {
             let (before, after) = (&from.code[from.extent(UnitId(index as u32))], &to.code[to.extent(new)]);
             before.iter().map(discriminant).eq(after.iter().map(discriminant)).then_some(new)
         });
-        let mut migration =
-            Migration { old, new: self, units: units.collect(), moved: HashMap::new(), kept: Vec::new() };
-        let mut types = Types::new(from);
+        let (units, mut moved, mut types) = (units.collect(), HashMap::new(), Types::new(from));
         for (id, before) in old.program.globals() {
             let same = |(other, _): &(pivm_bytecode::GlobalId, _)| {
                 let (a, b) = (&from.globals[id.index()], &to.globals[other.index()]);
@@ -43,8 +42,9 @@ impl Model {
             };
             let Some((_, after)) = self.program.globals().find(same) else { continue };
             let [before, after] = [before, after].map(|value| types.untyped_channels(value));
-            migration.moved.extend(before.iter().map(Value::address).zip(after));
+            moved.extend(before.iter().map(Value::address).zip(after));
         }
+        let mut migration = Migration { old, new: self.probe.context(), units, moved, kept: Vec::new() };
         parts.iter().cloned().map(|mut part| migration.part(&mut part).map(|()| part)).collect()
     }
 }
@@ -66,7 +66,7 @@ impl Migration<'_> {
             _ => (None, None),
         };
         if let Some(position) = position {
-            let (from, to) = (&self.old.program.module, &self.new.program.module);
+            let (from, to) = (&self.old.program.module, &self.new.program().module);
             let unit = from.unit_at(*position);
             let offset = position.0 - from.units[unit.index()].start.0;
             *position = Label(to.units[self.units[unit.index()]?.index()].start.0 + offset);
@@ -78,25 +78,25 @@ impl Migration<'_> {
         if let Some(moved) = value.is_counted().then(|| self.moved.get(&value.address())).flatten() {
             return Some(moved.clone());
         }
-        let fields: Vec<_> =
-            deeper(|| value.fields().iter().map(|field| self.value(field)).collect::<Option<_>>())?;
-        let (from, to, mut fields) = (&self.old.program, &self.new.program, fields.into_iter());
+        let parts: Vec<_> = deeper(|| value.parts().map(|part| self.value(part)).collect::<Option<_>>())?;
+        let (from, to, parts) = (&self.old.program, self.new.program(), parts.into_iter());
         let new = match value.kind() {
             Kind::Channel => to.named_channel(&from.channel_name(value)),
-            Kind::Function => Value::closure(UnitKind::Function, self.units[value.id() as usize]?, fields),
-            Kind::Process => Value::closure(UnitKind::Process, self.units[value.id() as usize]?, fields),
+            Kind::Function => Value::closure(UnitKind::Function, self.units[value.id() as usize]?, parts),
+            Kind::Process => Value::closure(UnitKind::Process, self.units[value.id() as usize]?, parts),
             Kind::Data => {
                 // The origin of the user's own types changes with the text.
                 let old = &from.module.ctors[value.id() as usize];
                 let ctors = to.module.ctors.iter().enumerate();
-                let alike =
-                    || ctors.clone().filter(|(_, ctor)| (&ctor.name, ctor.arity) == (&old.name, old.arity));
+                let is_alike =
+                    |new: &Ctor| (&new.name, new.arity, &new.fields) == (&old.name, old.arity, &old.fields);
+                let alike = || ctors.clone().filter(|(_, ctor)| is_alike(ctor));
                 let (ctor, _) = alike().find(|(_, ctor)| ctor.origin == old.origin).or(alike().next_back())?;
-                Value::data(CtorId(ctor as u32), fields)
+                Value::data(CtorId(ctor as u32), parts)
             }
-            Kind::Tuple => Value::tuple(fields),
-            Kind::List if value.is_counted() => Value::cons(fields.next()?, fields.next()?),
-            _ => value.clone(),
+            // A type that has been defined anew can order its constructors, and so these keys, in another way.
+            kind @ (Kind::Map | Kind::Set) => self.new.collect(kind.collection()?, parts).ok()?,
+            _ => value.with_parts(parts),
         };
         if value.is_counted() {
             self.moved.insert(value.address(), new.clone());

@@ -6,7 +6,7 @@
 
 use std::rc::Rc;
 
-use pivm_bytecode::{CtorId, Instr, Label, Module, UnitId, UnitKind};
+use pivm_bytecode::{Instr, Label, Module};
 use pivm_vm::probe::Frame;
 use pivm_vm::report::Uncaught;
 use pivm_vm::{Kind, Value};
@@ -273,25 +273,20 @@ pub fn substitute(value: &Value, rename: &mut impl FnMut(&Value) -> Option<Value
     if value.kind() == Kind::Channel {
         return rename(value);
     }
-    map_fields(value, |field| substitute(field, rename))
+    map_parts(value, |part| substitute(part, rename))
 }
 
-/// `value` with each field replaced for which `replace` returns another, or `None` if there is none.
-pub(super) fn map_fields(value: &Value, replace: impl FnMut(&Value) -> Option<Value>) -> Option<Value> {
+/// `value` with each of its parts replaced for which `replace` returns another, or `None` if there is none.
+///
+/// Only channels and what holds them are replaced. No key holds one, so keys keep their order.
+pub(super) fn map_parts(value: &Value, replace: impl FnMut(&Value) -> Option<Value>) -> Option<Value> {
     if value.fields().is_empty() {
         return None;
     }
-    let changed: smallvec::SmallVec<[_; 4]> = deeper(|| value.fields().iter().map(replace).collect());
+    let changed: smallvec::SmallVec<[_; 4]> = deeper(|| value.parts().map(replace).collect());
     if changed.iter().all(Option::is_none) {
         return None;
     }
-    let mut fields =
-        changed.into_iter().zip(value.fields()).map(|(new, old)| new.unwrap_or_else(|| old.clone()));
-    Some(match value.kind() {
-        Kind::List => Value::cons(fields.next()?, fields.next()?),
-        Kind::Data => Value::data(CtorId(value.id()), fields),
-        Kind::Function => Value::closure(UnitKind::Function, UnitId(value.id()), fields),
-        Kind::Process => Value::closure(UnitKind::Process, UnitId(value.id()), fields),
-        _ => Value::tuple(fields),
-    })
+    let parts = changed.into_iter().zip(value.parts()).map(|(new, old)| new.unwrap_or_else(|| old.clone()));
+    Some(value.with_parts(parts))
 }

@@ -6,7 +6,7 @@ use pivm_vm::ops::route_parts;
 use pivm_vm::{Kind, Value};
 
 use super::Part;
-use super::part::map_fields;
+use super::part::map_parts;
 use crate::deeper;
 
 /// For each channel, the one `via` through which every offer on it must come, if there is one.
@@ -46,5 +46,5 @@ fn shortened(value: &Value, vias: &Vias) -> Option<Value> {
         let route = Value::tuple([inner, via, beyond].into_iter().cloned());
         return deeper(|| shortened(&route, vias)).or(Some(route));
     }
-    map_fields(value, |field| shortened(field, vias))
+    map_parts(value, |part| shortened(part, vias))
 }

@@ -78,14 +78,16 @@ fn lock(store: &Mutex<Store>) -> MutexGuard<'_, Store> {
 
 /// Structural equality that never faults: values of different kinds are unequal, and NaN equals itself.
 fn values_equal(a: &Value, b: &Value) -> bool {
-    // Adding zero turns -0.0 into 0.0, which it equals.
-    let bits = |value: &Value| value.as_float().map(|float| (float + 0.0).to_bits());
-    let plain =
-        |value: &Value| (value.kind(), value.as_int(), value.as_bool(), bits(value), value.fields().len());
-    let identity =
-        |value: &Value| if value.kind() == Kind::Channel { value.address() } else { value.id().into() };
-    (plain(a), identity(a), a.as_str(), a.as_bytes()) == (plain(b), identity(b), b.as_str(), b.as_bytes())
-        && crate::deeper(|| a.fields().iter().zip(b.fields()).all(|(a, b)| values_equal(a, b)))
+    let atom = |value: &Value| match value.kind() {
+        Kind::Bool | Kind::Int | Kind::Channel | Kind::Object => value.address(),
+        // Adding zero turns -0.0 into 0.0, which it equals.
+        Kind::Float => value.as_float().map_or(0, |float| (float + 0.0).to_bits()),
+        Kind::Data | Kind::Function | Kind::Process => value.id().into(),
+        _ => 0,
+    };
+    let outline = |value: &Value| (value.kind(), atom(value), value.part_count());
+    (outline(a), a.as_str(), a.as_bytes()) == (outline(b), b.as_str(), b.as_bytes())
+        && crate::deeper(|| a.parts().zip(b.parts()).all(|(a, b)| values_equal(a, b)))
 }
 
 /// A field of a pattern is `Is(value)` or `Any`.
@@ -213,7 +215,8 @@ pub(super) fn search<'s>(claim: &'s [Value], state: &'s [Part]) -> impl Iterator
 
 /// Whether `value` is a claim. Its fields are a mark, the space, the pattern, and whether it removes the tuple.
 pub(super) fn is_claim(value: &Value) -> bool {
-    matches!(value.fields(), [mark, _, _, _] if mark.as_float().map(f64::to_bits) == Some(CLAIM))
+    value.kind() == Kind::Tuple
+        && matches!(value.fields(), [mark, _, _, _] if mark.as_float().map(f64::to_bits) == Some(CLAIM))
 }
 
 impl Model {

@@ -1,7 +1,7 @@
 //! The types of channels and messages, with the parameters of declared types filled in.
 
 use hashbrown::{HashMap, HashSet};
-use pivm_bytecode::interface::{Data, DataId, Type, TypeId};
+use pivm_bytecode::interface::{Collection, Data, DataId, Type, TypeId};
 use pivm_bytecode::type_text::TypePrinter;
 use pivm_bytecode::{CtorId, Module};
 use pivm_vm::{Kind, Value};
@@ -56,8 +56,10 @@ impl Types {
     /// This module's counterpart of a declaration from any module: the same one, or one of the same name, or else a
     /// new one without constructors.
     pub(crate) fn declared(&mut self, data: &Data) -> DataId {
-        let named =
-            || (0..).zip(&self.data).filter(|(_, own)| (&own.name, own.params) == (&data.name, data.params));
+        let is_alike = |own: &Data| {
+            (&own.name, own.params, own.collection()) == (&data.name, data.params, data.collection())
+        };
+        let named = || (0..).zip(&self.data).filter(|(_, own)| is_alike(own));
         let found = named().find(|(_, own)| own.origin == data.origin).or(named().next());
         DataId(found.map(|(index, _)| index).unwrap_or_else(|| {
             self.data.push(Data { ctors: Vec::new(), ..data.clone() });
@@ -71,6 +73,12 @@ impl Types {
             Type::Chan(payload) if payload.len() == arity => payload.clone(),
             _ => vec![self.unknown; arity],
         }
+    }
+
+    /// Which collection the type `id` is, if any, and the type of its items, or those of its keys and values.
+    pub fn collection(&self, id: TypeId) -> Option<(Collection, &[TypeId])> {
+        let Type::Data(data, args) = self.get(id) else { return None };
+        Some((self.data[data.0 as usize].collection()?, args))
     }
 
     /// The constructors of a declared type, each with the types of its fields.
@@ -103,18 +111,24 @@ impl Types {
         entered
     }
 
-    /// The types of the fields of `value`, which has the type `id`.
-    pub fn fields(&mut self, value: &Value, id: TypeId) -> Vec<TypeId> {
-        let fields = match (self.get(id).clone(), value.kind()) {
+    /// The types of the parts of `value`, which has the type `id`.
+    fn parts(&mut self, value: &Value, id: TypeId) -> Vec<TypeId> {
+        let count = value.part_count();
+        let parts = match (self.get(id).clone(), value.kind()) {
             (Type::Tuple(items), Kind::Tuple) => items,
             (Type::List(item), Kind::List) => vec![item, id],
             (_, Kind::Data) => {
                 let ctor = self.ctors(id).into_iter().find(|(ctor, _)| ctor.0 == value.id());
                 ctor.map(|(_, fields)| fields).unwrap_or_default()
             }
-            _ => Vec::new(),
+            (_, kind) => match self.collection(id) {
+                Some((collection, args)) if kind == collection.into() => {
+                    args.iter().copied().cycle().take(count).collect()
+                }
+                _ => Vec::new(),
+            },
         };
-        if fields.len() == value.fields().len() { fields } else { vec![self.unknown; value.fields().len()] }
+        if parts.len() == count { parts } else { vec![self.unknown; count] }
     }
 
     /// The channels in `value`, from left to right, with their types.
@@ -124,7 +138,9 @@ impl Types {
             if value.kind() == Kind::Channel {
                 channels.push((value.clone(), id));
             } else if !value.fields().is_empty() && seen.insert(value.address()) {
-                worklist.extend(value.fields().iter().zip(self.fields(value, id)).rev());
+                let later = worklist.len();
+                worklist.extend(value.parts().zip(self.parts(value, id)));
+                worklist[later..].reverse();
             }
         }
         channels

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::GlobalId;
-use pivm_bytecode::interface::{Type, TypeId};
+use pivm_bytecode::interface::{Collection, Type, TypeId};
 use pivm_vm::host::Stream;
 use pivm_vm::ops::{Shown, write_string};
 use pivm_vm::{Program, Value};
@@ -152,8 +152,7 @@ impl Environment {
                     longer.push((values.iter().cloned().chain([value]).collect(), known));
                 }
                 if longer.len() > MAX_INPUTS {
-                    let cause = format!("any of more than {MAX_INPUTS} messages; give fewer --ints");
-                    return Err(Halt::Refused(cause));
+                    return Err(too_many());
                 }
             }
             choices = longer;
@@ -168,6 +167,9 @@ impl Environment {
         labels: &mut Labels,
         depth: usize,
     ) -> Result<Vec<(Value, NameSet)>, Halt> {
+        // A declared type that nests deeper than the number of declared types is recursive.
+        let is_shallow = depth <= self.program.module.interface.data.len() + 8;
+        let collection = self.types.collection(ty).map(|(collection, _)| collection);
         match self.types.get(ty).clone() {
             Type::Bool => Ok([false, true].map(|truth| (Value::bool(truth), known)).into()),
             Type::Unknown | Type::Param(_) if self.open_is_int => self.integers(known),
@@ -185,12 +187,19 @@ impl Environment {
                 let choices = self.messages_of(&items, known, labels, depth)?.into_iter();
                 Ok(choices.map(|(items, known)| (Value::tuple(items.into_iter()), known)).collect())
             }
-            Type::Data(..) if self.types.ctors(ty).is_empty() => Err(Halt::Refused(format!(
-                "a value of {}, for which the program has no constructor; declare some",
-                self.types.text(ty)
-            ))),
-            // A declared type that nests deeper than the number of declared types is recursive.
-            Type::Data(..) if depth <= self.program.module.interface.data.len() + 8 => {
+            Type::Data(_, entry) if is_shallow && collection == Some(Collection::Map) => {
+                self.maps_or_sets(Collection::Map, &entry, known, labels, depth + 1)
+            }
+            Type::Data(_, entry) if is_shallow && collection == Some(Collection::Set) => {
+                self.maps_or_sets(Collection::Set, &entry, known, labels, depth + 1)
+            }
+            Type::Data(..) if collection.is_none() && self.types.ctors(ty).is_empty() => {
+                Err(Halt::Refused(format!(
+                    "a value of {}, for which the program has no constructor; declare some",
+                    self.types.text(ty)
+                )))
+            }
+            Type::Data(..) if collection.is_none() && is_shallow => {
                 let mut values = Vec::new();
                 for (ctor, fields) in self.types.ctors(ty) {
                     for (fields, known) in self.messages_of(&fields, known, labels, depth + 1)? {
@@ -206,6 +215,38 @@ impl Environment {
         }
     }
 
+    /// Each map or set whose entries have these types, in ascending order, so that they can be keys in turn.
+    fn maps_or_sets(
+        &mut self,
+        collection: Collection,
+        entry: &[TypeId],
+        known: NameSet,
+        labels: &mut Labels,
+        depth: usize,
+    ) -> Result<Vec<(Value, NameSet)>, Halt> {
+        let mut keys = deeper(|| self.values_of(entry[0], known, labels, depth))?;
+        keys.retain(|(key, _)| self.types.untyped_channels(key).is_empty());
+        // Any subset of the keys can occur.
+        if keys.len() > MAX_INPUTS.ilog2() as usize {
+            return Err(too_many());
+        }
+        // Each collection, with the first key that can follow its last. Those of one size extend those of the size before.
+        let (mut all, mut extended) = (vec![(Value::collection(collection, [].into_iter()), known, 0)], 0);
+        while let Some((smaller, known, first)) = all.get(extended).cloned() {
+            extended += 1;
+            for (index, (key, _)) in keys.iter().enumerate().skip(first) {
+                for (value, known) in self.messages_of(&entry[1..], known, labels, depth)? {
+                    let parts = Vec::from_iter(smaller.parts().chain([key]).cloned().chain(value));
+                    all.push((Value::collection(collection, parts.into_iter()), known, index + 1));
+                }
+                if all.len() > MAX_INPUTS {
+                    return Err(too_many());
+                }
+            }
+        }
+        Ok(all.into_iter().map(|(value, known, _)| (value, known)).collect())
+    }
+
     fn integers(&self, known: NameSet) -> Result<Vec<(Value, NameSet)>, Halt> {
         let ints = self.options.ints.clone().ok_or(Halt::Refused("any integer; give --ints A..B".into()))?;
         Ok(ints.take(MAX_INPUTS + 1).map(|n| (Value::int(n), known)).collect())
@@ -214,6 +255,10 @@ impl Environment {
     fn sort(&self, ty: TypeId) -> String {
         self.types.text(ty)
     }
+}
+
+fn too_many() -> Halt {
+    Halt::Refused(format!("any of more than {MAX_INPUTS} messages; give fewer --ints"))
 }
 
 impl StateSpace {

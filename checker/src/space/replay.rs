@@ -6,7 +6,7 @@ use pivm_vm::ops::brief;
 use super::wide::WIDE_CHOICE;
 use super::{Lookup, StateSpace};
 use crate::Halt;
-use crate::labels::Labels;
+use crate::labels::{Labels, compact};
 use crate::lts::{Edge, State, System};
 use crate::model::{ActionSite, Move, Part, Transition};
 use crate::trace::Step;
@@ -86,10 +86,11 @@ impl StateSpace {
                     let (moves, program) = (self.open_moves(&parts, known, labels)?, &self.model.program);
                     moves.into_iter().find(|offer| {
                         let Move::Input(at, _, values) = offer else { return false };
-                        let texts = values.iter().map(|value| brief(program, value, usize::MAX));
+                        let texts =
+                            Vec::from_iter(values.iter().map(|value| brief(program, value, usize::MAX)));
                         at.path == site.path
                             && at.action == site.action
-                            && texts.eq(step.detail.split(',').map(str::trim))
+                            && compact(&texts.join(",")) == compact(&step.detail)
                     })
                 }
                 _ => Some(recalled),

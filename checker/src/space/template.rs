@@ -176,10 +176,17 @@ impl<'e> Key<'e> {
                     self.bytes.extend(bytes);
                 }
                 Kind::Bool | Kind::Int | Kind::Float | Kind::Object => self.write(tag, value.address()),
-                _ => self.write(tag, u64::from(value.id()) << 32 | value.fields().len() as u64),
+                Kind::Tuple | Kind::Data | Kind::List | Kind::Function | Kind::Process => {
+                    self.write(tag, u64::from(value.id()) << 32 | value.fields().len() as u64)
+                }
+                Kind::Array | Kind::Map | Kind::Set | Kind::Queue => {
+                    self.write(tag, value.part_count() as u64)
+                }
             }
             self.long_route |= route_parts(value).and_then(|[_, _, outer]| route_parts(outer)).is_some();
-            worklist.extend(value.fields().iter().rev());
+            let later = worklist.len();
+            worklist.extend(value.parts());
+            worklist[later..].reverse();
         }
     }
 

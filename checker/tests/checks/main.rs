@@ -1,6 +1,7 @@
 //! The explorer and the checks on it, against an oracle, the laws of the calculus, and naive algorithms.
 
 mod aut;
+mod collections;
 mod formulas;
 mod growth;
 mod hazards;

@@ -55,19 +55,22 @@ impl<'a> Checker<'a> {
         shared.into_iter().for_each(|ty| self.default(ty));
     }
 
-    /// The parameters of `Main` come from the command line. One that could be anything is a string.
+    /// The parameters of `Main` come from the command line. The last may be a list. What could be anything is a string.
     pub fn main(&mut self, main: UnitId) {
         let types = self.types.table.parts(self.types.units[main.index()], Head::Proc).unwrap_or_default();
-        for (ty, var) in types.into_iter().zip(&self.program.defs[main.index()].params) {
+        let params = &self.program.defs[main.index()].params;
+        for (ty, var) in types.into_iter().zip(params) {
+            let items = self.types.table.parts(ty, Head::List).filter(|_| params.last() == Some(var));
+            let word = items.map_or(ty, |items| items[0]);
             let simple = [Ty::STRING, Ty::INT, Ty::FLOAT, Ty::BOOL];
-            if !simple.into_iter().any(|simple| self.types.table.unify(simple, ty).is_ok()) {
+            if !simple.into_iter().any(|simple| self.types.table.unify(simple, word).is_ok()) {
                 let VarInfo { name, span } = &self.program.vars[var.0 as usize];
                 self.errors.report(|| {
                     let [ty] = self.types.show(&self.program.files, [ty]);
                     Diagnostic::error(*span, format!("`{}` cannot come from the command line", excerpt(name)))
                         .here(format!("this is {ty}"))
                         .help(
-                            "the parameters of `Main` are `Int`, `Float`, `Bool` or `String`; \
+                            "the parameters of `Main` are `Int`, `Float`, `Bool` or `String`, and the last may be a list of those; \
                                channels come from `new` or `channel`",
                         )
                 });

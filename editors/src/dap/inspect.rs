@@ -30,11 +30,13 @@ pub struct Handles(Vec<Handle>);
 enum Handle {
     Bindings(Bindings),
     Value(Value),
+    /// The fields of a record, by name.
+    Record(Bindings),
     Texts(Vec<(String, String)>),
 }
 
 impl Handle {
-    /// The variables of a scope are named, and the parts of a value are indexed.
+    /// The variables of a scope and the fields of a record are named. The parts of any other value are indexed.
     fn children(&self) -> Filter {
         if matches!(self, Self::Value(_)) { Filter::Indexed } else { Filter::Named }
     }
@@ -197,9 +199,13 @@ impl<'a> Inspector<'a> {
             Handle::Value(list) if list.kind() == Kind::List => {
                 list.items().enumerate().skip(start).take(count).map(numbered).collect()
             }
-            Handle::Value(record) => {
-                record.fields().iter().enumerate().skip(start).take(count).map(numbered).collect()
+            Handle::Value(map) if map.kind() == Kind::Map => {
+                let (program, mut parts) = (&self.session.stepper.model.program, map.parts());
+                let entries = std::iter::from_fn(|| parts.next().zip(parts.next())).skip(start).take(count);
+                entries.map(|(key, value)| (brief(program, key, MAX_VALUE_BYTES), value.clone())).collect()
             }
+            Handle::Value(whole) => whole.parts().enumerate().skip(start).take(count).map(numbered).collect(),
+            Handle::Record(fields) => fields.iter().skip(start).take(count).cloned().collect(),
             Handle::Bindings(scope) => {
                 let last: HashMap<_, _> =
                     scope.iter().enumerate().map(|(at, local)| (&*local.0, at)).collect();
@@ -221,10 +227,12 @@ impl<'a> Inspector<'a> {
 
     /// The value as text, and a reference to its parts. Those of a channel are its waiters.
     pub fn value(&mut self, value: Value) -> Evaluation {
-        let mut text = brief(&self.session.stepper.model.program, &value, MAX_VALUE_BYTES);
+        let program = &self.session.stepper.model.program;
+        let (mut text, mut children) = (brief(program, &value, MAX_VALUE_BYTES), Children::default());
         let parts = match value.kind() {
             Kind::List => value.items().count(),
-            Kind::Tuple | Kind::Data => value.fields().len(),
+            Kind::Map => value.part_count() / 2,
+            Kind::Tuple | Kind::Data | Kind::Array | Kind::Set | Kind::Queue => value.part_count(),
             Kind::Channel => {
                 let (sends, all) =
                     (self.waiters(&value).filter(|it| it.sends).count(), self.waiters(&value).count());
@@ -238,8 +246,11 @@ impl<'a> Inspector<'a> {
             }
             _ => 0,
         };
-        let mut children = Children::default();
-        if parts > 0 {
+        let ctor = (value.kind() == Kind::Data).then(|| &program.module.ctors[value.id() as usize]);
+        if let Some(record) = ctor.filter(|ctor| !ctor.fields.is_empty()) {
+            let fields = record.fields.iter().cloned().zip(value.parts().cloned());
+            children.variables_reference = self.handles.add(Handle::Record(fields.collect()));
+        } else if parts > 0 {
             children.indexed_variables = Some(parts);
             children.variables_reference = self.handles.add(Handle::Value(value));
         }

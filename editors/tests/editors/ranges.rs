@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::debugger::Debugger;
+use crate::debugger::{Debugger, listed};
 use crate::editor::each;
 
 fn names(debugger: &mut Debugger, of: &Value, mut arguments: Value) -> Vec<String> {
@@ -32,6 +32,43 @@ fn scopes_have_named_variables_and_lists_have_indexed_ones() {
     ];
     assert_eq!(asked.map(|arguments| names(&mut debugger, &list, arguments).len()), [2500, 2500, 2000, 0]);
     assert_eq!(names(&mut debugger, &list, json!({ "start": 2498, "count": 5 })), ["2498", "2499"]);
+}
+
+#[test]
+fn collections_open_to_their_items_a_page_at_a_time() {
+    let source = "import array import list import map import queue import set
+        proc Main(words: List<String>) = let xs = list::range(0, 500) in
+        let all = (array::from_list(xs), set::from_list(xs), queue::from_list(xs), map::group(xs, fn(x) => -x)) in
+        print((all, words))";
+    let mut debugger = Debugger::new("a.pi", source);
+    debugger.launch(json!({ "args": ["a", 2] })).unwrap();
+    debugger.break_at(json!([{ "line": 4 }]));
+    debugger.start();
+    assert_eq!(debugger.evaluate("words").unwrap(), r#"["a", "2"]"#);
+    let locals = debugger.scope("Locals");
+    let all = debugger.parts(locals.as_array().unwrap().iter().find(|it| it["name"] == "all").unwrap());
+    let pages = each(&all, |collection| {
+        assert_eq!(collection["indexedVariables"], 500);
+        let page = json!({
+            "variablesReference": collection["variablesReference"], "filter": "indexed", "start": 300, "count": 2
+        });
+        listed(&debugger.request("variables", page).unwrap()["variables"])
+    });
+    assert_eq!(pages[..3], ["300 = 300; 301 = 301"; 3]);
+    assert_eq!(pages[3], "-199 = [199]; -198 = [198]");
+}
+
+#[test]
+fn a_record_has_named_variables() {
+    let source = "type P = P(y: Int, x: Option<Int>) proc Main = let p = P(x = Some(1), y = 2) in\nprint(p)";
+    let mut debugger = Debugger::on("a.pi", source);
+    debugger.break_at(json!([{ "line": 2 }]));
+    debugger.start();
+    let record = debugger.scope("Locals")[0].take();
+    assert_eq!(record["indexedVariables"], Value::Null);
+    assert_eq!(listed(&debugger.parts(&record)), "y = 2; x = Some(1)");
+    assert_eq!(names(&mut debugger, &record, json!({ "filter": "named", "start": 1 })), ["x"]);
+    assert_eq!(names(&mut debugger, &record, json!({ "filter": "indexed" })), [""; 0]);
 }
 
 #[test]

@@ -119,7 +119,7 @@ impl Repl {
 
     /// Compiles `source`, and migrates the processes to it. An error changes nothing.
     fn recompile(&mut self, source: SourceBuffer) -> Result<(), Error> {
-        let (model, fresh, _) = prepare(source.compile("")?, self.seed, &self.interrupted)?;
+        let (mut model, fresh, _) = prepare(source.compile("")?, self.seed, &self.interrupted)?;
         let old = &self.state.parts;
         let parts = if old.is_empty() { Some(fresh) } else { model.migrate(&self.model, old) };
         let cause = "that would change code that is running; `kill` first";

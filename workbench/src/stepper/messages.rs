@@ -85,7 +85,10 @@ impl Stepper {
     ) -> Result<(Vec<Value>, Vec<Binding>), String> {
         let (mut known, payload) = (self.current().known.to_vec(), self.types.payload(channel.ty, arity));
         let (program, types) = (&*self.model.program, &mut self.types);
-        let values = LiteralParser { rest: text, program, types, known: &mut known }.message(&payload);
+        // The last step may have left no fuel.
+        self.model.probe.limit_fuel(self.model.step_fuel);
+        let meter = self.model.probe.context();
+        let values = LiteralParser { rest: text, program, types, meter, known: &mut known }.message(&payload);
         let ty = self.types.text(channel.ty);
         let context = if ty == "_" { String::new() } else { format!("`{}` is a {ty}: ", channel.name) };
         Ok((values.map_err(|cause| context + &cause)?, known))

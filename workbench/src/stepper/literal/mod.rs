@@ -1,11 +1,13 @@
 //! Parses the values that the user types, as the channel's payload type.
 
-use pivm_bytecode::CtorId;
+mod collection;
+mod constructor;
+
 use pivm_bytecode::interface::{Type, TypeId};
 use pivm_checker::deeper;
 use pivm_checker::model::Types;
 use pivm_compiler::limits::MAX_NESTING;
-use pivm_vm::{Program, Value};
+use pivm_vm::{Meter, Program, Value};
 
 use super::Binding;
 
@@ -13,6 +15,7 @@ pub struct LiteralParser<'r> {
     pub rest: &'r str,
     pub program: &'r Program,
     pub types: &'r mut Types,
+    pub meter: &'r mut Meter,
     /// Each new channel is added here.
     pub known: &'r mut Vec<Binding>,
 }
@@ -26,6 +29,21 @@ impl<'r> LiteralParser<'r> {
         let Some(rest) = self.rest.trim_start().strip_prefix(mark) else { return false };
         self.rest = rest;
         true
+    }
+
+    fn eat_word(&mut self, word: &str) -> bool {
+        let rest = self.rest.trim_start().strip_prefix(word);
+        rest.inspect(|rest| self.rest = rest).is_some()
+    }
+
+    fn expect(&mut self, mark: char) -> Result<(), String> {
+        if self.eat(mark) { Ok(()) } else { Err(format!("expected `{mark}`, found {}", self.found())) }
+    }
+
+    /// A closing bracket, which a comma may precede.
+    fn close(&mut self) -> Result<(), String> {
+        self.eat(',');
+        self.expect(')')
     }
 
     /// Values of `types`, up to the end of the text.
@@ -44,19 +62,30 @@ impl<'r> LiteralParser<'r> {
         depth: usize,
         expected: impl Fn(usize) -> Option<TypeId>,
     ) -> Result<Vec<Value>, String> {
-        if depth > MAX_NESTING {
-            return Err(format!("a value may nest at most {MAX_NESTING} deep"));
-        }
-        let (mut values, mut separated) = (Vec::new(), true);
+        self.separated(close, |this, index| this.part(expected(index), depth))
+    }
+
+    /// Calls `item` with each index, for as long as items follow, up to `close` or the end.
+    fn separated<T>(
+        &mut self,
+        close: Option<char>,
+        mut item: impl FnMut(&mut Self, usize) -> Result<T, String>,
+    ) -> Result<Vec<T>, String> {
+        let (mut items, mut separated) = (Vec::new(), true);
         while !close.map_or(self.rest.trim().is_empty(), |close| self.eat(close)) {
             if !separated {
                 return Err(format!("expected `,` or `{}`, found {}", close.unwrap_or(')'), self.found()));
             }
-            let ty = expected(values.len()).unwrap_or(self.types.unknown);
-            values.push(deeper(|| self.value(ty, depth + 1))?);
+            items.push(item(self, items.len())?);
             separated = self.eat(',');
         }
-        Ok(values)
+        Ok(items)
+    }
+
+    /// A value inside one at `depth`.
+    fn part(&mut self, ty: Option<TypeId>, depth: usize) -> Result<Value, String> {
+        check_depth(depth)?;
+        deeper(|| self.value(ty.unwrap_or(self.types.unknown), depth + 1))
     }
 
     fn found(&self) -> String {
@@ -90,6 +119,9 @@ impl<'r> LiteralParser<'r> {
     /// A value that starts with `word`, and whether it has the type `id`.
     fn word(&mut self, word: &str, id: TypeId, depth: usize) -> Result<(Value, bool), String> {
         let (ty, digits) = (self.types.get(id).clone(), word.replace('_', ""));
+        if self.eat_word("::") {
+            return self.collection(word, id, depth);
+        }
         if let Some(known) = self.known.iter().find(|known| known.name == word) {
             return Ok((known.value.clone(), self.types.agree(known.ty, id)));
         }
@@ -102,19 +134,9 @@ impl<'r> LiteralParser<'r> {
                 _ => return Err(format!("`{word}` is no number that fits")),
             },
             Some(_) if word == "true" || word == "false" => (Value::bool(word == "true"), ty == Type::Bool),
+            Some(_) if self.starts_tree(word, id) => (self.tree_map(id, depth)?, true),
             Some(first) if first.is_uppercase() && ctors.iter().any(|ctor| ctor.name == word) => {
-                let own = self.types.ctors(id).into_iter().find(|(ctor, _)| ctors[ctor.index()].name == word);
-                let any = CtorId(ctors.iter().position(|ctor| ctor.name == word).unwrap_or(0) as u32);
-                let (fits, (ctor, types)) = (own.is_some(), own.unwrap_or((any, Vec::new())));
-                let fields = if self.eat('(') {
-                    self.list(Some(')'), depth, |index| types.get(index).copied())?
-                } else {
-                    Vec::new()
-                };
-                if fields.len() != ctors[ctor.index()].arity as usize {
-                    return Err(format!("`{word}` takes {}", count(ctors[ctor.index()].arity as usize)));
-                }
-                (Value::data(ctor, fields.into_iter()), fits)
+                self.constructor(word, id, depth)?
             }
             Some(_) => {
                 let value = self.program.named_channel(word);
@@ -148,6 +170,10 @@ impl<'r> LiteralParser<'r> {
         self.rest = chars.as_str();
         Ok(Value::string(&text))
     }
+}
+
+fn check_depth(depth: usize) -> Result<(), String> {
+    if depth > MAX_NESTING { Err(format!("a value may nest at most {MAX_NESTING} deep")) } else { Ok(()) }
 }
 
 pub fn count(values: usize) -> String {
