@@ -2,8 +2,11 @@
 package main
 
 import (
+	"context"
 	"sort"
 	"strconv"
+	"sync"
+	"time"
 )
 
 func server(n int) int {
@@ -162,5 +165,72 @@ func dining(n int) int {
 			leave <- struct{}{}
 		}
 		return eaten
+	})
+}
+
+func deadline(n int) int {
+	requests := make(chan request)
+	go func() {
+		for r := range requests {
+			go func(r request) { r.reply <- r.x + 1 }(r)
+		}
+	}()
+	return gather(64, func(int) (x int) {
+		for left := n / 64; left > 0; left-- {
+			ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+			reply := make(chan int)
+			requests <- request{x, reply}
+			select {
+			case x = <-reply:
+			case <-ctx.Done():
+				x = 0
+			}
+			cancel()
+		}
+		return
+	})
+}
+
+func named(n int) int {
+	up, down, read := make(chan struct{}), make(chan struct{}), make(chan int)
+	go func() {
+		for k := 0; ; {
+			select {
+			case <-up:
+				k += 2
+			case <-down:
+				k--
+			case read <- k:
+				return
+			}
+		}
+	}()
+	var clients sync.WaitGroup
+	for i := 0; i < 16; i++ {
+		clients.Add(1)
+		go func() {
+			for left := n / 32; left > 0; left-- {
+				up <- struct{}{}
+				down <- struct{}{}
+			}
+			clients.Done()
+		}()
+	}
+	clients.Wait()
+	return <-read
+}
+
+func buffered(n int) int {
+	buffer := make(chan int, 128)
+	return gather(4, func(int) (total int) {
+		go func() {
+			for left := n / 4; left > 0; left-- {
+				buffer <- left
+			}
+		}()
+		for left := n / 4; left > 0; left-- {
+			total += <-buffer
+		}
+		return
 	})
 }

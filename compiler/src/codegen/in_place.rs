@@ -14,6 +14,7 @@ use super::constants::Pool;
 use super::cse::{self, Part, field_key};
 use super::ir::{Draft, Line, Op, register};
 use super::set::Set;
+use super::sink::sink_updates;
 
 /// How many values are tracked by part at once, how many keys of each, and how deep. These keep the pass linear. Past
 /// them a value counts as needed whole, which is always correct.
@@ -148,6 +149,7 @@ pub fn optimise(draft: &mut Draft, pool: &mut Pool) {
     };
     if draft.lines.iter().any(applies) {
         cse::share_reads(draft, pool);
+        sink_updates(draft);
         drop_parts(draft, pool);
     }
 }

@@ -5,6 +5,8 @@
 //! 1. `term`, `choice`, `expr` and `pattern` write instructions over virtual registers (`ir`, `builder`), with
 //!    `record` for fields, `lift` for local functions, and `assert`.
 //! 2. `in_place` drops the fields and items that would keep a value shared, with the help of `cse`.
+//! 1. `term`, `choice`, `expr` and `pattern` write instructions over virtual registers (`ir`, `builder`).
+//! 2. `in_place` drops the fields and items that would keep a value shared, after `cse` and `sink`.
 //! 3. `liveness` finds where each value is used for the last time.
 //! 4. `allocate` gives each value its register, and drops dead values before each pause or update.
 //! 5. `layout` turns labels into positions.
@@ -30,6 +32,7 @@ mod prune;
 mod record;
 mod set;
 mod shuffle;
+mod sink;
 mod term;
 
 use pivm_bytecode::module::GlobalKind;

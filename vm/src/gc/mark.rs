@@ -36,8 +36,9 @@ pub struct Marker<'s> {
     epoch: u32,
     processes: Vec<ProcessRef<'s>>,
     nodes: Vec<NodeId>,
-    /// Records and objects that have been seen and could be met again.
-    shared: HashSet<u64>,
+    /// Records and objects that have been seen and could be met again, each with its `id`: arrays with one address can
+    /// differ in length.
+    shared: HashSet<(u64, u32)>,
     /// Passive callers, by the address of each channel that they hold.
     passive: HashMap<u64, Vec<ProcessRef<'s>>>,
 }
@@ -152,13 +153,14 @@ impl<'s> Marker<'s> {
                     }
                 }
             } else if let Some(object) = value.as_object() {
-                if self.shared.insert(value.address()) {
+                if self.shared.insert((value.address(), value.id())) {
                     object.trace(&mut |kept| self.value(kept));
                 }
-            } else if !value.fields().is_empty() && (value.is_unique() || self.shared.insert(value.address()))
+            } else if !value.fields().is_empty()
+                && (value.is_unique() || self.shared.insert((value.address(), value.id())))
             {
                 // The first field next, so that a list keeps `later` short.
-                let mut fields = value.fields().iter().filter(|field| field.is_counted());
+                let mut fields = value.visible_fields().iter().filter(|field| field.is_counted());
                 next = fields.next();
                 later.extend(fields);
             }

@@ -37,7 +37,7 @@ impl Context {
                 let items: Vec<_> = expect(a, Kind::List)?.items().collect();
                 self.array(items.into_iter().map(share))
             }
-            ArrayToList => self.list(array::items(a)?.len(), a.fields().iter().map(share)),
+            ArrayToList => array::items(a).and_then(|items| self.list(items.len(), items.iter().map(share))),
             ArrayLength => count(array::items(a)?.len()),
             ArrayGet => Ok(share(&a.fields()[array::position(a, b)?])),
             ArrayAt => {
@@ -99,8 +99,10 @@ impl Context {
             MapRemove | SetRemove => self.remove(&mut a, &b, mode)?,
             QueuePush => self.check_items(queue::len(&a) + 1).map(|()| queue::push(&mut a, b, mode))?,
             ArrayPop | QueuePop => {
+                // A probe's states must not depend on what happens to be shared.
+                let may_hide = self.counts_all;
                 let item = if kind == Kind::Array {
-                    self.array_pop(&mut a, mode)?
+                    self.array_pop(&mut a, may_hide, mode)?
                 } else {
                     queue::pop(&mut a, mode)
                 };

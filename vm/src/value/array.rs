@@ -1,10 +1,12 @@
 //! Arrays, and the fields of records: reading and replacing by index.
 //!
-//! An array is a vector of its items.
+//! An array is a vector of its items. Its `id` counts fields at the end that are hidden: they were popped while the
+//! vector was shared, and go at the next change. So `pop` never copies, though the code that handles an empty array
+//! mostly keeps hold of it.
 
 use std::ops::Range;
 
-use super::check::{expect, integer, mismatch};
+use super::check::{integer, mismatch};
 use super::{Abort, Kind, Meter, Value};
 use crate::limits::MAX_ITEMS;
 use crate::sync::Mode;
@@ -17,7 +19,7 @@ impl Value {
 
     #[inline(always)]
     pub fn as_array(&self) -> Option<&[Self]> {
-        (self.kind() == Kind::Array).then(|| self.fields())
+        (self.kind() == Kind::Array).then(|| &self.fields()[..self.fields().len() - self.id() as usize])
     }
 
     /// Field `index`, if this is a tuple or constructor that has one.
@@ -29,7 +31,10 @@ impl Value {
     /// Item `index`, if this is an array that has one.
     #[inline(always)]
     pub(crate) fn item(&self, index: &Self) -> Option<&Self> {
-        self.as_array()?.get(usize::try_from(index.as_int()?).ok()?)
+        let (fields, index) = (self.fields(), usize::try_from(index.as_int()?).ok()?);
+        fields
+            .get(index)
+            .filter(|_| self.kind() == Kind::Array && index + (self.id() as usize) < fields.len())
     }
 }
 
@@ -86,10 +91,25 @@ impl Meter {
         Ok(Value::array(items))
     }
 
-    /// Accounts for the copy that changing `array` takes, if it is shared.
+    /// Leaves `array` unshared, and with nothing hidden.
     #[inline(always)]
-    fn before_change(&mut self, array: &Value) -> Result<(), Abort> {
-        if array.is_unique() { Ok(()) } else { self.scan(size_of_val(array.fields())) }
+    fn before_change(&mut self, array: &mut Value, mode: impl Mode) -> Result<(), Abort> {
+        if array.is_unique() && array.id() == 0 { Ok(()) } else { self.make_own(array, mode) }
+    }
+
+    #[inline(never)]
+    fn make_own(&mut self, array: &mut Value, mode: impl Mode) -> Result<(), Abort> {
+        if array.is_unique() {
+            let mut vector = array.vector_mut(mode);
+            for _ in 0..vector.id() {
+                drop(vector.remove::<1>(vector.len() - 1));
+            }
+            vector.set_id(0);
+        } else {
+            let copy = self.array(items(array)?.iter().map(|item| item.share(mode)))?;
+            array.set(copy, mode);
+        }
+        Ok(())
     }
 
     #[inline(always)]
@@ -101,7 +121,7 @@ impl Meter {
         mode: impl Mode,
     ) -> Result<(), Abort> {
         let index = position(array, index)?;
-        self.before_change(array)?;
+        self.before_change(array, mode)?;
         array.fields_mut(mode)[index].set(item, mode);
         Ok(())
     }
@@ -114,7 +134,7 @@ impl Meter {
         mode: impl Mode,
     ) -> Result<(), Abort> {
         let (i, j) = (position(array, i)?, position(array, j)?);
-        self.before_change(array)?;
+        self.before_change(array, mode)?;
         array.fields_mut(mode).swap(i, j);
         Ok(())
     }
@@ -126,14 +146,24 @@ impl Meter {
         mode: impl Mode,
     ) -> Result<(), Abort> {
         self.check_items(items(array)?.len() + 1)?;
-        self.before_change(array)?;
+        self.before_change(array, mode)?;
         array.vector_mut(mode).push(item);
         Ok(())
     }
 
-    pub(crate) fn array_pop(&mut self, array: &mut Value, mode: impl Mode) -> Result<Option<Value>, Abort> {
-        let Some(last) = expect(array, Kind::Array)?.fields().len().checked_sub(1) else { return Ok(None) };
-        self.before_change(array)?;
+    /// Unless it `may_hide` the item, a shared array is copied.
+    pub(crate) fn array_pop(
+        &mut self,
+        array: &mut Value,
+        may_hide: bool,
+        mode: impl Mode,
+    ) -> Result<Option<Value>, Abort> {
+        let Some(last) = items(array)?.len().checked_sub(1) else { return Ok(None) };
+        if may_hide && !array.is_unique() {
+            array.set_id(array.id() + 1);
+            return Ok(Some(array.fields()[last].share(mode)));
+        }
+        self.before_change(array, mode)?;
         let [item] = array.vector_mut(mode).remove(last);
         Ok(Some(item))
     }

@@ -4,6 +4,7 @@ use std::mem;
 use std::sync::Arc;
 
 use super::Abort;
+use super::tree::Path;
 use crate::control::{Control, Halt};
 use crate::limits::MAX_STRING_BYTES;
 use crate::sync::Relaxed;
@@ -22,11 +23,13 @@ pub struct Meter {
     /// For a probe: the fuel left for long instructions, and a flag that stops them.
     pub(crate) fuel_left: i64,
     pub(crate) interrupt: Option<Arc<AtomicBool>>,
+    /// Where the last search of a map or set ended.
+    pub(super) path: Path,
 }
 
 impl Meter {
     pub(crate) fn new(control: Arc<Control>) -> Self {
-        Self { control, cost: 0, fuel_left: i64::MAX, interrupt: None }
+        Self { control, cost: 0, fuel_left: i64::MAX, interrupt: None, path: Path::default() }
     }
 
     /// Fails if the run has stopped or passed a limit meanwhile.

@@ -73,7 +73,7 @@ impl Value {
             Kind::Map => Box::new(tree::entries(self).flatten()),
             Kind::Set => Box::new(tree::entries(self).map(|[member, _]| member)),
             Kind::Queue => queue::items(self),
-            _ => return Parts(Source::Fields(self.fields().iter())),
+            _ => return Parts(Source::Fields(self.visible_fields().iter())),
         };
         Parts(Source::Nested { parts, left: self.part_count() })
     }
@@ -84,8 +84,14 @@ impl Value {
             Kind::Map => 2 * tree::size(self),
             Kind::Set => tree::size(self),
             Kind::Queue => queue::len(self),
-            _ => self.fields().len(),
+            _ => self.visible_fields().len(),
         }
+    }
+
+    /// The fields, less those that an array hides.
+    #[inline]
+    pub(crate) fn visible_fields(&self) -> &[Self] {
+        self.as_array().unwrap_or(self.fields())
     }
 
     /// A value like this one, but with as many other `parts`. Keys and members must keep their order.

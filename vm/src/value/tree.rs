@@ -84,65 +84,115 @@ fn under_first_key(child: Value) -> Entry {
 }
 
 /// Where a key is, or would go: an index in each node, from the root down.
-struct Path {
+#[derive(Clone, Copy, Default)]
+pub struct Path {
     indices: [u8; MAX_HEIGHT],
-    height: usize,
+    height: u8,
 }
 
 impl Path {
     fn indices(&self) -> &[u8] {
-        &self.indices[..self.height]
+        &self.indices[..usize::from(self.height)]
+    }
+
+    /// The entry of a leaf to which this leads in `tree`, if any.
+    #[inline(always)]
+    fn entry_in<'t>(&self, tree: &'t Value) -> Option<&'t Entry> {
+        let (&last, branches) = self.indices().split_last()?;
+        let child = |node: &'t Value, &index| {
+            Some(&slots(node).get(usize::from(index)).filter(|_| !is_leaf(node))?[1])
+        };
+        let leaf = branches.iter().try_fold(tree, child).filter(|node| is_leaf(node))?;
+        slots(leaf).get(usize::from(last))
     }
 }
 
-/// `order` compares a key in the tree with the one that is wanted.
+/// Finds the value of `wanted`, and sets `path` to its place. With `retrace`, that is first tried as it stands.
+///
+/// `order` compares a key with `wanted`. `abbreviate` gives a number that never falls as keys rise. Scanning by that is
+/// faster than bisecting, since the processor can fetch ahead; only the keys that tie are bisected.
 #[inline(always)]
-fn descend(mut node: &Value, mut order: impl FnMut(&Value) -> Ordering) -> (Path, Option<&Value>) {
-    let mut path = Path { indices: [0; MAX_HEIGHT], height: 0 };
+fn descend<'t, A: Ord>(
+    mut node: &'t Value,
+    wanted: &Value,
+    (path, retrace): (&mut Path, bool),
+    abbreviate: impl Fn(&Value) -> A,
+    mut order: impl FnMut(&Value) -> Ordering,
+) -> Option<&'t Value> {
+    if retrace
+        && let Some([key, value]) = path.entry_in(node)
+        && order(key).is_eq()
+    {
+        return Some(value);
+    }
+    let wanted = abbreviate(wanted);
+    path.height = 0;
     loop {
         let entries = slots(node);
-        let index = entries.get(1..).unwrap_or_default().partition_point(|[key, _]| order(key).is_le());
-        path.indices[path.height] = index as u8;
-        path.height += 1;
-        let Some([key, value]) = entries.get(index) else { return (path, None) };
+        let rest = entries.get(1..).unwrap_or_default();
+        let lower = rest.iter().take_while(|[key, _]| abbreviate(key) < wanted).count();
+        let ties = rest[lower..].iter().take_while(|[key, _]| abbreviate(key) == wanted).count();
+        let index = lower + rest[lower..][..ties].partition_point(|[key, _]| order(key).is_le());
+        let place = &mut path.indices[usize::from(path.height)];
+        (*place, path.height) = (index as u8, path.height + 1);
+        let [key, value] = entries.get(index)?;
         if is_leaf(node) {
             let order = order(key);
-            path.indices[path.height - 1] += u8::from(order.is_lt());
-            return (path, order.is_eq().then_some(value));
+            *place += u8::from(order.is_lt());
+            return order.is_eq().then_some(value);
         }
         node = value;
     }
 }
 
 impl Meter {
-    /// The keys of a tree are all of one kind, since each was compared with another. So the first tells the kind.
-    #[inline]
-    fn search<'t>(&mut self, tree: &'t Value, wanted: &Value) -> Result<(Path, Option<&'t Value>), Abort> {
+    /// Leaves the place of `wanted` in `self.path`. An update mostly follows a lookup of its key, so it can `retrace`.
+    fn search<'t>(
+        &mut self,
+        tree: &'t Value,
+        wanted: &Value,
+        retrace: bool,
+    ) -> Result<Option<&'t Value>, Abort> {
+        // The keys of a tree are all of one kind, since each was compared with another.
         let is_alike = tree.fields().first().is_none_or(|key| key.kind() == wanted.kind());
-        if let Some(wanted) = wanted.as_int().filter(|_| is_alike) {
-            return Ok(descend(tree, |key| key.as_int().unwrap_or(0).cmp(&wanted)));
+        if let Some(number) = wanted.as_int().filter(|_| is_alike) {
+            let int = |key: &Value| key.as_int().unwrap_or(0);
+            return Ok(descend(tree, wanted, (&mut self.path, retrace), int, |key| int(key).cmp(&number)));
         }
         if let Some(text) = wanted.as_str().filter(|_| is_alike) {
             self.spend(text.len() / BYTES_PER_FUEL)?;
             let order =
                 |key: &Value| key.order_by_prefix(wanted).unwrap_or_else(|| key.as_str().cmp(&Some(text)));
-            return Ok(descend(tree, order));
+            return Ok(descend(tree, wanted, (&mut self.path, retrace), Value::prefix, order));
         }
-        let mut failure = None;
-        let found = descend(tree, |key| {
+        self.search_compound(tree, wanted, retrace)
+    }
+
+    #[inline(never)]
+    fn search_compound<'t>(
+        &mut self,
+        tree: &'t Value,
+        wanted: &Value,
+        retrace: bool,
+    ) -> Result<Option<&'t Value>, Abort> {
+        let (mut path, mut failure) = (self.path, None);
+        let order = |key: &Value| {
             let order = order_of_flat(key, wanted).or_else(|| {
                 let order = failure.is_none().then(|| self.order(wanted, key, Order::Full))?;
                 order.map_err(|abort| failure = Some(abort)).ok()?.map(Ordering::reverse)
             });
             // A NaN equals no key.
             order.unwrap_or(Ordering::Less)
-        });
+        };
+        let found = descend(tree, wanted, (&mut path, retrace), |_| (), order);
+        self.path = path;
         failure.map_or(Ok(found), Err)
     }
 
     /// The value of `key` in a map, or `()` if it is a member of a set.
+    #[inline]
     pub(crate) fn lookup<'t>(&mut self, tree: &'t Value, key: &Value) -> Result<Option<&'t Value>, Abort> {
-        Ok(self.search(tree, key)?.1)
+        self.search(tree, key, false)
     }
 
     pub(crate) fn insert(
@@ -151,9 +201,8 @@ impl Meter {
         [key, value]: Entry,
         mode: impl Mode,
     ) -> Result<(), Abort> {
-        let (path, found) = self.search(tree, &key)?;
-        if found.is_some() {
-            value_mut(tree, path.indices(), mode).set(value, mode);
+        if self.search(tree, &key, true)?.is_some() {
+            value_mut(tree, self.path.indices(), mode).set(value, mode);
             key.release(mode);
             return Ok(());
         }
@@ -161,15 +210,15 @@ impl Meter {
             return Err(Abort::fault("NaN cannot be a key"));
         }
         self.check_items(size(tree) + 1)?;
-        if let Some(right) = insert(tree, path.indices(), [key, value], mode) {
+        if let Some(right) = insert(tree, self.path.indices(), [key, value], mode) {
             *tree = node(right.kind(), [tree.take(), right].map(under_first_key).into(), false);
         }
         Ok(())
     }
 
     pub(crate) fn remove(&mut self, tree: &mut Value, key: &Value, mode: impl Mode) -> Result<(), Abort> {
-        if let (path, Some(_)) = self.search(tree, key)? {
-            remove(tree, path.indices(), mode);
+        if self.search(tree, key, true)?.is_some() {
+            remove(tree, self.path.indices(), mode);
             if slots(tree).len() == 1 && !is_leaf(tree) {
                 *tree = tree.fields_mut(mode)[1].take();
             }
@@ -179,11 +228,10 @@ impl Meter {
 
     /// The value of `key`, if nothing but `tree` leads to its place.
     pub(super) fn unshared_value<'t>(&mut self, tree: &'t mut Value, key: &Value) -> Option<&'t mut Value> {
-        let (path, found) = self.search(tree, key).ok()?;
-        found?;
+        self.search(tree, key, true).ok()??;
         let step =
             |node: &'t mut Value, &index| Some(&mut node.unshared_fields()?[2 * usize::from(index) + 1]);
-        path.indices().iter().try_fold(tree, step)
+        self.path.indices().iter().try_fold(tree, step)
     }
 }
 

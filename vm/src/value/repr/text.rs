@@ -80,15 +80,22 @@ impl Value {
         usize::from((self.head >> 8) as u8)
     }
 
+    /// The first six bytes of a string, as a number that orders as they do.
+    #[inline(always)]
+    pub(in crate::value) fn prefix(&self) -> u64 {
+        self.head.swap_bytes() << (8 * START)
+    }
+
     /// The order of two strings, if that can be seen without following a pointer.
     #[inline(always)]
     pub(in crate::value) fn order_by_prefix(&self, other: &Self) -> Option<Ordering> {
-        let prefix = |value: &Self| value.head.swap_bytes() << (8 * START);
-        let rest = |value: &Self| (value.bits.swap_bytes(), value.short_len());
-        if prefix(self) != prefix(other) {
-            return Some(prefix(self).cmp(&prefix(other)));
+        if self.is_counted() | other.is_counted() {
+            return Some(self.prefix().cmp(&other.prefix())).filter(|order| order.is_ne());
         }
-        (!self.is_counted() && !other.is_counted()).then(|| rest(self).cmp(&rest(other)))
+        // The bytes, and then the length.
+        let number =
+            |it: &Self| (u128::from(it.head) | u128::from(it.bits) << 64).swap_bytes().rotate_left(16);
+        Some(number(self).cmp(&number(other)))
     }
 
     /// Whether this is a string to which `append` adds in place.

@@ -25,6 +25,12 @@ impl Value {
         value
     }
 
+    /// Only for a vector. Other values that refer to it keep theirs.
+    pub(in crate::value) fn set_id(&mut self, id: u32) {
+        debug_assert!(self.kind().collection().is_some());
+        self.head = u64::from(self.head as u32) | u64::from(id) << 32;
+    }
+
     /// The fields, unless something else refers to this record.
     #[inline(always)]
     pub(crate) fn unshared_fields(&mut self) -> Option<&mut [Self]> {
@@ -76,7 +82,7 @@ impl Vector<'_> {
     }
 
     pub fn set_id(&mut self, id: u32) {
-        self.0.head = u64::from(self.0.head as u32) | u64::from(id) << 32;
+        self.0.set_id(id);
     }
 
     #[inline(always)]
