@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 
 use pivm_bytecode::instr::TABLE;
-use pivm_bytecode::{Verified, container};
+use pivm_bytecode::{Instr, Primitive, Verified, container};
 use pivm_stdlib::{Grants, Library};
 
 use crate::support::files;
@@ -28,10 +28,30 @@ fn kept_files_do_what_they_did() {
 }
 
 #[test]
-fn kept_files_have_every_instruction() {
+fn kept_files_have_every_instruction_and_primitive() {
     let modules = modules(container::VERSION);
-    let used: BTreeSet<_> = modules.iter().flat_map(|module| &module.code).map(|it| it.info().name).collect();
+    let code = || modules.iter().flat_map(|module| &module.code);
+    let used: BTreeSet<_> = code().map(|it| it.info().name).collect();
     assert_eq!(used, TABLE.iter().map(|info| info.name).collect());
+    for &wanted in Primitive::ALL {
+        let is_it =
+            |instr: &Instr| matches!(instr, &Instr::Primitive { primitive, .. } if primitive == wanted);
+        assert!(code().any(is_it), "{wanted:?}");
+    }
+}
+
+/// The migration runs on whatever passes the verifier.
+#[test]
+fn a_damaged_library_of_format_1_is_refused_or_migrated() {
+    let file = fs::read(crate::support::root().join("tests/formats/1/maps-stripped.pbc")).unwrap();
+    let payload = &file[container::HEADER_BYTES..];
+    let mut migrated = 0;
+    for (at, byte) in (0..payload.len()).flat_map(|at| [0, 3, 60].map(|byte| (at, byte))) {
+        let mut damaged = container::seal(&[&payload[..at], &[byte], &payload[at + 1..]].concat());
+        damaged[4] = 1;
+        migrated += usize::from(container::decode(&damaged).is_ok());
+    }
+    assert!((payload.len() / 2..2 * payload.len()).contains(&migrated), "{migrated}");
 }
 
 #[test]

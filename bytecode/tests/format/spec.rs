@@ -1,4 +1,4 @@
-//! Holds `bytecode-spec.md` to the code. `UPDATE_SPEC=1 cargo test -p pivm-bytecode` rewrites its table.
+//! Holds `bytecode-spec.md` to the code. `UPDATE_SPEC=1 cargo test -p pivm-bytecode` rewrites its tables.
 
 use pivm_bytecode::container::{HEADER_BYTES, decode, encode};
 use pivm_bytecode::instr::{AllowedIn, Flow, TABLE};
@@ -18,7 +18,7 @@ fn section(name: &str) -> &'static str {
 }
 
 #[test]
-fn the_instruction_table_is_current() {
+fn the_tables_of_instructions_and_primitives_are_current() {
     let mut table =
         String::from("| Opcode | Name | Operands | In | Ends | Effect |\n|---|---|---|---|---|---|\n");
     for (opcode, info) in TABLE.iter().enumerate() {
@@ -33,10 +33,21 @@ fn the_instruction_table_is_current() {
             [&opcode.to_string(), &format!("`{}`", info.name), &operands.join(", "), allowed_in, ends];
         table += &format!("| {} | {} |\n", cells.join(" | "), info.effect.trim());
     }
+    let mut primitives = String::from("| Number | Primitive | Gives |\n|---|---|---|\n");
+    for (number, primitive) in Primitive::ALL.iter().enumerate() {
+        let (name, params, effect) =
+            (primitive.name(), primitive.params().join(", "), primitive.effect().trim());
+        primitives += &format!("| {number} | `{name}({params})` | {effect} |\n");
+    }
+    let mut spec = SPEC.to_owned();
+    for (name, table) in [("instructions", table), ("primitives", primitives)] {
+        let marker = format!("<!-- {name} -->\n");
+        spec = spec.replacen(&(marker.clone() + section(name)), &(marker + &table), 1);
+    }
     if std::env::var_os("UPDATE_SPEC").is_some() {
-        std::fs::write(PATH, SPEC.replacen(section("instructions"), &table, 1)).unwrap();
+        std::fs::write(PATH, spec).unwrap();
     } else {
-        assert!(section("instructions") == table, "the table is stale: run this test with UPDATE_SPEC=1");
+        assert!(spec == SPEC, "a table is stale: run this test with UPDATE_SPEC=1");
     }
 }
 

@@ -1,15 +1,12 @@
-//! Common subexpression elimination for fields and items: a second read of one uses the first.
+//! Common subexpression elimination for fields, items and the sums that index them.
 //!
-//! `in_place` needs this. It can then see that `game.player` is one value, wherever an update names it.
+//! `in_place` needs this. It can then see that `game.player` or `i + 1` is one value, wherever an update names it.
 
 use hashbrown::HashMap;
 use pivm_bytecode::{Arg, Constant, Instr, Operand, OperandMut, Primitive, Reg};
 
 use super::constants::Pool;
-use super::ir::{Draft, Op, register};
-
-/// A field or item: its holder, and its index or key.
-pub type Part = (Reg, Arg);
+use super::ir::{Draft, Op};
 
 pub fn field_key(pool: &mut Pool, index: u32) -> Arg {
     Arg::Const(pool.intern(Constant::Int(index.into())))
@@ -30,29 +27,34 @@ pub fn written_once(draft: &Draft) -> Vec<bool> {
     writes.into_iter().map(|count| count == 1).collect()
 }
 
-/// The reads that every path to the current line has made.
+/// An operation, and its two operands. A field and an item are both the operation `READ`.
+type Expression = (&'static str, Reg, Arg);
+
+const READ: &str = "read";
+
+/// What every path to the current line has computed.
 #[derive(Default)]
 struct Available {
-    values: HashMap<Part, Reg>,
+    values: HashMap<Expression, Reg>,
     /// Each of those with its line, oldest first.
-    order: Vec<(usize, Part)>,
+    order: Vec<(usize, Expression)>,
 }
 
 impl Available {
-    fn add(&mut self, line: usize, part: Part, value: Reg) {
-        if self.values.try_insert(part, value).is_ok() {
-            self.order.push((line, part));
+    fn add(&mut self, line: usize, expression: Expression, value: Reg) {
+        if self.values.try_insert(expression, value).is_ok() {
+            self.order.push((line, expression));
         }
     }
 
     fn forget_from(&mut self, line: usize) {
-        while let Some((_, part)) = self.order.pop_if(|read| read.0 >= line) {
-            self.values.remove(&part);
+        while let Some((_, expression)) = self.order.pop_if(|it| it.0 >= line) {
+            self.values.remove(&expression);
         }
     }
 }
 
-pub fn share_reads(draft: &mut Draft, pool: &mut Pool) {
+pub fn eliminate(draft: &mut Draft, pool: &mut Pool) {
     let once = written_once(draft);
     let mut names: Vec<_> = (0..draft.virtuals.len() as u32).map(Reg).collect();
     let mut first_jump = vec![usize::MAX; draft.labels as usize];
@@ -69,12 +71,28 @@ pub fn share_reads(draft: &mut Draft, pool: &mut Pool) {
             _ => continue,
         };
         instr.targets(|label| first_jump[label.index()] = first_jump[label.index()].min(index));
-        let (dst, holder, key) = match *instr {
-            Instr::Field { dst, src, index } => (dst, src, field_key(pool, index)),
-            Instr::Primitive { dst, primitive: Primitive::ArrayGet, ref args } => (dst, args[0], args[1]),
+        let name = instr.info().name;
+        let (dst, expression) = match *instr {
+            Instr::Field { dst, src: Arg::Copy(holder), index } => {
+                (dst, (READ, holder, field_key(pool, index)))
+            }
+            Instr::Primitive { dst, primitive: Primitive::ArrayGet, ref args } => match args[0] {
+                Arg::Copy(holder) => (dst, (READ, holder, args[1])),
+                _ => continue,
+            },
+            Instr::Add { dst, a, b }
+            | Instr::Sub { dst, a, b }
+            | Instr::Mul { dst, a, b }
+            | Instr::Div { dst, a, b }
+            | Instr::Rem { dst, a, b } => (dst, (name, a, Arg::Copy(b))),
+            Instr::AddInt { dst, a, b }
+            | Instr::SubInt { dst, a, b }
+            | Instr::MulInt { dst, a, b }
+            | Instr::DivInt { dst, a, b }
+            | Instr::RemInt { dst, a, b } => (dst, (name, a, Arg::Const(pool.intern(Constant::Int(b))))),
             Instr::Unpack { src: Arg::Copy(holder), ref into } => {
                 for (field, dst) in (0..).zip(into).filter(|(_, dst)| once[dst.index()]) {
-                    available.add(index, (holder, field_key(pool, field)), Reg(dst.0));
+                    available.add(index, (READ, holder, field_key(pool, field)), Reg(dst.0));
                 }
                 continue;
             }
@@ -85,11 +103,10 @@ pub fn share_reads(draft: &mut Draft, pool: &mut Pool) {
             }
             _ => continue,
         };
-        let Some(holder) = register(holder) else { continue };
-        match (available.values.get(&(holder, key)), once[dst.index()]) {
+        match (available.values.get(&expression), once[dst.index()]) {
             (Some(&first), true) => (names[dst.index()], line.op) = (first, Op::Mention(first)),
             (Some(&first), false) => *instr = Instr::Move { dst, src: Arg::Copy(first) },
-            (None, true) => available.add(index, (holder, key), Reg(dst.0)),
+            (None, true) => available.add(index, expression, Reg(dst.0)),
             (None, false) => {}
         }
     }

@@ -11,7 +11,7 @@ use pivm_bytecode::primitive::Access;
 use pivm_bytecode::{Arg, Arm, Dst, Instr, Operand, Primitive, Reg};
 
 use super::constants::Pool;
-use super::cse::{self, Part, field_key};
+use super::cse::{self, field_key};
 use super::ir::{Draft, Line, Op, register};
 use super::set::Set;
 use super::sink::sink_updates;
@@ -21,6 +21,9 @@ use super::sink::sink_updates;
 const MAX_TRACKED: usize = 16;
 const MAX_KEYS: usize = 64;
 const MAX_DEPTH: usize = 16;
+
+/// A field or item: its holder, and its index or key.
+type Part = (Reg, Arg);
 
 /// Which parts of a value later lines can read.
 #[derive(Clone)]
@@ -148,7 +151,7 @@ pub fn optimise(draft: &mut Draft, pool: &mut Pool) {
         matches!(line.op, Op::Instr(Instr::Field { .. } | Instr::SetField { .. } | Instr::Primitive { .. }))
     };
     if draft.lines.iter().any(applies) {
-        cse::share_reads(draft, pool);
+        cse::eliminate(draft, pool);
         sink_updates(draft);
         drop_parts(draft, pool);
     }
@@ -218,24 +221,29 @@ pub fn updated(instr: &Instr) -> Option<&Arg> {
 
 /// For each virtual register, the part from which it was read.
 fn sources(draft: &Draft, pool: &mut Pool) -> Vec<Option<Part>> {
-    use Primitive::{ArrayAt, ArrayGet, MapGet, MapGetOr};
+    use Primitive::{ArrayAt, ArrayGet, ArrayPop, MapGet, MapGetOr};
     let (once, mut sources) = (cse::written_once(draft), vec![None; draft.virtuals.len()]);
-    let mut note = |dst: Dst, holder: Arg, key| {
-        sources[dst.index()] = register(holder).filter(|_| once[dst.index()]).map(|holder| (holder, key));
-    };
     for line in &draft.lines {
-        match line.op {
-            Op::Instr(Instr::Field { dst, src, index }) => note(dst, src, field_key(pool, index)),
-            Op::Instr(Instr::Unpack { src, ref into }) => {
-                (0..).zip(into).for_each(|(index, &dst)| note(dst, src, field_key(pool, index)))
+        let Op::Instr(instr) = &line.op else { continue };
+        let part = |holder: Arg, key| register(holder).map(|holder| (holder, key));
+        let (dst, source) = match *instr {
+            Instr::Field { dst, src, index } => (dst, part(src, field_key(pool, index))),
+            Instr::Primitive { dst, primitive: ArrayGet | ArrayAt | MapGet | MapGetOr, ref args } => {
+                (dst, part(args[0], args[1]))
             }
-            Op::Instr(Instr::Primitive {
-                dst,
-                primitive: ArrayGet | ArrayAt | MapGet | MapGetOr,
-                ref args,
-            }) => note(dst, args[0], args[1]),
-            _ => {}
-        }
+            // What is left of a shared array still shares it.
+            Instr::Primitive { dst, primitive: ArrayPop, ref args } => {
+                (dst, register(args[0]).and_then(|array| sources[array.index()]))
+            }
+            Instr::Unpack { src, ref into } => {
+                for (index, dst) in (0..).zip(into).filter(|(_, dst)| once[dst.index()]) {
+                    sources[dst.index()] = part(src, field_key(pool, index));
+                }
+                continue;
+            }
+            _ => continue,
+        };
+        sources[dst.index()] = source.filter(|_| once[dst.index()]);
     }
     sources
 }

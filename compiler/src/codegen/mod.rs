@@ -4,8 +4,6 @@
 //!
 //! 1. `term`, `choice`, `expr` and `pattern` write instructions over virtual registers (`ir`, `builder`), with
 //!    `record` for fields, `lift` for local functions, and `assert`.
-//! 2. `in_place` drops the fields and items that would keep a value shared, with the help of `cse`.
-//! 1. `term`, `choice`, `expr` and `pattern` write instructions over virtual registers (`ir`, `builder`).
 //! 2. `in_place` drops the fields and items that would keep a value shared, after `cse` and `sink`.
 //! 3. `liveness` finds where each value is used for the last time.
 //! 4. `allocate` gives each value its register, and drops dead values before each pause or update.

@@ -30,9 +30,10 @@ fn a_merge_inserts_only_the_entries_of_the_smaller_map() {
     for merge in ["map::merge(one, all)", "map::merge(all, one)"] {
         let source = format!(
             "fn add(all, i) = let one = map::from_list([(i, i)]) in {merge}
-            proc Main = assert(map::size(list::fold(list::range(0, 1000), map::empty(), add)) == 1000)"
+            proc Main = assert(map::size(list::fold(list::range(0, 10_000), map::empty(), add)) == 10_000)"
         );
-        assert!((1000..=2000).contains(&work(&source, "map::rank", |_| 1)), "{merge}");
+        // Computation counts as steps. Going through the larger map would take a million of them.
+        run_with(&source, |config| config.limits.steps = Some(10_000)).finished();
     }
 }
 

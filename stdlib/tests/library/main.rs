@@ -1,8 +1,10 @@
 //! Programs that use the standard modules. Those in the modules' own comments run with the other docs' examples.
 
+mod collections;
 mod data;
 mod files;
 mod growth;
+mod in_place;
 mod names;
 mod natives;
 mod processes;

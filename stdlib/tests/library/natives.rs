@@ -63,7 +63,7 @@ fn each_grant_opens_one_module() {
 fn no_arguments_make_a_native_panic() {
     let source = r#"extern fn attack(values: List<Int>)
         proc Main = new c in attack([0, -1, math::max_int, math::min_int, 0.0 / 0.0, true, "", "é%", bytes::from_list([255]),
-            [], [1, "x", None], [[c]], ["a"], Some([1]), (c, 1), fn() => 1, space::create(), [None, None, None, None, None, None, None]])"#;
+            [], [1, "x", None], [[c]], ["a"], Some([1]), (c, 1), array::make(2, c), fn() => 1, space::create(), [None, None, None, None, None, None, None]])"#;
     let module = compile_with(&(everything() + source), &Options { typecheck: false, ..Options::default() });
     // With no grant, nothing here can touch a file or a socket.
     let library = Library::new(Grants::default());

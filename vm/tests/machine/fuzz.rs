@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use pivm_bytecode::{Arg, Module, OperandMut, UnitKind, Verified, container, disasm};
+use pivm_bytecode::{Arg, Module, OperandMut, Primitive, UnitKind, Verified, container, disasm};
+use pivm_driver::Standard;
 use pivm_printer::InNotation;
 use pivm_vm::host::Native;
 use pivm_vm::{Config, Limits, Machine, Value};
@@ -22,7 +23,17 @@ fn corpus() -> Vec<Arc<Verified>> {
           | c?(b). [!b || table != []] raise Lost(1, table ++ table) | *open?(p). run p(c)
         ) catch { Lost(1, [(_, "one"), .._]) => open!(proc(d) { d!(true) + after(1) }) }"#;
     let sources = [everything, super::stress::PROGRAM];
-    sources.into_iter().map(support::compile).collect()
+    let collections = r#"
+        import array import map import queue import set
+        type State = State(items: array::Array<String>, seen: map::Map<(Int, String), set::Set<Int>>)
+        fn step(s, i) = let key = (i % 40, "a rather long key") in State(..s,
+          items = array::swap(array::set(array::push(s.items, "{i}"), 0, array::get(s.items, 0) ++ "more text"), 0, i),
+          seen = map::remove(map::insert(s.seen, key, set::insert(map::get_or(s.seen, key, set::empty()), i)), (i / 2, "")))
+        proc Go(s, q, i) = tau. if i < 60 then Go(step(s, i), queue::push(q, s), i + 1)
+          else print((array::pop(s.items), map::first(s.seen), queue::pop(q) == None, array::slice(s.items, 1, 3), s < s))
+        proc Main = Go(State(array::make(1, ""), map::empty()), queue::empty(), 0)"#;
+    let collections = pivm_compiler::compile("test.pi", collections, &mut Standard, &Default::default());
+    sources.into_iter().map(support::compile).chain([Arc::new(collections.unwrap())]).collect()
 }
 
 /// Damage to the encoding, which mostly tries the decoder and the verifier.
@@ -60,6 +71,14 @@ fn mutate_code(module: &Module, rng: &mut Rng) -> Vec<u8> {
             OperandMut::Arg(arg) => *arg = Arg::Const(pivm_bytecode::ConstId(rng.u32(..constants))),
             OperandMut::Unit(unit) => unit.0 = rng.u32(..units),
             OperandMut::Int(int) => *int = [0, -1, 1, i64::MIN, i64::MAX][rng.usize(..5)],
+            OperandMut::Index(index) => *index = rng.u32(..4),
+            OperandMut::Primitive(primitive) => {
+                let alike: Vec<_> = Primitive::ALL
+                    .iter()
+                    .filter(|it| it.params().len() == primitive.params().len())
+                    .collect();
+                *primitive = *alike[rng.usize(..alike.len())];
+            }
             OperandMut::Bool(flag) => *flag = !*flag,
             _ => {}
         });
