@@ -139,16 +139,19 @@ impl<T: Message> Channel<T> {
     }
 
     fn encode(&self, message: T) -> Result<Vec<Datum>> {
-        let Endpoint { run, root, .. } = &**self.endpoint();
-        let message = data::encode_message(run, &message).map_err(Error::data)?;
-        let public = root.global().map(|global| run.module.globals[global.index()].ty);
-        run.dynamic
-            .coerce(&run.module, public, T::TYPES.iter().map(|rust| rust.id()), message)
-            .map_err(Error::data)
+        let (endpoint, rust_types) = (self.endpoint(), T::TYPES.iter().map(|rust| rust.id()));
+        let run = &endpoint.run;
+        let copy = data::encode_message(run, &message).map_err(Error::data)?;
+        let copy =
+            run.dynamic.coerce(&run.module, || endpoint.declared(), rust_types, copy).map_err(Error::data)?;
+        endpoint.type_channels(&copy);
+        Ok(copy)
     }
 
     fn decode(&self, delivery: Delivery) -> Result<T> {
-        data::decode(&self.endpoint().run, delivery.map_err(Error::undelivered)?).map_err(Error::data)
+        let message = delivery.map_err(Error::undelivered)?;
+        let _typed = self.endpoint().type_channels(&message);
+        data::decode(&self.endpoint().run, message).map_err(Error::data)
     }
 
     async fn sent(&self, result: Result<Result<(), ConversionError>, Canceled>) -> Result<()> {

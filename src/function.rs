@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::error::Error;
-use std::io;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
+use std::{io, slice};
 
 use futures_channel::oneshot;
 use futures_lite::FutureExt;
+use pivm_bytecode::interface::{Type, TypeId};
 use pivm_stdlib::Library;
 use pivm_vm::host::{Cancel, Deferred, Native, Reply, Reservation};
 use pivm_vm::unwind::{self, Panic};
@@ -15,7 +16,7 @@ use pivm_vm::{Context, Value};
 
 use crate::catch_drop::CatchDrop;
 use crate::data::{self, Data, Message, Returns, RustType, for_tuples};
-use crate::datum::{ConversionError, Datum, coerce};
+use crate::datum::{ConversionError, Datum, Declared, coerce};
 use crate::run::Run;
 use crate::tasks::Tasks;
 
@@ -120,6 +121,7 @@ pub struct Services {
 pub struct BoundExtern {
     pub run: Arc<Run>,
     pub name: String,
+    pub ty: Declared,
     pub returns: Returns,
 }
 
@@ -221,7 +223,16 @@ impl BoundExtern {
         self.result(function.apply(self.args(args)?))
     }
 
+    /// The declared types of the parameters and of the result, if there are any.
+    fn types(&self) -> (&[TypeId], &[TypeId]) {
+        match &self.run.module.interface.types[self.ty.ty.0 as usize] {
+            Type::Function(params, result) => (params, slice::from_ref(result)),
+            _ => (&[], &[]),
+        }
+    }
+
     fn args<A: Message>(&self, args: Vec<Datum>) -> Result<A, ConversionError> {
+        let _typed = self.run.type_channels(&args, self.types().0, &self.ty);
         data::decode(&self.run, args)
             .map_err(|error| ConversionError(format!("`{}` cannot take its arguments: {error}", self.name)))
     }
@@ -240,9 +251,11 @@ impl BoundExtern {
             }
             datum => datum,
         };
-        match &self.returns.coerced {
-            Some(declared) => coerce(module, datum, declared).map_err(in_result),
-            None => Ok(datum),
-        }
+        let datum = match &self.returns.coerced {
+            Some(declared) => coerce(module, datum, declared).map_err(in_result)?,
+            None => datum,
+        };
+        self.run.type_channels(slice::from_ref(&datum), self.types().1, &self.ty);
+        Ok(datum)
     }
 }

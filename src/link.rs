@@ -164,7 +164,12 @@ fn natives(
         let closure = module.closures.get(name);
         let function = closure.or_else(|| settings.functions.get(name))?;
         let returns = checker.function(*ty, function.args, function.result, closure.is_some());
-        let bound = returns.map(|returns| BoundExtern { run: run.clone(), name: name.clone(), returns });
+        let bound = returns.map(|returns| BoundExtern {
+            run: run.clone(),
+            name: name.clone(),
+            ty: Declared::new(*ty),
+            returns,
+        });
         let bound = bound.map_err(|problem| format!("the host function `{name}` {problem}"));
         Some(bound.map(|bound| (function.bind)(bound, &services)))
     });

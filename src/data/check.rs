@@ -3,14 +3,15 @@
 //! Serde describes a type only by deserialising a value of it. So a [`Tracer`] generates a sample of the declared
 //! type, and checks that the Rust type asks for the same things. Each pass takes one variant of each enum, and passes
 //! repeat until all variants have been seen. A type that rejects the sample, as `NonZeroU8` or a parsed string may,
-//! makes its pass inconclusive. Such a type is *dynamic*, and so is one that accepts anything: its values are
-//! [coerced](crate::datum::coerce) as they pass.
+//! makes its pass inconclusive. Such a type is *dynamic*, and so is one that accepts anything or stands for a
+//! collection: its values are [coerced](crate::datum::coerce) as they pass.
 
 use std::any;
 
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::CtorId;
 use pivm_bytecode::interface::{DataId, Interface, Type, TypeId};
+use pivm_bytecode::module::Ctor;
 
 use super::tracer::{TraceError, Tracer};
 use super::{Bytes, Data};
@@ -100,7 +101,7 @@ pub struct TypeChecker<'r> {
     handles: HashMap<(DataId, usize), (any::TypeId, &'static str)>,
     /// See [`Tracer::fallible`].
     pub(super) unwraps_result: bool,
-    /// Part of the current Rust type could not be checked.
+    /// Part of the current Rust type could not be checked, or stands for a collection.
     pub(super) is_dynamic: bool,
 }
 
@@ -140,7 +141,7 @@ impl<'r> TypeChecker<'r> {
         let Type::Chan(items) = &self.interface().types[ty.0 as usize] else { return Ok(()) };
         let dynamic = self.each("value", items, rust_types).map_err(|problem| self.declared(ty, &problem))?;
         for (&rust_type, _) in rust_types.iter().zip(dynamic).filter(|(_, is_dynamic)| *is_dynamic) {
-            self.run.dynamic.record(rust_type.id(), None);
+            self.run.dynamic.record_dynamic(rust_type.id());
         }
         Ok(())
     }
@@ -189,9 +190,8 @@ impl<'r> TypeChecker<'r> {
         self.fuel = MAX_SAMPLE_NODES;
         let is_dynamic = self.passes(rust_type, ty, fallible)?;
         while let Some((rust_type, ty)) = self.payloads.pop() {
-            if self.passes(rust_type, ty, false)? {
-                self.run.dynamic.record(rust_type.id(), self.detach(ty, 0));
-            }
+            let is_dynamic = self.passes(rust_type, ty, false)?;
+            self.run.dynamic.record_private(rust_type.id(), is_dynamic, self.detach(ty, 0), self.interface());
         }
         self.run.ctors.record(&std::mem::take(&mut self.matched_ctors))?;
         Ok(is_dynamic)
@@ -213,12 +213,10 @@ impl<'r> TypeChecker<'r> {
         }
     }
 
-    /// `ty` in a form that outlives this checker.
+    /// `ty` in a form that outlives this checker. Type arguments that lie too deep take any value.
     fn detach(&self, ty: Ty, depth: usize) -> Option<Declared> {
-        /// Type arguments can double at each level. Past this many, they take any value.
-        const LEVELS: usize = 6;
         match ty {
-            Ty::Declared(ty, scope) if depth < LEVELS => {
+            Ty::Declared(ty, scope) if depth < Declared::LEVELS => {
                 let args = self.scopes[scope].iter().map(|&arg| self.detach(arg, depth + 1)).collect();
                 Some(Declared { ty, args })
             }
@@ -230,8 +228,8 @@ impl<'r> TypeChecker<'r> {
         &self.run.module.interface
     }
 
-    pub(super) fn ctor_name(&self, ctor: CtorId) -> &'r str {
-        &self.run.module.ctors[ctor.index()].name
+    pub(super) fn ctor(&self, ctor: CtorId) -> &'r Ctor {
+        &self.run.module.ctors[ctor.index()]
     }
 
     pub(super) fn ty(&self, ty: TypeId, scope: usize) -> Ty {

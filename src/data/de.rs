@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use pivm_bytecode::origin;
+use pivm_bytecode::interface::Collection;
+use pivm_bytecode::module::Ctor;
+use pivm_bytecode::{CtorId, origin};
 use serde::de::value::{MapDeserializer, SeqDeserializer, StrDeserializer};
 use serde::de::{
     DeserializeOwned, DeserializeSeed, EnumAccess, Error, IntoDeserializer, VariantAccess, Visitor,
@@ -10,7 +12,7 @@ use serde::de::{
 use serde::{Deserializer, forward_to_deserialize_any};
 
 use super::side_channel::{self, Slot};
-use crate::datum::{ConversionError, Datum, count, deeper};
+use crate::datum::{ConversionError, Datum, check_names, check_positional, count, deeper};
 use crate::run::{Endpoint, Run};
 
 type Result<T> = std::result::Result<T, ConversionError>;
@@ -28,13 +30,39 @@ struct Decoder<'r> {
 /// A constructor with its fields.
 struct Constructed<'r> {
     run: &'r Arc<Run>,
-    name: &'r str,
+    ctor: &'r Ctor,
     fields: Vec<Datum>,
 }
+
+/// The fields of a record, which a self-describing type sees as a map.
+struct Record<'r>(Constructed<'r>);
+
+/// A key of a map, for a self-describing type. One that wants a string, as JSON does, gets a number or a Boolean as text.
+struct Key<'r>(Decoder<'r>);
 
 fn visit_all<'de, V: Visitor<'de>>(run: &Arc<Run>, parts: Vec<Datum>, visitor: V) -> Result<V::Value> {
     let parts = parts.into_iter().map(|datum| Decoder { run, datum });
     deeper(|| SeqDeserializer::new(parts).deserialize_any(visitor))
+}
+
+/// `parts` are each key and then its value.
+fn entries(run: &Arc<Run>, parts: Vec<Datum>) -> impl Iterator<Item = (Decoder<'_>, Decoder<'_>)> {
+    let mut parts = parts.into_iter().map(move |datum| Decoder { run, datum });
+    std::iter::from_fn(move || parts.next().zip(parts.next()))
+}
+
+fn visit_entries<'de, V, K, T>(entries: impl Iterator<Item = (K, T)>, visitor: V) -> Result<V::Value>
+where
+    V: Visitor<'de>,
+    K: IntoDeserializer<'de, ConversionError>,
+    T: IntoDeserializer<'de, ConversionError>,
+{
+    deeper(|| MapDeserializer::new(entries).deserialize_any(visitor))
+}
+
+/// Whether `ctor` is the only constructor of its type.
+fn is_sole(run: &Run, ctor: CtorId) -> bool {
+    run.module.interface.data.iter().any(|data| matches!(data.ctors[..], [(only, _)] if only == ctor))
 }
 
 impl<'r> Decoder<'r> {
@@ -69,7 +97,7 @@ impl<'r> Decoder<'r> {
         let (run, ctors) = (self.run, &self.run.module.ctors);
         match self.datum {
             Datum::Data(ctor, fields) if wanted(&ctors[ctor.index()].name) => {
-                Ok(Constructed { run, name: &ctors[ctor.index()].name, fields })
+                Ok(Constructed { run, ctor: &ctors[ctor.index()], fields })
             }
             _ => Err(self.unexpected(visitor)),
         }
@@ -80,7 +108,7 @@ impl<'r> Constructed<'r> {
     fn exactly<const N: usize>(self) -> Result<[Decoder<'r>; N]> {
         let fields = <[Datum; N]>::try_from(self.fields).map_err(|fields| {
             let fields = count(fields.len(), "field");
-            ConversionError(format!("`{}` has {fields} in Pi, and {N} in Rust", self.name))
+            ConversionError(format!("`{}` has {fields} in Pi, and {N} in Rust", self.ctor.name))
         })?;
         Ok(fields.map(|datum| Decoder { run: self.run, datum }))
     }
@@ -99,7 +127,8 @@ impl<'de> Deserializer<'de> for Decoder<'_> {
         unit seq tuple identifier
     }
 
-    /// A self-describing type sees a `Json` as JSON, and other constructors as externally tagged variants.
+    /// A self-describing type sees a `Json` as JSON, the record of a type that has no other constructor as a struct, and
+    /// other constructors as externally tagged variants.
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         let run = self.run;
         match self.datum {
@@ -110,22 +139,29 @@ impl<'de> Deserializer<'de> for Decoder<'_> {
             Datum::Bytes(bytes) => visitor.visit_byte_buf(bytes),
             Datum::Tuple(items) if items.is_empty() => visitor.visit_unit(),
             Datum::Tuple(items) | Datum::List(items) | Datum::Map(items) => visit_all(run, items, visitor),
-            Datum::Data(ctor, mut fields) => {
-                let ctor = &run.module.ctors[ctor.index()];
+            Datum::Collection(Collection::Map, parts) => {
+                visit_entries(entries(run, parts).map(|(key, value)| (Key(key), value)), visitor)
+            }
+            Datum::Collection(_, items) => visit_all(run, items, visitor),
+            Datum::Data(id, mut fields) => {
+                let ctor = &run.module.ctors[id.index()];
                 match (ctor.name.as_str(), fields.len()) {
                     (name, _) if ctor.origin == origin::standard("json") => {
                         Self::json(run, name, fields.pop(), visitor)
                     }
-                    _ if ctor.origin == origin::standard("map") => {
-                        Err(ConversionError("a Map cannot pass; give `map::to_list` of it".into()))
+                    (name, _) if !ctor.fields.is_empty() => {
+                        let record = Record(Constructed { run, ctor, fields });
+                        match is_sole(run, id) {
+                            true => record.deserialize_any(visitor),
+                            false => visit_entries([(name, record)].into_iter(), visitor),
+                        }
                     }
                     ("None", 0) => visitor.visit_none(),
                     ("Some", 1) => deeper(|| visitor.visit_some(Decoder { run, datum: fields.remove(0) })),
                     (name, 0) => visitor.visit_str(name),
                     (name, arity) => {
                         let datum = if arity == 1 { fields.remove(0) } else { Datum::Tuple(fields) };
-                        let entry = [(name, Decoder { run, datum })].into_iter();
-                        deeper(|| MapDeserializer::new(entry).deserialize_any(visitor))
+                        visit_entries([(name, Decoder { run, datum })].into_iter(), visitor)
                     }
                 }
             }
@@ -139,22 +175,26 @@ impl<'de> Deserializer<'de> for Decoder<'_> {
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         match self.constructed(&visitor, |name| matches!(name, "Some" | "None"))? {
-            none @ Constructed { name: "None", .. } => {
-                none.unit_variant().and_then(|()| visitor.visit_none())
-            }
+            none if none.ctor.name == "None" => none.unit_variant().and_then(|()| visitor.visit_none()),
             some => some.only(|field| visitor.visit_some(field)),
         }
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        let Datum::List(items) = self.datum else { return Err(self.unexpected(&visitor)) };
+        let items = match self.datum {
+            Datum::Collection(Collection::Map, parts) => {
+                return visit_entries(entries(self.run, parts), visitor);
+            }
+            Datum::List(items) => items,
+            _ => return Err(self.unexpected(&visitor)),
+        };
         let entry = |item| {
             let pair = if let Datum::Tuple(pair) = item { <[Datum; 2]>::try_from(pair).ok() } else { None };
             Some(pair?.map(|datum| Decoder { run: self.run, datum }).into())
         };
         let entries: Option<Vec<(_, _)>> = items.into_iter().map(entry).collect();
         let entries = entries.ok_or_else(|| ConversionError("a map must be a list of pairs".into()))?;
-        deeper(|| MapDeserializer::new(entries.into_iter()).deserialize_any(visitor))
+        visit_entries(entries.into_iter(), visitor)
     }
 
     fn deserialize_unit_struct<V: Visitor<'de>>(self, name: &'static str, visitor: V) -> Result<V::Value> {
@@ -191,7 +231,7 @@ impl<'de> Deserializer<'de> for Decoder<'_> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
-        self.deserialize_tuple_struct(name, fields.len(), visitor)
+        self.constructed(&visitor, |ctor| ctor == name)?.struct_variant(fields, visitor)
     }
 
     fn deserialize_enum<V: Visitor<'de>>(
@@ -205,20 +245,70 @@ impl<'de> Deserializer<'de> for Decoder<'_> {
     }
 }
 
-impl IntoDeserializer<'_, ConversionError> for Decoder<'_> {
-    type Deserializer = Self;
+impl<'de> Deserializer<'de> for Record<'_> {
+    type Error = ConversionError;
 
-    fn into_deserializer(self) -> Self {
-        self
+    forward_to_deserialize_any! {
+        bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf option
+        unit unit_struct newtype_struct seq tuple tuple_struct map struct enum identifier ignored_any
+    }
+
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        let Constructed { run, ctor, fields } = self.0;
+        let fields = fields.into_iter().map(|datum| Decoder { run, datum });
+        visit_entries(ctor.fields.iter().map(String::as_str).zip(fields), visitor)
     }
 }
+
+impl<'de> Deserializer<'de> for Key<'_> {
+    type Error = ConversionError;
+
+    forward_to_deserialize_any! {
+        bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char bytes byte_buf option
+        unit unit_struct newtype_struct seq tuple tuple_struct map struct enum ignored_any
+    }
+
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        self.0.deserialize_any(visitor)
+    }
+
+    fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        match self.0.datum {
+            Datum::Int(int) => visitor.visit_string(int.to_string()),
+            Datum::Bool(truth) => visitor.visit_string(truth.to_string()),
+            _ => self.deserialize_any(visitor),
+        }
+    }
+
+    fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        self.deserialize_str(visitor)
+    }
+
+    /// Serde would take a number for the position of a field.
+    fn deserialize_identifier<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        self.deserialize_str(visitor)
+    }
+}
+
+macro_rules! into_deserializer {
+    ($($deserializer:ident),*) => {$(
+        impl IntoDeserializer<'_, ConversionError> for $deserializer<'_> {
+            type Deserializer = Self;
+
+            fn into_deserializer(self) -> Self {
+                self
+            }
+        }
+    )*};
+}
+into_deserializer!(Decoder, Record, Key);
 
 impl<'de> EnumAccess<'de> for Constructed<'_> {
     type Error = ConversionError;
     type Variant = Self;
 
     fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<(S::Value, Self)> {
-        Ok((seed.deserialize(StrDeserializer::<ConversionError>::new(self.name))?, self))
+        Ok((seed.deserialize(StrDeserializer::<ConversionError>::new(&self.ctor.name))?, self))
     }
 }
 
@@ -234,10 +324,15 @@ impl<'de> VariantAccess<'de> for Constructed<'_> {
     }
 
     fn tuple_variant<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value> {
+        check_positional(self.ctor)?;
         visit_all(self.run, self.fields, visitor)
     }
 
-    fn struct_variant<V: Visitor<'de>>(self, _: &'static [&'static str], visitor: V) -> Result<V::Value> {
-        visit_all(self.run, self.fields, visitor)
+    fn struct_variant<V: Visitor<'de>>(self, names: &'static [&'static str], visitor: V) -> Result<V::Value> {
+        if self.ctor.fields.is_empty() {
+            return visit_all(self.run, self.fields, visitor);
+        }
+        check_names(self.ctor, names, "Rust")?;
+        Record(self).deserialize_any(visitor)
     }
 }

@@ -29,18 +29,19 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 /// | `bool` | `Bool` |
 /// | `String`, `char` | `String` |
 /// | [`Bytes`] | `Bytes` |
-/// | `()`, `(A, B)`, `[A; 2]` | `()`, `(a, b)`, `(a, a)` |
-/// | `Vec<A>`, sets | `List<a>` |
-/// | `HashMap<K, V>`, `BTreeMap<K, V>` | `List<(k, v)>` |
+/// | `()`, `(A, B)` | `()`, `(a, b)` |
+/// | `[A; 2]` | `(a, a)`, `Array<a>` or `Queue<a>` |
+/// | `Vec<A>`, `VecDeque<A>`, `Box<[A]>`, `HashSet<A>`, `BTreeSet<A>` | `List<a>`, `Array<a>`, `Queue<a>` or `Set<a>` |
+/// | `HashMap<K, V>`, `BTreeMap<K, V>` | `Map<k, v>` or `List<(k, v)>` |
 /// | `Option<A>`, `Result<A, E>` | `Option<a>`, `Result<a, e>` |
-/// | `struct Point { x: i64, y: i64 }` | `type Point = Point(Int, Int)` |
-/// | `enum Shape { Dot, Circle { radius: f64 } }` | `type Shape = Dot \| Circle(Float)` |
+/// | `struct Point { x: i64, y: i64 }` | `type Point = Point(x: Int, y: Int)` or `Point(Int, Int)` |
+/// | `enum Shape { Dot, Circle { radius: f64 } }` | `type Shape = Dot \| Circle(radius: Float)` or `Circle(Float)` |
 /// | `serde_json::Value`, and other types that read anything | `json::Json`, or a type that the value fits |
 /// | [`Channel<(A, B)>`](crate::Channel) | `Chan<a, b>` |
 /// | [`Handle<T>`](crate::Handle) | an `extern type` |
 ///
-/// Constructors are matched by name, and fields by position. Values are copied, except for channels and
-/// handles. Functions and processes cannot pass.
+/// Constructors are matched by name. So are fields that have names in Pi; the others go by position. Values are
+/// copied, except for channels and handles. Functions and processes cannot pass.
 pub trait Data: Serialize + DeserializeOwned + Send + 'static {}
 
 impl<T: Serialize + DeserializeOwned + Send + 'static> Data for T {}

@@ -7,7 +7,7 @@ use serde::{Serialize, Serializer, ser};
 
 use super::Message;
 use super::side_channel::{self, Slot};
-use crate::datum::{ConversionError, Datum, Variant, count, deeper};
+use crate::datum::{ConversionError, Datum, Variant, check_positional, count, deeper, in_declared_order};
 use crate::limits::MAX_HOST_DEPTH;
 use crate::run::Run;
 
@@ -41,6 +41,8 @@ struct Compound<'r> {
     encoder: Encoder<'r>,
     kind: CompoundKind,
     parts: Vec<Datum>,
+    /// Those of the parts, if Rust names them.
+    names: Vec<&'static str>,
 }
 
 impl<'r> Encoder<'r> {
@@ -49,7 +51,7 @@ impl<'r> Encoder<'r> {
             return Err(ConversionError::too_deep());
         }
         let encoder = Self { depth: self.depth + 1, ..self };
-        Ok(Compound { encoder, kind, parts: Vec::with_capacity(length) })
+        Ok(Compound { encoder, kind, parts: Vec::with_capacity(length), names: Vec::new() })
     }
 
     fn wrap<T: Serialize + ?Sized>(self, variant: Variant, field: &T) -> Result {
@@ -66,14 +68,20 @@ impl Compound<'_> {
     }
 
     fn close(self) -> Result {
-        let Self { encoder: Encoder { run, .. }, kind, parts } = self;
+        let Self { encoder: Encoder { run, .. }, kind, mut parts, names } = self;
         match kind {
             CompoundKind::Tuple => Ok(Datum::Tuple(parts)),
             CompoundKind::List => Ok(Datum::List(parts)),
             CompoundKind::Map => Ok(Datum::Map(parts)),
             CompoundKind::Data(variant) => {
                 let ctor = run.ctors.find(&run.module, variant)?;
-                let arity = run.module.ctors[ctor.index()].arity as usize;
+                let declared = &run.module.ctors[ctor.index()];
+                if names.is_empty() {
+                    check_positional(declared)?;
+                } else if !declared.fields.is_empty() {
+                    parts = in_declared_order(declared, &names, parts, "Rust")?;
+                }
+                let arity = declared.arity as usize;
                 if arity != parts.len() {
                     let (name, pi, rust) = (variant.1, count(arity, "field"), parts.len());
                     return Err(ConversionError(format!("`{name}` has {pi} in Pi, and {rust} in Rust")));
@@ -200,12 +208,13 @@ impl<'r> Serializer for Encoder<'r> {
 }
 
 macro_rules! compounds {
-    ($($kind:ident::$method:ident($($key:ty)?)),*) => {$(
+    ($($kind:ident::$method:ident($($name:ident)?)),*) => {$(
         impl ser::$kind for Compound<'_> {
             type Ok = Datum;
             type Error = ConversionError;
 
-            fn $method<T: Serialize + ?Sized>(&mut self, $(_: $key,)? part: &T) -> Result<()> {
+            fn $method<T: Serialize + ?Sized>(&mut self, $($name: &'static str,)? part: &T) -> Result<()> {
+                $(self.names.push($name);)?
                 self.push(part)
             }
 
@@ -221,8 +230,8 @@ compounds!(
     SerializeTuple::serialize_element(),
     SerializeTupleStruct::serialize_field(),
     SerializeTupleVariant::serialize_field(),
-    SerializeStruct::serialize_field(&'static str),
-    SerializeStructVariant::serialize_field(&'static str)
+    SerializeStruct::serialize_field(name),
+    SerializeStructVariant::serialize_field(name)
 );
 
 /// A map, as a list of pairs.

@@ -2,14 +2,15 @@
 
 use std::fmt;
 
-use pivm_bytecode::interface::{DataId, Type, TypeId};
+use pivm_bytecode::interface::{Collection, DataId, Type, TypeId};
+use pivm_bytecode::module::Ctor;
 use serde::Deserializer;
 use serde::de::value::StrDeserializer;
 use serde::de::{self, DeserializeSeed, EnumAccess, MapAccess, SeqAccess, VariantAccess, Visitor};
 
 use super::check::{Ty, TypeChecker};
 use super::side_channel::{self, Slot};
-use crate::datum::count;
+use crate::datum::{ConversionError, check_names, check_positional, count};
 
 type Result<T> = std::result::Result<T, TraceError>;
 
@@ -26,6 +27,12 @@ impl fmt::Display for TraceError {
 }
 
 impl std::error::Error for TraceError {}
+
+impl From<ConversionError> for TraceError {
+    fn from(error: ConversionError) -> Self {
+        Self::Mismatch(error.0)
+    }
+}
 
 impl de::Error for TraceError {
     fn custom<T: fmt::Display>(_: T) -> Self {
@@ -64,6 +71,15 @@ impl<'c, 'r> Tracer<'c, 'r> {
         Ok(found.map(|(data, args, scope)| (data, self.checker.scope(args, scope))))
     }
 
+    /// The type arguments, if the declared type is one of these collections. The Rust type is then dynamic.
+    fn collection(&mut self, wanted: &[Collection]) -> Option<Vec<Ty>> {
+        let (Ty::Declared(ty, scope), interface) = (self.ty, self.checker.interface()) else { return None };
+        let Type::Data(data, args) = &interface.types[ty.0 as usize] else { return None };
+        interface.data[data.0 as usize].collection().filter(|collection| wanted.contains(collection))?;
+        self.checker.is_dynamic = true;
+        Some(self.checker.types(args, scope))
+    }
+
     fn item(&self, rust: &str) -> Result<Option<Ty>> {
         self.expect(rust, |ty, scope| match ty {
             Type::List(item) => Some(self.checker.ty(*item, scope)),
@@ -93,22 +109,24 @@ impl<'c, 'r> Tracer<'c, 'r> {
         let (types, ctors) = (&checker.interface().types, &checker.interface().data[data.0 as usize].ctors);
         let mut matched = Vec::new();
         for &variant in variants {
-            let ctor = ctors.iter().find(|ctor| checker.ctor_name(ctor.0) == variant);
+            let ctor = ctors.iter().find(|ctor| checker.ctor(ctor.0).name == variant);
             let (ctor, fields) =
                 ctor.ok_or_else(|| checker.mismatch(ty, &format!("{rust}; Pi has no `{variant}`")))?;
             checker.matched_ctors.push(((name, variant), *ctor));
-            matched.push(fields);
+            matched.push((checker.ctor(*ctor), fields));
         }
-        let mut names = ctors.iter().map(|ctor| checker.ctor_name(ctor.0));
+        let mut names = ctors.iter().map(|ctor| checker.ctor(ctor.0).name.as_str());
         if let Some(missing) = names.find(|ctor| !variants.contains(ctor)) {
             return Err(checker.mismatch(ty, &format!("{rust}; Rust has no `{missing}`")));
         }
         let may_recur = |field: &&TypeId| matches!(types[field.0 as usize], Type::Data(..) | Type::Tuple(_));
-        let size = |&index: &usize| (matched[index].iter().filter(may_recur).count(), matched[index].len());
+        let size =
+            |&index: &usize| (matched[index].1.iter().filter(may_recur).count(), matched[index].1.len());
         let smallest = (0..matched.len()).min_by_key(size).ok_or(TraceError::Inconclusive)?;
         checker.choose::<V, T>(ty, variants.len(), smallest, |checker, index| {
-            let fields = checker.types(matched[index], scope);
-            make(Fields::new(checker, variants[index], Some(fields)))
+            let (ctor, types) = (matched[index].0, checker.types(matched[index].1, scope));
+            let record = Some(ctor).filter(|ctor| !ctor.fields.is_empty());
+            make(Fields { record, ..Fields::new(checker, variants[index], Some(types)) })
         })
     }
 }
@@ -148,21 +166,31 @@ impl<'de> Deserializer<'de> for Tracer<'_, '_> {
         visitor.visit_unit()
     }
 
-    fn deserialize_tuple<V: Visitor<'de>>(self, length: usize, visitor: V) -> Result<V::Value> {
-        let items = self.tuple(&format!("a tuple of {length}"), length)?;
+    /// To serde an array is a tuple.
+    fn deserialize_tuple<V: Visitor<'de>>(mut self, length: usize, visitor: V) -> Result<V::Value> {
+        let items = match self.collection(&[Collection::Array, Collection::Queue]) {
+            Some(item) if length > 0 => Some(item.repeat(length)),
+            _ => self.tuple(&format!("a tuple of {length}"), length)?,
+        };
         visitor.visit_seq(Fields::new(self.checker, "tuple", items))
     }
 
-    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        let item = self.item("a sequence")?.filter(|_| !self.checker.minimal);
-        visitor.visit_seq(Items { checker: self.checker, types: Vec::from_iter(item).into_iter() })
+    fn deserialize_seq<V: Visitor<'de>>(mut self, visitor: V) -> Result<V::Value> {
+        let item = match self.collection(&[Collection::Array, Collection::Set, Collection::Queue]) {
+            Some(item) => item,
+            None => Vec::from_iter(self.item("a sequence")?),
+        };
+        visitor.visit_seq(Items::new(self.checker, item))
     }
 
-    fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        let ty = self.item("a map, which is a list of pairs")?.filter(|_| !self.checker.minimal);
+    fn deserialize_map<V: Visitor<'de>>(mut self, visitor: V) -> Result<V::Value> {
+        if let Some(entry) = self.collection(&[Collection::Map]) {
+            return visitor.visit_map(Items::new(self.checker, entry));
+        }
+        let ty = self.item("a map, which is a Map or a list of pairs")?.filter(|_| !self.checker.minimal);
         let entry = Tracer { ty: ty.unwrap_or(Ty::Any), ..self };
         let pair = entry.tuple("the key and value of a map", 2)?;
-        visitor.visit_map(Items { checker: entry.checker, types: pair.unwrap_or_default().into_iter() })
+        visitor.visit_map(Items::new(entry.checker, pair.unwrap_or_default()))
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
@@ -201,7 +229,10 @@ impl<'de> Deserializer<'de> for Tracer<'_, '_> {
             Some(Slot::HandleType(rust, name)) => {
                 const HANDLE: &str = "a handle, which is for an `extern type`";
                 if let Some(external) = self.data(HANDLE)? {
-                    if !self.checker.interface().data[external.0.0 as usize].ctors.is_empty() {
+                    let data = &self.checker.interface().data[external.0.0 as usize];
+                    if data.collection().is_some() {
+                        return Err(self.checker.mismatch(self.ty, "a handle"));
+                    } else if !data.ctors.is_empty() {
                         return Err(self.checker.mismatch(self.ty, HANDLE));
                     }
                     self.checker.bind_handle(self.ty, external, (rust, name))?;
@@ -227,7 +258,7 @@ impl<'de> Deserializer<'de> for Tracer<'_, '_> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
-        self.deserialize_tuple_struct(name, fields.len(), visitor)
+        self.construct::<V, _>(name, &[name], |declared| declared.struct_variant(fields, visitor))
     }
 
     fn deserialize_enum<V: Visitor<'de>>(
@@ -257,12 +288,14 @@ struct Fields<'c, 'r> {
     name: &'static str,
     /// `None` if there are as many as Rust wants, of any type.
     types: Option<Vec<Ty>>,
+    /// The constructor, if it names its fields.
+    record: Option<&'r Ctor>,
     read: usize,
 }
 
 impl<'c, 'r> Fields<'c, 'r> {
     fn new(checker: &'c mut TypeChecker<'r>, name: &'static str, types: Option<Vec<Ty>>) -> Self {
-        Self { checker, name, types, read: 0 }
+        Self { checker, name, types, record: None, read: 0 }
     }
 
     fn wrong_count(&self, rust: &str) -> TraceError {
@@ -276,7 +309,9 @@ impl<'c, 'r> Fields<'c, 'r> {
         self.read += 1;
         self.checker.descend(ty, make).map_err(|stop| match stop {
             TraceError::Mismatch(problem) if self.name != "tuple" && !problem.contains(", in field ") => {
-                TraceError::Mismatch(format!("{problem}, in field {} of `{}`", self.read, self.name))
+                let name = self.record.map(|record| format!("`{}`", record.fields[self.read - 1]));
+                let field = name.unwrap_or_else(|| self.read.to_string());
+                TraceError::Mismatch(format!("{problem}, in field {field} of `{}`", self.name))
             }
             other => other,
         })
@@ -303,6 +338,19 @@ impl<'de> SeqAccess<'de> for Fields<'_, '_> {
     }
 }
 
+impl<'de> MapAccess<'de> for Fields<'_, '_> {
+    type Error = TraceError;
+
+    fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
+        let name = self.record.and_then(|record| record.fields.get(self.read));
+        name.map(|name| seed.deserialize(StrDeserializer::new(name))).transpose()
+    }
+
+    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
+        self.next(|tracer| seed.deserialize(tracer))
+    }
+}
+
 impl<'de> EnumAccess<'de> for Fields<'_, '_> {
     type Error = TraceError;
     type Variant = Self;
@@ -324,23 +372,34 @@ impl<'de> VariantAccess<'de> for Fields<'_, '_> {
     }
 
     fn tuple_variant<V: Visitor<'de>>(mut self, _: usize, visitor: V) -> Result<V::Value> {
+        self.record.map_or(Ok(()), check_positional)?;
         let made = visitor.visit_seq(&mut self)?;
         self.finish(made)
     }
 
     fn struct_variant<V: Visitor<'de>>(
-        self,
+        mut self,
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
-        self.tuple_variant(fields.len(), visitor)
+        let Some(record) = self.record else { return self.tuple_variant(fields.len(), visitor) };
+        check_names(record, fields, "Rust")?;
+        let made = visitor.visit_map(&mut self)?;
+        self.finish(made)
     }
 }
 
-/// The one item of a list or the one entry of a map, or nothing.
+/// The one item of a sequence or the one entry of a map, or nothing.
 struct Items<'c, 'r> {
     checker: &'c mut TypeChecker<'r>,
     types: std::vec::IntoIter<Ty>,
+}
+
+impl<'c, 'r> Items<'c, 'r> {
+    fn new(checker: &'c mut TypeChecker<'r>, types: Vec<Ty>) -> Self {
+        let types = if checker.minimal { Vec::new() } else { types };
+        Self { checker, types: types.into_iter() }
+    }
 }
 
 impl<'de> SeqAccess<'de> for Items<'_, '_> {

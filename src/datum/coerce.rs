@@ -1,64 +1,19 @@
 //! Gives a value the type that the program declares for it, where its Rust type does not say what it holds.
 //!
-//! A `serde_json::Value` may hold anything, so its type cannot be checked in advance. Instead each value is converted
-//! to the declared type as it passes, or rejected. This is the inverse of how such a type is deserialised.
+//! A `serde_json::Value` may hold anything, so its type cannot be checked in advance, and a `Vec` may stand for a list,
+//! an array, a set or a queue. Each such value is converted to the declared type as it passes, or rejected. This is the
+//! inverse of how it is deserialised.
 
-use std::sync::Arc;
+use std::iter;
 
-use hashbrown::HashSet;
-use pivm_bytecode::interface::{Data, Interface, Type, TypeId};
+use pivm_bytecode::interface::{Collection, Data, Type, TypeId};
 use pivm_bytecode::{CtorId, Module, origin};
 
-use super::{ConversionError, Datum, deeper, type_text};
+use super::declared::is_json;
+use super::{ConversionError, Datum, Declared, deeper, in_declared_order, type_text};
 use crate::limits::MAX_HOST_DEPTH;
 
 type Result<T = Datum> = std::result::Result<T, ConversionError>;
-
-/// A type of the module, with its type arguments. An argument of `None` accepts any value.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Declared {
-    pub ty: TypeId,
-    pub args: Arc<[Option<Declared>]>,
-}
-
-impl Declared {
-    pub fn new(ty: TypeId) -> Self {
-        Self { ty, args: Arc::default() }
-    }
-
-    /// The type `ty`, which is written within this one.
-    fn part(&self, interface: &Interface, ty: TypeId) -> Option<Self> {
-        match interface.types[ty.0 as usize] {
-            Type::Param(index) => self.args.get(index as usize).cloned().flatten(),
-            _ => Some(Self { ty, args: self.args.clone() }),
-        }
-    }
-
-    /// Whether a value of this type can hold a `Json`.
-    pub fn holds_json(&self, interface: &Interface) -> bool {
-        let (mut worklist, mut seen) = (vec![self.ty], HashSet::new());
-        while let Some(ty) = worklist.pop() {
-            match &interface.types[ty.0 as usize] {
-                _ if !seen.insert(ty) => {}
-                Type::Tuple(items) => worklist.extend(items),
-                Type::List(item) => worklist.push(*item),
-                Type::Data(data, args) => {
-                    let data = &interface.data[data.0 as usize];
-                    if is_json(data) {
-                        return true;
-                    }
-                    worklist.extend(data.ctors.iter().flat_map(|(_, fields)| fields).chain(args));
-                }
-                _ => {}
-            }
-        }
-        self.args.iter().flatten().any(|arg| arg.holds_json(interface))
-    }
-}
-
-fn is_json(data: &Data) -> bool {
-    data.origin == origin::standard("json") && data.name == "Json"
-}
 
 pub fn coerce(module: &Module, datum: Datum, declared: &Declared) -> Result {
     Coercer { module, depth: 0 }.value(datum, declared)
@@ -91,12 +46,15 @@ impl Coercer<'_> {
             (&Type::List(ty), Datum::List(items) | Datum::Tuple(items) | Datum::Map(items))
                 if !items.is_empty() =>
             {
-                self.parts(items, std::iter::repeat(ty), declared).map(Datum::List)
+                self.parts(items, iter::repeat(ty), declared).map(Datum::List)
             }
             (Type::List(_), Datum::List(none) | Datum::Map(none)) => Ok(Datum::List(none)),
             (Type::Data(data, args), datum) => {
-                let args = args.iter().map(|&arg| declared.part(interface, arg)).collect();
-                self.data(datum, &interface.data[data.0 as usize], &Declared { ty: declared.ty, args })
+                let data = &interface.data[data.0 as usize];
+                if let Some(collection) = data.collection() {
+                    return self.collection(datum, collection, args, declared);
+                }
+                self.data(datum, data, &declared.inside(interface, args))
             }
             (_, datum) => Err(self.mismatch(&datum.describe(self.module), declared)),
         }
@@ -117,6 +75,53 @@ impl Coercer<'_> {
             None => Ok(datum),
         };
         deeper(|| parts.into_iter().zip(types).map(part).collect())
+    }
+
+    /// `args` are the type of the items, or those of the keys and values.
+    fn collection(
+        self,
+        datum: Datum,
+        collection: Collection,
+        args: &[TypeId],
+        declared: &Declared,
+    ) -> Result {
+        let items = match datum {
+            Datum::List(items) => items,
+            Datum::Map(entries) if collection == Collection::Map => entries,
+            // To serde an array is a tuple. The empty one is also JSON's `null`.
+            Datum::Tuple(items) if !items.is_empty() => items,
+            _ => return Err(self.mismatch(&datum.describe(self.module), declared)),
+        };
+        let parts = if collection == Collection::Map {
+            self.keys_and_values(items, args[0], declared)?
+        } else {
+            items
+        };
+        let parts = self.parts(parts, args.iter().copied().cycle(), declared)?;
+        if matches!(collection, Collection::Map | Collection::Set) {
+            parts.iter().step_by(args.len()).try_for_each(check_key)?;
+        }
+        Ok(Datum::Collection(collection, parts))
+    }
+
+    fn keys_and_values(self, entries: Vec<Datum>, key: TypeId, map: &Declared) -> Result<Vec<Datum>> {
+        let interface = &self.module.interface;
+        let key_type = map.part(interface, key).map(|key| &interface.types[key.ty.0 as usize]);
+        let mut parts = Vec::with_capacity(2 * entries.len());
+        for entry in entries {
+            let [key, value] =
+                entry.into_pair().ok_or_else(|| self.mismatch("a list whose items are not pairs", map))?;
+            // The keys of JSON are strings.
+            let parsed = match (key_type, &key) {
+                (Some(Type::Int), Datum::String(text)) => {
+                    text.parse().ok().filter(|int: &i64| int.to_string() == *text).map(Datum::Int)
+                }
+                (Some(Type::Bool), Datum::String(text)) => text.parse().ok().map(Datum::Bool),
+                _ => None,
+            };
+            parts.extend([parsed.unwrap_or(key), value]);
+        }
+        Ok(parts)
     }
 
     /// `inside` has the arguments of the declared type `data`.
@@ -147,20 +152,38 @@ impl Coercer<'_> {
                 Datum::Tuple(none) if none.is_empty() => (named("None"), none),
                 datum => (named("Some"), vec![datum]),
             },
-            // The constructors of a map are private to the library.
-            _ if data.origin == origin::standard("map") => return Err(mismatch()),
             Datum::String(name) => (named(&name), Vec::new()),
-            Datum::Map(entries) => match tagged(entries) {
-                Some((name, field)) => match (named(&name), field) {
-                    (Some(ctor), Datum::List(fields)) if ctor.1.len() > 1 => (Some(ctor), fields),
-                    (ctor, field) => (ctor, vec![field]),
-                },
-                None => return Err(mismatch()),
-            },
+            Datum::Map(entries) => {
+                let (names, mut values) = object(entries).ok_or_else(mismatch)?;
+                let tagged = if let [name] = &names[..] { named(name) } else { None };
+                match (tagged, &data.ctors[..]) {
+                    (Some(ctor), _) => {
+                        (tagged, self.untagged(ctor.0, values.remove(0))?.ok_or_else(mismatch)?)
+                    }
+                    (None, [only]) if !self.module.ctors[only.0.index()].fields.is_empty() => (
+                        Some(only),
+                        in_declared_order(&self.module.ctors[only.0.index()], &names, values, VALUE)?,
+                    ),
+                    _ => return Err(mismatch()),
+                }
+            }
             _ => return Err(mismatch()),
         };
         let (ctor, types) = ctor.filter(|(_, types)| types.len() == fields.len()).ok_or_else(mismatch)?;
         Ok(Datum::Data(*ctor, self.parts(fields, types.iter().copied(), inside)?))
+    }
+
+    /// The fields of `ctor`, from what JSON shows under its name.
+    fn untagged(self, ctor: CtorId, content: Datum) -> Result<Option<Vec<Datum>>> {
+        let ctor = &self.module.ctors[ctor.index()];
+        match content {
+            Datum::List(fields) if ctor.fields.is_empty() && ctor.arity > 1 => Ok(Some(fields)),
+            field if ctor.fields.is_empty() => Ok(Some(vec![field])),
+            Datum::Map(entries) => object(entries)
+                .map(|(names, values)| in_declared_order(ctor, &names, values, VALUE))
+                .transpose(),
+            _ => Ok(None),
+        }
     }
 
     fn mismatch(self, found: &str, declared: &Declared) -> ConversionError {
@@ -169,9 +192,30 @@ impl Coercer<'_> {
     }
 }
 
-/// The key and value of a map with one entry, which is how JSON shows a constructor with fields.
-fn tagged(entries: Vec<Datum>) -> Option<(String, Datum)> {
-    let [Datum::Tuple(entry)] = <[Datum; 1]>::try_from(entries).ok()? else { return None };
-    let [Datum::String(name), field] = <[Datum; 2]>::try_from(entry).ok()? else { return None };
-    Some((name, field))
+/// Where the names of fields are, for a message.
+const VALUE: &str = "the value";
+
+/// The keys and the values of a map, if the keys are strings.
+fn object(entries: Vec<Datum>) -> Option<(Vec<String>, Vec<Datum>)> {
+    let member = |entry: Datum| match entry.into_pair()? {
+        [Datum::String(name), value] => Some((name, value)),
+        _ => None,
+    };
+    entries.into_iter().map(member).collect()
+}
+
+/// The machine refuses such a key too, but by then nobody is left to tell of a message that was posted.
+fn check_key(key: &Datum) -> Result<()> {
+    let what = match key {
+        Datum::Float(float) if float.is_nan() => "NaN",
+        Datum::Channel(_) => "a channel",
+        Datum::Handle(_) => "a handle",
+        Datum::Tuple(parts)
+        | Datum::List(parts)
+        | Datum::Map(parts)
+        | Datum::Data(_, parts)
+        | Datum::Collection(_, parts) => return deeper(|| parts.iter().try_for_each(check_key)),
+        _ => return Ok(()),
+    };
+    Err(ConversionError(format!("{what} cannot be a key of a Map or a member of a Set")))
 }

@@ -2,17 +2,21 @@
 
 mod coerce;
 mod ctors;
+mod declared;
 mod dynamic;
+mod fields;
 
 use std::any::Any;
 use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
-pub use coerce::{Declared, coerce};
+pub use coerce::coerce;
 pub use ctors::{CtorMap, Variant};
+pub use declared::Declared;
 pub use dynamic::DynamicTypes;
-use pivm_bytecode::interface::{Interface, TypeId};
+pub use fields::{check_names, check_positional, in_declared_order};
+use pivm_bytecode::interface::{Collection, Interface, TypeId};
 use pivm_bytecode::type_text::TypePrinter;
 use pivm_bytecode::{CtorId, Module};
 use pivm_vm::host::Root;
@@ -32,6 +36,8 @@ pub enum Datum {
     List(Vec<Datum>),
     /// A list of pairs that was a map in Rust.
     Map(Vec<Datum>),
+    /// The items of an array, set or queue, or each key of a map and then its value. Keys may be in any order.
+    Collection(Collection, Vec<Datum>),
     Data(CtorId, Vec<Datum>),
     Channel(Root),
     Handle(Box<Opaque>),
@@ -78,10 +84,17 @@ impl Datum {
             Self::Tuple(_) => "a tuple",
             Self::List(_) => "a list",
             Self::Map(_) => "a map",
+            Self::Collection(collection, _) => Kind::from(*collection).noun(),
             Self::Data(ctor, _) => return format!("`{}`", module.ctors[ctor.index()].name).into(),
             Self::Channel(_) => "a channel",
             Self::Handle(_) => "a handle",
         })
+    }
+
+    /// The two items of a tuple or a list.
+    pub fn into_pair(self) -> Option<[Self; 2]> {
+        let (Self::Tuple(items) | Self::List(items)) = self else { return None };
+        items.try_into().ok()
     }
 
     pub fn into_value(self, context: &mut Context) -> Result<Value, Abort> {
@@ -94,6 +107,10 @@ impl Datum {
             Self::Tuple(items) => Value::tuple(Self::into_values(items, context)?.into_iter()),
             Self::List(items) | Self::Map(items) => {
                 Value::list(Self::into_values(items, context)?.into_iter())
+            }
+            Self::Collection(collection, parts) => {
+                let parts = Self::into_values(parts, context)?;
+                context.collect(collection, parts.into_iter())?
             }
             Self::Data(ctor, fields) => Value::data(ctor, Self::into_values(fields, context)?.into_iter()),
             Self::Channel(root) => context.channel(&root).expect("encoding refuses another run's channel"),
@@ -136,7 +153,12 @@ impl Copier<'_> {
             Kind::Bytes => value.as_bytes().map(|bytes| Datum::Bytes(bytes.into())),
             Kind::Tuple => Some(Datum::Tuple(deeper(|| self.all(value.fields().iter(), depth + 1))?)),
             Kind::List => Some(Datum::List(deeper(|| self.all(value.items(), depth + 1))?)),
-            Kind::Array | Kind::Map | Kind::Set | Kind::Queue => None,
+            Kind::Array | Kind::Map | Kind::Set | Kind::Queue => {
+                // The entries of a map are a level too, as they are on the way in.
+                let levels = 1 + usize::from(value.kind() == Kind::Map && value.part_count() > 0);
+                let parts = deeper(|| self.all(value.parts(), depth + levels))?;
+                value.kind().collection().map(|collection| Datum::Collection(collection, parts))
+            }
             Kind::Data => {
                 let fields = deeper(|| self.all(value.fields().iter(), depth + 1))?;
                 Some(Datum::Data(CtorId(value.id()), fields))

@@ -8,7 +8,7 @@
 //! - Nothing is posted under the lock: an ended run drops mail at once, and that takes the lock.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::task::{Poll, Waker};
 
 use futures_channel::oneshot;
@@ -16,12 +16,14 @@ use pivm_vm::host::{HostOpId, Root};
 use pivm_vm::unwind;
 
 use super::{Run, lock};
-use crate::datum::{ConversionError, Datum};
+use crate::datum::{ConversionError, Datum, Declared};
 use crate::error::Error;
 
 pub struct Endpoint {
     pub run: Arc<Run>,
     pub root: Root,
+    /// The declared type of a private channel, once it has passed.
+    pub(super) ty: OnceLock<Declared>,
     inbox: Mutex<Inbox>,
 }
 
@@ -54,7 +56,8 @@ impl Endpoint {
         let mut endpoints = lock(&run.endpoints);
         let known = endpoints.entry(root.id()).or_default();
         known.upgrade().unwrap_or_else(|| {
-            let endpoint = Arc::new(Self { run: run.clone(), root, inbox: Mutex::default() });
+            let endpoint =
+                Arc::new(Self { run: run.clone(), root, ty: OnceLock::new(), inbox: Mutex::default() });
             *known = Arc::downgrade(&endpoint);
             endpoint
         })

@@ -1,6 +1,7 @@
 //! What a VM, its channels and its host functions share. A run and its endpoints refer to each other.
 
 mod endpoint;
+mod typing;
 
 use std::cell::Cell;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};

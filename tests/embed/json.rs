@@ -79,15 +79,18 @@ fn a_value_that_does_not_fit_is_refused() {
         ("(Int, Int)", json!([1]), "Pi has (Int, Int) where the value is a list"),
         ("Shape", json!({"Box": [1]}), "Pi has Shape where the value is a map"),
         ("json::Json", json!(u64::MAX), "does not fit in an Int"),
-        ("map::Map<String, Int>", json!({"a": 1}), "Pi has Map<String, Int> where the value is a map"),
+        ("map::Map<String, Int>", json!(null), "Pi has Map<String, Int> where the value is ()"),
+        ("map::Map<String, Int>", json!([1]), "where the value is a list whose items are not pairs"),
+        ("map::Map<Int, Int>", json!({"01": 1}), "Pi has Int where the value is a String"),
     ];
     for (ty, value, words) in cases {
         let message = given(ty, value);
         assert!(message.starts_with("`get` cannot give its result") && message.ends_with(words), "{message}");
     }
-    for (value, words) in
-        [("map::empty()", "a Map cannot pass"), ("json::Float(0.0 / 0.0)", "JSON has no NaN")]
-    {
+    for (value, words) in [
+        ("map::from_list([((1, 2), 3)])", "expected a string key"),
+        ("json::Float(0.0 / 0.0)", "JSON has no NaN"),
+    ] {
         let source = format!("import json  import map  extern fn put(x: a)  proc Main = put({value})");
         assert!(fault(builder().function("put", |_: Value| ()), &source).contains(words));
     }

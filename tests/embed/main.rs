@@ -1,6 +1,7 @@
 //! The `pivm` crate, as an embedder uses it.
 
 mod channels;
+mod collections;
 mod data;
 mod dialects;
 mod event_loop;
@@ -10,6 +11,7 @@ mod hazards;
 mod json;
 mod limits;
 mod panics;
+mod records;
 mod runs;
 mod terms;
 
