@@ -17,3 +17,6 @@ pub const MAX_REMOTE_NAME_BYTES: usize = 256;
 
 /// Different parts in the types of those channels, with every declared type written out.
 pub const MAX_REMOTE_TYPE_PARTS: usize = 100_000;
+
+/// Maps and sets that a message nests, each in a key or member of the one before. Each level reads its keys again.
+pub const MAX_REMOTE_KEY_DEPTH: usize = 32;

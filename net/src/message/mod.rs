@@ -1,16 +1,17 @@
 //! Encodes values, and decodes them against a type. Neither recurses, so only its size limits a message.
 //!
 //! A message is written as a tuple. A value is the tag of its [`Form`], its own data, and then its parts.
+//! Those of a map are each key and then its value.
 
 #[cfg(test)]
 mod tests;
 
 use pivm_bytecode::{CtorId, Module, Notation};
-use pivm_vm::{Kind, Value};
+use pivm_vm::{Kind, Meter, Value};
 use smallvec::SmallVec;
 
 use crate::frame::Name;
-use crate::limits::MAX_REMOTE_TYPE_PARTS;
+use crate::limits::{MAX_REMOTE_KEY_DEPTH, MAX_REMOTE_TYPE_PARTS};
 use crate::types::{ANY, Form, Full, TypeTable, WireTypeId};
 use crate::wire::{Malformed, Reader, Write, printable};
 
@@ -49,15 +50,17 @@ pub fn too_large(limit: usize) -> Rejection {
 struct Partial {
     form: Form,
     ctor: CtorId,
-    /// Has the types of its parts. A list has one for all, and [`ANY`] has none.
+    /// Has the types of its parts. Those of a list or a collection repeat, and [`ANY`] has none.
     ty: WireTypeId,
     /// Where they start among the values read.
     base: usize,
     len: usize,
+    /// In how many keys of maps and members of sets it stands.
+    key_depth: usize,
 }
 
 fn part(form: Form, parts: &[WireTypeId], index: usize) -> WireTypeId {
-    parts.get(if form == Form::List { 0 } else { index }).copied().unwrap_or(ANY)
+    parts.get(form.params().map_or(index, |params| index % params)).copied().unwrap_or(ANY)
 }
 
 impl Codec<'_> {
@@ -100,12 +103,13 @@ impl Codec<'_> {
                 Form::Chan => channels.push((value, ty)),
                 Form::List => open(out, &mut pending, form, types, &mut value.items()),
                 Form::Data => {
-                    let name = &self.module.ctors[value.id() as usize].name;
-                    out.bytes(name.as_bytes());
-                    let types = self.types.ctor(ty, name).map_or(&[][..], |ctor| &self.types[ctor].parts);
-                    open(out, &mut pending, form, types, &mut value.fields().iter());
+                    let signature = &self.types.signatures[value.id() as usize];
+                    out.bytes(signature.name.as_bytes());
+                    let types =
+                        self.types.ctor(ty, &signature.name).map_or(&[][..], |ctor| &self.types[ctor].parts);
+                    open(out, &mut pending, form, types, &mut signature.to_wire(value.fields()));
                 }
-                _ => open(out, &mut pending, form, types, &mut value.fields().iter()),
+                _ => open(out, &mut pending, form, types, &mut value.parts()),
             }
             // Counting the pending parts stops early on a value that is exponentially large through sharing.
             if out.len() + pending.len() + channels.len() * size_of::<Name>() > limit {
@@ -122,6 +126,7 @@ impl Codec<'_> {
         body: &[u8],
         channel: WireTypeId,
         channels: &[Value],
+        meter: &mut Meter,
     ) -> Result<(Vec<Value>, Few<WireTypeId>), Rejection> {
         let (mut input, mut values, mut places) = (Reader(body), Vec::new(), Few::new());
         let (len, declared) = (input.count()?, &self.types[channel]);
@@ -138,17 +143,13 @@ impl Codec<'_> {
             )));
         }
         let mut outer = Vec::new();
-        let mut open = Partial { form: Form::Tuple, ctor: CtorId(0), ty: channel, base: 0, len };
+        let mut open =
+            Partial { form: Form::Tuple, ctor: CtorId(0), ty: channel, base: 0, len, key_depth: 0 };
         loop {
             let index = values.len() - open.base;
             if index == open.len {
                 let Some(parent) = outer.pop() else { break };
-                let parts = values.drain(open.base..);
-                let value = match open.form {
-                    Form::Tuple => Value::tuple(parts),
-                    Form::List => Value::list(parts),
-                    _ => Value::data(open.ctor, parts),
-                };
+                let value = self.close(&open, &mut values, meter)?;
                 values.push(value);
                 open = parent;
                 continue;
@@ -176,8 +177,10 @@ impl Codec<'_> {
                     places.push(ty);
                     channels.get(places.len() - 1).ok_or(Malformed)?.clone()
                 }
-                Form::Tuple | Form::List | Form::Data => {
-                    let inner = self.open(&mut input, form, ty, values.len())?;
+                Form::Tuple | Form::List | Form::Data | Form::Array | Form::Map | Form::Set | Form::Queue => {
+                    let is_key = open.form == Form::Set || open.form == Form::Map && index % 2 == 0;
+                    let inner =
+                        self.open(&mut input, form, ty, values.len(), open.key_depth + usize::from(is_key))?;
                     outer.push(std::mem::replace(&mut open, inner));
                     continue;
                 }
@@ -194,11 +197,16 @@ impl Codec<'_> {
         form: Form,
         ty: WireTypeId,
         base: usize,
+        key_depth: usize,
     ) -> Result<Partial, Rejection> {
         let name = if form == Form::Data { input.text()? } else { "" };
         let len = input.count()?;
-        let mut open = Partial { form, ctor: CtorId(0), ty, base, len };
-        if form == Form::Tuple && ty != ANY {
+        let mut open = Partial { form, ctor: CtorId(0), ty, base, len, key_depth };
+        if form == Form::Map && len % 2 == 1 {
+            return Err(Malformed.into());
+        } else if matches!(form, Form::Map | Form::Set) && key_depth >= MAX_REMOTE_KEY_DEPTH {
+            return Err(Rejection(format!("it nests more than {MAX_REMOTE_KEY_DEPTH} maps or sets as keys")));
+        } else if form == Form::Tuple && ty != ANY {
             self.types.sketch(ty, form, len)?;
             if len != self.types[ty].parts.len() {
                 return Err(self.mismatch(&format!("a tuple of {len}"), ty));
@@ -218,10 +226,29 @@ impl Codec<'_> {
         Ok(open)
     }
 
+    /// Makes a value of the last of `values`.
+    fn close(&self, open: &Partial, values: &mut Vec<Value>, meter: &mut Meter) -> Result<Value, Rejection> {
+        if open.form == Form::Data {
+            self.types.signatures[open.ctor.index()].restore(&mut values[open.base..]);
+        }
+        let parts = values.drain(open.base..);
+        Ok(match (open.form, open.form.collection()) {
+            // The sender's order of keys need not be ours, since it follows the declarations of their types.
+            (_, Some(collection)) => meter.collect(collection, parts).map_err(|abort| {
+                Rejection(abort.message().unwrap_or("it is too large for the limits of the run").into())
+            })?,
+            (Form::Tuple, _) => Value::tuple(parts),
+            (Form::List, _) => Value::list(parts),
+            _ => Value::data(open.ctor, parts),
+        })
+    }
+
     /// Finds a constructor by name, for a value whose type is open. The program can only show and compare it.
     pub fn any_ctor(&self, name: &str, arity: usize) -> Option<CtorId> {
-        let mut ctors = (0..).map(CtorId).zip(&self.module.ctors);
-        ctors.find(|(_, ctor)| ctor.name == name && ctor.arity as usize == arity).map(|(id, _)| id)
+        let mut ctors = self.module.ctors.iter().zip(&self.types.signatures);
+        let found =
+            ctors.position(|(ctor, signature)| signature.name == name && ctor.arity as usize == arity);
+        found.map(|index| CtorId(index as u32))
     }
 
     /// Commits the types that have been pinned if `outcome` is a success, and undoes them otherwise.
@@ -261,14 +288,18 @@ impl Codec<'_> {
                 format!("the type of `{name}` has {here} here, but {there} at a node that serves it")
             }
         };
-        self.commit_or_undo(Err(Rejection(why)))
+        let field = difference.map_or(String::new(), |parts| self.types.odd_field(parts));
+        self.commit_or_undo(Err(Rejection(why + &field)))
     }
 
     /// Accepts a client whose type for a channel is `theirs`, or says why its messages are rejected.
     pub fn admit_client(&mut self, ours: WireTypeId, theirs: WireTypeId) -> Result<(), Rejection> {
-        let outcome = self.types.unify(ours, theirs).map_err(|(here, there)| {
-            let (here, there) = (self.types.written(here), self.types.written(there));
-            Rejection(format!("its sender has {there} where the type is {here}"))
+        let outcome = self.types.unify(ours, theirs).map_err(|parts| {
+            let (here, there) = (self.types.written(parts.0), self.types.written(parts.1));
+            Rejection(format!(
+                "its sender has {there} where the type is {here}{}",
+                self.types.odd_field(parts)
+            ))
         });
         self.commit_or_undo(outcome)
     }
@@ -287,7 +318,11 @@ fn form_of(value: &Value) -> Result<Form, Rejection> {
         Kind::Bytes => Form::Bytes,
         Kind::Tuple => Form::Tuple,
         Kind::List => Form::List,
-        Kind::Data | Kind::Array | Kind::Map | Kind::Set | Kind::Queue => Form::Data,
+        Kind::Data => Form::Data,
+        Kind::Array => Form::Array,
+        Kind::Map => Form::Map,
+        Kind::Set => Form::Set,
+        Kind::Queue => Form::Queue,
         Kind::Channel => Form::Chan,
         kind @ (Kind::Function | Kind::Process | Kind::Object) => {
             let what = value.as_object().map_or(kind.noun().into(), |object| format!("a {}", object.name()));
@@ -317,6 +352,10 @@ fn noun(form: Form) -> &'static str {
         Form::List => "a list",
         Form::Chan => "a channel",
         Form::Data => "a constructor",
+        Form::Array => "an array",
+        Form::Map => "a map",
+        Form::Set => "a set",
+        Form::Queue => "a queue",
         Form::Any | Form::Ctor | Form::Code => "no value",
     }
 }

@@ -1,17 +1,26 @@
+use std::sync::Arc;
+
 use pivm_bytecode::Verified;
-use pivm_compiler::{NoImports, Options};
-use pivm_vm::Value;
+use pivm_bytecode::interface::Collection;
+use pivm_compiler::Options;
+use pivm_driver::{Console, Standard};
+use pivm_printer::InNotation;
+use pivm_stdlib::{Grants, Library};
+use pivm_vm::{Config, Context, Machine, Value, ops};
 
 use super::{Codec, Rejection};
 use crate::frame::{Frame, MessageOffer, Name, Target};
-use crate::types::{ANY, TypeTable, WireTypeId};
+use crate::limits::MAX_REMOTE_KEY_DEPTH;
+use crate::types::{ANY, Form, TypeTable, WireTypeId};
+use crate::wire::Write;
 
 /// A program with one public channel.
 struct Program(Verified, TypeTable, WireTypeId);
 
 impl Program {
     fn new(source: &str) -> Option<Self> {
-        let module = pivm_compiler::compile("t.pi", source, &mut NoImports, &Options::default()).unwrap();
+        let source = format!("{source}  proc Idle = 0");
+        let module = pivm_compiler::compile("t.pi", &source, &mut Standard, &Options::default()).unwrap();
         let (types, roots) = TypeTable::of(&module, [module.globals[0].ty].into_iter())?;
         Some(Self(module, types, roots[0]))
     }
@@ -32,10 +41,41 @@ impl Program {
 
     /// Why it rejects a message of one value.
     fn rejection(&mut self, value: Value) -> Option<String> {
-        let (channel, mut codec, mut body) = (self.2, self.codec(), Vec::new());
-        codec.encode(&[value], ANY, 1 << 20, &mut body).unwrap();
-        let outcome = codec.decode(&body, channel, &[]);
-        codec.commit_or_undo(outcome).err().map(|Rejection(why)| why)
+        let body = self.body(value);
+        self.receive(&body).err()
+    }
+
+    fn body(&mut self, value: Value) -> Vec<u8> {
+        let mut body = Vec::new();
+        self.codec().encode(&[value], ANY, 1 << 20, &mut body).unwrap();
+        body
+    }
+
+    /// The one value of a message as it prints, or why it is rejected.
+    fn receive(&mut self, body: &[u8]) -> Result<String, String> {
+        self.on_worker(|mut codec, channel, context| {
+            let outcome = codec.decode(body, channel, &[], context);
+            let (message, _) = codec.commit_or_undo(outcome).map_err(|Rejection(why)| why)?;
+            Ok(ops::brief(context.program(), &message[0], 200))
+        })
+    }
+
+    /// Does `work` as a run of this program starts.
+    fn on_worker<T: Send>(
+        &mut self,
+        work: impl FnOnce(Codec<'_>, WireTypeId, &mut Context) -> T + Send,
+    ) -> T {
+        let (module, channel, mut result) = (Arc::new(self.0.clone()), self.2, None);
+        let idle = pivm_driver::entry(&module, Some("Idle")).unwrap().unit;
+        let natives =
+            pivm_driver::link(&module, Some(idle), &Library::new(Grants::default()), |_| None).unwrap();
+        let config = Config { natives, ..Config::new(Arc::new(Console::default()), &InNotation) };
+        let started = Machine::new(module, idle, &config, |context| {
+            result = Some(work(self.codec(), channel, context));
+            Ok(Vec::new())
+        });
+        assert!(started.is_ok());
+        result.unwrap()
     }
 }
 
@@ -143,6 +183,115 @@ fn a_type_that_tells_nothing_takes_no_room() {
     assert_eq!(client.adopt(echo).1, next);
 }
 
+fn channel_of(ty: &str) -> String {
+    format!("import array import map import queue import set  type T = T(set::Set<T>)  channel c: Chan<{ty}>")
+}
+
+/// Its keys are left in the order given, as a hostile node could write them.
+fn collection(collection: Collection, parts: impl IntoIterator<Item = Value>) -> Value {
+    Value::collection(collection, Vec::from_iter(parts).into_iter())
+}
+
+#[test]
+fn collections_agree_by_kind_and_by_what_they_hold() {
+    let types =
+        ["List<Int>", "array::Array<Int>", "set::Set<Int>", "queue::Queue<Int>", "queue::Queue<Bool>"];
+    for (ours, theirs) in types.into_iter().flat_map(|ours| types.map(|theirs| (ours, theirs))) {
+        assert_eq!(
+            objection(&channel_of(ours), &channel_of(theirs)).is_none(),
+            ours == theirs,
+            "{ours}, {theirs}"
+        );
+    }
+    assert_eq!(
+        objection(&channel_of("map::Map<Int, T>"), &channel_of("map::Map<Bool, T>")).unwrap(),
+        "`c` is a Chan<Map<Int, T>> here, but a Chan<Map<Bool, T>> at a node that serves it"
+    );
+}
+
+#[test]
+fn the_type_of_a_collection_has_only_tags_of_release_0_1() {
+    let program = Program::new(&channel_of("set::Set<Int>")).unwrap();
+    let nodes = [&[3, 8, 0, 0, 1, 1][..], &[10, 0, 8], b"set::Set", &[1, 2], &[1, 0, 0, 0]];
+    assert_eq!(program.1.to_bytes(program.2), nodes.concat());
+}
+
+#[test]
+fn a_collection_pins_an_open_type() {
+    let mut server = Program::new("channel c  proc Main = c?(x). print(x)").unwrap();
+    assert_eq!(server.rejection(collection(Collection::Map, [Value::int(1), Value::bool(true)])), None);
+    let why = server.rejection(collection(Collection::Set, [])).unwrap();
+    assert_eq!(why, "it has a set where the type is Map<Int, Bool>");
+}
+
+#[test]
+fn hostile_keys_are_put_in_order_or_refused() {
+    let mut server = Program::new(&channel_of("map::Map<Float, Float>")).unwrap();
+    let mut receive = |parts: &[f64]| {
+        let body = server.body(collection(Collection::Map, parts.iter().copied().map(Value::float)));
+        server.receive(&body)
+    };
+    assert_eq!(receive(&[2.0, 0.0, 1.0, 0.0, 2.0, 5.0]).unwrap(), "map::from_list([(1.0, 0.0), (2.0, 5.0)])");
+    assert_eq!(receive(&[1.0, 0.0, f64::NAN, 0.0]).unwrap_err(), "NaN cannot be a key");
+
+    for count in [1, 20, u64::MAX] {
+        let mut body = vec![1, Form::Map as u8];
+        body.number(count);
+        body.extend([Form::Float as u8, 0, 0, 0, 0, 0, 0, 0, 0]);
+        assert_eq!(server.receive(&body).unwrap_err(), "it is not a well-formed message");
+    }
+
+    let mut untyped = Program::new("channel c").unwrap();
+    let mixed = collection(Collection::Set, [Value::int(1), Value::string("a")]);
+    assert!(untyped.rejection(mixed).unwrap().contains("type error"));
+}
+
+#[test]
+fn keys_may_nest_as_deep_as_the_limit() {
+    let mut server = Program::new(&channel_of("T")).unwrap();
+    let ctor = server.codec().any_ctor("T", 1).unwrap();
+    let wrap = |inner: Option<Value>| Value::data(ctor, [collection(Collection::Set, inner)].into_iter());
+    let nested = |depth| (1..depth).fold(wrap(None), |inner, _| wrap(Some(inner)));
+    assert_eq!(server.rejection(nested(MAX_REMOTE_KEY_DEPTH)), None);
+    for depth in [MAX_REMOTE_KEY_DEPTH + 1, 100_000] {
+        assert!(server.rejection(nested(depth)).unwrap().contains("nests more than"));
+    }
+}
+
+fn record(fields: &str) -> String {
+    format!("type R = R({fields}) | Other  channel c: Chan<R>")
+}
+
+#[test]
+fn records_agree_by_the_names_of_their_fields() {
+    let objection = |theirs| objection(&record("b: Int, a: Bool"), &record(theirs));
+    assert_eq!(objection("a: Bool, b: Int"), None);
+    assert!(objection("a: Int, b: Bool").unwrap().contains("has Bool here, but Int at"));
+    assert_eq!(
+        objection("c: Int, a: Bool").unwrap(),
+        "the type of `c` has R = Other | R(a: Bool, b: Int) here, but R = Other | R(a: Bool, c: Int) at a node that \
+         serves it; only one `R` has the field `b`"
+    );
+    assert!(objection("Bool, Int").unwrap().ends_with("only one `R` has the field `a`"));
+    assert!(objection("a: Bool, b: Int, z: Int").unwrap().ends_with("only one `R` has the field `z`"));
+}
+
+#[test]
+fn a_record_arrives_by_name_also_where_the_type_is_open() {
+    let mut client = Program::new(&record("c: Int, a: Int, b: Int")).unwrap();
+    let ctor = client.codec().any_ctor("R(a, b, c)", 3).unwrap();
+    let body = client.body(Value::data(ctor, [3, 1, 2].map(Value::int).into_iter()));
+    for channel in ["c: Chan<R>", "c  proc Main = c?(x). print(x)", "c"] {
+        let receive = |fields| {
+            Program::new(&format!("type R = R({fields})  channel {channel}")).unwrap().receive(&body)
+        };
+        assert_eq!(receive("b: Int, c: Int, a: Int").unwrap(), "R(b = 2, c = 3, a = 1)");
+        for other in ["Int, Int, Int", "a: Int, b: Int, d: Int"] {
+            assert!(receive(other).unwrap_err().contains("the constructor `R(a, b, c)`"), "{other}");
+        }
+    }
+}
+
 #[test]
 fn a_type_with_no_end_is_refused() {
     assert!(Program::new("type T<a> = L(a) | N(T<(a, a)>)  channel c: Chan<T<Int>>").is_none());
@@ -151,7 +300,7 @@ fn a_type_with_no_end_is_refused() {
 #[test]
 fn damaged_frames_are_refused_or_have_the_right_type() {
     let mut program = Program::new("channel c: Chan<List<(Int, Option<String>)>, Float>").unwrap();
-    let (ours, mut codec) = (program.2, program.codec());
+    let (ours, codec) = (program.2, program.codec());
     let some = |text| Value::data(codec.any_ctor("Some", 1).unwrap(), [Value::string(text)].into_iter());
     let items = (0..5).map(|n| Value::tuple([Value::int(n << 40), some("π")].into_iter()));
     let (mut body, mut frames) = (Vec::new(), Vec::new());
@@ -168,31 +317,33 @@ fn damaged_frames_are_refused_or_have_the_right_type() {
     .write(&mut frames);
     Frame::Serves("c", &codec.types.to_bytes(ours)).write(&mut frames);
 
-    let (mut rng, mut accepted, mut refused) = (fastrand::Rng::with_seed(1), 0, 0);
-    for _ in 0..20_000 {
-        let mut damaged = frames.clone();
-        (0..rng.usize(1..4)).for_each(|_| damaged[rng.usize(..frames.len())] = rng.u8(..) >> rng.u8(..8));
-        let mut stream = &damaged[..];
-        while let Ok(Some(frame)) = Frame::read(&mut stream) {
-            match frame {
-                Frame::Offer(offer) => match codec.decode(offer.body, ours, &[]) {
-                    Ok((message, _)) => {
-                        let fits =
-                            |pair: &[Value]| pair[0].as_int().and(pair[1].fields()[0].as_str()).is_some();
-                        assert!(
-                            message[0].items().all(|item| fits(item.fields()))
-                                && message[1].as_float().is_some()
-                        );
-                        accepted += 1;
+    program.on_worker(|mut codec, ours, context| {
+        let (mut rng, mut accepted, mut refused) = (fastrand::Rng::with_seed(1), 0, 0);
+        for _ in 0..20_000 {
+            let mut damaged = frames.clone();
+            (0..rng.usize(1..4)).for_each(|_| damaged[rng.usize(..frames.len())] = rng.u8(..) >> rng.u8(..8));
+            let mut stream = &damaged[..];
+            while let Ok(Some(frame)) = Frame::read(&mut stream) {
+                match frame {
+                    Frame::Offer(offer) => match codec.decode(offer.body, ours, &[], context) {
+                        Ok((message, _)) => {
+                            let fits =
+                                |pair: &[Value]| pair[0].as_int().and(pair[1].fields()[0].as_str()).is_some();
+                            assert!(
+                                message[0].items().all(|item| fits(item.fields()))
+                                    && message[1].as_float().is_some()
+                            );
+                            accepted += 1;
+                        }
+                        Err(_) => refused += 1,
+                    },
+                    Frame::Serves(_, ty) => {
+                        _ = codec.types.adopt(ty).map(|theirs| codec.admit_server("c", ours, theirs));
                     }
-                    Err(_) => refused += 1,
-                },
-                Frame::Serves(_, ty) => {
-                    _ = codec.types.adopt(ty).map(|theirs| codec.admit_server("c", ours, theirs));
+                    _ => {}
                 }
-                _ => {}
             }
         }
-    }
-    assert!(accepted > 1000 && refused > 1000, "{accepted} and {refused}");
+        assert!(accepted > 1000 && refused > 1000, "{accepted} and {refused}");
+    });
 }

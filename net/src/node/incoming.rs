@@ -84,7 +84,7 @@ impl Turn<'_> {
             channels.ok_or_else(|| Rejection("it holds a channel that has been released".into()))?;
         let State { types, imports, exports, .. } = &mut *self.state;
         let (mut codec, mut newly_typed) = (Codec { module: &self.node.module, types }, Few::new());
-        let outcome = codec.decode(offer.body, ty, &channels).and_then(|(message, places)| {
+        let outcome = codec.decode(offer.body, ty, &channels, self.host).and_then(|(message, places)| {
             for (channel, place) in channels.iter().zip(places) {
                 let known = imports.ty(channel).or(exports.ty(channel)).expect("it has just been resolved");
                 if *known == ANY {

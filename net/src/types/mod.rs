@@ -1,11 +1,15 @@
 //! Channel types in a form that means the same in every program: no type parameters, and constructors by name.
 
+mod form;
+mod signature;
 mod unify;
 
+pub use form::Form;
 use hashbrown::{HashMap, HashSet};
-use pivm_bytecode::interface::{Type, TypeId};
+use pivm_bytecode::interface::{Collection, Type, TypeId};
 use pivm_bytecode::union_find::UnionFind;
 use pivm_bytecode::{CtorId, Module};
+use signature::Signature;
 pub use unify::Full;
 
 use crate::limits::MAX_REMOTE_TYPE_PARTS;
@@ -18,37 +22,10 @@ pub type WireTypeId = usize;
 /// `Any` are type variables, one for each type that the program leaves open.
 pub const ANY: WireTypeId = 0;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Form {
-    Any,
-    Int,
-    Float,
-    Bool,
-    String,
-    Bytes,
-    Tuple,
-    List,
-    Chan,
-    /// Its parts are its constructors, in order of name.
-    Data,
-    Ctor,
-    /// A function or process.
-    Code,
-}
-
-impl Form {
-    /// The inverse of `as u8`.
-    pub fn of_tag(tag: u8) -> Result<Self, Malformed> {
-        use Form::*;
-        let forms = [Any, Int, Float, Bool, String, Bytes, Tuple, List, Chan, Data, Ctor, Code];
-        forms.get(usize::from(tag)).copied().ok_or(Malformed)
-    }
-}
-
 #[derive(Clone)]
 pub struct WireType {
     pub form: Form,
-    /// Of a declared type or a constructor.
+    /// Of a declared type, or of the [`Signature`] of a constructor.
     pub name: String,
     pub parts: Vec<WireTypeId>,
     /// Which constructor it is, if this program declares the type.
@@ -61,6 +38,8 @@ pub struct WireType {
 #[derive(Default)]
 pub struct TypeTable {
     nodes: UnionFind<WireType>,
+    /// One for each constructor of the module.
+    pub signatures: Vec<Signature>,
 }
 
 /// The most steps in one comparison of two types, which could otherwise take the product of their sizes.
@@ -84,7 +63,8 @@ impl TypeTable {
     /// The table for `types`, and where each is in it. `None` if it would be too large.
     pub fn of(module: &Module, roots: impl Iterator<Item = TypeId>) -> Option<(Self, Vec<WireTypeId>)> {
         let nodes = vec![WireType::new(Form::Any, Vec::new())];
-        let mut builder = Builder { module, nodes, known: HashMap::new(), worklist: Vec::new() };
+        let signatures = module.ctors.iter().map(Signature::of).collect();
+        let mut builder = Builder { module, signatures, nodes, known: HashMap::new(), worklist: Vec::new() };
         let roots: Vec<_> = roots.map(|ty| builder.reserve(ty, &[])).collect();
         while let Some((id, ty, args)) = builder.worklist.pop() {
             builder.nodes[id] = builder.convert(ty, &args);
@@ -92,7 +72,7 @@ impl TypeTable {
                 return None;
             }
         }
-        let table = Self { nodes: UnionFind::new(builder.nodes) };
+        let table = Self { nodes: UnionFind::new(builder.nodes), signatures: builder.signatures };
         // In an untyped program one channel can carry values of many types, so its type must never be bound.
         let roots = roots.into_iter().map(|root| if table.is_open(root) { ANY } else { root }).collect();
         Some((table, roots))
@@ -146,6 +126,16 @@ impl TypeTable {
         ctors
     }
 
+    /// The end of a message on two types that differ, which names the field if that is how they do.
+    pub fn odd_field(&self, (a, b): (WireTypeId, WireTypeId)) -> String {
+        let ctors =
+            |id| self[id].parts.iter().map(|&ctor| &self[ctor]).filter(|ctor| ctor.form == Form::Ctor);
+        let odd = ctors(a).zip(ctors(b)).find_map(|(a, b)| signature::odd_field(&a.name, &b.name));
+        odd.map_or(String::new(), |(ctor, field)| {
+            format!("; only one `{}` has the field `{}`", printable(ctor), printable(field))
+        })
+    }
+
     /// The type in source syntax, cut short if it is long or recursive. A declared type at the top shows its constructors.
     pub fn written(&self, id: WireTypeId) -> String {
         printable(&self.spell(id, 0))
@@ -153,8 +143,13 @@ impl TypeTable {
 
     fn spell(&self, id: WireTypeId, depth: usize) -> String {
         let WireType { form, name, parts, is_sketch, .. } = &self[id];
-        let all = |between| {
-            let mut parts: Vec<_> = parts.iter().take(9).map(|&part| self.spell(part, depth + 1)).collect();
+        let (ctor, mut fields) = signature::split(name);
+        let mut spell_part = |&part| match fields.next() {
+            Some(field) => format!("{}: {}", printable(field), self.spell(part, depth + 1)),
+            None => self.spell(part, depth + 1),
+        };
+        let mut all = |between| {
+            let mut parts: Vec<_> = parts.iter().take(9).map(&mut spell_part).collect();
             parts.iter_mut().skip(8).for_each(|part| *part = "…".into());
             parts.join(between)
         };
@@ -165,9 +160,11 @@ impl TypeTable {
             Form::Chan if *is_sketch => "Chan<…>".into(),
             Form::Data if *is_sketch => format!("{} | …", all(" | ")),
             Form::Tuple => format!("({})", all(", ")),
-            Form::List | Form::Chan => format!("{form:?}<{}>", all(", ")),
+            Form::List | Form::Chan | Form::Array | Form::Map | Form::Set | Form::Queue => {
+                format!("{form:?}<{}>", all(", "))
+            }
             Form::Data if depth == 0 && !parts.is_empty() => format!("{name} = {}", all(" | ")),
-            Form::Ctor if !parts.is_empty() => format!("{name}({})", all(", ")),
+            Form::Ctor if !parts.is_empty() => format!("{}({})", printable(ctor), all(", ")),
             Form::Data | Form::Ctor | Form::Code => name,
             plain => format!("{plain:?}"),
         }
@@ -178,8 +175,12 @@ impl TypeTable {
         let (mut out, (order, places)) = (Vec::new(), self.reach(id));
         out.number(order.len() as u64);
         for node in order.into_iter().map(|id| &self[id]) {
-            out.extend([node.form as u8, node.is_sketch.into()]);
-            out.bytes(node.name.as_bytes());
+            let collection = node.form.collection().map(qualified_name);
+            out.extend([
+                if collection.is_some() { Form::Ctor } else { node.form } as u8,
+                node.is_sketch.into(),
+            ]);
+            out.bytes(collection.as_ref().unwrap_or(&node.name).as_bytes());
             out.number(node.parts.len() as u64);
             node.parts.iter().for_each(|&part| out.number(places[&self.find(part)] as u64));
         }
@@ -195,7 +196,10 @@ impl TypeTable {
         let id = |id: u64| if id < count as u64 { Ok(root + id as usize) } else { Err(Malformed) };
         let nodes = (0..count).map(|_| {
             let (form, is_sketch, name) =
-                (Form::of_tag(input.byte()?)?, input.byte()? != 0, input.text()?.into());
+                (Form::of_tag(input.byte()?)?, input.byte()? != 0, String::from(input.text()?));
+            let collection =
+                Collection::ALL.into_iter().find(|&it| form == Form::Ctor && name == qualified_name(it));
+            let form = collection.map_or(form, Form::from);
             Ok(WireType { name, is_sketch, ..WireType::new(form, input.many(|input| id(input.number()?))?) })
         });
         for node in nodes.collect::<Result<Vec<_>, _>>()? {
@@ -217,14 +221,20 @@ impl TypeTable {
             }
             _ if *is_sketch => *form == Form::Chan && parts.is_empty(),
             Form::Tuple | Form::Chan | Form::Ctor => true,
-            Form::List => parts.len() == 1,
-            _ => parts.is_empty(),
+            _ => parts.len() == form.params().unwrap_or(0),
         }
     }
 }
 
+/// The type of a collection travels as a constructor of this name. A node of release 0.1 can read that, and so reports a
+/// type that differs where an unknown tag would break its link.
+fn qualified_name(collection: Collection) -> String {
+    format!("{}::{}", collection.module(), collection.name())
+}
+
 struct Builder<'m> {
     module: &'m Module,
+    signatures: Vec<Signature>,
     nodes: Vec<WireType>,
     /// The node for each type of the module with given type arguments.
     known: HashMap<(TypeId, Vec<WireTypeId>), WireTypeId>,
@@ -281,9 +291,14 @@ impl Builder<'_> {
             Type::Chan(items) => WireType::new(Form::Chan, self.all(items, args)),
             Type::Data(data, params) => {
                 let (data, args) = (&module.interface.data[data.0 as usize], self.all(params, args));
+                if let Some(collection) = data.collection() {
+                    return WireType::new(collection.into(), args);
+                }
                 let mut ctors = Vec::new();
                 for &(ctor, ref fields) in &data.ctors {
-                    let (name, parts) = (module.ctors[ctor.index()].name.clone(), self.all(fields, &args));
+                    let (declared, signature) = (self.all(fields, &args), &self.signatures[ctor.index()]);
+                    let (name, parts) =
+                        (signature.name.clone(), signature.to_wire(&declared).copied().collect());
                     ctors.push(self.nodes.len());
                     self.nodes.push(WireType { name, ctor: Some(ctor), ..WireType::new(Form::Ctor, parts) });
                 }

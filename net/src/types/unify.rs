@@ -65,7 +65,7 @@ impl TypeTable {
     /// If `place` is a variable, binds it to the outermost form of a value. `len` is the length of a tuple.
     pub fn sketch(&mut self, place: WireTypeId, form: Form, len: usize) -> Result<(), Full> {
         if place != ANY && self.is_open(place) {
-            let id = self.fresh(form, if form == Form::List { 1 } else { len })?;
+            let id = self.fresh(form, form.params().unwrap_or(len))?;
             self.nodes.get_mut(id).is_sketch = matches!(form, Form::Chan | Form::Data);
             self.nodes.link(place, id);
         }

@@ -2,6 +2,7 @@
 
 mod broker;
 mod channels;
+mod data;
 mod embedded;
 mod failures;
 mod manual;
