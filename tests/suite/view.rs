@@ -81,3 +81,17 @@ fn the_options_apply_to_a_term() {
     let moves = viewer.ask(json!({ "action": "command", "line": "moves" }))["lines"].to_string();
     assert!(moves.contains("a(1)") && moves.contains("a(true)"), "{moves}");
 }
+
+#[test]
+fn a_list_takes_the_arguments_as_they_were_given() {
+    let words = ["a b", "", "\"c", "d\""];
+    let viewer =
+        Viewer::with(&[&["-e", "proc Main(words: List<String>) = print(words)", "--"][..], &words].concat());
+    let start = viewer.ask(json!({ "action": "start" }));
+    let (first, arguments) = (&start["programs"][0], &start["arguments"]);
+    viewer.ask(
+        json!({ "action": "load", "name": first["name"], "text": first["text"], "arguments": arguments }),
+    );
+    let output = &viewer.ask(json!({ "action": "command", "line": "over" }))["snapshot"]["output"];
+    assert!(output.to_string().contains(&json!(format!("{words:?}")).to_string()), "{output}");
+}

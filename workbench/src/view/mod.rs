@@ -4,6 +4,7 @@ mod graph;
 mod http;
 mod session;
 mod snapshot;
+mod words;
 
 use std::io;
 use std::net::{Ipv4Addr, TcpListener};

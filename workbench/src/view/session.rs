@@ -22,6 +22,7 @@ use pivm_vm::Limits;
 use serde_json::{Value, json};
 
 use super::snapshot::snapshot;
+use super::words;
 use crate::stepper::Stepper;
 
 /// What one step may allocate, and how long one request may take.
@@ -101,7 +102,7 @@ pub struct Session {
 impl Session {
     /// The page opens with the first of `documents`.
     pub fn new(documents: Vec<Document>, entry: Option<&str>, arguments: &[String], seed: u64) -> Self {
-        let initial = [entry.unwrap_or_default().into(), arguments.join(" ")];
+        let initial = [entry.unwrap_or_default().into(), words::join(arguments)];
         Self { documents, initial, seed, run: None, timed_out: Arc::default() }
     }
 
@@ -194,8 +195,7 @@ impl Session {
         let chosen = named.or(pivm_driver::entry(&module, None).ok()).or(entries.last());
         let start = || {
             let entry = chosen.ok_or("the program has no process to start")?.clone();
-            let words = if entry.params.is_empty() { "" } else { words };
-            let words: Vec<_> = words.split_whitespace().map(String::from).collect();
+            let words = words::split(if entry.params.is_empty() { "" } else { words });
             let arguments = pivm_driver::arguments(&module, &entry, &words)
                 .map_err(|error| error.to_string().replace(" after `--`", ""))?;
             let mut model = Model::new(module.clone(), LIMITS, self.seed);
@@ -203,7 +203,7 @@ impl Session {
             let mut stepper = Stepper::new(model, &entry, arguments.iter().map(Argument::value).collect())
                 .map_err(|halt| halt.to_string())?;
             stepper.collecting = true;
-            let origin = [name.into(), normalised(text), entry.name.clone(), words.join(" ")];
+            let origin = [name.into(), normalised(text), entry.name.clone(), words::join(&words)];
             let module = module.clone();
             Ok::<_, String>(LoadedProgram { origin, module, entry, arguments, stepper, space: None })
         };
