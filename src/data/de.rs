@@ -37,7 +37,7 @@ struct Constructed<'r> {
 /// The fields of a record, which a self-describing type sees as a map.
 struct Record<'r>(Constructed<'r>);
 
-/// A key of a map, for a self-describing type. One that wants a string, as JSON does, gets a number or a Boolean as text.
+/// A key of a map, for a self-describing type. One that wants a string, as JSON does, gets a scalar as text.
 struct Key<'r>(Decoder<'r>);
 
 fn visit_all<'de, V: Visitor<'de>>(run: &Arc<Run>, parts: Vec<Datum>, visitor: V) -> Result<V::Value> {

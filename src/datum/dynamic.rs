@@ -87,4 +87,4 @@ impl DynamicTypes {
 }
 
 const AMBIGUOUS: &str = "this Rust type stands for several Pi types on private channels, and one holds a Json, Array, \
-    Map, Set or Queue; pass the channel to the program first, or wrap the type for each in a `#[serde(transparent)]` struct";
+    Map, Set or Queue; pass the channel to the program first, which gives it a type";

@@ -1,6 +1,6 @@
 //! The declared types of channels.
 //!
-//! A private channel has no declaration. It takes its type from its place in the first message or call in which it passes.
+//! A private channel has no declaration. It takes its type from the first message or call in which it passes.
 
 use std::sync::Arc;
 

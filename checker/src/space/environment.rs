@@ -131,7 +131,8 @@ impl Environment {
             }
             halt => halt,
         })?;
-        budget.charge_memory(choices.len() * (24 + 16 * arity))?;
+        let parts: usize = choices.iter().flat_map(|(message, _)| message).map(Value::part_count).sum();
+        budget.charge_memory(choices.len() * (24 + 16 * arity) + 16 * parts)?;
         let first = self.messages.len() as u32;
         self.messages.extend(choices.into_iter().map(|(message, _)| message));
         Ok(self.inputs.entry(key).or_insert(first..self.messages.len() as u32).clone())
@@ -230,7 +231,7 @@ impl Environment {
         if keys.len() > MAX_INPUTS.ilog2() as usize {
             return Err(too_many());
         }
-        // Each collection, with the first key that can follow its last. Those of one size extend those of the size before.
+        // Each collection, with the first key that can follow its last. The larger extend the smaller.
         let (mut all, mut extended) = (vec![(Value::collection(collection, [].into_iter()), known, 0)], 0);
         while let Some((smaller, known, first)) = all.get(extended).cloned() {
             extended += 1;

@@ -178,7 +178,7 @@ impl Codec<'_> {
                     channels.get(places.len() - 1).ok_or(Malformed)?.clone()
                 }
                 Form::Tuple | Form::List | Form::Data | Form::Array | Form::Map | Form::Set | Form::Queue => {
-                    let is_key = open.form == Form::Set || open.form == Form::Map && index % 2 == 0;
+                    let is_key = open.form == Form::Set || open.form == Form::Map && index.is_multiple_of(2);
                     let inner =
                         self.open(&mut input, form, ty, values.len(), open.key_depth + usize::from(is_key))?;
                     outer.push(std::mem::replace(&mut open, inner));

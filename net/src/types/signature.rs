@@ -1,7 +1,7 @@
 //! Constructors as other nodes know them.
 //!
-//! The names of a record's fields are part of its name, as in `Transfer(from, to)`, and the fields travel in the order of
-//! their names. So two records match only if they have the same names, in whatever order each program declares them.
+//! The names of a record's fields are part of its name, as in `Transfer(from, to)`, and the fields travel in the
+//! order of their names. So two records match if they have the same names, in whatever order they are declared.
 
 use pivm_bytecode::module::Ctor;
 use pivm_vm::Value;
