@@ -46,4 +46,12 @@ mod tests {
         assert_eq!(Vec::from_iter(split(text)), ["π", "b", "", "c", "", ""]);
         assert_eq!(Vec::from_iter(split("")), [""]);
     }
+
+    #[test]
+    fn only_what_the_lines_share_is_indentation() {
+        let lines = |text: &'static str| Vec::from_iter(dedent(text).into_iter().map(|line| &text[line]));
+        assert_eq!(lines(" \r\n  a\r\n \r\n   b \r\n"), ["a", "", " b "]);
+        assert_eq!(lines(" a\n\t b\n\t\tc"), [" a", " b", "\tc"]);
+        assert_eq!((lines(" "), lines("\n")), (vec![" "], vec![]));
+    }
 }

@@ -4,11 +4,13 @@
 //! text that the module's debug information holds.
 
 mod klaim;
+mod local;
 pub mod notation;
 mod offers;
 mod relabel;
 mod residual;
 mod source;
+mod strings;
 pub mod term;
 mod trace;
 

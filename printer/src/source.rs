@@ -1,7 +1,12 @@
 //! Puts pieces of source text on one line.
 
+use std::ops::Range;
+
 use pivm_bytecode::debug::SourceFile;
 use pivm_bytecode::lines::ends_line;
+
+/// Text that is printed in place of some bytes of the source, which may be none.
+pub type Edit = (Range<u32>, String);
 
 pub fn is_name_part(c: char) -> bool {
     c.is_alphanumeric() || c == '_' || c == '\''
@@ -22,13 +27,13 @@ pub fn collapse_spaces(text: &str, quoted: &mut bool) -> String {
     out
 }
 
-/// As [`one_line`], with each of the sorted `additions` inserted at its offset.
-pub fn one_line_with(file: &SourceFile, mut start: u32, end: u32, additions: &[(u32, String)]) -> String {
+/// As [`one_line`], with the sorted `edits` made.
+pub fn one_line_with(file: &SourceFile, mut start: u32, end: u32, edits: &[Edit]) -> String {
     let mut text = String::new();
-    let within = &additions[additions.partition_point(|&(at, _)| at <= start)..];
-    for (at, addition) in within.iter().take_while(|&&(at, _)| at <= end) {
-        text.extend([&one_line(file, start, *at), addition].map(String::as_str));
-        start = *at;
+    let within = &edits[edits.partition_point(|(old, _)| old.end <= start)..];
+    for (old, new) in within.iter().take_while(|(old, _)| old.end <= end) {
+        text.extend([&one_line(file, start, old.start), new].map(String::as_str));
+        start = old.end;
     }
     text + &one_line(file, start, end)
 }
@@ -42,7 +47,7 @@ fn one_line(file: &SourceFile, start: u32, end: u32) -> String {
         at = to;
     }
     text.pop();
-    // A string holds no line break, so the blanks around one are never the user's text.
+    // Edits replace the line breaks of strings, so the blanks around one are never the user's text.
     let last = text.matches(ends_line).count();
     let lines = text.split(ends_line).enumerate().filter_map(|(index, line)| {
         let line = if index > 0 { line.trim_start() } else { line };

@@ -1,17 +1,19 @@
 //! A process as a term: its source text, taken from the debug information, with values filled in.
 
 use std::borrow::Cow;
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::debug::{DebugInfo, SourceFile};
-use pivm_bytecode::{Arg, Instr, Label, Span, UnitId};
+use pivm_bytecode::{Arg, Instr, Label, Notation, Span, UnitId};
 use pivm_vm::ops::{Shown, brief};
 use pivm_vm::{Kind, Program, Value};
 
-use crate::notation;
+use crate::local::mentions;
 use crate::relabel::{self, Labels, Renaming};
-use crate::source::{collapse_spaces, is_name_part, one_line_with};
+use crate::source::{Edit, collapse_spaces, is_name_part, one_line_with};
+use crate::{notation, strings};
 
 /// The precedence of a term's outermost operator, lowest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -116,6 +118,7 @@ pub struct Printer<'p> {
     pub(crate) channels: Vec<(Value, String)>,
     pub(crate) indices: HashMap<u64, usize>,
     pub(crate) labels: Labels,
+    pub(crate) local_definitions: OnceCell<HashMap<(u32, u32), Span>>,
     bytes_left: usize,
 }
 
@@ -123,7 +126,15 @@ impl<'p> Printer<'p> {
     /// `None` if the module was stripped.
     pub fn new(program: &'p Program) -> Option<Self> {
         let (debug, (channels, indices, labels)) = (program.module.debug.as_ref()?, Default::default());
-        Some(Self { program, debug, channels, indices, labels, bytes_left: 0 })
+        Some(Self {
+            program,
+            debug,
+            channels,
+            indices,
+            labels,
+            local_definitions: OnceCell::new(),
+            bytes_left: 0,
+        })
     }
 
     /// The process at `position` with the frame `registers`.
@@ -183,7 +194,7 @@ impl<'p> Printer<'p> {
     }
 
     /// The source at `span`, with values in place of its free variables and its `evaluated` expressions.
-    fn substitute(
+    pub(crate) fn fill(
         &mut self,
         span: Span,
         unit: UnitId,
@@ -198,20 +209,17 @@ impl<'p> Printer<'p> {
             Arg::Const(id) => Some(program.constant(id)),
         };
         let locals = &debug.units[unit.index()].locals;
-        let first = debug
-            .mentions
-            .partition_point(|mention| (mention.span.file, mention.span.start) < (span.file, span.start));
-        let mentions = debug.mentions[first..]
-            .iter()
-            .take_while(|mention| (mention.span.file, mention.span.start) < (span.file, span.end));
         let (notation, mut labels) = (program.module.notation, BTreeMap::new());
         let (mut free, mut bound) = (Vec::new(), Vec::new());
-        for mention in mentions {
+        for mention in mentions(debug, span) {
             let implicit = debug.implicit(mention.binder);
             let local = locals.binary_search_by_key(&mention.binder, |&(binder, _)| binder).ok();
             let outside = !(span.start..span.end).contains(&implicit.map_or(mention.binder, |entry| entry.1));
             match (local.filter(|_| outside).and_then(|local| value(locals[local].1)), implicit) {
-                (Some(value), None) => free.push((mention.span, value, true)),
+                (Some(value), None) => {
+                    let (read, field) = self.follow_fields(file, mention.span, value);
+                    free.push((read, field, true))
+                }
                 // A term of KLAIM does not say where it runs.
                 (Some(value), Some(_))
                     if file.text.get(mention.span.range()) == Some("self") && !notation.is_ccs() =>
@@ -232,23 +240,28 @@ impl<'p> Printer<'p> {
             whole.chain(free).filter(|(hole, ..)| hole.file == span.file && hole.end <= span.end).collect();
         holes.sort_by_key(|&(hole, _, variable)| (hole.start, variable));
 
-        let (mut term, mut lets, mut words) = (Term::atom(""), Vec::<(&str, Term)>::new(), String::new());
-        let primes = self.primes(file, span, bound, holes.iter().map(|hole| hole.1));
+        let (mut term, mut lets, mut words) = (Term::atom(""), Vec::<(String, Term)>::new(), String::new());
+        let mut edits = self.primes(file, span, bound, holes.iter().map(|hole| hole.1));
+        if notation == Notation::Pi {
+            edits.extend(strings::shorten(file, span));
+            edits.sort_by_key(|(old, _)| old.end);
+        }
         let (mut at, mut quoted) = (span.start, false);
         for (hole, value, variable) in holes {
             if hole.start < at {
                 continue;
             }
-            let between = collapse_spaces(&one_line_with(file, at, hole.start, &primes), &mut quoted);
+            let between = collapse_spaces(&one_line_with(file, at, hole.start, &edits), &mut quoted);
             term.push(&between);
             words.extend([&between, " "]);
             at = hole.end;
-            let name = file.text.get(hole.range()).unwrap_or_default();
+            // A closure that is read from a field gets a name such as `server'log`.
+            let name = file.text.get(hole.range()).unwrap_or_default().replace('.', "'");
             let closure = matches!(value.kind(), Kind::Function | Kind::Process);
             // The subject of an action or a `run` must be a name, so a closure is bound around the term.
             if closure && depth == 0 && self.is_anonymous(value) && name.chars().all(is_name_part) {
-                term.push(name);
-                if lets.iter().all(|&(bound, _)| bound != name) {
+                term.push(&name);
+                if lets.iter().all(|(bound, _)| *bound != name) {
                     let mut binding = Term::atom(format!("let {name} = "));
                     self.write(value, &mut binding, depth);
                     lets.push((name, binding));
@@ -262,7 +275,7 @@ impl<'p> Printer<'p> {
             self.write(value, &mut term, depth);
             term.push(if bracket { ")" } else { "" });
         }
-        let rest = collapse_spaces(&one_line_with(file, at, span.end, &primes), &mut quoted);
+        let rest = collapse_spaces(&one_line_with(file, at, span.end, &edits), &mut quoted);
         term.push(&rest);
         words.push_str(&rest);
         term.level = notation::level(notation, &words);
@@ -277,19 +290,40 @@ impl<'p> Printer<'p> {
         })
     }
 
+    /// Extends the mention at `span` over each `.field` that follows it, and reads those fields of its `value`.
+    fn follow_fields<'v>(
+        &self,
+        file: &SourceFile,
+        mut span: Span,
+        mut value: &'v Value,
+    ) -> (Span, &'v Value) {
+        let next = |end: u32, value: &'v Value| {
+            let ctor =
+                (value.kind() == Kind::Data).then(|| &self.program.module.ctors[value.id() as usize])?;
+            let rest = file.text.get(end as usize..)?.trim_start().strip_prefix('.')?;
+            let name = rest.split(|c| !is_name_part(c)).next()?;
+            let field = value.fields().get(ctor.fields.iter().position(|it| it == name)?)?;
+            Some(((file.text.len() - rest.len() + name.len()) as u32, field))
+        };
+        while let Some(further) = next(span.end, value) {
+            (span.end, value) = further;
+        }
+        (span, value)
+    }
+
     fn is_anonymous(&self, closure: &Value) -> bool {
         self.program.module.units[closure.id() as usize].name.contains('.')
     }
 
     /// A public channel keeps its name, so a variable of that name that is `bound` within `term` is renamed.
-    /// Returns the end of each mention of such a variable, and what to add there.
+    /// Returns what to add at the end of each mention of such a variable.
     fn primes<'v>(
         &self,
         file: &SourceFile,
         term: Span,
         bound: Vec<Span>,
         values: impl Iterator<Item = &'v Value>,
-    ) -> Vec<(u32, String)> {
+    ) -> Vec<Edit> {
         let (mut unvisited, mut public) =
             (Vec::from_iter(values.filter(|_| !bound.is_empty())), HashSet::new());
         let mut seen = HashSet::new();
@@ -312,7 +346,7 @@ impl<'p> Printer<'p> {
         clashing
             .filter(|(_, name)| public.contains(*name))
             .filter_map(|(end, name)| {
-                Some((end, suffixes.entry(name).or_insert_with(|| suffix(name)).clone()?))
+                Some((end..end, suffixes.entry(name).or_insert_with(|| suffix(name)).clone()?))
             })
             .collect()
     }
@@ -351,14 +385,7 @@ impl<'p> Printer<'p> {
                     term.pieces.push(Piece::Channel(index));
                 }
                 Some(closure) if self.is_anonymous(closure) => {
-                    let unit = UnitId(closure.id());
-                    let source = self.substitute(
-                        self.debug.units[unit.index()].span,
-                        unit,
-                        closure.fields(),
-                        &[],
-                        depth + 1,
-                    );
+                    let source = self.closure(closure, depth + 1);
                     self.bytes_left = self.bytes_left.saturating_sub(source.width());
                     term.append(source, Level::Seq);
                 }

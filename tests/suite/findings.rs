@@ -121,7 +121,7 @@ fn a_verdict_comes_with_the_runs_that_end_badly() {
     let result: Value = serde_json::from_str(done.ok()).unwrap();
     assert_eq!(result["result"], "true");
     for words in
-        ["runs end in a fault: assertion failed: -1 > 0, at m.pi:2:20 in P", "`oops` is no public channel"]
+        ["runs end in a fault: assertion failed: 0 > 0, at m.pi:2:20 in P", "`oops` is no public channel"]
     {
         done.failed(0, words);
         assert!(result["remarks"].to_string().contains(words), "{result:#}");

@@ -10,6 +10,7 @@ mod equivalence;
 mod files;
 mod findings;
 mod formats;
+mod forms;
 mod layers;
 #[cfg(unix)]
 mod nats;

@@ -159,7 +159,7 @@ fn habits_from_other_languages_get_advice() {
         ("const n = list.length([])", "`list::length`"),
         ("fn f(xs) = xs[0]", "`list::at"),
         ("const b = (not true)", "`!`"),
-        ("const n = let f(x) = x in 0", "`let f = fn"),
+        ("const n = let f(x) = x in 0", "`let fn f(x)"),
         ("pub fn f(c) = c!(1)", "define a `proc`"),
         ("fn f(x) = print(x); x", "`let _ ="),
         ("const a = 1\nfn f(x) = print(x). x", "`let _ ="),

@@ -32,7 +32,7 @@ impl Generator<'_> {
     pub fn lift(&mut self, var: Var, params: &[Var], body: &Expr, span: Span) {
         let captures = self.free_variables(body);
         self.record_mention(var, self.program.vars[var.0 as usize].span);
-        self.anonymous(UnitKind::Function, span, |this| {
+        let (_, values) = self.anonymous(UnitKind::Function, span, |this| {
             // Captures become parameters in the order of their first use.
             captures.iter().for_each(|&captured| _ = this.variable(captured));
             this.lifted.insert(
@@ -42,6 +42,10 @@ impl Generator<'_> {
             this.parameters(params);
             this.deliver(body, Sink::Return);
         });
+        // Even if nothing calls it, a process that has yet to reach the definition is printed with these.
+        for src in values {
+            self.produce(None, span, |dst| Instr::Move { dst, src });
+        }
         if captures.len() > MOST_CAPTURES {
             let closure = self.lifted_closure(var, span);
             self.lifted.remove(&var);

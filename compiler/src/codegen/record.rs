@@ -40,20 +40,23 @@ impl Generator<'_> {
         if let Some(index) = field.index {
             return self.produce(dst, span, |dst| read(dst, index));
         }
-        // With types, the value is of the last constructor if it is of no other.
-        let (dst, join, last) = (self.fresh(), self.label(), field.places.len() - 1);
-        for (position, &(ctor, index)) in field.places.iter().enumerate() {
+        // With types, the constructors that have it where the last does need no test.
+        let default = field.places.last().map(|&(_, index)| index).filter(|_| self.options.typecheck);
+        let (dst, join) = (self.fresh(), self.label());
+        for &(ctor, index) in field.places.iter().filter(|&&(_, index)| Some(index) != default) {
             let next = self.label();
-            if position < last {
-                self.emit(Instr::UnlessCtor { src, ctor, to: next }, span);
-            } else if !self.options.typecheck {
-                let to = self.fault(format!("this value has no field `{}`", excerpt(&field.name)), span);
-                self.emit(Instr::UnlessCtor { src, ctor, to }, span);
-            }
+            self.emit(Instr::UnlessCtor { src, ctor, to: next }, span);
             self.emit(read(Dst(dst.0), index), span);
             self.emit(Instr::Jump { to: join }, span);
             self.place(next);
         }
+        let otherwise = match default {
+            Some(index) => read(Dst(dst.0), index),
+            None => Instr::Jump {
+                to: self.fault(format!("this value has no field `{}`", excerpt(&field.name)), span),
+            },
+        };
+        self.emit(otherwise, span);
         self.place(join);
         Arg::Copy(dst)
     }

@@ -34,9 +34,9 @@ pub fn index(path: &str, text: &str, loader: &mut dyn Loader) -> Index {
         builder.index.entities[entity].scope = Scope::Everywhere;
     }
     items.iter().for_each(|item| builder.heading(item));
-    for &id in &analysis.top_level.fields {
-        let field = &program.fields[id.0 as usize];
-        builder.entity(&field.name, Symbol::Field(id), field.span);
+    // Those of a compiled library can be offered before any is used.
+    for (id, field) in (0..).zip(&program.fields) {
+        builder.entity(&field.name, Symbol::Field(FieldId(id)), field.span);
     }
     builder.fix_names();
     let mut index = builder.index;

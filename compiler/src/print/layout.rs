@@ -223,9 +223,8 @@ impl<'a> Layout<'a> {
                 let may_break = may_break
                     && (last == "," || !matches!(part, Part::Child(Node { form: Form::Record, .. })));
                 let in_block = open.last().is_some_and(|&(_, broken)| broken);
-                let always = in_block
-                    && (nesting < 0
-                        || matches!(last, "{" | "(" | ",") && (last != "(" || node.form == Form::Record))
+                let starts_part = matches!(last, "{" | ",") || last == "(" && node.form == Form::Record;
+                let always = in_block && (nesting < 0 || starts_part)
                     || self.aligned_until == Some(start) && (nesting < 0 || own == "catch")
                     || may_break && self.column > indent + STEP && self.overflows(start..reach);
                 self.want(if always { Break::Always } else { Break::Kept }, indent);
@@ -293,7 +292,9 @@ impl<'a> Layout<'a> {
     /// Whether `tokens`, which come next, would pass the end of this line before the author's next break.
     fn overflows(&self, tokens: Range<usize>) -> bool {
         let end = tokens.end.min(self.gaps[tokens.start].next_break);
-        self.column + self.gaps[end - 1].columns.end - self.gaps[tokens.start - 1].columns.end > self.width
+        // An operand of a chain is padded by more than the one space that the gaps count.
+        let column = self.column + self.padding.saturating_sub(1);
+        column + self.gaps[end - 1].columns.end - self.gaps[tokens.start - 1].columns.end > self.width
     }
 
     fn token(&mut self, index: usize) {

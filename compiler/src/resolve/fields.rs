@@ -166,9 +166,10 @@ impl Resolver<'_> {
             let mut absent: Vec<_> = known.iter().map(Some).collect();
             given.iter().for_each(|&index| absent[index as usize] = None);
             let absent = listed(absent.into_iter().flatten());
+            let forms = format!("`{owner}(…, ..)` in a pattern, and `{owner}(..old, …)` in a value");
             Diagnostic::error(path.span(), format!("`{owner}` is missing {absent}"))
                 .label(self.last_found, "declared here")
-                .help(format!("`..` stands for the other fields: `{owner}(…, ..)` in a pattern, and `{owner}(..old, …)` in a value"))
+                .help(format!("`..` stands for the other fields: {forms}"))
         });
     }
 
@@ -198,19 +199,30 @@ impl Resolver<'_> {
 
     /// `value.name`
     pub fn access(&mut self, value: &ast::Expr, name: Span) -> ExprKind {
-        if let ast::ExprKind::Lower(Path { module: None, name: module }) = value.kind
-            && self.find(self.text(module), Want::Value).is_none()
-            && self.find(self.text(module), Want::Module).is_some()
+        if let ast::ExprKind::Lower(Path { module: None, name: first }) = value.kind
+            && self.find(self.text(first), Want::Value).is_none()
         {
-            let [module, member] = [module, name].map(|span| excerpt(self.text(span)));
-            self.world.errors.report(|| {
-                Diagnostic::error(value.span, format!("`{module}` is a module, not a value"))
-                    .help(format!("its member is written `{module}::{member}`"))
-            });
-            return self.hole(value.span).kind;
+            let is_module = self.find(self.text(first), Want::Module).is_some();
+            // In a term, any other name is a public channel.
+            if is_module || !self.open {
+                self.report_no_value(first, name, is_module);
+                return self.hole(first).kind;
+            }
         }
         self.accesses.push(name);
         ExprKind::Access(self.boxed(value), name)
+    }
+
+    /// Reports `first.member`, where `first` is no value, and may have been meant as a module.
+    fn report_no_value(&mut self, first: Span, member: Span, is_module: bool) {
+        let [module, member] = [first, member].map(|span| excerpt(self.text(span)));
+        let advice = format!("a module's member is written `{module}::{member}`");
+        let mut errors = std::mem::take(&mut self.world.errors);
+        errors.report(|| match is_module {
+            true => Diagnostic::error(first, format!("`{module}` is a module, not a value")).help(advice),
+            false => self.unknown(first, Want::Value).note(advice),
+        });
+        self.world.errors = errors;
     }
 
     /// Without types, `value.name` reads the field of that name in any constructor that is in scope.

@@ -262,7 +262,7 @@ impl<'a> Resolver<'a> {
         visible
     }
 
-    fn unknown(&self, span: Span, want: Want) -> Diagnostic {
+    pub fn unknown(&self, span: Span, want: Want) -> Diagnostic {
         let (name, (spaces, noun)) = (self.text(span), want.spaces_and_noun());
         let short = excerpt(name);
         let is_value = spaces == [Space::Value];

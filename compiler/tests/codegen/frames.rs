@@ -141,12 +141,22 @@ fn shown(module: &Module, unit: UnitId, position: usize) -> Result<Registers, St
     let covers =
         |outer: Span, inner: Span| outer.file == inner.file && outer.range().contains(&inner.range().start);
     let mut locations: Vec<Arg> = action.evaluated.iter().map(|operand| operand.1).collect();
-    for mention in debug.mentions.iter().filter(|mention| covers(action.term, mention.span)) {
-        let replaced = action.evaluated.iter().any(|operand| covers(operand.0, mention.span));
-        if !replaced && !action.term.range().contains(&(mention.binder as usize)) {
+    // A local function is printed as its definition, whose unit starts at its binder.
+    let mut printed = vec![action.term];
+    for index in 0.. {
+        let Some(&text) = printed.get(index) else { break };
+        for mention in debug.mentions.iter().filter(|mention| covers(text, mention.span)) {
+            let replaced = action.evaluated.iter().any(|operand| covers(operand.0, mention.span));
+            if replaced || text.range().contains(&(mention.binder as usize)) {
+                continue;
+            }
             let local = debug.units[unit.index()].locals.iter().find(|local| local.0 == mention.binder);
-            locations
-                .push(local.ok_or_else(|| format!("action {position} lacks the location of {mention:?}"))?.1);
+            match (local, debug.units.iter().find(|it| it.span.start == mention.binder)) {
+                (Some(local), _) => locations.push(local.1),
+                (None, Some(function)) if printed.contains(&function.span) => {}
+                (None, Some(function)) => printed.push(function.span),
+                (None, None) => return Err(format!("action {position} lacks the location of {mention:?}")),
+            }
         }
     }
     Ok(locations

@@ -53,6 +53,17 @@ proc Main = new a, b in
   ; print("done")
   catch { Stop([1, .._]) => a!() }"#,
 
+    a_local_function_is_called_directly: "
+fn total(last, step) =
+  let fn go(i, sum) = if i > last then sum else go(i + step, sum + i) in
+  let fn twice(i) = go(i, 0) + go(i, 0) in
+  twice(1)",
+
+    alternatives_share_their_arm: "
+type Shape = Circle(r: Int, name: String) | Square(name: String, side: Int) | Line(name: String)
+fn size(shape) = match shape { Circle(n, _) | Square(_, n) => n * n, Line(..) => 0 }
+fn name(shape) = shape.name",
+
     constants_fold_unless_they_fault: "
 const big = 6 * 7
 extern fn roll(sides: Int) -> Int

@@ -13,7 +13,8 @@ struct Writer {
 }
 
 /// In a template, `N` is an integer, `B` a condition, `C` a channel, `T` a term and `A` a term that starts
-/// with an action. `#` binds an integer and `@` a channel, from the next `^` up to the next `$`.
+/// with an action. `#` binds an integer and `@` a channel, from the next `^` up to the next `$`. `%` binds
+/// it again, in another alternative.
 const INTS: &[&str] = &[
     "(N + N)",
     "(N * 3)",
@@ -25,6 +26,13 @@ const INTS: &[&str] = &[
     "(match [N, N] { [] => N, [#] if ^B => N$, [#, .._] => ^N$ })",
     "(match Some(N) { Some(0) => N, Some(#) => ^N$, None => N })",
     "(fn(#: Int) => ^N$)(N)",
+    "(N |> f(N))",
+    "(match (N, Some(N)) { (#, None) | (0 | 1, Some(%)) if ^B => N$, _ => N })",
+    "(let [#, 1] = [N, N] else N in ^N$)",
+    "(let fn go(#) = ^if B then N else go(N) + go(N)$ in go(N) + (go |> fn(g) => g(N)))",
+    "(let fn go((#, _)) = ^if B then N else go((N, N))$ in go((N, N)))",
+    "(Left(y = N, x = N).x)",
+    "(Left(..Right(N, N), y = N).y)",
 ];
 const CONDITIONS: &[&str] = &["(N < N)", "(N == 1)", "(C == C)", "(B && B)", "(B || B)", "!B"];
 const ACTIONS: &[&str] = &[
@@ -43,6 +51,11 @@ const ACTIONS: &[&str] = &[
     "match N { 0 => A, 1 => 0, # => ^A$ }",
     "(A + A)",
     "(A + A + A)",
+    "assert(N < N). T",
+    "let fn go(#) = ^N$ in go(N). T",
+    "let fn unused(#) = ^N$ in A",
+    "(let Some(#) = Some(N) else A in ^A$)",
+    "match Right(N, N) { Left(x = #, ..) | Right(y = %, ..) => ^A$ }",
 ];
 const TERMS: &[&str] = &[
     "A",
@@ -56,7 +69,7 @@ const TERMS: &[&str] = &[
     "*T",
     "daemon T",
     "(if B then T else T)",
-    "try T catch { E(0) => T, E(#) => ^T$ }",
+    "try T catch { E(0) | E(1) => T, E(#) => ^T$ }",
 ];
 
 impl Writer {
@@ -90,6 +103,7 @@ impl Writer {
                     binder = format!("{}{}", if symbol == '#' { 'n' } else { 'c' }, self.scope.len());
                     text += &binder;
                 }
+                '%' => text += &binder,
                 '^' => self.scope.push(binder.clone()),
                 '$' => drop(self.scope.pop()),
                 _ => text.push(symbol),
@@ -110,7 +124,8 @@ fn frames_are_sound() {
         let binders = "new @ in ^let # = V + 1 in ^".repeat(seed as usize % 5 * 10);
         let process = writer.fill(&format!("{binders}(A + A + A + A)"), 2 + seed as u32 % 6);
         let text = format!(
-            "channel c: Chan<Int>\nevent E(Int)\nfn f(n0: Int, n1: Int) -> Int = {function}\n\
+            "channel c: Chan<Int>\nevent E(Int)\ntype Side = Left(x: Int, y: Int) | Right(y: Int, x: Int)\n\
+             fn f(n0: Int, n1: Int) -> Int = {function}\n\
              proc P(c0: Chan<Int>, c1: Chan<Int>, n0: Int, n1: Int) = {process}\nproc Main = 0"
         );
         for options in levels() {

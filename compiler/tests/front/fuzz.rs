@@ -12,13 +12,24 @@ use pivm_compiler::{Options, assemble, inspect, with_stack};
 use crate::manual::examples;
 use crate::modules::{Files, QUEUE};
 
-const STRAYS: &[&str] =
-    &["\"", "\\", "{", "}", "/*", "//", "\n", "\r", "é", "\0", "\u{feff}", "_", "::", "..", "-", "<"];
+const STRAYS: &[&str] = &[
+    "\"", "\\", "{", "}", "/*", "//", "\n", "\r", "é", "\0", "\u{feff}", "_", "::", "..", "-", "<", ".", "|",
+    "|>", "\"\"\"",
+];
 
 const CLIENT: &str = "import \"queue.pbc\" as q  import \"queue.pi\" as r
 alias Pair<a> = (a, Link)
 alias Link = Chan<Pair<Int>>
 proc P(s: q::Stream<Int, Link>, f: fn(a) -> a) = s?(link, _). link!((-1, link)). raise r::Full(q::limit)";
+
+const FORMS: [&str; 4] = [
+    include_str!("../../../tests/programs/form-let-else.pi"),
+    include_str!("../../../tests/programs/form-long-strings.pi"),
+    include_str!("../../../tests/programs/record-subjects.pi"),
+    "type T<a> = A(x: a, y: Int) | B(y: Int, x: a)  event E(n: Int, t: T<Int>)
+     fn f((a, b), A(x = c, ..) | B(x = c, ..)) = let fn g(n) = if n == a then b else g(n |> g) in g(c)
+     proc P(t) = try assert(t.x < t.y). raise E(t = A(..t, y = 1), n = 2) catch { E(n = 1, ..) | E(..) => 0 }",
+];
 
 /// The tokens of `text`, each with the space that follows it.
 fn pieces(text: &str) -> Vec<(Kind, &str)> {
@@ -69,7 +80,7 @@ fn damaged_programs_get_an_error_with_a_place_or_compile() {
     let setting = |name, default| std::env::var(name).map_or(default, |value| value.parse().unwrap());
     let (cases, mut random) =
         (setting("PIVM_FUZZ_CASES", 2_000), Rng::with_seed(setting("PIVM_FUZZ_SEED", 1)));
-    let corpus: Vec<_> = examples().into_iter().chain([QUEUE, CLIENT]).map(pieces).collect();
+    let corpus: Vec<_> = examples().into_iter().chain([QUEUE, CLIENT]).chain(FORMS).map(pieces).collect();
     let mut files = Files::default().both("queue", QUEUE);
     let mut accepted = 0;
     with_stack(|| {

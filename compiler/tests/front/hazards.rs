@@ -151,3 +151,44 @@ fn a_misspelt_name_gets_the_nearest_valid_one() {
         assert_eq!(refuses(text, "unknown").help, Some(format!("did you mean `{meant}`?")));
     }
 }
+
+#[test]
+fn a_hundred_thousand_links_are_refused() {
+    for (before, link, after) in [
+        ("fn f(x) = x", " |> f", ""),
+        ("fn f(x) = x", ".t", ""),
+        ("proc P(x) = x", ".t", "!()"),
+        ("proc P(x) = ", "let 1 = x else 0 in ", "0"),
+    ] {
+        refuses(&[before, &link.repeat(MANY), after].concat(), "nested more deeply");
+    }
+}
+
+#[test]
+fn alternatives_are_not_multiplied_out() {
+    for part in ["true | false", "None | Some(_)", "Ok(_) | Ok(_) | Err(_)", "_ | _"] {
+        let columns = series(200, ", ", |_| part.into());
+        accepts(&format!("fn f(x) = match x {{ ({columns}) => 0 }}"));
+        refuses(&format!("fn f(x) = match x {{ ({columns}, 1) => 0 }}"), "misses a case");
+    }
+    accepts(&format!(
+        "fn f(x) = match x {{ {} => y, _ => 0 }}",
+        series(MANY / 5, " | ", |i| format!("({i}, y)"))
+    ));
+}
+
+#[test]
+fn a_row_of_local_functions_takes_linear_time() {
+    let row = series(MANY / 20, "", |i| format!("c?(x). let fn f{}() = f{i}() + x in ", i + 1));
+    accepts(&format!("proc P(c, f0) = {row}c!(f{}())", MANY / 20));
+}
+
+#[test]
+fn wide_records_and_long_strings_take_linear_time() {
+    let declared = format!("type T = T({})", series(MANY / 5, ", ", |i| format!("f{i}: Int")));
+    let given = series(MANY / 5, ", ", |i| format!("f{i} = t.f{i}"));
+    front_end_accepts(&format!("{declared} fn f(t) = T({given})"));
+    let patterns = "let T(..) = t in ".repeat(MANY / 5);
+    refuses(&format!("{declared} proc P(t) = {patterns}0"), "limit on the work");
+    front_end_accepts(&format!("fn f(x) = \"\"\"{}\"\"\"", "  a \"{x}\"\n".repeat(MANY)));
+}

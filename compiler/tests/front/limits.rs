@@ -25,6 +25,12 @@ fn nesting() {
         ("fn f(x) = ", "\"{", "x", "}\""),
         ("fn f(x) = ", "fn() => ", "x", ""),
         ("fn f(x) = ", "match x { _ => ", "x", "}"),
+        ("fn f(x) = ", "", "x", " |> f"),
+        ("type T = T(t: T) fn f(x) = ", "", "x", ".t"),
+        ("type T = T(t: T) fn f(x) = ", "T(t = ", "x", ")"),
+        ("fn f(x) = ", "let fn g(y) = ", "x", " in x"),
+        ("fn f(x) = ", "let 1 = x else 0 in ", "x", ""),
+        ("proc P(c) = ", "tau. let 1 = c else 0 in ", "0", ""),
         ("alias A = ", "List<", "Int", ">"),
     ] {
         let nest =

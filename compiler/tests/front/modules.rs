@@ -105,6 +105,39 @@ fn a_library_has_the_names_and_types_of_its_source() {
 }
 
 #[test]
+fn the_fields_in_scope_are_those_of_the_public_types_of_imports() {
+    let shapes = "pub type Point<a> = Point(x: a, y: a)
+        type Secret = Secret(code: Int)  pub alias Token = Secret
+        pub event Moved(by: Int)
+        pub const origin = Point(x = 0, y = 0)  pub fn token() = Secret(code = 1)";
+    let files = Files::default()
+        .both("shapes", shapes)
+        .both("middle", "import \"shapes.pi\" as s  pub fn corner() = s::origin");
+    for kind in ["pi", "pbc"] {
+        let import =
+            |text: &str| format!("import \"shapes.{kind}\" as s  import \"shapes.pi\" as again {text}");
+        files.compile(&import(
+            "fn right(p) = s::Point(..p, x = p.x + s::origin.y)
+             proc P = try raise s::Moved(by = 1) catch { s::Moved(by = n) => print(n) }",
+        ));
+        for (text, words) in [
+            ("const c = s::token().code", "fields of `Secret` are not in scope"),
+            ("fn f(t: s::Token) = t.code", "fields of `Secret` are not in scope"),
+            ("fn f(t) = t.code", "no type in scope has a field `code`"),
+            ("type Own = Own(x: Int)  fn f(p) = p.x", "several types"),
+            ("const c = s.origin", "is a module"),
+        ] {
+            only(files.errors(&import(text)), words);
+        }
+        assert_eq!(only(files.errors(&import("const c = s::token().cod")), "no field `cod`").help, None);
+        only(
+            files.errors(&format!("import \"middle.{kind}\" as m  const x = m::corner().x")),
+            "not in scope",
+        );
+    }
+}
+
+#[test]
 fn a_module_reached_many_ways_declares_each_thing_once() {
     let files = Files::default()
         .both("queue", QUEUE)

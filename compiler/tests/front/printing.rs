@@ -6,14 +6,19 @@ use pivm_bytecode::module::Module;
 use pivm_compiler::print::{Format, format, print};
 use pivm_compiler::{NoImports, Options, compile_in};
 
+use crate::series;
+
 /// A letter before `%` names a list of templates, the first of which does not recurse. Spaces separate tokens.
+/// Within one, `·` is a space and `¶` a line break.
 type Grammar = &'static [(char, &'static [&'static str])];
 
 const PI: Grammar = &[
     (
         'S',
-        &["channel a , b type T < t > = | A ( t , Int , ) | B event E ( Int ) const k : List < Int > = [ ] \
-             fn f ( x , y : fn ( Int ) -> ( Int , Int ) ) = E% proc Main = let x = 1 in ( P% ) proc Q ( x ) = P%"],
+        &[
+            "channel a , b type T < t > = | A ( t , Int , ) | B | R ( left : Int , right : t ) event E ( Int ) const k : List < Int > = [ ] \
+             fn f ( x , y : fn ( Int ) -> ( Int , Int ) ) = E% proc Main = let x = 1 in ( P% ) proc Q ( x ) = P%",
+        ],
     ),
     ('P', &["T%", "T% | T% | P%", "T% + P%", "T% + T% | T% + T%", "T% ; P%"]),
     (
@@ -39,6 +44,9 @@ const PI: Grammar = &[
             "raise E ( E% )",
             "run x ( E% )",
             "print ( E% ) . T%",
+            "x .left .right ! ( E% ) . x .left ( ) . T%",
+            "let R ( left = x , .. ) = E% else P% in T%",
+            "let fn g ( ( x , _ ) ) -> Int = E% in T%",
         ],
     ),
     (
@@ -59,6 +67,12 @@ const PI: Grammar = &[
             "if E% then E% else E%",
             "match E% { B => E% , _ => E% }",
             "E% ++ E% || E%",
+            "( E% |> f ( E% ) |> ( E% ) |> show )",
+            "R ( right = E% , left = E% , )",
+            "R ( .. E% , left = E% ) .right",
+            "let A ( x , _ ) | R ( right = x , left = 1 | 2 ) = E% else E% in E%",
+            "let fn g ( x ) = E% in E%",
+            "\"\"\"¶·{x}\"¶¶··b¶\"\"\"",
         ],
     ),
 ];
@@ -131,6 +145,7 @@ fn write(rng: &mut Rng, grammar: Grammar, rule: char, fuel: u32, gaps: &[&str], 
         match word.strip_suffix('%') {
             Some(rule) => write(rng, grammar, rule.parse().unwrap(), fuel.saturating_sub(1), gaps, out),
             None => {
+                let word = word.replace('·', " ").replace('¶', "\n");
                 *out += &format!("{word}{}", if rng.u8(..10) == 0 { rng.choice(gaps).unwrap() } else { " " })
             }
         }
@@ -206,6 +221,53 @@ proc Main = new g, s in (
     let saved = |text: &str| format!("\u{feff}{}", text.replace('\n', "\r\n"));
     assert_eq!(format("t", &saved(text)).unwrap(), saved(expected));
     assert_eq!(format("t", " \n").unwrap(), "");
+}
+
+#[test]
+fn pipelines_and_records_break_at_every_part() {
+    let text = "type P=P(x:Int, // across\ny:Int)\nfn f(p)=p .x|>g(1)|>\nh\n\
+                fn g(p)=\nP(..p,x=1)\n|>f\nconst p=P(x=1,\ny=P(x=2,y=3).x)\n\
+                proc Q(s)=s.log(1).s.c!().f(s).g(s).let [x]|[_,x]=s\nelse 0 in 0";
+    let expected = "\
+type P = P(
+  x: Int, // across
+  y: Int
+)
+fn f(p) = p.x
+  |> g(1)
+  |> h
+fn g(p) =
+  P(..p, x = 1)
+  |> f
+const p = P(
+  x = 1,
+  y = P(x = 2, y = 3).x
+)
+proc Q(s) = s.log(1). s.c!(). f(s). g(s). let [x] | [_, x] = s
+  else 0 in 0
+";
+    assert_eq!(format("t", text).unwrap(), expected);
+    let wide = format!("const p = P({})", series(20, ", ", |i| format!("field{i} = {i}")));
+    assert_eq!(format("t", &wide).unwrap().lines().count(), 22);
+}
+
+#[test]
+fn a_choice_at_the_edge_of_the_line_is_laid_out_once() {
+    for length in 90..110 {
+        let text = format!("proc P = 0 ; {}!() + tau. tau |\n0", "a".repeat(length));
+        let once = format("t", &text).unwrap();
+        assert_eq!(format("t", &once).unwrap(), once);
+    }
+}
+
+#[test]
+fn a_long_string_keeps_its_lines() {
+    let string = "\"\"\"\n\t  a  \n\n\t    {1+1}\n \"\"\"";
+    let (text, expected) =
+        (format!("const s=\n      f({string},1)"), format!("const s =\n  f({string}, 1)\n"));
+    assert_eq!(format("t", &text).unwrap(), expected);
+    assert_eq!(format("t", &text.replace('\n', "\r\n")).unwrap(), expected.replace('\n', "\r\n"));
+    assert_eq!(print(Pi, "t", &text, Format::Latex).unwrap().matches("1+1").count(), 1);
 }
 
 #[test]

@@ -19,6 +19,9 @@ fn grouped(expr: &str) -> String {
                 format!("[{} {operator:?} {}]", group(text, a), group(text, b))
             }
             ExprKind::Negate(a) | ExprKind::Not(a) => format!("[~{}]", group(text, a)),
+            ExprKind::Call(callee, args) if callee.span.start > expr.span.start => {
+                format!("[{} into {}]", group(text, &args[0]), group(text, callee))
+            }
             _ => text[expr.span.range()].into(),
         }
     }
@@ -58,6 +61,8 @@ fn operators_bind_as_the_manual_says() {
     assert_eq!(grouped("a || !b(c) && a >= b"), "[a Or [[~b(c)] And [a Compare(Ge) b]]]");
     assert_eq!(grouped("(a < b) == ((c))"), "[[a Compare(Lt) b] Compare(Eq) c]");
     assert_eq!(grouped("a * if b then c else a + b"), "[a Mul if b then c else a + b]");
+    assert_eq!(grouped("a||b|>c(a)|>b"), "[[[a Or b] into c] into b]");
+    assert_eq!(grouped("if a then b else c |> a"), "if a then b else c |> a");
 }
 
 #[test]
@@ -68,6 +73,50 @@ fn every_prefix_form_covers_one_term() {
         "<new x in x!() | *a?() | <daemon b?() + 0>>"
     );
     assert_eq!(outline("if a then if b then c!() else d!() | 0"), "<<if <if c!() else d!()> else > | 0>");
+}
+
+#[test]
+fn a_dot_after_an_action_starts_the_next_step() {
+    let steps = |text: &str| {
+        let text = format!("type T = T(b: Int, c: Int, g: Int) proc P(a, b, c, f, g, x) = {text}");
+        let Body::Process(body) = &lower(&text, false).defs[0].body else { panic!("not a process") };
+        let TermKind::Prefixed(prefixes, _) = &body.kind else { panic!("not a prefix") };
+        prefixes.iter().map(|prefix| &text[prefix.span.range()]).collect::<Vec<_>>().join(" then ")
+    };
+    assert_eq!(steps("f(x). g(x)"), "f(x) then g(x)");
+    assert_eq!(steps("f(x).g(x).c!(x).0"), "f(x) then g(x) then c!(x)");
+    assert_eq!(steps("a!().b!().c?().g(x)"), "a!() then b!() then c?() then g(x)");
+    assert_eq!(
+        steps("tau.b!().after(1).c!(1.5).g(0).0"),
+        "tau then b!() then after(1) then c!(1.5) then g(0)"
+    );
+    assert_eq!(steps("a.b.c!(f(x).g).a.g(x).c!()"), "a.b.c!(f(x).g) then a.g(x) then c!()");
+    assert_eq!(steps("let x = a.b in [a.c] x.b?()"), "let x = a.b in then [a.c] then x.b?()");
+}
+
+#[test]
+fn an_else_belongs_to_the_nearest_if_or_open_let() {
+    assert_eq!(
+        outline("if a then let 1 = b else c!() in d!() else e!()"),
+        "<if let 1 = b else c!() in d!() else e!()>"
+    );
+    assert_eq!(
+        outline("let 1 = a else b!() | c!() in d!() | e!()"),
+        "<let 1 = a else b!() | c!() in d!() | e!()>"
+    );
+    accepts("fn f(a) = let 1 = let y = a in if y then 1 else 2 else \"no\" in \"yes\"");
+}
+
+#[test]
+fn long_strings() {
+    let value = |text: &str| constant(&text.replace('~', "\""));
+    let string = |text: &str| Constant::String(text.into());
+    assert_eq!(value("~~~\r\n\t a\\n\r\n\r\t  b\r\n~~~"), string("a\n\n\n b"));
+    assert_eq!(value("~~~\n  \\u{20}a\n  ~~~"), string(" a"));
+    assert_eq!(value("~~~~a~~ // \\~~~~"), string("\"a\"\" // \""));
+    assert_eq!((value("~~~~~~"), value("~~~\n~~~")), (string(""), string("")));
+    // An empty string may touch a quote of the string that it is inserted in.
+    accepts(r#"const s = ("{""}", "{""}{"a"}", """{""}{"""a"""}""", ["",""])"#);
 }
 
 #[test]

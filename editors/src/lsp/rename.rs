@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use hashbrown::HashMap;
 use lsp_types::{PrepareRenamePlaceholder, TextEdit, WorkspaceEdit};
-use pivm_bytecode::Span;
+use pivm_bytecode::{Notation, Span};
 use pivm_compiler::index::{Class, Lexeme, Occurrence, lexemes};
 use pivm_compiler::{Diagnostic, Severity};
 
@@ -14,6 +14,8 @@ use super::search;
 use super::workspace::Workspace;
 use crate::limits::MAX_WORKSPACE_ENTRIES;
 use crate::text::Text;
+
+const MISSPELT: &str = "that is not how this kind of name is spelt";
 
 pub fn prepare(checked: &Checked, offset: u32) -> Result<PrepareRenamePlaceholder, String> {
     let Occurrence { span, entity, .. } = target(checked, offset)?;
@@ -52,6 +54,12 @@ pub fn edits(
         [Lexeme { class: Class::Keyword, .. }] => return Err(format!("`{name}` is a keyword")),
         _ => return Err(format!("`{name}` is not a name")),
     }
+    let old = &checked.index.entities[entity].name;
+    if checked.index.notation == Notation::Pi
+        && old.starts_with(char::is_uppercase) != name.starts_with(char::is_uppercase)
+    {
+        return Err(format!("`{old}` cannot become `{name}`: {MISSPELT}"));
+    }
     let found = search::everywhere(workspace, checked, entity);
     if !found.complete {
         return Err(format!(
@@ -71,9 +79,8 @@ pub fn edits(
     for (before, entities) in &found.programs {
         entities.iter().try_for_each(|&entity| renamable(before, entity))?;
         let after = workspace.check_with(before.root().clone(), &overlay);
-        compare(before, &after, entities).map_err(|cause| {
-            format!("`{}` cannot become `{name}`: {cause}", checked.index.entities[entity].name)
-        })?;
+        compare(before, &after, entities)
+            .map_err(|cause| format!("`{old}` cannot become `{name}`: {cause}"))?;
     }
     let changes = files.values().map(|(file, spans)| {
         let edit = |span: &Span| TextEdit::new(file.text.range(span.start, span.end), name.into());
@@ -106,7 +113,7 @@ fn compare(before: &Checked, after: &Checked, renamed: &[usize]) -> Result<(), S
     };
     let (old, new) = (&before.index, &after.index);
     if !new.parsed || old.notation != new.notation {
-        return Err("that is not how this kind of name is spelt".into());
+        return Err(MISSPELT.into());
     }
     let is_new = |error: &&Diagnostic| errors(before).all(|old| old.message != error.message);
     if let Some(error) = errors(after).find(is_new).filter(|_| errors(after).count() > errors(before).count())

@@ -143,3 +143,16 @@ fn a_hit_count_goes_back_with_the_run() {
     debugger.break_at(json!([{ "line": 3 }, third]));
     assert_eq!(walk(&mut debugger, "continue continue"), ["i = 3", "exit 0"]);
 }
+
+#[test]
+fn a_local_function_stops_with_the_variables_of_patterns_and_their_fields() {
+    let text = "type P = P(x: Int, y: Int)\nfn f((p, last)) =\n let fn go(i) =\n  if i == last then p.x else go(i + 1) in\n go(0)\n\
+                proc Main = let Ok(n) | Err(n) = Ok(f((P(1, 2), 5))) in assert(n == 1). print(n)";
+    let mut debugger = on(text, json!([{ "line": 4, "condition": "i == p.y" }]));
+    assert_eq!(walk(&mut debugger, "configurationDone"), ["p = P(x = 1, y = 2); last = 5; i = 2"]);
+    assert_eq!(debugger.evaluate("P(..p, x = i + last) == P(y = 2, x = 7)").as_deref(), Ok("true"));
+    assert_eq!(debugger.evaluate("p.z").unwrap_err(), "this value has no field `z`");
+    assert_eq!(debugger.evaluate("P(x = 1)").unwrap_err(), "there is no `P` with these fields");
+    debugger.break_at(json!([]));
+    assert_eq!((&*debugger.go("continue"), &*debugger.output), ("exit 0", "1\n"));
+}

@@ -106,6 +106,25 @@ fn imports_are_read_from_buffers_before_the_disk() {
 }
 
 #[test]
+fn a_field_and_a_local_function_are_described_and_found() {
+    let text = "/// A server.\ntype Server = Server(\n  /// Its queue.\n  jobs: Chan<Int>, size: Int)\n\
+                fn first((a, _)) = let fn go(i) = i + 1 in go(a)\nproc P(s) = s.jobs!(s.size)";
+    let mut editor = Editor::on("a.pi", text);
+    for (cursor, words) in [
+        ("s.‸jobs", "jobs: Chan<Int>\n\nIts queue.\n\n1 send (line 6)"),
+        ("= ‸Server(", "Server(jobs: Chan<Int>, size: Int) -> Server"),
+        ("‸first", "fn first((a, _): (Int, a)) -> Int"),
+        ("‸go(a)", "go: fn(Int) -> Int"),
+    ] {
+        let shown = hover(&mut editor, "a.pi", cursor);
+        assert!(shown.contains(words), "{shown}");
+    }
+    assert_eq!(hover(&mut editor, "a.pi", "s.‸size"), "size: Int");
+    let found = editor.at("definition", "a.pi", "s.‸size");
+    assert_eq!(found[0]["range"]["start"], position(text, text.find("size").unwrap()));
+}
+
+#[test]
 fn completion_offers_what_is_in_scope() {
     for (name, marked, offered, withheld) in [
         ("a.pi", "channel door\nproc P(a) = a?(x). new b in (b!(x) | ‸", "door P a x b new print Some", ""),
@@ -125,6 +144,17 @@ fn completion_offers_what_is_in_scope() {
         ("a.pi", "event E\nproc P = raise ‸", "E Fault", "P"),
         ("a.pi", "proc P = 0 // ‸", "", "P proc"),
         ("a.pi", "proc P = print(\"a‸\")", "", "P proc"),
+        ("a.pi", "type P = P(x: Int, y: Int)\ntype Q = Q(z: Int)\nfn f(p: P) = p.‸", "x y", "z f p if"),
+        ("a.pi", "type P = P(x: Int) | O(x: Int, y: Int)\ntype Q = Q(z: P)\nproc R(p) = p.‸", "x z", "y R"),
+        ("a.pi", "type P = P(x: Int)\ntype Q = Q(z: P)\nfn f(q) = \"{q.z.x‸}\"", "x", "z q"),
+        ("a.pi", "type P = P(x: Int)\nproc R(p, c) = print(p).‸", "c R tau", "x"),
+        ("a.pi", "type P = P(x: Int, y: Int)\nfn f(n) = P(x = f(1), ‸", "y n", "x"),
+        ("a.pi", "event E(code: Int)\nproc R = try 0 catch { E(c‸) => 0 }", "code", ""),
+        ("a.pi", "type P = P(x: Int)\nfn f(n) = P(x = f(‸", "n", "x"),
+        ("a.pi", "fn f((a, b)) = let fn go(i) = ‸ in 0", "a b go i", ""),
+        ("a.pi", "fn f(n) = let fn go(i) = i in ‸", "go n", "i"),
+        ("a.pi", "fn f(n) = let Some(m) = n else ‸ in m", "n", "m"),
+        ("a.pi", "proc P(n) = let Some(m) = n else 0 in ‸", "n m", ""),
         ("a.ccs", "A = coin.B;\nB = tea.co‸", "A B coin tea tau", "co"),
         ("a.ccs", "A(n) = _c_(n) . 0\nB(m) = c(x) . _d_(‸", "A c m x if", "n"),
         ("a.klaim", "A :: <B> || C :: in(!x)@A . out(‸", "A B C x out", ""),

@@ -16,6 +16,14 @@ fn it_follows_scopes_in_every_notation() {
         ("a.pi", "type T = ‸T\nproc T = print(T). T", "U", "type T = U\nproc T = print(U). T"),
         ("a.pi", "fn f(x: ‸a) -> a = x\nfn g(x: a) = x", "b", "fn f(x: b) -> b = x\nfn g(x: a) = x"),
         (
+            "a.pi",
+            "type S = A(x: Int) | B(x: Int)\ntype T = T(x: S)\nfn f(A(x = x) | B(x = x), t: T) = A(..t.x, x = t.x.‸x)",
+            "y",
+            "type S = A(y: Int) | B(y: Int)\ntype T = T(x: S)\nfn f(A(y = x) | B(y = x), t: T) = A(..t.x, y = t.x.y)",
+        ),
+        ("a.pi", "fn f(Ok(x) | Err(‸x)) = x", "y", "fn f(Ok(y) | Err(y)) = y"),
+        ("a.pi", "fn f(x) = let fn ‸f(x) = f(x) in f", "g", "fn f(x) = let fn g(x) = g(x) in g"),
+        (
             "a.ccs",
             "set L = {a};\nP = ‸a.'a.0;\nQ = P[b/a] \\ L;",
             "c",
@@ -44,6 +52,8 @@ fn it_refuses_what_would_change_the_meaning() {
         ("a.pi", "fn ‸f(x) = \"\"\nconst c = show(1)", "show", "would mean something else"),
         ("a.pi", "fn f(‸x) = x + y", "y", "which names are defined"),
         ("a.pi", "proc ‸P = 0\nproc Q = 0", "Q", "defined twice"),
+        ("a.pi", "type P = P(‸x: Int)\ntype Q = Q(y: Int)\nfn f(q) = q.y", "y", "several types"),
+        ("a.pi", "type S = A(‸x: Int) | B(y: Int)", "y", "would mean something else"),
         ("a.pi", "proc ‸P = 0", "Main", "a run starts"),
         ("a.pi", "proc ‸Main = 0", "P", "a run starts"),
         ("a.pi", "import ‸list", "l", "standard library"),

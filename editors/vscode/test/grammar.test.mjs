@@ -38,6 +38,9 @@ const CASES = [
     "\\q": "invalid", new: "keyword",
   }],
   ["pi", '"never {closed\nproc', { proc: "storage.type" }],
+  ["pi", '"""\n  if "a" {p.x}\n  "b"""" |> f([..rest]) new', {
+    'if "a"': "string.quoted.triple", x: "variable.other.property", "|>": "keyword.operator", rest: "variable.other.pi", new: "keyword",
+  }],
   ["ccs", "agent P' = tau.'out-1.taut.P' * note", {
     agent: "keyword", "P'": "entity.name.type", "'out-1": "variable.other.channel.send", taut: "variable", "* note": "comment",
   }],

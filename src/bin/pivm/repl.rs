@@ -61,7 +61,7 @@ fn repl(args: &Args) -> Result<u8, Error> {
             None if text.is_empty() => return Ok(status::SUCCESS),
             line => text.extend([line.unwrap_or_default(), "\n"]),
         }
-        if line.is_some_and(|line| !line.is_empty()) && is_incomplete(&text) {
+        if line.is_some_and(|line| is_incomplete(&text, &line)) {
             continue;
         }
         let entry = std::mem::take(&mut text);

@@ -4,6 +4,8 @@ use std::path::Path;
 
 use pivm_bytecode::Verified;
 use pivm_compiler::syntax::ast::{Item, ItemKind};
+use pivm_compiler::syntax::lex;
+use pivm_compiler::syntax::token::{Kind, Token};
 use pivm_compiler::{Failure, Options};
 use pivm_driver::Files;
 use pivm_vm::ops::write_string;
@@ -49,28 +51,49 @@ pub fn rebase_imports(text: &str, folder: &Path) -> String {
         let path = line.strip_prefix("import")?.trim_start().strip_prefix('"')?;
         Path::new(path).is_relative().then(|| format!("import {}{path}", &quoted[..quoted.len() - 1]))
     };
-    text.lines().map(|line| rebase(line).unwrap_or_else(|| line.into()) + "\n").collect()
+    let each = |(line, is_code)| rebase(line).filter(|_| is_code).unwrap_or_else(|| line.into()) + "\n";
+    lines(text).map(each).collect()
 }
 
-/// Whether `text` has an open bracket or ends with an operator.
-pub fn is_incomplete(text: &str) -> bool {
-    let code = text.lines().map(|line| line.split('"').step_by(2).collect::<Vec<_>>().join("_"));
-    let code =
-        code.map(|line| line.split("//").next().unwrap_or_default().to_owned()).collect::<Vec<_>>().join(" ");
-    let is_open = code.matches(['(', '[', '{']).count() > code.matches([')', ']', '}']).count();
-    let last = code.split_whitespace().last().unwrap_or_default();
-    is_open
-        || !code.trim_start().starts_with("load ")
-            && (last.ends_with(['=', '.', '|', '+', ';', ','])
-                || ["in", "then", "else", "=>", "catch"].contains(&last))
+/// Each line, and whether it starts in code and not in a long string.
+fn lines(text: &str) -> impl Iterator<Item = (&str, bool)> {
+    let (tokens, mut start) = (lex(0, text).tokens, 0);
+    text.split_inclusive('\n').zip(text.lines()).map(move |(whole, line)| {
+        let before = tokens[..tokens.partition_point(|token| token.start < start)].last();
+        let is_code = !before.is_some_and(|token| token.kind == Kind::Text && start <= token.end);
+        start += whole.len() as u32;
+        (line, is_code)
+    })
+}
+
+/// Whether the entry `text` goes on. It does in a long string. Otherwise it does if it has an open bracket or ends
+/// with an operator, until a blank line.
+pub fn is_incomplete(text: &str, last_line: &str) -> bool {
+    use Kind::*;
+    let tokens = lex(0, text).tokens;
+    let [.., last, _] = tokens[..] else { return false };
+    let written = &text[last.start as usize..last.end as usize];
+    let depth = |token: &Token| match token.kind {
+        LeftParen | LeftBracket | LeftBrace => 1,
+        RightParen | RightBracket | RightBrace => -1,
+        _ => 0,
+    };
+    let awaits = matches!(last.kind, In | Then | Else | FatArrow | Catch | Pipe)
+        || last.kind != Error && written.ends_with(['=', '.', '|', '+', ';', ',']);
+    let is_open =
+        tokens.iter().map(depth).sum::<isize>() > 0 || awaits && !text.trim_start().starts_with("load ");
+    last.kind == Error && written.starts_with(r#"""""#) || is_open && !last_line.is_empty()
 }
 
 impl SourceBuffer {
     /// Adds the definitions in `text`, replacing older ones with the same key. Returns whether any of those changed.
     pub fn define(&mut self, text: &str) -> bool {
         let mut items = Vec::<(String, String)>::new();
-        for line in text.lines() {
-            match (defines(line).filter(|_| !line.starts_with(char::is_whitespace)), items.last_mut()) {
+        for (line, is_code) in lines(text) {
+            match (
+                defines(line).filter(|_| is_code && !line.starts_with(char::is_whitespace)),
+                items.last_mut(),
+            ) {
                 (None, Some((_, item))) => item.extend(["\n", line]),
                 (name, _) => items.push((name.unwrap_or_else(|| line.into()), line.into())),
             }

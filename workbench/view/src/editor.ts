@@ -18,9 +18,14 @@ function language(name: string) {
   const pi = /\.pi$/i.test(name);
   const keywords = new Set(KEYWORDS[pi ? "pi" : "other"].split(" "));
   const comment = pi ? /\/\/.*/ : /\.klaim$/i.test(name) ? /#.*/ : /[*#].*/;
-  return StreamLanguage.define<{ depth: number }>({
-    startState: () => ({ depth: 0 }),
+  return StreamLanguage.define<{ depth: number; inLongString: boolean }>({
+    startState: () => ({ depth: 0, inLongString: false }),
     token(stream, state) {
+      if (state.inLongString || (pi && state.depth === 0 && stream.match('"""'))) {
+        state.inLongString = !stream.match(/(?:[^\\]|\\.)*?"{3,}/);
+        if (state.inLongString) stream.skipToEnd();
+        return "string";
+      }
       if (pi && stream.match("/*")) state.depth++;
       else if (state.depth > 0 && stream.match("*/")) state.depth--;
       else if (state.depth > 0) stream.next();
@@ -29,6 +34,7 @@ function language(name: string) {
         if (stream.match(/\d[\w]*(?:\.\d+)?/)) return "number";
         if (stream.match(/\p{Lu}[\p{L}\d_']*/u)) return "typeName";
         if (stream.match(/[\p{L}_][\p{L}\d_']*/u)) return keywords.has(stream.current()) ? "keyword" : null;
+        if (stream.match("|>")) return "operator";
         return /[!?|+*;'$@]/.test(stream.next() ?? "") ? "operator" : null;
       }
       return "comment";

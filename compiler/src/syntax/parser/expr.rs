@@ -83,9 +83,10 @@ pub(super) fn binding<'a, T: 'a>(
     let value = expect(Kind::Equal).ignore_then(expr).rule();
     // In `let fn = 1`, the keyword is mistaken for a name.
     let keyword = token(Kind::Fn).then(ahead(|next| next != Kind::Equal));
-    let function = (keyword.ignore_then(signature(basics)).then(value.clone())).map(
-        |(((name, params), result), body)| Binding::Function(LocalFunction { name, params, result, body }),
-    );
+    let function =
+        (keyword.ignore_then(signature(basics)).then(value.clone())).map(|((name, params, result), body)| {
+            Binding::Function(LocalFunction { name, params, result, body })
+        });
     let plain = (basics.pattern.clone().then(value).then(token(Kind::Else).ignore_then(fallback).or_not()))
         .map(|((pattern, value), fallback)| Binding::Value(pattern, value, fallback));
     let inside = function.map(Box::new).rule().or(plain.map(Box::new).rule());

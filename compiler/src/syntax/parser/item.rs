@@ -59,7 +59,7 @@ fn item<'a>(basics: Basics<'a>, expr: Rule<'a, Expr>, process: Rule<'a, Term>) -
     let head = upper.then(params.map(Option::unwrap_or_default)).rule();
     let ctor = upper.then(fields(Kind::Colon, ty.clone())).map(|(name, fields)| Ctor { name, fields }).rule();
     let ctors = ctor.clone().separated_by(token(Kind::Bar)).allow_leading().collect();
-    let function = |(((name, params), result), body)| ItemKind::Function { name, params, result, body };
+    let function = |((name, params, result), body)| ItemKind::Function { name, params, result, body };
     let data = |((name, params), ctors)| ItemKind::Type { name, params, ctors };
     let external = (token(Kind::Type).ignore_then(head.clone()).map(move |head| data((head, Vec::new()))))
         .or(expect(Kind::Fn).ignore_then(signature.clone()).map(move |head| function((head, None))));

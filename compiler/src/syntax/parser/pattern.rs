@@ -95,9 +95,10 @@ pub(super) fn constructed<'a>(name: Rule<'a, Path>, pattern: Rule<'a, Pattern>) 
 }
 
 /// `name "(" pattern,* ")" ["->" type]`
-pub(super) fn signature<'a>(basics: &Basics<'a>) -> Rule<'a, ((Span, Vec<Pattern>), Option<Type>)> {
+pub(super) fn signature<'a>(basics: &Basics<'a>) -> Rule<'a, (Span, Vec<Pattern>, Option<Type>)> {
     expect(Kind::Lower)
         .then(required_parens(basics.pattern.clone()))
         .then(token(Kind::Arrow).ignore_then(basics.ty.clone()).or_not())
+        .map(|((name, params), result)| (name, params, result))
         .rule()
 }

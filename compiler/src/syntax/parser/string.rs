@@ -14,7 +14,7 @@ pub(super) fn plain_string<'a>() -> Rule<'a, String> {
     let text = token(Kind::Text).or_not().delimited_by(token(Kind::StringStart), token(Kind::StringEnd));
     rule(move |input: &mut Input<'a, '_>| {
         let start = position(input);
-        let text = input.parse(&text)?;
+        let text = input.parse(text)?;
         Ok(text.map_or(String::new(), |text| Lines::since(input, start).value(text)))
     })
 }
