@@ -274,3 +274,21 @@ fn debug_tables_are_sorted() {
     );
     accepts(debug(|d| d.mentions.push(d.mentions[0])));
 }
+
+#[test]
+fn a_primitive_has_its_arguments() {
+    let get = |args: &[Arg]| {
+        put(Instr::Primitive { dst: Dst(0), primitive: Primitive::ArrayGet, args: args.into() })
+    };
+    accepts(get(&[R0, R0]));
+    refuses("has arity 2, not 1", get(&[R0]));
+    refuses("has arity 2, not 3", get(&[R0, R0, R0]));
+}
+
+#[test]
+fn a_constructor_names_each_field_differently_or_none() {
+    accepts(|m| m.ctors[1].fields.clear());
+    refuses("does not name each", |m| m.ctors[1].fields.truncate(1));
+    refuses("have one name", |m| m.ctors[1].fields[1] = "left".into());
+    refuses("not Fault", |m| m.ctors[0].fields.push("message".into()));
+}

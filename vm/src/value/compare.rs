@@ -90,23 +90,32 @@ impl Meter {
 }
 
 /// The order of two integers, short strings, or small tuples or constructors of those. `None` for most other values.
-#[inline]
+#[inline(always)]
 pub(super) fn order_of_flat(a: &Value, b: &Value) -> Option<Ordering> {
     const SMALL: usize = 8;
-    let scalars = |a: &Value, b: &Value| match (a.kind(), b.kind()) {
-        (Kind::Int, Kind::Int) => Some(a.as_int().cmp(&b.as_int())),
-        (Kind::String, Kind::String) => a.order_by_prefix(b),
-        _ => None,
-    };
-    if !matches!((a.kind(), b.kind()), (Kind::Tuple, Kind::Tuple) | (Kind::Data, Kind::Data)) {
-        return scalars(a, b);
+    if !matches!(a.kind(), Kind::Tuple | Kind::Data) {
+        return order_of_scalars(a, b);
     }
-    let mut ordering = (a.id(), a.fields().len()).cmp(&(b.id(), b.fields().len()));
-    let mut pairs = a.fields().iter().zip(b.fields()).take(SMALL);
-    while let (Ordering::Equal, Some((a, b))) = (ordering, pairs.next()) {
-        ordering = scalars(a, b)?;
+    let (left, right) = (a.fields(), b.fields());
+    if (a.kind(), a.id(), left.len()) != (b.kind(), b.id(), right.len()) || left.len() > SMALL {
+        return None;
     }
-    (ordering.is_ne() || a.fields().len() <= SMALL).then_some(ordering)
+    for (a, b) in left.iter().zip(right) {
+        match order_of_scalars(a, b) {
+            Some(Ordering::Equal) => {}
+            other => return other,
+        }
+    }
+    Some(Ordering::Equal)
+}
+
+#[inline(always)]
+fn order_of_scalars(a: &Value, b: &Value) -> Option<Ordering> {
+    match a.as_int().zip(b.as_int()) {
+        Some((a, b)) => Some(a.cmp(&b)),
+        None if a.kind() == Kind::String && b.kind() == Kind::String => a.order_by_prefix(b),
+        None => None,
+    }
 }
 
 /// Whether `value` equals a constant, which has no fields.

@@ -156,7 +156,7 @@ impl Meter {
         // The keys of a tree are all of one kind, since each was compared with another.
         let is_alike = tree.fields().first().is_none_or(|key| key.kind() == wanted.kind());
         if let Some(number) = wanted.as_int().filter(|_| is_alike) {
-            let int = |key: &Value| key.as_int().unwrap_or(0);
+            let int = |key: &Value| key.word() as i64;
             return Ok(descend(tree, wanted, (&mut self.path, retrace), int, |key| int(key).cmp(&number)));
         }
         if let Some(text) = wanted.as_str().filter(|_| is_alike) {
@@ -177,16 +177,25 @@ impl Meter {
     ) -> Result<Option<&'t Value>, Abort> {
         let (mut path, mut failure) = (self.path, None);
         let order = |key: &Value| {
-            let order = order_of_flat(key, wanted).or_else(|| {
-                let order = failure.is_none().then(|| self.order(wanted, key, Order::Full))?;
-                order.map_err(|abort| failure = Some(abort)).ok()?.map(Ordering::reverse)
-            });
-            // A NaN equals no key.
-            order.unwrap_or(Ordering::Less)
+            order_of_flat(key, wanted).unwrap_or_else(|| self.order_of_keys(key, wanted, &mut failure))
         };
         let found = descend(tree, wanted, (&mut path, retrace), |_| (), order);
         self.path = path;
         failure.map_or(Ok(found), Err)
+    }
+
+    /// A search cannot stop, so it goes on without comparing once there is a `failure`.
+    #[inline(never)]
+    fn order_of_keys(&mut self, key: &Value, wanted: &Value, failure: &mut Option<Abort>) -> Ordering {
+        if failure.is_none() {
+            match self.order(wanted, key, Order::Full) {
+                Ok(Some(order)) => return order.reverse(),
+                // A NaN equals no key.
+                Ok(None) => {}
+                Err(abort) => *failure = Some(abort),
+            }
+        }
+        Ordering::Less
     }
 
     /// The value of `key` in a map, or `()` if it is a member of a set.

@@ -265,6 +265,12 @@ impl Value {
         self.bits
     }
 
+    /// The second word, which for an `Int` is its value.
+    #[inline(always)]
+    pub(super) fn word(&self) -> u64 {
+        self.bits
+    }
+
     /// Whether no other value refers to the same object.
     #[inline(always)]
     pub fn is_unique(&self) -> bool {
