@@ -53,7 +53,7 @@ fn a_bad_pbc_gets_one_line() {
     let scratch = Scratch::new();
     scratch.write("hello.pi", HELLO).picc(&["hello.pi"]).ok();
     let good = fs::read(scratch.path("hello.pbc")).unwrap();
-    let changed = |at: usize| [&good[..at], &[good[at] ^ 2], &good[at + 1..]].concat();
+    let changed = |at: usize| [&good[..at], &[good[at] ^ 4], &good[at + 1..]].concat();
     let cases = [
         (good[..good.len() / 2].to_vec(), "truncated"),
         (changed(good.len() - 1), "damaged"),
