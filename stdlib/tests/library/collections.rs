@@ -63,6 +63,30 @@ fn strings_of_every_length_order_as_their_code_points() {
     assert_eq!(run_with(program, |config| config.seed = Some(1)).finished(), ["true"]);
 }
 
+#[test]
+fn keys_of_every_shape_are_kept_in_order() {
+    let keys = [
+        "(int(), int(), int())",
+        "if random::chance(0.5) then Ok(int()) else Err((int(), int()))",
+        "(random::chance(0.5), int(), show(int()))",
+        "(show(int()), int())",
+        "list::map(list::range(0, random::int(0, 20)), fn(_) => random::int(-1, 0))",
+        "if random::chance(0.5) then Ok((int(), ())) else Err(if random::chance(0.1) then None else Some(int()))",
+        "(random::int(0, 1), math::to_float(int()) * if random::chance(0.5) then -0.25 else 1.0, int())",
+        "(set::from_list([random::int(0, 3)]), int())",
+    ];
+    for key in keys {
+        let program = format!(
+            "fn int() = math::shift_right(random::int(math::min_int, math::max_int), if random::chance(0.5) then 62 else random::int(0, 63))
+            proc Main = let keys = list::map(list::range(0, 3000), fn(_) => {key}) in
+              let all = set::from_list(keys) in
+              let distinct = list::fold(list::sort(keys), [], fn(done, x) => if list::at(done, 0) == Some(x) then done else [x, ..done]) in
+              print(set::to_list(all) == list::reverse(distinct) && list::all(keys, fn(x) => set::contains(all, x)))"
+        );
+        assert_eq!(run_with(&program, |config| config.seed = Some(1)).finished(), ["true"], "{key}");
+    }
+}
+
 /// Grows a collection by `change`, and shrinks it again. Some versions are kept, with what they held then.
 const VERSIONS: &str = "
     fn steps(n, now, model, kept, change, agree) =

@@ -23,8 +23,8 @@ impl Context {
         mode: M,
     ) -> Result<Value, Abort> {
         let share = |value: &Value| value.share(mode);
-        let entry = |entry: &tree::Entry| Value::tuple(entry.iter().map(share));
-        let [key, value] = [0, 1].map(|index| move |entry: &tree::Entry| share(&entry[index]));
+        let entry = |entry: [&Value; 2]| Value::tuple(entry.into_iter().map(share));
+        let [key, value] = [0, 1].map(|index| move |entry: [&Value; 2]| share(entry[index]));
         let count = |count: usize| Ok(Value::int(count as i64));
         let (map, set, fifo) = (|| expect(a, Kind::Map), || expect(a, Kind::Set), || expect(a, Kind::Queue));
         match primitive {

@@ -91,7 +91,7 @@ impl Meter {
 
 /// The order of two integers, short strings, or small tuples or constructors of those. `None` for most other values.
 #[inline(always)]
-pub(super) fn order_of_flat(a: &Value, b: &Value) -> Option<Ordering> {
+fn order_of_flat(a: &Value, b: &Value) -> Option<Ordering> {
     const SMALL: usize = 8;
     if !matches!(a.kind(), Kind::Tuple | Kind::Data) {
         return order_of_scalars(a, b);

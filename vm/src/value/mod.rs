@@ -1,5 +1,6 @@
 //! Values, their memory, and what instructions do to them. Each operation checks its tags, so ill-typed code faults.
 
+mod abbreviate;
 mod abort;
 pub mod arithmetic;
 pub mod array;

@@ -114,7 +114,7 @@ impl Value {
         match collection {
             Collection::Array => Self::array(parts),
             Collection::Map | Collection::Set => {
-                tree::from_sorted(collection.into(), as_entries(collection, parts).collect())
+                tree::from_sorted(collection.into(), as_entries(collection, parts))
             }
             Collection::Queue => parts.fold(Self::empty(Kind::Queue), |mut all, item| {
                 queue::push(&mut all, item, Parallel);

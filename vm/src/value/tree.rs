@@ -5,12 +5,17 @@
 //! bounds nothing if the branch is leftmost, so no search reads it. A node's `id` counts the entries of the leaves
 //! below it.
 //!
+//! A key other than an integer or a string is stored in a box, whose value carries the key's abbreviation as a string's
+//! carries its prefix. So a search follows few pointers but those to the nodes.
+//!
 //! An update first searches, which can fail, and then changes the nodes on that path, which cannot. It copies those
 //! that are shared.
 
 use std::cmp::Ordering;
 
-use super::compare::{Order, order_of_flat};
+use super::abbreviate::{abbreviate, is_exact};
+use super::check::expect;
+use super::compare::Order;
 use super::{Abort, BYTES_PER_FUEL, Kind, Meter, Value};
 use crate::sync::Mode;
 
@@ -24,6 +29,19 @@ const MIN_WIDTH: usize = MAX_WIDTH / 4;
 const MAX_HEIGHT: usize = 12;
 
 pub type Entry = [Value; 2];
+
+fn stored(key: Value) -> Value {
+    if matches!(key.kind(), Kind::Int | Kind::String) { key } else { Value::boxed(abbreviate(&key), key) }
+}
+
+#[inline(always)]
+fn unboxed(stored: &Value) -> &Value {
+    stored.fields().first().unwrap_or(stored)
+}
+
+fn opened([key, value]: &Entry) -> [&Value; 2] {
+    [unboxed(key), value]
+}
 
 fn slots(node: &Value) -> &[Entry] {
     node.fields().as_chunks().0
@@ -39,23 +57,24 @@ pub fn size(tree: &Value) -> usize {
 }
 
 /// In ascending order.
-pub fn entries(tree: &Value) -> Box<dyn DoubleEndedIterator<Item = &Entry> + '_> {
+pub fn entries(tree: &Value) -> Box<dyn DoubleEndedIterator<Item = [&Value; 2]> + '_> {
     match is_leaf(tree) {
-        true => Box::new(slots(tree).iter()),
+        true => Box::new(slots(tree).iter().map(opened)),
         false => Box::new(slots(tree).iter().flat_map(|[_, child]| entries(child))),
     }
 }
 
 /// The entry that `pick` leads to from each node: the first or the last.
-pub fn extreme(mut node: &Value, pick: fn(&[Entry]) -> Option<&Entry>) -> Option<&Entry> {
+pub fn extreme(mut node: &Value, pick: fn(&[Entry]) -> Option<&Entry>) -> Option<[&Value; 2]> {
     while !is_leaf(node) {
         node = &pick(slots(node))?[1];
     }
-    pick(slots(node))
+    pick(slots(node)).map(opened)
 }
 
 /// The tree of `entries`, whose keys ascend.
-pub fn from_sorted(kind: Kind, mut entries: Vec<Entry>) -> Value {
+pub fn from_sorted(kind: Kind, entries: impl Iterator<Item = Entry>) -> Value {
+    let mut entries: Vec<_> = entries.map(|[key, value]| [stored(key), value]).collect();
     let mut are_leaves = true;
     while entries.len() > MAX_WIDTH {
         let (count, mut rest) = (entries.len().div_ceil(MAX_WIDTH), entries.into_iter());
@@ -107,16 +126,16 @@ impl Path {
     }
 }
 
-/// Finds the value of `wanted`, and sets `path` to its place. With `retrace`, that is first tried as it stands.
+/// Finds the value of a key, and sets `path` to its place. With `retrace`, that is first tried as it stands.
 ///
-/// `order` compares a key with `wanted`. `abbreviate` gives a number that never falls as keys rise. Scanning by that is
-/// faster than bisecting, since the processor can fetch ahead; only the keys that tie are bisected.
+/// `order` compares a stored key with it. `abbreviation` never falls as keys rise, and `wanted` is that of the key.
+/// Scanning by it is faster than bisecting, since the processor can fetch ahead. Only the keys that tie are bisected.
 #[inline(always)]
 fn descend<'t, A: Ord>(
     mut node: &'t Value,
-    wanted: &Value,
+    wanted: A,
     (path, retrace): (&mut Path, bool),
-    abbreviate: impl Fn(&Value) -> A,
+    abbreviation: impl Fn(&Value) -> A,
     mut order: impl FnMut(&Value) -> Ordering,
 ) -> Option<&'t Value> {
     if retrace
@@ -125,13 +144,12 @@ fn descend<'t, A: Ord>(
     {
         return Some(value);
     }
-    let wanted = abbreviate(wanted);
     path.height = 0;
     loop {
         let entries = slots(node);
         let rest = entries.get(1..).unwrap_or_default();
-        let lower = rest.iter().take_while(|[key, _]| abbreviate(key) < wanted).count();
-        let ties = rest[lower..].iter().take_while(|[key, _]| abbreviate(key) == wanted).count();
+        let lower = rest.iter().take_while(|[key, _]| abbreviation(key) < wanted).count();
+        let ties = rest[lower..].iter().take_while(|[key, _]| abbreviation(key) == wanted).count();
         let index = lower + rest[lower..][..ties].partition_point(|[key, _]| order(key).is_le());
         let place = &mut path.indices[usize::from(path.height)];
         (*place, path.height) = (index as u8, path.height + 1);
@@ -153,17 +171,19 @@ impl Meter {
         wanted: &Value,
         retrace: bool,
     ) -> Result<Option<&'t Value>, Abort> {
-        // The keys of a tree are all of one kind, since each was compared with another.
-        let is_alike = tree.fields().first().is_none_or(|key| key.kind() == wanted.kind());
-        if let Some(number) = wanted.as_int().filter(|_| is_alike) {
-            let int = |key: &Value| key.word() as i64;
-            return Ok(descend(tree, wanted, (&mut self.path, retrace), int, |key| int(key).cmp(&number)));
+        // So the keys of a tree are all of one kind.
+        if let Some(first) = tree.fields().first() {
+            expect(wanted, unboxed(first).kind())?;
         }
-        if let Some(text) = wanted.as_str().filter(|_| is_alike) {
+        if let Some(number) = wanted.as_int() {
+            let int = |key: &Value| key.word() as i64;
+            return Ok(descend(tree, number, (&mut self.path, retrace), int, |key| int(key).cmp(&number)));
+        }
+        if let Some(text) = wanted.as_str() {
             self.spend(text.len() / BYTES_PER_FUEL)?;
             let order =
                 |key: &Value| key.order_by_prefix(wanted).unwrap_or_else(|| key.as_str().cmp(&Some(text)));
-            return Ok(descend(tree, wanted, (&mut self.path, retrace), Value::prefix, order));
+            return Ok(descend(tree, wanted.prefix(), (&mut self.path, retrace), Value::prefix, order));
         }
         self.search_compound(tree, wanted, retrace)
     }
@@ -176,10 +196,12 @@ impl Meter {
         retrace: bool,
     ) -> Result<Option<&'t Value>, Abort> {
         let (mut path, mut failure) = (self.path, None);
-        let order = |key: &Value| {
-            order_of_flat(key, wanted).unwrap_or_else(|| self.order_of_keys(key, wanted, &mut failure))
+        let short = abbreviate(wanted);
+        let order = |key: &Value| match key.prefix().cmp(&short) {
+            Ordering::Equal if !is_exact(short) => self.order_of_keys(unboxed(key), wanted, &mut failure),
+            order => order,
         };
-        let found = descend(tree, wanted, (&mut path, retrace), |_| (), order);
+        let found = descend(tree, short, (&mut path, retrace), Value::prefix, order);
         self.path = path;
         failure.map_or(Ok(found), Err)
     }
@@ -215,11 +237,11 @@ impl Meter {
             key.release(mode);
             return Ok(());
         }
-        if order_of_flat(&key, &key).is_none() && self.order(&key, &key, Order::Full)?.is_none() {
+        if self.order(&key, &key, Order::Full)?.is_none() {
             return Err(Abort::fault("NaN cannot be a key"));
         }
         self.check_items(size(tree) + 1)?;
-        if let Some(right) = insert(tree, self.path.indices(), [key, value], mode) {
+        if let Some(right) = insert(tree, self.path.indices(), [stored(key), value], mode) {
             *tree = node(right.kind(), [tree.take(), right].map(under_first_key).into(), false);
         }
         Ok(())

@@ -86,6 +86,13 @@ impl Value {
         self.head.swap_bytes() << (8 * START)
     }
 
+    /// A tuple of `value` alone, which has the high six bytes of `prefix` as its own. It must not pass for a tuple.
+    pub(in crate::value) fn boxed(prefix: u64, value: Self) -> Self {
+        let mut boxed = Self::tuple([value].into_iter());
+        boxed.head |= prefix.swap_bytes() << (8 * START);
+        boxed
+    }
+
     /// The order of two strings, if that can be seen without following a pointer.
     #[inline(always)]
     pub(in crate::value) fn order_by_prefix(&self, other: &Self) -> Option<Ordering> {
