@@ -116,8 +116,9 @@ snapshots! {
     pipelines: [
         "fn f(x) = x |> f == 1",
         "fn f(x) = x |> f(1)",
-        "proc P(x) = x |> print",
-        "proc P(f) = f(1) |> print",
+        "proc P(x) = x |> 1",
+        "proc P(c) = c!(1) |> print",
+        "proc P(c) = 1 |> print",
         "type P = P(x: Int, y: Int)\nconst p = 1 |> P(y = 2)",
     ]
     bindings: [

@@ -1,10 +1,13 @@
-//! The examples of the language manual compile. Running them is left to the tests of `pivm`.
+//! The examples of the language manual compile. Running them, and those with imports, is left to the tests of `pivm`.
 
 use crate::accepts;
 
 pub fn examples() -> Vec<&'static str> {
     let blocks = include_str!("../../../docs/language.md").split("```pi\n").skip(1);
-    blocks.map(|block| block.split("```").next().unwrap()).collect()
+    blocks
+        .map(|block| block.split("```").next().unwrap())
+        .filter(|text| !text.contains("\nimport "))
+        .collect()
 }
 
 #[test]

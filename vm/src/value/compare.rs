@@ -27,27 +27,39 @@ impl Meter {
 
     /// Left to right, up to the first difference. `None` if that has no order: a NaN, or two channels.
     pub fn order(&mut self, a: &Value, b: &Value, order: Order) -> Result<Option<Ordering>, Abort> {
-        if let Some(ordering) = order_of_flat(a, b) {
-            return self.spend(1).map(|()| Some(ordering));
-        }
-        // The values that have parts left to compare.
-        let mut open = SmallVec::<[(Parts, Parts); 4]>::new();
+        let mut later = SmallVec::<[(&[Value], &[Value]); 8]>::new();
+        // The collections that are open, each with how much of `later` lies outside it.
+        let mut collections = Vec::<(Parts, Parts, usize)>::new();
         let (mut a, mut b) = (a, b);
         loop {
             let ordering = self.shallow(a, b, order)?;
             if ordering != Some(Ordering::Equal) {
                 return Ok(ordering);
             }
-            let has_parts = a.part_count() + b.part_count() > 0;
-            let next = if has_parts { Some((a.parts(), b.parts())) } else { open.pop() };
-            let Some((mut left, mut right)) = next else { return Ok(ordering) };
-            (a, b) = match (left.next(), right.next()) {
-                (Some(a), Some(b)) => (a, b),
-                (a, b) => return Ok(Some(a.is_some().cmp(&b.is_some()))),
-            };
-            if left.len() + right.len() > 0 {
-                open.push((left, right));
+            // Equal so far, so both have as many fields, unless they are collections.
+            let mut next = (a.fields(), b.fields());
+            if a.kind().collection().is_some() {
+                collections.push((a.parts(), b.parts(), later.len()));
+                next = (&[], &[]);
             }
+            (a, b) = loop {
+                if let ([a, rest_a @ ..], [b, rest_b @ ..]) = next {
+                    if !rest_a.is_empty() {
+                        later.push((rest_a, rest_b));
+                    }
+                    break (a, b);
+                }
+                if let Some((left, right, _)) = collections.last_mut().filter(|it| it.2 == later.len()) {
+                    match (left.next(), right.next()) {
+                        (Some(a), Some(b)) => break (a, b),
+                        (None, None) => _ = collections.pop(),
+                        (a, b) => return Ok(Some(a.is_some().cmp(&b.is_some()))),
+                    }
+                } else {
+                    let Some(rest) = later.pop() else { return Ok(ordering) };
+                    next = rest;
+                }
+            };
         }
     }
 
@@ -69,6 +81,9 @@ impl Meter {
             Kind::Bool => a.as_bool().partial_cmp(&b.as_bool()),
             Kind::Float => a.as_float().partial_cmp(&b.as_float()),
             Kind::String | Kind::Bytes => {
+                if let Some(ordering) = a.order_by_prefix(b) {
+                    return Ok(Some(ordering));
+                }
                 let [a, b] = [a, b].map(|value| value.as_str().map(str::as_bytes).or(value.as_bytes()));
                 self.scan(shorter(a, b))?;
                 a.partial_cmp(&b)
@@ -86,35 +101,6 @@ impl Meter {
                 return Err(Abort::fault(format!("{} cannot be compared", a.kind().noun())));
             }
         })
-    }
-}
-
-/// The order of two integers, short strings, or small tuples or constructors of those. `None` for most other values.
-#[inline(always)]
-fn order_of_flat(a: &Value, b: &Value) -> Option<Ordering> {
-    const SMALL: usize = 8;
-    if !matches!(a.kind(), Kind::Tuple | Kind::Data) {
-        return order_of_scalars(a, b);
-    }
-    let (left, right) = (a.fields(), b.fields());
-    if (a.kind(), a.id(), left.len()) != (b.kind(), b.id(), right.len()) || left.len() > SMALL {
-        return None;
-    }
-    for (a, b) in left.iter().zip(right) {
-        match order_of_scalars(a, b) {
-            Some(Ordering::Equal) => {}
-            other => return other,
-        }
-    }
-    Some(Ordering::Equal)
-}
-
-#[inline(always)]
-fn order_of_scalars(a: &Value, b: &Value) -> Option<Ordering> {
-    match a.as_int().zip(b.as_int()) {
-        Some((a, b)) => Some(a.cmp(&b)),
-        None if a.kind() == Kind::String && b.kind() == Kind::String => a.order_by_prefix(b),
-        None => None,
     }
 }
 

@@ -58,7 +58,7 @@ pub(super) fn explain(state: &State, at: usize, expected: Expected) -> Diagnosti
 }
 
 const NEW: &str = "a restriction is written `new a, b in P`";
-const PIPE: &str = "`|>` makes an expression, not a step: write `print(x |> f)`, or `let _ = x |> f in P`";
+const PIPE: &str = "a step with `|>` starts with a name or a call: write `let x = … in x |> f`";
 const DEFINITION: &str = "a process is defined as `proc Name(a, b) = P`, and a run starts `proc Main`";
 
 fn help(state: &State, at: usize, expected: Expected) -> Option<String> {
@@ -185,7 +185,6 @@ fn action(state: &State, at: usize) -> String {
         "τ" => "the silent step is written `tau`".into(),
         "nu" | "v" if juxtaposed => NEW.into(),
         _ if name.starts_with('ν') => NEW.into(),
-        _ if state.kind(at) == Kind::Pipe => PIPE.into(),
         _ if state.kind(at) == Kind::Less => format!("an output is written `{name}!(b)`, not `{name}<b>`"),
         _ => match nearest(&name, Kind::KEYWORDS.iter().copied()).filter(|_| juxtaposed) {
             Some(keyword) => format!("did you mean `{keyword}`?"),

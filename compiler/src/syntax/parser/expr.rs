@@ -12,7 +12,7 @@ use crate::syntax::ast::{Binding, ExprKind, Literal, LocalFunction, Operator, Te
 pub(super) fn expr<'a>(basics: &Basics<'a>) -> Rule<'a, Expr> {
     recursive(|expr| {
         let operand = operand(expr, basics);
-        nested(rule(move |input| pipeline(input, &operand)), || ExprKind::Missing)
+        nested(rule(move |input| pipeline(input, |input| binary(input, &operand, 0))), || ExprKind::Missing)
     })
 }
 
@@ -99,6 +99,8 @@ pub(super) enum AfterCall {
     Field,
     /// The call is an action, as in `f(x).g(y)`.
     Step,
+    /// As `Step`, in a stage of a pipeline. A name alone is a call there, as in `x |> f. g(y)`.
+    Stage,
 }
 
 /// `first ("(" expr,* ")" | "." name)*`
@@ -112,6 +114,7 @@ pub(super) fn postfixed<'a>(first: Rule<'a, Expr>, expr: Rule<'a, Expr>, dot: Af
                 let has_fields = match expr.kind {
                     ExprKind::Call(..) => dot == AfterCall::Field,
                     ExprKind::Literal(Literal::Int(_) | Literal::Float(_)) => false,
+                    _ if dot == AfterCall::Stage => touching_name(input).is_some(),
                     ExprKind::Access(_, name) => name.start < name.end,
                     _ => true,
                 };
@@ -134,13 +137,20 @@ pub(super) fn postfixed<'a>(first: Rule<'a, Expr>, expr: Rule<'a, Expr>, dot: Af
 /// the `.` reports it, and gives an empty name, at which an editor can offer fields.
 fn field_name(input: &mut Input) -> Span {
     let at = position(input);
-    let state = input.state();
-    let (dot, next) = (state.span(at..at + 1), state.span(at + 1..at + 2));
-    if state.kind(at + 1) != Kind::Lower || dot.end < next.start {
+    let Some(name) = touching_name(input) else {
+        let dot = input.state().span(at..at + 1);
         return Span { start: dot.end, ..dot };
-    }
+    };
     skip_to(input, at + 2);
-    next
+    name
+}
+
+/// The name that follows the next token with no space between.
+fn touching_name(input: &mut Input) -> Option<Span> {
+    let at = position(input);
+    let state = input.state();
+    let next = (state.kind(at + 1) == Kind::Lower).then(|| state.span(at + 1..at + 2))?;
+    (state.span(at..at + 1).end == next.start).then_some(next)
 }
 
 fn link(input: &mut Input) -> bool {
@@ -151,14 +161,17 @@ fn link(input: &mut Input) -> bool {
     fits
 }
 
-/// `binary ("|>" binary)*`. Each stage is a call around those before it, and so a level of nesting.
-fn pipeline<'a>(input: &mut Input<'a, '_>, operand: &Rule<'a, Expr>) -> Parsed<Expr> {
+/// `part ("|>" part)*`. Each stage is a call around those before it, and so a level of nesting.
+pub(super) fn pipeline<'a>(
+    input: &mut Input<'a, '_>,
+    part: impl Fn(&mut Input<'a, '_>) -> Parsed<Expr>,
+) -> Parsed<Expr> {
     chain(input, |input| {
         let start = position(input);
-        let (first, mut stages) = (binary(input, operand, 0)?, Vec::new());
+        let (first, mut stages) = (part(input)?, Vec::new());
         while peek(input) == Kind::Pipe && link(input) {
             input.skip();
-            let stage = descend(input, |input| binary(input, operand, 0));
+            let stage = descend(input, &part);
             stages.push(stage.expect("`link` has checked that there is room")?);
         }
         if stages.is_empty() {

@@ -2,7 +2,7 @@
 
 use chumsky::prelude::{Parser, choice};
 
-use super::expr::{AfterCall, binding, postfixed};
+use super::expr::{AfterCall, binding, pipeline, postfixed};
 use super::pattern::{alternatives, binders, constructed, written};
 use super::*;
 use crate::syntax::ast::{Binding, ExprKind, Prefix, PrefixKind, Term, TermKind};
@@ -51,12 +51,20 @@ fn prefixed<'a>(prefix: Rule<'a, Prefix>, term: Rule<'a, Term>, last: Rule<'a, T
 }
 
 fn prefix<'a>(process: Rule<'a, Term>, expr: Rule<'a, Expr>, basics: &Basics<'a>) -> Rule<'a, Prefix> {
-    let subject = postfixed(node(path(Kind::Lower).map(ExprKind::Lower)), expr.clone(), AfterCall::Step);
+    let named = |dot| postfixed(node(path(Kind::Lower).map(ExprKind::Lower)), expr.clone(), dot);
+    let subject = named(AfterCall::Step);
+    let no_stage = missing(Expected::Token(Kind::Lower)).map(|span| Node { span, kind: ExprKind::Missing });
+    let stage = named(AfterCall::Stage).or(no_stage).rule();
     let output = token(Kind::Bang).ignore_then(required_parens(expr.clone()));
     let input = token(Kind::Question).ignore_then(required_parens(basics.pattern.clone()));
     let action = custom(move |tokens: &mut Input<'a, '_>| {
-        let subject = Box::new(tokens.parse(&subject)?);
+        let start = position(tokens);
+        let part = |input: &mut Input<'a, '_>| {
+            if position(input) == start { input.parse(&subject) } else { input.parse(&stage) }
+        };
+        let subject = Box::new(pipeline(tokens, part)?);
         Ok(match peek(tokens) {
+            _ if matches!(subject.kind, ExprKind::Pipeline(..)) => PrefixKind::Effect(subject),
             Kind::Bang => PrefixKind::Send(subject, tokens.parse(&output)?),
             Kind::Question => PrefixKind::Receive(subject, tokens.parse(&input)?),
             _ => {

@@ -93,7 +93,7 @@ impl Value {
         boxed
     }
 
-    /// The order of two strings, if that can be seen without following a pointer.
+    /// The order of two strings or two `Bytes`, if that can be seen without following a pointer.
     #[inline(always)]
     pub(in crate::value) fn order_by_prefix(&self, other: &Self) -> Option<Ordering> {
         if self.is_counted() | other.is_counted() {
