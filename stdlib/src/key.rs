@@ -27,7 +27,9 @@ fn atom(value: &Value) -> (u8, Atom<'_>) {
     };
     let sequence = || value.as_str().map(str::as_bytes).or(value.as_bytes()).map(Atom::Sequence);
     let atom = word.map(Atom::Word).or_else(sequence);
-    (value.kind() as u8, atom.unwrap_or(Atom::Record(value.id(), value.part_count())))
+    // A collection's `id` tells how it is stored, which may differ between equal ones.
+    let id = if value.kind().collection().is_some() { 0 } else { value.id() };
+    (value.kind() as u8, atom.unwrap_or(Atom::Record(id, value.part_count())))
 }
 
 /// A value and all its parts, without recursion.

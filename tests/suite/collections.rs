@@ -30,6 +30,13 @@ fn the_stepper_reads_collections_as_they_print() {
 }
 
 #[test]
+fn a_call_that_is_a_step_shows_the_values_of_its_operands() {
+    let scratch =
+        program("proc Main = let [n] = [1] else 0 in map::insert(map::empty(), n + 1, n + 2). print(n)");
+    assert_eq!(step(&scratch, "state").ok().trim(), "map::insert(map::from_list([]), 2, 3). print(1)");
+}
+
+#[test]
 fn the_stepper_refuses_a_wrong_collection() {
     let scratch =
         program("channel c: Chan<map::Map<Int, Int>>, d: Chan<set::Set<Chan<>>> proc Main = c?(_) | d?(_)");

@@ -1,6 +1,7 @@
 //! Processes. The code of a term never falls through.
 
 use std::cell::Cell;
+use std::slice;
 
 use pivm_bytecode::{Arg, Constant, Dst, Instr, Reg, Span, UnitKind};
 
@@ -175,18 +176,21 @@ impl Generator<'_> {
             return StepKind::Assert(comparison);
         }
         let call = self.call(expr);
-        match (&expr.kind, &call) {
-            (ExprKind::Builtin(_, arg), &Call::Builtin(_, value)) => evaluated.push((arg.span, value)),
-            (ExprKind::Call(callee, args), Call::Value(function, values)) => {
-                evaluated.push((callee.span, *function));
-                evaluated.extend(paired(args, values));
+        let (callee, args) = match &expr.kind {
+            ExprKind::Builtin(_, arg) => (expr.span, slice::from_ref(&**arg)),
+            ExprKind::Call(callee, args) => (callee.span, &args[..]),
+            _ => unreachable!("an effect is a call"),
+        };
+        let values = match &call {
+            Call::Builtin(_, value) => slice::from_ref(value),
+            Call::Unit(_, values) | Call::Extern(_, values) | Call::Primitive(_, values) => values,
+            Call::Value(function, values) => {
+                evaluated.push((callee, *function));
+                values
             }
-            // What a local function captures comes before its arguments.
-            (ExprKind::Call(_, args), Call::Unit(_, values) | Call::Extern(_, values)) => {
-                evaluated.extend(paired(args, &values[values.len() - args.len()..]));
-            }
-            _ => {}
-        }
+        };
+        // What a local function captures comes before its arguments.
+        evaluated.extend(paired(args, &values[values.len() - args.len()..]));
         StepKind::Effect(call)
     }
 

@@ -157,6 +157,19 @@ fn no_process_sees_the_updates_of_another() {
 }
 
 #[test]
+fn equal_collections_are_one_key_however_they_were_made() {
+    let program = "fn is_one_key(a, b) = let seat = port::family() in seat(a) == seat(b)
+        const held = array::from_list([1, 2, 3])
+        proc Main =
+          let Some((_, popped)) = array::pop(held) else 0 in
+          let Some((_, served)) = queue::pop(queue::from_list([0, 1])) else 0 in
+          print(is_one_key(popped, array::from_list([1, 2]))). print(is_one_key(popped, held)).
+          print(is_one_key(queue::push(served, 2), queue::from_list([1, 2]))).
+          print(is_one_key(set::from_list(list::range(0, 99)), set::from_list(list::reverse(list::range(0, 99)))))";
+    assert_eq!(run(program).finished(), ["true", "false", "true", "true"]);
+}
+
+#[test]
 fn the_collector_finds_channels_in_collections() {
     let program = "proc Waste(n) = [n > 0] new c in (daemon c!(n) | Waste(n - 1))
         proc Hold(hand) = new a, b, c, d in let both = array::from_list([a, b]) in
