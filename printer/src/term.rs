@@ -298,11 +298,9 @@ impl<'p> Printer<'p> {
         mut value: &'v Value,
     ) -> (Span, &'v Value) {
         let next = |end: u32, value: &'v Value| {
-            let ctor =
-                (value.kind() == Kind::Data).then(|| &self.program.module.ctors[value.id() as usize])?;
             let rest = file.text.get(end as usize..)?.trim_start().strip_prefix('.')?;
             let name = rest.split(|c| !is_name_part(c)).next()?;
-            let field = value.fields().get(ctor.fields.iter().position(|it| it == name)?)?;
+            let field = self.program.field(value, name)?;
             Some(((file.text.len() - rest.len() + name.len()) as u32, field))
         };
         while let Some(further) = next(span.end, value) {

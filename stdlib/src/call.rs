@@ -4,8 +4,6 @@ use std::fmt::Display;
 use std::ops::{Deref, DerefMut, Range};
 use std::sync::{Arc, Mutex};
 
-use pivm_bytecode::CtorId;
-use pivm_bytecode::origin::PRELUDE;
 use pivm_vm::host::Deferred;
 use pivm_vm::{Abort, Context, Kind, Object, Value, ops};
 
@@ -196,21 +194,12 @@ impl Make for Context {
     }
 
     fn result<T>(&mut self, result: Result<T, String>, make: impl FnOnce(&mut Self, T) -> Answer) -> Answer {
-        let (name, field) = match result {
-            Ok(made) => ("Ok", make(self, made)?),
-            Err(message) => ("Err", self.string(&message)?),
+        let value = match result {
+            Ok(made) => Ok(make(self, made)?),
+            Err(message) => Err(self.string(&message)?),
         };
-        prelude(self, name, field)
+        self.program().result(value)
     }
-}
-
-/// The search is short, since the prelude's constructors come first.
-fn prelude(context: &Context, name: &str, field: Value) -> Answer {
-    let mut ctors = context.program().module.ctors.iter();
-    let found = ctors.position(|ctor| ctor.origin == PRELUDE && ctor.arity == 1 && ctor.name == name);
-    let id =
-        found.ok_or_else(|| Abort::fault(format!("type error: the module does not declare `{name}`")))?;
-    Ok(Value::data(CtorId(id as u32), [field].into_iter()))
 }
 
 /// The memory of a growing object, which counts against the program until the object is dropped.

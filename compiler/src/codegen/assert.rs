@@ -21,22 +21,12 @@ pub fn asserted(call: &Expr) -> Option<(&Expr, Test, &Expr, Span)> {
     Some((a, *test, b, condition.span))
 }
 
-fn sign(test: Test) -> &'static str {
-    match test {
-        Test::Eq => "==",
-        Test::Ne => "!=",
-        Test::Lt => "<",
-        Test::Le => "<=",
-        Test::Gt => ">",
-        Test::Ge => ">=",
-    }
-}
-
 impl Generator<'_> {
     pub fn comparison(&mut self, (a, test, b, span): (&Expr, Test, &Expr, Span)) -> Comparison {
         let (a, b) = (self.in_register(a), self.in_register(b));
         let (holds, sides, failed, join) = (self.fresh(), self.fresh(), self.label(), self.label());
-        let [unit, sign] = [Constant::Unit, Constant::String(sign(test).into())].map(|it| self.constant(it));
+        let [unit, sign] =
+            [Constant::Unit, Constant::String(test.symbol().into())].map(|it| self.constant(it));
         self.emit(Instr::Compare { dst: Dst(holds.0), a, test, b }, span);
         self.emit(Instr::Unless { condition: holds, to: failed }, span);
         self.emit(Instr::Move { dst: Dst(sides.0), src: unit }, span);

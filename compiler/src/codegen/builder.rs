@@ -8,7 +8,7 @@ use pivm_bytecode::limits::MAX_REGISTERS;
 use pivm_bytecode::{Arg, Builtin, Constant, Dst, Instr, Label, List, Reg, Span, Unit, UnitId, UnitKind};
 
 use super::constants::Pool;
-use super::ir::{Compiled, Draft, Line, Op, Source, Virtual, register};
+use super::ir::{Compiled, Draft, Line, Op, Source, register};
 use super::lift::Lifted;
 use super::link::Imports;
 use super::{allocate, in_place, layout, liveness};
@@ -178,8 +178,7 @@ impl<'a> Generator<'a> {
     // Variables
 
     pub fn fresh(&mut self) -> Reg {
-        self.draft.virtuals.push(Virtual::default());
-        Reg(self.draft.virtuals.len() as u32 - 1)
+        self.draft.fresh()
     }
 
     pub fn parameter(&mut self) -> Reg {

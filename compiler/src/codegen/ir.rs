@@ -53,6 +53,13 @@ pub struct Draft {
     pub locals: Vec<(u32, Arg)>,
 }
 
+impl Draft {
+    pub fn fresh(&mut self) -> Reg {
+        self.virtuals.push(Virtual::default());
+        Reg(self.virtuals.len() as u32 - 1)
+    }
+}
+
 /// A finished unit. Its labels count from its own start, and its constants are those of the pool.
 pub struct Compiled {
     pub unit: Unit,

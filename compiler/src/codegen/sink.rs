@@ -6,7 +6,7 @@
 use pivm_bytecode::instr::{AllowedIn, Flow};
 use pivm_bytecode::{Arg, Dst, Instr, Primitive, Reg};
 
-use super::ir::{Draft, Line, Op, Virtual};
+use super::ir::{Draft, Line, Op};
 
 /// How many lines an update may pass. It keeps the pass linear.
 const WINDOW: usize = 64;
@@ -25,10 +25,8 @@ pub fn sink_updates(draft: &mut Draft) {
             continue;
         }
         for &index in indices {
-            let dst = Dst(draft.virtuals.len() as u32);
-            draft.virtuals.push(Virtual::default());
             let check = Instr::Primitive {
-                dst,
+                dst: Dst(draft.fresh().0),
                 primitive: Primitive::ArrayGet,
                 args: [Arg::Copy(array), index].into(),
             };

@@ -138,9 +138,7 @@ impl Evaluator<'_> {
             ExprKind::Record(path, base, fields) => self.record(path.name, base.as_deref(), fields)?,
             ExprKind::Access(value, name) => {
                 let (value, name) = (self.value(value)?, &self.text[name.range()]);
-                let index =
-                    self.ctor_of(&value).and_then(|ctor| ctor.fields.iter().position(|it| it == name));
-                let field = index.and_then(|index| value.fields().get(index)).cloned();
+                let field = self.context.program().field(&value, name).cloned();
                 field.ok_or_else(|| Abort::fault(format!("this value has no field `{name}`")))?
             }
             ExprKind::Tuple(items) if items.len() == 1 => self.value(&items[0])?,
@@ -185,10 +183,6 @@ impl Evaluator<'_> {
             _ => Arithmetic::Rem,
         };
         arithmetic.apply(a, &b).ok_or_else(|| arithmetic.fault(a, &b))
-    }
-
-    fn ctor_of(&self, value: &Value) -> Option<&Ctor> {
-        (value.kind() == Kind::Data).then(|| &self.context.program().module.ctors[value.id() as usize])
     }
 
     /// The constructor `name` with these `fields`, and the others from `base`.

@@ -246,8 +246,7 @@ impl<'a> Inspector<'a> {
             }
             _ => 0,
         };
-        let ctor = (value.kind() == Kind::Data).then(|| &program.module.ctors[value.id() as usize]);
-        if let Some(record) = ctor.filter(|ctor| !ctor.fields.is_empty()) {
+        if let Some(record) = program.ctor_of(&value).filter(|ctor| !ctor.fields.is_empty()) {
             let fields = record.fields.iter().cloned().zip(value.parts().cloned());
             children.variables_reference = self.handles.add(Handle::Record(fields.collect()));
         } else if parts > 0 {

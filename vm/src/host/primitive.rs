@@ -74,7 +74,7 @@ impl Context {
         }
     }
 
-    /// A primitive that changes `a`. The arguments that it lacks are `()`.
+    /// A primitive that changes `a` and has no step of its own. The arguments that it lacks are `()`.
     #[inline(never)]
     pub(crate) fn update<M: Mode>(
         &mut self,
@@ -92,8 +92,6 @@ impl Context {
         };
         expect(&a, kind)?;
         match primitive {
-            ArraySet => self.array_set(&mut a, &b, c, mode)?,
-            ArraySwap => self.array_swap(&mut a, [&b, &c], mode)?,
             ArrayPush => self.array_push(&mut a, b, mode)?,
             MapInsert | SetInsert => self.insert(&mut a, [b, c], mode)?,
             MapRemove | SetRemove => self.remove(&mut a, &b, mode)?,
@@ -108,7 +106,7 @@ impl Context {
                 };
                 return self.program.option(item.map(|item| Value::tuple([item, a].into_iter())));
             }
-            _ => unreachable!("not an update"),
+            _ => unreachable!("not an update, or one with a step of its own"),
         }
         Ok(a)
     }

@@ -31,6 +31,8 @@ pub struct Program {
     globals: Vec<OnceLock<Confined>>,
     /// `None` and `Some`, if the module declares them.
     options: [Option<CtorId>; 2],
+    /// `Ok` and `Err`, likewise.
+    results: [Option<CtorId>; 2],
     lines: LineIndices,
     names: Names,
 }
@@ -44,6 +46,7 @@ impl Program {
         };
         let program = Self {
             options: [prelude("None", 0), prelude("Some", 1)],
+            results: [prelude("Ok", 1), prelude("Err", 1)],
             traits: Traits::of(&module),
             code,
             constants: Confined::new(module.constants.iter().map(value_of).collect()),
@@ -81,8 +84,26 @@ impl Program {
     #[inline]
     pub fn option(&self, value: Option<Value>) -> Result<Value, Abort> {
         let ctor = self.options[usize::from(value.is_some())];
-        let ctor = ctor.ok_or_else(|| Abort::fault("type error: the module does not declare `Option`"))?;
-        Ok(Value::data(ctor, value.into_iter()))
+        Ok(Value::data(ctor.ok_or_else(|| undeclared("Option"))?, value.into_iter()))
+    }
+
+    /// `value` as one of the type `Result`.
+    pub fn result(&self, value: Result<Value, Value>) -> Result<Value, Abort> {
+        let (ctor, name, field) = match value {
+            Ok(field) => (self.results[0], "Ok", field),
+            Err(field) => (self.results[1], "Err", field),
+        };
+        Ok(Value::data(ctor.ok_or_else(|| undeclared(name))?, [field].into_iter()))
+    }
+
+    /// The constructor that made `value`, if one did.
+    pub fn ctor_of(&self, value: &Value) -> Option<&Ctor> {
+        (value.kind() == Kind::Data).then(|| &self.module.ctors[value.id() as usize])
+    }
+
+    /// The field `name` of `value`, if its constructor has one.
+    pub fn field<'v>(&self, value: &'v Value, name: &str) -> Option<&'v Value> {
+        value.fields().get(self.ctor_of(value)?.fields.iter().position(|it| it == name)?)
     }
 
     #[inline]
@@ -129,6 +150,11 @@ impl Program {
         let message = fault.map_or_else(|| brief(self, event, 1000), str::to_owned);
         Uncaught::new(&self.sites(), fault.is_some(), message, position, calls, origin)
     }
+}
+
+#[cold]
+fn undeclared(name: &str) -> Abort {
+    Abort::fault(format!("type error: the module does not declare `{name}`"))
 }
 
 fn value_of(constant: &Constant) -> Value {

@@ -19,7 +19,7 @@ use super::compare::Order;
 use super::{Abort, BYTES_PER_FUEL, Kind, Meter, Value};
 use crate::sync::Mode;
 
-/// Entries in a node. Wider nodes are no faster to search, and cost more to copy.
+/// Entries in a node. An update of a shared tree copies this many at each level.
 const MAX_WIDTH: usize = 32;
 
 /// Entries in a node other than the root.
@@ -171,12 +171,12 @@ impl Meter {
         wanted: &Value,
         retrace: bool,
     ) -> Result<Option<&'t Value>, Abort> {
-        // So the keys of a tree are all of one kind.
+        // Untyped code may mix kinds. Refusing that here lets the searches below assume one.
         if let Some(first) = tree.fields().first() {
             expect(wanted, unboxed(first).kind())?;
         }
         if let Some(number) = wanted.as_int() {
-            let int = |key: &Value| key.word() as i64;
+            let int = |key: &Value| key.address() as i64;
             return Ok(descend(tree, number, (&mut self.path, retrace), int, |key| int(key).cmp(&number)));
         }
         if let Some(text) = wanted.as_str() {

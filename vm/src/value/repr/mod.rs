@@ -259,15 +259,9 @@ impl Value {
         })
     }
 
-    /// Identifies a counted object for as long as it lives.
+    /// Identifies a counted object for as long as it lives. For an `Int` it is the value.
     #[inline(always)]
     pub fn address(&self) -> u64 {
-        self.bits
-    }
-
-    /// The second word, which for an `Int` is its value.
-    #[inline(always)]
-    pub(super) fn word(&self) -> u64 {
         self.bits
     }
 
