@@ -66,6 +66,7 @@ impl Writer<'_> {
             Part::Choice(summands) => {
                 notation::sum(module.notation, summands.iter().map(|parts| self.parallel(parts)).collect())
             }
+            Part::Unstarted(body) => self.body(body),
             Part::Replication(body) => notation::replicate(module.notation, self.body(body)),
             Part::Try { body, handler } => {
                 let mut term = Term::atom("try ");

@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 
-use crate::process::{Flags, NodeId, Process, ProcessRef, WorldStopped};
+use crate::process::{Flags, NodeId, PrivateTry, Process, ProcessRef, WorldStopped};
 use crate::program::{ProcessView, Program};
 use crate::scope::{Forest, Scope};
 use crate::value::Value;
@@ -28,6 +28,8 @@ pub enum Part<'a> {
         next: ProcessView<'a>,
     },
     Choice(Vec<Vec<Self>>),
+    /// A summand that has not started, as a closure.
+    Unstarted(&'a Value),
     /// Its body, as a closure.
     Replication(&'a Value),
     Try {
@@ -113,7 +115,21 @@ impl<'a> Builder<'a> {
             Part::Process(view)
         };
         // Under a `;` it is the whole that is the daemon.
-        part.daemon_if(process.flags().any(Flags::DAEMON) && process.join().is_none())
+        let is_daemon = process.flags().any(Flags::DAEMON) && process.join().is_none();
+        let mut part = if let Some(all) = process.held_summands() {
+            let running = Some(part).filter(|_| process.is_gathering());
+            let summands = all.views(self.program).map(Part::Process).chain(running);
+            let summands = summands.chain(all.unstarted().map(Part::Unstarted));
+            Part::Choice(summands.map(|summand| vec![summand.daemon_if(is_daemon)]).collect())
+        } else {
+            part.daemon_if(is_daemon)
+        };
+        let tries = process.private_tries();
+        if tries.len() > MAX_DEPTH {
+            part = Part::TooDeep;
+        }
+        let around = |part, private: &'a PrivateTry| Part::Try { body: vec![part], handler: &private.handler };
+        tries[..tries.len().min(MAX_DEPTH)].iter().rfold(part, around)
     }
 
     fn scope(&mut self, id: NodeId, depth: usize) -> Part<'a> {

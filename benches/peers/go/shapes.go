@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"reflect"
 	"sort"
 	"strconv"
 	"sync"
@@ -233,4 +234,22 @@ func buffered(n int) int {
 		}
 		return
 	})
+}
+
+func merge(n int) (total int) {
+	cases := make([]reflect.SelectCase, 32)
+	for i := range cases {
+		c := make(chan int)
+		cases[i] = reflect.SelectCase{Dir: reflect.SelectRecv, Chan: reflect.ValueOf(c)}
+		go func() {
+			for left := n / 32; left > 0; left-- {
+				c <- left
+			}
+		}()
+	}
+	for left := n; left > 0; left-- {
+		_, x, _ := reflect.Select(cases)
+		total += int(x.Int())
+	}
+	return
 }

@@ -8,11 +8,11 @@
 use std::mem::{self, ManuallyDrop};
 use std::ptr::{self, NonNull};
 
-use pivm_bytecode::{Instr, Label};
+use pivm_bytecode::{Arm, Instr, Label};
 
 use super::{Contention, Waiter};
-use crate::process::{Flags, Link, Offer, OfferList, Party, Process, QUEUED, Via};
-use crate::program::{Op, Program, Role};
+use crate::process::{ActionId, Flags, Link, Offer, OfferList, Party, Path, Process, QUEUED, Via};
+use crate::program::{Op, ProcessView, Program, Role};
 use crate::sync::Mode;
 use crate::value::check::{expect, truth};
 use crate::value::route::route;
@@ -38,40 +38,49 @@ impl Offers {
         self.0.is_empty()
     }
 
-    /// Adds an offer for each enabled action of `process` that communicates, and shows the others to `silent`.
-    /// Returns how many actions there are, enabled or not.
+    /// Adds an offer for each enabled action of `process` that communicates, and shows the others to `silent`, with
+    /// their registers. Returns how many actions there are, enabled or not. A failure names the summand at fault.
     #[inline]
-    pub fn gather(
+    pub fn collect(
         &mut self,
         process: &Process,
         program: &Program,
         mode: impl Mode,
-        mut silent: impl FnMut(Label, &Instr) -> Result<(), Abort>,
-    ) -> Result<usize, Abort> {
-        let registers = process.registers();
-        let mut add = |position: Label| {
+        mut silent: impl FnMut(ActionId, &Instr, &[Value]) -> Result<(), Abort>,
+    ) -> Result<usize, (Abort, u32)> {
+        let mut add = |action: ActionId, registers: &[Value]| {
             // SAFETY: `at` checks the position.
-            let op = unsafe { &*program.code().at(position) };
+            let op = unsafe { &*program.code().at(action.position) };
             let (Instr::Send { channel, .. } | Instr::Receive { channel, .. } | Instr::Serve { channel, .. }) =
                 *op.instr
             else {
-                return silent(position, &op.instr);
+                return silent(action, &op.instr, registers);
             };
-            let subject = &registers[channel.index()];
+            let (subject, first) = (&registers[channel.index()], self.0.len());
             if subject.kind() != Kind::Tuple || !program.traits.has_routes || op.role.serves() {
-                return self.push(process, op, subject, op.role, mode).map(drop);
+                return self.push(process, op, subject, op.role, mode).map(|it| it.summand = action.summand);
             }
-            if self.push_route(process, op, subject, mode)? { silent(position, &op.instr) } else { Ok(()) }
+            let is_silent = self.push_route(process, op, subject, mode)?;
+            self.0[first..].iter_mut().for_each(|offer| offer.summand = action.summand);
+            if is_silent { silent(action, &op.instr, registers) } else { Ok(()) }
         };
-        let Instr::Choose { arms } = process.instr(program) else {
-            return add(process.position(program)).map(|()| 1);
-        };
-        for arm in arms {
-            if arm.guard.map_or(Ok(true), |guard| truth(&registers[guard.index()]))? {
-                add(arm.action)?;
+        if process.has_gathered() {
+            let mut summand = 0;
+            for ProcessView { position, registers } in process.gathered(program) {
+                add(ActionId { position, summand }, registers).map_err(|abort| (abort, summand))?;
+                summand += 1;
             }
+            return Ok(summand as usize);
         }
-        Ok(arms.len())
+        let (registers, own) = (process.registers(), |position| ActionId { position, summand: 0 });
+        let Instr::Choose { arms } = process.instr(program) else {
+            return add(own(process.position(program)), registers).map(|()| 1).map_err(|abort| (abort, 0));
+        };
+        let add_arm = |arm: &Arm| match arm.guard.map_or(Ok(true), |guard| truth(&registers[guard.index()]))? {
+            true => add(own(arm.action), registers),
+            false => Ok(()),
+        };
+        arms.iter().try_for_each(add_arm).map(|()| arms.len()).map_err(|abort| (abort, 0))
     }
 
     /// Adds an offer for each hop of a route, and says whether it ends in a silent step.
@@ -86,7 +95,7 @@ impl Offers {
         let route = route(subject)?;
         for hop in route.hops {
             let offer = self.push(process, action, hop.channel, action.role, mode)?;
-            (offer.slow_path, offer.via) = (true, hop.via.and_then(|via| Via::new(via.address())));
+            (offer.path, offer.via) = (Path::Slow, hop.via.and_then(|via| Via::new(via.address())));
         }
         Ok(route.silent)
     }
@@ -101,7 +110,7 @@ impl Offers {
         mode: impl Mode,
     ) -> Result<(), Abort> {
         let offer = self.push(proxy, proxy.pc(), channel, role, mode)?;
-        (offer.party, offer.slow_path) = (party, true);
+        (offer.party, offer.path) = (party, Path::Slow);
         Ok(())
     }
 
@@ -125,10 +134,11 @@ impl Offers {
             action,
             channel: channel.share(mode),
             role,
+            summand: 0,
             member: process.member(),
             daemon: process.flags().any(Flags::DAEMON),
             party: Party::Process,
-            slow_path: process.tentative_node().is_some(),
+            path: if process.tentative_node().is_some() { Path::Slow } else { Path::Fast },
             via: None,
         });
         Ok(&mut self.0[index])
@@ -172,7 +182,7 @@ impl Offers {
 }
 
 impl Process {
-    /// Queues an offer for each of at most `most` actions, on its channel, waits, and unlocks the channels.
+    /// Queues an offer for each of at most `most` actions, of its summand and on its channel, waits, and unlocks the channels.
     /// Fails, with the offers still to withdraw, if the process has been cancelled.
     ///
     /// # Safety
@@ -181,7 +191,8 @@ impl Process {
     pub unsafe fn post<'v, M: Mode>(
         mut self,
         most: usize,
-        actions: impl Iterator<Item = (*const Op, &'v Value)>,
+        actions: impl Iterator<Item = (*const Op, u32, &'v Value)>,
+        path: Path,
         mode: M,
     ) -> Result<(), Self> {
         let (process, daemon) = (self.as_raw(), self.flags().any(Flags::DAEMON));
@@ -193,7 +204,7 @@ impl Process {
                 offers.grow(most);
             }
             let (first, mut count) = (offers.as_mut_ptr(), 0);
-            for (action, channel) in actions {
+            for (action, summand, channel) in actions {
                 let (offer, role) = (first.add(count), (*action).role);
                 offer.write(Offer {
                     link: Link::UNLINKED,
@@ -201,10 +212,11 @@ impl Process {
                     action,
                     channel: channel.share(mode),
                     role,
+                    summand,
                     member,
                     daemon,
                     party: Party::Process,
-                    slow_path: false,
+                    path,
                     via: None,
                 });
                 channel
@@ -276,8 +288,9 @@ impl<M: Mode> Locked<'_, M> {
         &self.offers.0[index].channel
     }
 
-    pub fn action(&self, index: usize, program: &Program) -> Label {
-        program.code().position(self.offers.0[index].action)
+    pub fn action(&self, index: usize, program: &Program) -> ActionId {
+        let offer = &self.offers.0[index];
+        ActionId { position: program.code().position(offer.action), summand: offer.summand }
     }
 
     /// Moves `process`, which made the offers, to the action of one.
@@ -285,6 +298,7 @@ impl<M: Mode> Locked<'_, M> {
     pub fn select(&self, index: usize, process: &mut Process) {
         let offer = &self.offers.0[index];
         assert!(offer.process == process.as_raw() && process.stack().is_none());
+        process.keep_summand(offer.summand, self.mode);
         // SAFETY: the action is the process's own, or an arm of its choice.
         unsafe { process.set_pc(offer.action) };
     }
@@ -327,7 +341,7 @@ impl<M: Mode> Locked<'_, M> {
         let [offer] = &self.offers.0[..] else { return Err(process) };
         if offer.process != process.as_raw()
             || offer.action != process.pc()
-            || offer.slow_path
+            || offer.path == Path::Slow
             || process.flags().any(Flags::SCOPED.or(Flags::SUSPENDED))
         {
             return Err(process);

@@ -8,11 +8,11 @@ use pivm_bytecode::Label;
 
 use super::Contention;
 use crate::process::{
-    Flags, Header, Link, Member, Offer, Party, Process, ProcessRef, QUEUED, RUNNING, Via, WAITING,
+    ActionId, Flags, Header, Link, Member, Offer, Party, PrivateTry, Process, ProcessRef, QUEUED, RUNNING, Via, WAITING,
     WorldStopped,
 };
 use crate::program::{Op, Program, Role, Side};
-use crate::sync::{Acquire, Parallel, Relaxed};
+use crate::sync::{Acquire, Mode, Parallel, Relaxed};
 use crate::value::{Channel, Value};
 
 /// A process or offer in the queue of a locked channel.
@@ -56,6 +56,20 @@ impl Waiter<'_> {
     /// The position of the action on offer.
     pub fn position(&self, program: &Program) -> Label {
         program.code().position(self.action())
+    }
+
+    pub fn action_id(&self, program: &Program) -> ActionId {
+        ActionId { position: self.position(program), summand: self.summand() }
+    }
+
+    fn summand(&self) -> u32 {
+        // SAFETY: a queued offer is alive.
+        self.offer().map_or(0, |offer| unsafe { (*offer).summand })
+    }
+
+    pub fn tries(&self) -> &[PrivateTry] {
+        // SAFETY: before the process runs or is freed it must leave this queue, for which it needs our lock.
+        unsafe { Process::tries_at(self.header()) }
     }
 
     pub fn role(&self) -> Role {
@@ -106,9 +120,10 @@ impl Waiter<'_> {
 
     /// Takes the process, positioned at the action on offer, unless somebody else has.
     #[inline]
-    pub fn claim(self) -> Option<Process> {
-        let action = self.action();
+    pub fn claim(self, mode: impl Mode) -> Option<Process> {
+        let (action, summand) = (self.action(), self.summand());
         let mut process = self.claim_in_place()?;
+        process.keep_summand(summand, mode);
         // SAFETY: the action is the process's own, or an arm of its choice.
         unsafe { process.set_pc(action) };
         Some(process)

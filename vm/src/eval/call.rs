@@ -17,6 +17,12 @@ steps! { |cpu|
     full Apply: Instr::Apply { dst, callee, ref args } => cpu.call::<M>(dst, cpu.indirect(callee, Kind::Function, args)?, args),
     full TailCall: Instr::TailCall { ref args, .. } => cpu.tail_call::<M>(cpu.direct(), args),
     full TailApply: Instr::TailApply { callee, ref args } => cpu.tail_call::<M>(cpu.indirect(callee, Kind::Function, args)?, args),
+    full BecomeInPlace: Instr::Become { ref args, .. } if are_in_place(args) => {
+        cpu.burn()?;
+        cpu.fit(cpu.direct().registers)?;
+        Frame(cpu.frame.0.add(args.len())).clear::<M>(cpu.op().registers as usize - args.len());
+        cpu.jump()
+    },
     full Become: Instr::Become { ref args, .. } => cpu.become_process::<M>(cpu.direct(), args),
     full Run: Instr::Run { callee, ref args } => cpu.become_process::<M>(cpu.indirect(callee, Kind::Process, args)?, args),
     full Return: Instr::Return { src } => {
@@ -29,6 +35,11 @@ steps! { |cpu|
         (cpu.pc, cpu.frame) = (call.site, eval.innermost());
         cpu.finish::<M, false>(call.dst, result)
     },
+}
+
+/// Whether each argument is already in the register of its parameter.
+fn are_in_place(args: &[Arg]) -> bool {
+    args.iter().enumerate().all(|(index, arg)| matches!(arg, Arg::Move(reg) if reg.index() == index))
 }
 
 /// A unit to enter, which takes the closure's captures, if there is one, and then the arguments.
@@ -47,7 +58,8 @@ impl Cpu {
     unsafe fn direct(&self) -> Callee {
         // SAFETY: the `Cpu` is valid. The instruction names a unit.
         unsafe {
-            Callee { start: self.op().hint.target, registers: self.op().registers as usize, closure: None }
+            let start = self.op().hint.target;
+            Callee { start, registers: (*start).registers as usize, closure: None }
         }
     }
 
@@ -132,18 +144,28 @@ impl Cpu {
         self.burn()?;
         // SAFETY: the `Cpu` is valid. The frame is made to fit the callee before that is entered.
         unsafe {
-            if callee.registers > self.process().capacity() {
+            self.fit(callee.registers)?;
+            let size = self.op().registers as usize;
+            let (staged, count) = self.stage::<M>(callee, args)?;
+            self.frame.replace::<M>(size, staged, count);
+        }
+        Ok(())
+    }
+
+    /// Gives the process, which is in no call, a frame of at least this many `registers`.
+    #[inline(always)]
+    pub(super) unsafe fn fit(&mut self, registers: usize) -> Flow {
+        // SAFETY: the `Cpu` is valid. A process outside any scope has no handles while it runs.
+        unsafe {
+            if registers > self.process().capacity() {
                 let eval = self.eval();
                 if self.process().flags().any(Flags::SCOPED) {
-                    eval.needed = callee.registers;
+                    eval.needed = registers;
                     return Err(Exit::FrameTooSmall);
                 }
-                let new = eval.pool.move_to_larger(self.process(), callee.registers);
-                self.frame = Frame(new.base());
-                self.fuel -= callee.registers as i64 / 8;
+                self.frame = Frame(eval.pool.move_to_larger(self.process(), registers).base());
+                self.fuel -= registers as i64 / 8;
             }
-            let (staged, count) = self.stage::<M>(callee, args)?;
-            self.frame.replace::<M>(self.process().capacity(), staged, count);
         }
         Ok(())
     }

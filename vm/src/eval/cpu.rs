@@ -19,6 +19,10 @@ pub(super) enum Exit {
     Trampoline,
     /// See [`Step::step`](super::dispatch::Step::step).
     Retry,
+    /// To [`Arrive`](super::gather::Arrive), with nothing changed but the fuel.
+    Arrive,
+    /// To [`ChooseGathered`](super::gather::ChooseGathered).
+    Choose,
     /// The fuel is gone. The instruction has burnt a unit, and done nothing else.
     OutOfFuel,
     NoWork,

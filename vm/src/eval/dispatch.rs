@@ -7,11 +7,12 @@
 
 use std::sync::Arc;
 
-use pivm_bytecode::{Instr, Verified};
+use pivm_bytecode::{Module, Verified};
 
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
-use super::{Evaluator, branch, call, collection, compute, fuse, rendezvous, sibling, spawn};
+use super::gather::{Arrive, ChooseGathered};
+use super::{Evaluator, branch, buffer, call, choice, collection, compute, fuse, gather, rendezvous, sibling, spawn};
 use crate::program::{self, Code, Op, Program};
 use crate::sync::{Mode, Parallel, Solo};
 
@@ -24,12 +25,15 @@ pub fn load(module: Arc<Verified>) -> Program {
         branch::select::<()>,
         collection::select::<()>,
         rendezvous::select::<()>,
+        choice::select::<()>,
+        gather::select::<()>,
         call::select::<()>,
         spawn::select::<()>,
     ];
-    let handlers = |code: &[Instr], position: usize| {
-        let handlers =
-            fuse::fused(code, position).or_else(|| tables.iter().find_map(|select| select(&code[position])));
+    let handlers = |module: &Module, position: usize| {
+        let handlers = fuse::fused(&module.code, position)
+            .or_else(|| buffer::select(module, position))
+            .or_else(|| tables.iter().find_map(|select| select(&module.code[position])));
         handlers.expect("each instruction has a handler").map(erase)
     };
     // SAFETY: each handler was selected for its instruction.
@@ -77,6 +81,8 @@ pub(super) unsafe fn handler<S: Step, M: Mode, const LEAF: bool>(
             Ok(()) if LEAF || cpu.may_dispatch() => cpu.dispatch::<M>(),
             Ok(()) => cpu.save(Exit::Trampoline),
             Err(Exit::Retry) if LEAF => handler::<S, M, false>(pc, frame, eval, cpu.fuel),
+            Err(Exit::Arrive) => handler::<Arrive, M, false>(cpu.pc, cpu.frame, eval, cpu.fuel),
+            Err(Exit::Choose) => handler::<ChooseGathered, M, false>(cpu.pc, cpu.frame, eval, cpu.fuel),
             Err(exit) => cpu.save(exit),
         }
     }

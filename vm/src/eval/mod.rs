@@ -12,12 +12,15 @@
 #[macro_use]
 mod dispatch;
 mod branch;
+mod buffer;
 mod call;
+mod choice;
 mod collection;
 mod compute;
 mod cpu;
 mod frame;
 mod fuse;
+mod gather;
 mod rendezvous;
 mod sibling;
 mod spawn;
@@ -26,13 +29,13 @@ use std::mem;
 use std::sync::Arc;
 
 pub use dispatch::load;
-use pivm_bytecode::{Instr, Label};
+use pivm_bytecode::Instr;
 
 use self::cpu::{Cpu, Exit};
 use self::frame::Frame;
 use crate::channel::Contention;
 use crate::host::Context;
-use crate::process::{Arena, Flags, Pool, Process, Ready, Stack};
+use crate::process::{ActionId, Arena, Flags, Pool, Process, Ready, Stack, Summands};
 use crate::program::Program;
 use crate::sync::Mode;
 use crate::value::{Abort, Value};
@@ -68,9 +71,11 @@ pub struct Evaluator {
     pub steps: u64,
     pub spawned: u64,
     /// The action that a choice drew before it was left to the scheduler. A second draw would make it uneven.
-    pub drawn: Option<Label>,
-    /// `single_step`, or the running process is scoped. The evaluator itself never switches to one that is.
+    pub drawn: Option<ActionId>,
+    /// `single_step`, or the running process is scoped or gathers. The evaluator itself never switches to such a one.
     supervised: bool,
+    /// Those of the running process while it gathers. Otherwise null.
+    summands: *mut Summands,
     program: Arc<Program>,
     /// The program's, while `run` runs.
     constants: *const Value,
@@ -104,6 +109,7 @@ impl Evaluator {
             fuel: 0,
             single_step: false,
             supervised: false,
+            summands: std::ptr::null_mut(),
             steps: 0,
             spawned: 0,
             drawn: None,
@@ -138,7 +144,9 @@ impl Evaluator {
             self.restore(&mut process);
         }
         self.constants = self.program.constants().as_ptr();
-        self.supervised = self.single_step || process.flags().any(Flags::SCOPED);
+        self.supervised = self.single_step || process.flags().any(Flags::SCOPED.or(Flags::GATHERING));
+        // SAFETY: the steps that gather keep the invariants.
+        self.summands = if process.is_gathering() { unsafe { process.summands_mut() } } else { std::ptr::null_mut() };
         self.caller = Frame(process.base());
         let (mut pc, mut frame) = (process.pc(), self.innermost());
         self.stack_floor = sibling::stack_pointer().unwrap_or(0).saturating_sub(HANDLER_STACK);

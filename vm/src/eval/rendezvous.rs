@@ -1,4 +1,4 @@
-//! The fast path of sending, receiving and choosing.
+//! The fast path of sending and receiving.
 //!
 //! The leaf steps know only a partner that waits at one action, outside any scope. The full ones also meet
 //! choices and replicated inputs, and serve processes in a `try`. All that is tentative goes to the scheduler.
@@ -7,17 +7,16 @@ use std::hint::unreachable_unchecked;
 use std::ptr::NonNull;
 use std::slice;
 
-use pivm_bytecode::{Arg, Arm, Dst, Instr, Reg};
+use pivm_bytecode::{Arg, Dst, Instr, Reg};
 
+use super::buffer::Buffer;
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
-use crate::process::{Link, Offer, Process, QUEUED, RUNNING};
+use crate::channel::Contention;
+use crate::process::{Link, Offer, Path, Process, QUEUED, RUNNING};
 use crate::program::{Op, Role, Side};
 use crate::sync::Mode;
 use crate::value::{Channel, Value};
-
-/// The most arms of a choice on the fast path: one for each bit of a mask.
-const ARMS: usize = u32::BITS as usize;
 
 steps! { |cpu|
     leaf Send0: Instr::Send { channel, ref message } if message.is_empty() => cpu.act::<M, LEAF>(channel, Role::sender(0)),
@@ -28,14 +27,14 @@ steps! { |cpu|
     leaf Receive1: Instr::Receive { channel, ref into } if into.len() == 1 => cpu.act::<M, LEAF>(channel, Role::receiver(1)),
     leaf Receive2: Instr::Receive { channel, ref into } if into.len() == 2 => cpu.act::<M, LEAF>(channel, Role::receiver(2)),
     full Receive: Instr::Receive { channel, ref into } => cpu.act::<M, false>(channel, Role::receiver(into.len())),
-    full Choose: Instr::Choose { ref arms } if arms.len() <= ARMS => cpu.choose::<M>(arms),
 }
 
 /// Who is first in a queue.
-enum First {
+pub(super) enum First {
     Nobody,
-    /// It is ours now, and was waiting at this action.
-    Partner(Process, *const Op),
+    /// It is ours now, and was waiting at this action, of this summand.
+    Partner(Process, *const Op, u32),
+    Buffer(Buffer),
     Server(NonNull<Link>),
     /// The scheduler must decide.
     SlowPath,
@@ -46,7 +45,7 @@ enum First {
 /// # Safety
 /// The caller holds the lock, and `M` holds.
 #[inline(always)]
-unsafe fn first<M: Mode>(channel: &Channel, role: Role) -> First {
+pub(super) unsafe fn first<M: Mode>(channel: &Channel, role: Role, contention: &mut Contention) -> First {
     let side = role.side().opposite();
     // SAFETY: the lock guards the queue. A link with a role is a whole process waiting at that action, and
     // taking it from the queue makes it ours. Any other is an offer, whose process must be claimed.
@@ -54,18 +53,23 @@ unsafe fn first<M: Mode>(channel: &Channel, role: Role) -> First {
         while let Some(link) = channel.oldest(side) {
             let action = link.as_ref().pc;
             if (*action).role == role.opposite() {
-                return First::Partner(dequeue_process(channel, side, link), action);
+                return First::Partner(dequeue_process(channel, side, link), action, 0);
             } else if (*action).role != Role::NONE {
                 return if (*action).role.serves_for(role) { First::Server(link) } else { First::SlowPath };
             }
             let offer = link.cast::<Offer>().as_ptr();
-            if (*offer).role != role.opposite() || (*offer).slow_path {
+            if (*offer).role != role.opposite() || (*offer).path == Path::Slow {
                 return First::SlowPath;
+            } else if (*offer).path == Path::Buffer
+                && let Some(buffer) = Buffer::open::<M>(offer, side, contention)
+            {
+                channel.requeue(side, link);
+                return First::Buffer(buffer);
             }
             channel.remove(side, link);
             (*link.as_ptr()).next = std::ptr::null_mut();
             if let Some(partner) = Process::claim((*offer).process, M::assume()) {
-                return First::Partner(partner, (*offer).action);
+                return First::Partner(partner, (*offer).action, (*offer).summand);
             }
         }
     }
@@ -101,7 +105,7 @@ impl Cpu {
         // SAFETY: as in `first`, once we hold the lock.
         unsafe {
             if self.fuel <= 0 || self.eval().supervised {
-                return Err(Exit::Retry);
+                return Err(self.arrive_or(Exit::Retry));
             }
             let channel = self.get(channel).as_channel().ok_or(Exit::Retry)?;
             if !channel.try_lock(&mut self.eval().contention, M::assume()) {
@@ -134,19 +138,36 @@ impl Cpu {
     unsafe fn act_in_full<M: Mode>(&mut self, channel: Reg, role: Role) -> Flow {
         // SAFETY: the `Cpu` is valid, and each arm releases the lock.
         unsafe {
-            self.burn().and(self.check_admitted())?;
+            self.begin_action()?;
             let channel = self.get(channel).as_channel().ok_or(Exit::Instr)?;
             channel.lock(&mut self.eval().contention, M::assume());
             let unlock = || Channel::unlock::<M>(channel);
-            match first::<M>(channel, role) {
+            match first::<M>(channel, role, &mut self.eval().contention) {
                 First::Nobody if !self.eval().supervised => self.park::<M>(channel, role.side()),
                 First::Nobody => {
-                    let action = self.pc;
-                    self.post::<M>(1, 1, move |_| action)
+                    let offer = (self.pc, 0, subject(self.pc, self.frame));
+                    self.post::<M>(1, [offer].into_iter(), Path::Fast)
                 }
                 first => self.meet::<M>(channel, role, first, unlock),
             }
         }
+    }
+
+    /// Burns the fuel for an action, and fails unless the evaluator may take it now.
+    #[inline(always)]
+    pub(super) unsafe fn begin_action(&mut self) -> Flow {
+        self.burn()?;
+        // SAFETY: the `Cpu` is valid.
+        unsafe {
+            if self.eval().supervised && self.process().is_gathering() { Err(Exit::Arrive) } else { self.check_admitted() }
+        }
+    }
+
+    /// `exit`, unless the process gathers, and so has come to the end of a summand's prefix.
+    #[inline(always)]
+    pub(super) unsafe fn arrive_or(&self, exit: Exit) -> Exit {
+        // SAFETY: the `Cpu` is valid.
+        if unsafe { self.eval() }.summands.is_null() { exit } else { Exit::Arrive }
     }
 
     /// Fails unless the evaluator may take this process's steps.
@@ -159,80 +180,9 @@ impl Cpu {
         if eval.supervised && (eval.single_step || must_commit()) { Err(Exit::Instr) } else { Ok(()) }
     }
 
-    /// Locks what it can without waiting, and so needs no order of locks; the rest is the scheduler's.
-    #[inline(always)]
-    unsafe fn choose<M: Mode>(&mut self, arms: &[Arm]) -> Flow {
-        // SAFETY: the `Cpu` is valid. An arm is an action in this unit, and `locked` has a bit for each whose
-        // channel we hold.
-        unsafe {
-            self.burn().and(self.check_admitted())?;
-            self.fuel -= arms.len() as i64 / 4;
-            let (start, frame) = (self.op().hint.target, self.frame);
-            let action = move |index: usize| start.add(arms.get_unchecked(index).action.index());
-            let unlock = move |locked: u32| {
-                bits(locked)
-                    .filter(|_| !M::SOLO)
-                    .for_each(|index| Channel::unlock::<M>(channel_of(action(index), frame)));
-            };
-            let (mut locked, mut candidates, mut timed) = (0u32, 0u32, false);
-            for (index, arm) in arms.iter().enumerate() {
-                let op = &*action(index);
-                match (arm.guard.map_or(Some(true), |guard| frame.get(guard).as_bool()), &*op.instr) {
-                    (Some(false), _) => continue,
-                    (Some(true), &Instr::After { delay }) if frame.get(delay).as_int().is_some() => {
-                        timed = true
-                    }
-                    (Some(true), &(Instr::Send { channel, .. } | Instr::Receive { channel, .. }))
-                        if frame.get(channel).as_channel().is_some_and(|channel| {
-                            !channel.expects_copy()
-                                && channel.try_lock(&mut self.eval().contention, M::assume())
-                        }) =>
-                    {
-                        locked |= 1 << index;
-                        candidates |=
-                            u32::from(channel_of(op, frame).oldest(op.role.side().opposite()).is_some())
-                                << index;
-                    }
-                    _ => {
-                        unlock(locked);
-                        return Err(Exit::Instr);
-                    }
-                }
-            }
-            while candidates != 0 {
-                let skip = if candidates.is_power_of_two() {
-                    0
-                } else {
-                    self.eval().context.rng.u32(..candidates.count_ones())
-                };
-                let index = bits(candidates).nth(skip as usize).unwrap_unchecked();
-                let (op, channel) = (&*action(index), channel_of(action(index), frame));
-                match first::<M>(channel, op.role) {
-                    First::Nobody => candidates ^= 1 << index,
-                    First::SlowPath => {
-                        self.eval().drawn = Some(self.eval().context.program.code().position(op));
-                        return self.meet::<M>(channel, op.role, First::SlowPath, || unlock(locked));
-                    }
-                    first => {
-                        self.pc = op;
-                        return self.meet::<M>(channel, op.role, first, || unlock(locked));
-                    }
-                }
-            }
-            // With several workers, a channel that comes twice has already failed to lock.
-            let channels =
-                bits(locked).map(|index| std::ptr::from_ref(channel_of(action(index), frame)).addr());
-            if timed || locked == 0 || M::SOLO && repeats(channels) {
-                unlock(locked);
-                return Err(Exit::Instr);
-            }
-            self.post::<M>(locked, arms.len(), action)
-        }
-    }
-
     /// Goes on with what `first` found, and calls `unlock`. Requires the lock of `channel`.
     #[inline(always)]
-    unsafe fn meet<M: Mode>(
+    pub(super) unsafe fn meet<M: Mode>(
         &mut self,
         channel: &Channel,
         role: Role,
@@ -243,10 +193,23 @@ impl Cpu {
         // its unit takes the captures and then a message of this length.
         unsafe {
             match first {
-                First::Partner(mut partner, action) => {
+                First::Partner(mut partner, action, summand) => {
                     unlock();
                     partner.withdraw_early(&mut self.eval().contention, M::assume());
+                    partner.keep_summand(summand, M::assume());
                     self.exchange::<M, false>(role, partner, &*action)
+                }
+                First::Buffer(buffer) if role.side() == Side::Send => {
+                    buffer.put::<M>(self.take::<M>(self.op().hint.first));
+                    unlock();
+                    self.eval().steps += 1;
+                    self.next()
+                }
+                First::Buffer(buffer) => {
+                    let item = buffer.get::<M>();
+                    unlock();
+                    self.eval().steps += 1;
+                    self.finish::<M, false>(self.op().hint.dst, item)
                 }
                 First::Server(link) => {
                     let (action, server) = (&*link.as_ref().pc, Process::from_raw(link.cast()));
@@ -314,20 +277,19 @@ impl Cpu {
         }
     }
 
-    /// Queues an offer for each action whose bit is in `locked`, waits, and unlocks. Requires those locks.
+    /// Queues an offer for each of at most `most` actions, waits, and unlocks. Requires the locks of their channels.
     #[inline(always)]
-    unsafe fn post<M: Mode>(
+    pub(super) unsafe fn post<'v, M: Mode>(
         &mut self,
-        locked: u32,
         most: usize,
-        action: impl Fn(usize) -> *const Op,
+        actions: impl Iterator<Item = (*const Op, u32, &'v Value)>,
+        path: Path,
     ) -> Flow {
         // SAFETY: the `Cpu` is valid. We hold each channel's lock, and the channels are distinct unless `M::SOLO`.
         unsafe {
-            let (mut process, frame) = (self.process(), self.frame);
+            let mut process = self.process();
             process.set_pc(self.pc);
-            let actions = bits(locked).map(|index| (action(index), subject(action(index), frame)));
-            if process.post(most, actions, M::assume()).is_err() {
+            if process.post(most, actions, path, M::assume()).is_err() {
                 // It has been cancelled, which the scheduler sees to.
                 return Err(Exit::Instr);
             }
@@ -335,18 +297,6 @@ impl Cpu {
             if self.eval().supervised { Err(Exit::NoWork) } else { self.switch() }
         }
     }
-}
-
-/// Whether an address comes twice. Offers on one channel must be queued in random order, which is left to the scheduler.
-#[inline(always)]
-fn repeats(addresses: impl Iterator<Item = usize> + Clone) -> bool {
-    let mut seen = 0u64;
-    addresses.clone().enumerate().any(|(index, address)| {
-        let bit = 1 << (address / 16 % 64);
-        let suspect = seen & bit != 0;
-        seen |= bit;
-        suspect && addresses.clone().take(index).any(|earlier| earlier == address)
-    })
 }
 
 /// Whether up to two registers can be filled without releasing anything.
@@ -366,22 +316,10 @@ unsafe fn are_immediate(frame: Frame, into: &[Dst]) -> bool {
     }
 }
 
-/// The positions of the bits that are set, lowest first.
-#[inline(always)]
-fn bits(mut mask: u32) -> impl Iterator<Item = usize> + Clone {
-    std::iter::from_fn(move || {
-        (mask != 0).then(|| {
-            let lowest = mask.trailing_zeros();
-            mask &= mask - 1;
-            lowest as usize
-        })
-    })
-}
-
 /// # Safety
 /// `action` is a `Send` or `Receive` that `frame` fits.
 #[inline(always)]
-unsafe fn subject<'a>(action: *const Op, frame: Frame) -> &'a Value {
+pub(super) unsafe fn subject<'a>(action: *const Op, frame: Frame) -> &'a Value {
     // SAFETY: as this function requires.
     unsafe {
         let (Instr::Send { channel, .. } | Instr::Receive { channel, .. }) = *(*action).instr else {
@@ -389,14 +327,6 @@ unsafe fn subject<'a>(action: *const Op, frame: Frame) -> &'a Value {
         };
         frame.get(channel)
     }
-}
-
-/// # Safety
-/// As for `subject`, which is a channel.
-#[inline(always)]
-unsafe fn channel_of<'a>(action: *const Op, frame: Frame) -> &'a Channel {
-    // SAFETY: as this function requires.
-    unsafe { subject(action, frame).as_channel().unwrap_unchecked() }
 }
 
 /// # Safety

@@ -6,40 +6,53 @@ use super::Evaluator;
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
 use crate::process::{Flags, Process};
-use crate::program::Op;
+use crate::program::{Op, callee};
 use crate::sync::Mode;
-use crate::value::Value;
+use crate::value::{Kind, Value};
 
 steps! { |cpu|
     full Tau: Instr::Tau => {
-        cpu.burn().and(cpu.check_admitted())?;
+        cpu.begin_action()?;
         cpu.eval().steps += 1;
         cpu.next()
     },
     full Spawn: Instr::Spawn { ref args, .. } => {
         cpu.burn()?;
-        cpu.check_unsupervised().and(cpu.check_unawaited())?;
+        cpu.check_unsupervised().and(cpu.check_lacks(Flags::AWAITED.or(Flags::CATCHES)))?;
         let (eval, mut parent) = (cpu.eval(), cpu.process());
         let child = eval.child(cpu.op(), &parent);
-        cpu.fuel -= i64::from(cpu.op().registers / 8);
+        cpu.fuel -= child.capacity() as i64 / 8;
         cpu.frame.pass::<M>(&[], args, eval.constants, Frame(child.base()));
         cpu.next()?;
         if eval.ready.push_child(&mut parent, child) { Err(Exit::Throttled) } else { Ok(()) }
     },
     full Daemon: Instr::Daemon => {
-        cpu.check_unawaited()?;
+        cpu.check_lacks(Flags::AWAITED.or(Flags::CATCHES).or(Flags::GATHERING))?;
         cpu.process().set(Flags::DAEMON, true);
         cpu.next()
     },
     full End: Instr::End => {
         cpu.burn()?;
-        cpu.check_unsupervised().and(cpu.check_unawaited())?;
+        if cpu.eval().supervised {
+            return Err(cpu.arrive_or(Exit::Instr));
+        }
+        cpu.check_lacks(Flags::AWAITED)?;
         cpu.eval().pool.free(cpu.process(), M::assume());
         cpu.switch()
     },
     full New: Instr::New { dst, name } => cpu.finish::<M, false>(dst, Value::channel(name, cpu.eval().contention.worker)),
-    full Scheduled: Instr::Serve { .. } | Instr::After { .. } | Instr::Choose { .. } | Instr::Sum { .. }
-        | Instr::Replicate { .. } | Instr::Then { .. } | Instr::Try { .. } | Instr::Raise { .. } => {
+    full Try: Instr::Try { handler, .. } => {
+        cpu.burn().and(cpu.check_lacks(Flags::GATHERING)).and(cpu.check_admitted())?;
+        let program = cpu.program();
+        cpu.attempt(callee(program, cpu.peek(handler), Kind::Process, 1))?;
+        cpu.process().push_try(cpu.take::<M>(handler), program.code().position(cpu.pc));
+        cpu.next()
+    },
+    full Wait: Instr::After { .. } | Instr::Choose { .. } => {
+        cpu.burn()?;
+        Err(cpu.arrive_or(Exit::Instr))
+    },
+    full Scheduled: Instr::Serve { .. } | Instr::Replicate { .. } | Instr::Then { .. } | Instr::Raise { .. } => {
         cpu.burn()?;
         Err(Exit::Instr)
     },
@@ -53,10 +66,10 @@ impl Evaluator {
     #[inline(always)]
     pub(super) unsafe fn child(&mut self, origin: &Op, parent: &Process) -> Process {
         self.spawned += 1;
-        // SAFETY: both name a process unit, whose start and size they have at hand.
+        // SAFETY: both name a process unit, whose start they have at hand.
         unsafe {
             self.pool.allocate(
-                origin.registers as usize,
+                (*origin.hint.target).registers as usize,
                 origin.hint.target,
                 origin,
                 parent.flags().and(Flags::DAEMON),
@@ -75,10 +88,11 @@ impl Cpu {
         if unsafe { self.eval() }.supervised { Err(Exit::Instr) } else { Ok(()) }
     }
 
+    /// Leaves it to the scheduler if the process has any of these `flags`.
     #[inline(always)]
-    unsafe fn check_unawaited(&self) -> Flow {
+    unsafe fn check_lacks(&self, flags: Flags) -> Flow {
         // SAFETY: the `Cpu` is valid.
-        if unsafe { self.process() }.flags().any(Flags::AWAITED) { Err(Exit::Instr) } else { Ok(()) }
+        if unsafe { self.process() }.flags().any(flags) { Err(Exit::Instr) } else { Ok(()) }
     }
 
     /// Goes on with the next ready process. The current one is no longer ours.
@@ -87,6 +101,7 @@ impl Cpu {
         // SAFETY: the `Cpu` is valid. A process that is not suspended is in no call.
         let next = unsafe { self.eval() }.ready.pop().ok_or(Exit::NoWork)?;
         (self.pc, self.frame) = (next.pc(), Frame(next.base()));
-        if next.flags().any(Flags::SCOPED.or(Flags::SUSPENDED)) { Err(Exit::Resume) } else { Ok(()) }
+        let is_special = next.flags().any(Flags::SCOPED.or(Flags::SUSPENDED).or(Flags::GATHERING));
+        if is_special { Err(Exit::Resume) } else { Ok(()) }
     }
 }

@@ -201,6 +201,7 @@ impl<'s> Marker<'s> {
         loop {
             if let Some(process) = self.processes.pop() {
                 process.values().filter(|value| value.is_counted()).for_each(|value| self.value(value));
+                process.tries().iter().for_each(|private| self.value(&private.handler));
                 self.nodes.extend(process.member().map(|member| member.node));
                 if let Some(join) = process.join() {
                     self.process(join.next(self.stopped));

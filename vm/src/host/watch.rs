@@ -10,9 +10,10 @@
 
 use std::time::Duration;
 
-use pivm_bytecode::{CtorId, Label};
+use pivm_bytecode::CtorId;
 
 use super::{Host, HostOpId, Remote, Side};
+use crate::process::ActionId;
 use crate::value::Value;
 
 /// Joins a run to others. Whatever takes a [`Host`] is called on one worker at a time.
@@ -76,9 +77,9 @@ pub struct HeldSender {
 #[derive(Clone, Copy)]
 pub(crate) struct SenderState {
     /// The send.
-    pub action: Label,
+    pub action: ActionId,
     /// When its `after` is due, and which that is.
-    pub timer: Option<(u64, Label)>,
+    pub timer: Option<(u64, ActionId)>,
     pub is_choosing: bool,
 }
 

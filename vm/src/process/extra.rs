@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use pivm_bytecode::Label;
-
-use super::{Join, Process};
+use super::{ActionId, Join, Process, Summands};
 use crate::program::{Role, Side};
 use crate::sync::Mutex;
 use crate::value::{Abort, Confined, Value};
@@ -31,7 +29,7 @@ pub struct Timer {
     pub deadline: u64,
     pub serial: u64,
     /// The `After`.
-    pub action: Label,
+    pub action: ActionId,
 }
 
 /// A node in the forest of scopes.
@@ -190,7 +188,7 @@ impl Process {
         self.suspend();
     }
 
-    /// Every value that it holds.
+    /// Every value that it holds, but for the handlers of its private `try`s.
     pub fn values(&self) -> impl Iterator<Item = &Value> {
         let stack = self.stack().map_or(&[][..], |stack| stack.values());
         let proxy =
@@ -199,6 +197,7 @@ impl Process {
             .extra()
             .into_iter()
             .flat_map(|extra| extra.reply.iter().chain(extra.abort.as_ref().and_then(Abort::event)));
-        self.registers().iter().chain(stack).chain(proxy).chain(results)
+        let summands = self.summands().into_iter().flat_map(Summands::values);
+        self.registers().iter().chain(stack).chain(summands).chain(proxy).chain(results)
     }
 }

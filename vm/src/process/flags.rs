@@ -14,6 +14,12 @@ impl Flags {
     pub const SUSPENDED: Self = Self(8);
     /// The collector has reached it. Set only during a collection.
     pub(super) const MARKED: Self = Self(16);
+    /// It is in a `try` that the forest does not know of.
+    pub const CATCHES: Self = Self(32);
+    /// It is running one summand of a general choice, and keeps the others.
+    pub const GATHERING: Self = Self(64);
+    /// It keeps each summand of a general choice, at its first action.
+    pub const GATHERED: Self = Self(128);
 
     #[inline(always)]
     pub const fn or(self, other: Self) -> Self {

@@ -6,7 +6,7 @@ use std::ops::Deref;
 use std::ptr::NonNull;
 use std::slice;
 
-use super::{FREE, Flags, Header, Pool, Process, WakeHandle};
+use super::{FREE, Flags, Header, Pool, PrivateTry, Process, Summands, WakeHandle};
 use crate::program::{ProcessView, Program};
 use crate::sync::{Relaxed, Solo};
 
@@ -53,6 +53,18 @@ impl<'s> ProcessRef<'s> {
         // SAFETY: all `capacity` registers are valid values, and stay so while the world is stopped.
         let registers = unsafe { slice::from_raw_parts(self.base(), self.capacity()) };
         ProcessView { position: self.position(program), registers }
+    }
+
+    pub fn private_tries(&self) -> &'s [PrivateTry] {
+        // SAFETY: no process runs or is freed while the world is stopped.
+        unsafe { Process::tries_at(self.0.0) }
+    }
+
+    /// Those of the choice that it gathers, or has gathered.
+    pub fn held_summands(&self) -> Option<&'s Summands> {
+        let summands = self.summands().filter(|_| self.is_gathering() || self.has_gathered());
+        // SAFETY: as above.
+        summands.map(|summands| unsafe { &*std::ptr::from_ref(summands) })
     }
 
     /// Sets the collector's mark, and returns the old one.

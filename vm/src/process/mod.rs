@@ -10,7 +10,8 @@
 //! ```
 //!
 //! Invariants:
-//! - A frame fits its unit, and each of its registers holds a valid value at all times.
+//! - A frame fits its unit, and each of its registers holds a valid value at all times. Those beyond the unit's are
+//!   immediate.
 //! - A process has one owner: the holder of its [`Process`] or, while it waits, whoever is first to claim it.
 //! - A process that has offers in a queue, or calls in progress, is `SUSPENDED`.
 #![allow(unsafe_code)]
@@ -24,6 +25,8 @@ mod offer;
 mod pool;
 mod ready;
 mod stack;
+mod summands;
+mod tries;
 
 use std::ptr::{self, NonNull};
 use std::slice;
@@ -33,12 +36,14 @@ pub use flags::Flags;
 pub use handle::WakeHandle;
 pub use inspect::{ProcessRef, WorldStopped};
 pub use join::{Continuation, Join};
-pub use offer::{Link, Offer, OfferList, Party, Via};
+pub use offer::{Link, Offer, OfferList, Party, Path, Via};
 use pivm_bytecode::instr::Flow;
 use pivm_bytecode::{Arg, Instr, Label};
 pub use pool::{Arena, Pool};
 pub use ready::Ready;
 pub use stack::{Call, Calls, Stack};
+pub use summands::{ActionId, Summands};
+pub use tries::{PrivateTry, Tries};
 
 use crate::program::{Op, ProcessView, Program, Reporter};
 use crate::report::{Counts, Uncaught};
@@ -80,6 +85,8 @@ struct Cold {
     offers: OfferList,
     /// The calls that it was in when it was set aside.
     stack: Option<Box<Stack>>,
+    summands: Option<Box<Summands>>,
+    tries: Tries,
     extra: Extra,
 }
 
@@ -231,10 +238,10 @@ impl Process {
     }
 
     /// # Panics
-    /// If it would clear `SUSPENDED`, which only `clear_suspended` does.
+    /// If it would clear `SUSPENDED`, which only `clear_suspended` does, or claim summands for the process.
     #[inline(always)]
     pub fn set(&mut self, flag: Flags, on: bool) {
-        assert!(on || !flag.any(Flags::SUSPENDED));
+        assert!(!flag.any(if on { Flags::GATHERING.or(Flags::GATHERED) } else { Flags::SUSPENDED }));
         // SAFETY: we own the process.
         unsafe { (*self.header()).flags = self.flags().with(flag, on) };
     }
@@ -329,15 +336,17 @@ impl Process {
         program.uncaught(event, self.position(program), calls, self.origin(program))
     }
 
-    /// Counts it at its position, with what it offers there.
+    /// Counts it at its position, with what it offers there. Each action that it has gathered counts as a process.
     pub fn count_in(&self, counts: &mut Counts, program: &Program, reporter: &dyn Reporter) {
-        let view = self.view(program);
+        let own = Some(self.view(program)).filter(|_| !self.has_gathered() && self.stack().is_none());
+        for view in self.gathered(program).chain(own) {
+            let names = view.hash_names(&program.module);
+            counts.add_offering(view.position, names, || reporter.offers(program, view));
+        }
         // In the middle of a call the frame is not the one that the position belongs to.
         if self.stack().is_some() {
-            return counts.add(view.position);
+            counts.add(self.position(program));
         }
-        counts
-            .add_offering(view.position, view.hash_names(&program.module), || reporter.offers(program, view));
     }
 
     #[inline]

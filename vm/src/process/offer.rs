@@ -27,16 +27,27 @@ pub struct Offer {
     /// `next` is null while the offer is in no queue.
     pub link: Link,
     pub process: NonNull<Header>,
-    /// Where the process is, or an arm of its choice.
+    /// Where the process is, an arm of its choice, or an action that it has gathered.
     pub action: *const Op,
     pub channel: Value,
     pub role: Role,
+    /// As in [`ActionId`](super::ActionId).
+    pub summand: u32,
     pub member: Option<Member>,
     pub daemon: bool,
     pub party: Party,
-    /// Only the scheduler may meet it: it is tentative, a proxy's, or on a route.
-    pub slow_path: bool,
+    pub path: Path,
     pub via: Option<Via>,
+}
+
+/// How an offer can be met.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Path {
+    Fast,
+    /// Only by the scheduler: it is tentative, a proxy's, or on a route.
+    Slow,
+    /// Also without waking its process, which is a buffer with this offer and the opposite one.
+    Buffer,
 }
 
 /// Who stands behind an offer. All but the first are proxies of the host.

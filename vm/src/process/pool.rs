@@ -249,7 +249,7 @@ impl Pool {
                 still_wakeable();
             }
             if let Some(cold) = (*block).cold.take() {
-                discard(cold);
+                discard(cold, mode);
             }
             (*block).state.store(FREE, Relaxed);
             match self.lists.get_mut(capacity) {
@@ -283,11 +283,12 @@ impl Pool {
 }
 
 #[inline(never)]
-fn discard(cold: Box<Cold>) {
+fn discard(mut cold: Box<Cold>, mode: impl Mode) {
     if !cold.offers.is_empty() {
         mem::forget(cold);
         still_wakeable();
     }
+    cold.tries.release(mode);
     heap::refund(size_of::<Cold>());
 }
 

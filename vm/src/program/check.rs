@@ -1,6 +1,7 @@
 //! Checks of a value against the module: whether it can be called, and whether it fits a `catch`.
 
-use pivm_bytecode::{PatternNode, Unit, UnitKind};
+use pivm_bytecode::{Instr, Label, PatternNode, Unit, UnitKind};
+use smallvec::SmallVec;
 
 use super::Program;
 use crate::value::check::expect;
@@ -28,10 +29,15 @@ pub fn callee<'p>(program: &'p Program, value: &Value, kind: Kind, args: usize) 
     }
 }
 
+/// Whether the `Try` at `site` wants `event`.
+pub fn catches_at(program: &Program, site: Label, event: &Value) -> bool {
+    matches!(program.code().instr(site), Instr::Try { patterns, .. } if catches(program, patterns, event))
+}
+
 /// Whether `event` fits any of the `patterns` of a `catch`, which are written in preorder.
 pub fn catches(program: &Program, patterns: &[PatternNode], event: &Value) -> bool {
     // What the coming patterns are matched with, last first; `None` below a pattern that has already failed.
-    let mut subjects = Vec::new();
+    let mut subjects = SmallVec::<[_; 8]>::new();
     let mut fits = false;
     for &pattern in patterns {
         let subject = subjects.pop().unwrap_or_else(|| {

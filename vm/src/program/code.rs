@@ -5,7 +5,7 @@ use std::mem::ManuallyDrop;
 use std::ptr;
 use std::sync::Arc;
 
-use pivm_bytecode::{Arg, Dst, Instr, Label, Operand, UnitId, Verified};
+use pivm_bytecode::{Arg, Dst, Instr, Label, Module, Operand, UnitId, Verified};
 
 use super::Role;
 
@@ -22,7 +22,7 @@ pub struct Op {
     /// What its handler would otherwise look up first.
     pub hint: Hint,
     pub role: Role,
-    /// The registers of the unit that it starts.
+    /// How many registers its unit has.
     pub registers: u32,
 }
 
@@ -71,18 +71,19 @@ impl Op {
 impl Code {
     /// # Safety
     /// `handlers` gives the evaluator's handlers for the instruction at a position.
-    pub unsafe fn new(module: Arc<Verified>, handlers: impl Fn(&[Instr], usize) -> [Handler; 2]) -> Self {
+    pub unsafe fn new(module: Arc<Verified>, handlers: impl Fn(&Module, usize) -> [Handler; 2]) -> Self {
         let mut ops = Box::<[Op]>::new_uninit_slice(module.code.len());
         let first = ops.as_mut_ptr().cast::<Op>();
+        let (mut units, mut registers) = (module.units.iter().peekable(), 0);
         for (position, instr) in module.code.iter().enumerate() {
             let at = |label: Label| Hint { target: first.wrapping_add(label.index()) };
-            let (mut hint, mut registers) = (Hint { reciprocal: 0 }, 0);
+            if let Some(unit) = units.next_if(|unit| unit.start.index() == position) {
+                registers = unit.registers;
+            }
+            let mut hint = Hint { reciprocal: 0 };
             instr.operands(|operand| match operand {
                 Operand::Label(&to) => hint = at(to),
-                Operand::Unit(unit) => {
-                    let unit = &module.units[unit.index()];
-                    (hint, registers) = (at(unit.start), unit.registers);
-                }
+                Operand::Unit(unit) => hint = at(module.units[unit.index()].start),
                 _ => {}
             });
             let role = Role::of(instr, &module).map_or(Role::NONE, |(_, role)| role);
@@ -95,7 +96,7 @@ impl Code {
                 Instr::Choose { .. } => at(Label(0)),
                 _ => hint,
             };
-            let handlers = handlers(&module.code, position);
+            let handlers = handlers(&module, position);
             // SAFETY: the slice has a place for each instruction. The copy is never dropped or written, and
             // the module outlives it.
             unsafe {

@@ -9,7 +9,7 @@ mod show;
 
 use std::sync::{Arc, OnceLock};
 
-pub use check::{callee, catches};
+pub use check::{callee, catches, catches_at};
 pub use code::{Code, Handler, Op};
 use pivm_bytecode::debug::LineIndices;
 use pivm_bytecode::module::{Ctor, GlobalKind};

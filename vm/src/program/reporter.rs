@@ -1,6 +1,6 @@
 //! What the machine shows to whoever puts its reports in words.
 
-use pivm_bytecode::{Instr, Label, Module};
+use pivm_bytecode::{Arg, Instr, Label, Module};
 
 use super::{Program, Role};
 use crate::value::Value;
@@ -36,7 +36,16 @@ pub enum Step<'a> {
     },
 }
 
-impl ProcessView<'_> {
+impl<'a> ProcessView<'a> {
+    /// The value of an argument.
+    #[inline]
+    pub(crate) fn peek(self, arg: Arg, program: &'a Program) -> &'a Value {
+        match arg {
+            Arg::Copy(reg) | Arg::Move(reg) => &self.registers[reg.index()],
+            Arg::Const(id) => program.constant(id),
+        }
+    }
+
     /// Its position or, at a choice, the positions of the first few actions that are enabled.
     pub fn first_actions(self, module: &Module) -> impl Iterator<Item = Label> {
         let (single, arms) = match &module.code[self.position.index()] {

@@ -5,14 +5,14 @@
 
 use std::mem;
 
-use pivm_bytecode::{Instr, Label};
+use pivm_bytecode::Instr;
 use smallvec::SmallVec;
 
 use super::Worker;
 use super::exchange::Partner;
 use crate::channel::{Offers, Waiter};
 use crate::host::SenderState;
-use crate::process::{Flags, Member, Party, Process, Via};
+use crate::process::{ActionId, Flags, Member, Party, Process, Via};
 use crate::program::{Role, Step};
 use crate::scope::Forest;
 use crate::sync::{Mode, MutexGuard, Parallel};
@@ -20,7 +20,7 @@ use crate::value::check::integer;
 use crate::value::{Abort, Value};
 
 /// The enabled actions of a process that need no partner, each with its delay in milliseconds if it is an `after`.
-type Silent = SmallVec<[(Label, Option<u64>); 2]>;
+type Silent = SmallVec<[(ActionId, Option<u64>); 2]>;
 
 /// What ends the search of a queue.
 enum Found {
@@ -40,7 +40,7 @@ impl<'r, M: Mode> Worker<'r, M> {
             self.refresh_membership(&mut process);
             if process.tentative_node().is_some() {
                 return self.with_actions(process, |worker, process, offers, silent| {
-                    let actions = offers.actions(program).chain(silent.iter().map(|&(action, _)| action));
+                    let actions = offers.actions(program).chain(silent.iter().map(|(action, _)| action.position));
                     let mut actions: SmallVec<[_; 8]> = actions.collect();
                     actions.sort_unstable();
                     actions.dedup();
@@ -73,20 +73,23 @@ impl<'r, M: Mode> Worker<'r, M> {
     #[inline(always)]
     fn with_actions(
         &mut self,
-        process: Process,
+        mut process: Process,
         then: impl FnOnce(&mut Self, Process, &mut Offers, &Silent) -> Option<Process>,
     ) -> Option<Process> {
         let (mut offers, mut silent) = (mem::take(&mut self.local.offers), Silent::new());
-        let gathered = offers.gather(&process, &self.run.program, self.mode, |position, action| {
-            let delay = match *action {
-                Instr::After { delay } => Some(integer(&process.registers()[delay.index()])?.max(0) as u64),
+        let collected = offers.collect(&process, &self.run.program, self.mode, |action, instr, registers| {
+            let delay = match *instr {
+                Instr::After { delay } => Some(integer(&registers[delay.index()])?.max(0) as u64),
                 _ => None,
             };
-            silent.push((position, delay));
+            silent.push((action, delay));
             Ok::<_, Abort>(())
         });
-        let result = match gathered {
-            Err(abort) => self.abort(process, abort),
+        let result = match collected {
+            Err((abort, summand)) => {
+                process.keep_summand(summand, self.mode);
+                self.abort(process, abort)
+            }
             Ok(arms) => {
                 self.eval.fuel -= arms as i64;
                 if offers.is_empty() && silent.is_empty() {
@@ -151,7 +154,7 @@ impl<'r, M: Mode> Worker<'r, M> {
                     self.meet(&process, role, via, waiter, &mut forest).map(Found::Partner)
                 }
                 Party::Interceptor if shadowed => None,
-                Party::Interceptor => waiter.claim().map(Found::Interceptor),
+                Party::Interceptor => waiter.claim(self.mode).map(Found::Interceptor),
                 party @ (Party::Monitor | Party::Barrier) => {
                     is_monitored = true;
                     let passes =
@@ -231,7 +234,7 @@ impl<'r, M: Mode> Worker<'r, M> {
 
     /// The `after` that is due first, and its delay.
     #[inline]
-    fn soonest(&mut self, silent: &[(Label, Option<u64>)]) -> Option<(u64, Label)> {
+    fn soonest(&mut self, silent: &[(ActionId, Option<u64>)]) -> Option<(u64, ActionId)> {
         let least = silent.iter().filter_map(|&(_, delay)| delay).min()?;
         let mut soonest = silent.iter().filter(|(_, delay)| *delay == Some(least));
         soonest.nth(self.draw(soonest.clone().count())).map(|&(action, _)| (least, action))
@@ -288,7 +291,7 @@ impl<'r, M: Mode> Worker<'r, M> {
             waiter.requeue();
             copy
         } else {
-            Partner::Waiter(waiter.claim()?)
+            Partner::Waiter(waiter.claim(self.mode)?)
         };
         if let Some(forest) = forest {
             tentative.into_iter().flatten().for_each(|node| forest.commit(node, &mut self.local.effects));
@@ -300,7 +303,7 @@ impl<'r, M: Mode> Worker<'r, M> {
     }
 
     /// Takes the step of an `after` whose time has come.
-    pub(super) fn time_out(&mut self, process: Process, action: Label) -> Option<Process> {
+    pub(super) fn time_out(&mut self, process: Process, action: ActionId) -> Option<Process> {
         let run: &'r _ = self.run;
         let forest = process.tentative_node().map(|_| run.forest.lock());
         self.step_alone(process, action, forest)
@@ -310,7 +313,7 @@ impl<'r, M: Mode> Worker<'r, M> {
     fn step_alone(
         &mut self,
         mut process: Process,
-        action: Label,
+        action: ActionId,
         forest: Option<MutexGuard<'r, Forest>>,
     ) -> Option<Process> {
         let program = &*self.run.program;
@@ -326,7 +329,7 @@ impl<'r, M: Mode> Worker<'r, M> {
         if let Some((mut forest, member)) = forest.zip(process.member()) {
             forest.commit(member.node, &mut self.local.effects);
         }
-        process.select(program, action);
+        process.choose(action, program, self.mode);
         self.eval.steps += 1;
         if self.run.traced {
             self.trace(Step::Silent(process.view(program)));

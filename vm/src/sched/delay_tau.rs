@@ -20,7 +20,7 @@ impl<M: Mode> Worker<'_, M> {
         }
         let (mut offers, mut earlier) = (Offers::default(), HashMap::<_, Vec<_>>::new());
         let mut is_ready = |process: &Process| {
-            let gathered = offers.gather(process, &self.run.program, self.mode, |_, _| Ok(()));
+            let collected = offers.collect(process, &self.run.program, self.mode, |_, _, _| Ok(()));
             let locked = offers.lock(&mut self.eval.contention, self.mode);
             let is_ready = (0..locked.len()).any(|index| {
                 let (channel, sends) =
@@ -37,7 +37,7 @@ impl<M: Mode> Worker<'_, M> {
             });
             drop(locked);
             offers.clear(self.mode);
-            is_ready || gathered.is_err()
+            is_ready || collected.is_err()
         };
         !actions.iter().any(&mut is_ready) && !earlier.is_empty()
     }

@@ -2,7 +2,8 @@
 
 use super::Worker;
 use crate::control::Halt;
-use crate::process::Process;
+use crate::process::{PrivateTry, Process, Tries};
+use crate::program::catches_at;
 use crate::sync::Mode;
 use crate::value::check::fault_event;
 use crate::value::{Abort, Cause, Value};
@@ -48,8 +49,18 @@ impl<M: Mode> Worker<'_, M> {
         None
     }
 
-    pub(super) fn raise(&mut self, process: Process, event: Value) {
+    pub(super) fn raise(&mut self, mut process: Process, event: Value) {
         let program = &*self.run.program;
+        let mut tries = process.replace_tries(Tries::default());
+        while let Some(PrivateTry { handler, site }) = tries.pop() {
+            if catches_at(program, site, &event) {
+                let mut handler = self.instantiate(&handler, [event], Some(site));
+                self.inherit(&process, &mut handler);
+                handler.replace_tries(tries);
+                self.end(process);
+                return self.eval.ready.push(handler);
+            }
+        }
         let uncaught = match process.member() {
             Some(member) => {
                 self.run.forest.lock().throw(member.node, event, program, &mut self.local.effects)

@@ -6,7 +6,7 @@ use pivm_bytecode::{Arg, Label, UnitId};
 use smallvec::SmallVec;
 
 use super::Worker;
-use crate::process::{Continuation, Flags, Join, PendingChoice, Process};
+use crate::process::{Continuation, Flags, Join, PendingChoice, PrivateTry, Process, Tries};
 use crate::program::callee;
 use crate::report::Counts;
 use crate::scope::{Replication, Scope, ScopeEffect, Spawn, TryScope};
@@ -137,6 +137,23 @@ impl<M: Mode> Worker<'_, M> {
         Ok(())
     }
 
+    /// If `process` is gathering, makes each of its other summands a process.
+    #[inline]
+    pub(super) fn scatter(&mut self, process: &mut Process) {
+        if !process.is_gathering() {
+            return;
+        }
+        let mut others = self.eval.pool.scatter(process, &self.run.program);
+        if !others.is_empty() {
+            self.eval.spawned += others.len() as u64;
+            self.eval.fuel -= others.len() as i64;
+            self.publish_tries(process);
+            process.extra_mut().pending_choice.get_or_insert_default();
+            self.branch(process, &mut others);
+            others.into_iter().rev().for_each(|other| self.eval.ready.push(other));
+        }
+    }
+
     /// Starts a replication beside `process`, which the caller then ends.
     pub(super) fn replicate(&mut self, process: &mut Process, body: Arg, twin: bool) -> Result<(), Abort> {
         let body = Confined::new(self.closure(process, body, 0)?);
@@ -195,9 +212,22 @@ impl<M: Mode> Worker<'_, M> {
     }
 
     pub(super) fn enter_try(&mut self, process: &mut Process, handler: Arg) -> Result<(), Abort> {
+        let (handler, site) = (self.closure(process, handler, 1)?, process.position(&self.run.program));
+        self.add_try(process, PrivateTry { handler, site });
+        Ok(())
+    }
+
+    /// Moves the private `try`s of `process` to the forest, where others can join it.
+    pub(super) fn publish_tries(&mut self, process: &mut Process) {
+        let mut tries = process.replace_tries(Tries::default());
+        let innermost_first: SmallVec<[_; 2]> = std::iter::from_fn(|| tries.pop()).collect();
+        innermost_first.into_iter().rev().for_each(|private| self.add_try(process, private));
+    }
+
+    fn add_try(&mut self, process: &mut Process, PrivateTry { handler, site }: PrivateTry) {
         let try_scope = Box::new(TryScope {
-            handler: Confined::new(self.closure(process, handler, 1)?),
-            site: process.position(&self.run.program),
+            handler: Confined::new(handler),
+            site,
             daemon: process.flags().any(Flags::DAEMON),
             join: process.join().map(Arc::downgrade).unwrap_or_default(),
             held: None,
@@ -208,7 +238,6 @@ impl<M: Mode> Worker<'_, M> {
         let parent = forest.scope_of(process);
         let scope = forest.add(parent, Scope::Try(try_scope));
         forest.enter(process, scope);
-        Ok(())
     }
 
     /// Frees a process that has finished or been cancelled.

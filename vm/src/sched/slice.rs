@@ -9,6 +9,10 @@ use crate::eval::Stop;
 use crate::process::{Flags, Process};
 use crate::sync::Mode;
 
+/// After this many slices the summands of a choice run side by side, so that one which never reaches an action does not
+/// keep another from faulting. It is enough for 100,000 summands.
+const MAX_GATHERING_SLICES: u32 = 256;
+
 impl<M: Mode> Worker<'_, M> {
     /// Runs `first`, and then other processes until the fuel or the work runs out.
     pub(super) fn run_slice(&mut self, first: Process) {
@@ -26,7 +30,10 @@ impl<M: Mode> Worker<'_, M> {
             };
             current = match self.eval.run(process, self.mode) {
                 Stop::NoWork => None,
-                Stop::Preempted(process) => {
+                Stop::Preempted(mut process) => {
+                    if process.is_gathering() && process.count_slice() > MAX_GATHERING_SLICES {
+                        self.scatter(&mut process);
+                    }
                     self.delay_renewal(&process, self.run.slice);
                     self.run_effects();
                     self.local.preempted = Some(process);
@@ -43,7 +50,8 @@ impl<M: Mode> Worker<'_, M> {
                 Stop::Resume(process) => self.resume(process),
                 Stop::Instr(process) => self.carry_out(process),
                 Stop::FrameTooSmall(process, capacity) => Some(self.enlarge(process, capacity)),
-                Stop::Aborted(process, abort) => {
+                Stop::Aborted(mut process, abort) => {
+                    self.scatter(&mut process);
                     self.local.just_picked = false;
                     if self.eval.context.stopwatch.is_overdue() {
                         self.eval.fuel = self.eval.fuel.min(0);
@@ -82,7 +90,11 @@ impl<M: Mode> Worker<'_, M> {
     fn carry_out(&mut self, mut process: Process) -> Option<Process> {
         let (program, mode) = (&*self.run.program, self.mode);
         let is_first = take(&mut self.local.just_picked) & !take(&mut self.eval.context.called);
+        self.scatter(&mut process);
         let instr = process.instr(program);
+        if process.flags().any(Flags::CATCHES) && changes_context(instr) && !process.has_gathered() {
+            self.publish_tries(&mut process);
+        }
         // `Ok` says whether the process goes on.
         let result = match *instr {
             _ if process.is_cancelled() => Ok(false),
@@ -104,7 +116,7 @@ impl<M: Mode> Worker<'_, M> {
                 process.set(Flags::DAEMON, true);
                 Ok(true)
             }
-            Instr::Sum { ref summands } => self.sum(&mut process, summands).map(|()| false),
+            Instr::Sum { ref summands } if !process.has_gathered() => self.sum(&mut process, summands).map(|()| false),
             Instr::Replicate { body, twin } => self.replicate(&mut process, body, twin).map(|()| false),
             Instr::Then { next } => self.then(&mut process, next).map(|()| true),
             Instr::Try { handler, .. } => self.enter_try(&mut process, handler).map(|()| true),
@@ -133,4 +145,10 @@ impl<M: Mode> Worker<'_, M> {
             Err(abort) => self.abort(process, abort),
         }
     }
+}
+
+/// Whether the scheduler, as it carries out `instr`, may start a process or change what a handler would inherit.
+fn changes_context(instr: &Instr) -> bool {
+    use Instr::*;
+    matches!(instr, Spawn { .. } | Serve { .. } | Daemon | Sum { .. } | Replicate { .. } | Then { .. } | Try { .. })
 }

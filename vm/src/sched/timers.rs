@@ -2,10 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use pivm_bytecode::Label;
-
 use super::Worker;
-use crate::process::{Process, Timer, WakeHandle};
+use crate::process::{ActionId, Process, Timer, WakeHandle};
 use crate::sync::{AtomicU64, Mutex, Relaxed};
 use crate::value::heap;
 
@@ -34,7 +32,7 @@ impl Default for Timers {
 
 impl Timers {
     /// Sets a timer and waits, both under the lock, so that the timer cannot fire before the process waits.
-    pub fn wait(&self, mut process: Process, deadline: u64, action: Label) -> Result<(), Process> {
+    pub fn wait(&self, mut process: Process, deadline: u64, action: ActionId) -> Result<(), Process> {
         heap::charge(ENTRY_BYTES);
         let mut state = self.state.lock();
         state.serial += 1;
@@ -62,7 +60,7 @@ impl Timers {
     }
 
     /// The first process whose time has come, and its `After`.
-    fn claim(&self, now: u64) -> Option<(Process, Label)> {
+    fn claim(&self, now: u64) -> Option<(Process, ActionId)> {
         let mut state = self.state.lock();
         let mut claimed = None;
         while claimed.is_none() {

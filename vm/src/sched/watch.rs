@@ -14,6 +14,7 @@ use crate::host::{
 use crate::process::{HostWaitKind, Party, Process, Proxy};
 use crate::program::{Role, Side};
 use crate::scope::ScopeEffect;
+use crate::sync::Parallel;
 use crate::value::{Abort, Confined, Value};
 
 impl Watch for Worker<'_> {
@@ -99,10 +100,10 @@ impl Watch for Worker<'_> {
                 || member.is_some_and(|member| forest.is_standing(member.node));
             let may_wait = waiter.party() == Party::Process
                 && (exempt == Exempt::All || exempt == Exempt::Daemons && is_daemon);
-            if may_wait && forest.first_caught(member, &events, &run.program).is_none() {
+            if may_wait && forest.first_caught(waiter.tries(), member, &events, &run.program).is_none() {
                 exempted += 1;
             } else {
-                claimed.extend(waiter.claim());
+                claimed.extend(waiter.claim(Parallel));
             }
             None::<()>
         });
@@ -122,7 +123,7 @@ fn claim_sender(
     if !waiter.party().communicates() {
         return None;
     }
-    let action = waiter.position(&run.program);
+    let action = waiter.action_id(&run.program);
     let sender = match waiter.member().filter(|member| member.tentative) {
         None => waiter.claim_in_place()?,
         Some(member) => {
@@ -205,14 +206,15 @@ impl Worker<'_> {
             let SenderState { action, timer, is_choosing } = state;
             let timeout = timer.map(|(due, _)| Duration::from_nanos(due.saturating_sub(run.control().now())));
             self.finish_wait(&mut sender);
-            let [Instr::Send { message: args, .. }, next, ..] = &program.module.code[action.index()..] else {
+            let [Instr::Send { message: args, .. }, next, ..] = &program.module.code[action.position.index()..] else {
                 unreachable!("only `Send` sends")
             };
             let (remote, is_last) =
                 (run.shared.remote.clone(), matches!(next, Instr::End) && sender.join().is_none());
             let id = remote.new_op();
             held = HeldSender { id, timeout, is_choosing, is_last, state };
-            message = args.iter().map(|&arg| sender.peek(arg, program).clone()).collect();
+            let view = sender.view_at(action, program);
+            message = args.iter().map(|&arg| view.peek(arg, program).clone()).collect();
             wait = Some(Wait::new(&mut sender, Callback::Cancel(Box::new(move || remote.recall(id)))));
             sender.wait_for_host(id.0, HostWaitKind::Call);
         }
@@ -234,7 +236,7 @@ impl Worker<'_> {
         let (run, program) = (self.run, &*self.run.program);
         let next = match outcome {
             SendOutcome::Taken => {
-                sender.select(program, held.state.action);
+                sender.choose(held.state.action, program, self.mode);
                 self.complete_remote_send(&mut sender, channel);
                 if held.is_last {
                     return self.end(sender);
@@ -255,7 +257,7 @@ impl Worker<'_> {
                 return self.leak(sender, is_deadlock);
             }
             SendOutcome::Failed(fault) => {
-                sender.select(program, held.state.action);
+                sender.choose(held.state.action, program, self.mode);
                 return self.raise_remote(sender, &fault);
             }
         };
@@ -290,7 +292,8 @@ impl Worker<'_> {
         }
         self.finish_wait(&mut process);
         let mut events = events(fault);
-        let caught = self.run.forest.lock().first_caught(process.member(), &events, &self.run.program);
+        let (tries, member) = (process.tries(), process.member());
+        let caught = self.run.forest.lock().first_caught(tries, member, &events, &self.run.program);
         let event = events.swap_remove(caught.unwrap_or(events.len() - 1));
         self.raise(process, event);
     }

@@ -1,23 +1,29 @@
 //! Finding the `try` that catches an event.
 
-use pivm_bytecode::Instr;
-
 use super::{Forest, Scope, ScopeEffect};
-use crate::process::{Member, NodeId};
-use crate::program::{self, Program};
+use crate::process::{Member, NodeId, PrivateTry};
+use crate::program::{Program, catches_at};
 use crate::value::{Confined, Value};
 
 impl Scope {
     fn catches(&self, event: &Value, program: &Program) -> bool {
-        let Scope::Try(try_scope) = self else { return false };
-        let instr = &program.module.code[try_scope.site.index()];
-        matches!(instr, Instr::Try { patterns, .. } if program::catches(program, patterns, event))
+        matches!(self, Scope::Try(try_scope) if catches_at(program, try_scope.site, event))
     }
 }
 
 impl Forest {
-    /// Which of `events` is wanted by the innermost `try` above `member` that wants any.
-    pub fn first_caught(&self, member: Option<Member>, events: &[Value], program: &Program) -> Option<usize> {
+    /// Which of `events` is wanted by the innermost `try` that wants any, of a process with these `tries` and this place.
+    pub fn first_caught(
+        &self,
+        tries: &[PrivateTry],
+        member: Option<Member>,
+        events: &[Value],
+        program: &Program,
+    ) -> Option<usize> {
+        let wanted = |it: &PrivateTry| events.iter().position(|event| catches_at(program, it.site, event));
+        if let Some(index) = tries.iter().rev().find_map(wanted) {
+            return Some(index);
+        }
         let mut ancestors = self.ancestors(member?.node);
         ancestors.find_map(|id| events.iter().position(|event| self[id].scope.catches(event, program)))
     }

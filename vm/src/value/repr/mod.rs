@@ -379,7 +379,7 @@ impl Value {
     /// Passes each field to `receive`, moving them if this was the only reference to the record.
     ///
     /// # Safety
-    /// It is a tuple, constructor or list, with exactly `count` fields.
+    /// It is a tuple, constructor, list or closure, with exactly `count` fields.
     #[inline(always)]
     pub(crate) unsafe fn unpack(self, count: usize, mode: impl Mode, mut receive: impl FnMut(usize, Self)) {
         if count == 0 {

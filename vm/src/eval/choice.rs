@@ -1,0 +1,261 @@
+//! The fast path of choosing.
+//!
+//! It locks what it can without waiting, and so needs no order of locks. The rest is the scheduler's.
+
+use pivm_bytecode::{Arm, Instr};
+
+use super::cpu::{Cpu, Exit, Flow};
+use super::frame::Frame;
+use super::rendezvous::{First, first, subject};
+use crate::process::{ActionId, Path, Summands};
+use crate::program::Op;
+use crate::sync::Mode;
+use crate::value::Channel;
+
+/// The most arms of a choice on the fast path: one for each bit of a mask.
+pub(super) const ARMS: usize = u32::BITS as usize;
+
+steps! { |cpu|
+    full Choose: Instr::Choose { ref arms } if arms.len() <= ARMS => {
+        cpu.begin_action()?;
+        cpu.choose::<M>(Flat::at(cpu, arms, Path::Fast))
+    },
+}
+
+/// The actions of a choice, of which there are at most `ARMS`.
+///
+/// # Safety
+/// Each unsafe method requires an index below `len`, and that the running process is at this choice.
+pub(super) trait Arms: Copy {
+    const ARE_GATHERED: bool;
+
+    fn len(self) -> usize;
+
+    /// `None` if its guard is not a boolean.
+    unsafe fn is_enabled(self, index: usize) -> Option<bool>;
+
+    /// The action, and the registers that it uses.
+    unsafe fn get<'a>(self, index: usize) -> (&'a Op, Frame);
+
+    /// How its offers can be met, if those of the arms in `mask` are made.
+    fn path(self, mask: u32) -> Path;
+}
+
+/// Those of a `Choose`.
+#[derive(Clone, Copy)]
+pub(super) struct Flat<'c> {
+    arms: &'c [Arm],
+    code: *const Op,
+    frame: Frame,
+    /// For when all its arms are enabled.
+    path: Path,
+}
+
+impl<'c> Flat<'c> {
+    /// # Safety
+    /// `cpu` is valid, and at the `Choose` with these `arms`.
+    #[inline(always)]
+    pub unsafe fn at(cpu: &Cpu, arms: &'c [Arm], path: Path) -> Self {
+        // SAFETY: the hint of a `Choose` is the start of the code.
+        Self { arms, code: unsafe { cpu.op().hint.target }, frame: cpu.frame, path }
+    }
+}
+
+impl Arms for Flat<'_> {
+    const ARE_GATHERED: bool = false;
+
+    #[inline(always)]
+    fn len(self) -> usize {
+        self.arms.len()
+    }
+
+    #[inline(always)]
+    unsafe fn is_enabled(self, index: usize) -> Option<bool> {
+        // SAFETY: a guard is a register of the frame.
+        unsafe { self.arms.get_unchecked(index).guard.map_or(Some(true), |it| self.frame.get(it).as_bool()) }
+    }
+
+    #[inline(always)]
+    unsafe fn get<'a>(self, index: usize) -> (&'a Op, Frame) {
+        // SAFETY: an arm is an action in this unit.
+        unsafe { (&*self.code.add(self.arms.get_unchecked(index).action.index()), self.frame) }
+    }
+
+    #[inline(always)]
+    fn path(self, mask: u32) -> Path {
+        if mask.count_ones() as usize == self.len() { self.path } else { Path::Fast }
+    }
+}
+
+/// Those that the running process has gathered.
+#[derive(Clone, Copy)]
+pub(super) struct Gathered(pub *mut Summands);
+
+impl Arms for Gathered {
+    const ARE_GATHERED: bool = true;
+
+    #[inline(always)]
+    fn len(self) -> usize {
+        // SAFETY: they are those of the running process.
+        unsafe { (*self.0).len() }
+    }
+
+    #[inline(always)]
+    unsafe fn is_enabled(self, _: usize) -> Option<bool> {
+        Some(true)
+    }
+
+    #[inline(always)]
+    unsafe fn get<'a>(self, index: usize) -> (&'a Op, Frame) {
+        // SAFETY: the index is in range.
+        unsafe {
+            let (action, registers) = (*self.0).get(index);
+            (&*action, Frame(registers))
+        }
+    }
+
+    #[inline(always)]
+    fn path(self, _: u32) -> Path {
+        Path::Fast
+    }
+}
+
+/// # Safety
+/// Each method requires a valid [`Cpu`], whose process is at the choice that has these `arms` and may take a step.
+impl Cpu {
+    #[inline(always)]
+    pub(super) unsafe fn choose<M: Mode>(&mut self, arms: impl Arms) -> Flow {
+        // SAFETY: the `Cpu` is valid, and `locked` has a bit for each arm whose channel we hold.
+        unsafe {
+            self.fuel -= arms.len() as i64 / 4;
+            let unlock = move |locked: u32| {
+                bits(locked).filter(|_| !M::SOLO).for_each(|index| Channel::unlock::<M>(channel(arms, index)));
+            };
+            let (mut locked, mut candidates, mut timed) = (0u32, 0u32, false);
+            for index in 0..arms.len() {
+                let (op, frame) = arms.get(index);
+                match (arms.is_enabled(index), &*op.instr) {
+                    (Some(false), _) => continue,
+                    (Some(true), &(Instr::Send { channel: reg, .. } | Instr::Receive { channel: reg, .. }))
+                        if frame.get(reg).as_channel().is_some_and(|channel| {
+                            !channel.expects_copy()
+                                && channel.try_lock(&mut self.eval().contention, M::assume())
+                        }) =>
+                    {
+                        locked |= 1 << index;
+                        let partner = channel(arms, index).oldest(op.role.side().opposite());
+                        candidates |= u32::from(partner.is_some()) << index;
+                    }
+                    (Some(true), Instr::Tau) => candidates |= 1 << index,
+                    (Some(true), &Instr::After { delay }) if frame.get(delay).as_int().is_some() => {
+                        timed = true
+                    }
+                    _ => {
+                        unlock(locked);
+                        return Err(Exit::Instr);
+                    }
+                }
+            }
+            while candidates != 0 {
+                let skip = if candidates.is_power_of_two() {
+                    0
+                } else {
+                    self.eval().context.rng.u32(..candidates.count_ones())
+                };
+                let index = bits(candidates).nth(skip as usize).unwrap_unchecked();
+                let (op, _) = arms.get(index);
+                if locked & 1 << index == 0 {
+                    unlock(locked);
+                    self.eval().steps += 1;
+                    return self.take_arm::<M, _>(arms, index, Self::next);
+                }
+                let channel = channel(arms, index);
+                match first::<M>(channel, op.role, &mut self.eval().contention) {
+                    First::Nobody => candidates ^= 1 << index,
+                    First::SlowPath => {
+                        unlock(locked);
+                        let position = self.program().code().position(op);
+                        self.eval().drawn = Some(ActionId { position, summand: summand(arms, index) });
+                        return Err(Exit::Instr);
+                    }
+                    first => {
+                        let meet = |cpu: &mut Self| cpu.meet::<M>(channel, op.role, first, || unlock(locked));
+                        return self.take_arm::<M, _>(arms, index, meet);
+                    }
+                }
+            }
+            // With several workers, a channel that comes twice has already failed to lock.
+            let channels = bits(locked).map(|index| std::ptr::from_ref(channel(arms, index)).addr());
+            if timed || locked == 0 || M::SOLO && repeats(channels) {
+                unlock(locked);
+                return Err(Exit::Instr);
+            }
+            let offers = bits(locked).map(|index| {
+                let (op, frame) = arms.get(index);
+                (std::ptr::from_ref(op), summand(arms, index), subject(op, frame))
+            });
+            self.post::<M>(arms.len(), offers, arms.path(locked))
+        }
+    }
+
+    /// Has `step` take the action of one arm, and goes on after it. `step` uses nothing of the process but registers.
+    #[inline(always)]
+    unsafe fn take_arm<M: Mode, A: Arms>(
+        &mut self,
+        arms: A,
+        index: usize,
+        step: impl FnOnce(&mut Self) -> Flow,
+    ) -> Flow {
+        // SAFETY: the arm's registers fit its action. The process takes them once the step is done with the others.
+        unsafe {
+            let (own, (op, frame)) = (self.frame, arms.get(index));
+            (self.pc, self.frame) = (op, frame);
+            let flow = step(self);
+            self.frame = own;
+            if A::ARE_GATHERED {
+                self.process().keep_summand(index as u32, M::assume());
+            }
+            flow
+        }
+    }
+}
+
+#[inline(always)]
+fn summand<A: Arms>(_: A, index: usize) -> u32 {
+    if A::ARE_GATHERED { index as u32 } else { 0 }
+}
+
+/// # Safety
+/// That arm is a `Send` or `Receive` on a channel.
+#[inline(always)]
+unsafe fn channel<'a>(arms: impl Arms, index: usize) -> &'a Channel {
+    // SAFETY: as this function requires.
+    unsafe {
+        let (op, frame) = arms.get(index);
+        subject(op, frame).as_channel().unwrap_unchecked()
+    }
+}
+
+/// Whether an address comes twice. Offers on one channel must be queued in random order, which is left to the scheduler.
+#[inline(always)]
+fn repeats(addresses: impl Iterator<Item = usize> + Clone) -> bool {
+    let mut seen = 0u64;
+    addresses.clone().enumerate().any(|(index, address)| {
+        let bit = 1 << (address / 16 % 64);
+        let suspect = seen & bit != 0;
+        seen |= bit;
+        suspect && addresses.clone().take(index).any(|earlier| earlier == address)
+    })
+}
+
+/// The positions of the bits that are set, lowest first.
+#[inline(always)]
+fn bits(mut mask: u32) -> impl Iterator<Item = usize> + Clone {
+    std::iter::from_fn(move || {
+        (mask != 0).then(|| {
+            let lowest = mask.trailing_zeros();
+            mask &= mask - 1;
+            lowest as usize
+        })
+    })
+}

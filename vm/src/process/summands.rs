@@ -1,0 +1,301 @@
+//! A general choice in one process.
+//!
+//! Most summands reach their first action without forking. The process *gathers* those: it runs one after the other in
+//! its own frame, and puts the registers of each aside at its action. It then offers all the actions, as a flat choice
+//! does, and takes back the registers of the one that is chosen.
+//!
+//! Invariants:
+//! - The frame has run each summand, and frames only grow, so it fits them all.
+//! - A process that is `GATHERED` stands at its `Sum`, and its own registers are immediate.
+#![allow(unsafe_code)]
+
+use std::slice;
+
+use pivm_bytecode::Label;
+
+use super::{Flags, Pool, Process};
+use crate::program::{Op, ProcessView, Program};
+use crate::sync::Mode;
+use crate::value::{Value, heap};
+
+/// One of the actions that a process has on offer.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ActionId {
+    pub position: Label,
+    /// Its index among the gathered actions, which can have one position. Otherwise 0.
+    pub summand: u32,
+}
+
+/// A first action, and where the registers of its summand are kept. The arms of a `Choose` share theirs.
+#[derive(Clone, Copy)]
+struct Summand {
+    action: *const Op,
+    base: usize,
+}
+
+/// A process keeps this from one choice to the next, for its capacity.
+pub struct Summands {
+    /// The outermost `Sum`.
+    site: *const Op,
+    /// How many slices have ended during this gathering.
+    slices: u32,
+    /// Process values that have yet to run, each with the start of its unit. The last runs next.
+    unstarted: Vec<(Value, *const Op)>,
+    arrived: Vec<Summand>,
+    registers: Vec<Value>,
+}
+
+impl Summands {
+    fn new() -> Box<Self> {
+        let (unstarted, arrived, registers) =
+            (Vec::with_capacity(4), Vec::with_capacity(4), Vec::with_capacity(16));
+        let summands = Self { site: Op::NOWHERE, slices: 0, unstarted, arrived, registers };
+        heap::charge(summands.bytes());
+        Box::new(summands)
+    }
+
+    fn bytes(&self) -> usize {
+        size_of::<Self>()
+            + self.unstarted.capacity() * size_of::<(Value, *const Op)>()
+            + self.arrived.capacity() * size_of::<Summand>()
+            + self.registers.capacity() * size_of::<Value>()
+    }
+
+    /// Makes room for `more` items in one of the lists.
+    #[inline(always)]
+    fn reserve<T>(list: &mut Vec<T>, more: usize) {
+        #[cold]
+        fn grow<T>(list: &mut Vec<T>, more: usize) {
+            let before = list.capacity();
+            list.reserve(more);
+            heap::charge((list.capacity() - before) * size_of::<T>());
+        }
+        if list.capacity() - list.len() < more {
+            grow(list, more);
+        }
+    }
+
+    /// Adds summands that are to run in this order, before those that are already there.
+    ///
+    /// # Safety
+    /// Each is a process value that lacks no argument, with the start of its unit.
+    #[inline(always)]
+    pub unsafe fn add<E>(
+        &mut self,
+        summands: impl ExactSizeIterator<Item = Result<(Value, *const Op), E>>,
+    ) -> Result<(), E> {
+        let first = self.unstarted.len();
+        Self::reserve(&mut self.unstarted, summands.len());
+        for summand in summands {
+            self.unstarted.push(summand?);
+        }
+        self.unstarted[first..].reverse();
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn next(&mut self) -> Option<(Value, *const Op)> {
+        self.unstarted.pop()
+    }
+
+    /// Notes an action of the summand that is running.
+    ///
+    /// # Safety
+    /// It is an action that the frame fits, and `put_aside` follows.
+    #[inline(always)]
+    pub unsafe fn note(&mut self, action: *const Op) {
+        Self::reserve(&mut self.arrived, 1);
+        self.arrived.push(Summand { action, base: self.registers.len() });
+    }
+
+    /// Takes all the `registers` of the unit that the summand has got to.
+    #[inline(always)]
+    pub fn put_aside(&mut self, registers: &mut [Value]) {
+        let base = self.registers.len();
+        Self::reserve(&mut self.registers, registers.len());
+        // SAFETY: there is room for them.
+        unsafe {
+            for (index, register) in registers.iter_mut().enumerate() {
+                self.registers.as_mut_ptr().add(base + index).write(register.take());
+            }
+            self.registers.set_len(base + registers.len());
+        }
+    }
+
+    /// How many actions have been gathered.
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.arrived.len()
+    }
+
+    /// A gathered action, and the first register of its summand.
+    ///
+    /// # Safety
+    /// `index` is less than `len`.
+    #[inline(always)]
+    pub unsafe fn get(&mut self, index: usize) -> (*const Op, *mut Value) {
+        // SAFETY: as this function requires. A summand's registers are within the list.
+        unsafe {
+            let Summand { action, base } = *self.arrived.get_unchecked(index);
+            (action, self.registers.as_mut_ptr().add(base))
+        }
+    }
+
+    fn view(&self, Summand { action, base }: Summand, program: &Program) -> ProcessView<'_> {
+        // SAFETY: an action is an instruction of the program.
+        let count = unsafe { (*action).registers } as usize;
+        ProcessView { position: program.code().position(action), registers: &self.registers[base..][..count] }
+    }
+
+    /// Moves the registers of one summand to `frame`, and drops the others. Returns its action.
+    ///
+    /// # Safety
+    /// `index` is less than `len`, and `frame` is that of a `GATHERED` process that has these summands.
+    #[inline(always)]
+    unsafe fn keep(&mut self, index: usize, frame: *mut Value, mode: impl Mode) -> *const Op {
+        // SAFETY: the frame fits the summand, and is empty. Each register is left immediate, so none needs dropping.
+        unsafe {
+            let (action, registers) = self.get(index);
+            let registers = slice::from_raw_parts_mut(registers, (*action).registers as usize);
+            registers.iter_mut().enumerate().for_each(|(index, value)| frame.add(index).write(value.take()));
+            self.registers.iter_mut().for_each(|value| value.clear(mode));
+            self.registers.set_len(0);
+            self.arrived.clear();
+            action
+        }
+    }
+
+    /// Each gathered action, as the process that it would be.
+    pub fn views<'a>(&'a self, program: &Program) -> impl Iterator<Item = ProcessView<'a>> {
+        self.arrived.iter().map(|&summand| self.view(summand, program))
+    }
+
+    /// The summands that have yet to run, in order.
+    pub fn unstarted(&self) -> impl Iterator<Item = &Value> {
+        self.unstarted.iter().rev().map(|(closure, _)| closure)
+    }
+
+    pub(super) fn values(&self) -> impl Iterator<Item = &Value> {
+        self.registers.iter().chain(self.unstarted())
+    }
+}
+
+impl Drop for Summands {
+    fn drop(&mut self) {
+        heap::refund(self.bytes());
+    }
+}
+
+impl Process {
+    /// Its summands, made on first use.
+    ///
+    /// # Safety
+    /// The caller keeps this module's invariants.
+    #[inline(always)]
+    pub unsafe fn summands_mut(&mut self) -> &mut Summands {
+        self.cold_mut().summands.get_or_insert_with(Summands::new)
+    }
+
+    /// # Safety
+    /// It is at the `Sum` `site`, and has no summands.
+    #[inline(always)]
+    pub unsafe fn begin_gathering(&mut self, site: *const Op) -> &mut Summands {
+        // SAFETY: we own the process.
+        unsafe {
+            (*self.header()).flags = self.flags().or(Flags::GATHERING);
+            let summands = self.summands_mut();
+            (summands.site, summands.slices) = (site, 0);
+            summands
+        }
+    }
+
+    /// Returns the `Sum`.
+    ///
+    /// # Safety
+    /// It is gathering, no summand is left to run, and its frame is empty. The caller takes it to the `Sum`.
+    #[inline(always)]
+    pub unsafe fn end_gathering(&mut self) -> *const Op {
+        // SAFETY: we own the process.
+        unsafe {
+            (*self.header()).flags = self.flags().with(Flags::GATHERING, false).or(Flags::GATHERED);
+            self.summands_mut().site
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn summands(&self) -> Option<&Summands> {
+        self.cold()?.summands.as_deref()
+    }
+
+    #[inline(always)]
+    pub fn is_gathering(&self) -> bool {
+        self.flags().any(Flags::GATHERING)
+    }
+
+    #[inline(always)]
+    pub fn has_gathered(&self) -> bool {
+        self.flags().any(Flags::GATHERED)
+    }
+
+    /// Each action that it has gathered, as the process that it would be.
+    pub fn gathered<'a>(&'a self, program: &Program) -> impl Iterator<Item = ProcessView<'a>> {
+        self.summands().into_iter().flat_map(|summands| summands.views(program))
+    }
+
+    /// The process as it would be at `action`.
+    pub fn view_at(&self, action: ActionId, program: &Program) -> ProcessView<'_> {
+        match self.summands().filter(|_| self.has_gathered()) {
+            Some(summands) => summands.view(summands.arrived[action.summand as usize], program),
+            None => ProcessView { position: action.position, registers: self.registers() },
+        }
+    }
+
+    /// Goes to one of the actions that it has on offer.
+    #[inline]
+    pub fn choose(&mut self, action: ActionId, program: &Program, mode: impl Mode) {
+        if self.has_gathered() { self.keep_summand(action.summand, mode) } else { self.select(program, action.position) }
+    }
+
+    /// Becomes the summand of one gathered action, at that action. Does nothing unless it has gathered.
+    #[inline(always)]
+    pub fn keep_summand(&mut self, summand: u32, mode: impl Mode) {
+        if !self.has_gathered() {
+            return;
+        }
+        self.set(Flags::GATHERED, false);
+        // SAFETY: it has gathered, and the index is checked. The frame fits the action's unit.
+        unsafe {
+            let (frame, summands) = (self.base(), self.summands_mut());
+            assert!((summand as usize) < summands.len());
+            let action = summands.keep(summand as usize, frame, mode);
+            self.set_pc(action);
+        }
+    }
+
+    /// Counts a slice that has ended while it gathers, and returns the count.
+    pub fn count_slice(&mut self) -> u32 {
+        // SAFETY: no invariant concerns the count.
+        let summands = unsafe { self.summands_mut() };
+        summands.slices += 1;
+        summands.slices
+    }
+}
+
+impl Pool {
+    /// Ends the gathering of `process`, which goes on as the summand that it was running. Returns a process for each
+    /// action that it has gathered, and then for each summand that it has not started.
+    pub fn scatter(&mut self, process: &mut Process, program: &Program) -> Vec<Process> {
+        process.set(Flags::GATHERING, false);
+        let Some(summands) = process.cold_mut().summands.take() else { return Vec::new() };
+        let arrived =
+            summands.arrived.iter().map(|&summand| (summand.action, summands.view(summand, program).registers));
+        let unstarted = summands.unstarted.iter().rev().map(|(closure, start)| (*start, closure.fields()));
+        let start = |(pc, values): (*const Op, &[Value])| {
+            // SAFETY: `pc` is in a process unit, and knows its size.
+            let mut new = unsafe { self.allocate((*pc).registers as usize, pc, summands.site, Flags::NONE) };
+            new.registers_mut()[..values.len()].clone_from_slice(values);
+            new
+        };
+        arrived.chain(unstarted).map(start).collect()
+    }
+}
