@@ -66,13 +66,13 @@ impl Writer<'_> {
             Part::Choice(summands) => {
                 notation::sum(module.notation, summands.iter().map(|parts| self.parallel(parts)).collect())
             }
-            Part::Unstarted(body) => self.body(body),
+            Part::Unstarted(it) => self.printer.body(module.unit_at(it.position), it.registers),
             Part::Replication(body) => notation::replicate(module.notation, self.body(body)),
             Part::Try { body, handler } => {
                 let mut term = Term::atom("try ");
                 term.append(self.parallel(body), Level::Seq);
                 term.push(" catch ");
-                term.append(self.body(handler), Level::Seq);
+                term.append(self.printer.body(handler.0, handler.1), Level::Seq);
                 term
             }
             Part::TooDeep => Term::atom("…"),

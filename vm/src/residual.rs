@@ -1,8 +1,9 @@
 //! What is left of a run that has stopped, as a tree of its processes and scopes.
 
 use hashbrown::HashMap;
+use pivm_bytecode::{Label, UnitId};
 
-use crate::process::{Flags, NodeId, PrivateTry, Process, ProcessRef, WorldStopped};
+use crate::process::{Flags, NodeId, Process, ProcessRef, Tries, WorldStopped};
 use crate::program::{ProcessView, Program};
 use crate::scope::{Forest, Scope};
 use crate::value::Value;
@@ -20,7 +21,7 @@ pub struct Residual<'a> {
 pub enum Part<'a> {
     Process(ProcessView<'a>),
     /// A process that is at this position of a function.
-    InCall(pivm_bytecode::Label),
+    InCall(Label),
     Daemon(Box<Self>),
     /// `next` is at the start of its unit, and waits until all of `first` has ended.
     Sequence {
@@ -28,13 +29,14 @@ pub enum Part<'a> {
         next: ProcessView<'a>,
     },
     Choice(Vec<Vec<Self>>),
-    /// A summand that has not started, as a closure.
-    Unstarted(&'a Value),
+    /// A summand at the start of its unit.
+    Unstarted(ProcessView<'a>),
     /// Its body, as a closure.
     Replication(&'a Value),
     Try {
         body: Vec<Self>,
-        handler: &'a Value,
+        /// Its unit and captures.
+        handler: (UnitId, &'a [Value]),
     },
     TooDeep,
 }
@@ -119,17 +121,16 @@ impl<'a> Builder<'a> {
         let mut part = if let Some(all) = process.held_summands() {
             let running = Some(part).filter(|_| process.is_gathering());
             let summands = all.views(self.program).map(Part::Process).chain(running);
-            let summands = summands.chain(all.unstarted().map(Part::Unstarted));
+            let summands = summands.chain(all.unstarted(self.program).map(Part::Unstarted));
             Part::Choice(summands.map(|summand| vec![summand.daemon_if(is_daemon)]).collect())
         } else {
             part.daemon_if(is_daemon)
         };
-        let tries = process.private_tries();
-        if tries.len() > MAX_DEPTH {
-            part = Part::TooDeep;
+        for (count, handler) in process.private_tries().into_iter().flat_map(Tries::handlers).enumerate() {
+            let inner = if count % MAX_DEPTH == MAX_DEPTH - 1 { Part::TooDeep } else { part };
+            part = Part::Try { body: vec![inner], handler };
         }
-        let around = |part, private: &'a PrivateTry| Part::Try { body: vec![part], handler: &private.handler };
-        tries[..tries.len().min(MAX_DEPTH)].iter().rfold(part, around)
+        part
     }
 
     fn scope(&mut self, id: NodeId, depth: usize) -> Part<'a> {
@@ -138,7 +139,11 @@ impl<'a> Builder<'a> {
                 Part::Replication(replication.body.get()).daemon_if(replication.daemon)
             }
             Scope::Try(try_scope) => {
-                Part::Try { body: self.parts((Some(id), None), depth), handler: try_scope.handler.get() }
+                let handler = try_scope.handler.get();
+                Part::Try {
+                    body: self.parts((Some(id), None), depth),
+                    handler: (UnitId(handler.id()), handler.fields()),
+                }
             }
             _ => {
                 let branches = Vec::from_iter(self.forest.children(id)).into_iter().rev();

@@ -10,7 +10,7 @@ use std::ptr::{self, NonNull};
 
 use pivm_bytecode::{Arm, Instr, Label};
 
-use super::{Contention, Waiter};
+use super::{Class, Contention, Waiter};
 use crate::process::{ActionId, Flags, Link, Offer, OfferList, Party, Path, Process, QUEUED, Via};
 use crate::program::{Op, ProcessView, Program, Role};
 use crate::sync::Mode;
@@ -76,10 +76,11 @@ impl Offers {
         let Instr::Choose { arms } = process.instr(program) else {
             return add(own(process.position(program)), registers).map(|()| 1).map_err(|abort| (abort, 0));
         };
-        let add_arm = |arm: &Arm| match arm.guard.map_or(Ok(true), |guard| truth(&registers[guard.index()]))? {
-            true => add(own(arm.action), registers),
-            false => Ok(()),
-        };
+        let add_arm =
+            |arm: &Arm| match arm.guard.map_or(Ok(true), |guard| truth(&registers[guard.index()]))? {
+                true => add(own(arm.action), registers),
+                false => Ok(()),
+            };
         arms.iter().try_for_each(add_arm).map(|()| arms.len()).map_err(|abort| (abort, 0))
     }
 
@@ -329,10 +330,15 @@ impl<M: Mode> Locked<'_, M> {
 
     /// Shows the waiters opposite an offer to `meet`, as [`Channel::find`] does.
     #[inline]
-    pub fn find<T>(&mut self, index: usize, meet: impl FnMut(Waiter<'_>) -> Option<T>) -> Option<T> {
+    pub fn find<T>(
+        &mut self,
+        index: usize,
+        class: Class,
+        meet: impl FnMut(Waiter<'_>) -> Option<T>,
+    ) -> Option<T> {
         let offer = &self.offers.0[index];
         // SAFETY: we hold the lock.
-        unsafe { channel_of(offer).find(offer.role.side().opposite(), meet) }
+        unsafe { channel_of(offer).find(offer.role.side().opposite(), class, meet) }
     }
 
     /// Queues `process` itself, if that will do: it is outside any scope, at its one action, and not on a route.

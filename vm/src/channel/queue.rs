@@ -119,6 +119,32 @@ impl Channel {
         });
     }
 
+    /// The link after `link`, or the oldest if that is `None`.
+    ///
+    /// # Safety
+    /// As for `remove`.
+    pub(super) unsafe fn successor(&self, side: Side, link: Option<NonNull<Link>>) -> Option<NonNull<Link>> {
+        // SAFETY: the lock guards the queues and the links in them.
+        unsafe {
+            let oldest = self.oldest(side)?;
+            link.map_or(Some(oldest), |link| {
+                NonNull::new((*link.as_ptr()).next).filter(|&next| next != oldest)
+            })
+        }
+    }
+
+    /// # Safety
+    /// As for `push`, and `earlier` is in one of the queues.
+    pub(super) unsafe fn insert_after(&self, earlier: NonNull<Link>, link: NonNull<Link>) {
+        let (earlier, link) = (earlier.as_ptr(), link.as_ptr());
+        // SAFETY: the lock guards the links.
+        unsafe {
+            let later = (*earlier).next;
+            ((*link).prev, (*link).next) = (earlier, later);
+            ((*earlier).next, (*later).prev) = (link, link);
+        }
+    }
+
     /// Sends `link` to the back of its queue: a replicated input that has been served waits its turn again.
     ///
     /// # Safety

@@ -7,9 +7,10 @@ use std::ptr::{self, NonNull};
 use pivm_bytecode::Label;
 
 use super::Contention;
+use super::bookmark::{Class, is_bookmark};
 use crate::process::{
-    ActionId, Flags, Header, Link, Member, Offer, Party, PrivateTry, Process, ProcessRef, QUEUED, RUNNING, Via, WAITING,
-    WorldStopped,
+    ActionId, Flags, Header, Link, Member, Offer, Party, Process, ProcessRef, QUEUED, RUNNING, Tries, Via,
+    WAITING, WorldStopped,
 };
 use crate::program::{Op, Program, Role, Side};
 use crate::sync::{Acquire, Mode, Parallel, Relaxed};
@@ -22,7 +23,14 @@ pub struct Waiter<'c> {
     link: NonNull<Link>,
 }
 
-impl Waiter<'_> {
+impl<'c> Waiter<'c> {
+    /// # Safety
+    /// `link` is a waiter in the queue on this `side`, and the caller holds the lock.
+    #[inline(always)]
+    pub(super) unsafe fn at(channel: &'c Channel, side: Side, link: NonNull<Link>) -> Self {
+        Self { channel, side, link }
+    }
+
     fn offer(&self) -> Option<*mut Offer> {
         // SAFETY: the lock guards the link.
         (unsafe { (*(*self.link.as_ptr()).pc).role } == Role::NONE).then_some(self.link.as_ptr().cast())
@@ -67,7 +75,7 @@ impl Waiter<'_> {
         self.offer().map_or(0, |offer| unsafe { (*offer).summand })
     }
 
-    pub fn tries(&self) -> &[PrivateTry] {
+    pub fn tries(&self) -> Option<&Tries> {
         // SAFETY: before the process runs or is freed it must leave this queue, for which it needs our lock.
         unsafe { Process::tries_at(self.header()) }
     }
@@ -147,8 +155,8 @@ impl Waiter<'_> {
 }
 
 impl Channel {
-    /// Shows the waiters on one side to `visit`, oldest first, until it returns something.
-    /// Offers whose process has been woken some other way are removed.
+    /// Shows the waiters on one side to `visit`, oldest first, until it returns something. It is not shown those that
+    /// `class` excludes. Offers whose process has been woken some other way are removed.
     ///
     /// # Safety
     /// The caller holds the lock.
@@ -156,19 +164,23 @@ impl Channel {
     pub(super) unsafe fn find<T>(
         &self,
         side: Side,
+        class: Class,
         mut visit: impl FnMut(Waiter<'_>) -> Option<T>,
     ) -> Option<T> {
         // SAFETY: `visit` can move or remove only the waiter that it is shown, and its successor is read before that.
         unsafe {
-            let mut link = self.oldest(side)?;
-            let newest = (*link.as_ptr()).prev;
+            let mut link = self.start_of_search(side, class)?;
+            let newest = (*self.oldest(side)?.as_ptr()).prev;
             loop {
                 let next = (*link.as_ptr()).next;
-                let waiter = Waiter { channel: self, side, link };
-                if waiter.has_lapsed() {
-                    waiter.dequeue();
-                } else if let Some(found) = visit(waiter) {
-                    return Some(found);
+                if let Some(waiter) = (!is_bookmark(link)).then(|| Waiter::at(self, side, link)) {
+                    if waiter.has_lapsed() {
+                        waiter.dequeue();
+                    } else if !class.excludes(&waiter)
+                        && let Some(found) = visit(waiter)
+                    {
+                        return Some(found);
+                    }
                 }
                 if link.as_ptr() == newest {
                     return None;
@@ -188,7 +200,7 @@ impl Channel {
         self.lock(contention, Parallel);
         // SAFETY: we hold the lock.
         unsafe {
-            let found = self.find(side, visit);
+            let found = self.find(side, Class::default(), visit);
             Self::unlock::<Parallel>(self);
             found
         }
@@ -206,7 +218,9 @@ impl Channel {
                 let Some(oldest) = self.oldest(side) else { continue };
                 let mut link = oldest;
                 loop {
-                    visit(stopped.at(Waiter { channel: self, side, link }.header()))?;
+                    if !is_bookmark(link) {
+                        visit(stopped.at(Waiter::at(self, side, link).header()))?;
+                    }
                     link = NonNull::new_unchecked((*link.as_ptr()).next);
                     if link == oldest {
                         break;

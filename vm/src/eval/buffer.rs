@@ -58,8 +58,8 @@ pub(super) fn select(module: &Module, position: usize) -> Option<[Handler; 2]> {
         Instr::Drop { registers: pivm_bytecode::Range { first: FIRST.0, count: 1 } },
         Instr::Loop { to: at(0) },
     ];
-    let is_buffer =
-        module.code[start..].starts_with(&buffer) && matches!(module.constants[zero.index()], Constant::Int(0));
+    let is_buffer = module.code[start..].starts_with(&buffer)
+        && matches!(module.constants[zero.index()], Constant::Int(0));
     is_buffer.then(handlers::<ChooseInBuffer, false>)
 }
 
@@ -88,7 +88,11 @@ impl Buffer {
     /// # Safety
     /// `offer` is a buffer's, on this `side` of a channel whose lock the caller holds. `M` holds.
     #[inline(always)]
-    pub unsafe fn open<M: Mode>(offer: *const Offer, side: Side, contention: &mut Contention) -> Option<Self> {
+    pub unsafe fn open<M: Mode>(
+        offer: *const Offer,
+        side: Side,
+        contention: &mut Contention,
+    ) -> Option<Self> {
         // SAFETY: its offer to send comes just before the one to receive, and both stay while either is queued. Whoever
         // claims the process through a channel holds its lock, and whoever cancels it takes both before it uses the frame.
         unsafe {
@@ -134,12 +138,18 @@ impl Buffer {
         // SAFETY: the frame is ours until we unlock. `open` has seen that `REST` is a list of a head and a tail.
         unsafe {
             let [front, rest, first] = [FRONT, REST, FIRST].map(|reg| self.frame.0.add(reg.index()));
-            let (item, old) = (first.read(), front.replace(rest.read()));
+            let item = first.read();
+            // The first cell goes, with its own references to the item and the rest.
+            match front.replace(rest.read()) {
+                cell if cell.kind() == Kind::List && cell.is_counted() => {
+                    cell.unpack(2, M::assume(), |_, field| field.release(M::assume()))
+                }
+                other => drop(other),
+            }
             let [head, tail] = (*front).fields() else { std::hint::unreachable_unchecked() };
             first.write(head.share(M::assume()));
             rest.write(tail.share(M::assume()));
             self.close::<M>(1);
-            old.release(M::assume());
             item
         }
     }

@@ -3,12 +3,14 @@
 //! Process instructions stand only in process units, which run with an empty stack. `Return` and the tail
 //! calls stand only in function units, which do not.
 
+use std::mem::ManuallyDrop;
+
 use pivm_bytecode::{Arg, Dst, Instr};
 
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
 use crate::process::{Call, Flags};
-use crate::program::{Op, callee};
+use crate::program::{Op, are_in_place, callee};
 use crate::sync::Mode;
 use crate::value::Kind;
 
@@ -24,6 +26,8 @@ steps! { |cpu|
         cpu.jump()
     },
     full Become: Instr::Become { ref args, .. } => cpu.become_process::<M>(cpu.direct(), args),
+    full Run0: Instr::Run { callee, ref args } if args.is_empty() => cpu.run::<M, 0>(callee, args),
+    full Run1: Instr::Run { callee, ref args } if args.len() == 1 => cpu.run::<M, 1>(callee, args),
     full Run: Instr::Run { callee, ref args } => cpu.become_process::<M>(cpu.indirect(callee, Kind::Process, args)?, args),
     full Return: Instr::Return { src } => {
         cpu.burn()?;
@@ -35,11 +39,6 @@ steps! { |cpu|
         (cpu.pc, cpu.frame) = (call.site, eval.innermost());
         cpu.finish::<M, false>(call.dst, result)
     },
-}
-
-/// Whether each argument is already in the register of its parameter.
-fn are_in_place(args: &[Arg]) -> bool {
-    args.iter().enumerate().all(|(index, arg)| matches!(arg, Arg::Move(reg) if reg.index() == index))
 }
 
 /// A unit to enter, which takes the closure's captures, if there is one, and then the arguments.
@@ -148,6 +147,29 @@ impl Cpu {
             let size = self.op().registers as usize;
             let (staged, count) = self.stage::<M>(callee, args)?;
             self.frame.replace::<M>(size, staged, count);
+        }
+        Ok(())
+    }
+
+    /// As `become_process`, for a closure and so few `args` that they need no staging.
+    #[inline(always)]
+    unsafe fn run<M: Mode, const ARGS: usize>(&mut self, closure: Arg, args: &[Arg]) -> Flow {
+        // SAFETY: the `Cpu` is valid, and there are `ARGS` arguments. The frame is made to fit the callee, whose
+        // parameters are the captures and those.
+        unsafe {
+            let args = args.get_unchecked(..ARGS);
+            let callee = self.indirect(closure, Kind::Process, args)?;
+            self.burn()?;
+            self.fit(callee.registers)?;
+            let (frame, closure) = (self.frame, self.take::<M>(closure));
+            let args: [_; ARGS] = std::array::from_fn(|index| ManuallyDrop::new(self.take::<M>(args[index])));
+            frame.clear::<M>(self.op().registers as usize);
+            let captures = closure.fields().len();
+            closure.unpack(captures, M::assume(), |index, value| frame.0.add(index).write(value));
+            for (index, arg) in args.into_iter().enumerate() {
+                frame.0.add(captures + index).write(ManuallyDrop::into_inner(arg));
+            }
+            self.pc = callee.start;
         }
         Ok(())
     }

@@ -2,7 +2,11 @@
 //!
 //! It locks what it can without waiting, and so needs no order of locks. The rest is the scheduler's.
 
+use std::mem::{self, MaybeUninit};
+use std::ptr;
+
 use pivm_bytecode::{Arm, Instr};
+use smallvec::SmallVec;
 
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
@@ -83,7 +87,7 @@ impl Arms for Flat<'_> {
 
     #[inline(always)]
     fn path(self, mask: u32) -> Path {
-        if mask.count_ones() as usize == self.len() { self.path } else { Path::Fast }
+        if u64::from(mask) + 1 == 1 << self.len() { self.path } else { Path::Fast }
     }
 }
 
@@ -129,40 +133,47 @@ impl Cpu {
         unsafe {
             self.fuel -= arms.len() as i64 / 4;
             let unlock = move |locked: u32| {
-                bits(locked).filter(|_| !M::SOLO).for_each(|index| Channel::unlock::<M>(channel(arms, index)));
+                bits(locked)
+                    .filter(|_| !M::SOLO)
+                    .for_each(|index| Channel::unlock::<M>(channel(arms, index)));
             };
-            let (mut locked, mut candidates, mut timed) = (0u32, 0u32, false);
+            let (mut locked, mut timed, mut channels) = (0u32, false, AddressFilter::default());
+            let (mut candidates, mut count) = ([MaybeUninit::<u8>::uninit(); ARMS], 0);
             for index in 0..arms.len() {
                 let (op, frame) = arms.get(index);
-                match (arms.is_enabled(index), &*op.instr) {
+                let is_candidate = match (arms.is_enabled(index), &*op.instr) {
                     (Some(false), _) => continue,
-                    (Some(true), &(Instr::Send { channel: reg, .. } | Instr::Receive { channel: reg, .. }))
-                        if frame.get(reg).as_channel().is_some_and(|channel| {
-                            !channel.expects_copy()
-                                && channel.try_lock(&mut self.eval().contention, M::assume())
-                        }) =>
+                    (
+                        Some(true),
+                        &(Instr::Send { channel: reg, .. } | Instr::Receive { channel: reg, .. }),
+                    ) if frame.get(reg).as_channel().is_some_and(|channel| {
+                        !channel.expects_copy() && channel.try_lock(&mut self.eval().contention, M::assume())
+                    }) =>
                     {
+                        let channel = frame.get(reg).as_channel().unwrap_unchecked();
                         locked |= 1 << index;
-                        let partner = channel(arms, index).oldest(op.role.side().opposite());
-                        candidates |= u32::from(partner.is_some()) << index;
+                        channels.add(channel);
+                        channel.oldest(op.role.side().opposite()).is_some()
                     }
-                    (Some(true), Instr::Tau) => candidates |= 1 << index,
+                    (Some(true), Instr::Tau) => true,
                     (Some(true), &Instr::After { delay }) if frame.get(delay).as_int().is_some() => {
-                        timed = true
+                        timed = true;
+                        false
                     }
                     _ => {
                         unlock(locked);
                         return Err(Exit::Instr);
                     }
-                }
-            }
-            while candidates != 0 {
-                let skip = if candidates.is_power_of_two() {
-                    0
-                } else {
-                    self.eval().context.rng.u32(..candidates.count_ones())
                 };
-                let index = bits(candidates).nth(skip as usize).unwrap_unchecked();
+                candidates.get_unchecked_mut(count).write(index as u8);
+                count += usize::from(is_candidate);
+            }
+            while count > 0 {
+                let drawn = if count == 1 { 0 } else { self.eval().context.rng.u32(..count as u32) as usize };
+                count -= 1;
+                let last = *candidates.get_unchecked(count);
+                let index =
+                    usize::from(mem::replace(candidates.get_unchecked_mut(drawn), last).assume_init());
                 let (op, _) = arms.get(index);
                 if locked & 1 << index == 0 {
                     unlock(locked);
@@ -171,7 +182,7 @@ impl Cpu {
                 }
                 let channel = channel(arms, index);
                 match first::<M>(channel, op.role, &mut self.eval().contention) {
-                    First::Nobody => candidates ^= 1 << index,
+                    First::Nobody => {}
                     First::SlowPath => {
                         unlock(locked);
                         let position = self.program().code().position(op);
@@ -179,20 +190,23 @@ impl Cpu {
                         return Err(Exit::Instr);
                     }
                     first => {
-                        let meet = |cpu: &mut Self| cpu.meet::<M>(channel, op.role, first, || unlock(locked));
-                        return self.take_arm::<M, _>(arms, index, meet);
+                        return self.take_arm::<M, _>(
+                            arms,
+                            index,
+                            #[inline(always)]
+                            move |cpu| cpu.meet::<M>(channel, op.role, first, || unlock(locked)),
+                        );
                     }
                 }
             }
             // With several workers, a channel that comes twice has already failed to lock.
-            let channels = bits(locked).map(|index| std::ptr::from_ref(channel(arms, index)).addr());
-            if timed || locked == 0 || M::SOLO && repeats(channels) {
+            if timed || locked == 0 || M::SOLO && channels.may_repeat && repeats(arms, locked) {
                 unlock(locked);
                 return Err(Exit::Instr);
             }
             let offers = bits(locked).map(|index| {
                 let (op, frame) = arms.get(index);
-                (std::ptr::from_ref(op), summand(arms, index), subject(op, frame))
+                (ptr::from_ref(op), summand(arms, index), subject(op, frame))
             });
             self.post::<M>(arms.len(), offers, arms.path(locked))
         }
@@ -236,16 +250,33 @@ unsafe fn channel<'a>(arms: impl Arms, index: usize) -> &'a Channel {
     }
 }
 
-/// Whether an address comes twice. Offers on one channel must be queued in random order, which is left to the scheduler.
-#[inline(always)]
-fn repeats(addresses: impl Iterator<Item = usize> + Clone) -> bool {
-    let mut seen = 0u64;
-    addresses.clone().enumerate().any(|(index, address)| {
-        let bit = 1 << (address / 16 % 64);
-        let suspect = seen & bit != 0;
-        seen |= bit;
-        suspect && addresses.clone().take(index).any(|earlier| earlier == address)
-    })
+/// Rules out, for most choices, that a channel comes twice.
+#[derive(Default)]
+struct AddressFilter {
+    seen: u64,
+    may_repeat: bool,
+}
+
+impl AddressFilter {
+    #[inline(always)]
+    fn add(&mut self, channel: &Channel) {
+        let bit = 1 << (ptr::from_ref(channel).addr() / 16 % 64);
+        self.may_repeat |= self.seen & bit != 0;
+        self.seen |= bit;
+    }
+}
+
+/// Whether a channel comes twice. Offers on one channel must be queued in random order, which is left to the scheduler.
+///
+/// # Safety
+/// The arms in `mask` are as `channel` requires.
+#[inline(never)]
+unsafe fn repeats(arms: impl Arms, mask: u32) -> bool {
+    // SAFETY: as this function requires.
+    let mut addresses: SmallVec<[_; ARMS]> =
+        bits(mask).map(|it| ptr::from_ref(unsafe { channel(arms, it) })).collect();
+    addresses.sort_unstable();
+    addresses.windows(2).any(|pair| pair[0] == pair[1])
 }
 
 /// The positions of the bits that are set, lowest first.

@@ -14,8 +14,13 @@ steps! { |cpu|
         cpu.check_immediate::<LEAF>(dst)?;
         cpu.finish::<M, LEAF>(dst, cpu.take::<M>(src))
     },
-    full DropOne: Instr::Drop { registers } if registers.count == 1 => {
-        cpu.frame.slot(registers.first as usize).clear(M::assume());
+    leaf DropOne: Instr::Drop { registers } if registers.count == 1 => {
+        let register = cpu.frame.slot(registers.first as usize);
+        if !LEAF {
+            register.clear(M::assume());
+        } else if !register.try_clear(cpu.eval().cache, M::assume()) {
+            return Err(Exit::Retry);
+        }
         cpu.next()
     },
     full DropMany: Instr::Drop { registers } => {
@@ -81,8 +86,7 @@ steps! { |cpu|
         cpu.finish::<M, false>(dst, data)
     },
     full Closure: Instr::Closure { dst, unit, ref captures } => {
-        let kind = cpu.program().module.units.get_unchecked(unit.index()).kind;
-        let closure = Value::closure(kind, unit, cpu.fields::<M>(captures));
+        let closure = Value::closure(cpu.op().hint.closure.1, unit, cpu.fields::<M>(captures));
         cpu.finish::<M, false>(dst, closure)
     },
     full Cons: Instr::Prepend { dst, ref items, rest } if items.len() == 1 => {

@@ -12,7 +12,10 @@ use pivm_bytecode::{Module, Verified};
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
 use super::gather::{Arrive, ChooseGathered};
-use super::{Evaluator, branch, buffer, call, choice, collection, compute, fuse, gather, rendezvous, sibling, spawn};
+use super::{
+    Evaluator, branch, buffer, call, catch, choice, collection, compute, fuse, gather, rendezvous, sibling,
+    spawn,
+};
 use crate::program::{self, Code, Op, Program};
 use crate::sync::{Mode, Parallel, Solo};
 
@@ -25,6 +28,7 @@ pub fn load(module: Arc<Verified>) -> Program {
         branch::select::<()>,
         collection::select::<()>,
         rendezvous::select::<()>,
+        catch::select::<()>,
         choice::select::<()>,
         gather::select::<()>,
         call::select::<()>,
@@ -32,6 +36,8 @@ pub fn load(module: Arc<Verified>) -> Program {
     ];
     let handlers = |module: &Module, position: usize| {
         let handlers = fuse::fused(&module.code, position)
+            .or_else(|| gather::fused(module, position))
+            .or_else(|| catch::fused(module, position))
             .or_else(|| buffer::select(module, position))
             .or_else(|| tables.iter().find_map(|select| select(&module.code[position])));
         handlers.expect("each instruction has a handler").map(erase)

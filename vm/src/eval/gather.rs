@@ -5,13 +5,15 @@
 
 use std::{ptr, slice};
 
-use pivm_bytecode::{Arg, Arm, Instr};
+use hashbrown::HashSet;
+use pivm_bytecode::{Arg, Arm, Instr, Module, Reg, UnitId, UnitKind};
 
 use super::choice::{ARMS, Gathered};
+use super::compute::Closure;
 use super::cpu::{Cpu, Exit, Flow};
-use super::dispatch::Step;
-use crate::process::Flags;
-use crate::program::callee;
+use super::dispatch::{Handler, Step, handlers};
+use crate::process::{Flags, Summands};
+use crate::program::{Op, callee};
 use crate::sync::Mode;
 use crate::value::Kind;
 
@@ -21,9 +23,82 @@ steps! { |cpu|
         if cpu.process().has_gathered() {
             return Err(Exit::Choose);
         }
-        cpu.add_summands::<M>(summands)?;
-        cpu.next_summand::<M>()
+        let (program, closure) = (cpu.program(), |cpu: &Cpu, arg| callee(cpu.program(), cpu.peek(arg), Kind::Process, 0));
+        let entry = |cpu: &Cpu, arg| program.code().start(UnitId(cpu.peek(arg).id()));
+        let valid = summands.iter().filter(|&&arg| closure(cpu, arg).is_ok());
+        let largest = valid.map(|&arg| (*entry(cpu, arg)).registers as usize).max();
+        let all = cpu.begin_sum(cpu.pc, largest.unwrap_or(0))?;
+        let backlog = all.backlog();
+        for &summand in summands {
+            cpu.attempt(closure(cpu, summand))?;
+            let start = entry(cpu, summand);
+            let closure = cpu.take::<M>(summand);
+            all.add(start, closure.fields().iter().map(|value| value.share(M::assume())));
+            closure.release(M::assume());
+        }
+        cpu.end_sum::<M>(backlog)
     },
+}
+
+/// The handlers for the instruction at `position`, if it is the first `Closure` of those that a `Sum` then takes.
+pub(super) fn fused(module: &Module, position: usize) -> Option<[Handler; 2]> {
+    let is_closure = |instr: &Instr| matches!(instr, Instr::Closure { .. });
+    if position.checked_sub(1).is_some_and(|before| is_closure(&module.code[before])) {
+        return None;
+    }
+    let code = &module.code[position..];
+    let count = code.iter().take_while(|instr| is_closure(instr)).count();
+    let Instr::Sum { ref summands } = code[count] else { return None };
+    let mut made = HashSet::new();
+    let is_only_a_summand = |(instr, &summand): (&Instr, &Arg)| {
+        let Instr::Closure { dst, unit, captures } = instr else { return false };
+        let (unit, mut reads_another) = (&module.units[unit.index()], false);
+        instr.reads(|reg| reads_another |= made.contains(&reg.0));
+        let is_process = unit.kind == UnitKind::Process && unit.params as usize == captures.len();
+        is_process && !reads_another && summand == Arg::Move(Reg(dst.0)) && made.insert(dst.0)
+    };
+    let is_sum = count > 0 && count == summands.len() && code.iter().zip(summands).all(is_only_a_summand);
+    is_sum.then(handlers::<SumOfClosures, false>)
+}
+
+/// Those instructions as one. It makes no closures, and does not run a summand that starts with an action.
+struct SumOfClosures;
+
+impl Step for SumOfClosures {
+    #[inline(always)]
+    unsafe fn step<M: Mode, const LEAF: bool>(cpu: &mut Cpu) -> Flow {
+        // SAFETY: the `Cpu` is valid, and `fused` has seen the instructions.
+        unsafe {
+            if cpu.fuel <= 0 || !cpu.process().is_gathering() && cpu.check_admitted().is_err() {
+                return Closure::step::<M, false>(cpu);
+            }
+            let closure = |op: *const Op| match *(*op).instr {
+                Instr::Closure { ref captures, .. } => {
+                    Some((op.offset((*op).hint.closure.0 as isize), captures))
+                }
+                _ => None,
+            };
+            let (mut sum, mut largest) = (cpu.pc, 0);
+            while let Some((start, _)) = closure(sum) {
+                (sum, largest) = (sum.add(1), largest.max((*start).registers as usize));
+            }
+            let all = cpu.begin_sum(sum, largest)?;
+            let (backlog, at) = (all.backlog(), *cpu);
+            while let Some((start, captures)) = closure(cpu.pc) {
+                let values = captures.iter().map(|&arg| at.take::<M>(arg));
+                if matches!(
+                    *(*start).instr,
+                    Instr::Send { .. } | Instr::Receive { .. } | Instr::Tau | Instr::After { .. }
+                ) {
+                    all.add_arrived(start, values);
+                } else {
+                    all.add(start, values);
+                }
+                (cpu.pc, cpu.fuel) = (cpu.pc.add(1), cpu.fuel - 1 - captures.len() as i64 / 8);
+            }
+            cpu.end_sum::<M>(backlog)
+        }
+    }
 }
 
 /// The running summand is at an action, at a `Choose`, or at its end.
@@ -76,49 +151,45 @@ impl Step for ChooseGathered {
 /// # Safety
 /// Each method requires a valid [`Cpu`].
 impl Cpu {
-    /// Starts to gather, unless the process does already, and empties its frame.
+    /// Starts to gather at `sum`, unless the process does already, with room for summands of so many `registers`.
     #[inline(always)]
-    unsafe fn add_summands<M: Mode>(&mut self, summands: &[Arg]) -> Flow {
-        // SAFETY: the `Cpu` is valid. `callee` checks each value.
+    unsafe fn begin_sum<'a>(&mut self, sum: *const Op, registers: usize) -> Result<&'a mut Summands, Exit> {
+        // SAFETY: the `Cpu` is valid. The summands stay where they are, also if the process moves.
         unsafe {
-            let (program, mut process) = (self.program(), self.process());
-            if !process.is_gathering() {
-                self.check_admitted()?;
+            if self.process().is_gathering() {
+                return self.fit(registers).map(|()| &mut *self.eval().summands);
             }
-            // Only the scheduler can move such a process, and then this instruction must still be to do.
-            if process.flags().any(Flags::SCOPED) {
-                let units = summands.iter().filter_map(|&it| callee(program, self.peek(it), Kind::Process, 0).ok());
-                self.fit(units.map(|unit| unit.registers as usize).max().unwrap_or(0))?;
-            }
-            if !process.is_gathering() {
-                (self.eval().summands, self.eval().supervised) = (process.begin_gathering(self.pc), true);
-            }
-            let closures = summands.iter().map(|&summand| {
-                let unit = self.attempt(callee(program, self.peek(summand), Kind::Process, 0))?;
-                Ok((self.take::<M>(summand), program.code().at(unit.start)))
-            });
-            (*self.eval().summands).add(closures)?;
-            self.frame.clear::<M>(self.op().registers as usize);
+            self.check_admitted()?;
+            self.fit(registers)?;
+            let (eval, mut process) = (self.eval(), self.process());
+            eval.pool.equip(&mut process);
+            (eval.summands, eval.supervised) = (process.begin_gathering(sum), true);
+            Ok(&mut *eval.summands)
         }
-        Ok(())
+    }
+
+    /// Goes on once the summands have been added to a `backlog` of so many.
+    #[inline(always)]
+    unsafe fn end_sum<M: Mode>(&mut self, backlog: usize) -> Flow {
+        // SAFETY: the `Cpu` is valid, and its process gathers.
+        unsafe {
+            (*self.eval().summands).order(backlog);
+            self.frame.clear::<M>(self.op().registers as usize);
+            self.next_summand::<M>()
+        }
     }
 
     /// Enters the next summand, or goes on to choose. Requires that the process gathers, and an empty frame.
     #[inline(always)]
     unsafe fn next_summand<M: Mode>(&mut self) -> Flow {
-        // SAFETY: the `Cpu` is valid. A closure that lacks no argument has its unit's parameters, and is a record of
-        // exactly those. A scoped process has been made to fit it.
+        // SAFETY: the `Cpu` is valid, and `begin_sum` has made the frame fit each summand.
         unsafe {
-            let summands = &mut *self.eval().summands;
-            let Some((closure, start)) = summands.next() else {
+            let Some(start) = (*self.eval().summands).start_next(self.frame.0) else {
                 let (eval, mut process) = (self.eval(), self.process());
                 eval.supervised = eval.single_step || process.flags().any(Flags::SCOPED);
                 (eval.summands, self.pc) = (ptr::null_mut(), process.end_gathering());
                 return Err(Exit::Choose);
             };
-            self.fit((*start).registers as usize)?;
-            let (frame, count) = (self.frame, closure.fields().len());
-            closure.unpack(count, M::assume(), |index, value| frame.0.add(index).write(value));
             self.pc = start;
         }
         Ok(())

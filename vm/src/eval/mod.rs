@@ -14,6 +14,7 @@ mod dispatch;
 mod branch;
 mod buffer;
 mod call;
+mod catch;
 mod choice;
 mod collection;
 mod compute;
@@ -38,6 +39,7 @@ use crate::host::Context;
 use crate::process::{ActionId, Arena, Flags, Pool, Process, Ready, Stack, Summands};
 use crate::program::Program;
 use crate::sync::Mode;
+use crate::value::heap::LocalCache;
 use crate::value::{Abort, Value};
 
 /// Why the evaluator returned.
@@ -79,6 +81,8 @@ pub struct Evaluator {
     program: Arc<Program>,
     /// The program's, while `run` runs.
     constants: *const Value,
+    /// This thread's, likewise.
+    cache: LocalCache,
     stack: Stack,
     /// The frame of the process whose calls are on the stack.
     caller: Frame,
@@ -90,7 +94,7 @@ pub struct Evaluator {
     needed: usize,
 }
 
-// SAFETY: between calls its stack is empty, and its processes and free blocks belong to it alone.
+// SAFETY: between calls its stack is empty, it does not use `cache`, and its processes and free blocks belong to it alone.
 unsafe impl Send for Evaluator {}
 
 /// Bytes of the native stack that handlers may fill, if they fail to jump to each other.
@@ -100,6 +104,7 @@ impl Evaluator {
     pub fn new(context: Context, arena: Arc<Arena>, worker: u8) -> Self {
         Self {
             constants: std::ptr::null(),
+            cache: LocalCache::current(),
             program: context.program().clone(),
             context,
             pool: Pool::new(arena),
@@ -143,10 +148,11 @@ impl Evaluator {
         if process.flags().any(Flags::SUSPENDED) {
             self.restore(&mut process);
         }
-        self.constants = self.program.constants().as_ptr();
+        (self.constants, self.cache) = (self.program.constants().as_ptr(), LocalCache::current());
         self.supervised = self.single_step || process.flags().any(Flags::SCOPED.or(Flags::GATHERING));
         // SAFETY: the steps that gather keep the invariants.
-        self.summands = if process.is_gathering() { unsafe { process.summands_mut() } } else { std::ptr::null_mut() };
+        self.summands =
+            if process.is_gathering() { unsafe { process.summands_mut() } } else { std::ptr::null_mut() };
         self.caller = Frame(process.base());
         let (mut pc, mut frame) = (process.pc(), self.innermost());
         self.stack_floor = sibling::stack_pointer().unwrap_or(0).saturating_sub(HANDLER_STACK);

@@ -5,7 +5,6 @@
 
 use std::hint::unreachable_unchecked;
 use std::ptr::NonNull;
-use std::slice;
 
 use pivm_bytecode::{Arg, Dst, Instr, Reg};
 
@@ -159,7 +158,11 @@ impl Cpu {
         self.burn()?;
         // SAFETY: the `Cpu` is valid.
         unsafe {
-            if self.eval().supervised && self.process().is_gathering() { Err(Exit::Arrive) } else { self.check_admitted() }
+            if self.eval().supervised && self.process().is_gathering() {
+                Err(Exit::Arrive)
+            } else {
+                self.check_admitted()
+            }
         }
     }
 
@@ -200,7 +203,7 @@ impl Cpu {
                     self.exchange::<M, false>(role, partner, &*action)
                 }
                 First::Buffer(buffer) if role.side() == Side::Send => {
-                    buffer.put::<M>(self.take::<M>(self.op().hint.first));
+                    buffer.put::<M>(self.take::<M>(self.op().hint.message[0].get()));
                     unlock();
                     self.eval().steps += 1;
                     self.next()
@@ -209,19 +212,21 @@ impl Cpu {
                     let item = buffer.get::<M>();
                     unlock();
                     self.eval().steps += 1;
-                    self.finish::<M, false>(self.op().hint.dst, item)
+                    self.finish::<M, false>(self.op().hint.into[0], item)
                 }
                 First::Server(link) => {
                     let (action, server) = (&*link.as_ref().pc, Process::from_raw(link.cast()));
                     let Instr::Serve { ref captures, .. } = *action.instr else { unreachable_unchecked() };
-                    let copy = self.eval().child(action, &server);
+                    let copy = self.eval().child(link.as_ref().pc, &server);
                     for (index, &capture) in captures.iter().enumerate() {
                         copy.base().add(index).write(Frame(server.base()).get(capture).share(M::assume()));
                     }
                     channel.requeue(Side::Receive, link);
                     unlock();
-                    let parameters = Frame(copy.base().add(captures.len()));
-                    self.frame.pass::<M>(&[], message(self.op(), role), self.eval().constants, parameters);
+                    for index in 0..role.arity() as usize {
+                        let value = self.take::<M>(sent(self.op(), role, index));
+                        copy.base().add(captures.len() + index).write(value);
+                    }
                     self.met(copy)
                 }
                 First::Nobody | First::SlowPath => {
@@ -246,8 +251,9 @@ impl Cpu {
             let (ours, theirs) = ((self.frame, self.op()), (Frame(partner.base()), action));
             let ((from, send), (to, receive)) =
                 if role.side() == Side::Send { (ours, theirs) } else { (theirs, ours) };
-            for (&arg, &dst) in message(send, role).iter().zip(into(receive, role)) {
-                let value = from.take::<M>(arg, self.eval().constants);
+            for index in 0..role.arity() as usize {
+                let value = from.take::<M>(sent(send, role, index), self.eval().constants);
+                let dst = *into(receive, role).get_unchecked(index);
                 if LEAF { to.0.add(dst.index()).write(value) } else { to.set::<M>(dst, value) }
             }
             partner.set_pc(std::ptr::from_ref(action).wrapping_add(1));
@@ -289,6 +295,7 @@ impl Cpu {
         unsafe {
             let mut process = self.process();
             process.set_pc(self.pc);
+            self.eval().pool.equip(&mut process);
             if process.post(most, actions, path, M::assume()).is_err() {
                 // It has been cancelled, which the scheduler sees to.
                 return Err(Exit::Instr);
@@ -329,17 +336,19 @@ pub(super) unsafe fn subject<'a>(action: *const Op, frame: Frame) -> &'a Value {
     }
 }
 
+/// One value of a message.
+///
 /// # Safety
-/// `send` is a `Send` with the arity of `role`.
+/// `send` is a `Send` with the arity of `role`, and `index` is less than that.
 #[inline(always)]
-unsafe fn message(send: &Op, role: Role) -> &[Arg] {
+unsafe fn sent(send: &Op, role: Role, index: usize) -> Arg {
     // SAFETY: as this function requires.
     unsafe {
         let Instr::Send { ref message, .. } = *send.instr else { unreachable_unchecked() };
-        if role.arity() == 1 {
-            slice::from_ref(&send.hint.first)
+        if role.arity() <= 2 {
+            send.hint.message.get_unchecked(index).get()
         } else {
-            message.get_unchecked(..role.arity() as usize)
+            *message.get_unchecked(index)
         }
     }
 }
@@ -351,10 +360,7 @@ unsafe fn into(receive: &Op, role: Role) -> &[Dst] {
     // SAFETY: as this function requires.
     unsafe {
         let Instr::Receive { ref into, .. } = *receive.instr else { unreachable_unchecked() };
-        if role.arity() == 1 {
-            slice::from_ref(&receive.hint.dst)
-        } else {
-            into.get_unchecked(..role.arity() as usize)
-        }
+        let into = if role.arity() <= 2 { &receive.hint.into } else { &into[..] };
+        into.get_unchecked(..role.arity() as usize)
     }
 }

@@ -6,9 +6,9 @@ use super::Evaluator;
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
 use crate::process::{Flags, Process};
-use crate::program::{Op, callee};
+use crate::program::Op;
 use crate::sync::Mode;
-use crate::value::{Kind, Value};
+use crate::value::Value;
 
 steps! { |cpu|
     full Tau: Instr::Tau => {
@@ -20,8 +20,8 @@ steps! { |cpu|
         cpu.burn()?;
         cpu.check_unsupervised().and(cpu.check_lacks(Flags::AWAITED.or(Flags::CATCHES)))?;
         let (eval, mut parent) = (cpu.eval(), cpu.process());
-        let child = eval.child(cpu.op(), &parent);
-        cpu.fuel -= child.capacity() as i64 / 8;
+        let child = eval.child(cpu.pc, &parent);
+        cpu.fuel -= i64::from(cpu.op().hint.child.1 / 8);
         cpu.frame.pass::<M>(&[], args, eval.constants, Frame(child.base()));
         cpu.next()?;
         if eval.ready.push_child(&mut parent, child) { Err(Exit::Throttled) } else { Ok(()) }
@@ -40,13 +40,11 @@ steps! { |cpu|
         cpu.eval().pool.free(cpu.process(), M::assume());
         cpu.switch()
     },
-    full New: Instr::New { dst, name } => cpu.finish::<M, false>(dst, Value::channel(name, cpu.eval().contention.worker)),
-    full Try: Instr::Try { handler, .. } => {
-        cpu.burn().and(cpu.check_lacks(Flags::GATHERING)).and(cpu.check_admitted())?;
-        let program = cpu.program();
-        cpu.attempt(callee(program, cpu.peek(handler), Kind::Process, 1))?;
-        cpu.process().push_try(cpu.take::<M>(handler), program.code().position(cpu.pc));
-        cpu.next()
+    leaf New: Instr::New { dst, name } => {
+        cpu.check_immediate::<LEAF>(dst)?;
+        let worker = cpu.eval().contention.worker;
+        let channel = if LEAF { Value::try_channel(name, worker, cpu.eval().cache).ok_or(Exit::Retry)? } else { Value::channel(name, worker) };
+        cpu.finish::<M, LEAF>(dst, channel)
     },
     full Wait: Instr::After { .. } | Instr::Choose { .. } => {
         cpu.burn()?;
@@ -64,16 +62,13 @@ impl Evaluator {
     /// # Safety
     /// `origin` is a `Spawn` or a `Serve`.
     #[inline(always)]
-    pub(super) unsafe fn child(&mut self, origin: &Op, parent: &Process) -> Process {
+    pub(super) unsafe fn child(&mut self, origin: *const Op, parent: &Process) -> Process {
         self.spawned += 1;
-        // SAFETY: both name a process unit, whose start they have at hand.
+        // SAFETY: both name a process unit, whose start and size they have at hand.
         unsafe {
-            self.pool.allocate(
-                (*origin.hint.target).registers as usize,
-                origin.hint.target,
-                origin,
-                parent.flags().and(Flags::DAEMON),
-            )
+            let (distance, registers) = (*origin).hint.child;
+            let start = origin.offset(distance as isize);
+            self.pool.allocate(registers as usize, start, origin, parent.flags().and(Flags::DAEMON))
         }
     }
 }
@@ -90,7 +85,7 @@ impl Cpu {
 
     /// Leaves it to the scheduler if the process has any of these `flags`.
     #[inline(always)]
-    unsafe fn check_lacks(&self, flags: Flags) -> Flow {
+    pub(super) unsafe fn check_lacks(&self, flags: Flags) -> Flow {
         // SAFETY: the `Cpu` is valid.
         if unsafe { self.process() }.flags().any(flags) { Err(Exit::Instr) } else { Ok(()) }
     }

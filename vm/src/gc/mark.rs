@@ -6,7 +6,7 @@ use hashbrown::{HashMap, HashSet};
 
 use super::Collector;
 use crate::host::Context;
-use crate::process::{Extra, Flags, HostWaitKind, NodeId, Process, ProcessRef, WorldStopped};
+use crate::process::{Extra, Flags, HostWaitKind, NodeId, Process, ProcessRef, Tries, WorldStopped};
 use crate::program::{Program, Role};
 use crate::report::Counts;
 use crate::scope::{Forest, Scope};
@@ -201,7 +201,7 @@ impl<'s> Marker<'s> {
         loop {
             if let Some(process) = self.processes.pop() {
                 process.values().filter(|value| value.is_counted()).for_each(|value| self.value(value));
-                process.tries().iter().for_each(|private| self.value(&private.handler));
+                process.tries().into_iter().flat_map(Tries::values).for_each(|value| self.value(value));
                 self.nodes.extend(process.member().map(|member| member.node));
                 if let Some(join) = process.join() {
                     self.process(join.next(self.stopped));

@@ -121,6 +121,23 @@ impl Proxy {
 }
 
 impl Extra {
+    #[inline(always)]
+    pub(super) fn is_blank(&self) -> bool {
+        matches!(
+            self,
+            Self {
+                timer: None,
+                awaits: None,
+                host: None,
+                reply: None,
+                abort: None,
+                member: None,
+                join: None,
+                pending_choice: None
+            }
+        )
+    }
+
     /// Whether a step of the process would commit no scope.
     #[inline]
     pub fn is_committed(&self) -> bool {

@@ -6,7 +6,7 @@ use std::ops::Deref;
 use std::ptr::NonNull;
 use std::slice;
 
-use super::{FREE, Flags, Header, Pool, PrivateTry, Process, Summands, WakeHandle};
+use super::{FREE, Flags, Header, Pool, Process, Summands, Tries, WakeHandle};
 use crate::program::{ProcessView, Program};
 use crate::sync::{Relaxed, Solo};
 
@@ -55,7 +55,7 @@ impl<'s> ProcessRef<'s> {
         ProcessView { position: self.position(program), registers }
     }
 
-    pub fn private_tries(&self) -> &'s [PrivateTry] {
+    pub fn private_tries(&self) -> Option<&'s Tries> {
         // SAFETY: no process runs or is freed while the world is stopped.
         unsafe { Process::tries_at(self.0.0) }
     }

@@ -16,6 +16,7 @@
 //! - A process that has offers in a queue, or calls in progress, is `SUSPENDED`.
 #![allow(unsafe_code)]
 
+mod cold;
 mod extra;
 mod flags;
 mod handle;
@@ -43,12 +44,13 @@ pub use pool::{Arena, Pool};
 pub use ready::Ready;
 pub use stack::{Call, Calls, Stack};
 pub use summands::{ActionId, Summands};
-pub use tries::{PrivateTry, Tries};
+pub use tries::Tries;
 
+use self::cold::Cold;
 use crate::program::{Op, ProcessView, Program, Reporter};
 use crate::report::{Counts, Uncaught};
 use crate::sync::{AcqRel, Acquire, AtomicU8, Mode, Ordering, Relaxed, Release, tally};
-use crate::value::{Value, heap};
+use crate::value::Value;
 
 const FREE: u8 = 0;
 pub const RUNNING: u8 = 1;
@@ -76,18 +78,6 @@ pub struct Header {
     /// Stands for the frame, so that loom notices two owners.
     #[cfg(feature = "loom")]
     frame: crate::sync::UnsafeCell<()>,
-}
-
-/// What is allocated only once a process leaves the fast path. Safe code may change `extra`, but not the rest.
-#[derive(Default)]
-struct Cold {
-    /// They do not move while any is in a queue.
-    offers: OfferList,
-    /// The calls that it was in when it was set aside.
-    stack: Option<Box<Stack>>,
-    summands: Option<Box<Summands>>,
-    tries: Tries,
-    extra: Extra,
 }
 
 // A size is a multiple of its alignment, so the registers are aligned, and so is the next header of a slab.
@@ -282,12 +272,7 @@ impl Process {
     #[inline]
     fn cold_mut(&mut self) -> &mut Cold {
         // SAFETY: we own the process.
-        let cold = unsafe { &mut (*self.header()).cold };
-        cold.get_or_insert_with(|| {
-            heap::charge(size_of::<Cold>());
-            // Allocating first lets the fields be written in place.
-            Box::write(Box::new_uninit(), Cold::default())
-        })
+        unsafe { (*self.header()).cold.get_or_insert_with(Cold::new) }
     }
 
     #[inline(always)]

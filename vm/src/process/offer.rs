@@ -102,7 +102,8 @@ impl OfferList {
         heap::charge(self.bytes());
     }
 
-    fn bytes(&self) -> usize {
+    #[inline(always)]
+    pub(super) fn bytes(&self) -> usize {
         self.0.capacity() * size_of::<Offer>()
     }
 }

@@ -15,7 +15,8 @@ use hashbrown::DefaultHashBuilder;
 use indexmap::IndexSet;
 use pivm_bytecode::{Label, UnitId, UnitKind};
 
-use super::{Cold, FREE, Flags, Header, Process, RUNNING};
+use super::cold::{Cold, Spare};
+use super::{FREE, Flags, Header, Process, RUNNING};
 use crate::program::{Op, Program};
 use crate::sync::{Acquire, Mode, Mutex, Parallel, Relaxed};
 use crate::value::heap::POOLED;
@@ -132,6 +133,7 @@ struct FreeList {
 pub struct Pool {
     pub(super) arena: Arc<Arena>,
     lists: [FreeList; CLASSES],
+    spare: Spare,
     /// Bytes allocated less bytes freed, until the worker adds them to the run's total.
     pub balance: isize,
 }
@@ -139,7 +141,7 @@ pub struct Pool {
 impl Pool {
     pub fn new(arena: Arc<Arena>) -> Self {
         let empty = FreeList { head: ptr::null_mut(), len: 0, reserve: ptr::null_mut() };
-        Self { arena, lists: [empty; CLASSES], balance: 0 }
+        Self { arena, lists: [empty; CLASSES], spare: Spare::default(), balance: 0 }
     }
 
     /// A process at the start of `unit`, whose parameters the caller fills in.
@@ -249,7 +251,7 @@ impl Pool {
                 still_wakeable();
             }
             if let Some(cold) = (*block).cold.take() {
-                discard(cold, mode);
+                self.recycle(cold, mode);
             }
             (*block).state.store(FREE, Relaxed);
             match self.lists.get_mut(capacity) {
@@ -259,6 +261,25 @@ impl Pool {
                 }
                 _ => self.overflow(process.0, capacity),
             }
+        }
+    }
+
+    #[inline(never)]
+    fn recycle(&mut self, cold: Box<Cold>, mode: impl Mode) {
+        if !cold.offers.is_empty() {
+            mem::forget(cold);
+            still_wakeable();
+        }
+        self.spare.recycle(cold, mode);
+    }
+
+    /// Spares `process` an allocation when it is next given a `try`, offers, summands or extra state.
+    #[inline(always)]
+    pub fn equip(&mut self, process: &mut Process) {
+        // SAFETY: we own the process.
+        let cold = unsafe { &mut (*process.header()).cold };
+        if cold.is_none() {
+            mem::forget(cold.replace(self.spare.take()));
         }
     }
 
@@ -280,16 +301,6 @@ impl Pool {
         unsafe { (*block.as_ptr()).link.next = ptr::null_mut() };
         (list.head, list.len) = (block.as_ptr(), 1);
     }
-}
-
-#[inline(never)]
-fn discard(mut cold: Box<Cold>, mode: impl Mode) {
-    if !cold.offers.is_empty() {
-        mem::forget(cold);
-        still_wakeable();
-    }
-    cold.tries.release(mode);
-    heap::refund(size_of::<Cold>());
 }
 
 #[cold]

@@ -9,6 +9,7 @@
 //! - A process that is `GATHERED` stands at its `Sum`, and its own registers are immediate.
 #![allow(unsafe_code)]
 
+use std::ops::Range;
 use std::slice;
 
 use pivm_bytecode::Label;
@@ -16,7 +17,7 @@ use pivm_bytecode::Label;
 use super::{Flags, Pool, Process};
 use crate::program::{Op, ProcessView, Program};
 use crate::sync::Mode;
-use crate::value::{Value, heap};
+use crate::value::{ChargedVec, Value, heap};
 
 /// One of the actions that a process has on offer.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,63 +40,83 @@ pub struct Summands {
     site: *const Op,
     /// How many slices have ended during this gathering.
     slices: u32,
-    /// Process values that have yet to run, each with the start of its unit. The last runs next.
-    unstarted: Vec<(Value, *const Op)>,
-    arrived: Vec<Summand>,
-    registers: Vec<Value>,
+    /// Those that have yet to run: where each starts, and which registers hold its parameters. The last runs next.
+    unstarted: ChargedVec<(*const Op, Range<usize>)>,
+    arrived: ChargedVec<Summand>,
+    registers: ChargedVec<Value>,
 }
 
 impl Summands {
+    #[cold]
     fn new() -> Box<Self> {
-        let (unstarted, arrived, registers) =
-            (Vec::with_capacity(4), Vec::with_capacity(4), Vec::with_capacity(16));
-        let summands = Self { site: Op::NOWHERE, slices: 0, unstarted, arrived, registers };
-        heap::charge(summands.bytes());
-        Box::new(summands)
+        heap::charge(size_of::<Self>());
+        let (unstarted, arrived, registers) = Default::default();
+        Box::new(Self { site: Op::NOWHERE, slices: 0, unstarted, arrived, registers })
     }
 
-    fn bytes(&self) -> usize {
-        size_of::<Self>()
-            + self.unstarted.capacity() * size_of::<(Value, *const Op)>()
-            + self.arrived.capacity() * size_of::<Summand>()
-            + self.registers.capacity() * size_of::<Value>()
+    /// The bytes that it has room for, if it holds nothing.
+    pub(super) fn spare_bytes(&self) -> Option<usize> {
+        let is_empty = self.unstarted.is_empty() && self.arrived.is_empty() && self.registers.is_empty();
+        is_empty.then(|| self.unstarted.bytes() + self.arrived.bytes() + self.registers.bytes())
     }
 
-    /// Makes room for `more` items in one of the lists.
+    /// How many summands have yet to run.
     #[inline(always)]
-    fn reserve<T>(list: &mut Vec<T>, more: usize) {
-        #[cold]
-        fn grow<T>(list: &mut Vec<T>, more: usize) {
-            let before = list.capacity();
-            list.reserve(more);
-            heap::charge((list.capacity() - before) * size_of::<T>());
-        }
-        if list.capacity() - list.len() < more {
-            grow(list, more);
-        }
+    pub fn backlog(&self) -> usize {
+        self.unstarted.len()
     }
 
-    /// Adds summands that are to run in this order, before those that are already there.
+    /// Adds a summand that has yet to run.
     ///
     /// # Safety
-    /// Each is a process value that lacks no argument, with the start of its unit.
+    /// `start` is that of a process unit that the frame fits, and these are its `parameters`.
     #[inline(always)]
-    pub unsafe fn add<E>(
-        &mut self,
-        summands: impl ExactSizeIterator<Item = Result<(Value, *const Op), E>>,
-    ) -> Result<(), E> {
-        let first = self.unstarted.len();
-        Self::reserve(&mut self.unstarted, summands.len());
-        for summand in summands {
-            self.unstarted.push(summand?);
-        }
-        self.unstarted[first..].reverse();
-        Ok(())
+    pub unsafe fn add(&mut self, start: *const Op, parameters: impl ExactSizeIterator<Item = Value>) {
+        let base = self.registers.len();
+        let count = self.registers.extend(parameters);
+        self.unstarted.push((start, base..base + count));
     }
 
+    /// Has those that were added since there was this `backlog` run in that order, and before the others.
     #[inline(always)]
-    pub fn next(&mut self) -> Option<(Value, *const Op)> {
-        self.unstarted.pop()
+    pub fn order(&mut self, backlog: usize) {
+        self.unstarted[backlog..].reverse();
+    }
+
+    /// Adds a summand that starts with `action`, and so need not run.
+    ///
+    /// # Safety
+    /// The frame fits that action, and its unit has a register for each of the `parameters`.
+    #[inline(always)]
+    pub unsafe fn add_arrived(
+        &mut self,
+        action: *const Op,
+        parameters: impl ExactSizeIterator<Item = Value>,
+    ) {
+        // SAFETY: as this function requires. The registers follow.
+        let size = unsafe {
+            self.note(action);
+            (*action).registers as usize
+        };
+        for _ in self.registers.extend(parameters)..size {
+            self.registers.push(Value::UNIT);
+        }
+    }
+
+    /// Moves the parameters of the next summand to `frame`, and returns where it starts.
+    ///
+    /// # Safety
+    /// `frame` is that of the process that has these summands, and is empty.
+    #[inline(always)]
+    pub unsafe fn start_next(&mut self, frame: *mut Value) -> Option<*const Op> {
+        let (start, parameters) = self.unstarted.pop()?;
+        // SAFETY: the range is within the list, and the frame fits the summand.
+        unsafe {
+            for (index, value) in self.registers.get_unchecked_mut(parameters).iter_mut().enumerate() {
+                frame.add(index).write(value.take());
+            }
+        }
+        Some(start)
     }
 
     /// Notes an action of the summand that is running.
@@ -104,22 +125,13 @@ impl Summands {
     /// It is an action that the frame fits, and `put_aside` follows.
     #[inline(always)]
     pub unsafe fn note(&mut self, action: *const Op) {
-        Self::reserve(&mut self.arrived, 1);
         self.arrived.push(Summand { action, base: self.registers.len() });
     }
 
     /// Takes all the `registers` of the unit that the summand has got to.
     #[inline(always)]
     pub fn put_aside(&mut self, registers: &mut [Value]) {
-        let base = self.registers.len();
-        Self::reserve(&mut self.registers, registers.len());
-        // SAFETY: there is room for them.
-        unsafe {
-            for (index, register) in registers.iter_mut().enumerate() {
-                self.registers.as_mut_ptr().add(base + index).write(register.take());
-            }
-            self.registers.set_len(base + registers.len());
-        }
+        self.registers.extend(registers.iter_mut().map(Value::take));
     }
 
     /// How many actions have been gathered.
@@ -153,13 +165,15 @@ impl Summands {
     /// `index` is less than `len`, and `frame` is that of a `GATHERED` process that has these summands.
     #[inline(always)]
     unsafe fn keep(&mut self, index: usize, frame: *mut Value, mode: impl Mode) -> *const Op {
-        // SAFETY: the frame fits the summand, and is empty. Each register is left immediate, so none needs dropping.
+        // SAFETY: the frame fits the summand, and is empty.
         unsafe {
             let (action, registers) = self.get(index);
             let registers = slice::from_raw_parts_mut(registers, (*action).registers as usize);
             registers.iter_mut().enumerate().for_each(|(index, value)| frame.add(index).write(value.take()));
-            self.registers.iter_mut().for_each(|value| value.clear(mode));
-            self.registers.set_len(0);
+            self.registers.clear_with(
+                #[inline(always)]
+                |value| value.release(mode),
+            );
             self.arrived.clear();
             action
         }
@@ -170,19 +184,22 @@ impl Summands {
         self.arrived.iter().map(|&summand| self.view(summand, program))
     }
 
-    /// The summands that have yet to run, in order.
-    pub fn unstarted(&self) -> impl Iterator<Item = &Value> {
-        self.unstarted.iter().rev().map(|(closure, _)| closure)
+    /// The summands that have yet to run, in order, each at its start and with only its parameters.
+    pub fn unstarted<'a>(&'a self, program: &Program) -> impl Iterator<Item = ProcessView<'a>> {
+        self.unstarted.iter().rev().map(|(start, parameters)| ProcessView {
+            position: program.code().position(*start),
+            registers: &self.registers[parameters.clone()],
+        })
     }
 
-    pub(super) fn values(&self) -> impl Iterator<Item = &Value> {
-        self.registers.iter().chain(self.unstarted())
+    pub(super) fn values(&self) -> &[Value] {
+        &self.registers
     }
 }
 
 impl Drop for Summands {
     fn drop(&mut self) {
-        heap::refund(self.bytes());
+        heap::refund(size_of::<Self>());
     }
 }
 
@@ -253,7 +270,11 @@ impl Process {
     /// Goes to one of the actions that it has on offer.
     #[inline]
     pub fn choose(&mut self, action: ActionId, program: &Program, mode: impl Mode) {
-        if self.has_gathered() { self.keep_summand(action.summand, mode) } else { self.select(program, action.position) }
+        if self.has_gathered() {
+            self.keep_summand(action.summand, mode)
+        } else {
+            self.select(program, action.position)
+        }
     }
 
     /// Becomes the summand of one gathered action, at that action. Does nothing unless it has gathered.
@@ -287,15 +308,13 @@ impl Pool {
     pub fn scatter(&mut self, process: &mut Process, program: &Program) -> Vec<Process> {
         process.set(Flags::GATHERING, false);
         let Some(summands) = process.cold_mut().summands.take() else { return Vec::new() };
-        let arrived =
-            summands.arrived.iter().map(|&summand| (summand.action, summands.view(summand, program).registers));
-        let unstarted = summands.unstarted.iter().rev().map(|(closure, start)| (*start, closure.fields()));
-        let start = |(pc, values): (*const Op, &[Value])| {
+        let start = |view: ProcessView<'_>| {
+            let pc = program.code().at(view.position);
             // SAFETY: `pc` is in a process unit, and knows its size.
             let mut new = unsafe { self.allocate((*pc).registers as usize, pc, summands.site, Flags::NONE) };
-            new.registers_mut()[..values.len()].clone_from_slice(values);
+            new.registers_mut()[..view.registers.len()].clone_from_slice(view.registers);
             new
         };
-        arrived.chain(unstarted).map(start).collect()
+        summands.views(program).chain(summands.unstarted(program)).map(start).collect()
     }
 }

@@ -7,80 +7,109 @@
 use std::mem;
 use std::ptr::NonNull;
 
-use pivm_bytecode::Label;
-use smallvec::SmallVec;
+use pivm_bytecode::{Label, UnitId, UnitKind};
 
-use super::{Flags, Header, Process};
+use super::{Cold, Flags, Header, Process};
 use crate::sync::Mode;
-use crate::value::{Value, heap};
+use crate::value::{ChargedVec, Value};
 
-pub struct PrivateTry {
-    /// A process value that takes the event.
-    pub handler: Value,
-    /// The `Try` instruction.
-    pub site: Label,
+/// All lie within the process's scopes in the forest, if it has any. A handler becomes a closure only if it is needed.
+#[derive(Default)]
+pub struct Tries {
+    /// Outermost first.
+    entries: ChargedVec<Entry>,
+    captures: ChargedVec<Value>,
 }
 
-/// Outermost first. All lie within the process's scopes in the forest, if it has any.
-#[derive(Default)]
-pub struct Tries(SmallVec<[PrivateTry; 1]>);
+#[derive(Clone, Copy)]
+struct Entry {
+    /// The `Try` instruction.
+    site: Label,
+    handler: UnitId,
+    /// How many values the handler captures.
+    captures: usize,
+}
 
 impl Tries {
-    pub fn pop(&mut self) -> Option<PrivateTry> {
-        self.0.pop().inspect(|_| heap::refund(size_of::<PrivateTry>()))
+    /// Removes the innermost, and gives its `Try` instruction and its handler.
+    pub fn pop(&mut self) -> Option<(Label, Value)> {
+        let Entry { site, handler, captures } = self.entries.pop()?;
+        let captures = self.captures.drain_from(self.captures.len() - captures);
+        Some((site, Value::closure(UnitKind::Process, handler, captures)))
     }
 
-    pub fn as_slice(&self) -> &[PrivateTry] {
-        &self.0
+    /// The `Try` instructions, innermost first.
+    pub fn sites(&self) -> impl Iterator<Item = Label> {
+        self.entries.iter().rev().map(|entry| entry.site)
     }
 
-    #[inline]
-    pub(super) fn release(&mut self, mode: impl Mode) {
-        while let Some(private) = self.pop() {
-            private.handler.release(mode);
-        }
+    /// The unit and captures of each handler, innermost first.
+    pub fn handlers(&self) -> impl Iterator<Item = (UnitId, &[Value])> {
+        let mut outer = &self.captures[..];
+        self.entries.iter().rev().map(move |entry| {
+            let captures;
+            (outer, captures) = outer.split_at(outer.len() - entry.captures);
+            (entry.handler, captures)
+        })
     }
-}
 
-impl Drop for Tries {
-    #[inline]
-    fn drop(&mut self) {
-        if !self.0.is_empty() {
-            heap::refund(self.0.len() * size_of::<PrivateTry>());
-        }
+    pub fn values(&self) -> &[Value] {
+        &self.captures
+    }
+
+    /// Leaves them all, and returns the bytes that it still has room for.
+    #[inline(always)]
+    pub(super) fn clear(&mut self, mode: impl Mode) -> usize {
+        self.entries.clear();
+        self.captures.clear_with(|value| value.release(mode));
+        self.entries.bytes() + self.captures.bytes()
     }
 }
 
 impl Process {
-    #[inline]
-    pub fn push_try(&mut self, handler: Value, site: Label) {
-        heap::charge(size_of::<PrivateTry>());
+    /// Enters the `Try` at `site`, whose `handler` takes these `captures` and then the event.
+    #[inline(always)]
+    pub fn push_try(&mut self, site: Label, handler: UnitId, captures: impl ExactSizeIterator<Item = Value>) {
         self.set(Flags::CATCHES, true);
-        self.cold_mut().tries.0.push(PrivateTry { handler, site });
+        let tries = &mut self.cold_mut().tries;
+        let captures = tries.captures.extend(captures);
+        tries.entries.push(Entry { site, handler, captures });
     }
 
-    pub fn tries(&self) -> &[PrivateTry] {
-        self.cold().map_or(&[], |cold| cold.tries.as_slice())
+    pub fn tries(&self) -> Option<&Tries> {
+        self.cold().map(|cold| &cold.tries)
     }
 
-    /// The private `try`s of a process that somebody else may own.
+    /// Those of a process that somebody else may own.
     ///
     /// # Safety
     /// It neither runs nor is freed while the result is in use.
-    pub unsafe fn tries_at<'a>(header: NonNull<Header>) -> &'a [PrivateTry] {
+    pub unsafe fn tries_at<'a>(header: NonNull<Header>) -> Option<&'a Tries> {
         // SAFETY: only a process that runs changes them. An `Option<Box>` is a pointer, and we read no other field.
         unsafe {
-            let cold = (&raw const (*header.as_ptr()).cold).cast::<*const super::Cold>().read();
-            if cold.is_null() { &[] } else { (*cold).tries.as_slice() }
+            let cold = (&raw const (*header.as_ptr()).cold).cast::<*const Cold>().read();
+            (!cold.is_null()).then(|| &(*cold).tries)
         }
     }
 
-    /// Gives it `tries`, and returns those that it had.
-    pub fn replace_tries(&mut self, tries: Tries) -> Tries {
-        if tries.0.is_empty() && !self.flags().any(Flags::CATCHES) {
-            return tries;
+    /// As [`Tries::pop`].
+    #[inline]
+    pub fn pop_try(&mut self) -> Option<(Label, Value)> {
+        if !self.flags().any(Flags::CATCHES) {
+            return None;
         }
-        self.set(Flags::CATCHES, !tries.0.is_empty());
-        mem::replace(&mut self.cold_mut().tries, tries)
+        let tries = &mut self.cold_mut().tries;
+        let (innermost, has_more) = (tries.pop(), !tries.entries.is_empty());
+        self.set(Flags::CATCHES, has_more);
+        innermost
+    }
+
+    /// Gives all its private `try`s to `heir`, which has none.
+    pub fn pass_tries(&mut self, heir: &mut Self) {
+        if self.flags().any(Flags::CATCHES) {
+            mem::swap(&mut self.cold_mut().tries, &mut heir.cold_mut().tries);
+            self.set(Flags::CATCHES, false);
+            heir.set(Flags::CATCHES, true);
+        }
     }
 }

@@ -5,7 +5,8 @@ use std::mem::ManuallyDrop;
 use std::ptr;
 use std::sync::Arc;
 
-use pivm_bytecode::{Arg, Dst, Instr, Label, Module, Operand, UnitId, Verified};
+use pivm_bytecode::instr::Flow;
+use pivm_bytecode::{Arg, ConstId, Dst, Instr, Label, Module, Operand, Reg, UnitId, UnitKind, Verified};
 
 use super::Role;
 
@@ -30,12 +31,39 @@ pub struct Op {
 pub union Hint {
     /// Where a jump goes, where the unit that it names starts, or for a choice where the code starts.
     pub target: *const Op,
-    /// The first value that a `Send` offers.
-    pub first: Arg,
-    /// The first register that a `Receive` fills.
-    pub dst: Dst,
+    /// The first two values that a `Send` offers.
+    pub message: [PackedArg; 2],
+    /// The first two registers that a `Receive` fills.
+    pub into: [Dst; 2],
+    /// For `Spawn` and `Serve`: how many instructions away the new process starts, and how many registers to give it.
+    pub child: (i32, u32),
+    /// For `Closure`: how many instructions away its unit can be entered, and its kind.
+    pub closure: (i32, UnitKind),
     /// 2⁶⁴ / divisor, rounded up.
     pub reciprocal: u64,
+}
+
+/// An [`Arg`] in one word: its index above two bits for its kind. A file has no room for 2³⁰ constants.
+#[derive(Clone, Copy)]
+pub struct PackedArg(u32);
+
+impl PackedArg {
+    fn new(arg: Arg) -> Self {
+        match arg {
+            Arg::Move(reg) => Self(reg.0 << 2),
+            Arg::Copy(reg) => Self(reg.0 << 2 | 1),
+            Arg::Const(id) => Self(id.0 << 2 | 2),
+        }
+    }
+
+    #[inline(always)]
+    pub fn get(self) -> Arg {
+        match self.0 & 3 {
+            0 => Arg::Move(Reg(self.0 >> 2)),
+            1 => Arg::Copy(Reg(self.0 >> 2)),
+            _ => Arg::Const(ConstId(self.0 >> 2)),
+        }
+    }
 }
 
 /// A module's code, threaded.
@@ -56,6 +84,12 @@ impl Op {
         NOWHERE
     };
 
+    /// What a bookmark in a queue has for a position.
+    pub const BOOKMARK: *const Self = {
+        const BOOKMARK: &Op = &Op { role: Role::BOOKMARK, ..Op::bare(ptr::null()) };
+        BOOKMARK
+    };
+
     /// One with no operands, which is part of no module.
     pub const fn bare(handler: Handler) -> Self {
         Self {
@@ -66,6 +100,43 @@ impl Op {
             registers: 0,
         }
     }
+}
+
+/// Whether each argument is already in the register of its parameter.
+pub fn are_in_place(args: &[Arg]) -> bool {
+    args.iter().enumerate().all(|(index, arg)| matches!(arg, Arg::Move(reg) if reg.index() == index))
+}
+
+/// `id`, or the unit that it only passes its parameters on to.
+fn forwarded(module: &Module, id: UnitId) -> UnitId {
+    let unit = &module.units[id.index()];
+    match module.code[unit.start.index()] {
+        Instr::Become { unit: next, ref args }
+            if args.len() == unit.params as usize && are_in_place(args) =>
+        {
+            next
+        }
+        _ => id,
+    }
+}
+
+/// The registers for a process that starts as `unit`. Many units only call another, whose frame they would move to.
+fn first_frame(module: &Module, mut unit: UnitId) -> u32 {
+    const CALLS_FOLLOWED: usize = 3;
+    const INSTRUCTIONS_READ: usize = 8;
+    let mut registers = module.units[unit.index()].registers;
+    for _ in 0..CALLS_FOLLOWED {
+        let code = module.code[module.units[unit.index()].start.index()..].iter().take(INSTRUCTIONS_READ);
+        let waits =
+            |instr: &Instr| matches!(instr, Instr::Send { .. } | Instr::Receive { .. } | Instr::After { .. });
+        let Some(&Instr::Become { unit: next, .. }) =
+            { code }.find(|it| waits(it) || it.info().flow != Flow::Next)
+        else {
+            break;
+        };
+        (unit, registers) = (next, registers.max(module.units[next.index()].registers));
+    }
+    registers
 }
 
 impl Code {
@@ -87,9 +158,24 @@ impl Code {
                 _ => {}
             });
             let role = Role::of(instr, &module).map_or(Role::NONE, |(_, role)| role);
+            let distance = |unit: UnitId| {
+                i32::try_from(i64::from(module.units[unit.index()].start.0) - position as i64)
+                    .expect("code is limited")
+            };
             hint = match *instr {
-                Instr::Send { ref message, .. } => message.first().map_or(hint, |&first| Hint { first }),
-                Instr::Receive { ref into, .. } => into.first().map_or(hint, |&dst| Hint { dst }),
+                Instr::Send { ref message, .. } => Hint {
+                    message: [0, 1]
+                        .map(|index| message.get(index).map_or(PackedArg(0), |&it| PackedArg::new(it))),
+                },
+                Instr::Receive { ref into, .. } => {
+                    Hint { into: [0, 1].map(|index| into.get(index).copied().unwrap_or(Dst(0))) }
+                }
+                Instr::Spawn { unit, .. } | Instr::Serve { unit, .. } => {
+                    Hint { child: (distance(unit), first_frame(&module, unit)) }
+                }
+                Instr::Closure { unit, .. } => {
+                    Hint { closure: (distance(forwarded(&module, unit)), module.units[unit.index()].kind) }
+                }
                 Instr::DivInt { b: b @ 2.., .. } | Instr::RemInt { b: b @ 2.., .. } => {
                     Hint { reciprocal: u64::MAX / b as u64 + 1 }
                 }

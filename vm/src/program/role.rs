@@ -23,6 +23,9 @@ impl Role {
     /// That of an instruction that does not communicate.
     pub(crate) const NONE: Self = Self(0);
 
+    /// That of a link in a queue that is no waiter. No role but a server's has it for its opposite.
+    pub(crate) const BOOKMARK: Self = Self(4);
+
     #[inline(always)]
     pub fn sender(arity: usize) -> Self {
         Self((arity as u32) << 2 | 1)

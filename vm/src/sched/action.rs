@@ -10,9 +10,9 @@ use smallvec::SmallVec;
 
 use super::Worker;
 use super::exchange::Partner;
-use crate::channel::{Offers, Waiter};
+use crate::channel::{Class, Offers, Waiter};
 use crate::host::SenderState;
-use crate::process::{ActionId, Flags, Member, Party, Process, Via};
+use crate::process::{ActionId, Flags, Member, Party, Process};
 use crate::program::{Role, Step};
 use crate::scope::Forest;
 use crate::sync::{Mode, MutexGuard, Parallel};
@@ -40,7 +40,8 @@ impl<'r, M: Mode> Worker<'r, M> {
             self.refresh_membership(&mut process);
             if process.tentative_node().is_some() {
                 return self.with_actions(process, |worker, process, offers, silent| {
-                    let actions = offers.actions(program).chain(silent.iter().map(|(action, _)| action.position));
+                    let actions =
+                        offers.actions(program).chain(silent.iter().map(|(action, _)| action.position));
                     let mut actions: SmallVec<[_; 8]> = actions.collect();
                     actions.sort_unstable();
                     actions.dedup();
@@ -149,9 +150,10 @@ impl<'r, M: Mode> Worker<'r, M> {
             }
             let (role, via) = (locked.role(index), locked.via(index));
             let mut is_monitored = false;
-            let found = locked.find(index, |waiter| match waiter.party() {
+            let class = Class { arity: (!run.program.traits.is_typed).then_some(role.arity()), via };
+            let found = locked.find(index, class, |waiter| match waiter.party() {
                 Party::Process | Party::Host => {
-                    self.meet(&process, role, via, waiter, &mut forest).map(Found::Partner)
+                    self.meet(&process, role, waiter, &mut forest).map(Found::Partner)
                 }
                 Party::Interceptor if shadowed => None,
                 Party::Interceptor => waiter.claim(self.mode).map(Found::Interceptor),
@@ -213,10 +215,12 @@ impl<'r, M: Mode> Worker<'r, M> {
             }
             Some((milliseconds, action)) => {
                 let deadline = self.deadline(milliseconds);
+                self.eval.pool.equip(&mut process);
                 locked.post(process, |process| run.timers.wait(process, deadline, action))
             }
             None => {
-                let process = locked.park(process).err()?;
+                let mut process = locked.park(process).err()?;
+                self.eval.pool.equip(&mut process);
                 locked.post(process, Process::wait)
             }
         };
@@ -257,17 +261,12 @@ impl<'r, M: Mode> Worker<'r, M> {
         &mut self,
         process: &Process,
         role: Role,
-        via: Option<Via>,
         waiter: Waiter<'_>,
         forest: &mut Option<MutexGuard<'r, Forest>>,
     ) -> Option<Partner> {
         let run: &'r _ = self.run;
         let program = &*run.program;
         let (theirs, member) = (waiter.role(), waiter.member());
-        if via.is_some() && via == waiter.via() || theirs.arity() != role.arity() && !program.traits.is_typed
-        {
-            return None;
-        }
         let tentative = [process.member(), member]
             .map(|member| member.filter(|member| member.tentative).map(|member| member.node));
         if tentative[1].is_some() || theirs.serves() && member.is_some() {
@@ -275,7 +274,7 @@ impl<'r, M: Mode> Worker<'r, M> {
         }
         if let Some(forest) = forest {
             let cancelled = member.is_some_and(|member| forest[member.node].cancelled);
-            if cancelled || !forest.may_meet(tentative[0], tentative[1]) {
+            if cancelled || tentative != [None; 2] && !forest.may_meet(tentative[0], tentative[1]) {
                 return None;
             }
         }

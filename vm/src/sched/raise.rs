@@ -2,7 +2,7 @@
 
 use super::Worker;
 use crate::control::Halt;
-use crate::process::{PrivateTry, Process, Tries};
+use crate::process::Process;
 use crate::program::catches_at;
 use crate::sync::Mode;
 use crate::value::check::fault_event;
@@ -51,12 +51,11 @@ impl<M: Mode> Worker<'_, M> {
 
     pub(super) fn raise(&mut self, mut process: Process, event: Value) {
         let program = &*self.run.program;
-        let mut tries = process.replace_tries(Tries::default());
-        while let Some(PrivateTry { handler, site }) = tries.pop() {
+        while let Some((site, handler)) = process.pop_try() {
             if catches_at(program, site, &event) {
                 let mut handler = self.instantiate(&handler, [event], Some(site));
                 self.inherit(&process, &mut handler);
-                handler.replace_tries(tries);
+                process.pass_tries(&mut handler);
                 self.end(process);
                 return self.eval.ready.push(handler);
             }

@@ -6,7 +6,7 @@ use pivm_bytecode::{Arg, Label, UnitId};
 use smallvec::SmallVec;
 
 use super::Worker;
-use crate::process::{Continuation, Flags, Join, PendingChoice, PrivateTry, Process, Tries};
+use crate::process::{Continuation, Flags, Join, PendingChoice, Process};
 use crate::program::callee;
 use crate::report::Counts;
 use crate::scope::{Replication, Scope, ScopeEffect, Spawn, TryScope};
@@ -213,18 +213,18 @@ impl<M: Mode> Worker<'_, M> {
 
     pub(super) fn enter_try(&mut self, process: &mut Process, handler: Arg) -> Result<(), Abort> {
         let (handler, site) = (self.closure(process, handler, 1)?, process.position(&self.run.program));
-        self.add_try(process, PrivateTry { handler, site });
+        self.add_try(process, site, handler);
         Ok(())
     }
 
     /// Moves the private `try`s of `process` to the forest, where others can join it.
     pub(super) fn publish_tries(&mut self, process: &mut Process) {
-        let mut tries = process.replace_tries(Tries::default());
-        let innermost_first: SmallVec<[_; 2]> = std::iter::from_fn(|| tries.pop()).collect();
-        innermost_first.into_iter().rev().for_each(|private| self.add_try(process, private));
+        let innermost_first: SmallVec<[_; 2]> = std::iter::from_fn(|| process.pop_try()).collect();
+        innermost_first.into_iter().rev().for_each(|(site, handler)| self.add_try(process, site, handler));
     }
 
-    fn add_try(&mut self, process: &mut Process, PrivateTry { handler, site }: PrivateTry) {
+    fn add_try(&mut self, process: &mut Process, site: Label, handler: Value) {
+        self.eval.pool.equip(process);
         let try_scope = Box::new(TryScope {
             handler: Confined::new(handler),
             site,

@@ -116,7 +116,9 @@ impl<M: Mode> Worker<'_, M> {
                 process.set(Flags::DAEMON, true);
                 Ok(true)
             }
-            Instr::Sum { ref summands } if !process.has_gathered() => self.sum(&mut process, summands).map(|()| false),
+            Instr::Sum { ref summands } if !process.has_gathered() => {
+                self.sum(&mut process, summands).map(|()| false)
+            }
             Instr::Replicate { body, twin } => self.replicate(&mut process, body, twin).map(|()| false),
             Instr::Then { next } => self.then(&mut process, next).map(|()| true),
             Instr::Try { handler, .. } => self.enter_try(&mut process, handler).map(|()| true),
@@ -150,5 +152,8 @@ impl<M: Mode> Worker<'_, M> {
 /// Whether the scheduler, as it carries out `instr`, may start a process or change what a handler would inherit.
 fn changes_context(instr: &Instr) -> bool {
     use Instr::*;
-    matches!(instr, Spawn { .. } | Serve { .. } | Daemon | Sum { .. } | Replicate { .. } | Then { .. } | Try { .. })
+    matches!(
+        instr,
+        Spawn { .. } | Serve { .. } | Daemon | Sum { .. } | Replicate { .. } | Then { .. } | Try { .. }
+    )
 }

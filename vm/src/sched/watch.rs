@@ -6,7 +6,7 @@ use pivm_bytecode::Instr;
 use pivm_bytecode::module::Ctor;
 
 use super::{Run, Worker};
-use crate::channel::{Offers, Waiter};
+use crate::channel::{Class, Offers, Waiter};
 use crate::gc::is_deadlock;
 use crate::host::{
     Callback, Exempt, HeldSender, HostOpId, RemoteFault, SendOutcome, SenderState, Wait, Watch,
@@ -32,7 +32,8 @@ impl Watch for Worker<'_> {
         let mut offers = Offers::default();
         assert!(offers.add(&interceptor, channel, Role::receiver(0), Party::Interceptor, self.mode).is_ok());
         let mut locked = offers.lock(&mut self.eval.contention, self.mode);
-        let sender = locked.find(0, |waiter| claim_sender(self.run, waiter, &mut self.local.effects));
+        let sender = locked
+            .find(0, Class::default(), |waiter| claim_sender(self.run, waiter, &mut self.local.effects));
         if let Some((sender, state)) = sender {
             drop(locked);
             self.hand_over(interceptor, channel.clone(), sender, state);
@@ -206,7 +207,9 @@ impl Worker<'_> {
             let SenderState { action, timer, is_choosing } = state;
             let timeout = timer.map(|(due, _)| Duration::from_nanos(due.saturating_sub(run.control().now())));
             self.finish_wait(&mut sender);
-            let [Instr::Send { message: args, .. }, next, ..] = &program.module.code[action.position.index()..] else {
+            let [Instr::Send { message: args, .. }, next, ..] =
+                &program.module.code[action.position.index()..]
+            else {
                 unreachable!("only `Send` sends")
             };
             let (remote, is_last) =

@@ -1,7 +1,7 @@
 //! Finding the `try` that catches an event.
 
 use super::{Forest, Scope, ScopeEffect};
-use crate::process::{Member, NodeId, PrivateTry};
+use crate::process::{Member, NodeId, Tries};
 use crate::program::{Program, catches_at};
 use crate::value::{Confined, Value};
 
@@ -15,13 +15,13 @@ impl Forest {
     /// Which of `events` is wanted by the innermost `try` that wants any, of a process with these `tries` and this place.
     pub fn first_caught(
         &self,
-        tries: &[PrivateTry],
+        tries: Option<&Tries>,
         member: Option<Member>,
         events: &[Value],
         program: &Program,
     ) -> Option<usize> {
-        let wanted = |it: &PrivateTry| events.iter().position(|event| catches_at(program, it.site, event));
-        if let Some(index) = tries.iter().rev().find_map(wanted) {
+        let wanted = |site| events.iter().position(|event| catches_at(program, site, event));
+        if let Some(index) = tries.and_then(|tries| tries.sites().find_map(wanted)) {
             return Some(index);
         }
         let mut ancestors = self.ancestors(member?.node);

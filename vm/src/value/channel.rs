@@ -1,6 +1,7 @@
 //! The memory of a channel. Its lock and its queues are worked by the `channel` layer.
 #![allow(unsafe_code)]
 
+use std::any::Any;
 use std::ptr;
 
 use crate::sync::{AtomicBool, AtomicU32, UnsafeCell, tally};
@@ -9,7 +10,7 @@ use crate::sync::{AtomicBool, AtomicU32, UnsafeCell, tally};
 pub struct Channel {
     /// References to it. Every counted object starts with this.
     count: AtomicU32,
-    /// Guards `queues`, `worker`, and the links of every waiter in the queues.
+    /// Guards `queues`, `bookmarks`, `worker`, and the links of every waiter in the queues.
     lock: AtomicBool,
     /// The last worker to lock this channel while others were awake.
     pub(crate) worker: tally::AtomicU8,
@@ -21,6 +22,8 @@ pub struct Channel {
     pub ordinal: tally::AtomicU32,
     /// The oldest sender and the oldest receiver.
     queues: UnsafeCell<[*mut (); 2]>,
+    /// Null, or from `Box::into_raw`. The heap rounds a channel up by this word anyway.
+    bookmarks: std::cell::Cell<*mut Box<dyn Any>>,
     #[cfg(feature = "loom")]
     serial: usize,
 }
@@ -39,6 +42,7 @@ impl Channel {
             mark: tally::AtomicU32::new(0),
             ordinal: tally::AtomicU32::new(0),
             queues: UnsafeCell::new([ptr::null_mut(); 2]),
+            bookmarks: std::cell::Cell::new(ptr::null_mut()),
             #[cfg(feature = "loom")]
             serial: SERIALS.fetch_add(1, crate::sync::Relaxed),
         }
@@ -54,6 +58,36 @@ impl Channel {
     #[inline(always)]
     pub(crate) fn queues(&self) -> &UnsafeCell<[*mut (); 2]> {
         &self.queues
+    }
+
+    /// What the `channel` layer keeps to search long queues, made on first use.
+    ///
+    /// # Safety
+    /// The caller holds the lock.
+    pub(crate) unsafe fn bookmarks<T: Any + Default>(&self) -> *mut T {
+        if self.is_plain() {
+            self.bookmarks.set(Box::into_raw(Box::new(Box::<T>::default())));
+        }
+        // SAFETY: the lock guards it.
+        unsafe { (**self.bookmarks.get()).downcast_mut::<T>().expect("it has one type") }
+    }
+
+    /// Whether it has never had bookmarks. The caller holds the lock, or the only reference.
+    #[inline(always)]
+    pub(crate) fn is_plain(&self) -> bool {
+        self.bookmarks.get().is_null()
+    }
+
+    #[inline(always)]
+    pub(super) fn drop_bookmarks(&mut self) {
+        #[cold]
+        fn drop_boxed(channel: &mut Channel) {
+            // SAFETY: it is from `Box::into_raw`, and is taken.
+            drop(unsafe { Box::from_raw(channel.bookmarks.replace(ptr::null_mut())) });
+        }
+        if !self.is_plain() {
+            drop_boxed(self);
+        }
     }
 
     /// The channel's place in the order of locking.

@@ -45,37 +45,77 @@ fn layout_of(class: usize) -> Layout {
     Layout::from_size_align(8 + 16 * class, ALIGN).expect("objects are far smaller than the address space")
 }
 
-#[inline(always)]
-pub(super) fn allocate(size: usize) -> NonNull<u8> {
-    let class = class_of(size);
-    CACHE.with(|cache| {
+/// This thread's cache. To the compiler, finding it is a call, so code that must call nothing keeps this.
+#[derive(Clone, Copy)]
+pub struct LocalCache(*const Cache);
+
+impl LocalCache {
+    #[inline(always)]
+    pub fn current() -> Self {
+        Self(CACHE.with(ptr::from_ref))
+    }
+
+    #[inline(always)]
+    fn get(&self) -> &Cache {
+        // SAFETY: this is not `Send`, and the cache has no destructor, so it lasts as long as the thread.
+        unsafe { &*self.0 }
+    }
+
+    /// As `allocate`, if the cache has a block.
+    #[inline(always)]
+    pub(super) fn take(self, size: usize) -> Option<NonNull<u8>> {
+        let (cache, class) = (self.get(), class_of(size));
+        let block = NonNull::new(cache.free.get(class)?.get())?;
         cache.balance.set(cache.balance.get().wrapping_add_unsigned(8 + 16 * class));
-        let Some(block) = cache.free.get(class).and_then(|list| NonNull::new(list.get())) else {
-            return from_system(layout_of(class));
-        };
         // SAFETY: a cached block starts with the address of the next.
         cache.free[class].set(unsafe { block.cast::<*mut u8>().read() });
         cache.room[class].set(cache.room[class].get() + 1);
-        block
-    })
+        Some(block)
+    }
+
+    /// As `free`, if the cache has room. Says whether it had.
+    ///
+    /// # Safety
+    /// As for `free`, if it had.
+    #[inline(always)]
+    pub(super) unsafe fn put(self, block: NonNull<u8>, size: usize) -> bool {
+        let (cache, class) = (self.get(), class_of(size));
+        let has_room = class < CLASSES && cache.room[class].get() > 0;
+        if has_room {
+            cache.balance.set(cache.balance.get().wrapping_sub_unsigned(8 + 16 * class));
+            cache.room[class].set(cache.room[class].get() - 1);
+            // SAFETY: the block is ours, aligned, and at least a pointer long.
+            unsafe { block.cast::<*mut u8>().write(cache.free[class].replace(block.as_ptr())) };
+        }
+        has_room
+    }
+}
+
+#[inline(always)]
+pub(super) fn allocate(size: usize) -> NonNull<u8> {
+    match LocalCache::current().take(size) {
+        Some(block) => block,
+        None => allocate_uncached(class_of(size)),
+    }
+}
+
+#[inline(never)]
+fn allocate_uncached(class: usize) -> NonNull<u8> {
+    charge(8 + 16 * class);
+    from_system(layout_of(class))
 }
 
 /// # Safety
 /// `block` came from `allocate(size)` and is not used again.
 #[inline(always)]
 pub(super) unsafe fn free(block: NonNull<u8>, size: usize) {
-    let class = class_of(size);
-    CACHE.with(|cache| {
-        cache.balance.set(cache.balance.get().wrapping_sub_unsigned(8 + 16 * class));
-        if class < CLASSES && cache.room[class].get() > 0 {
-            cache.room[class].set(cache.room[class].get() - 1);
-            // SAFETY: the block is ours, aligned, and at least a pointer long.
-            unsafe { block.cast::<*mut u8>().write(cache.free[class].replace(block.as_ptr())) };
-        } else {
-            // SAFETY: every block of a class is allocated with that class's layout.
-            unsafe { alloc::dealloc(block.as_ptr(), layout_of(class)) };
+    // SAFETY: as this function requires. Every block of a class is allocated with that class's layout.
+    unsafe {
+        if !LocalCache::current().put(block, size) {
+            refund(8 + 16 * class_of(size));
+            alloc::dealloc(block.as_ptr(), layout_of(class_of(size)));
         }
-    });
+    }
 }
 
 /// A block of `new` bytes that starts as `block` did.

@@ -5,6 +5,7 @@ mod abort;
 pub mod arithmetic;
 pub mod array;
 mod channel;
+mod charged;
 pub mod check;
 pub mod compare;
 mod confined;
@@ -19,6 +20,7 @@ pub mod tree;
 
 pub use abort::{Abort, Cause};
 pub use channel::Channel;
+pub use charged::ChargedVec;
 pub use confined::Confined;
 pub use list::prepend;
 pub use meter::{BYTES_PER_FUEL, Meter};

@@ -20,7 +20,8 @@ use std::sync::Arc;
 use pivm_bytecode::{ConstId, CtorId, UnitId, UnitKind};
 
 use self::capacity::Class;
-use super::{Channel, heap};
+use super::Channel;
+use super::heap::{self, LocalCache};
 use crate::sync::{AcqRel, Acquire, AtomicU32, Mode, Parallel, Relaxed};
 use crate::unwind;
 
@@ -178,10 +179,24 @@ impl Value {
     /// A fresh channel, last used by `worker`.
     #[inline(always)]
     pub fn channel(name: ConstId, worker: u8) -> Self {
-        let channel = heap::allocate(size_of::<Channel>()).cast::<Channel>();
+        // SAFETY: the block is fresh, and of that size.
+        unsafe { Self::channel_in(heap::allocate(size_of::<Channel>()), name, worker) }
+    }
+
+    /// As `channel`, if that needs no call.
+    #[inline(always)]
+    pub(crate) fn try_channel(name: ConstId, worker: u8, cache: LocalCache) -> Option<Self> {
+        // SAFETY: as above.
+        cache.take(size_of::<Channel>()).map(|block| unsafe { Self::channel_in(block, name, worker) })
+    }
+
+    /// # Safety
+    /// `block` is a fresh one from the heap, of a channel's size.
+    #[inline(always)]
+    unsafe fn channel_in(block: NonNull<u8>, name: ConstId, worker: u8) -> Self {
         // SAFETY: the block is large enough and aligned.
-        unsafe { channel.write(Channel::new(worker)) };
-        Self::counted(Kind::Channel, name.0, channel)
+        unsafe { block.cast().write(Channel::new(worker)) };
+        Self::counted(Kind::Channel, name.0, block)
     }
 
     #[inline(always)]
@@ -351,6 +366,47 @@ impl Value {
         }
     }
 
+    /// As `clear`, if that needs no call. Says whether it did.
+    #[inline(always)]
+    pub(crate) fn try_clear<M: Mode>(&mut self, cache: LocalCache, _: M) -> bool {
+        let Some(count) = self.count() else { return true };
+        let is_released = match count.load(Acquire) {
+            // SAFETY: this is the last reference, and it is forgotten below.
+            1 => {
+                self.as_channel().is_some_and(Channel::is_plain)
+                    && unsafe {
+                        cache.put(NonNull::new_unchecked(self.header()).cast(), size_of::<Channel>())
+                    }
+            }
+            many if M::SOLO => {
+                count.store(many - 1, Relaxed);
+                true
+            }
+            many => count.compare_exchange(many, many - 1, AcqRel, Relaxed).is_ok(),
+        };
+        if is_released {
+            mem::forget(self.take());
+        }
+        is_released
+    }
+
+    /// Moves the first cell of this list to the front of the list `onto`, if nothing else refers to that cell and
+    /// another follows it. Says whether it did.
+    #[inline(always)]
+    pub(crate) fn relink(&mut self, onto: &mut Self) -> bool {
+        let are_lists = self.kind() == Kind::List && onto.kind() == Kind::List;
+        if !are_lists || !self.is_unique() || !self.fields().get(1).is_some_and(Self::is_counted) {
+            return false;
+        }
+        // SAFETY: the cell is ours alone, and its second field is its tail. Each of the three lists moves once.
+        unsafe {
+            let tail = self.header().add(1).cast::<Self>().add(1);
+            let cell = ptr::replace(self, tail.read());
+            tail.write(ptr::replace(onto, cell));
+        }
+        true
+    }
+
     /// `drop`, in a mode.
     #[inline(always)]
     pub(crate) fn release(self, mode: impl Mode) {
@@ -432,12 +488,7 @@ impl Header {
 unsafe fn destroy(head: u64, bits: u64, mode: impl Mode) {
     if head as u8 == Kind::Channel as u8 | COUNTED as u8 {
         // SAFETY: as in `destroy_all`. Channels are freed most often by far, so they skip its loop.
-        unsafe {
-            heap::free(
-                NonNull::new_unchecked(ptr::with_exposed_provenance_mut(bits as usize)),
-                size_of::<Channel>(),
-            )
-        }
+        unsafe { free_channel(ptr::with_exposed_provenance_mut(bits as usize)) }
     } else {
         // SAFETY: these are the parts of the last reference.
         unsafe { destroy_all(head, bits, mode) }
@@ -456,7 +507,7 @@ unsafe fn destroy_all(head: u64, bits: u64, mode: impl Mode) {
         // SAFETY: `dead` is the last reference. A channel has no waiters then, since each holds a reference.
         unsafe {
             match dead.kind() {
-                Kind::Channel => heap::free(NonNull::new_unchecked(header).cast(), size_of::<Channel>()),
+                Kind::Channel => free_channel(header.cast()),
                 Kind::String | Kind::Bytes => {
                     Header::free(header, dead.class().capacity((*header).len as usize))
                 }
@@ -476,6 +527,17 @@ unsafe fn destroy_all(head: u64, bits: u64, mode: impl Mode) {
         }
         let Some(next) = next.or_else(|| later.pop()) else { return };
         dead = next;
+    }
+}
+
+/// # Safety
+/// Nothing refers to `channel` any more.
+#[inline(always)]
+unsafe fn free_channel(channel: *mut Channel) {
+    // SAFETY: the block is ours, and was allocated for a channel.
+    unsafe {
+        (*channel).drop_bookmarks();
+        heap::free(NonNull::new_unchecked(channel).cast(), size_of::<Channel>());
     }
 }
 
