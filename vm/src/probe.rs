@@ -134,8 +134,12 @@ impl Probe {
     pub fn new(module: Arc<Verified>, config: &Config) -> Self {
         let program = Arc::new(eval::load(module));
         let shared = Shared::new(&program, Control::new(config.limits, true), config);
-        let mut eval =
-            Evaluator::new(Context::new(program, shared, config.seed.unwrap_or(0)), Arc::default(), 0);
+        let mut eval = Evaluator::new(
+            Context::new(program, shared, config.seed.unwrap_or(0)),
+            Arc::default(),
+            Arc::default(),
+            0,
+        );
         (eval.single_step, eval.context.counts_all) = (true, false);
         Self { eval, stops_at_tail_calls: false }
     }

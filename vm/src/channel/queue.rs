@@ -161,8 +161,16 @@ impl Channel {
     }
 }
 
-/// Counts how often a worker takes a channel from another. Each time costs a cache miss or several.
+/// Counts how often a worker takes a channel, or the forest, from another. Each time costs a cache miss or several.
 pub struct Contention {
     pub worker: u8,
     pub migrations: u32,
+}
+
+impl Contention {
+    /// Notes the use of something that the worker `last` used before.
+    #[inline]
+    pub fn take_over(&mut self, last: &mut u8) {
+        self.migrations += u32::from(std::mem::replace(last, self.worker) != self.worker);
+    }
 }

@@ -23,6 +23,8 @@ pub(super) enum Exit {
     Arrive,
     /// To [`ChooseGathered`](super::gather::ChooseGathered).
     Choose,
+    /// To [`Supervise`](super::spawn::Supervise).
+    Supervise,
     /// The fuel is gone. The instruction has burnt a unit, and done nothing else.
     OutOfFuel,
     NoWork,

@@ -12,6 +12,7 @@ use pivm_bytecode::{Module, Verified};
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
 use super::gather::{Arrive, ChooseGathered};
+use super::spawn::Supervise;
 use super::{
     Evaluator, branch, buffer, call, catch, choice, collection, compute, fuse, gather, rendezvous, sibling,
     spawn,
@@ -89,6 +90,7 @@ pub(super) unsafe fn handler<S: Step, M: Mode, const LEAF: bool>(
             Err(Exit::Retry) if LEAF => handler::<S, M, false>(pc, frame, eval, cpu.fuel),
             Err(Exit::Arrive) => handler::<Arrive, M, false>(cpu.pc, cpu.frame, eval, cpu.fuel),
             Err(Exit::Choose) => handler::<ChooseGathered, M, false>(cpu.pc, cpu.frame, eval, cpu.fuel),
+            Err(Exit::Supervise) => handler::<Supervise, M, false>(cpu.pc, cpu.frame, eval, cpu.fuel),
             Err(exit) => cpu.save(exit),
         }
     }

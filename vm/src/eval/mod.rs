@@ -1,6 +1,6 @@
 //! The evaluator: runs a process up to its next offers.
 //!
-//! It also holds the fast path. When a process outside any scope sends, receives, spawns or ends, the
+//! It also holds the fast path. When a process that is not tentative sends, receives, chooses, spawns or ends, the
 //! evaluator does that itself and goes on with the next ready process. Everything else is a [`Stop`].
 //!
 //! Each action, call, return and loop burns fuel. Code cannot go round without one, so a slice always ends.
@@ -38,7 +38,8 @@ use crate::channel::Contention;
 use crate::host::Context;
 use crate::process::{ActionId, Arena, Flags, Pool, Process, Ready, Stack, Summands};
 use crate::program::Program;
-use crate::sync::Mode;
+use crate::scope::Forest;
+use crate::sync::{Mode, Mutex};
 use crate::value::heap::LocalCache;
 use crate::value::{Abort, Value};
 
@@ -74,11 +75,12 @@ pub struct Evaluator {
     pub spawned: u64,
     /// The action that a choice drew before it was left to the scheduler. A second draw would make it uneven.
     pub drawn: Option<ActionId>,
-    /// `single_step`, or the running process is scoped or gathers. The evaluator itself never switches to such a one.
+    /// `single_step`, or the running process is scoped or gathers.
     supervised: bool,
     /// Those of the running process while it gathers. Otherwise null.
     summands: *mut Summands,
     program: Arc<Program>,
+    forest: Arc<Mutex<Forest>>,
     /// The program's, while `run` runs.
     constants: *const Value,
     /// This thread's, likewise.
@@ -101,11 +103,12 @@ unsafe impl Send for Evaluator {}
 const HANDLER_STACK: usize = 16 << 10;
 
 impl Evaluator {
-    pub fn new(context: Context, arena: Arc<Arena>, worker: u8) -> Self {
+    pub fn new(context: Context, arena: Arc<Arena>, forest: Arc<Mutex<Forest>>, worker: u8) -> Self {
         Self {
             constants: std::ptr::null(),
             cache: LocalCache::current(),
             program: context.program().clone(),
+            forest,
             context,
             pool: Pool::new(arena),
             ready: Ready::default(),

@@ -1,7 +1,7 @@
 //! The fast path of sending and receiving.
 //!
 //! The leaf steps know only a partner that waits at one action, outside any scope. The full ones also meet
-//! choices and replicated inputs, and serve processes in a `try`. All that is tentative goes to the scheduler.
+//! choices, buffers and replicated inputs, and serve processes in a `try`. All that is tentative goes to the scheduler.
 
 use std::hint::unreachable_unchecked;
 use std::ptr::NonNull;
@@ -12,9 +12,9 @@ use super::buffer::Buffer;
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
 use crate::channel::Contention;
-use crate::process::{Link, Offer, Path, Process, QUEUED, RUNNING};
+use crate::process::{Flags, Link, Offer, Path, Process, QUEUED, RUNNING, WAITING};
 use crate::program::{Op, Role, Side};
-use crate::sync::Mode;
+use crate::sync::{Acquire, Mode};
 use crate::value::{Channel, Value};
 
 steps! { |cpu|
@@ -35,6 +35,8 @@ pub(super) enum First {
     Partner(Process, *const Op, u32),
     Buffer(Buffer),
     Server(NonNull<Link>),
+    /// A replicated input in a `try`.
+    ScopedServer(*const Offer),
     /// The scheduler must decide.
     SlowPath,
 }
@@ -58,7 +60,11 @@ pub(super) unsafe fn first<M: Mode>(channel: &Channel, role: Role, contention: &
             }
             let offer = link.cast::<Offer>().as_ptr();
             if (*offer).role != role.opposite() || (*offer).path == Path::Slow {
-                return First::SlowPath;
+                // If it is cancelled after this, so is the copy.
+                let serves = (*offer).role.serves_for(role)
+                    && (*offer).path == Path::Fast
+                    && Process::from_raw((*offer).process).load_state(Acquire) == WAITING;
+                return if serves { First::ScopedServer(offer) } else { First::SlowPath };
             } else if (*offer).path == Path::Buffer
                 && let Some(buffer) = Buffer::open::<M>(offer, side, contention)
             {
@@ -120,7 +126,9 @@ impl Cpu {
                     Side::Send => {
                         are_immediate(Frame(Process::from_raw(link.cast()).base()), into(action, role))
                     }
-                    Side::Receive => are_immediate(self.frame, into(self.op(), role)),
+                    Side::Receive => {
+                        are_immediate(self.frame, into(self.op(), role)) && !is_last(link.as_ref().pc)
+                    }
                 };
             if !is_simple {
                 Channel::unlock::<M>(channel);
@@ -147,8 +155,33 @@ impl Cpu {
                     let offer = (self.pc, 0, subject(self.pc, self.frame));
                     self.post::<M>(1, [offer].into_iter(), Path::Fast)
                 }
-                first => self.meet::<M>(channel, role, first, unlock),
+                first => {
+                    let ends = role.side() == Side::Receive
+                        && matches!(first, First::Partner(_, action, _) if is_last(action));
+                    self.meet::<M>(channel, role, first, unlock)?;
+                    if ends { self.let_sender_end() } else { Ok(()) }
+                }
             }
+        }
+    }
+
+    /// Goes on with the sender that has just been met, which has only to end, and then with this process. Otherwise
+    /// such senders would pile up beneath a busy receiver, and leave the cache.
+    #[inline(always)]
+    unsafe fn let_sender_end(&mut self) -> Flow {
+        // SAFETY: the `Cpu` is valid, and the sender is the newest ready process.
+        unsafe {
+            let (eval, mut process) = (self.eval(), self.process());
+            let sender = eval.ready.pop().unwrap_unchecked();
+            // Its end could start the rest of a `;`, which should not overtake us.
+            if sender.flags().any(Flags::AWAITED) {
+                eval.ready.push(sender);
+                return Ok(());
+            }
+            process.set_pc(self.pc);
+            eval.ready.push(process);
+            eval.supervised = false;
+            self.resume(sender)
         }
     }
 
@@ -192,8 +225,7 @@ impl Cpu {
         first: First,
         unlock: impl FnOnce(),
     ) -> Flow {
-        // SAFETY: the `Cpu` is valid. A server's frame does not change while it is in the locked queue, and
-        // its unit takes the captures and then a message of this length.
+        // SAFETY: the `Cpu` is valid, and we hold the lock until each arm releases it.
         unsafe {
             match first {
                 First::Partner(mut partner, action, summand) => {
@@ -215,25 +247,58 @@ impl Cpu {
                     self.finish::<M, false>(self.op().hint.into[0], item)
                 }
                 First::Server(link) => {
-                    let (action, server) = (&*link.as_ref().pc, Process::from_raw(link.cast()));
-                    let Instr::Serve { ref captures, .. } = *action.instr else { unreachable_unchecked() };
-                    let copy = self.eval().child(link.as_ref().pc, &server);
-                    for (index, &capture) in captures.iter().enumerate() {
-                        copy.base().add(index).write(Frame(server.base()).get(capture).share(M::assume()));
-                    }
+                    let server = Process::from_raw(link.cast());
+                    let (copy, parameters) = self.copy::<M>(link.as_ref().pc, &server, server.flags());
                     channel.requeue(Side::Receive, link);
                     unlock();
-                    for index in 0..role.arity() as usize {
-                        let value = self.take::<M>(sent(self.op(), role, index));
-                        copy.base().add(captures.len() + index).write(value);
-                    }
-                    self.met(copy)
+                    self.serve::<M>(role, copy, parameters)
+                }
+                First::ScopedServer(offer) => {
+                    let Offer { process, action, member, daemon, .. } = *offer;
+                    let flags = if daemon { Flags::DAEMON } else { Flags::NONE };
+                    let (mut copy, parameters) = self.copy::<M>(action, &Process::from_raw(process), flags);
+                    self.eval().inherit(&mut copy, member, None);
+                    channel.requeue(Side::Receive, NonNull::new_unchecked(offer.cast_mut()).cast());
+                    unlock();
+                    self.serve::<M>(role, copy, parameters)
                 }
                 First::Nobody | First::SlowPath => {
                     unlock();
                     Err(Exit::Instr)
                 }
             }
+        }
+    }
+
+    /// A copy of `server`, which is at the `Serve` `action`, and the registers that still want the message.
+    #[inline(always)]
+    unsafe fn copy<M: Mode>(
+        &mut self,
+        action: *const Op,
+        server: &Process,
+        flags: Flags,
+    ) -> (Process, Frame) {
+        // SAFETY: the `Cpu` is valid. A server's frame does not change while it waits in a locked queue, and its unit
+        // takes the captures first.
+        unsafe {
+            let Instr::Serve { ref captures, .. } = *(*action).instr else { unreachable_unchecked() };
+            let copy = self.eval().child(action, flags);
+            for (index, &capture) in captures.iter().enumerate() {
+                copy.base().add(index).write(Frame(server.base()).get(capture).share(M::assume()));
+            }
+            let parameters = Frame(copy.base().add(captures.len()));
+            (copy, parameters)
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn serve<M: Mode>(&mut self, role: Role, copy: Process, parameters: Frame) -> Flow {
+        // SAFETY: the `Cpu` is valid, and the copy takes a message of this length.
+        unsafe {
+            for index in 0..role.arity() as usize {
+                parameters.0.add(index).write(self.take::<M>(sent(self.op(), role, index)));
+            }
+            self.met(copy)
         }
     }
 
@@ -301,9 +366,20 @@ impl Cpu {
                 return Err(Exit::Instr);
             }
             // `supervised` belongs to the process that has just gone.
-            if self.eval().supervised { Err(Exit::NoWork) } else { self.switch() }
+            self.eval().supervised = false;
+            self.switch()
         }
     }
+}
+
+/// Whether the process ends after `action`.
+///
+/// # Safety
+/// That is a `Send` or a `Receive` of the program, and so not the last instruction.
+#[inline(always)]
+unsafe fn is_last(action: *const Op) -> bool {
+    // SAFETY: as this function requires.
+    matches!(*unsafe { &*action.add(1) }.instr, Instr::End)
 }
 
 /// Whether up to two registers can be filled without releasing anything.

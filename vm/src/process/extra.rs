@@ -30,6 +30,7 @@ pub struct Timer {
     pub serial: u64,
     /// The `After`.
     pub action: ActionId,
+    pub shard: u8,
 }
 
 /// A node in the forest of scopes.

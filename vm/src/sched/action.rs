@@ -216,7 +216,7 @@ impl<'r, M: Mode> Worker<'r, M> {
             Some((milliseconds, action)) => {
                 let deadline = self.deadline(milliseconds);
                 self.eval.pool.equip(&mut process);
-                locked.post(process, |process| run.timers.wait(process, deadline, action))
+                locked.post(process, |process| run.timers.wait(process, deadline, action, self.local.index))
             }
             None => {
                 let mut process = locked.park(process).err()?;

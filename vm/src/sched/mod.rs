@@ -58,7 +58,7 @@ const SLICE: i64 = 4096;
 pub struct Run {
     pub program: Arc<Program>,
     pub shared: Arc<Shared>,
-    pub forest: Mutex<Forest>,
+    pub forest: Arc<Mutex<Forest>>,
     /// Held while mail is read, which keeps mail in order.
     reading: Mutex<()>,
     pub collector: Collector,
@@ -97,14 +97,14 @@ impl Run {
         let run = Self {
             program,
             shared,
-            forest: Mutex::default(),
+            forest: Arc::default(),
             reading: Mutex::default(),
             collector: Collector::new(config.stress.collect, config.limits.memory),
             entry,
             seeded: config.seed.is_some(),
             traced: config.trace,
             slice: config.stress.slice.map_or(SLICE, |slice| slice.max(1).into()),
-            timers: Timers::default(),
+            timers: Timers::new(workers),
             injector: Injector::default(),
             stealers,
             unstarted: Mutex::new(queues.into_iter().enumerate().rev().collect()),

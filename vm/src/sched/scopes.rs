@@ -57,6 +57,9 @@ impl<M: Mode> Worker<'_, M> {
         let Spawn { member, closure, arg, origin, daemon, join, pending_choice } = spawn;
         let mut process = self.instantiate(closure.get(), arg.map(Confined::into_inner), Some(origin));
         process.set(Flags::DAEMON, daemon);
+        if member.is_some() || join.is_some() {
+            self.eval.pool.equip(&mut process);
+        }
         process.replace_join(join);
         if let Some(member) = member {
             process.extra_mut().pending_choice = pending_choice;
@@ -76,6 +79,9 @@ impl<M: Mode> Worker<'_, M> {
 
     /// Makes `child` a parallel part of `parent`.
     pub(super) fn inherit(&mut self, parent: &Process, child: &mut Process) {
+        if parent.flags().any(Flags::SCOPED.or(Flags::AWAITED)) {
+            self.eval.pool.equip(child);
+        }
         Self::copy_attributes(parent, child);
         if let Some(member) = parent.member() {
             self.run.forest.lock().adopt(member.node, child);
@@ -92,6 +98,7 @@ impl<M: Mode> Worker<'_, M> {
             return;
         }
         let mut forest = self.run.forest.lock();
+        self.eval.contention.take_over(&mut forest.worker);
         let parent = forest.scope_of(process);
         // A summand that is itself a choice adds to the outer one, so that recursion builds a flat choice.
         let alone = process.member().is_some_and(|member| forest.is_only_child(member.node));
@@ -105,6 +112,7 @@ impl<M: Mode> Worker<'_, M> {
             choice
         });
         for other in others {
+            self.eval.pool.equip(other);
             Self::copy_attributes(process, other);
             let branch = forest.add(Some(choice), Scope::Branch);
             forest.enter(other, branch);
@@ -177,6 +185,7 @@ impl<M: Mode> Worker<'_, M> {
     pub(super) fn then(&mut self, process: &mut Process, next: Arg) -> Result<(), Abort> {
         let closure = self.closure(process, next, 0)?;
         let mut next = self.instantiate(&closure, None, Some(process.position(&self.run.program)));
+        self.eval.pool.equip(process);
         next.set(Flags::DAEMON, process.flags().any(Flags::DAEMON));
         next.replace_join(process.replace_join(None));
         if let Some(member) = process.member() {

@@ -1,6 +1,9 @@
 //! Processes that wait for a time, in order of deadline and then of arrival.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::OccupiedEntry;
+
+use crossbeam_utils::CachePadded;
 
 use super::Worker;
 use crate::process::{ActionId, Process, Timer, WakeHandle};
@@ -10,7 +13,12 @@ use crate::value::heap;
 /// An entry with its share of a tree node, which may be half empty.
 const ENTRY_BYTES: usize = 2 * size_of::<(Timer, WakeHandle)>();
 
-pub struct Timers {
+/// Each worker sets its timers in a shard of its own, up to this many, so that unrelated timeouts share no lock.
+const MAX_SHARDS: usize = 16;
+
+pub struct Timers(Box<[CachePadded<Shard>]>);
+
+struct Shard {
     state: Mutex<State>,
     /// The earliest deadline: a hint that spares busy workers the lock.
     next: AtomicU64,
@@ -24,54 +32,69 @@ struct State {
 
 const NEVER: u64 = u64::MAX;
 
-impl Default for Timers {
-    fn default() -> Self {
-        Self { state: Mutex::default(), next: AtomicU64::new(NEVER) }
+impl Shard {
+    fn publish(&self, state: &State) {
+        self.next.store(state.timers.first_key_value().map_or(NEVER, |(timer, _)| timer.deadline), Relaxed);
     }
 }
 
 impl Timers {
+    pub fn new(workers: usize) -> Self {
+        let shard = |_| CachePadded::new(Shard { state: Mutex::default(), next: AtomicU64::new(NEVER) });
+        Self((0..workers.min(MAX_SHARDS)).map(shard).collect())
+    }
+
     /// Sets a timer and waits, both under the lock, so that the timer cannot fire before the process waits.
-    pub fn wait(&self, mut process: Process, deadline: u64, action: ActionId) -> Result<(), Process> {
+    pub fn wait(
+        &self,
+        mut process: Process,
+        deadline: u64,
+        action: ActionId,
+        worker: usize,
+    ) -> Result<(), Process> {
         heap::charge(ENTRY_BYTES);
-        let mut state = self.state.lock();
+        let shard = worker % MAX_SHARDS;
+        let mut state = self.0[shard].state.lock();
         state.serial += 1;
-        let timer = Timer { deadline: deadline.min(NEVER - 1), serial: state.serial, action };
+        let timer =
+            Timer { deadline: deadline.min(NEVER - 1), serial: state.serial, action, shard: shard as u8 };
         state.timers.insert(timer, process.handle());
         process.extra_mut().timer = Some(timer);
-        self.publish(&state);
+        self.0[shard].publish(&state);
         process.wait()
     }
 
     pub fn remove(&self, timer: Timer) {
         heap::refund(ENTRY_BYTES);
-        let mut state = self.state.lock();
+        let shard = &self.0[usize::from(timer.shard)];
+        let mut state = shard.state.lock();
         state.timers.remove(&timer);
-        self.publish(&state);
+        shard.publish(&state);
     }
 
-    fn publish(&self, state: &State) {
-        self.next.store(state.timers.first_key_value().map_or(NEVER, |(timer, _)| timer.deadline), Relaxed);
+    fn earliest(&self) -> Option<(u64, &Shard)> {
+        let shards = self.0.iter().map(|shard| (shard.next.load(Relaxed), &**shard));
+        shards.filter(|&(next, _)| next != NEVER).min_by_key(|&(next, _)| next)
     }
 
     /// Exact for a worker that is alone.
     pub fn next(&self) -> Option<u64> {
-        Some(self.next.load(Relaxed)).filter(|&next| next != NEVER)
+        self.earliest().map(|(next, _)| next)
     }
 
     /// The first process whose time has come, and its `After`.
     fn claim(&self, now: u64) -> Option<(Process, ActionId)> {
-        let mut state = self.state.lock();
-        let mut claimed = None;
-        while claimed.is_none() {
-            let Some(first) = state.timers.first_entry().filter(|first| first.key().deadline <= now) else {
-                break;
-            };
-            let (timer, handle) = first.remove_entry();
-            claimed = handle.claim().map(|process| (process, timer.action));
+        loop {
+            let (next, shard) = self.earliest().filter(|&(next, _)| next <= now)?;
+            let mut state = shard.state.lock();
+            // If the hint was out of date, another shard may be first.
+            let first = state.timers.first_entry().filter(|first| first.key().deadline <= next);
+            let due = first.map(OccupiedEntry::remove_entry);
+            shard.publish(&state);
+            if let Some(claimed) = due.and_then(|(timer, handle)| Some((handle.claim()?, timer.action))) {
+                return Some(claimed);
+            }
         }
-        self.publish(&state);
-        claimed
     }
 }
 

@@ -1,7 +1,7 @@
 //! When another worker is worth having.
 //!
 //! A second worker costs the first its freedom from atomics, and each channel that changes cores costs cache
-//! misses. So a worker that mostly searches, or mostly takes channels from others, parks, and waking the next
+//! misses. So a worker that mostly searches, or mostly takes channels or scopes from others, parks, and waking the next
 //! one is put off for twice as long each time.
 
 use crate::sync::Relaxed;

@@ -65,6 +65,8 @@ pub struct Forest {
     /// Freed processes that are stuck for good.
     stuck: Counts,
     pub expectations: Expectations,
+    /// The last worker to add a process or take one out.
+    pub worker: u8,
 }
 
 impl Index<NodeId> for Forest {
@@ -203,6 +205,18 @@ impl Forest {
     pub fn remove(&mut self, node: NodeId, process: &mut Process, effects: &mut Vec<ScopeEffect>) {
         self.take_handle(node, process);
         self.prune(node, effects);
+    }
+
+    /// Removes `process` from the forest, unless that would leave its scope empty. Says whether it did.
+    #[inline]
+    pub fn try_remove(&mut self, process: &mut Process) -> bool {
+        let Some(Member { node, .. }) = process.member().filter(|it| !self.is_only_child(it.node)) else {
+            return false;
+        };
+        process.extra_mut().member = None;
+        self.take_handle(node, process);
+        self.delete(node);
+        true
     }
 
     /// Puts `process` in the same scope as `sibling`, if that is still in one.
