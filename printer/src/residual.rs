@@ -66,7 +66,6 @@ impl Writer<'_> {
             Part::Choice(summands) => {
                 notation::sum(module.notation, summands.iter().map(|parts| self.parallel(parts)).collect())
             }
-            Part::Unstarted(it) => self.printer.body(module.unit_at(it.position), it.registers),
             Part::Replication(body) => notation::replicate(module.notation, self.body(body)),
             Part::Try { body, handler } => {
                 let mut term = Term::atom("try ");

@@ -29,8 +29,6 @@ pub enum Part<'a> {
         next: ProcessView<'a>,
     },
     Choice(Vec<Vec<Self>>),
-    /// A summand at the start of its unit.
-    Unstarted(ProcessView<'a>),
     /// Its body, as a closure.
     Replication(&'a Value),
     Try {
@@ -118,13 +116,12 @@ impl<'a> Builder<'a> {
         };
         // Under a `;` it is the whole that is the daemon.
         let is_daemon = process.flags().any(Flags::DAEMON) && process.join().is_none();
-        let mut part = if let Some(all) = process.held_summands() {
-            let running = Some(part).filter(|_| process.is_gathering());
-            let summands = all.views(self.program).map(Part::Process).chain(running);
-            let summands = summands.chain(all.unstarted(self.program).map(Part::Unstarted));
-            Part::Choice(summands.map(|summand| vec![summand.daemon_if(is_daemon)]).collect())
-        } else {
-            part.daemon_if(is_daemon)
+        let mut part = match process.gathered_summands() {
+            Some(all) => {
+                let summand = |view| vec![Part::Process(view).daemon_if(is_daemon)];
+                Part::Choice(all.views(self.program).map(summand).collect())
+            }
+            None => part.daemon_if(is_daemon),
         };
         for (count, handler) in process.private_tries().into_iter().flat_map(Tries::handlers).enumerate() {
             let inner = if count % MAX_DEPTH == MAX_DEPTH - 1 { Part::TooDeep } else { part };

@@ -50,7 +50,10 @@ fn executions(source: &str, stress: Stress, natives: Vec<Native>, seed: u64) -> 
         let (module, natives) = (module.clone(), natives.clone());
         let run = move || {
             support::run(&module, |config| {
-                (config.threads, config.stress, config.natives) = (2, stress, natives)
+                (config.threads, config.stress) = (2, stress);
+                if !natives.is_empty() {
+                    config.natives = natives;
+                }
             })
         };
         let mut ran = loom::thread::Builder::new().stack_size(STACK).spawn(run).unwrap().join().unwrap();
@@ -143,6 +146,52 @@ fn summand_against_summand() {
     let source = "proc Main = new a, b in (
         (a?() ; print(1)) + b?(). print(2) | daemon b!() | tau. daemon a!())";
     model(source, 4, vec![], &["1", "2"]);
+}
+
+const GET: &str = "proc Get(c, n) = c?(). print(n)";
+
+#[test]
+fn two_partners_race_for_one_gathered_choice() {
+    let main = "proc Main = new a, b in (tau. daemon a!(). print(1) | daemon b!(). print(2) | Get(a, 1) + Get(b, 2))";
+    model(&format!("{GET} {main}"), 4, vec![], &["1 1", "2 2"]);
+}
+
+#[test]
+fn gathered_choice_against_timer() {
+    let main = "proc Main = new c in (tau. tau. daemon c!(). print(1) | Get(c, 1) + after(0). print(2))";
+    model(&format!("{GET} {main}"), 2, vec![], &["1 1", "2"]);
+}
+
+#[test]
+fn cancellation_against_gathering() {
+    let main = "event Stop
+        proc Main = new a in try Get(a, 0) + [1 > 0] Get(a, 1 + 1) | tau. raise Stop catch { Stop => print(1) }";
+    (1..=2).for_each(|slice| model(&format!("{GET} {main}"), slice, vec![], &["1"]));
+}
+
+#[test]
+fn cancellation_against_a_replicated_input() {
+    let source = "event Stop
+        proc Main = new c in (
+            try *c?() | tau. raise Stop catch { Stop => daemon c?(). print(2) } | tau. c!(). print(1))";
+    model(source, 3, vec![], &["1", "1 2"]);
+}
+
+#[test]
+fn a_private_try_moves_with_its_process() {
+    let source = "event Stop
+        proc Main = new c in (try c?(x). raise Stop catch { Stop => print(1) } | tau. tau. c!([1]) | tau. tau)";
+    model(source, 2, vec![], &["1"]);
+}
+
+/// The buffer waits with items in front, so a sender and a receiver can each serve themselves.
+#[test]
+fn both_ends_of_a_buffer_at_once() {
+    let source = "import sync
+        proc Main = new put, get in (
+            sync::Buffer(put, get, 9) | put!([0]). put!([1]). put!([2]). put!([3]). get?(_).
+            (tau. tau. tau. put!([4]) | get?(x). get?(y). print(x ++ y)))";
+    model(source, 8, vec![], &["[1, 2]"]);
 }
 
 #[test]

@@ -253,3 +253,42 @@ func merge(n int) (total int) {
 	}
 	return
 }
+
+func race(n int) int {
+	var servers [3]chan request
+	for i := range servers {
+		requests := make(chan request)
+		servers[i] = requests
+		go func() {
+			for r := range requests {
+				go func(r request) { r.reply <- r.x + 1 }(r)
+			}
+		}()
+	}
+	return gather(64, func(int) (x int) {
+		for left := n / 64; left > 0; left-- {
+			ctx, cancel := context.WithCancel(context.Background())
+			results := make(chan int)
+			for _, requests := range servers {
+				go func(requests chan request, r request) {
+					select {
+					case requests <- r:
+					case <-ctx.Done():
+						return
+					}
+					select {
+					case y := <-r.reply:
+						select {
+						case results <- y:
+						case <-ctx.Done():
+						}
+					case <-ctx.Done():
+					}
+				}(requests, request{x, make(chan int, 1)})
+			}
+			x = <-results
+			cancel()
+		}
+		return
+	})
+}

@@ -99,6 +99,26 @@ fn a_choice_commits_to_a_remote_send_only_when_the_message_is_taken() {
 
 #[test]
 #[ignore = "needs nats-server"]
+fn summands_that_are_calls_and_buffers_reach_another_node() {
+    both_ways(
+        r#"
+        import sync
+        channel door: Chan<Chan<Chan<Int>, Chan<Int>, Chan<Int>>>
+        proc Server = *door?(reply). new deaf, put, get in (sync::Buffer(put, get, 8) | reply!(deaf, put, get))
+        proc Say(c, n) = c!(n). print(n)
+        proc Hear(c) = c?(n). print(n)
+        proc Talk(deaf, put, get) =
+            Say(deaf, 0) + after(100). print("timed out")
+          ; Say(deaf, 0) + Say(put, 1) + Say(deaf, 0) ; put!(2). put!(3). put!(4)
+          ; Hear(deaf) + Hear(get) ; Hear(get) ; Hear(get) ; Hear(get)
+        proc Client = new reply in door!(reply). reply?(deaf, put, get). Talk(deaf, put, get)
+        "#,
+        "timed out\n1\n1\n2\n3\n4\n",
+    );
+}
+
+#[test]
+#[ignore = "needs nats-server"]
 fn two_mixed_choices_on_two_nodes_agree_on_each_exchange() {
     both_ways(
         "channel door: Chan<Chan<>, Chan<>, Chan<Int>>

@@ -164,3 +164,16 @@ impl Buffer {
         }
     }
 }
+
+#[cfg(all(test, not(feature = "loom")))]
+mod tests {
+    /// If this fails, the compiler or `sync::Queue` has changed, and `select` must follow.
+    #[test]
+    fn the_standard_buffer_is_known() {
+        let source = "import sync proc Main = new put, get in sync::Buffer(put, get, 2)";
+        let module =
+            pivm_compiler::compile("test.pi", source, &mut pivm_driver::Standard, &Default::default())
+                .unwrap();
+        assert_eq!((0..module.code.len()).filter_map(|position| super::select(&module, position)).count(), 1);
+    }
+}

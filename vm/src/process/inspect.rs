@@ -60,9 +60,9 @@ impl<'s> ProcessRef<'s> {
         unsafe { Process::tries_at(self.0.0) }
     }
 
-    /// Those of the choice that it gathers, or has gathered.
-    pub fn held_summands(&self) -> Option<&'s Summands> {
-        let summands = self.summands().filter(|_| self.is_gathering() || self.has_gathered());
+    /// Those of the choice that it has gathered.
+    pub fn gathered_summands(&self) -> Option<&'s Summands> {
+        let summands = self.summands().filter(|_| self.has_gathered());
         // SAFETY: as above.
         summands.map(|summands| unsafe { &*std::ptr::from_ref(summands) })
     }

@@ -34,14 +34,24 @@ struct Summand {
     base: usize,
 }
 
+/// A summand that has yet to run.
+struct Unstarted {
+    start: *const Op,
+    parameters: Range<usize>,
+    /// How many parameters are still needed once it runs. The last summand of a `Sum` gives up those of them all, so that
+    /// recursion which finds no action takes no space.
+    needed: usize,
+}
+
 /// A process keeps this from one choice to the next, for its capacity.
 pub struct Summands {
     /// The outermost `Sum`.
     site: *const Op,
     /// How many slices have ended during this gathering.
     slices: u32,
-    /// Those that have yet to run: where each starts, and which registers hold its parameters. The last runs next.
-    unstarted: ChargedVec<(*const Op, Range<usize>)>,
+    /// The last runs next.
+    unstarted: ChargedVec<Unstarted>,
+    parameters: ChargedVec<Value>,
     arrived: ChargedVec<Summand>,
     registers: ChargedVec<Value>,
 }
@@ -50,14 +60,16 @@ impl Summands {
     #[cold]
     fn new() -> Box<Self> {
         heap::charge(size_of::<Self>());
-        let (unstarted, arrived, registers) = Default::default();
-        Box::new(Self { site: Op::NOWHERE, slices: 0, unstarted, arrived, registers })
+        let (unstarted, parameters, arrived, registers) = Default::default();
+        Box::new(Self { site: Op::NOWHERE, slices: 0, unstarted, parameters, arrived, registers })
     }
 
     /// The bytes that it has room for, if it holds nothing.
     pub(super) fn spare_bytes(&self) -> Option<usize> {
-        let is_empty = self.unstarted.is_empty() && self.arrived.is_empty() && self.registers.is_empty();
-        is_empty.then(|| self.unstarted.bytes() + self.arrived.bytes() + self.registers.bytes())
+        let is_empty = self.unstarted.is_empty() && self.arrived.is_empty() && self.values().next().is_none();
+        is_empty.then(|| {
+            self.unstarted.bytes() + self.parameters.bytes() + self.arrived.bytes() + self.registers.bytes()
+        })
     }
 
     /// How many summands have yet to run.
@@ -72,15 +84,18 @@ impl Summands {
     /// `start` is that of a process unit that the frame fits, and these are its `parameters`.
     #[inline(always)]
     pub unsafe fn add(&mut self, start: *const Op, parameters: impl ExactSizeIterator<Item = Value>) {
-        let base = self.registers.len();
-        let count = self.registers.extend(parameters);
-        self.unstarted.push((start, base..base + count));
+        let base = self.parameters.len();
+        let count = self.parameters.extend(parameters);
+        self.unstarted.push(Unstarted { start, parameters: base..base + count, needed: usize::MAX });
     }
 
     /// Has those that were added since there was this `backlog` run in that order, and before the others.
     #[inline(always)]
     pub fn order(&mut self, backlog: usize) {
-        self.unstarted[backlog..].reverse();
+        let added = &mut self.unstarted[backlog..];
+        let Some(base) = added.first().map(|first| first.parameters.start) else { return };
+        added.reverse();
+        added[0].needed = base;
     }
 
     /// Adds a summand that starts with `action`, and so need not run.
@@ -109,13 +124,14 @@ impl Summands {
     /// `frame` is that of the process that has these summands, and is empty.
     #[inline(always)]
     pub unsafe fn start_next(&mut self, frame: *mut Value) -> Option<*const Op> {
-        let (start, parameters) = self.unstarted.pop()?;
+        let Unstarted { start, parameters, needed } = self.unstarted.pop()?;
         // SAFETY: the range is within the list, and the frame fits the summand.
         unsafe {
-            for (index, value) in self.registers.get_unchecked_mut(parameters).iter_mut().enumerate() {
+            for (index, value) in self.parameters.get_unchecked_mut(parameters).iter_mut().enumerate() {
                 frame.add(index).write(value.take());
             }
         }
+        self.parameters.forget_from(needed);
         Some(start)
     }
 
@@ -185,15 +201,15 @@ impl Summands {
     }
 
     /// The summands that have yet to run, in order, each at its start and with only its parameters.
-    pub fn unstarted<'a>(&'a self, program: &Program) -> impl Iterator<Item = ProcessView<'a>> {
-        self.unstarted.iter().rev().map(|(start, parameters)| ProcessView {
+    fn unstarted<'a>(&'a self, program: &Program) -> impl Iterator<Item = ProcessView<'a>> {
+        self.unstarted.iter().rev().map(|Unstarted { start, parameters, .. }| ProcessView {
             position: program.code().position(*start),
-            registers: &self.registers[parameters.clone()],
+            registers: &self.parameters[parameters.clone()],
         })
     }
 
-    pub(super) fn values(&self) -> &[Value] {
-        &self.registers
+    pub(super) fn values(&self) -> impl Iterator<Item = &Value> {
+        self.registers.iter().chain(self.parameters.iter())
     }
 }
 

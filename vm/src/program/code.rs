@@ -124,6 +124,8 @@ fn forwarded(module: &Module, id: UnitId) -> UnitId {
 fn first_frame(module: &Module, mut unit: UnitId) -> u32 {
     const CALLS_FOLLOWED: usize = 3;
     const INSTRUCTIONS_READ: usize = 8;
+    /// The call may not be made after all.
+    const MAX_AHEAD: u32 = 16;
     let mut registers = module.units[unit.index()].registers;
     for _ in 0..CALLS_FOLLOWED {
         let code = module.code[module.units[unit.index()].start.index()..].iter().take(INSTRUCTIONS_READ);
@@ -134,7 +136,7 @@ fn first_frame(module: &Module, mut unit: UnitId) -> u32 {
         else {
             break;
         };
-        (unit, registers) = (next, registers.max(module.units[next.index()].registers));
+        (unit, registers) = (next, registers.max(module.units[next.index()].registers.min(MAX_AHEAD)));
     }
     registers
 }

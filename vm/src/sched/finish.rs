@@ -90,7 +90,9 @@ impl Worker<'_, Solo<'_>> {
         let runnable = self.local.candidates.drain(..).chain(iter::from_fn(|| self.local.queue.pop()));
         let mut runnable: HashMap<_, _> = runnable.map(|process| (process.as_raw(), process)).collect();
         // In the order of the arena, which is that of the residual.
-        for process in self.stopped().processes().filter_map(|process| runnable.remove(&process.as_raw())) {
+        let in_order = self.stopped().processes().filter_map(|process| runnable.remove(&process.as_raw()));
+        for mut process in Vec::from_iter(in_order) {
+            self.scatter(&mut process);
             self.local.queue.push(process);
         }
         (self.eval.context.frozen, self.eval.single_step) = (true, true);

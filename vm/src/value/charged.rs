@@ -61,6 +61,13 @@ impl<T> ChargedVec<T> {
         self.0.clear();
     }
 
+    /// Removes any items from `start` on, without dropping them.
+    #[inline(always)]
+    pub fn forget_from(&mut self, start: usize) {
+        // SAFETY: the list does not grow.
+        unsafe { self.0.set_len(start.min(self.0.len())) };
+    }
+
     /// As `clear`, with `release` in place of dropping.
     #[inline(always)]
     pub fn clear_with(&mut self, mut release: impl FnMut(T)) {

@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use pivm_bytecode::{Arg, Module, OperandMut, Primitive, UnitKind, Verified, container, disasm};
-use pivm_driver::Standard;
 use pivm_printer::InNotation;
 use pivm_vm::host::Native;
 use pivm_vm::{Config, Limits, Machine, Value};
@@ -22,7 +21,12 @@ fn corpus() -> Vec<Arc<Verified>> {
             print(map(fn(pair) => let (n, s) = pair in "{-n * 2 % 3}" ++ s, table)). c!(1.5 / 2.0 < 1.0)
           | c?(b). [!b || table != []] raise Lost(1, table ++ table) | *open?(p). run p(c)
         ) catch { Lost(1, [(_, "one"), .._]) => open!(proc(d) { d!(true) + after(1) }) }"#;
-    let sources = [everything, super::stress::PROGRAM];
+    let fused = r#"
+        import sync
+        proc Give(c, n) = c!("a text of some length {n}"). Source(c, n + 1)
+        proc Source(c, n) = [n < 40] (Give(c, n) + [n > 9] Give(c, n + 1) + let job = proc(d) { d?(_) } in run job(c))
+        proc Sink(c) = try c?(x). fail(x) catch { Fault(_) => Sink(c) }
+        proc Main = new put, get in (Sink(get) | Source(put, 0) | sync::Buffer(put, get, 8))"#;
     let collections = r#"
         import array import map import queue import set
         type State = State(items: array::Array<String>, seen: map::Map<(Int, String), set::Set<Int>>)
@@ -32,8 +36,7 @@ fn corpus() -> Vec<Arc<Verified>> {
         proc Go(s, q, i) = tau. if i < 60 then Go(step(s, i), queue::push(q, s), i + 1)
           else print((array::pop(s.items), map::first(s.seen), queue::pop(q) == None, array::slice(s.items, 1, 3), s < s))
         proc Main = Go(State(array::make(1, ""), map::empty()), queue::empty(), 0)"#;
-    let collections = pivm_compiler::compile("test.pi", collections, &mut Standard, &Default::default());
-    sources.into_iter().map(support::compile).chain([Arc::new(collections.unwrap())]).collect()
+    [everything, super::stress::PROGRAM, collections, fused].map(support::compile).into()
 }
 
 /// Damage to the encoding, which mostly tries the decoder and the verifier.

@@ -1,8 +1,11 @@
 //! Whole programs on the machine.
 #![cfg(not(feature = "loom"))]
 
+mod bookmarks;
+mod buffer;
 mod collector;
 mod fuzz;
+mod gathering;
 mod hazards;
 mod limits;
 mod replication;
@@ -12,8 +15,10 @@ mod stress;
 #[path = "../support/mod.rs"]
 mod support;
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use pivm_bytecode::Verified;
 use pivm_vm::Config;
 use support::Ran;
 
@@ -33,9 +38,12 @@ fn run_on(threads: usize, source: &str) -> Ran {
 
 /// Runs on one worker, on several with tiny slices and constant collection, and under some seeds.
 fn every_way(source: &str, check: impl Fn(&Ran)) {
-    let module = support::compile(source);
+    every_way_of(&support::compile(source), check);
+}
+
+fn every_way_of(module: &Arc<Verified>, check: impl Fn(&Ran)) {
     for way in 0..24 {
-        check(&support::run(&module, |config| {
+        check(&support::run(module, |config| {
             config.limits.time = Some(PATIENCE);
             config.stress.collect = way % 2 == 1;
             match way {

@@ -50,7 +50,8 @@ fn values_print_as_source() {
     assert_eq!(run_on(1, source).finished(), expected);
 }
 
-const PRELUDE: &str = "channel a, b, n: Chan<Int>\nproc Wait(c) = c?(). Wait(c)\nproc Main = ";
+const PRELUDE: &str =
+    "channel a, b, n: Chan<Int>\nproc Wait(c) = c?(). Wait(c)\nproc Say(k) = n!(k)\nproc Main = ";
 
 #[track_caller]
 fn leaves(main: &str, steps: Option<u64>, expected: &str) {
@@ -78,6 +79,7 @@ fn residuals() {
     leaves("new c in daemon c?(). a!()", None, "new c in daemon c?(). a!()");
     leaves("a?() | tau ; b?() ; b!()", None, "a?() ; b?() ; b!()");
     leaves("(a?() | b?()) + n!(1)", None, "(a?() | b?()) + n!(1)");
+    leaves("(let k = 1 + 1 in Say(k)) + Wait(a) + n!(3)", None, "n!(2) + a?(). Wait(a) + n!(3)");
     leaves("let x = 1 + 1 in *(n!(x) | a?())", None, "*(n!(2) | a?())");
     leaves("try tau. a?() catch { Fault(m) => print(m) }", None, "try a?() catch { Fault(m) => print(m) }");
     leaves(

@@ -17,7 +17,7 @@ use std::collections::BTreeSet;
 use outcomes::{Outcome, outcomes};
 use reducer::{Bound, End};
 use subject::{Subject, Way};
-use term::{Program, Term};
+use term::{Expr, Program, Term, Value, Var};
 
 /// The most states, and the most outcomes, of a program that is tried.
 const BUDGET: usize = 400;
@@ -117,6 +117,35 @@ fn check_complete(source: &str, program: &Program, patience: u64) -> Result<(), 
 #[test]
 fn every_run_is_a_reduction() {
     check_all(14, |case| check_sound(&case.program.to_string(), &case.allowed));
+}
+
+/// Writes each summand so that the compiler cannot see its first step.
+fn hide_summands(term: &mut Term) {
+    term.parts().1.into_iter().for_each(hide_summands);
+    let Term::Sum(summands) = term else { return };
+    for (index, summand) in summands.iter_mut().enumerate() {
+        let body = std::mem::replace(summand, Term::Nil);
+        *summand = match index % 2 {
+            0 => Term::Par(vec![body, Term::Nil]),
+            _ => {
+                let run = Term::Run(Expr::Var(Var::MAX), Expr::Value(Value::Int(0)));
+                Term::Let(Var::MAX, Expr::Job(Var::MAX - 1, Box::new(body)), Box::new(run))
+            }
+        };
+    }
+}
+
+/// Neither change alters what a program may do, but each takes it down other paths of the machine.
+#[test]
+fn gathered_choices_and_processes_in_a_try_are_reductions_too() {
+    check_all(14, |case| {
+        let mut program = case.program.clone();
+        hide_summands(&mut program.main);
+        program.definitions.iter_mut().for_each(|definition| hide_summands(&mut definition.body));
+        let hidden = program.to_string();
+        let in_try = hidden.replace("proc Main = ", "event Never proc Main = try ") + "catch { Never => 0 }";
+        [hidden, in_try].iter().try_for_each(|source| check_sound(source, &case.allowed))
+    });
 }
 
 #[test]

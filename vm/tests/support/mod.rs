@@ -6,9 +6,10 @@ use std::io;
 use std::sync::{Arc, Mutex};
 
 use pivm_bytecode::Verified;
-use pivm_compiler::{NoImports, Options};
+use pivm_compiler::Options;
+use pivm_driver::Standard;
 use pivm_printer::InNotation;
-use pivm_vm::host::{Output, Stream};
+use pivm_vm::host::{Native, Output, Stream};
 use pivm_vm::{Config, Machine};
 pub use ran::Ran;
 
@@ -33,13 +34,15 @@ pub fn compile(source: &str) -> Arc<Verified> {
 }
 
 pub fn compile_with(source: &str, options: &Options) -> Arc<Verified> {
-    let module = pivm_compiler::compile("test.pi", source, &mut NoImports, options);
+    let module = pivm_compiler::compile("test.pi", source, &mut Standard, options);
     Arc::new(module.unwrap_or_else(|failure| panic!("{failure}")))
 }
 
 pub fn start(module: &Arc<Verified>, configure: impl FnOnce(&mut Config)) -> (Machine, Arc<Lines>) {
     let lines = Arc::new(Lines::default());
     let mut config = Config::new(lines.clone(), &InNotation);
+    let absent: Native = Arc::new(|_, _| panic!("this test supplies no host function"));
+    config.natives = vec![absent; module.externs.len()].into();
     configure(&mut config);
     let main = module.interface.entries.iter().find(|entry| entry.name == "Main").expect("a Main").unit;
     (Machine::new(module.clone(), main, &config, |_| Ok(Vec::new())).ok().expect("it starts"), lines)
