@@ -7,15 +7,18 @@
 //! The loop is known by its instructions, as any fused run is. A message that makes the buffer full, or uses up the front
 //! of its queue, wakes it as usual.
 
-use pivm_bytecode::{Arg, Arm, Constant, Dst, Instr, Label, Module, Reg, Test};
+use std::hint::unreachable_unchecked;
+use std::ptr::NonNull;
+
+use pivm_bytecode::{Arg, Arm, Constant, Dst, Instr, Label, Module, Range, Reg, Test};
 
 use super::choice::Flat;
-use super::cpu::{Cpu, Flow};
+use super::cpu::{Cpu, Exit, Flow};
 use super::dispatch::{Handler, Step, handlers};
 use super::frame::Frame;
 use crate::channel::Contention;
-use crate::process::{Offer, Path, Process, WAITING};
-use crate::program::Side;
+use crate::process::{Link, Offer, Path, Process, WAITING};
+use crate::program::{Role, Side};
 use crate::sync::{Acquire, Mode};
 use crate::value::{Channel, Kind, Value};
 
@@ -55,7 +58,7 @@ pub(super) fn select(module: &Module, position: usize) -> Option<[Handler; 2]> {
         Instr::Receive { channel: PUT, into: [dst(REST)].into() },
         Instr::Prepend { dst: dst(BACK), items: [Arg::Move(REST)].into(), rest: Arg::Move(BACK) },
         Instr::SubInt { dst: dst(ROOM), a: ROOM, b: 1 },
-        Instr::Drop { registers: pivm_bytecode::Range { first: FIRST.0, count: 1 } },
+        Instr::Drop { registers: Range { first: FIRST.0, count: 1 } },
         Instr::Loop { to: at(0) },
     ];
     let is_buffer = module.code[start..].starts_with(&buffer)
@@ -70,9 +73,73 @@ impl Step for ChooseInBuffer {
     unsafe fn step<M: Mode, const LEAF: bool>(cpu: &mut Cpu) -> Flow {
         // SAFETY: the `Cpu` is valid, and `select` has seen the instruction.
         unsafe {
-            let Instr::Choose { ref arms } = *cpu.op().instr else { std::hint::unreachable_unchecked() };
+            let Instr::Choose { ref arms } = *cpu.op().instr else { unreachable_unchecked() };
             cpu.begin_action()?;
             cpu.choose::<M>(Flat::at(cpu, arms, Path::Buffer))
+        }
+    }
+}
+
+/// Whether `link` is the offer of a buffer.
+///
+/// # Safety
+/// It is in the queue of a channel whose lock the caller holds.
+#[inline(always)]
+pub(super) unsafe fn is_offer(link: NonNull<Link>) -> bool {
+    // SAFETY: a link without a role is an offer.
+    unsafe { (*link.as_ref().pc).role == Role::NONE && link.cast::<Offer>().as_ref().path == Path::Buffer }
+}
+
+/// A send or receive of one value that has just seen a buffer, in a handler that need save few registers.
+pub(super) struct MeetBuffer<const SENDS: bool>;
+
+impl<const SENDS: bool> Step for MeetBuffer<SENDS> {
+    #[inline(always)]
+    unsafe fn step<M: Mode, const LEAF: bool>(cpu: &mut Cpu) -> Flow {
+        let role = if SENDS { Role::sender(1) } else { Role::receiver(1) };
+        // SAFETY: the `Cpu` is valid and at such an action, on a channel. Its process is not supervised, and has fuel.
+        unsafe {
+            let (Instr::Send { channel, .. } | Instr::Receive { channel, .. }) = *cpu.op().instr else {
+                unreachable_unchecked()
+            };
+            if !LEAF {
+                return cpu.act_in_full::<M>(channel, role);
+            }
+            let (channel, side) = (cpu.get(channel).as_channel().unwrap_unchecked(), role.side().opposite());
+            if !channel.try_lock(&mut cpu.eval().contention, M::assume()) {
+                return Err(Exit::Retry);
+            }
+            if let Some(link) = channel.oldest(side).filter(|&link| M::SOLO || is_offer(link))
+                && let Some(buffer) = Buffer::open::<M>(link.as_ptr().cast(), side, &mut cpu.eval().contention)
+            {
+                channel.requeue(side, link);
+                cpu.fuel -= 1;
+                return cpu.use_buffer::<M>(buffer, role.side(), || Channel::unlock::<M>(channel));
+            }
+            Channel::unlock::<M>(channel);
+            Err(Exit::Retry)
+        }
+    }
+}
+
+impl Cpu {
+    /// Passes one value to or from `buffer`, and calls `unlock`.
+    ///
+    /// # Safety
+    /// The `Cpu` is valid, and at an action on this `side` that has opened the buffer. `M` holds.
+    #[inline(always)]
+    pub(super) unsafe fn use_buffer<M: Mode>(&mut self, buffer: Buffer, side: Side, unlock: impl FnOnce()) -> Flow {
+        // SAFETY: as this function requires.
+        unsafe {
+            self.eval().steps += 1;
+            if side == Side::Send {
+                buffer.put::<M>(self.take::<M>(self.op().hint.message[0].get()));
+                unlock();
+                return self.next();
+            }
+            let item = buffer.get::<M>();
+            unlock();
+            self.finish::<M, false>(self.op().hint.into[0], item)
         }
     }
 }
@@ -122,11 +189,11 @@ impl Buffer {
     /// # Safety
     /// It was opened by its offer to receive, and `M` holds.
     #[inline(always)]
-    pub unsafe fn put<M: Mode>(self, item: Value) {
+    unsafe fn put<M: Mode>(self, item: Value) {
         // SAFETY: the frame is ours until we unlock.
         unsafe {
             let back = self.frame.0.add(BACK.index());
-            back.write(Value::cons(item, back.read()));
+            back.write(Value::cons(item, (*back).take()));
             self.close::<M>(-1);
         }
     }
@@ -134,19 +201,19 @@ impl Buffer {
     /// # Safety
     /// It was opened by its offer to send, and `M` holds.
     #[inline(always)]
-    pub unsafe fn get<M: Mode>(self) -> Value {
+    unsafe fn get<M: Mode>(self) -> Value {
         // SAFETY: the frame is ours until we unlock. `open` has seen that `REST` is a list of a head and a tail.
         unsafe {
             let [front, rest, first] = [FRONT, REST, FIRST].map(|reg| self.frame.0.add(reg.index()));
-            let item = first.read();
+            let item = (*first).take();
             // The first cell goes, with its own references to the item and the rest.
-            match front.replace(rest.read()) {
+            match front.replace((*rest).take()) {
                 cell if cell.kind() == Kind::List && cell.is_counted() => {
                     cell.unpack(2, M::assume(), |_, field| field.release(M::assume()))
                 }
                 other => drop(other),
             }
-            let [head, tail] = (*front).fields() else { std::hint::unreachable_unchecked() };
+            let [head, tail] = (*front).fields() else { unreachable_unchecked() };
             first.write(head.share(M::assume()));
             rest.write(tail.share(M::assume()));
             self.close::<M>(1);

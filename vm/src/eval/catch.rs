@@ -47,7 +47,7 @@ impl Step for TryWithClosure {
             if cpu.fuel <= 0 || cpu.check_private().is_err() {
                 return Closure::step::<M, false>(cpu);
             }
-            (cpu.pc, cpu.fuel) = (cpu.pc.add(1), cpu.fuel - 1 - captures.len() as i64 / 8);
+            (cpu.pc, cpu.fuel) = (cpu.pc.add(1), cpu.fuel - 1 - (captures.len() / 8) as i64);
             cpu.enter_try(unit, captures.iter().map(|&arg| cpu.take::<M>(arg)));
             cpu.frame.slot(dst.index()).clear(M::assume());
             cpu.next()
@@ -63,7 +63,7 @@ impl Cpu {
     unsafe fn check_private(&self) -> Flow {
         // SAFETY: the `Cpu` is valid.
         unsafe {
-            if self.eval().supervised {
+            if self.eval().supervision.is_on() {
                 self.check_lacks(Flags::GATHERING).and(self.check_admitted())
             } else {
                 Ok(())

@@ -12,7 +12,7 @@ use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
 use super::rendezvous::{First, first, subject};
 use crate::process::{ActionId, Path, Summands};
-use crate::program::Op;
+use crate::program::{Op, Role};
 use crate::sync::Mode;
 use crate::value::Channel;
 
@@ -131,7 +131,7 @@ impl Cpu {
     pub(super) unsafe fn choose<M: Mode>(&mut self, arms: impl Arms) -> Flow {
         // SAFETY: the `Cpu` is valid, and `locked` has a bit for each arm whose channel we hold.
         unsafe {
-            self.fuel -= arms.len() as i64 / 4;
+            self.fuel -= (arms.len() / 4) as i64;
             let unlock = move |locked: u32| {
                 bits(locked)
                     .filter(|_| !M::SOLO)
@@ -141,29 +141,28 @@ impl Cpu {
             let (mut candidates, mut count) = ([MaybeUninit::<u8>::uninit(); ARMS], 0);
             for index in 0..arms.len() {
                 let (op, frame) = arms.get(index);
-                let is_candidate = match (arms.is_enabled(index), &*op.instr) {
-                    (Some(false), _) => continue,
-                    (
-                        Some(true),
-                        &(Instr::Send { channel: reg, .. } | Instr::Receive { channel: reg, .. }),
-                    ) if frame.get(reg).as_channel().is_some_and(|channel| {
-                        !channel.expects_copy() && channel.try_lock(&mut self.eval().contention, M::assume())
-                    }) =>
-                    {
-                        let channel = frame.get(reg).as_channel().unwrap_unchecked();
-                        locked |= 1 << index;
-                        channels.add(channel);
-                        channel.oldest(op.role.side().opposite()).is_some()
-                    }
-                    (Some(true), Instr::Tau) => true,
-                    (Some(true), &Instr::After { delay }) if frame.get(delay).as_int().is_some() => {
-                        timed = true;
-                        false
-                    }
-                    _ => {
-                        unlock(locked);
-                        return Err(Exit::Instr);
-                    }
+                let is_candidate = match arms.is_enabled(index) {
+                    Some(false) => continue,
+                    Some(true) if op.role != Role::NONE => subject(op, frame).as_channel().and_then(|channel| {
+                        let is_locked = !channel.expects_copy() && channel.try_lock(&mut self.eval().contention, M::assume());
+                        is_locked.then(|| {
+                            locked |= 1 << index;
+                            channels.add(channel);
+                            channel.oldest(op.role.side().opposite()).is_some()
+                        })
+                    }),
+                    Some(true) => match *op.instr {
+                        Instr::After { delay } => {
+                            timed = true;
+                            frame.get(delay).as_int().map(|_| false)
+                        }
+                        _ => Some(true),
+                    },
+                    None => None,
+                };
+                let Some(is_candidate) = is_candidate else {
+                    unlock(locked);
+                    return Err(Exit::Instr);
                 };
                 candidates.get_unchecked_mut(count).write(index as u8);
                 count += usize::from(is_candidate);

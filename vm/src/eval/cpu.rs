@@ -8,7 +8,7 @@ use super::Evaluator;
 use super::dispatch::Handler;
 use super::frame::Frame;
 use crate::process::{Header, Process};
-use crate::program::{self, Op, Program};
+use crate::program::{self, Op, Program, Side};
 use crate::sync::Mode;
 use crate::value::{Abort, Value};
 
@@ -25,6 +25,8 @@ pub(super) enum Exit {
     Choose,
     /// To [`Supervise`](super::spawn::Supervise).
     Supervise,
+    /// To [`MeetBuffer`](super::buffer::MeetBuffer), from a leaf step that has changed nothing.
+    Buffer(Side),
     /// The fuel is gone. The instruction has burnt a unit, and done nothing else.
     OutOfFuel,
     NoWork,

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use pivm_bytecode::{Module, Verified};
 
+use super::buffer::MeetBuffer;
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
 use super::gather::{Arrive, ChooseGathered};
@@ -17,7 +18,7 @@ use super::{
     Evaluator, branch, buffer, call, catch, choice, collection, compute, fuse, gather, rendezvous, sibling,
     spawn,
 };
-use crate::program::{self, Code, Op, Program};
+use crate::program::{self, Code, Op, Program, Side};
 use crate::sync::{Mode, Parallel, Solo};
 
 pub(super) type Handler = unsafe fn(*const Op, Frame, *mut Evaluator, i64) -> Exit;
@@ -91,6 +92,8 @@ pub(super) unsafe fn handler<S: Step, M: Mode, const LEAF: bool>(
             Err(Exit::Arrive) => handler::<Arrive, M, false>(cpu.pc, cpu.frame, eval, cpu.fuel),
             Err(Exit::Choose) => handler::<ChooseGathered, M, false>(cpu.pc, cpu.frame, eval, cpu.fuel),
             Err(Exit::Supervise) => handler::<Supervise, M, false>(cpu.pc, cpu.frame, eval, cpu.fuel),
+            Err(Exit::Buffer(Side::Send)) if LEAF => handler::<MeetBuffer<true>, M, true>(pc, frame, eval, fuel),
+            Err(Exit::Buffer(Side::Receive)) if LEAF => handler::<MeetBuffer<false>, M, true>(pc, frame, eval, fuel),
             Err(exit) => cpu.save(exit),
         }
     }

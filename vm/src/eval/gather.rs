@@ -10,6 +10,7 @@ use pivm_bytecode::{Arg, Arm, Instr, Module, Reg, UnitId, UnitKind};
 
 use super::choice::{ARMS, Gathered};
 use super::compute::Closure;
+use super::Supervision;
 use super::cpu::{Cpu, Exit, Flow};
 use super::dispatch::{Handler, Step, handlers};
 use crate::process::{Flags, Summands};
@@ -96,7 +97,7 @@ impl Step for SumOfClosures {
                 } else {
                     all.add(start, values);
                 }
-                (cpu.pc, cpu.fuel) = (cpu.pc.add(1), cpu.fuel - 1 - captures.len() as i64 / 8);
+                (cpu.pc, cpu.fuel) = (cpu.pc.add(1), cpu.fuel - 1 - (captures.len() / 8) as i64);
             }
             cpu.end_sum::<M>(backlog)
         }
@@ -165,7 +166,7 @@ impl Cpu {
             self.fit(registers)?;
             let (eval, mut process) = (self.eval(), self.process());
             eval.pool.equip(&mut process);
-            (eval.summands, eval.supervised) = (process.begin_gathering(sum), true);
+            (eval.summands, eval.supervision) = (process.begin_gathering(sum), Supervision::ON);
             Ok(&mut *eval.summands)
         }
     }
@@ -188,7 +189,7 @@ impl Cpu {
         unsafe {
             let Some(start) = (*self.eval().summands).start_next(self.frame.0) else {
                 let (eval, mut process) = (self.eval(), self.process());
-                eval.supervised = eval.single_step || process.flags().any(Flags::SCOPED);
+                eval.supervision = Supervision::new(eval.single_step || process.flags().any(Flags::SCOPED));
                 (eval.summands, self.pc) = (ptr::null_mut(), process.end_gathering());
                 return Err(Exit::Choose);
             };

@@ -75,8 +75,8 @@ pub struct Evaluator {
     pub spawned: u64,
     /// The action that a choice drew before it was left to the scheduler. A second draw would make it uneven.
     pub drawn: Option<ActionId>,
-    /// `single_step`, or the running process is scoped or gathers.
-    supervised: bool,
+    /// On under `single_step`, or if the running process is scoped or gathers.
+    supervision: Supervision,
     /// Those of the running process while it gathers. Otherwise null.
     summands: *mut Summands,
     program: Arc<Program>,
@@ -94,6 +94,31 @@ pub struct Evaluator {
     saved: mem::MaybeUninit<Cpu>,
     abort: Option<Abort>,
     needed: usize,
+}
+
+/// Whether the leaf steps must leave the running process alone. It is the fuel that they may not go below, so that one
+/// comparison tests both.
+#[derive(Clone, Copy)]
+struct Supervision(i64);
+
+impl Supervision {
+    const OFF: Self = Self(0);
+    const ON: Self = Self(i64::MAX);
+
+    #[inline(always)]
+    fn new(is_on: bool) -> Self {
+        if is_on { Self::ON } else { Self::OFF }
+    }
+
+    #[inline(always)]
+    fn is_on(self) -> bool {
+        self.0 != 0
+    }
+
+    #[inline(always)]
+    fn fuel_floor(self) -> i64 {
+        self.0
+    }
 }
 
 // SAFETY: between calls its stack is empty, it does not use `cache`, and its processes and free blocks belong to it alone.
@@ -116,7 +141,7 @@ impl Evaluator {
             contention: Contention { worker, migrations: 0 },
             fuel: 0,
             single_step: false,
-            supervised: false,
+            supervision: Supervision::OFF,
             summands: std::ptr::null_mut(),
             steps: 0,
             spawned: 0,
@@ -152,7 +177,7 @@ impl Evaluator {
             self.restore(&mut process);
         }
         (self.constants, self.cache) = (self.program.constants().as_ptr(), LocalCache::current());
-        self.supervised = self.single_step || process.flags().any(Flags::SCOPED.or(Flags::GATHERING));
+        self.supervision = Supervision::new(self.single_step || process.flags().any(Flags::SCOPED.or(Flags::GATHERING)));
         // SAFETY: the steps that gather keep the invariants.
         self.summands =
             if process.is_gathering() { unsafe { process.summands_mut() } } else { std::ptr::null_mut() };

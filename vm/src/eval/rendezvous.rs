@@ -8,7 +8,8 @@ use std::ptr::NonNull;
 
 use pivm_bytecode::{Arg, Dst, Instr, Reg};
 
-use super::buffer::Buffer;
+use super::buffer::{self, Buffer};
+use super::Supervision;
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
 use crate::channel::Contention;
@@ -109,7 +110,7 @@ impl Cpu {
     unsafe fn act_in_leaf<M: Mode>(&mut self, channel: Reg, role: Role) -> Flow {
         // SAFETY: as in `first`, once we hold the lock.
         unsafe {
-            if self.fuel <= 0 || self.eval().supervised {
+            if self.fuel <= self.eval().supervision.fuel_floor() {
                 return Err(self.arrive_or(Exit::Retry));
             }
             let channel = self.get(channel).as_channel().ok_or(Exit::Retry)?;
@@ -131,8 +132,9 @@ impl Cpu {
                     }
                 };
             if !is_simple {
+                let is_buffer = role.arity() == 1 && buffer::is_offer(link);
                 Channel::unlock::<M>(channel);
-                return Err(Exit::Retry);
+                return Err(if is_buffer { Exit::Buffer(role.side()) } else { Exit::Retry });
             }
             let partner = dequeue_process(channel, role.side().opposite(), link);
             Channel::unlock::<M>(channel);
@@ -142,7 +144,7 @@ impl Cpu {
     }
 
     #[inline(always)]
-    unsafe fn act_in_full<M: Mode>(&mut self, channel: Reg, role: Role) -> Flow {
+    pub(super) unsafe fn act_in_full<M: Mode>(&mut self, channel: Reg, role: Role) -> Flow {
         // SAFETY: the `Cpu` is valid, and each arm releases the lock.
         unsafe {
             self.begin_action()?;
@@ -150,7 +152,7 @@ impl Cpu {
             channel.lock(&mut self.eval().contention, M::assume());
             let unlock = || Channel::unlock::<M>(channel);
             match first::<M>(channel, role, &mut self.eval().contention) {
-                First::Nobody if !self.eval().supervised => self.park::<M>(channel, role.side()),
+                First::Nobody if !self.eval().supervision.is_on() => self.park::<M>(channel, role.side()),
                 First::Nobody => {
                     let offer = (self.pc, 0, subject(self.pc, self.frame));
                     self.post::<M>(1, [offer].into_iter(), Path::Fast)
@@ -180,7 +182,7 @@ impl Cpu {
             }
             process.set_pc(self.pc);
             eval.ready.push(process);
-            eval.supervised = false;
+            eval.supervision = Supervision::OFF;
             self.resume(sender)
         }
     }
@@ -191,7 +193,7 @@ impl Cpu {
         self.burn()?;
         // SAFETY: the `Cpu` is valid.
         unsafe {
-            if self.eval().supervised && self.process().is_gathering() {
+            if self.eval().supervision.is_on() && self.process().is_gathering() {
                 Err(Exit::Arrive)
             } else {
                 self.check_admitted()
@@ -213,7 +215,7 @@ impl Cpu {
         let (eval, process) = unsafe { (self.eval(), self.process()) };
         let must_commit =
             || process.extra().is_none_or(|extra| !extra.is_committed()) || process.is_cancelled();
-        if eval.supervised && (eval.single_step || must_commit()) { Err(Exit::Instr) } else { Ok(()) }
+        if eval.supervision.is_on() && (eval.single_step || must_commit()) { Err(Exit::Instr) } else { Ok(()) }
     }
 
     /// Goes on with what `first` found, and calls `unlock`. Requires the lock of `channel`.
@@ -234,18 +236,7 @@ impl Cpu {
                     partner.keep_summand(summand, M::assume());
                     self.exchange::<M, false>(role, partner, &*action)
                 }
-                First::Buffer(buffer) if role.side() == Side::Send => {
-                    buffer.put::<M>(self.take::<M>(self.op().hint.message[0].get()));
-                    unlock();
-                    self.eval().steps += 1;
-                    self.next()
-                }
-                First::Buffer(buffer) => {
-                    let item = buffer.get::<M>();
-                    unlock();
-                    self.eval().steps += 1;
-                    self.finish::<M, false>(self.op().hint.into[0], item)
-                }
+                First::Buffer(buffer) => self.use_buffer::<M>(buffer, role.side(), unlock),
                 First::Server(link) => {
                     let server = Process::from_raw(link.cast());
                     let (copy, parameters) = self.copy::<M>(link.as_ref().pc, &server, server.flags());
@@ -365,8 +356,8 @@ impl Cpu {
                 // It has been cancelled, which the scheduler sees to.
                 return Err(Exit::Instr);
             }
-            // `supervised` belongs to the process that has just gone.
-            self.eval().supervised = false;
+            // The supervision belongs to the process that has just gone.
+            self.eval().supervision = Supervision::OFF;
             self.switch()
         }
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use pivm_bytecode::Instr;
 
 use super::Evaluator;
+use super::Supervision;
 use super::cpu::{Cpu, Exit, Flow};
 use super::dispatch::Step;
 use super::frame::Frame;
@@ -39,7 +40,7 @@ steps! { |cpu|
     },
     full End: Instr::End => {
         cpu.burn()?;
-        if cpu.eval().supervised {
+        if cpu.eval().supervision.is_on() {
             cpu.leave_scope()?;
         }
         cpu.check_lacks(Flags::AWAITED)?;
@@ -70,7 +71,7 @@ impl Step for Supervise {
     unsafe fn step<M: Mode, const LEAF: bool>(cpu: &mut Cpu) -> Flow {
         // SAFETY: the `Cpu` is valid, but for the calls of a process that is suspended.
         unsafe {
-            cpu.eval().supervised = true;
+            cpu.eval().supervision = Supervision::ON;
             let is_fit = cpu.check_lacks(Flags::SUSPENDED.or(Flags::GATHERING)).and(cpu.check_admitted());
             is_fit.map_err(|_| Exit::Resume)
         }
@@ -129,7 +130,7 @@ impl Cpu {
             if !eval.leave_scope(&mut process) {
                 return Err(Exit::Instr);
             }
-            eval.supervised = false;
+            eval.supervision = Supervision::OFF;
         }
         Ok(())
     }

@@ -43,25 +43,28 @@ pub union Hint {
     pub reciprocal: u64,
 }
 
-/// An [`Arg`] in one word: its index above two bits for its kind. A file has no room for 2³⁰ constants.
+/// An [`Arg`] in one word: the offset of its value in bytes, and its kind in the low bits. A file has no room for 2²⁸
+/// constants.
 #[derive(Clone, Copy)]
 pub struct PackedArg(u32);
 
 impl PackedArg {
     fn new(arg: Arg) -> Self {
         match arg {
-            Arg::Move(reg) => Self(reg.0 << 2),
-            Arg::Copy(reg) => Self(reg.0 << 2 | 1),
-            Arg::Const(id) => Self(id.0 << 2 | 2),
+            Arg::Move(reg) => Self(reg.0 << 4),
+            Arg::Copy(reg) => Self(reg.0 << 4 | 1),
+            Arg::Const(id) => Self(id.0 << 4 | 2),
         }
     }
 
     #[inline(always)]
     pub fn get(self) -> Arg {
-        match self.0 & 3 {
-            0 => Arg::Move(Reg(self.0 >> 2)),
-            1 => Arg::Copy(Reg(self.0 >> 2)),
-            _ => Arg::Const(ConstId(self.0 >> 2)),
+        if self.0 & 15 == 0 {
+            Arg::Move(Reg(self.0 >> 4))
+        } else if self.0 & 1 != 0 {
+            Arg::Copy(Reg(self.0 >> 4))
+        } else {
+            Arg::Const(ConstId(self.0 >> 4))
         }
     }
 }

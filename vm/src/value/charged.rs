@@ -17,7 +17,7 @@ impl<T> ChargedVec<T> {
     #[inline(always)]
     pub fn reserve(&mut self, more: usize) {
         #[cold]
-        fn grow<T>(list: &mut ChargedVec<T>, more: usize) {
+        extern "C" fn grow<T>(list: &mut ChargedVec<T>, more: usize) {
             refund(list.bytes());
             list.0.reserve(more);
             charge(list.bytes());
@@ -34,15 +34,13 @@ impl<T> ChargedVec<T> {
 
     /// Adds as many `items` as they say they are, and returns how many there were.
     #[inline(always)]
-    pub fn extend(&mut self, mut items: impl ExactSizeIterator<Item = T>) -> usize {
+    pub fn extend(&mut self, items: impl ExactSizeIterator<Item = T>) -> usize {
         let (len, more) = (self.0.len(), items.len());
         self.reserve(more);
         // SAFETY: there is room for `more`, and only those that have been written are counted.
         unsafe {
             let (end, mut count) = (self.0.as_mut_ptr().add(len), 0);
-            while count < more
-                && let Some(item) = items.next()
-            {
+            for item in items.take(more) {
                 end.add(count).write(item);
                 count += 1;
             }

@@ -99,8 +99,9 @@ pub(super) fn allocate(size: usize) -> NonNull<u8> {
     }
 }
 
+/// As a C function it cannot unwind, which spares each caller the clean-up.
 #[inline(never)]
-fn allocate_uncached(class: usize) -> NonNull<u8> {
+extern "C" fn allocate_uncached(class: usize) -> NonNull<u8> {
     charge(8 + 16 * class);
     from_system(layout_of(class))
 }

@@ -339,7 +339,7 @@ impl Value {
             };
             // Two billion references take 32 GiB. Wrapping round would free a live object.
             if before > i32::MAX as u32 {
-                std::process::abort();
+                trap();
             }
         }
         Self::from_parts(self.head, self.bits)
@@ -348,7 +348,11 @@ impl Value {
     /// Moves the value out, and leaves an immediate one.
     #[inline(always)]
     pub fn take(&mut self) -> Self {
-        Self::from_parts(mem::replace(&mut self.head, Kind::Tuple as u64), self.bits)
+        // Values are written a word at a time. One wide load of both would wait until those stores had retired.
+        // SAFETY: it is a reference.
+        let head = unsafe { ptr::read_volatile(&self.head) };
+        self.head = Kind::Tuple as u64;
+        Self::from_parts(head, self.bits)
     }
 
     /// Assignment, in a mode.
@@ -401,19 +405,21 @@ impl Value {
         // SAFETY: the cell is ours alone, and its second field is its tail. Each of the three lists moves once.
         unsafe {
             let tail = self.header().add(1).cast::<Self>().add(1);
-            let cell = ptr::replace(self, tail.read());
-            tail.write(ptr::replace(onto, cell));
+            let (cell, rest) = (self.take(), (*tail).take());
+            tail.write(onto.take());
+            ptr::write(self, rest);
+            ptr::write(onto, cell);
         }
         true
     }
 
     /// `drop`, in a mode.
     #[inline(always)]
-    pub(crate) fn release(self, mode: impl Mode) {
+    pub(crate) fn release<M: Mode>(self, mode: M) {
         let this = ManuallyDrop::new(self);
         if this.decrement(mode) {
             // SAFETY: that was the last reference.
-            unsafe { destroy(this.head, this.bits, mode) };
+            unsafe { destroy::<M>(this.head, this.bits) };
         }
     }
 
@@ -480,25 +486,41 @@ impl Header {
     }
 }
 
+/// Aborts. Where it can, it does so without a call, for which the caller would have to save registers.
+#[inline(always)]
+fn trap() -> ! {
+    // SAFETY: the instruction raises a signal, and control does not pass it.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::asm!("ud2", options(noreturn, nomem, nostack))
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    std::process::abort()
+}
+
 /// Frees an object and whatever only it refers to, with no recursion.
 ///
+/// As a C function it cannot unwind, so its callers need not keep their values in memory for that. It has no cause to.
+///
 /// # Safety
-/// The parts are those of the last reference to a counted object.
+/// The parts are those of the last reference to a counted object, and `M` holds.
 #[inline(never)]
-unsafe fn destroy(head: u64, bits: u64, mode: impl Mode) {
+unsafe extern "C" fn destroy<M: Mode>(head: u64, bits: u64) {
     if head as u8 == Kind::Channel as u8 | COUNTED as u8 {
         // SAFETY: as in `destroy_all`. Channels are freed most often by far, so they skip its loop.
         unsafe { free_channel(ptr::with_exposed_provenance_mut(bits as usize)) }
     } else {
         // SAFETY: these are the parts of the last reference.
-        unsafe { destroy_all(head, bits, mode) }
+        unsafe { destroy_all::<M>(head, bits) }
     }
 }
 
 /// # Safety
 /// As for `destroy`.
 #[inline(never)]
-unsafe fn destroy_all(head: u64, bits: u64, mode: impl Mode) {
+unsafe extern "C" fn destroy_all<M: Mode>(head: u64, bits: u64) {
+    // SAFETY: as this function requires.
+    let mode = unsafe { M::assume() };
     let mut dead = ManuallyDrop::new(Value::from_parts(head, bits));
     let mut later = Vec::new();
     loop {
