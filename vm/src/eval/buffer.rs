@@ -8,7 +8,7 @@
 //! of its queue, wakes it as usual.
 
 use std::hint::unreachable_unchecked;
-use std::ptr::NonNull;
+use std::ptr::{self, NonNull};
 
 use pivm_bytecode::{Arg, Arm, Constant, Dst, Instr, Label, Module, Range, Reg, Test};
 
@@ -90,7 +90,7 @@ pub(super) unsafe fn is_offer(link: NonNull<Link>) -> bool {
     unsafe { (*link.as_ref().pc).role == Role::NONE && link.cast::<Offer>().as_ref().path == Path::Buffer }
 }
 
-/// A send or receive of one value that has just seen a buffer, in a handler that need save few registers.
+/// A send or receive of one value that has found a buffer first in the queue. As a leaf step, it has the channel's lock.
 pub(super) struct MeetBuffer<const SENDS: bool>;
 
 impl<const SENDS: bool> Step for MeetBuffer<SENDS> {
@@ -105,16 +105,17 @@ impl<const SENDS: bool> Step for MeetBuffer<SENDS> {
             if !LEAF {
                 return cpu.act_in_full::<M>(channel, role);
             }
-            let (channel, side) = (cpu.get(channel).as_channel().unwrap_unchecked(), role.side().opposite());
-            if !channel.try_lock(&mut cpu.eval().contention, M::assume()) {
-                return Err(Exit::Retry);
-            }
-            if let Some(link) = channel.oldest(side).filter(|&link| M::SOLO || is_offer(link))
-                && let Some(buffer) = Buffer::open::<M>(link.as_ptr().cast(), side, &mut cpu.eval().contention)
-            {
-                channel.requeue(side, link);
-                cpu.fuel -= 1;
-                return cpu.use_buffer::<M>(buffer, role.side(), || Channel::unlock::<M>(channel));
+            let (link, side) = (NonNull::new_unchecked(cpu.eval().buffer), role.side().opposite());
+            let channel = link.cast::<Offer>().as_ref().channel.as_channel().unwrap_unchecked();
+            if let Some(buffer) = Buffer::open::<M>(link.as_ptr().cast(), side, &mut cpu.eval().contention) {
+                let is_done = cpu.use_buffer::<M, true>(&buffer, role.side());
+                buffer.close::<M>();
+                if is_done {
+                    channel.requeue(side, link);
+                    Channel::unlock::<M>(channel);
+                    cpu.fuel -= 1;
+                    return cpu.next();
+                }
             }
             Channel::unlock::<M>(channel);
             Err(Exit::Retry)
@@ -123,24 +124,54 @@ impl<const SENDS: bool> Step for MeetBuffer<SENDS> {
 }
 
 impl Cpu {
-    /// Passes one value to or from `buffer`, and calls `unlock`.
+    /// Passes one value to or from `buffer`. As a leaf step it may fail, and then changes nothing.
     ///
     /// # Safety
     /// The `Cpu` is valid, and at an action on this `side` that has opened the buffer. `M` holds.
+    /// A full step leaks what is in the register that it receives into.
     #[inline(always)]
-    pub(super) unsafe fn use_buffer<M: Mode>(&mut self, buffer: Buffer, side: Side, unlock: impl FnOnce()) -> Flow {
-        // SAFETY: as this function requires.
+    pub(super) unsafe fn use_buffer<M: Mode, const LEAF: bool>(
+        &mut self,
+        buffer: &Buffer,
+        side: Side,
+    ) -> bool {
+        // SAFETY: the buffer's frame is ours while it is open, and `open` has seen what its registers hold.
         unsafe {
-            self.eval().steps += 1;
+            let (op, cache, mode) = (self.op(), self.eval().cache, M::assume());
+            let [front, back, room, rest, first] =
+                [FRONT, BACK, ROOM, REST, FIRST].map(|it| buffer.frame.slot(it.index()));
             if side == Side::Send {
-                buffer.put::<M>(self.take::<M>(self.op().hint.message[0].get()));
-                unlock();
-                return self.next();
+                let item = || self.take::<M>(op.hint.message[0].get());
+                if !LEAF {
+                    ptr::write(back, Value::cons(item(), back.take()));
+                } else if !back.try_prepend(cache, item) {
+                    return false;
+                }
+            } else {
+                let dst = op.hint.into[0];
+                if self.check_immediate::<LEAF>(dst).is_err() {
+                    return false;
+                }
+                let item = match front.try_behead(cache) {
+                    Some(item) => item,
+                    None if LEAF => return false,
+                    None => {
+                        let [item, tail] =
+                            front.as_cell().unwrap_unchecked().each_ref().map(|it| it.share(mode));
+                        front.set(tail, mode);
+                        item
+                    }
+                };
+                let [head, tail] = front.as_cell().unwrap_unchecked();
+                first.set_over_shared(head.share(mode), mode);
+                rest.set_over_shared(tail.share(mode), mode);
+                self.frame.0.add(dst.index()).write(item);
             }
-            let item = buffer.get::<M>();
-            unlock();
-            self.finish::<M, false>(self.op().hint.into[0], item)
+            let change = if side == Side::Send { -1 } else { 1 };
+            ptr::write(room, Value::int(room.as_int().unwrap_unchecked() + change));
+            self.eval().steps += 1;
         }
+        true
     }
 }
 
@@ -169,66 +200,30 @@ impl Buffer {
                 return None;
             }
             let process = Process::from_raw((*offer).process);
-            let frame = Frame(process.base());
+            let buffer = Self { frame: Frame(process.base()), other };
+            let get = |register| buffer.frame.get(register);
             let goes_on_waiting = process.load_state(Acquire) == WAITING
-                && match (side, frame.get(ROOM).as_int()) {
+                && match (side, get(ROOM).as_int()) {
                     (Side::Send, Some(room @ 1..)) if room < i64::MAX => {
-                        frame.get(REST).kind() == Kind::List && frame.get(REST).is_counted()
+                        get(FRONT).as_cell().is_some_and(|[_, rest]| rest.as_cell().is_some())
                     }
-                    (Side::Receive, Some(2..)) => frame.get(BACK).kind() == Kind::List,
+                    (Side::Receive, Some(2..)) => get(BACK).kind() == Kind::List,
                     _ => false,
                 };
             if !goes_on_waiting {
-                Channel::unlock::<M>(other);
+                buffer.close::<M>();
                 return None;
             }
-            Some(Self { frame, other })
+            Some(buffer)
         }
     }
 
     /// # Safety
-    /// It was opened by its offer to receive, and `M` holds.
+    /// `M` is that of `open`.
     #[inline(always)]
-    unsafe fn put<M: Mode>(self, item: Value) {
-        // SAFETY: the frame is ours until we unlock.
-        unsafe {
-            let back = self.frame.0.add(BACK.index());
-            back.write(Value::cons(item, (*back).take()));
-            self.close::<M>(-1);
-        }
-    }
-
-    /// # Safety
-    /// It was opened by its offer to send, and `M` holds.
-    #[inline(always)]
-    unsafe fn get<M: Mode>(self) -> Value {
-        // SAFETY: the frame is ours until we unlock. `open` has seen that `REST` is a list of a head and a tail.
-        unsafe {
-            let [front, rest, first] = [FRONT, REST, FIRST].map(|reg| self.frame.0.add(reg.index()));
-            let item = (*first).take();
-            // The first cell goes, with its own references to the item and the rest.
-            match front.replace((*rest).take()) {
-                cell if cell.kind() == Kind::List && cell.is_counted() => {
-                    cell.unpack(2, M::assume(), |_, field| field.release(M::assume()))
-                }
-                other => drop(other),
-            }
-            let [head, tail] = (*front).fields() else { unreachable_unchecked() };
-            first.write(head.share(M::assume()));
-            rest.write(tail.share(M::assume()));
-            self.close::<M>(1);
-            item
-        }
-    }
-
-    #[inline(always)]
-    unsafe fn close<M: Mode>(self, more_room: i64) {
-        // SAFETY: `open` has seen that `ROOM` is an integer that can take the change, and has locked `other`.
-        unsafe {
-            let room = self.frame.0.add(ROOM.index());
-            room.write(Value::int((*room).as_int().unwrap_unchecked() + more_room));
-            Channel::unlock::<M>(self.other);
-        }
+    pub unsafe fn close<M: Mode>(self) {
+        // SAFETY: `open` has locked it.
+        unsafe { Channel::unlock::<M>(self.other) };
     }
 }
 

@@ -143,14 +143,17 @@ impl Cpu {
                 let (op, frame) = arms.get(index);
                 let is_candidate = match arms.is_enabled(index) {
                     Some(false) => continue,
-                    Some(true) if op.role != Role::NONE => subject(op, frame).as_channel().and_then(|channel| {
-                        let is_locked = !channel.expects_copy() && channel.try_lock(&mut self.eval().contention, M::assume());
-                        is_locked.then(|| {
-                            locked |= 1 << index;
-                            channels.add(channel);
-                            channel.oldest(op.role.side().opposite()).is_some()
+                    Some(true) if op.role != Role::NONE => {
+                        subject(op, frame).as_channel().and_then(|channel| {
+                            let is_locked = !channel.expects_copy()
+                                && channel.try_lock(&mut self.eval().contention, M::assume());
+                            is_locked.then(|| {
+                                locked |= 1 << index;
+                                channels.add(channel);
+                                channel.oldest(op.role.side().opposite()).is_some()
+                            })
                         })
-                    }),
+                    }
                     Some(true) => match *op.instr {
                         Instr::After { delay } => {
                             timed = true;
@@ -189,11 +192,13 @@ impl Cpu {
                         return Err(Exit::Instr);
                     }
                     first => {
+                        // The message may move or replace the registers by which the other channels are found.
+                        unlock(locked ^ 1 << index);
                         return self.take_arm::<M, _>(
                             arms,
                             index,
                             #[inline(always)]
-                            move |cpu| cpu.meet::<M>(channel, op.role, first, || unlock(locked)),
+                            move |cpu| cpu.meet::<M>(channel, op.role, first),
                         );
                     }
                 }

@@ -25,7 +25,7 @@ pub(super) enum Exit {
     Choose,
     /// To [`Supervise`](super::spawn::Supervise).
     Supervise,
-    /// To [`MeetBuffer`](super::buffer::MeetBuffer), from a leaf step that has changed nothing.
+    /// To [`MeetBuffer`](super::buffer::MeetBuffer), from a leaf step that has only locked its channel.
     Buffer(Side),
     /// The fuel is gone. The instruction has burnt a unit, and done nothing else.
     OutOfFuel,

@@ -92,8 +92,12 @@ pub(super) unsafe fn handler<S: Step, M: Mode, const LEAF: bool>(
             Err(Exit::Arrive) => handler::<Arrive, M, false>(cpu.pc, cpu.frame, eval, cpu.fuel),
             Err(Exit::Choose) => handler::<ChooseGathered, M, false>(cpu.pc, cpu.frame, eval, cpu.fuel),
             Err(Exit::Supervise) => handler::<Supervise, M, false>(cpu.pc, cpu.frame, eval, cpu.fuel),
-            Err(Exit::Buffer(Side::Send)) if LEAF => handler::<MeetBuffer<true>, M, true>(pc, frame, eval, fuel),
-            Err(Exit::Buffer(Side::Receive)) if LEAF => handler::<MeetBuffer<false>, M, true>(pc, frame, eval, fuel),
+            Err(Exit::Buffer(Side::Send)) if LEAF => {
+                handler::<MeetBuffer<true>, M, true>(pc, frame, eval, fuel)
+            }
+            Err(Exit::Buffer(Side::Receive)) if LEAF => {
+                handler::<MeetBuffer<false>, M, true>(pc, frame, eval, fuel)
+            }
             Err(exit) => cpu.save(exit),
         }
     }

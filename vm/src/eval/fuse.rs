@@ -97,9 +97,7 @@ impl Step for Reverse {
                 std::hint::unreachable_unchecked()
             };
             let (list, done) = (cpu.frame.slot(list.index()), cpu.frame.slot(done.index()));
-            while cpu.fuel >= FUEL_PER_TURN && list.relink(done) {
-                cpu.fuel -= FUEL_PER_TURN;
-            }
+            cpu.fuel -= FUEL_PER_TURN * list.relink(done, (cpu.fuel.max(0) / FUEL_PER_TURN) as usize) as i64;
             Unpack2::step::<M, false>(cpu)
         }
     }

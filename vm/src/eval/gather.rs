@@ -8,9 +8,9 @@ use std::{ptr, slice};
 use hashbrown::HashSet;
 use pivm_bytecode::{Arg, Arm, Instr, Module, Reg, UnitId, UnitKind};
 
+use super::Supervision;
 use super::choice::{ARMS, Gathered};
 use super::compute::Closure;
-use super::Supervision;
 use super::cpu::{Cpu, Exit, Flow};
 use super::dispatch::{Handler, Step, handlers};
 use crate::process::{Flags, Summands};

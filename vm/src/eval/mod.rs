@@ -36,7 +36,7 @@ use self::cpu::{Cpu, Exit};
 use self::frame::Frame;
 use crate::channel::Contention;
 use crate::host::Context;
-use crate::process::{ActionId, Arena, Flags, Pool, Process, Ready, Stack, Summands};
+use crate::process::{ActionId, Arena, Flags, Link, Pool, Process, Ready, Stack, Summands};
 use crate::program::Program;
 use crate::scope::Forest;
 use crate::sync::{Mode, Mutex};
@@ -79,6 +79,8 @@ pub struct Evaluator {
     supervision: Supervision,
     /// Those of the running process while it gathers. Otherwise null.
     summands: *mut Summands,
+    /// The offer that goes with `Exit::Buffer`.
+    buffer: *mut Link,
     program: Arc<Program>,
     forest: Arc<Mutex<Forest>>,
     /// The program's, while `run` runs.
@@ -133,6 +135,7 @@ impl Evaluator {
             constants: std::ptr::null(),
             cache: LocalCache::current(),
             program: context.program().clone(),
+            buffer: std::ptr::null_mut(),
             forest,
             context,
             pool: Pool::new(arena),
@@ -177,7 +180,8 @@ impl Evaluator {
             self.restore(&mut process);
         }
         (self.constants, self.cache) = (self.program.constants().as_ptr(), LocalCache::current());
-        self.supervision = Supervision::new(self.single_step || process.flags().any(Flags::SCOPED.or(Flags::GATHERING)));
+        self.supervision =
+            Supervision::new(self.single_step || process.flags().any(Flags::SCOPED.or(Flags::GATHERING)));
         // SAFETY: the steps that gather keep the invariants.
         self.summands =
             if process.is_gathering() { unsafe { process.summands_mut() } } else { std::ptr::null_mut() };

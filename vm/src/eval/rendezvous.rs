@@ -8,8 +8,8 @@ use std::ptr::NonNull;
 
 use pivm_bytecode::{Arg, Dst, Instr, Reg};
 
-use super::buffer::{self, Buffer};
 use super::Supervision;
+use super::buffer::{self, Buffer};
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
 use crate::channel::Contention;
@@ -132,9 +132,12 @@ impl Cpu {
                     }
                 };
             if !is_simple {
-                let is_buffer = role.arity() == 1 && buffer::is_offer(link);
+                if role.arity() == 1 && buffer::is_offer(link) {
+                    self.eval().buffer = link.as_ptr();
+                    return Err(Exit::Buffer(role.side()));
+                }
                 Channel::unlock::<M>(channel);
-                return Err(if is_buffer { Exit::Buffer(role.side()) } else { Exit::Retry });
+                return Err(Exit::Retry);
             }
             let partner = dequeue_process(channel, role.side().opposite(), link);
             Channel::unlock::<M>(channel);
@@ -150,7 +153,6 @@ impl Cpu {
             self.begin_action()?;
             let channel = self.get(channel).as_channel().ok_or(Exit::Instr)?;
             channel.lock(&mut self.eval().contention, M::assume());
-            let unlock = || Channel::unlock::<M>(channel);
             match first::<M>(channel, role, &mut self.eval().contention) {
                 First::Nobody if !self.eval().supervision.is_on() => self.park::<M>(channel, role.side()),
                 First::Nobody => {
@@ -160,7 +162,7 @@ impl Cpu {
                 first => {
                     let ends = role.side() == Side::Receive
                         && matches!(first, First::Partner(_, action, _) if is_last(action));
-                    self.meet::<M>(channel, role, first, unlock)?;
+                    self.meet::<M>(channel, role, first)?;
                     if ends { self.let_sender_end() } else { Ok(()) }
                 }
             }
@@ -215,20 +217,19 @@ impl Cpu {
         let (eval, process) = unsafe { (self.eval(), self.process()) };
         let must_commit =
             || process.extra().is_none_or(|extra| !extra.is_committed()) || process.is_cancelled();
-        if eval.supervision.is_on() && (eval.single_step || must_commit()) { Err(Exit::Instr) } else { Ok(()) }
+        if eval.supervision.is_on() && (eval.single_step || must_commit()) {
+            Err(Exit::Instr)
+        } else {
+            Ok(())
+        }
     }
 
-    /// Goes on with what `first` found, and calls `unlock`. Requires the lock of `channel`.
+    /// Goes on with what `first` found in `channel`, and unlocks that. Requires its lock.
     #[inline(always)]
-    pub(super) unsafe fn meet<M: Mode>(
-        &mut self,
-        channel: &Channel,
-        role: Role,
-        first: First,
-        unlock: impl FnOnce(),
-    ) -> Flow {
+    pub(super) unsafe fn meet<M: Mode>(&mut self, channel: *const Channel, role: Role, first: First) -> Flow {
         // SAFETY: the `Cpu` is valid, and we hold the lock until each arm releases it.
         unsafe {
+            let unlock = || Channel::unlock::<M>(channel);
             match first {
                 First::Partner(mut partner, action, summand) => {
                     unlock();
@@ -236,11 +237,24 @@ impl Cpu {
                     partner.keep_summand(summand, M::assume());
                     self.exchange::<M, false>(role, partner, &*action)
                 }
-                First::Buffer(buffer) => self.use_buffer::<M>(buffer, role.side(), unlock),
+                First::Buffer(buffer) => {
+                    // What it overwrites is freed outside the locks.
+                    let receives = role.side() == Side::Receive;
+                    let old = if receives {
+                        self.frame.slot(self.op().hint.into[0].index()).take()
+                    } else {
+                        Value::UNIT
+                    };
+                    self.use_buffer::<M, false>(&buffer, role.side());
+                    buffer.close::<M>();
+                    unlock();
+                    old.release(M::assume());
+                    self.next()
+                }
                 First::Server(link) => {
                     let server = Process::from_raw(link.cast());
                     let (copy, parameters) = self.copy::<M>(link.as_ref().pc, &server, server.flags());
-                    channel.requeue(Side::Receive, link);
+                    (*channel).requeue(Side::Receive, link);
                     unlock();
                     self.serve::<M>(role, copy, parameters)
                 }
@@ -249,7 +263,7 @@ impl Cpu {
                     let flags = if daemon { Flags::DAEMON } else { Flags::NONE };
                     let (mut copy, parameters) = self.copy::<M>(action, &Process::from_raw(process), flags);
                     self.eval().inherit(&mut copy, member, None);
-                    channel.requeue(Side::Receive, NonNull::new_unchecked(offer.cast_mut()).cast());
+                    (*channel).requeue(Side::Receive, NonNull::new_unchecked(offer.cast_mut()).cast());
                     unlock();
                     self.serve::<M>(role, copy, parameters)
                 }

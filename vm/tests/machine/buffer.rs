@@ -45,6 +45,15 @@ fn buffers_stand_in_choices_and_feed_each_other() {
     });
 }
 
+/// The choice holds the lock of each channel that it finds in a register, and then the message takes or replaces one.
+#[test]
+fn a_choice_can_pass_its_own_channels_through_a_buffer() {
+    let main = "proc Give(put, n) = [n > 0] new c in (put!(c). Give(put, n - 1) + c?())
+        proc Take(get, c, n) = if n == 0 then print(1) else (get?(next). Take(get, next, n - 1) + c?())
+        proc Main = new put, get, c in (sync::Buffer(put, get, 50) | Give(put, 2000) | Take(get, c, 2000))";
+    check(main, |ran| assert_eq!(ran.finished(), ["1"]));
+}
+
 #[test]
 fn a_cancelled_buffer_takes_nothing_more() {
     let main = "event Stop

@@ -7,6 +7,7 @@
 #![allow(unsafe_code)]
 
 mod capacity;
+mod cell;
 mod text;
 mod vector;
 
@@ -392,25 +393,6 @@ impl Value {
             mem::forget(self.take());
         }
         is_released
-    }
-
-    /// Moves the first cell of this list to the front of the list `onto`, if nothing else refers to that cell and
-    /// another follows it. Says whether it did.
-    #[inline(always)]
-    pub(crate) fn relink(&mut self, onto: &mut Self) -> bool {
-        let are_lists = self.kind() == Kind::List && onto.kind() == Kind::List;
-        if !are_lists || !self.is_unique() || !self.fields().get(1).is_some_and(Self::is_counted) {
-            return false;
-        }
-        // SAFETY: the cell is ours alone, and its second field is its tail. Each of the three lists moves once.
-        unsafe {
-            let tail = self.header().add(1).cast::<Self>().add(1);
-            let (cell, rest) = (self.take(), (*tail).take());
-            tail.write(onto.take());
-            ptr::write(self, rest);
-            ptr::write(onto, cell);
-        }
-        true
     }
 
     /// `drop`, in a mode.
