@@ -83,6 +83,11 @@ impl Control {
         self.clock.as_ref().map_or_else(|| self.real_time(), |clock| clock.load(Relaxed))
     }
 
+    /// The program's time when so many `milliseconds` from now have passed.
+    pub fn deadline(&self, milliseconds: u64) -> u64 {
+        self.now().saturating_add(milliseconds.saturating_mul(1_000_000))
+    }
+
     pub fn has_virtual_time(&self) -> bool {
         self.clock.is_some()
     }

@@ -12,7 +12,7 @@ use pivm_bytecode::{Instr, Label, Verified};
 use crate::control::{Control, Halt};
 use crate::eval::{self, Evaluator, Stop};
 use crate::host::{Config, Context, Shared};
-use crate::process::{Calls, Flags, Process};
+use crate::process::{Calls, Flags, Process, Timers};
 use crate::program::Program;
 use crate::report::{Limit, Uncaught};
 use crate::sync::Parallel;
@@ -138,6 +138,7 @@ impl Probe {
             Context::new(program, shared, config.seed.unwrap_or(0)),
             Arc::default(),
             Arc::default(),
+            Arc::new(Timers::new(1)),
             0,
         );
         (eval.single_step, eval.context.counts_all) = (true, false);

@@ -183,7 +183,8 @@ impl Offers {
 }
 
 impl Process {
-    /// Queues an offer for each of at most `most` actions, of its summand and on its channel, waits, and unlocks the channels.
+    /// Queues an offer for each of at most `most` actions, each with its summand and channel, and unlocks the channels
+    /// once `wait` has dealt with the process.
     /// Fails, with the offers still to withdraw, if the process has been cancelled.
     ///
     /// # Safety
@@ -194,6 +195,7 @@ impl Process {
         most: usize,
         actions: impl Iterator<Item = (*const Op, u32, &'v Value)>,
         path: Path,
+        wait: impl FnOnce(Self) -> Result<(), Self>,
         mode: M,
     ) -> Result<(), Self> {
         let (process, daemon) = (self.as_raw(), self.flags().any(Flags::DAEMON));
@@ -227,7 +229,7 @@ impl Process {
                 count += 1;
             }
             offers.set_len(count);
-            let waiting = self.wait();
+            let waiting = wait(self);
             unlock::<M>(first, count);
             waiting
         }

@@ -3,7 +3,7 @@
 //! Process instructions stand only in process units, which run with an empty stack. `Return` and the tail
 //! calls stand only in function units, which do not.
 
-use std::mem::ManuallyDrop;
+use std::mem::MaybeUninit;
 
 use pivm_bytecode::{Arg, Dst, Instr};
 
@@ -12,7 +12,7 @@ use super::frame::Frame;
 use crate::process::{Call, Flags};
 use crate::program::{Op, are_in_place, callee};
 use crate::sync::Mode;
-use crate::value::Kind;
+use crate::value::{Kind, Value};
 
 steps! { |cpu|
     full Invoke: Instr::Call { dst, ref args, .. } => cpu.call::<M>(dst, cpu.direct(), args),
@@ -25,9 +25,13 @@ steps! { |cpu|
         Frame(cpu.frame.0.add(args.len())).clear::<M>(cpu.op().registers as usize - args.len());
         cpu.jump()
     },
+    full Become1: Instr::Become { ref args, .. } if args.len() == 1 => cpu.become_with::<M, 1>(cpu.direct(), args),
+    full Become2: Instr::Become { ref args, .. } if args.len() == 2 => cpu.become_with::<M, 2>(cpu.direct(), args),
+    full Become3: Instr::Become { ref args, .. } if args.len() == 3 => cpu.become_with::<M, 3>(cpu.direct(), args),
+    full Become4: Instr::Become { ref args, .. } if args.len() == 4 => cpu.become_with::<M, 4>(cpu.direct(), args),
     full Become: Instr::Become { ref args, .. } => cpu.become_process::<M>(cpu.direct(), args),
-    full Run0: Instr::Run { callee, ref args } if args.is_empty() => cpu.run::<M, 0>(callee, args),
-    full Run1: Instr::Run { callee, ref args } if args.len() == 1 => cpu.run::<M, 1>(callee, args),
+    full Run0: Instr::Run { callee, ref args } if args.is_empty() => cpu.become_with::<M, 0>(cpu.indirect(callee, Kind::Process, args)?, args),
+    full Run1: Instr::Run { callee, ref args } if args.len() == 1 => cpu.become_with::<M, 1>(cpu.indirect(callee, Kind::Process, args)?, args),
     full Run: Instr::Run { callee, ref args } => cpu.become_process::<M>(cpu.indirect(callee, Kind::Process, args)?, args),
     full Return: Instr::Return { src } => {
         cpu.burn()?;
@@ -151,23 +155,26 @@ impl Cpu {
         Ok(())
     }
 
-    /// As `become_process`, for a closure and so few `args` that they need no staging.
+    /// As `become_process`, for so few `args` that they need no staging.
     #[inline(always)]
-    unsafe fn run<M: Mode, const ARGS: usize>(&mut self, closure: Arg, args: &[Arg]) -> Flow {
+    unsafe fn become_with<M: Mode, const ARGS: usize>(&mut self, callee: Callee, args: &[Arg]) -> Flow {
+        self.burn()?;
         // SAFETY: the `Cpu` is valid, and there are `ARGS` arguments. The frame is made to fit the callee, whose
         // parameters are the captures and those.
         unsafe {
-            let args = args.get_unchecked(..ARGS);
-            let callee = self.indirect(closure, Kind::Process, args)?;
-            self.burn()?;
             self.fit(callee.registers)?;
-            let (frame, closure) = (self.frame, self.take::<M>(closure));
-            let args: [_; ARGS] = std::array::from_fn(|index| ManuallyDrop::new(self.take::<M>(args[index])));
+            let (frame, closure) = (self.frame, callee.closure.map(|closure| self.take::<M>(closure)));
+            let mut values = [const { MaybeUninit::<Value>::uninit() }; ARGS];
+            for (index, value) in values.iter_mut().enumerate() {
+                value.write(self.take::<M>(*args.get_unchecked(index)));
+            }
             frame.clear::<M>(self.op().registers as usize);
-            let captures = closure.fields().len();
-            closure.unpack(captures, M::assume(), |index, value| frame.0.add(index).write(value));
-            for (index, arg) in args.into_iter().enumerate() {
-                frame.0.add(captures + index).write(ManuallyDrop::into_inner(arg));
+            let captures = closure.as_ref().map_or(0, |closure| closure.fields().len());
+            if let Some(closure) = closure {
+                closure.unpack(captures, M::assume(), |index, value| frame.0.add(index).write(value));
+            }
+            for (index, value) in values.iter_mut().enumerate() {
+                frame.0.add(captures + index).write(value.assume_init_mut().take());
             }
             self.pc = callee.start;
         }

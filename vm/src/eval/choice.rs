@@ -8,10 +8,11 @@ use std::ptr;
 use pivm_bytecode::{Arm, Instr};
 use smallvec::SmallVec;
 
+use super::Evaluator;
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
 use super::rendezvous::{First, first, subject};
-use crate::process::{ActionId, Path, Summands};
+use crate::process::{ActionId, Path, Process, Summands};
 use crate::program::{Op, Role};
 use crate::sync::Mode;
 use crate::value::Channel;
@@ -137,7 +138,7 @@ impl Cpu {
                     .filter(|_| !M::SOLO)
                     .for_each(|index| Channel::unlock::<M>(channel(arms, index)));
             };
-            let (mut locked, mut timed, mut channels) = (0u32, false, AddressFilter::default());
+            let (mut locked, mut timed, mut channels) = (0u32, 0u32, AddressFilter::default());
             let (mut candidates, mut count) = ([MaybeUninit::<u8>::uninit(); ARMS], 0);
             for index in 0..arms.len() {
                 let (op, frame) = arms.get(index);
@@ -156,7 +157,7 @@ impl Cpu {
                     }
                     Some(true) => match *op.instr {
                         Instr::After { delay } => {
-                            timed = true;
+                            timed |= 1 << index;
                             frame.get(delay).as_int().map(|_| false)
                         }
                         _ => Some(true),
@@ -204,15 +205,36 @@ impl Cpu {
                 }
             }
             // With several workers, a channel that comes twice has already failed to lock.
-            if timed || locked == 0 || M::SOLO && channels.may_repeat && repeats(arms, locked) {
-                unlock(locked);
-                return Err(Exit::Instr);
+            if locked != 0 && !(M::SOLO && channels.may_repeat() && repeats(arms, locked)) {
+                let offers = bits(locked).map(move |index| {
+                    let (op, frame) = arms.get(index);
+                    (ptr::from_ref(op), summand(arms, index), subject(op, frame))
+                });
+                if timed == 0 {
+                    return self.post::<M>(arms.len(), offers, arms.path(locked), Process::wait);
+                } else if let Some((delay, action)) = self.timeout(arms, timed) {
+                    let eval = self.eval;
+                    let wait = move |process| (*eval).wait_for_timer(process, delay, action);
+                    return self.post::<M>(arms.len(), offers, Path::Fast, wait);
+                }
             }
-            let offers = bits(locked).map(|index| {
-                let (op, frame) = arms.get(index);
-                (ptr::from_ref(op), summand(arms, index), subject(op, frame))
-            });
-            self.post::<M>(arms.len(), offers, arms.path(locked))
+            unlock(locked);
+            Err(Exit::Instr)
+        }
+    }
+
+    /// The delay and action of the `after` whose bit is in `timed`. A poll, or a choice of several, is the scheduler's.
+    #[inline(always)]
+    unsafe fn timeout(&self, arms: impl Arms, timed: u32) -> Option<(u64, ActionId)> {
+        // SAFETY: the `Cpu` is valid, and the bit is that of an arm.
+        unsafe {
+            let index = timed.trailing_zeros() as usize;
+            let (op, frame) = arms.get(index);
+            let Instr::After { delay } = *op.instr else { return None };
+            let delay = frame.get(delay).as_int().filter(|&delay| delay > 0 && timed.is_power_of_two());
+            let action =
+                ActionId { position: self.program().code().position(op), summand: summand(arms, index) };
+            Some((delay? as u64, action))
         }
     }
 
@@ -238,6 +260,28 @@ impl Cpu {
     }
 }
 
+impl Evaluator {
+    #[inline(never)]
+    pub(super) fn wait_for_timer(
+        &self,
+        process: Process,
+        delay: u64,
+        action: ActionId,
+    ) -> Result<(), Process> {
+        self.timers.wait(process, self.context.control().deadline(delay), action, self.contention.worker)
+    }
+
+    /// For a process that has been met, and has withdrawn its offers.
+    #[inline(never)]
+    pub(super) fn stop_timer(&self, process: &mut Process) {
+        let extra = process.extra_mut();
+        if let Some(timer) = extra.timer.take_if(|_| extra.awaits.is_none()) {
+            self.timers.remove(timer);
+            process.clear_suspended();
+        }
+    }
+}
+
 #[inline(always)]
 fn summand<A: Arms>(_: A, index: usize) -> u32 {
     if A::ARE_GATHERED { index as u32 } else { 0 }
@@ -258,15 +302,20 @@ unsafe fn channel<'a>(arms: impl Arms, index: usize) -> &'a Channel {
 #[derive(Default)]
 struct AddressFilter {
     seen: u64,
-    may_repeat: bool,
+    twice: u64,
 }
 
 impl AddressFilter {
     #[inline(always)]
     fn add(&mut self, channel: &Channel) {
         let bit = 1 << (ptr::from_ref(channel).addr() / 16 % 64);
-        self.may_repeat |= self.seen & bit != 0;
+        self.twice |= self.seen & bit;
         self.seen |= bit;
+    }
+
+    #[inline(always)]
+    fn may_repeat(&self) -> bool {
+        self.twice != 0
     }
 }
 

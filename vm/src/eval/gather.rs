@@ -87,10 +87,8 @@ impl Step for SumOfClosures {
             let (backlog, at) = (all.backlog(), *cpu);
             while let Some((start, captures)) = closure(cpu.pc) {
                 let values = captures.iter().map(|&arg| at.take::<M>(arg));
-                let is_action = matches!(
-                    *(*start).instr,
-                    Instr::Send { .. } | Instr::Receive { .. } | Instr::Tau | Instr::After { .. }
-                );
+                let is_action =
+                    matches!(*(*start).instr, Instr::Send { .. } | Instr::Receive { .. } | Instr::Tau);
                 // They arrive in the order of the source, which is that of a residual.
                 if is_action && all.backlog() == backlog {
                     all.add_arrived(start, values);

@@ -36,7 +36,7 @@ use self::cpu::{Cpu, Exit};
 use self::frame::Frame;
 use crate::channel::Contention;
 use crate::host::Context;
-use crate::process::{ActionId, Arena, Flags, Link, Pool, Process, Ready, Stack, Summands};
+use crate::process::{ActionId, Arena, Flags, Link, Pool, Process, Ready, Stack, Summands, Timers};
 use crate::program::Program;
 use crate::scope::Forest;
 use crate::sync::{Mode, Mutex};
@@ -83,6 +83,7 @@ pub struct Evaluator {
     buffer: *mut Link,
     program: Arc<Program>,
     forest: Arc<Mutex<Forest>>,
+    timers: Arc<Timers>,
     /// The program's, while `run` runs.
     constants: *const Value,
     /// This thread's, likewise.
@@ -130,13 +131,20 @@ unsafe impl Send for Evaluator {}
 const HANDLER_STACK: usize = 16 << 10;
 
 impl Evaluator {
-    pub fn new(context: Context, arena: Arc<Arena>, forest: Arc<Mutex<Forest>>, worker: u8) -> Self {
+    pub fn new(
+        context: Context,
+        arena: Arc<Arena>,
+        forest: Arc<Mutex<Forest>>,
+        timers: Arc<Timers>,
+        worker: u8,
+    ) -> Self {
         Self {
             constants: std::ptr::null(),
             cache: LocalCache::current(),
             program: context.program().clone(),
             buffer: std::ptr::null_mut(),
             forest,
+            timers,
             context,
             pool: Pool::new(arena),
             ready: Ready::default(),

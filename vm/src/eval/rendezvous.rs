@@ -157,7 +157,7 @@ impl Cpu {
                 First::Nobody if !self.eval().supervision.is_on() => self.park::<M>(channel, role.side()),
                 First::Nobody => {
                     let offer = (self.pc, 0, subject(self.pc, self.frame));
-                    self.post::<M>(1, [offer].into_iter(), Path::Fast)
+                    self.post::<M>(1, [offer].into_iter(), Path::Fast, Process::wait)
                 }
                 first => {
                     let ends = role.side() == Side::Receive
@@ -234,6 +234,9 @@ impl Cpu {
                 First::Partner(mut partner, action, summand) => {
                     unlock();
                     partner.withdraw_early(&mut self.eval().contention, M::assume());
+                    if partner.flags().any(Flags::SUSPENDED) {
+                        self.eval().stop_timer(&mut partner);
+                    }
                     partner.keep_summand(summand, M::assume());
                     self.exchange::<M, false>(role, partner, &*action)
                 }
@@ -353,20 +356,22 @@ impl Cpu {
         }
     }
 
-    /// Queues an offer for each of at most `most` actions, waits, and unlocks. Requires the locks of their channels.
+    /// Queues an offer for each of at most `most` actions, lets `wait` deal with the process, and unlocks.
+    /// Requires the locks of their channels.
     #[inline(always)]
     pub(super) unsafe fn post<'v, M: Mode>(
         &mut self,
         most: usize,
         actions: impl Iterator<Item = (*const Op, u32, &'v Value)>,
         path: Path,
+        wait: impl FnOnce(Process) -> Result<(), Process>,
     ) -> Flow {
         // SAFETY: the `Cpu` is valid. We hold each channel's lock, and the channels are distinct unless `M::SOLO`.
         unsafe {
             let mut process = self.process();
             process.set_pc(self.pc);
             self.eval().pool.equip(&mut process);
-            if process.post(most, actions, path, M::assume()).is_err() {
+            if process.post(most, actions, path, wait, M::assume()).is_err() {
                 // It has been cancelled, which the scheduler sees to.
                 return Err(Exit::Instr);
             }

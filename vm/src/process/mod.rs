@@ -27,6 +27,7 @@ mod pool;
 mod ready;
 mod stack;
 mod summands;
+mod timers;
 mod tries;
 
 use std::ptr::{self, NonNull};
@@ -44,6 +45,7 @@ pub use pool::{Arena, Pool};
 pub use ready::Ready;
 pub use stack::{Call, Calls, Stack};
 pub use summands::{ActionId, Summands};
+pub use timers::Timers;
 pub use tries::Tries;
 
 use self::cold::Cold;
@@ -360,7 +362,7 @@ impl Process {
     }
 
     /// Gives the process up to whoever claims it first, unless it has been cancelled.
-    #[inline]
+    #[inline(always)]
     pub fn wait(mut self) -> Result<(), Self> {
         self.suspend();
         if !self.flags().any(Flags::SCOPED) {

@@ -103,18 +103,19 @@ impl Summands {
     /// # Safety
     /// The frame fits that action, and its unit has a register for each of the `parameters`.
     #[inline(always)]
-    pub unsafe fn add_arrived(
-        &mut self,
-        action: *const Op,
-        parameters: impl ExactSizeIterator<Item = Value>,
-    ) {
-        // SAFETY: as this function requires. The registers follow.
-        let size = unsafe {
+    pub unsafe fn add_arrived(&mut self, action: *const Op, parameters: impl Iterator<Item = Value>) {
+        // SAFETY: as this function requires. The registers follow, and there is room for them all.
+        unsafe {
+            let size = (*action).registers as usize;
             self.note(action);
-            (*action).registers as usize
-        };
-        for _ in self.registers.extend(parameters)..size {
-            self.registers.push(Value::UNIT);
+            self.registers.extend_in_place(size, |registers| {
+                let count = parameters.fold(0, |index, value| {
+                    registers.add(index).write(value);
+                    index + 1
+                });
+                // Volatile, so that a few stores do not become a call.
+                (count..size).for_each(|index| registers.add(index).write_volatile(Value::UNIT));
+            });
         }
     }
 

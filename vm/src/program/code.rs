@@ -123,23 +123,25 @@ fn forwarded(module: &Module, id: UnitId) -> UnitId {
     }
 }
 
-/// The registers for a process that starts as `unit`. Many units only call another, whose frame they would move to.
+/// The registers for a process that starts as `unit`. Many units soon call another, whose frame they would move to.
 fn first_frame(module: &Module, mut unit: UnitId) -> u32 {
     const CALLS_FOLLOWED: usize = 3;
     const INSTRUCTIONS_READ: usize = 8;
-    /// The call may not be made after all.
-    const MAX_AHEAD: u32 = 16;
-    let mut registers = module.units[unit.index()].registers;
+    /// Few, since the process may wait for long before that call, or never make it.
+    const MAX_EXTRA: u32 = 3;
+    let own = module.units[unit.index()].registers;
+    let mut registers = own;
     for _ in 0..CALLS_FOLLOWED {
-        let code = module.code[module.units[unit.index()].start.index()..].iter().take(INSTRUCTIONS_READ);
-        let waits =
-            |instr: &Instr| matches!(instr, Instr::Send { .. } | Instr::Receive { .. } | Instr::After { .. });
-        let Some(&Instr::Become { unit: next, .. }) =
-            { code }.find(|it| waits(it) || it.info().flow != Flow::Next)
+        let mut code = module.code[module.units[unit.index()].start.index()..].iter().take(INSTRUCTIONS_READ);
+        let Some(&Instr::Become { unit: next, .. }) = code.find(|instr| instr.info().flow == Flow::Ends)
         else {
             break;
         };
-        (unit, registers) = (next, registers.max(module.units[next.index()].registers.min(MAX_AHEAD)));
+        let needed = module.units[next.index()].registers;
+        if needed > own + MAX_EXTRA {
+            break;
+        }
+        (unit, registers) = (next, registers.max(needed));
     }
     registers
 }

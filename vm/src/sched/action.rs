@@ -216,7 +216,8 @@ impl<'r, M: Mode> Worker<'r, M> {
             Some((milliseconds, action)) => {
                 let deadline = self.deadline(milliseconds);
                 self.eval.pool.equip(&mut process);
-                locked.post(process, |process| run.timers.wait(process, deadline, action, self.local.index))
+                let worker = self.local.index as u8;
+                locked.post(process, |process| run.timers.wait(process, deadline, action, worker))
             }
             None => {
                 let mut process = locked.park(process).err()?;
@@ -246,8 +247,7 @@ impl<'r, M: Mode> Worker<'r, M> {
 
     #[inline]
     fn deadline(&self, milliseconds: u64) -> u64 {
-        let deadline = self.run.control().now().saturating_add(milliseconds.saturating_mul(1_000_000));
-        self.local.deadline.unwrap_or(deadline)
+        self.local.deadline.unwrap_or_else(|| self.run.control().deadline(milliseconds))
     }
 
     #[inline]

@@ -132,6 +132,16 @@ impl Worker<'_> {
         }
     }
 
+    /// Takes the step of the first `after` that is due, and says whether there was one.
+    fn fire_timer(&mut self, now: u64) -> bool {
+        let Some((process, action)) = self.run.timers.claim(now) else { return false };
+        if let Some(process) = self.time_out(process, action) {
+            self.enqueue(process);
+        }
+        self.run_effects();
+        true
+    }
+
     /// The caller holds `Run::reading`, or is the only worker.
     pub fn read_mail(&mut self) {
         for mail in self.run.shared.remote.take_mail() {

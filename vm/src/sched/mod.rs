@@ -26,7 +26,6 @@ mod raise;
 mod scopes;
 mod slice;
 mod steal;
-mod timers;
 mod wake_policy;
 mod watch;
 mod worker;
@@ -38,14 +37,13 @@ use pivm_bytecode::{UnitId, Verified};
 pub use worker::{Core, Worker};
 
 use self::queue::{Injector, LocalQueue, Stealer};
-use self::timers::Timers;
 use self::wake_policy::WakePolicy;
 use crate::control::Control;
 use crate::eval;
 use crate::gc::Collector;
 use crate::host::{Config, Shared};
 use crate::limits::MAX_THREADS;
-use crate::process::Arena;
+use crate::process::{Arena, Timers};
 use crate::program::Program;
 use crate::scope::Forest;
 use crate::sync::tally::{AtomicU64, AtomicUsize};
@@ -67,7 +65,7 @@ pub struct Run {
     pub seeded: bool,
     traced: bool,
     slice: i64,
-    timers: Timers,
+    timers: Arc<Timers>,
     injector: Injector,
     stealers: Vec<Stealer>,
     /// The index and queue of each worker whose thread has not started. The last starts next.
@@ -104,7 +102,7 @@ impl Run {
             seeded: config.seed.is_some(),
             traced: config.trace,
             slice: config.stress.slice.map_or(SLICE, |slice| slice.max(1).into()),
-            timers: Timers::new(workers),
+            timers: Arc::new(Timers::new(workers)),
             injector: Injector::default(),
             stealers,
             unstarted: Mutex::new(queues.into_iter().enumerate().rev().collect()),

@@ -93,7 +93,8 @@ impl Core {
             idle_since: None,
             window: Window::default(),
         };
-        let eval = Evaluator::new(context, run.arena.clone(), run.forest.clone(), index as u8);
+        let eval =
+            Evaluator::new(context, run.arena.clone(), run.forest.clone(), run.timers.clone(), index as u8);
         Self { permit, parts: Some(Parts { eval, local, run }) }
     }
 

@@ -49,6 +49,21 @@ impl<T> ChargedVec<T> {
         }
     }
 
+    /// Adds `more` items, which `fill` writes.
+    ///
+    /// # Safety
+    /// It writes that many, from the address that it is given.
+    #[inline(always)]
+    pub unsafe fn extend_in_place(&mut self, more: usize, fill: impl FnOnce(*mut T)) {
+        self.reserve(more);
+        // SAFETY: there is room, and they are written before they are counted.
+        unsafe {
+            let len = self.0.len();
+            fill(self.0.as_mut_ptr().add(len));
+            self.0.set_len(len + more);
+        }
+    }
+
     #[inline(always)]
     pub fn pop(&mut self) -> Option<T> {
         self.0.pop()

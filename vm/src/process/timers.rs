@@ -5,8 +5,7 @@ use std::collections::btree_map::OccupiedEntry;
 
 use crossbeam_utils::CachePadded;
 
-use super::Worker;
-use crate::process::{ActionId, Process, Timer, WakeHandle};
+use super::{ActionId, Process, Timer, WakeHandle};
 use crate::sync::{AtomicU64, Mutex, Relaxed};
 use crate::value::heap;
 
@@ -50,10 +49,10 @@ impl Timers {
         mut process: Process,
         deadline: u64,
         action: ActionId,
-        worker: usize,
+        worker: u8,
     ) -> Result<(), Process> {
         heap::charge(ENTRY_BYTES);
-        let shard = worker % MAX_SHARDS;
+        let shard = usize::from(worker) % MAX_SHARDS;
         let mut state = self.0[shard].state.lock();
         state.serial += 1;
         let timer =
@@ -83,7 +82,7 @@ impl Timers {
     }
 
     /// The first process whose time has come, and its `After`.
-    fn claim(&self, now: u64) -> Option<(Process, ActionId)> {
+    pub fn claim(&self, now: u64) -> Option<(Process, ActionId)> {
         loop {
             let (next, shard) = self.earliest().filter(|&(next, _)| next <= now)?;
             let mut state = shard.state.lock();
@@ -95,17 +94,5 @@ impl Timers {
                 return Some(claimed);
             }
         }
-    }
-}
-
-impl Worker<'_> {
-    /// Takes the step of the first `after` that is due, and says whether there was one.
-    pub(super) fn fire_timer(&mut self, now: u64) -> bool {
-        let Some((process, action)) = self.run.timers.claim(now) else { return false };
-        if let Some(process) = self.time_out(process, action) {
-            self.enqueue(process);
-        }
-        self.run_effects();
-        true
     }
 }
