@@ -1,7 +1,7 @@
 //! Passing over waiters that cannot be met, without looking at each of them every time.
 //!
-//! An action cannot meet a waiter of another arity, or one that came through the same relabelling. If a queue starts with
-//! many such, a *bookmark* is linked in after them, and the next action of that class starts there.
+//! An action cannot meet a waiter of another arity, or one that came through the same relabelling. If a queue starts
+//! with many such, a *bookmark* is linked in after them, and the next action of that class starts there.
 //!
 //! Invariant: no waiter before a bookmark can meet its class. That stays true, since waiters join only at the back.
 #![allow(unsafe_code)]
@@ -106,7 +106,8 @@ impl Channel {
         }
     }
 
-    /// Passes the waiters that `class` excludes, from its bookmark or else from `start`, and returns the last link passed.
+    /// Passes the waiters that `class` excludes, from its bookmark or else from `start`, and returns the last link
+    /// passed.
     unsafe fn advance(
         &self,
         side: Side,

@@ -4,8 +4,8 @@
 //! After most messages it would come straight back to that choice, with the same offers. So the partner changes the
 //! buffer's registers as that turn of its loop would, and leaves it waiting. Nothing else in the machine can tell.
 //!
-//! The loop is known by its instructions, as any fused run is. A message that makes the buffer full, or uses up the front
-//! of its queue, wakes it as usual.
+//! The loop is known by its instructions, as any fused run is. A message that makes the buffer full, or uses up the
+//! front of its queue, wakes it as usual.
 
 use std::hint::unreachable_unchecked;
 use std::ptr::{self, NonNull};
@@ -90,7 +90,8 @@ pub(super) unsafe fn is_offer(link: NonNull<Link>) -> bool {
     unsafe { (*link.as_ref().pc).role == Role::NONE && link.cast::<Offer>().as_ref().path == Path::Buffer }
 }
 
-/// A send or receive of one value that has found a buffer first in the queue. As a leaf step, it has the channel's lock.
+/// A send or receive of one value that has found a buffer first in the queue. As a leaf step, it has the channel's
+/// lock.
 pub(super) struct MeetBuffer<const SENDS: bool>;
 
 impl<const SENDS: bool> Step for MeetBuffer<SENDS> {
@@ -192,7 +193,8 @@ impl Buffer {
         contention: &mut Contention,
     ) -> Option<Self> {
         // SAFETY: its offer to send comes just before the one to receive, and both stay while either is queued. Whoever
-        // claims the process through a channel holds its lock, and whoever cancels it takes both before it uses the frame.
+        // claims the process through a channel holds its lock, and whoever cancels it takes both before it uses the
+        // frame.
         unsafe {
             let other = if side == Side::Send { offer.add(1) } else { offer.sub(1) };
             let other = (*other).channel.as_channel().unwrap_unchecked();

@@ -30,8 +30,12 @@ steps! { |cpu|
     full Become3: Instr::Become { ref args, .. } if args.len() == 3 => cpu.become_with::<M, 3>(cpu.direct(), args),
     full Become4: Instr::Become { ref args, .. } if args.len() == 4 => cpu.become_with::<M, 4>(cpu.direct(), args),
     full Become: Instr::Become { ref args, .. } => cpu.become_process::<M>(cpu.direct(), args),
-    full Run0: Instr::Run { callee, ref args } if args.is_empty() => cpu.become_with::<M, 0>(cpu.indirect(callee, Kind::Process, args)?, args),
-    full Run1: Instr::Run { callee, ref args } if args.len() == 1 => cpu.become_with::<M, 1>(cpu.indirect(callee, Kind::Process, args)?, args),
+    full Run0: Instr::Run { callee, ref args } if args.is_empty() => {
+        cpu.become_with::<M, 0>(cpu.indirect(callee, Kind::Process, args)?, args)
+    },
+    full Run1: Instr::Run { callee, ref args } if args.len() == 1 => {
+        cpu.become_with::<M, 1>(cpu.indirect(callee, Kind::Process, args)?, args)
+    },
     full Run: Instr::Run { callee, ref args } => cpu.become_process::<M>(cpu.indirect(callee, Kind::Process, args)?, args),
     full Return: Instr::Return { src } => {
         cpu.burn()?;

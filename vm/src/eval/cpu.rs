@@ -23,7 +23,7 @@ pub(super) enum Exit {
     Arrive,
     /// To [`ChooseGathered`](super::gather::ChooseGathered).
     Choose,
-    /// To [`Supervise`](super::spawn::Supervise).
+    /// To [`Supervise`](super::supervise::Supervise).
     Supervise,
     /// To [`MeetBuffer`](super::buffer::MeetBuffer), from a leaf step that has only locked its channel.
     Buffer(Side),

@@ -13,7 +13,7 @@ use super::buffer::MeetBuffer;
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
 use super::gather::{Arrive, ChooseGathered};
-use super::spawn::Supervise;
+use super::supervise::Supervise;
 use super::{
     Evaluator, branch, buffer, call, catch, choice, collection, compute, fuse, gather, rendezvous, sibling,
     spawn,

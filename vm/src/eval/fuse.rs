@@ -1,5 +1,6 @@
 //! Common runs of instructions in one handler: a remainder and its test, the end of a loop with the
-//! test at its start, and a loop that reverses a list. Each instruction keeps its own handler too, for jumps to it and for its rare cases.
+//! test at its start, and a loop that reverses a list. Each instruction keeps its own handler too, for jumps to it and
+//! for its rare cases.
 
 use std::marker::PhantomData;
 
@@ -60,7 +61,8 @@ pub(super) fn fused(code: &[Instr], position: usize) -> Option<[Handler; 2]> {
     }
 }
 
-/// Whether the `Unpack` at `position` is that of `onto(xs, done) = match xs { [] => …, [x, ..xs] => onto(xs, [x, ..done]) }`.
+/// Whether the `Unpack` at `position` is that of `onto(xs, done) = match xs { [] => …, [x, ..xs] => onto(xs, [x,
+/// ..done]) }`.
 fn is_reversal(code: &[Instr], position: usize) -> bool {
     let Some(start) = position.checked_sub(3) else { return false };
     let [

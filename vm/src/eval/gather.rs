@@ -1,18 +1,18 @@
 //! The steps that gather the summands of a general choice. `process/summands.rs` has the idea.
 //!
-//! A process that gathers is supervised. Where it would leave an action or its end to the scheduler, it [`Arrive`]s. Any
-//! other instruction does go to the scheduler, which makes a process of each summand.
+//! A process that gathers is supervised. Where it would leave an action or its end to the scheduler, it [`Arrive`]s.
+//! Any other instruction does go to the scheduler, which makes a process of each summand.
 
 use std::{ptr, slice};
 
 use hashbrown::HashSet;
-use pivm_bytecode::{Arg, Arm, Instr, Module, Reg, UnitId, UnitKind};
+use pivm_bytecode::{Arg, Arm, Instr, Module, Reg, UnitKind};
 
-use super::Supervision;
 use super::choice::{ARMS, Gathered};
 use super::compute::Closure;
 use super::cpu::{Cpu, Exit, Flow};
 use super::dispatch::{Handler, Step, handlers};
+use super::supervise::Supervision;
 use crate::process::{Flags, Summands};
 use crate::program::{Op, callee};
 use crate::sync::Mode;
@@ -24,20 +24,7 @@ steps! { |cpu|
         if cpu.process().has_gathered() {
             return Err(Exit::Choose);
         }
-        let (program, closure) = (cpu.program(), |cpu: &Cpu, arg| callee(cpu.program(), cpu.peek(arg), Kind::Process, 0));
-        let entry = |cpu: &Cpu, arg| program.code().start(UnitId(cpu.peek(arg).id()));
-        let valid = summands.iter().filter(|&&arg| closure(cpu, arg).is_ok());
-        let largest = valid.map(|&arg| (*entry(cpu, arg)).registers as usize).max();
-        let all = cpu.begin_sum(cpu.pc, largest.unwrap_or(0))?;
-        let backlog = all.backlog();
-        for &summand in summands {
-            cpu.attempt(closure(cpu, summand))?;
-            let start = entry(cpu, summand);
-            let closure = cpu.take::<M>(summand);
-            all.add(start, closure.fields().iter().map(|value| value.share(M::assume())));
-            closure.release(M::assume());
-        }
-        cpu.end_sum::<M>(backlog)
+        cpu.sum::<M>(summands)
     },
 }
 
@@ -129,7 +116,7 @@ impl Step for Arrive {
                 summands.put_aside(slice::from_raw_parts_mut(frame.0, op.registers as usize));
             }
             cpu.fuel -= 1;
-            cpu.next_summand::<M>()
+            cpu.next_summand()
         }
     }
 }
@@ -152,6 +139,25 @@ impl Step for ChooseGathered {
 /// # Safety
 /// Each method requires a valid [`Cpu`].
 impl Cpu {
+    #[inline(always)]
+    unsafe fn sum<M: Mode>(&mut self, summands: &[Arg]) -> Flow {
+        // SAFETY: the `Cpu` is valid. `callee` checks each value just before it is taken, and none is larger by then.
+        unsafe {
+            let program = self.program();
+            let unit = |cpu: &Self, arg| callee(program, cpu.peek(arg), Kind::Process, 0);
+            let largest = summands.iter().filter_map(|&arg| Some(unit(self, arg).ok()?.registers)).max();
+            let all = self.begin_sum(self.pc, largest.unwrap_or(0) as usize)?;
+            let backlog = all.backlog();
+            for &summand in summands {
+                let start = program.code().at(self.attempt(unit(self, summand))?.start);
+                let closure = self.take::<M>(summand);
+                all.add(start, closure.fields().iter().map(|value| value.share(M::assume())));
+                closure.release(M::assume());
+            }
+            self.end_sum::<M>(backlog)
+        }
+    }
+
     /// Starts to gather at `sum`, unless the process does already, with room for summands of so many `registers`.
     #[inline(always)]
     unsafe fn begin_sum<'a>(&mut self, sum: *const Op, registers: usize) -> Result<&'a mut Summands, Exit> {
@@ -176,13 +182,13 @@ impl Cpu {
         unsafe {
             (*self.eval().summands).order(backlog);
             self.frame.clear::<M>(self.op().registers as usize);
-            self.next_summand::<M>()
+            self.next_summand()
         }
     }
 
     /// Enters the next summand, or goes on to choose. Requires that the process gathers, and an empty frame.
     #[inline(always)]
-    unsafe fn next_summand<M: Mode>(&mut self) -> Flow {
+    unsafe fn next_summand(&mut self) -> Flow {
         // SAFETY: the `Cpu` is valid, and `begin_sum` has made the frame fit each summand.
         unsafe {
             let Some(start) = (*self.eval().summands).start_next(self.frame.0) else {

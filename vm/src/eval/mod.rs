@@ -25,6 +25,7 @@ mod gather;
 mod rendezvous;
 mod sibling;
 mod spawn;
+mod supervise;
 
 use std::mem;
 use std::sync::Arc;
@@ -34,6 +35,7 @@ use pivm_bytecode::Instr;
 
 use self::cpu::{Cpu, Exit};
 use self::frame::Frame;
+use self::supervise::Supervision;
 use crate::channel::Contention;
 use crate::host::Context;
 use crate::process::{ActionId, Arena, Flags, Link, Pool, Process, Ready, Stack, Summands, Timers};
@@ -99,32 +101,8 @@ pub struct Evaluator {
     needed: usize,
 }
 
-/// Whether the leaf steps must leave the running process alone. It is the fuel that they may not go below, so that one
-/// comparison tests both.
-#[derive(Clone, Copy)]
-struct Supervision(i64);
-
-impl Supervision {
-    const OFF: Self = Self(0);
-    const ON: Self = Self(i64::MAX);
-
-    #[inline(always)]
-    fn new(is_on: bool) -> Self {
-        if is_on { Self::ON } else { Self::OFF }
-    }
-
-    #[inline(always)]
-    fn is_on(self) -> bool {
-        self.0 != 0
-    }
-
-    #[inline(always)]
-    fn fuel_floor(self) -> i64 {
-        self.0
-    }
-}
-
-// SAFETY: between calls its stack is empty, it does not use `cache`, and its processes and free blocks belong to it alone.
+// SAFETY: between calls its stack is empty, it does not use `cache`, and its processes and free blocks belong to it
+// alone.
 unsafe impl Send for Evaluator {}
 
 /// Bytes of the native stack that handlers may fill, if they fail to jump to each other.
@@ -190,15 +168,17 @@ impl Evaluator {
         (self.constants, self.cache) = (self.program.constants().as_ptr(), LocalCache::current());
         self.supervision =
             Supervision::new(self.single_step || process.flags().any(Flags::SCOPED.or(Flags::GATHERING)));
-        // SAFETY: the steps that gather keep the invariants.
-        self.summands =
-            if process.is_gathering() { unsafe { process.summands_mut() } } else { std::ptr::null_mut() };
+        self.summands = std::ptr::null_mut();
+        if process.is_gathering() {
+            // SAFETY: the steps that gather keep the invariants.
+            self.summands = unsafe { process.summands_mut() };
+        }
         self.caller = Frame(process.base());
         let (mut pc, mut frame) = (process.pc(), self.innermost());
         self.stack_floor = sibling::stack_pointer().unwrap_or(0).saturating_sub(HANDLER_STACK);
         loop {
-            // SAFETY: the stack holds exactly this process's calls, so the innermost frame fits `pc`, and `M` is proved.
-            // A handler that returns has saved its registers.
+            // SAFETY: the stack holds exactly this process's calls, so the innermost frame fits `pc`, and `M` is
+            // proved. A handler that returns has saved its registers.
             let (exit, cpu) = unsafe {
                 let exit = Cpu { pc, frame, fuel: self.fuel, eval: self }.dispatch::<M>();
                 (exit, self.saved.assume_init())

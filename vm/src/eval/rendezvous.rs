@@ -8,10 +8,10 @@ use std::ptr::NonNull;
 
 use pivm_bytecode::{Arg, Dst, Instr, Reg};
 
-use super::Supervision;
 use super::buffer::{self, Buffer};
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
+use super::supervise::Supervision;
 use crate::channel::Contention;
 use crate::process::{Flags, Link, Offer, Path, Process, QUEUED, RUNNING, WAITING};
 use crate::program::{Op, Role, Side};
@@ -186,41 +186,6 @@ impl Cpu {
             eval.ready.push(process);
             eval.supervision = Supervision::OFF;
             self.resume(sender)
-        }
-    }
-
-    /// Burns the fuel for an action, and fails unless the evaluator may take it now.
-    #[inline(always)]
-    pub(super) unsafe fn begin_action(&mut self) -> Flow {
-        self.burn()?;
-        // SAFETY: the `Cpu` is valid.
-        unsafe {
-            if self.eval().supervision.is_on() && self.process().is_gathering() {
-                Err(Exit::Arrive)
-            } else {
-                self.check_admitted()
-            }
-        }
-    }
-
-    /// `exit`, unless the process gathers, and so has come to the end of a summand's prefix.
-    #[inline(always)]
-    pub(super) unsafe fn arrive_or(&self, exit: Exit) -> Exit {
-        // SAFETY: the `Cpu` is valid.
-        if unsafe { self.eval() }.summands.is_null() { exit } else { Exit::Arrive }
-    }
-
-    /// Fails unless the evaluator may take this process's steps.
-    #[inline(always)]
-    pub(super) unsafe fn check_admitted(&self) -> Flow {
-        // SAFETY: the `Cpu` is valid.
-        let (eval, process) = unsafe { (self.eval(), self.process()) };
-        let must_commit =
-            || process.extra().is_none_or(|extra| !extra.is_committed()) || process.is_cancelled();
-        if eval.supervision.is_on() && (eval.single_step || must_commit()) {
-            Err(Exit::Instr)
-        } else {
-            Ok(())
         }
     }
 

@@ -5,10 +5,9 @@ use std::sync::Arc;
 use pivm_bytecode::Instr;
 
 use super::Evaluator;
-use super::Supervision;
 use super::cpu::{Cpu, Exit, Flow};
-use super::dispatch::Step;
 use super::frame::Frame;
+use super::supervise::Supervision;
 use crate::process::{Flags, Join, Member, Process};
 use crate::program::Op;
 use crate::sync::Mode;
@@ -49,9 +48,9 @@ steps! { |cpu|
     },
     leaf New: Instr::New { dst, name } => {
         cpu.check_immediate::<LEAF>(dst)?;
-        let worker = cpu.eval().contention.worker;
-        let channel = if LEAF { Value::try_channel(name, worker, cpu.eval().cache).ok_or(Exit::Retry)? } else { Value::channel(name, worker) };
-        cpu.finish::<M, LEAF>(dst, channel)
+        let (worker, cache) = (cpu.eval().contention.worker, cpu.eval().cache);
+        let channel = if LEAF { Value::try_channel(name, worker, cache) } else { Some(Value::channel(name, worker)) };
+        cpu.finish::<M, LEAF>(dst, channel.ok_or(Exit::Retry)?)
     },
     full Wait: Instr::After { .. } | Instr::Choose { .. } => {
         cpu.burn()?;
@@ -61,21 +60,6 @@ steps! { |cpu|
         cpu.burn()?;
         Err(Exit::Instr)
     },
-}
-
-/// Goes on with a process that [`Cpu::switch`] has refused, if all that it needs is supervision.
-pub(super) struct Supervise;
-
-impl Step for Supervise {
-    #[inline(always)]
-    unsafe fn step<M: Mode, const LEAF: bool>(cpu: &mut Cpu) -> Flow {
-        // SAFETY: the `Cpu` is valid, but for the calls of a process that is suspended.
-        unsafe {
-            cpu.eval().supervision = Supervision::ON;
-            let is_fit = cpu.check_lacks(Flags::SUSPENDED.or(Flags::GATHERING)).and(cpu.check_admitted());
-            is_fit.map_err(|_| Exit::Resume)
-        }
-    }
 }
 
 impl Evaluator {
@@ -133,28 +117,5 @@ impl Cpu {
             eval.supervision = Supervision::OFF;
         }
         Ok(())
-    }
-
-    /// Leaves the instruction to the scheduler if the process has any of these `flags`.
-    #[inline(always)]
-    pub(super) unsafe fn check_lacks(&self, flags: Flags) -> Flow {
-        // SAFETY: the `Cpu` is valid.
-        if unsafe { self.process() }.flags().any(flags) { Err(Exit::Instr) } else { Ok(()) }
-    }
-
-    /// Goes on with the next ready process. The current one is no longer ours.
-    #[inline(always)]
-    pub(super) unsafe fn switch(&mut self) -> Flow {
-        // SAFETY: the `Cpu` is valid.
-        let next = unsafe { self.eval() }.ready.pop().ok_or(Exit::NoWork)?;
-        self.resume(next)
-    }
-
-    /// Goes on with `next`. A process that is not suspended is in no call, so the `Cpu` stays valid.
-    #[inline(always)]
-    pub(super) fn resume(&mut self, next: Process) -> Flow {
-        (self.pc, self.frame) = (next.pc(), Frame(next.base()));
-        let is_special = next.flags().any(Flags::SCOPED.or(Flags::SUSPENDED).or(Flags::GATHERING));
-        if is_special { Err(Exit::Supervise) } else { Ok(()) }
     }
 }

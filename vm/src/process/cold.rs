@@ -20,7 +20,7 @@ pub(super) struct Cold {
     /// The calls that it was in when it was set aside.
     pub stack: Option<Box<Stack>>,
     pub summands: Option<Box<Summands>>,
-    pub tries: Tries,
+    pub tries: Option<Box<Tries>>,
     pub extra: Extra,
     /// Among the spare ones.
     next: Option<Box<Self>>,
@@ -53,7 +53,7 @@ impl Spare {
     /// Keeps or frees `cold`, which has no offers.
     #[inline(always)]
     pub fn recycle(&mut self, mut cold: Box<Cold>, mode: impl Mode) {
-        let bytes = cold.tries.clear(mode) + cold.offers.bytes();
+        let bytes = cold.tries.as_mut().map_or(0, |tries| tries.clear(mode)) + cold.offers.bytes();
         let summands = cold.summands.as_ref().map_or(Some(0), |summands| summands.spare_bytes());
         let is_small = summands.is_some_and(|more| bytes + more <= MAX_SPARE_BYTES);
         if is_small && cold.stack.is_none() && cold.extra.is_blank() && self.count < MAX_SPARE {

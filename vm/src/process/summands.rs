@@ -38,8 +38,8 @@ struct Summand {
 struct Unstarted {
     start: *const Op,
     parameters: Range<usize>,
-    /// How many parameters are still needed once it runs. The last summand of a `Sum` gives up those of them all, so that
-    /// recursion which finds no action takes no space.
+    /// How many parameters are still needed once it runs. The last summand of a `Sum` gives up those of them all, so
+    /// that recursion which finds no action takes no space.
     needed: usize,
 }
 

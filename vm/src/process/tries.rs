@@ -11,10 +11,9 @@ use pivm_bytecode::{Label, UnitId, UnitKind};
 
 use super::{Cold, Flags, Header, Process};
 use crate::sync::Mode;
-use crate::value::{ChargedVec, Value};
+use crate::value::{ChargedVec, Value, heap};
 
 /// All lie within the process's scopes in the forest, if it has any. A handler becomes a closure only if it is needed.
-#[derive(Default)]
 pub struct Tries {
     /// Outermost first.
     entries: ChargedVec<Entry>,
@@ -31,6 +30,12 @@ struct Entry {
 }
 
 impl Tries {
+    #[cold]
+    fn new() -> Box<Self> {
+        heap::charge(size_of::<Self>());
+        Box::new(Self { entries: ChargedVec::default(), captures: ChargedVec::default() })
+    }
+
     /// Removes the innermost, and gives its `Try` instruction and its handler.
     pub fn pop(&mut self) -> Option<(Label, Value)> {
         let Entry { site, handler, captures } = self.entries.pop()?;
@@ -66,18 +71,24 @@ impl Tries {
     }
 }
 
+impl Drop for Tries {
+    fn drop(&mut self) {
+        heap::refund(size_of::<Self>());
+    }
+}
+
 impl Process {
     /// Enters the `Try` at `site`, whose `handler` takes these `captures` and then the event.
     #[inline(always)]
     pub fn push_try(&mut self, site: Label, handler: UnitId, captures: impl ExactSizeIterator<Item = Value>) {
         self.set(Flags::CATCHES, true);
-        let tries = &mut self.cold_mut().tries;
+        let tries = self.cold_mut().tries.get_or_insert_with(Tries::new);
         let captures = tries.captures.extend(captures);
         tries.entries.push(Entry { site, handler, captures });
     }
 
     pub fn tries(&self) -> Option<&Tries> {
-        self.cold().map(|cold| &cold.tries)
+        self.cold()?.tries.as_deref()
     }
 
     /// Those of a process that somebody else may own.
@@ -88,7 +99,7 @@ impl Process {
         // SAFETY: only a process that runs changes them. An `Option<Box>` is a pointer, and we read no other field.
         unsafe {
             let cold = (&raw const (*header.as_ptr()).cold).cast::<*const Cold>().read();
-            (!cold.is_null()).then(|| &(*cold).tries)
+            if cold.is_null() { None } else { (*cold).tries.as_deref() }
         }
     }
 
@@ -98,7 +109,7 @@ impl Process {
         if !self.flags().any(Flags::CATCHES) {
             return None;
         }
-        let tries = &mut self.cold_mut().tries;
+        let tries = self.cold_mut().tries.as_mut()?;
         let (innermost, has_more) = (tries.pop(), !tries.entries.is_empty());
         self.set(Flags::CATCHES, has_more);
         innermost

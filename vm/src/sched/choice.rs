@@ -1,6 +1,6 @@
-//! Gathering the first steps of a choice or copy before any is taken.
+//! Collecting the first steps of a choice or copy before any is taken.
 //!
-//! Summands are arbitrary terms, so they run as processes until each is at an action. Each holds a reference
+//! Summands that fork run as processes until each is at an action. Each holds a reference
 //! to the pending choice until then, and the last to drop it offers all the actions in random order, timeouts last.
 //! That makes a general choice as even as a flat one, and lets `after` yield to any ready summand.
 

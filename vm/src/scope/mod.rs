@@ -1,6 +1,8 @@
 //! Scopes: one mechanism for general choice, general replication and `try`.
 //!
-//! A scope is a node in a forest whose leaves are processes. A process outside the forest pays nothing.
+//! A scope is a node in a forest whose leaves are processes. A process outside the forest pays nothing, so one
+//! stays outside while its summands do not fork (`process/summands.rs`) and it is alone in its `try`s
+//! (`process/tries.rs`).
 //!
 //! ```text
 //! Choice ──────┬─ Branch ── …    The first step below a branch commits it, and cancels its siblings.

@@ -12,7 +12,8 @@ impl Scope {
 }
 
 impl Forest {
-    /// Which of `events` is wanted by the innermost `try` that wants any, of a process with these `tries` and this place.
+    /// Which of `events` is wanted by the innermost `try` that wants any, of a process with these `tries` and this
+    /// place.
     pub fn first_caught(
         &self,
         tries: Option<&Tries>,

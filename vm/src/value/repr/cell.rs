@@ -54,8 +54,8 @@ impl Value {
         mem::forget(mem::replace(self, value));
     }
 
-    /// Moves cells from the front of this list to the front of the list `onto`: at most `most`, never the last, and only
-    /// while nothing else refers to them. Returns how many.
+    /// Moves cells from the front of this list to the front of the list `onto`: at most `most`, never the last, and
+    /// only while nothing else refers to them. Returns how many.
     #[inline(always)]
     pub(crate) fn relink(&mut self, onto: &mut Self, most: usize) -> usize {
         if onto.kind() != Kind::List {

@@ -376,13 +376,9 @@ impl Value {
     pub(crate) fn try_clear<M: Mode>(&mut self, cache: LocalCache, _: M) -> bool {
         let Some(count) = self.count() else { return true };
         let is_released = match count.load(Acquire) {
-            // SAFETY: this is the last reference, and it is forgotten below.
-            1 => {
-                self.as_channel().is_some_and(Channel::is_plain)
-                    && unsafe {
-                        cache.put(NonNull::new_unchecked(self.header()).cast(), size_of::<Channel>())
-                    }
-            }
+            1 if !self.as_channel().is_some_and(Channel::is_plain) => false,
+            // SAFETY: this is the last reference to a channel, and it is forgotten below.
+            1 => unsafe { cache.put(NonNull::new_unchecked(self.header()).cast(), size_of::<Channel>()) },
             many if M::SOLO => {
                 count.store(many - 1, Relaxed);
                 true
