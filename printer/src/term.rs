@@ -119,6 +119,7 @@ pub struct Printer<'p> {
     pub(crate) indices: HashMap<u64, usize>,
     pub(crate) labels: Labels,
     pub(crate) local_definitions: OnceCell<HashMap<(u32, u32), Span>>,
+    global_names: OnceCell<HashSet<&'p str>>,
     bytes_left: usize,
 }
 
@@ -133,6 +134,7 @@ impl<'p> Printer<'p> {
             indices,
             labels,
             local_definitions: OnceCell::new(),
+            global_names: OnceCell::new(),
             bytes_left: 0,
         })
     }
@@ -322,8 +324,12 @@ impl<'p> Printer<'p> {
         bound: Vec<Span>,
         values: impl Iterator<Item = &'v Value>,
     ) -> Vec<Edit> {
-        let (mut unvisited, mut public) =
-            (Vec::from_iter(values.filter(|_| !bound.is_empty())), HashSet::new());
+        // The values can be large, and each closure within them comes here again.
+        let globals = &self.program.module.globals;
+        let global_names =
+            || self.global_names.get_or_init(|| globals.iter().map(|it| it.name.as_str()).collect());
+        let may_clash = bound.iter().any(|span| global_names().contains(&file.text[span.range()]));
+        let (mut unvisited, mut public) = (Vec::from_iter(values.filter(|_| may_clash)), HashSet::new());
         let mut seen = HashSet::new();
         while let Some(value) = unvisited.pop().filter(|_| seen.len() < MAX_BYTES) {
             if value.kind() == Kind::Channel {
