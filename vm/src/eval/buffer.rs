@@ -10,7 +10,7 @@
 use std::hint::unreachable_unchecked;
 use std::ptr::{self, NonNull};
 
-use pivm_bytecode::{Arg, Arm, Constant, Dst, Instr, Label, Module, Range, Reg, Test};
+use pivm_bytecode::{Arg, Arm, Constant, Dst, Instr, Label, Module, Reg, Test};
 
 use super::choice::Flat;
 use super::cpu::{Cpu, Exit, Flow};
@@ -22,15 +22,15 @@ use crate::program::{Role, Side};
 use crate::sync::{Acquire, Mode};
 use crate::value::{Channel, Kind, Value};
 
-// The registers at the choice. The items are `FRONT`, which is `[FIRST, ..REST]`, and then `BACK` reversed.
+// The registers at the choice. The items are `FIRST`, those of `FRONT`, and then `BACK` reversed.
 const PUT: Reg = Reg(0);
 const GET: Reg = Reg(1);
 const FRONT: Reg = Reg(2);
 const BACK: Reg = Reg(3);
 const ROOM: Reg = Reg(4);
-const REST: Reg = Reg(5);
-const FIRST: Reg = Reg(6);
-const HAS_ROOM: Reg = Reg(7);
+const FIRST: Reg = Reg(5);
+/// It also receives the new item.
+const HAS_ROOM: Reg = Reg(6);
 
 /// The instructions before the choice.
 const PROLOGUE: usize = 4;
@@ -44,21 +44,20 @@ pub(super) fn select(module: &Module, position: usize) -> Option<[Handler; 2]> {
         return None;
     };
     let (dst, at) = (|reg: Reg| Dst(reg.0), |offset: usize| Label((start + offset) as u32));
-    let arms = [Arm { guard: None, action: at(5) }, Arm { guard: Some(HAS_ROOM), action: at(9) }];
+    let arms = [Arm { guard: None, action: at(5) }, Arm { guard: Some(HAS_ROOM), action: at(8) }];
     let buffer = [
         Instr::IfEmpty { src: FRONT, to: empty },
-        Instr::Unpack { src: Arg::Copy(FRONT), into: [dst(FIRST), dst(REST)].into() },
+        Instr::Unpack { src: Arg::Move(FRONT), into: [dst(FIRST), dst(FRONT)].into() },
         Instr::Move { dst: dst(HAS_ROOM), src: Arg::Const(zero) },
         Instr::Compare { dst: dst(HAS_ROOM), a: ROOM, test: Test::Gt, b: HAS_ROOM },
         Instr::Choose { arms: arms.into() },
         Instr::Send { channel: GET, message: [Arg::Move(FIRST)].into() },
         Instr::AddInt { dst: dst(ROOM), a: ROOM, b: 1 },
-        Instr::Move { dst: dst(FRONT), src: Arg::Move(REST) },
         Instr::Loop { to: at(0) },
-        Instr::Receive { channel: PUT, into: [dst(REST)].into() },
-        Instr::Prepend { dst: dst(BACK), items: [Arg::Move(REST)].into(), rest: Arg::Move(BACK) },
+        Instr::Receive { channel: PUT, into: [dst(HAS_ROOM)].into() },
+        Instr::Prepend { dst: dst(FRONT), items: [Arg::Move(FIRST)].into(), rest: Arg::Move(FRONT) },
+        Instr::Prepend { dst: dst(BACK), items: [Arg::Move(HAS_ROOM)].into(), rest: Arg::Move(BACK) },
         Instr::SubInt { dst: dst(ROOM), a: ROOM, b: 1 },
-        Instr::Drop { registers: Range { first: FIRST.0, count: 1 } },
         Instr::Loop { to: at(0) },
     ];
     let is_buffer = module.code[start..].starts_with(&buffer)
@@ -139,8 +138,8 @@ impl Cpu {
         // SAFETY: the buffer's frame is ours while it is open, and `open` has seen what its registers hold.
         unsafe {
             let (op, cache, mode) = (self.op(), self.eval().cache, M::assume());
-            let [front, back, room, rest, first] =
-                [FRONT, BACK, ROOM, REST, FIRST].map(|it| buffer.frame.slot(it.index()));
+            let [front, back, room, first] =
+                [FRONT, BACK, ROOM, FIRST].map(|it| buffer.frame.slot(it.index()));
             if side == Side::Send {
                 let item = || self.take::<M>(op.hint.message[0].get());
                 if !LEAF {
@@ -153,23 +152,21 @@ impl Cpu {
                 if self.check_immediate::<LEAF>(dst).is_err() {
                     return false;
                 }
-                let item = match front.try_behead(cache) {
-                    Some(item) => item,
+                let next = match front.try_behead(cache) {
+                    Some(next) => next,
                     None if LEAF => return false,
                     None => {
-                        let [item, tail] =
+                        let [next, tail] =
                             front.as_cell().unwrap_unchecked().each_ref().map(|it| it.share(mode));
                         front.set(tail, mode);
-                        item
+                        next
                     }
                 };
-                let [head, tail] = front.as_cell().unwrap_unchecked();
-                first.set_over_shared(head.share(mode), mode);
-                rest.set_over_shared(tail.share(mode), mode);
-                self.frame.0.add(dst.index()).write(item);
+                self.frame.0.add(dst.index()).write(first.take());
+                ptr::write(first, next);
             }
             let change = if side == Side::Send { -1 } else { 1 };
-            ptr::write(room, Value::int(room.as_int().unwrap_unchecked() + change));
+            ptr::write(room, Value::int(buffer.room + change));
             self.eval().steps += 1;
         }
         true
@@ -179,6 +176,7 @@ impl Cpu {
 /// A waiting buffer that can take part in one message and go on waiting. We hold the locks of both its channels.
 pub(super) struct Buffer {
     frame: Frame,
+    room: i64,
     /// The one that `open` has locked.
     other: *const Channel,
 }
@@ -202,21 +200,18 @@ impl Buffer {
                 return None;
             }
             let process = Process::from_raw((*offer).process);
-            let buffer = Self { frame: Frame(process.base()), other };
-            let get = |register| buffer.frame.get(register);
-            let goes_on_waiting = process.load_state(Acquire) == WAITING
-                && match (side, get(ROOM).as_int()) {
-                    (Side::Send, Some(room @ 1..)) if room < i64::MAX => {
-                        get(FRONT).as_cell().is_some_and(|[_, rest]| rest.as_cell().is_some())
-                    }
-                    (Side::Receive, Some(2..)) => get(BACK).kind() == Kind::List,
-                    _ => false,
-                };
-            if !goes_on_waiting {
-                buffer.close::<M>();
-                return None;
+            let frame = Frame(process.base());
+            if process.load_state(Acquire) == WAITING
+                && let Some(room) = frame.get(ROOM).as_int()
+                && match side {
+                    Side::Send => (1..i64::MAX).contains(&room) && frame.get(FRONT).as_cell().is_some(),
+                    Side::Receive => room > 1 && frame.get(BACK).kind() == Kind::List,
+                }
+            {
+                return Some(Self { frame, room, other });
             }
-            Some(buffer)
+            Channel::unlock::<M>(other);
+            None
         }
     }
 

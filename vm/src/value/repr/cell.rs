@@ -1,10 +1,10 @@
 //! Changing a list at its first cell, without a call.
 
-use std::mem::{self, ManuallyDrop};
+use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 
 use super::{COUNTED, Header, Kind, Value};
-use crate::sync::{AtomicU32, Mode};
+use crate::sync::AtomicU32;
 use crate::value::heap::LocalCache;
 
 const CELL_BYTES: usize = size_of::<Header>() + 2 * size_of::<Value>();
@@ -45,13 +45,6 @@ impl Value {
                 ManuallyDrop::into_inner(head)
             })
         }
-    }
-
-    /// Assignment, where something else is known to refer to the old value. If nothing does, that is leaked.
-    #[inline(always)]
-    pub(crate) fn set_over_shared(&mut self, value: Self, mode: impl Mode) {
-        self.decrement(mode);
-        mem::forget(mem::replace(self, value));
     }
 
     /// Moves cells from the front of this list to the front of the list `onto`: at most `most`, never the last, and
