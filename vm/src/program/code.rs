@@ -178,6 +178,7 @@ impl Code {
                     Hint { into: [0, 1].map(|index| into.get(index).copied().unwrap_or(Dst(0))) }
                 }
                 Instr::Spawn { unit, .. } | Instr::Serve { unit, .. } => {
+                    let unit = forwarded(&module, unit);
                     Hint { child: (distance(unit), first_frame(&module, unit)) }
                 }
                 Instr::Closure { unit, .. } => {
