@@ -85,9 +85,9 @@ impl Evaluator {
         forest.try_remove(process)
     }
 
-    /// Puts `child` in the scope of a committed `sibling`, and has `join` wait for it.
+    /// Puts `child` in the scope of `sibling`, and has `join` wait for it.
     #[inline(never)]
-    pub(super) fn inherit(&mut self, child: &mut Process, sibling: Option<Member>, join: Option<&Arc<Join>>) {
+    pub fn inherit(&mut self, child: &mut Process, sibling: Option<Member>, join: Option<&Arc<Join>>) {
         self.pool.equip(child);
         child.replace_join(join.cloned());
         if let Some(sibling) = sibling {

@@ -209,10 +209,7 @@ impl Process {
 
     /// Looks at an argument without taking it.
     pub fn peek<'a>(&'a self, arg: Arg, program: &'a Program) -> &'a Value {
-        match arg {
-            Arg::Copy(reg) | Arg::Move(reg) => &self.registers()[reg.index()],
-            Arg::Const(id) => program.constant(id),
-        }
+        self.view(program).peek(arg, program)
     }
 
     #[inline(always)]

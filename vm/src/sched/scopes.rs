@@ -68,10 +68,9 @@ impl<M: Mode> Worker<'_, M> {
         self.eval.ready.push(process);
     }
 
-    /// Gives `child` what it inherits from `parent`, but for its place in the forest.
+    /// Gives `child` what it inherits from `parent`, but for its `;` and its place in the forest.
     fn copy_attributes(parent: &Process, child: &mut Process) {
         child.set(Flags::DAEMON, parent.flags().any(Flags::DAEMON));
-        child.replace_join(parent.join().cloned());
         if let Some(pending_choice) = parent.pending_choice() {
             child.extra_mut().pending_choice = Some(pending_choice.clone());
         }
@@ -80,12 +79,9 @@ impl<M: Mode> Worker<'_, M> {
     /// Makes `child` a parallel part of `parent`.
     pub(super) fn inherit(&mut self, parent: &Process, child: &mut Process) {
         if parent.flags().any(Flags::SCOPED.or(Flags::AWAITED)) {
-            self.eval.pool.equip(child);
+            self.eval.inherit(child, parent.member(), parent.join());
         }
         Self::copy_attributes(parent, child);
-        if let Some(member) = parent.member() {
-            self.run.forest.lock().adopt(member.node, child);
-        }
         // If its scopes have dissolved it takes the fast path, where it would never leave a pending choice.
         if child.member().is_none() {
             self.leave_pending_choice(child);
@@ -112,7 +108,7 @@ impl<M: Mode> Worker<'_, M> {
             choice
         });
         for other in others {
-            self.eval.pool.equip(other);
+            self.eval.inherit(other, None, process.join());
             Self::copy_attributes(process, other);
             let branch = forest.add(Some(choice), Scope::Branch);
             forest.enter(other, branch);
