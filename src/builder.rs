@@ -59,6 +59,13 @@ impl Builder {
         self
     }
 
+    /// Whether hot code is compiled to native code, as it is by default. That takes a thread for a moment, and the code
+    /// serves every run of the module. Without the cargo feature `jit`, or where the system forbids it, nothing is.
+    pub fn jit(mut self, is_on: bool) -> Self {
+        self.0.only_interprets = !is_on;
+        self
+    }
+
     /// Ends the run after this many steps. Long computation counts as steps too, so this stops any loop.
     pub fn max_steps(mut self, steps: u64) -> Self {
         self.0.options.limits.steps = Some(steps);

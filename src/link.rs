@@ -24,6 +24,7 @@ use crate::tasks::{Spawner, Tasks};
 #[derive(Clone, Default)]
 pub struct Settings {
     pub options: RunOptions,
+    pub only_interprets: bool,
     pub grants: Grants,
     pub entry: Option<String>,
     pub args: Option<Arguments>,
@@ -76,7 +77,10 @@ impl RunHandle {
         let (print, eprint) = (settings.print.clone(), settings.eprint.clone());
         let output = Arc::new(Sinks { run: run.clone(), print, eprint, console: Console::default() });
         let args = |context: &mut _| Datum::into_values(args, context);
-        let machine = options.start(run.module.clone(), entry, natives, output, &InNotation, args);
+        let replaces_math = |name: &String| name.starts_with("math::");
+        let has_standard_math = !settings.functions.keys().chain(module.closures.keys()).any(replaces_math);
+        let jit = (!settings.only_interprets).then(|| module.jit(has_standard_math));
+        let machine = options.start((run.module.clone(), jit), entry, natives, output, &InNotation, args);
         let machine = machine.map_err(|abort| Error::data(ConversionError::of(abort)))?;
         let remote = machine.remote().clone();
         let public = channels(&run).map(|(id, _)| Endpoint::of(&run, remote.public_channel(id))).collect();

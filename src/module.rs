@@ -2,11 +2,12 @@
 
 use std::fmt;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use pivm_bytecode::{Notation, Verified, container};
 use pivm_compiler::{Loader, Options};
 use pivm_driver::{Files, Source, Standard};
+use pivm_vm::{Jit, Policy};
 
 use crate::error::{Error, Result};
 use crate::function::Functions;
@@ -71,11 +72,18 @@ pub struct Module {
     pub(crate) code: Arc<Verified>,
     /// The closures in the terms that it was built from.
     pub(crate) closures: Arc<Functions>,
+    /// Its native code, for runs that replace a function of `math` and for those that do not.
+    pub(crate) jits: Arc<[OnceLock<Jit>; 2]>,
 }
 
 impl Module {
     pub(crate) fn new(code: Verified) -> Self {
-        Self { code: Arc::new(code), closures: Arc::default() }
+        Self { code: Arc::new(code), closures: Arc::default(), jits: Arc::default() }
+    }
+
+    pub(crate) fn jit(&self, has_standard_math: bool) -> Jit {
+        let new = || Jit::new(self.code.clone(), Policy::Hot, has_standard_math);
+        self.jits[usize::from(has_standard_math)].get_or_init(new).clone()
     }
 
     /// Loads a `.pbc` file, or compiles a source file with every file that it imports.

@@ -7,7 +7,7 @@ use pivm_bytecode::module::Extern;
 use pivm_bytecode::{Module, UnitId, Verified};
 use pivm_stdlib::Library;
 use pivm_vm::host::{Native, Output};
-use pivm_vm::{Abort, Config, Context, Limits, Machine, Reporter, Value};
+use pivm_vm::{Abort, Config, Context, Jit, Limits, Machine, Reporter, Value};
 
 /// Binds each extern to the function that `host` gives for it, or else to the standard library's.
 ///
@@ -46,10 +46,10 @@ pub struct RunOptions {
 }
 
 impl RunOptions {
-    /// A machine that is about to run the process `entry` on `args`.
+    /// A machine that is about to run the process `entry` on `args`, with native code if there is a `jit`.
     pub fn start(
         self,
-        module: Arc<Verified>,
+        (module, jit): (Arc<Verified>, Option<Jit>),
         entry: UnitId,
         natives: Arc<[Native]>,
         output: Arc<dyn Output>,
@@ -59,6 +59,6 @@ impl RunOptions {
         let Self { threads, seed, trace, limits } = self;
         let threads = threads.unwrap_or_else(|| thread::available_parallelism().map_or(1, usize::from));
         let config = Config { threads, seed, trace, limits, natives, ..Config::new(output, reporter) };
-        Machine::new(module, entry, &config, args)
+        Machine::with_jit(module, jit, entry, &config, args)
     }
 }

@@ -56,7 +56,7 @@ impl Program {
         }
         let code = code.verify().map_err(Error::load)?;
         let closures: Functions = (0..).map(closure_name).zip(closures.into_iter().cloned()).collect();
-        Ok(Module { code: Arc::new(code), closures: Arc::new(closures) })
+        Ok(Module { closures: Arc::new(closures), ..Module::new(code) })
     }
 
     fn render(&self) -> (String, Vec<&Function>) {

@@ -28,6 +28,8 @@ mod scope;
 
 pub mod host;
 
+mod jit;
+
 mod eval;
 
 mod gc;
@@ -45,6 +47,7 @@ mod misuse;
 
 pub use control::Limits;
 pub use host::{Config, Context, Stress};
+pub use jit::{Jit, Policy};
 pub use machine::{Machine, Progress, Stats};
 pub use program::{ProcessView, Program, Reporter, Role, Side, Step};
 pub use report::Limit;

@@ -7,6 +7,7 @@ use pivm_bytecode::{UnitId, UnitKind, Verified};
 
 use crate::control::Halt;
 use crate::host::{Config, Context, Ending, Host, Remote, Watcher};
+use crate::jit::Jit;
 use crate::program::Program;
 use crate::report::{Outcome, Unfinished};
 use crate::residual::Residual;
@@ -51,9 +52,20 @@ impl Machine {
         config: &Config,
         args: impl FnOnce(&mut Context) -> Result<Vec<Value>, Abort> + Send,
     ) -> Result<Self, Abort> {
+        Self::with_jit(module, None, entry, config, args)
+    }
+
+    /// As `new`, with native code if there is a `jit`, which must be that of `module`.
+    pub fn with_jit(
+        module: Arc<Verified>,
+        jit: Option<Jit>,
+        entry: UnitId,
+        config: &Config,
+        args: impl FnOnce(&mut Context) -> Result<Vec<Value>, Abort> + Send,
+    ) -> Result<Self, Abort> {
         assert_eq!(module.units[entry.index()].kind, UnitKind::Process);
         assert_eq!(module.externs.len(), config.natives.len());
-        let mut machine = Self { core: Run::start(module, entry, config), outcome: None };
+        let mut machine = Self { core: Run::start(module, entry, config, jit), outcome: None };
         machine.core.with(|worker, _| {
             let main = Value::closure(UnitKind::Process, entry, args(&mut worker.eval.context)?.into_iter());
             match worker.run.program.module.init {

@@ -132,7 +132,7 @@ pub const WIDE_FRAME: usize = 64;
 impl Probe {
     /// Only the output, natives, seed and limits of `config` matter. Time stands still.
     pub fn new(module: Arc<Verified>, config: &Config) -> Self {
-        let program = Arc::new(eval::load(module));
+        let program = Arc::new(eval::load(module, None));
         let shared = Shared::new(&program, Control::new(config.limits, true), config);
         let mut eval = Evaluator::new(
             Context::new(program, shared, config.seed.unwrap_or(0)),
@@ -140,6 +140,7 @@ impl Probe {
             Arc::default(),
             Arc::new(Timers::new(1)),
             0,
+            None,
         );
         (eval.single_step, eval.context.counts_all) = (true, false);
         Self { eval, stops_at_tail_calls: false }

@@ -11,7 +11,7 @@ use pivm_stdlib::{Grants, Library};
 use pivm_vm::host::Remote;
 use pivm_vm::limits::MAX_THREADS;
 use pivm_vm::report::{Bytes, Outcome, Unfinished};
-use pivm_vm::{Limits, Stats};
+use pivm_vm::{Jit, Limits, Policy, Stats};
 
 /// Run a program to its end, or show the steps of a term that prints nothing
 #[derive(clap::Args)]
@@ -55,6 +55,14 @@ pub struct Args {
     #[arg(long, value_name = "SECONDS", value_parser = cli::parse_seconds)]
     timeout: Option<Duration>,
 
+    /// Only interpret: compile nothing to native code
+    #[arg(long)]
+    no_jit: bool,
+
+    /// Compile all code to native code before it runs, hot or not. For testing the machine
+    #[arg(long, conflicts_with = "no_jit")]
+    jit_all: bool,
+
     /// Deny the program files, the network and the environment
     #[arg(long)]
     sandbox: bool,
@@ -90,10 +98,12 @@ pub fn main(args: Args) -> Result<u8, Error> {
         trace: args.trace || show_steps,
         limits: Limits { steps: args.max_steps, memory: args.max_memory, time: args.timeout },
     };
+    let policy = if args.jit_all { Policy::Everything } else { Policy::Hot };
+    let jit = (!args.no_jit).then(|| Jit::new(module.clone(), policy, true));
     let started = Instant::now();
     let values = |_: &mut _| Ok(arguments.iter().map(Argument::value).collect());
     let mut machine = options
-        .start(module.clone(), entry.unit, natives, console.clone(), &InNotation, values)
+        .start((module.clone(), jit), entry.unit, natives, console.clone(), &InNotation, values)
         .map_err(|abort| Error::File(abort.message().unwrap_or_default().into()))?;
     let network_failure = args.nats.join(&mut machine, &module)?;
     stop_on_interrupt(machine.remote().clone());

@@ -39,13 +39,7 @@ steps! { |cpu|
     full Run: Instr::Run { callee, ref args } => cpu.become_process::<M>(cpu.indirect(callee, Kind::Process, args)?, args),
     full Return: Instr::Return { src } => {
         cpu.burn()?;
-        let result = cpu.take::<M>(src);
-        let eval = cpu.eval();
-        let call = eval.stack.calls.pop().unwrap_unchecked();
-        let size = std::mem::replace(&mut eval.stack.top, call.base as usize) - call.base as usize;
-        cpu.frame.clear::<M>(size);
-        (cpu.pc, cpu.frame) = (call.site, eval.innermost());
-        cpu.finish::<M, false>(call.dst, result)
+        cpu.pop_call::<M>(cpu.take::<M>(src))
     },
 }
 
@@ -95,7 +89,6 @@ impl Cpu {
                 if !eval.stack.is_empty() {
                     self.frame = eval.innermost();
                 }
-                self.fuel -= eval.stack.top as i64 / 8;
                 self.attempt(grown)?;
             }
             let eval = self.eval();
@@ -130,6 +123,20 @@ impl Cpu {
             stack.top += callee.registers;
         }
         Ok(())
+    }
+
+    /// Ends the innermost call, of which there must be one.
+    #[inline(always)]
+    pub(super) unsafe fn pop_call<M: Mode>(&mut self, result: Value) -> Flow {
+        // SAFETY: the `Cpu` is valid. The caller's frame fits the instruction that made the call.
+        unsafe {
+            let eval = self.eval();
+            let call = eval.stack.calls.pop().unwrap_unchecked();
+            let size = std::mem::replace(&mut eval.stack.top, call.base as usize) - call.base as usize;
+            self.frame.clear::<M>(size);
+            (self.pc, self.frame) = (call.site, eval.innermost());
+            self.finish::<M, false>(call.dst, result)
+        }
     }
 
     #[inline(always)]

@@ -4,11 +4,9 @@ use pivm_bytecode::primitive::Access;
 use pivm_bytecode::{Arg, Dst, Instr, Primitive, Reg};
 
 use super::cpu::{Cpu, Exit, Flow};
+use crate::host::PRIMITIVE_COST;
 use crate::sync::Mode;
 use crate::value::{Kind, Value, array};
-
-/// The fuel for a primitive that has no step of its own. It takes about as long as a call and its return.
-const PRIMITIVE_COST: i64 = 2;
 
 steps! { |cpu|
     leaf Field: Instr::Field { dst, src: src @ Arg::Copy(_), index } => {
@@ -24,10 +22,8 @@ steps! { |cpu|
     full SetField: Instr::SetField { dst, src, index, value } => {
         cpu.attempt(array::field(cpu.peek(src), index))?;
         let (mut record, value) = (cpu.take::<M>(src), cpu.take::<M>(value));
-        if !record.is_unique() {
-            cpu.fuel -= 1 + record.fields().len() as i64 / 8;
-        }
-        record.fields_mut(M::assume())[index as usize].set(value, M::assume());
+        cpu.eval().context.set_field(&mut record, index, value, M::assume());
+        cpu.metered(Ok(()))?;
         cpu.finish::<M, false>(dst, record)
     },
     leaf DropPart: Instr::DropPart { holder, key, wanted } => {

@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
-use crate::sync::Mode;
+use crate::sync::{Mode, Relaxed};
 use crate::value::arithmetic::{Arithmetic, Arithmetic::*, negate};
 use crate::value::{Abort, Kind, Value, check, prepend};
 
@@ -61,7 +61,11 @@ steps! { |cpu|
     },
     leaf DivInt: Instr::DivInt { dst, a, b } => cpu.with_constant::<M, LEAF>(Div, dst, a, b, |a| a.checked_div(b)),
     leaf RemInt: Instr::RemInt { dst, a, b } => cpu.with_constant::<M, LEAF>(Rem, dst, a, b, |a| a.checked_rem(b)),
-    full Negate: Instr::Negate { dst, a } => cpu.finish::<M, false>(dst, cpu.attempt(negate(cpu.get(a)))?),
+    full Negate: Instr::Negate { dst, a } => {
+        let result = cpu.attempt(negate(cpu.get(a)))?;
+        cpu.note_floats(&result);
+        cpu.finish::<M, false>(dst, result)
+    },
     leaf Not: Instr::Not { dst, a } => {
         cpu.check_immediate::<LEAF>(dst)?;
         cpu.finish::<M, LEAF>(dst, Value::bool(!cpu.truth::<LEAF>(a)?))
@@ -89,7 +93,7 @@ steps! { |cpu|
         let closure = Value::closure(cpu.op().hint.closure.1, unit, cpu.fields::<M>(captures));
         cpu.finish::<M, false>(dst, closure)
     },
-    full Cons: Instr::Prepend { dst, ref items, rest } if items.len() == 1 => {
+    full Cons: Instr::Prepend { dst, ref items, rest } if is_one_cell(items, rest) => {
         cpu.fuel -= 1;
         cpu.attempt(check::expect(cpu.peek(rest), Kind::List))?;
         let head = cpu.take::<M>(*items.get_unchecked(0));
@@ -138,6 +142,14 @@ steps! { |cpu|
     },
 }
 
+/// Whether there is one item, and reading it leaves `rest` as it was.
+fn is_one_cell(items: &[Arg], rest: Arg) -> bool {
+    match (items, rest) {
+        (&[item], Arg::Copy(reg) | Arg::Move(reg)) => item != Arg::Move(reg),
+        _ => items.len() == 1,
+    }
+}
+
 pub(super) fn is_power_of_two(divisor: i64) -> bool {
     divisor > 0 && divisor.count_ones() == 1
 }
@@ -178,7 +190,20 @@ impl Cpu {
             self.check_immediate::<LEAF>(dst)?;
             let (a, b) = (self.get(a), self.get(b));
             let result = self.or_else::<_, LEAF>(op.apply(a, b), || Err(op.fault(a, b)))?;
+            self.note_floats(&result);
             self.finish::<M, LEAF>(dst, result)
+        }
+    }
+
+    /// Tells the compiler of native code what to expect of this instruction, which is arithmetic.
+    #[inline(always)]
+    unsafe fn note_floats(&self, result: &Value) {
+        if cfg!(jit) && result.as_float().is_some() {
+            // SAFETY: the `Cpu` is valid. The code keeps the flag.
+            let flag = unsafe { &*self.op().hint.has_seen_floats };
+            if !flag.load(Relaxed) {
+                flag.store(true, Relaxed);
+            }
         }
     }
 

@@ -57,8 +57,7 @@ impl Cpu {
     pub unsafe fn dispatch<M: Mode>(self) -> Exit {
         // SAFETY: the `Cpu` is valid.
         unsafe {
-            let handler =
-                std::mem::transmute::<program::Handler, Handler>(self.op().handlers[M::SOLO as usize]);
+            let handler = std::mem::transmute::<program::Handler, Handler>(self.op().handler(M::SOLO));
             handler(self.pc, self.frame, self.eval, self.fuel)
         }
     }

@@ -7,7 +7,7 @@
 
 use std::sync::Arc;
 
-use pivm_bytecode::{Module, Verified};
+use pivm_bytecode::{Instr, Module, Verified};
 
 use super::buffer::MeetBuffer;
 use super::cpu::{Cpu, Exit, Flow};
@@ -18,13 +18,35 @@ use super::{
     Evaluator, branch, buffer, call, catch, choice, collection, compute, fuse, gather, rendezvous, sibling,
     spawn,
 };
+use crate::jit::Jit;
 use crate::program::{self, Code, Op, Program, Side};
 use crate::sync::{Mode, Parallel, Solo};
 
 pub(super) type Handler = unsafe fn(*const Op, Frame, *mut Evaluator, i64) -> Exit;
 
 /// Threads the code of `module`.
-pub fn load(module: Arc<Verified>) -> Program {
+pub fn load(module: Arc<Verified>, jit: Option<&Jit>) -> Program {
+    let unshared = || module.code.iter().map(|_| Default::default()).collect();
+    let floats = jit.map_or_else(unshared, |jit| jit.floats(&module));
+    // SAFETY: each handler was selected for its instruction.
+    let program =
+        Program::new(unsafe { Code::new(module, floats, |module, at| best(module, at).map(erase)) });
+    #[cfg(jit)]
+    jit.into_iter().for_each(|jit| super::native::arm_all(&program, jit));
+    program
+}
+
+/// The handlers for the instruction at `position`, which may do those after it as well.
+pub(super) fn best(module: &Module, position: usize) -> [Handler; 2] {
+    fuse::fused(&module.code, position)
+        .or_else(|| gather::fused(module, position))
+        .or_else(|| catch::fused(module, position))
+        .or_else(|| buffer::select(module, position))
+        .unwrap_or_else(|| plain(&module.code[position]))
+}
+
+/// The handlers for `instr` alone.
+pub(super) fn plain(instr: &Instr) -> [Handler; 2] {
     let tables = [
         compute::select::<()>,
         branch::select::<()>,
@@ -36,16 +58,7 @@ pub fn load(module: Arc<Verified>) -> Program {
         call::select::<()>,
         spawn::select::<()>,
     ];
-    let handlers = |module: &Module, position: usize| {
-        let handlers = fuse::fused(&module.code, position)
-            .or_else(|| gather::fused(module, position))
-            .or_else(|| catch::fused(module, position))
-            .or_else(|| buffer::select(module, position))
-            .or_else(|| tables.iter().find_map(|select| select(&module.code[position])));
-        handlers.expect("each instruction has a handler").map(erase)
-    };
-    // SAFETY: each handler was selected for its instruction.
-    Program::new(unsafe { Code::new(module, handlers) })
+    tables.iter().find_map(|select| select(instr)).expect("each instruction has a handler")
 }
 
 pub(super) fn erase(handler: Handler) -> program::Handler {

@@ -22,6 +22,8 @@ mod cpu;
 mod frame;
 mod fuse;
 mod gather;
+#[cfg(jit)]
+mod native;
 mod rendezvous;
 mod sibling;
 mod spawn;
@@ -38,6 +40,7 @@ use self::frame::Frame;
 use self::supervise::Supervision;
 use crate::channel::Contention;
 use crate::host::Context;
+use crate::jit::Jit;
 use crate::process::{ActionId, Arena, Flags, Link, Pool, Process, Ready, Stack, Summands, Timers};
 use crate::program::Program;
 use crate::scope::Forest;
@@ -71,6 +74,8 @@ pub struct Evaluator {
     pub ready: Ready,
     pub contention: Contention,
     pub fuel: i64,
+    /// More fuel, which only native code may burn. It gets through a slice sooner, and takes longer to stop.
+    pub native_fuel: i64,
     /// Treat every process as scoped, so that the scheduler sees each step.
     pub single_step: bool,
     pub steps: u64,
@@ -99,6 +104,11 @@ pub struct Evaluator {
     saved: mem::MaybeUninit<Cpu>,
     abort: Option<Abort>,
     needed: usize,
+    #[cfg(jit)]
+    jit: Option<Jit>,
+    /// Made when it first comes to a unit that is armed.
+    #[cfg(jit)]
+    native: Option<Box<native::Native>>,
 }
 
 // SAFETY: between calls its stack is empty, it does not use `cache`, and its processes and free blocks belong to it
@@ -115,6 +125,7 @@ impl Evaluator {
         forest: Arc<Mutex<Forest>>,
         timers: Arc<Timers>,
         worker: u8,
+        #[cfg_attr(not(jit), expect(unused_variables))] jit: Option<Jit>,
     ) -> Self {
         Self {
             constants: std::ptr::null(),
@@ -129,6 +140,7 @@ impl Evaluator {
             stack: Stack::default(),
             contention: Contention { worker, migrations: 0 },
             fuel: 0,
+            native_fuel: 0,
             single_step: false,
             supervision: Supervision::OFF,
             summands: std::ptr::null_mut(),
@@ -140,6 +152,10 @@ impl Evaluator {
             caller: Frame(std::ptr::null_mut()),
             abort: None,
             needed: 0,
+            #[cfg(jit)]
+            jit,
+            #[cfg(jit)]
+            native: None,
         }
     }
 
@@ -176,6 +192,8 @@ impl Evaluator {
         self.caller = Frame(process.base());
         let (mut pc, mut frame) = (process.pc(), self.innermost());
         self.stack_floor = sibling::stack_pointer().unwrap_or(0).saturating_sub(HANDLER_STACK);
+        #[cfg(jit)]
+        self.native.iter_mut().for_each(|native| native.stack_limit = 0);
         loop {
             // SAFETY: the stack holds exactly this process's calls, so the innermost frame fits `pc`, and `M` is
             // proved. A handler that returns has saved its registers.
@@ -195,7 +213,11 @@ impl Evaluator {
                 _ => unsafe { process.set_pc(pc) },
             }
             return match exit {
-                Exit::OutOfFuel | Exit::Trampoline => Stop::Preempted(self.set_aside(process)),
+                Exit::OutOfFuel | Exit::Trampoline => {
+                    #[cfg(jit)]
+                    self.sample(pc);
+                    Stop::Preempted(self.set_aside(process))
+                }
                 Exit::SlowCall => Stop::SlowCall(self.set_aside(process)),
                 Exit::Throttled => Stop::Throttled(process),
                 Exit::FrameTooSmall => Stop::FrameTooSmall(process, self.needed),

@@ -71,7 +71,7 @@ pub struct Context {
 }
 
 /// The fuel for a line of output or a host function, each of which takes as long as several messages.
-const CALL_COST: usize = 8;
+pub const CALL_COST: usize = 8;
 
 /// A host call that has used this much fuel is timed. Reading the clock takes about a tenth as long.
 const TIMED_COST: u64 = 32;
@@ -184,6 +184,13 @@ impl Context {
     #[inline]
     pub(crate) fn should_hand_off(&self, function: ExternId) -> bool {
         self.hands_off && self.shared.slow[function.index()].load(Relaxed)
+    }
+
+    /// For each extern, whether `should_hand_off`. Null if none is.
+    #[cfg(jit)]
+    #[inline]
+    pub(crate) fn slow_externs(&self) -> *const AtomicBool {
+        if self.hands_off { self.shared.slow.as_ptr() } else { std::ptr::null() }
     }
 
     /// Runs the host's code. If it panics, only the process that asked for it faults.

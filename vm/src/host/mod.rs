@@ -18,9 +18,12 @@ use std::io;
 use std::sync::Arc;
 
 pub use config::{Config, Stress};
+#[cfg(jit)]
+pub(crate) use context::CALL_COST;
 pub use context::Context;
 pub(crate) use context::Shared;
 pub use ops::{Host, HostOpId, OnReceived, OnSent};
+pub(crate) use primitive::PRIMITIVE_COST;
 pub use remote::{Remote, Reply, Reservation};
 pub use roots::Root;
 pub(crate) use waits::{Callback, Wait};

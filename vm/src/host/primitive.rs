@@ -8,6 +8,9 @@ use crate::sync::Mode;
 use crate::value::check::{expect, integer};
 use crate::value::{Abort, Kind, Value, array, queue, tree};
 
+/// The fuel for a primitive that has no step of its own. It takes about as long as a call and its return.
+pub const PRIMITIVE_COST: i64 = 2;
+
 /// A cell of a list, and a pair for it to hold.
 const BYTES_PER_ITEM: usize = 2 * 40;
 

@@ -65,27 +65,54 @@ impl Stack {
         self.top + slots <= self.slots.len() && self.calls.len() < self.calls.capacity()
     }
 
-    /// Makes `has_room(slots)` true. The frames may move.
+    /// Makes `has_room(slots)` true, within the limits. The frames may move.
     #[cold]
     pub fn grow(&mut self, slots: usize, control: &Control) -> Result<(), Abort> {
-        // By half, so that growth is amortised and yet little of the limit goes unused.
-        let enough = |have: usize, need: usize| if need <= have { have } else { need + need / 2 + 8 };
-        let slots = enough(self.slots.len(), self.top + slots);
-        let calls = enough(self.calls.capacity(), self.calls.len() + 1);
-        let bytes = slots * size_of::<Value>() + calls * size_of::<Call>();
-        control.afford(bytes)?;
-        if bytes > MAX_STACK_BYTES {
+        let bytes = |slots: usize, calls: usize| slots * size_of::<Value>() + calls * size_of::<Call>();
+        let needed = bytes(self.top + slots, self.calls.len() + 1);
+        let [slots, calls] = self.capacities_for(slots);
+        control.afford(bytes(slots, calls))?;
+        if needed > MAX_STACK_BYTES {
             let (depth, limit) = (self.calls.len(), MAX_STACK_BYTES >> 20);
             return Err(Abort::fault(format!(
                 "recursion too deep: {depth} calls fill the stack of {limit} MiB"
             )));
         }
+        self.resize(slots, calls);
+        Ok(())
+    }
+
+    /// Starts a call with a frame of so many `slots`, whatever the limits, and gives that.
+    #[cfg(jit)]
+    #[inline]
+    pub fn push(&mut self, site: *const Op, dst: Dst, slots: usize) -> *mut Value {
+        if !self.has_room(slots) {
+            let [slots, calls] = self.capacities_for(slots);
+            self.resize(slots, calls);
+        }
+        self.calls.push(Call { site, dst, base: self.top as u32 });
+        self.top += slots;
+        self.slots.as_mut_ptr().wrapping_add(self.top - slots)
+    }
+
+    /// They come from one sequence, so that where a recursion meets the limit does not depend on what ran before it.
+    fn capacities_for(&self, slots: usize) -> [usize; 2] {
+        let enough = |mut have: usize, need: usize| {
+            while have < need {
+                // By half, so that growth is amortised and yet little of the limit goes unused.
+                have += have / 2 + 8;
+            }
+            have
+        };
+        [enough(self.slots.len(), self.top + slots), enough(self.calls.capacity(), self.calls.len() + 1)]
+    }
+
+    fn resize(&mut self, slots: usize, calls: usize) {
         heap::refund(self.bytes());
         self.slots.reserve_exact(slots - self.slots.len());
         self.slots.resize(slots, Value::UNIT);
         self.calls.reserve_exact(calls - self.calls.len());
         heap::charge(self.bytes());
-        Ok(())
     }
 }
 

@@ -4,6 +4,8 @@
 use std::mem::ManuallyDrop;
 use std::ptr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicPtr};
 
 use pivm_bytecode::instr::Flow;
 use pivm_bytecode::{Arg, ConstId, Dst, Instr, Label, Module, Operand, Reg, UnitId, UnitKind, Verified};
@@ -17,7 +19,7 @@ pub type Handler = *const ();
 #[repr(C, align(64))]
 pub struct Op {
     /// Indexed by `Mode::SOLO`.
-    pub handlers: [Handler; 2],
+    handlers: [AtomicPtr<()>; 2],
     /// A shallow copy: its lists belong to the module.
     pub instr: ManuallyDrop<Instr>,
     /// What its handler would otherwise look up first.
@@ -39,6 +41,8 @@ pub union Hint {
     pub child: (i32, u32),
     /// For `Closure`: how many instructions away its unit can be entered, and its kind.
     pub closure: (i32, UnitKind),
+    /// For arithmetic that takes integers or floats.
+    pub has_seen_floats: *const AtomicBool,
     /// 2⁶⁴ / divisor, rounded up.
     pub reciprocal: u64,
 }
@@ -73,30 +77,34 @@ impl PackedArg {
 pub struct Code {
     ops: Box<[Op]>,
     module: Arc<Verified>,
+    /// Hints point into it.
+    _floats: Arc<[AtomicBool]>,
 }
 
-// SAFETY: it is never written once it is made, and its pointers lead only into itself and its module.
-unsafe impl Send for Code {}
+// SAFETY: only its handlers change, atomically, and its pointers lead only into its code and what that keeps.
+unsafe impl Send for Op {}
 // SAFETY: as for `Send`.
-unsafe impl Sync for Code {}
+unsafe impl Sync for Op {}
+
+static NOWHERE: Op = Op::bare(ptr::null());
+static BOOKMARK: Op = Op { role: Role::BOOKMARK, ..Op::bare(ptr::null()) };
 
 impl Op {
     /// What an offer has for a position, so that the fast path sees at once that it is not a process.
-    pub const NOWHERE: *const Self = {
-        const NOWHERE: &Op = &Op::bare(ptr::null());
-        NOWHERE
-    };
+    pub const NOWHERE: *const Self = &raw const NOWHERE;
 
     /// What a bookmark in a queue has for a position.
-    pub const BOOKMARK: *const Self = {
-        const BOOKMARK: &Op = &Op { role: Role::BOOKMARK, ..Op::bare(ptr::null()) };
-        BOOKMARK
-    };
+    pub const BOOKMARK: *const Self = &raw const BOOKMARK;
+
+    #[inline(always)]
+    pub fn handler(&self, is_solo: bool) -> Handler {
+        self.handlers[usize::from(is_solo)].load(Relaxed)
+    }
 
     /// One with no operands, which is part of no module.
     pub const fn bare(handler: Handler) -> Self {
         Self {
-            handlers: [handler; 2],
+            handlers: [AtomicPtr::new(handler.cast_mut()), AtomicPtr::new(handler.cast_mut())],
             instr: ManuallyDrop::new(Instr::End),
             hint: Hint { reciprocal: 0 },
             role: Role::NONE,
@@ -149,7 +157,11 @@ fn first_frame(module: &Module, mut unit: UnitId) -> u32 {
 impl Code {
     /// # Safety
     /// `handlers` gives the evaluator's handlers for the instruction at a position.
-    pub unsafe fn new(module: Arc<Verified>, handlers: impl Fn(&Module, usize) -> [Handler; 2]) -> Self {
+    pub unsafe fn new(
+        module: Arc<Verified>,
+        floats: Arc<[AtomicBool]>,
+        handlers: impl Fn(&Module, usize) -> [Handler; 2],
+    ) -> Self {
         let mut ops = Box::<[Op]>::new_uninit_slice(module.code.len());
         let first = ops.as_mut_ptr().cast::<Op>();
         let (mut units, mut registers) = (module.units.iter().peekable(), 0);
@@ -187,10 +199,16 @@ impl Code {
                 Instr::DivInt { b: b @ 2.., .. } | Instr::RemInt { b: b @ 2.., .. } => {
                     Hint { reciprocal: u64::MAX / b as u64 + 1 }
                 }
+                Instr::Add { .. }
+                | Instr::Sub { .. }
+                | Instr::Mul { .. }
+                | Instr::Div { .. }
+                | Instr::Rem { .. }
+                | Instr::Negate { .. } => Hint { has_seen_floats: &floats[position] },
                 Instr::Choose { .. } => at(Label(0)),
                 _ => hint,
             };
-            let handlers = handlers(&module, position);
+            let handlers = handlers(&module, position).map(|handler| AtomicPtr::new(handler.cast_mut()));
             // SAFETY: the slice has a place for each instruction. The copy is never dropped or written, and
             // the module outlives it.
             unsafe {
@@ -204,7 +222,23 @@ impl Code {
             };
         }
         // SAFETY: the loop wrote every element.
-        Self { ops: unsafe { ops.assume_init() }, module }
+        Self { ops: unsafe { ops.assume_init() }, module, _floats: floats }
+    }
+
+    #[cfg(jit)]
+    pub fn has_handler(&self, position: Label, handler: Handler) -> bool {
+        self.ops[position.index()].handler(false) == handler
+    }
+
+    /// Other workers may be running the code. Whichever handlers they see will do.
+    ///
+    /// # Safety
+    /// As for `new`.
+    #[cfg(jit)]
+    pub unsafe fn set_handlers(&self, position: Label, handlers: [Handler; 2]) {
+        for (place, handler) in self.ops[position.index()].handlers.iter().zip(handlers) {
+            place.store(handler.cast_mut(), Relaxed);
+        }
     }
 
     pub fn module(&self) -> &Arc<Verified> {

@@ -66,6 +66,8 @@ impl Worker<'_> {
             let shares = !near_limit && run.stealers.len() > 1;
             self.eval.context.hands_off = shares;
             (self.eval.fuel, self.local.just_picked, self.local.idle_since) = (fuel, true, None);
+            let native_fuel = if self.eval.single_step { 0 } else { run.native_slice(fuel, left) };
+            self.eval.native_fuel = native_fuel;
             self.eval.context.stopwatch.start(control);
             if control.is_halted() {
                 self.enqueue(process);
@@ -79,7 +81,7 @@ impl Worker<'_> {
                 self.hand_off(awake);
                 self.run_slice(caller);
             }
-            self.end_slice(fuel);
+            self.end_slice(fuel, native_fuel - self.eval.native_fuel);
             if shares {
                 self.share(awake, was_alone);
             }
@@ -88,12 +90,15 @@ impl Worker<'_> {
         Pause::Halted
     }
 
-    /// Accounts for a slice that began with this much `fuel`.
-    fn end_slice(&mut self, fuel: i64) {
+    /// Accounts for a slice that began with this much `fuel`, and in which native code has burnt `more`.
+    fn end_slice(&mut self, fuel: i64, more: i64) {
         let (control, local) = (self.run.control(), &mut *self.local);
         let burnt = (fuel - self.eval.fuel).max(1) as u64;
-        local.fuel_since_step =
-            if self.eval.steps == 0 { local.fuel_since_step + burnt.min(fuel as u64) } else { 0 };
+        local.fuel_since_step = if self.eval.steps == 0 {
+            local.fuel_since_step + burnt.min(fuel as u64) + more as u64
+        } else {
+            0
+        };
         if local.fuel_since_step >= CHARGE_AFTER {
             control.charge_fuel(mem::take(&mut local.fuel_since_step));
         }

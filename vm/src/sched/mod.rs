@@ -42,6 +42,7 @@ use crate::control::Control;
 use crate::eval;
 use crate::gc::Collector;
 use crate::host::{Config, Shared};
+use crate::jit::Jit;
 use crate::limits::MAX_THREADS;
 use crate::process::{Arena, Timers};
 use crate::program::Program;
@@ -52,9 +53,13 @@ use crate::sync::{Mutex, Permit, thread};
 /// The fuel of one slice: 20 to 50 µs. Long enough to hide what happens between slices.
 const SLICE: i64 = 4096;
 
+/// Native code gets the fuel of this many more, so that its slices are about as long.
+const NATIVE_SLICES: u64 = 7;
+
 /// What the workers of one run share.
 pub struct Run {
     pub program: Arc<Program>,
+    jit: Option<Jit>,
     pub shared: Arc<Shared>,
     pub forest: Arc<Mutex<Forest>>,
     /// Held while mail is read, which keeps mail in order.
@@ -82,18 +87,19 @@ pub struct Run {
 
 impl Run {
     /// Makes a run with no processes, and returns the core of its first worker.
-    pub fn start(module: Arc<Verified>, entry: UnitId, config: &Config) -> Core {
+    pub fn start(module: Arc<Verified>, entry: UnitId, config: &Config, jit: Option<Jit>) -> Core {
         let alone = config.seed.is_some() || config.trace;
         let workers = if alone { 1 } else { config.threads.clamp(1, MAX_THREADS) };
         let (queues, stealers): (Vec<_>, _) = (0..workers).map(|_| queue::new()).unzip();
         let mut permit = Permit::first(workers);
         let (program, shared) = permit.enter(|_| {
-            let program = Arc::new(eval::load(module));
+            let program = Arc::new(eval::load(module, jit.as_ref()));
             let shared = Shared::new(&program, Control::new(config.limits, config.seed.is_some()), config);
             (program, shared)
         });
         let run = Self {
             program,
+            jit,
             shared,
             forest: Arc::default(),
             reading: Mutex::default(),
@@ -114,6 +120,14 @@ impl Run {
             arena: Arc::default(),
         };
         Core::new(Arc::new(run), permit, config.seed.unwrap_or_else(entropy))
+    }
+
+    /// The fuel that native code gets beside the `fuel` of a slice, when so many steps are `left` of a budget.
+    fn native_slice(&self, fuel: i64, left: u64) -> i64 {
+        // Memory is counted between slices, and a unit of fuel can allocate about this much.
+        const BYTES_PER_FUEL: usize = 128;
+        let room = self.control().limits.memory.map_or(usize::MAX, |limit| limit / 16 / BYTES_PER_FUEL);
+        (NATIVE_SLICES * fuel as u64).min(left).min(room as u64) as i64
     }
 
     pub fn control(&self) -> &Control {

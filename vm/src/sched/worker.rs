@@ -93,8 +93,14 @@ impl Core {
             idle_since: None,
             window: Window::default(),
         };
-        let eval =
-            Evaluator::new(context, run.arena.clone(), run.forest.clone(), run.timers.clone(), index as u8);
+        let eval = Evaluator::new(
+            context,
+            run.arena.clone(),
+            run.forest.clone(),
+            run.timers.clone(),
+            index as u8,
+            run.jit.clone(),
+        );
         Self { permit, parts: Some(Parts { eval, local, run }) }
     }
 

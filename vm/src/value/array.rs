@@ -91,6 +91,16 @@ impl Meter {
         Ok(Value::array(items))
     }
 
+    /// `record` has such a field.
+    #[inline(always)]
+    pub(crate) fn set_field(&mut self, record: &mut Value, index: u32, value: Value, mode: impl Mode) {
+        // A small record costs the same whether it is shared or not, since native code may not have allocated it.
+        if !record.is_unique() {
+            self.cost += record.fields().len() as u64 / 16;
+        }
+        record.fields_mut(mode)[index as usize].set(value, mode);
+    }
+
     /// Leaves `array` unshared, and with nothing hidden.
     #[inline(always)]
     fn before_change(&mut self, array: &mut Value, mode: impl Mode) -> Result<(), Abort> {

@@ -19,11 +19,13 @@ const CLASSES: usize = 9;
 const MAX_CACHED: u32 = 1024;
 
 struct Cache {
-    /// Bytes allocated less bytes freed on this thread since the last `take_balance`.
+    /// Bytes allocated less bytes freed on this thread since the last `take_balance`, apart from the lists.
     balance: Cell<isize>,
     free: [Cell<*mut u8>; CLASSES],
     /// How many more blocks each list may take. Zero outside `cached`.
     room: [Cell<u32>; CLASSES],
+    /// What `room` was at the last `take_balance`.
+    counted_room: Cell<[u32; CLASSES]>,
 }
 
 thread_local! {
@@ -32,6 +34,7 @@ thread_local! {
             balance: Cell::new(0),
             free: [const { Cell::new(ptr::null_mut()) }; CLASSES],
             room: [const { Cell::new(0) }; CLASSES],
+            counted_room: Cell::new([0; CLASSES]),
         }
     };
 }
@@ -45,8 +48,17 @@ fn layout_of(class: usize) -> Layout {
     Layout::from_size_align(8 + 16 * class, ALIGN).expect("objects are far smaller than the address space")
 }
 
+/// For native code: where in a cache the list for records of `len` fields is, and its room. It may have none.
+#[cfg(jit)]
+pub fn cache_offsets(len: usize) -> Option<[usize; 2]> {
+    use std::mem::offset_of;
+    (len < CLASSES)
+        .then(|| [offset_of!(Cache, free) + len * size_of::<usize>(), offset_of!(Cache, room) + len * 4])
+}
+
 /// This thread's cache. To the compiler, finding it is a call, so code that must call nothing keeps this.
 #[derive(Clone, Copy)]
+#[repr(transparent)]
 pub struct LocalCache(*const Cache);
 
 impl LocalCache {
@@ -66,7 +78,6 @@ impl LocalCache {
     pub(super) fn take(self, size: usize) -> Option<NonNull<u8>> {
         let (cache, class) = (self.get(), class_of(size));
         let block = NonNull::new(cache.free.get(class)?.get())?;
-        cache.balance.set(cache.balance.get().wrapping_add_unsigned(8 + 16 * class));
         // SAFETY: a cached block starts with the address of the next.
         cache.free[class].set(unsafe { block.cast::<*mut u8>().read() });
         cache.room[class].set(cache.room[class].get() + 1);
@@ -82,7 +93,6 @@ impl LocalCache {
         let (cache, class) = (self.get(), class_of(size));
         let has_room = class < CLASSES && cache.room[class].get() > 0;
         if has_room {
-            cache.balance.set(cache.balance.get().wrapping_sub_unsigned(8 + 16 * class));
             cache.room[class].set(cache.room[class].get() - 1);
             // SAFETY: the block is ours, aligned, and at least a pointer long.
             unsafe { block.cast::<*mut u8>().write(cache.free[class].replace(block.as_ptr())) };
@@ -160,7 +170,15 @@ pub fn refund(bytes: usize) {
 
 /// By how many bytes this thread has grown the heap since it last asked.
 pub fn take_balance() -> isize {
-    CACHE.with(|cache| cache.balance.replace(0))
+    CACHE.with(|cache| {
+        let room = cache.room.each_ref().map(Cell::get);
+        let taken = room
+            .iter()
+            .zip(cache.counted_room.replace(room))
+            .map(|(&now, then)| now as isize - then as isize);
+        cache.balance.replace(0)
+            + taken.zip((8..).step_by(16)).map(|(blocks, size)| blocks * size).sum::<isize>()
+    })
 }
 
 /// Runs `work` with the cache on and a balance of its own, and gives the cached blocks back afterwards.
@@ -174,6 +192,7 @@ pub fn cached<R>(work: impl FnOnce() -> R) -> R {
         fn drop(&mut self) {
             CACHE.with(|cache| {
                 cache.balance.set(self.balance);
+                cache.counted_room.set(self.room);
                 for class in 0..CLASSES {
                     cache.room[class].set(self.room[class]);
                     while let Some(block) = NonNull::new(cache.free[class].get()) {
@@ -189,9 +208,10 @@ pub fn cached<R>(work: impl FnOnce() -> R) -> R {
     }
 
     let room = if POOLED { MAX_CACHED } else { 0 };
-    let _restore = CACHE.with(|cache| Restore {
-        balance: cache.balance.replace(0),
-        room: std::array::from_fn(|class| cache.room[class].replace(room)),
+    let balance = take_balance();
+    let _restore = CACHE.with(|cache| {
+        cache.counted_room.set([room; CLASSES]);
+        Restore { balance, room: std::array::from_fn(|class| cache.room[class].replace(room)) }
     });
     work()
 }

@@ -25,4 +25,6 @@ pub use confined::Confined;
 pub use list::prepend;
 pub use meter::{BYTES_PER_FUEL, Meter};
 pub use parts::Parts;
+#[cfg(jit)]
+pub(crate) use repr::layout;
 pub use repr::{Kind, Object, Value};

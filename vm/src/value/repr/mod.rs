@@ -8,6 +8,8 @@
 
 mod capacity;
 mod cell;
+#[cfg(jit)]
+pub mod layout;
 mod text;
 mod vector;
 
@@ -167,10 +169,11 @@ impl Value {
         )
     }
 
-    /// `tail` must be a list.
+    /// # Panics
+    /// If `tail` is not a list.
     #[inline(always)]
     pub fn cons(head: Self, tail: Self) -> Self {
-        debug_assert_eq!(tail.kind(), Kind::List);
+        assert!(tail.kind() == Kind::List);
         let header = Header::allocate(2, 2 * size_of::<Self>());
         // SAFETY: the block has room for two fields after the header.
         unsafe { header.add(1).cast().write([head, tail]) };

@@ -1,0 +1,326 @@
+//! Calls and returns.
+//!
+//! A small callee is inlined. Any other is called on the native stack, in a version for what is known of its arguments.
+//! So is that of a tail call, once its caller's frame is gone: when the native stack is full, such a caller has nothing
+//! to write out.
+
+use std::mem::offset_of;
+
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::types::I64;
+use cranelift_codegen::ir::{self, ExtFuncData, ExternalName, InstBuilder, UserExternalName};
+use pivm_bytecode::{Arg, Dst, Instr, Label, UnitId, UnitKind};
+
+use super::emit::TRUSTED;
+use super::{Flow, Leaf, Operand, Translator, assemble, words};
+use crate::jit::exit::{Cause, UNWINDING};
+use crate::jit::facts::Callable;
+use crate::jit::runtime::Runtime;
+use crate::jit::shape::{Guess, Owner, Shape, Tag, Tree};
+use crate::jit::version::Key;
+use crate::value::{Kind, Value};
+
+/// Instructions in a unit that is inlined, in one that is inlined in itself, and in all that one function inlines.
+const INLINE_LENGTH: usize = 40;
+const UNROLL_LENGTH: usize = 12;
+const INLINE_TOTAL: usize = 200;
+
+const INLINE_DEPTH: usize = 8;
+
+impl Translator<'_, '_> {
+    /// `Call`, or with no `dst` `TailCall`.
+    pub(super) fn call(&mut self, dst: Option<Dst>, unit: UnitId, args: &[Arg]) -> Flow {
+        self.call_known(dst, unit, None, args)
+    }
+
+    pub(super) fn apply(&mut self, dst: Option<Dst>, callee: Arg, args: &[Arg]) -> Flow {
+        let closure = self.peek(callee);
+        if !closure.tag().is_exact() {
+            return self.call_unknown(dst, callee, args);
+        }
+        let unit = self.module.units.get(closure.tag().id() as usize);
+        let unit = unit.filter(|unit| closure.tag().is(Kind::Function) && unit.kind == UnitKind::Function);
+        let Some(captures) = unit.and_then(|unit| (unit.params as usize).checked_sub(args.len())) else {
+            return self.leave(Cause::Other);
+        };
+        match closure {
+            Tree::Virtual(_, ref fields) if fields.len() == captures => {}
+            Tree::Leaf(closure) if closure.tag.may_be_counted() && captures > 0 => {
+                self.check_length(closure, IntCC::Equal, captures);
+            }
+            Tree::Leaf(closure) if !closure.tag.may_be_counted() && captures == 0 => {}
+            _ => return self.leave(Cause::Other),
+        }
+        self.call_known(dst, UnitId(closure.tag().id()), Some((callee, captures)), args)
+    }
+
+    fn call_known(
+        &mut self,
+        dst: Option<Dst>,
+        unit: UnitId,
+        closure: Option<(Arg, usize)>,
+        args: &[Arg],
+    ) -> Flow {
+        let is_inlined = self.is_inlined(unit);
+        if self.target.facts.analysis(unit).is_none() || !is_inlined && !self.target.has_room {
+            return self.leave(Cause::Other);
+        }
+        if !is_inlined {
+            self.check_stack();
+        }
+        self.burn();
+        if let Some((closure, captures)) = closure {
+            self.read(closure);
+            self.spread(captures);
+        }
+        args.iter().for_each(|&arg| self.read(arg));
+        self.in_frame_for(dst, |this, site| {
+            if is_inlined {
+                this.inlined += this.analysis(unit).code.len();
+                this.path.push((site, unit));
+                this.unit(unit);
+                this.path.pop();
+                return Flow::Ends;
+            }
+            let args = this.pop_many(this.module.units[unit.index()].params as usize);
+            let params = args.iter().map(|arg| lent_to_callee(&this.widen(arg, false))).collect();
+            let version = this.batch.find(Key { unit, params, is_indirect: false, is_solo: this.is_solo });
+            let (fuel, result) = this.call_version(version, &args);
+            this.complete(fuel, result)
+        })
+    }
+
+    fn is_inlined(&self, unit: UnitId) -> bool {
+        let Some(analysis) = self.target.facts.analysis(unit) else { return false };
+        let root = self.batch.versions[self.version].key.unit;
+        let is_small = if analysis.calls_itself {
+            unit == root && self.path.is_empty() && analysis.code.len() <= UNROLL_LENGTH && !analysis.has_loop
+        } else {
+            unit != root
+                && self.path.iter().all(|call| call.1 != unit)
+                && analysis.code.len() <= INLINE_LENGTH
+        };
+        is_small && self.path.len() < INLINE_DEPTH && self.inlined + analysis.code.len() <= INLINE_TOTAL
+    }
+
+    /// Runs `call`, which is given this position, in the frame that gets the result. If there is no `dst`, that is the
+    /// caller's, or none.
+    fn in_frame_for(&mut self, dst: Option<Dst>, call: impl FnOnce(&mut Self, Label) -> Flow) -> Flow {
+        let site = self.frame().position;
+        if dst.is_some() {
+            return call(self, site);
+        }
+        let registers = self.frame().base..self.frame().base + self.frame().size;
+        self.clear(registers.clone());
+        self.state.registers.drain(registers);
+        let frame = self.frames.pop();
+        if call(self, site) == Flow::Next {
+            _ = self.go_to(Label(self.frame().position.0 + 1));
+        }
+        self.frames.extend(frame);
+        Flow::Ends
+    }
+
+    /// Where the innermost frame wants the result of the call that it is at.
+    fn destination(&self) -> Option<Dst> {
+        match self.module.code[self.frames.last()?.position.index()] {
+            Instr::Call { dst, .. } | Instr::Apply { dst, .. } => Some(dst),
+            _ => unreachable!("the frame of a tail call is gone"),
+        }
+    }
+
+    /// Gives the fuel and the result. There is none if the version never returns.
+    fn call_version(&mut self, version: usize, args: &[Operand]) -> (ir::Value, Option<Operand>) {
+        let (key, result) =
+            (self.batch.versions[version].key.clone(), self.batch.versions[version].result().cloned());
+        let (args, signature) =
+            (self.arguments(args, &key.params), self.import(key.signature(result.as_ref())));
+        let name = self.cursor.func.declare_imported_user_function(UserExternalName::new(0, version as u32));
+        let name = ExternalName::user(name);
+        let function = self.cursor.func.import_function(ExtFuncData { name, signature, colocated: true });
+        self.out.body.callees.push(version);
+        let call = self.ins().call(function, &args);
+        self.results(call, result.as_ref())
+    }
+
+    fn arguments(&mut self, args: &[Operand], params: &[Shape]) -> Vec<ir::Value> {
+        let mut values = vec![self.fuel()];
+        for (arg, param) in args.iter().zip(params) {
+            values.extend(words(&self.conform(arg, param)));
+        }
+        self.free_spare();
+        values
+    }
+
+    fn results(&self, call: ir::Inst, shape: Option<&Shape>) -> (ir::Value, Option<Operand>) {
+        let results = self.cursor.func.dfg.inst_results(call);
+        (results[0], shape.map(|shape| assemble(shape, &mut results[1..].iter().copied())))
+    }
+
+    /// Hands the result of a call to the innermost frame, or returns it.
+    fn complete(&mut self, fuel: ir::Value, result: Option<Operand>) -> Flow {
+        if let Some(dst) = self.destination() {
+            return self.after_call(fuel, dst, result);
+        }
+        self.set_fuel(fuel);
+        if let Some(result) = result {
+            let has_returned = self.ins().icmp_imm(IntCC::NotEqual, fuel, UNWINDING);
+            let unwinding = self.fork(has_returned, true);
+            // There is no frame to leave with, so nothing can be guessed.
+            match self.admit_result(&result, Guess::Nothing) {
+                Some(shape) => self.return_as(&result, &shape),
+                None => self.start_again(),
+            }
+            self.resume(unwinding);
+        }
+        self.return_unwinding();
+        Flow::Ends
+    }
+
+    fn call_unknown(&mut self, dst: Option<Dst>, callee: Arg, args: &[Arg]) -> Flow {
+        self.check_stack();
+        self.ensure_fuel();
+        let closure = self.expect(callee, Tag::of(Kind::Function), Cause::Other);
+        let is_lent = match callee {
+            Arg::Copy(reg) | Arg::Move(reg) if closure.owner == Owner::Register(self.index(reg)) => {
+                callee == Arg::Copy(reg) && dst.is_some() && !args.contains(&Arg::Move(reg))
+            }
+            // A frame outside this one outlasts the call.
+            _ => match closure.owner {
+                Owner::Register(lender) => lender < self.frame().base,
+                owner => owner == Owner::Caller,
+            },
+        };
+        let code = self.find_code(closure, args.len(), is_lent);
+        self.charge(1);
+        [callee].iter().chain(args).for_each(|&arg| self.read(arg));
+        self.in_frame_for(dst, |this, _| {
+            let args = this.pop_many(1 + args.len());
+            let key = Key::indirect(UnitId(0), args.len() - 1, this.is_solo, is_lent);
+            let (args, signature) =
+                (this.arguments(&args, &key.params), this.import(key.signature(Some(&Shape::ANY))));
+            let call = this.ins().call_indirect(signature, code, &args);
+            let (fuel, result) = this.results(call, Some(&Shape::ANY));
+            this.complete(fuel, result)
+        })
+    }
+
+    /// The indirect version of `closure`.
+    fn find_code(&mut self, closure: Leaf, args: usize, is_lent: bool) -> ir::Value {
+        let (head, block) = (self.head(closure), self.payload(closure));
+        let (unit, units) = (self.ins().ushr_imm(head, 32), self.module.units.len());
+        let is_unit = self.ins().icmp_imm(IntCC::UnsignedLessThan, unit, units as i64);
+        self.guard(is_unit);
+        // A closure with no captures has no block, and this stands for its header.
+        let (is_counted, none) = (self.has_tag(closure, Tag::COUNTED), self.address(&0_u64));
+        let block = self.ins().select(is_counted, block, none);
+        let captures = self.length(block);
+        let captures = self.ins().ishl_imm(captures, 32);
+        let wanted = self.ins().bor_imm(captures, Callable::arity(0, args) as i64);
+
+        let first =
+            self.address(&self.target.facts.callables[Callable::index(UnitId(0), self.is_solo, is_lent)]);
+        let offset = self.ins().imul_imm(unit, (Callable::PER_UNIT * size_of::<Callable>()) as i64);
+        let callable = self.ins().iadd(first, offset);
+        let arity = self.ins().atomic_load(I64, TRUSTED, callable);
+        let fits = self.ins().icmp(IntCC::Equal, arity, wanted);
+        let (missing, found) = (self.fork(fits, true), self.here());
+        self.resume(missing);
+        _ = self.leave(Cause::Closure { is_lent });
+        self.resume(found);
+        let code = self.ins().iadd_imm(callable, offset_of!(Callable, code) as i64);
+        self.ins().atomic_load(I64, TRUSTED, code)
+    }
+
+    /// `Return`.
+    pub(super) fn give_back(&mut self, src: Arg) -> Flow {
+        self.ensure_fuel();
+        let mut shape = None;
+        if self.frames.len() == 1 {
+            let result = self.peek(src);
+            let may_guess = self.may_guess().is_some();
+            shape = self.admit_result(&result, if may_guess { Guess::Scalars } else { Guess::Nothing });
+            let Some(shape) = &shape else {
+                self.start_again();
+                return Flow::Ends;
+            };
+            self.check_result(src, shape);
+        }
+        self.charge(1);
+        self.read(src);
+        self.in_frame_for(None, |this, _| match (this.destination(), shape) {
+            (Some(dst), _) => {
+                this.finish(dst);
+                Flow::Next
+            }
+            (None, shape) => {
+                let result = this.pop();
+                this.return_as(&result, &shape.expect("the outermost frame has one"));
+                Flow::Ends
+            }
+        })
+    }
+
+    /// Guards what `shape` has guessed about the result.
+    fn check_result(&mut self, src: Arg, shape: &Shape) {
+        if let Arg::Copy(reg) | Arg::Move(reg) = src {
+            let index = self.index(reg);
+            let result = self.state.registers[index].clone();
+            self.state.registers[index] = self.check_shape(&result, shape, &mut Vec::new());
+        }
+    }
+
+    /// The shape of this version's results, unless it has had to change for `result`.
+    fn admit_result(&mut self, result: &Operand, guess: Guess) -> Option<Shape> {
+        let shape = self
+            .widen(result, true)
+            .map(&mut |leaf| crate::jit::shape::Leaf { owner: Owner::Itself, ..*leaf });
+        let version = &mut self.batch.versions[self.version];
+        let guess = if version.key.is_indirect { Guess::Nothing } else { guess };
+        // The signature is that of the first shape.
+        self.out.is_stale |= version.result.admit(vec![shape], |_| guess);
+        version.result().filter(|_| !self.out.is_stale).cloned()
+    }
+
+    fn return_as(&mut self, result: &Operand, shape: &Shape) {
+        let result = self.conform(result, shape);
+        self.free_spare();
+        let values: Vec<_> = [self.fuel()].into_iter().chain(words(&result)).collect();
+        self.ins().return_(&values);
+    }
+
+    /// Calls this version on the parameters in `frame`, and puts its result in the scratch area.
+    pub(super) fn entry(&mut self, runtime: ir::Value, frame: ir::Value, fuel: ir::Value) {
+        // A C function must keep the register.
+        let outer = self.runtime();
+        self.ins().set_pinned_reg(runtime);
+        self.set_fuel(fuel);
+        let mut args = Vec::new();
+        for (index, param) in self.batch.versions[self.version].key.params.clone().iter().enumerate() {
+            let (&Tree::Leaf(param), offset) = (param, index * size_of::<Value>()) else {
+                unreachable!("the interpreter has no virtual records")
+            };
+            args.push(Tree::Leaf(self.load_value(frame, offset, param.tag, param.owner)));
+            if param.holds_count() {
+                let empty = self.int(Kind::Tuple as i64);
+                self.store(empty, frame, offset);
+            }
+        }
+        let (fuel, result) = self.call_version(self.version, &args);
+        if let Some(result) = result {
+            let has_returned = self.ins().icmp_imm(IntCC::NotEqual, fuel, UNWINDING);
+            self.when(has_returned, false, |this| {
+                let result = this.detach(&result);
+                this.store_value(result, runtime, offset_of!(Runtime, scratch));
+            });
+        }
+        self.ins().set_pinned_reg(outer);
+        self.ins().return_(&[fuel]);
+    }
+}
+
+/// `shape` as the callee sees it.
+fn lent_to_callee(shape: &Shape) -> Shape {
+    let lend = |owner| if owner == Owner::Itself { owner } else { Owner::Caller };
+    shape.map(&mut |leaf| crate::jit::shape::Leaf { owner: lend(leaf.owner), ..*leaf })
+}
