@@ -18,22 +18,25 @@ pub fn stated<'t>(text: &'t str, key: &str) -> Vec<&'t str> {
     text.lines().filter_map(value).map(|value| value.strip_prefix(' ').unwrap_or(value)).collect()
 }
 
-/// Runs the program from source on 1 and on 8 threads, and from a `.pbc` made without optimisation.
+/// Runs the program from source on 1 and on 8 threads, and from a `.pbc` made without optimisation, and all as
+/// native code.
 fn check(path: &Path) {
     let (text, scratch) = (fs::read_to_string(path).unwrap(), Scratch::new());
     let code = stated(&text, "exit").first().map_or(0, |code| code.parse().unwrap());
     let input: String = stated(&text, "stdin").iter().map(|line| format!("{line}\n")).collect();
     let source = path.to_str().unwrap();
-    let mut ways = vec![(source, "1"), (source, "8")];
+    let mut ways =
+        vec![(source, "1", Some("--no-jit")), (source, "8", None), (source, "2", Some("--jit-all"))];
     match scratch.picc(&["compile", "-O0", source, "-o", "program.pbc"]) {
-        compiled if compiled.code == 0 => ways.push(("program.pbc", "2")),
+        compiled if compiled.code == 0 => ways.push(("program.pbc", "2", None)),
         refused => assert_eq!(code, 1, "{}", refused.err),
     }
-    for (file, threads) in ways {
-        let mut args = vec!["run", "--timeout", "60", "--threads", threads, file, "--"];
+    for (file, threads, tier) in ways {
+        let mut args = vec!["run", "--timeout", "60", "--threads", threads, file];
+        args.extend(tier.into_iter().chain(["--"]));
         args.extend(stated(&text, "args").iter().flat_map(|args| args.split_whitespace()));
         let done = scratch.feed(PIVM, &args, input.as_bytes());
-        let context = format!("{source} as {file} on {threads} threads\n{}", done.err);
+        let context = format!("{source} as {file} on {threads} threads, {tier:?}\n{}", done.err);
         assert_eq!((done.code, done.out.lines().collect()), (code, stated(&text, "expect")), "{context}");
         assert!(stated(&text, "stderr").iter().all(|words| done.err.contains(words)), "{context}");
     }

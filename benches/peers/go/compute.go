@@ -122,3 +122,83 @@ func arraysort(n int) (count int) {
 	}
 	return
 }
+
+type expr interface{ eval(x int) int }
+type number int
+type variable struct{}
+type plus struct{ a, b expr }
+type times struct{ a, b expr }
+type ifEven struct{ test, a, b expr }
+
+func (e number) eval(int) int   { return int(e) }
+func (variable) eval(x int) int { return x }
+func (e *plus) eval(x int) int  { return (e.a.eval(x) + e.b.eval(x)) % 1000003 }
+func (e *times) eval(x int) int { return e.a.eval(x) * e.b.eval(x) % 1000003 }
+func (e *ifEven) eval(x int) int {
+	if e.test.eval(x)%2 == 0 {
+		return e.a.eval(x)
+	}
+	return e.b.eval(x)
+}
+
+func grow(depth, seed int) expr {
+	if depth == 0 {
+		if seed%3 == 0 {
+			return variable{}
+		}
+		return number(seed % 10)
+	}
+	a, b := grow(depth-1, seed*7%1009), grow(depth-1, seed*11%1013)
+	switch {
+	case seed%5 == 0:
+		return &ifEven{variable{}, a, b}
+	case seed%2 == 0:
+		return &plus{a, b}
+	}
+	return &times{a, b}
+}
+
+func evaluator(n int) (sum int) {
+	for e := grow(10, 1); n > 0; n-- {
+		sum += e.eval(n)
+	}
+	return
+}
+
+func stays(cx, cy float64) bool {
+	x, y := 0.0, 0.0
+	for left := 200; left > 0; left-- {
+		if x*x+y*y > 4 {
+			return false
+		}
+		x, y = x*x-y*y+cx, 2*x*y+cy
+	}
+	return true
+}
+
+func mandelbrot(n int) (total int) {
+	rows, results := make(chan int), make(chan int)
+	scale := func(i int) float64 { return 3 * float64(i) / float64(n) }
+	for worker := 0; worker < 8; worker++ {
+		go func() {
+			for i := range rows {
+				count := 0
+				for j := 0; j < n; j++ {
+					if stays(scale(j)-2, scale(i)-1.5) {
+						count++
+					}
+				}
+				results <- count
+			}
+		}()
+	}
+	go func() {
+		for i := 0; i < n; i++ {
+			rows <- i
+		}
+	}()
+	for i := 0; i < n; i++ {
+		total += <-results
+	}
+	return
+}

@@ -292,3 +292,26 @@ func race(n int) int {
 		return
 	})
 }
+
+func store(n int) int {
+	type call struct {
+		key   int
+		reply chan int
+	}
+	add := make(chan call)
+	go func() {
+		counts := map[int]int{}
+		for c := range add {
+			counts[c.key]++
+			c.reply <- counts[c.key]
+		}
+	}()
+	return gather(crowd, func(i int) (total int) {
+		for left, seed := n/crowd, i+1; left > 0; left, seed = left-1, seed*48271%2147483647 {
+			reply := make(chan int)
+			add <- call{seed % 10000, reply}
+			total += <-reply
+		}
+		return
+	})
+}

@@ -76,6 +76,8 @@ pub struct Evaluator {
     pub fuel: i64,
     /// More fuel, which only native code may burn. It gets through a slice sooner, and takes longer to stop.
     pub native_fuel: i64,
+    /// The part of that which it must leave while another process is ready.
+    pub lone_fuel: i64,
     /// Treat every process as scoped, so that the scheduler sees each step.
     pub single_step: bool,
     pub steps: u64,
@@ -141,6 +143,7 @@ impl Evaluator {
             contention: Contention { worker, migrations: 0 },
             fuel: 0,
             native_fuel: 0,
+            lone_fuel: 0,
             single_step: false,
             supervision: Supervision::OFF,
             summands: std::ptr::null_mut(),

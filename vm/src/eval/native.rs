@@ -12,7 +12,6 @@ use super::cpu::{Cpu, Exit};
 use super::dispatch::{self, Handler};
 use super::frame::Frame;
 use super::{Evaluator, sibling};
-use crate::host::Context;
 use crate::jit::Jit;
 use crate::jit::analysis::code_of;
 use crate::jit::exit::{Cause, HEADROOM};
@@ -53,13 +52,6 @@ struct Tally {
     misses_in_a_row: u32,
     /// Those that its first instruction would have.
     handlers: Option<[Handler; 2]>,
-}
-
-impl Native {
-    fn new(tier: Arc<Tier>, context: &Context) -> Box<Self> {
-        let units = vec![Tally::default(); tier.facts.module.units.len()].into();
-        Box::new(Self { tier, runtime: Runtime::new(context), units, bypass: ptr::null(), stack_limit: 0 })
-    }
 }
 
 /// Arms the units of a new run that earlier ones have found hot.
@@ -113,11 +105,23 @@ impl Evaluator {
     }
 
     #[inline(always)]
+    fn usable_native_fuel(&self) -> i64 {
+        if self.ready.is_empty() { self.native_fuel } else { (self.native_fuel - self.lone_fuel).max(0) }
+    }
+
+    #[inline(always)]
     fn native(&mut self) -> &mut Native {
-        self.native.get_or_insert_with(|| {
-            let tier = self.jit.as_ref().and_then(Jit::tier).expect("a unit is armed");
-            Native::new(tier.clone(), &self.context)
-        })
+        #[cold]
+        fn make(eval: &Evaluator) -> Box<Native> {
+            let tier = eval.jit.as_ref().and_then(Jit::tier).expect("a unit is armed").clone();
+            let (runtime, units) =
+                (Runtime::new(&eval.context), vec![Tally::default(); tier.facts.module.units.len()]);
+            Box::new(Native { tier, runtime, units: units.into(), bypass: ptr::null(), stack_limit: 0 })
+        }
+        if self.native.is_none() {
+            self.native = Some(make(self));
+        }
+        self.native.as_mut().expect("it has been made")
     }
 }
 
@@ -159,12 +163,13 @@ impl Cpu {
                 let room = stacker::remaining_stack().map_or(64 << 10, |left| NATIVE_STACK.min(left / 2));
                 native.stack_limit = sibling::stack_pointer().unwrap_or(0).saturating_sub(room);
             }
-            let mut fuel = self.fuel + eval.native_fuel;
+            let more = eval.usable_native_fuel();
+            let mut fuel = self.fuel + more;
             let entry = mem::transmute::<*const (), Code>(ptr::with_exposed_provenance(code));
             let outcome =
                 native.runtime.call(entry, self.frame.0, &mut eval.context, native.stack_limit, &mut fuel);
-            eval.native_fuel = (fuel - self.fuel).max(0);
-            self.fuel = fuel - eval.native_fuel;
+            let unused = (fuel - self.fuel).max(0);
+            (eval.native_fuel, self.fuel) = (eval.native_fuel - more + unused, fuel - unused);
             self.frame.clear::<M>(program.module.units[id.index()].params as usize);
             let flow = match outcome {
                 Outcome::Returned(result) => self.pop_call::<M>(result),
@@ -198,7 +203,7 @@ impl Cpu {
         let (params, others) = registers.split_at(unit.params as usize);
         // The interpreter meets the limit of the stack, at the call at which it would have anyway.
         if mem::replace(&mut native.bypass, ptr::null()) == self.pc
-            || self.fuel + eval.native_fuel < HEADROOM
+            || self.fuel + eval.usable_native_fuel() < HEADROOM
             || eval.stack.top > MAX_STACK_BYTES / size_of::<Value>() / 4
             || eval.stack.calls.len() > MAX_STACK_BYTES / size_of::<Call>() / 4
             || eval.context.frozen

@@ -172,9 +172,9 @@ impl<W> Tree<W> {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd)]
 pub enum Guess {
     Nothing,
-    /// A variable that holds a number on one path does so on all.
-    Scalars,
-    /// Likewise for a record, which is then taken out of its block.
+    /// A variable holds the same kind of value on every path.
+    Kinds,
+    /// And the same sort of record, which is then taken out of its block.
     Records,
 }
 
@@ -203,8 +203,11 @@ impl Shape {
             }
             _ => {
                 let (a, b) = (self.tag(), other.tag());
-                let scalar = [a, b].into_iter().find(|tag| tag.is_scalar() && guess > Guess::Nothing);
-                let tag = scalar.filter(|_| !a.contradicts(b)).unwrap_or(a.or(b));
+                let mut tag = a.or(b);
+                if guess > Guess::Nothing && !a.only(KIND).contradicts(b) {
+                    tag =
+                        [a, b].into_iter().find(|it| it.is_scalar()).unwrap_or(tag.and(a.and(b).only(KIND)));
+                }
                 let owner = match (self.owner(), other.owner()) {
                     _ if !tag.may_be_counted() => Owner::Itself,
                     (Some(a), Some(b)) if a != b => Owner::Itself,

@@ -21,7 +21,7 @@ use super::version::Key;
 const HOT: u32 = 8;
 
 /// The compiler's stack.
-const STACK: usize = 8 << 20;
+const STACK: usize = 1 << 20;
 
 pub struct Tier {
     pub facts: Facts,
@@ -118,7 +118,7 @@ impl Tier {
         }
         if self.is_eager {
             drop(queue);
-            return stacker::maybe_grow(STACK / 8, STACK, || self.carry_out(job));
+            return stacker::maybe_grow(STACK / 2, STACK, || self.carry_out(job));
         }
         queue.jobs.push_back(job);
         if !queue.has_thread {

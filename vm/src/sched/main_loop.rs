@@ -17,6 +17,11 @@ const FLUSH_AFTER: u64 = 1 << 17;
 /// About what a unit of fuel takes. Virtual time passes at this rate, so that timers fire beside an endless loop.
 const NANOSECONDS_PER_FUEL: u64 = 10;
 
+/// Native code gets the fuel of this many more slices, so that it runs for about as long as the interpreter does. If
+/// the worker has nothing else to do, it runs for longer.
+const NATIVE_SLICES: u64 = 7;
+const LONE_NATIVE_SLICES: u64 = 63;
+
 /// Why a worker returned.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pause {
@@ -66,8 +71,7 @@ impl Worker<'_> {
             let shares = !near_limit && run.stealers.len() > 1;
             self.eval.context.hands_off = shares;
             (self.eval.fuel, self.local.just_picked, self.local.idle_since) = (fuel, true, None);
-            let native_fuel = if self.eval.single_step { 0 } else { run.native_slice(fuel, left) };
-            self.eval.native_fuel = native_fuel;
+            let native_fuel = self.grant_native_fuel(fuel, left);
             self.eval.context.stopwatch.start(control);
             if control.is_halted() {
                 self.enqueue(process);
@@ -88,6 +92,20 @@ impl Worker<'_> {
         }
         awake.shut_down();
         Pause::Halted
+    }
+
+    /// Sets the fuel that native code gets beside the `fuel` of a slice, when so many steps are `left` of a budget.
+    fn grant_native_fuel(&mut self, fuel: i64, left: u64) -> i64 {
+        // Memory is counted between slices, and a unit of fuel can allocate about this much.
+        const BYTES_PER_FUEL: usize = 128;
+        let room =
+            self.run.control().limits.memory.map_or(u64::MAX, |limit| (limit / 16 / BYTES_PER_FUEL) as u64);
+        let most = if self.eval.single_step { 0 } else { left.min(room) };
+        let slices = |count: u64| (count * fuel as u64).min(most) as i64;
+        let shared = slices(NATIVE_SLICES);
+        let all = if self.local.queue.is_empty() { slices(LONE_NATIVE_SLICES) } else { shared };
+        (self.eval.native_fuel, self.eval.lone_fuel) = (all, all - shared);
+        all
     }
 
     /// Accounts for a slice that began with this much `fuel`, and in which native code has burnt `more`.

@@ -53,9 +53,6 @@ use crate::sync::{Mutex, Permit, thread};
 /// The fuel of one slice: 20 to 50 µs. Long enough to hide what happens between slices.
 const SLICE: i64 = 4096;
 
-/// Native code gets the fuel of this many more, so that its slices are about as long.
-const NATIVE_SLICES: u64 = 7;
-
 /// What the workers of one run share.
 pub struct Run {
     pub program: Arc<Program>,
@@ -120,14 +117,6 @@ impl Run {
             arena: Arc::default(),
         };
         Core::new(Arc::new(run), permit, config.seed.unwrap_or_else(entropy))
-    }
-
-    /// The fuel that native code gets beside the `fuel` of a slice, when so many steps are `left` of a budget.
-    fn native_slice(&self, fuel: i64, left: u64) -> i64 {
-        // Memory is counted between slices, and a unit of fuel can allocate about this much.
-        const BYTES_PER_FUEL: usize = 128;
-        let room = self.control().limits.memory.map_or(usize::MAX, |limit| limit / 16 / BYTES_PER_FUEL);
-        (NATIVE_SLICES * fuel as u64).min(left).min(room as u64) as i64
     }
 
     pub fn control(&self) -> &Control {

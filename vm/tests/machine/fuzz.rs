@@ -1,15 +1,21 @@
-//! Whatever the verifier accepts must run safely. `PIVM_FUZZ_SECONDS` makes this run for that long instead.
+//! Whatever the verifier accepts must run safely, and native code must do what the interpreter does.
+//!
+//! `PIVM_FUZZ_SECONDS` makes each test run for that long, and `PIVM_FUZZ_SEED` sets the first seed.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use pivm_bytecode::{Arg, Module, OperandMut, Primitive, UnitKind, Verified, container, disasm};
-use pivm_printer::InNotation;
-use pivm_vm::host::Native;
-use pivm_vm::{Config, Limits, Machine, Value};
+use pivm_bytecode::instr::Flow;
+use pivm_bytecode::{
+    Arg, Instr, Label, Module, Operand, OperandMut, Primitive, UnitId, UnitKind, Verified, container, disasm,
+};
+use pivm_compiler::Options;
+use pivm_vm::report::Outcome;
+use pivm_vm::{Config, Jit, Limit, Limits, Policy};
 
-use super::support::{self, Lines};
+use super::{generate, support, tiers};
 
 fn corpus() -> Vec<Arc<Verified>> {
     let everything = r#"
@@ -59,8 +65,7 @@ fn mutate_code(module: &Module, rng: &mut Rng) -> Vec<u8> {
     let mut module = module.clone();
     for _ in 0..rng.usize(1..5) {
         let (at, other) = (rng.usize(..module.code.len()), rng.usize(..module.code.len()));
-        let registers =
-            module.units[module.unit_at(pivm_bytecode::Label(at as u32)).index()].registers.max(1);
+        let registers = module.units[module.unit_at(Label(at as u32)).index()].registers.max(1);
         if rng.u8(..4) == 0 {
             module.code[at] = module.code[other].clone();
         }
@@ -89,50 +94,115 @@ fn mutate_code(module: &Module, rng: &mut Rng) -> Vec<u8> {
     container::encode(&module)
 }
 
-fn run(module: Verified, rng: &mut Rng) {
+/// Whether the module may read a register that has no value, or a part that it has dropped. It then has no one meaning.
+fn is_unspecified(module: &Module, original: &Module) -> bool {
+    let mut unset = vec![BTreeSet::new(); module.code.len() + 1];
+    module.units.iter().for_each(|unit| unset[unit.start.index()].extend(unit.params..unit.registers));
+    module.code.iter().enumerate().any(|(at, instr)| {
+        let (mut here, mut next, mut is_bad) = (unset[at].clone(), Vec::new(), false);
+        let mut written = Vec::new();
+        instr.operands(|operand| match operand {
+            Operand::Reg(reg) | Operand::Arg(Arg::Copy(reg)) => is_bad |= here.contains(&reg.0),
+            Operand::Arg(Arg::Move(reg)) => is_bad |= !here.insert(reg.0),
+            Operand::Range(range) => here.extend(range.first..range.first + range.count),
+            Operand::Dst(dst) => written.push(dst.0),
+            Operand::Label(to) => next.push(to.index()),
+            Operand::Arm(arm) => {
+                is_bad |= arm.guard.is_some_and(|guard| here.contains(&guard.0));
+                next.push(arm.action.index());
+            }
+            _ => {}
+        });
+        here.retain(|reg| !written.contains(reg));
+        next.extend((instr.info().flow == Flow::Next).then_some(at + 1));
+        let unit = module.unit_at(Label(at as u32)).index();
+        let code = module.units[unit].start.index()
+            ..module.units.get(unit + 1).map_or(module.code.len(), |it| it.start.index());
+        is_bad |= matches!(instr, Instr::DropPart { .. })
+            && (module.code.get(code.clone()) != original.code.get(code)
+                || module.constants != original.constants);
+        is_bad
+            || next.into_iter().any(|to| {
+                let is_new_at_start = to <= at && !here.is_subset(&unset[to]);
+                unset[to].extend(&here);
+                is_new_at_start
+            })
+    })
+}
+
+/// Runs the module in both tiers, and says whether the two could be compared.
+fn run(module: Verified, is_specified: bool, rng: &mut Rng) -> bool {
     assert!(!disasm::disassemble(&module).is_empty());
-    let processes = || module.units.iter().enumerate().filter(|(_, unit)| unit.kind == UnitKind::Process);
+    let processes = || module.units.iter().enumerate().filter(|(_, it)| it.kind == UnitKind::Process);
     let Some((main, _)) = processes().find(|(_, unit)| unit.name == "Main").or(processes().next()) else {
-        return;
+        return false;
     };
-    let unit: Native = Arc::new(|_, _| Ok(Value::UNIT));
-    let mut config = Config::new(Arc::new(Lines::default()), &InNotation);
-    config.limits = Limits { steps: Some(rng.u64(..600)), memory: Some(1 << 20), time: None };
-    config.natives = vec![unit; module.externs.len()].into();
-    config.stress.collect = rng.u8(..8) == 0;
-    match rng.u8(..4) {
-        0 => (config.seed, config.trace) = (Some(rng.u64(..)), rng.bool()),
-        1 => (config.threads, config.stress.slice) = (2, Some(rng.u32(1..20))),
-        // Off the careful path near the step limit, so that the fast path is tried too.
-        _ => config.stress.slice = Some(8),
+    let (module, main) = (Arc::new(module), UnitId(main as u32));
+    let (way, steps, seed, collect) = (rng.u8(..6), rng.u64(..600), rng.u64(..), rng.u8(..8) == 0);
+    // Native code needs some fuel in hand. Short slices also keep a run off the careful path near the step limit.
+    let slice = if rng.bool() { rng.u32(1..40) } else { rng.u32(40..400) };
+    let configure = |config: &mut Config| {
+        config.limits = Limits { steps: Some(steps), memory: Some(1 << 20), time: None };
+        (config.stress.collect, config.stress.slice) = (collect, Some(slice));
+        match way {
+            0 => config.threads = 2,
+            1 => {}
+            _ => (config.seed, config.trace) = (Some(seed), way == 2),
+        }
+        // Outside virtual time a damaged `after` could sleep for ever.
+        config.limits.time = config.seed.is_none().then_some(Duration::from_millis(50));
+    };
+    let jit = Jit::new(module.clone(), Policy::Everything, true);
+    let runs = [None, Some(&jit)].map(|jit| tiers::run(&module, jit, main, configure));
+    assert!(runs.iter().all(|run| !run.0.outcome.to_string().is_empty()));
+    // Native code allocates less.
+    let is_out_of_memory = runs.iter().any(|run| matches!(run.0.outcome, Outcome::Limit(Limit::Memory(_), _)));
+    let is_comparable = is_specified && way > 1 && !is_out_of_memory;
+    if is_comparable {
+        assert_eq!(tiers::observed(&runs[0]), tiers::observed(&runs[1]));
     }
-    // Outside virtual time a damaged `after` could sleep for ever.
-    config.limits.time = config.seed.is_none().then_some(Duration::from_millis(50));
-    if let Ok(mut machine) =
-        Machine::new(Arc::new(module), pivm_bytecode::UnitId(main as u32), &config, |_| Ok(Vec::new()))
-    {
-        assert!(!machine.run().to_string().is_empty());
-        pivm_printer::residual(&mut machine);
+    is_comparable
+}
+
+/// Calls `check`, which says whether it compared the tiers, with so many seeds or for the time that is asked.
+fn with_seeds(count: u64, check: impl Fn(&mut Rng) -> bool) {
+    let setting = |name| std::env::var(name).ok().map(|number| number.parse::<u64>().unwrap());
+    let (seconds, first, started) =
+        (setting("PIVM_FUZZ_SECONDS"), setting("PIVM_FUZZ_SEED").unwrap_or(0), Instant::now());
+    let more =
+        |&seed: &u64| seconds.map_or(seed < first + count, |seconds| started.elapsed().as_secs() < seconds);
+    let (mut tried, mut compared) = (0, 0);
+    for seed in (first..).take_while(more) {
+        let result =
+            std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| check(&mut Rng::with_seed(seed))));
+        (tried, compared) =
+            (tried + 1, compared + u64::from(result.unwrap_or_else(|_| panic!("seed {seed}"))));
     }
+    println!("{compared} of {tried} programs were compared");
+    assert!(compared > tried / 25);
 }
 
 #[test]
-fn accepted_bytecode_runs_safely() {
-    let seconds = std::env::var("PIVM_FUZZ_SECONDS").ok().map(|seconds| seconds.parse().unwrap());
-    let (corpus, started) = (corpus(), Instant::now());
-    let more = |&seed: &u64| seconds.map_or(seed < 300, |seconds| started.elapsed().as_secs() < seconds);
-    let (mut tried, mut accepted) = (0, 0);
-    for seed in (0..).take_while(more) {
-        let rng = &mut Rng::with_seed(seed);
-        let original = &corpus[rng.usize(..corpus.len())];
-        let bytes = if rng.bool() { mutate_bytes(original, rng) } else { mutate_code(original, rng) };
-        tried += 1;
-        if let Ok(module) = container::decode(&bytes) {
-            accepted += 1;
-            let survived = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| run(module, rng)));
-            assert!(survived.is_ok(), "seed {seed}");
-        }
-    }
-    println!("{accepted} of {tried} mutants were accepted and run");
-    assert!(accepted > tried / 10);
+fn accepted_bytecode_runs_safely_and_alike_in_both_tiers() {
+    let corpus = corpus();
+    with_seeds(300, |rng| {
+        let generated = rng.bool().then(|| support::compile(&generate::program(rng)));
+        let original = generated.as_ref().unwrap_or(&corpus[rng.usize(..corpus.len())]);
+        let bytes = if rng.u8(..3) == 0 { mutate_bytes(original, rng) } else { mutate_code(original, rng) };
+        container::decode(&bytes).is_ok_and(|module| {
+            let is_specified = !is_unspecified(&module, original);
+            run(module, is_specified, rng)
+        })
+    });
+}
+
+#[test]
+fn random_programs_run_alike_in_both_tiers() {
+    with_seeds(60, |rng| {
+        let (source, options) =
+            (generate::program(rng), Options { optimise: rng.u8(..4) > 0, ..Options::default() });
+        let module = Arc::unwrap_or_clone(support::compile_with(&source, &options));
+        assert!(!is_unspecified(&module, &module), "{source}");
+        run(module, true, rng)
+    });
 }

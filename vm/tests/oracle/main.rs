@@ -66,6 +66,7 @@ fn seeded(seed: u64) -> Way {
         threads: 1,
         slice: None,
         collect: seed % 4 == 3,
+        native: false,
     }
 }
 
@@ -77,12 +78,17 @@ fn ways() -> impl Iterator<Item = Way> {
         ..seeded(threads as u64)
     };
     let plain = [1, 4].map(|threads| Way { slice: None, ..stressed(threads) });
-    (0..24).map(seeded).chain((1..=8).map(stressed)).chain(plain)
+    let native = [seeded(0), seeded(1), plain[0], Way { slice: Some(20), ..stressed(4) }]
+        .map(|way| Way { native: true, ..way });
+    (0..24).map(seeded).chain((1..=8).map(stressed)).chain(plain).chain(native)
 }
 
 fn check_sound(source: &str, allowed: &BTreeSet<Outcome>) -> Result<(), String> {
     let subject = Subject::new(source);
     ways().try_for_each(|way| match subject.run(way) {
+        ran if way.native && way.seed.is_some() && ran != subject.run(Way { native: false, ..way }) => {
+            Err(format!("{way:?} gives {ran:?}, which the interpreter does not"))
+        }
         Ok(outcome) if allowed.contains(&outcome) => Ok(()),
         other => Err(format!("{way:?} gives {other:?}, not one of {allowed:?}")),
     })

@@ -6,6 +6,7 @@ use std::time::Duration;
 use pivm_bytecode::Verified;
 use pivm_compiler::Options;
 use pivm_vm::report::Outcome as Ending;
+use pivm_vm::{Jit, Policy};
 
 use crate::outcomes::Outcome;
 use crate::reducer::End;
@@ -20,20 +21,25 @@ pub struct Way {
     /// Tiny slices of this much fuel.
     pub slice: Option<u32>,
     pub collect: bool,
+    /// With everything compiled to native code.
+    pub native: bool,
 }
 
 /// A program compiled without optimisation, and with it.
-pub struct Subject([Arc<Verified>; 2]);
+pub struct Subject([(Arc<Verified>, Jit); 2]);
 
 impl Subject {
     pub fn new(source: &str) -> Subject {
         let plain = support::compile_with(source, &Options { optimise: false, ..Options::default() });
-        Subject([plain, support::compile(source)])
+        Subject(
+            [plain, support::compile(source)].map(|it| (it.clone(), Jit::new(it, Policy::Everything, false))),
+        )
     }
 
     /// An error is an ending that no term has, such as a limit.
     pub fn run(&self, way: Way) -> Result<Outcome, String> {
-        let ran = support::run(&self.0[usize::from(way.optimise)], |config| {
+        let (module, jit) = &self.0[usize::from(way.optimise)];
+        let ran = support::run_with(module, way.native.then(|| jit.clone()), |config| {
             (config.seed, config.threads) = (way.seed, way.threads);
             (config.stress.slice, config.stress.collect) = (way.slice, way.collect);
             config.limits.steps = Some(10_000);

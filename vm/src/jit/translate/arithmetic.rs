@@ -94,8 +94,6 @@ impl Translator<'_, '_> {
             self.guard(fits);
             return if op == Add { self.ins().iadd(a, b) } else { self.ins().isub(a, b) };
         }
-        // The exit comes first, so that the flag is tested as soon as it is set.
-        self.exit();
         let (result, overflows) = match op {
             Add => self.ins().sadd_overflow(a, b),
             Sub => self.ins().ssub_overflow(a, b),

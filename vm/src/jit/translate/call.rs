@@ -239,7 +239,7 @@ impl Translator<'_, '_> {
         if self.frames.len() == 1 {
             let result = self.peek(src);
             let may_guess = self.may_guess().is_some();
-            shape = self.admit_result(&result, if may_guess { Guess::Scalars } else { Guess::Nothing });
+            shape = self.admit_result(&result, if may_guess { Guess::Kinds } else { Guess::Nothing });
             let Some(shape) = &shape else {
                 self.start_again();
                 return Flow::Ends;

@@ -61,7 +61,6 @@ impl Translator<'_, '_> {
     }
 
     fn compare_any(&mut self, a: Leaf, test: Test, b: Leaf) -> ir::Value {
-        self.exit();
         let (fuel, after) = (self.fuel(), self.block(false));
         for tag in
             [Tag::INT, Tag::FLOAT].into_iter().filter(|&it| !a.tag.contradicts(it) && !b.tag.contradicts(it))

@@ -4,7 +4,7 @@ use std::mem::offset_of;
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I64};
-use cranelift_codegen::ir::{self, Block, BlockArg, InstBuilder};
+use cranelift_codegen::ir::{self, Block, InstBuilder};
 use pivm_bytecode::{Dst, Instr, Label};
 
 use super::emit::in_mode;
@@ -19,15 +19,24 @@ impl Translator<'_, '_> {
     }
 
     pub(super) fn guard_for(&mut self, condition: ir::Value, cause: Cause) {
-        let (exit, next, cause) = (self.exit(), self.block(false), self.int(cause.encode()));
-        self.ins().brif(condition, next, &[], exit, &[BlockArg::Value(cause)]);
-        self.go_on_in(next);
+        let way_out = self.way_out(cause);
+        self.or_else(condition, way_out);
     }
 
     pub(super) fn guard_against(&mut self, condition: ir::Value) {
-        let (exit, next, cause) = (self.exit(), self.block(false), self.int(Cause::Other.encode()));
-        self.ins().brif(condition, exit, &[BlockArg::Value(cause)], next, &[]);
+        let (way_out, next) = (self.way_out(Cause::Other), self.block(false));
+        self.ins().brif(condition, way_out, &[], next, &[]);
         self.go_on_in(next);
+    }
+
+    /// A block of its own for each guard keeps the cause off the hot path.
+    fn way_out(&mut self, cause: Cause) -> Block {
+        let (exit, from, block) = (self.exit(), self.current(), self.block(true));
+        self.go_on_in(block);
+        let cause = self.int(cause.encode());
+        self.jump(exit, &[cause]);
+        self.go_on_in(from);
+        block
     }
 
     /// Leaves this very instruction to the interpreter.
@@ -43,7 +52,7 @@ impl Translator<'_, '_> {
         (!self.target.doubts.contains(&position)).then_some(Cause::Guess(position))
     }
 
-    pub(super) fn exit(&mut self) -> Block {
+    fn exit(&mut self) -> Block {
         let exit = self.state.exit.unwrap_or_else(|| self.new_exit(None));
         *self.state.exit.insert(exit)
     }

@@ -17,7 +17,6 @@ use crate::jit::shape::{Owner, Tag, Tree};
 
 impl Translator<'_, '_> {
     pub(super) fn global(&mut self, dst: Dst, global: GlobalId) {
-        self.exit();
         let table = self.runtime_field(offset_of!(Runtime, globals));
         let entry = self.ins().iadd_imm(table, 8 * i64::from(global.0));
         let known = self.load(I64, entry, 0);
@@ -70,7 +69,6 @@ impl Translator<'_, '_> {
             self.charge(1 + CALL_COST as i64);
             return self.set(dst, with_payload(tag, result));
         }
-        self.exit();
         let slow = self.runtime_field(offset_of!(Runtime, slow));
         self.when(slow, false, |this| {
             let flag = this.ins().iadd_imm(slow, i64::from(function.0));

@@ -60,7 +60,7 @@ impl Translator<'_, '_> {
             |index: &usize| edges.iter().any(|it| it.state.registers[*index] != first.registers[*index]);
         let join = |index: usize| {
             let may_guess = live.contains(index - base) && self.may_guess().is_some();
-            let guess = if may_guess { Guess::Scalars } else { Guess::Nothing };
+            let guess = if may_guess { Guess::Kinds } else { Guess::Nothing };
             let shapes = edges.iter().map(|edge| edge.state.registers[index].shape());
             (index, shapes.reduce(|a, b| a.join(&b, guess)).expect("there are edges"))
         };
@@ -173,6 +173,9 @@ impl Translator<'_, '_> {
     }
 
     pub(super) fn widen(&self, operand: &Operand, keeps_kind: bool) -> Shape {
+        if keeps_kind && *operand == EMPTY {
+            return operand.shape();
+        }
         operand.shape().widen(keeps_kind, &|tag| self.target.facts.is_product(tag), MAX_NESTING)
     }
 
