@@ -56,10 +56,13 @@ impl Cpu {
     #[inline(always)]
     pub unsafe fn dispatch<M: Mode>(self) -> Exit {
         // SAFETY: the `Cpu` is valid.
-        unsafe {
-            let handler = std::mem::transmute::<program::Handler, Handler>(self.op().handler(M::SOLO));
-            handler(self.pc, self.frame, self.eval, self.fuel)
-        }
+        unsafe { self.handler::<M>()(self.pc, self.frame, self.eval, self.fuel) }
+    }
+
+    #[inline(always)]
+    pub unsafe fn handler<M: Mode>(&self) -> Handler {
+        // SAFETY: the `Cpu` is valid. The code has only the evaluator's handlers.
+        unsafe { std::mem::transmute::<program::Handler, Handler>(self.op().handler(M::SOLO)) }
     }
 
     /// Whether the native stack has room for the next handler, should its call not be a jump.

@@ -196,7 +196,7 @@ impl Evaluator {
         let (mut pc, mut frame) = (process.pc(), self.innermost());
         self.stack_floor = sibling::stack_pointer().unwrap_or(0).saturating_sub(HANDLER_STACK);
         #[cfg(jit)]
-        self.native.iter_mut().for_each(|native| native.stack_limit = 0);
+        self.native.iter_mut().for_each(|native| native.forget_stack());
         loop {
             // SAFETY: the stack holds exactly this process's calls, so the innermost frame fits `pc`, and `M` is
             // proved. A handler that returns has saved its registers.

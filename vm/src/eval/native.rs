@@ -8,7 +8,7 @@ use std::{mem, panic, ptr, slice};
 
 use pivm_bytecode::{Arg, Instr, Label, UnitId, UnitKind};
 
-use super::cpu::{Cpu, Exit};
+use super::cpu::{Cpu, Exit, Flow};
 use super::dispatch::{self, Handler};
 use super::frame::Frame;
 use super::{Evaluator, sibling};
@@ -32,8 +32,19 @@ const MISSES_TO_ASK: u32 = 16;
 /// After so many in a row it is disarmed, until a slice ends in it again.
 const MISSES_TO_DISARM: u32 = 64;
 
-/// Native frames may fill this much of the thread's stack, and no more than half of what is left of it.
-const NATIVE_STACK: usize = 1 << 20;
+/// Native frames may fill half of what is left of the thread's stack, up to a limit. The least is for a stack of unknown
+/// size.
+const MAX_NATIVE_STACK: usize = 1 << 20;
+const MIN_NATIVE_STACK: usize = 32 << 10;
+
+/// In the time of an instruction of the interpreter: what a unit of fuel saves, and what it costs to enter native code
+/// and then return, or leave it in any other way.
+const GAIN_PER_FUEL: i64 = 3;
+const COST_TO_RETURN: i64 = 16;
+const COST_TO_LEAVE: i64 = 48;
+
+/// A unit is disarmed when it has lost this much, and what it has gained counts up to as much.
+const MAX_SCORE: i64 = 4096;
 
 /// What one worker has for running native code.
 pub(super) struct Native {
@@ -42,16 +53,36 @@ pub(super) struct Native {
     units: Box<[Tally]>,
     /// Native code has just left at this instruction, so the interpreter must take it.
     bypass: *const Op,
-    /// Zero until it is needed in a slice.
-    pub stack_limit: usize,
 }
 
 #[derive(Clone, Copy, Default)]
 struct Tally {
     misses: u32,
     misses_in_a_row: u32,
+    /// What entering it has saved lately.
+    score: i64,
     /// Those that its first instruction would have.
     handlers: Option<[Handler; 2]>,
+}
+
+impl Native {
+    /// The thread may be another by the next call.
+    pub fn forget_stack(&mut self) {
+        self.runtime.stack_limit = 0;
+    }
+
+    #[inline(always)]
+    fn keep_score(&mut self, program: &Program, unit: UnitId, burnt: i64, has_returned: bool) {
+        // Straight code burns nothing, and about half of a unit is run.
+        let gain = GAIN_PER_FUEL * burnt + code_of(&program.module, unit).len().min(64) as i64 / 2;
+        let score = &mut self.units[unit.index()].score;
+        *score = MAX_SCORE.min(*score + gain - if has_returned { COST_TO_RETURN } else { COST_TO_LEAVE });
+        if *score < -MAX_SCORE && !self.tier.is_eager {
+            *score = 0;
+            self.tier.cool(unit);
+            set_armed(program, unit, false);
+        }
+    }
 }
 
 /// Arms the units of a new run that earlier ones have found hot.
@@ -116,7 +147,7 @@ impl Evaluator {
             let tier = eval.jit.as_ref().and_then(Jit::tier).expect("a unit is armed").clone();
             let (runtime, units) =
                 (Runtime::new(&eval.context), vec![Tally::default(); tier.facts.module.units.len()]);
-            Box::new(Native { tier, runtime, units: units.into(), bypass: ptr::null(), stack_limit: 0 })
+            Box::new(Native { tier, runtime, units: units.into(), bypass: ptr::null() })
         }
         if self.native.is_none() {
             self.native = Some(make(self));
@@ -131,64 +162,84 @@ impl Evaluator {
 /// As for any handler.
 unsafe fn enter<M: Mode>(pc: *const Op, frame: Frame, eval: *mut Evaluator, fuel: i64) -> Exit {
     let cpu = Cpu { pc, frame, eval, fuel };
-    // SAFETY: the `Cpu` is valid, before and after. The unit's first instruction has those handlers.
+    // SAFETY: the `Cpu` is valid, and so is the one that is saved. The handler is for its instruction.
     unsafe {
         if !cpu.may_dispatch() {
             return cpu.save(Exit::Trampoline);
         }
-        match cpu.run_native::<M>() {
-            Ok(handlers) => handlers[M::SOLO as usize](pc, frame, eval, fuel),
+        match run_native::<M>(pc, frame, eval, fuel) {
+            Ok(handler) => {
+                let Cpu { pc, frame, fuel, .. } = (*eval).saved.assume_init();
+                handler(pc, frame, eval, fuel)
+            }
             Err(exit) => exit,
         }
     }
 }
 
+/// Runs the unit that starts here as native code, if it can. Saves the `Cpu`, and gives the handler to go on with.
+///
 /// # Safety
-/// Each method requires a valid [`Cpu`].
+/// As for any handler.
+#[inline(never)]
+unsafe fn run_native<M: Mode>(pc: *const Op, frame: Frame, eval: *mut Evaluator, fuel: i64) -> Result<Handler, Exit> {
+    let mut cpu = Cpu { pc, frame, eval, fuel };
+    // SAFETY: the `Cpu` is valid. Nothing else refers to the native part, and the evaluator keeps it.
+    unsafe {
+        let native = &mut *ptr::from_mut(cpu.eval().native());
+        let unit = native.tier.unit_at(cpu.program().code().position(pc));
+        let next = match cpu.find_code::<M>(native, unit) {
+            Some(found) => cpu.call_native::<M>(native, unit, found).map(|()| cpu.handler::<M>()),
+            None => {
+                let plain = || dispatch::plain(&cpu.op().instr);
+                Ok(native.units[unit.index()].handlers.get_or_insert_with(plain)[M::SOLO as usize])
+            }
+        };
+        cpu.save(Exit::Trampoline);
+        next
+    }
+}
+
+/// # Safety
+/// Each method requires a valid [`Cpu`] at the start of a unit.
 impl Cpu {
-    /// Runs the unit that starts here as native code, and saves the `Cpu`. Or gives the handlers to use instead.
-    #[inline(never)]
-    unsafe fn run_native<M: Mode>(mut self) -> Result<[Handler; 2], Exit> {
-        // SAFETY: the `Cpu` is valid. The entry was found for these parameters and this mode. Nothing else refers to
-        // the native part, and the evaluator keeps it.
+    /// Requires what `find_code` has just given.
+    #[inline(always)]
+    unsafe fn call_native<M: Mode>(&mut self, native: &mut Native, id: UnitId, (place, code): (usize, usize)) -> Flow {
+        // SAFETY: the `Cpu` is valid. The entry was found for these parameters and this mode.
         unsafe {
-            let (program, native) = (self.program(), &mut *ptr::from_mut(self.eval().native()));
-            let id = native.tier.unit_at(program.code().position(self.pc));
-            let Some((place, code)) = self.find_code::<M>(native, id) else {
-                let plain = || dispatch::plain(&self.op().instr);
-                return Ok(*native.units[id.index()].handlers.get_or_insert_with(plain));
-            };
-            let eval = self.eval();
-            if native.stack_limit == 0 {
-                let room = stacker::remaining_stack().map_or(64 << 10, |left| NATIVE_STACK.min(left / 2));
-                native.stack_limit = sibling::stack_pointer().unwrap_or(0).saturating_sub(room);
+            let (eval, unit) = (self.eval(), &self.program().module.units[id.index()]);
+            if native.runtime.stack_limit == 0 {
+                native.runtime.stack_limit = stack_limit();
+            }
+            if unit.kind == UnitKind::Process {
+                native.runtime.capacity = self.process().capacity();
             }
             let more = eval.usable_native_fuel();
-            let mut fuel = self.fuel + more;
+            let (given, mut fuel) = (self.fuel + more, self.fuel + more);
             let entry = mem::transmute::<*const (), Code>(ptr::with_exposed_provenance(code));
-            let outcome =
-                native.runtime.call(entry, self.frame.0, &mut eval.context, native.stack_limit, &mut fuel);
+            let outcome = native.runtime.call(entry, self.frame.0, &mut eval.context, &mut fuel);
             let unused = (fuel - self.fuel).max(0);
             (eval.native_fuel, self.fuel) = (eval.native_fuel - more + unused, fuel - unused);
-            self.frame.clear::<M>(program.module.units[id.index()].params as usize);
-            let flow = match outcome {
-                Outcome::Returned(result) => self.pop_call::<M>(result),
-                Outcome::Left(cause, failure) => {
-                    self.take_frames(&mut native.runtime, program.module.units[id.index()].kind);
-                    native.bypass = self.pc;
-                    match cause {
-                        Cause::Guess(position) => doubt(&native.tier, id, place, code, position),
-                        Cause::Closure { is_lent } => self.ask_for_callee::<M>(&native.tier, is_lent),
-                        Cause::Other => {}
-                    }
-                    match failure {
-                        Some(Failure::Abort(abort)) => self.attempt(Err(abort)),
-                        Some(Failure::Panic(payload)) => panic::resume_unwind(payload),
-                        None => Ok(()),
-                    }
-                }
+            native.keep_score(self.program(), id, given - fuel, matches!(outcome, Outcome::Returned(_)));
+            let (cause, failure) = match outcome {
+                Outcome::Returned(result) => return self.pop_call::<M>(result),
+                Outcome::Left(cause, failure) => (cause, failure),
             };
-            Err(self.save(flow.err().unwrap_or(Exit::Trampoline)))
+            self.frame.clear::<M>(unit.params as usize);
+            self.take_frames(&mut native.runtime, unit.kind);
+            native.bypass = self.pc;
+            match cause {
+                Cause::Guess(position) => doubt(&native.tier, id, place, code, position),
+                Cause::Closure { is_lent } => self.ask_for_callee::<M>(&native.tier, is_lent),
+                Cause::Other => {}
+            }
+            match failure {
+                Some(Failure::Abort(abort)) => self.attempt(Err(abort)),
+                Some(Failure::Panic(payload)) => panic::resume_unwind(payload),
+                // The slice may be overdue.
+                None => Err(Exit::Trampoline),
+            }
         }
     }
 
@@ -212,7 +263,9 @@ impl Cpu {
             return None;
         }
         // SAFETY: the `Cpu` is valid.
-        let is_lent = |index: usize| unsafe { self.is_lent(params, index) };
+        let is_kept = |index: usize| unsafe { self.is_kept_by_caller(params, index) };
+        let are_all_lent = are_all_shared(params);
+        let is_lent = |index: usize| are_all_lent || is_kept(index);
         let (tier, tally) = (&native.tier, &mut native.units[id.index()]);
         let find = || tier.entries(id).find(params, is_lent, M::SOLO);
         let mut found = find();
@@ -236,7 +289,7 @@ impl Cpu {
 
     /// Whether the caller has kept the counted parameter at `index`, and so keeps it alive throughout the call.
     #[inline(always)]
-    unsafe fn is_lent(&self, params: &[Value], index: usize) -> bool {
+    unsafe fn is_kept_by_caller(&self, params: &[Value], index: usize) -> bool {
         // SAFETY: the `Cpu` is valid. The caller's frame fits the instruction that made the call.
         unsafe {
             let eval = self.eval();
@@ -299,6 +352,22 @@ impl Cpu {
             }
         }
     }
+}
+
+/// Whether each counted parameter is sure to stay shared during the call: it has another holder, which is not a
+/// parameter, and any parameter that holds it is shared too. Borrowing it then changes no update in place.
+#[inline(always)]
+fn are_all_shared(params: &[Value]) -> bool {
+    let counted = |end: usize| params[..end].iter().enumerate().filter(|(_, value)| value.is_counted());
+    counted(params.len()).all(|(index, value)| {
+        !value.is_unique() && counted(index).all(|(_, other)| other.address() != value.address())
+    })
+}
+
+#[cold]
+fn stack_limit() -> usize {
+    let room = stacker::remaining_stack().map_or(MIN_NATIVE_STACK, |left| MAX_NATIVE_STACK.min(left / 2));
+    sibling::stack_pointer().map_or(usize::MAX, |pointer| pointer.saturating_sub(room).max(1))
 }
 
 /// Has an entry compiled again, since the guess at `position` is wrong.

@@ -1,4 +1,4 @@
-//! What the compiler needs to know of a unit: whether it is small enough, whether it is worth it, and its liveness.
+//! What the compiler needs to know of a unit: whether it is small enough, where it leads, and its liveness.
 
 use std::ops::Range;
 
@@ -35,16 +35,20 @@ pub struct Analysis {
     pub code: Range<usize>,
     /// For each instruction, the registers that may be read before they are written.
     live: Vec<Registers>,
+    /// It can get from its start to a `Loop` by computation alone.
     pub has_loop: bool,
+    /// The processes that it can become in that way.
+    pub becomes: Vec<UnitId>,
     pub calls_itself: bool,
     /// Its parameters are all that it needs at its start, where there is something to compute.
     pub can_be_entered: bool,
-    pub is_worthwhile: bool,
+    /// It is a function that does enough to be worth entering.
+    pub has_work: bool,
 }
 
 /// Native code leaves such an instruction, and what follows it, to the interpreter.
-pub fn is_for_processes(instr: &Instr) -> bool {
-    instr.info().allowed_in == AllowedIn::Process
+pub fn is_for_interpreter(instr: &Instr) -> bool {
+    instr.info().allowed_in == AllowedIn::Process && !matches!(instr, Instr::Become { .. })
 }
 
 pub fn code_of(module: &Module, id: UnitId) -> Range<usize> {
@@ -63,8 +67,13 @@ impl Analysis {
         }
         let live = liveness(instrs, code.start);
         let needs_more = (unit.params..unit.registers).any(|index| live[0].contains(index as usize));
-        let can_be_entered = !needs_more && !is_for_processes(&instrs[0]);
-        let has_loop = loops_by_itself(instrs, code.start);
+        let can_be_entered = !needs_more && !is_for_interpreter(&instrs[0]);
+        let (mut has_loop, mut becomes) = (false, Vec::new());
+        before_any_action(instrs, code.start, |instr| match *instr {
+            Instr::Loop { .. } => has_loop = true,
+            Instr::Become { unit, .. } => becomes.push(unit),
+            _ => {}
+        });
         let calls = |instr: &Instr| {
             use Instr::{Apply, Call, TailApply, TailCall};
             matches!(instr, Call { .. } | Apply { .. } | TailCall { .. } | TailApply { .. })
@@ -72,7 +81,8 @@ impl Analysis {
         let has_work = instrs.len() >= WORTHWHILE_LENGTH || instrs.iter().any(calls);
         Some(Self {
             calls_itself: instrs.iter().any(|instr| matches!(*instr, Instr::Call { unit, .. } if unit == id)),
-            is_worthwhile: can_be_entered && (has_loop || unit.kind == UnitKind::Function && has_work),
+            has_work: unit.kind == UnitKind::Function && has_work,
+            becomes,
             code,
             live,
             has_loop,
@@ -117,14 +127,14 @@ fn liveness(instrs: &[Instr], start: usize) -> Vec<Registers> {
     live
 }
 
-/// Whether the unit can get from its start to a `Loop` by computation alone.
-fn loops_by_itself(instrs: &[Instr], start: usize) -> bool {
+/// Visits the instructions that the unit can get to from its start by computation alone.
+fn before_any_action(instrs: &[Instr], start: usize, mut visit: impl FnMut(&Instr)) {
     let mut reached = vec![false; instrs.len()];
     reached[0] = true;
-    instrs.iter().enumerate().any(|(index, instr)| {
-        if reached[index] && !is_for_processes(instr) {
+    for (index, instr) in instrs.iter().enumerate() {
+        if reached[index] && !is_for_interpreter(instr) {
+            visit(instr);
             successors(instr, index, start, |next| reached[next] = true);
         }
-        reached[index] && matches!(instr, Instr::Loop { .. })
-    })
+    }
 }

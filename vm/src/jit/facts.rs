@@ -51,6 +51,24 @@ impl Facts {
         self.analyses[unit.index()].get_or_init(|| Analysis::of(&self.module, unit).map(Box::new)).as_deref()
     }
 
+    /// Whether native code is likely to repay going over to it at the start of `unit`.
+    pub fn is_worthwhile(&self, unit: UnitId) -> bool {
+        self.analysis(unit).is_some_and(|it| it.can_be_entered && (it.has_work || it.has_loop || self.comes_back(unit)))
+    }
+
+    /// Whether `process` can become itself by computation alone, by way of a few others.
+    fn comes_back(&self, process: UnitId) -> bool {
+        const MAX_SEARCHED: usize = 16;
+        let mut found = vec![process];
+        (0..MAX_SEARCHED).any(|index| {
+            let analysis = found.get(index).and_then(|&unit| self.analysis(unit));
+            analysis.into_iter().flat_map(|it| it.becomes.iter().take(MAX_SEARCHED)).any(|&next| {
+                found.extend((!found.contains(&next)).then_some(next));
+                next == process
+            })
+        })
+    }
+
     /// Whether a variable that holds a record with this exact tag is likely always to.
     pub fn is_product(&self, tag: Tag) -> bool {
         tag.is(Kind::Tuple) || tag.is(Kind::Function) || tag.is(Kind::Data) && self.is_sole[tag.id() as usize]

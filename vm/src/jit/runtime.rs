@@ -28,7 +28,10 @@ pub type Code = unsafe extern "C" fn(*mut Runtime, *mut Value, i64) -> i64;
 /// One worker's. Native code has its address in a pinned register, and reads the first fields directly.
 #[repr(C)]
 pub struct Runtime {
-    pub(super) stack_limit: usize,
+    /// Native code makes no call once the thread's stack has grown down to here.
+    pub stack_limit: usize,
+    /// How many registers the process has room for. Only the code of a process reads it.
+    pub capacity: usize,
     pub(super) cache: LocalCache,
     pub(super) constants: *const Value,
     /// The first of `known_globals`.
@@ -66,6 +69,7 @@ impl Runtime {
     pub fn new(context: &Context) -> Box<Self> {
         let mut runtime = Box::new(Self {
             stack_limit: 0,
+            capacity: 0,
             cache: LocalCache::current(),
             constants: context.program.constants().as_ptr(),
             globals: ptr::null_mut(),
@@ -84,23 +88,14 @@ impl Runtime {
         runtime
     }
 
-    /// Runs `code` on the parameters in `frame`, and leaves there only those that it has borrowed. It makes no call
-    /// once the native stack has grown down to `stack_limit`.
+    /// Runs `code` on the parameters in `frame`, and leaves there only those that it has borrowed.
     ///
     /// # Safety
     /// `code` is an entry of the context's module that fits `frame` and the present mode. The context is the one that
-    /// this was made for, and no frames are left from the last call.
+    /// this was made for, the public fields are right, and no frames are left from the last call.
     #[inline(always)]
-    pub unsafe fn call(
-        &mut self,
-        code: Code,
-        frame: *mut Value,
-        context: &mut Context,
-        stack_limit: usize,
-        fuel: &mut i64,
-    ) -> Outcome {
-        (self.stack_limit, self.cache, self.slow) =
-            (stack_limit, LocalCache::current(), context.slow_externs());
+    pub unsafe fn call(&mut self, code: Code, frame: *mut Value, context: &mut Context, fuel: &mut i64) -> Outcome {
+        (self.cache, self.slow) = (LocalCache::current(), context.slow_externs());
         self.context = context;
         // SAFETY: as this function requires.
         let left = unsafe { code(self, frame, *fuel) };

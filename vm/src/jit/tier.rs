@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::atomic::AtomicU32;
+use std::sync::atomic::AtomicI32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::thread;
@@ -18,7 +18,10 @@ use super::facts::{Callable, Facts};
 use super::version::Key;
 
 /// The slices that must end in a unit for it to be hot.
-const HOT: u32 = 8;
+const HOT: i32 = 8;
+
+/// Where the count starts again for a unit that was not worth it.
+const COOLED: i32 = -500;
 
 /// The compiler's stack.
 const STACK: usize = 1 << 20;
@@ -37,7 +40,8 @@ pub struct Tier {
 
 #[derive(Default)]
 struct Unit {
-    heat: AtomicU32,
+    heat: AtomicI32,
+    is_wanted: OnceLock<bool>,
     entries: Entries,
 }
 
@@ -98,11 +102,18 @@ impl Tier {
         heat.load(Relaxed) >= HOT || heat.fetch_add(1, Relaxed) >= HOT
     }
 
+    /// Notes that entering `unit` has cost more than it has saved.
+    pub fn cool(&self, unit: UnitId) {
+        self.units[unit.index()].heat.store(COOLED, Relaxed);
+    }
+
     /// Whether the interpreter should look for native code when it comes to the start of `unit`, once that is hot.
     pub fn wants(&self, unit: UnitId) -> bool {
-        let is_closed = || self.compiler.get().is_some_and(Option::is_none);
-        let is_fit = |it: &super::analysis::Analysis| it.is_worthwhile || self.is_eager && it.can_be_entered;
-        self.facts.analysis(unit).is_some_and(is_fit) && !is_closed()
+        let is_wanted = || match self.is_eager {
+            true => self.facts.analysis(unit).is_some_and(|analysis| analysis.can_be_entered),
+            false => self.facts.is_worthwhile(unit),
+        };
+        *self.units[unit.index()].is_wanted.get_or_init(is_wanted) && !matches!(self.compiler.get(), Some(None))
     }
 
     pub fn submit(self: &Arc<Self>, job: Job) {

@@ -61,7 +61,7 @@ impl Translator<'_, '_> {
         closure: Option<(Arg, usize)>,
         args: &[Arg],
     ) -> Flow {
-        let is_inlined = self.is_inlined(unit);
+        let is_inlined = self.is_inlined(unit) || dst.is_none() && self.is_tail_loop(unit);
         if self.target.facts.analysis(unit).is_none() || !is_inlined && !self.target.has_room {
             return self.leave(Cause::Other);
         }
@@ -75,6 +75,9 @@ impl Translator<'_, '_> {
         }
         args.iter().for_each(|&arg| self.read(arg));
         self.in_frame_for(dst, |this, site| {
+            if let Some(index) = this.find_replaced(unit, this.frames.len()).filter(|_| dst.is_none()) {
+                return this.repeat_replaced(index);
+            }
             if is_inlined {
                 this.inlined += this.analysis(unit).code.len();
                 this.path.push((site, unit));
@@ -88,6 +91,30 @@ impl Translator<'_, '_> {
             let (fuel, result) = this.call_version(version, &args);
             this.complete(fuel, result)
         })
+    }
+
+    /// `Become`, if the process can go on without a call. The interpreter gives it a larger frame, if it needs one.
+    pub(super) fn become_process(&mut self, unit: UnitId, args: &[Arg]) -> Flow {
+        let can_be_entered = self.target.facts.analysis(unit).is_some_and(|it| it.can_be_entered);
+        if !(self.is_tail_loop(unit) || can_be_entered && self.is_inlined(unit)) {
+            return self.leave(Cause::Other);
+        }
+        let registers = self.module.units[unit.index()].registers;
+        if registers as usize > self.frame().size {
+            let capacity = self.runtime_field(offset_of!(Runtime, capacity));
+            let fits = self.ins().icmp_imm(IntCC::UnsignedGreaterThanOrEqual, capacity, i64::from(registers));
+            self.guard(fits);
+        }
+        self.call_known(None, unit, None, args)
+    }
+
+    /// Whether a tail call of `unit` would come back to where a chain of them has been.
+    fn is_tail_loop(&self, unit: UnitId) -> bool {
+        unit == self.frame().unit || self.find_replaced(unit, self.frame().depth).is_some()
+    }
+
+    fn find_replaced(&self, unit: UnitId, depth: usize) -> Option<usize> {
+        self.replaced.iter().rposition(|frame| (frame.unit, frame.depth) == (unit, depth))
     }
 
     fn is_inlined(&self, unit: UnitId) -> bool {
@@ -113,11 +140,11 @@ impl Translator<'_, '_> {
         let registers = self.frame().base..self.frame().base + self.frame().size;
         self.clear(registers.clone());
         self.state.registers.drain(registers);
-        let frame = self.frames.pop();
+        self.replaced.extend(self.frames.pop());
         if call(self, site) == Flow::Next {
             _ = self.go_to(Label(self.frame().position.0 + 1));
         }
-        self.frames.extend(frame);
+        self.frames.extend(self.replaced.pop());
         Flow::Ends
     }
 

@@ -6,11 +6,12 @@ use cranelift_codegen::ir::{self, Block, InstBuilder};
 use pivm_bytecode::Primitive::{self, *};
 use pivm_bytecode::{Arg, Dst, Instr};
 
+use super::emit::TRUSTED;
 use super::{Edge, Flow, Leaf, Translator, with_payload};
 use crate::host::PRIMITIVE_COST;
 use crate::jit::exit::Cause;
 use crate::jit::shape::{Owner, Tag, Tree};
-use crate::value::layout::field_offset;
+use crate::value::layout::{self, field_offset};
 use crate::value::{Kind, Value};
 
 const ARRAY: Tag = Tag::of(Kind::Array);
@@ -20,13 +21,13 @@ impl Translator<'_, '_> {
         match primitive {
             ArrayGet => self.array_get(dst, args[0], args[1]),
             ArrayLength => self.array_length(dst, args[0]),
-            ArraySet | ArraySwap => self.array_change(instr, dst, primitive, args),
+            ArraySet | ArraySwap | ArrayPush => self.array_change(instr, dst, primitive, args),
             _ => {
                 self.charge(PRIMITIVE_COST);
                 let tag = match primitive {
                     MapSize | SetSize | QueueLength => Tag::INT,
                     MapContains | SetContains => Tag::BOOL,
-                    ArrayMake | ArrayFromList | ArraySlice | ArrayPush => ARRAY,
+                    ArrayMake | ArrayFromList | ArraySlice => ARRAY,
                     _ => Tag::ANY,
                 };
                 self.delegate(instr, dst, args, tag);
@@ -80,6 +81,7 @@ impl Translator<'_, '_> {
     }
 
     fn array_change(&mut self, instr: &Instr, dst: Dst, primitive: Primitive, args: &[Arg]) {
+        self.charge(if primitive == ArrayPush { PRIMITIVE_COST } else { 0 });
         let operands = self.read_detached(args);
         let (array, otherwise) = (operands[0], self.block(true));
         let slow = Edge { block: otherwise, state: self.state.clone() };
@@ -96,19 +98,38 @@ impl Translator<'_, '_> {
             self.or_else(is_inside, otherwise);
             self.place(array, index)
         };
-        let first = locate(operands[1]);
-        if primitive == ArraySet {
-            self.replace(first, operands[2]);
-        } else {
-            let second = locate(operands[2]);
-            let [a, b] = [first, second].map(|place| self.load_value(place, 0, Tag::ANY, Owner::Itself));
-            self.store_value(b, first, 0);
-            self.store_value(a, second, 0);
+        match primitive {
+            ArraySet => {
+                let place = locate(operands[1]);
+                self.replace(place, operands[2]);
+            }
+            ArraySwap => {
+                let places = [operands[1], operands[2]].map(locate);
+                let [a, b] = places.map(|place| self.load_value(place, 0, Tag::ANY, Owner::Itself));
+                self.store_value(b, places[0], 0);
+                self.store_value(a, places[1], 0);
+            }
+            _ => self.append(array, length, operands[1], otherwise),
         }
         self.state.exit = None;
         self.set(dst, Tree::Leaf(array));
         self.or_on(slow);
         self.perform(instr, dst, &operands, &[], ARRAY.and(Tag::COUNTED));
+    }
+
+    /// Adds `item` to an array that nothing else refers to, or goes to `otherwise` if that has no room.
+    fn append(&mut self, array: Leaf, length: ir::Value, item: Leaf, otherwise: Block) {
+        let (head, block) = (self.head(array), self.payload(array));
+        let class = self.ins().ushr_imm(head, layout::CLASS_SHIFT);
+        let class = self.ins().band_imm(class, 0xff);
+        let (table, offset) = (self.address(&layout::CAPACITIES), self.ins().imul_imm(class, 8));
+        let entry = self.ins().iadd(table, offset);
+        let capacity = self.load(I64, entry, 0);
+        let has_room = self.ins().icmp(IntCC::UnsignedLessThan, length, capacity);
+        self.or_else(has_room, otherwise);
+        let (place, longer) = (self.place(array, length), self.ins().iadd_imm(length, 1));
+        self.store_value(item, place, 0);
+        self.ins().istore32(TRUSTED, longer, block, layout::LENGTH_OFFSET as i32);
     }
 
     /// `value` where it has `tag`. Where it has not, the path goes to `otherwise`.

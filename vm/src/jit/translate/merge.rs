@@ -1,11 +1,13 @@
 //! Where paths part and meet, loops included.
 
+use std::collections::BTreeMap;
+
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::I64;
 use cranelift_codegen::ir::{self, Block, InstBuilder, TrapCode};
 use pivm_bytecode::{Arg, Label, Reg};
 
-use super::{EMPTY, Edge, Flow, Leaf, Operand, Translator, assemble, words};
+use super::{EMPTY, Edge, Flow, Frame, Leaf, Operand, Translator, assemble, words};
 use crate::jit::exit::Cause;
 use crate::jit::shape::{Guess, Owner, Shape, Tag, Tree};
 use crate::jit::version::Fixpoint;
@@ -122,8 +124,27 @@ impl Translator<'_, '_> {
 
     /// `Loop`.
     pub(super) fn repeat(&mut self) -> Flow {
-        let Some(header) = self.frame().header else { return self.leave(Cause::Other) };
         self.burn();
+        self.go_round()
+    }
+
+    /// Goes back to the start of the frame at `index` of those replaced, whose parameters are the last registers.
+    pub(super) fn repeat_replaced(&mut self, index: usize) -> Flow {
+        let frame = Frame { edges: BTreeMap::new(), ..self.replaced[index] };
+        self.state.registers.resize(frame.base + frame.size, EMPTY);
+        self.frames.push(frame);
+        let flow = self.go_round();
+        self.frames.pop();
+        flow
+    }
+
+    fn go_round(&mut self) -> Flow {
+        let Some(header) = self.frame().header else {
+            // It will have one now.
+            self.fixpoint();
+            self.start_again();
+            return Flow::Ends;
+        };
         self.frame_mut().position = Label(self.frame().analysis.code.start as u32);
         match self.loop_shapes() {
             (shapes, false) => self.jump_to_header(header, &shapes),
@@ -145,7 +166,8 @@ impl Translator<'_, '_> {
     }
 
     fn fixpoint(&mut self) -> &mut Fixpoint {
-        self.batch.versions[self.version].loops.entry(self.path.clone()).or_default()
+        let path = self.path[..self.frame().path].to_vec();
+        self.batch.versions[self.version].loops.entry(path).or_default()
     }
 
     /// The shapes at the start of the loop, and whether this path has changed them.

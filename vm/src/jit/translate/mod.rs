@@ -29,7 +29,7 @@ use cranelift_codegen::isa::CallConv;
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::{Instr, Label, Module, UnitId, UnitKind};
 
-use super::analysis::{Analysis, is_for_processes};
+use super::analysis::{Analysis, is_for_interpreter};
 use super::exit::Cause;
 use super::facts::Facts;
 use super::shape::{self, Owner, Shape, Tag, Tree};
@@ -75,7 +75,11 @@ struct Frame<'a> {
     size: usize,
     position: Label,
     edges: BTreeMap<Label, Vec<Edge>>,
+    /// The start of its loop.
     header: Option<Block>,
+    /// The lengths of `Translator::frames` and `Translator::path` when it was entered.
+    depth: usize,
+    path: usize,
 }
 
 /// What holds for a whole batch.
@@ -107,6 +111,8 @@ struct Translator<'a, 'c> {
     cursor: FuncCursor<'a>,
     state: State,
     frames: Vec<Frame<'a>>,
+    /// The frames that inlined tail calls have taken the place of. A tail call of one of their units is a loop.
+    replaced: Vec<Frame<'a>>,
     /// The inlined calls that have led here, tail calls too.
     path: Vec<(Label, UnitId)>,
     /// How many instructions have been inlined.
@@ -178,6 +184,7 @@ fn translate(
         cursor: FuncCursor::new(&mut function).at_bottom(start),
         state,
         frames: Vec::new(),
+        replaced: Vec::new(),
         path: Vec::new(),
         inlined: 0,
         unwind: None,
@@ -224,9 +231,10 @@ impl<'a> Translator<'a, '_> {
         let (unit, analysis) = (&self.module.units[id.index()], self.analysis(id));
         let (base, size) = (self.state.registers.len() - unit.params as usize, unit.registers as usize);
         self.state.registers.resize(base + size, EMPTY);
+        let (position, depth, path) = (unit.start, self.frames.len(), self.path.len());
         let edges = BTreeMap::new();
-        self.frames.push(Frame { unit: id, analysis, base, size, position: unit.start, edges, header: None });
-        if analysis.has_loop {
+        self.frames.push(Frame { unit: id, analysis, base, size, position, edges, header: None, depth, path });
+        if analysis.has_loop || self.batch.versions[self.version].loops.contains_key(&self.path) {
             self.enter_loop();
         }
         let mut flow = Flow::Next;
@@ -320,6 +328,7 @@ impl<'a> Translator<'a, '_> {
 
             Instr::Call { dst, unit, ref args } => return self.call(Some(dst), unit, args),
             Instr::TailCall { unit, ref args } => return self.call(None, unit, args),
+            Instr::Become { unit, ref args } => return self.become_process(unit, args),
             Instr::Apply { dst, callee, ref args } => return self.apply(Some(dst), callee, args),
             Instr::TailApply { callee, ref args } => return self.apply(None, callee, args),
             Instr::Return { src } => return self.give_back(src),
@@ -332,7 +341,7 @@ impl<'a> Translator<'a, '_> {
             Instr::Builtin { dst, arg, .. } => self.delegate(instr, dst, &[arg], Tag::ANY),
             Instr::Extern { dst, function, ref args } => self.call_extern(instr, dst, function, args),
             _ => {
-                debug_assert!(is_for_processes(instr) || *instr == Instr::NoMatch);
+                debug_assert!(is_for_interpreter(instr) || *instr == Instr::NoMatch);
                 return self.leave(Cause::Other);
             }
         }

@@ -23,8 +23,8 @@ impl Class {
 
     /// The capacity of a block that holds `len`.
     #[inline(always)]
-    pub fn capacity(self, len: usize) -> usize {
-        match usize::from(self.0) {
+    pub const fn capacity(self, len: usize) -> usize {
+        match self.0 as usize {
             0 => len,
             class @ ..8 => class,
             class => (8 + class % 8) << (class / 8 - 1),

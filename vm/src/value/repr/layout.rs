@@ -3,11 +3,25 @@
 use std::mem::{ManuallyDrop, offset_of};
 use std::ptr;
 
-use super::{Header, Value};
+use super::{Class, Header, Value};
+use crate::limits::MAX_ITEMS;
 
 /// The bits of the first word that hold the kind.
 pub const KIND: u64 = 0x7f;
 pub const COUNTED: u64 = super::COUNTED;
+
+pub const CLASS_SHIFT: i64 = 8;
+
+/// For each class, how many items a vector may have without growing or passing the limit.
+pub static CAPACITIES: [usize; 256] = {
+    let (mut capacities, mut class) = ([0; 256], 0);
+    while class < 256 {
+        let capacity = Class(class as u8).capacity(0);
+        capacities[class] = if capacity < MAX_ITEMS { capacity } else { MAX_ITEMS };
+        class += 1;
+    }
+    capacities
+};
 
 /// The count comes first.
 pub const LENGTH_OFFSET: usize = offset_of!(Header, len);
