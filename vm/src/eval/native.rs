@@ -272,7 +272,7 @@ impl Cpu {
         if found.is_none() {
             tally.misses += 1;
             if (tier.is_eager || tally.misses % MISSES_TO_ASK == 0)
-                && let Some(place) = tier.entries(id).add(params, is_lent, M::SOLO)
+                && let Some(place) = tier.entries(id).add(params, is_lent, M::SOLO, tier.most_entries(id))
             {
                 tier.submit(Job::Entry { unit: id, place, doubt: None });
                 found = find();

@@ -7,9 +7,6 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use super::shape::{Leaf, Owner, Shape, Tag};
 use crate::value::{Kind, Value};
 
-/// A unit has this many entries for particular parameters, and then one in each mode for all others.
-const MAX_SPECIAL: usize = 24;
-
 pub struct Entry {
     pub is_solo: bool,
     params: Box<[Leaf<()>]>,
@@ -78,10 +75,12 @@ impl Entries {
     }
 
     /// Adds an entry that `find` would give, and says where. It may lose to another thread.
-    pub fn add(&self, params: &[Value], is_lent: impl Fn(usize) -> bool, is_solo: bool) -> Option<usize> {
+    ///
+    /// After the first `most`, an entry is for any parameters.
+    pub fn add(&self, params: &[Value], is_lent: impl Fn(usize) -> bool, is_solo: bool, most: usize) -> Option<usize> {
         let (place, end) =
             self.iter().enumerate().last().map_or((0, self), |(index, last)| (index + 1, &last.next));
-        let is_general = place >= MAX_SPECIAL;
+        let is_general = place >= most;
         let param = |(index, value): (usize, &Value)| Leaf {
             tag: if is_general { Tag::ANY } else { tag_of(value) },
             owner: if !is_general && value.is_counted() && is_lent(index) {

@@ -17,7 +17,7 @@ pub struct Exit {
     pub frames: Vec<Frame>,
     /// The innermost frame is at a call. If that has returned, this is its result.
     pub result: Option<(Dst, Shape)>,
-    /// A block of so many fields that was kept for reuse, or null.
+    /// A block of so many fields that was kept for reuse.
     pub spare: Option<usize>,
 }
 

@@ -133,7 +133,7 @@ pub unsafe extern "C" fn spill<M: Mode>(runtime: &mut Runtime, exit: &Exit, fuel
             }
         }
         if let Some(len) = exit.spare
-            && let Some(block @ 1..) = words.next()
+            && let Some(block) = words.next()
         {
             layout::free(block, len);
         }

@@ -96,6 +96,11 @@ impl Tier {
         &self.units[unit.index()].entries
     }
 
+    /// How many entries `unit` may have for particular parameters. A loop gains most from knowing them.
+    pub fn most_entries(&self, unit: UnitId) -> usize {
+        if self.facts.analysis(unit).is_some_and(|it| it.has_loop || it.calls_itself) { 32 } else { 6 }
+    }
+
     /// Notes that a slice has ended in `unit`, and says whether it is hot.
     pub fn warm(&self, unit: UnitId) -> bool {
         let heat = &self.units[unit.index()].heat;

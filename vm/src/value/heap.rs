@@ -16,16 +16,17 @@ pub(super) const ALIGN: usize = 8;
 const CLASSES: usize = 9;
 
 /// Blocks kept in each class: at most 1024 × (24 + 40 + … + 136) = 640 KiB for a thread.
-const MAX_CACHED: u32 = 1024;
+const MAX_CACHED: i32 = 1024;
 
 struct Cache {
     /// Bytes allocated less bytes freed on this thread since the last `take_balance`, apart from the lists.
     balance: Cell<isize>,
     free: [Cell<*mut u8>; CLASSES],
-    /// How many more blocks each list may take. Zero outside `cached`.
-    room: [Cell<u32>; CLASSES],
+    /// How many more blocks each list may take. Zero outside `cached`. Native code does not look, so it can be negative
+    /// until the next `take_balance`.
+    room: [Cell<i32>; CLASSES],
     /// What `room` was at the last `take_balance`.
-    counted_room: Cell<[u32; CLASSES]>,
+    counted_room: Cell<[i32; CLASSES]>,
 }
 
 thread_local! {
@@ -52,7 +53,7 @@ fn layout_of(class: usize) -> Layout {
 #[cfg(jit)]
 pub fn cache_offsets(len: usize) -> Option<[usize; 2]> {
     use std::mem::offset_of;
-    (len < CLASSES)
+    (POOLED && len < CLASSES)
         .then(|| [offset_of!(Cache, free) + len * size_of::<usize>(), offset_of!(Cache, room) + len * 4])
 }
 
@@ -168,9 +169,18 @@ pub fn refund(bytes: usize) {
     CACHE.with(|cache| cache.balance.set(cache.balance.get().wrapping_sub_unsigned(bytes)));
 }
 
-/// By how many bytes this thread has grown the heap since it last asked.
+/// By how many bytes this thread has grown the heap since it last asked. It also trims the cache.
 pub fn take_balance() -> isize {
     CACHE.with(|cache| {
+        for class in 0..CLASSES {
+            while cache.room[class].get() < 0
+                && let Some(block) = LocalCache(cache).take(8 + 16 * class)
+            {
+                refund(8 + 16 * class);
+                // SAFETY: a cached block has its class's layout.
+                unsafe { alloc::dealloc(block.as_ptr(), layout_of(class)) };
+            }
+        }
         let room = cache.room.each_ref().map(Cell::get);
         let taken = room
             .iter()
@@ -185,7 +195,7 @@ pub fn take_balance() -> isize {
 pub fn cached<R>(work: impl FnOnce() -> R) -> R {
     struct Restore {
         balance: isize,
-        room: [u32; CLASSES],
+        room: [i32; CLASSES],
     }
 
     impl Drop for Restore {

@@ -86,12 +86,12 @@ impl Translator<'_, '_> {
     fn allocate(&mut self, len: usize) -> ir::Value {
         self.state.exit = None;
         match self.state.spare.take_if(|spare| spare.1 == len) {
-            Some((spare, _)) => self.unless_null(spare, |_| {}, |this| this.allocate_afresh(len)),
+            Some((spare, _)) => spare,
             None => self.allocate_afresh(len),
         }
     }
 
-    fn allocate_afresh(&mut self, len: usize) -> ir::Value {
+    pub(super) fn allocate_afresh(&mut self, len: usize) -> ir::Value {
         let ask = |this: &mut Self| {
             let len = this.int(len as i64);
             this.invoke_for(I64, runtime::allocate as *const (), &[len])
@@ -113,29 +113,38 @@ impl Translator<'_, '_> {
     /// Frees the block of a record whose fields have been taken.
     pub(super) fn free(&mut self, block: ir::Value, len: usize) {
         self.state.exit = None;
-        let (full, after) = (self.block(true), self.block(false));
-        if let Some([list, room]) = cache_offsets(len) {
-            let cache = self.runtime_field(offset_of!(Runtime, cache));
-            let before = self.load(I32, cache, room);
-            self.or_else(before, full);
-            let (next, less) = (self.load(I64, cache, list), self.ins().iadd_imm(before, -1));
-            self.store(less, cache, room);
-            self.store(next, block, 0);
-            self.store(block, cache, list);
-            self.jump(after, &[]);
-        } else {
-            self.jump(full, &[]);
+        let Some([list, room]) = cache_offsets(len) else {
+            let len = self.int(len as i64);
+            return self.invoke(runtime::free as *const (), &[block, len]);
+        };
+        // With no test for room there is no call, for which a loop would have to keep its values in memory.
+        let cache = self.runtime_field(offset_of!(Runtime, cache));
+        let next = self.load(I64, cache, list);
+        self.store(next, block, 0);
+        self.store(block, cache, list);
+        let before = self.load(I32, cache, room);
+        let after = self.ins().iadd_imm(before, -1);
+        self.store(after, cache, room);
+    }
+
+    /// Gives up a record that is shared, and takes a count of each of its `fields` instead.
+    pub(super) fn release_for_fields(&mut self, record: Leaf, fields: &[Leaf]) {
+        const MAX_INLINE: usize = 3;
+        let (head, block) = (self.head(record), self.payload(record));
+        if !self.is_solo || fields.len() > MAX_INLINE {
+            return self.invoke(in_mode!(self, release_for_fields), &[head, block]);
         }
-        self.go_on_in(full);
-        let len = self.int(len as i64);
-        self.invoke(runtime::free as *const (), &[block, len]);
-        self.jump(after, &[]);
-        self.go_on_in(after);
+        let before = self.load(I32, block, 0);
+        let after = self.ins().iadd_imm(before, -1);
+        self.store(after, block, 0);
+        for &field in fields {
+            self.own(Leaf { owner: Owner::Caller, ..field });
+        }
     }
 
     pub(super) fn free_spare(&mut self) {
         if let Some((block, len)) = self.state.spare.take() {
-            self.when(block, false, |this| this.free(block, len));
+            self.free(block, len);
         }
     }
 }

@@ -55,7 +55,7 @@ struct State {
     headroom: i64,
     /// An exit since which nothing has had an effect. The interpreter can start again from there.
     exit: Option<Block>,
-    /// A dead record's block, or null if the record turned out to be shared, and its length.
+    /// A block that is kept for the next record of its length, and that length.
     spare: Option<(ir::Value, usize)>,
     has_checked_stack: bool,
 }

@@ -5,7 +5,6 @@ use cranelift_codegen::ir::types::I64;
 use cranelift_codegen::ir::{self, InstBuilder};
 use pivm_bytecode::{Arg, Constant, Dst, Instr, Reg};
 
-use super::emit::in_mode;
 use super::{EMPTY, Flow, Leaf, Operand, Translator, bare};
 use crate::jit::exit::Cause;
 use crate::jit::shape::{MAX_LEAVES, Owner, Tag, Tree};
@@ -119,11 +118,12 @@ impl Translator<'_, '_> {
             Tree::Leaf(record) => record,
         };
         let block = self.payload(record);
-        for index in 0..len {
+        let field = |index| {
             let tag = if index == 1 && record.tag.is(Kind::List) { Tag::of(Kind::List) } else { Tag::ANY };
-            let field = self.load_value(block, field_offset(index), tag, record.owner);
-            self.push(Tree::Leaf(field));
-        }
+            self.load_value(block, field_offset(index), tag, record.owner)
+        };
+        let fields: Vec<_> = (0..len).map(field).collect();
+        self.state.registers.extend(fields.iter().copied().map(Tree::Leaf));
         if !record.holds_count() {
             return;
         }
@@ -138,9 +138,9 @@ impl Translator<'_, '_> {
         }
         self.jump(after, &[block]);
         self.go_on_in(shared);
-        let (head, null) = (self.head(record), self.int(0));
-        self.invoke(in_mode!(self, release_for_fields), &[head, block]);
-        self.jump(after, &[null]);
+        self.release_for_fields(record, &fields);
+        let other = if is_kept { self.allocate_afresh(len) } else { block };
+        self.jump(after, &[other]);
         self.go_on_in(after);
         let spare = self.param(after, I64);
         self.state.exit = None;
