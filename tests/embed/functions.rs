@@ -154,3 +154,17 @@ fn an_unchecked_program_cannot_pass_the_wrong_kind_of_value() {
         );
     }
 }
+
+/// Native code computes the standard one itself, and is shared by the runs of a module.
+#[test]
+fn a_host_function_replaces_a_standard_one_in_hot_code() {
+    let module = module(
+        "import math
+        fn sum(n, total) = if n == 0 then total else sum(n - 1, total + math::sqrt(16.0))
+        proc Main = print(sum(2000000, 0.0))",
+    );
+    for jit in [true, false] {
+        assert_eq!(printed(builder().jit(jit), &module), ["8000000.0"]);
+    }
+    assert_eq!(printed(builder().function("math::sqrt", |x: f64| x / 16.0), &module), ["2000000.0"]);
+}

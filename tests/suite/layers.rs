@@ -169,7 +169,7 @@ fn each_crate_keeps_from_what_it_must_not_know() {
 #[test]
 fn unsafe_code_is_allowed_by_name() {
     let allowed = "channel/bookmark.rs channel/offers.rs channel/queue.rs channel/waiter.rs eval/mod.rs \
-        process/handle.rs process/inspect.rs process/mod.rs process/pool.rs process/ready.rs process/stack.rs \
+        jit/backend.rs jit/runtime.rs process/handle.rs process/inspect.rs process/mod.rs process/pool.rs process/ready.rs process/stack.rs \
         process/summands.rs process/tries.rs program/code.rs sync/idle.rs sync/mode.rs value/channel.rs value/charged.rs value/confined.rs value/heap.rs \
         value/repr/mod.rs";
     assert_eq!(mentions("vm", &["unsafe_code"]).join(" "), allowed);

@@ -14,6 +14,7 @@ use super::frame::Frame;
 use super::{Evaluator, sibling};
 use crate::jit::Jit;
 use crate::jit::analysis::code_of;
+use crate::jit::backend::MAX_FRAME;
 use crate::jit::exit::{Cause, HEADROOM};
 use crate::jit::runtime::{Code, Failure, Outcome, Runtime};
 use crate::jit::tier::{Job, Tier};
@@ -182,7 +183,12 @@ unsafe fn enter<M: Mode>(pc: *const Op, frame: Frame, eval: *mut Evaluator, fuel
 /// # Safety
 /// As for any handler.
 #[inline(never)]
-unsafe fn run_native<M: Mode>(pc: *const Op, frame: Frame, eval: *mut Evaluator, fuel: i64) -> Result<Handler, Exit> {
+unsafe fn run_native<M: Mode>(
+    pc: *const Op,
+    frame: Frame,
+    eval: *mut Evaluator,
+    fuel: i64,
+) -> Result<Handler, Exit> {
     let mut cpu = Cpu { pc, frame, eval, fuel };
     // SAFETY: the `Cpu` is valid. Nothing else refers to the native part, and the evaluator keeps it.
     unsafe {
@@ -205,7 +211,12 @@ unsafe fn run_native<M: Mode>(pc: *const Op, frame: Frame, eval: *mut Evaluator,
 impl Cpu {
     /// Requires what `find_code` has just given.
     #[inline(always)]
-    unsafe fn call_native<M: Mode>(&mut self, native: &mut Native, id: UnitId, (place, code): (usize, usize)) -> Flow {
+    unsafe fn call_native<M: Mode>(
+        &mut self,
+        native: &mut Native,
+        id: UnitId,
+        (place, code): (usize, usize),
+    ) -> Flow {
         // SAFETY: the `Cpu` is valid. The entry was found for these parameters and this mode.
         unsafe {
             let (eval, unit) = (self.eval(), &self.program().module.units[id.index()]);
@@ -366,7 +377,9 @@ fn are_all_shared(params: &[Value]) -> bool {
 
 #[cold]
 fn stack_limit() -> usize {
-    let room = stacker::remaining_stack().map_or(MIN_NATIVE_STACK, |left| MAX_NATIVE_STACK.min(left / 2));
+    // The last function is entered without a look, and so is the entry to the first.
+    let room = |left: usize| MAX_NATIVE_STACK.min(left.saturating_sub(4 * MAX_FRAME) / 2);
+    let room = stacker::remaining_stack().map_or(MIN_NATIVE_STACK, room);
     sibling::stack_pointer().map_or(usize::MAX, |pointer| pointer.saturating_sub(room).max(1))
 }
 

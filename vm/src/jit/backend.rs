@@ -14,6 +14,9 @@ use cranelift_module::{FuncId, Linkage, Module};
 
 use crate::limits::MAX_NATIVE_BYTES;
 
+/// Bytes of the thread's stack that one function may take.
+pub const MAX_FRAME: usize = 16 << 10;
+
 pub struct Backend {
     module: ManuallyDrop<JITModule>,
     context: Context,
@@ -62,7 +65,8 @@ impl Backend {
     pub fn define(&mut self, id: FuncId, function: Function) -> Option<()> {
         self.context.clear();
         self.context.func = function;
-        self.module.define_function(id, &mut self.context).ok()
+        self.module.define_function(id, &mut self.context).ok()?;
+        (self.context.compiled_code()?.frame_size as usize <= MAX_FRAME).then_some(())
     }
 
     /// Makes all that has been defined executable, and gives the address of `id`.

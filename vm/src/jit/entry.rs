@@ -77,7 +77,13 @@ impl Entries {
     /// Adds an entry that `find` would give, and says where. It may lose to another thread.
     ///
     /// After the first `most`, an entry is for any parameters.
-    pub fn add(&self, params: &[Value], is_lent: impl Fn(usize) -> bool, is_solo: bool, most: usize) -> Option<usize> {
+    pub fn add(
+        &self,
+        params: &[Value],
+        is_lent: impl Fn(usize) -> bool,
+        is_solo: bool,
+        most: usize,
+    ) -> Option<usize> {
         let (place, end) =
             self.iter().enumerate().last().map_or((0, self), |(index, last)| (index + 1, &last.next));
         let is_general = place >= most;

@@ -53,7 +53,8 @@ impl Facts {
 
     /// Whether native code is likely to repay going over to it at the start of `unit`.
     pub fn is_worthwhile(&self, unit: UnitId) -> bool {
-        self.analysis(unit).is_some_and(|it| it.can_be_entered && (it.has_work || it.has_loop || self.comes_back(unit)))
+        self.analysis(unit)
+            .is_some_and(|it| it.can_be_entered && (it.has_work || it.has_loop || self.comes_back(unit)))
     }
 
     /// Whether `process` can become itself by computation alone, by way of a few others.

@@ -56,6 +56,14 @@ impl Jit {
         }))
     }
 
+    /// How many ways into native code there are by now.
+    pub fn entries(&self) -> usize {
+        #[cfg(jit)]
+        return self.0.tier.get().map_or(0, |tier| tier.compiled_entries());
+        #[cfg(not(jit))]
+        0
+    }
+
     /// For the interpreter to note, for each instruction, whether it has done arithmetic on floats there.
     ///
     /// # Panics

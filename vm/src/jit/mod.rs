@@ -28,7 +28,7 @@ mod version;
 mod translate;
 
 #[cfg(jit)]
-mod backend;
+pub(crate) mod backend;
 
 #[cfg(jit)]
 mod compiler;

@@ -94,7 +94,13 @@ impl Runtime {
     /// `code` is an entry of the context's module that fits `frame` and the present mode. The context is the one that
     /// this was made for, the public fields are right, and no frames are left from the last call.
     #[inline(always)]
-    pub unsafe fn call(&mut self, code: Code, frame: *mut Value, context: &mut Context, fuel: &mut i64) -> Outcome {
+    pub unsafe fn call(
+        &mut self,
+        code: Code,
+        frame: *mut Value,
+        context: &mut Context,
+        fuel: &mut i64,
+    ) -> Outcome {
         (self.cache, self.slow) = (LocalCache::current(), context.slow_externs());
         self.context = context;
         // SAFETY: as this function requires.

@@ -24,7 +24,7 @@ const HOT: i32 = 8;
 const COOLED: i32 = -500;
 
 /// The compiler's stack.
-const STACK: usize = 1 << 20;
+const STACK: usize = 8 << 20;
 
 pub struct Tier {
     pub facts: Facts,
@@ -96,6 +96,10 @@ impl Tier {
         &self.units[unit.index()].entries
     }
 
+    pub fn compiled_entries(&self) -> usize {
+        self.units.iter().flat_map(|unit| unit.entries.iter()).filter(|entry| entry.code().is_some()).count()
+    }
+
     /// How many entries `unit` may have for particular parameters. A loop gains most from knowing them.
     pub fn most_entries(&self, unit: UnitId) -> usize {
         if self.facts.analysis(unit).is_some_and(|it| it.has_loop || it.calls_itself) { 32 } else { 6 }
@@ -118,7 +122,8 @@ impl Tier {
             true => self.facts.analysis(unit).is_some_and(|analysis| analysis.can_be_entered),
             false => self.facts.is_worthwhile(unit),
         };
-        *self.units[unit.index()].is_wanted.get_or_init(is_wanted) && !matches!(self.compiler.get(), Some(None))
+        *self.units[unit.index()].is_wanted.get_or_init(is_wanted)
+            && !matches!(self.compiler.get(), Some(None))
     }
 
     pub fn submit(self: &Arc<Self>, job: Job) {
@@ -134,7 +139,7 @@ impl Tier {
         }
         if self.is_eager {
             drop(queue);
-            return stacker::maybe_grow(STACK / 2, STACK, || self.carry_out(job));
+            return stacker::maybe_grow(STACK / 8, STACK, || self.carry_out(job));
         }
         queue.jobs.push_back(job);
         if !queue.has_thread {

@@ -18,10 +18,13 @@ const CLASSES: usize = 9;
 /// Blocks kept in each class: at most 1024 × (24 + 40 + … + 136) = 640 KiB for a thread.
 const MAX_CACHED: i32 = 1024;
 
+/// A class's blocks go to so many lists in turn, by its room, so that taking one need not wait for the link in the last.
+pub const LISTS: usize = 4;
+
 struct Cache {
     /// Bytes allocated less bytes freed on this thread since the last `take_balance`, apart from the lists.
     balance: Cell<isize>,
-    free: [Cell<*mut u8>; CLASSES],
+    free: [[Cell<*mut u8>; LISTS]; CLASSES],
     /// How many more blocks each list may take. Zero outside `cached`. Native code does not look, so it can be negative
     /// until the next `take_balance`.
     room: [Cell<i32>; CLASSES],
@@ -33,7 +36,7 @@ thread_local! {
     static CACHE: Cache = const {
         Cache {
             balance: Cell::new(0),
-            free: [const { Cell::new(ptr::null_mut()) }; CLASSES],
+            free: [const { [const { Cell::new(ptr::null_mut()) }; LISTS] }; CLASSES],
             room: [const { Cell::new(0) }; CLASSES],
             counted_room: Cell::new([0; CLASSES]),
         }
@@ -53,8 +56,9 @@ fn layout_of(class: usize) -> Layout {
 #[cfg(jit)]
 pub fn cache_offsets(len: usize) -> Option<[usize; 2]> {
     use std::mem::offset_of;
-    (POOLED && len < CLASSES)
-        .then(|| [offset_of!(Cache, free) + len * size_of::<usize>(), offset_of!(Cache, room) + len * 4])
+    (POOLED && len < CLASSES).then(|| {
+        [offset_of!(Cache, free) + len * LISTS * size_of::<usize>(), offset_of!(Cache, room) + len * 4]
+    })
 }
 
 /// This thread's cache. To the compiler, finding it is a call, so code that must call nothing keeps this.
@@ -78,9 +82,10 @@ impl LocalCache {
     #[inline(always)]
     pub(super) fn take(self, size: usize) -> Option<NonNull<u8>> {
         let (cache, class) = (self.get(), class_of(size));
-        let block = NonNull::new(cache.free.get(class)?.get())?;
+        let list = &cache.free.get(class)?[cache.room[class].get() as usize % LISTS];
+        let block = NonNull::new(list.get())?;
         // SAFETY: a cached block starts with the address of the next.
-        cache.free[class].set(unsafe { block.cast::<*mut u8>().read() });
+        list.set(unsafe { block.cast::<*mut u8>().read() });
         cache.room[class].set(cache.room[class].get() + 1);
         Some(block)
     }
@@ -95,8 +100,9 @@ impl LocalCache {
         let has_room = class < CLASSES && cache.room[class].get() > 0;
         if has_room {
             cache.room[class].set(cache.room[class].get() - 1);
+            let list = &cache.free[class][cache.room[class].get() as usize % LISTS];
             // SAFETY: the block is ours, aligned, and at least a pointer long.
-            unsafe { block.cast::<*mut u8>().write(cache.free[class].replace(block.as_ptr())) };
+            unsafe { block.cast::<*mut u8>().write(list.replace(block.as_ptr())) };
         }
         has_room
     }
@@ -205,11 +211,13 @@ pub fn cached<R>(work: impl FnOnce() -> R) -> R {
                 cache.counted_room.set(self.room);
                 for class in 0..CLASSES {
                     cache.room[class].set(self.room[class]);
-                    while let Some(block) = NonNull::new(cache.free[class].get()) {
-                        // SAFETY: a cached block has its class's layout and starts with the address of the next.
-                        unsafe {
-                            cache.free[class].set(block.cast::<*mut u8>().read());
-                            alloc::dealloc(block.as_ptr(), layout_of(class));
+                    for list in &cache.free[class] {
+                        while let Some(block) = NonNull::new(list.get()) {
+                            // SAFETY: a cached block has its class's layout and starts with the address of the next.
+                            unsafe {
+                                list.set(block.cast::<*mut u8>().read());
+                                alloc::dealloc(block.as_ptr(), layout_of(class));
+                            }
                         }
                     }
                 }

@@ -156,7 +156,8 @@ fn run(module: Verified, is_specified: bool, rng: &mut Rng) -> bool {
     let runs = [None, Some(&jit)].map(|jit| tiers::run(&module, jit, main, configure));
     assert!(runs.iter().all(|run| !run.0.outcome.to_string().is_empty()));
     // Native code allocates less.
-    let is_out_of_memory = runs.iter().any(|run| matches!(run.0.outcome, Outcome::Limit(Limit::Memory(_), _)));
+    let is_out_of_memory =
+        runs.iter().any(|run| matches!(run.0.outcome, Outcome::Limit(Limit::Memory(_), _)));
     let is_comparable = is_specified && way > 1 && !is_out_of_memory;
     if is_comparable {
         assert_eq!(tiers::observed(&runs[0]), tiers::observed(&runs[1]));

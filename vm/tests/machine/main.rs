@@ -9,6 +9,7 @@ mod gathering;
 mod generate;
 mod hazards;
 mod limits;
+mod native;
 mod replication;
 mod reports;
 mod scopes;

@@ -16,7 +16,7 @@ use super::{Flow, Leaf, Operand, Translator, assemble, words};
 use crate::jit::exit::{Cause, UNWINDING};
 use crate::jit::facts::Callable;
 use crate::jit::runtime::Runtime;
-use crate::jit::shape::{Guess, Owner, Shape, Tag, Tree};
+use crate::jit::shape::{self, Guess, Owner, Shape, Tag, Tree};
 use crate::jit::version::Key;
 use crate::value::{Kind, Value};
 
@@ -26,6 +26,9 @@ const UNROLL_LENGTH: usize = 12;
 const INLINE_TOTAL: usize = 200;
 
 const INLINE_DEPTH: usize = 8;
+
+/// They take room on the native stack.
+const MAX_ARGUMENT_BYTES: usize = 8 << 10;
 
 impl Translator<'_, '_> {
     /// `Call`, or with no `dst` `TailCall`.
@@ -176,6 +179,7 @@ impl Translator<'_, '_> {
             values.extend(words(&self.conform(arg, param)));
         }
         self.free_spare();
+        self.out.is_too_large |= 8 * values.len() > MAX_ARGUMENT_BYTES;
         values
     }
 
@@ -299,9 +303,7 @@ impl Translator<'_, '_> {
 
     /// The shape of this version's results, unless it has had to change for `result`.
     fn admit_result(&mut self, result: &Operand, guess: Guess) -> Option<Shape> {
-        let shape = self
-            .widen(result, true)
-            .map(&mut |leaf| crate::jit::shape::Leaf { owner: Owner::Itself, ..*leaf });
+        let shape = self.widen(result, true).map(&mut |leaf| shape::Leaf { owner: Owner::Itself, ..*leaf });
         let version = &mut self.batch.versions[self.version];
         let guess = if version.key.is_indirect { Guess::Nothing } else { guess };
         // The signature is that of the first shape.
@@ -349,5 +351,5 @@ impl Translator<'_, '_> {
 /// `shape` as the callee sees it.
 fn lent_to_callee(shape: &Shape) -> Shape {
     let lend = |owner| if owner == Owner::Itself { owner } else { Owner::Caller };
-    shape.map(&mut |leaf| crate::jit::shape::Leaf { owner: lend(leaf.owner), ..*leaf })
+    shape.map(&mut |leaf| shape::Leaf { owner: lend(leaf.owner), ..*leaf })
 }

@@ -10,7 +10,7 @@ use super::emit::{TRUSTED, in_mode};
 use super::{Leaf, Operand, Translator};
 use crate::jit::runtime::{self, Runtime};
 use crate::jit::shape::{Owner, Tag, Tree};
-use crate::value::heap::cache_offsets;
+use crate::value::heap::{LISTS, cache_offsets};
 use crate::value::layout::{self, field_offset};
 
 impl Translator<'_, '_> {
@@ -98,12 +98,14 @@ impl Translator<'_, '_> {
         };
         let Some([list, room]) = cache_offsets(len) else { return ask(self) };
         let cache = self.runtime_field(offset_of!(Runtime, cache));
-        let block = self.load(I64, cache, list);
+        let before = self.load(I32, cache, room);
+        let lists = self.list_for(cache, before);
+        let block = self.load(I64, lists, list);
         let take = |this: &mut Self| {
-            let (next, before) = (this.load(I64, block, 0), this.load(I32, cache, room));
+            let next = this.load(I64, block, 0);
             let after = this.ins().iadd_imm(before, 1);
             this.store(after, cache, room);
-            this.store(next, cache, list);
+            this.store(next, lists, list);
             let header = this.int(layout::fresh_header(len) as i64);
             this.store(header, block, 0);
         };
@@ -119,12 +121,21 @@ impl Translator<'_, '_> {
         };
         // With no test for room there is no call, for which a loop would have to keep its values in memory.
         let cache = self.runtime_field(offset_of!(Runtime, cache));
-        let next = self.load(I64, cache, list);
-        self.store(next, block, 0);
-        self.store(block, cache, list);
         let before = self.load(I32, cache, room);
         let after = self.ins().iadd_imm(before, -1);
         self.store(after, cache, room);
+        let lists = self.list_for(cache, after);
+        let next = self.load(I64, lists, list);
+        self.store(next, block, 0);
+        self.store(block, lists, list);
+    }
+
+    /// `cache`, moved by as much as the list whose turn it is lies after the first.
+    fn list_for(&mut self, cache: ir::Value, room: ir::Value) -> ir::Value {
+        let turn = self.ins().band_imm(room, LISTS as i64 - 1);
+        let turn = self.ins().uextend(I64, turn);
+        let offset = self.ins().ishl_imm(turn, 3);
+        self.ins().iadd(cache, offset)
     }
 
     /// Gives up a record that is shared, and takes a count of each of its `fields` instead.

@@ -7,7 +7,7 @@ use cranelift_codegen::ir::types::{F64, I8, I64};
 use cranelift_codegen::ir::{self, InstBuilder};
 use pivm_bytecode::{Arg, Dst, ExternId, GlobalId, Instr};
 
-use super::emit::in_mode;
+use super::emit::{TRUSTED, in_mode};
 use super::{Leaf, Translator, with_payload};
 use crate::host::CALL_COST;
 use crate::jit::exit::Cause;
@@ -72,7 +72,7 @@ impl Translator<'_, '_> {
         let slow = self.runtime_field(offset_of!(Runtime, slow));
         self.when(slow, false, |this| {
             let flag = this.ins().iadd_imm(slow, i64::from(function.0));
-            let is_slow = this.ins().atomic_load(I8, super::emit::TRUSTED, flag);
+            let is_slow = this.ins().atomic_load(I8, TRUSTED, flag);
             this.guard_against(is_slow);
         });
         self.charge(1);

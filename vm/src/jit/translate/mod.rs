@@ -24,7 +24,9 @@ mod registers;
 use std::collections::BTreeMap;
 
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
-use cranelift_codegen::ir::{self, Block, Function, InstBuilder, SigRef, Signature, UserFuncName, types};
+use cranelift_codegen::ir::{
+    self, Block, Function, InstBuilder, SigRef, Signature, StackSlotData, StackSlotKind, UserFuncName, types,
+};
 use cranelift_codegen::isa::CallConv;
 use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::{Instr, Label, Module, UnitId, UnitKind};
@@ -39,6 +41,9 @@ use crate::value::arithmetic::Arithmetic::*;
 
 /// IR instructions in one function. Allocating registers takes more than linear time.
 const MAX_FUNCTION_SIZE: usize = 40_000;
+
+/// A native frame has 16 bytes for so many slots at least. So a full native stack is written out in bounded memory.
+const SLOTS_PER_PADDING: usize = 32;
 
 type Words = [Option<ir::Value>; 2];
 type Leaf = shape::Leaf<Words>;
@@ -117,6 +122,8 @@ struct Translator<'a, 'c> {
     path: Vec<(Label, UnitId)>,
     /// How many instructions have been inlined.
     inlined: usize,
+    /// The most slots that the interpreter would need for the frames of one call of this function.
+    slots: usize,
     /// The block in which every exit ends.
     unwind: Option<Block>,
     signatures: HashMap<Signature, SigRef>,
@@ -187,13 +194,15 @@ fn translate(
         replaced: Vec::new(),
         path: Vec::new(),
         inlined: 0,
+        slots: 0,
         unwind: None,
         signatures: HashMap::new(),
         low_bits: HashMap::new(),
         out: Translation { body: Body::default(), size: 0, is_stale: false, is_too_large: false },
     };
     build(&mut this, &params);
-    let mut out = this.out;
+    let (mut out, padding) = (this.out, this.slots / SLOTS_PER_PADDING * 16);
+    function.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, padding as u32, 0));
     out.size += function.dfg.num_insts();
     out.body.function = Some(function);
     out
@@ -231,9 +240,20 @@ impl<'a> Translator<'a, '_> {
         let (unit, analysis) = (&self.module.units[id.index()], self.analysis(id));
         let (base, size) = (self.state.registers.len() - unit.params as usize, unit.registers as usize);
         self.state.registers.resize(base + size, EMPTY);
+        self.slots = self.slots.max(base + size + self.frames.len());
         let (position, depth, path) = (unit.start, self.frames.len(), self.path.len());
         let edges = BTreeMap::new();
-        self.frames.push(Frame { unit: id, analysis, base, size, position, edges, header: None, depth, path });
+        self.frames.push(Frame {
+            unit: id,
+            analysis,
+            base,
+            size,
+            position,
+            edges,
+            header: None,
+            depth,
+            path,
+        });
         if analysis.has_loop || self.batch.versions[self.version].loops.contains_key(&self.path) {
             self.enter_loop();
         }
