@@ -41,8 +41,8 @@ const MIN_NATIVE_STACK: usize = 32 << 10;
 /// In the time of an instruction of the interpreter: what a unit of fuel saves, and what it costs to enter native code
 /// and then return, or leave it in any other way.
 const GAIN_PER_FUEL: i64 = 3;
-const COST_TO_RETURN: i64 = 16;
-const COST_TO_LEAVE: i64 = 48;
+const COST_TO_RETURN: i64 = 20;
+const COST_TO_LEAVE: i64 = 96;
 
 /// A unit is disarmed when it has lost this much, and what it has gained counts up to as much.
 const MAX_SCORE: i64 = 4096;
@@ -74,10 +74,11 @@ impl Native {
 
     #[inline(always)]
     fn keep_score(&mut self, program: &Program, unit: UnitId, burnt: i64, has_returned: bool) {
-        // Straight code burns nothing, and about half of a unit is run.
-        let gain = GAIN_PER_FUEL * burnt + code_of(&program.module, unit).len().min(64) as i64 / 2;
+        // Straight code burns nothing, and about half of a function is run.
+        let length = code_of(&program.module, unit).len().min(64) as i64;
+        let cost = if has_returned { COST_TO_RETURN - length / 2 } else { COST_TO_LEAVE };
         let score = &mut self.units[unit.index()].score;
-        *score = MAX_SCORE.min(*score + gain - if has_returned { COST_TO_RETURN } else { COST_TO_LEAVE });
+        *score = MAX_SCORE.min(*score + GAIN_PER_FUEL * burnt - cost);
         if *score < -MAX_SCORE && !self.tier.is_eager {
             *score = 0;
             self.tier.cool(unit);

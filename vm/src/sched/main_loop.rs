@@ -18,9 +18,9 @@ const FLUSH_AFTER: u64 = 1 << 17;
 const NANOSECONDS_PER_FUEL: u64 = 10;
 
 /// Native code gets the fuel of this many more slices, so that it runs for about as long as the interpreter does. If
-/// the worker has nothing else to do, it runs for longer.
+/// the worker has nothing else to do and no timer is set, it runs for longer.
 const NATIVE_SLICES: u64 = 7;
-const LONE_NATIVE_SLICES: u64 = 63;
+const LONE_NATIVE_SLICES: u64 = 31;
 
 /// Why a worker returned.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -103,7 +103,8 @@ impl Worker<'_> {
         let most = if self.eval.single_step { 0 } else { left.min(room) };
         let slices = |count: u64| (count * fuel as u64).min(most) as i64;
         let shared = slices(NATIVE_SLICES);
-        let all = if self.local.queue.is_empty() { slices(LONE_NATIVE_SLICES) } else { shared };
+        let is_alone = self.local.queue.is_empty() && self.run.timers.next().is_none();
+        let all = if is_alone { slices(LONE_NATIVE_SLICES) } else { shared };
         (self.eval.native_fuel, self.eval.lone_fuel) = (all, all - shared);
         all
     }
@@ -126,7 +127,7 @@ impl Worker<'_> {
         if let Some(limit) = control.overrun() {
             control.halt(Halt::Limit(limit));
         }
-        self.local.fuel_since_output += if self.eval.context.printed { burnt } else { 0 };
+        self.local.fuel_since_output += if self.eval.context.printed { burnt + more as u64 } else { 0 };
         if self.local.fuel_since_output >= FLUSH_AFTER {
             self.flush();
         }

@@ -180,9 +180,7 @@ fn a_host_function_may_answer_later_or_panic() {
             reply.send(|_| Ok(Value::int(2)));
             None
         };
-        config.natives = Arc::new([Arc::new(move |_, _| {
-            Err(Deferred::new(answer).into())
-        })]);
+        config.natives = Arc::new([Arc::new(move |_, _| Err(Deferred::new(answer).into()))]);
     });
     assert_eq!(later.finished(), ["1375"]);
     let panics = natively(ASKS, |config| {
