@@ -28,6 +28,7 @@
 //! - A [`Builder`] holds limits and host functions, and starts any number of runs.
 //! - A run is a [`Vm`], on threads of its own, or a [`SteppedVm`], on the caller's. It ends in an [`Outcome`].
 //! - [`Channel`]s carry [`Data`]: any serde type, other channels, and [`Handle`]s to Rust objects.
+//! - With the feature `jit`, hot code runs as native code. [`Builder::jit`] turns that off.
 //! - With the feature `nats`, a `Nats` joins runs on several machines.
 //!
 //! There is no global state. A program has no files, network or environment until the host [grants](Grant) them.

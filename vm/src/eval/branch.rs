@@ -2,6 +2,7 @@
 
 use pivm_bytecode::{Instr, Reg, Test};
 
+use super::compute::note;
 use super::cpu::{Cpu, Exit, Flow};
 use crate::sync::Mode;
 use crate::value::arithmetic::passes;
@@ -42,10 +43,13 @@ impl Cpu {
             match a.as_int().zip(b.as_int()) {
                 Some((a, b)) => Ok(passes(a, test, b)),
                 None if LEAF => Err(Exit::Retry),
-                None => match a.as_float().zip(b.as_float()) {
-                    Some((a, b)) => Ok(passes(a, test, b)),
-                    None => self.metered(self.eval().context.compare(a, test, b)),
-                },
+                None => {
+                    note(self.program().code().is_not_only_int(self.pc));
+                    match a.as_float().zip(b.as_float()) {
+                        Some((a, b)) => Ok(passes(a, test, b)),
+                        None => self.metered(self.eval().context.compare(a, test, b)),
+                    }
+                }
             }
         }
     }

@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 
 use super::cpu::{Cpu, Exit, Flow};
 use super::frame::Frame;
+use crate::sync::tally::AtomicBool;
 use crate::sync::{Mode, Relaxed};
 use crate::value::arithmetic::{Arithmetic, Arithmetic::*, negate};
 use crate::value::{Abort, Kind, Value, check, prepend};
@@ -142,6 +143,14 @@ steps! { |cpu|
     },
 }
 
+/// Sets a flag of the profile, which tells the compiler of native code what to expect. Workers share it.
+#[inline(always)]
+pub(super) fn note(flag: &AtomicBool) {
+    if cfg!(jit) && !flag.load(Relaxed) {
+        flag.store(true, Relaxed);
+    }
+}
+
 /// Whether there is one item, and reading it leaves `rest` as it was.
 fn is_one_cell(items: &[Arg], rest: Arg) -> bool {
     match (items, rest) {
@@ -195,15 +204,12 @@ impl Cpu {
         }
     }
 
-    /// Tells the compiler of native code what to expect of this instruction, which is arithmetic.
+    /// Requires that the instruction is arithmetic.
     #[inline(always)]
     unsafe fn note_floats(&self, result: &Value) {
-        if cfg!(jit) && result.as_float().is_some() {
+        if result.as_float().is_some() {
             // SAFETY: the `Cpu` is valid. The code keeps the flag.
-            let flag = unsafe { &*self.op().hint.has_seen_floats };
-            if !flag.load(Relaxed) {
-                flag.store(true, Relaxed);
-            }
+            note(unsafe { &*self.op().hint.is_not_only_int });
         }
     }
 

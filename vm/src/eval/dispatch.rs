@@ -27,10 +27,10 @@ pub(super) type Handler = unsafe fn(*const Op, Frame, *mut Evaluator, i64) -> Ex
 /// Threads the code of `module`.
 pub fn load(module: Arc<Verified>, jit: Option<&Jit>) -> Program {
     let unshared = || module.code.iter().map(|_| Default::default()).collect();
-    let floats = jit.map_or_else(unshared, |jit| jit.floats(&module));
+    let profile = jit.map_or_else(unshared, |jit| jit.profile(&module));
     // SAFETY: each handler was selected for its instruction.
     let program =
-        Program::new(unsafe { Code::new(module, floats, |module, at| best(module, at).map(erase)) });
+        Program::new(unsafe { Code::new(module, profile, |module, at| best(module, at).map(erase)) });
     #[cfg(jit)]
     jit.into_iter().for_each(|jit| super::native::arm_all(&program, jit));
     program

@@ -1,7 +1,7 @@
 //! What the workers and the compiler share about one module.
 
 use std::sync::atomic::Ordering::{Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 
 use pivm_bytecode::{UnitId, Verified};
@@ -9,12 +9,12 @@ use pivm_bytecode::{UnitId, Verified};
 use super::analysis::Analysis;
 use super::intrinsic::Intrinsic;
 use super::shape::Tag;
+use crate::program::Profile;
 use crate::value::Kind;
 
 pub struct Facts {
     pub module: Arc<Verified>,
-    /// For each instruction, whether the interpreter has done arithmetic on floats there.
-    pub floats: Arc<[AtomicBool]>,
+    pub profile: Profile,
     /// For each extern.
     pub intrinsics: Box<[Option<Intrinsic>]>,
     analyses: Box<[OnceLock<Option<Box<Analysis>>>]>,
@@ -25,7 +25,7 @@ pub struct Facts {
 }
 
 impl Facts {
-    pub fn new(module: Arc<Verified>, floats: Arc<[AtomicBool]>, has_standard_math: bool) -> Self {
+    pub fn new(module: Arc<Verified>, profile: Profile, has_standard_math: bool) -> Self {
         let mut is_sole = vec![false; module.ctors.len()];
         for data in &module.interface.data {
             if let [(ctor, _)] = data.ctors[..] {
@@ -33,7 +33,7 @@ impl Facts {
             }
         }
         Self {
-            floats,
+            profile,
             intrinsics: module
                 .externs
                 .iter()

@@ -1,7 +1,6 @@
 //! What the host keeps of a module's native code.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 #[cfg(jit)]
 use std::sync::{OnceLock, atomic::AtomicU32, atomic::Ordering::Relaxed};
 
@@ -9,6 +8,7 @@ use pivm_bytecode::Verified;
 
 #[cfg(jit)]
 use super::{facts::Facts, tier::Tier};
+use crate::program::Profile;
 
 /// The slices that a module's runs must have used up before anything is compiled: about 2 ms.
 #[cfg(jit)]
@@ -31,7 +31,7 @@ struct Shared {
     module: Arc<Verified>,
     policy: Policy,
     has_standard_math: bool,
-    floats: Arc<[AtomicBool]>,
+    profile: Profile,
     #[cfg(jit)]
     slices: AtomicU32,
     #[cfg(jit)]
@@ -45,7 +45,7 @@ impl Jit {
     /// If each run `has_standard_math` as its externs of that module, native code need not call them.
     pub fn new(module: Arc<Verified>, policy: Policy, has_standard_math: bool) -> Self {
         Self(Arc::new(Shared {
-            floats: module.code.iter().map(|_| AtomicBool::new(false)).collect(),
+            profile: module.code.iter().map(|_| false.into()).collect(),
             module,
             policy,
             has_standard_math,
@@ -64,13 +64,11 @@ impl Jit {
         0
     }
 
-    /// For the interpreter to note, for each instruction, whether it has done arithmetic on floats there.
-    ///
     /// # Panics
     /// If this is for another module.
-    pub(crate) fn floats(&self, module: &Arc<Verified>) -> Arc<[AtomicBool]> {
+    pub(crate) fn profile(&self, module: &Arc<Verified>) -> Profile {
         assert!(Arc::ptr_eq(module, &self.0.module));
-        self.0.floats.clone()
+        self.0.profile.clone()
     }
 
     /// Notes that a run has used up a slice. Gives the tier, once there have been enough for it to be worth having.
@@ -86,8 +84,8 @@ impl Jit {
 
     #[cfg(jit)]
     fn start(&self) -> &Arc<Tier> {
-        let Shared { module, policy, has_standard_math, floats, tier, .. } = &*self.0;
-        let facts = || Facts::new(module.clone(), floats.clone(), *has_standard_math);
+        let Shared { module, policy, has_standard_math, profile, tier, .. } = &*self.0;
+        let facts = || Facts::new(module.clone(), profile.clone(), *has_standard_math);
         tier.get_or_init(|| Arc::new(Tier::new(facts(), *policy == Policy::Everything)))
     }
 }

@@ -20,8 +20,9 @@ use super::version::Key;
 /// The slices that must end in a unit for it to be hot.
 const HOT: i32 = 8;
 
-/// Where the count starts again for a unit that was not worth it.
-const COOLED: i32 = -500;
+/// A unit that was not worth entering waits for so many more slices, and for twice as many each time, up to a limit.
+const FIRST_REST: i32 = 8;
+const LONGEST_REST: i32 = 4096;
 
 /// The compiler's stack.
 const STACK: usize = 8 << 20;
@@ -41,6 +42,7 @@ pub struct Tier {
 #[derive(Default)]
 struct Unit {
     heat: AtomicI32,
+    rest: AtomicI32,
     is_wanted: OnceLock<bool>,
     entries: Entries,
 }
@@ -113,7 +115,10 @@ impl Tier {
 
     /// Notes that entering `unit` has cost more than it has saved.
     pub fn cool(&self, unit: UnitId) {
-        self.units[unit.index()].heat.store(COOLED, Relaxed);
+        let Unit { heat, rest, .. } = &self.units[unit.index()];
+        let slices = (2 * rest.load(Relaxed)).clamp(FIRST_REST, LONGEST_REST);
+        rest.store(slices, Relaxed);
+        heat.store(HOT - slices, Relaxed);
     }
 
     /// Whether the interpreter should look for native code when it comes to the start of `unit`, once that is hot.
@@ -141,7 +146,12 @@ impl Tier {
             drop(queue);
             return stacker::maybe_grow(STACK / 8, STACK, || self.carry_out(job));
         }
-        queue.jobs.push_back(job);
+        // Code that is running already lacks a callable.
+        if matches!(job, Job::Callable { .. }) {
+            queue.jobs.push_front(job)
+        } else {
+            queue.jobs.push_back(job)
+        }
         if !queue.has_thread {
             let tier = Arc::downgrade(self);
             let thread = thread::Builder::new().name("pivm-compiler".into()).stack_size(STACK);

@@ -15,6 +15,9 @@ use super::Role;
 /// A function of the evaluator, which alone knows its type.
 pub type Handler = *const ();
 
+/// For each instruction that takes more than integers, whether it has been given anything else.
+pub type Profile = Arc<[AtomicBool]>;
+
 /// One instruction, in one cache line.
 #[repr(C, align(64))]
 pub struct Op {
@@ -41,8 +44,8 @@ pub union Hint {
     pub child: (i32, u32),
     /// For `Closure`: how many instructions away its unit can be entered, and its kind.
     pub closure: (i32, UnitKind),
-    /// For arithmetic that takes integers or floats.
-    pub has_seen_floats: *const AtomicBool,
+    /// For arithmetic that takes floats too: its place in the profile.
+    pub is_not_only_int: *const AtomicBool,
     /// 2⁶⁴ / divisor, rounded up.
     pub reciprocal: u64,
 }
@@ -77,8 +80,7 @@ impl PackedArg {
 pub struct Code {
     ops: Box<[Op]>,
     module: Arc<Verified>,
-    /// Hints point into it.
-    _floats: Arc<[AtomicBool]>,
+    profile: Profile,
 }
 
 // SAFETY: only its handlers change, atomically, and its pointers lead only into its code and what that keeps.
@@ -159,7 +161,7 @@ impl Code {
     /// `handlers` gives the evaluator's handlers for the instruction at a position.
     pub unsafe fn new(
         module: Arc<Verified>,
-        floats: Arc<[AtomicBool]>,
+        profile: Profile,
         handlers: impl Fn(&Module, usize) -> [Handler; 2],
     ) -> Self {
         let mut ops = Box::<[Op]>::new_uninit_slice(module.code.len());
@@ -204,7 +206,7 @@ impl Code {
                 | Instr::Mul { .. }
                 | Instr::Div { .. }
                 | Instr::Rem { .. }
-                | Instr::Negate { .. } => Hint { has_seen_floats: &floats[position] },
+                | Instr::Negate { .. } => Hint { is_not_only_int: &profile[position] },
                 Instr::Choose { .. } => at(Label(0)),
                 _ => hint,
             };
@@ -222,7 +224,12 @@ impl Code {
             };
         }
         // SAFETY: the loop wrote every element.
-        Self { ops: unsafe { ops.assume_init() }, module, _floats: floats }
+        Self { ops: unsafe { ops.assume_init() }, module, profile }
+    }
+
+    #[inline(always)]
+    pub fn is_not_only_int(&self, pc: *const Op) -> &AtomicBool {
+        &self.profile[self.position(pc).index()]
     }
 
     #[cfg(jit)]

@@ -10,7 +10,7 @@ mod show;
 use std::sync::{Arc, OnceLock};
 
 pub use check::{callee, catches, catches_at};
-pub use code::{Code, Handler, Op, are_in_place};
+pub use code::{Code, Handler, Op, Profile, are_in_place};
 use pivm_bytecode::debug::LineIndices;
 use pivm_bytecode::module::{Ctor, GlobalKind};
 use pivm_bytecode::origin::PRELUDE;

@@ -20,7 +20,7 @@ const NANOSECONDS_PER_FUEL: u64 = 10;
 /// Native code gets the fuel of this many more slices, so that it runs for about as long as the interpreter does. If
 /// the worker has nothing else to do and no timer is set, it runs for longer.
 const NATIVE_SLICES: u64 = 7;
-const LONE_NATIVE_SLICES: u64 = 31;
+const LONE_NATIVE_SLICES: u64 = 63;
 
 /// Why a worker returned.
 #[derive(Clone, Copy, PartialEq, Eq)]

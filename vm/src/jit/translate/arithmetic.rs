@@ -45,6 +45,10 @@ impl Translator<'_, '_> {
         self.set(dst, with_payload(Tag::INT, result));
     }
 
+    pub(super) fn has_seen_only_ints(&self) -> bool {
+        !self.target.facts.profile[self.frame().position.index()].load(Relaxed)
+    }
+
     /// Stores what `compute` makes of `operands`, which are all integers or all floats.
     fn on_numbers<const N: usize>(
         &mut self,
@@ -62,8 +66,7 @@ impl Translator<'_, '_> {
         if let Some(tag) = known {
             as_kind(self, tag);
         } else if let Some(cause) = self.may_guess() {
-            let has_seen_floats = self.target.facts.floats[self.frame().position.index()].load(Relaxed);
-            let tag = if has_seen_floats { Tag::FLOAT } else { Tag::INT };
+            let tag = if self.has_seen_only_ints() { Tag::INT } else { Tag::FLOAT };
             self.expect(Arg::Copy(operands[0]), tag, cause);
             as_kind(self, tag);
         } else {

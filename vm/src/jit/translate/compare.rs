@@ -32,6 +32,12 @@ impl Translator<'_, '_> {
     }
 
     pub(super) fn compare(&mut self, a: Reg, test: Test, b: Reg) -> ir::Value {
+        if let Some(cause) = self.may_guess()
+            && self.has_seen_only_ints()
+            && [a, b].iter().all(|&reg| !self.tag(reg).contradicts(Tag::INT) && self.tag(reg) != Tag::INT)
+        {
+            self.expect(Arg::Copy(a), Tag::INT, cause);
+        }
         let tags = [a, b].map(|reg| self.tag(reg));
         if let Some(tag) = tags.into_iter().find(|tag| tag.is_scalar()) {
             let [a, b] = [a, b].map(|reg| self.expect(Arg::Copy(reg), tag, Cause::Other));
