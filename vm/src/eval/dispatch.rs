@@ -32,7 +32,7 @@ pub fn load(module: Arc<Verified>, jit: Option<&Jit>) -> Program {
     let program =
         Program::new(unsafe { Code::new(module, profile, |module, at| best(module, at).map(erase)) });
     #[cfg(jit)]
-    jit.into_iter().for_each(|jit| super::native::arm_all(&program, jit));
+    jit.into_iter().for_each(|jit| super::hot::patch_all(&program, jit));
     program
 }
 

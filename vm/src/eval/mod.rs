@@ -23,6 +23,8 @@ mod frame;
 mod fuse;
 mod gather;
 #[cfg(jit)]
+mod hot;
+#[cfg(jit)]
 mod native;
 mod rendezvous;
 mod sibling;
@@ -108,7 +110,7 @@ pub struct Evaluator {
     needed: usize,
     #[cfg(jit)]
     jit: Option<Jit>,
-    /// Made when it first comes to a unit that is armed.
+    /// Made when it first comes to a unit that is patched.
     #[cfg(jit)]
     native: Option<Box<native::Native>>,
 }

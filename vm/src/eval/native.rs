@@ -1,7 +1,4 @@
 //! Going over to native code, and coming back.
-//!
-//! The interpreter counts nothing. When a slice is used up, the units that it ended in grow warmer. A hot one is
-//! *armed*: its first instruction gets the handler [`enter`], which looks for native code that fits the parameters.
 
 use std::sync::Arc;
 use std::{mem, panic, ptr, slice};
@@ -11,6 +8,7 @@ use pivm_bytecode::{Arg, Instr, Label, UnitId, UnitKind};
 use super::cpu::{Cpu, Exit, Flow};
 use super::dispatch::{self, Handler};
 use super::frame::Frame;
+use super::hot::set_patched;
 use super::{Evaluator, sibling};
 use crate::jit::Jit;
 use crate::jit::analysis::code_of;
@@ -21,16 +19,13 @@ use crate::jit::tier::{Job, Tier};
 use crate::limits::MAX_STACK_BYTES;
 use crate::process::Call;
 use crate::program::{Op, Program, callee};
-use crate::sync::{Mode, Parallel, Solo};
+use crate::sync::Mode;
 use crate::value::{Kind, Value};
-
-/// How many of the innermost calls a slice's end warms.
-const CALLS_WARMED: usize = 6;
 
 /// A unit is compiled for the parameters of each so many'th entry that finds no code.
 const MISSES_TO_ASK: u32 = 16;
 
-/// After so many in a row it is disarmed, until a slice ends in it again.
+/// After so many in a row its patch is undone, until a slice ends in it again.
 const MISSES_TO_DISARM: u32 = 64;
 
 /// Native frames may fill half of what is left of the thread's stack, up to a limit. The least is for a stack of unknown
@@ -44,7 +39,7 @@ const GAIN_PER_FUEL: i64 = 3;
 const COST_TO_RETURN: i64 = 20;
 const COST_TO_LEAVE: i64 = 96;
 
-/// A unit is disarmed when it has lost this much, and what it has gained counts up to as much.
+/// A patch is undone when it has lost this much, and what it has gained counts up to as much.
 const MAX_SCORE: i64 = 4096;
 
 /// What one worker has for running native code.
@@ -82,61 +77,12 @@ impl Native {
         if *score < -MAX_SCORE && !self.tier.is_eager {
             *score = 0;
             self.tier.cool(unit);
-            set_armed(program, unit, false);
+            set_patched(program, unit, false);
         }
-    }
-}
-
-/// Arms the units of a new run that earlier ones have found hot.
-pub(super) fn arm_all(program: &Program, jit: &Jit) {
-    let Some(tier) = jit.tier() else { return };
-    let units = (0..program.module.units.len() as u32).map(UnitId);
-    let is_hot = |&unit: &UnitId| tier.is_eager || tier.entries(unit).iter().next().is_some();
-    units.filter(is_hot).filter(|&unit| tier.wants(unit)).for_each(|unit| set_armed(program, unit, true));
-}
-
-fn set_armed(program: &Program, unit: UnitId, is_armed: bool) {
-    let (module, code) = (&program.module, code_of(&program.module, unit));
-    let hook = [enter::<Parallel> as Handler, enter::<Solo>];
-    if program.code().has_handler(Label(code.start as u32), dispatch::erase(hook[0])) == is_armed {
-        return;
-    }
-    // A fused `Loop` does the first instruction itself.
-    let is_loop = |position: usize| matches!(module.code.get(position), Some(Instr::Loop { .. }));
-    for position in code.clone().filter(|&it| it == code.start || is_loop(it) || is_loop(it + 1)) {
-        let handlers = match is_armed {
-            true if position == code.start => hook,
-            true => dispatch::plain(&module.code[position]),
-            false => dispatch::best(module, position),
-        };
-        // SAFETY: each does what the instruction there does.
-        unsafe { program.code().set_handlers(Label(position as u32), handlers.map(dispatch::erase)) };
     }
 }
 
 impl Evaluator {
-    /// Notes that the fuel has run out at `pc`, in the calls that are on the stack.
-    pub(super) fn sample(&mut self, pc: *const Op) {
-        let program = &*self.program;
-        let Some(tier) = self.jit.as_ref().and_then(Jit::warm) else { return };
-        let mut units = smallvec::SmallVec::<[UnitId; 8]>::new();
-        let sites = self.stack.sites(program).take(CALLS_WARMED);
-        for position in [program.code().position(pc)].into_iter().chain(sites) {
-            // A call burns fuel before its callee starts.
-            if let Instr::Call { unit, .. } | Instr::Become { unit, .. } =
-                program.module.code[position.index()]
-            {
-                units.push(unit);
-            }
-            units.push(tier.unit_at(position));
-        }
-        units.sort_unstable();
-        units.dedup();
-        for unit in units.into_iter().filter(|&unit| tier.warm(unit) && tier.wants(unit)) {
-            set_armed(program, unit, true);
-        }
-    }
-
     #[inline(always)]
     fn usable_native_fuel(&self) -> i64 {
         if self.ready.is_empty() { self.native_fuel } else { (self.native_fuel - self.lone_fuel).max(0) }
@@ -146,7 +92,7 @@ impl Evaluator {
     fn native(&mut self) -> &mut Native {
         #[cold]
         fn make(eval: &Evaluator) -> Box<Native> {
-            let tier = eval.jit.as_ref().and_then(Jit::tier).expect("a unit is armed").clone();
+            let tier = eval.jit.as_ref().and_then(Jit::tier).expect("a unit is patched").clone();
             let (runtime, units) =
                 (Runtime::new(&eval.context), vec![Tally::default(); tier.facts.module.units.len()]);
             Box::new(Native { tier, runtime, units: units.into(), bypass: ptr::null() })
@@ -158,11 +104,11 @@ impl Evaluator {
     }
 }
 
-/// The handler at the start of a unit that is armed.
+/// The handler at the start of a unit that is patched.
 ///
 /// # Safety
 /// As for any handler.
-unsafe fn enter<M: Mode>(pc: *const Op, frame: Frame, eval: *mut Evaluator, fuel: i64) -> Exit {
+pub(super) unsafe fn enter<M: Mode>(pc: *const Op, frame: Frame, eval: *mut Evaluator, fuel: i64) -> Exit {
     let cpu = Cpu { pc, frame, eval, fuel };
     // SAFETY: the `Cpu` is valid, and so is the one that is saved. The handler is for its instruction.
     unsafe {
@@ -261,19 +207,26 @@ impl Cpu {
         // SAFETY: the `Cpu` is valid.
         let (eval, program) = unsafe { (self.eval(), self.program()) };
         let unit = &program.module.units[id.index()];
-        // SAFETY: the frame fits the unit.
-        let registers = unsafe { slice::from_raw_parts(self.frame.0, unit.registers as usize) };
-        let (params, others) = registers.split_at(unit.params as usize);
-        // The interpreter meets the limit of the stack, at the call at which it would have anyway.
+        // SAFETY: the frame fits the unit, and `M` holds.
+        let (registers, mode) =
+            unsafe { (slice::from_raw_parts_mut(self.frame.0, unit.registers as usize), M::assume()) };
+        let (params, others) = registers.split_at_mut(unit.params as usize);
+        let params = &*params;
         if mem::replace(&mut native.bypass, ptr::null()) == self.pc
+            || self.fuel <= 0
             || self.fuel + eval.usable_native_fuel() < HEADROOM
-            || eval.stack.top > MAX_STACK_BYTES / size_of::<Value>() / 4
-            || eval.stack.calls.len() > MAX_STACK_BYTES / size_of::<Call>() / 4
             || eval.context.frozen
-            || others.iter().any(Value::is_counted)
         {
             return None;
         }
+        // The interpreter meets the limit of the stack, at the call at which it would have anyway.
+        let is_too_deep =
+            eval.stack.top.max(eval.stack.calls.len()) > MAX_STACK_BYTES / size_of::<Value>() / 4;
+        // The other registers are dead. Releasing them early can spare a copy, which a seeded run would notice.
+        if !eval.single_step {
+            others.iter_mut().for_each(|value| value.clear(mode));
+        }
+        let is_fit = !is_too_deep && !others.iter().any(Value::is_counted);
         // SAFETY: the `Cpu` is valid.
         let is_kept = |index: usize| unsafe { self.is_kept_by_caller(params, index) };
         let are_all_lent = are_all_shared(params);
@@ -290,11 +243,11 @@ impl Cpu {
                 found = find();
             }
         }
-        let found = found.and_then(|(place, entry)| Some((place, entry.code()?)));
+        let found = found.filter(|_| is_fit).and_then(|(place, entry)| Some((place, entry.code()?)));
         tally.misses_in_a_row = if found.is_some() { 0 } else { tally.misses_in_a_row + 1 };
         if tally.misses_in_a_row == MISSES_TO_DISARM {
             tally.misses_in_a_row = 0;
-            set_armed(program, id, false);
+            set_patched(program, id, false);
         }
         found
     }

@@ -3,7 +3,7 @@
 use cranelift_codegen::ir::{Function, UserExternalName};
 use cranelift_module::FuncId;
 use hashbrown::{HashMap, HashSet};
-use pivm_bytecode::Label;
+use pivm_bytecode::{Label, UnitId};
 
 use super::backend::Backend;
 use super::exit::Exit;
@@ -22,6 +22,7 @@ pub struct Compiler {
     /// What later batches may call.
     compiled: Compiled,
     doubts: HashSet<Label>,
+    oversized: HashSet<UnitId>,
     /// What each callable that has had code was compiled for.
     arities: HashMap<usize, u64>,
     /// Old code may still be running, so these stay as long as the pages do.
@@ -33,8 +34,8 @@ pub struct Compiler {
 
 impl Compiler {
     pub fn new(backend: Backend) -> Self {
-        let (compiled, doubts, arities, exits) = Default::default();
-        Self { backend, compiled, doubts, arities, exits, work: 0 }
+        let (compiled, doubts, oversized, arities, exits) = Default::default();
+        Self { backend, compiled, doubts, oversized, arities, exits, work: 0 }
     }
 
     /// Notes that the guess at `position` is wrong. What is compiled from now on calls no code that makes it.
@@ -73,7 +74,13 @@ impl Compiler {
     }
 
     fn target<'a>(&'a self, facts: &'a Facts, has_room: bool) -> Target<'a> {
-        Target { facts, doubts: &self.doubts, call_conv: self.backend.call_conv(), has_room }
+        Target {
+            facts,
+            doubts: &self.doubts,
+            oversized: &self.oversized,
+            call_conv: self.backend.call_conv(),
+            has_room,
+        }
     }
 
     /// Translates until no assumption changes. Gives the versions that `root` then needs to be compiled.
@@ -86,21 +93,23 @@ impl Compiler {
                 return Some(used);
             };
             self.work += used.len();
-            let before = batch.versions[next].result().cloned();
-            loop {
+            let (unit, before) = (batch.versions[next].key.unit, batch.versions[next].result().cloned());
+            while batch.versions[next].body.is_none() && !self.oversized.contains(&unit) {
                 if self.work > MAX_NATIVE_WORK.min(start + MAX_BATCH) {
                     return None;
                 }
                 let target = self.target(facts, self.work - start < ROOMY_BATCH);
                 let Translation { body, size, is_stale, is_too_large } =
                     translate::version(target, batch, next);
-                self.work += if is_too_large { MAX_BATCH + 1 } else { size };
-                if !is_stale && !is_too_large {
-                    batch.versions[next].body = Some(body);
-                    break;
-                }
+                self.work += size;
+                self.oversized.extend(is_too_large.then_some(unit));
+                batch.versions[next].body = (!is_stale && !is_too_large).then_some(body);
             }
-            if batch.versions[next].result() != before.as_ref() {
+            let has_failed = batch.versions[next].body.is_none();
+            if has_failed && next == root {
+                return None;
+            }
+            if has_failed || batch.versions[next].result() != before.as_ref() {
                 for (_, caller) in batch.versions.iter_mut().enumerate().filter(|(index, _)| *index != next) {
                     caller.body.take_if(|body| body.callees.contains(&next));
                 }

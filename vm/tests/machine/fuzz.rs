@@ -3,6 +3,7 @@
 //! `PIVM_FUZZ_SECONDS` makes each test run for that long, and `PIVM_FUZZ_SEED` sets the first seed.
 
 use std::collections::BTreeSet;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -174,8 +175,7 @@ fn with_seeds(count: u64, check: impl Fn(&mut Rng) -> bool) {
         |&seed: &u64| seconds.map_or(seed < first + count, |seconds| started.elapsed().as_secs() < seconds);
     let (mut tried, mut compared) = (0, 0);
     for seed in (first..).take_while(more) {
-        let result =
-            std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| check(&mut Rng::with_seed(seed))));
+        let result = catch_unwind(AssertUnwindSafe(|| check(&mut Rng::with_seed(seed))));
         (tried, compared) =
             (tried + 1, compared + u64::from(result.unwrap_or_else(|_| panic!("seed {seed}"))));
     }
@@ -204,6 +204,7 @@ fn random_programs_run_alike_in_both_tiers() {
             (generate::program(rng), Options { optimise: rng.u8(..4) > 0, ..Options::default() });
         let module = Arc::unwrap_or_clone(support::compile_with(&source, &options));
         assert!(!is_unspecified(&module, &module), "{source}");
-        run(module, true, rng)
+        catch_unwind(AssertUnwindSafe(|| run(module, true, rng)))
+            .unwrap_or_else(|_| panic!("optimised: {}\n{source}", options.optimise))
     });
 }

@@ -106,6 +106,27 @@ fn a_wrong_guess_changes_no_result() {
 }
 
 #[test]
+fn a_value_that_is_never_read_still_keeps_an_array_shared() {
+    let ran = alike(
+        "import array
+        extern fn clock() -> Int
+        fn go(n, unused, xs) = if n == 0 then array::get(xs, 0)
+          else go(n - 1, fn() => xs, array::set(if n < 0 then array::push(xs, 0) else xs, 0, n))
+        proc Main = print(go(2000, fn() => array::empty(), array::make(90, 0))). print(clock())",
+    );
+    assert_eq!(ran.finished()[0], "1");
+}
+
+#[test]
+fn a_parameter_that_is_never_read_is_still_in_the_residual() {
+    let ran = alike(
+        "proc P(c, n, unused) = if n > 0 then P(c, n - 1, unused) else c?(_). P(c, 3, unused)
+        proc Main = new c in P(c, 5, 42)",
+    );
+    assert!(matches!(ran.outcome, Outcome::Deadlock(_)));
+}
+
+#[test]
 fn recursion_is_as_deep_on_a_small_stack_and_ends_at_the_same_call() {
     let test = || {
         let down = "fn next(n) = n - 1  fn down(n) = if n == 0 then 0 else 1 + down(next(n))";
@@ -242,6 +263,23 @@ fn what_is_too_much_to_compile_is_interpreted() {
     source +=
         "fn go(n, t) = if n == 0 then t else go(n - 1, t + long(n))  proc Main = print(go(9, f39(1, 2, 3)))";
     assert_eq!(natively(&source, |_| {}).finished(), ["46"]);
+}
+
+#[test]
+fn a_callee_whose_code_is_too_large_leaves_its_caller_native() {
+    // Each call needs an exit that writes out every value so far.
+    let (lets, uses): (String, String) =
+        (0..240).map(|n| (format!("let x{n} = id(x, 1) in "), format!("x{n}, "))).unzip();
+    let module = support::compile(&format!(
+        "fn id(x, n) = if n == 0 then x else let [y] = [id(x, n - 1)] else x in y
+        fn wide(x) = {lets} [{uses}]
+        fn go(n) = if n == 0 then 0 else if n == 5 && wide([n]) == [] then 1 else go(n - 1)
+        proc Main = print(go(9))"
+    ));
+    let jit = Jit::new(module.clone(), Policy::Everything, false);
+    assert_eq!(support::run_with(&module, Some(jit.clone()), |_| {}).finished(), ["0"]);
+    // Those of `Main`, `go` and `id`.
+    assert_eq!(jit.entries(), if Jit::IS_BUILT { 3 } else { 0 });
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Calls and returns.
+//! Calls.
 //!
 //! A small callee is inlined. Any other is called on the native stack, in a version for what is known of its arguments.
 //! So is that of a tail call, once its caller's frame is gone: when the native stack is full, such a caller has nothing
@@ -13,12 +13,12 @@ use pivm_bytecode::{Arg, Dst, Instr, Label, UnitId, UnitKind};
 
 use super::emit::TRUSTED;
 use super::{Flow, Leaf, Operand, Translator, assemble, words};
-use crate::jit::exit::{Cause, UNWINDING};
+use crate::jit::exit::Cause;
 use crate::jit::facts::Callable;
 use crate::jit::runtime::Runtime;
-use crate::jit::shape::{self, Guess, Owner, Shape, Tag, Tree};
+use crate::jit::shape::{self, Owner, Shape, Tag, Tree};
 use crate::jit::version::Key;
-use crate::value::{Kind, Value};
+use crate::value::Kind;
 
 /// Instructions in a unit that is inlined, in one that is inlined in itself, and in all that one function inlines.
 const INLINE_LENGTH: usize = 40;
@@ -65,7 +65,9 @@ impl Translator<'_, '_> {
         args: &[Arg],
     ) -> Flow {
         let is_inlined = self.is_inlined(unit) || dst.is_none() && self.is_tail_loop(unit);
-        if self.target.facts.analysis(unit).is_none() || !is_inlined && !self.target.has_room {
+        if self.target.facts.analysis(unit).is_none()
+            || !is_inlined && (!self.target.has_room || self.target.oversized.contains(&unit))
+        {
             return self.leave(Cause::Other);
         }
         if !is_inlined {
@@ -135,7 +137,11 @@ impl Translator<'_, '_> {
 
     /// Runs `call`, which is given this position, in the frame that gets the result. If there is no `dst`, that is the
     /// caller's, or none.
-    fn in_frame_for(&mut self, dst: Option<Dst>, call: impl FnOnce(&mut Self, Label) -> Flow) -> Flow {
+    pub(super) fn in_frame_for(
+        &mut self,
+        dst: Option<Dst>,
+        call: impl FnOnce(&mut Self, Label) -> Flow,
+    ) -> Flow {
         let site = self.frame().position;
         if dst.is_some() {
             return call(self, site);
@@ -152,7 +158,7 @@ impl Translator<'_, '_> {
     }
 
     /// Where the innermost frame wants the result of the call that it is at.
-    fn destination(&self) -> Option<Dst> {
+    pub(super) fn destination(&self) -> Option<Dst> {
         match self.module.code[self.frames.last()?.position.index()] {
             Instr::Call { dst, .. } | Instr::Apply { dst, .. } => Some(dst),
             _ => unreachable!("the frame of a tail call is gone"),
@@ -160,7 +166,7 @@ impl Translator<'_, '_> {
     }
 
     /// Gives the fuel and the result. There is none if the version never returns.
-    fn call_version(&mut self, version: usize, args: &[Operand]) -> (ir::Value, Option<Operand>) {
+    pub(super) fn call_version(&mut self, version: usize, args: &[Operand]) -> (ir::Value, Option<Operand>) {
         let (key, result) =
             (self.batch.versions[version].key.clone(), self.batch.versions[version].result().cloned());
         let (args, signature) =
@@ -186,26 +192,6 @@ impl Translator<'_, '_> {
     fn results(&self, call: ir::Inst, shape: Option<&Shape>) -> (ir::Value, Option<Operand>) {
         let results = self.cursor.func.dfg.inst_results(call);
         (results[0], shape.map(|shape| assemble(shape, &mut results[1..].iter().copied())))
-    }
-
-    /// Hands the result of a call to the innermost frame, or returns it.
-    fn complete(&mut self, fuel: ir::Value, result: Option<Operand>) -> Flow {
-        if let Some(dst) = self.destination() {
-            return self.after_call(fuel, dst, result);
-        }
-        self.set_fuel(fuel);
-        if let Some(result) = result {
-            let has_returned = self.ins().icmp_imm(IntCC::NotEqual, fuel, UNWINDING);
-            let unwinding = self.fork(has_returned, true);
-            // There is no frame to leave with, so nothing can be guessed.
-            match self.admit_result(&result, Guess::Nothing) {
-                Some(shape) => self.return_as(&result, &shape),
-                None => self.start_again(),
-            }
-            self.resume(unwinding);
-        }
-        self.return_unwinding();
-        Flow::Ends
     }
 
     fn call_unknown(&mut self, dst: Option<Dst>, callee: Arg, args: &[Arg]) -> Flow {
@@ -238,7 +224,7 @@ impl Translator<'_, '_> {
 
     /// The indirect version of `closure`.
     fn find_code(&mut self, closure: Leaf, args: usize, is_lent: bool) -> ir::Value {
-        let (head, block) = (self.head(closure), self.payload(closure));
+        let (head, block) = (self.head(closure), self.block_of(closure));
         let (unit, units) = (self.ins().ushr_imm(head, 32), self.module.units.len());
         let is_unit = self.ins().icmp_imm(IntCC::UnsignedLessThan, unit, units as i64);
         self.guard(is_unit);
@@ -261,90 +247,6 @@ impl Translator<'_, '_> {
         self.resume(found);
         let code = self.ins().iadd_imm(callable, offset_of!(Callable, code) as i64);
         self.ins().atomic_load(I64, TRUSTED, code)
-    }
-
-    /// `Return`.
-    pub(super) fn give_back(&mut self, src: Arg) -> Flow {
-        self.ensure_fuel();
-        let mut shape = None;
-        if self.frames.len() == 1 {
-            let result = self.peek(src);
-            let may_guess = self.may_guess().is_some();
-            shape = self.admit_result(&result, if may_guess { Guess::Kinds } else { Guess::Nothing });
-            let Some(shape) = &shape else {
-                self.start_again();
-                return Flow::Ends;
-            };
-            self.check_result(src, shape);
-        }
-        self.charge(1);
-        self.read(src);
-        self.in_frame_for(None, |this, _| match (this.destination(), shape) {
-            (Some(dst), _) => {
-                this.finish(dst);
-                Flow::Next
-            }
-            (None, shape) => {
-                let result = this.pop();
-                this.return_as(&result, &shape.expect("the outermost frame has one"));
-                Flow::Ends
-            }
-        })
-    }
-
-    /// Guards what `shape` has guessed about the result.
-    fn check_result(&mut self, src: Arg, shape: &Shape) {
-        if let Arg::Copy(reg) | Arg::Move(reg) = src {
-            let index = self.index(reg);
-            let result = self.state.registers[index].clone();
-            self.state.registers[index] = self.check_shape(&result, shape, &mut Vec::new());
-        }
-    }
-
-    /// The shape of this version's results, unless it has had to change for `result`.
-    fn admit_result(&mut self, result: &Operand, guess: Guess) -> Option<Shape> {
-        let shape = self.widen(result, true).map(&mut |leaf| shape::Leaf { owner: Owner::Itself, ..*leaf });
-        let version = &mut self.batch.versions[self.version];
-        let guess = if version.key.is_indirect { Guess::Nothing } else { guess };
-        // The signature is that of the first shape.
-        self.out.is_stale |= version.result.admit(vec![shape], |_| guess);
-        version.result().filter(|_| !self.out.is_stale).cloned()
-    }
-
-    fn return_as(&mut self, result: &Operand, shape: &Shape) {
-        let result = self.conform(result, shape);
-        self.free_spare();
-        let values: Vec<_> = [self.fuel()].into_iter().chain(words(&result)).collect();
-        self.ins().return_(&values);
-    }
-
-    /// Calls this version on the parameters in `frame`, and puts its result in the scratch area.
-    pub(super) fn entry(&mut self, runtime: ir::Value, frame: ir::Value, fuel: ir::Value) {
-        // A C function must keep the register.
-        let outer = self.runtime();
-        self.ins().set_pinned_reg(runtime);
-        self.set_fuel(fuel);
-        let mut args = Vec::new();
-        for (index, param) in self.batch.versions[self.version].key.params.clone().iter().enumerate() {
-            let (&Tree::Leaf(param), offset) = (param, index * size_of::<Value>()) else {
-                unreachable!("the interpreter has no virtual records")
-            };
-            args.push(Tree::Leaf(self.load_value(frame, offset, param.tag, param.owner)));
-            if param.holds_count() {
-                let empty = self.int(Kind::Tuple as i64);
-                self.store(empty, frame, offset);
-            }
-        }
-        let (fuel, result) = self.call_version(self.version, &args);
-        if let Some(result) = result {
-            let has_returned = self.ins().icmp_imm(IntCC::NotEqual, fuel, UNWINDING);
-            self.when(has_returned, false, |this| {
-                let result = this.detach(&result);
-                this.store_value(result, runtime, offset_of!(Runtime, scratch));
-            });
-        }
-        self.ins().set_pinned_reg(outer);
-        self.ins().return_(&[fuel]);
     }
 }
 

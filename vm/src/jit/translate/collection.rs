@@ -38,13 +38,13 @@ impl Translator<'_, '_> {
 
     /// The number of items in an array that is counted.
     fn visible_length(&mut self, array: Leaf) -> ir::Value {
-        let (head, block) = (self.head(array), self.payload(array));
+        let (head, block) = (self.head(array), self.block_of(array));
         let (length, hidden) = (self.length(block), self.ins().ushr_imm(head, 32));
         self.ins().isub(length, hidden)
     }
 
     fn place(&mut self, array: Leaf, index: ir::Value) -> ir::Value {
-        let (block, offset) = (self.payload(array), self.ins().imul_imm(index, size_of::<Value>() as i64));
+        let (block, offset) = (self.block_of(array), self.ins().imul_imm(index, size_of::<Value>() as i64));
         let place = self.ins().iadd(block, offset);
         self.ins().iadd_imm(place, field_offset(0) as i64)
     }
@@ -88,7 +88,7 @@ impl Translator<'_, '_> {
         // Nothing is hidden.
         let plain = ARRAY.and(Tag::COUNTED).and(Tag { mask: 0xffff_ffff << 32, bits: 0 });
         let array = self.assume(array, plain, otherwise);
-        let block = self.payload(array);
+        let block = self.block_of(array);
         let (is_unique, length) = (self.is_unique(block), self.length(block));
         self.or_else(is_unique, otherwise);
         let mut locate = |index: Leaf| {
@@ -119,7 +119,7 @@ impl Translator<'_, '_> {
 
     /// Adds `item` to an array that nothing else refers to, or goes to `otherwise` if that has no room.
     fn append(&mut self, array: Leaf, length: ir::Value, item: Leaf, otherwise: Block) {
-        let (head, block) = (self.head(array), self.payload(array));
+        let (head, block) = (self.head(array), self.block_of(array));
         let class = self.ins().ushr_imm(head, layout::CLASS_SHIFT);
         let class = self.ins().band_imm(class, 0xff);
         let (table, offset) = (self.address(&layout::CAPACITIES), self.ins().imul_imm(class, 8));

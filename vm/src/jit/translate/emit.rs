@@ -155,6 +155,12 @@ impl<'a> Translator<'a, '_> {
         value.words[1].unwrap_or_else(|| self.int(0))
     }
 
+    /// The address in a counted value. Code after a guard that always fails may take that of a float.
+    pub(super) fn block_of(&mut self, value: Leaf) -> ir::Value {
+        let value = self.retag(value, Tag::COUNTED);
+        self.payload(value)
+    }
+
     /// `value`, where it is known or only assumed to have `tag`.
     pub(super) fn retag(&mut self, value: Leaf, tag: Tag) -> Leaf {
         let head = (!tag.is_exact()).then(|| self.head(value));

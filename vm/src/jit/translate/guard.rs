@@ -8,7 +8,7 @@ use cranelift_codegen::ir::{self, Block, InstBuilder};
 use pivm_bytecode::{Dst, Instr, Label};
 
 use super::emit::in_mode;
-use super::{EMPTY, Flow, Leaf, Operand, Translator, words};
+use super::{EMPTY, Flow, Operand, Translator, words};
 use crate::jit::exit::{self, Cause, Exit, HEADROOM, UNWINDING};
 use crate::jit::runtime::Runtime;
 
@@ -130,7 +130,7 @@ impl Translator<'_, '_> {
             }
             let mut registers = Vec::new();
             for (index, operand) in self.state.registers[frame.base..][..frame.size].iter().enumerate() {
-                if *operand != EMPTY && (live.contains(index) || operand.any(&Leaf::holds_count)) {
+                if *operand != EMPTY && (live.contains(index) || frame.keeps(operand)) {
                     registers.push((index, operand.shape()));
                     values.extend(words(operand));
                 }

@@ -141,7 +141,7 @@ impl Translator<'_, '_> {
     /// Gives up a record that is shared, and takes a count of each of its `fields` instead.
     pub(super) fn release_for_fields(&mut self, record: Leaf, fields: &[Leaf]) {
         const MAX_INLINE: usize = 3;
-        let (head, block) = (self.head(record), self.payload(record));
+        let (head, block) = (self.head(record), self.block_of(record));
         if !self.is_solo || fields.len() > MAX_INLINE {
             return self.invoke(in_mode!(self, release_for_fields), &[head, block]);
         }

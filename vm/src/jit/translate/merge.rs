@@ -102,11 +102,11 @@ impl Translator<'_, '_> {
         assemble(shape, &mut params.into_iter())
     }
 
-    /// Empties each register that will not be read and has nothing to release.
+    /// Empties each register that will not be read and need not be kept.
     fn forget_dead(&self, registers: &mut [Operand]) {
         let live = self.frame().analysis.live(self.frame().position);
         for (index, operand) in registers[self.frame().base..].iter_mut().enumerate() {
-            if !live.contains(index) && !operand.any(&Leaf::holds_count) {
+            if !live.contains(index) && !self.frame().keeps(operand) {
                 *operand = EMPTY;
             }
         }
@@ -175,12 +175,13 @@ impl Translator<'_, '_> {
         let (base, size, unit) = (self.frame().base, self.frame().size, self.frame().unit);
         let (live, cause) = (self.frame().analysis.live(self.frame().position), self.may_guess());
         // Compiled code drops what it has not passed on, so what is left there is a number.
-        for index in self.module.units[unit.index()].params as usize..size {
-            if let Some(cause) = cause.filter(|_| !live.contains(index))
-                && self.state.registers[base + index].any(&Leaf::holds_count)
-            {
+        let params = self.module.units[unit.index()].params as usize;
+        for index in (params..size).filter(|&index| !live.contains(index)) {
+            if self.frame().is_holder(&self.state.registers[base + index]) {
+                let Some(cause) = cause else { continue };
                 self.expect(Arg::Copy(Reg(index as u32)), Tag::IMMEDIATE, cause);
             }
+            self.state.registers[base + index] = EMPTY;
         }
         let mut registers = std::mem::take(&mut self.state.registers);
         self.forget_dead(&mut registers);
@@ -235,7 +236,7 @@ impl Translator<'_, '_> {
                 return self.check_shape(&Tree::Leaf(value), shape, opened);
             }
             (&Tree::Leaf(record), Tree::Virtual(_, shapes)) => {
-                let block = self.payload(record);
+                let block = self.block_of(record);
                 let length = self.length(block);
                 let fits = self.ins().icmp_imm(IntCC::Equal, length, shapes.len() as i64);
                 self.guard_for(fits, cause);

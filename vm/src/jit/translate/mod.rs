@@ -20,6 +20,7 @@ mod host;
 mod merge;
 mod record;
 mod registers;
+mod result;
 
 use std::collections::BTreeMap;
 
@@ -74,6 +75,7 @@ struct Edge {
 /// A unit that is being translated.
 struct Frame<'a> {
     unit: UnitId,
+    is_process: bool,
     analysis: &'a Analysis,
     /// Where its registers start, and how many there are.
     base: usize,
@@ -87,12 +89,27 @@ struct Frame<'a> {
     path: usize,
 }
 
+impl Frame<'_> {
+    /// Whether a register that nothing reads must keep its value all the same. A report may show those of a process.
+    fn keeps(&self, register: &Operand) -> bool {
+        self.is_process || self.is_holder(register)
+    }
+
+    /// Whether one of its registers keeps something shared, or would once its lender had gone.
+    fn is_holder(&self, register: &Operand) -> bool {
+        register
+            .any(&|leaf| leaf.holds_count() || matches!(leaf.owner, Owner::Register(it) if it >= self.base))
+    }
+}
+
 /// What holds for a whole batch.
 #[derive(Clone, Copy)]
 pub struct Target<'a> {
     pub facts: &'a Facts,
     /// The positions at which a guess has been wrong.
     pub doubts: &'a HashSet<Label>,
+    /// The units whose code has turned out too large. The interpreter makes the calls of those.
+    pub oversized: &'a HashSet<UnitId>,
     /// That of a C function.
     pub call_conv: CallConv,
     /// Whether calls may add to the batch. If not, the interpreter makes them.
@@ -245,6 +262,7 @@ impl<'a> Translator<'a, '_> {
         let edges = BTreeMap::new();
         self.frames.push(Frame {
             unit: id,
+            is_process: unit.kind == UnitKind::Process,
             analysis,
             base,
             size,

@@ -104,7 +104,7 @@ impl Translator<'_, '_> {
     }
 
     pub(super) fn check_length(&mut self, record: Leaf, condition: IntCC, len: usize) {
-        let block = self.payload(record);
+        let block = self.block_of(record);
         let length = self.length(block);
         let fits = self.ins().icmp_imm(condition, length, len as i64);
         self.guard(fits);
@@ -117,7 +117,7 @@ impl Translator<'_, '_> {
             Tree::Leaf(_) if len == 0 => return,
             Tree::Leaf(record) => record,
         };
-        let block = self.payload(record);
+        let block = self.block_of(record);
         let field = |index| {
             let tag = if index == 1 && record.tag.is(Kind::List) { Tag::of(Kind::List) } else { Tag::ANY };
             self.load_value(block, field_offset(index), tag, record.owner)
@@ -183,7 +183,7 @@ impl Translator<'_, '_> {
     fn locate_field(&mut self, src: Arg, index: u32) -> (Leaf, ir::Value) {
         let record = self.expect(src, HAS_FIELDS, Cause::Other);
         self.check_length(record, IntCC::UnsignedGreaterThan, index as usize);
-        let block = self.payload(record);
+        let block = self.block_of(record);
         (record, self.ins().iadd_imm(block, field_offset(index as usize) as i64))
     }
 
@@ -203,7 +203,7 @@ impl Translator<'_, '_> {
             return Flow::Next;
         }
         let (record, place) = self.locate_field(src, index);
-        let (block, operands) = (self.payload(record), self.read_detached(&[src, value]));
+        let (block, operands) = (self.block_of(record), self.read_detached(&[src, value]));
         let is_unique = self.is_unique(block);
         let shared = self.fork(is_unique, true);
         self.replace(place, operands[1]);
