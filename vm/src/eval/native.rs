@@ -25,7 +25,7 @@ use crate::value::{Kind, Value};
 /// A unit is compiled for the parameters of each so many'th entry that finds no code.
 const MISSES_TO_ASK: u32 = 16;
 
-/// After so many in a row its patch is undone, until a slice ends in it again.
+/// After so many in a row its patch is undone, for a while.
 const MISSES_TO_DISARM: u32 = 64;
 
 /// Native frames may fill half of what is left of the thread's stack, up to a limit. The least is for a stack of unknown
@@ -247,6 +247,7 @@ impl Cpu {
         tally.misses_in_a_row = if found.is_some() { 0 } else { tally.misses_in_a_row + 1 };
         if tally.misses_in_a_row == MISSES_TO_DISARM {
             tally.misses_in_a_row = 0;
+            tier.cool(id);
             set_patched(program, id, false);
         }
         found

@@ -1,28 +1,25 @@
 //! Compiles a version, with all that it calls.
 
-use cranelift_codegen::ir::{Function, UserExternalName};
+use cranelift_codegen::ir::{ExternalName, Function, UserExternalName};
 use cranelift_module::FuncId;
 use hashbrown::{HashMap, HashSet};
-use pivm_bytecode::{Label, UnitId};
+use pivm_bytecode::Label;
 
 use super::backend::Backend;
 use super::exit::Exit;
 use super::facts::{Callable, Facts};
 use super::shape::{Shape, Tag};
 use super::translate::{self, Target, Translation};
-use super::version::{Batch, Body, Compiled, Key};
+use super::version::{Batch, Body, Key, Known};
 use crate::limits::MAX_NATIVE_WORK;
 
-/// IR instructions that a batch may take before it stops following calls, and before it is given up.
-const ROOMY_BATCH: usize = 150_000;
-const MAX_BATCH: usize = 600_000;
+/// IR instructions that one batch may take.
+const MAX_BATCH: usize = 1_000_000;
 
 pub struct Compiler {
     backend: Backend,
-    /// What later batches may call.
-    compiled: Compiled,
+    known: Known,
     doubts: HashSet<Label>,
-    oversized: HashSet<UnitId>,
     /// What each callable that has had code was compiled for.
     arities: HashMap<usize, u64>,
     /// Old code may still be running, so these stay as long as the pages do.
@@ -34,14 +31,14 @@ pub struct Compiler {
 
 impl Compiler {
     pub fn new(backend: Backend) -> Self {
-        let (compiled, doubts, oversized, arities, exits) = Default::default();
-        Self { backend, compiled, doubts, oversized, arities, exits, work: 0 }
+        let (known, doubts, arities, exits) = Default::default();
+        Self { backend, known, doubts, arities, exits, work: 0 }
     }
 
     /// Notes that the guess at `position` is wrong. What is compiled from now on calls no code that makes it.
     pub fn doubt(&mut self, facts: &Facts, position: Label) {
         self.doubts.insert(position);
-        self.compiled.clear();
+        self.known.compiled.clear();
         self.arities.keys().for_each(|&index| facts.callables[index].withdraw());
     }
 
@@ -57,62 +54,38 @@ impl Compiler {
 
     /// The address of the version `key` if it is indirect, and otherwise of [`Code`](super::runtime::Code) for it.
     pub fn compile(&mut self, facts: &Facts, key: Key) -> Option<usize> {
-        let mut compiled = std::mem::take(&mut self.compiled);
-        let mut batch = Batch::new(&compiled);
+        let mut known = std::mem::take(&mut self.known);
+        let mut batch = Batch::new(&mut known, MAX_BATCH.min(MAX_NATIVE_WORK.saturating_sub(self.work)));
         let root = batch.find(key);
-        let code = self
-            .translate(facts, &mut batch, root)
-            .and_then(|used| self.emit(facts, &mut batch, root, &used));
+        let used = self.translate(facts, &mut batch, root);
+        self.work += batch.work;
+        let code = used.and_then(|used| self.emit(facts, &mut batch, root, &used));
         if code.is_some() {
-            for version in batch.versions {
-                let result = version.result().cloned();
-                compiled.extend(version.compiled.map(|id| (version.key, (id, result))));
-            }
+            batch.remember();
         }
-        self.compiled = compiled;
+        self.known = known;
         code
     }
 
-    fn target<'a>(&'a self, facts: &'a Facts, has_room: bool) -> Target<'a> {
-        Target {
-            facts,
-            doubts: &self.doubts,
-            oversized: &self.oversized,
-            call_conv: self.backend.call_conv(),
-            has_room,
-        }
+    fn target<'a>(&'a self, facts: &'a Facts) -> Target<'a> {
+        Target { facts, doubts: &self.doubts, call_conv: self.backend.call_conv() }
     }
 
     /// Translates until no assumption changes. Gives the versions that `root` then needs to be compiled.
-    fn translate(&mut self, facts: &Facts, batch: &mut Batch<'_>, root: usize) -> Option<Vec<usize>> {
-        let start = self.work;
+    fn translate(&self, facts: &Facts, batch: &mut Batch<'_>, root: usize) -> Option<Vec<usize>> {
         loop {
             let used = reachable(batch, root);
-            // The newest is the deepest, and its callers would have to be translated again for its result.
-            let Some(&next) = used.iter().filter(|&&index| batch.versions[index].body.is_none()).max() else {
+            let mut missing: Vec<_> =
+                used.iter().copied().filter(|&it| batch.versions[it].body.is_none()).collect();
+            if missing.is_empty() {
                 return Some(used);
-            };
-            self.work += used.len();
-            let (unit, before) = (batch.versions[next].key.unit, batch.versions[next].result().cloned());
-            while batch.versions[next].body.is_none() && !self.oversized.contains(&unit) {
-                if self.work > MAX_NATIVE_WORK.min(start + MAX_BATCH) {
-                    return None;
-                }
-                let target = self.target(facts, self.work - start < ROOMY_BATCH);
-                let Translation { body, size, is_stale, is_too_large } =
-                    translate::version(target, batch, next);
-                self.work += size;
-                self.oversized.extend(is_too_large.then_some(unit));
-                batch.versions[next].body = (!is_stale && !is_too_large).then_some(body);
             }
-            let has_failed = batch.versions[next].body.is_none();
-            if has_failed && next == root {
+            batch.work += used.len();
+            // The newest is the deepest, and its callers may have to be translated again for its result.
+            missing.sort_unstable();
+            missing.into_iter().rev().for_each(|index| translate::settle(self.target(facts), batch, index));
+            if batch.is_over_budget() || batch.known.oversized.contains(&batch.versions[root].key.unit) {
                 return None;
-            }
-            if has_failed || batch.versions[next].result() != before.as_ref() {
-                for (_, caller) in batch.versions.iter_mut().enumerate().filter(|(index, _)| *index != next) {
-                    caller.body.take_if(|body| body.callees.contains(&next));
-                }
             }
         }
     }
@@ -130,7 +103,7 @@ impl Compiler {
         }
         let mut entry = batch.versions[root].compiled?;
         if !batch.versions[root].key.is_indirect {
-            let Translation { body, size, .. } = translate::entry(self.target(facts, true), batch, root);
+            let Translation { body, size, .. } = translate::entry(self.target(facts), batch, root);
             let function = self.link(body, batch)?;
             let name = format!("entry to {}", name(facts, &batch.versions[root].key));
             entry = self.backend.declare(&name, &function.signature)?;
@@ -152,6 +125,11 @@ impl Compiler {
     /// Gives the callees of `body` their final names.
     fn link(&mut self, body: Body, batch: &Batch<'_>) -> Option<Function> {
         let mut function = body.function?;
+        for callee in function.dfg.ext_funcs.values() {
+            let ExternalName::User(name) = callee.name else { continue };
+            let version = &batch.versions[function.params.user_named_funcs()[name].index as usize];
+            assert!(function.dfg.signatures[callee.signature] == version.key.signature(version.result()));
+        }
         let names: Vec<_> =
             function.params.user_named_funcs().iter().map(|(at, it)| (at, it.index)).collect();
         for (reference, version) in names {

@@ -113,7 +113,7 @@ impl Tier {
         heat.load(Relaxed) >= HOT || heat.fetch_add(1, Relaxed) >= HOT
     }
 
-    /// Notes that entering `unit` has cost more than it has saved.
+    /// Notes that entering `unit` has cost more than it has saved, or has found no code.
     pub fn cool(&self, unit: UnitId) {
         let Unit { heat, rest, .. } = &self.units[unit.index()];
         let slices = (2 * rest.load(Relaxed)).clamp(FIRST_REST, LONGEST_REST);
@@ -192,7 +192,12 @@ impl Tier {
                 }
                 let entry = self.entries(unit).iter().nth(place).expect("entries stay");
                 let key = Key { unit, params: entry.params(), is_indirect: false, is_solo: entry.is_solo };
-                compiler.compile(facts, key).into_iter().for_each(|code| entry.publish(code));
+                if let Some(code) = compiler.compile(facts, key) {
+                    entry.publish(code);
+                    let Unit { heat, rest, .. } = &self.units[unit.index()];
+                    heat.store(HOT, Relaxed);
+                    rest.store(0, Relaxed);
+                }
             }
             Job::Callable { unit, args, is_solo, is_lent } => {
                 let index = Callable::index(unit, is_solo, is_lent);

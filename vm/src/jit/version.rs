@@ -3,7 +3,7 @@
 use cranelift_codegen::ir::{self, AbiParam, Signature, types};
 use cranelift_codegen::isa::CallConv;
 use cranelift_module::FuncId;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use pivm_bytecode::{Label, UnitId};
 
 use super::exit::Exit;
@@ -45,7 +45,7 @@ impl Key {
 #[derive(Default)]
 pub struct Fixpoint {
     pub shapes: Option<Vec<Shape>>,
-    changes: u32,
+    pub changes: u32,
 }
 
 impl Fixpoint {
@@ -83,6 +83,8 @@ pub struct Version {
     /// Its translation, unless that is out of date or it has been compiled.
     pub body: Option<Body>,
     pub compiled: Option<FuncId>,
+    /// The versions that have assumed its result.
+    pub callers: HashSet<usize>,
 }
 
 impl Version {
@@ -102,23 +104,52 @@ pub struct Body {
     pub exits: Vec<Box<Exit>>,
 }
 
-/// What has been compiled, and the shape of its result.
-pub type Compiled = HashMap<Key, (FuncId, Option<Shape>)>;
+/// What one batch leaves for the next.
+#[derive(Default)]
+pub struct Known {
+    /// What may be called, and the shape of its result.
+    pub compiled: HashMap<Key, (FuncId, Option<Shape>)>,
+    /// The units whose code has turned out too large. The interpreter makes the calls of those.
+    pub oversized: HashSet<UnitId>,
+}
 
 /// The versions that one entry leads to.
-pub struct Batch<'c> {
+pub struct Batch<'k> {
+    pub known: &'k mut Known,
     pub versions: Vec<Version>,
     indices: HashMap<Key, usize>,
     per_unit: HashMap<UnitId, usize>,
-    compiled: &'c Compiled,
+    /// IR instructions so far, those that were thrown away included, and how many there may be.
+    pub work: usize,
+    budget: usize,
+    /// How many translations wait for that of a callee.
+    pub depth: usize,
 }
 
-impl<'c> Batch<'c> {
+impl<'k> Batch<'k> {
     /// Further calls of a unit get a version that knows nothing of its parameters.
     const MAX_PER_UNIT: usize = 12;
 
-    pub fn new(compiled: &'c Compiled) -> Self {
-        Self { versions: Vec::new(), indices: HashMap::new(), per_unit: HashMap::new(), compiled }
+    pub fn new(known: &'k mut Known, budget: usize) -> Self {
+        let (versions, indices, per_unit) = Default::default();
+        Self { known, versions, indices, per_unit, work: 0, budget, depth: 0 }
+    }
+
+    /// Whether a call of `unit` may add to the batch. Half of the budget is kept for finishing what has been begun.
+    pub fn may_call(&self, unit: UnitId) -> bool {
+        self.work < self.budget / 2 && !self.known.oversized.contains(&unit)
+    }
+
+    pub fn is_over_budget(&self) -> bool {
+        self.work > self.budget
+    }
+
+    /// Lets later batches call what has been compiled.
+    pub fn remember(self) {
+        for version in self.versions {
+            let result = version.result().cloned();
+            self.known.compiled.extend(version.compiled.map(|id| (version.key, (id, result))));
+        }
     }
 
     /// The index of a version that takes what `key` describes.
@@ -129,12 +160,19 @@ impl<'c> Batch<'c> {
         }
         *self.indices.entry(key.clone()).or_insert_with(|| {
             *count += 1;
-            let (compiled, result) = match self.compiled.get(&key) {
+            let (compiled, result) = match self.known.compiled.get(&key) {
                 Some((id, result)) => (Some(*id), result.clone()),
                 None => (None, key.is_indirect.then_some(Shape::ANY)),
             };
             let result = Fixpoint::known(result.map(|shape| vec![shape]));
-            self.versions.push(Version { key, result, loops: HashMap::new(), body: None, compiled });
+            self.versions.push(Version {
+                key,
+                result,
+                loops: HashMap::new(),
+                body: None,
+                compiled,
+                callers: HashSet::new(),
+            });
             self.versions.len() - 1
         })
     }

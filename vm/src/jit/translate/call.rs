@@ -12,7 +12,7 @@ use cranelift_codegen::ir::{self, ExtFuncData, ExternalName, InstBuilder, UserEx
 use pivm_bytecode::{Arg, Dst, Instr, Label, UnitId, UnitKind};
 
 use super::emit::TRUSTED;
-use super::{Flow, Leaf, Operand, Translator, assemble, words};
+use super::{Flow, Frame, Leaf, Operand, Translator, assemble, settle, words};
 use crate::jit::exit::Cause;
 use crate::jit::facts::Callable;
 use crate::jit::runtime::Runtime;
@@ -20,10 +20,14 @@ use crate::jit::shape::{self, Owner, Shape, Tag, Tree};
 use crate::jit::version::Key;
 use crate::value::Kind;
 
-/// Instructions in a unit that is inlined, in one that is inlined in itself, and in all that one function inlines.
-const INLINE_LENGTH: usize = 40;
-const UNROLL_LENGTH: usize = 12;
+/// Instructions in a unit that is inlined anywhere, in one that is inlined where that is likely to matter, and in all that
+/// one function inlines.
+const TINY: usize = 12;
+const SMALL: usize = 40;
 const INLINE_TOTAL: usize = 200;
+
+/// Translations that may wait for that of a callee.
+const MAX_WAITING: usize = 64;
 
 const INLINE_DEPTH: usize = 8;
 
@@ -64,10 +68,8 @@ impl Translator<'_, '_> {
         closure: Option<(Arg, usize)>,
         args: &[Arg],
     ) -> Flow {
-        let is_inlined = self.is_inlined(unit) || dst.is_none() && self.is_tail_loop(unit);
-        if self.target.facts.analysis(unit).is_none()
-            || !is_inlined && (!self.target.has_room || self.target.oversized.contains(&unit))
-        {
+        let is_inlined = self.is_inlined(unit, dst.is_none()) || dst.is_none() && self.is_tail_loop(unit);
+        if self.target.facts.analysis(unit).is_none() || !is_inlined && !self.batch.may_call(unit) {
             return self.leave(Cause::Other);
         }
         if !is_inlined {
@@ -92,16 +94,28 @@ impl Translator<'_, '_> {
             }
             let args = this.pop_many(this.module.units[unit.index()].params as usize);
             let params = args.iter().map(|arg| lent_to_callee(&this.widen(arg, false))).collect();
-            let version = this.batch.find(Key { unit, params, is_indirect: false, is_solo: this.is_solo });
+            let version = this.find_version(Key { unit, params, is_indirect: false, is_solo: this.is_solo });
             let (fuel, result) = this.call_version(version, &args);
             this.complete(fuel, result)
         })
     }
 
+    /// A new version is translated at once, so that this one can go on with its result.
+    fn find_version(&mut self, key: Key) -> usize {
+        let (count, index) = (self.batch.versions.len(), self.batch.find(key));
+        if index == count && self.batch.versions[index].compiled.is_none() && self.batch.depth < MAX_WAITING {
+            self.batch.depth += 1;
+            stacker::maybe_grow(512 << 10, 2 << 20, || settle(self.target, self.batch, index));
+            self.batch.depth -= 1;
+        }
+        self.batch.versions[index].callers.insert(self.version);
+        index
+    }
+
     /// `Become`, if the process can go on without a call. The interpreter gives it a larger frame, if it needs one.
     pub(super) fn become_process(&mut self, unit: UnitId, args: &[Arg]) -> Flow {
         let can_be_entered = self.target.facts.analysis(unit).is_some_and(|it| it.can_be_entered);
-        if !(self.is_tail_loop(unit) || can_be_entered && self.is_inlined(unit)) {
+        if !(self.is_tail_loop(unit) || can_be_entered && self.is_inlined(unit, true)) {
             return self.leave(Cause::Other);
         }
         let registers = self.module.units[unit.index()].registers;
@@ -122,15 +136,18 @@ impl Translator<'_, '_> {
         self.replaced.iter().rposition(|frame| (frame.unit, frame.depth) == (unit, depth))
     }
 
-    fn is_inlined(&self, unit: UnitId) -> bool {
+    fn is_inlined(&self, unit: UnitId, is_tail_call: bool) -> bool {
         let Some(analysis) = self.target.facts.analysis(unit) else { return false };
-        let root = self.batch.versions[self.version].key.unit;
+        let (root, length) = (self.batch.versions[self.version].key.unit, analysis.code.len());
+        let repeats = |frame: &Frame<'_>| frame.header.is_some() || frame.analysis.calls_itself;
         let is_small = if analysis.calls_itself {
-            unit == root && self.path.is_empty() && analysis.code.len() <= UNROLL_LENGTH && !analysis.has_loop
+            unit == root && self.path.is_empty() && length <= TINY && !analysis.has_loop
         } else {
+            // Tail calls may turn out to form a loop.
+            let matters = is_tail_call || self.frames.iter().chain(&self.replaced).any(repeats);
             unit != root
                 && self.path.iter().all(|call| call.1 != unit)
-                && analysis.code.len() <= INLINE_LENGTH
+                && length <= if matters { SMALL } else { TINY }
         };
         is_small && self.path.len() < INLINE_DEPTH && self.inlined + analysis.code.len() <= INLINE_TOTAL
     }

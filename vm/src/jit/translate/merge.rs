@@ -245,14 +245,18 @@ impl Translator<'_, '_> {
                 let field = |index| Tree::Leaf(self.load_value(block, field_offset(index), Tag::ANY, owner));
                 (0..shapes.len()).map(field).collect()
             }
-            (Tree::Virtual(tag, fields), Tree::Virtual(wanted, shapes)) => {
-                if tag != wanted || fields.len() != shapes.len() {
-                    // This fails, and what follows is never run.
-                    return self.check_shape(&EMPTY, shape, opened);
-                }
+            (Tree::Virtual(tag, fields), Tree::Virtual(wanted, shapes))
+                if tag == wanted && fields.len() == shapes.len() =>
+            {
                 fields.clone()
             }
-            (_, Tree::Leaf(_)) => return operand.clone(),
+            (_, Tree::Leaf(wanted)) if operand.tag().implies(wanted.tag) => return operand.clone(),
+            _ => {
+                // It is another sort of record. What follows is never run, and any value will do for it.
+                let never = self.int(0);
+                self.guard_for(never, cause);
+                return self.check_shape(&EMPTY, shape, opened);
+            }
         };
         let Tree::Virtual(tag, shapes) = shape else { unreachable!("a leaf has been dealt with") };
         Tree::Virtual(

@@ -108,12 +108,8 @@ pub struct Target<'a> {
     pub facts: &'a Facts,
     /// The positions at which a guess has been wrong.
     pub doubts: &'a HashSet<Label>,
-    /// The units whose code has turned out too large. The interpreter makes the calls of those.
-    pub oversized: &'a HashSet<UnitId>,
     /// That of a C function.
     pub call_conv: CallConv,
-    /// Whether calls may add to the batch. If not, the interpreter makes them.
-    pub has_room: bool,
 }
 
 pub struct Translation {
@@ -157,8 +153,25 @@ enum Flow {
     Ends,
 }
 
-/// The body of a version.
-pub fn version(target: Target<'_>, batch: &mut Batch<'_>, version: usize) -> Translation {
+/// Gives the version at `index` a body, if it can, and takes those of the callers that have assumed too much of it.
+pub fn settle(target: Target<'_>, batch: &mut Batch<'_>, index: usize) {
+    let (unit, changes) = (batch.versions[index].key.unit, batch.versions[index].result.changes);
+    while batch.versions[index].body.is_none()
+        && !batch.known.oversized.contains(&unit)
+        && !batch.is_over_budget()
+    {
+        let Translation { body, size, is_stale, is_too_large } = version(target, batch, index);
+        batch.work += size;
+        batch.known.oversized.extend(is_too_large.then_some(unit));
+        batch.versions[index].body = (!is_stale && !is_too_large).then_some(body);
+    }
+    if batch.versions[index].body.is_none() || batch.versions[index].result.changes != changes {
+        let callers = batch.versions[index].callers.clone();
+        callers.into_iter().filter(|&it| it != index).for_each(|it| batch.versions[it].body = None);
+    }
+}
+
+fn version(target: Target<'_>, batch: &mut Batch<'_>, version: usize) -> Translation {
     let (key, result) = (batch.versions[version].key.clone(), batch.versions[version].result());
     translate(target, key.signature(result), batch, version, |this, params| {
         let mut words = params[1..].iter().copied();
