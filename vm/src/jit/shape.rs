@@ -218,6 +218,18 @@ impl Shape {
         }
     }
 
+    /// The shape that all can be given, of which there is at least one.
+    pub fn join_all(shapes: &[Self], guess: Guess) -> Self {
+        let join = |guess| shapes[1..].iter().fold(shapes[0].clone(), |all, next| all.join(next, guess));
+        let guessed = join(guess);
+        // In ill-typed code, a later shape can undo a guess that was made for an earlier one.
+        if shapes.iter().all(|shape| guessed.join(shape, guess) == guessed) {
+            guessed
+        } else {
+            join(Guess::Nothing)
+        }
+    }
+
     /// Its owner once it is allocated, unless it needs none.
     fn owner(&self) -> Option<Owner> {
         match self {
@@ -239,5 +251,18 @@ impl Shape {
                 Self::new(kind.and(self.tag().for_version()), self.owner().unwrap_or(Owner::Itself))
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_guess_that_is_undone_leaves_an_owned_value_owned() {
+        let [int, list] = [(Tag::INT, Owner::Itself), (Tag::of(Kind::List), Owner::Caller)]
+            .map(|it| Shape::new(it.0, it.1));
+        assert_eq!(Shape::join_all(&[Shape::ANY, int.clone()], Guess::Kinds), int);
+        assert_eq!(Shape::join_all(&[Shape::ANY, int, list], Guess::Kinds), Shape::ANY);
     }
 }

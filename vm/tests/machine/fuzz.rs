@@ -131,13 +131,15 @@ fn is_unspecified(module: &Module, original: &Module) -> bool {
     })
 }
 
-/// Runs the module in both tiers, and says whether the two could be compared.
-fn run(module: Verified, is_specified: bool, rng: &mut Rng) -> bool {
+/// Runs the module in both tiers, and says whether the two could be compared. It may be a mutant of an `original`.
+fn run(module: Verified, original: Option<&Module>, rng: &mut Rng) -> bool {
     assert!(!disasm::disassemble(&module).is_empty());
     let processes = || module.units.iter().enumerate().filter(|(_, it)| it.kind == UnitKind::Process);
     let Some((main, _)) = processes().find(|(_, unit)| unit.name == "Main").or(processes().next()) else {
         return false;
     };
+    let is_specified = !is_unspecified(&module, original.unwrap_or(&module));
+    assert!(is_specified || original.is_some());
     let (module, main) = (Arc::new(module), UnitId(main as u32));
     let (way, steps, seed, collect) = (rng.u8(..6), rng.u64(..600), rng.u64(..), rng.u8(..8) == 0);
     // Native code needs some fuel in hand. Short slices also keep a run off the careful path near the step limit.
@@ -154,7 +156,9 @@ fn run(module: Verified, is_specified: bool, rng: &mut Rng) -> bool {
         config.limits.time = config.seed.is_none().then_some(Duration::from_millis(50));
     };
     let jit = Jit::new(module.clone(), Policy::Everything, true);
-    let runs = [None, Some(&jit)].map(|jit| tiers::run(&module, jit, main, configure));
+    let mut runs = [None, Some(&jit)].map(|jit| tiers::run(&module, jit, main, configure));
+    // A mutant's debug information may show registers that have no value.
+    runs.iter_mut().filter(|_| original.is_some()).for_each(|(_, left)| left.clear());
     assert!(runs.iter().all(|run| !run.0.outcome.to_string().is_empty()));
     // Native code allocates less.
     let is_out_of_memory =
@@ -190,10 +194,7 @@ fn accepted_bytecode_runs_safely_and_alike_in_both_tiers() {
         let generated = rng.bool().then(|| support::compile(&generate::program(rng)));
         let original = generated.as_ref().unwrap_or(&corpus[rng.usize(..corpus.len())]);
         let bytes = if rng.u8(..3) == 0 { mutate_bytes(original, rng) } else { mutate_code(original, rng) };
-        container::decode(&bytes).is_ok_and(|module| {
-            let is_specified = !is_unspecified(&module, original);
-            run(module, is_specified, rng)
-        })
+        container::decode(&bytes).is_ok_and(|module| run(module, Some(original), rng))
     });
 }
 
@@ -203,8 +204,7 @@ fn random_programs_run_alike_in_both_tiers() {
         let (source, options) =
             (generate::program(rng), Options { optimise: rng.u8(..4) > 0, ..Options::default() });
         let module = Arc::unwrap_or_clone(support::compile_with(&source, &options));
-        assert!(!is_unspecified(&module, &module), "{source}");
-        catch_unwind(AssertUnwindSafe(|| run(module, true, rng)))
+        catch_unwind(AssertUnwindSafe(|| run(module, None, rng)))
             .unwrap_or_else(|_| panic!("optimised: {}\n{source}", options.optimise))
     });
 }

@@ -63,8 +63,8 @@ impl Translator<'_, '_> {
         let join = |index: usize| {
             let may_guess = live.contains(index - base) && self.may_guess().is_some();
             let guess = if may_guess { Guess::Kinds } else { Guess::Nothing };
-            let shapes = edges.iter().map(|edge| edge.state.registers[index].shape());
-            (index, shapes.reduce(|a, b| a.join(&b, guess)).expect("there are edges"))
+            let shapes: Vec<_> = edges.iter().map(|edge| edge.state.registers[index].shape()).collect();
+            (index, Shape::join_all(&shapes, guess))
         };
         let shapes: Vec<_> = (base..first.registers.len()).filter(differs).map(join).collect();
         let keeps_spare = edges.iter().all(|edge| edge.state.spare == first.spare);
