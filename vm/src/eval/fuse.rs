@@ -63,7 +63,7 @@ pub(super) fn fused(code: &[Instr], position: usize) -> Option<[Handler; 2]> {
 
 /// Whether the `Unpack` at `position` is that of
 /// `onto(xs, done) = match xs { [] => …, [x, ..xs] => onto(xs, [x, ..done]) }`.
-fn is_reversal(code: &[Instr], position: usize) -> bool {
+pub(super) fn is_reversal(code: &[Instr], position: usize) -> bool {
     let Some(start) = position.checked_sub(3) else { return false };
     let [
         Instr::UnlessEmpty { src: list, to: more },

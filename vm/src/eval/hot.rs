@@ -6,11 +6,12 @@
 use pivm_bytecode::{Instr, Label, UnitId};
 use smallvec::SmallVec;
 
-use super::Evaluator;
 use super::dispatch::{self, Handler};
 use super::native::enter;
+use super::{Evaluator, buffer, fuse};
 use crate::jit::Jit;
 use crate::jit::analysis::code_of;
+use crate::jit::tier::Tier;
 use crate::program::{Op, Program};
 use crate::sync::{Parallel, Solo};
 
@@ -22,7 +23,17 @@ pub(super) fn patch_all(program: &Program, jit: &Jit) {
     let Some(tier) = jit.tier() else { return };
     let units = (0..program.module.units.len() as u32).map(UnitId);
     let is_hot = |&unit: &UnitId| tier.is_eager || tier.entries(unit).iter().next().is_some();
-    units.filter(is_hot).filter(|&unit| tier.wants(unit)).for_each(|unit| set_patched(program, unit, true));
+    units
+        .filter(is_hot)
+        .filter(|&unit| is_wanted(tier, unit))
+        .for_each(|unit| set_patched(program, unit, true));
+}
+
+fn is_wanted(tier: &Tier, unit: UnitId) -> bool {
+    // The interpreter has handlers for the whole of these loops.
+    let module = &tier.facts.module;
+    let is_fused = |at| fuse::is_reversal(&module.code, at) || buffer::select(module, at).is_some();
+    tier.wants(unit, || code_of(module, unit).any(is_fused))
 }
 
 pub(super) fn set_patched(program: &Program, unit: UnitId, is_patched: bool) {
@@ -62,7 +73,7 @@ impl Evaluator {
         }
         units.sort_unstable();
         units.dedup();
-        for unit in units.into_iter().filter(|&unit| tier.warm(unit) && tier.wants(unit)) {
+        for unit in units.into_iter().filter(|&unit| tier.warm(unit) && is_wanted(tier, unit)) {
             set_patched(program, unit, true);
         }
     }

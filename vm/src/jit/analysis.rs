@@ -78,7 +78,8 @@ impl Analysis {
             use Instr::{Apply, Call, TailApply, TailCall};
             matches!(instr, Call { .. } | Apply { .. } | TailCall { .. } | TailApply { .. })
         };
-        let has_work = instrs.len() >= WORTHWHILE_LENGTH || instrs.iter().any(calls);
+        // One that only passes its parameters on leaves that to its callee.
+        let has_work = instrs.len() >= WORTHWHILE_LENGTH || instrs.len() > 1 && instrs.iter().any(calls);
         Some(Self {
             calls_itself: instrs.iter().any(|instr| matches!(*instr, Instr::Call { unit, .. } if unit == id)),
             has_work: unit.kind == UnitKind::Function && has_work,

@@ -122,10 +122,10 @@ impl Tier {
     }
 
     /// Whether the interpreter should look for native code when it comes to the start of `unit`, once that is hot.
-    pub fn wants(&self, unit: UnitId) -> bool {
+    pub fn wants(&self, unit: UnitId, is_fast_already: impl Fn() -> bool) -> bool {
         let is_wanted = || match self.is_eager {
             true => self.facts.analysis(unit).is_some_and(|analysis| analysis.can_be_entered),
-            false => self.facts.is_worthwhile(unit),
+            false => self.facts.is_worthwhile(unit) && !is_fast_already(),
         };
         *self.units[unit.index()].is_wanted.get_or_init(is_wanted)
             && !matches!(self.compiler.get(), Some(None))
