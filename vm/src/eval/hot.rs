@@ -10,7 +10,6 @@ use super::dispatch::{self, Handler};
 use super::native::enter;
 use super::{Evaluator, buffer, fuse};
 use crate::jit::Jit;
-use crate::jit::analysis::code_of;
 use crate::jit::tier::Tier;
 use crate::program::{Op, Program};
 use crate::sync::{Parallel, Solo};
@@ -33,11 +32,11 @@ fn is_wanted(tier: &Tier, unit: UnitId) -> bool {
     // The interpreter has handlers for the whole of these loops.
     let module = &tier.facts.module;
     let is_fused = |at| fuse::is_reversal(&module.code, at) || buffer::select(module, at).is_some();
-    tier.wants(unit, || code_of(module, unit).any(is_fused))
+    tier.wants(unit, || module.extent(unit).any(is_fused))
 }
 
 pub(super) fn set_patched(program: &Program, unit: UnitId, is_patched: bool) {
-    let (module, code) = (&program.module, code_of(&program.module, unit));
+    let (module, code) = (&program.module, program.module.extent(unit));
     let hook = [enter::<Parallel> as Handler, enter::<Solo>];
     if program.code().has_handler(Label(code.start as u32), dispatch::erase(hook[0])) == is_patched {
         return;

@@ -11,7 +11,6 @@ use super::frame::Frame;
 use super::hot::set_patched;
 use super::{Evaluator, sibling};
 use crate::jit::Jit;
-use crate::jit::analysis::code_of;
 use crate::jit::backend::MAX_FRAME;
 use crate::jit::exit::{Cause, HEADROOM};
 use crate::jit::runtime::{Code, Failure, Outcome, Runtime};
@@ -70,7 +69,7 @@ impl Native {
     #[inline(always)]
     fn keep_score(&mut self, program: &Program, unit: UnitId, burnt: i64, has_returned: bool) {
         // Straight code burns nothing, and about half of a function is run.
-        let length = code_of(&program.module, unit).len().min(64) as i64;
+        let length = program.module.extent(unit).len().min(64) as i64;
         let cost = if has_returned { COST_TO_RETURN - length / 2 } else { COST_TO_LEAVE };
         let score = &mut self.units[unit.index()].score;
         *score = MAX_SCORE.min(*score + GAIN_PER_FUEL * burnt - cost);

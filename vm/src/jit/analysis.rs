@@ -51,15 +51,10 @@ pub fn is_for_interpreter(instr: &Instr) -> bool {
     instr.info().allowed_in == AllowedIn::Process && !matches!(instr, Instr::Become { .. })
 }
 
-pub fn code_of(module: &Module, id: UnitId) -> Range<usize> {
-    let end = module.units.get(id.index() + 1).map_or(module.code.len(), |next| next.start.index());
-    module.units[id.index()].start.index()..end
-}
-
 impl Analysis {
     /// `None` if the unit is too large to compile.
     pub fn of(module: &Module, id: UnitId) -> Option<Self> {
-        let (unit, code) = (&module.units[id.index()], code_of(module, id));
+        let (unit, code) = (&module.units[id.index()], module.extent(id));
         let (instrs, mut operands) = (&module.code[code.clone()], code.len());
         instrs.iter().take(MAX_NATIVE_OPERANDS).for_each(|instr| instr.operands(|_| operands += 1));
         if operands > MAX_NATIVE_OPERANDS || unit.registers as usize > MAX_NATIVE_REGISTERS {

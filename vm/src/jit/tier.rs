@@ -10,7 +10,6 @@ use std::thread;
 use hashbrown::HashSet;
 use pivm_bytecode::{Label, UnitId};
 
-use super::analysis::code_of;
 use super::backend::Backend;
 use super::compiler::Compiler;
 use super::entry::Entries;
@@ -81,7 +80,7 @@ impl Tier {
         Self {
             is_eager,
             units: units.clone().map(|_| Unit::default()).collect(),
-            owners: units.flat_map(|unit| code_of(&facts.module, unit).map(move |_| unit)).collect(),
+            owners: units.flat_map(|unit| facts.module.extent(unit).map(move |_| unit)).collect(),
             queue: Mutex::default(),
             compiler: OnceLock::new(),
             facts,
